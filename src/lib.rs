@@ -1,0 +1,1 @@
+//! Builds ext2, ext3 and ext4 images.
