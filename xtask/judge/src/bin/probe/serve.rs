@@ -1,0 +1,133 @@
+//! Mounts each image of a request, runs its script, and reports what the kernel made of it.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use judge::protocol::{Outcome, Place, Request, Task, receive, send};
+
+use crate::kernel_log::{self, KernelLog};
+
+/// With `remount-ro` the kernel counts an error at once instead of in the background.
+/// `noinit_itable` keeps it from filling a sparse terabyte with zeroed inode tables.
+const MOUNT_OPTIONS: &str = "errors=remount-ro,noinit_itable";
+
+/// The guest finds its drives in the background, while it already runs programs.
+const DRIVE_LIMIT: Duration = Duration::from_secs(60);
+
+const LOG_LINES: usize = 60;
+
+pub fn run(request: &Path) -> Result<()> {
+    let request: Request = receive(&mut File::open(request)?)?;
+    let mut results = File::options().write(true).open(locate(&request.results)?)?;
+    for task in &request.tasks {
+        send(&mut results, &perform(task, &request.mount_point)?)?;
+        // The next task may bring the guest down. A file on the host needs no such care.
+        if matches!(request.results, Place::Namespace(_)) {
+            results.sync_data()?;
+        }
+    }
+    Ok(())
+}
+
+fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
+    let device = locate(&task.device)?;
+    let name = device.file_name().unwrap_or_default().to_string_lossy();
+    let log = KernelLog::from_now();
+    let mut outcome = Outcome::default();
+    let mut faults = Vec::new();
+    let mut note = |result: Result<()>| faults.extend(result.err().map(|e| format!("{e:#}")));
+
+    match mount(task, &device, mount_point) {
+        Ok(()) => {
+            let script = Command::new("sh")
+                .args(["-ec", &task.script])
+                .env("MNT", mount_point)
+                .env("DEV", &device)
+                .output()?;
+            note(require("the script", &script));
+            outcome.stdout = script.stdout;
+            note(settle(mount_point));
+            note(require_zero(&name, "errors_count"));
+            note(require_zero(&name, "warning_count"));
+            note(require("umount", &Command::new("umount").arg(mount_point).output()?));
+        }
+        Err(error) => note(Err(error)),
+    }
+
+    let mut lines = log.lines_about(&name);
+    // The counters are gone once unmounting starts, so only the log shows what happens then.
+    let is_complaint = |line: &String| {
+        (line.starts_with("EXT4-fs error") || line.starts_with("EXT4-fs warning"))
+            && kernel_log::names(line, &name)
+    };
+    if faults.is_empty() && lines.iter().any(is_complaint) {
+        faults.push("the kernel complained".into());
+    }
+    if !faults.is_empty() {
+        lines.truncate(LOG_LINES);
+        outcome.failure =
+            Some(format!("{}\n--- kernel log\n{}", faults.join("\n"), lines.join("\n")));
+    }
+    Ok(outcome)
+}
+
+fn mount(task: &Task, device: &Path, mount_point: &Path) -> Result<()> {
+    let mut options = vec![MOUNT_OPTIONS.to_owned()];
+    if let Some(journal) = &task.journal {
+        options.push(format!("journal_path={}", locate(journal)?.display()));
+    }
+    options.extend(task.mount_options.split(',').filter(|o| !o.is_empty()).map(String::from));
+    let mut mount = Command::new("mount");
+    mount.args(["-t", "ext4", "-o", &options.join(",")]).arg(device).arg(mount_point);
+    require("mount", &mount.output()?)
+}
+
+/// Delayed allocation puts off both the work and its errors.
+fn settle(mount_point: &Path) -> Result<()> {
+    rustix::fs::syncfs(File::open(mount_point)?).context("syncing")
+}
+
+fn require(what: &str, output: &Output) -> Result<()> {
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{what} failed ({}): {}", output.status, stderr.trim_end());
+    Ok(())
+}
+
+fn require_zero(device: &str, counter: &str) -> Result<()> {
+    let path = format!("/sys/fs/ext4/{device}/{counter}");
+    let count = fs::read_to_string(&path).context(path)?;
+    ensure!(count.trim() == "0", "ext4's {counter} is {}", count.trim());
+    Ok(())
+}
+
+fn locate(place: &Place) -> Result<PathBuf> {
+    let id = match place {
+        Place::Path(path) => return Ok(path.clone()),
+        Place::Namespace(id) => id,
+    };
+    let start = Instant::now();
+    loop {
+        if let Some(device) = find_namespace(*id) {
+            return Ok(device);
+        }
+        ensure!(start.elapsed() < DRIVE_LIMIT, "NVMe namespace {id} did not appear");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+fn find_namespace(id: usize) -> Option<PathBuf> {
+    let has_id = |name: &String| {
+        fs::read_to_string(format!("/sys/block/{name}/nsid"))
+            .is_ok_and(|text| text.trim().parse() == Ok(id))
+    };
+    // The name usually follows the id, which saves reading every drive's.
+    let all = fs::read_dir("/sys/block").ok()?.flatten();
+    let names = all.filter_map(|drive| drive.file_name().into_string().ok());
+    let name = [format!("nvme0n{id}")].into_iter().chain(names).find(has_id)?;
+    let device = Path::new("/dev").join(name);
+    File::open(&device).is_ok().then_some(device)
+}

@@ -1,0 +1,106 @@
+//! The guest's root filesystem, put together from the host's programs.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use anyhow::{Context, Result};
+use cpio::newc::{self, ModeFileType};
+
+use super::script_tools;
+use crate::protocol::{Request, send};
+use crate::tools::libraries;
+use crate::unpacked_dir;
+
+/// What ext4 may ask for and the cloud kernel does not have built in, in the order of loading.
+/// A kernel that has no such file has the code built in.
+const MODULES: [(&str, &str); 3] =
+    [("fs/quota", "quota_tree"), ("fs/quota", "quota_v2"), ("crypto", "sha512_generic")];
+
+/// Writes an archive whose `/init` serves `request` and powers off.
+pub(super) fn write(path: &Path, request: &Request) -> Result<()> {
+    static COMMON: LazyLock<Vec<u8>> =
+        LazyLock::new(|| common().unwrap_or_else(|e| panic!("cannot make an initramfs: {e:#}")));
+
+    let mut message = Vec::new();
+    send(&mut message, request)?;
+    let mut own = Archive::default();
+    own.add(Path::new("/request"), &message)?;
+
+    // The kernel unpacks one archive after another.
+    let mut file = BufWriter::new(File::create(path)?);
+    file.write_all(&COMMON)?;
+    file.write_all(&own.finish()?)?;
+    Ok(file.flush()?)
+}
+
+/// The part that every boot shares.
+fn common() -> Result<Vec<u8>> {
+    let mut archive = Archive::default();
+    archive.add(Path::new("/init"), include_bytes!("init.sh"))?;
+    let mut needed = BTreeSet::new();
+    for (name, program) in script_tools() {
+        archive.copy(&program, &Path::new("/bin").join(name))?;
+        needed.extend(libraries(&program));
+    }
+    for library in &needed {
+        archive.copy(library, library)?;
+    }
+    for (order, (dir, name)) in MODULES.into_iter().enumerate() {
+        if let Some(module) = find_module(dir, name) {
+            let name = module.file_name().unwrap_or_default().display();
+            archive.copy(&module, Path::new(&format!("/modules/{order}-{name}")))?;
+        }
+    }
+    archive.finish()
+}
+
+/// Debian 13 moved modules under `/usr` and compressed them.
+fn find_module(dir: &str, name: &str) -> Option<PathBuf> {
+    let kernel = crate::machine::guest_kernel();
+    let version = kernel.file_name()?.to_str()?.strip_prefix("vmlinuz-")?;
+    [("lib", "ko"), ("usr/lib", "ko"), ("usr/lib", "ko.xz")]
+        .map(|(lib, ext)| format!("{lib}/modules/{version}/kernel/{dir}/{name}.{ext}"))
+        .into_iter()
+        .map(|path| unpacked_dir().join(path))
+        .find(|path| path.is_file())
+}
+
+#[derive(Default)]
+struct Archive {
+    bytes: Vec<u8>,
+    dirs: BTreeSet<PathBuf>,
+}
+
+impl Archive {
+    fn copy(&mut self, from: &Path, to: &Path) -> Result<()> {
+        self.add(to, &fs::read(from).with_context(|| from.display().to_string())?)
+    }
+
+    /// Adds an executable file after its parents, which the kernel does not make by itself.
+    fn add(&mut self, path: &Path, content: &[u8]) -> Result<()> {
+        let parents: Vec<_> = path.ancestors().skip(1).collect();
+        for &dir in parents.iter().rev() {
+            if self.dirs.insert(dir.into()) {
+                self.member(dir, ModeFileType::Directory, &[])?;
+            }
+        }
+        self.member(path, ModeFileType::Regular, content)
+    }
+
+    fn member(&mut self, path: &Path, file_type: ModeFileType, content: &[u8]) -> Result<()> {
+        let mut writer = newc::Builder::new(&path.to_string_lossy())
+            .mode(0o755)
+            .set_mode_file_type(file_type)
+            .write(&mut self.bytes, content.len().try_into()?);
+        writer.write_all(content)?;
+        writer.finish()?;
+        Ok(())
+    }
+
+    fn finish(self) -> Result<Vec<u8>> {
+        Ok(newc::trailer(self.bytes)?)
+    }
+}

@@ -1,0 +1,101 @@
+//! An emulated PC that runs Debian's cloud kernel.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Duration;
+
+use tempfile::NamedTempFile;
+
+use crate::process::{End, supervise, tethered};
+use crate::tools::REMEDY;
+use crate::unpacked_dir;
+
+/// `panic=-1` ends QEMU at a panic. `no_timer_check` keeps a busy host from causing one. The rest
+/// saves time under emulation.
+const KERNEL_ARGS: &str =
+    "console=ttyS0 loglevel=5 panic=-1 no_timer_check mitigations=off cryptomgr.notests";
+
+/// The kernel that QEMU boots, once `cargo xtask judges` has unpacked it.
+pub fn find_guest_kernel() -> Option<PathBuf> {
+    let files = fs::read_dir(unpacked_dir().join("boot")).ok()?.flatten();
+    files
+        .filter(|file| file.file_name().as_bytes().starts_with(b"vmlinuz-"))
+        .map(|f| f.path())
+        .max()
+}
+
+pub(crate) fn guest_kernel() -> PathBuf {
+    find_guest_kernel().unwrap_or_else(|| {
+        panic!("there is no kernel for QEMU in {}; {REMEDY}", unpacked_dir().display())
+    })
+}
+
+/// What becomes of the guest's writes to a drive.
+#[derive(Clone, Copy)]
+pub(crate) enum Changes {
+    Kept,
+    Dropped,
+}
+
+/// A machine that is not yet running. It needs no privilege and has no network.
+pub(crate) struct Machine {
+    qemu: Command,
+    drives: usize,
+}
+
+impl Machine {
+    pub(crate) fn new(kernel_args: &str) -> Self {
+        let mut qemu = tethered("qemu-system-x86_64");
+        qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"])
+            .args(["-accel", "tcg", "-nic", "none", "-m", "2G", "-serial", "stdio"])
+            .args(["-device", "nvme,serial=judge", "-kernel"])
+            .arg(guest_kernel())
+            .args(["-append", &format!("{KERNEL_ARGS} {kernel_args}")]);
+        Self { qemu, drives: 0 }
+    }
+
+    pub(crate) fn initramfs(&mut self, archive: &Path) {
+        self.qemu.arg("-initrd").arg(archive);
+    }
+
+    /// Adds a file as the next NVMe namespace, and returns the namespace's id.
+    pub(crate) fn attach(&mut self, file: &Path, changes: Changes) -> usize {
+        self.drives += 1;
+        let id = self.drives;
+        let snapshot = match changes {
+            Changes::Kept => "off",
+            Changes::Dropped => "on",
+        };
+        let mut drive = OsString::from(format!(
+            "id=d{id},if=none,format=raw,cache=unsafe,discard=unmap,snapshot={snapshot},file="
+        ));
+        drive.push(escape(file));
+        self.qemu.arg("-drive").arg(drive);
+        self.qemu.args(["-device", &format!("nvme-ns,drive=d{id},nsid={id}")]);
+        id
+    }
+
+    /// Runs until the guest powers off, `stop` likes the console, or time is up. Returns the
+    /// console, with QEMU's own messages.
+    pub(crate) fn run(mut self, limit: Duration, stop: impl Fn(&str) -> bool) -> (End, String) {
+        let log = NamedTempFile::new().expect("a temporary file for the console");
+        let writer = || File::options().append(true).open(&log).expect("the console's file opens");
+        let console = || {
+            let bytes = fs::read(&log).expect("the console's file can be read");
+            String::from_utf8_lossy(&bytes).replace('\r', "")
+        };
+        self.qemu.stdout(writer()).stderr(writer());
+        let end = supervise(&mut self.qemu, limit, || stop(&console()));
+        (end, console())
+    }
+}
+
+/// In QEMU's options a comma is doubled, and a relative name with a colon would be a protocol.
+fn escape(file: &Path) -> OsString {
+    let file = std::path::absolute(file).expect("a drive has a name");
+    let parts: Vec<_> = file.as_os_str().as_bytes().split(|&byte| byte == b',').collect();
+    OsString::from_vec(parts.join(&b",,"[..]))
+}

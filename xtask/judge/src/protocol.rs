@@ -1,0 +1,80 @@
+//! What passes between a test and the `probe` beside the mounted image.
+
+use std::io::{Read, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::Listing;
+
+/// The input of `probe serve`.
+#[derive(Serialize, Deserialize)]
+pub struct Request {
+    /// An empty directory to mount on.
+    pub mount_point: PathBuf,
+    /// Where to send one [`Outcome`] for each task, as soon as it is known.
+    pub results: Place,
+    /// The work, in order.
+    pub tasks: Vec<Task>,
+}
+
+/// A [`Job`](crate::Job) whose files have become block devices.
+#[derive(Serialize, Deserialize)]
+pub struct Task {
+    /// The filesystem.
+    pub device: Place,
+    /// Its external journal.
+    pub journal: Option<Place>,
+    /// Options to add to those that every mount has.
+    pub mount_options: String,
+    /// What to run while it is mounted.
+    pub script: String,
+}
+
+/// A file or block device.
+#[derive(Serialize, Deserialize)]
+pub enum Place {
+    /// One whose name is known.
+    Path(PathBuf),
+    /// An NVMe namespace, by its id: the guest names devices in the order that it finds them.
+    Namespace(usize),
+}
+
+/// How a task went.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Outcome {
+    /// What the script printed, even if it then failed.
+    pub stdout: Vec<u8>,
+    /// What went wrong, with the kernel's log.
+    pub failure: Option<String>,
+}
+
+/// The output of `probe list`.
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    /// What the kernel shows.
+    pub listing: Listing,
+    /// Broken rules that a listing does not show, such as a wrong link count.
+    pub faults: Vec<String>,
+}
+
+/// Writes a message after its length.
+pub fn send(channel: &mut impl Write, message: &impl Serialize) -> Result<()> {
+    let bytes = postcard::to_stdvec(message)?;
+    channel.write_all(&(bytes.len() as u64).to_le_bytes())?;
+    channel.write_all(&bytes)?;
+    Ok(channel.flush()?)
+}
+
+/// Reads what [`send`] wrote. The zeros of an unwritten disk are an error, like the end of a file.
+pub fn receive<T: DeserializeOwned>(channel: &mut impl Read) -> Result<T> {
+    let mut len = [0; 8];
+    channel.read_exact(&mut len)?;
+    let len = u64::from_le_bytes(len);
+    ensure!(len != 0, "no message");
+    let mut bytes = Vec::new();
+    channel.take(len).read_to_end(&mut bytes)?;
+    Ok(postcard::from_bytes(&bytes)?)
+}
