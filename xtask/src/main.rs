@@ -1,1 +1,75 @@
-fn main() {}
+//! Development tasks, run as `cargo xtask`.
+
+mod apt;
+mod bench;
+mod command;
+mod judges;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+
+/// Development tasks for ext4img
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Get the outside judges that are missing, from Debian's packages
+    Judges,
+    /// Get the missing judges, then run every test
+    ///
+    /// Root mounts images on the running kernel where it can. Anyone else, or JUDGE_KERNEL=qemu,
+    /// uses QEMU.
+    Test {
+        /// Passed on to `cargo test --workspace`
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        args: Vec<OsString>,
+    },
+    /// Boot an image in QEMU as the root filesystem, leaving the file unchanged
+    Boot {
+        /// A root filesystem for x86-64
+        image: PathBuf,
+        /// The first program, instead of /sbin/init
+        #[arg(long, value_name = "PATH")]
+        init: Option<String>,
+        /// What the console shows once the boot has succeeded
+        #[arg(long, value_name = "TEXT", default_value = " login:")]
+        until: String,
+    },
+    /// Time ext4img against mke2fs, and print a Markdown table
+    Bench(bench::Options),
+}
+
+fn main() -> ExitCode {
+    let result = match Task::parse() {
+        Task::Judges => judges::provide(judges::FOR_TESTS),
+        Task::Test { args } => test(&args),
+        Task::Boot { image, init, until } => boot(&image, init.as_deref(), &until),
+        Task::Bench(options) => bench::run(&options),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("xtask: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn test(args: &[OsString]) -> Result<()> {
+    judges::provide(judges::FOR_TESTS)?;
+    command::run(judge::cargo().args(["test", "--workspace"]).args(args))
+}
+
+fn boot(image: &Path, init: Option<&str>, until: &str) -> Result<()> {
+    ensure!(image.exists(), "{} does not exist", image.display());
+    judges::provide(judges::FOR_BOOT)?;
+    let start = Instant::now();
+    let console = judge::boot(image, init, until);
+    eprintln!("{console}\n");
+    println!("{} reached {until:?} in {:.1?}", image.display(), start.elapsed());
+    Ok(())
+}

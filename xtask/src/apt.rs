@@ -1,0 +1,79 @@
+//! Installing and unpacking Debian's packages.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use judge::tool;
+
+use crate::command::{self, is_root};
+
+pub fn install(packages: &[&str]) -> Result<()> {
+    update().with_context(|| format!("cannot install {}", packages.join(" ")))?;
+    command::run(
+        apt_get_as_root()?.args(["install", "-y", "--no-install-recommends"]).args(packages),
+    )
+}
+
+/// Unpacks a package among the judges. That takes no privilege unless apt's lists are stale, and
+/// then the package's name may be stale too, so it is asked for again.
+pub fn unpack(package: impl Fn() -> Result<String>) -> Result<()> {
+    let root = judge::unpacked_dir();
+    fs::create_dir_all(&root)?;
+    let scratch = tempfile::tempdir_in(&root)?;
+    let download = || {
+        let mut apt_get = tool("apt-get");
+        // apt's own unprivileged user cannot write to the target directory.
+        apt_get.args(["-q", "-o", "APT::Sandbox::User=root", "download"]);
+        command::run(apt_get.arg(package()?).current_dir(&scratch))
+    };
+    if let Err(error) = download() {
+        eprintln!("{error:#}\nUpdating apt's lists, to try again.");
+        update()?;
+        download()?;
+    }
+    let archive = fs::read_dir(&scratch)?.next().context("apt-get downloaded nothing")??.path();
+    let tree = scratch.path().join("tree");
+    command::run(tool("dpkg-deb").arg("-x").arg(archive).arg(&tree))?;
+    merge(&tree, &root)
+}
+
+/// The package that a metapackage stands for.
+pub fn first_dependency(package: &str) -> Result<String> {
+    let text = command::output(tool("apt-cache").args(["depends", package]))?;
+    let name = text.lines().find_map(|line| line.trim().strip_prefix("Depends: "));
+    Ok(name.with_context(|| format!("apt knows no dependency of {package}"))?.into())
+}
+
+/// Moves a finished tree into another, so that an interrupted unpacking is never taken for a whole
+/// one. In reverse order a kernel's modules arrive before the file in `boot` that stands for it.
+fn merge(from: &Path, to: &Path) -> Result<()> {
+    if !(from.is_dir() && to.is_dir()) {
+        return fs::rename(from, to).with_context(|| to.display().to_string());
+    }
+    let mut names = fs::read_dir(from)?.map(|e| Ok(e?.file_name())).collect::<Result<Vec<_>>>()?;
+    names.sort();
+    names.iter().rev().try_for_each(|name| merge(&from.join(name), &to.join(name)))
+}
+
+fn update() -> Result<()> {
+    command::run(apt_get_as_root()?.arg("update"))
+}
+
+fn apt_get_as_root() -> Result<Command> {
+    let mut command = if is_root() {
+        tool("env")
+    } else {
+        ensure!(
+            judge::find_tool("sudo").is_some(),
+            "apt-get needs root, and there is no sudo; have root run `apt-get update` and install \
+             the packages named above"
+        );
+        let mut sudo = tool("sudo");
+        sudo.arg("env");
+        sudo
+    };
+    command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "-q"]);
+    Ok(command)
+}

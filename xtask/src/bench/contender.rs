@@ -1,0 +1,55 @@
+//! The builders that are compared, and how each is told to make the same image.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use crate::command;
+
+/// One image to build. Its size and inode count are what ext4img chooses by default.
+pub struct Work {
+    pub ext4img: PathBuf,
+    pub source: PathBuf,
+    pub image: PathBuf,
+    pub size_bytes: u64,
+    pub inodes: u64,
+}
+
+impl Work {
+    pub fn plan(ext4img: &Path, source: PathBuf, image: PathBuf) -> Result<Self> {
+        let json = command::output(Command::new(ext4img).arg("plan").arg(&source).arg("--json"))?;
+        let plan: serde_json::Value = serde_json::from_str(&json)?;
+        let number = |key| plan[key].as_u64().with_context(|| format!("the plan has no `{key}`"));
+        let (size_bytes, inodes) = (number("size_bytes")?, number("inodes")?);
+        Ok(Self { ext4img: ext4img.into(), source, image, size_bytes, inodes })
+    }
+}
+
+pub struct Contender {
+    pub name: &'static str,
+    pub command: fn(&Work) -> Command,
+    /// Whether it syncs its output. If not, that is done for it within the timing.
+    pub syncs: bool,
+    /// Whether it is stopped at the time limit.
+    pub capped: bool,
+}
+
+/// The first is the one that the others are compared with.
+pub const CONTENDERS: &[Contender] = &[
+    Contender { name: "ext4img", command: ext4img, syncs: true, capped: false },
+    Contender { name: "mke2fs", command: mke2fs, syncs: false, capped: true },
+];
+
+fn ext4img(work: &Work) -> Command {
+    let mut command = Command::new(&work.ext4img);
+    command.arg("build").arg(&work.source).arg("-o").arg(&work.image).arg("--quiet");
+    command
+}
+
+fn mke2fs(work: &Work) -> Command {
+    let mut command = judge::tool("mke2fs");
+    command.args(["-q", "-t", "ext4", "-b", "4096", "-N", &work.inodes.to_string(), "-d"]);
+    command.arg(&work.source).arg(&work.image).arg(format!("{}k", work.size_bytes / 1024));
+    command
+}

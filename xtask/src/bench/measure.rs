@@ -1,0 +1,53 @@
+//! The time and the memory of one build.
+
+use std::fs::{self, File};
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail};
+use tempfile::NamedTempFile;
+
+use super::contender::{Contender, Work};
+
+/// When a capped contender is stopped.
+pub const LIMIT_SECONDS: u32 = 60;
+
+/// The exit status by which `timeout` says that it struck.
+const TIMED_OUT: i32 = 124;
+
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub seconds: f64,
+    pub peak_kib: u64,
+}
+
+/// One contender's runs on one corpus.
+pub enum Series {
+    Finished(Vec<Sample>),
+    Stopped,
+}
+
+/// Builds once. Gives nothing if the contender was stopped.
+pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
+    let build = (contender.command)(work);
+    let peak = NamedTempFile::new()?;
+    // Everyone runs inside the same two wrappers. To `timeout`, 0 means no limit.
+    let limit = if contender.capped { LIMIT_SECONDS } else { 0 };
+    let mut wrapped = judge::tool("timeout");
+    wrapped.arg(limit.to_string()).arg(judge::tool("time").get_program());
+    wrapped.args(["--format=%M", "--output"]).arg(peak.path());
+    wrapped.arg(build.get_program()).args(build.get_args());
+
+    let start = Instant::now();
+    let output = wrapped.output()?;
+    match output.status.code() {
+        Some(0) => {}
+        Some(TIMED_OUT) => return Ok(None),
+        _ => bail!("{build:?}: {}\n{}", output.status, String::from_utf8_lossy(&output.stderr)),
+    }
+    if !contender.syncs {
+        File::open(&work.image)?.sync_all()?;
+    }
+    let seconds = start.elapsed().as_secs_f64();
+    let peak_kib = fs::read_to_string(&peak)?.trim().parse().context("GNU time's report")?;
+    Ok(Some(Sample { seconds, peak_kib }))
+}

@@ -1,0 +1,89 @@
+//! Times image builders against each other on the same trees.
+
+mod contender;
+mod corpus;
+mod measure;
+mod table;
+
+use std::fs;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::{Args, ValueEnum};
+
+use crate::{command, judges};
+use contender::{CONTENDERS, Work};
+use corpus::Corpus;
+use measure::{Series, measure};
+
+#[derive(Args)]
+pub struct Options {
+    /// Timed runs of each builder on each corpus
+    #[arg(long, value_name = "N", default_value = "5")]
+    runs: NonZeroUsize,
+    /// A tree to build from; may be repeated [default: all]
+    #[arg(long, value_name = "NAME")]
+    corpus: Vec<Corpus>,
+    /// Where images are written, to measure another filesystem [default: the target directory]
+    #[arg(long)]
+    dir: Option<PathBuf>,
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    judges::provide(judges::FOR_BENCH)?;
+    command::run(judge::cargo().args(["build", "--release", "--package=ext4img"]))?;
+    let ext4img = judge::target_dir().join("release/ext4img");
+
+    let cache = judge::target_dir().join("bench");
+    fs::create_dir_all(&cache)?;
+    let dir = options.dir.as_ref().unwrap_or(&cache);
+    let scratch = tempfile::tempdir_in(dir).with_context(|| dir.display().to_string())?;
+
+    let corpora =
+        if options.corpus.is_empty() { Corpus::value_variants() } else { &options.corpus };
+    let mut rows = Vec::new();
+    for &corpus in corpora {
+        let work = Work::plan(&ext4img, corpus.tree(&cache)?, scratch.path().join("image"))?;
+        rows.push((corpus, race(corpus, &work, options.runs.get())?));
+    }
+    print!("{}", table::markdown(&rows));
+    Ok(())
+}
+
+/// Runs the contenders in turn, so that a machine whose speed drifts treats them alike.
+fn race(corpus: Corpus, work: &Work, runs: usize) -> Result<Vec<Series>> {
+    // An untimed build warms the cache, and shows that what is timed is a sound image.
+    measure(&CONTENDERS[0], work)?;
+    judge::fsck(&work.image);
+
+    let mut results: Vec<_> = CONTENDERS.iter().map(|_| Series::Finished(Vec::new())).collect();
+    for run in 1..=runs {
+        for (contender, series) in CONTENDERS.iter().zip(&mut results) {
+            let Series::Finished(samples) = series else { continue };
+            discard(&work.image)?;
+            eprint!("{corpus}, run {run} of {runs}, {}: ", contender.name);
+            match measure(contender, work)? {
+                Some(sample) => {
+                    eprintln!("{:.3} s", sample.seconds);
+                    samples.push(sample);
+                }
+                None => {
+                    eprintln!("stopped, and not run again");
+                    *series = Series::Stopped;
+                }
+            }
+        }
+    }
+    discard(&work.image)?;
+    Ok(results)
+}
+
+/// Leaves no earlier work for the next run to pay for.
+fn discard(image: &Path) -> Result<()> {
+    if image.exists() {
+        fs::remove_file(image)?;
+    }
+    rustix::fs::sync();
+    Ok(())
+}

@@ -1,0 +1,62 @@
+//! The results as Markdown.
+
+use super::contender::CONTENDERS;
+use super::corpus::Corpus;
+use super::measure::{LIMIT_SECONDS, Sample, Series};
+
+/// One line for each contender on each corpus, with medians for times and the highest peak.
+pub fn markdown(rows: &[(Corpus, Vec<Series>)]) -> String {
+    let mut table = format!(
+        "| Corpus | Builder | Seconds | Times {}'s | Peak RSS, MiB |\n|---|---|--:|--:|--:|\n",
+        CONTENDERS[0].name
+    );
+    for (corpus, results) in rows {
+        let Series::Finished(base) = &results[0] else { unreachable!("the first is not capped") };
+        for (contender, series) in CONTENDERS.iter().zip(results) {
+            table += &format!("| {corpus} | {} | {} |\n", contender.name, cells(series, base));
+        }
+    }
+    table
+}
+
+fn cells(series: &Series, base: &[Sample]) -> String {
+    let seconds = |samples: &[Sample]| median(samples.iter().map(|sample| sample.seconds));
+    match series {
+        Series::Finished(samples) => {
+            // Neighbouring runs met the same conditions, so their ratio varies less than they do.
+            let ratio = median(samples.iter().zip(base).map(|(a, b)| a.seconds / b.seconds));
+            let peak_kib = samples.iter().map(|sample| sample.peak_kib).max().unwrap_or(0);
+            format!("{:.3} | {ratio:.1} | {:.1}", seconds(samples), peak_kib as f64 / 1024.0)
+        }
+        Series::Stopped => {
+            let ratio = (f64::from(LIMIT_SECONDS) / seconds(base)).floor();
+            format!("over {LIMIT_SECONDS} | over {ratio} | -")
+        }
+    }
+}
+
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn samples(seconds: &[f64]) -> Vec<Sample> {
+        seconds.iter().map(|&seconds| Sample { seconds, peak_kib: 2048 }).collect()
+    }
+
+    #[test]
+    fn the_ratio_is_the_median_of_pairs() {
+        let other = Series::Finished(samples(&[10.0, 4.0, 12.0]));
+        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.0 | 2.0");
+    }
+
+    #[test]
+    fn a_stopped_contender_gives_a_lower_bound() {
+        assert_eq!(cells(&Series::Stopped, &samples(&[6.0, 8.0])), "over 60 | over 8 | -");
+    }
+}

@@ -1,0 +1,101 @@
+//! Which outside programs each task needs, and where they come from.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, ensure};
+
+use crate::apt;
+
+/// Something that a task needs, and the Debian package that has it.
+#[derive(Clone, Copy)]
+pub enum Need {
+    /// A program, whose package is installed.
+    Program(&'static str, &'static str),
+    /// A static program. Its package would displace the dynamic one, so it is only unpacked.
+    Static(&'static str, &'static str),
+    /// The kernel for QEMU, by the package that depends on the current one. It is only unpacked.
+    Kernel(&'static str),
+}
+
+use Need::{Kernel, Program, Static};
+
+const QEMU: Need = Program("qemu-system-x86_64", "qemu-system-x86");
+const GUEST_KERNEL: Need = Kernel("linux-image-cloud-amd64");
+
+pub const FOR_TESTS: &[Need] = &[
+    Program("e2fsck", "e2fsprogs"),
+    Program("fakeroot", "fakeroot"),
+    Program("fsverity", "fsverity"),
+    Program("getcap", "libcap2-bin"),
+    Program("getfacl", "acl"),
+    Program("getfattr", "attr"),
+    Program("grub-fstest", "grub-common"),
+    Program("losetup", "mount"),
+    Program("pseudo", "pseudo"),
+    Program("repquota", "quota"),
+    Static("busybox", "busybox-static"),
+    QEMU,
+    GUEST_KERNEL,
+];
+
+pub const FOR_BOOT: &[Need] = &[QEMU, GUEST_KERNEL];
+
+pub const FOR_BENCH: &[Need] = &[Program("mke2fs", "e2fsprogs"), Program("time", "time")];
+
+pub const FOR_DEBIAN_CORPUS: &[Need] = &[Program("mmdebstrap", "mmdebstrap")];
+
+impl Need {
+    fn is_met(self) -> bool {
+        match self {
+            Program(name, _) => judge::find_tool(name).is_some(),
+            Static(name, _) => judge::find_tool(name).is_some_and(|path| judge::is_static(&path)),
+            Kernel(_) => judge::find_guest_kernel().is_some(),
+        }
+    }
+
+    fn describe(self) -> String {
+        let unpacked = judge::unpacked_dir();
+        let unpacked = unpacked.display();
+        match self {
+            Program(name, package) => format!("{name}: install {package}"),
+            Static(name, package) => format!("a static {name}: unpack {package} in {unpacked}"),
+            Kernel(package) => format!("a kernel for QEMU: unpack {package}'s in {unpacked}"),
+        }
+    }
+}
+
+/// Gets whatever is missing, saying first what that takes.
+pub fn provide(needs: &[Need]) -> Result<()> {
+    let missing: Vec<_> = needs.iter().copied().filter(|need| !need.is_met()).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    eprintln!("These are missing, and will come from Debian's packages:");
+    for need in &missing {
+        eprintln!("  {}", need.describe());
+    }
+    let to_install: BTreeSet<_> = missing
+        .iter()
+        .filter_map(|need| if let Program(_, package) = need { Some(*package) } else { None })
+        .collect();
+    if to_install.contains("qemu-system-x86") {
+        eprintln!("On Debian 12, installing qemu-system-x86 removes a backported qemu-utils.");
+    }
+    ensure!(
+        judge::find_tool("apt-get").is_some(),
+        "there is no apt-get here; get them by other means, or use a Debian container"
+    );
+
+    if !to_install.is_empty() {
+        apt::install(&Vec::from_iter(to_install))?;
+    }
+    for need in missing {
+        match need {
+            Program(..) => {}
+            Static(_, package) => apt::unpack(|| Ok(package.into()))?,
+            Kernel(package) => apt::unpack(|| apt::first_dependency(package))?,
+        }
+        ensure!(need.is_met(), "this did not help: {}", need.describe());
+    }
+    Ok(())
+}
