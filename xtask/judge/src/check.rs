@@ -99,7 +99,7 @@ pub fn check(cases: &[Case]) {
 
 /// Checks the original, and returns a job on copies together with the directory that holds them.
 fn prepare(case: &Case) -> Result<(TempDir, Job)> {
-    e2fsck(&case.image, case.journal.as_deref())?;
+    e2fsck(&case.image, case.journal.as_deref(), &[])?;
 
     // The filesystem that holds the image is known to allow a file of that size.
     let copies = match case.image.parent() {
@@ -132,7 +132,9 @@ fn conclude(case: &Case, job: &Job, outcome: Outcome) -> Result<()> {
         (_, Some(failure)) => bail!("{failure}"),
         (read, None) => read.context("the probe's report is unreadable")??,
     }
-    e2fsck(&job.image, job.journal.as_deref()).context("after the kernel had mounted it")
+    // The kernel never flattens the extent tree of a file that it truncates, and e2fsck offers to.
+    e2fsck(&job.image, job.journal.as_deref(), &["-E", "no_optimize_extents"])
+        .context("after the kernel had mounted it")
 }
 
 fn compare(expected: &Listing, report: Report) -> Result<()> {
@@ -150,9 +152,7 @@ fn compare(expected: &Listing, report: Report) -> Result<()> {
     Ok(())
 }
 
-fn e2fsck(image: &Path, journal: Option<&Path>) -> Result<()> {
-    match journal {
-        Some(journal) => fsck::verdict(image, &[OsStr::new("-j"), journal.as_os_str()]),
-        None => fsck::verdict(image, &[] as &[&OsStr]),
-    }
+fn e2fsck(image: &Path, journal: Option<&Path>, args: &[&str]) -> Result<()> {
+    let journal = journal.into_iter().flat_map(|path| [OsStr::new("-j"), path.as_os_str()]);
+    fsck::verdict(image, &args.iter().map(OsStr::new).chain(journal).collect::<Vec<_>>())
 }

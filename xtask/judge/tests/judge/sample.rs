@@ -27,7 +27,11 @@ impl Sample {
         fs::write(tree.join("a/b/text"), "some text\n".repeat(2000)).unwrap();
         fs::hard_link(tree.join("a/b/text"), tree.join("linked")).unwrap();
         symlink("a/b/text", tree.join("symlink")).unwrap();
-        File::create(tree.join("sparse")).unwrap().write_all_at(b"end", 5 << 20).unwrap();
+        // More extents than the inode holds, until the kernel truncates the file.
+        let sparse = File::create(tree.join("sparse")).unwrap();
+        for mebibyte in 1..=6 {
+            sparse.write_all_at(b"data", mebibyte << 20).unwrap();
+        }
 
         let mut listing = Listing::of(&tree);
         for entry in listing.0.values_mut() {
@@ -43,16 +47,16 @@ impl Sample {
     /// An image made with these mke2fs options, with its directories indexed.
     pub fn image(&self, name: &str, options: &str) -> PathBuf {
         let image = self.path(name);
+        let root = &self.listing.0[&b"/"[..]];
         let mut mke2fs = tool("mke2fs");
+        mke2fs.arg(format!("-Eroot_owner={}:{}", root.uid, root.gid));
         mke2fs.args(["-q", "-t", "ext4", "-N", "500"]).args(options.split_whitespace());
         run(mke2fs.arg("-d").arg(self.path("tree")).arg(&image).arg("16M"));
         // The exit status is 1 after any change.
         tool("e2fsck").arg("-fyD").arg(&image).output().unwrap();
 
-        // mke2fs takes times from the clock and the host, and does not copy the root's attributes.
-        let root = &self.listing.0[&b"/"[..]];
+        // mke2fs takes times from the clock and the host, and does not copy the root's mode.
         let mut script = format!("sif / mode 04{:04o}\n", root.mode);
-        script += &format!("sif / uid {}\nsif / gid {}\n", root.uid, root.gid);
         let paths = self.listing.0.keys().map(|path| str::from_utf8(path).unwrap());
         for path in paths.chain(["/lost+found"]) {
             for field in ["atime", "ctime", "mtime", "crtime"] {
