@@ -1,1 +1,59 @@
-//! Builds ext2, ext3 and ext4 images.
+//! Builds ext2, ext3 and ext4 images without root, mounting or e2fsprogs.
+//!
+//! Fill a [`Tree`], from a directory or from code; [`plan()`] it with some [`Options`]; write the
+//! [`Layout`]. The same tree and options always give the same bytes.
+//!
+//! ```
+//! use ext4img::{Node, Options, Size, Tree, WriteOptions};
+//!
+//! let mut tree = Tree::new(); // or Tree::from_directory("rootfs")?
+//! tree.insert("/etc/hostname", Node::file("demo\n"))?;
+//! tree.insert("/home/ada", Node::directory().with_owner(1000, 1000).with_mode(0o700))?;
+//! tree.insert("/bin", Node::symlink("usr/bin"))?;
+//!
+//! let mut options = Options::default();
+//! options.size = Size::Exact(16 << 20);
+//! options.label = "demo".into();
+//!
+//! let layout = ext4img::plan(&tree, &options)?;
+//! assert_eq!(layout.summary().blocks, 4096);
+//! # let folder = tempfile::tempdir().unwrap();
+//! # let path = folder.path().join("demo.ext4");
+//! layout.write_file(&path, &WriteOptions::default())?;
+//! # assert_eq!(std::fs::read(&path).unwrap(), layout.to_vec()?);
+//! # Ok::<(), ext4img::Error>(())
+//! ```
+//!
+//! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
+//! source of randomness.
+
+mod document;
+mod emit;
+mod error;
+mod format;
+mod num;
+mod options;
+mod output;
+mod plan;
+mod source;
+mod text;
+mod tree;
+mod write;
+
+pub use error::{Error, Result};
+pub use format::features::{Feature, Features};
+pub use format::hash::HashAlgorithm;
+pub use format::quota::QuotaKind;
+pub use options::{
+    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options, PROFILES, Percent,
+    Size, parse_size,
+};
+pub use output::{Progress, WriteMethod, WriteOptions, resolve_output};
+pub use plan::{Layout, Limit, Summary, plan};
+pub use source::{Manifest, Pattern, Source, SourceOptions};
+pub use text::{Escaped, HumanSize};
+pub use tree::{
+    Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, MAX_DEPTH, Node,
+    NodeId, PathProblem, Timestamp, Tree, Xattrs,
+};
+pub use uuid::Uuid;

@@ -1,0 +1,106 @@
+//! The command line.
+
+use super::filesystem::FilesystemArgs;
+use clap::{Args, Parser, Subcommand};
+use ext4img::Pattern;
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+
+const EXAMPLES: &str = "\
+Examples:
+  ext4img build rootfs/ -o rootfs.ext4                  sized to fit, with modest room
+  ext4img build rootfs/ -o rootfs.ext4 --size 2G -L root
+  ext4img build app/ -o app.ext4 --profile readonly --owner 0:0 --exclude '*.pyc'
+  ext4img plan rootfs/ --free 200M --json               the size, writing nothing
+
+The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.
+Exit status: 0 done, 1 failed, 2 wrong usage.";
+
+/// Builds reproducible ext2, ext3 and ext4 images without root, mounting or e2fsprogs.
+#[derive(Parser)]
+#[command(name = "ext4img", version, after_help = EXAMPLES, max_term_width = 110)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Write an image
+    #[command(after_help = EXAMPLES, args_override_self = true)]
+    Build(BuildArgs),
+    /// Show the image that build would write, writing nothing
+    #[command(after_help = EXAMPLES, args_override_self = true)]
+    Plan(PlanArgs),
+}
+
+#[derive(Args)]
+pub struct BuildArgs {
+    /// The image to write; it is replaced only when the new one is whole
+    #[arg(short, long, value_name = "IMAGE")]
+    pub output: PathBuf,
+    /// Do not wait for the image to reach the disk
+    #[arg(long)]
+    pub no_sync: bool,
+    /// Print nothing but errors
+    #[arg(short, long)]
+    pub quiet: bool,
+    #[command(flatten)]
+    pub image: ImageArgs,
+}
+
+#[derive(Args)]
+pub struct PlanArgs {
+    /// The image that build would write, to leave it out of the sources as build does
+    #[arg(short, long, value_name = "IMAGE")]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub image: ImageArgs,
+}
+
+/// What `build` and `plan` share.
+#[derive(Args)]
+pub struct ImageArgs {
+    /// Directories to copy; later ones overlay earlier ones, and none gives an empty image
+    #[arg(value_name = "SOURCE")]
+    pub sources: Vec<PathBuf>,
+    /// Print the image's figures as JSON on standard output
+    #[arg(long)]
+    pub json: bool,
+    /// Use this many threads [default: one for each core, up to 16]
+    #[arg(long, value_name = "N", value_parser = parse_threads)]
+    pub threads: Option<NonZeroU16>,
+
+    /// Make this user and group, by number, the owner of everything
+    #[arg(long, value_name = "UID:GID", value_parser = parse_owner, help_heading = "Content")]
+    pub owner: Option<(u32, u32)>,
+    /// Leave out matching paths; without a slash, matching names at any depth
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::path, help_heading = "Content")]
+    pub exclude: Vec<Pattern>,
+    /// Leave out extended attributes with matching names
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::name, help_heading = "Content")]
+    pub drop_xattr: Vec<Pattern>,
+    /// Add, change and remove entries by the rules in this TOML file
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    pub manifest: Vec<PathBuf>,
+
+    /// A frozen set of features and defaults: ext4, ext3, ext2, modern, bootloader, readonly, or a
+    /// file [default: ext4]
+    #[arg(long, value_name = "NAME|FILE", help_heading = "Filesystem")]
+    pub profile: Option<PathBuf>,
+    #[command(flatten)]
+    pub filesystem: FilesystemArgs,
+    /// Keep the journal in this second image
+    #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
+    pub external_journal: Option<PathBuf>,
+}
+
+fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
+    let numbers =
+        text.split_once(':').and_then(|(uid, gid)| uid.parse().ok().zip(gid.parse().ok()));
+    numbers.ok_or("give two numbers, such as 0:0")
+}
+
+fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {
+    text.parse().ok().filter(|n: &NonZeroU16| n.get() <= 1024).ok_or("give a number from 1 to 1024")
+}

@@ -1,0 +1,135 @@
+//! The `build` and `plan` commands.
+
+use super::args::{BuildArgs, ImageArgs, PlanArgs};
+use super::failure::{Failure, Result};
+use super::progress::{self, Counters};
+use super::report;
+use ext4img::{Manifest, Options, PROFILES, Source, SourceOptions, Summary, Tree, WriteOptions};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+/// More threads gain nothing against one output file, and each holds a buffer and descriptors.
+const MOST_THREADS: usize = 16;
+
+pub fn build(args: &BuildArgs) -> Result {
+    let start = Instant::now();
+    if args.output == Path::new("-") {
+        return Err(Failure::usage("the image cannot go to standard output; name a file"));
+    }
+    let job = Job::new(&args.image, Some(&args.output))?;
+    let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
+        let tree = job.read(counters)?;
+        let layout = ext4img::plan(&tree, &job.options)?;
+        let mut write = WriteOptions::default();
+        write.sync = !args.no_sync;
+        write.keep_folder_time = job.writes_into_a_source();
+        write.journal.clone_from(&args.image.external_journal);
+        write.progress = Some(counters.written.clone());
+        layout.write_file(&args.output, &write)?;
+        let summary = layout.summary().clone();
+        // The process is about to end, which frees a large tree faster than dropping it does.
+        std::mem::forget(layout);
+        std::mem::forget(tree);
+        Ok(summary)
+    })?;
+    if args.image.json {
+        report::print(format_args!("{:#}", report::json(&summary, &job.options.label)))?;
+    } else if !args.quiet {
+        writeln!(std::io::stderr(), "{}", report::built(&summary, &args.output, start.elapsed()))
+            .ok();
+    }
+    Ok(())
+}
+
+pub fn plan(args: &PlanArgs) -> Result {
+    let job = Job::new(&args.image, args.output.as_deref())?;
+    let summary = progress::watch(false, |counters| -> Result<Summary> {
+        Ok(ext4img::plan(&job.read(counters)?, &job.options)?.summary().clone())
+    })?;
+    match args.image.json {
+        true => report::print(format_args!("{:#}", report::json(&summary, &job.options.label))),
+        false => report::print(report::planned(&summary)),
+    }
+}
+
+/// A command line whose options and rule files have been read and found sound.
+struct Job<'a> {
+    args: &'a ImageArgs,
+    options: Options,
+    manifests: Vec<Manifest>,
+    outputs: Vec<PathBuf>,
+}
+
+impl<'a> Job<'a> {
+    fn new(args: &'a ImageArgs, output: Option<&Path>) -> Result<Self> {
+        start_threads(args)?;
+        let (mut options, mut manifests) = (Options::default(), Vec::new());
+        if let Some(profile) = &args.profile {
+            let name = profile.to_string_lossy();
+            let looks_like_a_file = profile.exists() || name.contains(['/', '.']);
+            if PROFILES.iter().any(|(known, _)| *known == name) || !looks_like_a_file {
+                options = Options::profile(&name)?;
+            } else {
+                manifests.push(Manifest::read(profile)?);
+            }
+        }
+        for path in &args.manifest {
+            manifests.push(Manifest::read(path)?);
+        }
+        for manifest in &manifests {
+            manifest.configure(&mut options)?;
+        }
+        args.filesystem.apply(&mut options)?;
+        options.external_journal = args.external_journal.is_some();
+        options.source_date_epoch = source_date_epoch()?;
+        options.check()?;
+        let outputs = output.map(PathBuf::from).into_iter().chain(args.external_journal.clone());
+        Ok(Self { args, options, manifests, outputs: outputs.collect() })
+    }
+
+    fn read(&self, counters: &Counters) -> Result<Tree> {
+        let mut how = SourceOptions::default();
+        how.exclude.clone_from(&self.args.exclude);
+        how.drop_xattrs.clone_from(&self.args.drop_xattr);
+        how.owner = self.args.owner;
+        how.outputs.clone_from(&self.outputs);
+        how.found = Some(counters.found.clone());
+        let sources: Vec<_> = self.args.sources.iter().cloned().map(Source::Directory).collect();
+        let mut tree = Tree::from_sources(&sources, &how)?;
+        for manifest in &self.manifests {
+            manifest.apply(&mut tree)?;
+        }
+        Ok(tree)
+    }
+
+    fn writes_into_a_source(&self) -> bool {
+        let roots: Vec<_> =
+            self.args.sources.iter().filter_map(|path| path.canonicalize().ok()).collect();
+        let mut outputs = self.outputs.iter().filter_map(|path| ext4img::resolve_output(path).ok());
+        outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
+    }
+}
+
+fn start_threads(args: &ImageArgs) -> Result {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    let threads = args.threads.map_or_else(cores, |threads| threads.get().into());
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
+    pool.map_err(|error| {
+        Failure::Failed(format!("cannot start {threads} threads: {error}; lower --threads"))
+    })
+}
+
+pub fn source_date_epoch() -> Result<Option<u64>> {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty())
+    else {
+        return Ok(None);
+    };
+    match value.to_str().and_then(|text| text.parse().ok()) {
+        Some(seconds) => Ok(Some(seconds)),
+        None => Err(Failure::usage(format!(
+            "SOURCE_DATE_EPOCH is {value:?}; give whole seconds since 1970"
+        ))),
+    }
+}

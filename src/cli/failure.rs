@@ -1,0 +1,51 @@
+//! How a command ends when it does not succeed.
+
+use ext4img::{Error, OptionError};
+use std::io::Write;
+use std::process::ExitCode;
+
+pub type Result<T = ()> = std::result::Result<T, Failure>;
+
+pub enum Failure {
+    /// The command line is wrong: status 2.
+    Usage(String),
+    /// The work could not be done: status 1.
+    Failed(String),
+}
+
+impl Failure {
+    pub fn usage(message: impl ToString) -> Self {
+        Self::Usage(message.to_string())
+    }
+
+    pub fn report(&self) -> ExitCode {
+        let (message, status) = match self {
+            Self::Usage(message) => (message, 2),
+            Self::Failed(message) => (message, 1),
+        };
+        // With standard error closed, the status is all that is left to say it.
+        writeln!(std::io::stderr(), "ext4img: {message}").ok();
+        ExitCode::from(status)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Option(error) => error.into(),
+            error => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+impl From<OptionError> for Failure {
+    fn from(error: OptionError) -> Self {
+        match error {
+            // These depend on the content as well.
+            OptionError::TooLarge { .. } | OptionError::Geometry(_) => {
+                Self::Failed(error.to_string())
+            }
+            _ => Self::usage(error),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Text files that people type: their encodings, and TOML whose errors name a line.
+
+use crate::{Error, Result};
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+/// The largest text file that is read.
+const MAX_BYTES: u64 = 256 << 20;
+
+/// A file's text, and its name for messages.
+#[derive(Clone, Debug)]
+pub struct Document {
+    path: PathBuf,
+    text: String,
+}
+
+impl Document {
+    pub fn new(path: &Path, text: String) -> Self {
+        Self { path: path.into(), text }
+    }
+
+    /// Reads UTF-8, or UTF-16 with a byte-order mark.
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        std::fs::File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::read(path, cause))?;
+        if bytes.len() as u64 > MAX_BYTES {
+            let cause = "it is longer than the 256 MiB that a text file may be";
+            return Err(Error::read(path, std::io::Error::other(cause)));
+        }
+        let (text, whole) = decode(&bytes);
+        let document = Self::new(path, text.replace("\r\n", "\n").replace('\r', "\n"));
+        let bad = document.text.find('\0').or((!whole).then_some(document.text.len()));
+        match bad {
+            Some(offset) => Err(document.error_at(
+                offset,
+                Error::syntax(
+                    "this is neither UTF-8 nor UTF-16 with a byte-order mark; save the file as UTF-8",
+                ),
+            )),
+            None => Ok(document),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Places an error on the line that holds a byte of the text.
+    pub fn error_at(&self, offset: usize, cause: Error) -> Error {
+        let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        Error::Line { file: self.path.clone(), line, cause: cause.into() }
+    }
+
+    /// The keys at the top of the text, read as TOML.
+    pub fn root(&self) -> Result<Vec<Field<'_>>> {
+        let table = DeTable::parse(&self.text).map_err(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            self.error_at(offset, Error::syntax(error.message().trim_end()))
+        })?;
+        Ok(self.fields(table.into_inner()))
+    }
+
+    fn fields<'a>(&'a self, table: DeTable<'a>) -> Vec<Field<'a>> {
+        let field = |(key, value): (Spanned<std::borrow::Cow<'a, str>>, Spanned<DeValue<'a>>)| {
+            let span = key.span();
+            Field { document: self, span, key: key.into_inner().into(), value: value.into_inner() }
+        };
+        table.into_iter().map(field).collect()
+    }
+}
+
+/// The text up to the first bytes that are not valid, and whether that is all of it.
+fn decode(bytes: &[u8]) -> (String, bool) {
+    let (unit, rest): (fn([u8; 2]) -> u16, _) = match bytes {
+        [0xFF, 0xFE, rest @ ..] => (u16::from_le_bytes, rest),
+        [0xFE, 0xFF, rest @ ..] => (u16::from_be_bytes, rest),
+        _ => {
+            let bytes = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes);
+            let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+            return (valid.into(), valid.len() == bytes.len());
+        }
+    };
+    let units = rest.as_chunks().0.iter().copied().map(unit);
+    let text: String = char::decode_utf16(units).map_while(|c| c.ok()).collect();
+    let whole = text.encode_utf16().count() * 2 == rest.len();
+    (text, whole)
+}
+
+/// A TOML key with its value.
+pub struct Field<'a> {
+    document: &'a Document,
+    span: Range<usize>,
+    key: String,
+    value: DeValue<'a>,
+}
+
+impl<'a> Field<'a> {
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    pub fn value(&self) -> &DeValue<'a> {
+        &self.value
+    }
+
+    /// Where the field stands in the text.
+    pub fn offset(&self) -> usize {
+        self.span.start
+    }
+
+    /// Places an error on this field's line.
+    pub fn locate<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|cause| self.error(cause))
+    }
+
+    pub fn error(&self, cause: impl Into<Error>) -> Error {
+        self.document.error_at(self.offset(), cause.into())
+    }
+
+    /// The error for a value of the wrong form.
+    pub fn expected(&self, form: &str) -> Error {
+        self.error(Error::syntax(format!("`{}` must be {form}", self.key.escape_debug())))
+    }
+
+    pub fn table(&self) -> Result<Vec<Field<'a>>> {
+        match &self.value {
+            DeValue::Table(table) => Ok(self.document.fields(table.clone())),
+            _ => Err(self.expected("a table")),
+        }
+    }
+
+    /// The members of an array, each under this field's key.
+    pub fn items(&self, form: &str) -> Result<impl Iterator<Item = Field<'a>>> {
+        let DeValue::Array(items) = &self.value else { return Err(self.expected(form)) };
+        Ok(items.iter().map(|item| Field {
+            document: self.document,
+            span: item.span(),
+            key: self.key.clone(),
+            value: item.get_ref().clone(),
+        }))
+    }
+
+    pub fn string(&self) -> Result<&str> {
+        self.value.as_str().ok_or_else(|| self.expected("text in quotes"))
+    }
+
+    pub fn boolean(&self) -> Result<bool> {
+        self.value.as_bool().ok_or_else(|| self.expected("true or false"))
+    }
+
+    pub fn integer<T: TryFrom<i128>>(&self, form: &str) -> Result<T> {
+        let number = self.value.as_integer();
+        let number = number.and_then(|n| i128::from_str_radix(n.as_str(), n.radix()).ok());
+        number.and_then(|n| n.try_into().ok()).ok_or_else(|| self.expected(form))
+    }
+
+    /// The value as it would be typed on the command line.
+    pub fn as_argument(&self) -> Result<String> {
+        const FORM: &str = "text, a number, true, false or a list";
+        Ok(match &self.value {
+            DeValue::String(text) => text.to_string(),
+            DeValue::Integer(_) => self.integer::<i128>(FORM)?.to_string(),
+            DeValue::Float(number) => number.as_str().into(),
+            DeValue::Boolean(value) => value.to_string(),
+            _ => {
+                let items = self.items(FORM)?.map(|item| item.as_argument());
+                items.collect::<Result<Vec<_>>>()?.join(",")
+            }
+        })
+    }
+}

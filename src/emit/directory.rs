@@ -1,0 +1,133 @@
+//! Directory blocks, indexes, and inline directories.
+
+use super::Parts;
+use crate::Feature;
+use crate::format::dirent::{self, Header};
+use crate::format::fanout::{Fanout, Node};
+use crate::format::htree::{self, Counts, NodeKind, RootInfo};
+use crate::format::inode::{FileType, MAP_SIZE};
+use crate::format::units::{InodeNumber, LogicalBlock};
+use crate::format::{Le16, Le32, put};
+use crate::num::fit;
+use crate::plan::directory::{Directory, Entry, Form};
+
+fn dots(number: InodeNumber, parent: InodeNumber) -> [Entry<'static>; 2] {
+    [(b".".as_slice(), number), (b"..", parent)].map(|(name, inode)| Entry {
+        name,
+        inode,
+        file_type: FileType::Directory,
+        hash: 0,
+    })
+}
+
+impl Parts<'_> {
+    pub(super) fn directory_block(
+        &self,
+        number: InodeNumber,
+        parent: InodeNumber,
+        directory: &Directory<'_>,
+        place: LogicalBlock,
+        block: &mut [u8],
+    ) {
+        let dots = dots(number, parent);
+        match (directory.form, fit(place.0)) {
+            (Form::Indexed(index), 0) => {
+                let root = index.root();
+                self.entries(&dots, block);
+                let info = RootInfo {
+                    reserved: Le32::ZERO,
+                    hash_version: self.fs.settings.options.hash as u8,
+                    info_len: fit(size_of::<RootInfo>()),
+                    levels: fit(root.depth),
+                    flags: 0,
+                };
+                put(block, dirent::DOTS_SIZE, &info);
+                self.index_node(number, directory, index, (NodeKind::Root, &root), block);
+            }
+            (Form::Indexed(index), place) => match usize::checked_sub(place, 1 + index.items) {
+                None => self.leaf(number, directory.leaf(place - 1), block),
+                Some(interior) => {
+                    self.entries(&[], block);
+                    let node = index.node(interior);
+                    self.index_node(number, directory, index, (NodeKind::Interior, &node), block);
+                }
+            },
+            (_, 0) => self.leaf(number, &[&dots, directory.leaf(0)].concat(), block),
+            (_, place) => self.leaf(number, directory.leaf(place), block),
+        }
+    }
+
+    /// An inline directory's bytes: what goes in the map, then what goes in `system.data`.
+    pub(super) fn inline_directory(
+        &self,
+        parent: InodeNumber,
+        directory: &Directory<'_>,
+    ) -> Vec<u8> {
+        let mut bytes = vec![0; MAP_SIZE + directory.inline_overflow()];
+        let (map, overflow) = bytes.split_at_mut(MAP_SIZE);
+        put(map, 0, &Le32::new(parent.0));
+        self.entries(directory.leaf(0), &mut map[dirent::INLINE_PARENT_SIZE..]);
+        if !overflow.is_empty() {
+            self.entries(directory.leaf(1), overflow);
+        }
+        bytes
+    }
+
+    fn leaf(&self, number: InodeNumber, entries: &[Entry<'_>], block: &mut [u8]) {
+        match self.checksums_of(number) {
+            Some(seed) => {
+                let room = block.len() - dirent::TAIL_SIZE;
+                self.entries(entries, &mut block[..room]);
+                dirent::seal(seed, block);
+            }
+            None => self.entries(entries, block),
+        }
+    }
+
+    /// Writes entries so that they cover all of `room`: the last takes what is left.
+    fn entries(&self, entries: &[Entry<'_>], mut room: &mut [u8]) {
+        if entries.is_empty() {
+            put(room, 0, &Header::unused(room.len()));
+        }
+        let typed = self.has(Feature::Filetype);
+        for (place, entry) in entries.iter().enumerate() {
+            let len = if place + 1 == entries.len() {
+                room.len()
+            } else {
+                dirent::record_len(entry.name)
+            };
+            let file_type = if typed { entry.file_type as u8 } else { 0 };
+            put(room, 0, &Header::new(entry.inode, len, entry.name.len(), file_type));
+            put(room, size_of::<Header>(), entry.name);
+            room = &mut room[len..];
+        }
+    }
+
+    fn index_node(
+        &self,
+        number: InodeNumber,
+        directory: &Directory<'_>,
+        index: Fanout,
+        (kind, node): (NodeKind, &Node),
+        block: &mut [u8],
+    ) {
+        let first_child_block = if node.depth == 0 { 1 } else { 1 + index.items };
+        for (slot, child) in node.children.clone().enumerate() {
+            let entry = htree::Entry {
+                hash: directory.leaf_hash(index.first_item_of(node, child)).into(),
+                block: Le32::new(fit(first_child_block + child)),
+            };
+            put(block, kind.offset() + slot * size_of::<htree::Entry>(), &entry);
+        }
+        let limit = if kind == NodeKind::Root { index.per_root } else { index.per_block };
+        let count = node.children.len();
+        put(
+            block,
+            kind.offset(),
+            &Counts { limit: Le16::new(fit(limit)), count: Le16::new(fit(count)) },
+        );
+        if let Some(seed) = self.checksums_of(number) {
+            kind.seal(seed, block, count);
+        }
+    }
+}

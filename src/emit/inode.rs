@@ -1,0 +1,190 @@
+//! Inode tables.
+
+use super::{Parts, file_map};
+use crate::format::inode::{self, FileType, Inode, MAP_SIZE, flag};
+use crate::format::units::{Group, InodeNumber};
+use crate::format::{Le16, Le32, padded, put, time};
+use crate::num::{fit, split32, split64};
+use crate::plan::directory::Form;
+use crate::plan::inventory::{Named, Role, disk_flags, file_type};
+use crate::tree::host::Reader;
+use crate::{Feature, Kind, Result, Timestamp};
+use zerocopy::{FromZeros, IntoBytes};
+
+const SECTOR: u64 = 512;
+
+impl Inode {
+    fn set_len(&mut self, len: u64) {
+        [self.size_lo, self.size_hi] = <[u32; 2]>::from(split64(len)).map(Le32::new);
+    }
+
+    fn set_charged(&mut self, bytes: u64) {
+        let (lo, hi) = split64(bytes / SECTOR);
+        (self.sectors_lo, self.sectors_hi) = (lo.into(), Le16::new(fit(hi)));
+    }
+
+    fn set_times(&mut self, moment: Timestamp) {
+        let (base, extra) = time::encode(moment.seconds(), moment.nanoseconds());
+        [self.atime, self.ctime, self.mtime, self.crtime] = [base.into(); 4];
+        [self.atime_extra, self.ctime_extra, self.mtime_extra, self.crtime_extra] =
+            [extra.into(); 4];
+    }
+}
+
+impl Parts<'_> {
+    /// Fills `buf` with a group's inode table from its `skip`th block on.
+    pub(super) fn inode_table(
+        &self,
+        reader: &mut Reader,
+        group: Group,
+        skip: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        let geometry = &self.fs.geometry;
+        let before =
+            group.0 * geometry.inodes_per_group + fit::<u32, _>(skip) * geometry.inodes_per_block();
+        let roles = &self.fs.inventory.roles[before as usize..];
+        let slots = buf.chunks_exact_mut(geometry.inode_size as usize);
+        for ((number, role), stored) in (before + 1..).map(InodeNumber).zip(roles).zip(slots) {
+            let (head, xattr_area) = stored.split_at_mut(stored.len().min(size_of::<Inode>()));
+            let mut inode = match role {
+                Role::Node(named) => self.node_inode(reader, number, named, xattr_area)?,
+                special => self.special_inode(number, special),
+            };
+            inode.extra_size = inode::EXTRA_SIZE.into();
+            head.copy_from_slice(&inode.as_bytes()[..head.len()]);
+            if let Some(seed) = self.checksums_of(number) {
+                inode::seal(seed, stored);
+            }
+        }
+        Ok(())
+    }
+
+    fn set_map(&self, inode: &mut Inode, number: InodeNumber) {
+        inode.map = file_map::root(self.fs, number);
+        if self.has(Feature::Extent) {
+            inode.flags |= flag::EXTENTS;
+        }
+    }
+
+    fn special_inode(&self, number: InodeNumber, role: &Role<'_>) -> Inode {
+        let mut inode = Inode::new_zeroed();
+        if matches!(role, Role::Unused) {
+            return inode;
+        }
+        inode.mode = (FileType::Regular.mode_bits() | 0o600).into();
+        inode.links = 1.into();
+        inode.set_times(self.fs.settings.inode_time());
+        inode.set_len(
+            self.fs.inventory.demands[number.index()].end().0 * self.fs.geometry.block_size.bytes(),
+        );
+        inode.set_charged(self.fs.own_bytes(number));
+        self.set_map(&mut inode, number);
+        match role {
+            Role::Resize => {
+                let (len, charged, map) = self.resize_inode();
+                inode.set_len(len);
+                inode.set_charged(charged);
+                (inode.map, inode.flags) = (map, Le32::ZERO);
+            }
+            Role::Quota(kind) => {
+                inode.set_len(self.fs.quota_files[kind].len() as u64);
+                inode.flags |= flag::IMMUTABLE;
+            }
+            Role::XattrValue(place) => {
+                let value = &self.fs.inventory.xattrs.values[*place];
+                inode.set_len(value.bytes.len() as u64);
+                inode.flags |= flag::XATTR_VALUE;
+                // Such an inode keeps its checksum and its count of references in place of times.
+                let (lo, hi) = split64(value.references);
+                (inode.version_lo, inode.ctime) = (lo.into(), hi.into());
+                inode.atime = self.value_checksum(&value.bytes).into();
+                [inode.atime_extra, inode.ctime_extra] = [Le32::ZERO; 2];
+            }
+            _ => {}
+        }
+        inode
+    }
+
+    fn node_inode(
+        &self,
+        reader: &mut Reader,
+        number: InodeNumber,
+        named: &Named<'_>,
+        xattr_area: &mut [u8],
+    ) -> Result<Inode> {
+        let attributes = &named.node.attributes;
+        let halves = |id: u32| <[u16; 2]>::from(split32(id)).map(Le16::new);
+        let mut inode = Inode {
+            mode: (file_type(named.node).mode_bits() | attributes.mode).into(),
+            links: Le16::new(fit(named.links)),
+            flags: disk_flags(attributes.flags).into(),
+            project: attributes.project.into(),
+            ..Inode::new_zeroed()
+        };
+        [inode.uid_lo, inode.uid_hi] = halves(attributes.uid);
+        [inode.gid_lo, inode.gid_hi] = halves(attributes.gid);
+        inode.set_times(named.mtime);
+        inode.set_charged(self.fs.charged_bytes(number, named));
+
+        let inline = self.inline_data(reader, named)?;
+        let mut overflow = None;
+        if let Some(bytes) = &inline {
+            let (head, rest) = bytes.split_at(bytes.len().min(MAP_SIZE));
+            (inode.map, overflow) = (padded(head), Some(rest));
+            inode.set_len(bytes.len() as u64);
+            inode.flags |= flag::INLINE_DATA;
+        } else {
+            self.set_content(&mut inode, number, named);
+        }
+
+        let assigned = named.xattrs.as_ref();
+        self.xattrs_in_inode(assigned.map_or(&[], |a| &a.split.in_inode), overflow, xattr_area);
+        if let Some(place) = assigned.and_then(|assigned| assigned.block) {
+            let (lo, hi) = split64(self.fs.placement.xattr_blocks[place as usize].0);
+            (inode.xattr_block_lo, inode.xattr_block_hi) = (lo.into(), Le16::new(fit(hi)));
+        }
+        Ok(inode)
+    }
+
+    fn inline_data(&self, reader: &mut Reader, named: &Named<'_>) -> Result<Option<Vec<u8>>> {
+        Ok(match (&named.directory, &named.node.kind) {
+            _ if !named.inline => None,
+            (Some(directory), _) => Some(self.inline_directory(named.parent, directory)),
+            (_, Kind::Symlink(target)) => Some(target.to_vec()),
+            (_, Kind::File(content)) => {
+                let mut bytes = vec![0; fit(content.len())];
+                content.read(reader, 0, &mut bytes)?;
+                Some(bytes)
+            }
+            _ => None,
+        })
+    }
+
+    fn set_content(&self, inode: &mut Inode, number: InodeNumber, named: &Named<'_>) {
+        match (&named.directory, &named.node.kind) {
+            (Some(directory), _) => {
+                inode.set_len(directory.blocks() * self.fs.geometry.block_size.bytes());
+                if matches!(directory.form, Form::Indexed(_)) {
+                    inode.flags |= flag::INDEX;
+                }
+                self.set_map(inode, number);
+            }
+            (_, Kind::File(content)) => {
+                inode.set_len(content.len());
+                self.set_map(inode, number);
+            }
+            (_, Kind::Symlink(target)) => {
+                inode.set_len(target.len() as u64);
+                match target.len() {
+                    ..MAP_SIZE => inode.map = padded(target),
+                    _ => self.set_map(inode, number),
+                }
+            }
+            (_, Kind::CharDevice(device) | Kind::BlockDevice(device)) => {
+                put(&mut inode.map, 0, &inode::encode_device(device.major, device.minor));
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! One serializer for each structure. They decide nothing, and any part of the image can be made
+//! at any time, on any thread.
+
+mod directory;
+mod file_map;
+mod group;
+mod inode;
+mod resize;
+mod superblock;
+mod verity;
+mod xattr;
+
+use crate::format::checksum::Crc;
+use crate::format::units::{Block, InodeNumber, LogicalBlock};
+use crate::format::{mmp::Mmp, orphan, put};
+use crate::num::fit;
+use crate::output::{Image, Span, SpanKind};
+use crate::plan::demand::Fill;
+use crate::plan::inventory::Role;
+use crate::plan::regions::{Part, Region, What};
+use crate::plan::{Filesystem, Layout};
+use crate::tree::host::Reader;
+use crate::{Feature, Kind, Result};
+use rayon::prelude::*;
+
+/// A layout as the bytes of an image.
+pub struct Emitter<'a> {
+    layout: &'a Layout<'a>,
+    parts: Option<Parts<'a>>,
+}
+
+/// Makes the blocks of a filesystem.
+struct Parts<'a> {
+    fs: &'a Filesystem<'a>,
+    layout: &'a Layout<'a>,
+    /// What checksums start from, whether or not metadata has them.
+    seed: Crc,
+    merkle_tops: verity::Cache,
+}
+
+impl<'a> Emitter<'a> {
+    pub fn new(layout: &'a Layout<'a>) -> Self {
+        let seed = Crc::of_filesystem(layout.summary.uuid);
+        let parts = |fs| Parts { fs, layout, seed, merkle_tops: verity::Cache::default() };
+        Self { layout, parts: layout.filesystem.as_ref().map(parts) }
+    }
+
+    /// Fills `buf` with the blocks of a region from its `skip`th on.
+    fn fill_region(
+        &self,
+        reader: &mut Reader,
+        region: &Region,
+        skip: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        if let (What::Part(part), Some(parts)) = (region.what, &self.parts) {
+            return parts.fill(reader, part, region.start + skip, skip, buf);
+        }
+        buf.fill(0);
+        match (region.what, &self.layout.journal_superblock) {
+            (What::Superblock(group), _) => superblock::write(self.layout, group, buf),
+            (What::JournalSuperblock, Some(header)) => put(buf, 0, &**header),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl Image for Emitter<'_> {
+    type Worker = Reader;
+
+    fn len(&self) -> u64 {
+        self.layout.summary.size_bytes
+    }
+
+    fn spans(&self) -> Vec<Span> {
+        let block = self.layout.block_size.bytes();
+        let mut spans: Vec<Span> = Vec::new();
+        for region in &self.layout.regions {
+            let kind = if region.what == What::Zeros { SpanKind::Zeros } else { SpanKind::Bytes };
+            let range = region.start.0 * block..region.end().0 * block;
+            match spans.last_mut() {
+                Some(last) if (last.kind, last.range.end) == (kind, range.start) => {
+                    last.range.end = range.end
+                }
+                _ => spans.push(Span { range, kind }),
+            }
+        }
+        spans
+    }
+
+    fn fill(&self, reader: &mut Reader, offset: u64, buf: &mut [u8]) -> Result<()> {
+        let size = self.layout.block_size;
+        let start = Block(offset / size.bytes());
+        let end = start + (buf.len() / size.len()) as u64;
+        let regions = &self.layout.regions;
+        let first = regions.partition_point(|region| region.end() <= start);
+        let place = |block: Block| fit::<usize, _>(block - start) * size.len();
+        let mut filled = 0;
+        for region in regions[first..].iter().take_while(|region| region.start < end) {
+            let (from, to) = (region.start.max(start), region.end().min(end));
+            buf[filled..place(from)].fill(0);
+            filled = place(to);
+            self.fill_region(reader, region, from - region.start, &mut buf[place(from)..filled])?;
+        }
+        buf[filled..].fill(0);
+        Ok(())
+    }
+
+    fn finish(&self) -> Result<()> {
+        let Some(Parts { fs, .. }) = &self.parts else { return Ok(()) };
+        let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
+        rows.try_for_each_init(Reader::default, |reader, (role, demand)| match role {
+            Role::Node(named) if !named.inline => match &named.node.kind {
+                Kind::File(content) if demand.runs.iter().all(|run| run.fill != Fill::Data) => {
+                    content.check(reader)
+                }
+                _ => Ok(()),
+            },
+            _ => Ok(()),
+        })
+    }
+}
+
+impl Parts<'_> {
+    fn has(&self, feature: Feature) -> bool {
+        self.fs.settings.has(feature)
+    }
+
+    fn block_len(&self) -> usize {
+        self.fs.geometry.block_size.len()
+    }
+
+    /// The seed of metadata checksums, if there are any.
+    fn checksums(&self) -> Option<Crc> {
+        self.has(Feature::MetadataCsum).then_some(self.seed)
+    }
+
+    /// Every inode has generation 0.
+    fn checksums_of(&self, number: InodeNumber) -> Option<Crc> {
+        self.checksums().map(|seed| seed.of_inode(number, 0))
+    }
+
+    /// Fills `buf` with blocks from `at`, which is the `skip`th of its region.
+    fn fill(
+        &self,
+        reader: &mut Reader,
+        part: Part,
+        at: Block,
+        skip: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        if let Part::Data(number, first) = part {
+            return self.data(reader, number, first + skip, at, buf);
+        }
+        buf.fill(0);
+        let blocks = (0..).zip(buf.chunks_exact_mut(self.block_len()));
+        match part {
+            Part::Descriptors(first) => {
+                blocks.for_each(|(i, block)| self.descriptors(first + skip + i, block))
+            }
+            Part::ReservedDescriptors => {
+                blocks.for_each(|(i, block)| self.reserved_descriptors(at + i, block))
+            }
+            Part::ResizeBlock => self.resize_block(buf),
+            Part::BlockBitmap(group) => self.block_bitmap(group, buf),
+            Part::InodeBitmap(group) => self.inode_bitmap(group, buf),
+            Part::InodeTable(group) => return self.inode_table(reader, group, skip, buf),
+            Part::Verity(number, first) => return self.verity(reader, number, first + skip, buf),
+            Part::Map(number, place) => self.map_block(number, place, buf),
+            Part::XattrBlock(place) => self.xattr_block(place, at, buf),
+            Part::Mmp => {
+                let interval = self.layout.superblock.mmp_interval.get();
+                put(buf, 0, &Mmp::unmounted(self.fs.settings.time(), interval, self.checksums()));
+            }
+            Part::Data(..) => {}
+        }
+        Ok(())
+    }
+
+    /// Fills `buf` with an inode's blocks from `first`, which stands at `at`.
+    fn data(
+        &self,
+        reader: &mut Reader,
+        number: InodeNumber,
+        first: LogicalBlock,
+        at: Block,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        let offset = first.0 * self.fs.geometry.block_size.bytes();
+        let role = &self.fs.inventory.roles[number.index()];
+        if let Role::Node(named) = role
+            && let Kind::File(content) = &named.node.kind
+        {
+            return content.read(reader, offset, buf);
+        }
+        buf.fill(0);
+        let blocks = (0..).zip(buf.chunks_exact_mut(self.block_len()));
+        let bytes: &[u8] = match role {
+            Role::Node(named) => match (&named.directory, &named.node.kind) {
+                (Some(dir), _) => {
+                    blocks.for_each(|(i, block)| {
+                        self.directory_block(number, named.parent, dir, first + i, block)
+                    });
+                    return Ok(());
+                }
+                (None, Kind::Symlink(target)) => target,
+                _ => &[],
+            },
+            Role::OrphanFile => {
+                blocks
+                    .for_each(|(i, block)| orphan::seal(self.checksums_of(number), at + i, block));
+                return Ok(());
+            }
+            Role::Quota(kind) => &self.fs.quota_files[kind],
+            Role::XattrValue(place) => &self.fs.inventory.xattrs.values[*place].bytes,
+            Role::Unused | Role::Resize | Role::Journal => &[],
+        };
+        let bytes = &bytes[fit(offset)..];
+        put(buf, 0, &bytes[..bytes.len().min(buf.len())]);
+        Ok(())
+    }
+}

@@ -1,0 +1,29 @@
+//! The superblock and its backups.
+
+use super::file_map;
+use crate::Feature;
+use crate::format::units::{Group, InodeNumber};
+use crate::format::{put, superblock};
+use crate::num::{fit, split64};
+use crate::plan::Layout;
+
+pub fn write(layout: &Layout<'_>, group: Group, block: &mut [u8]) {
+    let mut sb = (*layout.superblock).clone();
+    if let Some(fs) = layout.filesystem.as_ref().filter(|fs| fs.settings.has_internal_journal()) {
+        let (lo, hi) = split64(layout.summary.journal_bytes);
+        sb.journal_backup_type = superblock::JOURNAL_BACKUP_BLOCKS;
+        sb.journal_block_map = file_map::root(fs, InodeNumber::JOURNAL);
+        (sb.journal_size_lo, sb.journal_size_hi) = (lo.into(), hi.into());
+    }
+    let mut offset = fit(superblock::OFFSET % layout.block_size.bytes());
+    if group != Group(0) {
+        sb.group_number = u16::try_from(group.0).unwrap_or(u16::MAX).into();
+        // The kernel does not keep backups current, so one that is restored must force a check.
+        sb.state = 0.into();
+        offset = 0;
+    }
+    if layout.summary.features.has(Feature::MetadataCsum) {
+        sb.checksum = sb.expected_checksum().into();
+    }
+    put(block, offset, &sb);
+}

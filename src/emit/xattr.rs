@@ -1,0 +1,96 @@
+//! Extended attributes, in inodes and in blocks.
+
+use super::Parts;
+use crate::format::units::Block;
+use crate::format::xattr::{self, BlockHeader, Entry, Namespace};
+use crate::format::{Le16, Le32, put};
+use crate::num::fit;
+use crate::plan::xattrs::Attribute;
+use zerocopy::FromZeros;
+
+impl Parts<'_> {
+    /// The checksum by which the inode that holds a value is known.
+    pub(super) fn value_checksum(&self, value: &[u8]) -> u32 {
+        self.seed.feed(value).0
+    }
+
+    pub(super) fn xattr_block(&self, place: usize, at: Block, block: &mut [u8]) {
+        let shared = &self.fs.inventory.xattrs.blocks[place];
+        let hashes =
+            self.xattr_list(shared.attributes.iter(), true, block, size_of::<BlockHeader>());
+        let header = BlockHeader {
+            magic: xattr::MAGIC.into(),
+            references: shared.references.into(),
+            blocks: 1.into(),
+            hash: xattr::block_hash(&hashes).into(),
+            ..BlockHeader::new_zeroed()
+        };
+        put(block, 0, &header);
+        if let Some(seed) = self.checksums() {
+            xattr::seal(seed, at, block);
+        }
+    }
+
+    /// Fills the end of an inode. `inline` is the inline data that its map has no room for.
+    pub(super) fn xattrs_in_inode(
+        &self,
+        attributes: &[Attribute<'_>],
+        inline: Option<&[u8]>,
+        area: &mut [u8],
+    ) {
+        let data = inline.map(|bytes| Attribute {
+            namespace: Namespace::System,
+            name: xattr::INLINE_DATA_NAME,
+            value: bytes.into(),
+            own_inode: None,
+        });
+        if data.is_some() || !attributes.is_empty() {
+            put(area, 0, &Le32::new(xattr::MAGIC));
+            self.xattr_list(
+                data.iter().chain(attributes),
+                false,
+                &mut area[size_of::<Le32>()..],
+                0,
+            );
+        }
+    }
+
+    /// Writes entries from `start` and values from the end, and gives the entries' hashes. The
+    /// kernel does not keep hashes current in an inode, so there they are left zero.
+    fn xattr_list<'a>(
+        &self,
+        attributes: impl Iterator<Item = &'a Attribute<'a>>,
+        hashed: bool,
+        area: &mut [u8],
+        start: usize,
+    ) -> Vec<u32> {
+        let (mut entry_at, mut value_at, mut hashes) = (start, area.len(), Vec::new());
+        for Attribute { namespace, name, value, own_inode } in attributes {
+            let mut entry = Entry {
+                name_len: fit(name.len()),
+                namespace: *namespace as u8,
+                value_len: Le32::new(fit(value.len())),
+                ..Entry::new_zeroed()
+            };
+            if let Some(place) = own_inode {
+                entry.value_inode = self.fs.inventory.value_inode(*place).0.into();
+                entry.hash =
+                    xattr::entry_hash(name, &self.value_checksum(value).to_le_bytes()).into();
+            } else {
+                if !value.is_empty() {
+                    value_at -= xattr::value_size(value.len());
+                    entry.value_offset = Le16::new(fit(value_at));
+                    put(area, value_at, &**value);
+                }
+                if hashed {
+                    entry.hash = xattr::entry_hash(name, value).into();
+                }
+            }
+            put(area, entry_at, &entry);
+            put(area, entry_at + size_of::<Entry>(), *name);
+            entry_at += xattr::entry_size(name);
+            hashes.push(entry.hash.get());
+        }
+        hashes
+    }
+}

@@ -1,0 +1,159 @@
+//! What can go wrong. Each message says what, where, and what to do about it.
+
+use crate::options::OptionError;
+use crate::plan::Limit;
+use crate::text::{Escaped, HumanSize};
+use crate::tree::PathProblem;
+use std::io;
+use std::path::PathBuf;
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a tree could not be read, planned or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file of the host could not be read.
+    #[error("{}: cannot read it: {cause}{}", Escaped::path(path), read_remedy(cause))]
+    #[non_exhaustive]
+    Read {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+
+    /// The image could not be written.
+    #[error("{}: cannot write it: {cause}{}", Escaped::path(path), write_remedy(cause))]
+    #[non_exhaustive]
+    Write {
+        /// The output.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+
+    /// A file of the host is no longer what it was when the tree was read.
+    #[error(
+        "{}: changed during the build; stop what writes to it, or --exclude it",
+        Escaped::path(path)
+    )]
+    #[non_exhaustive]
+    Changed {
+        /// The file.
+        path: PathBuf,
+    },
+
+    /// A path cannot be used in a tree as asked.
+    #[error("{}: {problem}", Escaped(path))]
+    #[non_exhaustive]
+    Path {
+        /// The path in the tree.
+        path: Vec<u8>,
+        /// What stands in the way.
+        problem: PathProblem,
+    },
+
+    /// An entry is more than the chosen features can hold.
+    #[error("{}: {limit}", Escaped(path))]
+    #[non_exhaustive]
+    Entry {
+        /// The path in the tree.
+        path: Vec<u8>,
+        /// The limit that it meets.
+        limit: Limit,
+    },
+
+    /// An option is wrong, by itself or beside another.
+    #[error(transparent)]
+    Option(#[from] OptionError),
+
+    /// The size asked for does not hold the tree.
+    #[error(
+        "{} is too small: the image needs {needed} bytes ({}); use --size {needed}, min or auto{}",
+        HumanSize(*size), HumanSize(*needed), journal_remedy(*needed - *size, *journal)
+    )]
+    #[non_exhaustive]
+    TooSmall {
+        /// The size asked for, in bytes.
+        size: u64,
+        /// The next size that is enough.
+        needed: u64,
+        /// How much of that is the journal.
+        journal: u64,
+    },
+
+    /// The inode count or ratio asked for leaves too few inodes.
+    #[error(
+        "the options give {available} inodes, and {needed} are needed; \
+         use -N {needed} or more, or leave out -N and -i"
+    )]
+    #[non_exhaustive]
+    TooFewInodes {
+        /// How many the options give.
+        available: u64,
+        /// How many the tree and the free inodes asked for take.
+        needed: u64,
+    },
+
+    /// A line of a text file, such as a profile, is wrong.
+    #[error("{}:{line}: {cause}", Escaped::path(file))]
+    #[non_exhaustive]
+    Line {
+        /// The file.
+        file: PathBuf,
+        /// The line, counted from 1.
+        line: usize,
+        /// What is wrong with it.
+        cause: Box<Error>,
+    },
+
+    /// Text does not have the form that its place asks for.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Syntax {
+        /// What was found and what was expected.
+        message: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn read(path: impl Into<PathBuf>, cause: impl Into<io::Error>) -> Self {
+        Self::Read { path: path.into(), cause: cause.into() }
+    }
+
+    pub(crate) fn write(path: impl Into<PathBuf>, cause: impl Into<io::Error>) -> Self {
+        Self::Write { path: path.into(), cause: cause.into() }
+    }
+
+    pub(crate) fn syntax(message: impl Into<String>) -> Self {
+        Self::Syntax { message: message.into() }
+    }
+}
+
+fn read_remedy(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::PermissionDenied => "; make it readable, or --exclude it",
+        io::ErrorKind::NotFound => "; check the path",
+        _ => "",
+    }
+}
+
+fn write_remedy(cause: &io::Error) -> &'static str {
+    use io::ErrorKind::*;
+    match cause.kind() {
+        StorageFull | QuotaExceeded => "; free some space, or write to another disk",
+        FileTooLarge => "; raise `ulimit -f`, or write to a filesystem that holds larger files",
+        PermissionDenied | ReadOnlyFilesystem => "; choose a place that you can write to",
+        NotFound => "; make its folder first",
+        _ => "",
+    }
+}
+
+fn journal_remedy(missing: u64, journal: u64) -> String {
+    if journal < missing {
+        return String::new();
+    }
+    format!(", or save the journal's {} with -O ^has_journal", HumanSize(journal))
+}

@@ -1,0 +1,50 @@
+//! POSIX ACLs. System calls give every entry an id; ext4 stores one only for named users and groups.
+
+use super::{Le16, Le32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+const SYSCALL_VERSION: u32 = 2;
+const DISK_VERSION: u32 = 1;
+
+const OWNER: u16 = 0x01;
+const NAMED_USER: u16 = 0x02;
+const OWNING_GROUP: u16 = 0x04;
+const NAMED_GROUP: u16 = 0x08;
+const MASK: u16 = 0x10;
+const OTHER: u16 = 0x20;
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+struct Entry {
+    tag: Le16,
+    permissions: Le16,
+    id: Le32,
+}
+
+/// Converts the value that `getxattr` gives to ext4's, or says what is wrong with it.
+pub fn to_disk(value: &[u8]) -> Result<Vec<u8>, &'static str> {
+    let entries = value
+        .strip_prefix(&SYSCALL_VERSION.to_le_bytes())
+        .and_then(|entries| <[Entry]>::ref_from_bytes(entries).ok())
+        .ok_or("it is not in the binary form that getxattr gives")?;
+    let count = |tag: u16| entries.iter().filter(|entry| entry.tag == tag).count();
+    let (named, masks) = (count(NAMED_USER) + count(NAMED_GROUP), count(MASK));
+    if [OWNER, OWNING_GROUP, OTHER].map(count) != [1; 3] {
+        return Err("it needs one entry each for the owner, the group and others");
+    }
+    if masks > 1 || (named > 0 && masks == 0) {
+        return Err("it needs one mask entry");
+    }
+    if entries.len() != 3 + named + masks || entries.iter().any(|e| e.permissions.get() > 7) {
+        return Err("an entry has an unknown tag or permission");
+    }
+    if !entries.is_sorted_by_key(|entry| entry.tag.get()) {
+        return Err("its entries are out of order");
+    }
+    let mut disk = DISK_VERSION.to_le_bytes().to_vec();
+    for entry in entries {
+        let len = if [NAMED_USER, NAMED_GROUP].contains(&entry.tag.get()) { 8 } else { 4 };
+        disk.extend(&entry.as_bytes()[..len]);
+    }
+    Ok(disk)
+}

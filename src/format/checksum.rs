@@ -1,0 +1,45 @@
+//! The two checksums of the format.
+
+use super::units::InodeNumber;
+use uuid::Uuid;
+use zerocopy::{Immutable, IntoBytes};
+
+/// A running CRC-32C as ext4 uses it. ext4 stores the register as it stands, while the usual
+/// definition, and so the `crc32c` crate, inverts it on the way in and out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Crc(pub u32);
+
+impl Crc {
+    pub const START: Self = Self(!0);
+
+    /// The seed of every metadata checksum but the superblock's.
+    pub fn of_filesystem(uuid: Uuid) -> Self {
+        Self::START.feed(uuid.as_bytes())
+    }
+
+    /// From the filesystem's seed, the seed for an inode and the blocks that it owns.
+    pub fn of_inode(self, inode: InodeNumber, generation: u32) -> Self {
+        self.feed(&[inode.0.to_le_bytes(), generation.to_le_bytes()])
+    }
+
+    pub fn feed<T: IntoBytes + Immutable + ?Sized>(self, value: &T) -> Self {
+        Self(!crc32c::crc32c_append(!self.0, value.as_bytes()))
+    }
+}
+
+/// The reflected CRC-16 with polynomial 0x8005, which `uninit_bg` puts on group descriptors.
+pub fn crc16(seed: u16, bytes: &[u8]) -> u16 {
+    let step = |crc: u16, _| (crc >> 1) ^ if crc & 1 == 1 { 0xA001 } else { 0 };
+    bytes.iter().fold(seed, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), step))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn standard_check_values() {
+        assert_eq!(Crc::START.feed(b"1234").feed(b"56789"), Crc(!0xE306_9283));
+        assert_eq!(crc16(!0, b"123456789"), 0x4B37);
+    }
+}

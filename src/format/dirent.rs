@@ -1,0 +1,57 @@
+//! Directory entries.
+
+use super::checksum::Crc;
+use super::units::InodeNumber;
+use super::{Le16, Le32, assert_layout, put};
+use crate::num::fit;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+pub const MAX_NAME: usize = 255;
+/// The room that `.` and `..` take.
+pub const DOTS_SIZE: usize = 24;
+/// With `metadata_csum`, a block of entries ends in a nameless one that holds the checksum.
+pub const TAIL_SIZE: usize = 12;
+const TAIL_TYPE: u8 = 0xDE;
+/// An inline directory starts with its parent's number, and has no `.` or `..`.
+pub const INLINE_PARENT_SIZE: usize = 4;
+
+/// What stands before the name.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Header {
+    pub inode: Le32,
+    pub record_len: Le16,
+    pub name_len: u8,
+    pub file_type: u8,
+}
+
+assert_layout!(Header, 8);
+
+impl Header {
+    /// A record of a whole 64 KiB block is stored as the largest length that there is.
+    pub fn new(inode: InodeNumber, record_len: usize, name_len: usize, file_type: u8) -> Self {
+        Self {
+            inode: inode.0.into(),
+            record_len: u16::try_from(record_len).unwrap_or(u16::MAX).into(),
+            name_len: fit(name_len),
+            file_type,
+        }
+    }
+
+    /// A record that only takes up room.
+    pub fn unused(record_len: usize) -> Self {
+        Self::new(InodeNumber(0), record_len, 0, 0)
+    }
+}
+
+/// The least room that an entry with this name takes.
+pub fn record_len(name: &[u8]) -> usize {
+    (size_of::<Header>() + name.len()).next_multiple_of(4)
+}
+
+/// Stores the tail of a block of entries.
+pub fn seal(inode_seed: Crc, block: &mut [u8]) {
+    let end = block.len() - TAIL_SIZE;
+    put(block, end, &Header::new(InodeNumber(0), TAIL_SIZE, 0, TAIL_TYPE));
+    put(block, end + size_of::<Header>(), &Le32::new(inode_seed.feed(&block[..end]).0));
+}

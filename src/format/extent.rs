@@ -1,0 +1,121 @@
+//! Extent trees.
+
+use super::checksum::Crc;
+use super::fanout::Fanout;
+use super::units::{Block, BlockSize, LogicalBlock};
+use super::{Le16, Le32, assert_layout, put};
+use crate::num::{fit, split64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+pub const MAGIC: u16 = 0xF30A;
+/// The header and every entry have this size.
+pub const ENTRY_SIZE: usize = 12;
+/// How many entries the root holds, inside the inode.
+pub const ROOT_CAPACITY: usize = 4;
+/// A stored length above this marks an unwritten extent of the excess.
+pub const MAX_WRITTEN: u64 = 1 << 15;
+
+/// Consecutive blocks of a file that are consecutive on disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    pub logical: LogicalBlock,
+    pub physical: Block,
+    pub len: u32,
+    /// Allocated, but read as zeros whatever the disk holds.
+    pub unwritten: bool,
+}
+
+impl Extent {
+    pub fn max_len(unwritten: bool) -> u64 {
+        MAX_WRITTEN - u64::from(unwritten)
+    }
+
+    pub fn logical_end(&self) -> LogicalBlock {
+        self.logical + self.len.into()
+    }
+}
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Header {
+    pub magic: Le16,
+    pub entries: Le16,
+    pub capacity: Le16,
+    pub depth: Le16,
+    pub generation: Le32,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Leaf {
+    pub logical: Le32,
+    pub len: Le16,
+    pub physical_hi: Le16,
+    pub physical_lo: Le32,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Index {
+    pub logical: Le32,
+    pub child_lo: Le32,
+    pub child_hi: Le16,
+    pub unused: Le16,
+}
+
+assert_layout!(Header, ENTRY_SIZE);
+assert_layout!(Leaf, ENTRY_SIZE);
+assert_layout!(Index, ENTRY_SIZE);
+
+impl Header {
+    pub fn new(entries: usize, capacity: usize, depth: usize) -> Self {
+        Self {
+            magic: MAGIC.into(),
+            entries: Le16::new(fit(entries)),
+            capacity: Le16::new(fit(capacity)),
+            depth: Le16::new(fit(depth)),
+            generation: Le32::ZERO,
+        }
+    }
+}
+
+impl Leaf {
+    pub fn new(extent: &Extent) -> Self {
+        let (lo, hi) = split64(extent.physical.0);
+        let mark = if extent.unwritten { MAX_WRITTEN } else { 0 };
+        Self {
+            logical: Le32::new(fit(extent.logical.0)),
+            len: Le16::new(fit(u64::from(extent.len) + mark)),
+            physical_hi: Le16::new(fit(hi)),
+            physical_lo: lo.into(),
+        }
+    }
+}
+
+impl Index {
+    pub fn new(logical: LogicalBlock, child: Block) -> Self {
+        let (lo, hi) = split64(child.0);
+        Self {
+            logical: Le32::new(fit(logical.0)),
+            child_lo: lo.into(),
+            child_hi: Le16::new(fit(hi)),
+            unused: Le16::ZERO,
+        }
+    }
+}
+
+/// How many entries a block holds. The checksum fits in what they leave, at every block size.
+pub fn block_capacity(block_size: BlockSize) -> usize {
+    block_size.len() / ENTRY_SIZE - 1
+}
+
+/// Stores the checksum of a tree block, after the last entry that it could hold.
+pub fn seal(inode_seed: Crc, block: &mut [u8]) {
+    let end = block.len() / ENTRY_SIZE * ENTRY_SIZE;
+    put(block, end, &Le32::new(inode_seed.feed(&block[..end]).0));
+}
+
+/// The shape of the tree over this many extents.
+pub fn shape(extents: usize, block_size: BlockSize) -> Fanout {
+    Fanout { items: extents, per_block: block_capacity(block_size), per_root: ROOT_CAPACITY }
+}

@@ -1,0 +1,68 @@
+//! fs-verity. Past the end of a file's data stand its Merkle tree, root level first, then a block
+//! that starts with the descriptor and ends with the descriptor's length.
+
+use super::units::{BlockSize, LogicalBlock};
+use super::{Le32, Le64, assert_layout, padded, put};
+use crate::num::fit;
+use std::ops::Range;
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
+
+const TREE_ALIGNMENT: u64 = 65_536;
+const SHA256: u8 = 1;
+pub const HASH_SIZE: usize = 32;
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+struct Descriptor {
+    version: u8,
+    hash_algorithm: u8,
+    log_block_size: u8,
+    salt_len: u8,
+    signature_len: Le32,
+    data_len: Le64,
+    root_hash: [u8; 64],
+    salt: [u8; 32],
+    reserved: [u8; 144],
+}
+
+assert_layout!(Descriptor, 256);
+
+/// The tree of a file of a given length, with SHA-256 over blocks of the filesystem's size.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub data_len: u64,
+    pub block_size: BlockSize,
+}
+
+impl Shape {
+    pub fn hashes_per_block(self) -> u64 {
+        (self.block_size.len() / HASH_SIZE) as u64
+    }
+
+    /// The blocks of each level, from the one that hashes the data up to the root. A file of one
+    /// block has none: that block's hash is the root hash.
+    pub fn levels(self) -> impl Iterator<Item = u64> {
+        let above =
+            move |&blocks: &u64| (blocks > 1).then(|| blocks.div_ceil(self.hashes_per_block()));
+        std::iter::successors(Some(self.block_size.blocks_for(self.data_len)), above).skip(1)
+    }
+
+    /// Where the tree and the descriptor stand in the file.
+    pub fn blocks(self) -> Range<LogicalBlock> {
+        let start = self.data_len.next_multiple_of(TREE_ALIGNMENT) / self.block_size.bytes();
+        LogicalBlock(start)..LogicalBlock(start + self.levels().sum::<u64>() + 1)
+    }
+
+    pub fn write_descriptor(self, root_hash: &[u8; HASH_SIZE], block: &mut [u8]) {
+        let descriptor = Descriptor {
+            version: 1,
+            hash_algorithm: SHA256,
+            log_block_size: fit(self.block_size.bytes().ilog2()),
+            data_len: self.data_len.into(),
+            root_hash: padded(root_hash),
+            ..FromZeros::new_zeroed()
+        };
+        put(block, 0, &descriptor);
+        put(block, block.len() - size_of::<Le32>(), &Le32::new(fit(size_of::<Descriptor>())));
+    }
+}

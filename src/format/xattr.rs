@@ -1,0 +1,107 @@
+//! Extended attributes: a list of entries that grows up, and values that grow down to meet it.
+
+use super::checksum::Crc;
+use super::units::Block;
+use super::{Le16, Le32, assert_layout, put};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+pub const MAGIC: u32 = 0xEA02_0000;
+/// Four zero bytes end the list.
+pub const TERMINATOR_SIZE: usize = 4;
+/// The kernel shares a block among this many inodes at most.
+pub const MAX_REFERENCES: u32 = 1024;
+/// Linux's limits, on the whole name, on a value, and on the list of one file's names.
+pub const MAX_NAME: usize = 255;
+pub const MAX_VALUE: usize = 65_536;
+pub const MAX_NAME_LIST: usize = 65_536;
+
+/// The start of a name, which is stored as a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Namespace {
+    User = 1,
+    AccessAcl = 2,
+    DefaultAcl = 3,
+    Trusted = 4,
+    Security = 6,
+    System = 7,
+    Hurd = 10,
+}
+
+/// The name, in [`Namespace::System`], of the inline data that does not fit the inode's map.
+pub const INLINE_DATA_NAME: &[u8] = b"data";
+
+/// Splits a name that the kernel would show into its namespace and the rest.
+pub fn split_name(name: &[u8]) -> Option<(Namespace, &[u8])> {
+    const PREFIXES: [(&[u8], Namespace); 4] = [
+        (b"user.", Namespace::User),
+        (b"trusted.", Namespace::Trusted),
+        (b"security.", Namespace::Security),
+        (b"gnu.", Namespace::Hurd),
+    ];
+    match name {
+        b"system.posix_acl_access" => Some((Namespace::AccessAcl, b"")),
+        b"system.posix_acl_default" => Some((Namespace::DefaultAcl, b"")),
+        _ => PREFIXES
+            .iter()
+            .find_map(|&(prefix, namespace)| Some((namespace, name.strip_prefix(prefix)?)))
+            .filter(|(_, rest)| !rest.is_empty() && !rest.contains(&0)),
+    }
+}
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct BlockHeader {
+    pub magic: Le32,
+    pub references: Le32,
+    pub blocks: Le32,
+    pub hash: Le32,
+    pub checksum: Le32,
+    pub reserved: [u8; 12],
+}
+
+/// What stands before the name.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Entry {
+    pub name_len: u8,
+    pub namespace: u8,
+    /// From the start of the block, or in an inode from the first entry.
+    pub value_offset: Le16,
+    pub value_inode: Le32,
+    pub value_len: Le32,
+    pub hash: Le32,
+}
+
+assert_layout!(BlockHeader, 32, checksum = 0x10);
+assert_layout!(Entry, 16);
+
+/// The room that an entry and its name take.
+pub fn entry_size(name: &[u8]) -> usize {
+    (size_of::<Entry>() + name.len()).next_multiple_of(4)
+}
+
+/// The room that a value takes.
+pub fn value_size(len: usize) -> usize {
+    len.next_multiple_of(4)
+}
+
+/// The hash of an entry. For a value in an inode of its own, `value` is that inode's checksum.
+pub fn entry_hash(name: &[u8], value: &[u8]) -> u32 {
+    let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ u32::from(byte));
+    let words = value.chunks(4).map(|word| u32::from_le_bytes(super::padded(word)));
+    words.fold(hash, |hash, word| hash.rotate_left(16) ^ word)
+}
+
+/// The hash by which the kernel finds blocks to share. Zero keeps a block unshared.
+pub fn block_hash(entry_hashes: &[u32]) -> u32 {
+    if entry_hashes.contains(&0) {
+        return 0;
+    }
+    entry_hashes.iter().fold(0, |hash: u32, entry| hash.rotate_left(16) ^ entry)
+}
+
+/// Stores the checksum of a block whose checksum field is zero.
+pub fn seal(filesystem_seed: Crc, number: Block, block: &mut [u8]) {
+    let crc = filesystem_seed.feed(&number.0.to_le_bytes()).feed(block);
+    put(block, std::mem::offset_of!(BlockHeader, checksum), &Le32::new(crc.0));
+}

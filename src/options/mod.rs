@@ -1,0 +1,175 @@
+//! What a user chooses about a filesystem, in code, on the command line or in a profile.
+
+mod error;
+mod keys;
+mod profile;
+mod values;
+
+pub use error::OptionError;
+pub use profile::PROFILES;
+pub use values::{
+    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size, parse_size,
+};
+
+use crate::{Features, HashAlgorithm, QuotaKind};
+use std::collections::BTreeSet;
+use uuid::Uuid;
+
+/// The choices that, with a [`Tree`](crate::Tree), decide every byte of an image.
+///
+/// The default is the `ext4` profile. A field that is `None` is chosen by the planner; one that is
+/// set without the feature it belongs to is an error, raised by [`plan`](crate::plan()).
+///
+/// ```
+/// use ext4img::{Feature, Options, Size};
+///
+/// let mut options = Options::profile("ext3")?;
+/// options.size = Size::Exact(64 << 20);
+/// options.features.remove(Feature::DirIndex);
+/// options.set("label", "rootfs")?;
+/// # Ok::<(), ext4img::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The size of the image.
+    pub size: Size,
+    /// The least space left to an ordinary user, as `df` shows it.
+    pub free: Option<Free>,
+    /// The least number of inodes left.
+    pub free_inodes: Option<u32>,
+    /// The size in bytes that `resize2fs` must be able to reach without moving anything.
+    pub grow_to: Option<u64>,
+    /// The features of the format.
+    pub features: Features,
+    /// Revision 0, which has no features and 128-byte inodes, in place of revision 1.
+    pub revision_0: bool,
+
+    /// Bytes in a block: a power of two from 1 KiB to 64 KiB.
+    pub block_size: u32,
+    /// Bytes in a cluster, with `bigalloc`.
+    pub cluster_size: Option<u32>,
+    /// Blocks in a group; with `bigalloc`, clusters.
+    pub blocks_per_group: Option<u32>,
+    /// Groups that keep their bitmaps and inode tables together, with `flex_bg`.
+    pub flex_groups: Option<u32>,
+    /// Bytes in a group descriptor, with `64bit`.
+    pub descriptor_size: Option<u16>,
+    /// Backups of the superblock, with `sparse_super2`: 0, 1 or 2.
+    pub backups: Option<u8>,
+    /// Puts every bitmap and inode table at the start, with `flex_bg`.
+    pub packed_metadata: bool,
+    /// Blocks on one disk of a RAID before the next; 0 for none.
+    pub stride: u16,
+    /// Blocks in a whole RAID stripe; 0 for none.
+    pub stripe_width: u32,
+    /// Bytes in an inode: a power of two from 128 to the block size.
+    pub inode_size: u32,
+    /// How many inodes there are.
+    pub inodes: Inodes,
+    /// The share of blocks kept for the reserved user and group.
+    pub reserved_percent: Percent,
+    /// The user who may use reserved blocks.
+    pub reserved_uid: u16,
+    /// The group that may use reserved blocks.
+    pub reserved_gid: u16,
+
+    /// Bytes in the journal's log.
+    pub journal_size: Option<u64>,
+    /// The offset in bytes from which space for the journal is sought.
+    pub journal_location: Option<u64>,
+    /// Plans the journal as an image of its own; see
+    /// [`Layout::external_journal`](crate::Layout::external_journal).
+    pub external_journal: bool,
+    /// The UUID of the external journal, in place of an internal one.
+    pub journal_device: Option<Uuid>,
+    /// With `journal_dev`, the UUID of the filesystem that uses this journal.
+    pub journal_user: Option<Uuid>,
+    /// The quota files, with `quota`. The default is user and group, and project with `project`.
+    pub quota_types: Option<BTreeSet<QuotaKind>>,
+    /// Bytes in the orphan file, with `orphan_file`.
+    pub orphan_file_size: Option<u64>,
+    /// Seconds between checks for a second mount, with `mmp`.
+    pub mmp_interval: Option<u16>,
+
+    /// The hash of directory indexes.
+    pub hash: HashAlgorithm,
+    /// Hashes bytes as unsigned, as `mke2fs` does on ARM, in place of signed, as it does on x86.
+    pub unsigned_hash: bool,
+    /// The seed of that hash, in place of the one derived from the tree.
+    pub hash_seed: Option<Uuid>,
+    /// With `casefold`, has the kernel refuse names that are not UTF-8 in such directories.
+    pub casefold_strict: bool,
+
+    /// The UUID, in place of the one derived from the tree and the options.
+    pub uuid: Option<Uuid>,
+    /// The volume label: up to 16 bytes.
+    pub label: String,
+    /// The last mount point: up to 63 bytes.
+    pub last_mounted: String,
+    /// What the kernel does when it finds damage.
+    pub errors: ErrorBehaviour,
+    /// Mount options that are on unless a mount says otherwise.
+    pub default_mount_options: BTreeSet<MountDefault>,
+    /// Further mount options, as text: up to 63 bytes.
+    pub mount_options: String,
+    /// Mounts between forced checks.
+    pub max_mount_count: Option<u16>,
+    /// Seconds between forced checks; 0 for none.
+    pub check_interval: u32,
+    /// The system that is said to have made the filesystem.
+    pub creator_os: CreatorOs,
+    /// Seconds since 1970: dates the superblock, and stands in for every later time in the tree.
+    /// The library does not read the environment variable of this name; the command does.
+    pub source_date_epoch: Option<u64>,
+}
+
+impl Options {
+    /// What holds before any profile has spoken.
+    fn bare() -> Self {
+        Self {
+            size: Size::Auto,
+            free: None,
+            free_inodes: None,
+            grow_to: None,
+            features: Features::default(),
+            revision_0: false,
+            block_size: 4096,
+            cluster_size: None,
+            blocks_per_group: None,
+            flex_groups: None,
+            descriptor_size: None,
+            backups: None,
+            packed_metadata: false,
+            stride: 0,
+            stripe_width: 0,
+            inode_size: 256,
+            inodes: Inodes::Auto,
+            reserved_percent: Percent::default(),
+            reserved_uid: 0,
+            reserved_gid: 0,
+            journal_size: None,
+            journal_location: None,
+            external_journal: false,
+            journal_device: None,
+            journal_user: None,
+            quota_types: None,
+            orphan_file_size: None,
+            mmp_interval: None,
+            hash: HashAlgorithm::HalfMd4,
+            unsigned_hash: false,
+            hash_seed: None,
+            casefold_strict: false,
+            uuid: None,
+            label: String::new(),
+            last_mounted: String::new(),
+            errors: ErrorBehaviour::Continue,
+            default_mount_options: BTreeSet::new(),
+            mount_options: String::new(),
+            max_mount_count: None,
+            check_interval: 0,
+            creator_os: CreatorOs::Linux,
+            source_date_epoch: None,
+        }
+    }
+}

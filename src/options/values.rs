@@ -1,0 +1,176 @@
+//! The types of option values, and how each is written as text.
+
+/// How large an image is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Size {
+    /// Whole mebibytes that hold the content and a tenth as much again, or 4 MiB if that is more.
+    Auto,
+    /// The least that holds the content.
+    Min,
+    /// This many bytes.
+    Exact(u64),
+}
+
+/// An amount of free space.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Free {
+    /// This many bytes.
+    Bytes(u64),
+    /// This share of the size that `df` shows.
+    Share(Percent),
+}
+
+/// How many inodes a filesystem has. Groups hold equal numbers, so counts are rounded up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Inodes {
+    /// Always enough, and one for each 16 KiB where there is room.
+    Auto,
+    /// This many.
+    Count(u32),
+    /// One for this many bytes of the image.
+    BytesPer(u64),
+}
+
+/// A share from 0 to 100%, exact to four decimal places.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Percent {
+    millionths: u32,
+}
+
+impl Percent {
+    const WHOLE: u32 = 1_000_000;
+
+    /// A whole number of percent; more than 100 counts as 100.
+    pub const fn new(percent: u8) -> Self {
+        Self { millionths: if percent > 100 { Self::WHOLE } else { percent as u32 * 10_000 } }
+    }
+
+    /// Reads a number such as `5`, `0.25` or `10%`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let millionths = scaled(text.strip_suffix('%').unwrap_or(text), 10_000)?.try_into().ok()?;
+        (millionths <= Self::WHOLE).then_some(Self { millionths })
+    }
+
+    /// This share of `amount`, rounded down.
+    pub fn of(self, amount: u64) -> u64 {
+        crate::num::fit(u128::from(amount) * u128::from(self.millionths) / u128::from(Self::WHOLE))
+    }
+}
+
+impl std::fmt::Display for Percent {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}%", f64::from(self.millionths) / 10_000.0)
+    }
+}
+
+/// Reads a size in bytes, such as `4096`, `64K`, `1.5GiB` or `500MB`. As in coreutils, `K` and
+/// `KiB` are 1024 bytes and `KB` is 1000.
+pub fn parse_size(text: &str) -> Option<u64> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = unit.to_ascii_lowercase();
+    let scale = match unit.as_bytes() {
+        b"" | b"b" if number.contains('.') => return None,
+        b"" | b"b" => 1,
+        [prefix, suffix @ ..] => {
+            let (_, power) = b"kmgtpe".iter().zip(1..).find(|(known, _)| *known == prefix)?;
+            match suffix {
+                b"" | b"ib" => 1024u64.pow(power),
+                b"b" => 1000u64.pow(power),
+                _ => return None,
+            }
+        }
+    };
+    scaled(number.trim_end(), scale)
+}
+
+/// A decimal number times `scale`, rounded down.
+fn scaled(number: &str, scale: u64) -> Option<u64> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
+    let divisor = 10u128.checked_pow(fraction.len().try_into().ok()?)?;
+    (digits.checked_mul(scale.into())? / divisor).try_into().ok()
+}
+
+/// What the kernel does when it finds damage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorBehaviour {
+    /// It goes on.
+    Continue = 1,
+    /// It stops writing.
+    RemountReadOnly = 2,
+    /// It halts.
+    Panic = 3,
+}
+
+/// The system that is said to have made a filesystem.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CreatorOs {
+    /// Linux.
+    Linux = 0,
+    /// GNU Hurd.
+    Hurd = 1,
+    /// Masix.
+    Masix = 2,
+    /// FreeBSD.
+    FreeBsd = 3,
+    /// Lites.
+    Lites = 4,
+}
+
+/// A mount option that the superblock can turn on, named as in `tune2fs -o`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum MountDefault {
+    /// `debug`
+    Debug = 0x1,
+    /// `bsdgroups`
+    BsdGroups = 0x2,
+    /// `user_xattr`
+    UserXattr = 0x4,
+    /// `acl`
+    Acl = 0x8,
+    /// `uid16`
+    Uid16 = 0x10,
+    /// `journal_data`
+    JournalData = 0x20,
+    /// `journal_data_ordered`
+    JournalDataOrdered = 0x40,
+    /// `journal_data_writeback`
+    JournalDataWriteback = 0x60,
+    /// `nobarrier`
+    NoBarrier = 0x100,
+    /// `block_validity`
+    BlockValidity = 0x200,
+    /// `discard`
+    Discard = 0x400,
+    /// `nodelalloc`
+    NoDelalloc = 0x800,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes() {
+        let good = [("0", 0), ("64k", 65_536), ("1.5GiB", 3 << 29), ("2 MB", 2_000_000), ("7B", 7)];
+        for (text, bytes) in good {
+            assert_eq!(parse_size(text), Some(bytes), "{text}");
+        }
+        for text in ["", "M", "-1", "1.5", "1X", "1e3", "16E", "1,5G", "1.2.3M", "1é"] {
+            assert_eq!(parse_size(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn shares() {
+        assert_eq!(Percent::parse("0.25%").map(|share| share.of(1000)), Some(2));
+        assert_eq!(Percent::parse("5"), Some(Percent::new(5)));
+        assert_eq!(Percent::parse("100.1"), None);
+    }
+}

@@ -1,0 +1,52 @@
+//! Cuts an image into pieces of work, and shares them among threads.
+
+use super::{Progress, Span, SpanKind};
+use crate::Result;
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// A batch never crosses a multiple of this, the size of a huge page.
+pub const BATCH: u64 = 2 << 20;
+
+/// The parts of `range` between multiples of [`BATCH`].
+pub fn cut(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    (range.start / BATCH..range.end.div_ceil(BATCH))
+        .map(move |n| range.start.max(n * BATCH)..range.end.min((n + 1) * BATCH))
+}
+
+/// The ranges of the spans of one kind.
+pub fn of_kind(spans: &[Span], kind: SpanKind) -> impl Iterator<Item = Range<u64>> + Clone {
+    spans.iter().filter(move |span| span.kind == kind).map(|span| span.range.clone())
+}
+
+/// Runs `work` on every batch of `ranges`, on the current `rayon` pool, until one fails. Batches
+/// are started in order, so that the disk sees nearly sequential writes.
+pub fn run<W: Default>(
+    ranges: impl Iterator<Item = Range<u64>>,
+    progress: Option<&Progress>,
+    work: impl Fn(&mut W, Range<u64>) -> Result<()> + Sync,
+) -> Result<()> {
+    let batches: Vec<_> = ranges.flat_map(cut).collect();
+    let unwatched = Progress::default();
+    let progress = progress.unwrap_or(&unwatched);
+    progress.total.fetch_add(batches.iter().map(|b| b.end - b.start).sum(), Ordering::Relaxed);
+    let (next, failure) = (AtomicUsize::new(0), OnceLock::new());
+    let serve = || {
+        let mut worker = W::default();
+        while failure.get().is_none()
+            && let Some(batch) = batches.get(next.fetch_add(1, Ordering::Relaxed))
+        {
+            match work(&mut worker, batch.clone()) {
+                Ok(()) => drop(progress.done.fetch_add(batch.end - batch.start, Ordering::Relaxed)),
+                Err(error) => drop(failure.set(error)),
+            }
+        }
+    };
+    rayon::scope(|scope| {
+        for _ in 0..rayon::current_num_threads().min(batches.len()) {
+            scope.spawn(|_| serve());
+        }
+    });
+    failure.into_inner().map_or(Ok(()), Err)
+}

@@ -1,0 +1,107 @@
+//! Where the bytes of an image go. It knows nothing of ext4.
+
+mod batches;
+mod file;
+mod mapped;
+mod staged;
+
+pub use file::write_file;
+pub use staged::{Staged, resolve_output};
+
+use crate::Result;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// Bytes that can be made in any order, on any thread.
+pub trait Image: Sync {
+    /// What one thread keeps between calls.
+    type Worker: Default;
+
+    fn len(&self) -> u64;
+
+    /// In order and apart. What lies between them is unused, and may hold anything.
+    fn spans(&self) -> Vec<Span>;
+
+    /// Sets every byte of `buf`, which starts and ends where spans may: on whole blocks, or at
+    /// the end of the image. Unused bytes become zeros.
+    fn fill(&self, worker: &mut Self::Worker, offset: u64, buf: &mut [u8]) -> Result<()>;
+
+    /// Fails if what was filled can no longer be trusted.
+    fn finish(&self) -> Result<()>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Span {
+    pub range: Range<u64>,
+    pub kind: SpanKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SpanKind {
+    Bytes,
+    /// Must read as zeros, however that is achieved.
+    Zeros,
+}
+
+/// How bytes reach a file. Every method gives the same bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WriteMethod {
+    /// Whichever is safe and faster on the output's filesystem.
+    #[default]
+    Auto,
+    /// A memory map, wherever space can be reserved for it first; else positioned writes.
+    Map,
+    /// Positioned writes.
+    Write,
+}
+
+/// How far a write has come, to be read from another thread.
+#[derive(Debug, Default)]
+pub struct Progress {
+    done: AtomicU64,
+    total: AtomicU64,
+}
+
+impl Progress {
+    /// The bytes written so far.
+    pub fn done(&self) -> u64 {
+        self.done.load(Ordering::Relaxed)
+    }
+
+    /// The bytes to write, which leave out holes; 0 until writing starts.
+    pub fn total(&self) -> u64 {
+        self.total.load(Ordering::Relaxed)
+    }
+}
+
+/// How an image is written. None of it changes the image's bytes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WriteOptions {
+    /// Waits until the image is on disk. On by default.
+    pub sync: bool,
+    /// How bytes reach a file.
+    pub method: WriteMethod,
+    /// Puts back the time of the output's folder. If that folder is part of the source, the next
+    /// build then sees the same tree.
+    pub keep_folder_time: bool,
+    /// Where the layout's external journal goes. Neither file is replaced until both are whole.
+    pub journal: Option<PathBuf>,
+    /// Is kept up to date while writing.
+    pub progress: Option<Arc<Progress>>,
+}
+
+impl Default for WriteOptions {
+    fn default() -> Self {
+        Self {
+            sync: true,
+            method: WriteMethod::Auto,
+            keep_folder_time: false,
+            journal: None,
+            progress: None,
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! A file that is built out of sight and then put in its place in one step.
+
+use super::WriteOptions;
+use crate::{Error, Result};
+use rustix::fs::{self, AtFlags, Mode, OFlags};
+use rustix::io::Errno;
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+use tempfile::TempPath;
+
+const MAX_SYMLINKS: usize = 40;
+/// The umask takes from this what it should.
+const MODE: u32 = 0o666;
+
+/// The absolute path that writing to `path` reaches, through symlinks that may dangle.
+///
+/// # Errors
+/// Its folder must exist.
+pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
+    let mut path = std::path::absolute(path)?;
+    for _ in 0..MAX_SYMLINKS {
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { break };
+        if path.as_os_str().as_bytes().ends_with(b"/") {
+            return Err(Errno::ISDIR.into());
+        }
+        let folder = folder.canonicalize()?;
+        match std::fs::read_link(folder.join(name)) {
+            Ok(target) => path = folder.join(target),
+            Err(_) => return Ok(folder.join(name)),
+        }
+    }
+    Err(if path.is_dir() { Errno::ISDIR } else { Errno::LOOP }.into())
+}
+
+/// Dropping it leaves nothing behind.
+pub struct Staged {
+    file: File,
+    /// Its private name, on a filesystem that cannot make a file without one.
+    name: Option<TempPath>,
+    /// The output as the user named it, and where that leads.
+    given: PathBuf,
+    target: PathBuf,
+    folder: PathBuf,
+    folder_time: Option<SystemTime>,
+    sync: bool,
+}
+
+fn private_names() -> tempfile::Builder<'static, 'static> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".ext4img-");
+    builder
+}
+
+fn proc_path(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+impl Staged {
+    pub fn new(path: &Path, options: &WriteOptions) -> io::Result<Self> {
+        match std::fs::metadata(path) {
+            Ok(old) if old.is_dir() => {
+                return Err(io::Error::other("it is a directory; name a file in it"));
+            }
+            Ok(old) if !old.is_file() => {
+                return Err(io::Error::other(
+                    "it is a device, FIFO or socket; name a regular file",
+                ));
+            }
+            _ => {}
+        }
+        let target = resolve_output(path)?;
+        let folder = target.parent().unwrap_or(&target).to_owned();
+        let folder_time =
+            options.keep_folder_time.then(|| folder.metadata()?.modified()).transpose()?;
+        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let (file, name) = match fs::open(&folder, flags, Mode::from_raw_mode(MODE)).map(File::from)
+        {
+            // Without /proc there would be no way to give it a name.
+            Ok(file) if proc_path(&file).exists() => (file, None),
+            _ => {
+                let named =
+                    private_names().permissions(Permissions::from_mode(MODE)).tempfile_in(&folder);
+                // The error would name the private file, which means nothing to the user.
+                let (file, name) =
+                    named.map_err(|error| io::Error::from(error.kind()))?.into_parts();
+                (file, Some(name))
+            }
+        };
+        Ok(Self { file, name, given: path.into(), target, folder, folder_time, sync: options.sync })
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// Puts the file in its place.
+    pub fn commit(mut self) -> Result<()> {
+        self.put_in_place().map_err(|cause| Error::write(&self.given, cause))
+    }
+
+    fn put_in_place(&mut self) -> io::Result<()> {
+        let source = proc_path(&self.file);
+        let link =
+            |to: &Path| Ok(fs::linkat(fs::CWD, &source, fs::CWD, to, AtFlags::SYMLINK_FOLLOW)?);
+        let name = match self.name.take() {
+            Some(name) => Some(name),
+            None => match link(&self.target) {
+                // A link cannot replace a file, so that takes a private name and a rename.
+                Err::<_, io::Error>(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                    Some(private_names().make_in(&self.folder, link)?.into_temp_path())
+                }
+                linked => linked.map(|()| None)?,
+            },
+        };
+        if let Some(name) = name {
+            name.persist(&self.target)?;
+        }
+        // The image is in place, and a folder may allow that without allowing either of these.
+        if let Ok(folder) = File::open(&self.folder) {
+            if let Some(time) = self.folder_time {
+                folder.set_modified(time).ok();
+            }
+            if self.sync {
+                folder.sync_all().ok();
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,88 @@
+//! The hash seed and UUID of an image, derived by SHA-256. `docs/reproducibility.md` gives the rule.
+
+use super::settings::Settings;
+use crate::format::superblock::Superblock;
+use crate::{Allocation, Kind, Node, Tree};
+use sha2::{Digest, Sha256};
+use uuid::Uuid;
+use zerocopy::IntoBytes;
+
+/// A digest of everything in a tree but the bytes of its files, which a plan never reads.
+pub struct Identity([u8; 32]);
+
+/// Numbers are 8 bytes, little-endian; a string is its length, then its bytes.
+#[derive(Default)]
+struct Record(Vec<u8>);
+
+impl Record {
+    fn numbers<const N: usize>(&mut self, numbers: [u64; N]) {
+        self.0.extend(numbers.map(u64::to_le_bytes).as_flattened());
+    }
+
+    fn string(&mut self, bytes: &[u8]) {
+        self.numbers([bytes.len() as u64]);
+        self.0.extend(bytes);
+    }
+
+    fn node(&mut self, node: &Node, settings: &Settings) {
+        let a = &node.attributes;
+        let mtime = settings.clamp(a.mtime);
+        let allocation = match a.allocation {
+            Allocation::Sparse => 0,
+            Allocation::Dense => 1,
+            Allocation::Unwritten => 2,
+        };
+        let mode = super::inventory::file_type(node).mode_bits() | a.mode;
+        let flags = super::inventory::disk_flags(a.flags);
+        self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
+        self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
+        self.numbers([a.xattrs.iter().len() as u64]);
+        for (name, value) in a.xattrs.iter() {
+            self.string(name);
+            self.string(value);
+        }
+        match &node.kind {
+            Kind::File(content) => self.numbers([content.len()]),
+            Kind::Symlink(target) => self.string(target),
+            Kind::CharDevice(device) | Kind::BlockDevice(device) => {
+                self.numbers([device.major.into(), device.minor.into()]);
+            }
+            Kind::Directory | Kind::Fifo | Kind::Socket => {}
+        }
+    }
+}
+
+impl Identity {
+    pub fn of(tree: &Tree, settings: &Settings) -> Self {
+        let (mut digest, mut record) = (Sha256::new(), Record::default());
+        let mut first_name = vec![None; tree.id_limit()];
+        for (entry, place) in tree.entries().zip(0u64..) {
+            record.0.clear();
+            record.string(&entry.path);
+            record.numbers([*first_name[entry.id.index()].get_or_insert(place)]);
+            record.node(entry.node, settings);
+            digest.update(&record.0);
+        }
+        Self(digest.finalize().into())
+    }
+
+    pub fn hash_seed(&self) -> Uuid {
+        derive(&[b"ext4img hash seed", &self.0])
+    }
+
+    /// The options reach the UUID through the superblock, which must not hold it yet. An option
+    /// that is added later thus changes the UUID only of images that use it.
+    pub fn uuid(&self, superblock: &Superblock) -> Uuid {
+        derive(&[b"ext4img uuid", &self.0, superblock.as_bytes()])
+    }
+}
+
+/// The UUID of a filesystem's own external journal.
+pub fn journal_uuid(filesystem: Uuid) -> Uuid {
+    derive(&[b"ext4img journal", filesystem.as_bytes()])
+}
+
+fn derive(parts: &[&[u8]]) -> Uuid {
+    let digest = Sha256::digest(parts.concat());
+    uuid::Builder::from_custom_bytes(crate::format::padded(&digest[..16])).into_uuid()
+}

@@ -1,0 +1,209 @@
+//! What the format, or the chosen features of it, cannot hold.
+
+use super::settings::Settings;
+use crate::format::{block_map, dirent, inode, time};
+use crate::text::{Escaped, HumanSize};
+use crate::{Allocation, Content, Feature, Flag, Kind, Node};
+
+/// The size from which a file needs `large_file`.
+pub(super) const LARGE_FILE: u64 = 1 << 31;
+/// Linux makes no longer link target, whatever the block size.
+const MAX_TARGET: usize = 4095;
+
+/// A limit that an entry of the tree meets.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The name has this many bytes.
+    #[error("the name is {0} bytes, and ext4 holds 255; rename it")]
+    NameLength(usize),
+    /// The link target is longer than a block.
+    #[error("link target is {len} bytes, and {} blocks hold {}; use -b {} or larger",
+        HumanSize(*block_size), block_size - 1, (len + 1).next_power_of_two())]
+    #[non_exhaustive]
+    TargetLength {
+        /// The target's length.
+        len: usize,
+        /// The block size.
+        block_size: u64,
+    },
+    /// The link target is one that Linux would never make.
+    #[error("a link target must be 1 to 4095 bytes, none of them zero; change it, or --exclude it")]
+    Target,
+    /// The time is out of range.
+    #[error(
+        "its time is {seconds} seconds from 1970, and these inodes hold 1901 to {last_year}; {remedy}"
+    )]
+    #[non_exhaustive]
+    Time {
+        /// The time.
+        seconds: i64,
+        /// The last year that the inodes hold.
+        last_year: u16,
+        /// What lifts the limit.
+        remedy: &'static str,
+    },
+    /// The file is too long.
+    #[error("the file is {len} bytes, and these options hold {max}; {remedy}")]
+    #[non_exhaustive]
+    FileSize {
+        /// The file's length.
+        len: u64,
+        /// The longest file.
+        max: u64,
+        /// What lifts the limit.
+        remedy: &'static str,
+    },
+    /// The file has this many names.
+    #[error("it has {0} names, and ext4 holds 65000; make some of them copies")]
+    Links(u32),
+    /// A number is out of range.
+    #[error("its {what} is {value}, and the largest is {max}; change it")]
+    #[non_exhaustive]
+    Number {
+        /// What the number is.
+        what: &'static str,
+        /// The number.
+        value: u32,
+        /// The largest that there can be.
+        max: u32,
+    },
+    /// Something about the entry needs a feature that is off.
+    #[error("{0} needs feature {1}; use -O {1}")]
+    Needs(&'static str, Feature),
+    /// The first text names a property, the second an entry that cannot have it.
+    #[error("{0} cannot be set on {1}; take it off")]
+    Misplaced(&'static str, &'static str),
+    /// The directory has more entries than the largest index reaches.
+    #[error("the directory has too many entries for an index; use a larger -b, or split it")]
+    DirectorySize,
+    /// Two names are the same in a directory that ignores case.
+    #[error("`{}` and `{}` are one name once case is folded; rename one, or leave casefold off",
+        Escaped(.0), Escaped(.1))]
+    CaseCollision(Vec<u8>, Vec<u8>),
+    /// A name in a directory that ignores case is not UTF-8.
+    #[error("the name `{}` is not UTF-8; rename it, or leave out --casefold-strict", Escaped(.0))]
+    NotUtf8(Vec<u8>),
+    /// An extended attribute cannot be stored.
+    #[error("xattr {name} cannot be stored: {reason}; use {lift}--drop-xattr '{name}'",
+        name = Escaped(name), lift = lift.map_or(String::new(), |option| format!("{option}, or ")))]
+    #[non_exhaustive]
+    Xattr {
+        /// Its name.
+        name: Vec<u8>,
+        /// Why not.
+        reason: &'static str,
+        /// The option that lifts the limit, if one does.
+        lift: Option<&'static str>,
+    },
+    /// `/lost+found` is not a directory.
+    #[error("e2fsck needs a directory of this name; rename it, or --exclude it")]
+    LostFound,
+}
+
+/// Checks what can be told from a node alone.
+pub(super) fn check_node(s: &Settings, node: &Node) -> Result<(), Limit> {
+    let a = &node.attributes;
+    number("mode", a.mode.into(), 0o7777)?;
+    // The id with every bit set means "none" to the kernel.
+    number("uid", a.uid, u32::MAX - 1)?;
+    number("gid", a.gid, u32::MAX - 1)?;
+    number("project id", a.project, u32::MAX - 1)?;
+    needs(s, a.project != 0, "a project id", Feature::Project)?;
+    check_time(s, s.clamp(a.mtime).seconds())?;
+    a.flags.iter().try_for_each(|flag| check_flag(s, node, flag))?;
+    match &node.kind {
+        Kind::File(content) => check_file(s, node, content),
+        _ if a.allocation != Allocation::Sparse => {
+            Err(Limit::Misplaced("allocation", "this kind of entry"))
+        }
+        Kind::Symlink(target) => check_target(s, target),
+        Kind::CharDevice(device) | Kind::BlockDevice(device) => {
+            number("major number", device.major, inode::MAX_DEVICE_MAJOR)?;
+            number("minor number", device.minor, inode::MAX_DEVICE_MINOR)
+        }
+        Kind::Directory | Kind::Fifo | Kind::Socket => Ok(()),
+    }
+}
+
+pub(super) fn check_name(name: &[u8]) -> Result<(), Limit> {
+    if name.len() > dirent::MAX_NAME { Err(Limit::NameLength(name.len())) } else { Ok(()) }
+}
+
+pub(super) fn needs(
+    s: &Settings,
+    used: bool,
+    what: &'static str,
+    feature: Feature,
+) -> Result<(), Limit> {
+    if used && !s.has(feature) { Err(Limit::Needs(what, feature)) } else { Ok(()) }
+}
+
+fn number(what: &'static str, value: u32, max: u32) -> Result<(), Limit> {
+    if value > max { Err(Limit::Number { what, value, max }) } else { Ok(()) }
+}
+
+fn check_time(s: &Settings, seconds: i64) -> Result<(), Limit> {
+    if s.time_range().contains(&seconds) {
+        return Ok(());
+    }
+    let remedy = match seconds {
+        ..0 => "give it a later one",
+        _ if time::LONG_RANGE.contains(&seconds) => "use -I 256, or set SOURCE_DATE_EPOCH",
+        _ => "set SOURCE_DATE_EPOCH to clamp it",
+    };
+    Err(Limit::Time { seconds, last_year: if s.has_large_inodes() { 2446 } else { 2038 }, remedy })
+}
+
+fn check_target(s: &Settings, target: &[u8]) -> Result<(), Limit> {
+    match target.len() {
+        len if len == 0 || len > MAX_TARGET || target.contains(&0) => Err(Limit::Target),
+        len if len >= s.block_size.len() => {
+            Err(Limit::TargetLength { len, block_size: s.block_size.bytes() })
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_flag(s: &Settings, node: &Node, flag: Flag) -> Result<(), Limit> {
+    match flag {
+        _ if !flag.suits(&node.kind) => Err(Limit::Misplaced(flag.name(), "this kind of entry")),
+        Flag::Verity if node.attributes.flags.has(Flag::Dax) => {
+            Err(Limit::Misplaced("verity", "a file with dax"))
+        }
+        Flag::Casefold => needs(s, true, "a directory that ignores case", Feature::Casefold),
+        Flag::Verity => needs(s, true, "a verity file", Feature::Verity),
+        Flag::ProjectInherit => needs(s, true, flag.name(), Feature::Project),
+        Flag::JournalData => needs(s, true, flag.name(), Feature::HasJournal),
+        _ => Ok(()),
+    }
+}
+
+fn check_file(s: &Settings, node: &Node, content: &Content) -> Result<(), Limit> {
+    let unwritten = node.attributes.allocation == Allocation::Unwritten;
+    needs(s, unwritten, "unwritten space", Feature::Extent)?;
+    needs(s, content.len() >= LARGE_FILE, "a file of 2 GiB or more", Feature::LargeFile)?;
+    let (mut max_blocks, remedy) = longest_file(s);
+    if node.attributes.flags.has(Flag::Verity) {
+        // The Merkle tree is mapped after the data, and is under a thirtieth of its length.
+        max_blocks -= max_blocks / 30;
+    }
+    let (len, max) = (content.len(), max_blocks * s.block_size.bytes());
+    if len > max { Err(Limit::FileSize { len, max, remedy }) } else { Ok(()) }
+}
+
+/// The blocks of the longest file that the kernel reads, and what allows a longer one.
+fn longest_file(s: &Settings) -> (u64, &'static str) {
+    let mut longest = (u64::from(u32::MAX), "use a larger -b");
+    if !s.has(Feature::HugeFile) {
+        // Sectors are counted in 32 bits, and the kernel counts a block map's own among them.
+        let blocks = u64::from(u32::MAX) * 512 / s.block_size.bytes();
+        let map =
+            if s.has(Feature::Extent) { 0 } else { blocks / (s.block_size.pointers() - 1) + 3 };
+        longest = (blocks - map, "use -O huge_file");
+    }
+    if !s.has(Feature::Extent) {
+        longest = longest.min((block_map::capacity(s.block_size), "use -O extent, or a larger -b"));
+    }
+    longest
+}

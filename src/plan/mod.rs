@@ -1,0 +1,58 @@
+//! Options and a tree to an immutable [`Layout`]. The planner is pure, and every "does not fit"
+//! is raised here.
+
+pub(crate) mod demand;
+pub(crate) mod directory;
+mod geometry;
+pub(crate) mod groups;
+mod identity;
+pub(crate) mod inventory;
+mod journal;
+mod layout;
+mod limit;
+pub(crate) mod placement;
+mod quota;
+pub(crate) mod regions;
+pub(crate) mod settings;
+mod sizing;
+mod space;
+mod superblock;
+mod tables;
+mod validate;
+pub(crate) mod xattrs;
+
+pub(crate) use layout::Filesystem;
+pub use layout::{Layout, Summary};
+pub use limit::Limit;
+
+use crate::{Feature, Options, Result, Tree};
+use identity::Identity;
+use inventory::Inventory;
+use settings::Settings;
+
+impl Options {
+    /// Checks that the options agree with each other, as [`plan`] does first. Calling this before
+    /// reading a large tree reports a mistake sooner.
+    ///
+    /// # Errors
+    /// The first rule that they break.
+    pub fn check(&self) -> Result<(), crate::OptionError> {
+        Settings::new(self).map(drop)
+    }
+}
+
+/// Decides the size of an image and the owner of every block in it, reading and writing nothing.
+///
+/// # Errors
+/// The options must agree with each other, and the tree must fit the features and the size.
+pub fn plan<'tree>(tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>> {
+    let settings = Settings::new(options)?;
+    let identity = Identity::of(tree, &settings);
+    if settings.has(Feature::JournalDev) {
+        return journal::device_alone(tree, &settings, &identity);
+    }
+    let hash_seed = options.hash_seed.unwrap_or_else(|| identity.hash_seed());
+    let inventory = Inventory::new(tree, &settings, hash_seed)?;
+    let fit = sizing::choose(&settings, &inventory)?;
+    Ok(Layout::of_filesystem(settings, inventory, fit, &identity))
+}

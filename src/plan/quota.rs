@@ -1,0 +1,41 @@
+//! The quota files, with the usage of every user, group and project.
+
+use super::demand::Demand;
+use super::inventory::{Inventory, Named, Role};
+use super::settings::Settings;
+use crate::QuotaKind;
+use crate::format::quota::{self, Usage};
+use crate::format::units::InodeNumber;
+use std::collections::BTreeMap;
+
+/// The file for one kind, given the bytes that each node is charged.
+pub fn file(
+    inventory: &Inventory<'_>,
+    kind: QuotaKind,
+    bytes: impl Fn(InodeNumber, &Named<'_>) -> u64,
+) -> Vec<u8> {
+    let mut usage = BTreeMap::<u32, Usage>::new();
+    for (number, named) in inventory.nodes() {
+        let attributes = &named.node.attributes;
+        let id = match kind {
+            QuotaKind::User => attributes.uid,
+            QuotaKind::Group => attributes.gid,
+            QuotaKind::Project => attributes.project,
+        };
+        let value_inodes = named.xattrs.as_ref().map_or(0, |x| x.split.outside_values().count());
+        let used = usage.entry(id).or_default();
+        used.bytes += bytes(number, named);
+        used.inodes += 1 + value_inodes as u64;
+    }
+    quota::file(kind, &usage)
+}
+
+/// A file's length does not depend on the usage, so it is known before anything is placed.
+pub fn add_demands(inventory: &mut Inventory<'_>, s: &Settings) {
+    for index in 0..inventory.roles.len() {
+        if let Role::Quota(kind) = inventory.roles[index] {
+            let len = file(inventory, kind, |_, _| 0).len() as u64;
+            inventory.demands[index] = Demand::solid(s, s.block_size.blocks_for(len));
+        }
+    }
+}

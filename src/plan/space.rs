@@ -1,0 +1,103 @@
+//! Hands out the clusters that metadata has left.
+
+use crate::format::units::Cluster;
+use std::ops::Range;
+
+/// Free ranges in disk order. Each only ever shrinks from its start.
+#[derive(Debug)]
+pub struct Space {
+    ranges: Vec<Range<Cluster>>,
+    /// A binary heap in shape: the leaves are the ranges' lengths, and each node is the larger of
+    /// its children, so the first range of a given length is found in logarithmic time.
+    longest: Vec<u64>,
+    free: u64,
+}
+
+impl Space {
+    /// `cut` starts a range, so that [`Space::take_from`] can start exactly there.
+    pub fn new(mut ranges: Vec<Range<Cluster>>, cut: Option<Cluster>) -> Self {
+        if let Some(cut) = cut
+            && let Some(at) = ranges.iter().position(|range| range.contains(&cut))
+        {
+            ranges.insert(at, ranges[at].start..cut);
+            ranges[at + 1].start = cut;
+        }
+        let leaves = ranges.len().next_power_of_two();
+        let mut longest = vec![0; 2 * leaves];
+        for (leaf, range) in longest[leaves..].iter_mut().zip(&ranges) {
+            *leaf = range.end - range.start;
+        }
+        for node in (1..leaves).rev() {
+            longest[node] = longest[2 * node].max(longest[2 * node + 1]);
+        }
+        Self { ranges, free: longest[leaves..].iter().sum(), longest }
+    }
+
+    pub fn free(&self) -> u64 {
+        self.free
+    }
+
+    /// Takes `count` clusters in one piece from the first range that has them, or else from the
+    /// longest ranges. Small files thus fill the gaps that large ones pass over.
+    pub fn take(&mut self, mut count: u64, pieces: &mut Vec<Range<Cluster>>) -> Option<()> {
+        self.free.checked_sub(count)?;
+        while count > 0 {
+            let len = count.min(self.longest[1]);
+            pieces.push(self.take_piece(len));
+            count -= len;
+        }
+        Some(())
+    }
+
+    pub fn take_one(&mut self) -> Option<Cluster> {
+        (self.free > 0).then(|| self.take_piece(1).start)
+    }
+
+    /// Takes the first `count` free clusters from `goal` on.
+    pub fn take_from(
+        &mut self,
+        goal: Cluster,
+        mut count: u64,
+        pieces: &mut Vec<Range<Cluster>>,
+    ) -> Option<()> {
+        let mut at = self.ranges.partition_point(|range| range.start < goal);
+        while count > 0 {
+            let range = self.ranges.get(at)?;
+            let len = count.min(range.end - range.start);
+            if len > 0 {
+                pieces.push(self.shrink(at, len));
+            }
+            (count, at) = (count - len, at + 1);
+        }
+        Some(())
+    }
+
+    fn take_piece(&mut self, len: u64) -> Range<Cluster> {
+        let (leaves, mut node) = (self.longest.len() / 2, 1);
+        while node < leaves {
+            node = 2 * node + usize::from(self.longest[2 * node] < len);
+        }
+        self.shrink(node - leaves, len)
+    }
+
+    fn shrink(&mut self, at: usize, len: u64) -> Range<Cluster> {
+        let start = self.ranges[at].start;
+        self.ranges[at].start = start + len;
+        self.free -= len;
+        let mut node = self.longest.len() / 2 + at;
+        self.longest[node] -= len;
+        while node > 1 {
+            node /= 2;
+            self.longest[node] = self.longest[2 * node].max(self.longest[2 * node + 1]);
+        }
+        start..start + len
+    }
+
+    /// What is free inside `within`, in order.
+    pub fn free_in(&self, within: Range<Cluster>) -> impl Iterator<Item = Range<Cluster>> {
+        let first = self.ranges.partition_point(|range| range.end <= within.start);
+        (self.ranges[first..].iter())
+            .take_while(move |range| range.start < within.end)
+            .map(move |range| range.start.max(within.start)..range.end.min(within.end))
+    }
+}

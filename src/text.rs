@@ -1,0 +1,74 @@
+//! Names and sizes as people read them.
+
+use std::fmt::{self, Display, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+/// Shows bytes as text that is safe on a terminal: control characters, and bytes that are not
+/// UTF-8, become escapes.
+#[derive(Clone, Copy, Debug)]
+pub struct Escaped<'a>(pub &'a [u8]);
+
+impl<'a> Escaped<'a> {
+    /// Shows a path of the host.
+    pub fn path(path: &'a Path) -> Self {
+        Self(path.as_os_str().as_bytes())
+    }
+}
+
+impl Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for chunk in self.0.utf8_chunks() {
+            for c in chunk.valid().chars() {
+                let reorders = matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+                if c.is_control() || reorders {
+                    write!(f, "{}", c.escape_default())?;
+                } else {
+                    f.write_char(c)?;
+                }
+            }
+            write!(f, "{}", chunk.invalid().escape_ascii())?;
+        }
+        Ok(())
+    }
+}
+
+/// Shows a number of bytes to three or four digits, such as `12.5 MiB`.
+#[derive(Clone, Copy, Debug)]
+pub struct HumanSize(pub u64);
+
+impl Display for HumanSize {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let power = self.0.max(1).ilog(1024);
+        let unit = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize];
+        let scale = 1024u64.pow(power);
+        if self.0.is_multiple_of(scale) {
+            write!(f, "{} {unit}", self.0 / scale)
+        } else {
+            write!(f, "{:.1} {unit}", self.0 as f64 / scale as f64)
+        }
+    }
+}
+
+/// The bytes that pairs of hexadecimal digits stand for.
+pub(crate) fn unhex(text: &str) -> Option<Vec<u8>> {
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    let (pairs, []) = text.as_bytes().as_chunks() else { return None };
+    pairs.iter().map(|&[high, low]| u8::try_from(digit(high)? << 4 | digit(low)?).ok()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_cannot_drive_a_terminal() {
+        assert_eq!(Escaped(b"a\n\x1b[2J\xe9\xc3\xa9").to_string(), "a\\n\\u{1b}[2J\\xe9é");
+    }
+
+    #[test]
+    fn sizes_are_short() {
+        let shown = [0, 1023, 4096, 1_572_864].map(|bytes| HumanSize(bytes).to_string());
+        assert_eq!(shown, ["0 bytes", "1023 bytes", "4 KiB", "1.5 MiB"]);
+    }
+}

@@ -1,0 +1,208 @@
+//! The bytes of a regular file, by reference.
+
+use super::holes::find_data;
+use super::host::{HostDir, HostFile, Reader};
+use crate::num::fit;
+use crate::{Error, Result};
+use rustix::fs::{FileType, SeekFrom};
+use rustix::io::Errno;
+use std::convert::Infallible;
+use std::ops::Range;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::{fmt, io};
+
+/// The bytes of a regular file: in memory, or in a file that is read when the image is written.
+///
+/// Zeros become holes by the rule of [`HOLE_SIZE`](super::HOLE_SIZE), wherever they come from.
+#[derive(Clone)]
+pub struct Content {
+    len: u64,
+    /// What is not a hole, when there are holes.
+    data: Option<Box<[Range<u64>]>>,
+    origin: Origin,
+}
+
+#[derive(Clone)]
+enum Origin {
+    Memory(Arc<[u8]>),
+    Host(HostFile),
+    /// Other content at rising offsets, with zeros between.
+    Pieces(Arc<[(u64, Content)]>),
+}
+
+impl Content {
+    /// A file of zeros, which costs nothing however long it is.
+    pub fn zeros(len: u64) -> Self {
+        let data = (len >= super::HOLE_SIZE).then(Box::default);
+        Self { len, data, origin: Origin::Pieces(Arc::new([])) }
+    }
+
+    /// A file of `len` bytes that is zero but for `pieces`, each given with its offset.
+    ///
+    /// # Errors
+    /// The pieces must be in order, apart, and inside the file.
+    pub fn sparse(len: u64, pieces: impl IntoIterator<Item = (u64, Content)>) -> Result<Self> {
+        let pieces: Arc<[_]> = pieces.into_iter().filter(|(_, piece)| !piece.is_empty()).collect();
+        let mut end = 0;
+        for (offset, piece) in &*pieces {
+            let piece_end = offset.checked_add(piece.len).filter(|&e| *offset >= end && e <= len);
+            end = piece_end.ok_or_else(|| {
+                Error::syntax(format!(
+                    "the piece at offset {offset} overlaps the one before it, \
+                     or passes the end of its file of {len} bytes"
+                ))
+            })?;
+        }
+        let mut reader = Reader::default();
+        let data = find_data(
+            len,
+            |offset, buf| read_pieces(&pieces, &mut reader, offset, buf),
+            |offset| pieces_from(&pieces, offset).first().map_or(len, |(at, _)| offset.max(*at)),
+        )?;
+        Ok(Self { len, data, origin: Origin::Pieces(pieces) })
+    }
+
+    /// A regular file of the host, which must stay as it is until the image is written.
+    ///
+    /// # Errors
+    /// The file must exist and be readable.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let real = path.canonicalize().map_err(|cause| Error::read(path, cause))?;
+        let stat = rustix::fs::stat(&real).map_err(|errno| Error::read(path, errno))?;
+        match (real.parent(), real.file_name()) {
+            (Some(dir), Some(name)) if FileType::from_raw_mode(stat.st_mode).is_file() => {
+                let file = HostFile::new(HostDir::root(dir), name.as_bytes(), &stat);
+                Self::from_host(file, &mut Reader::default())
+            }
+            _ => Err(Error::read(path, io::Error::other("it is not a regular file"))),
+        }
+    }
+
+    pub(crate) fn from_host(file: HostFile, reader: &mut Reader) -> Result<Self> {
+        let len = file.len();
+        let scan = |open: &std::fs::File| {
+            let next_data = |offset| match rustix::fs::seek(open, SeekFrom::Data(offset)) {
+                Ok(found) => found,
+                Err(Errno::NXIO) => len,
+                Err(_) => offset,
+            };
+            find_data(len, |offset, buf| open.read_exact_at(buf, offset), next_data)
+        };
+        let data = if len < super::HOLE_SIZE { None } else { file.with_open(reader, scan)? };
+        Ok(Self { len, data, origin: Origin::Host(file) })
+    }
+
+    /// The length in bytes, holes included.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether the length is zero.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The byte ranges that are not holes, in order.
+    pub fn data_ranges(&self) -> impl Iterator<Item = Range<u64>> {
+        let whole = (self.data.is_none() && self.len > 0).then_some(0..self.len);
+        self.data.iter().flatten().cloned().chain(whole)
+    }
+
+    /// Fills `buf` from `offset`, with zeros past the end.
+    ///
+    /// # Errors
+    /// A file of the host must be readable and unchanged.
+    pub fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
+        self.read(&mut Reader::default(), offset, buf)
+    }
+
+    pub(crate) fn read(&self, reader: &mut Reader, offset: u64, buf: &mut [u8]) -> Result<()> {
+        let (buf, beyond) =
+            buf.split_at_mut(fit(self.len.saturating_sub(offset).min(buf.len() as u64)));
+        beyond.fill(0);
+        match &self.origin {
+            _ if buf.is_empty() => Ok(()),
+            Origin::Memory(bytes) => {
+                buf.copy_from_slice(&bytes[fit(offset)..][..buf.len()]);
+                Ok(())
+            }
+            Origin::Host(file) => file.with_open(reader, |open| open.read_exact_at(buf, offset)),
+            Origin::Pieces(pieces) => read_pieces(pieces, reader, offset, buf),
+        }
+    }
+
+    /// Fails if a file of the host has changed. Reading checks that too; this is for content that
+    /// has nothing to read.
+    pub(crate) fn check(&self, reader: &mut Reader) -> Result<()> {
+        match &self.origin {
+            Origin::Host(file) => file.check(reader),
+            Origin::Memory(_) | Origin::Pieces(_) => Ok(()),
+        }
+    }
+}
+
+/// The pieces that end after `offset`.
+fn pieces_from(pieces: &[(u64, Content)], offset: u64) -> &[(u64, Content)] {
+    &pieces[pieces.partition_point(|(at, piece)| at + piece.len <= offset)..]
+}
+
+fn read_pieces(
+    pieces: &[(u64, Content)],
+    reader: &mut Reader,
+    offset: u64,
+    buf: &mut [u8],
+) -> Result<()> {
+    buf.fill(0);
+    let end = offset + buf.len() as u64;
+    for (at, piece) in pieces_from(pieces, offset).iter().take_while(|(at, _)| *at < end) {
+        let (from, to) = (offset.max(*at), end.min(at + piece.len));
+        piece.read(reader, from - at, &mut buf[fit(from - offset)..fit(to - offset)])?;
+    }
+    Ok(())
+}
+
+impl From<&[u8]> for Content {
+    fn from(bytes: &[u8]) -> Self {
+        let read = |offset, buf: &mut [u8]| {
+            buf.copy_from_slice(&bytes[fit(offset)..][..buf.len()]);
+            Ok::<_, Infallible>(())
+        };
+        let len = bytes.len() as u64;
+        let Ok(data) = find_data(len, read, |offset| offset);
+        Self { len, data, origin: Origin::Memory(bytes.into()) }
+    }
+}
+
+impl<const N: usize> From<&[u8; N]> for Content {
+    fn from(bytes: &[u8; N]) -> Self {
+        bytes.as_slice().into()
+    }
+}
+
+impl From<Vec<u8>> for Content {
+    fn from(bytes: Vec<u8>) -> Self {
+        bytes.as_slice().into()
+    }
+}
+
+impl From<&str> for Content {
+    fn from(text: &str) -> Self {
+        text.as_bytes().into()
+    }
+}
+
+impl From<String> for Content {
+    fn from(text: String) -> Self {
+        text.as_bytes().into()
+    }
+}
+
+impl fmt::Debug for Content {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Content").field("len", &self.len).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,149 @@
+//! References to files of the host. They hold no descriptor, and their paths may be of any length.
+
+use super::Timestamp;
+use crate::{Error, Result};
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Stat};
+use rustix::io::Errno;
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The longest path that a system call takes.
+pub const MAX_PATH: usize = 4095;
+
+#[derive(Debug)]
+pub struct HostDir {
+    parent: Option<Arc<HostDir>>,
+    name: Box<Path>,
+}
+
+impl HostDir {
+    pub fn root(path: &Path) -> Arc<Self> {
+        Arc::new(Self { parent: None, name: path.into() })
+    }
+
+    pub fn child(self: &Arc<Self>, name: &[u8]) -> Arc<Self> {
+        Arc::new(Self { parent: Some(self.clone()), name: as_path(name).into() })
+    }
+
+    pub fn path(&self) -> PathBuf {
+        let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
+        chain.map(|dir| &dir.name).collect::<Vec<_>>().into_iter().rev().collect()
+    }
+
+    pub fn path_of(&self, name: &[u8]) -> PathBuf {
+        self.path().join(as_path(name))
+    }
+
+    /// Opens the directory, in as many steps as its path needs. Only a root may be a symlink.
+    pub fn open(&self) -> Result<OwnedFd> {
+        let path = self.path();
+        let failed = |errno| match self.parent {
+            Some(_) => read_error(path.clone(), errno),
+            None => Error::read(&path, errno),
+        };
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        let (mut rest, mut reached) = (path.as_os_str().as_bytes(), None::<OwnedFd>);
+        loop {
+            let from = reached.as_ref().map_or(fs::CWD, AsFd::as_fd);
+            let cut = rest.get(..=MAX_PATH).and_then(|head| head.iter().rposition(|&b| b == b'/'));
+            let Some(cut) = cut else {
+                let last = if self.parent.is_some() { flags | OFlags::NOFOLLOW } else { flags };
+                return fs::openat(from, rest, last, Mode::empty()).map_err(failed);
+            };
+            reached = Some(fs::openat(from, &rest[..cut], flags, Mode::empty()).map_err(failed)?);
+            rest = &rest[cut + 1..];
+        }
+    }
+}
+
+pub fn as_path(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+/// The error for a failed call on something that an earlier call had found.
+pub fn read_error(path: PathBuf, errno: Errno) -> Error {
+    match errno {
+        Errno::NOENT | Errno::LOOP | Errno::NOTDIR | Errno::NXIO => Error::Changed { path },
+        _ => Error::read(path, errno),
+    }
+}
+
+pub fn mtime_of(stat: &Stat) -> Timestamp {
+    #[allow(clippy::useless_conversion, reason = "the field's type depends on the platform")]
+    Timestamp::new(stat.st_mtime.into(), crate::num::fit(stat.st_mtime_nsec))
+}
+
+/// A regular file, and how it looked when it was found.
+#[derive(Clone, Debug)]
+pub struct HostFile {
+    dir: Arc<HostDir>,
+    name: Box<[u8]>,
+    len: u64,
+    mtime: Timestamp,
+}
+
+impl HostFile {
+    pub fn new(dir: Arc<HostDir>, name: &[u8], stat: &Stat) -> Self {
+        Self { dir, name: name.into(), len: crate::num::fit(stat.st_size), mtime: mtime_of(stat) }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn path(&self) -> PathBuf {
+        self.dir.path_of(&self.name)
+    }
+
+    fn unchanged(&self, stat: rustix::io::Result<Stat>) -> Result<()> {
+        let stat = stat.map_err(|errno| read_error(self.path(), errno))?;
+        let same = FileType::from_raw_mode(stat.st_mode).is_file()
+            && u64::try_from(stat.st_size) == Ok(self.len)
+            && mtime_of(&stat) == self.mtime;
+        if same { Ok(()) } else { Err(Error::Changed { path: self.path() }) }
+    }
+
+    /// Fails if the file has changed.
+    pub fn check(&self, reader: &mut Reader) -> Result<()> {
+        self.unchanged(fs::statat(reader.enter(&self.dir)?, &*self.name, AtFlags::SYMLINK_NOFOLLOW))
+    }
+
+    /// Runs `read` on the open file, and fails if the file had changed by the time it was done.
+    pub fn with_open<T>(
+        &self,
+        reader: &mut Reader,
+        read: impl FnOnce(&File) -> std::io::Result<T>,
+    ) -> Result<T> {
+        // Should the name now be a FIFO or a terminal, opening it must not wait or attach.
+        let flags =
+            OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        let file = fs::openat(reader.enter(&self.dir)?, &*self.name, flags, Mode::empty())
+            .map(File::from)
+            .map_err(|errno| read_error(self.path(), errno))?;
+        let result = read(&file);
+        self.unchanged(fs::fstat(&file))?;
+        result.map_err(|cause| Error::read(self.path(), cause))
+    }
+}
+
+/// One thread's means of reading content. It keeps the last directory open, since neighbours are
+/// read in turn.
+#[derive(Default)]
+pub struct Reader {
+    last: Option<(Arc<HostDir>, OwnedFd)>,
+}
+
+impl Reader {
+    pub fn enter(&mut self, dir: &Arc<HostDir>) -> Result<BorrowedFd<'_>> {
+        let open = match self.last.take() {
+            Some(last) if Arc::ptr_eq(&last.0, dir) => last,
+            _ => (dir.clone(), dir.open()?),
+        };
+        let (_, fd) = &*self.last.insert(open);
+        Ok(fd.as_fd())
+    }
+}

@@ -1,0 +1,208 @@
+//! The namespace: nodes, names as bytes, attributes and hard links. It knows nothing of ext4.
+
+mod content;
+mod holes;
+pub(crate) mod host;
+mod node;
+mod overlay;
+pub(crate) mod resolve;
+mod walk;
+
+pub use content::Content;
+pub use holes::HOLE_SIZE;
+pub use node::{Allocation, Attributes, Device, Flag, Flags, Kind, Node, Timestamp, Xattrs};
+pub use resolve::{MAX_DEPTH, PathProblem};
+pub use walk::Entry;
+
+use crate::Result;
+use resolve::{Follow, Place};
+use std::collections::BTreeMap;
+
+/// A node's identity in its tree. Names that are hard links have the same one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct NodeId(u32);
+
+impl NodeId {
+    pub(crate) const ROOT: Self = Self(0);
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Slot {
+    node: Node,
+    children: BTreeMap<Box<[u8]>, NodeId>,
+    /// A directory that is there only because a path led through it.
+    implied: bool,
+}
+
+/// The files of an image.
+///
+/// Paths are bytes, taken from the root with or without a leading `/`. A symlink on the way is
+/// followed inside the tree, and `..` stops at the root; a symlink at the end is not followed.
+///
+/// ```
+/// use ext4img::{Node, Tree};
+///
+/// let mut tree = Tree::new();
+/// tree.insert("/lib", Node::symlink("usr/lib"))?;
+/// tree.insert("/lib/os-release", Node::file("ID=demo\n"))?;
+/// tree.hard_link("/usr/lib/os-release", "/etc/os-release")?;
+/// assert!(tree.get("/usr/lib").is_some_and(Node::is_directory));
+/// # Ok::<(), ext4img::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Tree {
+    /// Nodes that have lost their last name stay here, out of reach.
+    slots: Vec<Slot>,
+}
+
+impl Default for Tree {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Tree {
+    /// A tree with only its root.
+    pub fn new() -> Self {
+        let mut tree = Self { slots: Vec::new() };
+        tree.add_implied();
+        tree
+    }
+
+    /// Puts a node at `path`, in place of whatever is there. A directory put on a directory changes
+    /// its attributes and keeps its entries. Missing parents are made as by [`Node::directory`].
+    ///
+    /// # Errors
+    /// Every parent that exists must be a directory, and so must the root.
+    pub fn insert(&mut self, path: impl AsRef<[u8]>, node: Node) -> Result<()> {
+        let path = path.as_ref();
+        let place = self.locate(path, Follow::Parents)?;
+        match place.node {
+            Some(id) if node.is_directory() && self.node(id).is_directory() => {
+                self.replace(id, node);
+                Ok(())
+            }
+            _ => {
+                let id = self.add(node);
+                self.attach(place, id).map_err(|problem| problem.at(path))
+            }
+        }
+    }
+
+    /// Gives the node at `existing` the further name `path`, in place of whatever is there.
+    ///
+    /// # Errors
+    /// `existing` must exist and not be a directory.
+    pub fn hard_link(&mut self, existing: impl AsRef<[u8]>, path: impl AsRef<[u8]>) -> Result<()> {
+        let (existing, path) = (existing.as_ref(), path.as_ref());
+        let target = self.locate(existing, Follow::Parents)?.node;
+        let id = target.ok_or_else(|| PathProblem::Missing.at(existing))?;
+        if self.node(id).is_directory() {
+            return Err(PathProblem::LinkToDirectory.at(existing));
+        }
+        let place = self.locate(path, Follow::Parents)?;
+        self.attach(place, id).map_err(|problem| problem.at(path))
+    }
+
+    /// Removes a name, and everything below it.
+    ///
+    /// # Errors
+    /// `path` must exist and not be the root.
+    pub fn remove(&mut self, path: impl AsRef<[u8]>) -> Result<()> {
+        let path = path.as_ref();
+        match self.locate(path, Follow::Parents)? {
+            Place { node: None, .. } => Err(PathProblem::Missing.at(path)),
+            Place { dir, names, .. } => {
+                let name = names.first().ok_or_else(|| PathProblem::Root.at(path))?;
+                self.unlink(dir, name);
+                Ok(())
+            }
+        }
+    }
+
+    /// The node at `path`.
+    pub fn get(&self, path: impl AsRef<[u8]>) -> Option<&Node> {
+        self.find(path.as_ref()).map(|id| self.node(id))
+    }
+
+    /// The attributes of the node at `path`, to be changed.
+    pub fn attributes_mut(&mut self, path: impl AsRef<[u8]>) -> Option<&mut Attributes> {
+        self.find(path.as_ref()).map(|id| self.attributes_of(id))
+    }
+
+    /// The attributes of every node, to be changed.
+    pub(crate) fn all_attributes(&mut self) -> impl Iterator<Item = &mut Attributes> {
+        self.slots.iter_mut().map(|slot| &mut slot.node.attributes)
+    }
+
+    pub(crate) fn find(&self, path: &[u8]) -> Option<NodeId> {
+        self.locate(path, Follow::Parents).ok()?.node
+    }
+
+    /// One more than the largest [`NodeId::index`].
+    pub(crate) fn id_limit(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub(crate) fn node(&self, id: NodeId) -> &Node {
+        &self.slots[id.index()].node
+    }
+
+    pub(crate) fn attributes_of(&mut self, id: NodeId) -> &mut Attributes {
+        let slot = &mut self.slots[id.index()];
+        slot.implied = false;
+        &mut slot.node.attributes
+    }
+
+    /// A directory's entries, sorted by name.
+    pub(crate) fn children(&self, dir: NodeId) -> impl ExactSizeIterator<Item = (&[u8], NodeId)> {
+        self.slots[dir.index()].children.iter().map(|(name, &id)| (&**name, id))
+    }
+
+    pub(crate) fn child(&self, dir: NodeId, name: &[u8]) -> Option<NodeId> {
+        self.slots[dir.index()].children.get(name).copied()
+    }
+
+    /// Adds a node that has no name yet.
+    pub(crate) fn add(&mut self, node: Node) -> NodeId {
+        self.slots.push(Slot { node, children: BTreeMap::new(), implied: false });
+        NodeId(crate::num::fit(self.slots.len() - 1))
+    }
+
+    fn add_implied(&mut self) -> NodeId {
+        let id = self.add(Node::directory());
+        self.slots[id.index()].implied = true;
+        id
+    }
+
+    /// Changes a node under all its names. A directory must stay one.
+    pub(crate) fn replace(&mut self, id: NodeId, node: Node) {
+        let slot = &mut self.slots[id.index()];
+        (slot.node, slot.implied) = (node, false);
+    }
+
+    /// Names a node. A directory may have one name only.
+    pub(crate) fn link(&mut self, dir: NodeId, name: Box<[u8]>, id: NodeId) {
+        self.slots[dir.index()].children.insert(name, id);
+    }
+
+    pub(crate) fn unlink(&mut self, dir: NodeId, name: &[u8]) {
+        self.slots[dir.index()].children.remove(name);
+    }
+
+    fn attach(&mut self, place: Place, id: NodeId) -> Result<(), PathProblem> {
+        let Place { mut dir, mut names, .. } = place;
+        let name = names.pop().ok_or(PathProblem::Root)?;
+        for parent in names {
+            let made = self.add_implied();
+            self.link(dir, parent, made);
+            dir = made;
+        }
+        self.link(dir, name, id);
+        Ok(())
+    }
+}

@@ -1,0 +1,45 @@
+//! Lays one tree over another.
+
+use super::resolve::Follow;
+use super::{Kind, NodeId, Tree};
+use crate::Result;
+use std::collections::HashMap;
+
+impl Tree {
+    /// Lays `upper` over this tree. Directories merge, and take the attributes that `upper` gives
+    /// them; anything else is replaced.
+    ///
+    /// A directory that meets a symlink to a directory merges into that one and leaves its
+    /// attributes alone, so that extras under `lib/` do not break a system whose `/lib` is a link.
+    ///
+    /// # Errors
+    /// The result may be no deeper than [`MAX_DEPTH`](super::MAX_DEPTH).
+    pub fn overlay(&mut self, upper: Tree) -> Result<()> {
+        let root = &self.slots[NodeId::ROOT.index()];
+        if root.implied && root.children.is_empty() {
+            *self = upper;
+            return Ok(());
+        }
+        let mut copied = HashMap::new();
+        for entry in upper.entries() {
+            let place = self.locate(&entry.path, Follow::Parents)?;
+            if entry.node.is_directory() {
+                match place.node.map(|id| (id, &self.node(id).kind)) {
+                    Some((_, Kind::Symlink(_))) if self.directory_at(&entry.path).is_some() => {
+                        continue;
+                    }
+                    Some((id, Kind::Directory)) => {
+                        if !upper.slots[entry.id.index()].implied {
+                            self.replace(id, entry.node.clone());
+                        }
+                        continue;
+                    }
+                    _ => {}
+                }
+            }
+            let id = *copied.entry(entry.id).or_insert_with(|| self.add(entry.node.clone()));
+            self.attach(place, id).map_err(|problem| problem.at(&entry.path))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,112 @@
+//! Follows a path through a tree, as the kernel would inside a `chroot`.
+
+use super::{Kind, NodeId, Tree};
+use crate::text::Escaped;
+use crate::{Error, Result};
+
+/// How many directories deep a path may lead.
+pub const MAX_DEPTH: usize = 4096;
+/// Linux follows this many symlinks in one path.
+const MAX_SYMLINKS: usize = 40;
+
+/// Why a path cannot be used in a tree.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PathProblem {
+    /// Nothing has this name.
+    #[error("there is no such entry; add it first")]
+    Missing,
+    /// The parent with this name is not a directory.
+    #[error("its parent `{}` is not a directory; remove or replace that first", Escaped(.0))]
+    NotADirectory(Vec<u8>),
+    /// The root was to be removed, or replaced by something else than a directory.
+    #[error("the root must stay a directory")]
+    Root,
+    /// A directory was to get a second name.
+    #[error("a directory cannot have hard links; use a symlink")]
+    LinkToDirectory,
+    /// Its symlinks lead in a circle.
+    #[error("it leads through more than {MAX_SYMLINKS} symlinks; break the loop")]
+    SymlinkLoop,
+    /// It is deeper than [`MAX_DEPTH`].
+    #[error("it lies more than {MAX_DEPTH} directories deep; flatten the tree, or --exclude it")]
+    TooDeep,
+    /// It holds a zero byte.
+    #[error("a name cannot hold a zero byte")]
+    ZeroByte,
+}
+
+impl PathProblem {
+    pub(crate) fn at(self, path: &[u8]) -> Error {
+        Error::Path { path: path.to_vec(), problem: self }
+    }
+}
+
+/// Which symlinks of a path are followed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Follow {
+    Parents,
+    All,
+}
+
+/// Where a path leads.
+pub(crate) struct Place {
+    /// The last directory on the way that exists.
+    pub dir: NodeId,
+    /// The names from there on: none for the root, one if the parent exists.
+    pub names: Vec<Box<[u8]>>,
+    pub node: Option<NodeId>,
+}
+
+fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
+    path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b"."))
+}
+
+impl Tree {
+    /// The directory that `path` leads to, through a symlink at its end too.
+    pub(crate) fn directory_at(&self, path: &[u8]) -> Option<NodeId> {
+        self.locate(path, Follow::All).ok()?.node.filter(|&id| self.node(id).is_directory())
+    }
+
+    pub(crate) fn locate(&self, path: &[u8], follow: Follow) -> Result<Place> {
+        if path.contains(&0) {
+            return Err(PathProblem::ZeroByte.at(path));
+        }
+        let mut ahead: Vec<&[u8]> = components(path).rev().collect();
+        let mut trail: Vec<(&[u8], Option<NodeId>)> = Vec::new();
+        let here =
+            |trail: &[(&[u8], Option<NodeId>)]| trail.last().map_or(Some(NodeId::ROOT), |s| s.1);
+        let mut symlinks = 0;
+        while let Some(name) = ahead.pop() {
+            if name == b".." {
+                trail.pop();
+                continue;
+            }
+            let found = here(&trail).and_then(|dir| self.child(dir, name));
+            match found.map(|id| &self.node(id).kind) {
+                Some(Kind::Symlink(target)) if !ahead.is_empty() || follow == Follow::All => {
+                    symlinks += 1;
+                    if symlinks > MAX_SYMLINKS {
+                        return Err(PathProblem::SymlinkLoop.at(path));
+                    }
+                    if target.starts_with(b"/") {
+                        trail.clear();
+                    }
+                    ahead.extend(components(target).rev());
+                }
+                Some(kind) if !ahead.is_empty() && !matches!(kind, Kind::Directory) => {
+                    return Err(PathProblem::NotADirectory(name.to_vec()).at(path));
+                }
+                _ if trail.len() == MAX_DEPTH => return Err(PathProblem::TooDeep.at(path)),
+                _ => trail.push((name, found)),
+            }
+        }
+        let parents = &trail[..trail.len().saturating_sub(1)];
+        let known = parents.iter().take_while(|(_, id)| id.is_some()).count();
+        Ok(Place {
+            dir: here(&trail[..known]).unwrap_or(NodeId::ROOT),
+            names: trail[known..].iter().map(|&(name, _)| name.into()).collect(),
+            node: here(&trail),
+        })
+    }
+}
