@@ -11,7 +11,7 @@ use std::path::Path;
 const CHUNK: usize = 1 << 20;
 
 impl Layout<'_> {
-    /// Writes the image as a sparse file, on the current `rayon` pool.
+    /// Writes the image as a sparse file, with as many cores as the current `rayon` pool has threads.
     ///
     /// The file is built without a name and then put in place, so a failure leaves whatever was at
     /// `path` as it was. A symlink at `path` is written through.

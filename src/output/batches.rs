@@ -20,10 +20,11 @@ pub fn of_kind(spans: &[Span], kind: SpanKind) -> impl Iterator<Item = Range<u64
     spans.iter().filter(move |span| span.kind == kind).map(|span| span.range.clone())
 }
 
-/// Runs `work` on every batch of `ranges`, on the current `rayon` pool, until one fails. Batches
+/// Runs `work` on every batch of `ranges`, on up to `threads` threads, until one fails. Batches
 /// are started in order, so that the disk sees nearly sequential writes.
 pub fn run<W: Default>(
     ranges: impl Iterator<Item = Range<u64>>,
+    threads: usize,
     progress: Option<&Progress>,
     work: impl Fn(&mut W, Range<u64>) -> Result<()> + Sync,
 ) -> Result<()> {
@@ -43,10 +44,12 @@ pub fn run<W: Default>(
             }
         }
     };
-    rayon::scope(|scope| {
-        for _ in 0..rayon::current_num_threads().min(batches.len()) {
-            scope.spawn(|_| serve());
+    std::thread::scope(|scope| {
+        for _ in 1..threads.min(batches.len()) {
+            // Should no more threads start, those that run do all the work.
+            std::thread::Builder::new().spawn_scoped(scope, serve).ok();
         }
+        serve();
     });
     failure.into_inner().map_or(Ok(()), Err)
 }

@@ -1,8 +1,8 @@
 //! Writes an image into a new, sparse file.
 
 use super::batches::{self, BATCH};
-use super::{Image, SpanKind, Staged, WriteMethod, WriteOptions, mapped};
-use crate::num::fit;
+use super::writer::Writer;
+use super::{Image, SpanKind, Staged, WriteMethod, WriteOptions};
 use crate::{Error, Result};
 use rustix::fs::{self, FallocateFlags};
 use rustix::io::Errno;
@@ -10,7 +10,6 @@ use rustix::process::{Resource, getrlimit};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 /// Writes the whole image beside `path`, ready to be put in its place.
@@ -21,28 +20,9 @@ pub fn write_file<I: Image>(image: &I, path: &Path, options: &WriteOptions) -> R
     set_len(file, image.len()).map_err(failed)?;
     let spans = image.spans();
     let ranges = batches::of_kind(&spans, SpanKind::Bytes);
-    let can_map =
-        prefers_map(file, options.method) && reserve(file, ranges.clone()).map_err(failed)?;
-
-    let work = |(worker, buffer): &mut (I::Worker, Vec<u8>), batch: Range<u64>| {
-        let len = batch.end - batch.start;
-        // Mapping less than a huge page would fill in the holes around it.
-        match (can_map && len == BATCH).then(|| mapped::map(file, &batch)) {
-            Some(Ok(mut map)) => image.fill(worker, batch.start, &mut map)?,
-            // Whatever keeps a map from working, a write either succeeds or says what is wrong.
-            Some(Err(_)) | None => {
-                buffer.resize(buffer.len().max(fit(len)), 0);
-                let bytes = &mut buffer[..fit(len)];
-                image.fill(worker, batch.start, bytes)?;
-                file.write_all_at(bytes, batch.start).map_err(failed)?;
-            }
-        }
-        if options.sync && len == BATCH {
-            mapped::write_behind(file, &batch);
-        }
-        Ok(())
-    };
-    batches::run(ranges, options.progress.as_deref(), work)?;
+    let reserved =
+        wants_reserving(file, options.method) && reserve(file, ranges.clone()).map_err(failed)?;
+    Writer::new(file, path, reserved, options).write(image, ranges)?;
     image.finish()?;
     if options.sync {
         file.sync_all().map_err(failed)?;
@@ -58,13 +38,13 @@ fn set_len(file: &File, len: u64) -> io::Result<()> {
     file.set_len(len)
 }
 
-/// A map is safe where reserved space stays reserved, which copy-on-write filesystems do not
-/// promise. On tmpfs it is slower than writes.
-fn prefers_map(file: &File, method: WriteMethod) -> bool {
+/// Maps and direct writes are for filesystems that overwrite in place. One that copies on write
+/// does not keep reserved space, which makes a map unsafe; on tmpfs, plain writes are fastest.
+fn wants_reserving(file: &File, method: WriteMethod) -> bool {
     const IN_PLACE: [fs::FsWord; 2] = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC];
     match method {
         WriteMethod::Auto => fs::fstatfs(file).is_ok_and(|stat| IN_PLACE.contains(&stat.f_type)),
-        WriteMethod::Map => true,
+        WriteMethod::Map | WriteMethod::Direct => true,
         WriteMethod::Write => false,
     }
 }

@@ -4,6 +4,7 @@ mod batches;
 mod file;
 mod mapped;
 mod staged;
+mod writer;
 
 pub use file::write_file;
 pub use staged::{Staged, resolve_output};
@@ -49,13 +50,15 @@ pub enum SpanKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum WriteMethod {
-    /// Whichever is safe and faster on the output's filesystem.
+    /// On ext4 and XFS, `Direct` when syncing and `Map` when not; elsewhere `Write`.
     #[default]
     Auto,
     /// A memory map, wherever space can be reserved for it first; else positioned writes.
     Map,
     /// Positioned writes.
     Write,
+    /// Positioned writes that bypass the page cache, where the filesystem allows it.
+    Direct,
 }
 
 /// How far a write has come, to be read from another thread.

@@ -149,7 +149,7 @@ impl<'t> Store<'t> {
             }
             match largest.find(|&at| !all[at].1.value.is_empty()) {
                 Some(at) if s.has(Feature::EaInode) => {
-                    all[at].1.own_inode = Some(self.value_place(&all[at].1.value));
+                    all[at].1.own_inode = Some(self.value_place(all[at].1.value.clone()));
                 }
                 at => {
                     let lift = if at.is_some() { "-O ea_inode" } else { "a larger -b or -I" };
@@ -167,9 +167,9 @@ impl<'t> Store<'t> {
         Ok(Split { in_inode, in_block: in_block.into() })
     }
 
-    fn value_place(&mut self, bytes: &Cow<'t, [u8]>) -> usize {
+    fn value_place(&mut self, bytes: Cow<'t, [u8]>) -> usize {
         *self.value_places.entry(bytes.clone()).or_insert_with(|| {
-            self.values.push(Value { bytes: bytes.clone(), references: 0 });
+            self.values.push(Value { bytes, references: 0 });
             self.values.len() - 1
         })
     }

@@ -11,6 +11,7 @@ use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree};
 use rayon::Scope;
 use rustix::fs::{self, AtFlags, FileType, Stat};
 use std::collections::HashMap;
+use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -98,8 +99,10 @@ impl Walk<'_> {
 
     fn list<'s>(&'s self, scope: &Scope<'s>, folder: Arc<Folder>) -> Result<()> {
         let failed = |errno| host::read_error(folder.host.path(), errno);
-        let mut names = Vec::new();
-        for entry in fs::Dir::new(folder.host.open()?).map_err(failed)? {
+        let (mut reader, mut names) = (Reader::default(), Vec::new());
+        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
+        let mut entries = fs::RawDir::new(reader.enter(&folder.host)?, &mut buffer);
+        while let Some(entry) = entries.next() {
             let entry = entry.map_err(failed)?;
             let name = entry.file_name().to_bytes();
             if matches!(name, b"." | b"..") || self.leaves_out(&folder, name) {
@@ -108,22 +111,26 @@ impl Walk<'_> {
             if folder.depth == MAX_DEPTH {
                 return Err(PathProblem::TooDeep.at(&folder.path_of(name)));
             }
-            if names.len() == NAMES_PER_TASK {
-                let (folder, names) = (folder.clone(), std::mem::take(&mut names));
-                self.spawn(scope, move |scope| self.examine(scope, &folder, names));
-            }
-            names.push(name.into());
+            names.push((entry.ino(), Box::from(name)));
         }
-        self.examine(scope, &folder, names)
+        // In the order of their numbers, the host finds inodes side by side.
+        names.sort_unstable_by_key(|&(inode, _)| inode);
+        let mut names = names.into_iter().map(|(_, name)| name);
+        while names.len() > NAMES_PER_TASK {
+            let (folder, share) = (folder.clone(), names.by_ref().take(NAMES_PER_TASK).collect());
+            self.spawn(scope, move |scope| self.examine(scope, Reader::default(), &folder, share));
+        }
+        self.examine(scope, reader, &folder, names.collect())
     }
 
     fn examine<'s>(
         &'s self,
         scope: &Scope<'s>,
+        mut reader: Reader,
         folder: &Folder,
         names: Vec<Box<[u8]>>,
     ) -> Result<()> {
-        let (mut reader, base) = (Reader::default(), folder.host.path());
+        let base = folder.host.path();
         let nodes = names.iter().map(|name| self.node(&mut reader, &folder.host, &base, name));
         let nodes = nodes.collect::<Result<Vec<_>>>()?;
         self.options.count(nodes.len());
