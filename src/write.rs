@@ -21,6 +21,12 @@ impl Layout<'_> {
     pub fn write_file(&self, path: impl AsRef<Path>, options: &WriteOptions) -> Result<()> {
         let journal = match (&options.journal, self.external_journal()) {
             (None, _) => None,
+            (Some(other), _) if same_output(other, path.as_ref()) => {
+                let expected = "another file than the image";
+                return Err(
+                    OptionError::value("external-journal", other.display(), expected).into()
+                );
+            }
             (Some(path), Some(journal)) => {
                 Some(output::write_file(&Emitter::new(journal), path, options)?)
             }
@@ -52,4 +58,8 @@ impl Layout<'_> {
         image.finish()?;
         Ok(bytes)
     }
+}
+
+fn same_output(a: &Path, b: &Path) -> bool {
+    matches!((output::resolve_output(a), output::resolve_output(b)), (Ok(a), Ok(b)) if a == b)
 }

@@ -7,6 +7,7 @@ use super::regions::{Region, What};
 use super::settings::Settings;
 use super::{limit, superblock};
 use crate::format::Be32;
+use crate::format::geometry::Geometry;
 use crate::format::journal::{self, MIN_BLOCKS};
 use crate::format::superblock::OFFSET;
 use crate::format::units::{Block, Group};
@@ -36,6 +37,18 @@ pub fn log_blocks(s: &Settings, blocks: u64) -> u64 {
     let usual = USUAL_LENGTHS.iter().find(|(below, _)| blocks < *below);
     let usual = usual.map_or(LONGEST_USUAL, |(_, len)| *len);
     usual.min(s.block_size.blocks_for(limit::LARGE_FILE / 2))
+}
+
+/// The shortest log with which the kernel can grow a mounted filesystem. Adding a flex group changes
+/// every reserved descriptor block in one transaction, which may fill a quarter of the log.
+pub fn log_for_growth(s: &Settings, geometry: &Geometry) -> u64 {
+    const OTHER_BLOCKS: u64 = 16;
+    const MOST_GROUPS_AT_ONCE: u32 = 16_384;
+    let descriptors = s.flex_groups().min(MOST_GROUPS_AT_ONCE).div_ceil(geometry.descriptors_per_block());
+    match geometry.reserved_descriptor_blocks() {
+        reserved @ 1.. if s.options.journal_size.is_none() => 4 * (reserved + u64::from(descriptors) + OTHER_BLOCKS),
+        _ => 0,
+    }
 }
 
 fn fast_commit_blocks(s: &Settings, log: u64) -> u64 {

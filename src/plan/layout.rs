@@ -2,7 +2,7 @@
 
 use super::groups::{self, GroupPlan};
 use super::identity::{self, Identity};
-use super::inventory::{Inventory, Named};
+use super::inventory::{Inventory, Named, Role};
 use super::placement::Placement;
 use super::regions::{self, Region};
 use super::settings::Settings;
@@ -139,6 +139,7 @@ impl<'t> Layout<'t> {
     ) -> Self {
         let Fit { size_bytes, features, geometry, tables, placement, sized, counts } = fit;
         settings.features = features;
+if !features.has(Feature::ResizeInode) { inventory.roles[InodeNumber::RESIZE.index()] = Role::Unused; }
         for (number, demand) in sized {
             inventory.demands[number.index()] = demand;
         }

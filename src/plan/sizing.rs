@@ -1,6 +1,5 @@
 //! Finds the size of an image. One function decides whether a size is enough, by placing
-//! everything in it, so a size that was computed is never refused and one that was refused is
-//! never too small by less than is said.
+//! everything in it, so a size that is computed or named in an error is never then refused.
 
 use super::demand::Demand;
 use super::geometry::{self, InodeCount};
@@ -192,10 +191,11 @@ impl Sizer<'_> {
     }
 
     /// The length of the journal's log, and the inodes whose length follows from the size.
-    fn sized(&self, blocks: u64, comfort: Comfort) -> (u64, Vec<(InodeNumber, Demand)>) {
-        let s = self.s;
+    fn sized(&self, geometry: &Geometry, comfort: Comfort) -> (u64, Vec<(InodeNumber, Demand)>) {
+        let (s, blocks) = (self.s, geometry.blocks);
         let content = self.content_clusters.saturating_mul(s.cluster_blocks());
         let log = journal::log_blocks(s, if comfort.usual_journal { blocks } else { content });
+let log = log.max(journal::log_for_growth(s, geometry));
         let journal =
             s.has_internal_journal().then(|| (InodeNumber::JOURNAL, journal::demand(s, log)));
         let orphans = self.inventory.orphan_file.map(|number| {
@@ -214,7 +214,7 @@ impl Sizer<'_> {
         let features = features_for(s, &geometry);
         let (tables, space) =
             tables::place(s, &geometry).ok_or(Miss::Short(geometry.inode_table_blocks()))?;
-        let (journal, sized) = self.sized(geometry.blocks, comfort);
+        let (journal, sized) = self.sized(&geometry, comfort);
 
         let clusters = geometry.blocks / ratio;
         let room: u64 = space.iter().map(|range| range.end - range.start).sum();

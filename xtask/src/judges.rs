@@ -33,6 +33,7 @@ pub const FOR_TESTS: &[Need] = &[
     Program("losetup", "mount"),
     Program("pseudo", "pseudo"),
     Program("repquota", "quota"),
+    Program("time", "time"),
     Static("busybox", "busybox-static"),
     QEMU,
     GUEST_KERNEL,

@@ -15,6 +15,7 @@ mod process;
 mod reader;
 mod superblock;
 mod tools;
+mod unmounted;
 mod workspace;
 
 // Public only because the `probe` binary, which runs beside the mounted image, shares them.
@@ -32,4 +33,5 @@ pub use listing::{Entry, Kind, Listing};
 pub use machine::find_guest_kernel;
 pub use superblock::Superblock;
 pub use tools::{find_tool, is_static, run, tool};
+pub use unmounted::check_unmounted;
 pub use workspace::{cargo, target_dir, unpacked_dir};

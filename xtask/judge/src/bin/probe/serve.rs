@@ -1,6 +1,7 @@
 //! Mounts each image of a request, runs its script, and reports what the kernel made of it.
 
 use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::thread;
@@ -41,6 +42,8 @@ fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
     let mut faults = Vec::new();
     let mut note = |result: Result<()>| faults.extend(result.err().map(|e| format!("{e:#}")));
 
+    // The first xattr or large file has the kernel raise the revision, with one warning.
+    let revision_0 = is_revision_0(&device)?;
     match mount(task, &device, mount_point) {
         Ok(()) => {
             let script = Command::new("sh")
@@ -51,8 +54,9 @@ fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
             note(require("the script", &script));
             outcome.stdout = script.stdout;
             note(settle(mount_point));
-            note(require_zero(&name, "errors_count"));
-            note(require_zero(&name, "warning_count"));
+            note(require_count(&name, "errors_count", 0));
+            let upgraded = revision_0 && !is_revision_0(&device)?;
+note(require_count(&name, "warning_count", upgraded.into()));
             note(require("umount", &Command::new("umount").arg(mount_point).output()?));
         }
         Err(error) => note(Err(error)),
@@ -62,7 +66,7 @@ fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
     // The counters are gone once unmounting starts, so only the log shows what happens then.
     let is_complaint = |line: &String| {
         (line.starts_with("EXT4-fs error") || line.starts_with("EXT4-fs warning"))
-            && kernel_log::names(line, &name)
+            && kernel_log::names(line, &name) && !(revision_0 && line.contains("updating to rev 1"))
     };
     if faults.is_empty() && lines.iter().any(is_complaint) {
         faults.push("the kernel complained".into());
@@ -97,10 +101,17 @@ fn require(what: &str, output: &Output) -> Result<()> {
     Ok(())
 }
 
-fn require_zero(device: &str, counter: &str) -> Result<()> {
+fn is_revision_0(device: &Path) -> Result<bool> {
+    const REVISION_OFFSET: u64 = 1024 + 0x4C;
+    let mut revision = [0; 4];
+    File::open(device)?.read_exact_at(&mut revision, REVISION_OFFSET)?;
+    Ok(revision == [0; 4])
+}
+
+fn require_count(device: &str, counter: &str, expected: u8) -> Result<()> {
     let path = format!("/sys/fs/ext4/{device}/{counter}");
     let count = fs::read_to_string(&path).context(path)?;
-    ensure!(count.trim() == "0", "ext4's {counter} is {}", count.trim());
+    ensure!(count.trim().parse() == Ok(expected), "ext4's {counter} is {}", count.trim());
     Ok(())
 }
 

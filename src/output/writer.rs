@@ -1,0 +1,112 @@
+//! The three ways in which a batch reaches a file.
+
+use super::batches::{self, BATCH};
+use super::{Image, WriteMethod, WriteOptions, mapped};
+use crate::num::fit;
+use crate::{Error, Result};
+use memmap2::{Advice, MmapMut};
+use rustix::fs::{self, Mode, OFlags};
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+/// How whole batches are written. Shorter ones always take a plain write: a map would fill in the
+/// holes around them, and a direct write would wait for each.
+enum Way {
+    Write,
+    Map,
+    /// Past the page cache, through this second descriptor.
+    Direct(File),
+}
+
+pub struct Writer<'a> {
+    file: &'a File,
+    path: &'a Path,
+    /// Where the image starts in the file.
+    offset: u64,
+    way: Way,
+    options: &'a WriteOptions,
+}
+
+impl<'a> Writer<'a> {
+    /// `reserved` says that the file is private, and that space is set aside for its whole batches.
+    pub fn new(file: &'a File, path: &'a Path, reserved: bool, options: &'a WriteOptions) -> Self {
+        let direct = || {
+            let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::CLOEXEC;
+            let again =
+                fs::open(format!("/proc/self/fd/{}", file.as_raw_fd()), flags, Mode::empty());
+            again.map_or(Way::Write, |fd| Way::Direct(fd.into()))
+        };
+        let way = match options.method {
+            WriteMethod::Direct => direct(),
+            WriteMethod::Auto if reserved && options.sync => direct(),
+            WriteMethod::Auto | WriteMethod::Map if reserved => Way::Map,
+            _ => Way::Write,
+        };
+        Self { file, path, offset: 0, way, options }
+    }
+
+    /// Writes these ranges of an image.
+    pub fn write<I: Image>(
+        &self,
+        image: &I,
+        ranges: impl Iterator<Item = Range<u64>>,
+    ) -> Result<()> {
+        // A direct write waits for the disk, so a second thread for each core fills the wait.
+        let cores = rayon::current_num_threads();
+        let threads =
+            if matches!(self.way, Way::Direct(_)) { (2 * cores).min(16).max(cores) } else { cores };
+        let progress = self.options.progress.as_deref();
+        batches::run(ranges, threads, progress, |(worker, buffer), batch| {
+            self.batch(image, worker, buffer, batch)
+        })
+    }
+
+    fn batch<I: Image>(
+        &self,
+        image: &I,
+        worker: &mut I::Worker,
+        buffer: &mut Option<MmapMut>,
+        batch: Range<u64>,
+    ) -> Result<()> {
+        let failed = |cause| Error::write(self.path, cause);
+        let (len, place) =
+            (batch.end - batch.start, self.offset + batch.start..self.offset + batch.end);
+        let way = if len == BATCH { &self.way } else { &Way::Write };
+        // Whatever keeps a map or a direct write from working, a plain write either succeeds or
+        // says what is wrong.
+        if matches!(way, Way::Map)
+            && let Ok(mut map) = mapped::map(self.file, &place)
+        {
+            image.fill(worker, batch.start, &mut map)?;
+        } else {
+            let buffer = match buffer {
+                Some(buffer) => buffer,
+                None => buffer.insert(aligned_buffer().map_err(failed)?),
+            };
+            let bytes = &mut buffer[..fit(len)];
+            image.fill(worker, batch.start, bytes)?;
+            if let Way::Direct(direct) = way {
+                match direct.write_all_at(bytes, place.start) {
+                    Err(error) if error.kind() == io::ErrorKind::InvalidInput => {}
+                    written => return written.map_err(failed),
+                }
+            }
+            self.file.write_all_at(bytes, place.start).map_err(failed)?;
+        }
+        if self.options.sync && len == BATCH {
+            mapped::write_behind(self.file, &place);
+        }
+        Ok(())
+    }
+}
+
+/// Memory for one batch, on a page boundary as direct writes need.
+fn aligned_buffer() -> io::Result<MmapMut> {
+    let buffer = MmapMut::map_anon(fit(BATCH))?;
+    buffer.advise(Advice::HugePage).ok();
+    Ok(buffer)
+}

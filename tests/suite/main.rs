@@ -1,0 +1,19 @@
+//! Tests against outside judges: e2fsck, a real kernel, and the other tools that read images.
+
+mod boot;
+mod casefold;
+mod cli;
+mod content;
+mod directory;
+mod features;
+mod geometry;
+mod limits;
+mod manifest;
+mod random;
+mod refusals;
+mod reproducible;
+mod safety;
+mod sizing;
+mod special;
+mod support;
+mod tree;

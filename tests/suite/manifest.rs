@@ -1,0 +1,169 @@
+//! Manifests and users' profiles.
+
+use crate::support::*;
+use ext4img::{Manifest, Node, Options, PROFILES, Tree};
+use judge::{Job, Kernel, Superblock};
+
+const WHOLE_IMAGE: &str = r#"
+[filesystem]
+label = "whole"
+features = ["project", "^huge_file"]
+
+[[entry]]
+path = "/etc/passwd"
+type = "file"
+content = "root:x:0:0::/:\nada:x:1000:1000::/home/ada:\n"
+mtime = 2024-02-29T12:00:00.5+01:00
+
+[[entry]]
+path = "/bin/ping"
+type = "file"
+source = "ping"
+mode = "4755"
+capabilities = "cap_net_raw,cap_bpf=ep"
+xattrs = { "user.origin" = "build", user.raw = { hex = "000aff" } }
+
+[[entry]]
+path = "/bin/ping6"
+type = "hardlink"
+target = "/bin/ping"
+
+[[entry]]
+path = "/sbin"
+type = "symlink"
+target = "bin"
+
+[[entry]]
+path = "/dev/console"
+type = "char"
+major = 5
+minor = 1
+mode = 0o600
+
+[[entry]]
+path = "/home/ada/swap"
+type = "file"
+size = "1M"
+allocation = "dense"
+flags = ["nodump"]
+
+[[entry]]
+path = "/home/ada/gone.tmp"
+type = "fifo"
+
+[[entry]]
+path = "/home/*"
+recursive = true
+uid = "ada"
+project = 7
+default_acl = "user:ada:rwx"
+
+[[entry]]
+path = "/etc/passwd"
+acl = "u:ada:rw-"
+
+[[entry]]
+path = "/**/*.tmp"
+remove = true
+"#;
+
+#[test]
+fn a_manifest_alone_describes_an_image() {
+    let lab = Lab::new();
+    lab.sh("mkdir rules; echo pong > rules/ping").ok();
+    lab.write("rules/image.toml", WHOLE_IMAGE);
+    lab.ext4img("build --manifest rules/image.toml --owner 5:5 -o out.img").ok();
+    judge::fsck(&lab.path("out.img"));
+    assert_eq!(Superblock::of(&lab.path("out.img")).field("Filesystem volume name"), "whole");
+    let script = "cd $MNT; cat sbin/ping6; getcap bin/ping; getfattr -d -e hex bin/ping | grep user
+        stat -c '%n %a %u %h %b' bin/ping dev/console home/ada/*; stat -c '%a %Y' etc/passwd
+        getfacl -cn etc/passwd home/ada | grep 1000; lsattr -p home/ada | tr -d -";
+    let expected = "pong\nbin/ping cap_net_raw,cap_bpf=ep\nuser.origin=0x6275696c64\nuser.raw=0x000aff\n\
+        bin/ping 4755 0 2 16\ndev/console 600 0 1 0\nhome/ada/swap 644 1000 1 2048\n664 1709204400\n\
+        user:1000:rw-\ndefault:user:1000:rwx\n    7 de home/ada/swap\n";
+    assert_eq!(Kernel::Qemu.run(&[Job::new(lab.path("out.img"), script)]), [expected]);
+}
+
+#[test]
+fn the_way_a_file_was_saved_does_not_matter() {
+    let lab = Lab::new();
+    lab.write("ping", "pong");
+    let utf16 = |order: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{WHOLE_IMAGE}").encode_utf16().flat_map(order).collect()
+    };
+    let variants: [Vec<u8>; 6] = [
+        WHOLE_IMAGE.into(),
+        format!("\u{feff}{WHOLE_IMAGE}").into(),
+        WHOLE_IMAGE.replace('\n', "\r\n\r\n").into(),
+        WHOLE_IMAGE.replace(" = ", "\t=\t").into(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ];
+    let digests = variants.map(|text| {
+        lab.write("rules.toml", text);
+        lab.ext4img("build --manifest rules.toml -o out.img --no-sync").ok();
+        sha256_of(&lab.path("out.img"))
+    });
+    assert!(digests.iter().all(|digest| *digest == digests[0]), "{digests:?}");
+    lab.write("rules.toml", b"[filesystem]\nlabel = 'caf\xe9'\n");
+    lab.ext4img("plan --manifest rules.toml")
+        .fails(1, &["rules.toml:2: ", "save the file as UTF-8"]);
+}
+
+#[test]
+fn mistakes_are_reported_with_their_line() {
+    let cases = [
+        ("[filesystem]\nblocksize = 1024", 2, "did you mean `block-size`?"),
+        ("[filesystem]\n\nsize = 'big'", 3, "size cannot be `big`"),
+        ("[filesystems]", 1, "no table `filesystems`"),
+        ("[entry]\npath = '/f'", 1, "[[entry]]"),
+        ("[[entry]]\npath = /f", 2, "quot"),
+        ("[[entry]]\npath = '/f'\nmod = '644'", 3, "did you mean `mode`?"),
+        ("[[entry]]\npath = '/f'\nmode = 644", 3, "octal digits in quotes"),
+        ("[[entry]]\nmode = '644'", 1, "needs `path`"),
+        ("[[entry]]\npath = '/f'", 1, "does nothing"),
+        ("[[entry]]\npath = '/c'\ntype = 'char'\nmajor = 1", 1, "needs `minor`"),
+        ("[[entry]]\npath = '/d'\ntype = 'dir'\ncontent = 'x'", 4, "`content` must be left out"),
+        ("[[entry]]\npath = '/f'\ncapabilities = 'cap_net_rwa=ep'", 3, "did you mean `net_raw`?"),
+        ("[[entry]]\npath = '/f'\nacl = 'user:5'", 3, "no ACL entry"),
+        ("[[entry]]\npath = '/f'\nflags = ['imutable']", 3, "did you mean `immutable`?"),
+        ("\n[[entry]]\npath = '/*.so'\nuid = 0", 3, "matches nothing"),
+        ("[[entry]]\npath = '/f'\nuid = 'ada'", 2, "/etc/passwd has no user `ada`"),
+        ("[[entry]]\npath = '/f'\ncasefold = true", 2, "`casefold`"),
+        ("[[entry]]\npath = '/f/x'\ntype = 'fifo'", 2, "not a directory"),
+        ("[[entry]]\npath = '/n'\ntype = 'file'\nsource = 'missing'", 2, "missing: cannot read it"),
+    ];
+    for (text, line, message) in cases {
+        let result = Manifest::parse("m.toml", text)
+            .and_then(|m| m.apply(&mut tree_of([("/f", Node::file(""))])));
+        assert_mentions(result.expect_err(text), &[&format!("m.toml:{line}: "), message]);
+    }
+    let optional =
+        Manifest::parse("m.toml", "[[entry]]\npath = '/x'\nremove = true\noptional = true")
+            .unwrap();
+    optional.apply(&mut Tree::new()).unwrap();
+}
+
+#[test]
+fn a_copy_of_a_built_in_profile_is_that_profile() {
+    for (name, text) in PROFILES {
+        let mut options = Options::default();
+        Manifest::parse("copy.toml", *text).unwrap().configure(&mut options).unwrap();
+        assert_eq!(options, Options::profile(name).unwrap(), "{name}");
+    }
+}
+
+#[test]
+fn flags_outrank_a_profile_which_outranks_its_base() {
+    let lab = Lab::new();
+    lab.write(
+        "mine",
+        "[filesystem]\nblock_size = '2K'\nlabel = 'mine'\nprofile = 'ext2'\nreserved_percent = 0.5",
+    );
+    let plan = lab.ext4img("plan --profile mine -L flag --size 20M --json").json();
+    assert_eq!(
+        (&plan["block_size"], &plan["label"], &plan["reserved_blocks"]),
+        (&2048.into(), &"flag".into(), &51.into())
+    );
+    assert_eq!(plan["journal_bytes"], 0);
+}

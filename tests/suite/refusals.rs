@@ -1,0 +1,58 @@
+//! Options that the kernel would not mount, or that would do nothing, are refused by name.
+
+use crate::support::*;
+use ext4img::{Node, Tree};
+
+#[test]
+fn each_refusal_names_both_sides() {
+    let cases: [(&str, &[&str]); 36] = [
+        ("compression", &["compression", "no Linux kernel implements"]),
+        ("dirdata", &["dirdata", "no Linux kernel implements"]),
+        ("replica", &["replica"]),
+        ("snapshot", &["snapshot"]),
+        ("needs_recovery", &["needs_recovery", "not unmounted"]),
+        ("^extent", &["64bit needs extent"]),
+        ("bigalloc,^extent,^64bit", &["bigalloc needs extent"]),
+        ("verity,^extent,^64bit", &["verity needs extent"]),
+        ("meta_bg", &["meta_bg and resize_inode", "-O ^resize_inode"]),
+        ("^sparse_super", &["resize_inode needs sparse_super"]),
+        ("^large_file", &["resize_inode needs large_file"]),
+        ("uninit_bg", &["uninit_bg and metadata_csum"]),
+        ("metadata_csum_seed,^metadata_csum", &["metadata_csum_seed needs metadata_csum"]),
+        ("fast_commit,^has_journal", &["fast_commit needs has_journal"]),
+        ("orphan_file,^has_journal", &["orphan_file needs has_journal"]),
+        ("inline_data,^ext_attr", &["inline_data needs ext_attr"]),
+        ("journal_dev,extent", &["journal_dev and extent"]),
+        ("inline_data inode-size=128", &["inode-size of 128", "inline_data"]),
+        ("project inode-size=128", &["inode-size of 128", "project"]),
+        ("revision=0 dir_index", &["revision 0", "dir_index"]),
+        ("creator-os=freebsd", &["creator-os", "metadata_csum"]),
+        ("descriptor-size=32", &["descriptor-size", "64bit"]),
+        ("descriptor-size=64 ^64bit", &["descriptor-size", "64bit"]),
+        ("flex-groups=4 ^flex_bg", &["flex-groups needs feature flex_bg"]),
+        ("backups=1", &["backups needs feature sparse_super2"]),
+        ("grow-to=1T ^resize_inode", &["grow-to needs feature resize_inode"]),
+        ("journal-size=8M ^has_journal", &["journal-size needs feature has_journal"]),
+        ("quota quota-types=project", &["project quota needs feature project"]),
+        ("casefold-strict=true", &["casefold-strict needs feature casefold"]),
+        ("journal-size=1M", &["journal-size", "from 4 MiB"]),
+        ("inode-size=8k", &["inode-size", "128 to 4096"]),
+        ("cluster-size=2k", &["cluster-size", "from 4096"]),
+        ("blocks-per-group=1001", &["multiple of 8"]),
+        ("reserved-percent=51", &["at most 50"]),
+        ("free=95%", &["free cannot be `95%`"]),
+        ("default-mount-options=journal_data,journal_data_ordered", &["several journal modes"]),
+    ];
+    for (words, parts) in cases {
+        let planned =
+            try_options(words).and_then(|options| ext4img::plan(&Tree::new(), &options).map(drop));
+        assert_mentions(planned.expect_err(words), parts);
+    }
+}
+
+#[test]
+fn a_journal_device_holds_no_files() {
+    let error =
+        ext4img::plan(&tree_of([("/f", Node::file(""))]), &options("journal_dev")).unwrap_err();
+    assert_mentions(error, &["source of files", "journal_dev"]);
+}

@@ -1,0 +1,160 @@
+//! A build that fails or is killed leaves the old output as it was, and nothing else.
+
+use crate::support::*;
+use ext4img::{Content, Error, Node, Tree, WriteMethod, WriteOptions};
+use judge::{Job, Kernel};
+
+#[track_caller]
+fn assert_untouched(lab: &Lab) {
+    assert_eq!(lab.sh("ls -A out; cat out/image").ok().stdout, "image\nold\n");
+}
+
+fn with_old_output(script: &str) -> Lab {
+    let lab = Lab::new();
+    lab.sh(&format!("mkdir src out; echo old > out/image; {script}")).ok();
+    lab
+}
+
+#[test]
+fn a_file_that_changes_during_the_build_is_named() {
+    let changes = [
+        "echo more >> $f",
+        "truncate -s 1 $f",
+        "rm $f",
+        "rm $f; ln -s /dev/zero $f",
+        "rm $f; mkfifo $f",
+        "rm $f; mkdir $f",
+        "touch -d @5 $f",
+    ];
+    for make in ["seq 100 > $f", "seq 1000000 > $f", "touch $f", "truncate -s 1M $f"] {
+        for change in changes {
+            let lab = with_old_output(&format!("mkdir src/d; f=src/d/victim; {make}"));
+            let tree = Tree::from_directory(lab.path("src")).unwrap();
+            let layout = ext4img::plan(&tree, &options("")).unwrap();
+            lab.sh(&format!("f=src/d/victim; {change}")).ok();
+            let error =
+                layout.write_file(lab.path("out/image"), &WriteOptions::default()).unwrap_err();
+            assert!(matches!(error, Error::Changed { .. }), "{make}; {change}: {error}");
+            assert_mentions(error, &["src/d/victim"]);
+            assert_untouched(&lab);
+        }
+    }
+}
+
+/// The command runs inside a small filesystem, so that this needs no root.
+#[test]
+fn a_full_disk_is_a_message_and_never_a_signal() {
+    let program = Content::from_file(env!("CARGO_BIN_EXE_ext4img")).unwrap();
+    let tree = tree_of([
+        ("/ext4img", Node::file(program).with_mode(0o755)),
+        ("/src/data", Node::file(Rng(1).bytes(12 << 20))),
+        ("/out", Node::directory()),
+    ]);
+    let script = "cd $MNT
+        try() { echo old > out/image; ./ext4img build src -o out/image $1 2>&1 || echo status $?; ls -A out; cat out/image; }
+        try; try --no-sync; mount -t tmpfs -o size=5m tmpfs out; try; umount out";
+    let mut lab = Lab::new();
+    // ext3 has no fallocate, so there the disk fills in the middle of the build.
+    let jobs = ["profile=ext4", "profile=ext3"].map(|profile| {
+        Job::new(
+            lab.build(&tree, &options(&format!("{profile} reserved-percent=0 free=6M"))).0,
+            script,
+        )
+    });
+    let failure = "ext4img: out/image: cannot write it: No space left on device (os error 28); \
+        free some space, or write to another disk\nstatus 1\nimage\nold\n";
+    assert_eq!(Kernel::available().run(&jobs), [failure.repeat(3), failure.repeat(3)]);
+}
+
+#[test]
+fn a_killed_build_leaves_the_old_image_or_a_whole_new_one() {
+    let lab =
+        with_old_output("head -c 150M /dev/urandom > src/data; ext4img build src -o whole.img");
+    let script = r#"for signal in KILL TERM INT; do for delay in 0.005 0.02 0.04; do
+        echo old > out/image
+        timeout -s $signal $delay ext4img build src -o out/image || echo killed
+        test "$(ls -A out)" = image
+        cmp -s out/image whole.img || test "$(cat out/image)" = old
+    done; done"#;
+    assert_mentions(lab.sh(script).ok().stdout, &["killed"]);
+}
+
+#[test]
+fn a_limit_on_file_size_is_a_message() {
+    let lab = with_old_output("");
+    lab.sh("ulimit -f 1000; ext4img build src -o out/image").fails(1, &["out/image", "ulimit -f"]);
+    assert_untouched(&lab);
+}
+
+#[test]
+fn two_builds_to_one_output_leave_one_whole_image() {
+    let lab = with_old_output("head -c 30M /dev/urandom > src/data");
+    lab.sh("for label in a b; do ext4img build src -L $label -o $label.img; done
+        ext4img build src -L a -o out/image & ext4img build src -L b -o out/image; wait $!
+        cmp -s out/image a.img || cmp out/image b.img; test $(ls -A out) = image")
+        .ok();
+}
+
+#[test]
+fn outputs_follow_symlinks_and_the_umask() {
+    let lab = with_old_output("ln -s out/image link; ln -s out/new dangling");
+    let script = "umask 027; ext4img build -o link; ext4img build -o dangling; stat -c '%F %a' link out/image out/new";
+    assert_eq!(
+        lab.sh(script).ok().stdout,
+        "symbolic link 777\nregular file 640\nregular file 640\n"
+    );
+    judge::fsck(&lab.path("out/image"));
+}
+
+#[test]
+fn only_regular_files_are_replaced() {
+    let lab = with_old_output("mkfifo fifo; ln -s loop loop");
+    lab.ext4img("build -o out").fails(1, &["out: ", "directory"]);
+    lab.ext4img("build -o fifo").fails(1, &["fifo: ", "FIFO"]);
+    lab.ext4img("build -o missing/image").fails(1, &["missing/image: ", "make its folder"]);
+    lab.ext4img("build -o loop").fails(1, &["loop: ", "symbolic links"]);
+    lab.sh("test -p fifo").ok();
+    assert_untouched(&lab);
+}
+
+#[test]
+fn an_ordinary_user_is_told_what_cannot_be_read_or_written() {
+    let dir = tempfile::tempdir().unwrap();
+    let run = |script: &str| {
+        let user =
+            "if [ $(id -u) = 0 ]; then as='setpriv --reuid 65534 --regid 65534 --clear-groups'; fi";
+        shell(dir.path(), &format!("{user}; {script}"))
+    };
+    run("chmod 777 .; cp $(command -v ext4img) .; mkdir -m 555 closed; mkdir -p src; echo x > src/secret; chmod 0 src/secret").ok();
+    run("$as ./ext4img build src -o image")
+        .fails(1, &["src/secret", "Permission denied", "--exclude"]);
+    run("$as ./ext4img build -o closed/image")
+        .fails(1, &["closed/image", "a place that you can write to"]);
+    run("test ! -e image; $as ./ext4img build src -o image --exclude secret").ok();
+    judge::fsck(&dir.path().join("image"));
+}
+
+#[test]
+fn memory_does_not_follow_the_data() {
+    let lab = with_old_output("head -c 100M /dev/urandom > src/a; cat src/a src/a src/a > src/b");
+    for flags in ["", "--no-sync"] {
+        let script = format!(
+            "env time -f %M ext4img build src -o out/image --size 1T --quiet --threads 2 {flags}"
+        );
+        let kibibytes: u64 = lab.sh(&script).ok().stderr.trim().parse().unwrap();
+        assert!(kibibytes < 48 * KIB, "{flags}: {kibibytes} KiB");
+    }
+}
+
+#[test]
+fn a_forced_map_on_tmpfs_gives_a_whole_image() {
+    let tree = tree_of([("/data", Node::file(Rng(1).bytes(9 << 20)))]);
+    let (layout, tmpfs) =
+        (ext4img::plan(&tree, &options("")).unwrap(), tempfile::tempdir_in("/dev/shm").unwrap());
+    for method in [WriteMethod::Map, WriteMethod::Direct] {
+        let mut write = WriteOptions::default();
+        write.method = method;
+        layout.write_file(tmpfs.path().join("image"), &write).unwrap();
+        assert_eq!(sha256_of(&tmpfs.path().join("image")), sha256(&layout.to_vec().unwrap()));
+    }
+}

@@ -1,0 +1,57 @@
+//! Runs the command under test, and the tools around it.
+
+use std::path::Path;
+use std::process::Command;
+
+pub struct Outcome {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        assert_eq!(self.status, Some(0), "{}{}", self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn fails(self, status: i32, parts: &[&str]) {
+        assert_eq!(self.status, Some(status), "{}{}", self.stdout, self.stderr);
+        super::assert_mentions(&self.stderr, parts);
+    }
+
+    #[track_caller]
+    pub fn json(self) -> serde_json::Value {
+        serde_json::from_str(&self.ok().stdout).unwrap()
+    }
+}
+
+/// Runs a script in `dir`, with `ext4img` and the system's tools on its path.
+pub fn shell(dir: &Path, script: &str) -> Outcome {
+    let own = Path::new(env!("CARGO_BIN_EXE_ext4img")).parent().unwrap().display();
+    let path = format!("{own}:{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
+    let mut command = Command::new("bash");
+    command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(dir);
+    let output = command
+        .env("PATH", path)
+        .env("LC_ALL", "C")
+        .env_remove("SOURCE_DATE_EPOCH")
+        .output()
+        .unwrap();
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    Outcome {
+        status: output.status.code(),
+        stdout: text(&output.stdout),
+        stderr: text(&output.stderr),
+    }
+}
+
+pub fn ext4img(dir: &Path, arguments: &str) -> Outcome {
+    shell(dir, &format!("ext4img {arguments}"))
+}
+
+pub fn debugfs(image: &Path, request: &str) -> String {
+    judge::run(judge::tool("debugfs").args(["-c", "-R", request]).arg(image))
+}
