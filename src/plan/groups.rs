@@ -5,7 +5,7 @@ use super::settings::Settings;
 use super::space::Space;
 use super::tables::Tables;
 use crate::format::geometry::Geometry;
-use crate::format::units::{Cluster, Group};
+use crate::format::units::{Block, Group};
 use crate::num::fit;
 
 /// e2fsck distrusts the marks of a backup descriptor and reads every bitmap. Up to this many groups,
@@ -52,7 +52,7 @@ pub fn plan(
         // The kernel needs the last group's bitmap for its padding.
         let inner = group != Group(0) && group != geometry.last_group();
         let only_own =
-            || clusters.end - clusters.start - free == own_clusters(geometry, group, tables);
+            || Some(clusters.end - clusters.start - free) == own_clusters(geometry, group, tables);
         GroupPlan {
             tables,
             free_clusters: fit(free),
@@ -70,24 +70,20 @@ pub fn plan(
     groups
 }
 
-/// The clusters of a group that hold its head, and those of its own tables that lie in it.
-fn own_clusters(geometry: &Geometry, group: Group, tables: Tables) -> u64 {
+/// The clusters that the kernel takes to be in use in a group without a bitmap: its head, and those
+/// of its own tables that lie in it. `None` if tables lie there that share clusters, which kernels
+/// before 6.3 miscount.
+fn own_clusters(geometry: &Geometry, group: Group, tables: Tables) -> Option<u64> {
     let home = geometry.blocks_of(group);
-    let mut parts = [
-        home.start..geometry.head(group).end(),
-        tables.block_bitmap..tables.block_bitmap + 1,
-        tables.inode_bitmap..tables.inode_bitmap + 1,
-        tables.inode_table..tables.inode_table + geometry.inode_table_blocks(),
+    let parts = [
+        (tables.block_bitmap, 1),
+        (tables.inode_bitmap, 1),
+        (tables.inode_table, geometry.inode_table_blocks()),
     ];
-    parts.sort_by_key(|part| part.start);
-    let (mut count, mut reached) = (0, Cluster(0));
-    for part in parts
-        .iter()
-        .filter(|part| !part.is_empty() && home.start <= part.start && part.end <= home.end)
-    {
-        let clusters = geometry.covering(part);
-        count += clusters.end - clusters.start.max(reached);
-        reached = clusters.end;
-    }
-    count
+    let inside = |(start, len): (Block, u64)| {
+        (start + len).min(home.end).0.saturating_sub(start.max(home.start).0)
+    };
+    let tables: u64 = parts.map(inside).iter().sum();
+    let head = (geometry.head(group).end() - home.start).div_ceil(geometry.cluster_blocks);
+    (tables == 0 || geometry.cluster_blocks == 1).then_some(head + tables)
 }

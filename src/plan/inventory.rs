@@ -335,7 +335,7 @@ impl Named<'_> {
             }
             Kind::Symlink(target) if target.len() >= inode::MAP_SIZE => {
                 // e2fsck leaves inline symlinks out of its count for quota, and the kernel does not.
-self.inline = fits_inline(target.len() as u64) && !s.has(Feature::Quota);
+                self.inline = fits_inline(target.len() as u64) && !s.has(Feature::Quota);
                 Demand::solid(s, u64::from(!self.inline))
             }
             _ => Demand::default(),

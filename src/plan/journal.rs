@@ -44,9 +44,12 @@ pub fn log_blocks(s: &Settings, blocks: u64) -> u64 {
 pub fn log_for_growth(s: &Settings, geometry: &Geometry) -> u64 {
     const OTHER_BLOCKS: u64 = 16;
     const MOST_GROUPS_AT_ONCE: u32 = 16_384;
-    let descriptors = s.flex_groups().min(MOST_GROUPS_AT_ONCE).div_ceil(geometry.descriptors_per_block());
+    let descriptors =
+        s.flex_groups().min(MOST_GROUPS_AT_ONCE).div_ceil(geometry.descriptors_per_block());
     match geometry.reserved_descriptor_blocks() {
-        reserved @ 1.. if s.options.journal_size.is_none() => 4 * (reserved + u64::from(descriptors) + OTHER_BLOCKS),
+        reserved @ 1.. if s.options.journal_size.is_none() => {
+            4 * (reserved + u64::from(descriptors) + OTHER_BLOCKS)
+        }
         _ => 0,
     }
 }

@@ -139,7 +139,9 @@ impl<'t> Layout<'t> {
     ) -> Self {
         let Fit { size_bytes, features, geometry, tables, placement, sized, counts } = fit;
         settings.features = features;
-if !features.has(Feature::ResizeInode) { inventory.roles[InodeNumber::RESIZE.index()] = Role::Unused; }
+        if !features.has(Feature::ResizeInode) {
+            inventory.roles[InodeNumber::RESIZE.index()] = Role::Unused;
+        }
         for (number, demand) in sized {
             inventory.demands[number.index()] = demand;
         }

@@ -195,7 +195,7 @@ impl Sizer<'_> {
         let (s, blocks) = (self.s, geometry.blocks);
         let content = self.content_clusters.saturating_mul(s.cluster_blocks());
         let log = journal::log_blocks(s, if comfort.usual_journal { blocks } else { content });
-let log = log.max(journal::log_for_growth(s, geometry));
+        let log = log.max(journal::log_for_growth(s, geometry));
         let journal =
             s.has_internal_journal().then(|| (InodeNumber::JOURNAL, journal::demand(s, log)));
         let orphans = self.inventory.orphan_file.map(|number| {

@@ -10,7 +10,7 @@ fn a_build_is_summed_up_on_standard_error() {
     let uuid = Superblock::of(&lab.path("out.img")).field("Filesystem UUID").to_owned();
     assert_mentions(
         &built.stderr,
-        &["out.img: 16 MiB, 5.6 MiB used, 11 of 1024 inodes used, in ", &uuid],
+        &["out.img: 16 MiB, 5.5 MiB used, 11 of 1024 inodes used, in ", &uuid],
     );
     assert_eq!((built.stdout.as_str(), built.stderr.lines().count()), ("", 2));
     let quiet = lab.ext4img("build -o out.img --quiet").ok();

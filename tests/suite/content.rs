@@ -84,7 +84,9 @@ fn directories_are_indexed_from_their_second_block() {
         let words = if levels == Some(2) { "block-size=1k large_dir" } else { "block-size=1k" };
         let (image, _) = lab.add(&linked(names(count, len)), words);
         let dump = lab.sh(&format!("debugfs -R 'htree_dump /d' {} | head", image.display())).stdout;
-        let found = dump.lines().find_map(|line| line.trim().strip_prefix("Indirect levels: ")?.parse().ok());
+        let found = dump
+            .lines()
+            .find_map(|line| line.trim().strip_prefix("Indirect levels: ")?.parse().ok());
         assert_eq!(found, levels, "{count} names");
     }
     lab.judge();
@@ -133,7 +135,8 @@ fn names_of_one_hash_may_span_leaves() {
         (0..16).flat_map(word).collect()
     });
     let names = colliding.chain((0..300).map(|n| format!("{n:064}").into_bytes()));
-    let tree = tree_of(names.map(|name: Vec<u8>| ([b"/d/", &name[..]].concat(), Node::new(Kind::Fifo))));
+    let tree =
+        tree_of(names.map(|name: Vec<u8>| ([b"/d/", &name[..]].concat(), Node::new(Kind::Fifo))));
     let mut lab = Lab::new();
     let (image, _) = lab.add(&tree, "block-size=1k hash=tea unsigned-hash=true");
     lab.judge();
@@ -235,8 +238,12 @@ fn an_independent_reader_agrees() {
         let tree = awkward(&options);
         let image = ext4img::plan(&tree, &options).unwrap().to_vec().unwrap();
         let fs = ext4_view::Ext4::load(Box::new(image)).unwrap();
-        // ext4-view 1.0 refuses times whose stored second is negative.
-for entry in tree.entries().filter(|entry| !entry.path.starts_with(b"/times")) {
+        // ext4-view 1.0 refuses times whose stored second is negative, and missing indirect blocks.
+        let skipped: &[&[u8]] =
+            if words.contains("ext2") { &[b"/times", b"/sparse"] } else { &[b"/times"] };
+        for entry in
+            tree.entries().filter(|entry| !skipped.iter().any(|s| entry.path.starts_with(s)))
+        {
             if let Kind::File(content) = &entry.node.kind
                 && content.len() < 8 * MIB
             {

@@ -86,7 +86,8 @@ fn the_kernel_grows_mounted_images_within_their_reserve() {
     let cases = [
         ("size=16M", 20 * GIB),
         ("size=min grow-to=20G", 20 * GIB),
-        ("block-size=1k grow-to=1G", GIB), ("block-size=2k size=20M", 10 * GIB),
+        ("block-size=1k grow-to=1G", GIB),
+        ("block-size=2k size=20M", 10 * GIB),
     ];
     let tree = awkward(&options("block-size=1k"));
     let jobs = cases.map(|(words, size)| {

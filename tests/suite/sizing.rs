@@ -60,9 +60,7 @@ fn df_shows_the_free_space_asked_for_and_hardly_more() {
         ("profile=ext3 size=min free=40M", 40 * MIB, 0, 0),
     ];
     let mut lab = Lab::new();
-    let built = cases.map(|(words, ..)| {
-        lab.build(&tree, &options(words))
-    });
+    let built = cases.map(|(words, ..)| lab.build(&tree, &options(words)));
     let jobs = built.each_ref().map(|(image, _)| Job::new(image, "probe statfs $MNT"));
     for (((words, bytes, percent, inodes), (_, summary)), seen) in
         cases.iter().zip(&built).zip(Kernel::available().run(&jobs))

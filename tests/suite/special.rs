@@ -93,7 +93,7 @@ fn the_kernel_shows_and_enforces_inode_flags() {
         if (echo > i) 2>/dev/null || (echo > a) 2>/dev/null; then exit 1; fi; echo >> a";
     assert_eq!(
         Kernel::Qemu.run(&[Job::new(image, script)]),
-        [" 0 ie i\n 0 SadAje a\n 9 DTexP d\n 9 exP d/new\n"]
+        [" 0 ie i\n 0 SadAje a\n 9 DTexP d\n 9 ex d/new\n"]
     );
 }
 

@@ -144,7 +144,7 @@ fn by_feature(options: &Options, add: Add<'_>) {
         add(b"/project", Node::directory().with_project(77).with_flag(Flag::ProjectInherit));
         add(b"/project/file", Node::file("p").with_project(77));
     }
-if has(Feature::Verity) {
+    if has(Feature::Verity) {
         for len in [0, 5, 4097, 600_000] {
             add(
                 format!("/verity/{len}").as_bytes(),

@@ -67,10 +67,9 @@ impl Lab {
         let (image, summary) = self.build(tree, options);
         let mut case = Case::new(name, &image, listing(tree));
         let has = |feature| summary.features.has(feature);
-        // The host's kernel may lack these. Without `filetype`, Linux 6.18 leaves stale bytes in the
-// directories that it makes, on any image.
-let special = [Feature::Casefold, Feature::Verity, Feature::Quota, Feature::Project];
-if special.into_iter().any(has) || !has(Feature::Filetype) {
+        // The host's kernel may lack these.
+        let special = [Feature::Casefold, Feature::Verity, Feature::Quota, Feature::Project];
+        if special.into_iter().any(has) {
             case.kernel = Kernel::Qemu;
         }
         let room = 4 * MIB
@@ -85,8 +84,9 @@ if special.into_iter().any(has) || !has(Feature::Filetype) {
         }
         case.journal = options.external_journal.then(|| image.with_extension("journal"));
         // Before 6.3, Linux mounts with `verity` only if a block is a page.
-let unmountable = options.block_size > 4096 || (has(Feature::Verity) && options.block_size < 4096);
-if unmountable { &mut self.unmountable } else { &mut self.cases }.push(case);
+        let unmountable =
+            options.block_size > 4096 || (has(Feature::Verity) && options.block_size < 4096);
+        if unmountable { &mut self.unmountable } else { &mut self.cases }.push(case);
         (image, summary)
     }
 

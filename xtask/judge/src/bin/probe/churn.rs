@@ -36,8 +36,13 @@ pub fn run(root: &Path, space: Space) -> Result<()> {
     churn.move_dirs(&targets, nest.as_deref().unwrap_or(root))?;
     // A full image has room only now, and what was freed gets used again.
     rustix::fs::syncfs(File::open(root)?)?;
-    churn.create("late")?;
-    Ok(())
+    // Without `filetype`, Linux leaves a stale byte in a directory that it makes in a used block.
+    if has_entry_types(root)? { churn.create("late").map(drop) } else { churn.fill(root, PREFIX) }
+}
+
+fn has_entry_types(dir: &Path) -> Result<bool> {
+    let first = rustix::fs::Dir::new(File::open(dir)?)?.next().transpose()?;
+    Ok(first.is_some_and(|entry| entry.file_type() != FileType::Unknown))
 }
 
 struct Churn<'a> {
@@ -52,18 +57,25 @@ impl Churn<'_> {
         if !self.space.attempt("making", &dir, || fs::create_dir(&dir))? {
             return Ok(None);
         }
+        let below = dir.join("dir");
+        self.space.attempt("making", &below, || fs::create_dir(&below))?;
+        self.fill(&dir, "new")?;
+        Ok(Some(dir))
+    }
+
+    /// Makes files, links and a FIFO whose names start with `prefix`.
+    fn fill(&self, dir: &Path, prefix: &str) -> Result<()> {
         let make = |name: &str, change: &dyn Fn(&Path) -> io::Result<()>| {
-            let path = dir.join(name);
+            let path = dir.join(format!("{prefix}-{name}"));
             self.space.attempt("making", &path, || change(&path))
         };
         for size in NEW_FILE_SIZES {
             make(&format!("file-{size}"), &|path| fs::write(path, vec![b'n'; size]))?;
         }
-        make("dir", &|path| fs::create_dir(path))?;
         make("fast-link", &|path| symlink("target", path))?;
         make("slow-link", &|path| symlink("target/".repeat(20), path))?;
         make("fifo", &|path| Ok(rustix::fs::mknodat(CWD, path, FileType::Fifo, Mode::RUSR, 0)?))?;
-        Ok(Some(dir))
+        Ok(())
     }
 
     /// Adds names until index leaves split. Hard links take no inodes.

@@ -56,7 +56,7 @@ fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
             note(settle(mount_point));
             note(require_count(&name, "errors_count", 0));
             let upgraded = revision_0 && !is_revision_0(&device)?;
-note(require_count(&name, "warning_count", upgraded.into()));
+            note(require_count(&name, "warning_count", upgraded.into()));
             note(require("umount", &Command::new("umount").arg(mount_point).output()?));
         }
         Err(error) => note(Err(error)),
@@ -66,7 +66,8 @@ note(require_count(&name, "warning_count", upgraded.into()));
     // The counters are gone once unmounting starts, so only the log shows what happens then.
     let is_complaint = |line: &String| {
         (line.starts_with("EXT4-fs error") || line.starts_with("EXT4-fs warning"))
-            && kernel_log::names(line, &name) && !(revision_0 && line.contains("updating to rev 1"))
+            && kernel_log::names(line, &name)
+            && !(revision_0 && line.contains("updating to rev 1"))
     };
     if faults.is_empty() && lines.iter().any(is_complaint) {
         faults.push("the kernel complained".into());
