@@ -2,6 +2,7 @@
 
 use crate::options::OptionError;
 use crate::plan::Limit;
+use crate::source::ArchiveProblem;
 use crate::text::{Escaped, HumanSize};
 use crate::tree::PathProblem;
 use std::io;
@@ -97,6 +98,20 @@ pub enum Error {
         needed: u64,
     },
 
+    /// An archive or a container image cannot be used.
+    #[error(transparent)]
+    Archive(#[from] ArchiveProblem),
+
+    /// Something is wrong inside an archive or a container image, or inside a member of one.
+    #[error("{}: {cause}", Escaped(name))]
+    #[non_exhaustive]
+    Inside {
+        /// The source or the member.
+        name: Vec<u8>,
+        /// What is wrong there.
+        cause: Box<Error>,
+    },
+
     /// A line of a text file, such as a profile, is wrong.
     #[error("{}:{line}: {cause}", Escaped::path(file))]
     #[non_exhaustive]
@@ -125,6 +140,10 @@ impl Error {
 
     pub(crate) fn write(path: impl Into<PathBuf>, cause: impl Into<io::Error>) -> Self {
         Self::Write { path: path.into(), cause: cause.into() }
+    }
+
+    pub(crate) fn inside(self, name: impl Into<Vec<u8>>) -> Self {
+        Self::Inside { name: name.into(), cause: self.into() }
     }
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {

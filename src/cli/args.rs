@@ -2,7 +2,7 @@
 
 use super::filesystem::FilesystemArgs;
 use clap::{Args, Parser, Subcommand};
-use ext4img::Pattern;
+use ext4img::{Pattern, Platform};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -11,6 +11,8 @@ Examples:
   ext4img build rootfs/ -o rootfs.ext4                  sized to fit, with modest room
   ext4img build rootfs/ -o rootfs.ext4 --size 2G -L root
   ext4img build app/ -o app.ext4 --profile readonly --owner 0:0 --exclude '*.pyc'
+  ext4img build debian.tar.zst extras/ -o rootfs.ext4   owners and devices kept, without root
+  ext4img build oci:image:latest -o rootfs.ext4
   ext4img plan rootfs/ --free 200M --json               the size, writing nothing
 
 The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.
@@ -61,7 +63,8 @@ pub struct PlanArgs {
 /// What `build` and `plan` share.
 #[derive(Args)]
 pub struct ImageArgs {
-    /// Directories to copy; later ones overlay earlier ones, and none gives an empty image
+    /// A directory, a tar or cpio archive, - for standard input, oci:DIR[:TAG], oci-archive:FILE or
+    /// docker-archive:FILE. Later ones overlay earlier ones, and none gives an empty image
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
     /// Print the image's figures as JSON on standard output
@@ -71,6 +74,9 @@ pub struct ImageArgs {
     #[arg(long, value_name = "N", value_parser = parse_threads)]
     pub threads: Option<NonZeroU16>,
 
+    /// Which image of a container image to take, such as linux/arm64
+    #[arg(long, value_name = "OS/ARCH[/VARIANT]", help_heading = "Content")]
+    pub platform: Option<Platform>,
     /// Make this user and group, by number, the owner of everything
     #[arg(long, value_name = "UID:GID", value_parser = parse_owner, help_heading = "Content")]
     pub owner: Option<(u32, u32)>,

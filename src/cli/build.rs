@@ -56,6 +56,7 @@ pub fn plan(args: &PlanArgs) -> Result {
 /// A command line whose options and rule files have been read and found sound.
 struct Job<'a> {
     args: &'a ImageArgs,
+    sources: Vec<Source>,
     options: Options,
     manifests: Vec<Manifest>,
     outputs: Vec<PathBuf>,
@@ -85,7 +86,13 @@ impl<'a> Job<'a> {
         options.source_date_epoch = source_date_epoch()?;
         options.check()?;
         let outputs = output.map(PathBuf::from).into_iter().chain(args.external_journal.clone());
-        Ok(Self { args, options, manifests, outputs: outputs.collect() })
+        let sources: Vec<_> = args.sources.iter().map(Source::parse).collect();
+        if args.platform.is_some() && !sources.iter().any(Source::is_container) {
+            return Err(Failure::usage(
+                "--platform chooses from a container image, and no source is one",
+            ));
+        }
+        Ok(Self { args, sources, options, manifests, outputs: outputs.collect() })
     }
 
     fn read(&self, counters: &Counters) -> Result<Tree> {
@@ -95,8 +102,12 @@ impl<'a> Job<'a> {
         how.owner = self.args.owner;
         how.outputs.clone_from(&self.outputs);
         how.found = Some(counters.found.clone());
-        let sources: Vec<_> = self.args.sources.iter().cloned().map(Source::Directory).collect();
-        let mut tree = Tree::from_sources(&sources, &how)?;
+        how.platform.clone_from(&self.args.platform);
+        // The output's disk has room for the content, where /tmp may be memory.
+        let beside_output =
+            || Some(ext4img::resolve_output(self.outputs.first()?).ok()?.parent()?.into());
+        how.spool_folder = std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output);
+        let mut tree = Tree::from_sources(&self.sources, &how)?;
         for manifest in &self.manifests {
             manifest.apply(&mut tree)?;
         }

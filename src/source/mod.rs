@@ -2,16 +2,24 @@
 
 mod accounts;
 mod acl;
+mod archive;
 mod capabilities;
+mod container;
 mod directory;
 mod host_xattrs;
 mod manifest;
 mod pattern;
 
+pub use archive::ArchiveProblem;
+pub use container::Platform;
 pub use manifest::Manifest;
 pub use pattern::Pattern;
 
+use crate::tree::host::as_path;
 use crate::{Result, Tree};
+use archive::Input;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -22,6 +30,56 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub enum Source {
     /// A directory of the host, with whatever is mounted below it. Symlinks in it are not followed.
     Directory(PathBuf),
+    /// A tar or cpio archive in a file or a pipe, plain or compressed by gzip, zstd, xz or bzip2.
+    Archive(PathBuf),
+    /// The same, on standard input.
+    Stdin,
+    /// An image in an OCI layout, by its tag unless it is the only one.
+    Oci(PathBuf, Option<String>),
+    /// The same, with the layout in a tar archive.
+    OciArchive(PathBuf, Option<String>),
+    /// An image in what `docker save` writes, by its name unless it is the only one.
+    DockerArchive(PathBuf, Option<String>),
+}
+
+impl Source {
+    /// Reads a source as the command takes it: `-`, `oci:DIR[:TAG]`, `oci-archive:FILE[:TAG]`,
+    /// `docker-archive:FILE[:NAME]`, or the path of a directory or an archive.
+    pub fn parse(argument: impl AsRef<OsStr>) -> Self {
+        let path = Path::new(argument.as_ref());
+        let mut parts = path.as_os_str().as_bytes().splitn(3, |&byte| byte == b':');
+        let (scheme, place) = (parts.next(), parts.next().map(|place| as_path(place).into()));
+        let tag = parts.next().map(|tag| String::from_utf8_lossy(tag).into_owned());
+        match (scheme, place) {
+            (Some(b"-"), None) => Self::Stdin,
+            (Some(b"oci"), Some(place)) => Self::Oci(place, tag),
+            (Some(b"oci-archive"), Some(place)) => Self::OciArchive(place, tag),
+            (Some(b"docker-archive"), Some(place)) => Self::DockerArchive(place, tag),
+            _ if path.is_dir() => Self::Directory(path.into()),
+            _ => Self::Archive(path.into()),
+        }
+    }
+
+    /// Whether it is a container image.
+    pub fn is_container(&self) -> bool {
+        matches!(self, Self::Oci(..) | Self::OciArchive(..) | Self::DockerArchive(..))
+    }
+
+    fn read(&self, options: &SourceOptions) -> Result<Tree> {
+        let context = &archive::Context::new(options);
+        match self {
+            Self::Directory(path) => directory::read(path, options),
+            Self::Archive(path) => archive::read(Input::open(path)?, context),
+            Self::Stdin => archive::read(Input::stdin()?, context),
+            Self::Oci(path, tag) => container::read_oci(path, tag.as_deref(), context),
+            Self::OciArchive(path, tag) => {
+                container::read_oci_archive(path, tag.as_deref(), context)
+            }
+            Self::DockerArchive(path, tag) => {
+                container::read_docker_archive(path, tag.as_deref(), context)
+            }
+        }
+    }
 }
 
 /// What is left out of sources, or changed in them, as they are read.
@@ -36,6 +94,12 @@ pub struct SourceOptions {
     pub owner: Option<(u32, u32)>,
     /// Files of the host that the build will write, left out should they lie inside a source.
     pub outputs: Vec<PathBuf>,
+    /// Which image to take from a container image that has several. There is no default, since an
+    /// image must not depend on the machine that builds it.
+    pub platform: Option<Platform>,
+    /// Where content that cannot be read in place is kept, in a file without a name. Failing that,
+    /// it is kept in `/var/tmp` or `/tmp`.
+    pub spool_folder: Option<PathBuf>,
     /// Counts the entries as they are found, for a display of progress.
     pub found: Option<Arc<AtomicU64>>,
 }
@@ -73,9 +137,7 @@ impl Tree {
     pub fn from_sources(sources: &[Source], options: &SourceOptions) -> Result<Self> {
         let mut tree = Self::new();
         for source in sources {
-            tree.overlay(match source {
-                Source::Directory(path) => directory::read(path, options)?,
-            })?;
+            tree.overlay(source.read(options)?)?;
         }
         if let Some(owner) = options.owner {
             tree.all_attributes().for_each(|node| (node.uid, node.gid) = owner);

@@ -2,10 +2,10 @@
 
 use super::holes::find_data;
 use super::host::{HostDir, HostFile, Reader};
+use super::slice::{Slice, next_data};
 use crate::num::fit;
 use crate::{Error, Result};
-use rustix::fs::{FileType, SeekFrom};
-use rustix::io::Errno;
+use rustix::fs::FileType;
 use std::convert::Infallible;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
@@ -29,6 +29,7 @@ pub struct Content {
 enum Origin {
     Memory(Arc<[u8]>),
     Host(HostFile),
+    Slice(Slice),
     /// Other content at rising offsets, with zeros between.
     Pieces(Arc<[(u64, Content)]>),
 }
@@ -45,6 +46,14 @@ impl Content {
     /// # Errors
     /// The pieces must be in order, apart, and inside the file.
     pub fn sparse(len: u64, pieces: impl IntoIterator<Item = (u64, Content)>) -> Result<Self> {
+        Self::of_pieces(len, pieces)?.examined()
+    }
+
+    /// As [`Content::sparse`], with its holes still to be found by [`Content::examine`].
+    pub(crate) fn of_pieces(
+        len: u64,
+        pieces: impl IntoIterator<Item = (u64, Content)>,
+    ) -> Result<Self> {
         let pieces: Arc<[_]> = pieces.into_iter().filter(|(_, piece)| !piece.is_empty()).collect();
         let mut end = 0;
         for (offset, piece) in &*pieces {
@@ -56,13 +65,37 @@ impl Content {
                 ))
             })?;
         }
+        Ok(Self { len, data: None, origin: Origin::Pieces(pieces) })
+    }
+
+    /// A part of a file, with its holes still to be found by [`Content::examine`].
+    pub(crate) fn of_slice(slice: Slice) -> Self {
+        Self { len: slice.len, data: None, origin: Origin::Slice(slice) }
+    }
+
+    pub(crate) fn as_slice(&self) -> Option<&Slice> {
+        match &self.origin {
+            Origin::Slice(slice) => Some(slice),
+            _ => None,
+        }
+    }
+
+    /// Finds the holes.
+    pub(crate) fn examine(&mut self) -> Result<()> {
         let mut reader = Reader::default();
-        let data = find_data(
-            len,
-            |offset, buf| read_pieces(&pieces, &mut reader, offset, buf),
-            |offset| pieces_from(&pieces, offset).first().map_or(len, |(at, _)| offset.max(*at)),
-        )?;
-        Ok(Self { len, data, origin: Origin::Pieces(pieces) })
+        let read = |offset, buf: &mut [u8]| self.read(&mut reader, offset, buf);
+        self.data = find_data(self.len, read, |offset| match &self.origin {
+            Origin::Pieces(pieces) => {
+                pieces_from(pieces, offset).first().map_or(self.len, |(at, _)| offset.max(*at))
+            }
+            Origin::Slice(slice) => slice.next_data(offset),
+            Origin::Memory(_) | Origin::Host(_) => offset,
+        })?;
+        Ok(())
+    }
+
+    fn examined(mut self) -> Result<Self> {
+        self.examine().map(|()| self)
     }
 
     /// A regular file of the host, which must stay as it is until the image is written.
@@ -85,12 +118,11 @@ impl Content {
     pub(crate) fn from_host(file: HostFile, reader: &mut Reader) -> Result<Self> {
         let len = file.len();
         let scan = |open: &std::fs::File| {
-            let next_data = |offset| match rustix::fs::seek(open, SeekFrom::Data(offset)) {
-                Ok(found) => found,
-                Err(Errno::NXIO) => len,
-                Err(_) => offset,
-            };
-            find_data(len, |offset, buf| open.read_exact_at(buf, offset), next_data)
+            find_data(
+                len,
+                |offset, buf| open.read_exact_at(buf, offset),
+                |offset| next_data(open, offset),
+            )
         };
         let data = if len < super::HOLE_SIZE { None } else { file.with_open(reader, scan)? };
         Ok(Self { len, data, origin: Origin::Host(file) })
@@ -131,6 +163,7 @@ impl Content {
                 Ok(())
             }
             Origin::Host(file) => file.with_open(reader, |open| open.read_exact_at(buf, offset)),
+            Origin::Slice(slice) => slice.read_at(offset, buf),
             Origin::Pieces(pieces) => read_pieces(pieces, reader, offset, buf),
         }
     }
@@ -140,6 +173,7 @@ impl Content {
     pub(crate) fn check(&self, reader: &mut Reader) -> Result<()> {
         match &self.origin {
             Origin::Host(file) => file.check(reader),
+            Origin::Slice(slice) => slice.check(),
             Origin::Memory(_) | Origin::Pieces(_) => Ok(()),
         }
     }

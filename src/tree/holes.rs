@@ -52,7 +52,7 @@ pub fn find_data<E>(
     Ok((data.first() != Some(&(0..len))).then(|| data.into()))
 }
 
-fn is_zero(bytes: &[u8]) -> bool {
+pub fn is_zero(bytes: &[u8]) -> bool {
     // Without an early exit inside it, each chunk is a few vector instructions.
     bytes.chunks(256).all(|chunk| chunk.iter().fold(0, |seen, byte| seen | byte) == 0)
 }

@@ -1,11 +1,12 @@
 //! The namespace: nodes, names as bytes, attributes and hard links. It knows nothing of ext4.
 
 mod content;
-mod holes;
+pub(crate) mod holes;
 pub(crate) mod host;
 mod node;
 mod overlay;
 pub(crate) mod resolve;
+pub(crate) mod slice;
 mod walk;
 
 pub use content::Content;
@@ -79,16 +80,19 @@ impl Tree {
     /// # Errors
     /// Every parent that exists must be a directory, and so must the root.
     pub fn insert(&mut self, path: impl AsRef<[u8]>, node: Node) -> Result<()> {
-        let path = path.as_ref();
+        self.put(path.as_ref(), node).map(drop)
+    }
+
+    pub(crate) fn put(&mut self, path: &[u8], node: Node) -> Result<NodeId> {
         let place = self.locate(path, Follow::Parents)?;
         match place.node {
             Some(id) if node.is_directory() && self.node(id).is_directory() => {
                 self.replace(id, node);
-                Ok(())
+                Ok(id)
             }
             _ => {
                 let id = self.add(node);
-                self.attach(place, id).map_err(|problem| problem.at(path))
+                self.attach(place, id).map(|()| id).map_err(|problem| problem.at(path))
             }
         }
     }
@@ -104,6 +108,11 @@ impl Tree {
         if self.node(id).is_directory() {
             return Err(PathProblem::LinkToDirectory.at(existing));
         }
+        self.name(id, path)
+    }
+
+    /// Gives a node that is no directory a further name.
+    pub(crate) fn name(&mut self, id: NodeId, path: &[u8]) -> Result<()> {
         let place = self.locate(path, Follow::Parents)?;
         self.attach(place, id).map_err(|problem| problem.at(path))
     }
@@ -137,6 +146,15 @@ impl Tree {
     /// The attributes of every node, to be changed.
     pub(crate) fn all_attributes(&mut self) -> impl Iterator<Item = &mut Attributes> {
         self.slots.iter_mut().map(|slot| &mut slot.node.attributes)
+    }
+
+    /// The content of every regular file, to be changed.
+    pub(crate) fn all_content(&mut self) -> Vec<&mut Content> {
+        let content = self.slots.iter_mut().filter_map(|slot| match &mut slot.node.kind {
+            Kind::File(content) => Some(content),
+            _ => None,
+        });
+        content.collect()
     }
 
     pub(crate) fn find(&self, path: &[u8]) -> Option<NodeId> {
@@ -188,6 +206,10 @@ impl Tree {
     /// Names a node. A directory may have one name only.
     pub(crate) fn link(&mut self, dir: NodeId, name: Box<[u8]>, id: NodeId) {
         self.slots[dir.index()].children.insert(name, id);
+    }
+
+    pub(crate) fn empty(&mut self, dir: NodeId) {
+        self.slots[dir.index()].children.clear();
     }
 
     pub(crate) fn unlink(&mut self, dir: NodeId, name: &[u8]) {

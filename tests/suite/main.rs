@@ -1,8 +1,11 @@
 //! Tests against outside judges: e2fsck, a real kernel, and the other tools that read images.
 
+mod archive;
+mod bad_archive;
 mod boot;
 mod casefold;
 mod cli;
+mod container;
 mod content;
 mod directory;
 mod features;

@@ -120,17 +120,12 @@ fn only_regular_files_are_replaced() {
 #[test]
 fn an_ordinary_user_is_told_what_cannot_be_read_or_written() {
     let dir = tempfile::tempdir().unwrap();
-    let run = |script: &str| {
-        let user =
-            "if [ $(id -u) = 0 ]; then as='setpriv --reuid 65534 --regid 65534 --clear-groups'; fi";
-        shell(dir.path(), &format!("{user}; {script}"))
-    };
-    run("chmod 777 .; cp $(command -v ext4img) .; mkdir -m 555 closed; mkdir -p src; echo x > src/secret; chmod 0 src/secret").ok();
-    run("$as ./ext4img build src -o image")
-        .fails(1, &["src/secret", "Permission denied", "--exclude"]);
-    run("$as ./ext4img build -o closed/image")
+    let run = |script| as_ordinary_user(dir.path(), script);
+    run("mkdir -m 555 closed; mkdir src; echo x > src/secret; chmod 0 src/secret").ok();
+    run("./ext4img build src -o image").fails(1, &["src/secret", "Permission denied", "--exclude"]);
+    run("./ext4img build -o closed/image")
         .fails(1, &["closed/image", "a place that you can write to"]);
-    run("test ! -e image; $as ./ext4img build src -o image --exclude secret").ok();
+    run("test ! -e image; ./ext4img build src -o image --exclude secret").ok();
     judge::fsck(&dir.path().join("image"));
 }
 

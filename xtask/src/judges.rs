@@ -23,6 +23,14 @@ const QEMU: Need = Program("qemu-system-x86_64", "qemu-system-x86");
 const GUEST_KERNEL: Need = Kernel("linux-image-cloud-amd64");
 
 pub const FOR_TESTS: &[Need] = &[
+    Program("bsdtar", "libarchive-tools"),
+    Program("bzip2", "bzip2"),
+    Program("cpio", "cpio"),
+    Program("python3", "python3"),
+    Program("skopeo", "skopeo"),
+    Program("umoci", "umoci"),
+    Program("xz", "xz-utils"),
+    Program("zstd", "zstd"),
     Program("e2fsck", "e2fsprogs"),
     Program("fakeroot", "fakeroot"),
     Program("fsverity", "fsverity"),

@@ -55,3 +55,29 @@ pub fn ext4img(dir: &Path, arguments: &str) -> Outcome {
 pub fn debugfs(image: &Path, request: &str) -> String {
     judge::run(judge::tool("debugfs").args(["-c", "-R", request]).arg(image))
 }
+
+/// Runs a script without root's powers, in a `dir` that anyone can reach, where the command is
+/// `./ext4img`.
+pub fn as_ordinary_user(dir: &Path, script: &str) -> Outcome {
+    std::fs::write(dir.join("script"), script).unwrap();
+    let user =
+        "if [ $(id -u) = 0 ]; then as='setpriv --reuid 65534 --regid 65534 --clear-groups'; fi";
+    shell(dir, &format!("chmod 777 .; cp -u $(command -v ext4img) .; {user}; $as bash -e script"))
+}
+
+/// Has Python write a tar archive of members that no directory would give.
+pub fn write_tar(lab: &super::Lab, name: &str, members: &str) {
+    const PRELUDE: &str = "import io, sys, tarfile
+t = tarfile.open(sys.argv[1], 'w', format=tarfile.PAX_FORMAT)
+def add(name, data='', **fields):
+    info = tarfile.TarInfo(name)
+    for key, value in dict(size=len(data), **fields).items(): setattr(info, key, value)
+    t.addfile(info, io.BytesIO(data.encode()))
+def file(name, data, records={}): add(name, data, pax_headers=records)
+def folder(name): add(name, type=tarfile.DIRTYPE, mode=0o755)
+def symlink(name, target): add(name, type=tarfile.SYMTYPE, linkname=target)
+def link(name, target): add(name, type=tarfile.LNKTYPE, linkname=target)";
+    let members: Vec<_> = members.lines().map(str::trim).collect();
+    let program = format!("{PRELUDE}\n{}\nt.close()", members.join("\n"));
+    judge::run(judge::tool("python3").args(["-c", &program]).arg(lab.path(name)));
+}

@@ -6,7 +6,7 @@ mod lab;
 mod rng;
 
 pub use awkward::{acl, awkward, striped};
-pub use command::{Outcome, debugfs, ext4img, shell};
+pub use command::{Outcome, as_ordinary_user, debugfs, ext4img, shell, write_tar};
 pub use lab::{Lab, listing};
 pub use rng::Rng;
 

@@ -1,0 +1,143 @@
+//! Puts members into a tree.
+
+use super::problem::MAX_ENTRIES;
+use super::{ArchiveProblem, Body, Member, Members, TextAcls};
+use crate::source::SourceOptions;
+use crate::source::accounts::Account;
+use crate::source::acl::{self, Acl};
+use crate::tree::NodeId;
+use crate::{Content, Error, Result, Tree};
+use rayon::prelude::*;
+use std::collections::HashMap;
+
+/// A hard link may come before its target, which may be such a link too, this many times over.
+const MAX_LINK_CHAIN: usize = 40;
+
+/// Ids by name, for users and for groups.
+#[derive(Default)]
+pub struct Names([HashMap<Vec<u8>, u32>; 2]);
+
+impl Names {
+    pub fn note(&mut self, account: Account, name: &[u8], id: u32) {
+        if !name.is_empty() && self.get(account, name).is_none() {
+            self.0[account as usize].insert(name.into(), id);
+        }
+    }
+
+    fn get(&self, account: Account, name: &[u8]) -> Option<u32> {
+        self.0[account as usize].get(name).copied()
+    }
+}
+
+#[derive(Default)]
+pub struct Assembly {
+    pub tree: Tree,
+    /// With the path that each came under.
+    acls: HashMap<NodeId, (Vec<u8>, Box<TextAcls>)>,
+    names: Names,
+}
+
+impl Assembly {
+    /// Adds members in order, so that the last of a name wins.
+    pub fn add(&mut self, members: Members) -> Result<()> {
+        let (mut ids, mut early_links) = (Vec::with_capacity(members.list.len()), Vec::new());
+        for Member { path, body } in members.list {
+            let mut made = None;
+            match body {
+                Body::Node(node, acls) => {
+                    let id = *made.insert(self.tree.put(&path, node)?);
+                    match acls {
+                        Some(acls) => self.acls.insert(id, (path, acls)),
+                        None => self.acls.remove(&id),
+                    };
+                }
+                Body::Same(place) => {
+                    Option::into_iter(ids[place]).try_for_each(|id| self.tree.name(id, &path))?
+                }
+                Body::Link(target) if self.tree.find(&target).is_none() => {
+                    self.tree.remove(&path).ok();
+                    early_links.push((path, target));
+                }
+                Body::Link(target) => self.link(&path, &target)?,
+            }
+            ids.push(made);
+            if self.tree.id_limit() > MAX_ENTRIES {
+                return Err(ArchiveProblem::TooMany.into());
+            }
+        }
+        for (all, more) in self.names.0.iter_mut().zip(members.names.0) {
+            all.extend(more);
+        }
+        self.add_early_links(early_links)
+    }
+
+    fn link(&mut self, path: &[u8], target: &[u8]) -> Result<()> {
+        self.tree
+            .hard_link(target, path)
+            .map_err(|error| error.inside([b"hard link ", path].concat()))
+    }
+
+    /// A link whose own name has been taken since has been replaced by a later member.
+    fn add_early_links(&mut self, mut links: Vec<(Vec<u8>, Vec<u8>)>) -> Result<()> {
+        links.reverse();
+        for _ in 0..MAX_LINK_CHAIN {
+            links.retain(|(path, target)| {
+                self.tree.find(path).is_none() && self.tree.hard_link(target, path).is_err()
+            });
+        }
+        links.iter().try_for_each(|(path, target)| self.link(path, target))
+    }
+
+    /// Does what has to wait for the whole tree.
+    pub fn finish(mut self, options: &SourceOptions) -> Result<Tree> {
+        self.set_acls(options)?;
+        let mut tree = self.tree;
+        if !options.drop_xattrs.is_empty() {
+            tree.all_attributes()
+                .for_each(|attributes| attributes.xattrs.retain(|name| !options.drops(name)));
+        }
+        if !options.exclude.is_empty() {
+            let paths = tree.entries().skip(1).map(|entry| entry.path);
+            let excluded: Vec<_> = paths.filter(|path| options.excludes(path)).collect();
+            excluded.iter().rev().try_for_each(|path| tree.remove(path))?;
+        }
+        tree.all_content().into_par_iter().try_for_each(Content::examine)?;
+        Ok(tree)
+    }
+
+    /// A name means what the archive's headers say, or else what its own account files do.
+    fn set_acls(&mut self, options: &SourceOptions) -> Result<()> {
+        let mut acls: Vec<_> = self.acls.drain().collect();
+        acls.sort_by_key(|(id, _)| id.index());
+        for (id, (path, text)) in acls {
+            let mut parse = |text: &Option<String>, xattr: &str| {
+                let id_of = |account, name: &str| {
+                    let known = name.parse().ok().or(self.names.get(account, name.as_bytes()));
+                    let id = known
+                        .map_or_else(|| account.id(name, &self.tree), Ok)
+                        .map_err(|_| unknown(name, xattr))?;
+                    self.names.note(account, name.as_bytes(), id);
+                    Ok(id)
+                };
+                let wanted = text.as_deref().filter(|_| !options.drops(xattr.as_bytes()));
+                wanted
+                    .map(|text| Acl::parse(text, id_of))
+                    .transpose()
+                    .map_err(|error| error.inside(&*path))
+            };
+            let (access, default) =
+                (parse(&text.access, acl::ACCESS)?, parse(&text.default, acl::DEFAULT)?);
+            access.into_iter().for_each(|acl| acl.set_access(self.tree.attributes_of(id)));
+            default.into_iter().for_each(|acl| acl.set_default(self.tree.attributes_of(id)));
+        }
+        Ok(())
+    }
+}
+
+fn unknown(name: &str, xattr: &str) -> Error {
+    Error::syntax(format!(
+        "its ACL names `{}`, whose id the archive does not give; \
+         make it with `tar --xattrs`, or use --drop-xattr {xattr}",
+        name.escape_debug()
+    ))
+}

@@ -1,0 +1,66 @@
+//! A buffered reader that can promise how much it shows.
+
+use std::io::{self, BufRead, Read};
+
+pub struct Lookahead<R> {
+    pub inner: R,
+    buffer: Box<[u8]>,
+    /// The part of the buffer that has been read and not yet used.
+    start: usize,
+    end: usize,
+}
+
+impl<R: Read> Lookahead<R> {
+    pub fn new(inner: R, capacity: usize) -> Self {
+        Self { inner, buffer: vec![0; capacity].into(), start: 0, end: 0 }
+    }
+
+    pub fn buffered(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    /// The next `len` bytes, or all that are left. A pipe may give them one at a time.
+    pub fn peek(&mut self, len: usize) -> io::Result<&[u8]> {
+        if self.buffered().len() < len {
+            self.buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+        }
+        while self.buffered().len() < len {
+            match self.inner.read(&mut self.buffer[self.end..]) {
+                Ok(0) => return Ok(self.buffered()),
+                Ok(got) => self.end += got,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(&self.buffered()[..len])
+    }
+
+    pub fn skip_zeros(&mut self) -> io::Result<()> {
+        loop {
+            match self.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
+                0 => return Ok(()),
+                zeros => self.consume(zeros),
+            }
+        }
+    }
+}
+
+impl<R: Read> BufRead for Lookahead<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.peek(1)?;
+        Ok(self.buffered())
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.start += len;
+    }
+}
+
+impl<R: Read> Read for Lookahead<R> {
+    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+        let got = self.fill_buf()?.read(buf)?;
+        self.consume(got);
+        Ok(got)
+    }
+}

@@ -1,0 +1,94 @@
+//! Keeps the content of streamed archives on disk, in one sparse file without a name.
+
+use crate::tree::holes::is_zero;
+use crate::tree::slice::{Backing, Slice};
+use crate::{Error, Result};
+use rustix::process::{Resource, getrlimit};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+const BUFFER: usize = 1 << 20;
+/// Zeros are passed over when this many come at once.
+const LEAST_HOLE: usize = 4096;
+
+pub struct Spool {
+    folder: Option<PathBuf>,
+    /// The file, once it is needed, and how much of it has been handed out.
+    state: Mutex<Option<(Arc<Backing>, u64)>>,
+}
+
+impl Spool {
+    pub fn new(folder: Option<PathBuf>) -> Self {
+        Self { folder, state: Mutex::new(None) }
+    }
+
+    /// Sets `len` bytes aside. Several threads may fill their own at once.
+    pub fn reserve(&self, len: u64) -> Result<Slice> {
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let (backing, end) = match &mut *state {
+            Some(open) => open,
+            None => state.insert((self.create()?, 0)),
+        };
+        let start = std::mem::replace(end, end.saturating_add(len));
+        Ok(Slice { backing: backing.clone(), start, len })
+    }
+
+    fn create(&self) -> Result<Arc<Backing>> {
+        let open = |folder: PathBuf| match tempfile::tempfile_in(&folder) {
+            Ok(file) => {
+                Ok(Backing::private(file, folder.join("(temporary file; TMPDIR moves it)")))
+            }
+            Err(cause) => Err(Error::write(folder, cause)),
+        };
+        let first = self.folder.clone().unwrap_or_else(|| "/var/tmp".into());
+        open(first).or_else(|error| {
+            ["/var/tmp", "/tmp"].into_iter().find_map(|f| open(f.into()).ok()).ok_or(error)
+        })
+    }
+}
+
+/// Joins one stream's small writes into large ones.
+#[derive(Default)]
+pub struct Writer {
+    pending: Vec<u8>,
+    /// Where `pending` goes.
+    place: Option<(Arc<Backing>, u64)>,
+}
+
+impl Writer {
+    pub fn write(&mut self, slice: &Slice, offset: u64, bytes: &[u8]) -> Result<()> {
+        let (mut start, mut bytes) = (slice.start.saturating_add(offset), bytes);
+        if bytes.len() >= LEAST_HOLE && is_zero(bytes) {
+            // The last byte of a slice is always written, so that the file reaches it.
+            if offset + (bytes.len() as u64) < slice.len {
+                return Ok(());
+            }
+            (start, bytes) = (start.saturating_add(bytes.len() as u64 - 1), &bytes[..1]);
+        }
+        let follows = self
+            .place
+            .as_ref()
+            .is_some_and(|(_, at)| start.checked_sub(*at) == Some(self.pending.len() as u64));
+        if !follows || self.pending.len() >= BUFFER {
+            self.flush()?;
+            self.place = Some((slice.backing.clone(), start));
+        }
+        self.pending.extend(bytes);
+        Ok(())
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        if let Some((backing, at)) = self.place.take() {
+            let end = at.saturating_add(self.pending.len() as u64);
+            // Passing the process's limit would be a fatal signal.
+            let result = match getrlimit(Resource::Fsize).current {
+                Some(limit) if end > limit => Err(rustix::io::Errno::FBIG.into()),
+                _ => backing.file.write_all_at(&self.pending, at),
+            };
+            result.map_err(|cause| Error::write(&backing.path, cause))?;
+            self.pending.clear();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,24 @@
+//! The three ways in which tar writes numbers.
+
+/// A header's field: octal, or base 256 in two's complement when the top bit is set.
+pub fn parse<T: TryFrom<i128>>(field: &[u8]) -> Option<T> {
+    let value = match field {
+        [first @ 0x80..=0xFF, rest @ ..] => {
+            let top = i128::from((first << 1).cast_signed() >> 1);
+            rest.iter().fold(top, |value, &byte| value << 8 | i128::from(byte))
+        }
+        _ => {
+            let blank = |byte: &u8| matches!(byte, 0 | b' ');
+            match field.split(blank).find(|digits| !digits.is_empty()) {
+                Some(digits) => i128::from_str_radix(str::from_utf8(digits).ok()?, 8).ok()?,
+                None => 0,
+            }
+        }
+    };
+    value.try_into().ok()
+}
+
+/// A number in a record or a sparse map.
+pub fn decimal<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
+    str::from_utf8(text).ok()?.parse::<i128>().ok()?.try_into().ok()
+}

@@ -1,0 +1,115 @@
+//! GNU's four ways to store a sparse file. Each gives a length, and a map of the pieces whose bytes
+//! follow one another in the archive.
+
+use super::pax::Records;
+use super::{BLOCK, number};
+use crate::source::ArchiveProblem;
+use crate::source::archive::problem::MAX_HEADER_BYTES;
+use crate::source::archive::{Context, Input};
+use crate::{Content, Error, Result};
+use tar_core::{GnuExtSparseHeader, GnuSparseHeader, Header};
+
+/// Offsets and lengths, in turn.
+type Map = Vec<u64>;
+
+fn damaged() -> Error {
+    ArchiveProblem::Damaged("its sparse map").into()
+}
+
+/// Reads the `stored` bytes of a member if it is sparse, and nothing if not.
+pub fn read(
+    input: &mut Input,
+    header: &Header,
+    records: &Records<'_>,
+    mut stored: u64,
+    context: &Context<'_>,
+) -> Result<Option<Content>> {
+    let recorded_len = records.get("GNU.sparse.realsize").or(records.get("GNU.sparse.size"));
+    let (len, map) = if header.as_old().linkflag == *b"S" {
+        (number::parse(&header.as_gnu().realsize), in_headers(input, header)?)
+    } else if let Some(len) = recorded_len {
+        let map = match records.get("GNU.sparse.major") {
+            Some(b"1") => before_data(input, &mut stored)?,
+            None | Some(b"0") => in_records(records).ok_or_else(damaged)?,
+            Some(_) => {
+                return Err(ArchiveProblem::Unsupported("this version of sparse files").into());
+            }
+        };
+        (number::decimal(len), map)
+    } else {
+        return Ok(None);
+    };
+    let (pairs, odd) = map.as_chunks();
+    if !odd.is_empty()
+        || pairs.iter().try_fold(0u64, |sum, &[_, len]| sum.checked_add(len)) != Some(stored)
+    {
+        return Err(damaged());
+    }
+    let (data, mut used) = (input.content(stored, context, None)?, 0);
+    let pieces = pairs.iter().map(|&[offset, len]| {
+        used += len;
+        (offset, Content::of_slice(data.part(used - len, len)))
+    });
+    Content::of_pieces(len.ok_or_else(damaged)?, pieces).map(Some).map_err(|_| damaged())
+}
+
+fn check_length(blocks: u64) -> Result<()> {
+    if blocks * BLOCK as u64 > MAX_HEADER_BYTES {
+        return Err(ArchiveProblem::TooLong("its sparse map", MAX_HEADER_BYTES).into());
+    }
+    Ok(())
+}
+
+/// The old GNU form: in the header, and in further blocks as long as each says that one follows.
+fn in_headers(input: &mut Input, header: &Header) -> Result<Map> {
+    let mut map = Map::new();
+    let mut add = |entries: &[GnuSparseHeader]| -> Result<()> {
+        for entry in entries.iter().take_while(|entry| entry.offset[0] != 0) {
+            for field in [&entry.offset, &entry.numbytes] {
+                map.push(number::parse(field).ok_or_else(damaged)?);
+            }
+        }
+        Ok(())
+    };
+    add(&header.as_gnu().sparse)?;
+    let (mut more, mut blocks) = (header.as_gnu().isextended, 0);
+    while more != [0] {
+        blocks += 1;
+        check_length(blocks)?;
+        let block: GnuExtSparseHeader = zerocopy::transmute!(input.array::<BLOCK>()?);
+        add(&block.sparse)?;
+        more = block.isextended;
+    }
+    Ok(map)
+}
+
+/// Versions 0.1, in one record, and 0.0, in a record for each number.
+fn in_records(records: &Records<'_>) -> Option<Map> {
+    if let Some(list) = records.get("GNU.sparse.map") {
+        return list.split(|&byte| byte == b',').map(number::decimal).collect();
+    }
+    let numbers = records
+        .iter()
+        .filter(|(key, _)| matches!(*key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes"));
+    numbers.map(|(_, value)| number::decimal(value)).collect()
+}
+
+/// Version 1.0: a count and the numbers, one to a line, in whole blocks before the data.
+fn before_data(input: &mut Input, stored: &mut u64) -> Result<Map> {
+    let (mut numbers, mut line) = (Map::new(), Vec::new());
+    for blocks in 1.. {
+        check_length(blocks)?;
+        *stored = stored.checked_sub(BLOCK as u64).ok_or_else(damaged)?;
+        for byte in input.array::<BLOCK>()? {
+            if byte != b'\n' {
+                line.push(byte);
+                continue;
+            }
+            numbers.push(number::decimal(&std::mem::take(&mut line)).ok_or_else(damaged)?);
+            if numbers[0].checked_mul(2) == Some(numbers.len() as u64 - 1) {
+                return Ok(numbers.split_off(1));
+            }
+        }
+    }
+    Err(damaged())
+}

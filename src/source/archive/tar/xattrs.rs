@@ -1,0 +1,66 @@
+//! The records that carry extended attributes, ACLs and SELinux labels.
+
+use super::pax::Records;
+use crate::source::archive::TextAcls;
+use crate::source::{ArchiveProblem, acl};
+use crate::{Result, Xattrs};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use std::collections::BTreeMap;
+
+/// Adds a member's attributes to `xattrs`, and gives the ACLs that it has only as text.
+pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<Option<Box<TextAcls>>> {
+    let with_prefix = |prefix: &'static [u8]| -> BTreeMap<_, _> {
+        records.iter().filter_map(|(key, value)| Some((key.strip_prefix(prefix)?, value))).collect()
+    };
+    let mut found = BTreeMap::new();
+    if let Some(label) = records.get("RHT.security.selinux") {
+        found.insert(
+            b"security.selinux".to_vec(),
+            [label.strip_suffix(b"\0").unwrap_or(label), b"\0"].concat(),
+        );
+    }
+    // ext4 cannot hold these. As an attribute, one is refused unless the user drops it.
+    if let Some(acl) = records.get("SCHILY.acl.ace") {
+        found.insert(b"system.nfs4_acl".to_vec(), acl.into());
+    }
+    // bsdtar writes each attribute both ways, under one encoded name. GNU tar encodes only the two
+    // characters that it must.
+    let encoded = with_prefix(b"LIBARCHIVE.xattr.");
+    for (name, value) in
+        with_prefix(b"SCHILY.xattr.").into_iter().filter(|(name, _)| !encoded.contains_key(name))
+    {
+        found.insert(percent_decoded(name, |byte| b"%=".contains(&byte)), value.into());
+    }
+    for (name, value) in encoded {
+        let unpadded = value.split(|&byte| byte == b'=').next().unwrap_or_default();
+        let value = STANDARD_NO_PAD
+            .decode(unpadded)
+            .map_err(|_| ArchiveProblem::Damaged("an extended attribute"))?;
+        found.insert(percent_decoded(name, |_| true), value);
+    }
+    found.into_iter().for_each(|(name, value)| xattrs.set(name, value));
+
+    let text = |key, xattr| {
+        let text = records.get(key).filter(|_| xattrs.get(xattr).is_none());
+        text.map(|text| String::from_utf8_lossy(text).into_owned())
+    };
+    let acls = TextAcls {
+        access: text("SCHILY.acl.access", acl::ACCESS),
+        default: text("SCHILY.acl.default", acl::DEFAULT),
+    };
+    Ok((acls.access.is_some() || acls.default.is_some()).then(|| acls.into()))
+}
+
+fn percent_decoded(mut text: &[u8], encoded: impl Fn(u8) -> bool) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    while let [first, rest @ ..] = text {
+        let digits =
+            rest.get(..2).filter(|_| *first == b'%').and_then(|digits| str::from_utf8(digits).ok());
+        let escape =
+            digits.and_then(crate::text::unhex).map(|byte| byte[0]).filter(|&byte| encoded(byte));
+        bytes.push(escape.unwrap_or(*first));
+        text = if escape.is_some() { &rest[2..] } else { rest };
+    }
+    bytes
+}

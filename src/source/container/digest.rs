@@ -1,0 +1,81 @@
+//! The digests that name and guard the parts of an image.
+
+use crate::Result;
+use crate::source::ArchiveProblem;
+use crate::text::unhex;
+use crate::tree::slice::Slice;
+use serde::Deserialize;
+use sha2::{Digest as _, Sha256, Sha512};
+
+/// An algorithm, a colon, and hexadecimal digits of the right number, so it is safe in a path.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Digest(String);
+
+impl TryFrom<String> for Digest {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.split_once(':').and_then(|(algorithm, hex)| Some((algorithm, unhex(hex)?.len())))
+        {
+            Some(("sha256", 32) | ("sha512", 64)) => Ok(Self(text.to_ascii_lowercase())),
+            _ => Err("a digest is neither sha256 nor sha512"),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub enum Hasher {
+    Sha256(Sha256),
+    Sha512(Sha512),
+}
+
+impl Hasher {
+    pub fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Sha256(hasher) => hasher.update(bytes),
+            Self::Sha512(hasher) => hasher.update(bytes),
+        }
+    }
+}
+
+impl Digest {
+    /// Where an OCI layout keeps the blob.
+    pub fn blob_name(&self) -> String {
+        format!("blobs/{}", self.0.replace(':', "/"))
+    }
+
+    pub fn hasher(&self) -> Hasher {
+        if self.0.starts_with("sha256") {
+            Hasher::Sha256(Sha256::new())
+        } else {
+            Hasher::Sha512(Sha512::new())
+        }
+    }
+
+    /// Fails unless it is the digest of what `hasher` has seen.
+    pub fn confirm(&self, hasher: Hasher) -> Result<()> {
+        let (algorithm, bytes) = match hasher {
+            Hasher::Sha256(hasher) => ("sha256:", hasher.finalize().to_vec()),
+            Hasher::Sha512(hasher) => ("sha512:", hasher.finalize().to_vec()),
+        };
+        let found = algorithm.to_owned() + &crate::text::hex(&bytes);
+        if found == self.0 {
+            Ok(())
+        } else {
+            Err(ArchiveProblem::Digest { expected: self.0.clone(), found }.into())
+        }
+    }
+
+    /// Fails unless it is the digest of `blob`.
+    pub fn check(&self, blob: &Slice) -> Result<()> {
+        const PIECE: usize = 256 << 10;
+        let (mut hasher, mut buffer) = (self.hasher(), Vec::new());
+        for offset in (0..blob.len).step_by(PIECE) {
+            buffer.resize(crate::num::fit((blob.len - offset).min(PIECE as u64)), 0);
+            blob.read_at(offset, &mut buffer)?;
+            hasher.update(&buffer);
+        }
+        self.confirm(hasher)
+    }
+}

@@ -1,0 +1,67 @@
+//! The files that make up a container image, in a directory or an archive.
+
+use super::digest::Digest;
+use crate::source::ArchiveProblem;
+use crate::source::archive::problem::MAX_HEADER_BYTES;
+use crate::source::archive::{self, Assembly, Context, Ending, Input};
+use crate::tree::resolve::Follow;
+use crate::tree::slice::Slice;
+use crate::{Error, Kind, Result, Tree};
+use serde::de::DeserializeOwned;
+use std::fs::File;
+use std::path::PathBuf;
+
+pub enum Store {
+    /// Only fixed names and those made of a [`Digest`] may be asked of it.
+    Directory(PathBuf),
+    /// Any name may be asked of it, and is resolved inside.
+    Archive(Tree),
+}
+
+impl Store {
+    pub fn of_archive(input: Input, context: &Context<'_>) -> Result<Self> {
+        let mut assembly = Assembly::default();
+        assembly.add(archive::members(input, Ending::Marked, context)?)?;
+        Ok(Self::Archive(assembly.tree))
+    }
+
+    pub fn open(&self, name: &str) -> Result<Slice> {
+        let found = match self {
+            Self::Directory(root) => match root.join(name) {
+                path if path.is_file() => {
+                    let file = File::open(&path).map_err(|cause| Error::read(&path, cause))?;
+                    Some(Slice::of_file(file, path, 0)?)
+                }
+                _ => None,
+            },
+            Self::Archive(tree) => {
+                match tree.locate(name.as_bytes(), Follow::All)?.node.map(|id| &tree.node(id).kind)
+                {
+                    Some(Kind::File(content)) => content.as_slice().cloned(),
+                    _ => None,
+                }
+            }
+        };
+        found.ok_or(ArchiveProblem::Missing.into())
+    }
+
+    pub fn json<T: DeserializeOwned>(&self, name: &str, digest: Option<&Digest>) -> Result<T> {
+        let read = || {
+            let blob = self.open(name)?;
+            if blob.len > MAX_HEADER_BYTES {
+                return Err(ArchiveProblem::TooLong("it", MAX_HEADER_BYTES).into());
+            }
+            digest.iter().try_for_each(|digest| digest.check(&blob))?;
+            let mut bytes = vec![0; crate::num::fit(blob.len)];
+            blob.read_at(0, &mut bytes)?;
+            serde_json::from_slice(&bytes).map_err(|error| {
+                let error = error.to_string();
+                Error::syntax(format!(
+                    "{}; pull or save the image again",
+                    crate::Escaped(error.as_bytes())
+                ))
+            })
+        };
+        read().map_err(|error: Error| error.inside(name))
+    }
+}

@@ -1,0 +1,97 @@
+//! Parts of one open file, such as the members of an archive.
+
+use super::Timestamp;
+use super::host::mtime_of;
+use crate::{Error, Result};
+use rustix::fs::{SeekFrom, fstat, seek};
+use rustix::io::Errno;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+#[derive(Debug)]
+pub struct Backing {
+    pub file: File,
+    /// For messages.
+    pub path: PathBuf,
+    /// The length and time that it must keep, unless it is ours alone.
+    stamp: Option<(i64, Timestamp)>,
+}
+
+impl Backing {
+    pub fn private(file: File, path: PathBuf) -> Arc<Self> {
+        Arc::new(Self { file, path, stamp: None })
+    }
+
+    fn stamp(&self) -> Result<(i64, Timestamp)> {
+        let stat = fstat(&self.file).map_err(|errno| Error::read(&self.path, errno))?;
+        Ok((stat.st_size, mtime_of(&stat)))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Slice {
+    pub backing: Arc<Backing>,
+    pub start: u64,
+    pub len: u64,
+}
+
+impl Slice {
+    /// A regular file from `start` to its end.
+    pub fn of_file(file: File, path: PathBuf, start: u64) -> Result<Self> {
+        let mut backing = Backing { file, path, stamp: None };
+        let stamp = backing.stamp()?;
+        backing.stamp = Some(stamp);
+        Ok(Self {
+            backing: Arc::new(backing),
+            start,
+            len: stamp.0.cast_unsigned().saturating_sub(start),
+        })
+    }
+
+    pub fn part(&self, offset: u64, len: u64) -> Self {
+        Self { backing: self.backing.clone(), start: self.start + offset, len }
+    }
+
+    /// Fills `buf`, which lies inside the slice.
+    pub fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
+        let result = self.backing.file.read_exact_at(buf, self.start + offset);
+        self.check()?;
+        result.map_err(|cause| Error::read(&self.backing.path, cause))
+    }
+
+    /// Fails if the file has changed.
+    pub fn check(&self) -> Result<()> {
+        match self.backing.stamp {
+            Some(stamp) if stamp != self.backing.stamp()? => {
+                Err(Error::Changed { path: self.backing.path.clone() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn next_data(&self, offset: u64) -> u64 {
+        next_data(&self.backing.file, self.start + offset).saturating_sub(self.start)
+    }
+}
+
+/// Reading takes bytes off the front.
+impl io::Read for Slice {
+    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+        let wanted = crate::num::fit(self.len.min(buf.len() as u64));
+        let got = self.backing.file.read_at(&mut buf[..wanted], self.start)?;
+        (self.start, self.len) = (self.start + got as u64, self.len - got as u64);
+        Ok(got)
+    }
+}
+
+/// An offset before which, from the one given, the host knows a file to have only a hole.
+pub fn next_data(file: &File, offset: u64) -> u64 {
+    match seek(file, SeekFrom::Data(offset)) {
+        Ok(found) => found,
+        Err(Errno::NXIO) => u64::MAX,
+        Err(_) => offset,
+    }
+}

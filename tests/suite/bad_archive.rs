@@ -1,0 +1,102 @@
+//! A cut, corrupt or oversized archive is an error that names the source and the member.
+
+use crate::support::*;
+use ext4img::{Error, Source, SourceOptions, Tree, WriteOptions};
+
+fn read(lab: &Lab, name: &str) -> ext4img::Result<Tree> {
+    Tree::from_sources(&[Source::Archive(lab.path(name))], &SourceOptions::default())
+}
+
+const SAMPLE: &str =
+    "mkdir src; cd src; seq 3000 > first; head -c 60000 /dev/urandom > second; ln -s first third
+    tar c --format=pax first second third > ../a.tar; ls | cpio -o -H crc > ../a.cpio; cd ..
+    gzip -k a.tar; zstd -q a.tar; xz -k a.tar; bzip2 -k a.tar";
+
+#[test]
+fn a_cut_anywhere_is_an_error() {
+    let lab = Lab::new();
+    lab.sh(SAMPLE).ok();
+    for name in ["a.tar", "a.cpio", "a.tar.gz", "a.tar.zst", "a.tar.xz", "a.tar.bz2"] {
+        let whole = std::fs::read(lab.path(name)).unwrap();
+        let end = if name.len() < 7 {
+            whole.iter().rposition(|&byte| byte != 0).unwrap()
+        } else {
+            whole.len() - 1
+        };
+        for len in (0..end).step_by(512).chain([1, 100, end]) {
+            lab.write("cut", &whole[..len]);
+            assert_mentions(
+                read(&lab, "cut").expect_err(&format!("{name} cut at {len}")),
+                &["cut: "],
+            );
+        }
+    }
+}
+
+#[test]
+fn damage_is_named_and_leaves_no_image() {
+    let lab = Lab::new();
+    lab.sh(SAMPLE).ok();
+    let flip = "flip() { cp $1 bad; printf @@ | dd of=bad bs=1 seek=$2 conv=notrunc status=none; }";
+    let cases: [(&str, &[&str]); 13] = [
+        ("head -c 30000 a.tar > bad", &["bad: second: ", "cut short"]),
+        ("head -c 30000 a.tar.gz > bad", &["bad: second: ", "cut short"]),
+        ("flip a.tar 3", &["bad: the first header is damaged"]),
+        ("flip a.tar 512", &["bad: an extended header is damaged"]),
+        ("flip a.tar 15900", &["bad: after member first: a header is damaged"]),
+        ("flip a.cpio 20000", &["bad: second: its content, by its checksum, is damaged"]),
+        ("flip a.tar.gz $(($(stat -c %s a.tar.gz) - 6))", &["bad: ", "checksum"]),
+        ("flip a.tar.zst 30000", &["bad: ", "checksum"]),
+        ("flip a.tar.xz 30000", &["bad: ", "fetch or make it again"]),
+        ("(cat a.tar; echo more) > bad", &["bad: after member third: what follows the end marker"]),
+        ("seq 1000 > bad", &["bad: it is not a directory, nor a tar or cpio archive"]),
+        ("printf '\\x04\\x22\\x4d\\x18' > bad", &["lz4 compression is not supported"]),
+        ("cat a.tar | zstd -q --long=31 > bad", &["window of more than 1 GiB"]),
+    ];
+    for (make, parts) in cases {
+        lab.sh(&format!("{flip}; {make}; ext4img build bad -o out.img")).fails(1, parts);
+        assert!(!lab.path("out.img").exists());
+    }
+}
+
+#[test]
+fn members_that_make_no_sense_or_pass_a_limit_are_refused() {
+    let sparse =
+        |map| format!("file('s', 'abcd', {{'GNU.sparse.size': '10', 'GNU.sparse.map': '{map}'}})");
+    let cases: [(&str, &[&str]); 12] = [
+        ("link('l', '/etc/passwd')", &["hard link l: /etc/passwd: there is no such entry"]),
+        ("link('a', 'b'); link('b', 'a')", &["no such entry"]),
+        ("file('f', ''); file('f/x', '')", &["f/x: its parent `f` is not a directory"]),
+        ("symlink('l', 'l'); file('l/\\x1b[2J', '')", &["l/\\u{1b}[2J: ", "40 symlinks"]),
+        ("file('..', '')", &["root must stay a directory"]),
+        ("file('d/' * 5000 + 'f', '')", &["4096 directories deep"]),
+        ("file('f', '', {'comment': 'x' * (17 << 20)})", &["longer than the limit of 16 MiB"]),
+        ("file('f', '', {'uid': '4294967296'})", &["f: its owner is damaged"]),
+        ("file('f', '', {'size': '9' * 18})", &["f: ", "cut short"]),
+        (
+            "file('f', '', {'SCHILY.acl.access': 'user:ada:r--'})",
+            &["f: its ACL names `ada`", "--drop-xattr"],
+        ),
+        (&sparse("0,2,1,2"), &["s: its sparse map is damaged"]),
+        (&sparse("18446744073709551615,4"), &["s: its sparse map is damaged"]),
+    ];
+    let lab = Lab::new();
+    for (members, parts) in cases {
+        write_tar(&lab, "bad.tar", members);
+        lab.ext4img("plan bad.tar").fails(1, &[&["bad.tar: "], parts].concat());
+        lab.sh("cat bad.tar | ext4img plan -").fails(1, &[&["standard input: "], parts].concat());
+    }
+    lab.ext4img("plan /dev/urandom").fails(1, &["/dev/urandom: "]);
+}
+
+#[test]
+fn an_archive_that_changes_during_the_build_is_named() {
+    let lab = Lab::new();
+    lab.sh(SAMPLE).ok();
+    let tree = read(&lab, "a.tar").unwrap();
+    lab.sh("truncate -s 20000 a.tar").ok();
+    let written = ext4img::plan(&tree, &options(""))
+        .unwrap()
+        .write_file(lab.path("out.img"), &WriteOptions::default());
+    assert!(matches!(written, Err(Error::Changed { path, .. }) if path.ends_with("a.tar")));
+}
