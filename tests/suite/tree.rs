@@ -57,7 +57,8 @@ fn impossible_paths_are_errors_that_change_nothing() {
 #[test]
 fn holes_are_aligned_runs_of_zeros() {
     const H: u64 = HOLE_SIZE;
-    let cases: [(u64, &[u64], &[(u64, u64)]); 6] = [
+    type Case = (u64, &'static [u64], &'static [(u64, u64)]);
+    let cases: [Case; 6] = [
         (H - 1, &[], &[(0, H - 1)]),
         (H, &[], &[]),
         (3 * H, &[H - 1, 2 * H], &[(0, H), (2 * H, 3 * H)]),
