@@ -56,13 +56,45 @@ impl Document {
         Error::Line { file: self.path.clone(), line, cause: cause.into() }
     }
 
+    /// Gives `read` the offset and the words of each line that has any, and places its errors.
+    /// A word that starts with `#` begins a comment.
+    pub fn for_each_row(&self, mut read: impl FnMut(usize, &[&str]) -> Result<()>) -> Result<()> {
+        let mut offset = 0;
+        for line in self.text.split_inclusive(['\n', '\r']) {
+            // Files that were joined with `cat` have a byte-order mark where each began.
+            let words = line.trim_start_matches('\u{FEFF}').split_whitespace();
+            let words: Vec<_> = words.take_while(|word| !word.starts_with('#')).collect();
+            if !words.is_empty() {
+                read(offset, &words).map_err(|cause| self.error_at(offset, cause))?;
+            }
+            offset += line.len();
+        }
+        Ok(())
+    }
+
     /// The keys at the top of the text, read as TOML.
     pub fn root(&self) -> Result<Vec<Field<'_>>> {
         let table = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            self.error_at(offset, Error::syntax(error.message().trim_end()))
+            self.error_at(
+                offset,
+                Error::syntax(error.message().trim_end().to_owned() + self.pasted_hint(offset)),
+            )
         })?;
         Ok(self.fields(table.into_inner()))
+    }
+
+    /// Names what copying from a web page has left on the line that holds a byte of the text.
+    fn pasted_hint(&self, offset: usize) -> &'static str {
+        let before = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        let line = self.text.lines().nth(before).unwrap_or_default();
+        if line.starts_with("```") {
+            "; remove the Markdown fence"
+        } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+            "; this line has a no-break or other Unicode space, so type a plain one"
+        } else {
+            ""
+        }
     }
 
     fn fields<'a>(&'a self, table: DeTable<'a>) -> Vec<Field<'a>> {

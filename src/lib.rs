@@ -50,7 +50,7 @@ pub use options::{
 };
 pub use output::{Progress, WriteMethod, WriteOptions, resolve_output};
 pub use plan::{Layout, Limit, Summary, plan};
-pub use source::{Manifest, Pattern, Source, SourceOptions};
+pub use source::{DeviceTable, FileContexts, Manifest, Pattern, Source, SourceOptions};
 pub use text::{Escaped, HumanSize};
 pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, MAX_DEPTH, Node,

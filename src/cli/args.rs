@@ -80,6 +80,12 @@ pub struct ImageArgs {
     /// Leave out extended attributes with matching names
     #[arg(long, value_name = "GLOB", value_parser = Pattern::name, help_heading = "Content")]
     pub drop_xattr: Vec<Pattern>,
+    /// Add devices, and set owners and modes, by this table in the format of makedevs and genext2fs
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    pub device_table: Vec<PathBuf>,
+    /// Give SELinux labels by this file_contexts, and the .local, .subs and so on beside it
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    pub file_contexts: Vec<PathBuf>,
     /// Add, change and remove entries by the rules in this TOML file
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub manifest: Vec<PathBuf>,

@@ -4,6 +4,7 @@ use super::args::{BuildArgs, ImageArgs, PlanArgs};
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
 use super::report;
+use super::rules::Rules;
 use ext4img::{Manifest, Options, PROFILES, Source, SourceOptions, Summary, Tree, WriteOptions};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -57,35 +58,31 @@ pub fn plan(args: &PlanArgs) -> Result {
 struct Job<'a> {
     args: &'a ImageArgs,
     options: Options,
-    manifests: Vec<Manifest>,
+    rules: Rules,
     outputs: Vec<PathBuf>,
 }
 
 impl<'a> Job<'a> {
     fn new(args: &'a ImageArgs, output: Option<&Path>) -> Result<Self> {
         start_threads(args)?;
-        let (mut options, mut manifests) = (Options::default(), Vec::new());
+        let (mut options, mut profile_file) = (Options::default(), None);
         if let Some(profile) = &args.profile {
             let name = profile.to_string_lossy();
             let looks_like_a_file = profile.exists() || name.contains(['/', '.']);
             if PROFILES.iter().any(|(known, _)| *known == name) || !looks_like_a_file {
                 options = Options::profile(&name)?;
             } else {
-                manifests.push(Manifest::read(profile)?);
+                profile_file = Some(Manifest::read(profile)?);
             }
         }
-        for path in &args.manifest {
-            manifests.push(Manifest::read(path)?);
-        }
-        for manifest in &manifests {
-            manifest.configure(&mut options)?;
-        }
+        let rules = Rules::read(profile_file, args)?;
+        rules.configure(&mut options)?;
         args.filesystem.apply(&mut options)?;
         options.external_journal = args.external_journal.is_some();
         options.source_date_epoch = source_date_epoch()?;
         options.check()?;
         let outputs = output.map(PathBuf::from).into_iter().chain(args.external_journal.clone());
-        Ok(Self { args, options, manifests, outputs: outputs.collect() })
+        Ok(Self { args, options, rules, outputs: outputs.collect() })
     }
 
     fn read(&self, counters: &Counters) -> Result<Tree> {
@@ -97,9 +94,7 @@ impl<'a> Job<'a> {
         how.found = Some(counters.found.clone());
         let sources: Vec<_> = self.args.sources.iter().cloned().map(Source::Directory).collect();
         let mut tree = Tree::from_sources(&sources, &how)?;
-        for manifest in &self.manifests {
-            manifest.apply(&mut tree)?;
-        }
+        self.rules.apply(&mut tree)?;
         Ok(tree)
     }
 

@@ -6,6 +6,7 @@ mod failure;
 mod filesystem;
 mod progress;
 mod report;
+mod rules;
 
 use args::{Cli, Command};
 use clap::Parser;

@@ -21,8 +21,12 @@ const OPERATORS: [char; 3] = ['=', '+', '-'];
 
 /// Reads clauses such as `cap_net_raw,cap_net_admin=ep`.
 pub fn parse(text: &str) -> Result<Vec<u8>> {
-    // The effective, inheritable and permitted sets.
-    let mut sets = [0u64; 3];
+    amend(None, text)
+}
+
+/// Applies clauses to the value that a file has already.
+pub fn amend(value: Option<&[u8]>, text: &str) -> Result<Vec<u8>> {
+    let mut sets = sets_of(value.unwrap_or_default());
     for clause in text.to_ascii_lowercase().split_whitespace() {
         let bad = || {
             let clause = clause.escape_debug();
@@ -67,6 +71,14 @@ pub fn parse(text: &str) -> Result<Vec<u8>> {
         inheritable_hi,
     ];
     Ok(words.map(u32::to_le_bytes).concat())
+}
+
+/// The effective, inheritable and permitted sets of a value of any revision.
+fn sets_of(value: &[u8]) -> [u64; 3] {
+    let words = value.as_chunks().0;
+    let word = |index: usize| words.get(index).map_or(0, |&w| u64::from(u32::from_le_bytes(w)));
+    let (permitted, inheritable) = (word(1) | word(3) << 32, word(2) | word(4) << 32);
+    [if word(0) & 1 == 0 { 0 } else { permitted | inheritable }, inheritable, permitted]
 }
 
 fn bits(name: &str) -> Result<u64> {

@@ -3,11 +3,15 @@
 mod accounts;
 mod acl;
 mod capabilities;
+mod device_table;
 mod directory;
+mod file_contexts;
 mod host_xattrs;
 mod manifest;
 mod pattern;
 
+pub use device_table::DeviceTable;
+pub use file_contexts::FileContexts;
 pub use manifest::Manifest;
 pub use pattern::Pattern;
 

@@ -116,6 +116,8 @@ fn mistakes_are_reported_with_their_line() {
         ("[filesystem]\nblocksize = 1024", 2, "did you mean `block-size`?"),
         ("[filesystem]\n\nsize = 'big'", 3, "size cannot be `big`"),
         ("[filesystems]", 1, "no table `filesystems`"),
+        ("[filesystem]\nlabel\u{a0}= 'a'", 2, "no-break"),
+        ("```toml\n[filesystem]\n```", 1, "Markdown fence"),
         ("[entry]\npath = '/f'", 1, "[[entry]]"),
         ("[[entry]]\npath = /f", 2, "quot"),
         ("[[entry]]\npath = '/f'\nmod = '644'", 3, "did you mean `mode`?"),

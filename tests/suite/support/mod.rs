@@ -4,11 +4,13 @@ mod awkward;
 mod command;
 mod lab;
 mod rng;
+mod saved;
 
 pub use awkward::{acl, awkward, striped};
 pub use command::{Outcome, debugfs, ext4img, shell};
 pub use lab::{Lab, listing};
 pub use rng::Rng;
+pub use saved::assert_saving_does_not_matter;
 
 use ext4img::{Node, Options, Tree};
 use sha2::{Digest, Sha256};

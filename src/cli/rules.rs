@@ -1,0 +1,37 @@
+//! The rule files of a command line, and the order in which they take effect.
+
+use super::args::ImageArgs;
+use ext4img::{DeviceTable, FileContexts, Manifest, Options, Result, Tree};
+
+pub struct Rules {
+    profile: Option<Manifest>,
+    device_tables: Vec<DeviceTable>,
+    file_contexts: Option<FileContexts>,
+    manifests: Vec<Manifest>,
+}
+
+impl Rules {
+    pub fn read(profile: Option<Manifest>, args: &ImageArgs) -> Result<Self> {
+        let device_tables =
+            args.device_table.iter().map(DeviceTable::read).collect::<Result<_>>()?;
+        let policies: Vec<_> =
+            args.file_contexts.iter().map(FileContexts::read).collect::<Result<_>>()?;
+        let file_contexts = policies.into_iter().reduce(FileContexts::followed_by);
+        let manifests = args.manifest.iter().map(Manifest::read).collect::<Result<_>>()?;
+        Ok(Self { profile, device_tables, file_contexts, manifests })
+    }
+
+    pub fn configure(&self, options: &mut Options) -> Result<()> {
+        self.profile.iter().chain(&self.manifests).try_for_each(|file| file.configure(options))
+    }
+
+    pub fn apply(&self, tree: &mut Tree) -> Result<()> {
+        self.profile.iter().try_for_each(|profile| profile.apply(tree))?;
+        self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
+        let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply(tree));
+        match &self.file_contexts {
+            Some(contexts) => contexts.apply_around(tree, manifests),
+            None => manifests(tree),
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Carries out one line of a device table.
+
+use super::rule::{Action, Rule, Special};
+use crate::source::accounts::Account;
+use crate::source::{acl, capabilities};
+use crate::text::Escaped;
+use crate::tree::resolve::Follow;
+use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Result, Tree};
+
+impl Rule {
+    /// Returns the nodes that the line has added or changed.
+    pub fn apply(&self, tree: &mut Tree) -> Result<Vec<NodeId>> {
+        let uid = Account::User.id(&self.user, tree)?;
+        let gid = Account::Group.id(&self.group, tree)?;
+        let mut nodes = Vec::new();
+        for index in 0..self.range.map_or(1, |range| range.count) {
+            let path = match self.range {
+                Some(range) => {
+                    format!("{}{}", self.path, u64::from(range.start) + u64::from(index))
+                }
+                None => self.path.clone(),
+            };
+            let path = path.as_bytes();
+            match self.action {
+                Action::File { optional } => nodes.extend(file(tree, path, optional)?),
+                Action::Directory => nodes.push(directory(tree, path)?),
+                Action::Recursive => nodes.extend(subtree(tree, path)?),
+                Action::Special(special) => {
+                    let increment = self.range.map_or(0, |range| range.increment);
+                    nodes.push(make(tree, path, special.kind(index, increment))?);
+                }
+            }
+        }
+        for &id in &nodes {
+            let mode = self.mode.filter(|_| !matches!(tree.node(id).kind, Kind::Symlink(_)));
+            let attributes = tree.attributes_of(id);
+            (attributes.uid, attributes.gid) = (uid, gid);
+            if let Some(mode) = mode {
+                acl::chmod(attributes, mode);
+            }
+        }
+        Ok(nodes)
+    }
+}
+
+impl Special {
+    /// The kind of a range's entry. Parsing has checked that the last minor number fits.
+    fn kind(self, index: u32, increment: u32) -> Kind {
+        let nth = |first: Device| Device { minor: first.minor + index * increment, ..first };
+        match self {
+            Self::Char(first) => Kind::CharDevice(nth(first)),
+            Self::Block(first) => Kind::BlockDevice(nth(first)),
+            Self::Fifo => Kind::Fifo,
+            Self::Socket => Kind::Socket,
+        }
+    }
+}
+
+/// Applies an `|xattr` line to the capabilities that the files have so far.
+pub fn grant(tree: &mut Tree, files: &[NodeId], clauses: &str) -> Result<()> {
+    for &id in files {
+        let xattrs = &mut tree.attributes_of(id).xattrs;
+        let value = capabilities::amend(xattrs.get(capabilities::XATTR), clauses)?;
+        xattrs.set(capabilities::XATTR, value);
+    }
+    Ok(())
+}
+
+fn refuse(path: &[u8], problem: &str) -> Error {
+    Error::syntax(format!("`{}` {problem}", Escaped(path)))
+}
+
+fn file(tree: &Tree, path: &[u8], optional: bool) -> Result<Option<NodeId>> {
+    match tree.locate(path, Follow::All).map(|place| place.node) {
+        Ok(Some(id)) if matches!(tree.node(id).kind, Kind::File(_)) => Ok(Some(id)),
+        _ if optional => Ok(None),
+        Ok(Some(_)) => Err(refuse(path, "is not a regular file; correct the type")),
+        Ok(None) => Err(refuse(path, "matches nothing; correct it, or use type F to pass over it")),
+        Err(error) => Err(error),
+    }
+}
+
+fn directory(tree: &mut Tree, path: &[u8]) -> Result<NodeId> {
+    if tree.find(path).is_none() {
+        tree.insert(path, Node::directory())?;
+    }
+    tree.directory_at(path)
+        .ok_or_else(|| refuse(path, "is not a directory; correct the type, or --exclude it"))
+}
+
+/// As in a walk on the host, a symlink at the top is followed only if a slash comes after it.
+fn subtree(tree: &Tree, path: &[u8]) -> Result<Vec<NodeId>> {
+    let follow = if path.ends_with(b"/") { Follow::All } else { Follow::Parents };
+    let top = tree.locate(path, follow)?.node.ok_or_else(|| {
+        refuse(path, "matches nothing; correct it, or make it with a line of type d")
+    })?;
+    Ok(tree.entries_from(Vec::new(), top).map(|entry| entry.id).collect())
+}
+
+fn make(tree: &mut Tree, path: &[u8], kind: Kind) -> Result<NodeId> {
+    let place = tree.locate(path, Follow::Parents)?;
+    if let Some(id) = place.node {
+        match (&tree.node(id).kind, &kind) {
+            (Kind::Directory, _) => {
+                return Err(refuse(path, "is a directory; correct the type, or --exclude it"));
+            }
+            (Kind::CharDevice(old), Kind::CharDevice(new))
+            | (Kind::BlockDevice(old), Kind::BlockDevice(new))
+                if old == new =>
+            {
+                return Ok(id);
+            }
+            (Kind::Fifo, Kind::Fifo) | (Kind::Socket, Kind::Socket) => return Ok(id),
+            _ => {}
+        }
+    }
+    match &place.names[..] {
+        [] => Err(PathProblem::Root.at(path)),
+        [name] => {
+            let id = tree.add(Node::new(kind));
+            tree.link(place.dir, name.clone(), id);
+            Ok(id)
+        }
+        _ => Err(refuse(path, "has no parent directory; make that first, with a line of type d")),
+    }
+}

@@ -1,0 +1,150 @@
+//! Reads one line of a device table.
+
+use crate::source::capabilities;
+use crate::text::Escaped;
+use crate::{Device, Error, Result};
+
+const FORM: &str = "name type mode uid gid major minor start inc count";
+const NUMBERS: [&str; 5] = ["major", "minor", "start", "inc", "count"];
+/// Linux has 12 bits for a major number and 20 for a minor one.
+const MAX_DEVICE: Device = Device { major: 0xFFF, minor: 0xF_FFFF };
+/// A range copies its name for every entry, so one that no image can hold is refused first.
+const MAX_NAME: usize = 255;
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    /// Where it stands in its file.
+    pub offset: usize,
+    pub path: String,
+    pub action: Action,
+    /// `None` leaves the mode alone.
+    pub mode: Option<u16>,
+    pub user: String,
+    pub group: String,
+    pub range: Option<Range>,
+    /// The `|xattr` lines that follow, each with its offset.
+    pub capabilities: Vec<(usize, String)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Action {
+    File { optional: bool },
+    Directory,
+    Recursive,
+    Special(Special),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Special {
+    Char(Device),
+    Block(Device),
+    Fifo,
+    Socket,
+}
+
+/// `count` names that end in the numbers from `start`, with minor numbers `increment` apart.
+#[derive(Clone, Copy, Debug)]
+pub struct Range {
+    pub start: u32,
+    pub increment: u32,
+    pub count: u32,
+}
+
+impl Rule {
+    pub fn parse(offset: usize, words: &[&str]) -> Result<Self> {
+        let (&[path, kind, mode, ref rest @ ..], ..=10) = (words, words.len()) else {
+            return Err(Error::syntax(format!(
+                "a line has 3 to 10 fields, and this has {}; write `{FORM}`, with spaces or tabs \
+                 between them and none inside",
+                words.len()
+            )));
+        };
+        let field = |index: usize| rest.get(index).copied().filter(|&word| word != "-");
+        let [major, minor, start, increment, count] =
+            [0, 1, 2, 3, 4].map(|index| number(NUMBERS[index], field(2 + index)));
+        let (major, minor) = (major?, minor?);
+        let range = match (major.and(minor), start?, increment?, count?) {
+            (.., None | Some(0 | 1)) => None,
+            (Some(_), Some(start), Some(increment), Some(count)) => {
+                Some(Range { start, increment, count })
+            }
+            // Both tools stop reading numbers at a `-`, and so make one entry where many were meant.
+            _ => return Err(Error::syntax("a range needs all five numbers; write 0 for each `-`")),
+        };
+        let action = match kind {
+            "f" => Action::File { optional: false },
+            "F" => Action::File { optional: true },
+            "d" => Action::Directory,
+            "r" => Action::Recursive,
+            "c" => Action::Special(Special::Char(device(major, minor, range)?)),
+            "b" => Action::Special(Special::Block(device(major, minor, range)?)),
+            "p" => Action::Special(Special::Fifo),
+            "s" => Action::Special(Special::Socket),
+            _ => return Err(expected("type", kind, "f, F, d, r, c, b, p or s")),
+        };
+        if path.split('/').any(|name| name.len() > MAX_NAME) {
+            return Err(Error::syntax(format!("a name may have {MAX_NAME} bytes; shorten it")));
+        }
+        Ok(Self {
+            offset,
+            path: path.into(),
+            action,
+            mode: permissions(mode, action)?,
+            user: field(0).unwrap_or("0").into(),
+            group: field(1).unwrap_or("0").into(),
+            range,
+            capabilities: Vec::new(),
+        })
+    }
+
+    pub fn is_for_files(&self) -> bool {
+        matches!(self.action, Action::File { .. })
+    }
+
+    pub fn add_capabilities(&mut self, offset: usize, clauses: &[&str]) -> Result<()> {
+        if clauses.is_empty() {
+            return Err(Error::syntax("`|xattr` needs a capability, such as cap_net_raw+ep"));
+        }
+        let clauses = clauses.join(" ");
+        capabilities::parse(&clauses)?;
+        self.capabilities.push((offset, clauses));
+        Ok(())
+    }
+}
+
+fn expected(field: &str, word: &str, form: &str) -> Error {
+    Error::syntax(format!("the {field} cannot be `{}`; give {form}", Escaped(word.as_bytes())))
+}
+
+fn number(field: &str, word: Option<&str>) -> Result<Option<u32>> {
+    let form = "a decimal number up to 4294967295, or -";
+    word.map(|word| word.parse().map_err(|_| expected(field, word, form))).transpose()
+}
+
+fn permissions(word: &str, action: Action) -> Result<Option<u16>> {
+    match (word, action) {
+        ("-1", Action::Special(_)) => {
+            Err(expected("mode", word, "octal digits, since only f, F, d and r can keep a mode"))
+        }
+        ("-1", _) => Ok(None),
+        _ => match u16::from_str_radix(word, 8) {
+            Ok(mode @ ..=0o7777) => Ok(Some(mode)),
+            _ => Err(expected("mode", word, "up to four octal digits, such as 755")),
+        },
+    }
+}
+
+fn device(major: Option<u32>, minor: Option<u32>, range: Option<Range>) -> Result<Device> {
+    let (Some(major), Some(minor)) = (major, minor) else {
+        return Err(Error::syntax(format!("a device needs a major and a minor; write `{FORM}`")));
+    };
+    let span = range.map_or(0, |range| u64::from(range.count - 1) * u64::from(range.increment));
+    let last = u64::from(minor) + span;
+    if major > MAX_DEVICE.major || last > MAX_DEVICE.minor.into() {
+        return Err(Error::syntax(format!(
+            "this line reaches device {major}:{last}, and Linux stops at {}:{}; lower its numbers",
+            MAX_DEVICE.major, MAX_DEVICE.minor
+        )));
+    }
+    Ok(Device { major, minor })
+}
