@@ -5,13 +5,17 @@ mod acl;
 mod archive;
 mod capabilities;
 mod container;
+mod device_table;
 mod directory;
+mod file_contexts;
 mod host_xattrs;
 mod manifest;
 mod pattern;
 
 pub use archive::ArchiveProblem;
 pub use container::Platform;
+pub use device_table::DeviceTable;
+pub use file_contexts::FileContexts;
 pub use manifest::Manifest;
 pub use pattern::Pattern;
 

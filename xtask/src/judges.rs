@@ -34,11 +34,13 @@ pub const FOR_TESTS: &[Need] = &[
     Program("e2fsck", "e2fsprogs"),
     Program("fakeroot", "fakeroot"),
     Program("fsverity", "fsverity"),
+    Program("genext2fs", "genext2fs"),
     Program("getcap", "libcap2-bin"),
     Program("getfacl", "acl"),
     Program("getfattr", "attr"),
     Program("grub-fstest", "grub-common"),
     Program("losetup", "mount"),
+    Program("matchpathcon", "selinux-utils"),
     Program("pseudo", "pseudo"),
     Program("repquota", "quota"),
     Program("time", "time"),
@@ -49,7 +51,8 @@ pub const FOR_TESTS: &[Need] = &[
 
 pub const FOR_BOOT: &[Need] = &[QEMU, GUEST_KERNEL];
 
-pub const FOR_BENCH: &[Need] = &[Program("mke2fs", "e2fsprogs"), Program("time", "time")];
+pub const FOR_BENCH: &[Need] =
+    &[Program("mke2fs", "e2fsprogs"), Program("time", "time"), Program("zstd", "zstd")];
 
 pub const FOR_DEBIAN_CORPUS: &[Need] = &[Program("mmdebstrap", "mmdebstrap")];
 

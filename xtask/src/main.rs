@@ -3,6 +3,7 @@
 mod apt;
 mod bench;
 mod command;
+mod fuzz;
 mod judges;
 
 use std::ffi::OsString;
@@ -41,6 +42,8 @@ enum Task {
     },
     /// Time ext4img against mke2fs, and print a Markdown table
     Bench(bench::Options),
+    /// Run the fuzz targets; needs a C++ compiler
+    Fuzz(fuzz::Options),
 }
 
 fn main() -> ExitCode {
@@ -49,6 +52,7 @@ fn main() -> ExitCode {
         Task::Test { args } => test(&args),
         Task::Boot { image, init, until } => boot(&image, init.as_deref(), &until),
         Task::Bench(options) => bench::run(&options),
+        Task::Fuzz(options) => fuzz::run(&options),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

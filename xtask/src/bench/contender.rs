@@ -33,17 +33,35 @@ pub struct Contender {
     pub syncs: bool,
     /// Whether it is stopped at the time limit.
     pub capped: bool,
+    /// Whether it reads the archives of the tree, which only the Debian corpus has.
+    pub archives: bool,
 }
 
 /// The first is the one that the others are compared with.
 pub const CONTENDERS: &[Contender] = &[
-    Contender { name: "ext4img", command: ext4img, syncs: true, capped: false },
-    Contender { name: "mke2fs", command: mke2fs, syncs: false, capped: true },
+    OURS,
+    Contender { name: "ext4img, from tar", command: |w| ext4img(w, "tar"), archives: true, ..OURS },
+    Contender {
+        name: "ext4img, from tar.zst",
+        command: |w| ext4img(w, "tar.zst"),
+        archives: true,
+        ..OURS
+    },
+    Contender { name: "mke2fs", command: mke2fs, syncs: false, capped: true, archives: false },
 ];
 
-fn ext4img(work: &Work) -> Command {
+const OURS: Contender = Contender {
+    name: "ext4img",
+    command: |w| ext4img(w, ""),
+    syncs: true,
+    capped: false,
+    archives: false,
+};
+
+fn ext4img(work: &Work, extension: &str) -> Command {
     let mut command = Command::new(&work.ext4img);
-    command.arg("build").arg(&work.source).arg("-o").arg(&work.image).arg("--quiet");
+    command.arg("build").arg(work.source.with_extension(extension));
+    command.arg("-o").arg(&work.image).arg("--quiet");
     command
 }
 

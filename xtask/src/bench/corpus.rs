@@ -33,8 +33,24 @@ impl fmt::Display for Corpus {
 }
 
 impl Corpus {
-    /// The tree's directory in `cache`, made on first use.
-    pub fn tree(self, cache: &Path) -> Result<PathBuf> {
+    pub fn has_archives(self) -> bool {
+        matches!(self, Corpus::Debian)
+    }
+
+    /// The tree's directory in `cache`, with any archives beside it, made on first use.
+    pub fn prepare(self, cache: &Path) -> Result<PathBuf> {
+        let tree = self.tree(cache)?;
+        let (plain, packed) = (tree.with_extension("tar"), tree.with_extension("tar.zst"));
+        if self.has_archives() && !packed.exists() {
+            let mut tar = judge::tool("tar");
+            tar.args(["-c", "--format=pax", "--xattrs", "--xattrs-include=*", "-f"]);
+            command::run(tar.arg(&plain).arg("-C").arg(&tree).arg("."))?;
+            command::run(judge::tool("zstd").arg("-q").arg(plain))?;
+        }
+        Ok(tree)
+    }
+
+    fn tree(self, cache: &Path) -> Result<PathBuf> {
         let tree = cache.join(self.to_string());
         if tree.exists() {
             return Ok(tree);

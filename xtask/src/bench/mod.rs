@@ -44,7 +44,7 @@ pub fn run(options: &Options) -> Result<()> {
         if options.corpus.is_empty() { Corpus::value_variants() } else { &options.corpus };
     let mut rows = Vec::new();
     for &corpus in corpora {
-        let work = Work::plan(&ext4img, corpus.tree(&cache)?, scratch.path().join("image"))?;
+        let work = Work::plan(&ext4img, corpus.prepare(&cache)?, scratch.path().join("image"))?;
         rows.push((corpus, race(corpus, &work, options.runs.get())?));
     }
     print!("{}", table::markdown(&rows));
@@ -61,6 +61,9 @@ fn race(corpus: Corpus, work: &Work, runs: usize) -> Result<Vec<Series>> {
     for run in 1..=runs {
         for (contender, series) in CONTENDERS.iter().zip(&mut results) {
             let Series::Finished(samples) = series else { continue };
+            if contender.archives && !corpus.has_archives() {
+                continue;
+            }
             discard(&work.image)?;
             eprint!("{corpus}, run {run} of {runs}, {}: ", contender.name);
             match measure(contender, work)? {

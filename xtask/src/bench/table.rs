@@ -13,6 +13,9 @@ pub fn markdown(rows: &[(Corpus, Vec<Series>)]) -> String {
     for (corpus, results) in rows {
         let Series::Finished(base) = &results[0] else { unreachable!("the first is not capped") };
         for (contender, series) in CONTENDERS.iter().zip(results) {
+            if contender.archives && !corpus.has_archives() {
+                continue;
+            }
             table += &format!("| {corpus} | {} | {} |\n", contender.name, cells(series, base));
         }
     }
@@ -26,7 +29,7 @@ fn cells(series: &Series, base: &[Sample]) -> String {
             // Neighbouring runs met the same conditions, so their ratio varies less than they do.
             let ratio = median(samples.iter().zip(base).map(|(a, b)| a.seconds / b.seconds));
             let peak_kib = samples.iter().map(|sample| sample.peak_kib).max().unwrap_or(0);
-            format!("{:.3} | {ratio:.1} | {:.1}", seconds(samples), peak_kib as f64 / 1024.0)
+            format!("{:.3} | {ratio:.2} | {:.1}", seconds(samples), peak_kib as f64 / 1024.0)
         }
         Series::Stopped => {
             let ratio = (f64::from(LIMIT_SECONDS) / seconds(base)).floor();
@@ -52,7 +55,7 @@ mod tests {
     #[test]
     fn the_ratio_is_the_median_of_pairs() {
         let other = Series::Finished(samples(&[10.0, 4.0, 12.0]));
-        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.0 | 2.0");
+        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.00 | 2.0");
     }
 
     #[test]

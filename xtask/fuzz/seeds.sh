@@ -1,0 +1,66 @@
+# Makes first inputs for each fuzz target, in folders of their names under the current one.
+set -e
+mkdir -p archive tar container manifest device-table file-contexts
+out=$PWD
+tree=$(mktemp -d -p .)
+trap 'rm -rf "$out/$tree"' EXIT
+cd "$tree"
+mkdir d; echo data > d/f; ln d/f hard; ln -s d link; mkfifo fifo; touch "$(printf %0120d 0)"
+for n in 1 2 3 4 5 6; do echo x | dd of=sparse bs=1 seek=${n}00000 status=none; done
+setfattr -n user.a -v b d/f; setfacl -m u:7:r d/f; setfacl -d -m u:7:r d
+small() { tar c -b 1 "$@" --exclude sparse .; }
+small --format=gnu > "$out/tar/gnu"
+small --format=pax --acls --pax-option=uid=5 > "$out/tar/pax"
+bsdtar -c -b 1 --format=pax d > "$out/tar/bsd"
+tar cS -b 1 --hole-detection=raw --format=gnu sparse > "$out/tar/sparse"
+for v in 0.0 0.1 1.0; do tar cS -b 1 --hole-detection=raw --format=pax --sparse-version=$v sparse > "$out/tar/$v"; done
+for format in newc crc odc; do find . ! -name sparse | cpio --quiet -o -H $format > "$out/archive/$format"; done
+for pack in gzip zstd xz bzip2; do $pack < "$out/archive/newc" | cat "$out/archive/odc" - > "$out/archive/$pack"; done
+touch .wh.hard d/.wh..wh..opq
+{
+  tar c -b 1 d/f hard link; printf %s %%%%; tar c -b 1 .wh.hard d/.wh..wh..opq
+  printf %s '%%%%{"os":"linux","architecture":"arm64","rootfs":{"diff_ids":["@0@","@1@"]}}'
+  printf %s '%%%%{"config":{"digest":"@2@"},"layers":[{"digest":"@0@"},{"digest":"@1@"}]}'
+  printf %s '%%%%{"manifests":[{"digest":"@3@","platform":{"os":"linux","variant":"v8"}}]}'
+  printf %s '%%%%{"manifests":[{"digest":"@4@","annotations":{"org.opencontainers.image.ref.name":"a"}}]}'
+} > "$out/container/layers"
+cat > "$out/manifest/rules" <<'END'
+[filesystem]
+features = ["project", "inline_data", "casefold"]
+size = "1M"
+block_size = 1024
+inodes = 64
+blocks_per_group = 256
+[[entry]]
+path = "/bin/p*"
+uid = "ada"
+mode = "4755"
+mtime = 2024-02-29T12:00:00.5+01:00
+acl = "u:ada:rw-,g:staff:r"
+capabilities = "cap_net_raw=ep"
+xattrs = { "user.a" = { hex = "00" } }
+[[entry]]
+path = "/dev/f"
+type = "file"
+size = "70K"
+allocation = "dense"
+flags = ["nodump"]
+[[entry]]
+path = "/etc"
+recursive = true
+project = 1
+casefold = true
+END
+cat > "$out/device-table/rules" <<'END'
+/dev/tty c 666 0 staff 4 0 0 1 6
+/dev/d d 755 ada 0 - - - - -
+/usr r -1 1 1 - - - - -
+/usr/bin/ping f 4755 0 0 - - - - -
+|xattr cap_net_raw+ep
+END
+cat > "$out/file-contexts/rules" <<'END'
+/.*  u:r:default_t:s0
+/usr/s?bin(/.*)? -- u:r:bin_t:s0
+/etc/passwd u:r:etc_t:s0
+/dev/[^/]+\d* -c <<none>>
+END
