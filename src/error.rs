@@ -166,6 +166,7 @@ fn write_remedy(cause: &io::Error) -> &'static str {
         FileTooLarge => "; raise `ulimit -f`, or write to a filesystem that holds larger files",
         PermissionDenied | ReadOnlyFilesystem => "; choose a place that you can write to",
         NotFound => "; make its folder first",
+        BrokenPipe => "; what reads it has ended",
         _ => "",
     }
 }

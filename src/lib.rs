@@ -48,7 +48,9 @@ pub use options::{
     CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options, PROFILES, Percent,
     Size, parse_size,
 };
-pub use output::{Progress, WriteMethod, WriteOptions, resolve_output};
+pub use output::{
+    Format, Progress, WriteMethod, WriteOptions, resolve_output, target_room, target_size,
+};
 pub use plan::{Layout, Limit, Summary, plan};
 pub use source::{
     ArchiveProblem, DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions,

@@ -1,7 +1,7 @@
 //! The command line.
 
 use super::filesystem::FilesystemArgs;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 use ext4img::{Pattern, Platform};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -38,9 +38,18 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct BuildArgs {
-    /// The image to write; it is replaced only when the new one is whole
+    /// A file, replaced only when the new one is whole; a block device; a pipe; or - for standard output
     #[arg(short, long, value_name = "IMAGE")]
     pub output: PathBuf,
+    /// The form of the output
+    #[arg(long, value_enum, default_value = "raw")]
+    pub format: FormatName,
+    /// Also write a block map for bmaptool
+    #[arg(long, value_name = "FILE", conflicts_with = "offset")]
+    pub bmap: Option<PathBuf>,
+    /// Overwrite a device that holds a filesystem or a partition table
+    #[arg(long)]
+    pub force: bool,
     /// Do not wait for the image to reach the disk
     #[arg(long)]
     pub no_sync: bool,
@@ -51,9 +60,15 @@ pub struct BuildArgs {
     pub image: ImageArgs,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum FormatName {
+    Raw,
+    AndroidSparse,
+}
+
 #[derive(Args)]
 pub struct PlanArgs {
-    /// The image that build would write, to leave it out of the sources as build does
+    /// What build would write to: a device gives its size, and a file is left out of the sources
     #[arg(short, long, value_name = "IMAGE")]
     pub output: Option<PathBuf>,
     #[command(flatten)]
@@ -67,6 +82,9 @@ pub struct ImageArgs {
     /// docker-archive:FILE. Later ones overlay earlier ones, and none gives an empty image
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
+    /// Write in place from this byte of the output on, as into a partition of a disk image
+    #[arg(long, value_name = "SIZE", value_parser = parse_offset, requires = "output")]
+    pub offset: Option<u64>,
     /// Print the image's figures as JSON on standard output
     #[arg(long)]
     pub json: bool,
@@ -111,6 +129,10 @@ fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
     let numbers =
         text.split_once(':').and_then(|(uid, gid)| uid.parse().ok().zip(gid.parse().ok()));
     numbers.ok_or("give two numbers, such as 0:0")
+}
+
+fn parse_offset(text: &str) -> Result<u64, &'static str> {
+    ext4img::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
 }
 
 fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {

@@ -1,6 +1,7 @@
 //! The `build` and `plan` commands.
 
 use super::args::{BuildArgs, ImageArgs, PlanArgs};
+use super::destination::Destination;
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
 use super::report;
@@ -15,10 +16,10 @@ const MOST_THREADS: usize = 16;
 
 pub fn build(args: &BuildArgs) -> Result {
     let start = Instant::now();
-    if args.output == Path::new("-") {
-        return Err(Failure::usage("the image cannot go to standard output; name a file"));
-    }
-    let job = Job::new(&args.image, Some(&args.output))?;
+    let destination = Destination::of(&args.output, args.image.offset);
+    destination.check(args)?;
+    let mut job = Job::new(&args.image, Some(&args.output))?;
+    job.outputs.extend(args.bmap.clone());
     let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
         let tree = job.read(counters)?;
         let layout = ext4img::plan(&tree, &job.options)?;
@@ -27,7 +28,7 @@ pub fn build(args: &BuildArgs) -> Result {
         write.keep_folder_time = job.writes_into_a_source();
         write.journal.clone_from(&args.image.external_journal);
         write.progress = Some(counters.written.clone());
-        layout.write_file(&args.output, &write)?;
+        destination.write(&layout, args, write)?;
         let summary = layout.summary().clone();
         // The process is about to end, which frees a large tree faster than dropping it does.
         std::mem::forget(layout);
@@ -81,7 +82,16 @@ impl<'a> Job<'a> {
         args.filesystem.apply(&mut options)?;
         options.external_journal = args.external_journal.is_some();
         options.source_date_epoch = source_date_epoch()?;
+        if let Some(output) = output {
+            Destination::of(output, args.offset).adjust(output, args, &mut options);
+        }
         options.check()?;
+        let output = output.filter(|&path| {
+            !matches!(
+                Destination::of(path, args.offset),
+                Destination::Stdout | Destination::Stream | Destination::Device
+            )
+        });
         let outputs = output.map(PathBuf::from).into_iter().chain(args.external_journal.clone());
         let sources: Vec<_> = args.sources.iter().map(Source::parse).collect();
         if args.platform.is_some() && !sources.iter().any(Source::is_container) {

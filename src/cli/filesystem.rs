@@ -45,6 +45,7 @@ const SECTIONS: &[(&str, bool, &[Flag])] = &[
         ("descriptor-size", None, "N", "Bytes in a group descriptor, with 64bit [default: 64]"),
         ("backups", None, "0|1|2", "Backups of the superblock, with sparse_super2 [default: 2]"),
         ("packed-metadata", None, "", "Put every bitmap and inode table at the start"),
+        ("lazy-inode-tables", None, "", "Leave unused inode tables for the kernel to zero"),
         ("stride", None, "BLOCKS", "The RAID chunk"),
         ("stripe-width", None, "BLOCKS", "The RAID stripe"),
     ]),
@@ -62,6 +63,7 @@ const SECTIONS: &[(&str, bool, &[Flag])] = &[
     ("Journal", false, &[
         ("journal-size", None, "SIZE", "The length of the journal [default: by the size of the image]"),
         ("journal-location", None, "OFFSET", "Place the journal from this byte on"),
+        ("lazy-journal", None, "", "Do not zero the journal on a device"),
         ("journal-device", None, "UUID", "Refer to the external journal with this UUID"),
         ("journal-user", None, "UUID", "With -O journal_dev, the filesystem that will use this journal"),
     ]),
@@ -71,6 +73,10 @@ const SECTIONS: &[(&str, bool, &[Flag])] = &[
 pub struct FilesystemArgs(Vec<(&'static str, String)>);
 
 impl FilesystemArgs {
+    pub fn gives(&self, key: &str) -> bool {
+        self.0.iter().any(|(given, _)| *given == key)
+    }
+
     pub fn apply(&self, options: &mut Options) -> Result<(), OptionError> {
         self.0.iter().try_for_each(|(key, value)| match (*key, value.as_str()) {
             ("uuid" | "hash-seed", "random") => options.set(key, &random_uuid().to_string()),

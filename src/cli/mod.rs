@@ -2,6 +2,7 @@
 
 mod args;
 mod build;
+mod destination;
 mod failure;
 mod filesystem;
 mod progress;

@@ -72,7 +72,9 @@ impl Parts<'_> {
             [d.unused_inodes_lo, d.unused_inodes_hi] = narrow(free_inodes);
             let blocks = if plan.blocks_uninit { group::BLOCK_UNINIT } else { 0 };
             let inodes = if plan.inodes_uninit { group::INODE_UNINIT } else { 0 };
-            d.flags = (blocks | inodes | group::TABLE_ZEROED).into();
+            let table =
+                if self.fs.settings.options.lazy_inode_tables { 0 } else { group::TABLE_ZEROED };
+            d.flags = (blocks | inodes | table).into();
         }
         if let Some(seed) = self.checksums() {
             let checksum = |write: fn(&Self, Group, &mut [u8]), bits: u64| {

@@ -73,6 +73,14 @@ impl Image for Emitter<'_> {
         self.layout.summary.size_bytes
     }
 
+    fn block_size(&self) -> u64 {
+        self.layout.block_size.bytes()
+    }
+
+    fn seal(&self) -> u64 {
+        (crate::format::superblock::OFFSET + 1).next_multiple_of(self.block_size())
+    }
+
     fn spans(&self) -> Vec<Span> {
         let block = self.layout.block_size.bytes();
         let mut spans: Vec<Span> = Vec::new();

@@ -53,6 +53,8 @@ const KEYS: &[(&str, Setter)] = keys! { v:
         count => Inodes::Count(count),
     },
     "bytes-per-inode" => inodes = Inodes::BytesPer(v.size()?),
+    "lazy-inode-tables" => lazy_inode_tables = v.switch()?,
+    "lazy-journal" => lazy_journal = v.switch()?,
     "reserved-percent" => reserved_percent = v.percent()?,
     "reserved-uid" => reserved_uid = v.number()?,
     "reserved-gid" => reserved_gid = v.number()?,

@@ -67,6 +67,9 @@ pub struct Options {
     pub inode_size: u32,
     /// How many inodes there are.
     pub inodes: Inodes,
+    /// Leaves unused parts of inode tables for the kernel to zero after mounting, which saves
+    /// writing them to a device. Needs `metadata_csum` or `uninit_bg`.
+    pub lazy_inode_tables: bool,
     /// The share of blocks kept for the reserved user and group.
     pub reserved_percent: Percent,
     /// The user who may use reserved blocks.
@@ -78,6 +81,9 @@ pub struct Options {
     pub journal_size: Option<u64>,
     /// The offset in bytes from which space for the journal is sought.
     pub journal_location: Option<u64>,
+    /// Leaves the journal's blocks as the device has them. A crash before the journal has been
+    /// written through once could then replay old data.
+    pub lazy_journal: bool,
     /// Plans the journal as an image of its own; see
     /// [`Layout::external_journal`](crate::Layout::external_journal).
     pub external_journal: bool,
@@ -150,6 +156,8 @@ impl Options {
             reserved_gid: 0,
             journal_size: None,
             journal_location: None,
+            lazy_inode_tables: false,
+            lazy_journal: false,
             external_journal: false,
             journal_device: None,
             journal_user: None,

@@ -31,7 +31,7 @@ pub fn run<W: Default>(
     let batches: Vec<_> = ranges.flat_map(cut).collect();
     let unwatched = Progress::default();
     let progress = progress.unwrap_or(&unwatched);
-    progress.total.fetch_add(batches.iter().map(|b| b.end - b.start).sum(), Ordering::Relaxed);
+    progress.expect(batches.iter().cloned());
     let (next, failure) = (AtomicUsize::new(0), OnceLock::new());
     let serve = || {
         let mut worker = W::default();
@@ -39,7 +39,7 @@ pub fn run<W: Default>(
             && let Some(batch) = batches.get(next.fetch_add(1, Ordering::Relaxed))
         {
             match work(&mut worker, batch.clone()) {
-                Ok(()) => drop(progress.done.fetch_add(batch.end - batch.start, Ordering::Relaxed)),
+                Ok(()) => progress.advance(batch.end - batch.start),
                 Err(error) => drop(failure.set(error)),
             }
         }

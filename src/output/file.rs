@@ -2,40 +2,80 @@
 
 use super::batches::{self, BATCH};
 use super::writer::Writer;
-use super::{Image, SpanKind, Staged, WriteMethod, WriteOptions};
+use super::{Format, Image, SpanKind, Staged, WriteMethod, WriteOptions, write_stream};
 use crate::{Error, Result};
 use rustix::fs::{self, FallocateFlags};
 use rustix::io::Errno;
 use rustix::process::{Resource, getrlimit};
 use std::fs::File;
-use std::io;
+use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
 
 /// Writes the whole image beside `path`, ready to be put in its place.
-pub fn write_file<I: Image>(image: &I, path: &Path, options: &WriteOptions) -> Result<Staged> {
+pub fn write_file(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
+    let failed = |cause: io::Error| Error::write(path, cause);
+    stage(path, options, |file| {
+        if options.format != Format::Raw {
+            return write_stream(
+                image,
+                &mut BufWriter::new(Limited { file, written: 0 }),
+                path,
+                options,
+            );
+        }
+        check_size_limit(image.len()).and_then(|()| file.set_len(image.len())).map_err(failed)?;
+        let spans = image.spans();
+        let ranges = batches::of_kind(&spans, SpanKind::Bytes);
+        let reserved = wants_reserving(file, options.method)
+            && reserve(file, ranges.clone()).map_err(failed)?;
+        Writer::new(file, path, reserved, options).write(image, ranges)?;
+        image.finish()
+    })
+}
+
+/// Writes a small file in the same way.
+pub fn write_bytes(bytes: &[u8], path: &Path, options: &WriteOptions) -> Result<Staged> {
+    stage(path, options, |file| {
+        Limited { file, written: 0 }.write_all(bytes).map_err(|cause| Error::write(path, cause))
+    })
+}
+
+fn stage(
+    path: &Path,
+    options: &WriteOptions,
+    fill: impl FnOnce(&File) -> Result<()>,
+) -> Result<Staged> {
     let failed = |cause: io::Error| Error::write(path, cause);
     let staged = Staged::new(path, options).map_err(failed)?;
-    let file = staged.file();
-    set_len(file, image.len()).map_err(failed)?;
-    let spans = image.spans();
-    let ranges = batches::of_kind(&spans, SpanKind::Bytes);
-    let reserved =
-        wants_reserving(file, options.method) && reserve(file, ranges.clone()).map_err(failed)?;
-    Writer::new(file, path, reserved, options).write(image, ranges)?;
-    image.finish()?;
+    fill(staged.file())?;
     if options.sync {
-        file.sync_all().map_err(failed)?;
+        staged.file().sync_all().map_err(failed)?;
     }
     Ok(staged)
 }
 
 /// Passing the process's limit on file size would be a fatal signal, so it is checked first.
-fn set_len(file: &File, len: u64) -> io::Result<()> {
-    if len > getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned()) {
-        return Err(Errno::FBIG.into());
+pub fn check_size_limit(len: u64) -> io::Result<()> {
+    let limit = getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned());
+    if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
+}
+
+/// A new file whose length is not known beforehand.
+struct Limited<'a> {
+    file: &'a File,
+    written: u64,
+}
+
+impl Write for Limited<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        check_size_limit(self.written + bytes.len() as u64)?;
+        self.file.write(bytes).inspect(|&len| self.written += len as u64)
     }
-    file.set_len(len)
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// Maps and direct writes are for filesystems that overwrite in place. One that copies on write

@@ -1,4 +1,4 @@
-//! Memory maps of the output, and write-behind. All of the crate's `unsafe` is here.
+//! Memory maps of the output, write-behind and discard. All of the crate's `unsafe` is here.
 #![allow(unsafe_code)]
 
 use crate::num::fit;
@@ -30,4 +30,12 @@ pub fn write_behind(file: &File, range: &Range<u64>) {
     let (offset, len) = (fit(range.start), fit(range.end - range.start));
     // SAFETY: the call takes no pointers, and the descriptor is open for as long as `file` is.
     unsafe { libc::sync_file_range(file.as_raw_fd(), offset, len, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+/// Tells a block device that a range is no longer needed. It may take no notice.
+pub fn discard(device: &File, range: &Range<u64>) {
+    const BLKDISCARD: libc::Ioctl = libc::_IO(0x12, 119);
+    let argument = [range.start, range.end - range.start];
+    // SAFETY: the request reads two 64-bit numbers through the pointer, and keeps nothing.
+    unsafe { libc::ioctl(device.as_raw_fd(), BLKDISCARD, argument.as_ptr()) };
 }

@@ -1,13 +1,22 @@
 //! Where the bytes of an image go. It knows nothing of ext4.
 
+mod android;
 mod batches;
+pub mod bmap;
 mod file;
+mod in_place;
 mod mapped;
+mod ordered;
+mod partitions;
+mod signatures;
 mod staged;
+mod stream;
 mod writer;
 
-pub use file::write_file;
+pub use file::{check_size_limit, write_bytes, write_file};
+pub use in_place::{target_room, target_size, write_in_place};
 pub use staged::{Staged, resolve_output};
+pub use stream::write_stream;
 
 use crate::Result;
 use std::ops::Range;
@@ -21,6 +30,12 @@ pub trait Image: Sync {
     type Worker: Default;
 
     fn len(&self) -> u64;
+
+    /// Spans start and end on multiples of this.
+    fn block_size(&self) -> u64;
+
+    /// How many bytes at the start make the image recognisable, and so are written last.
+    fn seal(&self) -> u64;
 
     /// In order and apart. What lies between them is unused, and may hold anything.
     fn spans(&self) -> Vec<Span>;
@@ -61,6 +76,17 @@ pub enum WriteMethod {
     Direct,
 }
 
+/// The form in which an image is stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Byte for byte.
+    #[default]
+    Raw,
+    /// Android's sparse format, for `fastboot` and `simg2img`.
+    AndroidSparse,
+}
+
 /// How far a write has come, to be read from another thread.
 #[derive(Debug, Default)]
 pub struct Progress {
@@ -69,6 +95,14 @@ pub struct Progress {
 }
 
 impl Progress {
+    fn expect(&self, ranges: impl Iterator<Item = Range<u64>>) {
+        self.total.fetch_add(ranges.map(|range| range.end - range.start).sum(), Ordering::Relaxed);
+    }
+
+    fn advance(&self, bytes: u64) {
+        self.done.fetch_add(bytes, Ordering::Relaxed);
+    }
+
     /// The bytes written so far.
     pub fn done(&self) -> u64 {
         self.done.load(Ordering::Relaxed)
@@ -80,7 +114,7 @@ impl Progress {
     }
 }
 
-/// How an image is written. None of it changes the image's bytes.
+/// How an image is written. None of it changes the filesystem.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct WriteOptions {
@@ -93,6 +127,18 @@ pub struct WriteOptions {
     pub keep_folder_time: bool,
     /// Where the layout's external journal goes. Neither file is replaced until both are whole.
     pub journal: Option<PathBuf>,
+    /// Where a block map for `bmaptool` goes.
+    pub bmap: Option<PathBuf>,
+    /// The form of a file or a stream.
+    pub format: Format,
+    /// In place: where the image starts.
+    pub offset: u64,
+    /// In place: goes ahead over a filesystem or a partition table.
+    pub overwrite: bool,
+    /// In place: trusts the target to read as zeros already.
+    pub prezeroed: bool,
+    /// In place: first gives the image's whole range back to the device or filesystem. On by default.
+    pub discard: bool,
     /// Is kept up to date while writing.
     pub progress: Option<Arc<Progress>>,
 }
@@ -104,6 +150,12 @@ impl Default for WriteOptions {
             method: WriteMethod::Auto,
             keep_folder_time: false,
             journal: None,
+            bmap: None,
+            format: Format::Raw,
+            offset: 0,
+            overwrite: false,
+            prezeroed: false,
+            discard: true,
             progress: None,
         }
     }

@@ -13,6 +13,9 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+/// Direct and plain writes must not meet in one page of the cache.
+const PAGE: u64 = 65_536;
+
 /// How whole batches are written. Shorter ones always take a plain write: a map would fill in the
 /// holes around them, and a direct write would wait for each.
 enum Way {
@@ -20,6 +23,14 @@ enum Way {
     Map,
     /// Past the page cache, through this second descriptor.
     Direct(File),
+}
+
+impl Way {
+    fn direct(file: &File) -> Self {
+        let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::CLOEXEC;
+        let again = fs::open(format!("/proc/self/fd/{}", file.as_raw_fd()), flags, Mode::empty());
+        again.map_or(Self::Write, |fd| Self::Direct(fd.into()))
+    }
 }
 
 pub struct Writer<'a> {
@@ -34,12 +45,7 @@ pub struct Writer<'a> {
 impl<'a> Writer<'a> {
     /// `reserved` says that the file is private, and that space is set aside for its whole batches.
     pub fn new(file: &'a File, path: &'a Path, reserved: bool, options: &'a WriteOptions) -> Self {
-        let direct = || {
-            let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::CLOEXEC;
-            let again =
-                fs::open(format!("/proc/self/fd/{}", file.as_raw_fd()), flags, Mode::empty());
-            again.map_or(Way::Write, |fd| Way::Direct(fd.into()))
-        };
+        let direct = || Way::direct(file);
         let way = match options.method {
             WriteMethod::Direct => direct(),
             WriteMethod::Auto if reserved && options.sync => direct(),
@@ -47,6 +53,18 @@ impl<'a> Writer<'a> {
             _ => Way::Write,
         };
         Self { file, path, offset: 0, way, options }
+    }
+
+    /// Others may change such a target, so it is never mapped.
+    pub fn in_place(file: &'a File, path: &'a Path, options: &'a WriteOptions) -> Self {
+        let direct = options.method == WriteMethod::Direct
+            || (options.method == WriteMethod::Auto && options.sync);
+        let way = if direct && options.offset.is_multiple_of(PAGE) {
+            Way::direct(file)
+        } else {
+            Way::Write
+        };
+        Self { file, path, offset: options.offset, way, options }
     }
 
     /// Writes these ranges of an image.

@@ -126,7 +126,7 @@ pub fn device(s: &Settings, uuid: Uuid, user: Option<Uuid>, log: u64) -> Layout<
         (0..start - 1, What::Zeros),
         (start - 1..start, What::Superblock(Group(0))),
         (start..start + 1, What::JournalSuperblock),
-        (start + 1..blocks, What::Zeros),
+        (start + 1..if s.options.lazy_journal { 0 } else { blocks }, What::Zeros),
     ];
     let regions = regions.into_iter().filter(|(blocks, _)| !blocks.is_empty());
     let bytes = blocks * s.block_size.bytes();

@@ -86,7 +86,9 @@ impl Regions {
         let table = plan.tables.inode_table;
         let unused = table + plan.used_inodes.div_ceil(fs.geometry.inodes_per_block()).into();
         self.add(table..unused, What::Part(Part::InodeTable(group)));
-        self.add(unused..table + fs.geometry.inode_table_blocks(), What::Zeros);
+        if !fs.settings.options.lazy_inode_tables {
+            self.add(unused..table + fs.geometry.inode_table_blocks(), What::Zeros);
+        }
     }
 
     fn add_inode(&mut self, fs: &Filesystem<'_>, number: InodeNumber, role: &Role<'_>) {
@@ -105,6 +107,7 @@ impl Regions {
                     (Fill::Data, Role::Journal) => Some(What::JournalSuperblock),
                     (Fill::Data, _) => Some(What::Part(Part::Data(number, at))),
                     (Fill::Verity, _) => Some(What::Part(Part::Verity(number, at))),
+                    (Fill::Zeros, Role::Journal) if fs.settings.options.lazy_journal => None,
                     (Fill::Zeros, _) => Some(What::Zeros),
                     (Fill::Unwritten, _) => None,
                 };

@@ -69,6 +69,8 @@ fn requirements(s: &Settings) -> Result {
             "a journal of 2 GiB or more",
             LargeFile,
         ),
+        (o.lazy_journal, "lazy-journal", journal),
+        (o.lazy_inode_tables && !s.has(UninitBg), "lazy-inode-tables", MetadataCsum),
         (o.journal_location.is_some(), "journal-location", HasJournal),
         (o.external_journal, "external-journal", HasJournal),
         (o.journal_device.is_some(), "journal-device", HasJournal),

@@ -14,6 +14,7 @@ mod file_contexts;
 mod geometry;
 mod limits;
 mod manifest;
+mod outputs;
 mod random;
 mod refusals;
 mod reproducible;

@@ -1,7 +1,7 @@
 //! A build that fails or is killed leaves the old output as it was, and nothing else.
 
 use crate::support::*;
-use ext4img::{Content, Error, Node, Tree, WriteMethod, WriteOptions};
+use ext4img::{Error, Node, Tree, WriteMethod, WriteOptions};
 use judge::{Job, Kernel};
 
 #[track_caller]
@@ -44,12 +44,9 @@ fn a_file_that_changes_during_the_build_is_named() {
 /// The command runs inside a small filesystem, so that this needs no root.
 #[test]
 fn a_full_disk_is_a_message_and_never_a_signal() {
-    let program = Content::from_file(env!("CARGO_BIN_EXE_ext4img")).unwrap();
-    let tree = tree_of([
-        ("/ext4img", Node::file(program).with_mode(0o755)),
-        ("/src/data", Node::file(Rng(1).bytes(12 << 20))),
-        ("/out", Node::directory()),
-    ]);
+    let mut tree = tree_with_command();
+    tree.insert("/src/data", Node::file(Rng(1).bytes(12 << 20))).unwrap();
+    tree.insert("/out", Node::directory()).unwrap();
     let script = "cd $MNT
         try() { echo old > out/image; ./ext4img build src -o out/image $1 2>&1 || echo status $?; ls -A out; cat out/image; }
         try; try --no-sync; mount -t tmpfs -o size=5m tmpfs out; try; umount out";
@@ -110,7 +107,7 @@ fn outputs_follow_symlinks_and_the_umask() {
 fn only_regular_files_are_replaced() {
     let lab = with_old_output("mkfifo fifo; ln -s loop loop");
     lab.ext4img("build -o out").fails(1, &["out: ", "directory"]);
-    lab.ext4img("build -o fifo").fails(1, &["fifo: ", "FIFO"]);
+    lab.ext4img("build -o image --bmap fifo").fails(1, &["fifo: ", "FIFO"]);
     lab.ext4img("build -o missing/image").fails(1, &["missing/image: ", "make its folder"]);
     lab.ext4img("build -o loop").fails(1, &["loop: ", "symbolic links"]);
     lab.sh("test -p fifo").ok();

@@ -23,6 +23,9 @@ const QEMU: Need = Program("qemu-system-x86_64", "qemu-system-x86");
 const GUEST_KERNEL: Need = Kernel("linux-image-cloud-amd64");
 
 pub const FOR_TESTS: &[Need] = &[
+    Program("bmaptool", "bmap-tools"),
+    Program("sfdisk", "fdisk"),
+    Program("simg2img", "android-sdk-libsparse-utils"),
     Program("bsdtar", "libarchive-tools"),
     Program("bzip2", "bzip2"),
     Program("cpio", "cpio"),

@@ -1,9 +1,9 @@
 //! Keeps the content of streamed archives on disk, in one sparse file without a name.
 
+use crate::output::check_size_limit;
 use crate::tree::holes::is_zero;
 use crate::tree::slice::{Backing, Slice};
 use crate::{Error, Result};
-use rustix::process::{Resource, getrlimit};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -81,11 +81,8 @@ impl Writer {
     pub fn flush(&mut self) -> Result<()> {
         if let Some((backing, at)) = self.place.take() {
             let end = at.saturating_add(self.pending.len() as u64);
-            // Passing the process's limit would be a fatal signal.
-            let result = match getrlimit(Resource::Fsize).current {
-                Some(limit) if end > limit => Err(rustix::io::Errno::FBIG.into()),
-                _ => backing.file.write_all_at(&self.pending, at),
-            };
+            let result =
+                check_size_limit(end).and_then(|()| backing.file.write_all_at(&self.pending, at));
             result.map_err(|cause| Error::write(&backing.path, cause))?;
             self.pending.clear();
         }

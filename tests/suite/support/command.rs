@@ -1,5 +1,6 @@
 //! Runs the command under test, and the tools around it.
 
+use ext4img::{Content, Node};
 use std::path::Path;
 use std::process::Command;
 
@@ -80,4 +81,23 @@ def link(name, target): add(name, type=tarfile.LNKTYPE, linkname=target)";
     let members: Vec<_> = members.lines().map(str::trim).collect();
     let program = format!("{PRELUDE}\n{}\nt.close()", members.join("\n"));
     judge::run(judge::tool("python3").args(["-c", &program]).arg(lab.path(name)));
+}
+
+/// A tree from which a judging kernel can run the command, as `./ext4img`.
+pub fn tree_with_command() -> ext4img::Tree {
+    let program = env!("CARGO_BIN_EXE_ext4img");
+    let file = |path: &str| Node::file(Content::from_file(path).unwrap()).with_mode(0o755);
+    let starter = "#!/bin/sh\nLD_LIBRARY_PATH=$MNT/lib exec $MNT/lib/ext4img \"$@\"\n";
+    let mut tree = super::tree_of([
+        ("/ext4img", Node::file(starter).with_mode(0o755)),
+        ("/lib/ext4img", file(program)),
+    ]);
+    for library in judge::run(judge::tool("ldd").arg(program))
+        .split_whitespace()
+        .filter(|word| word.starts_with('/'))
+    {
+        tree.insert(format!("/lib/{}", library.rsplit('/').next().unwrap()), file(library))
+            .unwrap();
+    }
+    tree
 }

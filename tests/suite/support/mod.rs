@@ -7,7 +7,9 @@ mod rng;
 mod saved;
 
 pub use awkward::{acl, awkward, striped};
-pub use command::{Outcome, as_ordinary_user, debugfs, ext4img, shell, write_tar};
+pub use command::{
+    Outcome, as_ordinary_user, debugfs, ext4img, shell, tree_with_command, write_tar,
+};
 pub use lab::{Lab, listing};
 pub use rng::Rng;
 pub use saved::assert_saving_does_not_matter;

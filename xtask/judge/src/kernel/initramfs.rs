@@ -16,8 +16,12 @@ use crate::unpacked_dir;
 
 /// What ext4 may ask for and the cloud kernel does not have built in, in the order of loading.
 /// A kernel that has no such file has the code built in.
-const MODULES: [(&str, &str); 3] =
-    [("fs/quota", "quota_tree"), ("fs/quota", "quota_v2"), ("crypto", "sha512_generic")];
+const MODULES: [(&str, &str); 4] = [
+    ("drivers/block", "loop"),
+    ("fs/quota", "quota_tree"),
+    ("fs/quota", "quota_v2"),
+    ("crypto", "sha512_generic"),
+];
 
 /// Writes an archive whose `/init` serves `request` and powers off.
 pub(super) fn write(path: &Path, request: &Request) -> Result<()> {

@@ -1,0 +1,120 @@
+//! Android's sparse format, which `fastboot` flashes: chunks of bytes, of a repeated word, or of
+//! blocks to leave alone.
+
+use super::{Image, SpanKind, WriteOptions, batches, ordered};
+use crate::num::fit;
+use crate::{Error, OptionError, Result};
+use std::io::{self, Write};
+use std::path::Path;
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{Immutable, IntoBytes};
+
+const MAGIC: u32 = 0xED26_FF3A;
+/// Some readers keep a chunk's length in 32 bits.
+const LONGEST_CHUNK: u64 = 1 << 30;
+
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct FileHeader {
+    magic: U32,
+    version: [U16; 2],
+    own_size: U16,
+    chunk_header_size: U16,
+    block_size: U32,
+    blocks: U32,
+    chunks: U32,
+    /// Zero for none.
+    checksum: U32,
+}
+
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct ChunkHeader {
+    kind: U16,
+    reserved: U16,
+    blocks: U32,
+    /// With this header.
+    size: U32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Raw = 0xCAC1,
+    Fill = 0xCAC2,
+    Skip = 0xCAC3,
+}
+
+/// The kind and length of each chunk. A raw one is one batch.
+fn chunks(image: &impl Image) -> Vec<(Kind, u64)> {
+    let long = |kind, len: u64| {
+        (0..len.div_ceil(LONGEST_CHUNK))
+            .map(move |n| (kind, LONGEST_CHUNK.min(len - n * LONGEST_CHUNK)))
+    };
+    let (mut chunks, mut reached) = (Vec::new(), 0);
+    for span in image.spans() {
+        chunks.extend(long(Kind::Skip, span.range.start - reached));
+        reached = span.range.end;
+        match span.kind {
+            SpanKind::Zeros => chunks.extend(long(Kind::Fill, span.range.end - span.range.start)),
+            SpanKind::Bytes => chunks
+                .extend(batches::cut(span.range).map(|batch| (Kind::Raw, batch.end - batch.start))),
+        }
+    }
+    chunks.extend(long(Kind::Skip, image.len() - reached));
+    chunks
+}
+
+pub fn write(
+    image: &impl Image,
+    to: &mut dyn Write,
+    name: &Path,
+    options: &WriteOptions,
+) -> Result<()> {
+    let (failed, block) = (|cause| Error::write(name, cause), image.block_size());
+    let blocks =
+        u32::try_from(image.len() / block).ok().filter(|_| image.len().is_multiple_of(block));
+    let expected = "a whole number of blocks, and fewer than 2^32, for android-sparse";
+    let blocks = blocks.ok_or_else(|| OptionError::value("size", image.len(), expected))?;
+    let chunks = chunks(image);
+    let header = FileHeader {
+        magic: MAGIC.into(),
+        version: [1.into(), U16::ZERO],
+        own_size: U16::new(fit(size_of::<FileHeader>())),
+        chunk_header_size: U16::new(fit(size_of::<ChunkHeader>())),
+        block_size: U32::new(fit(block)),
+        blocks: blocks.into(),
+        chunks: U32::new(fit(chunks.len())),
+        checksum: U32::ZERO,
+    };
+    to.write_all(header.as_bytes()).map_err(failed)?;
+
+    let mut chunks = chunks.into_iter();
+    let mut through_next_raw = |bytes: &[u8]| -> io::Result<()> {
+        for (kind, len) in chunks.by_ref() {
+            let payload: &[u8] = match kind {
+                Kind::Raw => bytes,
+                Kind::Fill => &[0; 4],
+                Kind::Skip => &[],
+            };
+            let size = U32::new(fit(size_of::<ChunkHeader>() + payload.len()));
+            let header = ChunkHeader {
+                kind: (kind as u16).into(),
+                reserved: U16::ZERO,
+                blocks: U32::new(fit(len / block)),
+                size,
+            };
+            to.write_all(header.as_bytes())?;
+            to.write_all(payload)?;
+            if kind == Kind::Raw {
+                break;
+            }
+        }
+        Ok(())
+    };
+    let spans = image.spans();
+    let raw = batches::of_kind(&spans, SpanKind::Bytes);
+    ordered::for_each(image, raw, options.progress.as_deref(), |_, bytes| {
+        through_next_raw(bytes).map_err(failed)
+    })?;
+    through_next_raw(&[]).map_err(failed)
+}

@@ -1,0 +1,189 @@
+//! Writes an image onto a device, or into a file that keeps its identity, over whatever is there.
+
+use super::writer::Writer;
+use super::{
+    Image, Span, SpanKind, WriteOptions, batches, file, mapped, partitions, signatures, stream,
+};
+use crate::text::HumanSize;
+use crate::{Error, Result};
+use rustix::fs::{self, FallocateFlags, Mode, OFlags};
+use rustix::io::Errno;
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+
+/// The length of a file, or the size of a block device.
+///
+/// # Errors
+/// It must be readable.
+pub fn target_size(path: impl AsRef<Path>) -> Result<u64> {
+    let size = open_to_read(path.as_ref()).and_then(|mut file| file.seek(SeekFrom::End(0)));
+    size.map_err(|cause| Error::read(path.as_ref(), cause))
+}
+
+/// The room that is set apart for an image at `offset`: the partition that starts there, or else
+/// the rest of a block device. A plain file sets none apart.
+pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
+    room(&open_to_read(path.as_ref()).ok()?, offset)
+}
+
+fn open_to_read(path: &Path) -> io::Result<File> {
+    Ok(fs::open(path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())?.into())
+}
+
+fn is_device(file: &File) -> bool {
+    file.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device())
+}
+
+fn room(mut file: &File, offset: u64) -> Option<u64> {
+    let rest = is_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
+    partitions::length_at(file, offset)
+        .into_iter()
+        .chain(rest.map(|len| len.saturating_sub(offset)))
+        .min()
+}
+
+pub fn write_in_place(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<()> {
+    let failed = |cause| Error::write(path, cause);
+    let target = Target::open(image, path, options).map_err(failed)?;
+    let sync = || if options.sync { target.file.sync_all().map_err(failed) } else { Ok(()) };
+    let (spans, seal) = (image.spans(), image.seal());
+    target.clear(&spans, seal, options).map_err(failed)?;
+    sync()?;
+    let writer = Writer::in_place(&target.file, path, options);
+    let bytes = batches::of_kind(&spans, SpanKind::Bytes);
+    writer.write(
+        image,
+        bytes.map(|range| range.start.max(seal)..range.end).filter(|range| !range.is_empty()),
+    )?;
+    image.finish()?;
+    sync()?;
+    writer.write(image, std::iter::once(0..seal))?;
+    sync()
+}
+
+struct Target {
+    file: File,
+    /// The image's place in it.
+    place: Range<u64>,
+}
+
+fn refuse<T>(reason: impl Into<String>) -> io::Result<T> {
+    Err(io::Error::other(reason.into()))
+}
+
+impl Target {
+    /// Makes every check, and changes nothing but the length of a file that is too short.
+    fn open(image: &impl Image, path: &Path, options: &WriteOptions) -> io::Result<Self> {
+        const BUSY: &str = "it is mounted or in use; unmount it first";
+        let kind = std::fs::metadata(path).map(|metadata| metadata.file_type());
+        let how = match kind {
+            // Opening a block device exclusively fails while the kernel has any use for it.
+            Ok(kind) if kind.is_block_device() => OFlags::EXCL,
+            Ok(kind) if !kind.is_file() => {
+                return refuse("it is neither a regular file nor a block device");
+            }
+            _ => OFlags::CREATE,
+        };
+        let end = options.offset.checked_add(image.len()).ok_or(Errno::FBIG)?;
+        let place = options.offset..end;
+        let file = match fs::open(
+            path,
+            how | OFlags::RDWR | OFlags::CLOEXEC,
+            Mode::from_raw_mode(0o666),
+        ) {
+            Err(Errno::BUSY) => return refuse(BUSY),
+            opened => File::from(opened?),
+        };
+        if is_mounted_by_loop(path, &place) {
+            return refuse(BUSY);
+        }
+        if let Some(room) = room(&file, place.start).filter(|&room| room < image.len()) {
+            let (room, len) = (HumanSize(room), HumanSize(image.len()));
+            return refuse(format!(
+                "there is room for {room} there, and the image is {len}; make it smaller"
+            ));
+        }
+        if let Some(old) = signatures::find(&file, place.start).filter(|_| !options.overwrite) {
+            return refuse(format!("it holds {old}; use --force to overwrite it"));
+        }
+        if is_device(&file) {
+            let sector = fs::ioctl_blksszget(&file)?;
+            if u64::from(sector) > image.block_size() {
+                return refuse(format!(
+                    "its sectors are larger than the image's blocks; use -b {sector}"
+                ));
+            }
+        } else {
+            file::check_size_limit(end)?;
+            if file.metadata()?.len() < end {
+                file.set_len(end)?;
+            }
+        }
+        Ok(Self { file, place })
+    }
+
+    /// Makes the old content unrecognisable, and zeros what must read as zeros.
+    fn clear(&self, spans: &[Span], seal: u64, options: &WriteOptions) -> io::Result<()> {
+        let (start, len) = (self.place.start, self.place.end - self.place.start);
+        if is_device(&self.file) && start == 0 {
+            let device_len = (&self.file).seek(SeekFrom::End(0))?;
+            signatures::at_end(&self.file, device_len).try_for_each(|mark| self.zero(mark))?;
+        }
+        if options.prezeroed {
+            return self.zero(0..seal);
+        }
+        if options.discard {
+            // A punched hole reads as zeros, on a device too. What is merely discarded may not.
+            let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+            if fs::fallocate(&self.file, punch, start, len).is_ok() {
+                return Ok(());
+            } else if is_device(&self.file) {
+                mapped::discard(&self.file, &self.place);
+            }
+        }
+        let zeros = batches::of_kind(spans, SpanKind::Zeros);
+        signatures::places(len).chain(zeros).try_for_each(|range| self.zero(range))
+    }
+
+    fn zero(&self, range: Range<u64>) -> io::Result<()> {
+        let (start, len) = (self.place.start + range.start, range.end - range.start);
+        if fs::fallocate(
+            &self.file,
+            FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE,
+            start,
+            len,
+        )
+        .is_ok()
+        {
+            return Ok(());
+        }
+        (&self.file).seek(SeekFrom::Start(start))?;
+        stream::write_zeros(&mut &self.file, len)
+    }
+}
+
+/// Whether a mounted loop device lies over this part of a file.
+fn is_mounted_by_loop(path: &Path, place: &Range<u64>) -> bool {
+    let mounts = std::fs::read("/proc/self/mounts").unwrap_or_default();
+    let mounts = String::from_utf8_lossy(&mounts);
+    let overlaps = |name: &str| {
+        let read =
+            |file| std::fs::read_to_string(format!("/sys/class/block/loop{name}/{file}")).ok();
+        let number = |file| read(file)?.trim().parse::<u64>().ok();
+        // A partition of a loop device has a start, and its disk has the rest.
+        let (backing, offset) = match number("start") {
+            Some(sector) => {
+                (read("../loop/backing_file")?, number("../loop/offset")? + sector * 512)
+            }
+            None => (read("loop/backing_file")?, number("loop/offset")?),
+        };
+        let same = Path::new(backing.strip_suffix('\n')?) == path.canonicalize().ok()?;
+        Some(same && offset < place.end && place.start < offset + number("size")? * 512)
+    };
+    let mut devices =
+        mounts.lines().filter_map(|line| line.split(' ').next()?.strip_prefix("/dev/loop"));
+    devices.any(|name| overlaps(name) == Some(true))
+}

@@ -1,0 +1,66 @@
+//! The marks by which other filesystems, volumes and partition tables are recognised.
+
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
+const GPT: &[u8] = b"EFI PART";
+
+/// The more telling come first, since several end their first sector as a partition table does.
+const AT_START: &[(u64, &[u8], &str)] = &[
+    (1080, b"\x53\xef", "an ext2, ext3 or ext4 filesystem"),
+    (0, b"XFSB", "an XFS filesystem"),
+    (65_600, b"_BHRfS_M", "a Btrfs filesystem"),
+    (1024, b"\x10\x20\xf5\xf2", "an F2FS filesystem"),
+    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS filesystem"),
+    (0, b"hsqs", "a SquashFS filesystem"),
+    (32_769, b"CD001", "an ISO 9660 filesystem"),
+    (32_769, b"BEA01", "a UDF filesystem"),
+    (3, b"NTFS    ", "an NTFS filesystem"),
+    (3, b"EXFAT   ", "an exFAT filesystem"),
+    (54, b"FAT1", "a FAT filesystem"),
+    (82, b"FAT32", "a FAT filesystem"),
+    (1024, b"H+\0\x04", "an HFS+ filesystem"),
+    (32, b"NXSB", "an APFS container"),
+    (16_384, b"\x01\x01\0\0\0\0\0\0\0\0\0\x01", "a ZFS pool"),
+    (4120, b"\xc6\x85\x73\xf6", "a bcache or bcachefs volume"),
+    (0, b"LUKS\xba\xbe", "a LUKS volume"),
+    (3, b"-FVE-FS-", "a BitLocker volume"),
+    (536, b"LVM2 001", "an LVM volume"),
+    (0, RAID, "a RAID member"),
+    (4096, RAID, "a RAID member"),
+    (4086, b"SWAPSPACE2", "swap space"),
+    (65_526, b"SWAPSPACE2", "swap space"),
+    (512, GPT, "a partition table"),
+    (4096, GPT, "a partition table"),
+    (510, b"\x55\xaa", "a partition table"),
+];
+
+fn holds(file: &File, offset: u64, magic: &[u8]) -> bool {
+    let mut found = vec![0; magic.len()];
+    file.read_exact_at(&mut found, offset).is_ok() && found == magic
+}
+
+/// What starts at `offset`, if it is known.
+pub fn find(file: &File, offset: u64) -> Option<&'static str> {
+    AT_START.iter().find(|(at, magic, _)| holds(file, offset + at, magic)).map(|&(.., name)| name)
+}
+
+/// The marks that stand at the end of a device of `len` bytes.
+pub fn at_end(file: &File, len: u64) -> impl Iterator<Item = Range<u64>> {
+    let places = [(512, 1, GPT), (4096, 1, GPT), (8192, 4096, RAID), (65_536, 65_536, RAID)];
+    places.into_iter().filter_map(move |(back, alignment, magic)| {
+        let offset = len.checked_sub(back)? / alignment * alignment;
+        holds(file, offset, magic).then_some(offset..offset + magic.len() as u64)
+    })
+}
+
+/// Where any mark can stand in `len` bytes: LUKS keeps copies up to 4 MiB in, ZFS two in the last
+/// MiB, and Btrfs one at each of two fixed places.
+pub fn places(len: u64) -> impl Iterator<Item = Range<u64>> {
+    const MIB: u64 = 1 << 20;
+    let mirrors = [64 * MIB, 256 << 30].map(|at| at..at + 4096);
+    let all = [0..5 * MIB, len.saturating_sub(MIB)..len].into_iter().chain(mirrors);
+    all.map(move |range| range.start..range.end.min(len)).filter(|range| !range.is_empty())
+}

@@ -1,0 +1,39 @@
+//! Writes an image from its first byte to its last, to something that cannot seek.
+
+use super::{Format, Image, SpanKind, WriteOptions, android, batches, ordered};
+use crate::{Error, Result};
+use std::io::{self, Write};
+use std::path::Path;
+
+pub static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
+
+/// `name` is for messages.
+pub fn write_stream(
+    image: &impl Image,
+    to: &mut dyn Write,
+    name: &Path,
+    options: &WriteOptions,
+) -> Result<()> {
+    let failed = |cause| Error::write(name, cause);
+    if options.format == Format::AndroidSparse {
+        android::write(image, to, name, options)?;
+    } else {
+        let (spans, mut reached) = (image.spans(), 0);
+        ordered::for_each(
+            image,
+            batches::of_kind(&spans, SpanKind::Bytes),
+            options.progress.as_deref(),
+            |offset, bytes| {
+                let gap = offset - std::mem::replace(&mut reached, offset + bytes.len() as u64);
+                write_zeros(to, gap).and_then(|()| to.write_all(bytes)).map_err(failed)
+            },
+        )?;
+        write_zeros(to, image.len() - reached).map_err(failed)?;
+    }
+    to.flush().map_err(failed)
+}
+
+pub fn write_zeros(to: &mut dyn Write, len: u64) -> io::Result<()> {
+    let piece = |done: u64| &ZEROS[..crate::num::fit((len - done).min(ZEROS.len() as u64))];
+    (0..len).step_by(ZEROS.len()).try_for_each(|done| to.write_all(piece(done)))
+}
