@@ -144,7 +144,7 @@ fn devices_are_guarded_wiped_and_filled() {
         (head -c 70000 $dev; dd if=$dev skip=204799 2>/dev/null) | grep -c 'EFI PART\\|_BHRfS_M' || true
         build $dev; build $dev --force --size 101M
         mount -t ext4 $dev mnt; build $dev --force; build target --offset 0; umount mnt
-        build $dev --force; first=$(blkid $dev); build $dev --force; test \"$first\" != \"$(blkid $dev)\"";
+        uuid() { build $dev --force; od -j 1128 -N 16 -x $dev; }; test \"$(uuid)\" != \"$(uuid)\"";
     let expected = [
         "DEV: cannot write it: it holds a Btrfs filesystem; use --force to overwrite it\n0",
         "DEV: cannot write it: it holds an ext2, ext3 or ext4 filesystem; use --force to overwrite it",
