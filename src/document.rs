@@ -1,6 +1,6 @@
 //! Text files that people type: their encodings, and TOML whose errors name a line.
 
-use crate::{Error, Result};
+use crate::{Error, OptionError, Result, parse_size};
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -166,6 +166,25 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// A table that may have no other keys than `known`.
+    pub fn fields(&self, known: impl Iterator<Item = &'static str> + Clone) -> Result<Fields<'a, '_>> {
+        let left = self.table()?;
+        match left.iter().find(|field| !known.clone().any(|key| key == field.key())) {
+            Some(field) => Err(field.error(OptionError::unknown("key", field.key(), known))),
+            None => Ok(Fields { table: self, left }),
+        }
+    }
+
+    pub fn size(&self) -> Result<u64> {
+        parse_size(&self.as_argument()?).ok_or_else(|| self.expected("a size such as \"64M\""))
+    }
+
+    pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
+        let text = self.string()?;
+        let found = choices.iter().find(|(name, _)| *name == text).map(|&(_, value)| value);
+        found.ok_or_else(|| self.error(OptionError::unknown("value", text, choices.iter().map(|choice| choice.0))))
+    }
+
     /// The members of an array, each under this field's key.
     pub fn items(&self, form: &str) -> Result<impl Iterator<Item = Field<'a>>> {
         let DeValue::Array(items) = &self.value else { return Err(self.expected(form)) };
@@ -204,5 +223,31 @@ impl<'a> Field<'a> {
                 items.collect::<Result<Vec<_>>>()?.join(",")
             }
         })
+    }
+}
+
+/// The fields of a table that have not been used yet.
+pub struct Fields<'a, 'b> {
+    pub table: &'b Field<'a>,
+    pub left: Vec<Field<'a>>,
+}
+
+impl<'a> Fields<'a, '_> {
+    pub fn take(&mut self, key: &str) -> Option<Field<'a>> {
+        self.left.iter().position(|field| field.key() == key).map(|at| self.left.remove(at))
+    }
+
+    pub fn need(&mut self, key: &str) -> Result<Field<'a>> {
+        let table = self.table;
+        self.take(key).ok_or_else(|| table.error(Error::syntax(format!("this {} needs `{key}`", table.key()))))
+    }
+
+    pub fn switch(&mut self, key: &str) -> Result<bool> {
+        self.take(key).map_or(Ok(false), |field| field.boolean())
+    }
+
+    /// Reads a field, if it is there.
+    pub fn optional<T>(&mut self, key: &str, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
+        self.take(key).as_ref().map(read).transpose()
     }
 }

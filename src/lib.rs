@@ -30,6 +30,7 @@
 mod document;
 mod emit;
 mod error;
+mod fixture;
 mod format;
 mod num;
 mod options;
@@ -41,6 +42,7 @@ mod tree;
 mod write;
 
 pub use error::{Error, Result};
+pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
 pub use format::hash::HashAlgorithm;
 pub use format::quota::QuotaKind;

@@ -1,14 +1,10 @@
 //! Joins a layout's serializers to an output.
 
 use crate::emit::Emitter;
-use crate::output::{self, Format, Image, Staged};
-use crate::{Error, Layout, OptionError, Result, WriteOptions};
-use rayon::prelude::*;
+use crate::output::{self, Format, Staged};
+use crate::{Layout, OptionError, Result, WriteOptions};
 use std::io;
 use std::path::Path;
-
-/// How much of an image in memory one task fills.
-const CHUNK: usize = 1 << 20;
 
 impl Layout<'_> {
     /// Writes the image as a sparse file, with as many cores as the current `rayon` pool has threads.
@@ -124,19 +120,7 @@ impl Layout<'_> {
     /// # Errors
     /// The content must be readable and unchanged, and the image must fit in memory.
     pub fn to_vec(&self) -> Result<Vec<u8>> {
-        let image = Emitter::new(self);
-        let mut bytes = Vec::new();
-        let len = usize::try_from(image.len()).unwrap_or(usize::MAX);
-        bytes
-            .try_reserve_exact(len)
-            .map_err(|_| Error::write("memory", io::ErrorKind::OutOfMemory))?;
-        bytes.resize(len, 0);
-        let chunks = bytes.par_chunks_mut(CHUNK).enumerate();
-        chunks.try_for_each_init(Default::default, |worker, (n, chunk)| {
-            image.fill(worker, (n * CHUNK) as u64, chunk)
-        })?;
-        image.finish()?;
-        Ok(bytes)
+        output::to_vec(&Emitter::new(self))
     }
 }
 

@@ -119,7 +119,7 @@ impl Parts<'_> {
             };
             put(block, kind.offset() + slot * size_of::<htree::Entry>(), &entry);
         }
-        let limit = if kind == NodeKind::Root { index.per_root } else { index.per_block };
+        let limit = kind.limit(self.fs.geometry.block_size, self.has(Feature::MetadataCsum));
         let count = node.children.len();
         put(
             block,

@@ -15,7 +15,7 @@ use crate::plan::Filesystem;
 pub fn root(fs: &Filesystem<'_>, number: InodeNumber) -> [u8; MAP_SIZE] {
     let (mut map, size) = ([0; MAP_SIZE], fs.geometry.block_size);
     if fs.settings.has(Feature::Extent) {
-        let shape = extent::shape(fs.placement.of(number).extents.len(), size);
+        let shape = fs.extent_tree(number);
         extent_node(fs, number, &shape.root(), &mut map);
     } else {
         let direct = (0..DIRECT).map(|block| Indirect { first: LogicalBlock(block), level: 0 });
@@ -28,7 +28,7 @@ impl Parts<'_> {
     pub(super) fn map_block(&self, number: InodeNumber, place: usize, block: &mut [u8]) {
         let (fs, size) = (self.fs, self.fs.geometry.block_size);
         if self.has(Feature::Extent) {
-            let shape = extent::shape(fs.placement.of(number).extents.len(), size);
+            let shape = fs.extent_tree(number);
             extent_node(fs, number, &shape.node(place), block);
             if let Some(seed) = self.checksums_of(number) {
                 extent::seal(seed, block);
@@ -42,7 +42,7 @@ impl Parts<'_> {
 
 fn extent_node(fs: &Filesystem<'_>, number: InodeNumber, node: &Node, buf: &mut [u8]) {
     let placed = fs.placement.of(number);
-    let shape = extent::shape(placed.extents.len(), fs.geometry.block_size);
+    let shape = fs.extent_tree(number);
     put(buf, 0, &Header::new(node.children.len(), buf.len() / ENTRY_SIZE - 1, node.depth));
     for (slot, child) in (1..).zip(node.children.clone()) {
         let first = &placed.extents[shape.first_item_of(node, child)];

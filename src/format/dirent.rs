@@ -38,6 +38,13 @@ impl Header {
         }
     }
 
+    pub fn len(&self) -> usize {
+        match self.record_len.get() {
+            u16::MAX => 1 << 16,
+            len => len.into(),
+        }
+    }
+
     /// A record that only takes up room.
     pub fn unused(record_len: usize) -> Self {
         Self::new(InodeNumber(0), record_len, 0, 0)

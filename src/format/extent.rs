@@ -117,5 +117,5 @@ pub fn seal(inode_seed: Crc, block: &mut [u8]) {
 
 /// The shape of the tree over this many extents.
 pub fn shape(extents: usize, block_size: BlockSize) -> Fanout {
-    Fanout { items: extents, per_block: block_capacity(block_size), per_root: ROOT_CAPACITY }
+    Fanout::new(extents, block_capacity(block_size), ROOT_CAPACITY)
 }

@@ -9,6 +9,7 @@ pub struct Fanout {
     pub items: usize,
     pub per_block: usize,
     pub per_root: usize,
+    least_depth: usize,
 }
 
 pub struct Node {
@@ -20,14 +21,23 @@ pub struct Node {
 }
 
 impl Fanout {
+    pub fn new(items: usize, per_block: usize, per_root: usize) -> Self {
+        Self { items, per_block, per_root, least_depth: 0 }
+    }
+
+    /// The same items at least `depth` deep, in nodes that hold as few as that allows.
+    pub fn deepened(self, depth: usize) -> Self {
+        if self.items == 0 || self.root().depth >= depth {
+            return self;
+        }
+        let thinned = (2..=self.per_block).map(|per_block| Self { per_block, least_depth: depth, ..self });
+        thinned.into_iter().find(|tree| tree.root().depth == depth).unwrap_or(self)
+    }
+
     /// How many blocks there are besides the root.
     pub fn blocks(self) -> usize {
-        let (mut entries, mut blocks) = (self.items, 0);
-        while entries > self.per_root {
-            entries = entries.div_ceil(self.per_block);
-            blocks += entries;
-        }
-        blocks
+        let root = self.root();
+        if root.depth == 0 { 0 } else { root.children.end }
     }
 
     pub fn root(self) -> Node {
@@ -36,7 +46,7 @@ impl Fanout {
 
     pub fn node(self, number: usize) -> Node {
         let (mut below, mut level_start, mut span, mut depth) = (0..self.items, 0, 1, 0);
-        while below.len() > self.per_root {
+        while below.len() > self.per_root || depth < self.least_depth {
             let level = level_start..level_start + below.len().div_ceil(self.per_block);
             span *= self.per_block;
             if level.contains(&number) {
@@ -72,9 +82,11 @@ mod tests {
     #[test]
     fn every_item_is_reached_once_at_every_depth() {
         for items in 0..600 {
-            let tree = Fanout { items, per_block: 3, per_root: 2 };
+            let tree = Fanout::new(items, 3, 2);
+let deep = Fanout::new(items, 9, 2).deepened(4);
+assert_eq!(items_under(deep, &deep.root()), Vec::from_iter(0..items));
             assert_eq!(items_under(tree, &tree.root()), Vec::from_iter(0..items));
         }
-        assert_eq!(Fanout { items: 486, per_block: 3, per_root: 2 }.root().depth, 5);
+        assert_eq!(Fanout::new(486, 3, 2).root().depth, 5);
     }
 }

@@ -115,6 +115,11 @@ impl fmt::Display for Feature {
     }
 }
 
+/// In the incompatible word: the journal holds transactions to replay.
+pub(crate) const NEEDS_RECOVERY: u32 = 0x4;
+/// In the read-only word: the orphan file lists inodes.
+pub(crate) const ORPHAN_PRESENT: u32 = 0x1_0000;
+
 /// Why a flag that has a name is never written.
 pub(crate) fn refusal(name: &str) -> Option<&'static str> {
     Some(match name {

@@ -1,10 +1,27 @@
-//! The journal's superblock. Unlike the rest of the format, the journal is big-endian.
+//! The journal's blocks. Unlike the rest of the format, the journal is big-endian.
 
 use super::{Be32, assert_layout};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 pub const MAGIC: u32 = 0xC03B_3998;
+pub const DESCRIPTOR: u32 = 1;
+pub const COMMIT: u32 = 2;
 pub const SUPERBLOCK_V2: u32 = 4;
+pub const REVOKE: u32 = 5;
+
+pub const FEATURE_REVOKE: u32 = 0x1;
+pub const FEATURE_64BIT: u32 = 0x2;
+pub const FEATURE_CHECKSUM_V3: u32 = 0x10;
+pub const CHECKSUM_CRC32C: u8 = 4;
+
+/// The logged block started with the magic number, and is stored with zeros there.
+pub const TAG_ESCAPED: u32 = 0x1;
+/// No UUID follows the tag.
+pub const TAG_SAME_UUID: u32 = 0x2;
+pub const TAG_LAST: u32 = 0x8;
+/// Where a commit block keeps its checksum.
+pub const COMMIT_CHECKSUM_OFFSET: usize = 16;
+
 /// The kernel refuses a shorter log.
 pub const MIN_BLOCKS: u64 = 1024;
 /// The longest journal that e2fsprogs makes.

@@ -6,6 +6,7 @@ pub mod bmap;
 mod file;
 mod in_place;
 mod mapped;
+mod memory;
 mod ordered;
 mod partitions;
 mod signatures;
@@ -15,6 +16,7 @@ mod writer;
 
 pub use file::{check_size_limit, write_bytes, write_file};
 pub use in_place::{target_room, target_size, write_in_place};
+pub use memory::to_vec;
 pub use staged::{Staged, resolve_output};
 pub use stream::write_stream;
 

@@ -1,8 +1,11 @@
 //! The blocks that an inode needs, before it is known where they lie.
 
 use super::settings::Settings;
+use super::shapes::Shape;
+use crate::format::extent;
+use crate::format::fanout::Fanout;
 use crate::format::block_map::{self, Indirect};
-use crate::format::units::LogicalBlock;
+use crate::format::units::{BlockSize, LogicalBlock};
 use crate::format::verity;
 use crate::{Allocation, Attributes, Content, Feature, Flag};
 use std::ops::Range;
@@ -30,6 +33,7 @@ pub struct Demand {
     pub clusters: u64,
     /// Without extents, the blocks that map them. An extent tree's depend on the placement.
     pub indirect: Box<[Indirect]>,
+    pub shape: Option<Box<Shape>>,
 }
 
 impl Demand {
@@ -53,7 +57,7 @@ impl Demand {
             let ranges = runs.iter().map(|run| run.blocks.clone());
             block_map::indirect_blocks(ranges, settings.block_size).into()
         };
-        Self { runs, clusters, indirect }
+        Self { runs, clusters, indirect, shape: None }
     }
 
     /// Blocks of data from the start, with no holes.
@@ -61,7 +65,7 @@ impl Demand {
         Self::new(settings, [(0..blocks, Fill::Data)])
     }
 
-    pub fn of_file(settings: &Settings, content: &Content, attributes: &Attributes) -> Self {
+    pub fn of_file(settings: &Settings, content: &Content, attributes: &Attributes, shape: Option<&Shape>) -> Self {
         let size = settings.block_size;
         let hole = |blocks| match attributes.allocation {
             Allocation::Sparse => None,
@@ -76,11 +80,20 @@ impl Demand {
             runs.push((blocks, Fill::Data));
         }
         runs.extend(hole(reached..size.blocks_for(content.len())));
+        if let Some(given) = shape.and_then(|shape| shape.runs.clone()) {
+ runs = given;
+}
         if attributes.flags.has(Flag::Verity) {
             let tail = verity::Shape { data_len: content.len(), block_size: size }.blocks();
             runs.push((tail.start.0..tail.end.0, Fill::Verity));
         }
-        Self::new(settings, runs)
+        Self { shape: shape.cloned().map(Box::new), ..Self::new(settings, runs) }
+    }
+
+    /// The tree over the extents that a placement gave.
+    pub fn extent_tree(&self, extents: usize, block_size: BlockSize) -> Fanout {
+        let depth = self.shape.as_ref().and_then(|shape| shape.depth);
+        extent::shape(extents, block_size).deepened(depth.unwrap_or(0))
     }
 
     /// The least that any placement takes.

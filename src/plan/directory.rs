@@ -49,6 +49,8 @@ pub struct Wishes {
     pub inline_room: Option<usize>,
     /// Empty blocks make up the difference.
     pub least_blocks: usize,
+    /// Asks for an index, with at least this many levels below its root.
+    pub least_depth: Option<usize>,
 }
 
 impl<'t> Directory<'t> {
@@ -66,7 +68,8 @@ impl<'t> Directory<'t> {
         if wishes.casefold {
             self.check_folded(s.options.casefold_strict)?;
         }
-        if let Some(room) = wishes.inline_room {
+        let indexed = wishes.least_depth.is_some() && !self.entries.is_empty();
+if let Some(room) = wishes.inline_room.filter(|_| !indexed) {
             self.pack(INLINE_MAP_ROOM, usize::MAX);
             if self.inline_overflow() <= room {
                 self.form = Form::Inline;
@@ -76,18 +79,15 @@ impl<'t> Directory<'t> {
         let checksums = s.has(Feature::MetadataCsum);
         let room = s.block_size.len() - if checksums { dirent::TAIL_SIZE } else { 0 };
         self.pack(room - dirent::DOTS_SIZE, room);
-        if self.leaves.len() > 1 && s.has(Feature::DirIndex) {
+        if (indexed || self.leaves.len() > 1) && s.has(Feature::DirIndex) {
             for entry in &mut self.entries {
                 let folded = wishes.casefold.then(|| casefold::fold(entry.name)).flatten();
                 entry.hash = hasher.hash(folded.as_deref().unwrap_or(entry.name));
             }
             self.entries.sort_unstable_by_key(|entry| (entry.hash, entry.name));
             self.pack(room, room);
-            let index = Fanout {
-                items: self.leaves.len(),
-                per_block: NodeKind::Interior.limit(s.block_size, checksums),
-                per_root: NodeKind::Root.limit(s.block_size, checksums),
-            };
+            let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root].map(|kind| kind.limit(s.block_size, checksums));
+            let index = Fanout::new(self.leaves.len(), per_block, per_root).deepened(wishes.least_depth.unwrap_or(0));
             match index.root().depth {
                 0 | 1 => {}
                 2 => limit::needs(s, true, "a directory of this many entries", Feature::LargeDir)?,

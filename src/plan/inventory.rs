@@ -5,6 +5,7 @@ use super::demand::Demand;
 use super::directory::{Directory, Entry, Form, Wishes};
 use super::limit::{self, Limit};
 use super::settings::Settings;
+use super::shapes::{Shape, Shapes};
 use super::xattrs::{self, Assigned, Store};
 use crate::format::hash::NameHasher;
 use crate::format::inode::{self, FileType, flag};
@@ -50,6 +51,7 @@ pub struct Named<'t> {
     pub directory: Option<Box<Directory<'t>>>,
     /// Its content is inline data.
     pub inline: bool,
+    wished: Option<&'t Shape>,
 }
 
 #[derive(Debug)]
@@ -96,7 +98,7 @@ pub fn disk_flags(flags: Flags) -> u32 {
 }
 
 impl<'t> Inventory<'t> {
-    pub fn new(tree: &'t Tree, s: &Settings, hash_seed: Uuid) -> Result<Self> {
+    pub fn new(tree: &'t Tree, shapes: &'t Shapes, s: &Settings, hash_seed: Uuid) -> Result<Self> {
         let mut inventory = Self {
             roles: Vec::with_capacity(tree.id_limit() + 16),
             demands: Vec::new(),
@@ -107,7 +109,7 @@ impl<'t> Inventory<'t> {
             first_value: InodeNumber(0),
         };
         inventory.add_special(s);
-        inventory.add_tree(tree, s)?;
+        inventory.add_tree(tree, shapes, s)?;
         inventory.assign_xattrs(s)?;
         inventory.shape(s)?;
         super::quota::add_demands(&mut inventory, s);
@@ -169,7 +171,7 @@ impl<'t> Inventory<'t> {
 
     /// Numbers a directory's entries together, then goes down into each. Data is laid out in the
     /// same order, so neighbours by name are neighbours on disk.
-    fn add_tree(&mut self, tree: &'t Tree, s: &Settings) -> Result<()> {
+    fn add_tree(&mut self, tree: &'t Tree, shapes: &'t Shapes, s: &Settings) -> Result<()> {
         const ROOT: InodeNumber = InodeNumber::ROOT;
         let named = |node: &'t Node, name, parent| Named {
             node,
@@ -180,6 +182,7 @@ impl<'t> Inventory<'t> {
             xattrs: None,
             directory: None,
             inline: false,
+            wished: None,
         };
         let mut numbers = vec![None; tree.id_limit()];
         self.roles[ROOT.index()] = Role::Node(named(tree.node(NodeId::ROOT), b"", ROOT));
@@ -224,13 +227,17 @@ impl<'t> Inventory<'t> {
             }
             self.named(number).directory = Some(Directory::unshaped(entries).into());
         }
+        numbers[NodeId::ROOT.index()] = Some(ROOT);
+        for (id, shape) in shapes {
+            numbers[id.index()].into_iter().for_each(|number| self.named(number).wished = Some(shape));
+        }
         Ok(())
     }
 
     fn assign_xattrs(&mut self, s: &Settings) -> Result<()> {
         for index in 0..self.roles.len() {
             let Role::Node(named) = &mut self.roles[index] else { continue };
-            match self.xattrs.assign(s, named.node) {
+            match self.xattrs.assign(s, named.node, named.wished.and_then(|shape| shape.xattrs)) {
                 Ok(assigned) => named.xattrs = assigned,
                 Err(limit) => return Err(self.error(InodeNumber::from_index(index), limit)),
             }
@@ -310,6 +317,7 @@ impl Named<'_> {
                 casefold: attributes.flags.has(Flag::Casefold),
                 inline_room: room.filter(|_| number > LOST_FOUND),
                 least_blocks: if number == LOST_FOUND { lost_found } else { 1 },
+least_depth: self.wished.and_then(|shape| shape.depth),
             };
             directory.shape(s, hasher, &wishes)?;
             self.inline = matches!(directory.form, Form::Inline);
@@ -323,14 +331,14 @@ impl Named<'_> {
             |len: u64| room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64);
         Ok(match &self.node.kind {
             Kind::File(content) => {
-                self.inline = !content.is_empty()
+                self.inline = !content.is_empty() && self.wished.is_none_or(|shape| shape.runs.is_none())
                     && fits_inline(content.len())
                     && attributes.allocation == Allocation::Sparse
                     && ![Flag::Verity, Flag::Dax].iter().any(|&flag| attributes.flags.has(flag));
                 if self.inline {
                     Demand::default()
                 } else {
-                    Demand::of_file(s, content, attributes)
+                    Demand::of_file(s, content, attributes, self.wished)
                 }
             }
             Kind::Symlink(target) if target.len() >= inode::MAP_SIZE => {

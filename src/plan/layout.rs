@@ -9,6 +9,7 @@ use super::settings::Settings;
 use super::sizing::{Counts, Fit};
 use super::{journal, quota, superblock};
 use crate::format::checksum::Crc;
+use crate::format::fanout::Fanout;
 use crate::format::geometry::Geometry;
 use crate::format::superblock::Superblock;
 use crate::format::units::{BlockSize, InodeNumber};
@@ -85,6 +86,11 @@ pub(crate) struct Filesystem<'t> {
 impl Filesystem<'_> {
     pub fn free_blocks(&self) -> u64 {
         self.placement.space.free() * self.geometry.cluster_blocks
+    }
+
+    pub fn extent_tree(&self, number: InodeNumber) -> Fanout {
+        let extents = self.placement.of(number).extents.len();
+        self.inventory.demands[number.index()].extent_tree(extents, self.geometry.block_size)
     }
 
     /// The bytes of an inode's data and map.

@@ -14,6 +14,7 @@ pub(crate) mod placement;
 mod quota;
 pub(crate) mod regions;
 pub(crate) mod settings;
+pub(crate) mod shapes;
 mod sizing;
 mod space;
 mod superblock;
@@ -29,6 +30,8 @@ use crate::{Feature, Options, Result, Tree};
 use identity::Identity;
 use inventory::Inventory;
 use settings::Settings;
+use shapes::Shapes;
+use std::sync::LazyLock;
 
 impl Options {
     /// Checks that the options agree with each other, as [`plan`] does first. Calling this before
@@ -46,13 +49,18 @@ impl Options {
 /// # Errors
 /// The options must agree with each other, and the tree must fit the features and the size.
 pub fn plan<'tree>(tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>> {
+    static NONE: LazyLock<Shapes> = LazyLock::new(Shapes::new);
+    plan_shaped(tree, &NONE, options)
+}
+
+pub(crate) fn plan_shaped<'t>(tree: &'t Tree, shapes: &'t Shapes, options: &Options) -> Result<Layout<'t>> {
     let settings = Settings::new(options)?;
     let identity = Identity::of(tree, &settings);
     if settings.has(Feature::JournalDev) {
         return journal::device_alone(tree, &settings, &identity);
     }
     let hash_seed = options.hash_seed.unwrap_or_else(|| identity.hash_seed());
-    let inventory = Inventory::new(tree, &settings, hash_seed)?;
+    let inventory = Inventory::new(tree, shapes, &settings, hash_seed)?;
     let fit = sizing::choose(&settings, &inventory)?;
     Ok(Layout::of_filesystem(settings, inventory, fit, &identity))
 }

@@ -5,7 +5,7 @@ use super::inventory::{Inventory, Named, Role};
 use super::settings::Settings;
 use super::space::Space;
 use crate::Feature;
-use crate::format::extent::{self, Extent};
+use crate::format::extent::Extent;
 use crate::format::units::{Block, Cluster, InodeNumber, LogicalBlock};
 use crate::num::fit;
 use std::ops::Range;
@@ -77,6 +77,7 @@ impl Placement {
                 }
             }
         }
+        this.space.release_gaps();
         Some(this)
     }
 
@@ -99,14 +100,15 @@ impl Placement {
         pieces: &mut Vec<Range<Cluster>>,
     ) -> Option<()> {
         pieces.clear();
-        match goal {
-            Some(goal) => self.space.take_from(goal, demand.clusters, pieces)?,
-            None => self.space.take(demand.clusters, pieces)?,
+        match (goal, demand.shape.as_ref().and_then(|shape| shape.pieces.as_deref())) {
+            (Some(goal), _) => self.space.take_from(goal, demand.clusters, pieces)?,
+            (None, Some(order)) => self.space.take_apart(demand.clusters, order, pieces)?,
+            (None, None) => self.space.take(demand.clusters, pieces)?,
         }
         let (first_extent, first_map) = (self.extents.len(), self.map_blocks.len());
         self.map_runs(s.cluster_blocks(), demand, pieces);
         let map_blocks = match s.has(Feature::Extent) {
-            true => extent::shape(self.extents.len() - first_extent, s.block_size).blocks(),
+            true => demand.extent_tree(self.extents.len() - first_extent, s.block_size).blocks(),
             false => demand.indirect.len(),
         };
         for _ in 0..map_blocks {

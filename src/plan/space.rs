@@ -11,6 +11,8 @@ pub struct Space {
     /// its children, so the first range of a given length is found in logarithmic time.
     longest: Vec<u64>,
     free: u64,
+    /// Clusters that were passed over to keep pieces apart.
+    gaps: Vec<Range<Cluster>>,
 }
 
 impl Space {
@@ -30,7 +32,7 @@ impl Space {
         for node in (1..leaves).rev() {
             longest[node] = longest[2 * node].max(longest[2 * node + 1]);
         }
-        Self { ranges, free: longest[leaves..].iter().sum(), longest }
+        Self { ranges, free: longest[leaves..].iter().sum(), longest, gaps: Vec::new() }
     }
 
     pub fn free(&self) -> u64 {
@@ -47,6 +49,28 @@ impl Space {
             count -= len;
         }
         Some(())
+    }
+
+    /// Takes `count` clusters as nearly equal pieces that do not touch, laid down in `order`.
+    pub fn take_apart(&mut self, count: u64, order: &[usize], pieces: &mut Vec<Range<Cluster>>) -> Option<()> {
+        pieces.resize(order.len(), Range::default());
+        for &place in order {
+            let len = (count + place as u64) / order.len() as u64;
+            let taken = (len < self.longest[1]).then(|| self.take_piece(len + 1))?;
+            pieces[place] = taken.start..taken.start + len;
+            self.gaps.push(taken.start + len..taken.end);
+        }
+        pieces.retain(|piece| !piece.is_empty());
+        Some(())
+    }
+
+    /// Makes the gaps free again, once nothing more will be placed.
+    pub fn release_gaps(&mut self) {
+        if !self.gaps.is_empty() {
+            let mut ranges = [&self.ranges[..], &self.gaps].concat();
+            ranges.sort_by_key(|range| (range.start, range.end));
+            *self = Self::new(ranges, None);
+        }
     }
 
     pub fn take_one(&mut self) -> Option<Cluster> {

@@ -3,6 +3,7 @@
 
 use super::limit::Limit;
 use super::settings::Settings;
+use super::shapes::XattrPlace;
 use crate::format::xattr::{self, Namespace};
 use crate::format::{acl, inode};
 use crate::{Feature, Kind, Node, Xattrs};
@@ -68,7 +69,7 @@ pub struct Value<'t> {
 pub struct Store<'t> {
     pub blocks: Vec<SharedBlock<'t>>,
     pub values: Vec<Value<'t>>,
-    splits: HashMap<&'t Xattrs, Arc<Split<'t>>>,
+    splits: HashMap<(&'t Xattrs, Option<XattrPlace>), Arc<Split<'t>>>,
     latest_blocks: HashMap<Arc<[Attribute<'t>]>, u32>,
     value_places: HashMap<Cow<'t, [u8]>, usize>,
 }
@@ -91,16 +92,16 @@ fn refuse(name: &[u8], reason: &'static str, lift: Option<&'static str>) -> Limi
 }
 
 impl<'t> Store<'t> {
-    pub fn assign(&mut self, s: &Settings, node: &'t Node) -> Result<Option<Assigned<'t>>, Limit> {
+    pub fn assign(&mut self, s: &Settings, node: &'t Node, place: Option<XattrPlace>) -> Result<Option<Assigned<'t>>, Limit> {
         let xattrs = &node.attributes.xattrs;
         if xattrs.is_empty() {
             return Ok(None);
         }
-        let split = match self.splits.get(xattrs) {
+        let split = match self.splits.get(&(xattrs, place)) {
             Some(split) => split.clone(),
             None => {
-                let split = Arc::new(self.split(s, xattrs)?);
-                self.splits.insert(xattrs, split.clone());
+                let split = Arc::new(self.split(s, xattrs, place)?);
+                self.splits.insert((xattrs, place), split.clone());
                 split
             }
         };
@@ -131,7 +132,7 @@ impl<'t> Store<'t> {
         place
     }
 
-    fn split(&mut self, s: &Settings, xattrs: &'t Xattrs) -> Result<Split<'t>, Limit> {
+    fn split(&mut self, s: &Settings, xattrs: &'t Xattrs, place: Option<XattrPlace>) -> Result<Split<'t>, Limit> {
         let mut listed = 0;
         let encoded = xattrs.iter().map(|(name, value)| {
             listed += name.len() + 1;
@@ -141,10 +142,21 @@ impl<'t> Store<'t> {
         all.sort_by_key(|(_, attribute)| attribute.size());
         let block_room =
             s.block_size.len() - size_of::<xattr::BlockHeader>() - xattr::TERMINATOR_SIZE;
+        let (inode_room, block_room) = match place {
+            Some(XattrPlace::Inode) => (inode_room(s), 0),
+            Some(XattrPlace::Block) => (0, block_room),
+            Some(XattrPlace::OwnInode) | None => (inode_room(s), block_room),
+        };
+        if place == Some(XattrPlace::OwnInode) {
+            super::limit::needs(s, true, "a value in an inode of its own", Feature::EaInode)?;
+            for (_, attribute) in all.iter_mut().filter(|(_, attribute)| !attribute.value.is_empty()) {
+                attribute.own_inode = Some(self.value_place(attribute.value.clone()));
+            }
+        }
         let mut largest = (0..all.len()).rev();
         let in_inode = loop {
             let sizes: Vec<_> = all.iter().map(|(_, attribute)| attribute.size()).collect();
-            if let Some(chosen) = choose(&sizes, inode_room(s), block_room) {
+            if let Some(chosen) = choose(&sizes, inode_room, block_room) {
                 break chosen;
             }
             match largest.find(|&at| !all[at].1.value.is_empty()) {

@@ -9,7 +9,7 @@ mod device_table;
 mod directory;
 mod file_contexts;
 mod host_xattrs;
-mod manifest;
+pub(crate) mod manifest;
 mod pattern;
 
 pub use archive::ArchiveProblem;

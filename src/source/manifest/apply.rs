@@ -97,6 +97,7 @@ impl Rule {
 fn content(data: &FileData, size: Option<u64>, folder: &Path) -> Result<Content> {
     let content = match data {
         FileData::Bytes(bytes) => bytes.as_slice().into(),
+        FileData::Generated(content) => return Ok(content.clone()),
         FileData::Host(path) => Content::from_file(folder.join(path))?,
     };
     match size {

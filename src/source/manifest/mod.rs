@@ -1,8 +1,8 @@
 //! Manifests and profiles: a `[filesystem]` table of options, and `[[entry]]` rules.
 
 mod apply;
-mod change;
-mod rule;
+pub(crate) mod change;
+pub(crate) mod rule;
 
 use crate::document::Document;
 use crate::{OptionError, Options, Result, Tree};
@@ -66,7 +66,7 @@ impl Manifest {
                 }
                 "entry" => {
                     for entry in field.items("written as [[entry]]")? {
-                        rules.push(Rule::parse(&entry)?);
+                        rules.push(Rule::parse(entry.fields(Rule::keys())?)?);
                     }
                 }
                 other => {

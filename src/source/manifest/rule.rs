@@ -1,8 +1,8 @@
 //! Reads one `[[entry]]`.
 
 use super::change::{self, Change};
-use crate::document::Field;
-use crate::{Device, Error, Kind, OptionError, Result, parse_size};
+use crate::document::Fields;
+use crate::{Content, Device, Error, Kind, OptionError, Result};
 use std::path::PathBuf;
 
 const KEYS: [&str; 11] = [
@@ -46,32 +46,10 @@ pub enum Action {
 pub enum FileData {
     Bytes(Vec<u8>),
     Host(PathBuf),
+    Generated(Content),
 }
 
-/// The fields of an entry that have not been used yet.
-struct Fields<'a, 'b> {
-    entry: &'b Field<'a>,
-    left: Vec<Field<'a>>,
-}
-
-impl<'a> Fields<'a, '_> {
-    fn take(&mut self, key: &str) -> Option<Field<'a>> {
-        self.left.iter().position(|field| field.key() == key).map(|at| self.left.remove(at))
-    }
-
-    fn need(&mut self, key: &str) -> Result<Field<'a>> {
-        let missing = || self.entry.error(Error::syntax(format!("this entry needs `{key}`")));
-        self.left
-            .iter()
-            .position(|field| field.key() == key)
-            .ok_or_else(missing)
-            .map(|at| self.left.remove(at))
-    }
-
-    fn switch(&mut self, key: &str) -> Result<bool> {
-        self.take(key).map_or(Ok(false), |field| field.boolean())
-    }
-
+impl Fields<'_, '_> {
     fn device(&mut self) -> Result<Device> {
         let mut number = |key| self.need(key)?.integer("a whole number");
         Ok(Device { major: number("major")?, minor: number("minor")? })
@@ -87,7 +65,7 @@ impl<'a> Fields<'a, '_> {
             (None, None) => FileData::Bytes(Vec::new()),
         };
         let size = self.take("size").map(|size| {
-            parse_size(&size.as_argument()?).ok_or_else(|| size.expected("a size such as \"64M\""))
+            size.size()
         });
         Ok(Action::AddFile { data, size: size.transpose()? })
     }
@@ -112,14 +90,12 @@ impl<'a> Fields<'a, '_> {
 }
 
 impl Rule {
-    pub fn parse(entry: &Field<'_>) -> Result<Self> {
-        let mut fields = Fields { entry, left: entry.table()? };
-        let known = KEYS.into_iter().chain(change::KEYS);
-        if let Some(field) =
-            fields.left.iter().find(|field| !known.clone().any(|key| key == field.key()))
-        {
-            return Err(field.error(OptionError::unknown("key", field.key(), known)));
-        }
+    pub fn keys() -> impl Iterator<Item = &'static str> + Clone {
+        KEYS.into_iter().chain(change::KEYS)
+    }
+
+    pub fn parse(mut fields: Fields<'_, '_>) -> Result<Self> {
+        let entry = fields.table;
         let path = fields.need("path")?;
         if path.string()?.is_empty() {
             return Err(path.expected("a path; the root is \"/\""));
