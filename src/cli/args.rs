@@ -34,6 +34,12 @@ pub enum Command {
     /// Show the image that build would write, writing nothing
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Plan(PlanArgs),
+    /// Take mke2fs's command line, as when called by a link named mke2fs or mkfs.ext4
+    #[command(disable_help_flag = true)]
+    Mke2fs {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<std::ffi::OsString>,
+    },
 }
 
 #[derive(Args)]

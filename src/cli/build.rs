@@ -65,7 +65,7 @@ struct Job<'a> {
 
 impl<'a> Job<'a> {
     fn new(args: &'a ImageArgs, output: Option<&Path>) -> Result<Self> {
-        start_threads(args)?;
+        start_threads(args.threads)?;
         let (mut options, mut profile_file) = (Options::default(), None);
         if let Some(profile) = &args.profile {
             let name = profile.to_string_lossy();
@@ -117,9 +117,9 @@ impl<'a> Job<'a> {
     }
 }
 
-fn start_threads(args: &ImageArgs) -> Result {
+pub fn start_threads(threads: Option<std::num::NonZeroU16>) -> Result {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
-    let threads = args.threads.map_or_else(cores, |threads| threads.get().into());
+    let threads = threads.map_or_else(cores, |threads| threads.get().into());
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
     pool.map_err(|error| {

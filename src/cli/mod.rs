@@ -4,6 +4,7 @@ mod args;
 mod build;
 mod failure;
 mod filesystem;
+mod mke2fs;
 mod progress;
 mod report;
 mod rules;
@@ -13,9 +14,16 @@ use clap::Parser;
 use std::process::ExitCode;
 
 pub fn run() -> ExitCode {
-    let result = match Cli::parse().command {
+    if let Some(result) = mke2fs::run_if_so_named() {
+        return status(result);
+    }
+    status(match Cli::parse().command {
         Command::Build(args) => build::build(&args),
         Command::Plan(args) => build::plan(&args),
-    };
+        Command::Mke2fs { arguments } => mke2fs::run(None, arguments),
+    })
+}
+
+fn status(result: failure::Result) -> ExitCode {
     result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
 }

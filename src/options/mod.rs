@@ -34,12 +34,16 @@ use uuid::Uuid;
 pub struct Options {
     /// The size of the image.
     pub size: Size,
+    /// With an exact size, the blocks of a filesystem that ends before its image does.
+    pub blocks: Option<u64>,
     /// The least space left to an ordinary user, as `df` shows it.
     pub free: Option<Free>,
     /// The least number of inodes left.
     pub free_inodes: Option<u32>,
     /// The size in bytes that `resize2fs` must be able to reach without moving anything.
     pub grow_to: Option<u64>,
+    /// Descriptor blocks held for growth, with `resize_inode`, in place of a size to grow to.
+    pub reserved_descriptor_blocks: Option<u64>,
     /// The features of the format.
     pub features: Features,
     /// Revision 0, which has no features and 128-byte inodes, in place of revision 1.
@@ -65,10 +69,14 @@ pub struct Options {
     pub stripe_width: u32,
     /// Bytes in an inode: a power of two from 128 to the block size.
     pub inode_size: u32,
+    /// Leaves the `extra_isize` flag on with 128-byte inodes, where it means nothing, as `mke2fs` does.
+    pub keep_extra_isize: bool,
     /// How many inodes there are.
     pub inodes: Inodes,
     /// The share of blocks kept for the reserved user and group.
     pub reserved_percent: Percent,
+    /// With an exact size, the number of those blocks, in place of a share.
+    pub reserved_blocks: Option<u64>,
     /// The user who may use reserved blocks.
     pub reserved_uid: u16,
     /// The group that may use reserved blocks.
@@ -76,6 +84,8 @@ pub struct Options {
 
     /// Bytes in the journal's log.
     pub journal_size: Option<u64>,
+    /// Bytes after the log, with `fast_commit`. The default is a 64th of the log.
+    pub fast_commit_size: Option<u64>,
     /// The offset in bytes from which space for the journal is sought.
     pub journal_location: Option<u64>,
     /// Plans the journal as an image of its own; see
@@ -119,6 +129,8 @@ pub struct Options {
     pub check_interval: u32,
     /// The system that is said to have made the filesystem.
     pub creator_os: CreatorOs,
+    /// Seconds since 1970: dates the superblock, ahead of `source_date_epoch`, and clamps nothing.
+    pub date: Option<u64>,
     /// Seconds since 1970: dates the superblock, and stands in for every later time in the tree.
     /// The library does not read the environment variable of this name; the command does.
     pub source_date_epoch: Option<u64>,
@@ -129,9 +141,11 @@ impl Options {
     fn bare() -> Self {
         Self {
             size: Size::Auto,
+            blocks: None,
             free: None,
             free_inodes: None,
             grow_to: None,
+            reserved_descriptor_blocks: None,
             features: Features::default(),
             revision_0: false,
             block_size: 4096,
@@ -144,11 +158,14 @@ impl Options {
             stride: 0,
             stripe_width: 0,
             inode_size: 256,
+            keep_extra_isize: false,
             inodes: Inodes::Auto,
             reserved_percent: Percent::default(),
+            reserved_blocks: None,
             reserved_uid: 0,
             reserved_gid: 0,
             journal_size: None,
+            fast_commit_size: None,
             journal_location: None,
             external_journal: false,
             journal_device: None,
@@ -169,6 +186,7 @@ impl Options {
             max_mount_count: None,
             check_interval: 0,
             creator_os: CreatorOs::Linux,
+            date: None,
             source_date_epoch: None,
         }
     }

@@ -175,6 +175,14 @@ fn descriptors(s: &Settings, geometry: &Geometry) -> Result<Descriptors, OptionE
             return Err(OptionError::TooLarge { max, remedy });
         }
     }
+    if let Some(reserved_blocks) = s.options.reserved_descriptor_blocks {
+        return match most.filter(|&most| reserved_blocks <= most) {
+            Some(_) => Ok(Descriptors::Table { reserved_blocks }),
+            None => Err(OptionError::Geometry(
+                "there is no room for so many reserved descriptor blocks; ask for fewer",
+            )),
+        };
+    }
     let Some(most) = most else { return Ok(Descriptors::MetaGroups) };
     let reserved_blocks = match s.options.grow_to {
         Some(target) => reserve_for(target),

@@ -55,7 +55,11 @@ pub fn log_for_growth(s: &Settings, geometry: &Geometry) -> u64 {
 }
 
 fn fast_commit_blocks(s: &Settings, log: u64) -> u64 {
-    if s.has(Feature::FastCommit) { log / journal::FAST_COMMIT_RATIO } else { 0 }
+    match s.options.fast_commit_size {
+        Some(bytes) => s.block_size.blocks_for(bytes),
+        None if s.has(Feature::FastCommit) => log / journal::FAST_COMMIT_RATIO,
+        None => 0,
+    }
 }
 
 /// The blocks of an internal journal. They must be zeros, lest old transactions be replayed.

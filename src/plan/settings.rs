@@ -25,7 +25,7 @@ impl Settings {
         })?;
         let mut settings =
             Self { options: options.clone(), features: options.features, block_size };
-        if !settings.has_large_inodes() {
+        if !settings.has_large_inodes() && !options.keep_extra_isize {
             // The flag only describes the room that larger inodes have.
             settings.features.remove(Feature::ExtraIsize);
         }
@@ -90,7 +90,7 @@ impl Settings {
 
     /// The date of the superblock, and of what the filesystem makes for itself.
     pub fn time(&self) -> u64 {
-        self.options.source_date_epoch.unwrap_or(DEFAULT_TIME)
+        self.options.date.or(self.options.source_date_epoch).unwrap_or(DEFAULT_TIME)
     }
 
     /// [`Settings::time`], or as near to it as an inode can hold.

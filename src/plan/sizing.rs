@@ -210,7 +210,10 @@ impl Sizer<'_> {
     fn attempt(&self, size_bytes: u64, comfort: Comfort) -> Result<Fit, Miss> {
         let (s, ratio) = (self.s, self.s.cluster_blocks());
         let inodes = self.inode_count(size_bytes, comfort);
-        let geometry = geometry::choose(s, size_bytes / s.block_size.bytes(), inodes)?;
+        // A size that is tried to name the one needed must not be held to the blocks asked for.
+        let asked = s.options.blocks.filter(|_| s.options.size == Size::Exact(size_bytes));
+        let blocks = asked.unwrap_or(size_bytes / s.block_size.bytes());
+        let geometry = geometry::choose(s, blocks, inodes)?;
         let features = features_for(s, &geometry);
         let (tables, space) =
             tables::place(s, &geometry).ok_or(Miss::Short(geometry.inode_table_blocks()))?;
@@ -221,7 +224,8 @@ impl Sizer<'_> {
         let internal = sized.iter().find(|(number, _)| *number == InodeNumber::JOURNAL);
         let counts = Counts {
             overhead: (clusters - room + internal.map_or(0, |(_, demand)| demand.clusters)) * ratio,
-            reserved: s.options.reserved_percent.of(geometry.blocks),
+            reserved: (s.options.reserved_blocks)
+                .unwrap_or_else(|| s.options.reserved_percent.of(geometry.blocks)),
             withheld: if s.has(Feature::Extent) { (clusters / 50).min(4096) * ratio } else { 0 },
             journal,
         };

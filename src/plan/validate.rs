@@ -4,7 +4,7 @@ use super::settings::Settings;
 use crate::Feature::{self, *};
 use crate::format::{block_map, journal, mmp, orphan, time};
 use crate::text::HumanSize;
-use crate::{CreatorOs, Free, Inodes, MountDefault, OptionError, Percent, QuotaKind};
+use crate::{CreatorOs, Free, Inodes, MountDefault, OptionError, Percent, QuotaKind, Size};
 
 type Result = std::result::Result<(), OptionError>;
 
@@ -26,6 +26,7 @@ const CONFLICTS: &[(Feature, Feature)] = &[(MetaBg, ResizeInode), (UninitBg, Met
 pub fn check(settings: &Settings) -> Result {
     geometry_values(settings)?;
     other_values(settings)?;
+    exact_counts(settings)?;
     exclusions(settings)?;
     features(settings)?;
     requirements(settings)
@@ -63,6 +64,8 @@ fn requirements(s: &Settings) -> Result {
         (s.descriptor_size() > 32, "a descriptor-size above 32", Bit64),
         (o.backups.is_some(), "backups", SparseSuper2),
         (o.grow_to.is_some(), "grow-to", growth),
+        (o.reserved_descriptor_blocks.is_some(), "reserved-descriptor-blocks", ResizeInode),
+        (o.fast_commit_size.is_some(), "fast-commit-size", FastCommit),
         (o.journal_size.is_some(), "journal-size", journal),
         (
             o.journal_size >= Some(super::limit::LARGE_FILE) && s.has_internal_journal(),
@@ -163,6 +166,23 @@ fn geometry_values(s: &Settings) -> Result {
     Ok(())
 }
 
+/// Counts that stand in for what the planner would work out from the size.
+fn exact_counts(s: &Settings) -> Result {
+    let o = &s.options;
+    let whole = match o.size {
+        Size::Exact(bytes) => Some(bytes / s.block_size.bytes()),
+        _ => None,
+    };
+    let within = |count: u64| count > 0 && Some(count) <= whole;
+    require("blocks", o.blocks, within, "no more than an exact size holds")?;
+    // e2fsck takes a larger reserve for damage.
+    let half = o.blocks.or(whole).map(|blocks| blocks / 2);
+    let expected = "at most half of the blocks of an exact size";
+    require("reserved-blocks", o.reserved_blocks, |count: u64| Some(count) <= half, expected)?;
+    let (reserve, alone) = (o.reserved_descriptor_blocks, |_: u64| o.grow_to.is_none());
+    require("reserved-descriptor-blocks", reserve, alone, "none, since grow-to decides them")
+}
+
 fn other_values(s: &Settings) -> Result {
     let o = &s.options;
     let texts = [
@@ -176,6 +196,7 @@ fn other_values(s: &Settings) -> Result {
     }
     let sizes = [
         ("journal-size", o.journal_size, journal::MIN_BLOCKS, journal::MAX_BLOCKS),
+        ("fast-commit-size", o.fast_commit_size, 1, journal::MAX_BLOCKS),
         ("orphan-file-size", o.orphan_file_size, 1, orphan::max_blocks(s.block_size)),
     ];
     for (option, bytes, min, max) in sizes {
@@ -218,5 +239,6 @@ fn other_values(s: &Settings) -> Result {
     )?;
     require("max-mount-count", o.max_mount_count, |n: u16| n <= 32_767, "at most 32767")?;
     let expected = format!("at most {}", time::SUPERBLOCK_MAX);
+    require("date", o.date, |t: u64| t <= time::SUPERBLOCK_MAX, &expected)?;
     require("SOURCE_DATE_EPOCH", o.source_date_epoch, |t: u64| t <= time::SUPERBLOCK_MAX, &expected)
 }

@@ -1,0 +1,105 @@
+//! Which entries of mke2fs.conf apply to a filesystem, and what they say together.
+
+use super::args::Args;
+use super::config::Config;
+use super::messages::{fail, invalid, warn};
+use super::values::MIB;
+use crate::cli::failure::Result;
+use std::path::Path;
+
+/// The usage type of a filesystem of fewer than so many bytes.
+const BY_SIZE: [(u64, &str); 4] =
+    [(3 * MIB, "floppy"), (512 * MIB, "small"), (4 << 40, "default"), (16 << 40, "big")];
+
+/// Tags that ask for what is never done.
+const REFUSED: [&str; 2] = ["make_hugefiles", "force_undo"];
+
+pub struct Defaults {
+    config: Config,
+    /// Subsections of `[fs_types]`; a later one overrides an earlier one.
+    pub types: Vec<String>,
+    pub creator_os: String,
+}
+
+impl Defaults {
+    /// `named_type` is the type in the program's name, as in `mkfs.ext4`.
+    pub fn choose(args: &Args, named_type: Option<&str>, target: &Path, size: u64) -> Result<Self> {
+        let config = Config::load()?;
+        let of_device = |tag| config.get(&["devices", &target.to_string_lossy(), tag]);
+        let creator = args.creator_os.as_deref().or(config.get(&["defaults", "creator_os"]));
+        let creator_os = creator_name(creator.unwrap_or("linux"));
+        let hurd = creator_os == "hurd";
+
+        let asked = args.fs_type.as_deref().or(of_device("fs_type"));
+        let fs_type =
+            asked.or(hurd.then_some("ext2")).or(named_type).unwrap_or_else(|| {
+                match config.get(&["defaults", "fs_type"]).unwrap_or("ext2") {
+                    "ext2" if args.journal.is_some() => "ext3",
+                    other => other,
+                }
+            });
+        if fs_type != "ext2" && !config.has_type(fs_type) {
+            let problem = format!("mke2fs.conf does not define the type {fs_type:?}");
+            if !args.force {
+                return Err(fail(format!("{problem}; add it, or use -F to go on without it")));
+            }
+            warn(problem);
+        }
+
+        let mut types = vec![fs_type.to_owned()];
+        let by_size = BY_SIZE.iter().find(|(below, _)| size < *below).map_or("huge", |row| row.1);
+        let usages = args.usage_types.as_deref().or(of_device("usage_types"));
+        for usage in usages.unwrap_or(by_size).split(',') {
+            if config.has_type(usage) {
+                types.push(usage.into());
+            } else if usages.is_some() && !matches!(usage, "" | "default") {
+                warn(format!("mke2fs.conf does not define the usage type {usage:?}"));
+            }
+        }
+        types.extend(hurd.then(|| "hurd".into()));
+
+        let defaults = Self { config, types, creator_os };
+        for tag in REFUSED {
+            if defaults.switch(tag, false)? {
+                return Err(fail(format!("{tag} in mke2fs.conf is not supported; turn it off")));
+            }
+        }
+        Ok(defaults)
+    }
+
+    /// The tag's value in each type that has it, for tags that add up.
+    pub fn each(&self, tag: &str) -> impl Iterator<Item = &str> {
+        self.types.iter().filter_map(move |name| self.config.get(&["fs_types", name, tag]))
+    }
+
+    pub fn text(&self, tag: &str) -> Option<&str> {
+        self.each(tag).last().or_else(|| self.config.get(&["defaults", tag]))
+    }
+
+    /// The tag's value as `parse` reads it, given a name for messages and the text.
+    pub fn get<T>(&self, tag: &str, parse: impl Fn(&str, &str) -> Result<T>) -> Result<Option<T>> {
+        self.text(tag).map(|text| parse(&format!("{tag} in mke2fs.conf"), text)).transpose()
+    }
+
+    pub fn switch(&self, tag: &str, otherwise: bool) -> Result<bool> {
+        let value = self.get(tag, |name, text| match text.to_ascii_lowercase().as_str() {
+            "y" | "yes" | "t" | "true" | "1" | "on" => Ok(true),
+            "n" | "no" | "nil" | "false" | "0" | "off" => Ok(false),
+            _ => Err(invalid(name, text, "true or false")),
+        });
+        Ok(value?.unwrap_or(otherwise))
+    }
+}
+
+/// The planner's name for a system that mke2fs also knows by a number or an alias.
+fn creator_name(text: &str) -> String {
+    let text = text.to_ascii_lowercase();
+    match text.as_str() {
+        "0" => "linux".into(),
+        "1" | "gnu" => "hurd".into(),
+        "2" => "masix".into(),
+        "3" => "freebsd".into(),
+        "4" => "lites".into(),
+        _ => text,
+    }
+}

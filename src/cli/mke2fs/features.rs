@@ -1,0 +1,74 @@
+//! The features that mke2fs would choose, before the size has had its say.
+
+use super::messages::{fail, invalid, reword};
+use super::request::Request;
+use crate::cli::failure::Result;
+use ext4img::Feature::{self, *};
+use ext4img::{Features, Options, QuotaKind};
+
+/// What holds when the configuration has no `base_features`.
+const BASE: &str = "sparse_super,large_file,filetype,resize_inode,dir_index";
+const NOT_ON_HURD: [Feature; 5] = [Filetype, HugeFile, MetadataCsum, EaInode, Casefold];
+/// A feature that the configuration gave goes quietly when the one that it serves is off.
+const SERVANTS: [(Feature, Feature); 3] =
+    [(OrphanFile, HasJournal), (FastCommit, HasJournal), (MetadataCsumSeed, MetadataCsum)];
+
+pub fn is_revision_0(request: &Request) -> Result<bool> {
+    match request.extended.revision.or(request.args.revision) {
+        Some(revision @ 2..) => Err(invalid("the revision", revision, "0 or 1")),
+        revision => Ok(revision == Some(0)),
+    }
+}
+
+/// Sets `options.features`; `options.revision_0` must be set already.
+pub fn choose(request: &Request, options: &mut Options) -> Result {
+    let Request { args, defaults, extended, .. } = request;
+    options.features = Features::default();
+    if !options.revision_0 {
+        edit(options, defaults.text("base_features").unwrap_or(BASE))?;
+        defaults.each("features").try_for_each(|list| edit(options, list))?;
+        if defaults.creator_os == "hurd" {
+            NOT_ON_HURD.into_iter().for_each(|feature| options.features.remove(feature));
+        }
+        if args.features.is_empty() {
+            edit(options, defaults.text("default_features").unwrap_or_default())?;
+        }
+    }
+    let configured = options.features;
+    args.features.iter().try_for_each(|list| edit(options, list))?;
+
+    let features = &mut options.features;
+    if features.has(JournalDev) {
+        *features = Features::from_iter([JournalDev]);
+        return Ok(());
+    }
+    for (servant, master) in SERVANTS {
+        // -j brings the journal back, but too late for the orphan file.
+        let revived = servant == FastCommit && args.journal.is_some();
+        if configured.has(servant) && !features.has(master) && !revived {
+            features.remove(servant);
+        }
+    }
+    let project = extended.quota_types.as_ref().is_some_and(|q| q.contains(&QuotaKind::Project));
+    let implied =
+        [(args.journal.is_some(), HasJournal), (extended.casefold, Casefold), (project, Project)];
+    implied.into_iter().filter(|row| row.0).for_each(|(_, feature)| features.insert(feature));
+    if features.has(MetadataCsum) {
+        features.remove(UninitBg);
+    }
+    if request.blocks > u32::MAX.into() {
+        if !features.has(Bit64) && !defaults.switch("auto_64-bit_support", false)? {
+            return Err(fail("there would be 2^32 blocks or more; use -O 64bit, or a larger -b"));
+        }
+        features.insert(Bit64);
+        features.remove(ResizeInode);
+    }
+    Ok(())
+}
+
+fn edit(options: &mut Options, list: &str) -> Result {
+    list.split([',', ' ', '\t', '\n']).try_for_each(|word| {
+        let word = if word.eq_ignore_ascii_case("clear") { "none" } else { word };
+        options.set("features", word).map_err(reword)
+    })
+}

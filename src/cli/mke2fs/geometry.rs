@@ -1,0 +1,165 @@
+//! Puts mke2fs's numbers into the planner's options, so that the planner chooses none itself.
+
+use super::arithmetic::{Backups, Reserve, Wish, usual_journal};
+use super::messages::{fail, invalid, reword, warn};
+use super::request::Request;
+use super::values::{Amount, KIB, MIB, number, percentage};
+use crate::cli::failure::Result;
+use ext4img::Feature::*;
+use ext4img::{Inodes, Options, Size};
+
+/// A file of this many bytes needs `large_file`.
+pub const LARGE_FILE: u64 = 2 << 30;
+
+/// The features must have been chosen.
+pub fn choose(request: &Request, options: &mut Options) -> Result {
+    options.block_size = request.block_size;
+    options.size = Size::Exact(request.blocks * u64::from(request.block_size));
+    shapes(request, options)?;
+    // From 4 KiB blocks on, the resize inode is itself a large file.
+    let large_resize_inode = request.block_size >= 4096;
+    let mut trial = options.clone();
+    if large_resize_inode && trial.features.has(ResizeInode) {
+        trial.features.insert(LargeFile);
+    }
+    // The arithmetic relies on sizes that the planner has found sound.
+    trial.check().map_err(reword)?;
+    if options.features.has(JournalDev) {
+        return Ok(());
+    }
+
+    let mut wish = wish(request, options)?;
+    if let Some(target) = request.extended.resize {
+        resize(request, target, &mut wish, options)?;
+    }
+    let numbers = wish.solve()?;
+    options.blocks = Some(numbers.blocks);
+    options.reserved_blocks = Some(numbers.reserved_blocks);
+    options.blocks_per_group = numbers.per_group.try_into().ok();
+    options.inodes = Inodes::Count(numbers.inodes.try_into().unwrap_or(u32::MAX));
+    match numbers.reserved_descriptor_blocks {
+        None => {
+            options.features.insert(MetaBg);
+            options.features.remove(ResizeInode);
+        }
+        reserve if options.features.has(ResizeInode) => {
+            options.reserved_descriptor_blocks = reserve;
+            if large_resize_inode {
+                options.features.insert(LargeFile);
+            }
+        }
+        Some(_) => {}
+    }
+    journal(request, numbers.blocks, options)
+}
+
+/// The sizes of things. The configuration speaks only for features that are on, while a flag that
+/// lacks its feature is passed on to be refused.
+fn shapes(request: &Request, options: &mut Options) -> Result {
+    let Request { args, defaults, extended, .. } = request;
+    let features = options.features;
+    let configured = |feature, tag| match features.has(feature) {
+        true => defaults.get(tag, number::<u32>),
+        false => Ok(None),
+    };
+    options.cluster_size = args.cluster_size.or(configured(Bigalloc, "cluster_size")?);
+    options.flex_groups = args.flex_groups.or(configured(FlexBg, "flex_bg_size")?);
+    let backups = configured(SparseSuper2, "num_backup_sb")?;
+    options.backups = extended.backups.or(backups.map(|n| n.try_into().unwrap_or(u8::MAX)));
+    let packed = features.has(FlexBg) && defaults.switch("packed_meta_blocks", false)?;
+    options.packed_metadata = extended.packed_metadata.unwrap_or(packed);
+    options.descriptor_size = extended.descriptor_size;
+    (options.stride, options.stripe_width) = (extended.stride, extended.stripe_width);
+    // mke2fs lowers 65536, which 8 KiB blocks allow, to what a descriptor can count.
+    options.blocks_per_group = args.per_group.map(|count| match count <= 8 * request.block_size {
+        true => count.min(65_528),
+        false => count,
+    });
+
+    let usual = defaults.get("inode_size", number::<u32>)?.filter(|_| !options.revision_0);
+    let least = if features.has(Project) { 256 } else { 128 };
+    options.inode_size = args.inode_size.unwrap_or(usual.unwrap_or(0).max(least));
+    options.keep_extra_isize = true;
+    Ok(())
+}
+
+fn wish(request: &Request, options: &Options) -> Result<Wish> {
+    let Request { args, defaults, blocks, .. } = request;
+    let has = |feature| options.features.has(feature);
+    let block_size = u64::from(request.block_size);
+    let cluster_size = match options.cluster_size {
+        Some(bytes) => bytes.into(),
+        None => block_size * if has(Bigalloc) { 16 } else { 1 },
+    };
+    let ratio = match args.bytes_per_inode {
+        Some(bytes) => bytes.into(),
+        None => defaults.get("inode_ratio", number::<u64>)?.unwrap_or(8 * KIB).max(cluster_size),
+    };
+    let inodes = args.inodes.map_or(blocks * block_size / ratio, u64::from);
+    if inodes > u32::MAX.into() && !has(Bit64) {
+        return Err(fail("there would be 2^32 inodes or more; raise -i"));
+    }
+    let configured_percent = defaults.get("reserved_ratio", percentage)?;
+    Ok(Wish {
+        blocks: *blocks,
+        block_size,
+        cluster_blocks: cluster_size / block_size,
+        per_group: options.blocks_per_group.map_or((8 * block_size).min(65_528), u64::from),
+        may_shrink: !has(Bigalloc),
+        inodes: inodes.min(u32::MAX.into()),
+        inode_size: options.inode_size.into(),
+        descriptor_size: options.descriptor_size.unwrap_or(if has(Bit64) { 64 } else { 32 }).into(),
+        backups: match (has(SparseSuper2), has(SparseSuper)) {
+            (true, _) => Backups::Count(options.backups.unwrap_or(2)),
+            (false, true) => Backups::Sparse,
+            (false, false) => Backups::Every,
+        },
+        meta_groups: has(MetaBg),
+        reserve: if has(ResizeInode) { Reserve::Usual } else { Reserve::None },
+        reserved_percent: args.reserved_percent.or(configured_percent).unwrap_or(5.0),
+    })
+}
+
+fn resize(request: &Request, target: Amount, wish: &mut Wish, options: &mut Options) -> Result {
+    let target = target.bytes(wish.block_size) / wish.block_size;
+    if target <= wish.blocks {
+        return Err(invalid("-E resize", target, format!("more than {} blocks", wish.blocks)));
+    }
+    if wish.meta_groups || wish.blocks > u32::MAX.into() {
+        return Err(fail("-E resize needs fewer than 2^32 blocks and no meta_bg; leave it out"));
+    }
+    // mke2fs takes -g for blocks here, even where it counts clusters.
+    let per_group = request.args.per_group.map_or(8 * wish.block_size, u64::from);
+    if let Some(blocks) = wish.reserve_to_reach(target, per_group) {
+        wish.reserve = Reserve::Exactly(blocks);
+        options.features.insert(ResizeInode);
+    }
+    Ok(())
+}
+
+fn journal(request: &Request, blocks: u64, options: &mut Options) -> Result {
+    if !options.features.has(HasJournal) {
+        return Ok(());
+    }
+    let Some(usual) = usual_journal(blocks) else {
+        warn("the filesystem is too small for a journal, and has none");
+        [HasJournal, OrphanFile, FastCommit].into_iter().for_each(|f| options.features.remove(f));
+        return Ok(());
+    };
+    let (asked, block) = (request.args.journal.unwrap_or_default(), u64::from(request.block_size));
+    let log = asked.mebibytes.map_or(usual * block, |size| u64::from(size) * MIB);
+    // The area for fast commits follows the usual log, whatever -J size says.
+    let usual_area = options.features.has(FastCommit).then_some(usual / 64 * block);
+    let area = asked.fast_commit_kibibytes.map(|size| u64::from(size) * KIB / block * block);
+    (options.journal_size, options.fast_commit_size) = (Some(log), area.or(usual_area));
+    let total = log + options.fast_commit_size.unwrap_or(0);
+    if (asked.mebibytes.is_some() || area.is_some()) && total / block > blocks / 2 {
+        return Err(fail("the journal would take more than half of the filesystem; lower -J size"));
+    }
+    if total >= LARGE_FILE {
+        options.features.insert(LargeFile);
+    }
+    let location = asked.location.or(request.defaults.get("journal_location", Amount::parse)?);
+    options.journal_location = location.map(|location| location.bytes(block));
+    Ok(())
+}

@@ -1,0 +1,84 @@
+//! What the front end says, in the words of mke2fs's command line.
+
+use super::values::KIB;
+use crate::cli::failure::Failure;
+use ext4img::{Error, HumanSize, OptionError};
+use std::fmt::Display;
+use std::io::Write;
+
+/// The planner's name for an option, and mke2fs's.
+const FLAGS: &[(&str, &str)] = &[
+    ("backups", "-E num_backup_sb"),
+    ("block-size", "-b"),
+    ("blocks-per-group", "-g"),
+    ("casefold-strict", "-E encoding_flags"),
+    ("cluster-size", "-C"),
+    ("creator-os", "-o"),
+    ("creator-os hurd", "-o hurd"),
+    ("a creator-os other than linux", "-o other than linux"),
+    ("date", "E2FSPROGS_FAKE_TIME"),
+    ("default-mount-options", "default_mntopts in mke2fs.conf"),
+    ("descriptor-size", "-E desc_size"),
+    ("a descriptor-size above 32", "-E desc_size"),
+    ("a descriptor-size of 32", "-E desc_size=32"),
+    ("errors", "-e"),
+    ("fast-commit-size", "-J fast_commit_size"),
+    ("flex-groups", "-G"),
+    ("hash", "hash_alg in mke2fs.conf"),
+    ("inode-size", "-I"),
+    ("an inode-size of 128", "-I 128"),
+    ("journal-location", "-J location"),
+    ("journal-size", "-J size"),
+    ("mmp-interval", "-E mmp_update_interval"),
+    ("orphan-file-size", "-E orphan_file_size"),
+    ("packed-metadata", "-E packed_meta_blocks"),
+    ("quota-types", "-E quotatype"),
+    ("a source of files", "-d"),
+];
+
+/// Every failure of mke2fs has status 1, wrong usage included.
+pub fn fail(message: impl Display) -> Failure {
+    Failure::Failed(message.to_string())
+}
+
+pub fn invalid(name: &str, value: impl Display, expected: impl Display) -> Failure {
+    fail(format!("{name} cannot be `{}`; give {expected}", value.to_string().escape_debug()))
+}
+
+pub fn warn(message: impl Display) {
+    // A warning that cannot be shown is no reason to stop.
+    writeln!(std::io::stderr(), "ext4img: warning: {message}").ok();
+}
+
+fn flag(key: &str) -> Option<&'static str> {
+    FLAGS.iter().find(|(known, _)| *known == key).map(|(_, flag)| *flag)
+}
+
+/// An error of the library, with its remedy put in mke2fs's flags.
+pub fn reword(error: impl Into<Error>) -> Failure {
+    match error.into() {
+        Error::Option(mut error) => {
+            match &mut error {
+                OptionError::Value { option, .. } => {
+                    *option = flag(option).unwrap_or(option).to_owned();
+                }
+                OptionError::SettingNeeds(key, _) | OptionError::SettingExcludes(key, _) => {
+                    *key = flag(key).unwrap_or(key);
+                }
+                _ => {}
+            }
+            fail(error)
+        }
+        Error::TooSmall { size, needed, .. } => fail(format!(
+            "{} is too small: with these inodes and this journal the filesystem needs {}k; \
+             give a larger size",
+            HumanSize(size),
+            needed.div_ceil(KIB),
+        )),
+        Error::TooFewInodes { available, needed, .. } => fail(format!(
+            "the filesystem would have {available} inodes, and {needed} are needed; \
+             use a larger -N or a smaller -i"
+        )),
+        error => fail(error),
+    }
+}

@@ -1,0 +1,96 @@
+//! Stands in for mke2fs: works out the filesystem that it would make, and has the planner make it.
+
+mod args;
+mod arithmetic;
+mod config;
+mod content;
+mod defaults;
+mod extended;
+mod features;
+mod geometry;
+mod identity;
+mod messages;
+mod options;
+mod request;
+mod values;
+
+use super::failure::Result;
+use super::progress::{self, Counters};
+use super::{build, report};
+use args::{Args, USAGE};
+use ext4img::{Format, Layout, Summary, WriteOptions};
+use messages::reword;
+use request::Request;
+use std::ffi::OsString;
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+use std::time::Instant;
+
+/// Callers read the number to learn which options they may use.
+const VERSION: &str = concat!("mke2fs 1.47.4 (ext4img ", env!("CARGO_PKG_VERSION"), ")");
+
+/// Runs if the program was called as `mke2fs` or `mkfs.TYPE`.
+pub fn run_if_so_named() -> Option<Result> {
+    let mut arguments = std::env::args_os();
+    let program = arguments.next()?;
+    let name = Path::new(&program).file_name()?.to_str()?;
+    let named_type = name.strip_prefix("mkfs.");
+    (name == "mke2fs" || named_type.is_some()).then(|| run(named_type, arguments.collect()))
+}
+
+pub fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
+    let start = Instant::now();
+    let args = Args::parse(arguments)?;
+    if args.version {
+        // Callers look for it where mke2fs puts it.
+        writeln!(std::io::stderr(), "{VERSION}").ok();
+        return Ok(());
+    }
+    if args.help {
+        return report::print(USAGE);
+    }
+    let request = Request::new(args, named_type)?;
+    let mut options = options::of(&request)?;
+    build::start_threads(None)?;
+    let args = &request.args;
+    let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
+        let tree = content::read(&request, &mut options, counters)?;
+        let layout = ext4img::plan(&tree, &options).map_err(reword)?;
+        if !args.dry_run {
+            write(&request, &layout, counters)?;
+        }
+        let summary = layout.summary().clone();
+        // The process is about to end, which frees a large tree faster than dropping it does.
+        std::mem::forget(layout);
+        std::mem::forget(tree);
+        Ok(summary)
+    })?;
+    if args.verbose {
+        report::print(format_args!("{:10} {}", "Types", request.defaults.types.join(", ")))?;
+    }
+    if args.verbose || (args.dry_run && !args.quiet) {
+        report::print(report::planned(&summary))?;
+    }
+    if !args.quiet && !args.dry_run {
+        report::print(report::built(&summary, &request.target, start.elapsed()))?;
+    }
+    Ok(())
+}
+
+fn write(request: &Request, layout: &Layout<'_>, counters: &Counters) -> Result {
+    let Request { args, extended, target, .. } = request;
+    let mut how = WriteOptions::default();
+    how.progress = Some(counters.written.clone());
+    if extended.android_sparse {
+        how.format = Format::AndroidSparse;
+        return layout.write_file(target, &how).map_err(reword);
+    }
+    // Only here would mke2fs ask before it overwrites a filesystem, and scripts rely on that.
+    let would_ask =
+        std::io::stdin().is_terminal() && std::io::stdout().is_terminal() && extended.offset == 0;
+    how.overwrite = args.force || !would_ask;
+    how.offset = extended.offset;
+    how.prezeroed = extended.prezeroed;
+    how.discard = request.discard()?;
+    layout.write_in_place(target, &how).map_err(reword)
+}

@@ -1,0 +1,104 @@
+//! Everything that a run is told: its arguments, the configuration and the size of the target.
+
+use super::args::{Args, BlockSize, USAGE};
+use super::defaults::Defaults;
+use super::extended::Extended;
+use super::messages::{fail, invalid, reword, warn};
+use super::values::{KIB, number, power_of_two};
+use crate::cli::failure::Result;
+use ext4img::Escaped;
+use std::path::PathBuf;
+
+/// mke2fs asks the host for this. A fixed value makes the same image everywhere.
+const PAGE_SIZE: u32 = 4096;
+
+pub struct Request {
+    pub args: Args,
+    pub defaults: Defaults,
+    pub extended: Extended,
+    pub target: PathBuf,
+    pub block_size: u32,
+    /// The blocks on offer, of which the filesystem may leave a few unused.
+    pub blocks: u64,
+}
+
+impl Request {
+    pub fn new(args: Args, named_type: Option<&str>) -> Result<Self> {
+        let target = args.target.clone().ok_or_else(|| fail(format!("name a target\n{USAGE}")))?;
+        let name = Escaped::path(&target);
+        let unit = match args.block_size {
+            Some(BlockSize::Exactly(size)) => size.into(),
+            _ => KIB,
+        };
+        let room = match args.size {
+            Some(_) => None,
+            None if !target.exists() => {
+                return Err(fail(format!("{name} does not exist; give a size after its name")));
+            }
+            None => Some(ext4img::target_size(&target).map_err(reword)?),
+        };
+        let whole_pages = room.map(|room| room - room % u64::from(PAGE_SIZE));
+        let size = args.size.map(|size| size.bytes(unit)).or(whole_pages).unwrap_or(0);
+
+        let defaults = Defaults::choose(&args, named_type, &target, size)?;
+        let mut extended = Extended::default();
+        let lists = defaults.each("options").chain(args.extended.iter().map(String::as_str));
+        lists.into_iter().try_for_each(|list| extended.apply(list))?;
+        let block_size = block_size(&args, &defaults)?;
+
+        let (block, offset) = (u64::from(block_size), extended.offset);
+        let blocks = match room {
+            Some(room) if offset > 0 => {
+                warn("-E offset without a size takes everything up to the end of the target");
+                (size / block)
+                    .saturating_sub(offset / block)
+                    .min(room.saturating_sub(offset) / block)
+            }
+            _ => size / block,
+        };
+        if blocks == 0 {
+            return Err(fail(format!("{name} would hold no blocks; give a larger size")));
+        }
+        if extended.android_sparse && offset > 0 {
+            return Err(fail("-E android_sparse writes a whole file; leave out -E offset"));
+        }
+        Ok(Self { args, defaults, extended, target, block_size, blocks })
+    }
+
+    /// Whether the target may be told that its old content is not needed.
+    pub fn discard(&self) -> Result<bool> {
+        let asked = self.extended.discard.unwrap_or(self.defaults.switch("discard", true)?);
+        Ok(asked && !self.extended.android_sparse)
+    }
+}
+
+fn block_size(args: &Args, defaults: &Defaults) -> Result<u32> {
+    const VARIABLE: &str = "MKE2FS_DEVICE_SECTSIZE";
+    let sector = match std::env::var_os(VARIABLE).filter(|value| !value.is_empty()) {
+        Some(value) => number(VARIABLE, &value.to_string_lossy())?,
+        None => args.target.as_deref().and_then(sector_size).unwrap_or(0),
+    };
+    if sector != 0 && !(sector.is_power_of_two() && sector <= 1 << 16) {
+        return Err(invalid(VARIABLE, sector, "a power of two up to 65536"));
+    }
+    let least = match args.block_size {
+        Some(BlockSize::Exactly(size)) if size < sector => {
+            return Err(invalid("-b", size, format!("at least the sector size, {sector}")));
+        }
+        Some(BlockSize::Exactly(size)) => return Ok(size),
+        Some(BlockSize::AtLeast(size)) => size.max(sector),
+        None => sector,
+    };
+    let configured = defaults.get("blocksize", |name, text| match text {
+        "-1" => Ok(PAGE_SIZE),
+        _ => power_of_two(name, text, 1 << 10, 1 << 16),
+    })?;
+    Ok(configured.unwrap_or(PAGE_SIZE).max(least))
+}
+
+/// The logical sector of a block device, below which the kernel mounts no block size.
+fn sector_size(target: &std::path::Path) -> Option<u32> {
+    use std::os::unix::fs::FileTypeExt;
+    target.metadata().ok().filter(|metadata| metadata.file_type().is_block_device())?;
+    rustix::fs::ioctl_blksszget(std::fs::File::open(target).ok()?).ok()
+}
