@@ -17,6 +17,7 @@ mod manifest;
 mod mke2fs;
 mod mke2fs_callers;
 mod mke2fs_same;
+mod outputs;
 mod random;
 mod refusals;
 mod reproducible;
