@@ -79,6 +79,6 @@ pub fn reword(error: impl Into<Error>) -> Failure {
             "the filesystem would have {available} inodes, and {needed} are needed; \
              use a larger -N or a smaller -i"
         )),
-        error => fail(error),
+        error => fail(error.to_string().replace("use --force to", "use -F to")),
     }
 }
