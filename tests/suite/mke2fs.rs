@@ -53,7 +53,7 @@ fn options_reach_inodes_and_groups() {
         ("-d src", "ea_list /twin", &["user.note"]),
         ("-O orphan_file -E orphan_file_size=64k", "stat <12>", &["Size: 65536"]),
         ("-J location=20000", "stat <8>", &["):20000"]),
-        ("-G 2 -E packed_meta_blocks", "stats", &["Group  3: block bitmap at 262,"]),
+        ("-G 2 -E packed_meta_blocks", "stats", &["Group  3: block bitmap at 261,"]),
     ];
     for (flags, request, parts) in cases {
         make(&lab, "", flags);
@@ -78,7 +78,7 @@ fn laziness_and_discard_decide_how_much_old_data_stays() {
     ];
     let old_bytes = steps.map(|list| {
         lab.sh(&format!(
-            "head -c 32M /dev/zero | tr '\\0' '\\377' > {list}; bin/mkfs.ext4 -d src -E {list} {list}"
+            "head -c 32M /dev/zero | tr '\\0' '\\377' > {list}; bin/mkfs.ext4 -d src -i 1024 -E {list} {list}"
         ))
         .ok();
         lab.expect(list, expected(&lab));

@@ -47,8 +47,13 @@ fn expected_when_faked(lab: &Lab) -> Listing {
 #[test]
 fn yocto_under_pseudo() {
     let mut lab = staged();
-    call(&lab, "truncate -s 24M img
-        PSEUDO_LOCALSTATEDIR=$PWD/state pseudo -P /usr bash -ec 'chown -hR 7:8 src; setfattr -n user.note -v kept src/twin; mkfs.ext4 -F -i 4096 img -d src'");
+    call(
+        &lab,
+        "truncate -s 24M img
+        PSEUDO_LOCALSTATEDIR=$PWD/state pseudo -P /usr bash -ec '
+            cp -a src root; chown -hR 7:8 root; setfattr -n user.note -v kept root/twin
+            mkfs.ext4 -F -i 4096 img -d root'",
+    );
     assert_ours(&lab, "img");
     call(&lab, "debugfs -w -R 'sif /twin mode 0100600' img; optimise img");
     assert_eq!(Superblock::of(&lab.path("img")).number("Inode count"), 24 * MIB / 4096);
@@ -107,8 +112,9 @@ fn genimage() {
     lab.judge();
 }
 
+/// systemd-repart 252 formats through a loop device, so the program itself is not run.
 #[test]
-fn systemd_repart() {
+fn the_command_line_of_systemd_repart() {
     let mut lab = staged();
     call(&lab, &format!("truncate -s 32M img
         E2FSPROGS_FAKE_TIME=1000000000 MKE2FS_DEVICE_SECTSIZE=4096 mkfs.ext4 -L l -U {UUID} -I 256 -m 0 \\

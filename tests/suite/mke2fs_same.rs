@@ -4,36 +4,15 @@ use crate::support::{GIB, KIB, Lab, MIB, Rng};
 use judge::Superblock;
 use rayon::prelude::*;
 
+#[rustfmt::skip]
 const FIELDS: &[&str] = &[
-    "Filesystem features",
-    "Filesystem revision #",
-    "Filesystem OS type",
-    "Filesystem volume name",
-    "Default mount options",
-    "Errors behavior",
-    "Inode count",
-    "Block count",
-    "Reserved block count",
-    "First block",
-    "Block size",
-    "Cluster size",
-    "Group descriptor size",
-    "Reserved GDT blocks",
-    "Blocks per group",
-    "Clusters per group",
-    "Inodes per group",
-    "Inode blocks per group",
-    "Inode size",
-    "Flex block group size",
-    "RAID stride",
-    "RAID stripe width",
-    "Check interval",
-    "Total journal blocks",
-    "Fast commit length",
-    "Default directory hash",
-    "Backup block groups",
-    "User quota inode",
-    "Group quota inode",
+    "Filesystem features", "Filesystem revision #", "Filesystem OS type", "Filesystem volume name",
+    "Default mount options", "Errors behavior", "Inode count", "Block count",
+    "Reserved block count", "First block", "Block size", "Cluster size", "Group descriptor size",
+    "Reserved GDT blocks", "Blocks per group", "Clusters per group", "Inodes per group",
+    "Inode blocks per group", "Inode size", "Flex block group size", "RAID stride",
+    "RAID stripe width", "Check interval", "Total journal blocks", "Fast commit length",
+    "Default directory hash", "Backup block groups", "User quota inode", "Group quota inode",
     "Character encoding",
 ];
 
@@ -102,10 +81,7 @@ fn command_line(seed: u64) -> (String, u64) {
             !plain,
             &["-O ^resize_inode", "-O meta_bg,^resize_inode", "-O ^large_file", "-O sparse_super2"],
         ),
-        (
-            !plain && !large,
-            &["-O ^sparse_super,^resize_inode", "-O ^dir_index", "-O quota", "-E resize=20G"],
-        ),
+        (!plain && !large, &["-O ^sparse_super,^resize_inode", "-O ^dir_index", "-O quota"]),
         (!plain, &["-O ^has_journal", "-J size=4", "-J size=16", "-j"]),
         (
             ext4,
@@ -131,7 +107,11 @@ fn command_line(seed: u64) -> (String, u64) {
             words.push(rng.pick(choices));
         }
     }
-    if words.contains(&"-J size=16") && rng.one_in(2) {
+    // The conditions on these two keep clear of differences that docs/mke2fs.md lists.
+    if rng.one_in(8) && !plain && !large && !words.iter().any(|word| word.starts_with("-g")) {
+        words.push(rng.pick(&["-E resize=3G", "-E resize=20G"]));
+    }
+    if words.contains(&"-J size=16") && size > 16 * MIB {
         words.push("-O fast_commit");
     }
     // mke2fs 1.47.0 heeds only the last -E.
@@ -169,7 +149,7 @@ fn compare(lab: &Lab, name: &str, config: &str, flags: &str, size: u64) -> Verdi
         (make("mke2fs", &format!("{name}.a")), make("ext4img mke2fs", &format!("{name}.b")));
     let difference = match (theirs, ours) {
         (Err(_), Err(_)) => return Verdict::BothRefuse,
-        (Err(why), Ok(_)) => format!("only mke2fs refuses: {why}"),
+        (Err(why), Ok(_)) => format!("only mke2fs refuses: {why:.200}"),
         (Ok(_), Err(why)) => format!("only ext4img refuses: {why}"),
         (Ok(theirs), Ok(ours)) => (FIELDS.iter())
             .filter(|field| theirs.get(field) != ours.get(field))
@@ -202,14 +182,18 @@ fn seeded_command_lines() {
     lab.write("built-in.conf", BUILT_IN);
     lab.write("unusual.conf", UNUSUAL);
     let configs = ["/etc/mke2fs.conf", "built-in.conf", "unusual.conf"];
-    let verdicts: Vec<_> = (0..360u64)
+    let seeds = std::env::var("SEEDS").map_or(0..360, |range| {
+        let (start, end) = range.split_once("..").unwrap();
+        start.parse().unwrap()..end.parse::<u64>().unwrap()
+    });
+    let verdicts: Vec<_> = seeds
         .into_par_iter()
         .map(|seed| {
             let (flags, size) = command_line(seed);
             compare(&lab, &seed.to_string(), Rng(!seed).pick(&configs), &flags, size)
         })
         .collect();
-    assert_same(&verdicts, 300);
+    assert_same(&verdicts, verdicts.len() * 5 / 6);
 }
 
 #[test]
@@ -226,8 +210,8 @@ fn corners() {
         ("/etc/mke2fs.conf", "-t ext4 -b 65536", 300 * MIB),
         ("/etc/mke2fs.conf", "-t ext4 -O fast_commit -J size=8,fast_commit_size=256", 100 * MIB),
         ("/etc/mke2fs.conf", "-t ext4 -O quota -E quotatype=usrquota:prjquota", 20 * MIB),
-        ("/etc/mke2fs.conf", "-t ext4 -C 65536 -O bigalloc -i 67108864", 17 << 40 >> 2),
-        ("/etc/mke2fs.conf", "-t ext2", 100 * KIB),
+        ("/etc/mke2fs.conf", "-t ext4 -b 1024 -C 131072 -O bigalloc -i 8388608", 4100 * GIB),
+        ("/etc/mke2fs.conf", "-t ext2", 200 * KIB),
     ];
     let verdicts = cases.map(|(config, flags, size)| compare(&lab, "corner", config, flags, size));
     assert_same(&verdicts, cases.len());

@@ -48,7 +48,6 @@ pub const FOR_TESTS: &[Need] = &[
     Program("pseudo", "pseudo"),
     Program("repquota", "quota"),
     Program("script", "bsdutils"),
-    Program("systemd-repart", "systemd"),
     Program("time", "time"),
     Static("busybox", "busybox-static"),
     QEMU,
