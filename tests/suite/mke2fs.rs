@@ -1,7 +1,8 @@
 //! The mke2fs front end: its options, environment and refusals.
 
 use crate::mke2fs_callers::{UUID, expected, staged};
-use crate::support::{Lab, assert_mentions, debugfs, sha256_of};
+use crate::support::{Lab, assert_mentions, debugfs, options, sha256_of};
+use ext4img::Options;
 use judge::Superblock;
 
 /// Makes `img` afresh; `environment` is shell assignments.
@@ -165,4 +166,24 @@ fn refusals_name_the_flag_and_write_nothing() {
     lab.sh("MKE2FS_CONFIG=bad.conf bin/mke2fs img 8M").fails(1, &["bad.conf:3"]);
     lab.sh("MKE2FS_CONFIG=huge.conf bin/mke2fs img 8M").fails(1, &["make_hugefiles"]);
     assert!(!lab.path("img").exists());
+}
+
+#[test]
+fn the_exact_counts_of_the_library_are_checked() {
+    type Change = fn(&mut Options);
+    let cases: [(&str, Change, &str); 8] = [
+        ("size=8M", |o| o.blocks = Some(2049), "blocks cannot be `2049`"),
+        ("size=auto", |o| o.blocks = Some(2048), "an exact size"),
+        ("size=8M", |o| o.reserved_blocks = Some(1025), "at most half"),
+        ("size=8M", |o| o.reserved_descriptor_blocks = Some(1025), "no room"),
+        ("^resize_inode", |o| o.reserved_descriptor_blocks = Some(1), "needs feature resize_inode"),
+        ("grow-to=1G", |o| o.reserved_descriptor_blocks = Some(1), "grow-to decides"),
+        ("size=8M", |o| o.fast_commit_size = Some(4096), "needs feature fast_commit"),
+        ("size=8M", |o| o.date = Some(u64::MAX), "date cannot be"),
+    ];
+    for (words, change, message) in cases {
+        let mut options = options(words);
+        change(&mut options);
+        assert_mentions(ext4img::plan(&ext4img::Tree::new(), &options).err().unwrap(), &[message]);
+    }
 }

@@ -125,12 +125,14 @@ fn resize(request: &Request, target: Amount, wish: &mut Wish, options: &mut Opti
     if target <= wish.blocks {
         return Err(invalid("-E resize", target, format!("more than {} blocks", wish.blocks)));
     }
-    if wish.meta_groups || wish.blocks > u32::MAX.into() {
-        return Err(fail("-E resize needs fewer than 2^32 blocks and no meta_bg; leave it out"));
-    }
     // mke2fs takes -g for blocks here, even where it counts clusters.
     let per_group = request.args.per_group.map_or(8 * wish.block_size, u64::from);
     if let Some(blocks) = wish.reserve_to_reach(target, per_group) {
+        if wish.meta_groups || wish.blocks > u32::MAX.into() {
+            return Err(fail(
+                "-E resize needs fewer than 2^32 blocks and no meta_bg; leave it out",
+            ));
+        }
         wish.reserve = Reserve::Exactly(blocks);
         options.features.insert(ResizeInode);
     }
