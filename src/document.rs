@@ -167,7 +167,10 @@ impl<'a> Field<'a> {
     }
 
     /// A table that may have no other keys than `known`.
-    pub fn fields(&self, known: impl Iterator<Item = &'static str> + Clone) -> Result<Fields<'a, '_>> {
+    pub fn fields(
+        &self,
+        known: impl Iterator<Item = &'static str> + Clone,
+    ) -> Result<Fields<'a, '_>> {
         let left = self.table()?;
         match left.iter().find(|field| !known.clone().any(|key| key == field.key())) {
             Some(field) => Err(field.error(OptionError::unknown("key", field.key(), known))),
@@ -182,7 +185,9 @@ impl<'a> Field<'a> {
     pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
         let text = self.string()?;
         let found = choices.iter().find(|(name, _)| *name == text).map(|&(_, value)| value);
-        found.ok_or_else(|| self.error(OptionError::unknown("value", text, choices.iter().map(|choice| choice.0))))
+        found.ok_or_else(|| {
+            self.error(OptionError::unknown("value", text, choices.iter().map(|choice| choice.0)))
+        })
     }
 
     /// The members of an array, each under this field's key.
@@ -239,7 +244,9 @@ impl<'a> Fields<'a, '_> {
 
     pub fn need(&mut self, key: &str) -> Result<Field<'a>> {
         let table = self.table;
-        self.take(key).ok_or_else(|| table.error(Error::syntax(format!("this {} needs `{key}`", table.key()))))
+        self.take(key).ok_or_else(|| {
+            table.error(Error::syntax(format!("this {} needs `{key}`", table.key())))
+        })
     }
 
     pub fn switch(&mut self, key: &str) -> Result<bool> {
@@ -247,7 +254,11 @@ impl<'a> Fields<'a, '_> {
     }
 
     /// Reads a field, if it is there.
-    pub fn optional<T>(&mut self, key: &str, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
+    pub fn optional<T>(
+        &mut self,
+        key: &str,
+        read: impl FnOnce(&Field<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.take(key).as_ref().map(read).transpose()
     }
 }

@@ -34,6 +34,8 @@ pub enum Command {
     /// Show the image that build would write, writing nothing
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Plan(PlanArgs),
+    /// Make a test image of a given shape, with the right answers beside it
+    Fixture(super::fixture::FixtureArgs),
     /// Take mke2fs's command line, as when called by a link named mke2fs or mkfs.ext4
     #[command(disable_help_flag = true)]
     Mke2fs {

@@ -48,11 +48,14 @@ pub fn run(args: &FixtureArgs) -> Result {
         Ok(expect.into_iter().try_for_each(|path| built.write_expected(path))?)
     };
     match (&args.fixture, &args.output) {
-        (Some(_), Some(image)) if args.expect.as_ref() == Some(image) => Err(Failure::usage("--expect needs another file than -o")),
+        (Some(_), Some(image)) if args.expect.as_ref() == Some(image) => {
+            Err(Failure::usage("--expect needs another file than -o"))
+        }
         (Some(name), Some(image)) => write(find(name)?, image, args.expect.as_deref()),
         (None, Some(folder)) => {
-            std::fs::create_dir_all(folder)
-                .map_err(|cause| Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(folder))))?;
+            std::fs::create_dir_all(folder).map_err(|cause| {
+                Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(folder)))
+            })?;
             Fixture::catalogue().try_for_each(|fixture| {
                 let image = folder.join(fixture.name()).with_extension("img");
                 write(fixture, &image, Some(&image.with_extension("json")))
@@ -62,13 +65,21 @@ pub fn run(args: &FixtureArgs) -> Result {
             let row = |f: Fixture| json!({ "name": f.name(), "description": f.description(), "state": f.state().name() });
             report::print(format_args!("{:#}", Fixture::catalogue().map(row).collect::<Value>()))
         }
-        (_, None) => Fixture::catalogue()
-            .try_for_each(|f| report::print(format_args!("{:34} {:15} {}", f.name(), f.state().name(), f.description()))),
+        (_, None) => Fixture::catalogue().try_for_each(|f| {
+            report::print(format_args!(
+                "{:34} {:15} {}",
+                f.name(),
+                f.state().name(),
+                f.description()
+            ))
+        }),
     }
 }
 
 /// A name of the catalogue outranks a file.
 fn find(name: &Path) -> ext4img::Result<Fixture> {
     let text = name.to_string_lossy();
-    Fixture::named(&text).or_else(|unknown| if name.exists() || text.contains(['/', '.']) { Fixture::read(name) } else { Err(unknown) })
+    Fixture::named(&text).or_else(|unknown| {
+        if name.exists() || text.contains(['/', '.']) { Fixture::read(name) } else { Err(unknown) }
+    })
 }

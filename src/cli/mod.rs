@@ -5,6 +5,7 @@ mod build;
 mod destination;
 mod failure;
 mod filesystem;
+mod fixture;
 mod mke2fs;
 mod progress;
 mod report;
@@ -21,6 +22,7 @@ pub fn run() -> ExitCode {
     status(match Cli::parse().command {
         Command::Build(args) => build::build(&args),
         Command::Plan(args) => build::plan(&args),
+        Command::Fixture(args) => fixture::run(&args),
         Command::Mke2fs { arguments } => mke2fs::run(None, arguments),
     })
 }

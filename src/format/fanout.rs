@@ -30,7 +30,8 @@ impl Fanout {
         if self.items == 0 || self.root().depth >= depth {
             return self;
         }
-        let thinned = (2..=self.per_block).map(|per_block| Self { per_block, least_depth: depth, ..self });
+        let thinned =
+            (2..=self.per_block).map(|per_block| Self { per_block, least_depth: depth, ..self });
         thinned.into_iter().find(|tree| tree.root().depth == depth).unwrap_or(self)
     }
 
@@ -83,8 +84,8 @@ mod tests {
     fn every_item_is_reached_once_at_every_depth() {
         for items in 0..600 {
             let tree = Fanout::new(items, 3, 2);
-let deep = Fanout::new(items, 9, 2).deepened(4);
-assert_eq!(items_under(deep, &deep.root()), Vec::from_iter(0..items));
+            let deep = Fanout::new(items, 9, 2).deepened(4);
+            assert_eq!(items_under(deep, &deep.root()), Vec::from_iter(0..items));
             assert_eq!(items_under(tree, &tree.root()), Vec::from_iter(0..items));
         }
         assert_eq!(Fanout::new(486, 3, 2).root().depth, 5);

@@ -2,9 +2,9 @@
 
 use super::settings::Settings;
 use super::shapes::Shape;
+use crate::format::block_map::{self, Indirect};
 use crate::format::extent;
 use crate::format::fanout::Fanout;
-use crate::format::block_map::{self, Indirect};
 use crate::format::units::{BlockSize, LogicalBlock};
 use crate::format::verity;
 use crate::{Allocation, Attributes, Content, Feature, Flag};
@@ -65,7 +65,12 @@ impl Demand {
         Self::new(settings, [(0..blocks, Fill::Data)])
     }
 
-    pub fn of_file(settings: &Settings, content: &Content, attributes: &Attributes, shape: Option<&Shape>) -> Self {
+    pub fn of_file(
+        settings: &Settings,
+        content: &Content,
+        attributes: &Attributes,
+        shape: Option<&Shape>,
+    ) -> Self {
         let size = settings.block_size;
         let hole = |blocks| match attributes.allocation {
             Allocation::Sparse => None,
@@ -81,8 +86,8 @@ impl Demand {
         }
         runs.extend(hole(reached..size.blocks_for(content.len())));
         if let Some(given) = shape.and_then(|shape| shape.runs.clone()) {
- runs = given;
-}
+            runs = given;
+        }
         if attributes.flags.has(Flag::Verity) {
             let tail = verity::Shape { data_len: content.len(), block_size: size }.blocks();
             runs.push((tail.start.0..tail.end.0, Fill::Verity));

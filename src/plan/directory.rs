@@ -69,7 +69,7 @@ impl<'t> Directory<'t> {
             self.check_folded(s.options.casefold_strict)?;
         }
         let indexed = wishes.least_depth.is_some() && !self.entries.is_empty();
-if let Some(room) = wishes.inline_room.filter(|_| !indexed) {
+        if let Some(room) = wishes.inline_room.filter(|_| !indexed) {
             self.pack(INLINE_MAP_ROOM, usize::MAX);
             if self.inline_overflow() <= room {
                 self.form = Form::Inline;
@@ -86,8 +86,10 @@ if let Some(room) = wishes.inline_room.filter(|_| !indexed) {
             }
             self.entries.sort_unstable_by_key(|entry| (entry.hash, entry.name));
             self.pack(room, room);
-            let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root].map(|kind| kind.limit(s.block_size, checksums));
-            let index = Fanout::new(self.leaves.len(), per_block, per_root).deepened(wishes.least_depth.unwrap_or(0));
+            let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root]
+                .map(|kind| kind.limit(s.block_size, checksums));
+            let index = Fanout::new(self.leaves.len(), per_block, per_root)
+                .deepened(wishes.least_depth.unwrap_or(0));
             match index.root().depth {
                 0 | 1 => {}
                 2 => limit::needs(s, true, "a directory of this many entries", Feature::LargeDir)?,

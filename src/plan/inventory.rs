@@ -229,7 +229,9 @@ impl<'t> Inventory<'t> {
         }
         numbers[NodeId::ROOT.index()] = Some(ROOT);
         for (id, shape) in shapes {
-            numbers[id.index()].into_iter().for_each(|number| self.named(number).wished = Some(shape));
+            numbers[id.index()]
+                .into_iter()
+                .for_each(|number| self.named(number).wished = Some(shape));
         }
         Ok(())
     }
@@ -317,7 +319,7 @@ impl Named<'_> {
                 casefold: attributes.flags.has(Flag::Casefold),
                 inline_room: room.filter(|_| number > LOST_FOUND),
                 least_blocks: if number == LOST_FOUND { lost_found } else { 1 },
-least_depth: self.wished.and_then(|shape| shape.depth),
+                least_depth: self.wished.and_then(|shape| shape.depth),
             };
             directory.shape(s, hasher, &wishes)?;
             self.inline = matches!(directory.form, Form::Inline);
@@ -331,7 +333,8 @@ least_depth: self.wished.and_then(|shape| shape.depth),
             |len: u64| room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64);
         Ok(match &self.node.kind {
             Kind::File(content) => {
-                self.inline = !content.is_empty() && self.wished.is_none_or(|shape| shape.runs.is_none())
+                self.inline = !content.is_empty()
+                    && self.wished.is_none_or(|shape| shape.runs.is_none())
                     && fits_inline(content.len())
                     && attributes.allocation == Allocation::Sparse
                     && ![Flag::Verity, Flag::Dax].iter().any(|&flag| attributes.flags.has(flag));

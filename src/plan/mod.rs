@@ -53,7 +53,11 @@ pub fn plan<'tree>(tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>
     plan_shaped(tree, &NONE, options)
 }
 
-pub(crate) fn plan_shaped<'t>(tree: &'t Tree, shapes: &'t Shapes, options: &Options) -> Result<Layout<'t>> {
+pub(crate) fn plan_shaped<'t>(
+    tree: &'t Tree,
+    shapes: &'t Shapes,
+    options: &Options,
+) -> Result<Layout<'t>> {
     let settings = Settings::new(options)?;
     let identity = Identity::of(tree, &settings);
     if settings.has(Feature::JournalDev) {

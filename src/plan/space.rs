@@ -52,7 +52,12 @@ impl Space {
     }
 
     /// Takes `count` clusters as nearly equal pieces that do not touch, laid down in `order`.
-    pub fn take_apart(&mut self, count: u64, order: &[usize], pieces: &mut Vec<Range<Cluster>>) -> Option<()> {
+    pub fn take_apart(
+        &mut self,
+        count: u64,
+        order: &[usize],
+        pieces: &mut Vec<Range<Cluster>>,
+    ) -> Option<()> {
         pieces.resize(order.len(), Range::default());
         for &place in order {
             let len = (count + place as u64) / order.len() as u64;

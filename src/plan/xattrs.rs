@@ -92,7 +92,12 @@ fn refuse(name: &[u8], reason: &'static str, lift: Option<&'static str>) -> Limi
 }
 
 impl<'t> Store<'t> {
-    pub fn assign(&mut self, s: &Settings, node: &'t Node, place: Option<XattrPlace>) -> Result<Option<Assigned<'t>>, Limit> {
+    pub fn assign(
+        &mut self,
+        s: &Settings,
+        node: &'t Node,
+        place: Option<XattrPlace>,
+    ) -> Result<Option<Assigned<'t>>, Limit> {
         let xattrs = &node.attributes.xattrs;
         if xattrs.is_empty() {
             return Ok(None);
@@ -132,7 +137,12 @@ impl<'t> Store<'t> {
         place
     }
 
-    fn split(&mut self, s: &Settings, xattrs: &'t Xattrs, place: Option<XattrPlace>) -> Result<Split<'t>, Limit> {
+    fn split(
+        &mut self,
+        s: &Settings,
+        xattrs: &'t Xattrs,
+        place: Option<XattrPlace>,
+    ) -> Result<Split<'t>, Limit> {
         let mut listed = 0;
         let encoded = xattrs.iter().map(|(name, value)| {
             listed += name.len() + 1;
@@ -149,7 +159,9 @@ impl<'t> Store<'t> {
         };
         if place == Some(XattrPlace::OwnInode) {
             super::limit::needs(s, true, "a value in an inode of its own", Feature::EaInode)?;
-            for (_, attribute) in all.iter_mut().filter(|(_, attribute)| !attribute.value.is_empty()) {
+            for (_, attribute) in
+                all.iter_mut().filter(|(_, attribute)| !attribute.value.is_empty())
+            {
                 attribute.own_inode = Some(self.value_place(attribute.value.clone()));
             }
         }

@@ -11,6 +11,7 @@ mod device_table;
 mod directory;
 mod features;
 mod file_contexts;
+mod fixtures;
 mod geometry;
 mod limits;
 mod manifest;

@@ -64,9 +64,7 @@ impl Fields<'_, '_> {
             (None, Some(source)) => FileData::Host(source.string()?.into()),
             (None, None) => FileData::Bytes(Vec::new()),
         };
-        let size = self.take("size").map(|size| {
-            size.size()
-        });
+        let size = self.take("size").map(|size| size.size());
         Ok(Action::AddFile { data, size: size.transpose()? })
     }
 
