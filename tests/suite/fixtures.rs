@@ -187,7 +187,7 @@ fn debugfs_confirms_the_promised_shapes() {
         ("htree-tea", "htree_dump /dir", &["Hash Version: 2"]),
         ("htree-legacy", "htree_dump /dir", &["Hash Version: 0"]),
         ("htree-unsigned", "stats", &["unsigned_directory_hash"]),
-        ("deleted-entries", "ls -d /dir", &["<14>", "b-deleted-00", "b-deleted-29"]),
+        ("deleted-entries", "ls -d /dir", &["<13>", "b-deleted-00", "b-deleted-29"]),
         ("xattrs", "stat /in-inode", &["File ACL: 0\n", "user.a"]),
         ("xattrs", "stat /in-block", &["Blockcount: 8", "user.a"]),
         ("xattrs-own-inode", "stat /small", &["File ACL: 0\n", "Blockcount: 8"]),

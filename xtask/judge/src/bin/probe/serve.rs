@@ -46,8 +46,12 @@ fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
     let revision_0 = is_revision_0(&device)?;
     match mount(task, &device, mount_point) {
         Ok(()) => {
+            // A long script would not fit in an argument.
+            let file = mount_point.with_extension("sh");
+            fs::write(&file, &task.script)?;
             let script = Command::new("sh")
-                .args(["-ec", &task.script])
+                .arg("-e")
+                .arg(file)
                 .env("MNT", mount_point)
                 .env("DEV", &device)
                 .output()?;
