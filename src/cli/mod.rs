@@ -6,6 +6,7 @@ mod destination;
 mod failure;
 mod filesystem;
 mod fixture;
+mod manual;
 mod mke2fs;
 mod progress;
 mod report;
@@ -24,6 +25,8 @@ pub fn run() -> ExitCode {
         Command::Plan(args) => build::plan(&args),
         Command::Fixture(args) => fixture::run(&args),
         Command::Mke2fs { arguments } => mke2fs::run(None, arguments),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { folder } => manual::pages(&folder),
     })
 }
 

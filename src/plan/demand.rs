@@ -8,6 +8,7 @@ use crate::format::fanout::Fanout;
 use crate::format::units::{BlockSize, LogicalBlock};
 use crate::format::verity;
 use crate::{Allocation, Attributes, Content, Feature, Flag};
+use smallvec::SmallVec;
 use std::ops::Range;
 
 /// What a run of a file's blocks holds on disk.
@@ -28,7 +29,7 @@ pub struct Run {
 #[derive(Clone, Debug, Default)]
 pub struct Demand {
     /// In order, and none empty.
-    pub runs: Box<[Run]>,
+    pub runs: SmallVec<[Run; 1]>,
     /// The clusters that hold the runs.
     pub clusters: u64,
     /// Without extents, the blocks that map them. An extent tree's depend on the placement.
@@ -43,7 +44,7 @@ impl Demand {
             blocks: LogicalBlock(start)..LogicalBlock(end),
             fill,
         };
-        let runs: Box<[Run]> = runs.map(run).collect();
+        let runs: SmallVec<[Run; 1]> = runs.map(run).collect();
         let ratio = settings.cluster_blocks();
         let (mut clusters, mut covered) = (0, 0);
         for Run { blocks, .. } in &runs {
@@ -77,7 +78,7 @@ impl Demand {
             Allocation::Dense => Some((blocks, Fill::Zeros)),
             Allocation::Unwritten => Some((blocks, Fill::Unwritten)),
         };
-        let (mut runs, mut reached) = (Vec::new(), 0);
+        let (mut runs, mut reached) = (SmallVec::<[_; 4]>::new(), 0);
         for bytes in content.data_ranges() {
             let blocks = bytes.start / size.bytes()..size.blocks_for(bytes.end);
             runs.extend(hole(reached..blocks.start));
@@ -86,7 +87,7 @@ impl Demand {
         }
         runs.extend(hole(reached..size.blocks_for(content.len())));
         if let Some(given) = shape.and_then(|shape| shape.runs.clone()) {
-            runs = given;
+            runs = given.into();
         }
         if attributes.flags.has(Flag::Verity) {
             let tail = verity::Shape { data_len: content.len(), block_size: size }.blocks();

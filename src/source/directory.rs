@@ -6,7 +6,7 @@
 use super::{SourceOptions, host_xattrs};
 use crate::num::fit;
 use crate::tree::host::{self, HostDir, HostFile, MAX_PATH, Reader, as_path};
-use crate::tree::{MAX_DEPTH, NodeId, PathProblem};
+use crate::tree::{MAX_DEPTH, Name, NodeId, PathProblem};
 use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree};
 use rayon::Scope;
 use rustix::fs::{self, AtFlags, FileType, Stat};
@@ -111,7 +111,7 @@ impl Walk<'_> {
             if folder.depth == MAX_DEPTH {
                 return Err(PathProblem::TooDeep.at(&folder.path_of(name)));
             }
-            names.push((entry.ino(), Box::from(name)));
+            names.push((entry.ino(), Name::from(name)));
         }
         // In the order of their numbers, the host finds inodes side by side.
         names.sort_unstable_by_key(|&(inode, _)| inode);
@@ -128,7 +128,7 @@ impl Walk<'_> {
         scope: &Scope<'s>,
         mut reader: Reader,
         folder: &Folder,
-        names: Vec<Box<[u8]>>,
+        names: Vec<Name>,
     ) -> Result<()> {
         let base = folder.host.path();
         let nodes = names.iter().map(|name| self.node(&mut reader, &folder.host, &base, name));
@@ -157,8 +157,9 @@ impl Walk<'_> {
         reader: &mut Reader,
         dir: &Arc<HostDir>,
         base: &Path,
-        name: &[u8],
+        shared: &Name,
     ) -> Result<(Node, Option<Identity>)> {
+        let name = &**shared;
         let failed = |errno| host::read_error(dir.path_of(name), errno);
         let fd = reader.enter(dir)?;
         let stat = fs::statat(fd, name, AtFlags::SYMLINK_NOFOLLOW).map_err(failed)?;
@@ -171,9 +172,10 @@ impl Walk<'_> {
         let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
         let kind = match FileType::from_raw_mode(stat.st_mode) {
             FileType::Directory => Kind::Directory,
-            FileType::RegularFile => {
-                Kind::File(Content::from_host(HostFile::new(dir.clone(), name, &stat), reader)?)
-            }
+            FileType::RegularFile => Kind::File(Content::from_host(
+                HostFile::new(dir.clone(), shared.clone(), &stat),
+                reader,
+            )?),
             FileType::Symlink => Kind::Symlink(
                 fs::readlinkat(fd, name, Vec::new()).map_err(failed)?.to_bytes().into(),
             ),

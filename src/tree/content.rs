@@ -108,7 +108,7 @@ impl Content {
         let stat = rustix::fs::stat(&real).map_err(|errno| Error::read(path, errno))?;
         match (real.parent(), real.file_name()) {
             (Some(dir), Some(name)) if FileType::from_raw_mode(stat.st_mode).is_file() => {
-                let file = HostFile::new(HostDir::root(dir), name.as_bytes(), &stat);
+                let file = HostFile::new(HostDir::root(dir), name.as_bytes().into(), &stat);
                 Self::from_host(file, &mut Reader::default())
             }
             _ => Err(Error::read(path, io::Error::other("it is not a regular file"))),

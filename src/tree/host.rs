@@ -1,6 +1,6 @@
 //! References to files of the host. They hold no descriptor, and their paths may be of any length.
 
-use super::Timestamp;
+use super::{Name, Timestamp};
 use crate::{Error, Result};
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
@@ -81,14 +81,14 @@ pub fn mtime_of(stat: &Stat) -> Timestamp {
 #[derive(Clone, Debug)]
 pub struct HostFile {
     dir: Arc<HostDir>,
-    name: Box<[u8]>,
+    name: Name,
     len: u64,
     mtime: Timestamp,
 }
 
 impl HostFile {
-    pub fn new(dir: Arc<HostDir>, name: &[u8], stat: &Stat) -> Self {
-        Self { dir, name: name.into(), len: crate::num::fit(stat.st_size), mtime: mtime_of(stat) }
+    pub fn new(dir: Arc<HostDir>, name: Name, stat: &Stat) -> Self {
+        Self { dir, name, len: crate::num::fit(stat.st_size), mtime: mtime_of(stat) }
     }
 
     pub fn len(&self) -> u64 {

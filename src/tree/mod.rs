@@ -31,10 +31,15 @@ impl NodeId {
     }
 }
 
+/// A file of the host shares its name with its entry.
+pub(crate) type Name = std::sync::Arc<[u8]>;
+type Children = BTreeMap<Name, NodeId>;
+
 #[derive(Clone, Debug)]
 struct Slot {
     node: Node,
-    children: BTreeMap<Box<[u8]>, NodeId>,
+    /// Absent until a directory gets an entry, to keep the slots of files small.
+    children: Option<Box<Children>>,
     /// A directory that is there only because a path led through it.
     implied: bool,
 }
@@ -176,18 +181,23 @@ impl Tree {
         &mut slot.node.attributes
     }
 
+    fn children_of(&self, dir: NodeId) -> &Children {
+        static NONE: Children = Children::new();
+        self.slots[dir.index()].children.as_deref().unwrap_or(&NONE)
+    }
+
     /// A directory's entries, sorted by name.
     pub(crate) fn children(&self, dir: NodeId) -> impl ExactSizeIterator<Item = (&[u8], NodeId)> {
-        self.slots[dir.index()].children.iter().map(|(name, &id)| (&**name, id))
+        self.children_of(dir).iter().map(|(name, &id)| (&**name, id))
     }
 
     pub(crate) fn child(&self, dir: NodeId, name: &[u8]) -> Option<NodeId> {
-        self.slots[dir.index()].children.get(name).copied()
+        self.children_of(dir).get(name).copied()
     }
 
     /// Adds a node that has no name yet.
     pub(crate) fn add(&mut self, node: Node) -> NodeId {
-        self.slots.push(Slot { node, children: BTreeMap::new(), implied: false });
+        self.slots.push(Slot { node, children: None, implied: false });
         NodeId(crate::num::fit(self.slots.len() - 1))
     }
 
@@ -204,16 +214,16 @@ impl Tree {
     }
 
     /// Names a node. A directory may have one name only.
-    pub(crate) fn link(&mut self, dir: NodeId, name: Box<[u8]>, id: NodeId) {
-        self.slots[dir.index()].children.insert(name, id);
+    pub(crate) fn link(&mut self, dir: NodeId, name: Name, id: NodeId) {
+        self.slots[dir.index()].children.get_or_insert_default().insert(name, id);
     }
 
     pub(crate) fn empty(&mut self, dir: NodeId) {
-        self.slots[dir.index()].children.clear();
+        self.slots[dir.index()].children = None;
     }
 
     pub(crate) fn unlink(&mut self, dir: NodeId, name: &[u8]) {
-        self.slots[dir.index()].children.remove(name);
+        self.slots[dir.index()].children.get_or_insert_default().remove(name);
     }
 
     fn attach(&mut self, place: Place, id: NodeId) -> Result<(), PathProblem> {

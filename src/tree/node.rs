@@ -4,6 +4,7 @@ use super::Content;
 
 /// A moment, as seconds since 1970 and a fraction that counts forward from them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(Rust, packed(4))]
 pub struct Timestamp {
     seconds: i64,
     nanoseconds: u32,
@@ -44,7 +45,7 @@ impl Timestamp {
 
 /// Extended attributes, with names and values as `getxattr` gives them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Xattrs(Vec<Xattr>);
+pub struct Xattrs(Box<[Xattr]>);
 
 type Xattr = (Box<[u8]>, Box<[u8]>);
 
@@ -53,12 +54,19 @@ impl Xattrs {
         self.0.binary_search_by(|(other, _)| (**other).cmp(name))
     }
 
+    /// Most nodes have none and few change, so no spare capacity is kept.
+    fn edit(&mut self, change: impl FnOnce(&mut Vec<Xattr>)) {
+        let mut all = std::mem::take(&mut self.0).into_vec();
+        change(&mut all);
+        self.0 = all.into();
+    }
+
     /// Adds an attribute, or replaces its value.
     pub fn set(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
         let (name, value) = (name.as_ref(), value.as_ref().into());
         match self.find(name) {
             Ok(at) => self.0[at].1 = value,
-            Err(at) => self.0.insert(at, (name.into(), value)),
+            Err(at) => self.edit(|all| all.insert(at, (name.into(), value))),
         }
     }
 
@@ -74,7 +82,7 @@ impl Xattrs {
 
     /// Keeps the attributes whose names `keep` accepts.
     pub fn retain(&mut self, mut keep: impl FnMut(&[u8]) -> bool) {
-        self.0.retain(|(name, _)| keep(name));
+        self.edit(|all| all.retain(|(name, _)| keep(name)));
     }
 
     /// Names and values, sorted by name.

@@ -16,7 +16,7 @@ impl Tree {
     /// The result may be no deeper than [`MAX_DEPTH`](super::MAX_DEPTH).
     pub fn overlay(&mut self, upper: Tree) -> Result<()> {
         let root = &self.slots[NodeId::ROOT.index()];
-        if root.implied && root.children.is_empty() {
+        if root.implied && self.children(NodeId::ROOT).len() == 0 {
             *self = upper;
             return Ok(());
         }

@@ -54,7 +54,7 @@ pub(crate) struct Place {
     /// The last directory on the way that exists.
     pub dir: NodeId,
     /// The names from there on: none for the root, one if the parent exists.
-    pub names: Vec<Box<[u8]>>,
+    pub names: Vec<super::Name>,
     pub node: Option<NodeId>,
 }
 

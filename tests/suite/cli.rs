@@ -99,3 +99,16 @@ fn progress_is_shown_on_a_terminal_only() {
     );
     assert!(!lab.sh(&build.replace("timeout 3", "timeout 1")).stderr.contains("Writing"));
 }
+
+#[test]
+fn manual_pages_and_completions_know_the_options() {
+    let lab = Lab::new();
+    assert_mentions(
+        lab.sh("ext4img man pages; cat pages/ext4img-build.1").ok().stdout,
+        &["grow\\-to", "journal\\-size"],
+    );
+    let script =
+        "eval \"$(ext4img completions bash)\"; COMP_WORDS=(ext4img build --grow) COMP_CWORD=2
+        _ext4img ext4img --grow build; echo $COMPREPLY";
+    assert_eq!(lab.sh(script).ok().stdout, "--grow-to\n");
+}

@@ -150,3 +150,37 @@ fn a_forced_map_on_tmpfs_gives_a_whole_image() {
         assert_eq!(sha256_of(&tmpfs.path().join("image")), sha256(&layout.to_vec().unwrap()));
     }
 }
+
+/// Without /proc a file that has no name could not be given one, as where O_TMPFILE is missing.
+#[test]
+fn a_private_name_stands_in_for_an_unnamed_file() {
+    let mut tree = tree_with_command();
+    tree.insert("/large/data", Node::file(Rng(1).bytes(12 << 20))).unwrap();
+    tree.insert("/out/image", Node::file("old\n")).unwrap();
+    let script = "cd $MNT; unshare -m sh -ec 'mount -t tmpfs tmpfs /proc; test ! -e /proc/self
+        ./ext4img build large -o out/image 2>&1 | grep -c \"No space left\"; ls -A out; cat out/image
+        ./ext4img build -o out/image -q; ls -A out; stat -c %a out/image'
+        ./ext4img build -o - -q | cmp - out/image";
+    let mut lab = Lab::new();
+    let (image, _) = lab.build(&tree, &options("reserved-percent=0 free=6M"));
+    let seen = Kernel::available().run(&[Job::new(image, format!("umask 022; {script}"))]);
+    assert_eq!(seen, ["1\nimage\nold\nimage\n644\n"]);
+}
+
+#[test]
+fn the_disk_may_fill_at_any_point() {
+    let mut tree = tree_with_command();
+    tree.insert("/src/data", Node::file(Rng(1).bytes(5 << 20))).unwrap();
+    // Each step leaves a little more room, for the spool of a stream and then for the image.
+    let script = "cd $MNT; tar cf src.tar -C src .; ./ext4img build src.tar -q -o - | sha256sum > whole; mkdir out
+        for room in 8 100 2500 5000 5400 8000 10300 12000; do
+            mount -t tmpfs -o size=${room}k tmpfs out; echo old > out/image
+            if cat src.tar | ./ext4img build - -q -o out/image 2> said
+            then sha256sum < out/image | cmp - whole; echo whole
+            else grep -q 'No space left' said; test $(cat out/image) = old; echo full; fi
+            test $(ls -A out) = image; umount out
+        done | uniq";
+    let mut lab = Lab::new();
+    let (image, _) = lab.build(&tree, &options("free=20M"));
+    assert_eq!(Kernel::available().run(&[Job::new(image, script)]), ["full\nwhole\n"]);
+}

@@ -3,6 +3,7 @@
 mod apt;
 mod bench;
 mod command;
+mod dist;
 mod fuzz;
 mod judges;
 
@@ -40,10 +41,15 @@ enum Task {
         #[arg(long, value_name = "TEXT", default_value = " login:")]
         until: String,
     },
-    /// Time ext4img against mke2fs, and print a Markdown table
+    /// Time ext4img against other builders, and print a Markdown table
     Bench(bench::Options),
     /// Run the fuzz targets; needs a C++ compiler
     Fuzz(fuzz::Options),
+    /// Make a release archive in the target directory
+    Dist,
+    /// The benchmark's floor: copy a tree's bytes into one file
+    #[command(hide = true)]
+    Floor { source: PathBuf, output: PathBuf },
 }
 
 fn main() -> ExitCode {
@@ -53,6 +59,8 @@ fn main() -> ExitCode {
         Task::Boot { image, init, until } => boot(&image, init.as_deref(), &until),
         Task::Bench(options) => bench::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
+        Task::Dist => dist::run(),
+        Task::Floor { source, output } => bench::floor::copy(&source, &output),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -47,7 +47,10 @@ pub const CONTENDERS: &[Contender] = &[
         archives: true,
         ..OURS
     },
-    Contender { name: "mke2fs", command: mke2fs, syncs: false, capped: true, archives: false },
+    Contender { name: "mke2fs", command: mke2fs, ..PEER },
+    Contender { name: "mkext4", command: mkext4, ..PEER },
+    Contender { name: "tar cf", command: tar, ..PEER },
+    Contender { name: "floor", command: floor, ..OURS },
 ];
 
 const OURS: Contender = Contender {
@@ -57,6 +60,8 @@ const OURS: Contender = Contender {
     capped: false,
     archives: false,
 };
+
+const PEER: Contender = Contender { syncs: false, capped: true, ..OURS };
 
 fn ext4img(work: &Work, extension: &str) -> Command {
     let mut command = Command::new(&work.ext4img);
@@ -69,5 +74,30 @@ fn mke2fs(work: &Work) -> Command {
     let mut command = judge::tool("mke2fs");
     command.args(["-q", "-t", "ext4", "-b", "4096", "-N", &work.inodes.to_string(), "-d"]);
     command.arg(&work.source).arg(&work.image).arg(format!("{}k", work.size_bytes / 1024));
+    command
+}
+
+/// Where the `mkfs` example of the `mkext4` crate is installed.
+pub fn mkext4_root() -> PathBuf {
+    judge::target_dir().join("bench/mkext4")
+}
+
+fn mkext4(work: &Work) -> Command {
+    // It takes no count of inodes, so it gets the room that its own count needs.
+    let size = (work.size_bytes + work.size_bytes / 8).next_multiple_of(1 << 20);
+    let mut command = Command::new(mkext4_root().join("bin/mkfs"));
+    command.arg(&work.source).arg(&work.image).arg(size.to_string());
+    command
+}
+
+fn tar(work: &Work) -> Command {
+    let mut command = judge::tool("tar");
+    command.arg("cf").arg(&work.image).arg("-C").arg(&work.source).arg(".");
+    command
+}
+
+fn floor(work: &Work) -> Command {
+    let mut command = Command::new(judge::target_dir().join("release/xtask"));
+    command.arg("floor").arg(&work.source).arg(&work.image);
     command
 }

@@ -24,6 +24,12 @@ pub enum Corpus {
     Flat,
     /// 4 files of 512 MiB
     Large,
+    /// For scale: 2,000,000 files like those of `small`
+    Small10,
+    /// For scale: 1,000,000 files of 100 bytes in one directory
+    Flat20,
+    /// For scale: one file of 20 GiB
+    Large10,
 }
 
 impl fmt::Display for Corpus {
@@ -33,6 +39,8 @@ impl fmt::Display for Corpus {
 }
 
 impl Corpus {
+    pub const USUAL: [Self; 4] = [Self::Debian, Self::Small, Self::Flat, Self::Large];
+
     pub fn has_archives(self) -> bool {
         matches!(self, Corpus::Debian)
     }
@@ -64,9 +72,12 @@ impl Corpus {
         let rng = &mut Rng::with_seed(SEED);
         match self {
             Corpus::Debian => debian(&dir),
-            Corpus::Small => small(&dir, rng),
-            Corpus::Flat => flat(&dir, rng),
-            Corpus::Large => large(&dir, rng),
+            Corpus::Small => small(&dir, 2000, rng),
+            Corpus::Small10 => small(&dir, 20_000, rng),
+            Corpus::Flat => flat(&dir, 50_000, rng),
+            Corpus::Flat20 => flat(&dir, 1_000_000, rng),
+            Corpus::Large => large(&dir, 4, 512, rng),
+            Corpus::Large10 => large(&dir, 1, 20 << 10, rng),
         }?;
         fs::rename(&dir, &tree)?;
         fs::remove_dir(&scratch)?;
@@ -92,8 +103,8 @@ fn debian(dir: &Path) -> Result<()> {
     Ok(fs::remove_file(archive)?)
 }
 
-fn small(root: &Path, rng: &mut Rng) -> Result<()> {
-    for n in 0..2000 {
+fn small(root: &Path, directories: u32, rng: &mut Rng) -> Result<()> {
+    for n in 0..directories {
         let dir = root.join(format!("group-{:02}/dir-{:02}", n / 50, n % 50));
         fs::create_dir_all(&dir)?;
         for file in 0..100 {
@@ -104,14 +115,14 @@ fn small(root: &Path, rng: &mut Rng) -> Result<()> {
     Ok(())
 }
 
-fn flat(dir: &Path, rng: &mut Rng) -> Result<()> {
-    (0..50_000).try_for_each(|n| Ok(fs::write(dir.join(format!("file-{n:05}")), noise(rng, 100))?))
+fn flat(dir: &Path, files: u32, rng: &mut Rng) -> Result<()> {
+    (0..files).try_for_each(|n| Ok(fs::write(dir.join(format!("file-{n:05}")), noise(rng, 100))?))
 }
 
-fn large(dir: &Path, rng: &mut Rng) -> Result<()> {
-    for n in 0..4 {
+fn large(dir: &Path, files: u32, mebibytes: u32, rng: &mut Rng) -> Result<()> {
+    for n in 0..files {
         let mut file = File::create(dir.join(format!("file-{n}")))?;
-        (0..512).try_for_each(|_| file.write_all(&noise(rng, 1 << 20)))?;
+        (0..mebibytes).try_for_each(|_| file.write_all(&noise(rng, 1 << 20)))?;
     }
     Ok(())
 }

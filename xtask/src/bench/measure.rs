@@ -24,6 +24,7 @@ pub struct Sample {
 pub enum Series {
     Finished(Vec<Sample>),
     Stopped,
+    LeftOut,
 }
 
 /// Builds once. Gives nothing if the contender was stopped.

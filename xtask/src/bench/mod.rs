@@ -2,6 +2,7 @@
 
 mod contender;
 mod corpus;
+pub mod floor;
 mod measure;
 mod table;
 
@@ -10,10 +11,10 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::{Args, ValueEnum};
+use clap::Args;
 
 use crate::{command, judges};
-use contender::{CONTENDERS, Work};
+use contender::{CONTENDERS, Contender, Work};
 use corpus::Corpus;
 use measure::{Series, measure};
 
@@ -22,17 +23,32 @@ pub struct Options {
     /// Timed runs of each builder on each corpus
     #[arg(long, value_name = "N", default_value = "5")]
     runs: NonZeroUsize,
-    /// A tree to build from; may be repeated [default: all]
+    /// A tree to build from; may be repeated [default: debian, small, flat and large]
     #[arg(long, value_name = "NAME")]
     corpus: Vec<Corpus>,
     /// Where images are written, to measure another filesystem [default: the target directory]
     #[arg(long)]
     dir: Option<PathBuf>,
+    /// Empty the page cache before each run; needs root
+    #[arg(long)]
+    cold: bool,
+    /// Leave out a builder, by its name in the table; may be repeated
+    #[arg(long, value_name = "NAME")]
+    without: Vec<String>,
 }
 
 pub fn run(options: &Options) -> Result<()> {
     judges::provide(judges::FOR_BENCH)?;
-    command::run(judge::cargo().args(["build", "--release", "--package=ext4img"]))?;
+    command::run(judge::cargo().args([
+        "build",
+        "--release",
+        "--package=ext4img",
+        "--package=xtask",
+    ]))?;
+    if !contender::mkext4_root().join("bin/mkfs").exists() {
+        let install = ["install", "mkext4@0.0.3", "--example=mkfs", "--root"];
+        command::run(judge::cargo().args(install).arg(contender::mkext4_root()))?;
+    }
     let ext4img = judge::target_dir().join("release/ext4img");
 
     let cache = judge::target_dir().join("bench");
@@ -40,31 +56,37 @@ pub fn run(options: &Options) -> Result<()> {
     let dir = options.dir.as_ref().unwrap_or(&cache);
     let scratch = tempfile::tempdir_in(dir).with_context(|| dir.display().to_string())?;
 
-    let corpora =
-        if options.corpus.is_empty() { Corpus::value_variants() } else { &options.corpus };
+    let corpora = if options.corpus.is_empty() { &Corpus::USUAL[..] } else { &options.corpus };
     let mut rows = Vec::new();
     for &corpus in corpora {
         let work = Work::plan(&ext4img, corpus.prepare(&cache)?, scratch.path().join("image"))?;
-        rows.push((corpus, race(corpus, &work, options.runs.get())?));
+        rows.push((corpus, race(corpus, &work, options)?));
     }
     print!("{}", table::markdown(&rows));
     Ok(())
 }
 
 /// Runs the contenders in turn, so that a machine whose speed drifts treats them alike.
-fn race(corpus: Corpus, work: &Work, runs: usize) -> Result<Vec<Series>> {
+fn race(corpus: Corpus, work: &Work, options: &Options) -> Result<Vec<Series>> {
+    let runs = options.runs.get();
     // An untimed build warms the cache, and shows that what is timed is a sound image.
     measure(&CONTENDERS[0], work)?;
     judge::fsck(&work.image);
 
-    let mut results: Vec<_> = CONTENDERS.iter().map(|_| Series::Finished(Vec::new())).collect();
+    let start = |contender: &Contender| {
+        let unwanted = options.without.iter().any(|name| name == contender.name)
+            && contender.name != CONTENDERS[0].name;
+        let unfed = contender.archives && !corpus.has_archives();
+        if unwanted || unfed { Series::LeftOut } else { Series::Finished(Vec::new()) }
+    };
+    let mut results: Vec<_> = CONTENDERS.iter().map(start).collect();
     for run in 1..=runs {
         for (contender, series) in CONTENDERS.iter().zip(&mut results) {
             let Series::Finished(samples) = series else { continue };
-            if contender.archives && !corpus.has_archives() {
-                continue;
-            }
             discard(&work.image)?;
+            if options.cold {
+                fs::write("/proc/sys/vm/drop_caches", "3").context("emptying the page cache")?;
+            }
             eprint!("{corpus}, run {run} of {runs}, {}: ", contender.name);
             match measure(contender, work)? {
                 Some(sample) => {

@@ -13,7 +13,7 @@ pub fn markdown(rows: &[(Corpus, Vec<Series>)]) -> String {
     for (corpus, results) in rows {
         let Series::Finished(base) = &results[0] else { unreachable!("the first is not capped") };
         for (contender, series) in CONTENDERS.iter().zip(results) {
-            if contender.archives && !corpus.has_archives() {
+            if matches!(series, Series::LeftOut) {
                 continue;
             }
             table += &format!("| {corpus} | {} | {} |\n", contender.name, cells(series, base));
@@ -31,6 +31,7 @@ fn cells(series: &Series, base: &[Sample]) -> String {
             let peak_kib = samples.iter().map(|sample| sample.peak_kib).max().unwrap_or(0);
             format!("{:.3} | {ratio:.2} | {:.1}", seconds(samples), peak_kib as f64 / 1024.0)
         }
+        Series::LeftOut => String::new(),
         Series::Stopped => {
             let ratio = (f64::from(LIMIT_SECONDS) / seconds(base)).floor();
             format!("over {LIMIT_SECONDS} | over {ratio} | -")
