@@ -32,11 +32,15 @@ mod emit;
 mod error;
 mod fixture;
 mod format;
+mod inode_flags;
 mod num;
 mod options;
 mod output;
 mod plan;
+pub mod read;
 mod source;
+mod space_map;
+mod summary;
 mod text;
 mod tree;
 mod write;
@@ -53,10 +57,12 @@ pub use options::{
 pub use output::{
     Format, Progress, WriteMethod, WriteOptions, resolve_output, target_room, target_size,
 };
-pub use plan::{Layout, Limit, Summary, plan};
+pub use plan::{Layout, Limit, plan};
 pub use source::{
     ArchiveProblem, DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions,
 };
+pub use space_map::{Purpose, SpaceMap};
+pub use summary::Summary;
 pub use text::{Escaped, HumanSize};
 pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, MAX_DEPTH, Node,

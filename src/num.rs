@@ -21,3 +21,13 @@ pub fn split64(value: u64) -> (u32, u32) {
 pub fn split32(value: u32) -> (u16, u16) {
     (value as u16, (value >> 16) as u16)
 }
+
+/// A number from the halves that the format stores apart.
+pub fn join64(lo: impl Into<u32>, hi: impl Into<u32>) -> u64 {
+    u64::from(hi.into()) << 32 | u64::from(lo.into())
+}
+
+/// A number from the halves that the format stores apart.
+pub fn join32(lo: impl Into<u16>, hi: impl Into<u16>) -> u32 {
+    u32::from(hi.into()) << 16 | u32::from(lo.into())
+}

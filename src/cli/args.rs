@@ -1,6 +1,7 @@
 //! The command line.
 
 use super::filesystem::FilesystemArgs;
+use super::read;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use ext4img::{Pattern, Platform};
 use std::num::NonZeroU16;
@@ -14,9 +15,10 @@ Examples:
   ext4img build debian.tar.zst extras/ -o rootfs.ext4   owners and devices kept, without root
   ext4img build oci:image:latest -o rootfs.ext4
   ext4img plan rootfs/ --free 200M --json               the size, writing nothing
+  ext4img verify rootfs.ext4 rootfs/                    proof that it holds exactly that
 
 The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.
-Exit status: 0 done, 1 failed, 2 wrong usage.";
+Exit status: 0 done, 1 failed or differences found, 2 wrong usage.";
 
 /// Builds reproducible ext2, ext3 and ext4 images without root, mounting or e2fsprogs.
 #[derive(Parser)]
@@ -34,6 +36,16 @@ pub enum Command {
     /// Show the image that build would write, writing nothing
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Plan(PlanArgs),
+    /// Show an image's superblock, where its space went, and a map of it
+    Inspect(read::InspectArgs),
+    /// List a directory of an image
+    Ls(read::LsArgs),
+    /// Copy a file of an image to standard output
+    Cat(read::CatArgs),
+    /// Check an image, and with sources that it holds exactly those
+    Verify(read::VerifyArgs),
+    /// Say why two images are not the same bytes
+    Diff(read::DiffArgs),
     /// Make a test image of a given shape, with the right answers beside it
     Fixture(super::fixture::FixtureArgs),
     /// Take mke2fs's command line, as when called by a link named mke2fs or mkfs.ext4
@@ -83,6 +95,9 @@ pub struct PlanArgs {
     /// What build would write to: a device gives its size, and a file is left out of the sources
     #[arg(short, long, value_name = "IMAGE")]
     pub output: Option<PathBuf>,
+    /// Also draw the layout as a picture
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
     #[command(flatten)]
     pub image: ImageArgs,
 }
@@ -90,10 +105,6 @@ pub struct PlanArgs {
 /// What `build` and `plan` share.
 #[derive(Args)]
 pub struct ImageArgs {
-    /// A directory, a tar or cpio archive, - for standard input, oci:DIR[:TAG], oci-archive:FILE or
-    /// docker-archive:FILE. Later ones overlay earlier ones, and none gives an empty image
-    #[arg(value_name = "SOURCE")]
-    pub sources: Vec<PathBuf>,
     /// Write in place from this byte of the output on, as into a partition of a disk image
     #[arg(long, value_name = "SIZE", value_parser = parse_offset, requires = "output")]
     pub offset: Option<u64>,
@@ -104,6 +115,27 @@ pub struct ImageArgs {
     #[arg(long, value_name = "N", value_parser = parse_threads)]
     pub threads: Option<NonZeroU16>,
 
+    #[command(flatten)]
+    pub content: ContentArgs,
+
+    /// A frozen set of features and defaults: ext4, ext3, ext2, modern, bootloader, readonly, or a
+    /// file [default: ext4]
+    #[arg(long, value_name = "NAME|FILE", help_heading = "Filesystem")]
+    pub profile: Option<PathBuf>,
+    #[command(flatten)]
+    pub filesystem: FilesystemArgs,
+    /// Keep the journal in this second image
+    #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
+    pub external_journal: Option<PathBuf>,
+}
+
+/// The sources and the rules that make a tree.
+#[derive(Args)]
+pub struct ContentArgs {
+    /// A directory, a tar or cpio archive, - for standard input, oci:DIR[:TAG], oci-archive:FILE or
+    /// docker-archive:FILE. Later ones overlay earlier ones
+    #[arg(value_name = "SOURCE")]
+    pub sources: Vec<PathBuf>,
     /// Which image of a container image to take, such as linux/arm64
     #[arg(long, value_name = "OS/ARCH[/VARIANT]", help_heading = "Content")]
     pub platform: Option<Platform>,
@@ -125,16 +157,6 @@ pub struct ImageArgs {
     /// Add, change and remove entries by the rules in this TOML file
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub manifest: Vec<PathBuf>,
-
-    /// A frozen set of features and defaults: ext4, ext3, ext2, modern, bootloader, readonly, or a
-    /// file [default: ext4]
-    #[arg(long, value_name = "NAME|FILE", help_heading = "Filesystem")]
-    pub profile: Option<PathBuf>,
-    #[command(flatten)]
-    pub filesystem: FilesystemArgs,
-    /// Keep the journal in this second image
-    #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
-    pub external_journal: Option<PathBuf>,
 }
 
 fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
@@ -143,10 +165,10 @@ fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
     numbers.ok_or("give two numbers, such as 0:0")
 }
 
-fn parse_offset(text: &str) -> Result<u64, &'static str> {
+pub fn parse_offset(text: &str) -> Result<u64, &'static str> {
     ext4img::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
 }
 
-fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {
+pub fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {
     text.parse().ok().filter(|n: &NonZeroU16| n.get() <= 1024).ok_or("give a number from 1 to 1024")
 }

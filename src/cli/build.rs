@@ -1,11 +1,12 @@
 //! The `build` and `plan` commands.
 
-use super::args::{BuildArgs, ImageArgs, PlanArgs};
+use super::args::{BuildArgs, ContentArgs, ImageArgs, PlanArgs};
 use super::destination::Destination;
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
 use super::report;
 use super::rules::Rules;
+use super::views::Overview;
 use ext4img::{Manifest, Options, PROFILES, Source, SourceOptions, Summary, Tree, WriteOptions};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -46,13 +47,13 @@ pub fn build(args: &BuildArgs) -> Result {
 
 pub fn plan(args: &PlanArgs) -> Result {
     let job = Job::new(&args.image, args.output.as_deref())?;
-    let summary = progress::watch(false, |counters| -> Result<Summary> {
-        Ok(ext4img::plan(&job.read(counters)?, &job.options)?.summary().clone())
+    let overview = progress::watch(false, |counters| -> Result<Overview> {
+        let tree = job.read(counters)?;
+        let layout = ext4img::plan(&tree, &job.options)?;
+        let (summary, label) = (layout.summary().clone(), job.options.label.clone().into());
+        Ok(Overview { summary, map: layout.space_map(), label, state: None })
     })?;
-    match args.image.json {
-        true => report::print(format_args!("{:#}", report::json(&summary, &job.options.label))),
-        false => report::print(report::planned(&summary)),
-    }
+    overview.show(args.image.json, args.svg.as_deref())
 }
 
 /// A command line whose options and rule files have been read and found sound.
@@ -77,7 +78,7 @@ impl<'a> Job<'a> {
                 profile_file = Some(Manifest::read(profile)?);
             }
         }
-        let rules = Rules::read(profile_file, args)?;
+        let rules = Rules::read(profile_file, &args.content)?;
         rules.configure(&mut options)?;
         args.filesystem.apply(&mut options)?;
         options.external_journal = args.external_journal.is_some();
@@ -93,23 +94,13 @@ impl<'a> Job<'a> {
             )
         });
         let outputs = output.map(PathBuf::from).into_iter().chain(args.external_journal.clone());
-        let sources: Vec<_> = args.sources.iter().map(Source::parse).collect();
-        if args.platform.is_some() && !sources.iter().any(Source::is_container) {
-            return Err(Failure::usage(
-                "--platform chooses from a container image, and no source is one",
-            ));
-        }
+        let sources = args.content.parse_sources()?;
         Ok(Self { args, sources, options, rules, outputs: outputs.collect() })
     }
 
     fn read(&self, counters: &Counters) -> Result<Tree> {
-        let mut how = SourceOptions::default();
-        how.exclude.clone_from(&self.args.exclude);
-        how.drop_xattrs.clone_from(&self.args.drop_xattr);
-        how.owner = self.args.owner;
+        let mut how = self.args.content.source_options(counters);
         how.outputs.clone_from(&self.outputs);
-        how.found = Some(counters.found.clone());
-        how.platform.clone_from(&self.args.platform);
         // The output's disk has room for the content, where /tmp may be memory.
         let beside_output =
             || Some(ext4img::resolve_output(self.outputs.first()?).ok()?.parent()?.into());
@@ -121,9 +112,31 @@ impl<'a> Job<'a> {
 
     fn writes_into_a_source(&self) -> bool {
         let roots: Vec<_> =
-            self.args.sources.iter().filter_map(|path| path.canonicalize().ok()).collect();
+            self.args.content.sources.iter().filter_map(|path| path.canonicalize().ok()).collect();
         let mut outputs = self.outputs.iter().filter_map(|path| ext4img::resolve_output(path).ok());
         outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
+    }
+}
+
+impl ContentArgs {
+    pub fn parse_sources(&self) -> Result<Vec<Source>> {
+        let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
+        if self.platform.is_some() && !sources.iter().any(Source::is_container) {
+            return Err(Failure::usage(
+                "--platform chooses from a container image, and no source is one",
+            ));
+        }
+        Ok(sources)
+    }
+
+    pub fn source_options(&self, counters: &Counters) -> SourceOptions {
+        let mut how = SourceOptions::default();
+        how.exclude.clone_from(&self.exclude);
+        how.drop_xattrs.clone_from(&self.drop_xattr);
+        how.owner = self.owner;
+        how.found = Some(counters.found.clone());
+        how.platform.clone_from(&self.platform);
+        how
     }
 }
 

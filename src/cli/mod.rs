@@ -9,8 +9,10 @@ mod fixture;
 mod manual;
 mod mke2fs;
 mod progress;
+mod read;
 mod report;
 mod rules;
+mod views;
 
 use args::{Cli, Command};
 use clap::Parser;
@@ -23,6 +25,11 @@ pub fn run() -> ExitCode {
     status(match Cli::parse().command {
         Command::Build(args) => build::build(&args),
         Command::Plan(args) => build::plan(&args),
+        Command::Inspect(args) => read::inspect(&args),
+        Command::Ls(args) => read::ls(&args),
+        Command::Cat(args) => read::cat(&args),
+        Command::Verify(args) => read::verify(&args),
+        Command::Diff(args) => read::diff(&args),
         Command::Fixture(args) => fixture::run(&args),
         Command::Mke2fs { arguments } => mke2fs::run(None, arguments),
         Command::Completions { shell } => manual::completions(shell),

@@ -60,7 +60,7 @@ pub fn built(s: &Summary, path: &Path, took: Duration) -> String {
     )
 }
 
-/// What `plan` says.
+/// What `plan` and `inspect` start with.
 pub fn planned(s: &Summary) -> String {
     let journal = match s.journal_bytes {
         0 if s.features.has(Feature::HasJournal) => "external".into(),

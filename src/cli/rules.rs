@@ -1,6 +1,6 @@
 //! The rule files of a command line, and the order in which they take effect.
 
-use super::args::ImageArgs;
+use super::args::ContentArgs;
 use ext4img::{DeviceTable, FileContexts, Manifest, Options, Result, Tree};
 
 pub struct Rules {
@@ -11,7 +11,7 @@ pub struct Rules {
 }
 
 impl Rules {
-    pub fn read(profile: Option<Manifest>, args: &ImageArgs) -> Result<Self> {
+    pub fn read(profile: Option<Manifest>, args: &ContentArgs) -> Result<Self> {
         let device_tables =
             args.device_table.iter().map(DeviceTable::read).collect::<Result<_>>()?;
         let policies: Vec<_> =

@@ -48,3 +48,21 @@ pub fn to_disk(value: &[u8]) -> Result<Vec<u8>, &'static str> {
     }
     Ok(disk)
 }
+
+/// Converts ext4's value to the one that `getxattr` gives.
+pub fn from_disk(disk: &[u8]) -> Option<Vec<u8>> {
+    let mut rest = disk.strip_prefix(&DISK_VERSION.to_le_bytes())?;
+    let mut value = SYSCALL_VERSION.to_le_bytes().to_vec();
+    while !rest.is_empty() {
+        let len = match super::get::<Le16>(rest, 0)?.get() {
+            NAMED_USER | NAMED_GROUP => 8,
+            OWNER | OWNING_GROUP | MASK | OTHER => 4,
+            _ => return None,
+        };
+        let (entry, after) = rest.split_at_checked(len)?;
+        value.extend(entry);
+        value.resize(value.len() + size_of::<Entry>() - len, 0xFF);
+        rest = after;
+    }
+    Some(value)
+}

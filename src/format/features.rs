@@ -160,6 +160,12 @@ impl Features {
         Feature::ALL.iter().copied().filter(move |&feature| self.has(feature))
     }
 
+    /// The known features among a superblock's words, and the bits that are left over.
+    pub(crate) fn decode(words: [u32; 3]) -> (Self, [u32; 3]) {
+        let known: Self = Feature::ALL.iter().copied().collect();
+        (Self([0, 1, 2].map(|n| words[n] & known.0[n])), [0, 1, 2].map(|n| words[n] & !known.0[n]))
+    }
+
     pub(crate) fn word(self, word: Word) -> u32 {
         self.0[word as usize]
     }

@@ -22,6 +22,8 @@ pub enum Descriptors {
     Table { reserved_blocks: u64 },
     /// `meta_bg`: each block of descriptors in the first, second and last group that it describes.
     MetaGroups,
+    /// `meta_bg` turned on by growth: the first blocks of descriptors are still a table.
+    Converted { table_blocks: u64 },
 }
 
 /// What the format fixes at the head of a group, in this order.
@@ -115,7 +117,7 @@ impl Geometry {
     pub fn reserved_descriptor_blocks(&self) -> u64 {
         match self.descriptors {
             Descriptors::Table { reserved_blocks } => reserved_blocks,
-            Descriptors::MetaGroups => 0,
+            Descriptors::MetaGroups | Descriptors::Converted { .. } => 0,
         }
     }
 
@@ -145,7 +147,14 @@ impl Geometry {
             Descriptors::Table { reserved_blocks } if superblock.is_some() => {
                 (0, self.descriptor_blocks(), reserved_blocks)
             }
-            Descriptors::MetaGroups if [0, 1, per_block - 1].contains(&(group.0 % per_block)) => {
+            Descriptors::Converted { table_blocks }
+                if u64::from(group.0 / per_block) < table_blocks =>
+            {
+                (0, if superblock.is_some() { table_blocks } else { 0 }, 0)
+            }
+            Descriptors::MetaGroups | Descriptors::Converted { .. }
+                if [0, 1, per_block - 1].contains(&(group.0 % per_block)) =>
+            {
                 ((group.0 / per_block).into(), 1, 0)
             }
             _ => (0, 0, 0),

@@ -23,10 +23,13 @@ pub mod flag {
     pub const APPEND: u32 = 0x20;
     pub const NO_DUMP: u32 = 0x40;
     pub const NO_ATIME: u32 = 0x80;
+    pub const ENCRYPTED: u32 = 0x800;
     pub const INDEX: u32 = 0x1000;
     pub const JOURNAL_DATA: u32 = 0x4000;
     pub const DIR_SYNC: u32 = 0x1_0000;
     pub const TOP_DIR: u32 = 0x2_0000;
+    /// The count of sectors is one of blocks.
+    pub const HUGE_FILE: u32 = 0x4_0000;
     pub const EXTENTS: u32 = 0x8_0000;
     pub const VERITY: u32 = 0x10_0000;
     pub const XATTR_VALUE: u32 = 0x20_0000;
@@ -38,18 +41,45 @@ pub mod flag {
 
 /// A kind of file, numbered as in directory entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum FileType {
+    /// A regular file.
     Regular = 1,
+    /// A directory.
     Directory = 2,
+    /// A character device.
     Char = 3,
+    /// A block device.
     Block = 4,
+    /// A named pipe.
     Fifo = 5,
+    /// A Unix socket.
     Socket = 6,
+    /// A symbolic link.
     Symlink = 7,
 }
 
 impl FileType {
-    pub fn mode_bits(self) -> u16 {
+    /// `file`, `dir`, `char`, `block`, `fifo`, `socket` or `symlink`, as in a manifest.
+    pub fn name(self) -> &'static str {
+        ["file", "dir", "char", "block", "fifo", "socket", "symlink"][self as usize - 1]
+    }
+
+    pub(crate) fn of_mode(mode: u16) -> Option<Self> {
+        [
+            Self::Regular,
+            Self::Directory,
+            Self::Char,
+            Self::Block,
+            Self::Fifo,
+            Self::Socket,
+            Self::Symlink,
+        ]
+        .into_iter()
+        .find(|kind| kind.mode_bits() == mode & 0o170000)
+    }
+
+    pub(crate) fn mode_bits(self) -> u16 {
         match self {
             Self::Fifo => 0o010000,
             Self::Char => 0o020000,
@@ -126,4 +156,24 @@ pub fn encode_device(major: u32, minor: u32) -> [Le32; 2] {
         [0, (minor & 0xFF) | major << 8 | (minor >> 8) << 20]
     };
     words.map(Le32::new)
+}
+
+/// The major and minor numbers that [`encode_device`] stored.
+pub fn decode_device(words: [Le32; 2]) -> (u32, u32) {
+    match words.map(Le32::get) {
+        [0, wide] => (wide >> 8 & 0xFFF, (wide & 0xFF) | (wide >> 20) << 8),
+        [narrow, _] => (narrow >> 8 & 0xFF, narrow & 0xFF),
+    }
+}
+
+/// Whether a stored inode has the right checksum. The high half counts only if it is in use.
+pub fn is_sealed(inode_seed: Crc, stored: &[u8]) -> bool {
+    let inode: Inode = super::zero_extended(stored);
+    let (mut blank, wide) = (stored.to_vec(), inode.extra_size.get() >= 4);
+    put(&mut blank, offset_of!(Inode, checksum_lo), &Le16::ZERO);
+    if wide {
+        put(&mut blank, offset_of!(Inode, checksum_hi), &Le16::ZERO);
+    }
+    let (lo, hi) = split32(inode_seed.feed(&*blank).0);
+    inode.checksum_lo == lo && (!wide || inode.checksum_hi == hi)
 }

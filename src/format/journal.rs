@@ -11,6 +11,7 @@ pub const REVOKE: u32 = 5;
 
 pub const FEATURE_REVOKE: u32 = 0x1;
 pub const FEATURE_64BIT: u32 = 0x2;
+pub const FEATURE_CHECKSUM_V2: u32 = 0x8;
 pub const FEATURE_CHECKSUM_V3: u32 = 0x10;
 pub const CHECKSUM_CRC32C: u8 = 4;
 

@@ -25,6 +25,12 @@ pub struct Mmp {
 assert_layout!(Mmp, 1024, check_interval = 0x70, checksum = 0x3FC);
 
 impl Mmp {
+    pub fn is_sound(&self, checksum_seed: Option<Crc>) -> bool {
+        let covered = &self.as_bytes()[..std::mem::offset_of!(Self, checksum)];
+        self.magic == MAGIC
+            && checksum_seed.is_none_or(|seed| self.checksum == seed.feed(covered).0)
+    }
+
     pub fn unmounted(time: u64, interval: u16, checksum_seed: Option<Crc>) -> Self {
         let mut mmp = Self {
             magic: MAGIC.into(),

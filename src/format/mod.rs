@@ -23,7 +23,7 @@ pub mod units;
 pub mod verity;
 pub mod xattr;
 
-use zerocopy::{Immutable, IntoBytes};
+use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 pub type Le16 = zerocopy::little_endian::U16;
 pub type Le32 = zerocopy::little_endian::U32;
@@ -34,6 +34,18 @@ pub type Be32 = zerocopy::big_endian::U32;
 pub fn put<T: IntoBytes + Immutable + ?Sized>(buf: &mut [u8], offset: usize, value: &T) {
     let bytes = value.as_bytes();
     buf[offset..offset + bytes.len()].copy_from_slice(bytes);
+}
+
+/// Copies a value out of `buf` at `offset`, if all of it is there.
+pub fn get<T: FromBytes>(buf: &[u8], offset: usize) -> Option<T> {
+    Some(T::read_from_prefix(buf.get(offset..)?).ok()?.0)
+}
+
+/// A structure from as much of it as is stored, with zeros for the rest.
+pub fn zero_extended<T: FromBytes + IntoBytes>(stored: &[u8]) -> T {
+    let mut value = T::new_zeroed();
+    put(value.as_mut_bytes(), 0, &stored[..stored.len().min(size_of::<T>())]);
+    value
 }
 
 /// A fixed-size text field, padded with zeros. The text must fit.

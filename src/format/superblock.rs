@@ -8,6 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 pub const OFFSET: u64 = 1024;
 pub const MAGIC: u16 = 0xEF53;
 pub const STATE_CLEAN: u16 = 1;
+pub const STATE_ERRORS: u16 = 2;
 pub const FLAG_SIGNED_HASH: u32 = 1;
 pub const FLAG_UNSIGNED_HASH: u32 = 2;
 pub const CHECKSUM_CRC32C: u8 = 1;

@@ -18,6 +18,11 @@ pub fn encode(seconds: i64, nanoseconds: u32) -> (u32, u32) {
     (base, nanoseconds << 2 | epoch)
 }
 
+/// The seconds and nanoseconds that [`encode`] stored.
+pub fn decode(base: u32, extra: u32) -> (i64, u32) {
+    (i64::from(base.cast_signed()) + (i64::from(extra & 3) << 32), extra >> 2)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

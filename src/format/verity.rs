@@ -7,22 +7,23 @@ use crate::num::fit;
 use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
-const TREE_ALIGNMENT: u64 = 65_536;
-const SHA256: u8 = 1;
+pub const TREE_ALIGNMENT: u64 = 65_536;
+pub const SHA256: u8 = 1;
+pub const SHA512: u8 = 2;
 pub const HASH_SIZE: usize = 32;
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
-struct Descriptor {
-    version: u8,
-    hash_algorithm: u8,
-    log_block_size: u8,
-    salt_len: u8,
-    signature_len: Le32,
-    data_len: Le64,
-    root_hash: [u8; 64],
-    salt: [u8; 32],
-    reserved: [u8; 144],
+pub struct Descriptor {
+    pub version: u8,
+    pub hash_algorithm: u8,
+    pub log_block_size: u8,
+    pub salt_len: u8,
+    pub signature_len: Le32,
+    pub data_len: Le64,
+    pub root_hash: [u8; 64],
+    pub salt: [u8; 32],
+    pub reserved: [u8; 144],
 }
 
 assert_layout!(Descriptor, 256);

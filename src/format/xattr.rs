@@ -105,3 +105,25 @@ pub fn seal(filesystem_seed: Crc, number: Block, block: &mut [u8]) {
     let crc = filesystem_seed.feed(&number.0.to_le_bytes()).feed(block);
     put(block, std::mem::offset_of!(BlockHeader, checksum), &Le32::new(crc.0));
 }
+
+/// [`entry_hash`] as kernels before 6.2 worked it out where `char` is signed.
+pub fn signed_entry_hash(name: &[u8], value: &[u8]) -> u32 {
+    let widen = |byte: u8| i32::from(byte.cast_signed()).cast_unsigned();
+    let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte));
+    let words = value.chunks(4).map(|word| u32::from_le_bytes(super::padded(word)));
+    words.fold(hash, |hash, word| hash.rotate_left(16) ^ word)
+}
+
+/// The name that the kernel shows for an entry, if it shows one: the inverse of [`split_name`].
+pub fn join_name(namespace: u8, rest: &[u8]) -> Option<Vec<u8>> {
+    const PREFIXES: [(Namespace, &[u8]); 6] = [
+        (Namespace::User, b"user."),
+        (Namespace::AccessAcl, b"system.posix_acl_access"),
+        (Namespace::DefaultAcl, b"system.posix_acl_default"),
+        (Namespace::Trusted, b"trusted."),
+        (Namespace::Security, b"security."),
+        (Namespace::Hurd, b"gnu."),
+    ];
+    let (_, prefix) = PREFIXES.iter().find(|(known, _)| *known as u8 == namespace)?;
+    Some([prefix, rest].concat())
+}

@@ -33,7 +33,7 @@ impl Record {
             Allocation::Unwritten => 2,
         };
         let mode = super::inventory::file_type(node).mode_bits() | a.mode;
-        let flags = super::inventory::disk_flags(a.flags);
+        let flags = crate::inode_flags::disk_flags(a.flags);
         self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
         self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
         self.numbers([a.xattrs.iter().len() as u64]);

@@ -8,12 +8,10 @@ use super::settings::Settings;
 use super::shapes::{Shape, Shapes};
 use super::xattrs::{self, Assigned, Store};
 use crate::format::hash::NameHasher;
-use crate::format::inode::{self, FileType, flag};
+use crate::format::inode::{self, FileType};
 use crate::format::units::InodeNumber;
 use crate::tree::NodeId;
-use crate::{
-    Allocation, Error, Feature, Flag, Flags, Kind, Node, QuotaKind, Result, Timestamp, Tree,
-};
+use crate::{Allocation, Error, Feature, Flag, Kind, Node, QuotaKind, Result, Timestamp, Tree};
 use rayon::prelude::*;
 use std::sync::LazyLock;
 use uuid::Uuid;
@@ -77,24 +75,6 @@ pub fn file_type(node: &Node) -> FileType {
         Kind::Fifo => FileType::Fifo,
         Kind::Socket => FileType::Socket,
     }
-}
-
-pub fn disk_flags(flags: Flags) -> u32 {
-    let bit = |flag| match flag {
-        Flag::Immutable => flag::IMMUTABLE,
-        Flag::Append => flag::APPEND,
-        Flag::NoDump => flag::NO_DUMP,
-        Flag::NoAtime => flag::NO_ATIME,
-        Flag::Sync => flag::SYNC,
-        Flag::DirSync => flag::DIR_SYNC,
-        Flag::TopDir => flag::TOP_DIR,
-        Flag::JournalData => flag::JOURNAL_DATA,
-        Flag::Dax => flag::DAX,
-        Flag::ProjectInherit => flag::PROJECT_INHERIT,
-        Flag::Casefold => flag::CASEFOLD,
-        Flag::Verity => flag::VERITY,
-    };
-    flags.iter().map(bit).sum()
 }
 
 impl<'t> Inventory<'t> {

@@ -2,10 +2,11 @@
 
 use super::demand::{Demand, Fill};
 use super::identity::Identity;
-use super::layout::{Layout, Summary};
+use super::layout::Layout;
 use super::regions::{Region, What};
 use super::settings::Settings;
 use super::{limit, superblock};
+use crate::Summary;
 use crate::format::Be32;
 use crate::format::geometry::Geometry;
 use crate::format::journal::{self, MIN_BLOCKS};

@@ -17,13 +17,14 @@ pub(crate) mod settings;
 pub(crate) mod shapes;
 mod sizing;
 mod space;
+mod space_map;
 mod superblock;
 mod tables;
 mod validate;
 pub(crate) mod xattrs;
 
 pub(crate) use layout::Filesystem;
-pub use layout::{Layout, Summary};
+pub use layout::Layout;
 pub use limit::Limit;
 
 use crate::{Feature, Options, Result, Tree};

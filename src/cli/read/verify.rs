@@ -1,0 +1,108 @@
+//! The `verify` command.
+
+use super::{Place, count, difference_json};
+use crate::cli::args::{ContentArgs, parse_threads};
+use crate::cli::build::{source_date_epoch, start_threads};
+use crate::cli::failure::Result;
+use crate::cli::rules::Rules;
+use crate::cli::{progress, report};
+use clap::Args;
+use ext4img::read::{Cause, Damage, Difference, Error};
+use ext4img::{Escaped, Manifest, Tree};
+use serde_json::json;
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+
+#[derive(Args)]
+pub struct VerifyArgs {
+    #[command(flatten)]
+    place: Place,
+    /// Print the findings as JSON
+    #[arg(long)]
+    json: bool,
+    /// Use this many threads [default: one for each core, up to 16]
+    #[arg(long, value_name = "N", value_parser = parse_threads)]
+    threads: Option<NonZeroU16>,
+    #[command(flatten)]
+    content: ContentArgs,
+    /// Apply the entries of this profile file
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    profile: Option<PathBuf>,
+}
+
+impl VerifyArgs {
+    /// Rules alone describe a tree, as they do for `build`.
+    fn describes_a_tree(&self) -> bool {
+        let c = &self.content;
+        let files = [&c.sources, &c.device_table, &c.file_contexts, &c.manifest];
+        files.iter().any(|list| !list.is_empty())
+            || !c.exclude.is_empty()
+            || !c.drop_xattr.is_empty()
+            || c.owner.is_some()
+            || self.profile.is_some()
+    }
+}
+
+pub fn verify(args: &VerifyArgs) -> Result {
+    start_threads(args.threads)?;
+    let (place, sources, epoch) =
+        (&args.place, args.content.parse_sources()?, source_date_epoch()?);
+    let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
+    let opened = match place.try_open() {
+        Err(Error::Damaged(damage)) => return conclude(args, &[damage], None),
+        other => other,
+    };
+    let image = opened.map_err(|error| place.blame(error))?;
+    let damage = image.check().map_err(|error| place.blame(error))?;
+    if !damage.is_empty() || !args.describes_a_tree() {
+        return conclude(args, &damage, None);
+    }
+    let differences = progress::watch(false, |counters| -> Result<_> {
+        let mut how = args.content.source_options(counters);
+        how.outputs = vec![place.image.clone()];
+        how.spool_folder = Some(std::env::temp_dir());
+        let mut tree = Tree::from_sources(&sources, &how)?;
+        rules.apply(&mut tree)?;
+        image.compare(&tree, epoch).map_err(|error| place.blame(error))
+    })?;
+    conclude(args, &[], Some(&differences))
+}
+
+/// `compared` is absent when no comparison was made.
+fn conclude(args: &VerifyArgs, damage: &[Damage], compared: Option<&[Difference]>) -> Result {
+    let differences = compared.unwrap_or_default();
+    let ok = damage.is_empty() && differences.is_empty();
+    if args.json {
+        let damage_json = |d: &Damage| json!({ "structure": d.structure, "block": d.block, "inode": d.inode, "problem": d.problem });
+        let report = json!({
+            "ok": ok,
+            "compared": compared.is_some(),
+            "damage": damage.iter().map(damage_json).collect::<Vec<_>>(),
+            "differences": differences.iter().map(difference_json).collect::<Vec<_>>(),
+        });
+        report::print(format_args!("{report:#}"))?;
+    } else if ok {
+        let more = if compared.is_some() { ", and holds exactly its sources" } else { "" };
+        report::print(format_args!("{} is sound{more}", Escaped::path(&args.place.image)))?;
+    } else {
+        damage.iter().try_for_each(report::print)?;
+        for difference in differences {
+            let detail = match difference.cause {
+                Cause::Added => "only in the image",
+                Cause::Removed => "missing from the image",
+                _ => &difference.detail,
+            };
+            report::print(format_args!(
+                "{}: {detail}",
+                Escaped(difference.path.as_deref().unwrap_or_default())
+            ))?;
+        }
+    }
+    match (damage.len(), differences.len()) {
+        (0, 0) => Ok(()),
+        (0, n) => Err(args
+            .place
+            .fail(format_args!("{} from the sources (source -> image)", count(n, "difference")))),
+        (n, _) => Err(args.place.fail(format_args!("it is damaged: {}", count(n, "finding")))),
+    }
+}

@@ -1,0 +1,93 @@
+//! What `inspect` shows of an image, and `plan` of one that is still to be written.
+
+mod svg;
+mod terminal;
+
+use super::failure::{Failure, Result};
+use super::report;
+use ext4img::{Escaped, Purpose, SpaceMap, Summary};
+use serde_json::{Map, Value};
+use std::ops::Range;
+use std::path::Path;
+
+pub struct Overview {
+    pub summary: Summary,
+    pub map: SpaceMap,
+    pub label: Vec<u8>,
+    /// A plan has none.
+    pub state: Option<&'static str>,
+}
+
+/// How a purpose is drawn.
+struct Look {
+    words: &'static str,
+    letter: char,
+    colour: &'static str,
+}
+
+fn look(purpose: Purpose) -> Look {
+    let (words, letter, colour) = match purpose {
+        Purpose::Data => ("File data", '#', "#4e79a7"),
+        Purpose::Directories => ("Directories", 'd', "#59a14f"),
+        Purpose::InodeTables => ("Inode tables", 'i', "#f28e2b"),
+        Purpose::Journal => ("Journal", 'j', "#b07aa1"),
+        Purpose::Superblocks => ("Superblocks", 'S', "#d62728"),
+        Purpose::GrowthReserve => ("Growth reserve", 'r', "#edc948"),
+        Purpose::Bitmaps => ("Bitmaps", 'b', "#76b7b2"),
+        Purpose::Free => ("Free", '.', "#e8e8e8"),
+        _ => ("Other metadata", 'm', "#9c755f"),
+    };
+    Look { words, letter, colour }
+}
+
+impl Overview {
+    pub fn show(&self, json: bool, svg: Option<&Path>) -> Result {
+        if let Some(path) = svg {
+            std::fs::write(path, self.svg()).map_err(|cause| {
+                Failure::Failed(format!("{}: cannot write it: {cause}", Escaped::path(path)))
+            })?;
+        }
+        report::print(if json { format!("{:#}", self.json()) } else { self.text() })
+    }
+
+    fn json(&self) -> Value {
+        let mut object = report::json(&self.summary, &String::from_utf8_lossy(&self.label));
+        let space =
+            Purpose::ALL.iter().map(|&purpose| (purpose.name().into(), self.bytes(purpose).into()));
+        object["space_bytes"] = space.collect::<Map<_, _>>().into();
+        object["backup_groups"] = self.map.backup_groups.clone().into();
+        object["groups_per_flex"] = self.map.groups_per_flex.into();
+        if let Some(state) = self.state {
+            object["state"] = state.into();
+        }
+        object
+    }
+
+    fn bytes(&self, purpose: Purpose) -> u64 {
+        self.map.blocks(purpose) * u64::from(self.summary.block_size)
+    }
+
+    /// The purposes that take any space, with their bytes.
+    fn space(&self) -> impl Iterator<Item = (Look, u64)> {
+        Purpose::ALL
+            .iter()
+            .map(|&purpose| (look(purpose), self.bytes(purpose)))
+            .filter(|(_, bytes)| *bytes > 0)
+    }
+
+    /// What most of the used blocks in a range are for: a little use shows among much that is free.
+    fn main_purpose(&self, blocks: Range<u64>) -> Purpose {
+        let runs =
+            &self.map.runs[self.map.runs.partition_point(|(run, _)| run.end <= blocks.start)..];
+        let mut totals = std::collections::BTreeMap::new();
+        for (run, purpose) in runs.iter().take_while(|(run, _)| run.start < blocks.end) {
+            *totals.entry(*purpose).or_insert(0) +=
+                run.end.min(blocks.end) - run.start.max(blocks.start);
+        }
+        totals.remove(&Purpose::Free);
+        totals
+            .into_iter()
+            .max_by_key(|&(_, total)| total)
+            .map_or(Purpose::Free, |(purpose, _)| purpose)
+    }
+}

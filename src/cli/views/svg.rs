@@ -1,0 +1,122 @@
+//! An overview as a picture: rows of whole groups, under a bar of where the space went.
+
+use super::{Overview, look};
+use ext4img::{Escaped, HumanSize};
+
+const LEFT: u64 = 96;
+const WIDTH: u64 = 768;
+const ROW: u64 = 38;
+const BAR: u64 = 22;
+const MOST_ROWS: u64 = 16;
+/// Marks that stand closer than this many pixels would hide the map.
+const CLOSEST: u64 = 6;
+
+fn text(x: u64, y: u64, style: &str, words: &str) -> String {
+    let words = words.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    // XML has no way to hold these two.
+    let words = words.replace(['\u{FFFE}', '\u{FFFF}'], "\u{FFFD}");
+    format!(r#"<text x="{x}" y="{y}"{style}>{words}</text>"#)
+}
+
+fn rect(x: u64, y: u64, width: u64, height: u64, colour: &str) -> String {
+    format!(r#"<rect x="{x}" y="{y}" width="{width}" height="{height}" fill="{colour}"/>"#)
+}
+
+fn backup_mark(x: u64, y: u64) -> String {
+    format!(r##"<path d="M{x} {y}l-4 -8h8z" fill="#d62728"/>"##)
+}
+
+fn group_mark(x: u64, y: u64) -> String {
+    rect(x, y, 1, BAR, "#555")
+}
+
+fn flex_mark(x: u64, y: u64) -> String {
+    rect(x - 1, y, 3, BAR + 6, "#000")
+}
+
+impl Overview {
+    pub(super) fn svg(&self) -> String {
+        let s = &self.summary;
+        let total = s.blocks * u64::from(s.block_size);
+        let name = if self.label.is_empty() {
+            String::new()
+        } else {
+            format!("{}: ", Escaped(&self.label))
+        };
+        let title = format!(
+            "{name}{}, {} used, {} block groups",
+            HumanSize(total),
+            HumanSize(s.used_bytes),
+            s.groups
+        );
+        let mut parts = vec![text(LEFT, 28, r#" font-size="16" font-weight="bold""#, &title)];
+        let (mut before, mut y) = (0, 0);
+        let scaled = |bytes: u64| bytes / 1024 * WIDTH / (total / 1024);
+        for (n, (look, bytes)) in (0..).zip(self.space()) {
+            let (from, to) = (scaled(before), scaled(before + bytes));
+            parts.push(rect(LEFT + from, 42, to - from, 14, look.colour));
+            let x = LEFT + n % 3 * WIDTH / 3;
+            (before, y) = (before + bytes, 80 + n / 3 * 20);
+            parts.push(rect(x, y - 11, 12, 12, look.colour));
+            parts.push(text(x + 18, y, "", &format!("{}, {}", look.words, HumanSize(bytes))));
+        }
+        y = self.draw_groups(y + 28, &mut parts);
+        let keys = [
+            (backup_mark(LEFT + 4, y + 15), "Backup superblock"),
+            (group_mark(LEFT + WIDTH / 3 + 4, y), "Start of a group"),
+            (flex_mark(LEFT + 2 * WIDTH / 3 + 4, y - 3), "Start of a flex group"),
+        ];
+        for (n, (mark, words)) in (0..).zip(keys) {
+            parts.extend([mark, text(LEFT + n * WIDTH / 3 + 18, y + 15, "", words)]);
+        }
+        let (width, height) = (LEFT + WIDTH + 24, y + ROW);
+        format!(
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
+             viewBox=\"0 0 {width} {height}\" font-family=\"sans-serif\" font-size=\"13\">\n{}\n{}\n</svg>\n",
+            rect(0, 0, width, height, "#fff"),
+            parts.join("\n"),
+        )
+    }
+
+    /// Draws the rows from `y` down, and says where they end.
+    fn draw_groups(&self, mut y: u64, parts: &mut Vec<String>) -> u64 {
+        let (s, map) = (&self.summary, &self.map);
+        // A journal device has no groups to speak of, and gets one row.
+        let groups = u64::from(s.groups).max(1);
+        let per_group = if groups == 1 { s.blocks } else { s.blocks_per_group };
+        let (per_row, flex) =
+            (groups.div_ceil(MOST_ROWS).next_power_of_two(), u64::from(map.groups_per_flex));
+        let legible = |every: u64| every * WIDTH / per_row >= CLOSEST;
+        for first in (0..groups.div_ceil(per_row)).map(|row| row * per_row) {
+            let block_at =
+                |x: u64| map.first_block + first * per_group + x * per_row * per_group / WIDTH;
+            let pixels: Vec<_> = (0..WIDTH)
+                .take_while(|&x| block_at(x) < s.blocks)
+                .map(|x| self.main_purpose(block_at(x)..block_at(x + 1).max(block_at(x) + 1)))
+                .collect();
+            let mut x = LEFT;
+            for run in pixels.chunk_by(|a, b| a == b) {
+                parts.push(rect(x, y, run.len() as u64, BAR, look(run[0]).colour));
+                x += run.len() as u64;
+            }
+            parts.push(text(LEFT - 10, y + 16, r#" text-anchor="end""#, &format!("group {first}")));
+            let mut last_backup = 0;
+            for group in first..groups.min(first + per_row) {
+                let x = LEFT + (group - first) * WIDTH / per_row;
+                if flex > 1 && group % flex == 0 && legible(flex) {
+                    parts.push(flex_mark(x, y));
+                } else if legible(1) {
+                    parts.push(group_mark(x, y));
+                }
+                if x > last_backup
+                    && map.backup_groups.binary_search_by_key(&group, |&g| g.into()).is_ok()
+                {
+                    parts.push(backup_mark(x, y));
+                    last_backup = x;
+                }
+            }
+            y += ROW;
+        }
+        y
+    }
+}

@@ -1,0 +1,135 @@
+//! That directories form one tree, and that every count of references is right.
+
+use super::{Census, Findings, Link, References, Used};
+use crate::format::units::InodeNumber;
+use crate::read::error::require;
+use crate::read::map::Map;
+use crate::read::{FileType, Inode, Result};
+use crate::{Escaped, Feature};
+use std::collections::{HashMap, HashSet};
+
+const ROOT: u32 = InodeNumber::ROOT.0;
+
+#[derive(Default)]
+struct Tally {
+    /// How many entries lead to each inode, `.` and `..` among them.
+    links: HashMap<u32, u64>,
+    subdirectories: HashMap<u32, Vec<u32>>,
+    named: HashSet<u32>,
+}
+
+impl Census<'_> {
+    /// Notes the entries of a directory, and gives its parent.
+    pub(super) fn add_directory(&mut self, dir: &Inode, map: &Map) -> Result<u32> {
+        let mut names = Vec::new();
+        let parent = self.image.scan(dir, map, &mut |record| {
+            let (site, inode, file_type) = (record.site, record.inode, record.file_type);
+            self.links.push(Link { site, directory: dir.number, inode, file_type });
+            names.push((record.name.to_vec(), record.logical));
+        })?;
+        let blocks = self.image.geometry.block_size.blocks_for(dir.size);
+        require!(
+            dir.site,
+            map.blocks().all(|(logical, _)| logical.0 < blocks),
+            "it has blocks past its size"
+        );
+        names.sort_unstable();
+        if let Some(pair) = names.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            return Err(dir.site.damage(format_args!("it lists `{}` twice", Escaped(&pair[0].0))));
+        }
+        if self.image.is_indexed(dir) {
+            self.image.check_index(dir, map, &names)?;
+        }
+        Ok(parent)
+    }
+
+    pub(super) fn check_references(&self, findings: &mut Findings) -> Result<()> {
+        let root = self
+            .inodes
+            .get(&ROOT)
+            .filter(|root| (root.file_type, root.parent) == (FileType::Directory, ROOT));
+        require!(
+            self.image.inode_site(&self.descriptors[0], ROOT).0,
+            root.is_some(),
+            "the root is not a directory that is its own parent"
+        );
+        let mut tally =
+            Tally { links: [(ROOT, 2)].into(), named: [ROOT].into(), ..Tally::default() };
+        for link in &self.links {
+            findings.note(self.count(link, &mut tally))?;
+        }
+        let (mut reached, mut pending) = (HashSet::new(), vec![ROOT]);
+        while let Some(directory) = pending.pop() {
+            reached.insert(directory);
+            pending.extend(tally.subdirectories.remove(&directory).unwrap_or_default());
+        }
+        for (number, used) in &self.inodes {
+            let links = tally.links.get(number).copied().unwrap_or(0);
+            findings.note(self.check_count(*number, used, links, reached.contains(number)))?;
+        }
+        for shared in self.xattr_blocks.values().filter(|shared| shared.stated != shared.found) {
+            let problem = format!("it counts {} users, and has {}", shared.stated, shared.found);
+            findings.note::<()>(Err(shared.site.damage(problem)))?;
+        }
+        Ok(())
+    }
+
+    fn count(&self, link: &Link, tally: &mut Tally) -> Result<()> {
+        let Link { site, directory, inode, file_type } = *link;
+        let used =
+            self.inodes.get(&inode).filter(|used| matches!(used.references, References::Names(_)));
+        let used = used.ok_or_else(|| {
+            site.damage(format_args!("it names inode {inode}, which is free or reserved"))
+        })?;
+        if used.file_type == FileType::Directory {
+            require!(
+                site,
+                tally.named.insert(inode),
+                "it names directory {inode} again, in a loop or by a second name"
+            );
+            tally.subdirectories.entry(directory).or_default().push(inode);
+            *tally.links.entry(inode).or_default() += 2;
+            *tally.links.entry(directory).or_default() += 1;
+            require!(
+                site,
+                used.parent == directory,
+                "it holds directory {inode}, whose `..` is {}",
+                used.parent
+            );
+        } else {
+            *tally.links.entry(inode).or_default() += 1;
+        }
+        require!(
+            site,
+            [0, used.file_type as u8].contains(&file_type),
+            "it gives inode {inode} the wrong type"
+        );
+        Ok(())
+    }
+
+    fn check_count(&self, number: u32, used: &Used, links: u64, reached: bool) -> Result<()> {
+        match used.references {
+            References::Names(stated) => {
+                let directory = used.file_type == FileType::Directory;
+                require!(used.site, reached || !directory, "no path leads to this directory");
+                // A directory that has ever had too many links to count keeps a count of one.
+                let uncounted = directory && stated == 1 && self.image.has(Feature::DirNlink);
+                require!(
+                    used.site,
+                    uncounted || links == u64::from(stated),
+                    "its link count is {stated}, and it has {links}"
+                );
+            }
+            References::Xattrs(stated) => {
+                let found = self.values.get(&number).copied().unwrap_or(0);
+                require!(
+                    used.site,
+                    stated == found,
+                    "its value counts {stated} users, and has {found}"
+                );
+            }
+            References::Superblock => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,70 @@
+//! The journal's superblock, the orphan file and the block of multiple-mount protection.
+
+use crate::Feature;
+use crate::format::checksum::Crc;
+use crate::format::mmp::Mmp;
+use crate::format::units::{Block, LogicalBlock};
+use crate::format::{Be32, journal, orphan, zero_extended};
+use crate::read::error::{Site, require};
+use crate::read::{Error, Image, Result};
+
+impl Image {
+    pub(super) fn check_journal(&self) -> Result<()> {
+        let Some(inode) = self.journal()? else { return Ok(()) };
+        let first = self.map(&inode)?.physical(LogicalBlock(0));
+        let site = inode.site_of(
+            "journal superblock",
+            first.ok_or_else(|| inode.site.damage("the journal is empty"))?,
+        );
+        let mut sb: journal::Superblock = zero_extended(&self.block(site)?);
+        require!(site, sb.magic == journal::MAGIC, "it has no magic number");
+        if sb.feature_incompat.get() & (journal::FEATURE_CHECKSUM_V2 | journal::FEATURE_CHECKSUM_V3)
+            != 0
+        {
+            let stored = std::mem::replace(&mut sb.checksum, Be32::ZERO);
+            site.sealed(stored == Crc::START.feed(&sb).0)?;
+        }
+        let (block, blocks) = (u64::from(sb.block_size.get()), u64::from(sb.blocks.get()));
+        require!(
+            site,
+            block == self.geometry.block_size.bytes() && block * blocks <= inode.size,
+            "the journal cannot have {blocks} blocks of {block} bytes"
+        );
+        match sb.start.get() {
+            0 => Ok(()),
+            _ => Err(Error::NeedsRecovery("its journal holds transactions")),
+        }
+    }
+
+    pub(super) fn check_orphan_file(&self) -> Result<()> {
+        if !self.has(Feature::OrphanFile) {
+            return Ok(());
+        }
+        let inode = self.inode(self.superblock.orphan_file_inode.get())?;
+        for (_, physical) in self.map(&inode)?.blocks() {
+            let site = inode.site_of("orphan block", physical);
+            let block = self.block(site)?;
+            let mut sealed = block.clone();
+            orphan::seal(inode.seed, physical, &mut sealed);
+            let end = block.len() - if inode.seed.is_some() { 0 } else { size_of::<u32>() };
+            require!(site, sealed[..end] == block[..end], "its magic number or checksum is wrong");
+        }
+        Ok(())
+    }
+
+    pub(super) fn mmp_site(&self) -> Site {
+        Site::new("MMP block", Block(self.superblock.mmp_block.get()))
+    }
+
+    pub(super) fn check_mmp(&self) -> Result<()> {
+        if self.has(Feature::Mmp) {
+            let mmp: Mmp = zero_extended(&self.block(self.mmp_site())?);
+            require!(
+                self.mmp_site(),
+                mmp.is_sound(self.checksums()),
+                "its magic number or checksum is wrong"
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Explains why two images are not the same bytes.
+
+use super::compare::{Notes, compare, show_time};
+use super::subject::{PIECE, mismatch};
+use super::{Cause, Difference, Image, Inode, Result};
+use crate::format::superblock::Superblock;
+use crate::num::{fit, join64};
+use crate::{Escaped, Feature, Summary};
+
+type Figure<T> = (&'static str, fn(&T) -> u64);
+
+const GEOMETRY: &[Figure<Summary>] = &[
+    ("size in bytes", |s| s.size_bytes),
+    ("block size", |s| s.block_size.into()),
+    ("blocks", |s| s.blocks),
+    ("reserved blocks", |s| s.reserved_blocks),
+    ("blocks per group", |s| s.blocks_per_group),
+    ("inodes", |s| s.inodes.into()),
+    ("inode size", |s| s.inode_size.into()),
+    ("reserved descriptor blocks", |s| s.reserved_descriptor_blocks),
+    ("journal bytes", |s| s.journal_bytes),
+];
+
+const SETTINGS: &[Figure<Superblock>] = &[
+    ("revision", |sb| sb.revision.get().into()),
+    ("log2 of cluster KiB", |sb| sb.log_cluster_size.get().into()),
+    ("log2 of groups per flex group", |sb| sb.log_groups_per_flex.into()),
+    ("behaviour on errors", |sb| sb.errors.get().into()),
+    ("creator OS", |sb| sb.creator_os.get().into()),
+    ("reserved uid", |sb| sb.reserved_uid_lo.get().into()),
+    ("reserved gid", |sb| sb.reserved_gid_lo.get().into()),
+    ("mounts between checks", |sb| sb.max_mount_count.get().into()),
+    ("seconds between checks", |sb| sb.check_interval.get().into()),
+    ("default mount flags", |sb| sb.default_mount_options.get().into()),
+    ("directory hash", |sb| sb.default_hash.into()),
+    ("superblock flags", |sb| sb.flags.get().into()),
+    ("RAID stride", |sb| sb.raid_stride.get().into()),
+    ("RAID stripe width", |sb| sb.raid_stripe_width.get().into()),
+];
+
+const TIMES: &[Figure<Superblock>] = &[
+    ("time of creation", |sb| join64(sb.mkfs_time, sb.mkfs_time_hi)),
+    ("time of the last write", |sb| join64(sb.write_time, sb.write_time_hi)),
+    ("time of the last mount", |sb| join64(sb.mount_time, sb.mount_time_hi)),
+    ("time of the last check", |sb| join64(sb.check_time, sb.check_time_hi)),
+];
+
+fn figures<T>(notes: &mut Notes<'_>, cause: Cause, table: &[Figure<T>], both: [&T; 2]) {
+    table.iter().for_each(|(name, figure)| notes.contrast(cause, name, both.map(figure), |n| n));
+}
+
+/// Adds what only two stored inodes can differ in. Times and placement count only when they are
+/// all that differs: a changed file is expected to bring both.
+pub(super) fn inodes(
+    notes: &mut Notes<'_>,
+    [(left, a), (right, b)]: [(&Image, &Inode); 2],
+) -> Result<()> {
+    if notes.found.iter().any(|difference| difference.cause != Cause::Times) {
+        notes.found.retain(|difference| difference.cause != Cause::Times);
+    }
+    let times = [
+        ("atime", Some([a.atime, b.atime])),
+        ("ctime", Some([a.ctime, b.ctime])),
+        ("crtime", a.crtime.zip(b.crtime).map(Into::into)),
+    ];
+    for (name, both) in times {
+        if let Some(both) = both
+            && notes.found.is_empty()
+        {
+            notes.contrast(Cause::Times, name, both, show_time);
+        }
+    }
+    if notes.found.is_empty() {
+        notes.contrast(Cause::Placement, "inode", [a.number, b.number], |number| number);
+    }
+    if notes.found.is_empty() && (left.map(a)?, a.xattr_block) != (right.map(b)?, b.xattr_block) {
+        notes.add(Cause::Placement, "in other blocks");
+    }
+    Ok(())
+}
+
+impl Image {
+    /// Why `other` is not the same bytes as this image, sorted by cause. Empty only if it is.
+    ///
+    /// # Errors
+    /// Unless they are the same, every name in both must be readable.
+    pub fn diff(&self, other: &Self) -> Result<Vec<Difference>> {
+        let Some(at) = self.first_other_byte(other)? else { return Ok(Vec::new()) };
+        let mut notes = Notes { path: None, found: Vec::new() };
+        let (a, b) = (self.summary()?, other.summary()?);
+        for &feature in Feature::ALL {
+            let on = [a.features, b.features].map(|features| features.has(feature));
+            notes.contrast(Cause::Options, feature.name(), on, |on| if on { "on" } else { "off" });
+        }
+        let superblocks = [&*self.superblock, &*other.superblock];
+        figures(&mut notes, Cause::Options, GEOMETRY, [&a, &b]);
+        figures(&mut notes, Cause::Options, SETTINGS, superblocks);
+        figures(&mut notes, Cause::Times, TIMES, superblocks);
+        notes.contrast(Cause::Options, "label", [self.label(), other.label()], |label| {
+            format!("`{}`", Escaped(label))
+        });
+        notes.contrast(Cause::Identity, "UUID", [a.uuid, b.uuid], |id| id);
+        notes.contrast(Cause::Identity, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
+        notes.contrast(Cause::Other, "state", [self.state(), other.state()], |state| state);
+        notes.found.extend(compare(self.names(), other.names())?);
+        if notes.found.is_empty() {
+            let block = at / u64::from(a.block_size);
+            let runs = self.space_map().map(|map| map.runs).unwrap_or_default();
+            let purpose = runs.iter().find(|(blocks, _)| blocks.contains(&block));
+            let purpose =
+                purpose.map(|(_, purpose)| format!(" ({})", purpose.name().replace('_', " ")));
+            notes.add(
+                Cause::Other,
+                format_args!(
+                    "the first is byte {at}, in block {block}{}",
+                    purpose.unwrap_or_default()
+                ),
+            );
+        }
+        notes.found.sort_by_key(|difference| difference.cause);
+        Ok(notes.found)
+    }
+
+    fn first_other_byte(&self, other: &Self) -> Result<Option<u64>> {
+        let (a, b) = (&self.storage, &other.storage);
+        let (mut at, end, mut left, mut right) = (0, a.len.min(b.len), Vec::new(), Vec::new());
+        loop {
+            at = a.next_data(at).min(b.next_data(at));
+            if at >= end {
+                return Ok((a.len != b.len).then_some(end));
+            }
+            let len = PIECE.min(end - at);
+            left.resize(fit(len), 0);
+            right.resize(fit(len), 0);
+            a.read(at, &mut left)?;
+            b.read(at, &mut right)?;
+            if let Some(place) = mismatch(&left, &right) {
+                return Ok(Some(at + place));
+            }
+            at += len;
+        }
+    }
+}

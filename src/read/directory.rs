@@ -1,0 +1,184 @@
+//! The entries of directories. An index looks empty, so every directory is read from end to end.
+
+use super::error::{Site, require};
+use super::map::Map;
+use super::{FileType, Image, Inode, Result};
+use crate::format::dirent::{self, Header};
+use crate::format::htree::{Counts, Entry, NodeKind};
+use crate::format::inode::flag;
+use crate::format::units::LogicalBlock;
+use crate::format::{Le32, get, zero_extended};
+use crate::{Escaped, Feature};
+
+/// A name in a directory.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DirEntry {
+    /// The name: never empty, `.` or `..`, and with no `/` or NUL in it.
+    pub name: Vec<u8>,
+    /// The number to give [`Image::inode`].
+    pub inode: u32,
+}
+
+/// An entry in use, and where it stands.
+pub(super) struct Record<'a> {
+    pub site: Site,
+    pub logical: LogicalBlock,
+    pub name: &'a [u8],
+    pub inode: u32,
+    /// Zero where the directory does not say.
+    pub file_type: u8,
+}
+
+impl Image {
+    /// The entries of a directory but for `.` and `..`, sorted by name.
+    ///
+    /// # Errors
+    /// It must be one, be sound, and not be encrypted.
+    pub fn read_dir(&self, inode: &Inode) -> Result<Vec<DirEntry>> {
+        inode.expect(FileType::Directory, "directory")?;
+        let mut entries = Vec::new();
+        self.scan(inode, &self.map(inode)?, &mut |record| {
+            entries.push(DirEntry { name: record.name.into(), inode: record.inode });
+        })?;
+        entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        match entries.windows(2).find(|pair| pair[0].name == pair[1].name) {
+            Some(pair) => {
+                Err(inode.site.damage(format_args!("it lists `{}` twice", Escaped(&pair[0].name))))
+            }
+            None => Ok(entries),
+        }
+    }
+
+    pub(super) fn is_indexed(&self, directory: &Inode) -> bool {
+        self.has(Feature::DirIndex)
+            && directory.has(flag::INDEX)
+            && !directory.has(flag::INLINE_DATA)
+    }
+
+    /// Visits every entry but `.` and `..`, and gives the inode that `..` names.
+    pub(super) fn scan(
+        &self,
+        dir: &Inode,
+        map: &Map,
+        visit: &mut dyn FnMut(Record<'_>),
+    ) -> Result<u32> {
+        let mut named = |record: Record<'_>| {
+            let (site, name) = (record.site, record.name);
+            let legal = !matches!(name, b"" | b"." | b"..")
+                && (dir.has(flag::ENCRYPTED) || !name.iter().any(|byte| matches!(byte, 0 | b'/')));
+            require!(site, legal, "`{}` cannot be a name", Escaped(name));
+            visit(record);
+            Ok(())
+        };
+        if dir.has(flag::INLINE_DATA) {
+            let site = dir.site_of("inline directory", dir.site.block);
+            for area in [&dir.map[dirent::INLINE_PARENT_SIZE..], &self.inline_overflow(dir)?] {
+                self.records(site, LogicalBlock(0), area, &mut named)?;
+            }
+            return Ok(zero_extended::<Le32>(&dir.map).get());
+        }
+        let (mut dots, mut parent) = (0, 0);
+        let end = LogicalBlock(self.geometry.block_size.blocks_for(dir.size));
+        for (logical, physical) in map.blocks().take_while(|&(logical, _)| logical < end) {
+            let site = dir.site_of("directory block", physical);
+            let block = self.block(site)?;
+            self.check_directory_checksum(dir, site, logical, &block)?;
+            self.records(site, logical, &block, &mut |record| {
+                match dots {
+                    0 => {
+                        require!(
+                            site,
+                            (record.name, record.inode, logical.0) == (b".", dir.number, 0),
+                            "it does not start with `.`"
+                        );
+                    }
+                    1 => {
+                        require!(site, record.name == b"..", "its second entry is not `..`");
+                        parent = record.inode;
+                    }
+                    _ => return named(record),
+                }
+                dots += 1;
+                Ok(())
+            })?;
+        }
+        require!(dir.site, dots == 2, "the directory has no `.` and `..`");
+        Ok(parent)
+    }
+
+    fn record_len(&self, header: &Header) -> usize {
+        match header.len() {
+            0 if self.geometry.block_size.len() == 1 << 16 => 1 << 16,
+            len => len,
+        }
+    }
+
+    fn records(
+        &self,
+        site: Site,
+        logical: LogicalBlock,
+        mut rest: &[u8],
+        visit: &mut dyn FnMut(Record<'_>) -> Result<()>,
+    ) -> Result<()> {
+        while !rest.is_empty() {
+            let header: Header = zero_extended(rest);
+            let (len, inode) = (self.record_len(&header), header.inode.get());
+            let name_end = size_of::<Header>() + usize::from(header.name_len);
+            require!(
+                site,
+                len.is_multiple_of(4) && (name_end..=rest.len()).contains(&len),
+                "a record cannot have {len} bytes"
+            );
+            require!(
+                site,
+                inode <= self.geometry.inodes(),
+                "it names inode {inode}, which does not exist"
+            );
+            if inode != 0 {
+                let name = &rest[size_of::<Header>()..name_end];
+                visit(Record { site, logical, name, inode, file_type: header.file_type })?;
+            }
+            rest = &rest[len..];
+        }
+        Ok(())
+    }
+
+    fn check_directory_checksum(
+        &self,
+        dir: &Inode,
+        site: Site,
+        logical: LogicalBlock,
+        block: &[u8],
+    ) -> Result<()> {
+        let Some(seed) = dir.seed else { return Ok(()) };
+        // A block of entries has a tail, so only an index starts with a record that fills it.
+        let kind = match self.is_indexed(dir) {
+            true if logical.0 == 0 => NodeKind::Root,
+            true if self.record_len(&zero_extended(block)) == block.len() => NodeKind::Interior,
+            _ => {
+                let mut sealed = block.to_vec();
+                dirent::seal(seed, &mut sealed);
+                return site.sealed(sealed == block);
+            }
+        };
+        let site = Site { structure: "directory index", ..site };
+        let used = kind.offset() + self.index_count(site, kind, block)? * size_of::<Entry>();
+        let tail = block.len() - size_of::<[Le32; 2]>();
+        let crc = seed.feed(&block[..used]).feed(&block[tail..tail + 4]).feed(&Le32::ZERO);
+        site.sealed(get(block, tail + 4) == Some(Le32::new(crc.0)))
+    }
+
+    /// How many entries a block of an index holds.
+    pub(super) fn index_count(&self, site: Site, kind: NodeKind, block: &[u8]) -> Result<usize> {
+        let counts: Counts = zero_extended(&block[kind.offset()..]);
+        let (count, limit) = (usize::from(counts.count.get()), usize::from(counts.limit.get()));
+        let right = limit == kind.limit(self.geometry.block_size, self.checksums().is_some());
+        require!(
+            site,
+            right && (1..=limit).contains(&count),
+            "it cannot hold {count} of {limit} entries"
+        );
+        Ok(count)
+    }
+}

@@ -1,0 +1,106 @@
+//! Group descriptors.
+
+use super::error::{Site, require};
+use super::{Image, Result};
+use crate::Feature;
+use crate::format::geometry::Descriptors;
+use crate::format::group;
+use crate::format::units::{Block, Group};
+use crate::format::zero_extended;
+use crate::num::{join32, join64};
+use uuid::Uuid;
+
+pub struct Descriptor {
+    pub site: Site,
+    /// The block bitmap, the inode bitmap and the inode table.
+    pub tables: [Block; 3],
+    pub free_clusters: u32,
+    pub free_inodes: u32,
+    pub directories: u32,
+    /// How many inodes at the start of the table have ever been written.
+    pub written_inodes: u32,
+    pub blocks_uninit: bool,
+    pub inodes_uninit: bool,
+    pub block_bitmap_checksum: u32,
+    pub inode_bitmap_checksum: u32,
+}
+
+impl Image {
+    pub(super) fn descriptor(&self, group: Group) -> Result<Descriptor> {
+        let (g, per_block) = (&self.geometry, self.geometry.descriptors_per_block());
+        let place = u64::from(group.0 / per_block);
+        let holder = match g.descriptors {
+            Descriptors::Table { .. } => Group(0),
+            Descriptors::Converted { table_blocks } if place < table_blocks => Group(0),
+            _ => Group(group.0 / per_block * per_block),
+        };
+        let head = g.head(holder);
+        let site = Site::new(
+            "group descriptor",
+            head.descriptors.start + (place - head.first_descriptor_block),
+        );
+        let skip = group.0 % per_block * g.descriptor_size;
+        self.decode_descriptor(
+            group,
+            site,
+            &self.bytes(site, skip.into(), g.descriptor_size as usize)?,
+        )
+    }
+
+    pub(super) fn decode_descriptor(
+        &self,
+        group: Group,
+        site: Site,
+        stored: &[u8],
+    ) -> Result<Descriptor> {
+        let (d, g, n): (group::Descriptor, _, _) = (zero_extended(stored), &self.geometry, group.0);
+        let checksum = match self.checksums() {
+            Some(seed) => group::checksum_crc32c(seed, group, stored),
+            None if self.has(Feature::UninitBg) => {
+                group::checksum_crc16(Uuid::from_bytes(self.superblock.uuid), group, stored)
+            }
+            None => d.checksum.get(),
+        };
+        require!(site, d.checksum == checksum, "the checksum of group {n} is wrong");
+        let tables = [
+            join64(d.block_bitmap_lo, d.block_bitmap_hi),
+            join64(d.inode_bitmap_lo, d.inode_bitmap_hi),
+            join64(d.inode_table_lo, d.inode_table_hi),
+        ]
+        .map(Block);
+        let parts =
+            [("block bitmap", 1), ("inode bitmap", 1), ("inode table", g.inode_table_blocks())];
+        for (start, (name, len)) in tables.into_iter().zip(parts) {
+            require!(
+                site,
+                self.holds(start, len),
+                "the {name} of group {n}, at block {}, lies outside the filesystem",
+                start.0
+            );
+        }
+        // Without a checksum to vouch for them, the marks of what is uninitialised mean nothing.
+        let (flags, unused) = match self.features.has_group_checksums() {
+            true => (d.flags.get(), join32(d.unused_inodes_lo, d.unused_inodes_hi)),
+            false => (0, 0),
+        };
+        let free_inodes = join32(d.free_inodes_lo, d.free_inodes_hi);
+        require!(
+            site,
+            free_inodes.max(unused) <= g.inodes_per_group,
+            "group {n} has more free inodes than inodes"
+        );
+        let inodes_uninit = flags & group::INODE_UNINIT != 0;
+        Ok(Descriptor {
+            site,
+            tables,
+            free_clusters: join32(d.free_clusters_lo, d.free_clusters_hi),
+            free_inodes,
+            directories: join32(d.directories_lo, d.directories_hi),
+            written_inodes: if inodes_uninit { 0 } else { g.inodes_per_group - unused },
+            blocks_uninit: flags & group::BLOCK_UNINIT != 0,
+            inodes_uninit,
+            block_bitmap_checksum: join32(d.block_bitmap_checksum_lo, d.block_bitmap_checksum_hi),
+            inode_bitmap_checksum: join32(d.inode_bitmap_checksum_lo, d.inode_bitmap_checksum_hi),
+        })
+    }
+}

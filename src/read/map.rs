@@ -1,0 +1,200 @@
+//! Where an inode's blocks are: extent trees and block maps.
+
+use super::error::{Site, require};
+use super::{FileType, Image, Inode, Result};
+use crate::format::block_map::{DIRECT, Indirect};
+use crate::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
+use crate::format::inode::{MAP_SIZE, flag};
+use crate::format::units::{Block, LogicalBlock};
+use crate::format::{Le32, get, zero_extended};
+use crate::num::{fit, join64};
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+const MAX_DEPTH: u16 = 32;
+const FILE_END: LogicalBlock = LogicalBlock(1 << 32);
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Map {
+    /// In the order of the file, apart, and inside the filesystem.
+    pub extents: Vec<Extent>,
+    /// The blocks of the map itself. Each is read once, which bounds the work.
+    pub nodes: BTreeSet<Block>,
+}
+
+impl Map {
+    /// The extents that end after `block`.
+    pub fn from(&self, block: LogicalBlock) -> &[Extent] {
+        &self.extents[self.extents.partition_point(|extent| extent.logical_end() <= block)..]
+    }
+
+    pub fn physical(&self, block: LogicalBlock) -> Option<Block> {
+        let extent = self.from(block).first().filter(|extent| extent.logical <= block)?;
+        Some(extent.physical + (block - extent.logical))
+    }
+
+    /// Every block that has been written.
+    pub fn blocks(&self) -> impl Iterator<Item = (LogicalBlock, Block)> {
+        let written = self.extents.iter().filter(|extent| !extent.unwritten);
+        written.flat_map(|e| (0..e.len.into()).map(|n| (e.logical + n, e.physical + n)))
+    }
+
+    pub fn end(&self) -> LogicalBlock {
+        self.extents.last().map_or(LogicalBlock(0), Extent::logical_end)
+    }
+}
+
+struct Mapper<'a> {
+    image: &'a Image,
+    inode: &'a Inode,
+    map: Map,
+    mapped: u64,
+}
+
+impl Image {
+    pub(super) fn map(&self, inode: &Inode) -> Result<Map> {
+        let mut mapper = Mapper { image: self, inode, map: Map::default(), mapped: 0 };
+        let has_blocks = match inode.file_type {
+            FileType::Regular | FileType::Directory => true,
+            FileType::Symlink => inode.size >= MAP_SIZE as u64,
+            _ => false,
+        };
+        if !has_blocks || inode.has(flag::INLINE_DATA) {
+            return Ok(mapper.map);
+        }
+        if inode.has(flag::EXTENTS) {
+            let site = inode.site_of("extent tree", inode.site.block);
+            mapper.extent_node(site, &inode.map, None, LogicalBlock(0)..FILE_END)?;
+        } else {
+            let direct = (0..DIRECT).map(|n| Indirect { first: LogicalBlock(n), level: 0 });
+            let places = direct.chain(Indirect::roots(self.geometry.block_size));
+            mapper.pointers(inode.site_of("block map", inode.site.block), &inode.map, &mut {
+                places
+            })?;
+        }
+        Ok(mapper.map)
+    }
+}
+
+impl Mapper<'_> {
+    fn add(&mut self, site: Site, extent: Extent) -> Result<()> {
+        let (start, len) = (extent.physical, u64::from(extent.len));
+        require!(
+            site,
+            self.image.holds(start, len),
+            "it maps block {}, outside the filesystem",
+            start.0 + len - 1
+        );
+        require!(site, extent.logical >= self.map.end(), "its extents overlap or are out of order");
+        self.mapped += len;
+        // Deduplicated images map a block many times over, so only files may.
+        let bounded = self.mapped <= self.image.geometry.blocks
+            || (self.inode.file_type == FileType::Regular
+                && self.image.require_known_allocation().is_err());
+        require!(site, bounded, "it maps more blocks than there are");
+        if let Some(last) = self.map.extents.last_mut()
+            && (last.logical_end(), last.physical + last.len.into(), last.unwritten)
+                == (extent.logical, start, extent.unwritten)
+            && let Some(joined) = last.len.checked_add(extent.len)
+        {
+            last.len = joined;
+        } else {
+            self.map.extents.push(extent);
+        }
+        Ok(())
+    }
+
+    fn child(&mut self, parent: Site, block: Block) -> Result<(Site, Vec<u8>)> {
+        require!(
+            parent,
+            self.image.holds(block, 1),
+            "it leads to block {}, outside the filesystem",
+            block.0
+        );
+        require!(parent, self.map.nodes.insert(block), "it loops back to block {}", block.0);
+        let site = Site { block, ..parent };
+        Ok((site, self.image.block(site)?))
+    }
+
+    /// `depth` is what the parent expects, and `span` the part of the file that it leaves to this node.
+    fn extent_node(
+        &mut self,
+        site: Site,
+        node: &[u8],
+        depth: Option<u16>,
+        span: Range<LogicalBlock>,
+    ) -> Result<()> {
+        let header: Header = zero_extended(node);
+        let (count, capacity) =
+            (usize::from(header.entries.get()), usize::from(header.capacity.get()));
+        require!(site, header.magic == extent::MAGIC, "it has no magic number");
+        let end = (capacity + 1) * ENTRY_SIZE;
+        require!(
+            site,
+            count <= capacity && end <= node.len(),
+            "it cannot hold {count} of {capacity} entries"
+        );
+        if let (Some(seed), Some(_)) = (self.inode.seed, depth) {
+            site.sealed(get(node, end) == Some(Le32::new(seed.feed(&node[..end]).0)))?;
+        }
+        let own = header.depth.get();
+        require!(
+            site,
+            own <= MAX_DEPTH && depth.is_none_or(|depth| depth == own),
+            "its depth cannot be {own}"
+        );
+        require!(site, own == 0 || count > 0, "an index has no entries");
+        let mut entries = node.chunks_exact(ENTRY_SIZE).skip(1).take(count).peekable();
+        let logical = |entry: &[u8]| LogicalBlock(zero_extended::<Le32>(entry).get().into());
+        while let Some(entry) = entries.next() {
+            let start = logical(entry);
+            let next = entries.peek().map_or(span.end, |next| logical(next).min(span.end));
+            require!(site, (span.start..next).contains(&start), "its entries are out of order");
+            if own == 0 {
+                let leaf: Leaf = zero_extended(entry);
+                let stored = u64::from(leaf.len.get());
+                let unwritten = stored > extent::MAX_WRITTEN;
+                let len = if unwritten { stored - extent::MAX_WRITTEN } else { stored };
+                require!(
+                    site,
+                    len > 0 && start + len <= next,
+                    "an extent cannot have {len} blocks"
+                );
+                let physical = Block(join64(leaf.physical_lo, leaf.physical_hi.get()));
+                self.add(site, Extent { logical: start, physical, len: fit(len), unwritten })?;
+            } else {
+                let index: Index = zero_extended(entry);
+                let (child, bytes) =
+                    self.child(site, Block(join64(index.child_lo, index.child_hi.get())))?;
+                self.extent_node(child, &bytes, Some(own - 1), start..next)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn pointers(
+        &mut self,
+        site: Site,
+        node: &[u8],
+        places: &mut dyn Iterator<Item = Indirect>,
+    ) -> Result<()> {
+        let block_size = self.image.geometry.block_size;
+        for (&pointer, place) in node.as_chunks().0.iter().zip(places) {
+            let physical = Block(u32::from_le_bytes(pointer).into());
+            if physical == Block(0) {
+                continue;
+            }
+            require!(site, place.first < FILE_END, "it maps a block past the end of any file");
+            if place.level == 0 {
+                self.add(
+                    site,
+                    Extent { logical: place.first, physical, len: 1, unwritten: false },
+                )?;
+            } else {
+                let (child, bytes) = self.child(site, physical)?;
+                self.pointers(child, &bytes, &mut (0..).map(|slot| place.child(slot, block_size)))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! Reads any ext2, ext3 or ext4 image, without root or a mount.
+//!
+//! ```
+//! use ext4img::read::Image;
+//! use ext4img::{Node, Options, Tree};
+//!
+//! let mut tree = Tree::new();
+//! tree.insert("/etc/hostname", Node::file("demo\n"))?;
+//! let bytes = ext4img::plan(&tree, &Options::default())?.to_vec()?;
+//!
+//! let image = Image::from_bytes(bytes)?; // or Image::open("rootfs.ext4")?
+//! let file = image.open_file(&image.resolve("/etc/hostname")?)?;
+//! assert_eq!(std::io::read_to_string(file)?, "demo\n");
+//! assert!(image.check()?.is_empty());
+//! assert!(image.compare(&tree, None)?.is_empty());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! An image is untrusted. Each structure is checked as it is read, its checksum included, and is
+//! read where it lies: an [`Image`] keeps only the superblock, and threads may share it. The
+//! journal is never replayed; see [`Image::pending_recovery`].
+
+mod check;
+mod compare;
+mod diff;
+mod directory;
+mod error;
+mod file;
+mod group;
+mod inode;
+mod map;
+mod storage;
+mod subject;
+mod superblock;
+mod walk;
+mod xattr;
+
+pub use crate::format::inode::FileType;
+pub use compare::{Cause, Difference};
+pub use directory::DirEntry;
+pub use error::{Damage, Error, Result};
+pub use file::File;
+pub use inode::Inode;
+pub use walk::Entry;
+
+use crate::format::checksum::Crc;
+use crate::format::geometry::Geometry;
+use crate::format::superblock::Superblock;
+use crate::format::units::Block;
+use crate::{Feature, Features};
+use error::{Site, require};
+use std::path::Path;
+use storage::Storage;
+
+/// An open image. It is only ever read.
+pub struct Image {
+    storage: Storage,
+    superblock: Box<Superblock>,
+    geometry: Geometry,
+    features: Features,
+    seed: Crc,
+}
+
+impl Image {
+    /// Opens a file or a block device.
+    ///
+    /// # Errors
+    /// It must hold a sound superblock with readable features, and be as long as that says.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::new(Storage::open(path.as_ref(), 0)?)
+    }
+
+    /// Opens the filesystem that starts `offset` bytes into a file, as a partition does. What
+    /// follows the filesystem is no part of the image.
+    ///
+    /// # Errors
+    /// As for [`Image::open`].
+    pub fn open_at(path: impl AsRef<Path>, offset: u64) -> Result<Self> {
+        let mut image = Self::new(Storage::open(path.as_ref(), offset)?)?;
+        image.storage.len = image.filesystem_bytes();
+        Ok(image)
+    }
+
+    /// Reads an image that is in memory.
+    ///
+    /// # Errors
+    /// As for [`Image::open`].
+    pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
+        Self::new(Storage::memory(bytes))
+    }
+
+    fn has(&self, feature: Feature) -> bool {
+        self.features.has(feature)
+    }
+
+    fn filesystem_bytes(&self) -> u64 {
+        self.geometry.offset_of(Block(self.geometry.blocks))
+    }
+
+    /// The seed of metadata checksums, if there are any.
+    fn checksums(&self) -> Option<Crc> {
+        self.has(Feature::MetadataCsum).then_some(self.seed)
+    }
+
+    /// Whether a run of blocks lies after the superblock and inside the filesystem.
+    fn holds(&self, start: Block, len: u64) -> bool {
+        start > self.superblock_site().block && start.0.saturating_add(len) <= self.geometry.blocks
+    }
+
+    /// Reads `len` bytes of a structure, from `skip` bytes after the start of its block.
+    fn bytes(&self, site: Site, skip: u64, len: usize) -> Result<Vec<u8>> {
+        let blocks = self.geometry.block_size.blocks_for(skip + len as u64);
+        require!(site, self.holds(site.block, blocks), "it lies outside the filesystem");
+        let mut bytes = vec![0; len];
+        self.storage.read(self.geometry.offset_of(site.block) + skip, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    fn block(&self, site: Site) -> Result<Vec<u8>> {
+        self.bytes(site, 0, self.geometry.block_size.len())
+    }
+}
+
+impl std::fmt::Debug for Image {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Image").field("features", &self.features).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,57 @@
+//! Positioned reads from where an image is kept.
+
+use rustix::fs::{Mode, OFlags, SeekFrom};
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, FileTypeExt};
+use std::path::Path;
+
+pub struct Storage {
+    medium: Medium,
+    pub len: u64,
+}
+
+enum Medium {
+    File { file: File, start: u64 },
+    Memory(Vec<u8>),
+}
+
+impl Storage {
+    pub fn open(path: &Path, start: u64) -> io::Result<Self> {
+        // Opening a FIFO would otherwise wait for a writer.
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
+        let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
+        let kind = file.metadata()?.file_type();
+        if !kind.is_file() && !kind.is_block_device() {
+            return Err(io::Error::other("an image is a regular file or a block device"));
+        }
+        let len = rustix::fs::seek(&file, SeekFrom::End(0))?.saturating_sub(start);
+        Ok(Self { medium: Medium::File { file, start }, len })
+    }
+
+    pub fn memory(bytes: Vec<u8>) -> Self {
+        Self { len: bytes.len() as u64, medium: Medium::Memory(bytes) }
+    }
+
+    pub fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        match &self.medium {
+            Medium::File { file, start } => file.read_exact_at(buf, start + offset),
+            Medium::Memory(bytes) => {
+                let found =
+                    usize::try_from(offset).ok().and_then(|at| bytes.get(at..)?.get(..buf.len()));
+                buf.copy_from_slice(found.ok_or(ErrorKind::UnexpectedEof)?);
+                Ok(())
+            }
+        }
+    }
+
+    /// The first byte from `offset` on that may be other than zero.
+    pub fn next_data(&self, offset: u64) -> u64 {
+        let Medium::File { file, start } = &self.medium else { return offset };
+        match rustix::fs::seek(file, SeekFrom::Data(start + offset)) {
+            Ok(found) => found.saturating_sub(*start).max(offset),
+            Err(rustix::io::Errno::NXIO) => self.len,
+            Err(_) => offset,
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Paths: finding one, and visiting them all.
+
+use super::error::require;
+use super::{DirEntry, Error, FileType, Image, Inode, Result};
+use crate::format::casefold::fold;
+use crate::format::units::InodeNumber;
+use crate::{Escaped, Flag};
+use std::collections::HashSet;
+
+/// As in Linux.
+const MAX_SYMLINKS: u32 = 40;
+
+/// One name in an image.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The path.
+    pub path: Vec<u8>,
+    /// What it leads to.
+    pub inode: Inode,
+}
+
+fn reversed_names(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    // A trailing slash asks for a directory, as a trailing `/.` does.
+    let dot = path.ends_with(b"/").then_some(&b"."[..]);
+    dot.into_iter()
+        .chain(path.rsplit(|&byte| byte == b'/').filter(|name| !name.is_empty()))
+        .map(Vec::from)
+}
+
+impl Image {
+    /// What a path names, as `lstat` would find it with the image as the root.
+    ///
+    /// # Errors
+    /// It must exist, and the directories on the way must be sound.
+    pub fn lookup(&self, path: impl AsRef<[u8]>) -> Result<Inode> {
+        self.find(path.as_ref(), false)
+    }
+
+    /// As [`Image::lookup`], but a symlink at the end is followed too. None leads out of the image.
+    ///
+    /// # Errors
+    /// As for [`Image::lookup`].
+    pub fn resolve(&self, path: impl AsRef<[u8]>) -> Result<Inode> {
+        self.find(path.as_ref(), true)
+    }
+
+    fn find(&self, path: &[u8], follow_last: bool) -> Result<Inode> {
+        let fail = |problem| Error::Path { path: path.into(), problem };
+        let mut here = self.inode(InodeNumber::ROOT.0)?;
+        require!(here.site, here.file_type == FileType::Directory, "the root is not a directory");
+        let (mut above, mut followed) = (Vec::new(), 0);
+        let mut pending: Vec<_> = reversed_names(path).collect();
+        while let Some(name) = pending.pop() {
+            if here.file_type != FileType::Directory {
+                return Err(fail("not a directory"));
+            }
+            match &*name {
+                b"." => {}
+                b".." => here = above.pop().unwrap_or(here),
+                name => {
+                    let number = self
+                        .child(&here, name)?
+                        .ok_or_else(|| fail("no such file or directory"))?;
+                    let next = self.inode(number)?;
+                    if next.file_type != FileType::Symlink || (pending.is_empty() && !follow_last) {
+                        above.push(std::mem::replace(&mut here, next));
+                        continue;
+                    }
+                    followed += 1;
+                    if followed > MAX_SYMLINKS {
+                        return Err(fail("too many levels of symbolic links"));
+                    }
+                    let target = self.read_link(&next)?;
+                    if target.starts_with(b"/") {
+                        here = above.drain(..).next().unwrap_or(here);
+                    }
+                    pending.extend(reversed_names(&target));
+                }
+            }
+        }
+        Ok(here)
+    }
+
+    fn child(&self, dir: &Inode, name: &[u8]) -> Result<Option<u32>> {
+        let folded = fold(name).filter(|_| dir.flags.has(Flag::Casefold));
+        let matches = |entry: &DirEntry| {
+            entry.name == name || (folded.is_some() && fold(&entry.name) == folded)
+        };
+        Ok(self.read_dir(dir)?.into_iter().find(matches).map(|entry| entry.inode))
+    }
+
+    /// What `path` names and everything below it: each directory before its entries, and those
+    /// sorted by name. Symlinks are not followed. An error is the last item.
+    pub fn walk(&self, path: impl AsRef<[u8]>) -> impl Iterator<Item = Result<Entry>> {
+        let mut walk = Walk {
+            image: self,
+            path: path.as_ref().into(),
+            open: Vec::new(),
+            unread: None,
+            seen: HashSet::new(),
+            bytes: 0,
+        };
+        let first = self.lookup(path).and_then(|inode| walk.arrive(inode));
+        std::iter::once(first).chain(std::iter::from_fn(move || {
+            walk.step().inspect_err(|_| walk.open.clear()).transpose()
+        }))
+    }
+}
+
+struct Walk<'a> {
+    image: &'a Image,
+    path: Vec<u8>,
+    /// For each directory on the way down, the length of its path and its entries still to come.
+    open: Vec<(usize, std::vec::IntoIter<DirEntry>)>,
+    /// The directory that was visited last, if its entries come next.
+    unread: Option<Inode>,
+    seen: HashSet<u32>,
+    /// The least room that the entries so far take. Directories that share blocks could
+    /// otherwise list far more than the image holds.
+    bytes: u64,
+}
+
+impl Walk<'_> {
+    fn arrive(&mut self, inode: Inode) -> Result<Entry> {
+        if inode.file_type == FileType::Directory {
+            require!(
+                inode.site,
+                self.seen.insert(inode.number),
+                "the directory is reached again as {}, in a loop or by a second name",
+                Escaped(&self.path)
+            );
+            self.unread = Some(inode.clone());
+        }
+        Ok(Entry { path: self.path.clone(), inode })
+    }
+
+    fn step(&mut self) -> Result<Option<Entry>> {
+        if let Some(dir) = self.unread.take() {
+            let entries = self.image.read_dir(&dir)?;
+            self.bytes += entries
+                .iter()
+                .map(|entry| crate::format::dirent::record_len(&entry.name) as u64)
+                .sum::<u64>();
+            require!(
+                dir.site,
+                self.bytes <= self.image.filesystem_bytes(),
+                "directories share their blocks"
+            );
+            self.open.push((
+                self.path.strip_suffix(b"/").unwrap_or(&self.path).len(),
+                entries.into_iter(),
+            ));
+        }
+        while let Some((prefix, entries)) = self.open.last_mut() {
+            if let Some(entry) = entries.next() {
+                self.path.truncate(*prefix);
+                self.path.push(b'/');
+                self.path.extend(entry.name);
+                return self.arrive(self.image.inode(entry.inode)?).map(Some);
+            }
+            self.open.pop();
+        }
+        Ok(None)
+    }
+}
