@@ -20,6 +20,8 @@ mod mke2fs_callers;
 mod mke2fs_same;
 mod outputs;
 mod random;
+mod reader;
+mod reading;
 mod refusals;
 mod reproducible;
 mod safety;

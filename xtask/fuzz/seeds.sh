@@ -1,6 +1,6 @@
 # Makes first inputs for each fuzz target, in folders of their names under the current one.
 set -e
-mkdir -p archive tar container manifest device-table file-contexts
+mkdir -p archive tar container manifest device-table file-contexts reader
 out=$PWD
 tree=$(mktemp -d -p .)
 trap 'rm -rf "$out/$tree"' EXIT
@@ -64,3 +64,15 @@ cat > "$out/file-contexts/rules" <<'END'
 /etc/passwd u:r:etc_t:s0
 /dev/[^/]+\d* -c <<none>>
 END
+# Most images have no checksums, so that changes reach past them.
+mkdir -p fs/wide; cp -a d link fifo sparse fs; ln -s "$(printf %080d 0)" fs/long; echo x > fs/tiny
+setfattr -n user.b -v "$(printf %0300d 0)" fs/sparse
+for n in $(seq 12); do ln fs/tiny "fs/wide/$(printf %0200d "$n")"; done
+PATH=$PATH:/usr/sbin:/sbin
+for features in ^extent,^64bit extent inline_data,ea_inode,casefold meta_bg,uninit_bg bigalloc metadata_csum,mmp; do
+  image=$out/reader/$features
+  rm -f "$image"
+  mke2fs -q -t ext4 -b 1024 $([ $features = bigalloc ] && echo -C 2048) -N 32 -d fs -O "^has_journal,^resize_inode,^metadata_csum,$features" "$image" 256k > /dev/null
+  [ $features = metadata_csum,mmp ] || e2fsck -fyD "$image" > /dev/null 2>&1 || [ $? = 1 ]
+  truncate -s 96k "$image"
+done

@@ -16,7 +16,7 @@ const RUSTFLAGS: &str = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-
 
 #[derive(Args)]
 pub struct Options {
-    /// archive, tar, container, manifest, device-table or file-contexts [default: all]
+    /// archive, tar, container, manifest, device-table, file-contexts or reader [default: all]
     targets: Vec<String>,
     /// How long each target runs
     #[arg(long, default_value = "180")]
@@ -53,7 +53,7 @@ pub fn run(options: &Options) -> Result<()> {
             .env("FUZZ_TARGET", &target)
             .env("RAYON_NUM_THREADS", "1");
         fuzz.args([
-            "-max_len=16384",
+            if target == "reader" { "-max_len=131072" } else { "-max_len=16384" },
             "-timeout=25",
             "-rss_limit_mb=3072",
             "-verbosity=0",

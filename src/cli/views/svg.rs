@@ -7,7 +7,7 @@ const LEFT: u64 = 96;
 const WIDTH: u64 = 768;
 const ROW: u64 = 38;
 const BAR: u64 = 22;
-const MOST_ROWS: u64 = 16;
+const MOST_ROWS: u64 = 8;
 /// Marks that stand closer than this many pixels would hide the map.
 const CLOSEST: u64 = 6;
 

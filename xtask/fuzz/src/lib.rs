@@ -14,6 +14,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("manifest", manifest),
     ("device-table", device_table),
     ("file-contexts", file_contexts),
+    ("reader", reader),
 ];
 
 /// Plans what was read, and writes it if that is quick.
@@ -133,5 +134,26 @@ fn file_contexts(input: &[u8]) {
         .is_ok()
     {
         build(&tree, &small_options());
+    }
+}
+
+/// Any bytes as an image. Zeros are added, so that an input need not carry its free space.
+fn reader(input: &[u8]) {
+    let mut bytes = input.to_vec();
+    bytes.resize(bytes.len().max(256 << 10), 0);
+    let Ok(image) = ext4img::read::Image::from_bytes(bytes) else { return };
+    let sound = image.check().is_ok_and(|damage| damage.is_empty());
+    let map = image.space_map();
+    assert!(!sound || map.is_ok(), "a sound image has a map: {map:?}");
+    image.summary().ok();
+    image.compare(&sample(), None).ok();
+    for entry in image.walk("/").flatten().take(200) {
+        image.resolve(&entry.path).ok();
+        image.xattrs(&entry.inode).ok();
+        if let Ok(file) = image.open_file(&entry.inode) {
+            for range in file.data_ranges().take(8) {
+                file.read_at(range.start, &mut [0; 3000]).expect("what is mapped can be read");
+            }
+        }
     }
 }

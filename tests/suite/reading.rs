@@ -1,0 +1,135 @@
+//! The commands that read: `ls`, `cat`, `verify`, `diff` and `inspect`.
+
+use crate::support::*;
+
+/// A tree in `t` and its image in `a`.
+fn built() -> Lab {
+    let lab = Lab::new();
+    lab.sh(r"mkdir -p t/d; echo NEEDLE > t/d/f; ln t/d/f t/h; ln -s /d t/l; ln -s o t/o; touch t/$'e\e[2J\xff'
+        chmod 4754 t/h; find t -exec touch -hd @1709208000 {} +; ext4img build t -o a --owner 5:6").ok();
+    lab
+}
+
+#[track_caller]
+fn differs(outcome: Outcome, parts: &[&str]) -> String {
+    assert_eq!(outcome.status, Some(1), "{}{}", outcome.stdout, outcome.stderr);
+    assert_mentions(&outcome.stdout, parts);
+    outcome.stdout
+}
+
+#[test]
+fn ls_and_cat() {
+    let lab = built();
+    assert_eq!(lab.ext4img("ls a").ok().stdout, "d\ne\\u{1b}[2J\\xff\nh\nl\nlost+found\no\n");
+    assert_eq!(
+        lab.ext4img("ls -lR a /l/").ok().stdout,
+        "-rwsr-xr--   2     5     6          7 2024-02-29 12:00:00 /l/f\n"
+    );
+    assert_eq!(lab.ext4img("ls a --json").json()[1]["path_hex"], "2f651b5b324aff");
+    assert_eq!(lab.ext4img("ls a lost+found --json").json(), serde_json::json!([]));
+    assert_eq!(lab.ext4img("cat a ../l/../l/f").ok().stdout, "NEEDLE\n");
+    lab.ext4img("cat a o").fails(1, &["too many levels"]);
+    lab.ext4img("cat a d").fails(1, &["not a regular file"]);
+    lab.ext4img("ls a none").fails(1, &["none: no such file"]);
+    lab.ext4img("ls t").fails(1, &["regular file or a block device"]);
+    lab.ext4img("cat a").fails(2, &["PATH"]);
+}
+
+#[test]
+fn every_command_takes_an_offset() {
+    let lab = built();
+    lab.sh("{ head -c 1M /dev/zero; cat a; echo more; } > disk; ext4img diff a disk --offset 0,1M
+        for c in ls inspect verify; do ext4img $c disk --offset 1M; done; ext4img cat disk h --offset 1M").ok();
+    lab.ext4img("ls disk").fails(1, &["--offset"]);
+}
+
+#[test]
+fn verify_names_each_difference() {
+    let lab = built();
+    lab.sh(
+        "ext4img verify a t --owner 5:6; tar cf t.tar -C t .; ext4img verify a t.tar --owner 5:6",
+    )
+    .ok();
+    lab.sh("export SOURCE_DATE_EPOCH=1000; ext4img build t -o old; ext4img verify old t").ok();
+    differs(lab.ext4img("verify old t"), &["/d: mtime 1709208000 -> 1000"]);
+    lab.sh("sed s/NEEDLE/NEEDlE/ a > b; ext4img verify b").ok();
+    assert_eq!(
+        differs(lab.ext4img("verify b t --owner 5:6"), &[]),
+        "/d/f: content differs at byte 4\n"
+    );
+    lab.sh("touch t/new; rm t/o; cp --remove-destination t/d/f t/h; chmod 600 t/d/f; setfattr -n user.a t/d").ok();
+    differs(
+        lab.ext4img("verify a t --owner 5:7"),
+        &[
+            "/new: missing from the image",
+            "/o: only in the image",
+            "/h: hard link to nothing -> /d/f",
+            "/d/f: mode 0600 -> 4754",
+            "owner 5:7 -> 5:6",
+            "/d: xattr user.a removed",
+        ],
+    );
+}
+
+#[test]
+fn verify_checks_backups_and_refuses_unknown_features() {
+    let lab = Lab::new();
+    lab.sh("ext4img build -o a --size 20M -b 1024").ok();
+    for (block, structure) in [(8193, "backup superblock"), (8194, "backup descriptor")] {
+        lab.sh(&format!("cp a b; printf x | dd of=b bs=1024 seek={block} conv=notrunc")).ok();
+        differs(lab.ext4img("verify b"), &[&format!("{structure} at block {block}")]);
+    }
+    lab.sh("debugfs -w -R 'feature dirdata' a; ext4img ls a")
+        .fails(1, &["dirdata, which ext4img cannot read"]);
+}
+
+#[test]
+fn diff_gives_the_causes() {
+    let lab = built();
+    let again = |change: &str, options: &str| {
+        lab.sh(&format!(
+        "rm -rf u; cp -a t u; {change}; ext4img build -q u -o b --owner 5:6 {options}; ext4img diff a b"))
+    };
+    assert_eq!(again(":", "").ok().stdout, "");
+    differs(again("touch u/h", ""), &["Times alone", "/d/f: mtime", "SOURCE_DATE_EPOCH"]);
+    differs(
+        again(":", "-L x -U random -O inline_data"),
+        &["label `` -> `x`", "inline_data off -> on", "UUID and hash seed"],
+    );
+    let text = differs(
+        again("echo needle > u/h; rm u/o; touch u/a; chmod 700 u/d", ""),
+        &[
+            "Paths added",
+            "Paths removed",
+            "/d/f: content differs at byte 0",
+            "/d: mode",
+            "Placement alone",
+        ],
+    );
+    assert!(!text.contains("SOURCE_DATE_EPOCH"), "{text}");
+    differs(
+        lab.sh("cp a b; printf x | dd of=b bs=1 seek=5 conv=notrunc; ext4img diff a b"),
+        &["byte 5, in block 0"],
+    );
+}
+
+#[test]
+fn plan_shows_what_inspect_finds() {
+    let lab = built();
+    let options = "t --size 3G -L '<a>&'";
+    lab.sh(&format!(
+        "ext4img build {options} -o b; ext4img plan {options} --svg plan.svg > plan
+        ext4img inspect b --svg b.svg | grep -v ^State | cmp - plan; cmp plan.svg b.svg
+        python3 -c 'import xml.dom.minidom as m; m.parse(\"b.svg\")'"
+    ))
+    .ok();
+    assert_mentions(
+        lab.sh("cat plan b.svg").ok().stdout,
+        &["Inode tables", "Map, ", "&lt;a&gt;&amp;"],
+    );
+    let found = lab.ext4img("inspect b --json").json();
+    let total: u64 =
+        found["space_bytes"].as_object().unwrap().values().filter_map(|v| v.as_u64()).sum();
+    assert_eq!((total, &found["backup_groups"]), (3 * GIB, &serde_json::json!([1, 3, 5, 7, 9])));
+    lab.ext4img("inspect b --svg ./b").fails(2, &["the image itself"]);
+}
