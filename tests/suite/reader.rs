@@ -57,7 +57,7 @@ fn read(image: &Image) -> Listing {
 /// Has mke2fs make an image for each pair of options and script, and the kernel age and list it.
 fn aged(kernel: Kernel, cases: &[(&str, &str)]) {
     const AGE: &str = "cd $MNT; mkdir wide tiny; touch tiny/a; probe churn $MNT >&2
-        seq -f wide/é-a-name-that-is-long-enough-to-fill-blocks-%g 300 | xargs touch; rm wide/*7
+        seq 300 | sed s,^,wide/é-a-name-that-is-long-enough-to-fill-blocks-, | xargs touch; rm wide/*7
         echo far | dd of=far bs=1k seek=70000 status=none; mknod node b 300 70000; cd /";
     let (lab, mut jobs) = (Lab::new(), Vec::new());
     lab.sh("mkdir -p t/d; seq 90000 > t/d/f; ln t/d/f t/h; ln -s d/f t/l; echo x > t/s").ok();
@@ -103,7 +103,7 @@ fn quota_casefold_verity_and_growth_by_the_kernel() {
         Kernel::Qemu,
         &[(
             "-t ext4 -b 4096 -O quota,project,casefold,verity",
-            "cd $MNT; mkdir c; chattr +F c; seq -f c/Straße-%g 400 | xargs touch
+            "cd $MNT; mkdir c; chattr +F c; seq 400 | sed s,^,c/Straße-, | xargs touch
           fsverity enable h; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable s",
         )],
     );
