@@ -45,7 +45,8 @@ impl Options {
         for field in fields {
             let value = field.as_argument()?;
             field.locate(match field.key() {
-                "profile" => Self::profile(&value).map(|base| *self = base),
+                "profile" => Self::profile(&value)
+                    .map(|base| *self = Self { source_date_epoch: self.source_date_epoch, ..base }),
                 key => self.set(key, &value).map_err(Into::into),
             })?;
         }

@@ -9,6 +9,7 @@ use crate::format::htree::{self, NodeKind};
 use crate::format::inode::{self, FileType};
 use crate::format::units::InodeNumber;
 use crate::format::{casefold, dirent};
+use rayon::prelude::*;
 use std::collections::HashMap;
 
 /// The room for entries in an inline directory's map.
@@ -80,11 +81,11 @@ impl<'t> Directory<'t> {
         let room = s.block_size.len() - if checksums { dirent::TAIL_SIZE } else { 0 };
         self.pack(room - dirent::DOTS_SIZE, room);
         if (indexed || self.leaves.len() > 1) && s.has(Feature::DirIndex) {
-            for entry in &mut self.entries {
+            self.entries.par_iter_mut().with_min_len(4096).for_each(|entry| {
                 let folded = wishes.casefold.then(|| casefold::fold(entry.name)).flatten();
                 entry.hash = hasher.hash(folded.as_deref().unwrap_or(entry.name));
-            }
-            self.entries.sort_unstable_by_key(|entry| (entry.hash, entry.name));
+            });
+            self.entries.par_sort_unstable_by_key(|entry| (entry.hash, entry.name));
             self.pack(room, room);
             let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root]
                 .map(|kind| kind.limit(s.block_size, checksums));

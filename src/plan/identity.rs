@@ -32,8 +32,8 @@ impl Record {
             Allocation::Dense => 1,
             Allocation::Unwritten => 2,
         };
-        let mode = super::inventory::file_type(node).mode_bits() | a.mode;
-        let flags = super::inventory::disk_flags(a.flags);
+        let mode = super::node::file_type(node).mode_bits() | a.mode;
+        let flags = super::node::disk_flags(a.flags);
         self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
         self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
         self.numbers([a.xattrs.iter().len() as u64]);

@@ -2,26 +2,22 @@
 //! depends on the size of the image.
 
 use super::demand::Demand;
-use super::directory::{Directory, Entry, Form, Wishes};
+use super::directory::{Directory, Entry};
 use super::limit::{self, Limit};
+use super::node::{LOST_FOUND, Named, file_type};
 use super::settings::Settings;
-use super::shapes::{Shape, Shapes};
-use super::xattrs::{self, Assigned, Store};
+use super::shapes::Shapes;
+use super::xattrs::Store;
 use crate::format::hash::NameHasher;
-use crate::format::inode::{self, FileType, flag};
+use crate::format::inode::FileType;
 use crate::format::units::InodeNumber;
 use crate::tree::NodeId;
-use crate::{
-    Allocation, Error, Feature, Flag, Flags, Kind, Node, QuotaKind, Result, Timestamp, Tree,
-};
+use crate::{Error, Feature, Node, QuotaKind, Result, Tree};
 use rayon::prelude::*;
 use std::sync::LazyLock;
 use uuid::Uuid;
 
 const LOST_FOUND_NAME: &[u8] = b"lost+found";
-const LOST_FOUND: InodeNumber = InodeNumber::FIRST_ORDINARY;
-/// e2fsck fills `lost+found` when it cannot trust the bitmaps, so it gets its blocks beforehand.
-const LOST_FOUND_BYTES: usize = 16 * 1024;
 static OWN_LOST_FOUND: LazyLock<Node> = LazyLock::new(|| Node::directory().with_mode(0o700));
 
 /// What an inode is for.
@@ -38,22 +34,6 @@ pub enum Role<'t> {
     XattrValue(usize),
 }
 
-/// A node of the tree.
-#[derive(Debug)]
-pub struct Named<'t> {
-    pub node: &'t Node,
-    /// Its first name, and the directory that holds it.
-    name: &'t [u8],
-    pub parent: InodeNumber,
-    pub links: u32,
-    pub mtime: Timestamp,
-    pub xattrs: Option<Assigned<'t>>,
-    pub directory: Option<Box<Directory<'t>>>,
-    /// Its content is inline data.
-    pub inline: bool,
-    wished: Option<&'t Shape>,
-}
-
 #[derive(Debug)]
 pub struct Inventory<'t> {
     /// A row for each inode in use, from inode 1 on with no gaps.
@@ -67,43 +47,14 @@ pub struct Inventory<'t> {
     first_value: InodeNumber,
 }
 
-pub fn file_type(node: &Node) -> FileType {
-    match node.kind {
-        Kind::Directory => FileType::Directory,
-        Kind::File(_) => FileType::Regular,
-        Kind::Symlink(_) => FileType::Symlink,
-        Kind::CharDevice(_) => FileType::Char,
-        Kind::BlockDevice(_) => FileType::Block,
-        Kind::Fifo => FileType::Fifo,
-        Kind::Socket => FileType::Socket,
-    }
-}
-
-pub fn disk_flags(flags: Flags) -> u32 {
-    let bit = |flag| match flag {
-        Flag::Immutable => flag::IMMUTABLE,
-        Flag::Append => flag::APPEND,
-        Flag::NoDump => flag::NO_DUMP,
-        Flag::NoAtime => flag::NO_ATIME,
-        Flag::Sync => flag::SYNC,
-        Flag::DirSync => flag::DIR_SYNC,
-        Flag::TopDir => flag::TOP_DIR,
-        Flag::JournalData => flag::JOURNAL_DATA,
-        Flag::Dax => flag::DAX,
-        Flag::ProjectInherit => flag::PROJECT_INHERIT,
-        Flag::Casefold => flag::CASEFOLD,
-        Flag::Verity => flag::VERITY,
-    };
-    flags.iter().map(bit).sum()
-}
-
 impl<'t> Inventory<'t> {
-    pub fn new(tree: &'t Tree, shapes: &'t Shapes, s: &Settings, hash_seed: Uuid) -> Result<Self> {
+    /// Numbers the inodes. [`Inventory::shaped`] does the rest, which needs the hash seed.
+    pub fn numbered(tree: &'t Tree, shapes: &'t Shapes, s: &Settings) -> Result<Self> {
         let mut inventory = Self {
             roles: Vec::with_capacity(tree.id_limit() + 16),
             demands: Vec::new(),
             xattrs: Store::default(),
-            hash_seed,
+            hash_seed: Uuid::nil(),
             project_quota: None,
             orphan_file: None,
             first_value: InodeNumber(0),
@@ -111,9 +62,14 @@ impl<'t> Inventory<'t> {
         inventory.add_special(s);
         inventory.add_tree(tree, shapes, s)?;
         inventory.assign_xattrs(s)?;
-        inventory.shape(s)?;
-        super::quota::add_demands(&mut inventory, s);
         Ok(inventory)
+    }
+
+    pub fn shaped(mut self, s: &Settings, hash_seed: Uuid) -> Result<Self> {
+        self.hash_seed = hash_seed;
+        self.shape(s)?;
+        super::quota::add_demands(&mut self, s);
+        Ok(self)
     }
 
     pub fn len(&self) -> u32 {
@@ -300,68 +256,5 @@ impl<'t> Inventory<'t> {
     fn error(&self, number: InodeNumber, limit: Limit) -> Error {
         let path = if number == InodeNumber::ROOT { b"/".into() } else { self.path(number) };
         Error::Entry { path, limit }
-    }
-}
-
-impl Named<'_> {
-    fn shape(
-        &mut self,
-        s: &Settings,
-        hasher: &NameHasher,
-        number: InodeNumber,
-    ) -> Result<Demand, Limit> {
-        limit::check_node(s, self.node)?;
-        let attributes = &self.node.attributes;
-        let room = xattrs::inline_room(s, self.xattrs.as_ref());
-        if let Some(directory) = &mut self.directory {
-            let lost_found = LOST_FOUND_BYTES.div_ceil(s.block_size.len()).min(12);
-            let wishes = Wishes {
-                casefold: attributes.flags.has(Flag::Casefold),
-                inline_room: room.filter(|_| number > LOST_FOUND),
-                least_blocks: if number == LOST_FOUND { lost_found } else { 1 },
-                least_depth: self.wished.and_then(|shape| shape.depth),
-            };
-            directory.shape(s, hasher, &wishes)?;
-            self.inline = matches!(directory.form, Form::Inline);
-            self.links = directory_links(s, directory)?;
-            return Ok(Demand::solid(s, directory.blocks()));
-        }
-        if self.links > inode::MAX_LINKS {
-            return Err(Limit::Links(self.links));
-        }
-        let fits_inline =
-            |len: u64| room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64);
-        Ok(match &self.node.kind {
-            Kind::File(content) => {
-                self.inline = !content.is_empty()
-                    && self.wished.is_none_or(|shape| shape.runs.is_none())
-                    && fits_inline(content.len())
-                    && attributes.allocation == Allocation::Sparse
-                    && ![Flag::Verity, Flag::Dax].iter().any(|&flag| attributes.flags.has(flag));
-                if self.inline {
-                    Demand::default()
-                } else {
-                    Demand::of_file(s, content, attributes, self.wished)
-                }
-            }
-            Kind::Symlink(target) if target.len() >= inode::MAP_SIZE => {
-                // e2fsck leaves inline symlinks out of its count for quota, and the kernel does not.
-                self.inline = fits_inline(target.len() as u64) && !s.has(Feature::Quota);
-                Demand::solid(s, u64::from(!self.inline))
-            }
-            _ => Demand::default(),
-        })
-    }
-}
-
-/// A directory with more links than can be counted shows 1.
-fn directory_links(s: &Settings, directory: &Directory<'_>) -> Result<u32, Limit> {
-    let below = directory.entries.iter().filter(|entry| entry.file_type == FileType::Directory);
-    match u32::try_from(2 + below.count()) {
-        Ok(links) if links <= inode::MAX_LINKS => Ok(links),
-        _ => [Feature::DirNlink, Feature::DirIndex]
-            .into_iter()
-            .try_for_each(|f| limit::needs(s, true, "more than 64998 subdirectories", f))
-            .map(|()| 1),
     }
 }

@@ -2,7 +2,8 @@
 
 use super::groups::{self, GroupPlan};
 use super::identity::{self, Identity};
-use super::inventory::{Inventory, Named, Role};
+use super::inventory::{Inventory, Role};
+use super::node::Named;
 use super::placement::Placement;
 use super::regions::{self, Region};
 use super::settings::Settings;

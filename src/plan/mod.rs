@@ -10,6 +10,7 @@ pub(crate) mod inventory;
 mod journal;
 mod layout;
 mod limit;
+pub(crate) mod node;
 pub(crate) mod placement;
 mod quota;
 pub(crate) mod regions;
@@ -59,12 +60,15 @@ pub(crate) fn plan_shaped<'t>(
     options: &Options,
 ) -> Result<Layout<'t>> {
     let settings = Settings::new(options)?;
-    let identity = Identity::of(tree, &settings);
+    let (identity, inventory) = rayon::join(
+        || Identity::of(tree, &settings),
+        || Inventory::numbered(tree, shapes, &settings),
+    );
     if settings.has(Feature::JournalDev) {
         return journal::device_alone(tree, &settings, &identity);
     }
     let hash_seed = options.hash_seed.unwrap_or_else(|| identity.hash_seed());
-    let inventory = Inventory::new(tree, shapes, &settings, hash_seed)?;
+    let inventory = inventory?.shaped(&settings, hash_seed)?;
     let fit = sizing::choose(&settings, &inventory)?;
     Ok(Layout::of_filesystem(settings, inventory, fit, &identity))
 }

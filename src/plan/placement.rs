@@ -1,7 +1,8 @@
 //! Gives every inode its blocks.
 
 use super::demand::{Demand, Fill};
-use super::inventory::{Inventory, Named, Role};
+use super::inventory::{Inventory, Role};
+use super::node::Named;
 use super::settings::Settings;
 use super::space::Space;
 use crate::Feature;

@@ -1,7 +1,8 @@
 //! The quota files, with the usage of every user, group and project.
 
 use super::demand::Demand;
-use super::inventory::{Inventory, Named, Role};
+use super::inventory::{Inventory, Role};
+use super::node::Named;
 use super::settings::Settings;
 use crate::QuotaKind;
 use crate::format::quota::{self, Usage};

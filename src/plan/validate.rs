@@ -94,7 +94,13 @@ fn requirements(s: &Settings) -> Result {
 /// Settings that rule features out.
 fn exclusions(s: &Settings) -> Result {
     let o = &s.options;
-    let rules: [(bool, &str, &[Feature]); 5] = [
+    let shapes_files = o.free.is_some()
+        || o.free_inodes.is_some()
+        || o.inodes != Inodes::Auto
+        || o.blocks_per_group.is_some()
+        || o.hash_seed.is_some();
+    let rules: [(bool, &str, &[Feature]); 6] = [
+        (shapes_files, "a setting for inodes, groups or free space", &[JournalDev]),
         (o.revision_0, "revision 0", Feature::ALL),
         (!s.has_large_inodes(), "an inode-size of 128", &[InlineData, Project]),
         (s.descriptor_size() == 32, "a descriptor-size of 32", &[Bit64]),

@@ -19,6 +19,8 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// A directory with more names than this is shared among threads.
 const NAMES_PER_TASK: usize = 512;
+/// Other threads start on a huge directory once this many of its names are listed.
+const NAMES_SORTED: usize = 16 * NAMES_PER_TASK;
 
 pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
@@ -112,15 +114,30 @@ impl Walk<'_> {
                 return Err(PathProblem::TooDeep.at(&folder.path_of(name)));
             }
             names.push((entry.ino(), Name::from(name)));
+            if names.len() == NAMES_SORTED {
+                self.share_out(scope, &folder, std::mem::take(&mut names), 0);
+            }
         }
-        // In the order of their numbers, the host finds inodes side by side.
+        let own = self.share_out(scope, &folder, names, NAMES_PER_TASK);
+        self.examine(scope, reader, &folder, own)
+    }
+
+    /// Hands names to other tasks, and gives back the last `keep` or fewer. In the order of their
+    /// numbers, the host finds inodes side by side.
+    fn share_out<'s>(
+        &'s self,
+        scope: &Scope<'s>,
+        folder: &Arc<Folder>,
+        mut names: Vec<(u64, Name)>,
+        keep: usize,
+    ) -> Vec<Name> {
         names.sort_unstable_by_key(|&(inode, _)| inode);
         let mut names = names.into_iter().map(|(_, name)| name);
-        while names.len() > NAMES_PER_TASK {
+        while names.len() > keep {
             let (folder, share) = (folder.clone(), names.by_ref().take(NAMES_PER_TASK).collect());
             self.spawn(scope, move |scope| self.examine(scope, Reader::default(), &folder, share));
         }
-        self.examine(scope, reader, &folder, names.collect())
+        names.collect()
     }
 
     fn examine<'s>(

@@ -87,6 +87,7 @@ fn members_that_make_no_sense_or_pass_a_limit_are_refused() {
         lab.sh("cat bad.tar | ext4img plan -").fails(1, &[&["standard input: "], parts].concat());
     }
     lab.ext4img("plan /dev/urandom").fails(1, &["/dev/urandom: "]);
+    lab.ext4img("plan /dev/zero").fails(1, &["/dev/zero: ", "256 MiB of padding"]);
 }
 
 #[test]

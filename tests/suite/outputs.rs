@@ -143,7 +143,9 @@ fn devices_are_guarded_wiped_and_filled() {
         mark 65600 _BHRfS_M; mark 104857088 'EFI PART'; build $dev; build $dev --force --size 50M
         (head -c 70000 $dev; dd if=$dev skip=204799 2>/dev/null) | grep -c 'EFI PART\\|_BHRfS_M' || true
         build $dev; build $dev --force --size 101M
-        mount -t ext4 $dev mnt; build $dev --force; build target --offset 0; umount mnt
+        mount -t ext4 $dev mnt; build $dev --force; build target --offset 0
+        ./ext4img mke2fs -qF $dev 2>&1 | grep -q 'mounted or in use'; umount mnt
+        ./ext4img mke2fs -q -t ext4 -E nodiscard -d src.tar $dev; mount -t ext4 $dev mnt; test -d mnt/d; umount mnt
         uuid() { build $dev --force; od -j 1128 -N 16 -x $dev; }; test \"$(uuid)\" != \"$(uuid)\"";
     let expected = [
         "DEV: cannot write it: it holds a Btrfs filesystem; use --force to overwrite it\n0",

@@ -5,7 +5,8 @@ use ext4img::{Node, Tree};
 
 #[test]
 fn each_refusal_names_both_sides() {
-    let cases: [(&str, &[&str]); 36] = [
+    let cases: [(&str, &[&str]); 37] = [
+        ("journal_dev free=1M", &["free space", "journal_dev"]),
         ("compression", &["compression", "no Linux kernel implements"]),
         ("dirdata", &["dirdata", "no Linux kernel implements"]),
         ("replica", &["replica"]),

@@ -2,6 +2,8 @@
 
 use std::io::{self, BufRead, Read};
 
+const MAX_PADDING: usize = 256 << 20;
+
 pub struct Lookahead<R> {
     pub inner: R,
     buffer: Box<[u8]>,
@@ -36,13 +38,18 @@ impl<R: Read> Lookahead<R> {
         Ok(&self.buffered()[..len])
     }
 
+    /// Passes over padding, which must end.
     pub fn skip_zeros(&mut self) -> io::Result<()> {
-        loop {
-            match self.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
-                0 => return Ok(()),
-                zeros => self.consume(zeros),
+        let mut skipped = 0;
+        while skipped <= MAX_PADDING {
+            let zeros = self.fill_buf()?.iter().take_while(|&&byte| byte == 0).count();
+            if zeros == 0 {
+                return Ok(());
             }
+            self.consume(zeros);
+            skipped += zeros;
         }
+        Err(io::Error::other("it has more than 256 MiB of padding"))
     }
 }
 

@@ -83,10 +83,9 @@ pub fn mkext4_root() -> PathBuf {
 }
 
 fn mkext4(work: &Work) -> Command {
-    // It takes no count of inodes, so it gets the room that its own count needs.
-    let size = (work.size_bytes + work.size_bytes / 8).next_multiple_of(1 << 20);
     let mut command = Command::new(mkext4_root().join("bin/mkfs"));
-    command.arg(&work.source).arg(&work.image).arg(size.to_string());
+    command.arg(&work.source).arg(&work.image).arg(work.size_bytes.to_string());
+    command.env("MKEXT4_INODES", work.inodes.to_string());
     command
 }
 

@@ -2,15 +2,16 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::num::NonZeroU64;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Result;
 use rayon::prelude::*;
-use rustix::fs::{Advice, fadvise};
+use rustix::fs::{FallocateFlags, FsWord, Mode, OFlags, fallocate, fstatfs, open};
 
-const BATCH: u64 = 1 << 20;
+const BATCH: u64 = 2 << 20;
+const TMPFS: FsWord = 0x0102_1994;
 const BLOCK: u64 = 4096;
 
 /// Every regular file below `dir`, with its length.
@@ -25,30 +26,45 @@ fn walk(dir: &Path) -> io::Result<Vec<(PathBuf, u64)>> {
 }
 
 /// Each file starts on a block. The output is synced.
-pub fn copy(source: &Path, output: &Path) -> Result<()> {
+pub fn copy(source: &Path, path: &Path) -> Result<()> {
     let (mut files, mut end) = (Vec::new(), 0);
     for (path, len) in walk(source)? {
         files.push((path, end..end + len));
         end += len.next_multiple_of(BLOCK);
     }
-    let output = File::create(output)?;
-    output.set_len(end)?;
-    let copy_batch = |buffer: &mut Vec<u8>, n: u64| {
-        let batch = n * BATCH..end.min((n + 1) * BATCH);
-        let first = files.partition_point(|(_, place)| place.end <= batch.start);
-        for (path, place) in files[first..].iter().take_while(|(_, place)| place.start < batch.end)
-        {
-            let (from, to) = (place.start.max(batch.start), place.end.min(batch.end));
-            let part = &mut buffer[(from - batch.start) as usize..(to - batch.start) as usize];
-            File::open(path)?.read_exact_at(part, from - place.start)?;
-        }
-        output.write_all_at(&buffer[..(batch.end - batch.start) as usize], batch.start)?;
-        // On dirty pages this starts the write to disk, and drops nothing.
-        fadvise(&output, batch.start, NonZeroU64::new(BATCH), Advice::DontNeed)
-            .map_err(io::Error::from)
+    // The fastest way that is known here: direct writes into reserved space, two to a core.
+    let output = File::create(path)?;
+    fallocate(&output, FallocateFlags::empty(), 0, end)?;
+    let direct = fstatfs(&output)?.f_type != TMPFS;
+    let output = if direct {
+        open(path, OFlags::WRONLY | OFlags::DIRECT, Mode::empty())?.into()
+    } else {
+        output
     };
-    (0..end.div_ceil(BATCH))
-        .into_par_iter()
-        .try_for_each_init(|| vec![0; BATCH as usize], copy_batch)?;
+    let next = AtomicU64::new(0);
+    let work = || -> io::Result<()> {
+        let mut memory = vec![0; (BATCH + BLOCK) as usize];
+        let aligned = memory.as_ptr().align_offset(BLOCK as usize);
+        let buffer = &mut memory[aligned..];
+        loop {
+            let start = next.fetch_add(BATCH, Ordering::Relaxed);
+            let batch = start..end.min(start + BATCH);
+            if batch.is_empty() {
+                return Ok(());
+            }
+            let first = files.partition_point(|(_, place)| place.end <= start);
+            for (path, place) in
+                files[first..].iter().take_while(|(_, place)| place.start < batch.end)
+            {
+                let (from, to) = (place.start.max(start), place.end.min(batch.end));
+                let part = &mut buffer[(from - start) as usize..(to - start) as usize];
+                File::open(path)?.read_exact_at(part, from - place.start)?;
+            }
+            output.write_all_at(&buffer[..(batch.end - start) as usize], start)?;
+        }
+    };
+    let threads = rayon::current_num_threads() * if direct { 2 } else { 1 };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+    pool.broadcast(|_| work()).into_iter().collect::<io::Result<()>>()?;
     Ok(output.sync_all()?)
 }

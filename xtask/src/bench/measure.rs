@@ -37,6 +37,7 @@ pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
     wrapped.arg(limit.to_string()).arg(judge::tool("time").get_program());
     wrapped.args(["--format=%M", "--output"]).arg(peak.path());
     wrapped.arg(build.get_program()).args(build.get_args());
+    wrapped.envs(build.get_envs().filter_map(|(name, value)| Some((name, value?))));
 
     let start = Instant::now();
     let output = wrapped.output()?;
