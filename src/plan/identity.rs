@@ -32,7 +32,7 @@ impl Record {
             Allocation::Dense => 1,
             Allocation::Unwritten => 2,
         };
-        let mode = super::inventory::file_type(node).mode_bits() | a.mode;
+        let mode = super::node::file_type(node).mode_bits() | a.mode;
         let flags = crate::inode_flags::disk_flags(a.flags);
         self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
         self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
