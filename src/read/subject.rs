@@ -11,6 +11,7 @@ use std::ops::Range;
 /// How many bytes are compared at a time.
 pub const PIECE: u64 = 256 << 10;
 
+#[expect(clippy::large_enum_variant, reason = "only one batch of these is held at a time")]
 pub enum Subject<'a> {
     Stored(&'a Image, Inode),
     /// A node, with the time that a build would give it.

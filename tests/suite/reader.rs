@@ -56,7 +56,8 @@ fn read(image: &Image) -> Listing {
 
 /// Has mke2fs make an image for each pair of options and script, and the kernel age and list it.
 fn aged(kernel: Kernel, cases: &[(&str, &str)]) {
-    const AGE: &str = "cd $MNT; mkdir wide tiny; touch tiny/a; probe churn $MNT >&2
+    const AGE: &str = "probe churn $MNT >&2; cd $MNT; mkdir wide tiny; touch tiny/a
+        seq 90000 > big; ln big tiny/b; echo x > small; ln -s big soft
         seq 300 | sed s,^,wide/é-a-name-that-is-long-enough-to-fill-blocks-, | xargs touch; rm wide/*7
         echo far | dd of=far bs=1k seek=70000 status=none; mknod node b 300 70000; cd /";
     let (lab, mut jobs) = (Lab::new(), Vec::new());
@@ -79,7 +80,7 @@ fn aged(kernel: Kernel, cases: &[(&str, &str)]) {
 
 #[test]
 fn images_of_mke2fs_aged_by_the_kernel() {
-    let xattrs = "cd $MNT; setfattr -n user.é -v $(printf %0600d 1) h; setfattr -n trusted.a -v b s; fallocate -l 1M u";
+    let xattrs = "cd $MNT; setfattr -n user.é -v $(printf %0600d 1) big; setfattr -n trusted.a -v b small; fallocate -l 1M u";
     aged(
         Kernel::available(),
         &[
@@ -90,7 +91,10 @@ fn images_of_mke2fs_aged_by_the_kernel() {
             ("-t ext4 -b 1024 -C 8192 -O bigalloc", xattrs),
             ("-t ext4 -b 4096 -C 16384 -O bigalloc,inline_data", xattrs),
             ("-t ext4 -O inline_data,large_dir,sparse_super2", xattrs),
-            ("-t ext4 -O ea_inode", "cd $MNT; setfattr -n user.big -v $(printf %09000d 1) h s"),
+            (
+                "-t ext4 -O ea_inode",
+                "cd $MNT; setfattr -n user.big -v $(printf %09000d 1) big small",
+            ),
             ("-t ext3 -b 2048", ""),
             ("-t ext2 -O none", ""),
         ],
@@ -104,7 +108,7 @@ fn quota_casefold_verity_and_growth_by_the_kernel() {
         &[(
             "-t ext4 -b 4096 -O quota,project,casefold,verity",
             "cd $MNT; mkdir c; chattr +F c; seq 400 | sed s,^,c/Straße-, | xargs touch
-          fsverity enable h; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable s",
+          fsverity enable big; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable small",
         )],
     );
     // Growth past the table of descriptors turns on meta_bg for the new groups alone.
