@@ -66,7 +66,12 @@ fn aged(kernel: Kernel, cases: &[(&str, &str)]) {
         lab.sh(&format!("truncate -s 40M {n}.img; mke2fs -q -d t {options} {n}.img")).ok();
         let image = lab.path(&format!("{n}.img"));
         assert_eq!(Image::open(&image).unwrap().check().unwrap(), [], "{options}");
-        jobs.push(Job::new(image, format!("{AGE}\n{script}\nprobe list $MNT | base64")));
+        if options.contains("quota") {
+            // mke2fs 1.47.0 does not charge the files that it copies in.
+            lab.sh(&format!("e2fsck -fy {n}.img || [ $? = 1 ]")).ok();
+        }
+        // Without the sync, SEEK_DATA can pass over delayed writes to a file with a block map.
+        jobs.push(Job::new(image, format!("{AGE}\n{script}\nsync; probe list $MNT | base64")));
     }
     for ((job, output), (options, _)) in jobs.iter().zip(kernel.run(&jobs)).zip(cases) {
         let bytes = base64::prelude::BASE64_STANDARD.decode(output.replace('\n', "")).unwrap();
