@@ -121,6 +121,7 @@ fn quota_casefold_verity_and_growth_by_the_kernel() {
     lab.sh("mke2fs -q -t ext4 -b 1024 -g 1024 -O ^resize_inode g.img 20M; truncate -s 90M g.img")
         .ok();
     Kernel::Qemu.run(&[Job::new(lab.path("g.img"), "resize2fs $DEV; probe churn $MNT")]);
+    judge::fsck_with(&lab.path("g.img"), &["-E", "no_optimize_extents"]);
     assert_mentions(lab.sh("dumpe2fs -h g.img").ok().stdout, &["First meta block group"]);
     assert_eq!(Image::open(lab.path("g.img")).unwrap().check().unwrap(), []);
 }

@@ -3,6 +3,7 @@
 use super::inodes::BAD_BLOCKS;
 use super::{Census, Claim, Findings};
 use crate::Feature;
+use crate::format::geometry::Descriptors;
 use crate::format::superblock::{self, Superblock};
 use crate::format::units::{Block, Group};
 use crate::format::zero_extended;
@@ -196,6 +197,11 @@ impl Census<'_> {
                 fixed(&backup) == fixed(&image.superblock),
                 "it describes another filesystem"
             );
+        }
+        // When growth turns on meta_bg, the kernel leaves the old table's new backups unwritten.
+        if matches!(g.descriptors, Descriptors::Converted { table_blocks } if head.first_descriptor_block < table_blocks)
+        {
+            return Ok(());
         }
         for (place, block) in
             (head.first_descriptor_block..).zip(head.descriptors.start.0..head.descriptors.end.0)
