@@ -35,7 +35,14 @@ pub fn run(options: &Options) -> Result<()> {
     // Naming the host as the target keeps the flags away from build scripts.
     let host = command::output(Command::new("rustc").args(["--print", "host-tuple"]))?;
     let mut build = judge::cargo();
-    build.args(["build", "--package=fuzz", "--features=libfuzzer", "--target", host.trim()]);
+    build.args([
+        "build",
+        "--package=fuzz",
+        "--example=run",
+        "--features=libfuzzer",
+        "--target",
+        host.trim(),
+    ]);
     command::run(build.arg("--target-dir").arg(&home).env("RUSTFLAGS", RUSTFLAGS))?;
 
     let mut targets = options.targets.clone();
@@ -47,7 +54,7 @@ pub fn run(options: &Options) -> Result<()> {
     for target in targets {
         let inputs = corpus.join(&target);
         fs::metadata(&inputs).with_context(|| format!("there is no target `{target}`"))?;
-        let mut fuzz = Command::new(home.join(host.trim()).join("debug/fuzz"));
+        let mut fuzz = Command::new(home.join(host.trim()).join("debug/examples/run"));
         fuzz.arg(inputs)
             .current_dir(&home)
             .env("FUZZ_TARGET", &target)

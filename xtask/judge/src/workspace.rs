@@ -31,10 +31,10 @@ pub fn unpacked_dir() -> PathBuf {
     target_dir().join("judges")
 }
 
-/// The `probe` binary. Cargo builds no binaries of a dev-dependency, so the first use does.
+/// The `probe` binary. Cargo builds no programs of a dev-dependency, so the first use does.
 pub(crate) fn probe() -> &'static Path {
     static PROBE: LazyLock<PathBuf> = LazyLock::new(|| {
-        run(cargo().args(["build", "--package=judge", "--bin=probe", "--message-format=json"]))
+        run(cargo().args(["build", "--package=judge", "--example=probe", "--message-format=json"]))
             .lines()
             .filter_map(|line| serde_json::from_str::<Value>(line).ok())
             .find_map(|message| message["executable"].as_str().map(PathBuf::from))

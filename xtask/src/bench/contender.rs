@@ -96,7 +96,7 @@ fn tar(work: &Work) -> Command {
 }
 
 fn floor(work: &Work) -> Command {
-    let mut command = Command::new(judge::target_dir().join("release/xtask"));
+    let mut command = Command::new(judge::target_dir().join("release/examples/xtask"));
     command.arg("floor").arg(&work.source).arg(&work.image);
     command
 }

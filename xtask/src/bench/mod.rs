@@ -39,12 +39,8 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<()> {
     judges::provide(judges::FOR_BENCH)?;
-    command::run(judge::cargo().args([
-        "build",
-        "--release",
-        "--package=ext4img",
-        "--package=xtask",
-    ]))?;
+    command::run(judge::cargo().args(["build", "--release", "--package=ext4img"]))?;
+    command::run(judge::cargo().args(["build", "--release", "--package=xtask", "--examples"]))?;
     if !contender::mkext4_root().join("bin/mkfs").exists() {
         let install = ["install", "mkext4@0.0.3", "--example=mkfs", "--root"];
         command::run(judge::cargo().args(install).arg(contender::mkext4_root()))?;
