@@ -133,3 +133,12 @@ fn plan_shows_what_inspect_finds() {
     assert_eq!((total, &found["backup_groups"]), (3 * GIB, &serde_json::json!([1, 3, 5, 7, 9])));
     lab.ext4img("inspect b --svg ./b").fails(2, &["the image itself"]);
 }
+
+#[test]
+fn verify_finds_a_block_out_of_place_in_its_cluster() {
+    let lab = built();
+    lab.sh(r#"ext4img build t -o b -O bigalloc; ext4img verify b
+        debugfs -w -R "sif h block[5] $(($(debugfs -R 'bmap h 0' b) + 1))" b"#)
+        .ok();
+    differs(lab.ext4img("verify b"), &["place in its cluster"]);
+}

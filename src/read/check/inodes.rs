@@ -86,6 +86,14 @@ impl Census<'_> {
         let mut parent = 0;
         if self.thorough {
             require!(site, raw.dtime == 0, "it is in use, and has a time of deletion");
+            let cluster = image.geometry.cluster_blocks;
+            let aligned =
+                map.extents.iter().all(|e| e.logical.0 % cluster == e.physical.0 % cluster);
+            require!(
+                site,
+                aligned,
+                "a block has one place in its cluster of the file, and another on disk"
+            );
             self.check_charge(&inode, clusters)?;
             match inode.file_type {
                 FileType::Directory => parent = self.add_directory(&inode, &map)?,
