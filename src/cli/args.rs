@@ -15,6 +15,7 @@ Examples:
   ext4img build debian.tar.zst extras/ -o rootfs.ext4   owners and devices kept, without root
   ext4img build oci:image:latest -o rootfs.ext4
   ext4img plan rootfs/ --free 200M --json               the size, writing nothing
+  ext4img verify rootfs.ext4 rootfs/                    prove that it holds the source
   ext4img verify rootfs.ext4 rootfs/                    proof that it holds exactly that
 
 The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.

@@ -7,7 +7,7 @@ use super::progress::{self, Counters};
 use super::report;
 use super::rules::Rules;
 use super::views::Overview;
-use ext4img::{Manifest, Options, PROFILES, Source, SourceOptions, Summary, Tree, WriteOptions};
+use ext4img::{Layout, Manifest, Options, PROFILES, Source, SourceOptions, Tree, WriteOptions};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -21,7 +21,7 @@ pub fn build(args: &BuildArgs) -> Result {
     destination.check(args)?;
     let mut job = Job::new(&args.image, Some(&args.output))?;
     job.outputs.extend(args.bmap.clone());
-    let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
+    let (summary, overview) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
         let layout = ext4img::plan(&tree, &job.options)?;
         let mut write = WriteOptions::default();
@@ -30,14 +30,14 @@ pub fn build(args: &BuildArgs) -> Result {
         write.journal.clone_from(&args.image.external_journal);
         write.progress = Some(counters.written.clone());
         destination.write(&layout, args, write)?;
-        let summary = layout.summary().clone();
+        let report = (layout.summary().clone(), args.image.json.then(|| job.overview(&layout)));
         // The process is about to end, which frees a large tree faster than dropping it does.
         std::mem::forget(layout);
         std::mem::forget(tree);
-        Ok(summary)
+        Ok(report)
     })?;
-    if args.image.json {
-        report::print(format_args!("{:#}", report::json(&summary, &job.options.label)))?;
+    if let Some(overview) = overview {
+        overview.show(true, None)?;
     } else if !args.quiet {
         writeln!(std::io::stderr(), "{}", report::built(&summary, &args.output, start.elapsed()))
             .ok();
@@ -49,9 +49,7 @@ pub fn plan(args: &PlanArgs) -> Result {
     let job = Job::new(&args.image, args.output.as_deref())?;
     let overview = progress::watch(false, |counters| -> Result<Overview> {
         let tree = job.read(counters)?;
-        let layout = ext4img::plan(&tree, &job.options)?;
-        let (summary, label) = (layout.summary().clone(), job.options.label.clone().into());
-        Ok(Overview { summary, map: layout.space_map(), label, state: None })
+        Ok(job.overview(&ext4img::plan(&tree, &job.options)?))
     })?;
     overview.show(args.image.json, args.svg.as_deref())
 }
@@ -108,6 +106,11 @@ impl<'a> Job<'a> {
         let mut tree = Tree::from_sources(&self.sources, &how)?;
         self.rules.apply(&mut tree)?;
         Ok(tree)
+    }
+
+    fn overview(&self, layout: &Layout<'_>) -> Overview {
+        let (summary, label) = (layout.summary().clone(), self.options.label.clone().into());
+        Overview { summary, map: layout.space_map(), label, state: None }
     }
 
     fn writes_into_a_source(&self) -> bool {
