@@ -3,13 +3,13 @@
 use super::batches::{self, BATCH};
 use super::{Image, WriteMethod, WriteOptions, mapped};
 use crate::num::fit;
+use crate::tree::host::proc_path;
 use crate::{Error, Result};
 use memmap2::{Advice, MmapMut};
 use rustix::fs::{self, Mode, OFlags};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
@@ -28,7 +28,7 @@ enum Way {
 impl Way {
     fn direct(file: &File) -> Self {
         let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::CLOEXEC;
-        let again = fs::open(format!("/proc/self/fd/{}", file.as_raw_fd()), flags, Mode::empty());
+        let again = fs::open(proc_path(file), flags, Mode::empty());
         again.map_or(Self::Write, |fd| Self::Direct(fd.into()))
     }
 }

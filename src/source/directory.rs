@@ -12,9 +12,8 @@ use rayon::Scope;
 use rustix::fs::{self, AtFlags, FileType, Stat};
 use std::collections::HashMap;
 use std::mem::MaybeUninit;
-use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// A directory with more names than this is shared among threads.
@@ -183,7 +182,7 @@ impl Walk<'_> {
         // Calls on extended attributes take no descriptor to start from.
         let mut path = base.join(as_path(name));
         if path.as_os_str().len() > MAX_PATH {
-            path = PathBuf::from(format!("/proc/self/fd/{}", fd.as_raw_fd())).join(as_path(name));
+            path = host::proc_path(fd).join(as_path(name));
         }
         let attributes = attributes(&path, &stat, self.options).map_err(failed)?;
         let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
