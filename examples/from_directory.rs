@@ -1,6 +1,6 @@
 //! Builds an image from a directory: `cargo run --example from_directory -- DIR IMAGE`.
 
-use ext4img::{Free, HumanSize, Options, Tree, WriteOptions};
+use ext4img::{Free, Options, Tree, WriteOptions};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
@@ -14,7 +14,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     // The size is known, and every refusal made, before anything is written.
     let layout = ext4img::plan(&tree, &options)?;
-    println!("writing {}", HumanSize(layout.summary().size_bytes));
+    println!("writing {} bytes", layout.summary().size_bytes);
     layout.write_file(image, &WriteOptions::default())?;
     Ok(())
 }

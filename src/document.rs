@@ -1,6 +1,7 @@
 //! Text files that people type: their encodings, and TOML whose errors name a line.
 
-use crate::{Error, OptionError, Result, parse_size};
+use crate::options::parse_size;
+use crate::{Error, OptionError, Result};
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};

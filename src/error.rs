@@ -35,6 +35,16 @@ pub enum Error {
         cause: io::Error,
     },
 
+    /// A target to be written in place holds something that would be lost.
+    #[error("{}: it holds {holds}; use --force to overwrite it", Escaped::path(path))]
+    #[non_exhaustive]
+    Occupied {
+        /// The device or file.
+        path: PathBuf,
+        /// What it holds, such as "an XFS filesystem".
+        holds: &'static str,
+    },
+
     /// A file of the host is no longer what it was when the tree was read.
     #[error(
         "{}: changed during the build; stop what writes to it, or --exclude it",

@@ -27,6 +27,11 @@
 //! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
 //! source of randomness.
 
+// The command lives in this crate, so that what only it calls need not be public.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "cli")]
+mod cli;
 mod document;
 mod emit;
 mod error;
@@ -45,25 +50,24 @@ mod text;
 mod tree;
 mod write;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::run_command;
 pub use error::{Error, Result};
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
 pub use format::hash::HashAlgorithm;
 pub use format::quota::QuotaKind;
 pub use options::{
-    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options, PROFILES, Percent,
-    Size, parse_size,
+    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options, Percent, Size,
 };
-pub use output::{
-    Format, Progress, WriteMethod, WriteOptions, resolve_output, target_room, target_size,
-};
+pub use output::{Format, Progress, WriteMethod, WriteOptions};
 pub use plan::{Layout, Limit, plan};
 pub use source::{
     ArchiveProblem, DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions,
 };
 pub use space_map::{Purpose, SpaceMap};
 pub use summary::Summary;
-pub use text::{Escaped, HumanSize};
 pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, MAX_DEPTH, Node,
     NodeId, PathProblem, Timestamp, Tree, Xattrs,

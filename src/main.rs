@@ -1,7 +1,5 @@
 //! The `ext4img` command.
 
-mod cli;
-
 fn main() -> std::process::ExitCode {
-    cli::run()
+    ext4img::run_command()
 }

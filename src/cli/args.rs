@@ -2,8 +2,8 @@
 
 use super::filesystem::FilesystemArgs;
 use super::read;
+use crate::{Pattern, Platform};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use ext4img::{Pattern, Platform};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -16,7 +16,6 @@ Examples:
   ext4img build oci:image:latest -o rootfs.ext4
   ext4img plan rootfs/ --free 200M --json               the size, writing nothing
   ext4img verify rootfs.ext4 rootfs/                    prove that it holds the source
-  ext4img verify rootfs.ext4 rootfs/                    proof that it holds exactly that
 
 The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.
 Exit status: 0 done, 1 failed or differences found, 2 wrong usage.";
@@ -167,7 +166,7 @@ fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
 }
 
 pub fn parse_offset(text: &str) -> Result<u64, &'static str> {
-    ext4img::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
+    crate::options::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
 }
 
 pub fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {

@@ -7,7 +7,8 @@ use super::progress::{self, Counters};
 use super::report;
 use super::rules::Rules;
 use super::views::Overview;
-use ext4img::{Layout, Manifest, Options, PROFILES, Source, SourceOptions, Tree, WriteOptions};
+use crate::options::PROFILES;
+use crate::{Layout, Manifest, Options, Source, SourceOptions, Tree, WriteOptions};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -23,12 +24,14 @@ pub fn build(args: &BuildArgs) -> Result {
     job.outputs.extend(args.bmap.clone());
     let (summary, overview) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
-        let layout = ext4img::plan(&tree, &job.options)?;
-        let mut write = WriteOptions::default();
-        write.sync = !args.no_sync;
-        write.keep_folder_time = job.writes_into_a_source();
-        write.journal.clone_from(&args.image.external_journal);
-        write.progress = Some(counters.written.clone());
+        let layout = crate::plan(&tree, &job.options)?;
+        let write = WriteOptions {
+            sync: !args.no_sync,
+            keep_folder_time: job.writes_into_a_source(),
+            journal: args.image.external_journal.clone(),
+            progress: Some(counters.written.clone()),
+            ..WriteOptions::default()
+        };
         destination.write(&layout, args, write)?;
         let report = (layout.summary().clone(), args.image.json.then(|| job.overview(&layout)));
         // The process is about to end, which frees a large tree faster than dropping it does.
@@ -49,7 +52,7 @@ pub fn plan(args: &PlanArgs) -> Result {
     let job = Job::new(&args.image, args.output.as_deref())?;
     let overview = progress::watch(false, |counters| -> Result<Overview> {
         let tree = job.read(counters)?;
-        Ok(job.overview(&ext4img::plan(&tree, &job.options)?))
+        Ok(job.overview(&crate::plan(&tree, &job.options)?))
     })?;
     overview.show(args.image.json, args.svg.as_deref())
 }
@@ -101,7 +104,7 @@ impl<'a> Job<'a> {
         how.outputs.clone_from(&self.outputs);
         // The output's disk has room for the content, where /tmp may be memory.
         let beside_output =
-            || Some(ext4img::resolve_output(self.outputs.first()?).ok()?.parent()?.into());
+            || Some(crate::output::resolve_output(self.outputs.first()?).ok()?.parent()?.into());
         how.spool_folder = std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output);
         let mut tree = Tree::from_sources(&self.sources, &how)?;
         self.rules.apply(&mut tree)?;
@@ -116,7 +119,8 @@ impl<'a> Job<'a> {
     fn writes_into_a_source(&self) -> bool {
         let roots: Vec<_> =
             self.args.content.sources.iter().filter_map(|path| path.canonicalize().ok()).collect();
-        let mut outputs = self.outputs.iter().filter_map(|path| ext4img::resolve_output(path).ok());
+        let mut outputs =
+            self.outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
         outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
     }
 }
@@ -133,13 +137,14 @@ impl ContentArgs {
     }
 
     pub fn source_options(&self, counters: &Counters) -> SourceOptions {
-        let mut how = SourceOptions::default();
-        how.exclude.clone_from(&self.exclude);
-        how.drop_xattrs.clone_from(&self.drop_xattr);
-        how.owner = self.owner;
-        how.found = Some(counters.found.clone());
-        how.platform.clone_from(&self.platform);
-        how
+        SourceOptions {
+            exclude: self.exclude.clone(),
+            drop_xattrs: self.drop_xattr.clone(),
+            owner: self.owner,
+            found: Some(counters.found.clone()),
+            platform: self.platform.clone(),
+            ..SourceOptions::default()
+        }
     }
 }
 

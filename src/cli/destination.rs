@@ -3,7 +3,8 @@
 use super::args::{BuildArgs, FormatName, ImageArgs};
 use super::failure::{Failure, Result};
 use super::filesystem::random_uuid;
-use ext4img::{Escaped, Format, Layout, Options, Size, WriteOptions};
+use crate::text::Escaped;
+use crate::{Format, Layout, Options, Size, WriteOptions};
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
@@ -54,7 +55,7 @@ impl Destination {
         if matches!(self, Self::Device | Self::Partition)
             && options.size == Size::Auto
             && !args.filesystem.gives("size")
-            && let Some(room) = ext4img::target_room(path, args.offset.unwrap_or(0))
+            && let Some(room) = crate::output::target_room(path, args.offset.unwrap_or(0))
         {
             options.size = Size::Exact(room);
         }

@@ -1,6 +1,6 @@
 //! How a command ends when it does not succeed.
 
-use ext4img::{Error, OptionError};
+use crate::{Error, OptionError};
 use std::io::Write;
 use std::process::ExitCode;
 

@@ -1,7 +1,7 @@
 //! The flags that set [`Options`] by name, one row each.
 
+use crate::{OptionError, Options, Uuid};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
-use ext4img::{OptionError, Options, Uuid};
 
 /// The long name, which is also the option's key; the short name; the value's name, empty for a
 /// switch; and the help.

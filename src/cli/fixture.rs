@@ -2,8 +2,9 @@
 
 use super::failure::{Failure, Result};
 use super::report;
+use crate::Fixture;
+use crate::text::Escaped;
 use clap::{ArgGroup, Args};
-use ext4img::{Escaped, Fixture};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 
@@ -77,7 +78,7 @@ pub fn run(args: &FixtureArgs) -> Result {
 }
 
 /// A name of the catalogue outranks a file.
-fn find(name: &Path) -> ext4img::Result<Fixture> {
+fn find(name: &Path) -> crate::Result<Fixture> {
     let text = name.to_string_lossy();
     Fixture::named(&text).or_else(|unknown| {
         if name.exists() || text.contains(['/', '.']) { Fixture::read(name) } else { Err(unknown) }

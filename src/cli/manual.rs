@@ -3,9 +3,9 @@
 use super::args::Cli;
 use super::failure::{Failure, Result};
 use super::report;
+use crate::text::Escaped;
 use clap::CommandFactory;
 use clap_complete::Shell;
-use ext4img::Escaped;
 use std::path::Path;
 
 pub fn completions(shell: Shell) -> Result {

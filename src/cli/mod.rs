@@ -18,7 +18,9 @@ use args::{Cli, Command};
 use clap::Parser;
 use std::process::ExitCode;
 
-pub fn run() -> ExitCode {
+/// The `ext4img` command: reads the arguments and the environment of the process, and gives its
+/// exit status.
+pub fn run_command() -> ExitCode {
     if let Some(result) = mke2fs::run_if_so_named() {
         return status(result);
     }

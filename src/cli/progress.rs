@@ -1,6 +1,6 @@
 //! A progress display on the terminal, for work that turns out to be long.
 
-use ext4img::Progress;
+use crate::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::IsTerminal;
 use std::sync::Arc;

@@ -1,7 +1,8 @@
 //! The figures of an image, for people and as JSON.
 
 use super::failure::{Failure, Result};
-use ext4img::{Escaped, Feature, HumanSize, Summary};
+use crate::text::{Escaped, HumanSize};
+use crate::{Feature, Summary};
 use serde_json::{Value, json};
 use std::io::{ErrorKind, Write};
 use std::path::Path;

@@ -1,7 +1,7 @@
 //! The rule files of a command line, and the order in which they take effect.
 
 use super::args::ContentArgs;
-use ext4img::{DeviceTable, FileContexts, Manifest, Options, Result, Tree};
+use crate::{DeviceTable, FileContexts, Manifest, Options, Result, Tree};
 
 pub struct Rules {
     profile: Option<Manifest>,

@@ -22,7 +22,7 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The options of a built-in profile; see [`PROFILES`].
+    /// The options of a built-in profile: `ext4`, `ext3`, `ext2`, `modern`, `bootloader` or `readonly`.
     ///
     /// # Errors
     /// There must be one with this name.

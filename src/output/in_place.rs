@@ -47,7 +47,13 @@ fn room(mut file: &File, offset: u64) -> Option<u64> {
 
 pub fn write_in_place(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<()> {
     let failed = |cause| Error::write(path, cause);
-    let target = Target::open(image, path, options).map_err(failed)?;
+    let target = Target::open(image, path, options.offset).map_err(failed)?;
+    if let Some(holds) = signatures::find(&target.file, options.offset)
+        && !options.overwrite
+    {
+        return Err(Error::Occupied { path: path.into(), holds });
+    }
+    target.lengthen().map_err(failed)?;
     let sync = || if options.sync { target.file.sync_all().map_err(failed) } else { Ok(()) };
     let (spans, seal) = (image.spans(), image.seal());
     target.clear(&spans, seal, options).map_err(failed)?;
@@ -75,8 +81,8 @@ fn refuse<T>(reason: impl Into<String>) -> io::Result<T> {
 }
 
 impl Target {
-    /// Makes every check, and changes nothing but the length of a file that is too short.
-    fn open(image: &impl Image, path: &Path, options: &WriteOptions) -> io::Result<Self> {
+    /// Checks that the image can go there, and changes nothing.
+    fn open(image: &impl Image, path: &Path, offset: u64) -> io::Result<Self> {
         const BUSY: &str = "it is mounted or in use; unmount it first";
         let kind = std::fs::metadata(path).map(|metadata| metadata.file_type());
         let how = match kind {
@@ -87,8 +93,7 @@ impl Target {
             }
             _ => OFlags::CREATE,
         };
-        let end = options.offset.checked_add(image.len()).ok_or(Errno::FBIG)?;
-        let place = options.offset..end;
+        let place = offset..offset.checked_add(image.len()).ok_or(Errno::FBIG)?;
         let file = match fs::open(
             path,
             how | OFlags::RDWR | OFlags::CLOEXEC,
@@ -106,9 +111,6 @@ impl Target {
                 "there is room for {room} there, and the image is {len}; make it smaller"
             ));
         }
-        if let Some(old) = signatures::find(&file, place.start).filter(|_| !options.overwrite) {
-            return refuse(format!("it holds {old}; use --force to overwrite it"));
-        }
         if is_device(&file) {
             let sector = fs::ioctl_blksszget(&file)?;
             if u64::from(sector) > image.block_size() {
@@ -117,12 +119,16 @@ impl Target {
                 ));
             }
         } else {
-            file::check_size_limit(end)?;
-            if file.metadata()?.len() < end {
-                file.set_len(end)?;
-            }
+            file::check_size_limit(place.end)?;
         }
         Ok(Self { file, place })
+    }
+
+    fn lengthen(&self) -> io::Result<()> {
+        if !is_device(&self.file) && self.file.metadata()?.len() < self.place.end {
+            self.file.set_len(self.place.end)?;
+        }
+        Ok(())
     }
 
     /// Makes the old content unrecognisable, and zeros what must read as zeros.

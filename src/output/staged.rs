@@ -2,6 +2,7 @@
 
 use super::WriteOptions;
 use crate::tree::host::proc_path;
+use crate::tree::resolve::MAX_SYMLINKS;
 use crate::{Error, Result};
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
@@ -13,7 +14,6 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 use tempfile::TempPath;
 
-const MAX_SYMLINKS: usize = 40;
 /// The umask takes from this what it should.
 const MODE: u32 = 0o666;
 

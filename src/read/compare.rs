@@ -2,7 +2,8 @@
 
 use super::subject::Subject;
 use super::{FileType, Image, Result};
-use crate::{Escaped, Timestamp, Tree};
+use crate::text::Escaped;
+use crate::{Timestamp, Tree};
 use rayon::prelude::*;
 use std::cmp::Ordering;
 use std::collections::{BTreeSet, HashMap};

@@ -5,7 +5,8 @@ use super::subject::{PIECE, mismatch};
 use super::{Cause, Difference, Image, Inode, Result};
 use crate::format::superblock::Superblock;
 use crate::num::{fit, join64};
-use crate::{Escaped, Feature, Summary};
+use crate::text::Escaped;
+use crate::{Feature, Summary};
 
 type Figure<T> = (&'static str, fn(&T) -> u64);
 

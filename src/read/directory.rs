@@ -3,12 +3,13 @@
 use super::error::{Site, require};
 use super::map::Map;
 use super::{FileType, Image, Inode, Result};
+use crate::Feature;
 use crate::format::dirent::{self, Header};
 use crate::format::htree::{Counts, Entry, NodeKind};
 use crate::format::inode::flag;
 use crate::format::units::LogicalBlock;
 use crate::format::{Le32, get, zero_extended};
-use crate::{Escaped, Feature};
+use crate::text::Escaped;
 
 /// A name in a directory.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! Why an image cannot be read.
 
-use crate::Escaped;
 use crate::format::units::Block;
+use crate::text::Escaped;
 use std::{fmt, io};
 
 /// The result of reading an image.

@@ -2,9 +2,10 @@
 
 use super::error::require;
 use super::{DirEntry, Error, FileType, Image, Inode, Result};
+use crate::Flag;
 use crate::format::casefold::fold;
 use crate::format::units::InodeNumber;
-use crate::{Escaped, Flag};
+use crate::text::Escaped;
 use std::collections::HashSet;
 
 /// As in Linux.

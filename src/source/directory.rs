@@ -29,7 +29,8 @@ pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
     *tree.attributes_of(NodeId::ROOT) =
         attributes(&real, &stat, options).map_err(|errno| Error::read(root, errno))?;
     let outputs = options.outputs.iter().filter_map(|output| {
-        let inside = crate::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
+        let inside =
+            crate::output::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
         Some([b"/", inside.as_os_str().as_bytes()].concat())
     });
     let walk = Walk {

@@ -7,7 +7,7 @@ use crate::{Error, Result};
 /// How many directories deep a path may lead.
 pub const MAX_DEPTH: usize = 4096;
 /// Linux follows this many symlinks in one path.
-const MAX_SYMLINKS: usize = 40;
+pub(crate) const MAX_SYMLINKS: usize = 40;
 
 /// Why a path cannot be used in a tree.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,7 +1,7 @@
 //! Every feature and geometry, on a populated image, before e2fsck and a kernel.
 
 use crate::support::*;
-use ext4img::{Feature, Kind, PROFILES};
+use ext4img::{Feature, Kind};
 use judge::Superblock;
 
 /// Judges the awkward tree under each set of options, at the usual size and at the least.
@@ -31,7 +31,7 @@ fn judge_each(cases: &[&str]) {
 
 #[test]
 fn profiles() {
-    let words: Vec<_> = PROFILES.iter().map(|(name, _)| format!("profile={name}")).collect();
+    let words: Vec<_> = built_in_profiles().map(|(name, _)| format!("profile={name}")).collect();
     judge_each(&words.iter().map(String::as_str).collect::<Vec<_>>());
 }
 

@@ -61,19 +61,19 @@ fn a_lost_superblock_of_a_large_image_is_restored_from_a_backup() {
 #[test]
 fn resize2fs_grows_images_offline() {
     let mut lab = Lab::new();
-    for (words, target) in [
-        ("", "40G"),
-        ("size=min", "1G"),
-        ("block-size=1k grow-to=2G", "2G"),
-        ("profile=ext2", "700M"),
+    for (words, mib) in [
+        ("", 40 << 10),
+        ("size=min", 1 << 10),
+        ("block-size=1k grow-to=2G", 2 << 10),
+        ("profile=ext2", 700),
     ] {
         let options = options(words);
         let tree = awkward(&options);
         let (image, _) = lab.build(&tree, &options);
-        lab.sh(&format!("resize2fs {} {target}", image.display())).ok();
+        lab.sh(&format!("resize2fs {} {mib}M", image.display())).ok();
         let superblock = Superblock::of(&image);
         let size = superblock.number("Block count") * superblock.number("Block size");
-        assert_eq!(Some(size), ext4img::parse_size(target));
+        assert_eq!(size, mib << 20);
         lab.expect(image, listing(&tree));
     }
     lab.judge();

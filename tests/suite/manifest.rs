@@ -1,7 +1,7 @@
 //! Manifests and users' profiles.
 
 use crate::support::*;
-use ext4img::{Manifest, Node, Options, PROFILES, Tree};
+use ext4img::{Manifest, Node, Options, Tree};
 use judge::{Job, Kernel, Superblock};
 
 const WHOLE_IMAGE: &str = r#"
@@ -148,10 +148,10 @@ fn mistakes_are_reported_with_their_line() {
 
 #[test]
 fn a_copy_of_a_built_in_profile_is_that_profile() {
-    for (name, text) in PROFILES {
+    for (name, file) in built_in_profiles() {
         let mut options = Options::default();
-        Manifest::parse("copy.toml", *text).unwrap().configure(&mut options).unwrap();
-        assert_eq!(options, Options::profile(name).unwrap(), "{name}");
+        Manifest::read(file).unwrap().configure(&mut options).unwrap();
+        assert_eq!(options, Options::profile(&name).unwrap(), "{name}");
     }
 }
 

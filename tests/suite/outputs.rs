@@ -148,8 +148,8 @@ fn devices_are_guarded_wiped_and_filled() {
         ./ext4img mke2fs -q -t ext4 -E nodiscard -d src.tar $dev; mount -t ext4 $dev mnt; test -d mnt/d; umount mnt
         uuid() { build $dev --force; od -j 1128 -N 16 -x $dev; }; test \"$(uuid)\" != \"$(uuid)\"";
     let expected = [
-        "DEV: cannot write it: it holds a Btrfs filesystem; use --force to overwrite it\n0",
-        "DEV: cannot write it: it holds an ext2, ext3 or ext4 filesystem; use --force to overwrite it",
+        "DEV: it holds a Btrfs filesystem; use --force to overwrite it\n0",
+        "DEV: it holds an ext2, ext3 or ext4 filesystem; use --force to overwrite it",
         "DEV: cannot write it: there is room for 100 MiB there, and the image is 101 MiB; make it smaller",
         "DEV: cannot write it: it is mounted or in use; unmount it first",
         "target: cannot write it: it is mounted or in use; unmount it first",

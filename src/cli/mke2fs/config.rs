@@ -2,7 +2,7 @@
 
 use super::messages::fail;
 use crate::cli::failure::Result;
-use ext4img::Escaped;
+use crate::text::Escaped;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{ErrorKind, Read};
 use std::path::PathBuf;

@@ -5,7 +5,7 @@ use super::messages::reword;
 use super::request::Request;
 use crate::cli::failure::Result;
 use crate::cli::progress::Counters;
-use ext4img::{Feature, Kind, Options, Pattern, Source, SourceOptions, Timestamp, Tree};
+use crate::{Feature, Kind, Options, Pattern, Source, SourceOptions, Timestamp, Tree};
 use std::path::PathBuf;
 
 /// Reads the tree, and turns on `large_file` if it needs that, as mke2fs does.
@@ -21,7 +21,7 @@ pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Re
     // The target's disk has room for the content, where /tmp may be memory. /dev has none.
     let beside_target = || {
         let file = request.target.is_file() || !request.target.exists();
-        Some(ext4img::resolve_output(&request.target).ok().filter(|_| file)?.parent()?.into())
+        Some(crate::output::resolve_output(&request.target).ok().filter(|_| file)?.parent()?.into())
     };
     how.spool_folder = std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_target);
     let mut tree = Tree::from_sources(source.as_slice(), &how).map_err(reword)?;

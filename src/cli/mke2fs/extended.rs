@@ -3,7 +3,7 @@
 use super::messages::{fail, invalid};
 use super::values::{Amount, number};
 use crate::cli::failure::Result;
-use ext4img::{QuotaKind, Uuid};
+use crate::{QuotaKind, Uuid};
 use std::collections::BTreeSet;
 
 /// One member of a list.

@@ -2,9 +2,9 @@
 
 use super::messages::{fail, invalid, reword};
 use super::request::Request;
+use crate::Feature::{self, *};
 use crate::cli::failure::Result;
-use ext4img::Feature::{self, *};
-use ext4img::{Features, Options, QuotaKind};
+use crate::{Features, Options, QuotaKind};
 
 /// What holds when the configuration has no `base_features`.
 const BASE: &str = "sparse_super,large_file,filetype,resize_inode,dir_index";

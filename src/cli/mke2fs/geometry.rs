@@ -4,9 +4,9 @@ use super::arithmetic::{Backups, Reserve, Wish, usual_journal};
 use super::messages::{fail, invalid, reword, warn};
 use super::request::Request;
 use super::values::{Amount, KIB, MIB, number, percentage};
+use crate::Feature::*;
 use crate::cli::failure::Result;
-use ext4img::Feature::*;
-use ext4img::{Inodes, Options, Size};
+use crate::{Inodes, Options, Size};
 
 /// A file of this many bytes needs `large_file`.
 pub const LARGE_FILE: u64 = 2 << 30;

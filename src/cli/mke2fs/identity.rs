@@ -6,7 +6,7 @@ use super::values::number;
 use crate::cli::build::source_date_epoch;
 use crate::cli::failure::Result;
 use crate::cli::filesystem::random_uuid;
-use ext4img::{Options, Uuid};
+use crate::{Options, Uuid};
 use std::time::{Duration, SystemTime};
 
 /// From the start of the Gregorian calendar, where UUIDs count from, to 1970.

@@ -2,7 +2,8 @@
 
 use super::values::KIB;
 use crate::cli::failure::Failure;
-use ext4img::{Error, HumanSize, OptionError};
+use crate::text::{Escaped, HumanSize};
+use crate::{Error, OptionError};
 use std::fmt::Display;
 use std::io::Write;
 
@@ -79,6 +80,9 @@ pub fn reword(error: impl Into<Error>) -> Failure {
             "the filesystem would have {available} inodes, and {needed} are needed; \
              use a larger -N or a smaller -i"
         )),
-        error => fail(error.to_string().replace("use --force to", "use -F to")),
+        Error::Occupied { path, holds } => {
+            fail(format!("{}: it holds {holds}; use -F to overwrite it", Escaped::path(&path)))
+        }
+        error => fail(error),
     }
 }

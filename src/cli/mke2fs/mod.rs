@@ -17,8 +17,8 @@ mod values;
 use super::failure::Result;
 use super::progress::{self, Counters};
 use super::{build, report};
+use crate::{Format, Layout, Summary, WriteOptions};
 use args::{Args, USAGE};
-use ext4img::{Format, Layout, Summary, WriteOptions};
 use messages::reword;
 use request::Request;
 use std::ffi::OsString;
@@ -55,7 +55,7 @@ pub fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     let args = &request.args;
     let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
         let tree = content::read(&request, &mut options, counters)?;
-        let layout = ext4img::plan(&tree, &options).map_err(reword)?;
+        let layout = crate::plan(&tree, &options).map_err(reword)?;
         if !args.dry_run {
             write(&request, &layout, counters)?;
         }
@@ -79,8 +79,8 @@ pub fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
 
 fn write(request: &Request, layout: &Layout<'_>, counters: &Counters) -> Result {
     let Request { args, extended, target, .. } = request;
-    let mut how = WriteOptions::default();
-    how.progress = Some(counters.written.clone());
+    let mut how =
+        WriteOptions { progress: Some(counters.written.clone()), ..WriteOptions::default() };
     if extended.android_sparse {
         how.format = Format::AndroidSparse;
         return layout.write_file(target, &how).map_err(reword);

@@ -4,17 +4,17 @@ use super::extended::{is_strict, is_utf8};
 use super::messages::{invalid, reword, warn};
 use super::request::Request;
 use super::{features, geometry, identity};
+use crate::Feature::*;
 use crate::cli::failure::Result;
-use ext4img::Feature::*;
-use ext4img::{Options, QuotaKind};
+use crate::{Options, QuotaKind};
 
 const CHECK_INTERVAL: u32 = 180 * 86_400;
 /// The mounts between checks are from this many to twice as many, so that disks take turns.
 const CHECK_MOUNTS: u16 = 20;
 
 pub fn of(request: &Request) -> Result<Options> {
-    let mut options = Options::default();
-    options.revision_0 = features::is_revision_0(request)?;
+    let mut options =
+        Options { revision_0: features::is_revision_0(request)?, ..Options::default() };
     features::choose(request, &mut options)?;
     geometry::choose(request, &mut options)?;
     identity::choose(request, &mut options)?;

@@ -6,7 +6,7 @@ use super::extended::Extended;
 use super::messages::{fail, invalid, reword, warn};
 use super::values::{KIB, number, power_of_two};
 use crate::cli::failure::Result;
-use ext4img::Escaped;
+use crate::text::Escaped;
 use std::path::PathBuf;
 
 /// mke2fs asks the host for this. A fixed value makes the same image everywhere.
@@ -35,7 +35,7 @@ impl Request {
             None if !target.exists() => {
                 return Err(fail(format!("{name} does not exist; give a size after its name")));
             }
-            None => Some(ext4img::target_size(&target).map_err(reword)?),
+            None => Some(crate::output::target_size(&target).map_err(reword)?),
         };
         let whole_pages = room.map(|room| room - room % u64::from(PAGE_SIZE));
         let size = args.size.map(|size| size.bytes(unit)).or(whole_pages).unwrap_or(0);

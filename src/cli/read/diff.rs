@@ -5,9 +5,9 @@ use crate::cli::args::parse_offset;
 use crate::cli::build::start_threads;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::report;
+use crate::read::{Cause, Difference};
+use crate::text::Escaped;
 use clap::Args;
-use ext4img::Escaped;
-use ext4img::read::{Cause, Difference};
 use serde_json::json;
 use std::path::PathBuf;
 

@@ -2,9 +2,10 @@
 
 use super::{Place, hex, set_name};
 use crate::cli::failure::{Failure, Result};
+use crate::read::{self, FileType, Image, Inode};
+use crate::text::Escaped;
+use crate::{Flag, Timestamp};
 use clap::Args;
-use ext4img::read::{self, FileType, Image, Inode};
-use ext4img::{Escaped, Flag, Timestamp};
 use serde_json::{Map, json};
 use std::ffi::OsString;
 use std::io::{self, BufWriter, ErrorKind, Write};

@@ -11,9 +11,9 @@ pub use verify::{VerifyArgs, verify};
 use super::args::parse_offset;
 use super::failure::{Failure, Result};
 use super::views::Overview;
+use crate::read::{Difference, Error, Image};
+use crate::text::Escaped;
 use clap::Args;
-use ext4img::Escaped;
-use ext4img::read::{Difference, Error, Image};
 use serde_json::{Value, json};
 use std::io::Write;
 use std::path::PathBuf;
@@ -29,7 +29,7 @@ struct Place {
 }
 
 impl Place {
-    fn try_open(&self) -> ext4img::read::Result<Image> {
+    fn try_open(&self) -> crate::read::Result<Image> {
         match self.offset {
             Some(offset) => Image::open_at(&self.image, offset),
             None => Image::open(&self.image),

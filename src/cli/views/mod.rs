@@ -5,7 +5,8 @@ mod terminal;
 
 use super::failure::{Failure, Result};
 use super::report;
-use ext4img::{Escaped, Purpose, SpaceMap, Summary};
+use crate::text::Escaped;
+use crate::{Purpose, SpaceMap, Summary};
 use serde_json::{Map, Value};
 use std::ops::Range;
 use std::path::Path;

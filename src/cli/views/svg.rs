@@ -1,7 +1,7 @@
 //! An overview as a picture: rows of whole groups, under a bar of where the space went.
 
 use super::{Overview, look};
-use ext4img::{Escaped, HumanSize};
+use crate::text::{Escaped, HumanSize};
 
 const LEFT: u64 = 96;
 const WIDTH: u64 = 768;

@@ -2,7 +2,7 @@
 
 use super::{Overview, look};
 use crate::cli::report;
-use ext4img::{Escaped, HumanSize};
+use crate::text::{Escaped, HumanSize};
 
 const COLUMNS: u64 = 64;
 const MOST_ROWS: u64 = 16;

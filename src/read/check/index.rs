@@ -10,7 +10,8 @@ use crate::format::{dirent, zero_extended};
 use crate::read::error::{Site, require};
 use crate::read::map::Map;
 use crate::read::{Image, Inode, Result};
-use crate::{Escaped, Feature, HashAlgorithm};
+use crate::text::Escaped;
+use crate::{Feature, HashAlgorithm};
 use std::collections::{HashMap, HashSet};
 
 impl Image {

@@ -10,7 +10,8 @@ use crate::read::error::{Site, require};
 use crate::read::map::Map;
 use crate::read::xattr::Stored;
 use crate::read::{FileType, Inode, Result};
-use crate::{Escaped, Feature, Purpose};
+use crate::text::Escaped;
+use crate::{Feature, Purpose};
 
 pub const BAD_BLOCKS: u32 = 1;
 const SECTOR: u64 = 512;

@@ -1,11 +1,12 @@
 //! That directories form one tree, and that every count of references is right.
 
 use super::{Census, Findings, Link, References, Used};
+use crate::Feature;
 use crate::format::units::InodeNumber;
 use crate::read::error::require;
 use crate::read::map::Map;
 use crate::read::{FileType, Inode, Result};
-use crate::{Escaped, Feature};
+use crate::text::Escaped;
 use std::collections::{HashMap, HashSet};
 
 const ROOT: u32 = InodeNumber::ROOT.0;

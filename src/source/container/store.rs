@@ -58,7 +58,7 @@ impl Store {
                 let error = error.to_string();
                 Error::syntax(format!(
                     "{}; pull or save the image again",
-                    crate::Escaped(error.as_bytes())
+                    crate::text::Escaped(error.as_bytes())
                 ))
             })
         };
