@@ -34,12 +34,7 @@ impl Layout<'_> {
     pub fn write_in_place(&self, path: impl AsRef<Path>, options: &WriteOptions) -> Result<()> {
         let path = path.as_ref();
         if options.format != Format::Raw {
-            return Err(OptionError::value(
-                "format",
-                "android-sparse",
-                "raw, for a device or a partition",
-            )
-            .into());
+            return refuse("format", "android-sparse", "raw, for a device or a partition");
         }
         self.write_with_companions(Some(path), options, |image| {
             output::write_in_place(image, path, options).map(|()| None)
@@ -65,51 +60,24 @@ impl Layout<'_> {
         options: &WriteOptions,
         write: impl FnOnce(&Emitter<'_>) -> Result<Option<Staged>>,
     ) -> Result<()> {
-        let mut taken: Vec<_> =
-            path.and_then(|path| output::resolve_output(path).ok()).into_iter().collect();
-        for (option, path) in [("external-journal", &options.journal), ("bmap", &options.bmap)] {
-            if let Some(place) = path.as_deref().and_then(|path| output::resolve_output(path).ok())
-            {
-                if taken.contains(&place) {
-                    return Err(OptionError::value(
-                        option,
-                        place.display(),
-                        "another file than the other outputs",
-                    )
-                    .into());
-                }
-                taken.push(place);
-            }
-        }
+        refuse_shared_file(path, options)?;
         let (image, mut staged) = (Emitter::new(self), Vec::new());
         if let Some(path) = &options.journal {
-            let none = || {
-                OptionError::value(
+            let Some(journal) = self.external_journal() else {
+                return refuse(
                     "journal",
                     path.display(),
                     "none, since the layout has no external journal",
-                )
+                );
             };
-            staged.push(output::write_file(
-                &Emitter::new(self.external_journal().ok_or_else(none)?),
-                path,
-                options,
-            )?);
+            staged.push(output::write_file(&Emitter::new(journal), path, options)?);
         }
         if let Some(path) = &options.bmap {
             if options.offset != 0 || options.format != Format::Raw {
-                return Err(OptionError::value(
-                    "bmap",
-                    path.display(),
-                    "none, except for a raw image at offset 0",
-                )
-                .into());
+                return refuse("bmap", path.display(), "none, except for a raw image at offset 0");
             }
-            staged.push(output::write_bytes(
-                output::bmap::text(&image)?.as_bytes(),
-                path,
-                options,
-            )?);
+            let map = output::bmap::text(&image)?;
+            staged.push(output::write_bytes(map.as_bytes(), path, options)?);
         }
         staged.extend(write(&image)?);
         staged.into_iter().try_for_each(Staged::commit)
@@ -124,13 +92,27 @@ impl Layout<'_> {
     }
 }
 
-fn refuse_offset(options: &WriteOptions) -> Result<(), OptionError> {
+fn refuse(option: &str, value: impl ToString, expected: &str) -> Result<()> {
+    Err(OptionError::value(option, value, expected).into())
+}
+
+fn refuse_offset(options: &WriteOptions) -> Result<()> {
     match options.offset {
         0 => Ok(()),
-        offset => Err(OptionError::value(
-            "offset",
-            offset,
-            "0, except for a file or device written in place",
-        )),
+        offset => refuse("offset", offset, "0, except for a file or device written in place"),
     }
+}
+
+/// Of two outputs in one file, only the last would be left.
+fn refuse_shared_file(image: Option<&Path>, options: &WriteOptions) -> Result<()> {
+    let resolve = |path: Option<&Path>| output::resolve_output(path?).ok();
+    let mut taken = Vec::from_iter(resolve(image));
+    for (option, path) in [("external-journal", &options.journal), ("bmap", &options.bmap)] {
+        let Some(place) = resolve(path.as_deref()) else { continue };
+        if taken.contains(&place) {
+            return refuse(option, place.display(), "another file than the other outputs");
+        }
+        taken.push(place);
+    }
+    Ok(())
 }

@@ -6,6 +6,7 @@ mod destination;
 mod failure;
 mod filesystem;
 mod fixture;
+mod interrupt;
 mod manual;
 mod mke2fs;
 mod progress;
@@ -21,6 +22,7 @@ use std::process::ExitCode;
 /// The `ext4img` command: reads the arguments and the environment of the process, and gives its
 /// exit status.
 pub fn run_command() -> ExitCode {
+    interrupt::tidy_up_on_signals();
     if let Some(result) = mke2fs::run_if_so_named() {
         return status(result);
     }

@@ -86,6 +86,19 @@ impl OptionError {
     }
 }
 
+/// What `name` stands for among `choices`, which are each a `what`.
+pub fn choose<T>(
+    what: &'static str,
+    name: &str,
+    choices: impl IntoIterator<Item = (&'static str, T), IntoIter: Clone>,
+) -> Result<T, OptionError> {
+    let choices = choices.into_iter();
+    match choices.clone().find(|(known, _)| *known == name) {
+        Some((_, value)) => Ok(value),
+        None => Err(OptionError::unknown(what, name, choices.map(|(known, _)| known))),
+    }
+}
+
 fn suggest(name: &str, known: &[&str]) -> String {
     let scored = known.iter().map(|other| (strsim::jaro(name, other), other));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {

@@ -5,7 +5,7 @@ mod keys;
 mod profile;
 mod values;
 
-pub use error::OptionError;
+pub use error::{OptionError, choose};
 pub use profile::PROFILES;
 pub use values::{
     CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size, parse_size,
@@ -70,7 +70,7 @@ pub struct Options {
     /// Bytes in an inode: a power of two from 128 to the block size.
     pub inode_size: u32,
     /// Leaves the `extra_isize` flag on with 128-byte inodes, where it means nothing, as `mke2fs` does.
-    pub keep_extra_isize: bool,
+    pub(crate) keep_extra_isize: bool,
     /// How many inodes there are.
     pub inodes: Inodes,
     /// Leaves unused parts of inode tables for the kernel to zero after mounting, which saves

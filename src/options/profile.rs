@@ -1,6 +1,6 @@
 //! The built-in profiles, and the `[filesystem]` table that they share with users' files.
 
-use super::{OptionError, Options};
+use super::{Options, choose};
 use crate::Result;
 use crate::document::{Document, Field};
 use std::path::Path;
@@ -27,11 +27,9 @@ impl Options {
     /// # Errors
     /// There must be one with this name.
     pub fn profile(name: &str) -> Result<Self> {
-        let Some((_, text)) = PROFILES.iter().find(|(known, _)| *known == name) else {
-            return Err(OptionError::unknown("profile", name, PROFILES.iter().map(|p| p.0)).into());
-        };
+        let text = choose("profile", name, PROFILES.iter().copied())?;
         let mut options = Self::bare();
-        let document = Document::new(Path::new(name), text.to_string());
+        let document = Document::new(Path::new(name), text.into());
         for table in document.root()? {
             options.apply_table(&table)?;
         }

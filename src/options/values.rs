@@ -55,7 +55,7 @@ impl Percent {
     }
 
     /// This share of `amount`, rounded down.
-    pub fn of(self, amount: u64) -> u64 {
+    pub(crate) fn of(self, amount: u64) -> u64 {
         crate::num::fit(u128::from(amount) * u128::from(self.millionths) / u128::from(Self::WHOLE))
     }
 }

@@ -2,7 +2,8 @@
 
 use super::writer::Writer;
 use super::{
-    Image, Span, SpanKind, WriteOptions, batches, file, mapped, partitions, signatures, stream,
+    Image, Span, SpanKind, WriteOptions, batches, file, loop_mounts, mapped, partitions,
+    signatures, stream,
 };
 use crate::text::HumanSize;
 use crate::{Error, Result};
@@ -102,7 +103,7 @@ impl Target {
             Err(Errno::BUSY) => return refuse(BUSY),
             opened => File::from(opened?),
         };
-        if is_mounted_by_loop(path, &place) {
+        if loop_mounts::covers(path, &place) {
             return refuse(BUSY);
         }
         if let Some(room) = room(&file, place.start).filter(|&room| room < image.len()) {
@@ -169,27 +170,4 @@ impl Target {
         (&self.file).seek(SeekFrom::Start(start))?;
         stream::write_zeros(&mut &self.file, len)
     }
-}
-
-/// Whether a mounted loop device lies over this part of a file.
-fn is_mounted_by_loop(path: &Path, place: &Range<u64>) -> bool {
-    let mounts = std::fs::read("/proc/self/mounts").unwrap_or_default();
-    let mounts = String::from_utf8_lossy(&mounts);
-    let overlaps = |name: &str| {
-        let read =
-            |file| std::fs::read_to_string(format!("/sys/class/block/loop{name}/{file}")).ok();
-        let number = |file| read(file)?.trim().parse::<u64>().ok();
-        // A partition of a loop device has a start, and its disk has the rest.
-        let (backing, offset) = match number("start") {
-            Some(sector) => {
-                (read("../loop/backing_file")?, number("../loop/offset")? + sector * 512)
-            }
-            None => (read("loop/backing_file")?, number("loop/offset")?),
-        };
-        let same = Path::new(backing.strip_suffix('\n')?) == path.canonicalize().ok()?;
-        Some(same && offset < place.end && place.start < offset + number("size")? * 512)
-    };
-    let mut devices =
-        mounts.lines().filter_map(|line| line.split(' ').next()?.strip_prefix("/dev/loop"));
-    devices.any(|name| overlaps(name) == Some(true))
 }

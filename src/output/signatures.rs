@@ -1,11 +1,12 @@
 //! The marks by which other filesystems, volumes and partition tables are recognised.
 
+use super::partitions::{GPT_MAGIC, MBR_MAGIC};
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
-const GPT: &[u8] = b"EFI PART";
+const GPT: &[u8] = GPT_MAGIC;
 
 /// The more telling come first, since several end their first sector as a partition table does.
 const AT_START: &[(u64, &[u8], &str)] = &[
@@ -34,7 +35,7 @@ const AT_START: &[(u64, &[u8], &str)] = &[
     (65_526, b"SWAPSPACE2", "swap space"),
     (512, GPT, "a partition table"),
     (4096, GPT, "a partition table"),
-    (510, b"\x55\xaa", "a partition table"),
+    (510, MBR_MAGIC, "a partition table"),
 ];
 
 fn holds(file: &File, offset: u64, magic: &[u8]) -> bool {

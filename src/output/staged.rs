@@ -1,18 +1,17 @@
 //! A file that is built out of sight and then put in its place in one step.
 
 use super::WriteOptions;
+use super::private_name::PrivateName;
 use crate::tree::host::proc_path;
 use crate::tree::resolve::MAX_SYMLINKS;
 use crate::{Error, Result};
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
-use tempfile::TempPath;
 
 /// The umask takes from this what it should.
 const MODE: u32 = 0o666;
@@ -41,19 +40,13 @@ pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
 pub struct Staged {
     file: File,
     /// Its private name, on a filesystem that cannot make a file without one.
-    name: Option<TempPath>,
+    name: Option<PrivateName>,
     /// The output as the user named it, and where that leads.
     given: PathBuf,
     target: PathBuf,
     folder: PathBuf,
     folder_time: Option<SystemTime>,
     sync: bool,
-}
-
-fn private_names() -> tempfile::Builder<'static, 'static> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(".ext4img-");
-    builder
 }
 
 impl Staged {
@@ -78,14 +71,7 @@ impl Staged {
         {
             // Without /proc there would be no way to give it a name.
             Ok(file) if proc_path(&file).exists() => (file, None),
-            _ => {
-                let named =
-                    private_names().permissions(Permissions::from_mode(MODE)).tempfile_in(&folder);
-                // The error would name the private file, which means nothing to the user.
-                let (file, name) =
-                    named.map_err(|error| io::Error::from(error.kind()))?.into_parts();
-                (file, Some(name))
-            }
+            _ => PrivateName::create(&target).map(|(file, name)| (file, Some(name)))?,
         };
         Ok(Self { file, name, given: path.into(), target, folder, folder_time, sync: options.sync })
     }
@@ -108,13 +94,13 @@ impl Staged {
             None => match link(&self.target) {
                 // A link cannot replace a file, so that takes a private name and a rename.
                 Err::<_, io::Error>(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                    Some(private_names().make_in(&self.folder, link)?.into_temp_path())
+                    Some(PrivateName::make(&self.target, link)?.1)
                 }
                 linked => linked.map(|()| None)?,
             },
         };
         if let Some(name) = name {
-            name.persist(&self.target)?;
+            name.rename_to(&self.target)?;
         }
         // The image is in place, and a folder may allow that without allowing either of these.
         if let Ok(folder) = File::open(&self.folder) {

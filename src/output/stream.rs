@@ -5,7 +5,7 @@ use crate::{Error, Result};
 use std::io::{self, Write};
 use std::path::Path;
 
-pub static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
+static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
 
 /// `name` is for messages.
 pub fn write_stream(

@@ -14,6 +14,10 @@ const MAX_32_BIT: u64 = u32::MAX as u64;
 /// size if that is more. A smaller one can grow 1024-fold.
 const SMALL_IMAGE: u64 = 16 << 20;
 const USUAL_GROWTH: u64 = 2 << 40;
+/// e2fsprogs makes no smaller group.
+pub const MIN_CLUSTERS_PER_GROUP: u64 = 256;
+const TOO_MANY_INODES: OptionError =
+    OptionError::Geometry("ext4 holds 2^32 - 1 inodes; ask for fewer");
 
 /// How many inodes a geometry is to have.
 #[derive(Clone, Copy)]
@@ -63,7 +67,7 @@ fn lay_out(
         return Err(Miss::Short(2 * ratio));
     }
     if inodes.least > MAX_32_BIT {
-        return Err(OptionError::Geometry("ext4 holds 2^32 - 1 inodes; ask for fewer").into());
+        return Err(TOO_MANY_INODES.into());
     }
     let clusters = (blocks - first_block.0) / ratio;
     let per_block = s.block_size.bytes() / u64::from(s.options.inode_size);
@@ -87,7 +91,7 @@ fn lay_out(
     let wanted = inodes.wanted.div_ceil(groups).next_multiple_of(step);
     let inodes_per_group = wanted.min(affordable - affordable % step).max(least);
     if inodes_per_group * groups > MAX_32_BIT {
-        return Err(OptionError::Geometry("ext4 holds 2^32 - 1 inodes; ask for fewer").into());
+        return Err(TOO_MANY_INODES.into());
     }
     let mut geometry = Geometry {
         block_size: s.block_size,
@@ -113,11 +117,12 @@ fn lay_out(
 
 /// The clusters in a group: `most`, or fewer if more groups are needed to hold the inodes.
 fn shrink_groups(most: u64, clusters: u64, least_groups: u64) -> u64 {
-    let mut per_group = clusters.div_ceil(least_groups).next_multiple_of(8).clamp(256, most);
+    let mut per_group =
+        clusters.div_ceil(least_groups).next_multiple_of(8).clamp(MIN_CLUSTERS_PER_GROUP, most);
     if clusters.div_ceil(most) >= least_groups {
         return most;
     }
-    while per_group > 256 && clusters.div_ceil(per_group) < least_groups {
+    while per_group > MIN_CLUSTERS_PER_GROUP && clusters.div_ceil(per_group) < least_groups {
         per_group -= 8;
     }
     per_group

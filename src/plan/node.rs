@@ -14,6 +14,8 @@ use crate::{Allocation, Feature, Flag, Kind, Node, Timestamp};
 pub const LOST_FOUND: InodeNumber = InodeNumber::FIRST_ORDINARY;
 /// e2fsck fills `lost+found` when it cannot trust the bitmaps, so it gets its blocks beforehand.
 const LOST_FOUND_BYTES: usize = 16 * 1024;
+/// And no more than an inode maps without an indirect block.
+const LOST_FOUND_BLOCKS: usize = 12;
 
 /// A node of the tree.
 #[derive(Debug)]
@@ -54,7 +56,7 @@ impl Named<'_> {
         let attributes = &self.node.attributes;
         let room = xattrs::inline_room(s, self.xattrs.as_ref());
         if let Some(directory) = &mut self.directory {
-            let lost_found = LOST_FOUND_BYTES.div_ceil(s.block_size.len()).min(12);
+            let lost_found = LOST_FOUND_BYTES.div_ceil(s.block_size.len()).min(LOST_FOUND_BLOCKS);
             let wishes = Wishes {
                 casefold: attributes.flags.has(Flag::Casefold),
                 inline_room: room.filter(|_| number > LOST_FOUND),

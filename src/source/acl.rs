@@ -4,10 +4,27 @@ use super::accounts::Account;
 use crate::{Attributes, Error, Result};
 use std::collections::BTreeMap;
 
-pub const ACCESS: &str = "system.posix_acl_access";
-pub const DEFAULT: &str = "system.posix_acl_default";
+const ACCESS: &str = "system.posix_acl_access";
+const DEFAULT: &str = "system.posix_acl_default";
 const VERSION: u32 = 2;
 const NO_ID: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AclKind {
+    /// Who may use the node.
+    Access,
+    /// What a directory hands down to what is made in it.
+    Default,
+}
+
+impl AclKind {
+    pub fn xattr(self) -> &'static str {
+        match self {
+            Self::Access => ACCESS,
+            Self::Default => DEFAULT,
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Tag {
@@ -100,9 +117,16 @@ impl Acl {
         }
     }
 
+    pub fn set(self, kind: AclKind, attributes: &mut Attributes) {
+        match kind {
+            AclKind::Access => self.set_access(attributes),
+            AclKind::Default => self.set_default(attributes),
+        }
+    }
+
     /// Makes this a node's access ACL, as the kernel would: the mode follows it, and an ACL that
     /// says no more than a mode is not kept.
-    pub fn set_access(mut self, attributes: &mut Attributes) {
+    fn set_access(mut self, attributes: &mut Attributes) {
         self.complete(attributes.mode);
         let bits = self.mode_entries().map(|(key, shift)| self.0[&key] << shift);
         attributes.mode = attributes.mode & !0o777 | bits.iter().sum::<u16>();
@@ -113,7 +137,7 @@ impl Acl {
     }
 
     /// Makes this a directory's default ACL; an empty one takes that away.
-    pub fn set_default(mut self, attributes: &mut Attributes) {
+    fn set_default(mut self, attributes: &mut Attributes) {
         if self.0.is_empty() {
             return attributes.xattrs.remove(DEFAULT);
         }

@@ -65,7 +65,7 @@ impl Source {
     }
 
     /// Whether it is a container image.
-    pub fn is_container(&self) -> bool {
+    pub(crate) fn is_container(&self) -> bool {
         matches!(self, Self::Oci(..) | Self::OciArchive(..) | Self::DockerArchive(..))
     }
 

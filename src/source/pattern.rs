@@ -43,7 +43,7 @@ impl Pattern {
     }
 
     /// Whether it matches a name, or a path that starts with `/`.
-    pub fn matches(&self, text: &[u8]) -> bool {
+    pub(crate) fn matches(&self, text: &[u8]) -> bool {
         self.0.is_match(as_path(text))
     }
 }

@@ -1,19 +1,25 @@
 //! The namespace: nodes, names as bytes, attributes and hard links. It knows nothing of ext4.
 
 mod content;
+mod flags;
 pub(crate) mod holes;
 pub(crate) mod host;
 mod node;
 mod overlay;
 pub(crate) mod resolve;
 pub(crate) mod slice;
+mod timestamp;
 mod walk;
+mod xattrs;
 
 pub use content::Content;
+pub use flags::{Flag, Flags};
 pub use holes::HOLE_SIZE;
-pub use node::{Allocation, Attributes, Device, Flag, Flags, Kind, Node, Timestamp, Xattrs};
+pub use node::{Allocation, Attributes, Device, Kind, Node};
 pub use resolve::{MAX_DEPTH, PathProblem};
+pub use timestamp::Timestamp;
 pub use walk::Entry;
+pub use xattrs::Xattrs;
 
 use crate::Result;
 use resolve::{Follow, Place};

@@ -167,6 +167,38 @@ fn a_private_name_stands_in_for_an_unnamed_file() {
     assert_eq!(seen, ["1\nimage\nold\nimage\n644\n"]);
 }
 
+/// Each build is stopped as soon as its file has a length, and long before it is whole.
+#[test]
+fn no_signal_leaves_a_private_name_for_good() {
+    let mut tree = tree_with_command();
+    tree.insert("/out/image", Node::file("old\n")).unwrap();
+    // Hashing this much for verity takes far longer than the test waits.
+    let slow = "[filesystem]\nfeatures = 'verity'\n[[entry]]\npath = 'f'\ntype = 'file'\nsize = '200G'\nverity = true";
+    tree.insert("/slow.toml", Node::file(slow)).unwrap();
+    let script = r#"mount -t tmpfs tmpfs /proc; mkdir big; mount -t tmpfs tmpfs big; cp out/image big
+        start() { ./ext4img build --manifest slow.toml -o big/image & until test -s big/.ext4img-*; do :; done; }
+        for signal in TERM HUP KILL; do
+            start; kill -$signal $!; wait $! 2> /dev/null || echo $? $(ls -A big | wc -l) $(cat big/image)
+        done
+        ./ext4img build -q -o big/other; ls -A big | wc -l
+        ./ext4img build -q -o big/image; ls -A big
+        start; kill -STOP $!; ./ext4img build -q -o big/image; ls -A big | wc -l; kill -KILL $!; wait"#;
+    tree.insert("/script", Node::file(script)).unwrap();
+    let mut lab = Lab::new();
+    let (image, _) = lab.build(&tree, &options(""));
+    let seen = Kernel::available().run(&[Job::new(image, "cd $MNT; unshare -m sh -e script")]);
+    assert_eq!(seen, ["143 1 old\n129 1 old\n137 2 old\n3\nimage\nother\n3\n"]);
+}
+
+#[test]
+fn a_signal_that_the_caller_ignores_stays_ignored() {
+    let lab = with_old_output("mkfifo pipe; tar cf src.tar src");
+    let script = "nohup ext4img build pipe -o out/image & exec 3> pipe
+        sleep 0.1; kill -HUP $!; sleep 0.1; cat src.tar >&3; exec 3>&-; wait $!";
+    lab.sh(script).ok();
+    judge::fsck(&lab.path("out/image"));
+}
+
 #[test]
 fn the_disk_may_fill_at_any_point() {
     let mut tree = tree_with_command();

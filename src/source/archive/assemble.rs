@@ -4,7 +4,7 @@ use super::problem::MAX_ENTRIES;
 use super::{ArchiveProblem, Body, Member, Members, TextAcls};
 use crate::source::SourceOptions;
 use crate::source::accounts::Account;
-use crate::source::acl::{self, Acl};
+use crate::source::acl::Acl;
 use crate::tree::NodeId;
 use crate::{Content, Error, Result, Tree};
 use rayon::prelude::*;
@@ -33,7 +33,7 @@ impl Names {
 pub struct Assembly {
     pub tree: Tree,
     /// With the path that each came under.
-    acls: HashMap<NodeId, (Vec<u8>, Box<TextAcls>)>,
+    acls: HashMap<NodeId, (Vec<u8>, TextAcls)>,
     names: Names,
 }
 
@@ -46,13 +46,16 @@ impl Assembly {
             match body {
                 Body::Node(node, acls) => {
                     let id = *made.insert(self.tree.put(&path, node)?);
-                    match acls {
-                        Some(acls) => self.acls.insert(id, (path, acls)),
-                        None => self.acls.remove(&id),
-                    };
+                    if acls.is_empty() {
+                        self.acls.remove(&id);
+                    } else {
+                        self.acls.insert(id, (path, acls));
+                    }
                 }
                 Body::Same(place) => {
-                    Option::into_iter(ids[place]).try_for_each(|id| self.tree.name(id, &path))?
+                    if let Some(id) = ids[place] {
+                        self.tree.name(id, &path)?;
+                    }
                 }
                 Body::Link(target) if self.tree.find(&target).is_none() => {
                     self.tree.remove(&path).ok();
@@ -105,32 +108,30 @@ impl Assembly {
         Ok(tree)
     }
 
-    /// A name means what the archive's headers say, or else what its own account files do.
     fn set_acls(&mut self, options: &SourceOptions) -> Result<()> {
         let mut acls: Vec<_> = self.acls.drain().collect();
         acls.sort_by_key(|(id, _)| id.index());
-        for (id, (path, text)) in acls {
-            let mut parse = |text: &Option<String>, xattr: &str| {
+        for (id, (path, texts)) in acls {
+            for (kind, text) in texts {
+                if options.drops(kind.xattr().as_bytes()) {
+                    continue;
+                }
                 let id_of = |account, name: &str| {
-                    let known = name.parse().ok().or(self.names.get(account, name.as_bytes()));
-                    let id = known
-                        .map_or_else(|| account.id(name, &self.tree), Ok)
-                        .map_err(|_| unknown(name, xattr))?;
-                    self.names.note(account, name.as_bytes(), id);
-                    Ok(id)
+                    self.id_of(account, name).ok_or_else(|| unknown(name, kind.xattr()))
                 };
-                let wanted = text.as_deref().filter(|_| !options.drops(xattr.as_bytes()));
-                wanted
-                    .map(|text| Acl::parse(text, id_of))
-                    .transpose()
-                    .map_err(|error| error.inside(&*path))
-            };
-            let (access, default) =
-                (parse(&text.access, acl::ACCESS)?, parse(&text.default, acl::DEFAULT)?);
-            access.into_iter().for_each(|acl| acl.set_access(self.tree.attributes_of(id)));
-            default.into_iter().for_each(|acl| acl.set_default(self.tree.attributes_of(id)));
+                let acl = Acl::parse(&text, id_of).map_err(|error| error.inside(&*path))?;
+                acl.set(kind, self.tree.attributes_of(id));
+            }
         }
         Ok(())
+    }
+
+    /// A name means what the archive's headers say, or else what its own account files do.
+    fn id_of(&mut self, account: Account, name: &str) -> Option<u32> {
+        let known = name.parse().ok().or(self.names.get(account, name.as_bytes()));
+        let id = known.or_else(|| account.id(name, &self.tree).ok())?;
+        self.names.note(account, name.as_bytes(), id);
+        Some(id)
     }
 }
 

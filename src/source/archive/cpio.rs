@@ -1,6 +1,6 @@
 //! cpio, in the newc, crc and odc formats.
 
-use super::{ArchiveProblem, Body, Context, Input, Member, Members};
+use super::{ArchiveProblem, Body, Context, Input, Member, Members, TextAcls};
 use crate::num::fit;
 use crate::{Content, Device, Kind, Node, Result, Timestamp};
 use rustix::fs::FileType;
@@ -50,11 +50,11 @@ pub fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> 
             false => place,
         };
         let body = if first == place {
-            Body::Node(node, None)
+            Body::Node(node, TextAcls::default())
         } else {
             // Writers differ in which of the names comes with the data.
             if header.len > 0 {
-                members.list[first].body = Body::Node(node, None);
+                members.list[first].body = Body::Node(node, TextAcls::default());
             }
             Body::Same(first)
         };

@@ -17,6 +17,7 @@ pub use input::Input;
 pub use problem::ArchiveProblem;
 
 use super::SourceOptions;
+use super::acl::AclKind;
 use crate::{Node, Result, Tree};
 use decompress::Compression;
 use spool::Spool;
@@ -42,7 +43,7 @@ pub struct Member {
 }
 
 pub enum Body {
-    Node(Node, Option<Box<TextAcls>>),
+    Node(Node, TextAcls),
     /// A hard link to whatever has this path.
     Link(Vec<u8>),
     /// A hard link to the earlier member with this place in the list.
@@ -50,11 +51,7 @@ pub enum Body {
 }
 
 /// ACLs whose names can be looked up only once the tree is whole.
-#[derive(Default)]
-pub struct TextAcls {
-    pub access: Option<String>,
-    pub default: Option<String>,
-}
+pub type TextAcls = Box<[(AclKind, String)]>;
 
 /// The members of an archive, in order.
 #[derive(Default)]

@@ -1,12 +1,14 @@
 //! The keys of an entry that change attributes.
 
+pub use super::value::bytes;
+use super::value::{mode, mtime};
 use crate::document::Field;
+use crate::options::choose;
 use crate::source::accounts::Account;
-use crate::source::acl::{self, Acl};
+use crate::source::acl::{self, Acl, AclKind};
 use crate::source::capabilities;
-use crate::{Allocation, Attributes, Flag, Kind, OptionError, Result, Timestamp, Tree};
+use crate::{Allocation, Attributes, Flag, Kind, Result, Timestamp, Tree};
 use toml::de::DeValue;
-use toml::value::{Datetime, Offset};
 
 /// In the order in which they take effect.
 pub const KEYS: [&str; 13] = [
@@ -33,9 +35,9 @@ pub enum Change {
     Mode(u16),
     Mtime(Timestamp),
     Xattr(Vec<u8>, Option<Vec<u8>>),
-    /// The text of an ACL and whether it is the default one, until its names are known.
-    AclText(String, bool),
-    Acl(Acl, bool),
+    /// The text of an ACL, until its names are known.
+    AclText(AclKind, String),
+    Acl(AclKind, Acl),
     Capabilities(Option<Vec<u8>>),
     Flag(Flag, bool),
     Project(u32),
@@ -50,11 +52,8 @@ impl Change {
             "mode" => Self::Mode(mode(field)?),
             "mtime" => Self::Mtime(mtime(field)?),
             "xattrs" => return xattrs(field, "", changes),
-            key @ ("acl" | "default_acl") => {
-                let text = field.as_argument()?;
-                field.locate(Acl::parse(&text, |_, _| Ok(0)))?;
-                Self::AclText(text, key == "default_acl")
-            }
+            "acl" => acl(field, AclKind::Access)?,
+            "default_acl" => acl(field, AclKind::Default)?,
             "capabilities" => Self::Capabilities(match field.string()? {
                 "" => None,
                 text => Some(field.locate(capabilities::parse(text))?),
@@ -67,12 +66,11 @@ impl Change {
             "project" => Self::Project(field.integer("a whole number")?),
             "casefold" => Self::Flag(Flag::Casefold, field.boolean()?),
             "verity" => Self::Flag(Flag::Verity, field.boolean()?),
-            _ => Self::Allocation(match field.string()? {
-                "sparse" => Allocation::Sparse,
-                "dense" => Allocation::Dense,
-                "unwritten" => Allocation::Unwritten,
-                _ => return Err(field.expected("\"sparse\", \"dense\" or \"unwritten\"")),
-            }),
+            _ => Self::Allocation(field.choice(&[
+                ("sparse", Allocation::Sparse),
+                ("dense", Allocation::Dense),
+                ("unwritten", Allocation::Unwritten),
+            ])?),
         };
         changes.push(change);
         Ok(())
@@ -82,8 +80,8 @@ impl Change {
     pub fn resolve(&self, tree: &Tree) -> Result<Self> {
         Ok(match self {
             Self::Owner(account, name) => Self::Id(*account, account.id(name, tree)?),
-            Self::AclText(text, default) => {
-                Self::Acl(Acl::parse(text, |a, name| a.id(name, tree))?, *default)
+            Self::AclText(kind, text) => {
+                Self::Acl(*kind, Acl::parse(text, |account, name| account.id(name, tree))?)
             }
             other => other.clone(),
         })
@@ -93,9 +91,9 @@ impl Change {
     pub fn suits(&self, kind: &Kind) -> bool {
         let (file, directory) = (matches!(kind, Kind::File(_)), matches!(kind, Kind::Directory));
         match self {
-            Self::Mode(_) | Self::Acl(_, false) => !matches!(kind, Kind::Symlink(_)),
+            Self::Mode(_) | Self::Acl(AclKind::Access, _) => !matches!(kind, Kind::Symlink(_)),
             Self::Xattr(name, Some(_)) if name.starts_with(b"user.") => file || directory,
-            Self::Acl(_, true) => directory,
+            Self::Acl(AclKind::Default, _) => directory,
             Self::Capabilities(Some(_)) | Self::Allocation(_) => file,
             Self::Flag(flag, true) => flag.suits(kind),
             _ => true,
@@ -110,7 +108,7 @@ impl Change {
             Self::Mode(_) => "mode",
             Self::Mtime(_) => "mtime",
             Self::Xattr(..) => "xattrs",
-            Self::AclText(_, false) | Self::Acl(_, false) => "acl",
+            Self::AclText(AclKind::Access, _) | Self::Acl(AclKind::Access, _) => "acl",
             Self::AclText(..) | Self::Acl(..) => "default_acl",
             Self::Capabilities(_) => "capabilities",
             Self::Flag(flag, _) => flag.name(),
@@ -132,8 +130,7 @@ impl Change {
             Self::Id(Account::Group, id) => attributes.gid = *id,
             Self::Mode(mode) => acl::chmod(attributes, *mode),
             Self::Mtime(mtime) => attributes.mtime = *mtime,
-            Self::Acl(acl, false) => acl.clone().set_access(attributes),
-            Self::Acl(acl, true) => acl.clone().set_default(attributes),
+            Self::Acl(kind, acl) => acl.clone().set(*kind, attributes),
             Self::Flag(flag, on) => attributes.flags.set(*flag, *on),
             Self::Project(id) => attributes.project = *id,
             Self::Allocation(allocation) => attributes.allocation = *allocation,
@@ -142,71 +139,19 @@ impl Change {
     }
 }
 
+/// The form is checked now, so that a mistake is reported before any source is read.
+fn acl(field: &Field<'_>, kind: AclKind) -> Result<Change> {
+    let text = field.as_argument()?;
+    field.locate(Acl::parse(&text, |_, _| Ok(0)))?;
+    Ok(Change::AclText(kind, text))
+}
+
 fn owner(field: &Field<'_>, account: Account) -> Result<Change> {
     match field.value().as_str() {
         Some(name) => Ok(Change::Owner(account, name.into())),
         None => {
             field.integer("a number up to 4294967294, or a name").map(|id| Change::Id(account, id))
         }
-    }
-}
-
-/// A bare 755 would be decimal, which nobody means.
-fn mode(field: &Field<'_>) -> Result<u16> {
-    let digits = match field.value() {
-        DeValue::String(text) => Some(text.strip_prefix("0o").unwrap_or(text)),
-        DeValue::Integer(number) if number.radix() == 8 => Some(number.as_str()),
-        _ => None,
-    };
-    let mode = digits
-        .and_then(|digits| u16::from_str_radix(digits, 8).ok())
-        .filter(|&mode| mode <= 0o7777);
-    mode.ok_or_else(|| field.expected("up to four octal digits in quotes, such as \"0755\""))
-}
-
-fn mtime(field: &Field<'_>) -> Result<Timestamp> {
-    let moment = match field.value() {
-        DeValue::Datetime(moment) => from_calendar(moment),
-        _ => {
-            let text = field.as_argument()?;
-            Timestamp::parse(&text).or_else(|| from_calendar(&text.parse().ok()?))
-        }
-    };
-    moment
-        .ok_or_else(|| field.expected("seconds since 1970, or a time such as 2024-05-01T12:00:00Z"))
-}
-
-/// A time without an offset is UTC, never the host's zone.
-fn from_calendar(moment: &Datetime) -> Option<Timestamp> {
-    let date = moment.date?;
-    // Years are counted from March, which puts the leap day last.
-    let year = i64::from(date.year) - i64::from(date.month < 3);
-    let month = (i64::from(date.month) + 9) % 12;
-    let leap_days = year.div_euclid(4) - year.div_euclid(100) + year.div_euclid(400);
-    let days = year * 365 + leap_days + (153 * month + 2) / 5 + i64::from(date.day) - 719_469;
-    let (mut seconds, mut nanoseconds) = (days * 86_400, 0);
-    if let Some(time) = moment.time {
-        seconds += i64::from(time.hour) * 3600 + i64::from(time.minute) * 60;
-        seconds += i64::from(time.second.unwrap_or(0));
-        nanoseconds = time.nanosecond.unwrap_or(0);
-    }
-    if let Some(Offset::Custom { minutes }) = moment.offset {
-        seconds -= i64::from(minutes) * 60;
-    }
-    Some(Timestamp::new(seconds, nanoseconds))
-}
-
-/// Text, or `{ hex = "..." }`.
-pub fn bytes(field: &Field<'_>) -> Result<Vec<u8>> {
-    const FORM: &str = "text in quotes, or bytes such as { hex = \"00ff\" }";
-    if let Some(text) = field.value().as_str() {
-        return Ok(text.into());
-    }
-    match &field.table().unwrap_or_default()[..] {
-        [hex] if hex.key() == "hex" => {
-            crate::text::unhex(hex.string()?).ok_or_else(|| field.expected(FORM))
-        }
-        _ => Err(field.expected(FORM)),
     }
 }
 
@@ -228,9 +173,6 @@ fn xattrs(table: &Field<'_>, prefix: &str, changes: &mut Vec<Change>) -> Result<
 fn flag(item: &Field<'_>) -> Result<Change> {
     let word = item.string()?;
     let name = word.strip_prefix('^').unwrap_or(word);
-    let names = Flag::ALL.iter().map(|flag| flag.name());
-    match Flag::ALL.iter().find(|flag| flag.name() == name) {
-        Some(&flag) => Ok(Change::Flag(flag, name == word)),
-        None => Err(item.error(OptionError::unknown("flag", name, names))),
-    }
+    let flag = choose("flag", name, Flag::ALL.iter().map(|&flag| (flag.name(), flag)));
+    Ok(Change::Flag(flag.map_err(|error| item.error(error))?, name == word))
 }

@@ -3,6 +3,7 @@
 mod apply;
 pub(crate) mod change;
 pub(crate) mod rule;
+pub(crate) mod value;
 
 use crate::document::Document;
 use crate::{OptionError, Options, Result, Tree};

@@ -1,6 +1,7 @@
 //! Reads one `[[entry]]`.
 
 use super::change::{self, Change};
+use super::value;
 use crate::document::Fields;
 use crate::{Content, Device, Error, Kind, OptionError, Result};
 use std::path::PathBuf;
@@ -60,7 +61,7 @@ impl Fields<'_, '_> {
             (Some(_), Some(source)) => {
                 return Err(source.expected("left out when there is `content`"));
             }
-            (Some(content), None) => FileData::Bytes(change::bytes(&content)?),
+            (Some(content), None) => FileData::Bytes(value::bytes(&content)?),
             (None, Some(source)) => FileData::Host(source.string()?.into()),
             (None, None) => FileData::Bytes(Vec::new()),
         };
@@ -76,7 +77,7 @@ impl Fields<'_, '_> {
         Ok(match kind.string()? {
             "file" => self.file()?,
             "dir" => Action::Add(Kind::Directory),
-            "symlink" => Action::Add(Kind::Symlink(change::bytes(&self.need("target")?)?.into())),
+            "symlink" => Action::Add(Kind::Symlink(value::bytes(&self.need("target")?)?.into())),
             "hardlink" => Action::HardLink(self.need("target")?.string()?.into()),
             "char" => Action::Add(Kind::CharDevice(self.device()?)),
             "block" => Action::Add(Kind::BlockDevice(self.device()?)),

@@ -1,15 +1,16 @@
 //! The records that carry extended attributes, ACLs and SELinux labels.
 
 use super::pax::Records;
+use crate::source::ArchiveProblem;
+use crate::source::acl::AclKind;
 use crate::source::archive::TextAcls;
-use crate::source::{ArchiveProblem, acl};
 use crate::{Result, Xattrs};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use std::collections::BTreeMap;
 
 /// Adds a member's attributes to `xattrs`, and gives the ACLs that it has only as text.
-pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<Option<Box<TextAcls>>> {
+pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
     let with_prefix = |prefix: &'static [u8]| -> BTreeMap<_, _> {
         records.iter().filter_map(|(key, value)| Some((key.strip_prefix(prefix)?, value))).collect()
     };
@@ -41,15 +42,12 @@ pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<Option<Box<Tex
     }
     found.into_iter().for_each(|(name, value)| xattrs.set(name, value));
 
-    let text = |key, xattr| {
-        let text = records.get(key).filter(|_| xattrs.get(xattr).is_none());
-        text.map(|text| String::from_utf8_lossy(text).into_owned())
-    };
-    let acls = TextAcls {
-        access: text("SCHILY.acl.access", acl::ACCESS),
-        default: text("SCHILY.acl.default", acl::DEFAULT),
-    };
-    Ok((acls.access.is_some() || acls.default.is_some()).then(|| acls.into()))
+    let acls = [("SCHILY.acl.access", AclKind::Access), ("SCHILY.acl.default", AclKind::Default)];
+    let as_text = acls.into_iter().filter_map(|(key, kind)| {
+        let text = records.get(key).filter(|_| xattrs.get(kind.xattr()).is_none())?;
+        Some((kind, String::from_utf8_lossy(text).into_owned()))
+    });
+    Ok(as_text.collect())
 }
 
 fn percent_decoded(mut text: &[u8], encoded: impl Fn(u8) -> bool) -> Vec<u8> {

@@ -1,12 +1,17 @@
 //! Where each extended attribute goes: in the inode, in a block that inodes share, or, for its
 //! value, in an inode of its own.
 
+mod encode;
+mod packing;
+
 use super::limit::Limit;
 use super::settings::Settings;
 use super::shapes::XattrPlace;
+use crate::format::inode;
 use crate::format::xattr::{self, Namespace};
-use crate::format::{acl, inode};
-use crate::{Feature, Kind, Node, Xattrs};
+use crate::{Feature, Node, Xattrs};
+use encode::{check_owner, encode, refuse};
+use packing::choose;
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -85,10 +90,6 @@ pub fn inline_room(s: &Settings, assigned: Option<&Assigned<'_>>) -> Option<usiz
     let used = assigned.map_or(0, |a| a.split.in_inode.iter().map(Attribute::size).sum());
     let room = inode_room(s).checked_sub(used + xattr::entry_size(xattr::INLINE_DATA_NAME));
     room.filter(|_| s.has(Feature::InlineData))
-}
-
-fn refuse(name: &[u8], reason: &'static str, lift: Option<&'static str>) -> Limit {
-    Limit::Xattr { name: name.into(), reason, lift }
 }
 
 impl<'t> Store<'t> {
@@ -196,103 +197,5 @@ impl<'t> Store<'t> {
             self.values.push(Value { bytes, references: 0 });
             self.values.len() - 1
         })
-    }
-}
-
-/// `listed` is the length of the file's list of names up to this one.
-fn encode<'t>(
-    s: &Settings,
-    name: &'t [u8],
-    value: &'t [u8],
-    listed: usize,
-) -> Result<Attribute<'t>, Limit> {
-    let no = |reason| refuse(name, reason, None);
-    if !s.has(Feature::ExtAttr) {
-        return Err(refuse(name, "feature ext_attr is off", Some("-O ext_attr")));
-    }
-    let (namespace, rest) = xattr::split_name(name).ok_or_else(|| {
-        no("ext4 holds ACLs and names that start with user., trusted. or security.")
-    })?;
-    if name.len() > xattr::MAX_NAME
-        || value.len() > xattr::MAX_VALUE
-        || listed > xattr::MAX_NAME_LIST
-    {
-        return Err(no(
-            "Linux allows names of 255 bytes, values of 64 KiB, and 64 KiB of names on a file",
-        ));
-    }
-    let value = match namespace {
-        Namespace::AccessAcl | Namespace::DefaultAcl => acl::to_disk(value).map_err(no)?.into(),
-        _ => value.into(),
-    };
-    Ok(Attribute { namespace, name: rest, value, own_inode: None })
-}
-
-/// Refuses what the kernel would not show on this kind of node.
-fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
-    for (name, _) in node.attributes.xattrs.iter() {
-        let reason = match (xattr::split_name(name).map(|(namespace, _)| namespace), &node.kind) {
-            (_, Kind::Directory) => continue,
-            (Some(Namespace::DefaultAcl), _) => "only a directory has a default ACL",
-            (_, Kind::File(_)) => continue,
-            (Some(Namespace::User), _) => "Linux shows it only on regular files and directories",
-            (Some(Namespace::AccessAcl), Kind::Symlink(_)) => "a symlink has no ACL",
-            // Before 6.17 the kernel tells a short link by its count of sectors.
-            (_, Kind::Symlink(target))
-                if target.len() < inode::MAP_SIZE && split.outside_values().next().is_some() =>
-            {
-                "Linux misreads a short symlink whose xattrs outgrow a block"
-            }
-            _ => continue,
-        };
-        return Err(refuse(name, reason, None));
-    }
-    Ok(())
-}
-
-/// Marks the sizes that go in the inode so that the rest fit a block, if there is a way.
-fn choose(sizes: &[usize], inode_room: usize, block_room: usize) -> Option<Vec<bool>> {
-    let least = sizes.iter().sum::<usize>().saturating_sub(block_room);
-    if least > inode_room {
-        return None;
-    }
-    // Small attributes first: they are the labels that every access reads.
-    let mut used = 0;
-    let take = |&size: &usize| {
-        let fits = used + size <= inode_room;
-        used += if fits { size } else { 0 };
-        fits
-    };
-    let chosen: Vec<bool> = sizes.iter().map(take).collect();
-    if used >= least {
-        return Some(chosen);
-    }
-    // For each total that some subset reaches, the last size of the first such subset.
-    let mut last = vec![None; inode_room + 1];
-    for (at, &size) in sizes.iter().enumerate() {
-        for total in (size..=inode_room).rev() {
-            if last[total].is_none() && (total == size || last[total - size].is_some()) {
-                last[total] = Some(at);
-            }
-        }
-    }
-    let mut total = (least..=inode_room).find(|&total| last[total].is_some())?;
-    let mut chosen = vec![false; sizes.len()];
-    while let Some(at) = last[total] {
-        chosen[at] = true;
-        total -= sizes[at];
-    }
-    Some(chosen)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::choose;
-
-    #[test]
-    fn a_tight_fit_is_found_where_small_first_fails() {
-        assert_eq!(choose(&[20, 40, 48, 100], 88, 200), Some(vec![true, true, false, false]));
-        assert_eq!(choose(&[20, 40, 48, 100], 88, 120), Some(vec![false, true, true, false]));
-        assert_eq!(choose(&[20, 40, 48, 100], 87, 121), None);
     }
 }

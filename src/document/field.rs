@@ -1,78 +1,13 @@
-//! Text files that people type: their encodings, and TOML whose errors name a line.
+//! A document read as TOML, whose keys and values know their lines.
 
-use crate::options::parse_size;
+use super::Document;
+use crate::options::{choose, parse_size};
 use crate::{Error, OptionError, Result};
-use std::io::Read;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-/// The largest text file that is read.
-const MAX_BYTES: u64 = 256 << 20;
-
-/// A file's text, and its name for messages.
-#[derive(Clone, Debug)]
-pub struct Document {
-    path: PathBuf,
-    text: String,
-}
-
 impl Document {
-    pub fn new(path: &Path, text: String) -> Self {
-        Self { path: path.into(), text }
-    }
-
-    /// Reads UTF-8, or UTF-16 with a byte-order mark.
-    pub fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::read(path, cause))?;
-        if bytes.len() as u64 > MAX_BYTES {
-            let cause = "it is longer than the 256 MiB that a text file may be";
-            return Err(Error::read(path, std::io::Error::other(cause)));
-        }
-        let (text, whole) = decode(&bytes);
-        let document = Self::new(path, text.replace("\r\n", "\n").replace('\r', "\n"));
-        let bad = document.text.find('\0').or((!whole).then_some(document.text.len()));
-        match bad {
-            Some(offset) => Err(document.error_at(
-                offset,
-                Error::syntax(
-                    "this is neither UTF-8 nor UTF-16 with a byte-order mark; save the file as UTF-8",
-                ),
-            )),
-            None => Ok(document),
-        }
-    }
-
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
-    /// Places an error on the line that holds a byte of the text.
-    pub fn error_at(&self, offset: usize, cause: Error) -> Error {
-        let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        Error::Line { file: self.path.clone(), line, cause: cause.into() }
-    }
-
-    /// Gives `read` the offset and the words of each line that has any, and places its errors.
-    /// A word that starts with `#` begins a comment.
-    pub fn for_each_row(&self, mut read: impl FnMut(usize, &[&str]) -> Result<()>) -> Result<()> {
-        let mut offset = 0;
-        for line in self.text.split_inclusive(['\n', '\r']) {
-            // Files that were joined with `cat` have a byte-order mark where each began.
-            let words = line.trim_start_matches('\u{FEFF}').split_whitespace();
-            let words: Vec<_> = words.take_while(|word| !word.starts_with('#')).collect();
-            if !words.is_empty() {
-                read(offset, &words).map_err(|cause| self.error_at(offset, cause))?;
-            }
-            offset += line.len();
-        }
-        Ok(())
-    }
-
     /// The keys at the top of the text, read as TOML.
     pub fn root(&self) -> Result<Vec<Field<'_>>> {
         let table = DeTable::parse(&self.text).map_err(|error| {
@@ -87,8 +22,7 @@ impl Document {
 
     /// Names what copying from a web page has left on the line that holds a byte of the text.
     fn pasted_hint(&self, offset: usize) -> &'static str {
-        let before = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        let line = self.text.lines().nth(before).unwrap_or_default();
+        let line = self.text.lines().nth(self.lines_before(offset)).unwrap_or_default();
         if line.starts_with("```") {
             "; remove the Markdown fence"
         } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
@@ -105,23 +39,6 @@ impl Document {
         };
         table.into_iter().map(field).collect()
     }
-}
-
-/// The text up to the first bytes that are not valid, and whether that is all of it.
-fn decode(bytes: &[u8]) -> (String, bool) {
-    let (unit, rest): (fn([u8; 2]) -> u16, _) = match bytes {
-        [0xFF, 0xFE, rest @ ..] => (u16::from_le_bytes, rest),
-        [0xFE, 0xFF, rest @ ..] => (u16::from_be_bytes, rest),
-        _ => {
-            let bytes = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes);
-            let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
-            return (valid.into(), valid.len() == bytes.len());
-        }
-    };
-    let units = rest.as_chunks().0.iter().copied().map(unit);
-    let text: String = char::decode_utf16(units).map_while(|c| c.ok()).collect();
-    let whole = text.encode_utf16().count() * 2 == rest.len();
-    (text, whole)
 }
 
 /// A TOML key with its value.
@@ -184,11 +101,7 @@ impl<'a> Field<'a> {
     }
 
     pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
-        let text = self.string()?;
-        let found = choices.iter().find(|(name, _)| *name == text).map(|&(_, value)| value);
-        found.ok_or_else(|| {
-            self.error(OptionError::unknown("value", text, choices.iter().map(|choice| choice.0)))
-        })
+        choose("value", self.string()?, choices.iter().copied()).map_err(|error| self.error(error))
     }
 
     /// The members of an array, each under this field's key.

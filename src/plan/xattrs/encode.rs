@@ -1,0 +1,63 @@
+//! One extended attribute as ext4 stores it, if it can.
+
+use super::{Attribute, Split};
+use crate::format::xattr::{self, Namespace};
+use crate::format::{acl, inode};
+use crate::plan::limit::Limit;
+use crate::plan::settings::Settings;
+use crate::{Feature, Kind, Node};
+
+pub fn refuse(name: &[u8], reason: &'static str, lift: Option<&'static str>) -> Limit {
+    Limit::Xattr { name: name.into(), reason, lift }
+}
+
+/// `listed` is the length of the file's list of names up to this one.
+pub fn encode<'t>(
+    s: &Settings,
+    name: &'t [u8],
+    value: &'t [u8],
+    listed: usize,
+) -> Result<Attribute<'t>, Limit> {
+    let no = |reason| refuse(name, reason, None);
+    if !s.has(Feature::ExtAttr) {
+        return Err(refuse(name, "feature ext_attr is off", Some("-O ext_attr")));
+    }
+    let (namespace, rest) = xattr::split_name(name).ok_or_else(|| {
+        no("ext4 holds ACLs and names that start with user., trusted. or security.")
+    })?;
+    if name.len() > xattr::MAX_NAME
+        || value.len() > xattr::MAX_VALUE
+        || listed > xattr::MAX_NAME_LIST
+    {
+        return Err(no(
+            "Linux allows names of 255 bytes, values of 64 KiB, and 64 KiB of names on a file",
+        ));
+    }
+    let value = match namespace {
+        Namespace::AccessAcl | Namespace::DefaultAcl => acl::to_disk(value).map_err(no)?.into(),
+        _ => value.into(),
+    };
+    Ok(Attribute { namespace, name: rest, value, own_inode: None })
+}
+
+/// Refuses what the kernel would not show on this kind of node.
+pub fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
+    for (name, _) in node.attributes.xattrs.iter() {
+        let reason = match (xattr::split_name(name).map(|(namespace, _)| namespace), &node.kind) {
+            (_, Kind::Directory) => continue,
+            (Some(Namespace::DefaultAcl), _) => "only a directory has a default ACL",
+            (_, Kind::File(_)) => continue,
+            (Some(Namespace::User), _) => "Linux shows it only on regular files and directories",
+            (Some(Namespace::AccessAcl), Kind::Symlink(_)) => "a symlink has no ACL",
+            // Before 6.17 the kernel tells a short link by its count of sectors.
+            (_, Kind::Symlink(target))
+                if target.len() < inode::MAP_SIZE && split.outside_values().next().is_some() =>
+            {
+                "Linux misreads a short symlink whose xattrs outgrow a block"
+            }
+            _ => continue,
+        };
+        return Err(refuse(name, reason, None));
+    }
+    Ok(())
+}

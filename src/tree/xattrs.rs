@@ -1,0 +1,54 @@
+//! The extended attributes of one node.
+
+/// Extended attributes, with names and values as `getxattr` gives them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Xattrs(Box<[Xattr]>);
+
+type Xattr = (Box<[u8]>, Box<[u8]>);
+
+impl Xattrs {
+    fn find(&self, name: &[u8]) -> Result<usize, usize> {
+        self.0.binary_search_by(|(other, _)| (**other).cmp(name))
+    }
+
+    /// Most nodes have none and few change, so no spare capacity is kept.
+    fn edit(&mut self, change: impl FnOnce(&mut Vec<Xattr>)) {
+        let mut all = std::mem::take(&mut self.0).into_vec();
+        change(&mut all);
+        self.0 = all.into();
+    }
+
+    /// Adds an attribute, or replaces its value.
+    pub fn set(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        let (name, value) = (name.as_ref(), value.as_ref().into());
+        match self.find(name) {
+            Ok(at) => self.0[at].1 = value,
+            Err(at) => self.edit(|all| all.insert(at, (name.into(), value))),
+        }
+    }
+
+    /// The value of an attribute.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
+        self.find(name.as_ref()).ok().map(|at| &*self.0[at].1)
+    }
+
+    /// Takes an attribute away, if it is there.
+    pub fn remove(&mut self, name: impl AsRef<[u8]>) {
+        self.retain(|other| other != name.as_ref());
+    }
+
+    /// Keeps the attributes whose names `keep` accepts.
+    pub fn retain(&mut self, mut keep: impl FnMut(&[u8]) -> bool) {
+        self.edit(|all| all.retain(|(name, _)| keep(name)));
+    }
+
+    /// Names and values, sorted by name.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> {
+        self.0.iter().map(|(name, value)| (&**name, &**value))
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
