@@ -82,8 +82,9 @@ pub enum Error {
 
     /// The size asked for does not hold the tree.
     #[error(
-        "{} is too small: the image needs {needed} bytes ({}); use --size {needed}, min or auto{}",
-        HumanSize(*size), HumanSize(*needed), journal_remedy(*needed - *size, *journal)
+        "{} is too small: {}the image needs {needed} bytes ({}); use --size {needed}, min or auto{}",
+        HumanSize(*size), if *keeps_free { "with the free space asked for, " } else { "" },
+        HumanSize(*needed), journal_remedy(*needed - *size, *journal)
     )]
     #[non_exhaustive]
     TooSmall {
@@ -93,6 +94,8 @@ pub enum Error {
         needed: u64,
         /// How much of that is the journal.
         journal: u64,
+        /// Whether that includes [`Options::free`](crate::Options::free).
+        keeps_free: bool,
     },
 
     /// The inode count or ratio asked for leaves too few inodes.

@@ -71,7 +71,7 @@ pub struct BuildArgs {
     /// Also write a block map for bmaptool
     #[arg(long, value_name = "FILE", conflicts_with = "offset")]
     pub bmap: Option<PathBuf>,
-    /// Overwrite a device that holds a filesystem or a partition table
+    /// Overwrite a device that holds a filesystem, an archive, a partition table or part of a partition
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk
@@ -160,9 +160,9 @@ pub struct ContentArgs {
 }
 
 fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
-    let numbers =
-        text.split_once(':').and_then(|(uid, gid)| uid.parse().ok().zip(gid.parse().ok()));
-    numbers.ok_or("give two numbers, such as 0:0")
+    let id = |text: &str| if text == "root" { Some(0) } else { text.parse().ok() };
+    let ids = text.split_once(':').and_then(|(uid, gid)| id(uid).zip(id(gid)));
+    ids.ok_or("give two numbers, such as 0:0")
 }
 
 pub fn parse_offset(text: &str) -> Result<u64, &'static str> {

@@ -4,9 +4,10 @@ use super::args::{BuildArgs, ContentArgs, ImageArgs, PlanArgs};
 use super::destination::Destination;
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
-use super::report;
 use super::rules::Rules;
 use super::views::Overview;
+use super::warnings::{self, warn};
+use super::{guards, hints, report};
 use crate::options::PROFILES;
 use crate::{Layout, Manifest, Options, Source, SourceOptions, Tree, WriteOptions};
 use std::io::Write;
@@ -19,10 +20,9 @@ const MOST_THREADS: usize = 16;
 pub fn build(args: &BuildArgs) -> Result {
     let start = Instant::now();
     let destination = Destination::of(&args.output, args.image.offset);
+    let job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref())?;
     destination.check(args)?;
-    let mut job = Job::new(&args.image, Some(&args.output))?;
-    job.outputs.extend(args.bmap.clone());
-    let (summary, overview) = progress::watch(args.quiet, |counters| -> Result<_> {
+    let (summary, overview, warnings) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
         let layout = crate::plan(&tree, &job.options)?;
         let write = WriteOptions {
@@ -33,12 +33,16 @@ pub fn build(args: &BuildArgs) -> Result {
             ..WriteOptions::default()
         };
         destination.write(&layout, args, write)?;
-        let report = (layout.summary().clone(), args.image.json.then(|| job.overview(&layout)));
+        let overview = args.image.json.then(|| job.overview(&layout));
+        let outcome = (layout.summary().clone(), overview, job.warnings(&tree, &layout));
         // The process is about to end, which frees a large tree faster than dropping it does.
         std::mem::forget(layout);
         std::mem::forget(tree);
-        Ok(report)
+        Ok(outcome)
     })?;
+    if !args.quiet {
+        warnings.into_iter().chain(warnings::misleading_name(&args.output)).for_each(warn);
+    }
     if let Some(overview) = overview {
         overview.show(true, None)?;
     } else if !args.quiet {
@@ -49,11 +53,13 @@ pub fn build(args: &BuildArgs) -> Result {
 }
 
 pub fn plan(args: &PlanArgs) -> Result {
-    let job = Job::new(&args.image, args.output.as_deref())?;
-    let overview = progress::watch(false, |counters| -> Result<Overview> {
+    let job = Job::new(&args.image, args.output.as_deref(), args.svg.as_deref())?;
+    let (overview, warnings) = progress::watch(false, |counters| -> Result<_> {
         let tree = job.read(counters)?;
-        Ok(job.overview(&crate::plan(&tree, &job.options)?))
+        let layout = crate::plan(&tree, &job.options)?;
+        Ok((job.overview(&layout), job.warnings(&tree, &layout)))
     })?;
+    warnings.into_iter().for_each(warn);
     overview.show(args.image.json, args.svg.as_deref())
 }
 
@@ -67,36 +73,45 @@ struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    fn new(args: &'a ImageArgs, output: Option<&Path>) -> Result<Self> {
+    /// `companion` is a file that is written beside the image.
+    fn new(args: &'a ImageArgs, output: Option<&Path>, companion: Option<&Path>) -> Result<Self> {
         start_threads(args.threads)?;
-        let (mut options, mut profile_file) = (Options::default(), None);
-        if let Some(profile) = &args.profile {
-            let name = profile.to_string_lossy();
-            let looks_like_a_file = profile.exists() || name.contains(['/', '.']);
-            if PROFILES.iter().any(|(known, _)| *known == name) || !looks_like_a_file {
-                options = Options::profile(&name)?;
-            } else {
-                profile_file = Some(Manifest::read(profile)?);
-            }
-        }
-        let rules = Rules::read(profile_file, &args.content)?;
-        rules.configure(&mut options)?;
+        let (built_in, profile_file) = match args.profile.as_deref() {
+            Some(path) if is_profile_file(path) => (None, Some(path)),
+            Some(name) => (Some(Options::profile(&name.to_string_lossy())?), None),
+            None => (None, None),
+        };
+        let rules = Rules::read(profile_file.map(Manifest::read).transpose()?, &args.content)?;
+        let mut options = rules.options(built_in)?;
         args.filesystem.apply(&mut options)?;
         options.external_journal = args.external_journal.is_some();
         options.source_date_epoch = source_date_epoch()?;
+        let mut outputs = Vec::new();
         if let Some(output) = output {
-            Destination::of(output, args.offset).adjust(output, args, &mut options);
+            let destination = Destination::of(output, args.offset);
+            destination.adjust(output, args, &mut options);
+            if matches!(destination, Destination::File | Destination::Partition) {
+                outputs.push(output.into());
+            }
         }
         options.check()?;
-        let output = output.filter(|&path| {
-            !matches!(
-                Destination::of(path, args.offset),
-                Destination::Stdout | Destination::Stream | Destination::Device
-            )
-        });
-        let outputs = output.map(PathBuf::from).into_iter().chain(args.external_journal.clone());
+        outputs.extend(args.external_journal.clone());
+        outputs.extend(companion.map(PathBuf::from));
+
         let sources = args.content.parse_sources()?;
-        Ok(Self { args, sources, options, rules, outputs: outputs.collect() })
+        let mut inputs: Vec<_> = sources.iter().flat_map(guards::files_of).collect();
+        inputs.extend(args.content.rule_files().chain(profile_file).map(PathBuf::from));
+        guards::keep_inputs(&inputs, &outputs)?;
+        Ok(Self { args, sources, options, rules, outputs })
+    }
+
+    fn warnings(&self, tree: &Tree, layout: &Layout<'_>) -> Vec<String> {
+        let all = [
+            warnings::unopened_container(&self.sources, tree),
+            warnings::host_pattern(&self.args.content, tree),
+            warnings::few_inodes(&self.options, layout.summary()),
+        ];
+        all.into_iter().flatten().collect()
     }
 
     fn read(&self, counters: &Counters) -> Result<Tree> {
@@ -125,7 +140,21 @@ impl<'a> Job<'a> {
     }
 }
 
+/// The name of a built-in profile outranks a file.
+fn is_profile_file(profile: &Path) -> bool {
+    let name = profile.to_string_lossy();
+    PROFILES.iter().all(|(known, _)| *known != name)
+        && (profile.exists() || name.contains(['/', '.']))
+}
+
 impl ContentArgs {
+    pub fn rule_files(&self) -> impl Iterator<Item = &Path> {
+        [&self.device_table, &self.file_contexts, &self.manifest]
+            .into_iter()
+            .flatten()
+            .map(|path| &**path)
+    }
+
     pub fn parse_sources(&self) -> Result<Vec<Source>> {
         let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
         if self.platform.is_some() && !sources.iter().any(Source::is_container) {
@@ -133,6 +162,7 @@ impl ContentArgs {
                 "--platform chooses from a container image, and no source is one",
             ));
         }
+        sources.iter().try_for_each(hints::for_source)?;
         Ok(sources)
     }
 

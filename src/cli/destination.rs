@@ -3,6 +3,7 @@
 use super::args::{BuildArgs, FormatName, ImageArgs};
 use super::failure::{Failure, Result};
 use super::filesystem::random_uuid;
+use super::guards;
 use crate::text::Escaped;
 use crate::{Format, Layout, Options, Size, WriteOptions};
 use std::fs::File;
@@ -45,6 +46,7 @@ impl Destination {
             Self::Stdout | Self::Stream if args.image.offset.is_some() => {
                 "--offset needs a file or a block device"
             }
+            Self::File if !args.force => return guards::keep_other_files(&args.output),
             _ => return Ok(()),
         }))
     }
@@ -75,6 +77,10 @@ impl Destination {
         let stream = match self {
             Self::File => return Ok(layout.write_file(&args.output, &options)?),
             Self::Partition | Self::Device => {
+                if args.image.offset.is_some() && !args.force {
+                    let end = options.offset.saturating_add(layout.summary().size_bytes);
+                    guards::keep_partitions(&args.output, options.offset..end)?;
+                }
                 return Ok(layout.write_in_place(&args.output, &options)?);
             }
             Self::Stream => File::options().write(true).open(&args.output),

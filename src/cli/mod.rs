@@ -6,6 +6,8 @@ mod destination;
 mod failure;
 mod filesystem;
 mod fixture;
+mod guards;
+mod hints;
 mod interrupt;
 mod manual;
 mod mke2fs;
@@ -14,6 +16,7 @@ mod read;
 mod report;
 mod rules;
 mod views;
+mod warnings;
 
 use args::{Cli, Command};
 use clap::Parser;
@@ -26,7 +29,8 @@ pub fn run_command() -> ExitCode {
     if let Some(result) = mke2fs::run_if_so_named() {
         return status(result);
     }
-    status(match Cli::parse().command {
+    let cli = Cli::try_parse().unwrap_or_else(|error| hints::for_flag(error).exit());
+    status(match cli.command {
         Command::Build(args) => build::build(&args),
         Command::Plan(args) => build::plan(&args),
         Command::Inspect(args) => read::inspect(&args),

@@ -21,8 +21,19 @@ impl Rules {
         Ok(Self { profile, device_tables, file_contexts, manifests })
     }
 
-    pub fn configure(&self, options: &mut Options) -> Result<()> {
-        self.profile.iter().chain(&self.manifests).try_for_each(|file| file.configure(options))
+    /// The options of the files, over `--profile` if it was given and else over the last profile
+    /// that a manifest names.
+    pub fn options(&self, built_in: Option<Options>) -> Result<Options> {
+        let mut base = built_in;
+        if let Some(file) = &self.profile {
+            file.configure(base.insert(Options::default()))?;
+        }
+        for manifest in self.manifests.iter().rev() {
+            base = base.or(manifest.base()?);
+        }
+        let mut options = base.unwrap_or_default();
+        self.manifests.iter().try_for_each(|manifest| manifest.amend(&mut options))?;
+        Ok(options)
     }
 
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {

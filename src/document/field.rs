@@ -14,19 +14,21 @@ impl Document {
             let offset = error.span().map_or(0, |span| span.start);
             self.error_at(
                 offset,
-                Error::syntax(error.message().trim_end().to_owned() + self.pasted_hint(offset)),
+                Error::syntax(error.message().trim_end().to_owned() + self.hint(offset)),
             )
         })?;
         Ok(self.fields(table.into_inner()))
     }
 
-    /// Names what copying from a web page has left on the line that holds a byte of the text.
-    fn pasted_hint(&self, offset: usize) -> &'static str {
+    /// Names a usual cause of a mistake on the line that holds a byte of the text.
+    fn hint(&self, offset: usize) -> &'static str {
         let line = self.text.lines().nth(self.lines_before(offset)).unwrap_or_default();
         if line.starts_with("```") {
             "; remove the Markdown fence"
         } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
             "; this line has a no-break or other Unicode space, so type a plain one"
+        } else if line.trim_start().starts_with("mode") {
+            "; put the mode in quotes, as in \"0755\""
         } else {
             ""
         }

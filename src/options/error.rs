@@ -99,12 +99,19 @@ pub fn choose<T>(
     }
 }
 
+/// A short list is given whole. Of a long one, the names that hold `name` as a word, or else the
+/// one that is spelt most like it.
 fn suggest(name: &str, known: &[&str]) -> String {
-    let scored = known.iter().map(|other| (strsim::jaro(name, other), other));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((score, other)) if score > 0.8 && known.len() > 8 => {
-            format!("did you mean `{other}`?")
-        }
-        _ => format!("choose from {}", known.join(", ")),
+    let holds_it = |other: &&&str| other.split(['_', '-']).any(|word| word == name);
+    let mut near: Vec<_> = known.iter().filter(holds_it).collect();
+    if near.is_empty() {
+        let scored = known.iter().map(|other| (strsim::jaro(name, other), other));
+        let best = scored.max_by(|a, b| a.0.total_cmp(&b.0));
+        near.extend(best.filter(|(score, _)| *score > 0.8).map(|(_, other)| other));
     }
+    if near.is_empty() || known.len() <= 8 {
+        return format!("choose from {}", known.join(", "));
+    }
+    let near: Vec<_> = near.iter().map(|other| format!("`{other}`")).collect();
+    format!("did you mean {}?", near.join(" or "))
 }

@@ -28,12 +28,10 @@ const KEYS: &[(&str, Setter)] = keys! { v:
     "size" => size = match v.text {
         "auto" => Size::Auto,
         "min" => Size::Min,
+        text if text.starts_with('+') => v.or(None, "the whole size; --free adds room to the content")?,
         text => Size::Exact(v.or(parse_size(text), "a size such as 512M, or auto or min")?),
     },
-    "free" => free = Some(match v.text.ends_with('%') {
-        true => Free::Share(v.percent()?),
-        false => Free::Bytes(v.size()?),
-    }),
+    "free" => free = Some(v.free()?),
     "free-inodes" => free_inodes = Some(v.number()?),
     "grow-to" => grow_to = Some(v.size()?),
     "revision" => set_revision,
@@ -193,6 +191,14 @@ impl<'a> Value<'a> {
 
     fn size<T: TryFrom<u64>>(self) -> Result<T> {
         self.bounded(parse_size(self.text), "a size such as 4096, 64K or 1.5G")
+    }
+
+    fn free(self) -> Result<Free> {
+        match self.text.parse() {
+            Ok(bare @ 1..=100u8) => self.or(None, &format!("a unit, as in {bare}% or {bare}M")),
+            _ if self.text.ends_with('%') => self.percent().map(Free::Share),
+            _ => self.size().map(Free::Bytes),
+        }
     }
 
     fn seconds(self) -> Result<u32> {

@@ -1,8 +1,8 @@
 //! The built-in profiles, and the `[filesystem]` table that they share with users' files.
 
 use super::{Options, choose};
-use crate::Result;
 use crate::document::{Document, Field};
+use crate::{Error, Result};
 use std::path::Path;
 
 macro_rules! profiles {
@@ -14,6 +14,21 @@ macro_rules! profiles {
 }
 
 profiles!("ext4", "ext3", "ext2", "modern", "bootloader", "readonly");
+
+/// Flags about sources and outputs, which a table is easily taken to have too.
+const COMMAND_ONLY: &[&str] = &[
+    "owner",
+    "exclude",
+    "drop-xattr",
+    "platform",
+    "device-table",
+    "file-contexts",
+    "output",
+    "format",
+    "bmap",
+    "offset",
+    "external-journal",
+];
 
 impl Default for Options {
     fn default() -> Self {
@@ -36,17 +51,33 @@ impl Options {
         Ok(options)
     }
 
-    /// Applies a `[filesystem]` table. The keys that reset others go first, wherever they stand.
+    /// Applies a `[filesystem]` table, starting anew if it names a profile.
     pub(crate) fn apply_table(&mut self, table: &Field<'_>) -> Result<()> {
+        if let Some(base) = Self::base_of_table(table)? {
+            *self = Self { source_date_epoch: self.source_date_epoch, ..base };
+        }
+        self.apply_keys(table)
+    }
+
+    /// The profile that a `[filesystem]` table names.
+    pub(crate) fn base_of_table(table: &Field<'_>) -> Result<Option<Self>> {
+        let named = table.table()?.into_iter().find(|field| field.key() == "profile");
+        named.map(|field| field.locate(Self::profile(&field.as_argument()?))).transpose()
+    }
+
+    /// Applies the other keys. The revision resets others, so it goes first wherever it stands.
+    pub(crate) fn apply_keys(&mut self, table: &Field<'_>) -> Result<()> {
         let mut fields = table.table()?;
-        fields.sort_by_key(|field| (field.key() != "profile", field.key() != "revision"));
+        fields.retain(|field| field.key() != "profile");
+        fields.sort_by_key(|field| field.key() != "revision");
         for field in fields {
-            let value = field.as_argument()?;
-            field.locate(match field.key() {
-                "profile" => Self::profile(&value)
-                    .map(|base| *self = Self { source_date_epoch: self.source_date_epoch, ..base }),
-                key => self.set(key, &value).map_err(Into::into),
-            })?;
+            let flag = field.key().replace('_', "-");
+            if COMMAND_ONLY.contains(&flag.as_str()) {
+                let message =
+                    format!("this is no option of the filesystem; give --{flag} to the command");
+                return Err(field.error(Error::syntax(message)));
+            }
+            self.set(field.key(), &field.as_argument()?).map_err(|error| field.error(error))?;
         }
         Ok(())
     }

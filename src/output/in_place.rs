@@ -39,11 +39,13 @@ fn is_device(file: &File) -> bool {
 }
 
 fn room(mut file: &File, offset: u64) -> Option<u64> {
-    let rest = is_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
-    partitions::length_at(file, offset)
+    let device_end = is_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
+    let part = partitions::list(file).into_iter().find(|part| part.start == offset);
+    part.map(|part| part.end)
         .into_iter()
-        .chain(rest.map(|len| len.saturating_sub(offset)))
+        .chain(device_end)
         .min()
+        .map(|end| end.saturating_sub(offset))
 }
 
 pub fn write_in_place(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<()> {

@@ -9,7 +9,7 @@ mod loop_mounts;
 mod mapped;
 mod memory;
 mod ordered;
-mod partitions;
+pub mod partitions;
 mod private_name;
 mod signatures;
 mod staged;

@@ -106,7 +106,7 @@ pub fn device_alone(tree: &Tree, s: &Settings, identity: &Identity) -> Result<La
     };
     let needed = (start + log) * block;
     if let Some(size) = size.filter(|&size| size < needed) {
-        return Err(Error::TooSmall { size, needed, journal: 0 });
+        return Err(Error::TooSmall { size, needed, journal: 0, keeps_free: false });
     }
     let uuid = s.options.uuid.unwrap_or_else(|| {
         let mut unnamed = superblock::of_journal_device(s, start + log);

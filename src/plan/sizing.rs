@@ -128,6 +128,7 @@ impl Sizer<'_> {
             size,
             needed: fit.size_bytes,
             journal: journal * self.s.block_size.bytes(),
+            keeps_free: self.free.is_some(),
         })
     }
 

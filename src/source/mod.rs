@@ -12,7 +12,7 @@ mod host_xattrs;
 pub(crate) mod manifest;
 mod pattern;
 
-pub use archive::ArchiveProblem;
+pub use archive::{ArchiveProblem, is_archive};
 pub use container::Platform;
 pub use device_table::DeviceTable;
 pub use file_contexts::FileContexts;

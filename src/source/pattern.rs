@@ -6,7 +6,10 @@ use globset::{GlobBuilder, GlobMatcher};
 
 /// A shell-style pattern, with `*`, `?`, `[...]` and `{a,b}`.
 #[derive(Clone, Debug)]
-pub struct Pattern(GlobMatcher);
+pub struct Pattern {
+    typed: String,
+    matcher: GlobMatcher,
+}
 
 impl Pattern {
     /// A pattern over paths in an image, where only `**` crosses directories. With a slash before
@@ -39,11 +42,15 @@ impl Pattern {
     fn compile(glob: &str, typed: &str, paths: bool) -> Result<Self> {
         let built = GlobBuilder::new(glob).literal_separator(paths).backslash_escape(true).build();
         let glob = built.map_err(|e| Error::syntax(format!("`{typed}`: {}", e.kind())))?;
-        Ok(Self(glob.compile_matcher()))
+        Ok(Self { typed: typed.into(), matcher: glob.compile_matcher() })
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.typed
     }
 
     /// Whether it matches a name, or a path that starts with `/`.
     pub(crate) fn matches(&self, text: &[u8]) -> bool {
-        self.0.is_match(as_path(text))
+        self.matcher.is_match(as_path(text))
     }
 }

@@ -26,6 +26,7 @@ mod refusals;
 mod reproducible;
 mod safety;
 mod sizing;
+mod slips;
 mod special;
 mod support;
 mod tree;

@@ -122,6 +122,15 @@ fn mistakes_are_reported_with_their_line() {
         ("[[entry]]\npath = /f", 2, "quot"),
         ("[[entry]]\npath = '/f'\nmod = '644'", 3, "did you mean `mode`?"),
         ("[[entry]]\npath = '/f'\nmode = 644", 3, "octal digits in quotes"),
+        ("[[entry]]\npath = '/f'\nmode = 0644", 3, "put the mode in quotes"),
+        ("[[entry]]\npath = '/f'\nmode = 'go-q'", 3, "letters such as"),
+        ("[filesystem]\nowner = '0:0'", 2, "give --owner to the command"),
+        ("[[entry]]\npath = '*.pyc'\nremove = true", 2, "write `**/*.pyc`"),
+        (
+            "[[entry]]\npath = '/d/f'\ntype = 'file'\n[[entry]]\npath = '/d'\ntype = 'file'",
+            5,
+            "remove = true",
+        ),
         ("[[entry]]\nmode = '644'", 1, "needs `path`"),
         ("[[entry]]\npath = '/f'", 1, "does nothing"),
         ("[[entry]]\npath = '/c'\ntype = 'char'\nmajor = 1", 1, "needs `minor`"),
@@ -168,4 +177,35 @@ fn flags_outrank_a_profile_which_outranks_its_base() {
         (&2048.into(), &"flag".into(), &51.into())
     );
     assert_eq!(plan["journal_bytes"], 0);
+}
+
+#[test]
+fn the_profile_flag_outranks_the_profiles_that_manifests_name() {
+    let lab = Lab::new();
+    lab.write("a.toml", "[filesystem]\nprofile = 'ext3'\nlabel = 'a'");
+    lab.write("b.toml", "[filesystem]\nprofile = 'ext2'");
+    for (flags, profile) in [("", "ext2"), ("--profile modern", "modern")] {
+        assert_eq!(
+            lab.ext4img(&format!("plan --manifest a.toml --manifest b.toml {flags} --json")).json(),
+            lab.ext4img(&format!("plan --profile {profile} -L a --json")).json()
+        );
+    }
+}
+
+#[test]
+fn modes_in_letters_do_what_chmod_does() {
+    let lab = Lab::new();
+    for letters in
+        ["go-w", "u=rwX,go=rX", "a+X", "=r", "u+s,g+s,o+t", "ug=rw-w+x,o=", "a-x,a+X", "u=r"]
+    {
+        lab.sh("rm -rf src; mkdir -p src/d; cd src; for m in 600 664 775 4711; do touch $m; chmod $m $m; done").ok();
+        let mut tree = Tree::from_directory(lab.path("src")).unwrap();
+        let rule = format!("[[entry]]\npath = '/*'\nmode = '{letters}'");
+        Manifest::parse("m.toml", rule).unwrap().apply(&mut tree).unwrap();
+        let ours: String =
+            tree.entries().skip(1).map(|e| format!("{:o}\n", e.node.attributes.mode)).collect();
+        let theirs =
+            lab.sh(&format!("umask 0; chmod {letters} src/*; stat -c %a src/*")).ok().stdout;
+        assert_eq!(ours, theirs, "{letters}");
+    }
 }

@@ -104,6 +104,11 @@ pub fn members(mut input: Input, ending: Ending, context: &Context<'_>) -> Resul
         if started {
             input.skip_zeros().map_err(|error| members.after_last(error))?;
         }
+        if !started && is_image(input.peek(3 * tar::BLOCK)?) {
+            return Err(
+                ArchiveProblem::Unsupported("an ext2, ext3 or ext4 image as a source").into()
+            );
+        }
         let head = input.peek(tar::BLOCK)?;
         if head.is_empty() && (started || ending == Ending::Digested) {
             input.finish()?;
@@ -124,12 +129,25 @@ pub fn members(mut input: Input, ending: Ending, context: &Context<'_>) -> Resul
                 None if tar::resembles(head) && head.len() == tar::BLOCK => {
                     ArchiveProblem::Damaged("the first header")
                 }
-                None if tar::resembles(head) || head.is_empty() => ArchiveProblem::Cut,
+                None if tar::resembles(head) => ArchiveProblem::Cut,
+                None if head.is_empty() => ArchiveProblem::Empty,
                 None => ArchiveProblem::Unknown,
             };
             return Err(members.after_last(problem.into()));
         }
     }
+}
+
+/// Whether a file that starts with this block is an archive, or compressed.
+pub fn is_archive(head: &[u8]) -> bool {
+    tar::resembles(head) || cpio::recognises(head) || Compression::of(head).is_some()
+}
+
+/// An ext4 image starts with zeros, as an empty tar archive does.
+fn is_image(head: &[u8]) -> bool {
+    const MAGIC_AT: usize = 1080;
+    head.get(..1024).is_some_and(crate::tree::holes::is_zero)
+        && head.get(MAGIC_AT..MAGIC_AT + 2) == Some(b"\x53\xef")
 }
 
 fn unsupported(head: &[u8]) -> Option<&'static str> {

@@ -23,6 +23,12 @@ pub enum ArchiveProblem {
     /// It is in a format that is known and not read.
     #[error("{0} is not supported; convert it to tar")]
     Unsupported(&'static str),
+    /// It has no bytes.
+    #[error("it is empty; check what should have written it")]
+    Empty,
+    /// It is a container image of another kind than the one named, with this prefix.
+    #[error("it is another kind of container image; put `{0}:` before it")]
+    OtherKind(&'static str),
     /// It ends too soon.
     #[error("the archive is cut short; fetch or make it again")]
     Cut,

@@ -4,6 +4,8 @@ use super::{Config, Digest, Image, Layer, Platform, Store};
 use crate::Result;
 use serde::Deserialize;
 
+pub const INDEX: &str = "manifest.json";
+
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
 struct Entry {
@@ -19,7 +21,7 @@ impl Entry {
 }
 
 pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
-    let mut entries: Vec<Entry> = store.json("manifest.json", None)?;
+    let mut entries: Vec<Entry> = store.json(INDEX, None)?;
     let available = entries.iter().flat_map(Entry::names).cloned().collect();
     entries.retain(|entry| tag.is_none_or(|tag| entry.names().any(|name| super::names(tag, name))));
     if entries.is_empty() {

@@ -9,7 +9,7 @@ mod store;
 
 pub use platform::Platform;
 
-use super::archive::{Context, Input};
+use super::archive::{ArchiveProblem, Context, Input};
 use crate::{Error, Result, Tree};
 use digest::Digest;
 use serde::Deserialize;
@@ -47,16 +47,38 @@ struct RootFs {
 type Choose = fn(&Store, Option<&str>, Option<&Platform>) -> Result<Image>;
 
 pub fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
-    std::fs::read_dir(path).map_err(|cause| Error::read(path, cause))?;
-    read(path, Ok(Store::Directory(path.into())), oci::choose, tag, context)
+    let store = if path.is_file() {
+        Err(ArchiveProblem::OtherKind("oci-archive").into())
+    } else {
+        std::fs::read_dir(path).map_err(|cause| Error::read(path, cause))?;
+        Ok(Store::Directory(path.into()))
+    };
+    read(path, store, oci::choose, tag, context)
 }
 
 pub fn read_oci_archive(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
-    read(path, Store::of_archive(Input::open(path)?, context), oci::choose, tag, context)
+    let store = open_archive(Input::open(path)?, path, oci::INDEX, context);
+    read(path, store, oci::choose, tag, context)
 }
 
 pub fn read_docker_archive(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
-    read(path, Store::of_archive(Input::open(path)?, context), docker::choose, tag, context)
+    let store = open_archive(Input::open(path)?, path, docker::INDEX, context);
+    read(path, store, docker::choose, tag, context)
+}
+
+/// Opens an archive that should list its images in the file `index`.
+fn open_archive(input: Input, path: &Path, index: &str, context: &Context<'_>) -> Result<Store> {
+    if path.join(oci::INDEX).is_file() {
+        return Err(ArchiveProblem::OtherKind("oci").into());
+    }
+    let store = Store::of_archive(input, context)?;
+    let kinds = [(oci::INDEX, "oci-archive"), (docker::INDEX, "docker-archive")];
+    match kinds.into_iter().find(|(index, _)| store.open(index).is_ok()) {
+        Some((_, other)) if store.open(index).is_err() => {
+            Err(ArchiveProblem::OtherKind(other).into())
+        }
+        _ => Ok(store),
+    }
 }
 
 fn read(
@@ -83,7 +105,7 @@ fn wrong_tag(tag: Option<&str>, mut available: Vec<String>) -> Error {
     if available.is_empty() {
         available.push("no tags".into());
     }
-    super::ArchiveProblem::Choice { request, available }.into()
+    ArchiveProblem::Choice { request, available }.into()
 }
 
 /// Whether `tag` is a full name such as `docker.io/library/debian:12`, or an end of it that starts

@@ -6,6 +6,7 @@ use crate::source::ArchiveProblem;
 use serde::Deserialize;
 use std::collections::{BTreeMap, HashSet};
 
+pub const INDEX: &str = "index.json";
 /// The most indexes and manifests that one tag may lead to.
 const MAX_DOCUMENTS: usize = 4096;
 const TAG: &str = "org.opencontainers.image.ref.name";
@@ -41,7 +42,7 @@ impl Descriptor {
 }
 
 pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
-    let index: Document = store.json("index.json", None)?;
+    let index: Document = store.json(INDEX, None)?;
     let mut pending = tagged(index.manifests.unwrap_or_default(), tag)?;
     let (mut images, mut seen) = (Vec::new(), HashSet::new());
     pending.reverse();

@@ -13,6 +13,7 @@ const WILDCARDS: [char; 5] = ['*', '?', '[', '{', '\\'];
 impl Rule {
     /// `folder` is where the paths of host files start.
     pub fn apply(&self, tree: &mut Tree, folder: &Path) -> Result<()> {
+        self.check_replaced(tree)?;
         match &self.action {
             Action::Change => {}
             Action::Remove => {
@@ -38,6 +39,20 @@ impl Rule {
         self.change(tree, &nodes)
     }
 
+    /// Refuses to put something else than a directory in place of one that has entries.
+    fn check_replaced(&self, tree: &Tree) -> Result<()> {
+        let replaces =
+            !matches!(self.action, Action::Change | Action::Remove | Action::Add(Kind::Directory));
+        if replaces && tree.find(self.path.as_bytes()).is_some_and(|id| tree.children(id).len() > 0)
+        {
+            return Err(Error::syntax(format!(
+                "`{}` is a directory with entries; to replace it, first give it an entry with remove = true",
+                Escaped(self.path.as_bytes())
+            )));
+        }
+        Ok(())
+    }
+
     /// A path that exists as written is no pattern, so `/usr/bin/[` needs no escape.
     fn matches(&self, tree: &Tree) -> Result<Vec<(Vec<u8>, NodeId)>> {
         if let Some(id) = tree.find(self.path.as_bytes()) {
@@ -55,8 +70,12 @@ impl Rule {
         }
         if found.is_empty() && !self.optional {
             let path = Escaped(self.path.as_bytes());
+            let remedy = match self.path.contains(WILDCARDS) && !self.path.contains('/') {
+                true => format!("write `**/{path}` to look below the root"),
+                false => "correct it, give a `type` to add it".into(),
+            };
             return Err(Error::syntax(format!(
-                "`{path}` matches nothing; correct it, give a `type` to add it, or set optional = true"
+                "`{path}` matches nothing; {remedy}, or set optional = true"
             )));
         }
         Ok(found)
@@ -84,10 +103,8 @@ impl Rule {
                 )));
             }
             for id in nodes {
-                if let (Change::Project(project), true) = (&change, tree.node(id).is_directory()) {
-                    tree.attributes_of(id).flags.set(Flag::ProjectInherit, *project != 0);
-                }
-                change.apply(tree.attributes_of(id));
+                let directory = tree.node(id).is_directory();
+                change.apply(tree.attributes_of(id), directory);
             }
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! The keys of an entry that change attributes.
 
+use super::symbolic_mode::SymbolicMode;
 pub use super::value::bytes;
 use super::value::{mode, mtime};
 use crate::document::Field;
@@ -33,6 +34,7 @@ pub enum Change {
     Owner(Account, String),
     Id(Account, u32),
     Mode(u16),
+    SymbolicMode(SymbolicMode),
     Mtime(Timestamp),
     Xattr(Vec<u8>, Option<Vec<u8>>),
     /// The text of an ACL, until its names are known.
@@ -49,7 +51,10 @@ impl Change {
         let change = match field.key() {
             "uid" => owner(field, Account::User)?,
             "gid" => owner(field, Account::Group)?,
-            "mode" => Self::Mode(mode(field)?),
+            "mode" => match field.value().as_str().and_then(SymbolicMode::parse) {
+                Some(letters) => Self::SymbolicMode(letters),
+                None => Self::Mode(mode(field)?),
+            },
             "mtime" => Self::Mtime(mtime(field)?),
             "xattrs" => return xattrs(field, "", changes),
             "acl" => acl(field, AclKind::Access)?,
@@ -91,7 +96,9 @@ impl Change {
     pub fn suits(&self, kind: &Kind) -> bool {
         let (file, directory) = (matches!(kind, Kind::File(_)), matches!(kind, Kind::Directory));
         match self {
-            Self::Mode(_) | Self::Acl(AclKind::Access, _) => !matches!(kind, Kind::Symlink(_)),
+            Self::Mode(_) | Self::SymbolicMode(_) | Self::Acl(AclKind::Access, _) => {
+                !matches!(kind, Kind::Symlink(_))
+            }
             Self::Xattr(name, Some(_)) if name.starts_with(b"user.") => file || directory,
             Self::Acl(AclKind::Default, _) => directory,
             Self::Capabilities(Some(_)) | Self::Allocation(_) => file,
@@ -105,7 +112,7 @@ impl Change {
         match self {
             Self::Owner(Account::User, _) | Self::Id(Account::User, _) => "uid",
             Self::Owner(..) | Self::Id(..) => "gid",
-            Self::Mode(_) => "mode",
+            Self::Mode(_) | Self::SymbolicMode(_) => "mode",
             Self::Mtime(_) => "mtime",
             Self::Xattr(..) => "xattrs",
             Self::AclText(AclKind::Access, _) | Self::Acl(AclKind::Access, _) => "acl",
@@ -118,7 +125,7 @@ impl Change {
     }
 
     /// Carries out a change that has been resolved.
-    pub fn apply(&self, attributes: &mut Attributes) {
+    pub fn apply(&self, attributes: &mut Attributes, directory: bool) {
         let mut set_xattr = |name: &[u8], value: &Option<Vec<u8>>| match value {
             Some(value) => attributes.xattrs.set(name, value),
             None => attributes.xattrs.remove(name),
@@ -129,10 +136,18 @@ impl Change {
             Self::Id(Account::User, id) => attributes.uid = *id,
             Self::Id(Account::Group, id) => attributes.gid = *id,
             Self::Mode(mode) => acl::chmod(attributes, *mode),
+            Self::SymbolicMode(letters) => {
+                acl::chmod(attributes, letters.apply(attributes.mode, directory));
+            }
             Self::Mtime(mtime) => attributes.mtime = *mtime,
             Self::Acl(kind, acl) => acl.clone().set(*kind, attributes),
             Self::Flag(flag, on) => attributes.flags.set(*flag, *on),
-            Self::Project(id) => attributes.project = *id,
+            Self::Project(id) => {
+                attributes.project = *id;
+                if directory {
+                    attributes.flags.set(Flag::ProjectInherit, *id != 0);
+                }
+            }
             Self::Allocation(allocation) => attributes.allocation = *allocation,
             Self::Owner(..) | Self::AclText(..) => unreachable!("{self:?} was not resolved"),
         }

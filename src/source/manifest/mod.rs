@@ -3,9 +3,10 @@
 mod apply;
 pub(crate) mod change;
 pub(crate) mod rule;
+mod symbolic_mode;
 pub(crate) mod value;
 
-use crate::document::Document;
+use crate::document::{Document, Field};
 use crate::{OptionError, Options, Result, Tree};
 use rule::Rule;
 use std::path::Path;
@@ -87,9 +88,22 @@ impl Manifest {
     /// # Errors
     /// A mistake is reported with its line.
     pub fn configure(&self, options: &mut Options) -> Result<()> {
+        self.options()?.map_or(Ok(()), |table| options.apply_table(&table))
+    }
+
+    /// The profile that the `[filesystem]` table starts from, if it names one.
+    pub(crate) fn base(&self) -> Result<Option<Options>> {
+        self.options()?.map_or(Ok(None), |table| Options::base_of_table(&table))
+    }
+
+    /// Applies the rest of that table.
+    pub(crate) fn amend(&self, options: &mut Options) -> Result<()> {
+        self.options()?.map_or(Ok(()), |table| options.apply_keys(&table))
+    }
+
+    fn options(&self) -> Result<Option<Field<'_>>> {
         let fields = if self.has_options { self.document.root()? } else { Vec::new() };
-        let mut tables = fields.iter().filter(|field| field.key() == "filesystem");
-        tables.try_for_each(|table| options.apply_table(table))
+        Ok(fields.into_iter().find(|field| field.key() == "filesystem"))
     }
 
     /// Applies the entries, in order.

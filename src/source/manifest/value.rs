@@ -15,7 +15,11 @@ pub fn mode(field: &Field<'_>) -> Result<u16> {
     let mode = digits
         .and_then(|digits| u16::from_str_radix(digits, 8).ok())
         .filter(|&mode| mode <= 0o7777);
-    mode.ok_or_else(|| field.expected("up to four octal digits in quotes, such as \"0755\""))
+    mode.ok_or_else(|| {
+        field.expected(
+            "up to four octal digits in quotes, such as \"0755\", or letters such as \"go-w\"",
+        )
+    })
 }
 
 pub fn mtime(field: &Field<'_>) -> Result<Timestamp> {

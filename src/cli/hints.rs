@@ -1,0 +1,53 @@
+//! Says what was probably meant, where habits from other tools lead to a failure.
+
+use super::failure::{Failure, Result};
+use crate::Source;
+use crate::options::parse_size;
+use crate::text::Escaped;
+use clap::builder::StyledStr;
+use clap::error::{ContextKind, ContextValue, ErrorKind};
+
+/// Flags of mke2fs and of other builders, and what takes their place.
+const FOREIGN_FLAGS: &[(&[&str], &str)] = &[
+    (&["-d", "--root", "--source"], "give the directory as an argument: build DIR -o IMAGE"),
+    (&["-t", "-T", "--type"], "use --profile, as in --profile ext2"),
+    (&["-F", "-f"], "use --force"),
+    (&["-s"], "use --size"),
+    (&["-D", "--devtable"], "use --device-table"),
+    (&["-E", "-J", "-j", "-e", "-r"], "see --help for its long form, or use `ext4img mke2fs`"),
+    (
+        &["--mtime", "--timestamp", "--source-date-epoch"],
+        "set SOURCE_DATE_EPOCH in the environment",
+    ),
+];
+
+/// Puts our own tip in place of clap's guess, for a flag that `build` and `plan` do not have.
+pub fn for_flag(mut error: clap::Error) -> clap::Error {
+    let builds = std::env::args_os().nth(1).is_some_and(|word| word == "build" || word == "plan");
+    if let (ErrorKind::UnknownArgument, Some(ContextValue::String(flag))) =
+        (error.kind(), error.get(ContextKind::InvalidArg))
+        && builds
+        && let Some((_, tip)) = FOREIGN_FLAGS.iter().find(|(flags, _)| flags.contains(&&**flag))
+    {
+        error.remove(ContextKind::SuggestedArg);
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![StyledStr::from(tip)]));
+    }
+    error
+}
+
+/// Fails on a source that does not exist and looks like something else than a path.
+pub fn for_source(source: &Source) -> Result {
+    let Source::Archive(path) = source else { return Ok(()) };
+    let text = path.to_string_lossy();
+    let hint = if path.symlink_metadata().is_ok() {
+        return Ok(());
+    } else if parse_size(&text).is_some() {
+        format!("for a size, use --size {text}")
+    } else if text.contains(':') {
+        "ext4img does not pull images; copy one with `skopeo copy docker://NAME oci:DIR`, and give oci:DIR"
+            .into()
+    } else {
+        return Ok(());
+    };
+    Err(Failure::Failed(format!("{}: there is no such file; {hint}", Escaped::path(path))))
+}

@@ -1,0 +1,74 @@
+//! Modes as `chmod` takes them in letters, such as `go-w` or `u=rwX,go=rX`.
+
+const OPERATORS: [char; 3] = ['=', '+', '-'];
+const EXECUTE: u16 = 0o111;
+const EVERYONE: u16 = 0o7777;
+
+/// Steps that are taken in turn.
+#[derive(Clone, Debug)]
+pub struct SymbolicMode(Vec<Step>);
+
+#[derive(Clone, Debug)]
+struct Step {
+    /// The bits that belong to those whom the step is for.
+    whose: u16,
+    operator: char,
+    bits: u16,
+    /// `X`: execute too, for a directory or what someone may execute already.
+    search: bool,
+}
+
+impl SymbolicMode {
+    /// A clause that names nobody is for everyone, since there is no umask to ask.
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut steps = Vec::new();
+        for clause in text.split(',') {
+            let (who, actions) = clause.split_at(clause.find(OPERATORS)?);
+            let whose = if who.is_empty() { EVERYONE } else { union(who, bits_of_class)? };
+            let operators = actions.chars().filter(|c| OPERATORS.contains(c));
+            for (operator, letters) in operators.zip(actions.split(OPERATORS).skip(1)) {
+                let bits = union(letters, bits_of_permission)?;
+                steps.push(Step { whose, operator, bits, search: letters.contains('X') });
+            }
+        }
+        Some(Self(steps))
+    }
+
+    pub fn apply(&self, mode: u16, directory: bool) -> u16 {
+        self.0.iter().fold(mode, |mode, step| {
+            let search = step.search && (directory || mode & EXECUTE != 0);
+            let bits = (step.bits | if search { EXECUTE } else { 0 }) & step.whose;
+            match step.operator {
+                '+' => mode | bits,
+                '-' => mode & !bits,
+                _ => mode & !step.whose | bits,
+            }
+        })
+    }
+}
+
+fn union(letters: &str, bits_of: fn(char) -> Option<u16>) -> Option<u16> {
+    letters.chars().try_fold(0, |bits, letter| Some(bits | bits_of(letter)?))
+}
+
+fn bits_of_class(letter: char) -> Option<u16> {
+    match letter {
+        'u' => Some(0o4700),
+        'g' => Some(0o2070),
+        'o' => Some(0o1007),
+        'a' => Some(EVERYONE),
+        _ => None,
+    }
+}
+
+fn bits_of_permission(letter: char) -> Option<u16> {
+    match letter {
+        'r' => Some(0o444),
+        'w' => Some(0o222),
+        'x' => Some(EXECUTE),
+        'X' => Some(0),
+        's' => Some(0o6000),
+        't' => Some(0o1000),
+        _ => None,
+    }
+}
