@@ -30,7 +30,7 @@ pub enum Purpose {
 
 impl Purpose {
     /// Every purpose.
-    pub const ALL: &[Self] = &[
+    pub(crate) const ALL: &[Self] = &[
         Self::Data,
         Self::Directories,
         Self::InodeTables,
@@ -56,20 +56,24 @@ impl Purpose {
             Self::Free => "free",
         }
     }
+
+    /// What a message calls it.
+    pub(crate) fn words(self) -> String {
+        self.name().replace('_', " ")
+    }
 }
 
 /// The purpose of every block of a filesystem.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct SpaceMap {
     /// Runs of blocks in disk order, with no gaps. Neighbours differ in purpose.
-    pub runs: Vec<(Range<u64>, Purpose)>,
+    pub(crate) runs: Vec<(Range<u64>, Purpose)>,
     /// Where group 0 starts.
-    pub first_block: u64,
+    pub(crate) first_block: u64,
     /// The groups that hold a backup of the superblock, in order.
-    pub backup_groups: Vec<u32>,
+    pub(crate) backup_groups: Vec<u32>,
     /// How many groups keep their bitmaps and inode tables together; 1 without `flex_bg`.
-    pub groups_per_flex: u32,
+    pub(crate) groups_per_flex: u32,
 }
 
 impl SpaceMap {
@@ -92,10 +96,9 @@ impl SpaceMap {
         for (at, (blocks, purpose)) in used.iter().enumerate() {
             let next = used.get(at + 1).map_or(end, |(next, _)| next.start);
             map.extend_to(blocks.start.0 / cluster * cluster, Purpose::Free);
-            map.extend_to(
-                blocks.end.0.next_multiple_of(cluster).min(next.0).max(blocks.end.0).min(end.0),
-                *purpose,
-            );
+            let padded = blocks.end.0.next_multiple_of(cluster).min(next.0);
+            // In a damaged image, the next run may start inside this one, or this one overrun the end.
+            map.extend_to(padded.max(blocks.end.0).min(end.0), *purpose);
         }
         map.extend_to(end.0, Purpose::Free);
         map
@@ -110,9 +113,14 @@ impl SpaceMap {
         }
     }
 
+    /// Runs of block numbers in disk order, with no gaps. Neighbours differ in purpose.
+    pub fn runs(&self) -> impl Iterator<Item = (Range<u64>, Purpose)> {
+        self.runs.iter().cloned()
+    }
+
     /// How many blocks serve `purpose`.
     pub fn blocks(&self, purpose: Purpose) -> u64 {
-        self.runs.iter().filter(|run| run.1 == purpose).map(|(run, _)| run.end - run.start).sum()
+        self.runs().filter(|(_, own)| *own == purpose).map(|(run, _)| run.end - run.start).sum()
     }
 }
 

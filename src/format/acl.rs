@@ -3,6 +3,8 @@
 use super::{Le16, Le32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
+/// The stored length of an entry that has no id.
+const SHORT_ENTRY: usize = std::mem::offset_of!(Entry, id);
 const SYSCALL_VERSION: u32 = 2;
 const DISK_VERSION: u32 = 1;
 
@@ -43,7 +45,11 @@ pub fn to_disk(value: &[u8]) -> Result<Vec<u8>, &'static str> {
     }
     let mut disk = DISK_VERSION.to_le_bytes().to_vec();
     for entry in entries {
-        let len = if [NAMED_USER, NAMED_GROUP].contains(&entry.tag.get()) { 8 } else { 4 };
+        let len = if [NAMED_USER, NAMED_GROUP].contains(&entry.tag.get()) {
+            size_of::<Entry>()
+        } else {
+            SHORT_ENTRY
+        };
         disk.extend(&entry.as_bytes()[..len]);
     }
     Ok(disk)
@@ -55,8 +61,8 @@ pub fn from_disk(disk: &[u8]) -> Option<Vec<u8>> {
     let mut value = SYSCALL_VERSION.to_le_bytes().to_vec();
     while !rest.is_empty() {
         let len = match super::get::<Le16>(rest, 0)?.get() {
-            NAMED_USER | NAMED_GROUP => 8,
-            OWNER | OWNING_GROUP | MASK | OTHER => 4,
+            NAMED_USER | NAMED_GROUP => size_of::<Entry>(),
+            OWNER | OWNING_GROUP | MASK | OTHER => SHORT_ENTRY,
             _ => return None,
         };
         let (entry, after) = rest.split_at_checked(len)?;

@@ -4,7 +4,8 @@ use super::checksum::Crc;
 use super::fanout::Fanout;
 use super::units::{Block, BlockSize, LogicalBlock};
 use super::{Le16, Le32, assert_layout, put};
-use crate::num::{fit, split64};
+use crate::num::{fit, join64, split64};
+use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 pub const MAGIC: u16 = 0xF30A;
@@ -32,6 +33,17 @@ impl Extent {
 
     pub fn logical_end(&self) -> LogicalBlock {
         self.logical + self.len.into()
+    }
+
+    /// Where it lies on disk.
+    pub fn span(&self) -> Range<Block> {
+        self.physical..self.physical + self.len.into()
+    }
+
+    /// Each of its blocks on disk.
+    pub fn blocks(&self) -> impl Iterator<Item = Block> + use<> {
+        let Range { start, end } = self.span();
+        (start.0..end.0).map(Block)
     }
 }
 
@@ -80,6 +92,18 @@ impl Header {
 }
 
 impl Leaf {
+    /// The inverse of [`Leaf::new`].
+    pub fn extent(&self) -> Extent {
+        let stored = u64::from(self.len.get());
+        let unwritten = stored > MAX_WRITTEN;
+        Extent {
+            logical: LogicalBlock(self.logical.get().into()),
+            physical: Block(join64(self.physical_lo, self.physical_hi.get())),
+            len: fit(if unwritten { stored - MAX_WRITTEN } else { stored }),
+            unwritten,
+        }
+    }
+
     pub fn new(extent: &Extent) -> Self {
         let (lo, hi) = split64(extent.physical.0);
         let mark = if extent.unwritten { MAX_WRITTEN } else { 0 };
@@ -93,6 +117,10 @@ impl Leaf {
 }
 
 impl Index {
+    pub fn child(&self) -> Block {
+        Block(join64(self.child_lo, self.child_hi.get()))
+    }
+
     pub fn new(logical: LogicalBlock, child: Block) -> Self {
         let (lo, hi) = split64(child.0);
         Self {

@@ -11,12 +11,12 @@ pub(crate) enum Word {
 }
 
 macro_rules! features {
-    ($($(#[$doc:meta])* $variant:ident = $word:ident $bit:literal, $name:literal $(| $alias:literal)*;)*) => {
+    ($(#[doc = $doc:literal] $variant:ident = $word:ident $bit:literal, $name:literal $(| $alias:literal)*;)*) => {
         /// A feature of the on-disk format that can be written.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
         pub enum Feature {
-            $($(#[$doc])* $variant,)*
+            $(#[doc = $doc] $variant,)*
         }
 
         impl Feature {
@@ -31,6 +31,11 @@ macro_rules! features {
             /// The feature with this name, or with another that `mke2fs` takes for it.
             pub fn from_name(name: &str) -> Option<Self> {
                 match name { $($name $(| $alias)* => Some(Self::$variant),)* _ => None }
+            }
+
+            /// What it means, in a sentence.
+            pub(crate) fn meaning(self) -> &'static str {
+                match self { $(Self::$variant => $doc.trim_start(),)* }
             }
 
             fn place(self) -> (usize, u32) {
@@ -120,6 +125,16 @@ pub(crate) const NEEDS_RECOVERY: u32 = 0x4;
 /// In the read-only word: the orphan file lists inodes.
 pub(crate) const ORPHAN_PRESENT: u32 = 0x1_0000;
 
+/// The name of a flag that is not a [`Feature`], if it is one that stops a reader or a checker.
+pub(crate) fn foreign_name(word: Word, bit: u32) -> Option<&'static str> {
+    match (word, bit) {
+        (Word::Incompat, 0x1) => Some("compression"),
+        (Word::Incompat, 0x1000) => Some("dirdata"),
+        (Word::RoCompat, 0x4000) => Some("shared_blocks"),
+        _ => None,
+    }
+}
+
 /// Why a flag that has a name is never written.
 pub(crate) fn refusal(name: &str) -> Option<&'static str> {
     Some(match name {
@@ -160,10 +175,10 @@ impl Features {
         Feature::ALL.iter().copied().filter(move |&feature| self.has(feature))
     }
 
-    /// The known features among a superblock's words, and the bits that are left over.
-    pub(crate) fn decode(words: [u32; 3]) -> (Self, [u32; 3]) {
-        let known: Self = Feature::ALL.iter().copied().collect();
-        (Self([0, 1, 2].map(|n| words[n] & known.0[n])), [0, 1, 2].map(|n| words[n] & !known.0[n]))
+    /// The known features among a superblock's words.
+    pub(crate) fn decode(words: [u32; 3]) -> Self {
+        let stored = Self(words);
+        stored.iter().collect()
     }
 
     pub(crate) fn word(self, word: Word) -> u32 {

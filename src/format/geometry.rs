@@ -1,7 +1,7 @@
 //! The arithmetic of block groups: where each starts, and what stands at its head.
 
 use super::superblock;
-use super::units::{Block, BlockSize, Cluster, Group};
+use super::units::{Block, BlockSize, Cluster, Group, InodeNumber};
 use crate::num::fit;
 use std::ops::Range;
 
@@ -41,6 +41,14 @@ impl Head {
     }
 }
 
+/// Where a structure that is smaller than a block starts.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub block: Block,
+    /// In bytes, from the start of `block`.
+    pub offset: u32,
+}
+
 #[derive(Clone, Debug)]
 pub struct Geometry {
     pub block_size: BlockSize,
@@ -78,6 +86,41 @@ impl Geometry {
     pub fn blocks_of(&self, group: Group) -> Range<Block> {
         let start = self.first_block + u64::from(group.0) * self.blocks_per_group;
         start..(start + self.blocks_per_group).min(Block(self.blocks))
+    }
+
+    pub fn group_of(&self, block: Block) -> Group {
+        Group(fit(block.0.saturating_sub(self.first_block.0) / self.blocks_per_group))
+    }
+
+    /// The group whose table holds an inode, and the inode's slot in that table.
+    pub fn slot_of(&self, inode: InodeNumber) -> (Group, u32) {
+        let index = inode.0 - 1;
+        (Group(index / self.inodes_per_group), index % self.inodes_per_group)
+    }
+
+    /// Where a slot lies in the inode table that starts at `table`.
+    pub fn inode_place(&self, table: Block, slot: u32) -> Place {
+        let per_block = self.inodes_per_block();
+        Place {
+            block: table + (slot / per_block).into(),
+            offset: slot % per_block * self.inode_size,
+        }
+    }
+
+    /// Where the first copy of a group's descriptor lies.
+    pub fn descriptor_place(&self, group: Group) -> Place {
+        let per_block = self.descriptors_per_block();
+        let (index, slot) = (u64::from(group.0 / per_block), group.0 % per_block);
+        let holder = match self.descriptors {
+            Descriptors::Table { .. } => Group(0),
+            Descriptors::Converted { table_blocks } if index < table_blocks => Group(0),
+            Descriptors::MetaGroups | Descriptors::Converted { .. } => Group(group.0 - slot),
+        };
+        let head = self.head(holder);
+        Place {
+            block: head.descriptors.start + (index - head.first_descriptor_block),
+            offset: slot * self.descriptor_size,
+        }
     }
 
     pub fn clusters_of(&self, group: Group) -> Range<Cluster> {

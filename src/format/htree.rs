@@ -2,13 +2,12 @@
 
 use super::checksum::Crc;
 use super::units::BlockSize;
-use super::{Le16, Le32, assert_layout, dirent, put};
+use super::{Le16, Le32, assert_layout, dirent, put, zero_extended};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// Set in an entry's hash when the block before it ends with a name of the same hash.
 pub const CONTINUED: u32 = 1;
-/// With `metadata_csum`, four reserved bytes and the checksum follow the last possible entry.
-const TAIL_SIZE: usize = 8;
+const TAIL_SIZE: usize = size_of::<Tail>();
 
 /// Follows `.` and `..` in the root.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -37,6 +36,15 @@ pub struct Counts {
     pub count: Le16,
 }
 
+/// With `metadata_csum`, follows the last possible entry.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+struct Tail {
+    reserved: Le32,
+    checksum: Le32,
+}
+
+assert_layout!(Tail, 8);
 assert_layout!(RootInfo, 8);
 assert_layout!(Entry, 8);
 assert_layout!(Counts, 4);
@@ -61,10 +69,20 @@ impl NodeKind {
         (block_size.len() - self.offset() - tail) / size_of::<Entry>()
     }
 
-    /// Stores the checksum, which covers the entries in use and a tail of zeros.
-    pub fn seal(self, inode_seed: Crc, block: &mut [u8], count: usize) {
+    /// The checksum covers the entries in use, and the tail with zeros in its own place.
+    fn checksum(self, inode_seed: Crc, block: &[u8], count: usize, reserved: Le32) -> Le32 {
         let used = self.offset() + count * size_of::<Entry>();
-        let crc = inode_seed.feed(&block[..used]).feed(&[0u8; TAIL_SIZE]);
-        put(block, block.len() - size_of::<Le32>(), &Le32::new(crc.0));
+        inode_seed.feed(&block[..used]).feed(&Tail { reserved, checksum: Le32::ZERO }).0.into()
+    }
+
+    /// Stores the tail of a node that holds `count` entries.
+    pub fn seal(self, inode_seed: Crc, block: &mut [u8], count: usize) {
+        let checksum = self.checksum(inode_seed, block, count, Le32::ZERO);
+        put(block, block.len() - TAIL_SIZE, &Tail { reserved: Le32::ZERO, checksum });
+    }
+
+    pub fn is_sealed(self, inode_seed: Crc, block: &[u8], count: usize) -> bool {
+        let tail: Tail = zero_extended(&block[block.len() - TAIL_SIZE..]);
+        tail.checksum == self.checksum(inode_seed, block, count, tail.reserved)
     }
 }

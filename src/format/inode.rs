@@ -12,6 +12,10 @@ pub const BASE_SIZE: usize = 128;
 pub const EXTRA_SIZE: u16 = 32;
 /// The bytes that hold a block map, the root of an extent tree, a device, or a little data.
 pub const MAP_SIZE: usize = 60;
+/// The unit in which an inode counts the space that it is charged.
+pub const SECTOR: u64 = 512;
+/// The bits of a mode that give the type; the rest are permissions.
+pub const TYPE_MASK: u16 = 0o170000;
 pub const MAX_LINKS: u32 = 65_000;
 pub const MAX_DEVICE_MAJOR: u32 = (1 << 12) - 1;
 pub const MAX_DEVICE_MINOR: u32 = (1 << 20) - 1;
@@ -40,7 +44,7 @@ pub mod flag {
 }
 
 /// A kind of file, numbered as in directory entries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FileType {
     /// A regular file.
@@ -62,7 +66,28 @@ pub enum FileType {
 impl FileType {
     /// `file`, `dir`, `char`, `block`, `fifo`, `socket` or `symlink`, as in a manifest.
     pub fn name(self) -> &'static str {
-        ["file", "dir", "char", "block", "fifo", "socket", "symlink"][self as usize - 1]
+        match self {
+            Self::Regular => "file",
+            Self::Directory => "dir",
+            Self::Char => "char",
+            Self::Block => "block",
+            Self::Fifo => "fifo",
+            Self::Socket => "socket",
+            Self::Symlink => "symlink",
+        }
+    }
+
+    /// What a message calls it.
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Self::Regular => "regular file",
+            Self::Directory => "directory",
+            Self::Char => "character device",
+            Self::Block => "block device",
+            Self::Fifo => "FIFO",
+            Self::Socket => "socket",
+            Self::Symlink => "symlink",
+        }
     }
 
     pub(crate) fn of_mode(mode: u16) -> Option<Self> {
@@ -76,7 +101,7 @@ impl FileType {
             Self::Symlink,
         ]
         .into_iter()
-        .find(|kind| kind.mode_bits() == mode & 0o170000)
+        .find(|kind| kind.mode_bits() == mode & TYPE_MASK)
     }
 
     pub(crate) fn mode_bits(self) -> u16 {

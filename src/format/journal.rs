@@ -23,6 +23,9 @@ pub const TAG_LAST: u32 = 0x8;
 /// Where a commit block keeps its checksum.
 pub const COMMIT_CHECKSUM_OFFSET: usize = 16;
 
+/// Where the list of a revoke block starts: after the header, and the count of bytes in use.
+pub const REVOKE_LIST_OFFSET: usize = 16;
+
 /// The kernel refuses a shorter log.
 pub const MIN_BLOCKS: u64 = 1024;
 /// The longest journal that e2fsprogs makes.

@@ -25,10 +25,13 @@ pub struct Mmp {
 assert_layout!(Mmp, 1024, check_interval = 0x70, checksum = 0x3FC);
 
 impl Mmp {
+    fn expected_checksum(&self, seed: Crc) -> u32 {
+        seed.feed(&self.as_bytes()[..std::mem::offset_of!(Self, checksum)]).0
+    }
+
     pub fn is_sound(&self, checksum_seed: Option<Crc>) -> bool {
-        let covered = &self.as_bytes()[..std::mem::offset_of!(Self, checksum)];
         self.magic == MAGIC
-            && checksum_seed.is_none_or(|seed| self.checksum == seed.feed(covered).0)
+            && checksum_seed.is_none_or(|seed| self.checksum == self.expected_checksum(seed))
     }
 
     pub fn unmounted(time: u64, interval: u16, checksum_seed: Option<Crc>) -> Self {
@@ -40,8 +43,7 @@ impl Mmp {
             ..Self::new_zeroed()
         };
         if let Some(seed) = checksum_seed {
-            let covered = &mmp.as_bytes()[..std::mem::offset_of!(Self, checksum)];
-            mmp.checksum = seed.feed(covered).0.into();
+            mmp.checksum = mmp.expected_checksum(seed).into();
         }
         mmp
     }

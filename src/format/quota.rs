@@ -1,13 +1,17 @@
 //! Quota files in the `vfsv1` format: 1 KiB blocks that hold a header, a radix tree with one level
 //! for each byte of an id, and the records that the tree leads to.
 
-use super::{Le16, Le32, Le64, assert_layout, put};
+use super::{Le16, Le32, Le64, assert_layout, put, zero_extended};
 use crate::num::fit;
 use std::collections::BTreeMap;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
-const BLOCK: usize = 1024;
-const ROOT: usize = 1;
+pub const BLOCK: usize = 1024;
+/// The block that holds the top of the tree.
+pub const ROOT: usize = 1;
+/// One level for each byte of an id.
+const LEVELS: usize = size_of::<u32>();
+const VERSION: u32 = 1;
 const RECORDS_PER_BLOCK: usize = (BLOCK - size_of::<RecordsHeader>()) / size_of::<Record>();
 const GRACE_SECONDS: u32 = 7 * 24 * 3600;
 
@@ -23,7 +27,7 @@ pub enum QuotaKind {
     Project,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub bytes: u64,
     pub inodes: u64,
@@ -67,6 +71,32 @@ assert_layout!(Header, 32);
 assert_layout!(RecordsHeader, 16);
 assert_layout!(Record, 72, inodes = 24, bytes = 48);
 
+fn magic(kind: QuotaKind) -> u32 {
+    match kind {
+        QuotaKind::User => 0xD9C0_1F11,
+        QuotaKind::Group => 0xD9C0_1927,
+        QuotaKind::Project => 0xD9C0_3F14,
+    }
+}
+
+/// Whether the first block of a file has the magic number for `kind`.
+pub fn has_magic(kind: QuotaKind, block: &[u8]) -> bool {
+    zero_extended::<Header>(block).magic == magic(kind)
+}
+
+/// Whether the first block of a file announces `vfsv1`, and not the shorter records of `vfsv0`.
+pub fn has_known_version(block: &[u8]) -> bool {
+    zero_extended::<Header>(block).version == VERSION
+}
+
+/// The usage of `id` in a block of records. A slot of zeros is empty.
+pub fn find_usage(block: &[u8; BLOCK], id: u32) -> Option<Usage> {
+    let slots = block[size_of::<RecordsHeader>()..].chunks_exact(size_of::<Record>());
+    let filled = slots.filter(|slot| slot.iter().any(|&byte| byte != 0));
+    let record = filled.map(zero_extended::<Record>).find(|record| record.id == id)?;
+    Some(Usage { bytes: record.bytes.get(), inodes: record.inodes.get() })
+}
+
 /// The whole file. Its length depends on the ids alone.
 pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
     let mut file = vec![0; (ROOT + 1) * BLOCK];
@@ -78,11 +108,11 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
         put(file, node * BLOCK + usize::from(byte) * size_of::<Le32>(), &Le32::new(fit(child)));
     };
     // Ids rise, so a new one shares the start of its path with the one before, and no other.
-    let (mut path, mut previous) = ([ROOT; 4], None::<[u8; 4]>);
+    let (mut path, mut previous) = ([ROOT; LEVELS], None::<[u8; LEVELS]>);
     let mut records = 0;
     for (place, (&id, used)) in usage.iter().enumerate() {
         let key = id.to_be_bytes();
-        for level in 1..4 {
+        for level in 1..LEVELS {
             if previous.is_none_or(|previous| previous[..level] != key[..level]) {
                 path[level] = append(&mut file);
                 link(&mut file, path[level - 1], key[level - 1], path[level]);
@@ -93,7 +123,7 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
         if slot == 0 {
             records = append(&mut file);
         }
-        link(&mut file, path[3], key[3], records);
+        link(&mut file, path[LEVELS - 1], key[LEVELS - 1], records);
         let header = RecordsHeader { records: Le16::new(fit(slot + 1)), ..FromZeros::new_zeroed() };
         let record = Record {
             id: id.into(),
@@ -107,12 +137,8 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
     }
     let has_room = !usage.len().is_multiple_of(RECORDS_PER_BLOCK);
     let header = Header {
-        magic: Le32::new(match kind {
-            QuotaKind::User => 0xD9C0_1F11,
-            QuotaKind::Group => 0xD9C0_1927,
-            QuotaKind::Project => 0xD9C0_3F14,
-        }),
-        version: 1.into(),
+        magic: magic(kind).into(),
+        version: VERSION.into(),
         block_grace: GRACE_SECONDS.into(),
         inode_grace: GRACE_SECONDS.into(),
         blocks: Le32::new(fit(file.len() / BLOCK)),

@@ -1,6 +1,7 @@
 //! The superblock.
 
 use super::checksum::Crc;
+use super::features::{Features, Word};
 use super::{Le16, Le32, Le64, assert_layout};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
@@ -127,6 +128,19 @@ assert_layout!(
 );
 
 impl Superblock {
+    fn feature_words(&self) -> [u32; 3] {
+        [self.feature_compat, self.feature_incompat, self.feature_ro_compat].map(Le32::get)
+    }
+
+    pub fn features(&self) -> Features {
+        Features::decode(self.feature_words())
+    }
+
+    /// The bits of one word that no [`Feature`](super::features::Feature) stands for.
+    pub fn other_flags(&self, word: Word) -> u32 {
+        self.feature_words()[word as usize] & !self.features().word(word)
+    }
+
     pub fn expected_checksum(&self) -> u32 {
         Crc::START.feed(&self.as_bytes()[..std::mem::offset_of!(Self, checksum)]).0
     }

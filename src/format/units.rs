@@ -53,6 +53,7 @@ impl Group {
 }
 
 impl InodeNumber {
+    pub const BAD_BLOCKS: Self = Self(1);
     pub const ROOT: Self = Self(2);
     pub const USER_QUOTA: Self = Self(3);
     pub const GROUP_QUOTA: Self = Self(4);

@@ -8,6 +8,7 @@ use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 pub const TREE_ALIGNMENT: u64 = 65_536;
+pub const VERSION: u8 = 1;
 pub const SHA256: u8 = 1;
 pub const SHA512: u8 = 2;
 pub const HASH_SIZE: usize = 32;
@@ -28,6 +29,12 @@ pub struct Descriptor {
 
 assert_layout!(Descriptor, 256);
 
+/// The blocks of the data, and then of each level of hashes up to the root.
+pub fn level_sizes(data_blocks: u64, hashes_per_block: u64) -> impl Iterator<Item = u64> {
+    let above = move |&blocks: &u64| (blocks > 1).then(|| blocks.div_ceil(hashes_per_block));
+    std::iter::successors(Some(data_blocks), above)
+}
+
 /// The tree of a file of a given length, with SHA-256 over blocks of the filesystem's size.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
@@ -43,9 +50,7 @@ impl Shape {
     /// The blocks of each level, from the one that hashes the data up to the root. A file of one
     /// block has none: that block's hash is the root hash.
     pub fn levels(self) -> impl Iterator<Item = u64> {
-        let above =
-            move |&blocks: &u64| (blocks > 1).then(|| blocks.div_ceil(self.hashes_per_block()));
-        std::iter::successors(Some(self.block_size.blocks_for(self.data_len)), above).skip(1)
+        level_sizes(self.block_size.blocks_for(self.data_len), self.hashes_per_block()).skip(1)
     }
 
     /// Where the tree and the descriptor stand in the file.
@@ -56,7 +61,7 @@ impl Shape {
 
     pub fn write_descriptor(self, root_hash: &[u8; HASH_SIZE], block: &mut [u8]) {
         let descriptor = Descriptor {
-            version: 1,
+            version: VERSION,
             hash_algorithm: SHA256,
             log_block_size: fit(self.block_size.bytes().ilog2()),
             data_len: self.data_len.into(),

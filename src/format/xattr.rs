@@ -30,22 +30,37 @@ pub enum Namespace {
 /// The name, in [`Namespace::System`], of the inline data that does not fit the inode's map.
 pub const INLINE_DATA_NAME: &[u8] = b"data";
 
+pub const ACCESS_ACL_NAME: &[u8] = b"system.posix_acl_access";
+pub const DEFAULT_ACL_NAME: &[u8] = b"system.posix_acl_default";
+
+/// What each namespace that the kernel shows stands for. That of an ACL is the whole name.
+const PREFIXES: [(Namespace, &[u8]); 6] = [
+    (Namespace::User, b"user."),
+    (Namespace::AccessAcl, ACCESS_ACL_NAME),
+    (Namespace::DefaultAcl, DEFAULT_ACL_NAME),
+    (Namespace::Trusted, b"trusted."),
+    (Namespace::Security, b"security."),
+    (Namespace::Hurd, b"gnu."),
+];
+
+/// Whether a stored namespace is that of an ACL.
+pub fn is_acl(namespace: u8) -> bool {
+    namespace == Namespace::AccessAcl as u8 || namespace == Namespace::DefaultAcl as u8
+}
+
 /// Splits a name that the kernel would show into its namespace and the rest.
 pub fn split_name(name: &[u8]) -> Option<(Namespace, &[u8])> {
-    const PREFIXES: [(&[u8], Namespace); 4] = [
-        (b"user.", Namespace::User),
-        (b"trusted.", Namespace::Trusted),
-        (b"security.", Namespace::Security),
-        (b"gnu.", Namespace::Hurd),
-    ];
-    match name {
-        b"system.posix_acl_access" => Some((Namespace::AccessAcl, b"")),
-        b"system.posix_acl_default" => Some((Namespace::DefaultAcl, b"")),
-        _ => PREFIXES
-            .iter()
-            .find_map(|&(prefix, namespace)| Some((namespace, name.strip_prefix(prefix)?)))
-            .filter(|(_, rest)| !rest.is_empty() && !rest.contains(&0)),
-    }
+    let (namespace, rest) = PREFIXES
+        .iter()
+        .find_map(|&(namespace, prefix)| Some((namespace, name.strip_prefix(prefix)?)))?;
+    let whole = rest.is_empty() == is_acl(namespace as u8);
+    (whole && !rest.contains(&0)).then_some((namespace, rest))
+}
+
+/// The name that the kernel shows for an entry, if it shows one: the inverse of [`split_name`].
+pub fn join_name(namespace: u8, rest: &[u8]) -> Option<Vec<u8>> {
+    let (_, prefix) = PREFIXES.iter().find(|(known, _)| *known as u8 == namespace)?;
+    Some([prefix, rest].concat())
 }
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -87,7 +102,16 @@ pub fn value_size(len: usize) -> usize {
 
 /// The hash of an entry. For a value in an inode of its own, `value` is that inode's checksum.
 pub fn entry_hash(name: &[u8], value: &[u8]) -> u32 {
-    let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ u32::from(byte));
+    hash_with(u32::from, name, value)
+}
+
+/// [`entry_hash`] as kernels before 6.2 worked it out where `char` is signed.
+pub fn signed_entry_hash(name: &[u8], value: &[u8]) -> u32 {
+    hash_with(|byte| i32::from(byte.cast_signed()).cast_unsigned(), name, value)
+}
+
+fn hash_with(widen: fn(u8) -> u32, name: &[u8], value: &[u8]) -> u32 {
+    let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte));
     let words = value.chunks(4).map(|word| u32::from_le_bytes(super::padded(word)));
     words.fold(hash, |hash, word| hash.rotate_left(16) ^ word)
 }
@@ -104,26 +128,4 @@ pub fn block_hash(entry_hashes: &[u32]) -> u32 {
 pub fn seal(filesystem_seed: Crc, number: Block, block: &mut [u8]) {
     let crc = filesystem_seed.feed(&number.0.to_le_bytes()).feed(block);
     put(block, std::mem::offset_of!(BlockHeader, checksum), &Le32::new(crc.0));
-}
-
-/// [`entry_hash`] as kernels before 6.2 worked it out where `char` is signed.
-pub fn signed_entry_hash(name: &[u8], value: &[u8]) -> u32 {
-    let widen = |byte: u8| i32::from(byte.cast_signed()).cast_unsigned();
-    let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte));
-    let words = value.chunks(4).map(|word| u32::from_le_bytes(super::padded(word)));
-    words.fold(hash, |hash, word| hash.rotate_left(16) ^ word)
-}
-
-/// The name that the kernel shows for an entry, if it shows one: the inverse of [`split_name`].
-pub fn join_name(namespace: u8, rest: &[u8]) -> Option<Vec<u8>> {
-    const PREFIXES: [(Namespace, &[u8]); 6] = [
-        (Namespace::User, b"user."),
-        (Namespace::AccessAcl, b"system.posix_acl_access"),
-        (Namespace::DefaultAcl, b"system.posix_acl_default"),
-        (Namespace::Trusted, b"trusted."),
-        (Namespace::Security, b"security."),
-        (Namespace::Hurd, b"gnu."),
-    ];
-    let (_, prefix) = PREFIXES.iter().find(|(known, _)| *known as u8 == namespace)?;
-    Some([prefix, rest].concat())
 }

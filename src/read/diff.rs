@@ -1,8 +1,9 @@
 //! Explains why two images are not the same bytes.
 
-use super::compare::{Notes, compare, show_time};
+use super::compare::compare;
+use super::difference::Notes;
 use super::subject::{PIECE, mismatch};
-use super::{Cause, Difference, Image, Inode, Result};
+use super::{Cause, Difference, Image, Result};
 use crate::format::superblock::Superblock;
 use crate::num::{fit, join64};
 use crate::text::Escaped;
@@ -47,37 +48,9 @@ const TIMES: &[Figure<Superblock>] = &[
 ];
 
 fn figures<T>(notes: &mut Notes<'_>, cause: Cause, table: &[Figure<T>], both: [&T; 2]) {
-    table.iter().for_each(|(name, figure)| notes.contrast(cause, name, both.map(figure), |n| n));
-}
-
-/// Adds what only two stored inodes can differ in. Times and placement count only when they are
-/// all that differs: a changed file is expected to bring both.
-pub(super) fn inodes(
-    notes: &mut Notes<'_>,
-    [(left, a), (right, b)]: [(&Image, &Inode); 2],
-) -> Result<()> {
-    if notes.found.iter().any(|difference| difference.cause != Cause::Times) {
-        notes.found.retain(|difference| difference.cause != Cause::Times);
+    for (name, figure) in table {
+        notes.contrast(cause, name, both.map(figure), |n| n);
     }
-    let times = [
-        ("atime", Some([a.atime, b.atime])),
-        ("ctime", Some([a.ctime, b.ctime])),
-        ("crtime", a.crtime.zip(b.crtime).map(Into::into)),
-    ];
-    for (name, both) in times {
-        if let Some(both) = both
-            && notes.found.is_empty()
-        {
-            notes.contrast(Cause::Times, name, both, show_time);
-        }
-    }
-    if notes.found.is_empty() {
-        notes.contrast(Cause::Placement, "inode", [a.number, b.number], |number| number);
-    }
-    if notes.found.is_empty() && (left.map(a)?, a.xattr_block) != (right.map(b)?, b.xattr_block) {
-        notes.add(Cause::Placement, "in other blocks");
-    }
-    Ok(())
 }
 
 impl Image {
@@ -102,29 +75,38 @@ impl Image {
         });
         notes.contrast(Cause::Identity, "UUID", [a.uuid, b.uuid], |id| id);
         notes.contrast(Cause::Identity, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
-        notes.contrast(Cause::Other, "state", [self.state(), other.state()], |state| state);
+        notes.contrast(
+            Cause::Other,
+            "state",
+            [self.state().name(), other.state().name()],
+            |name| name,
+        );
         notes.found.extend(compare(self.names(), other.names())?);
         if notes.found.is_empty() {
-            let block = at / u64::from(a.block_size);
-            let runs = self.space_map().map(|map| map.runs).unwrap_or_default();
-            let purpose = runs.iter().find(|(blocks, _)| blocks.contains(&block));
-            let purpose =
-                purpose.map(|(_, purpose)| format!(" ({})", purpose.name().replace('_', " ")));
-            notes.add(
-                Cause::Other,
-                format_args!(
-                    "the first is byte {at}, in block {block}{}",
-                    purpose.unwrap_or_default()
-                ),
-            );
+            notes.add(Cause::Other, format_args!("the first is {}", self.describe_byte(at)));
         }
         notes.found.sort_by_key(|difference| difference.cause);
         Ok(notes.found)
     }
 
+    /// The error that [`Image::diff`] meets in this image, whatever the other is.
+    pub(crate) fn obstacle_to_diff(&self) -> Option<super::Error> {
+        self.summary().and_then(|_| compare(self.names(), self.names())).err()
+    }
+
+    fn describe_byte(&self, at: u64) -> String {
+        let block = at / self.geometry.block_size.bytes();
+        let map = self.space_map().ok();
+        match map.and_then(|map| map.runs().find(|(blocks, _)| blocks.contains(&block))) {
+            Some((_, purpose)) => format!("byte {at}, in block {block} ({})", purpose.words()),
+            None => format!("byte {at}, in block {block}"),
+        }
+    }
+
     fn first_other_byte(&self, other: &Self) -> Result<Option<u64>> {
         let (a, b) = (&self.storage, &other.storage);
-        let (mut at, end, mut left, mut right) = (0, a.len.min(b.len), Vec::new(), Vec::new());
+        let (mut at, end) = (0, a.len.min(b.len));
+        let (mut left, mut right) = (Vec::new(), Vec::new());
         loop {
             at = a.next_data(at).min(b.next_data(at));
             if at >= end {

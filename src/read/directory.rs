@@ -1,14 +1,15 @@
 //! The entries of directories. An index looks empty, so every directory is read from end to end.
 
-use super::error::{Site, require};
+use super::Structure;
+use super::damage::{Site, require};
 use super::map::Map;
 use super::{FileType, Image, Inode, Result};
 use crate::Feature;
 use crate::format::dirent::{self, Header};
-use crate::format::htree::{Counts, Entry, NodeKind};
+use crate::format::htree::{Counts, NodeKind};
 use crate::format::inode::flag;
 use crate::format::units::LogicalBlock;
-use crate::format::{Le32, get, zero_extended};
+use crate::format::{Le32, zero_extended};
 use crate::text::Escaped;
 
 /// A name in a directory.
@@ -37,7 +38,7 @@ impl Image {
     /// # Errors
     /// It must be one, be sound, and not be encrypted.
     pub fn read_dir(&self, inode: &Inode) -> Result<Vec<DirEntry>> {
-        inode.expect(FileType::Directory, "directory")?;
+        inode.expect(FileType::Directory)?;
         let mut entries = Vec::new();
         self.scan(inode, &self.map(inode)?, &mut |record| {
             entries.push(DirEntry { name: record.name.into(), inode: record.inode });
@@ -73,7 +74,7 @@ impl Image {
             Ok(())
         };
         if dir.has(flag::INLINE_DATA) {
-            let site = dir.site_of("inline directory", dir.site.block);
+            let site = dir.site_of(Structure::InlineDirectory, dir.site.block);
             for area in [&dir.map[dirent::INLINE_PARENT_SIZE..], &self.inline_overflow(dir)?] {
                 self.records(site, LogicalBlock(0), area, &mut named)?;
             }
@@ -82,17 +83,14 @@ impl Image {
         let (mut dots, mut parent) = (0, 0);
         let end = LogicalBlock(self.geometry.block_size.blocks_for(dir.size));
         for (logical, physical) in map.blocks().take_while(|&(logical, _)| logical < end) {
-            let site = dir.site_of("directory block", physical);
+            let site = dir.site_of(Structure::DirectoryBlock, physical);
             let block = self.block(site)?;
             self.check_directory_checksum(dir, site, logical, &block)?;
             self.records(site, logical, &block, &mut |record| {
                 match dots {
                     0 => {
-                        require!(
-                            site,
-                            (record.name, record.inode, logical.0) == (b".", dir.number, 0),
-                            "it does not start with `.`"
-                        );
+                        let own = record.name == b"." && record.inode == dir.number;
+                        require!(site, own && logical.0 == 0, "it does not start with `.`");
                     }
                     1 => {
                         require!(site, record.name == b"..", "its second entry is not `..`");
@@ -109,8 +107,10 @@ impl Image {
     }
 
     fn record_len(&self, header: &Header) -> usize {
+        // A record that fills a block of 64 KiB may also be stored with a length of zero.
+        let block = self.geometry.block_size.len();
         match header.len() {
-            0 if self.geometry.block_size.len() == 1 << 16 => 1 << 16,
+            0 if block > u16::MAX.into() => block,
             len => len,
         }
     }
@@ -163,11 +163,9 @@ impl Image {
                 return site.sealed(sealed == block);
             }
         };
-        let site = Site { structure: "directory index", ..site };
-        let used = kind.offset() + self.index_count(site, kind, block)? * size_of::<Entry>();
-        let tail = block.len() - size_of::<[Le32; 2]>();
-        let crc = seed.feed(&block[..used]).feed(&block[tail..tail + 4]).feed(&Le32::ZERO);
-        site.sealed(get(block, tail + 4) == Some(Le32::new(crc.0)))
+        let site = Site { structure: Structure::DirectoryIndex, ..site };
+        let count = self.index_count(site, kind, block)?;
+        site.sealed(kind.is_sealed(seed, block, count))
     }
 
     /// How many entries a block of an index holds.

@@ -1,11 +1,12 @@
 //! Why an image cannot be read.
 
-use crate::format::units::Block;
+use super::{Damage, FileType, Recovery};
+use crate::format::features::{Word, foreign_name};
 use crate::text::Escaped;
-use std::{fmt, io};
+use std::io;
 
 /// The result of reading an image.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why an image, or something in it, could not be read. No message names the image's own file.
 #[derive(Debug, thiserror::Error)]
@@ -14,92 +15,104 @@ pub enum Error {
     /// The system could not read the image.
     #[error("cannot read it: {0}")]
     Io(#[from] io::Error),
+
     /// There is no superblock.
     #[error("not an ext2, ext3 or ext4 image: {0}")]
-    NotExt(&'static str),
+    NotExt(NotExt),
+
     /// It may be sound, but uses what this reader does not know.
     #[error("{0}, which ext4img cannot read")]
-    Unsupported(String),
+    Unsupported(Unsupported),
+
     /// It was not unmounted, so what stands on disk is not yet the filesystem.
     #[error("it needs recovery: {0}; run e2fsck on it, or mount it once")]
-    NeedsRecovery(&'static str),
+    NeedsRecovery(Recovery),
+
     /// A structure breaks the rules of the format.
     #[error(transparent)]
     Damaged(#[from] Damage),
-    /// A path leads nowhere.
-    #[error("{}: {problem}", Escaped(path))]
+
+    /// A name on a path does not exist.
+    #[error("{}: no such file or directory", Escaped(path))]
     #[non_exhaustive]
-    Path {
+    NotFound {
         /// The path in the image.
         path: Vec<u8>,
-        /// What is wrong with it.
-        problem: &'static str,
     },
+
+    /// A path goes on below something that is not a directory.
+    #[error("{}: not a directory", Escaped(path))]
+    #[non_exhaustive]
+    NotADirectory {
+        /// The path in the image.
+        path: Vec<u8>,
+    },
+
+    /// A path leads through more symlinks than Linux follows.
+    #[error("{}: too many levels of symbolic links", Escaped(path))]
+    #[non_exhaustive]
+    TooManySymlinks {
+        /// The path in the image.
+        path: Vec<u8>,
+    },
+
     /// An inode was asked for what its type does not have.
-    #[error("not a {0}")]
-    WrongType(&'static str),
+    #[error("inode {inode} is a {}, not a {}", found.words(), expected.words())]
+    #[non_exhaustive]
+    WrongType {
+        /// Its number.
+        inode: u32,
+        /// What it would have to be.
+        expected: FileType,
+        /// What it is.
+        found: FileType,
+    },
+
     /// The source that the image is compared with could not be read.
     #[error(transparent)]
     Source(Box<crate::Error>),
 }
 
-/// A broken rule of the format, and where it is broken.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// What stands where the superblock should.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub struct Damage {
-    /// The kind of structure, in words such as `extent tree`.
-    pub structure: &'static str,
-    /// The block that holds it.
-    pub block: u64,
-    /// The inode that it belongs to.
-    pub inode: Option<u32>,
-    /// What is wrong, with names escaped.
-    pub problem: String,
+pub enum NotExt {
+    /// The end of the file.
+    #[error("it ends before the superblock does, at byte 2048")]
+    TooShort,
+    /// An Android sparse image, which may hold a filesystem.
+    #[error("it is an Android sparse image; expand it with simg2img")]
+    AndroidSparse,
+    /// Anything else.
+    #[error("the superblock at byte 1024 has no magic number; a partition needs --offset")]
+    NoMagic,
 }
 
-impl fmt::Display for Damage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.structure, self.inode) {
-            ("inode", Some(inode)) => write!(f, "inode {inode}")?,
-            (structure, Some(inode)) => write!(f, "{structure} of inode {inode}")?,
-            (structure, None) => f.write_str(structure)?,
-        }
-        write!(f, " at block {}: {}", self.block, self.problem)
+/// What an image uses that this reader does not know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unsupported {
+    /// A revision of the format after 1.
+    #[error("it has revision {0}")]
+    Revision(u32),
+    /// This bit of the incompatible features.
+    #[error("it has {}", feature(Word::Incompat, *.0))]
+    IncompatibleFeature(u32),
+    /// This bit of the read-only features. Files can be read, but the image cannot be checked.
+    #[error("it has {}", feature(Word::RoCompat, *.0))]
+    ReadOnlyFeature(u32),
+    /// The image is an external journal.
+    #[error("it is an external journal with no files")]
+    JournalDevice,
+    /// The inode with this number is encrypted.
+    #[error("inode {0} is encrypted")]
+    Encrypted(u32),
+}
+
+fn feature(word: Word, bit: u32) -> String {
+    match (foreign_name(word, bit), word) {
+        (Some(name), _) => format!("feature {name}"),
+        (None, Word::Incompat) => format!("the unknown incompatible feature {bit:#x}"),
+        (None, _) => format!("the unknown read-only feature {bit:#x}"),
     }
 }
-
-impl std::error::Error for Damage {}
-
-/// A structure that is being read, ready to be blamed.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Site {
-    pub structure: &'static str,
-    pub block: Block,
-    pub inode: Option<u32>,
-}
-
-impl Site {
-    pub fn new(structure: &'static str, block: Block) -> Self {
-        Self { structure, block, inode: None }
-    }
-
-    pub fn damage(self, problem: impl fmt::Display) -> Error {
-        let Self { structure, block, inode } = self;
-        Damage { structure, block: block.0, inode, problem: problem.to_string() }.into()
-    }
-
-    pub fn sealed(self, right: bool) -> Result<()> {
-        if right { Ok(()) } else { Err(self.damage("its checksum is wrong")) }
-    }
-}
-
-/// Returns damage at a [`Site`] unless a rule holds.
-macro_rules! require {
-    ($site:expr, $rule:expr, $($problem:tt)+) => {
-        let holds: bool = $rule;
-        if !holds {
-            return Err($site.damage(format_args!($($problem)+)));
-        }
-    };
-}
-pub(super) use require;

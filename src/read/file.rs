@@ -1,6 +1,6 @@
 //! The content of files and symlinks.
 
-use super::error::require;
+use super::damage::require;
 use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result};
 use crate::format::inode::{MAP_SIZE, flag};
@@ -25,7 +25,7 @@ impl Image {
     /// # Errors
     /// It must be one, with a sound map, and not be encrypted.
     pub fn open_file(&self, inode: &Inode) -> Result<File<'_>> {
-        inode.expect(FileType::Regular, "regular file")?;
+        inode.expect(FileType::Regular)?;
         self.content(inode)
     }
 
@@ -34,7 +34,7 @@ impl Image {
     /// # Errors
     /// It must be one, be sound, and not be encrypted.
     pub fn read_link(&self, inode: &Inode) -> Result<Vec<u8>> {
-        inode.expect(FileType::Symlink, "symlink")?;
+        inode.expect(FileType::Symlink)?;
         let len = inode.size;
         require!(
             inode.site,
@@ -79,9 +79,11 @@ impl File<'_> {
             let len = inline.len().min(buf.len());
             buf[..len].copy_from_slice(&inline[..len]);
         }
-        let (block, end) = (self.image.geometry.block_size.bytes(), offset + buf.len() as u64);
-        let extents = self.map.from(LogicalBlock(offset / block)).iter();
-        for extent in extents.take_while(|e| e.logical.0 * block < end).filter(|e| !e.unwritten) {
+        let block = self.image.geometry.block_size.bytes();
+        let end = offset + buf.len() as u64;
+        let extents = self.map.after(LogicalBlock(offset / block)).iter();
+        let overlapping = extents.take_while(|extent| extent.logical.0 * block < end);
+        for extent in overlapping.filter(|extent| !extent.unwritten) {
             let start = extent.logical.0 * block;
             let (from, to) = (offset.max(start), end.min(extent.logical_end().0 * block));
             let part = &mut buf[fit(from - offset)..fit(to - offset)];

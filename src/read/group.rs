@@ -1,19 +1,22 @@
 //! Group descriptors.
 
-use super::error::{Site, require};
+use super::Structure;
+use super::damage::{Site, require};
 use super::{Image, Result};
 use crate::Feature;
-use crate::format::geometry::Descriptors;
+
 use crate::format::group;
 use crate::format::units::{Block, Group};
 use crate::format::zero_extended;
 use crate::num::{join32, join64};
 use uuid::Uuid;
 
+/// A descriptor whose checksum is right, and whose tables lie inside the filesystem.
 pub struct Descriptor {
     pub site: Site,
-    /// The block bitmap, the inode bitmap and the inode table.
-    pub tables: [Block; 3],
+    pub block_bitmap: Block,
+    pub inode_bitmap: Block,
+    pub inode_table: Block,
     pub free_clusters: u32,
     pub free_inodes: u32,
     pub directories: u32,
@@ -25,26 +28,18 @@ pub struct Descriptor {
     pub inode_bitmap_checksum: u32,
 }
 
+impl Descriptor {
+    pub fn tables(&self) -> [Block; 3] {
+        [self.block_bitmap, self.inode_bitmap, self.inode_table]
+    }
+}
+
 impl Image {
     pub(super) fn descriptor(&self, group: Group) -> Result<Descriptor> {
-        let (g, per_block) = (&self.geometry, self.geometry.descriptors_per_block());
-        let place = u64::from(group.0 / per_block);
-        let holder = match g.descriptors {
-            Descriptors::Table { .. } => Group(0),
-            Descriptors::Converted { table_blocks } if place < table_blocks => Group(0),
-            _ => Group(group.0 / per_block * per_block),
-        };
-        let head = g.head(holder);
-        let site = Site::new(
-            "group descriptor",
-            head.descriptors.start + (place - head.first_descriptor_block),
-        );
-        let skip = group.0 % per_block * g.descriptor_size;
-        self.decode_descriptor(
-            group,
-            site,
-            &self.bytes(site, skip.into(), g.descriptor_size as usize)?,
-        )
+        let place = self.geometry.descriptor_place(group);
+        let site = Site::new(Structure::GroupDescriptor, place.block);
+        let stored = self.bytes(site, place.offset, self.geometry.descriptor_size as usize)?;
+        self.decode_descriptor(group, site, &stored)
     }
 
     pub(super) fn decode_descriptor(
@@ -53,7 +48,8 @@ impl Image {
         site: Site,
         stored: &[u8],
     ) -> Result<Descriptor> {
-        let (d, g, n): (group::Descriptor, _, _) = (zero_extended(stored), &self.geometry, group.0);
+        let d: group::Descriptor = zero_extended(stored);
+        let (g, n) = (&self.geometry, group.0);
         let checksum = match self.checksums() {
             Some(seed) => group::checksum_crc32c(seed, group, stored),
             None if self.has(Feature::UninitBg) => {
@@ -62,15 +58,14 @@ impl Image {
             None => d.checksum.get(),
         };
         require!(site, d.checksum == checksum, "the checksum of group {n} is wrong");
-        let tables = [
-            join64(d.block_bitmap_lo, d.block_bitmap_hi),
-            join64(d.inode_bitmap_lo, d.inode_bitmap_hi),
-            join64(d.inode_table_lo, d.inode_table_hi),
-        ]
-        .map(Block);
-        let parts =
-            [("block bitmap", 1), ("inode bitmap", 1), ("inode table", g.inode_table_blocks())];
-        for (start, (name, len)) in tables.into_iter().zip(parts) {
+        let block_bitmap = Block(join64(d.block_bitmap_lo, d.block_bitmap_hi));
+        let inode_bitmap = Block(join64(d.inode_bitmap_lo, d.inode_bitmap_hi));
+        let inode_table = Block(join64(d.inode_table_lo, d.inode_table_hi));
+        for (name, start, len) in [
+            ("block bitmap", block_bitmap, 1),
+            ("inode bitmap", inode_bitmap, 1),
+            ("inode table", inode_table, g.inode_table_blocks()),
+        ] {
             require!(
                 site,
                 self.holds(start, len),
@@ -92,7 +87,9 @@ impl Image {
         let inodes_uninit = flags & group::INODE_UNINIT != 0;
         Ok(Descriptor {
             site,
-            tables,
+            block_bitmap,
+            inode_bitmap,
+            inode_table,
             free_clusters: join32(d.free_clusters_lo, d.free_clusters_hi),
             free_inodes,
             directories: join32(d.directories_lo, d.directories_hi),

@@ -1,11 +1,13 @@
 //! Inodes.
 
-use super::error::{Site, require};
-use super::group::Descriptor;
-use super::{Error, FileType, Image, Result};
+use super::Structure;
+use super::damage::{Site, require};
+use super::map::FILE_END;
+
+use super::{Error, FileType, Image, Result, Unsupported};
 use crate::format::checksum::Crc;
-use crate::format::inode::{self, BASE_SIZE, MAP_SIZE, flag};
-use crate::format::units::{Block, Group, InodeNumber};
+use crate::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
+use crate::format::units::{Block, InodeNumber};
 use crate::format::{Le32, time, zero_extended};
 use crate::inode_flags::tree_flags;
 use crate::num::{join32, join64};
@@ -62,17 +64,17 @@ impl Inode {
     }
 
     /// One of the blocks that it owns.
-    pub(super) fn site_of(&self, structure: &'static str, block: Block) -> Site {
+    pub(super) fn site_of(&self, structure: Structure, block: Block) -> Site {
         Site { structure, block, inode: Some(self.number) }
     }
 
     /// Fails unless it has this type, and its content is in the clear.
-    pub(super) fn expect(&self, file_type: FileType, name: &'static str) -> Result<()> {
-        if self.file_type != file_type {
-            return Err(Error::WrongType(name));
+    pub(super) fn expect(&self, expected: FileType) -> Result<()> {
+        if self.file_type != expected {
+            return Err(Error::WrongType { inode: self.number, expected, found: self.file_type });
         }
         match self.has(flag::ENCRYPTED) {
-            true => Err(Error::Unsupported(format!("inode {} is encrypted", self.number))),
+            true => Err(Error::Unsupported(Unsupported::Encrypted(self.number))),
             false => Ok(()),
         }
     }
@@ -90,23 +92,13 @@ impl Image {
             (1..=g.inodes()).contains(&number),
             "there is no inode {number}"
         );
-        let descriptor = self.descriptor(Group((number - 1) / g.inodes_per_group))?;
-        let (site, skip) = self.inode_site(&descriptor, number);
-        let inode =
-            self.decode_inode(number, site, &self.bytes(site, skip, g.inode_size as usize)?)?;
+        let (group, slot) = g.slot_of(InodeNumber(number));
+        let place = g.inode_place(self.descriptor(group)?.inode_table, slot);
+        let site = Site::of_inode(number, place.block);
+        let stored = self.bytes(site, place.offset, g.inode_size as usize)?;
+        let inode = self.decode_inode(number, site, &stored)?;
         require!(site, inode.links > 0, "it is deleted, but something refers to it");
         Ok(inode)
-    }
-
-    /// The block that holds an inode, and where in it the inode starts.
-    pub(super) fn inode_site(&self, descriptor: &Descriptor, number: u32) -> (Site, u64) {
-        let g = &self.geometry;
-        let (place, per_block) = ((number - 1) % g.inodes_per_group, g.inodes_per_block());
-        let block = descriptor.tables[2] + (place / per_block).into();
-        (
-            Site { structure: "inode", block, inode: Some(number) },
-            (place % per_block * g.inode_size).into(),
-        )
     }
 
     pub(super) fn inode_seed(&self, number: u32, raw: &inode::Inode) -> Option<Crc> {
@@ -126,14 +118,15 @@ impl Image {
         let raw: inode::Inode = zero_extended(&stored[..used]);
         let mode = raw.mode.get();
         // The list of bad blocks is a file with no mode.
-        let file_type = FileType::of_mode(mode).or((number == 1).then_some(FileType::Regular));
-        let file_type = file_type
+        let modeless = (number == InodeNumber::BAD_BLOCKS.0).then_some(FileType::Regular);
+        let file_type = FileType::of_mode(mode)
+            .or(modeless)
             .ok_or_else(|| site.damage(format_args!("mode {mode:o} has no valid type")))?;
         let long = file_type == FileType::Regular || self.has(Feature::LargeDir);
         let size = join64(raw.size_lo, if long { raw.size_hi.get() } else { 0 });
         require!(
             site,
-            size <= self.geometry.block_size.bytes() << 32,
+            size <= FILE_END.0 * self.geometry.block_size.bytes(),
             "no file can have {size} bytes"
         );
         let moment = |base: Le32, extra: Le32| {
@@ -148,7 +141,7 @@ impl Image {
         Ok(Inode {
             number,
             file_type,
-            mode: mode & 0o7777,
+            mode: mode & !TYPE_MASK,
             uid: join32(raw.uid_lo, raw.uid_hi),
             gid: join32(raw.gid_lo, raw.gid_hi),
             links: raw.links.get(),

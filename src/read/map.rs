@@ -1,18 +1,21 @@
 //! Where an inode's blocks are: extent trees and block maps.
 
-use super::error::{Site, require};
+use super::Structure;
+use super::damage::{Site, require};
 use super::{FileType, Image, Inode, Result};
 use crate::format::block_map::{DIRECT, Indirect};
 use crate::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
 use crate::format::inode::{MAP_SIZE, flag};
 use crate::format::units::{Block, LogicalBlock};
 use crate::format::{Le32, get, zero_extended};
-use crate::num::{fit, join64};
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+/// The kernel makes trees of up to 5 levels, and reads these many.
 const MAX_DEPTH: u16 = 32;
-const FILE_END: LogicalBlock = LogicalBlock(1 << 32);
+/// Blocks of a file are numbered in 32 bits.
+pub const FILE_END: LogicalBlock = LogicalBlock(1 << 32);
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Map {
@@ -24,12 +27,12 @@ pub struct Map {
 
 impl Map {
     /// The extents that end after `block`.
-    pub fn from(&self, block: LogicalBlock) -> &[Extent] {
+    pub fn after(&self, block: LogicalBlock) -> &[Extent] {
         &self.extents[self.extents.partition_point(|extent| extent.logical_end() <= block)..]
     }
 
     pub fn physical(&self, block: LogicalBlock) -> Option<Block> {
-        let extent = self.from(block).first().filter(|extent| extent.logical <= block)?;
+        let extent = self.after(block).first().filter(|extent| extent.logical <= block)?;
         Some(extent.physical + (block - extent.logical))
     }
 
@@ -48,6 +51,7 @@ struct Mapper<'a> {
     image: &'a Image,
     inode: &'a Inode,
     map: Map,
+    /// How many blocks the extents so far hold.
     mapped: u64,
 }
 
@@ -63,14 +67,13 @@ impl Image {
             return Ok(mapper.map);
         }
         if inode.has(flag::EXTENTS) {
-            let site = inode.site_of("extent tree", inode.site.block);
+            let site = inode.site_of(Structure::ExtentTree, inode.site.block);
             mapper.extent_node(site, &inode.map, None, LogicalBlock(0)..FILE_END)?;
         } else {
             let direct = (0..DIRECT).map(|n| Indirect { first: LogicalBlock(n), level: 0 });
-            let places = direct.chain(Indirect::roots(self.geometry.block_size));
-            mapper.pointers(inode.site_of("block map", inode.site.block), &inode.map, &mut {
-                places
-            })?;
+            let mut places = direct.chain(Indirect::roots(self.geometry.block_size));
+            let site = inode.site_of(Structure::BlockMap, inode.site.block);
+            mapper.pointers(site, &inode.map, &mut places)?;
         }
         Ok(mapper.map)
     }
@@ -87,14 +90,15 @@ impl Mapper<'_> {
         );
         require!(site, extent.logical >= self.map.end(), "its extents overlap or are out of order");
         self.mapped += len;
-        // Deduplicated images map a block many times over, so only files may.
+        // Under `shared_blocks`, a regular file may map one block many times over.
         let bounded = self.mapped <= self.image.geometry.blocks
             || (self.inode.file_type == FileType::Regular
-                && self.image.require_known_allocation().is_err());
+                && self.image.unknown_read_only_feature().is_some());
         require!(site, bounded, "it maps more blocks than there are");
         if let Some(last) = self.map.extents.last_mut()
-            && (last.logical_end(), last.physical + last.len.into(), last.unwritten)
-                == (extent.logical, start, extent.unwritten)
+            && last.logical_end() == extent.logical
+            && last.span().end == start
+            && last.unwritten == extent.unwritten
             && let Some(joined) = last.len.checked_add(extent.len)
         {
             last.len = joined;
@@ -134,6 +138,7 @@ impl Mapper<'_> {
             count <= capacity && end <= node.len(),
             "it cannot hold {count} of {capacity} entries"
         );
+        // The root has no checksum of its own: the inode covers it.
         if let (Some(seed), Some(_)) = (self.inode.seed, depth) {
             site.sealed(get(node, end) == Some(Le32::new(seed.feed(&node[..end]).0)))?;
         }
@@ -151,21 +156,12 @@ impl Mapper<'_> {
             let next = entries.peek().map_or(span.end, |next| logical(next).min(span.end));
             require!(site, (span.start..next).contains(&start), "its entries are out of order");
             if own == 0 {
-                let leaf: Leaf = zero_extended(entry);
-                let stored = u64::from(leaf.len.get());
-                let unwritten = stored > extent::MAX_WRITTEN;
-                let len = if unwritten { stored - extent::MAX_WRITTEN } else { stored };
-                require!(
-                    site,
-                    len > 0 && start + len <= next,
-                    "an extent cannot have {len} blocks"
-                );
-                let physical = Block(join64(leaf.physical_lo, leaf.physical_hi.get()));
-                self.add(site, Extent { logical: start, physical, len: fit(len), unwritten })?;
+                let extent = zero_extended::<Leaf>(entry).extent();
+                let fits = extent.len > 0 && extent.logical_end() <= next;
+                require!(site, fits, "an extent cannot have {} blocks", extent.len);
+                self.add(site, extent)?;
             } else {
-                let index: Index = zero_extended(entry);
-                let (child, bytes) =
-                    self.child(site, Block(join64(index.child_lo, index.child_hi.get())))?;
+                let (child, bytes) = self.child(site, zero_extended::<Index>(entry).child())?;
                 self.extent_node(child, &bytes, Some(own - 1), start..next)?;
             }
         }

@@ -18,37 +18,47 @@
 //!
 //! An image is untrusted. Each structure is checked as it is read, its checksum included, and is
 //! read where it lies: an [`Image`] keeps only the superblock, and threads may share it. The
-//! journal is never replayed; see [`Image::pending_recovery`].
+//! journal is never replayed; see [`Image::state`].
 
 mod check;
 mod compare;
+mod contrast;
+mod damage;
 mod diff;
+mod difference;
 mod directory;
 mod error;
 mod file;
+mod geometry;
 mod group;
 mod inode;
 mod map;
+mod state;
 mod storage;
 mod subject;
+mod summary;
 mod superblock;
 mod walk;
 mod xattr;
 
 pub use crate::format::inode::FileType;
-pub use compare::{Cause, Difference};
+pub use damage::{Damage, Structure};
+pub use difference::{Cause, Difference};
 pub use directory::DirEntry;
-pub use error::{Damage, Error, Result};
+pub use error::{Error, NotExt, Result, Unsupported};
 pub use file::File;
 pub use inode::Inode;
+pub use state::{Recovery, State};
 pub use walk::Entry;
+
+pub(crate) use subject::as_read_back;
 
 use crate::format::checksum::Crc;
 use crate::format::geometry::Geometry;
 use crate::format::superblock::Superblock;
 use crate::format::units::Block;
 use crate::{Feature, Features};
-use error::{Site, require};
+use damage::{Site, require};
 use std::path::Path;
 use storage::Storage;
 
@@ -107,12 +117,11 @@ impl Image {
         start > self.superblock_site().block && start.0.saturating_add(len) <= self.geometry.blocks
     }
 
-    /// Reads `len` bytes of a structure, from `skip` bytes after the start of its block.
-    fn bytes(&self, site: Site, skip: u64, len: usize) -> Result<Vec<u8>> {
-        let blocks = self.geometry.block_size.blocks_for(skip + len as u64);
-        require!(site, self.holds(site.block, blocks), "it lies outside the filesystem");
+    /// Reads `len` bytes of a structure, from `offset` bytes into the block that holds it all.
+    fn bytes(&self, site: Site, offset: u32, len: usize) -> Result<Vec<u8>> {
+        require!(site, self.holds(site.block, 1), "it lies outside the filesystem");
         let mut bytes = vec![0; len];
-        self.storage.read(self.geometry.offset_of(site.block) + skip, &mut bytes)?;
+        self.storage.read(self.geometry.offset_of(site.block) + u64::from(offset), &mut bytes)?;
         Ok(bytes)
     }
 

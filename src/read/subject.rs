@@ -1,9 +1,9 @@
 //! One side of a comparison: a node of a tree, or an inode of an image.
 
 use super::{Error, File, FileType, Image, Inode, Result};
-use crate::format::acl;
+use crate::format::{acl, xattr};
 use crate::num::fit;
-use crate::{Content, Device, Flags, Kind, Node, Timestamp, Xattrs};
+use crate::{Attributes, Content, Device, Flags, Kind, Node, Timestamp, Xattrs};
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::ops::Range;
@@ -18,10 +18,12 @@ pub enum Subject<'a> {
     Source(&'a Node, Timestamp),
 }
 
+/// What is compared, in one form for both kinds of subject.
 pub struct Facts<'a> {
     pub file_type: FileType,
     pub mode: u16,
-    pub owner: (u32, u32),
+    pub uid: u32,
+    pub gid: u32,
     pub mtime: Timestamp,
     pub flags: Flags,
     pub project: u32,
@@ -86,68 +88,69 @@ impl Bytes<'_> {
     }
 }
 
+/// The place of the first byte that differs.
 pub fn mismatch(a: &[u8], b: &[u8]) -> Option<u64> {
     (a != b).then(|| a.iter().zip(b).take_while(|(a, b)| a == b).count() as u64)
 }
 
 impl<'a> Subject<'a> {
     pub fn facts(&self) -> Result<Facts<'a>> {
-        Ok(match *self {
-            Self::Stored(image, ref inode) => Facts {
-                file_type: inode.file_type,
-                mode: inode.mode,
-                owner: (inode.uid, inode.gid),
-                mtime: inode.mtime,
-                flags: inode.flags,
-                project: inode.project,
-                xattrs: image.xattrs(inode)?,
-                device: inode.device,
-                target: match inode.file_type {
-                    FileType::Symlink => image.read_link(inode)?.into(),
-                    _ => Cow::default(),
-                },
-                bytes: match inode.file_type {
-                    FileType::Regular => Some(Bytes::Stored(image.open_file(inode)?, inode.size)),
-                    _ => None,
-                },
-            },
-            Self::Source(node, mtime) => {
-                let a = &node.attributes;
-                let mut xattrs = a.xattrs.clone();
-                // An ACL may come with any id in the entries that have no use for one.
-                for name in ["system.posix_acl_access", "system.posix_acl_default"] {
-                    if let Some(value) = xattrs
-                        .get(name)
-                        .and_then(|value| acl::from_disk(&acl::to_disk(value).ok()?))
-                    {
-                        xattrs.set(name, value);
-                    }
-                }
-                let (file_type, device, target, bytes) = match &node.kind {
-                    Kind::Directory => (FileType::Directory, None, None, None),
-                    Kind::File(content) => {
-                        (FileType::Regular, None, None, Some(Bytes::Source(content)))
-                    }
-                    Kind::Symlink(target) => (FileType::Symlink, None, Some(&**target), None),
-                    Kind::CharDevice(device) => (FileType::Char, Some(*device), None, None),
-                    Kind::BlockDevice(device) => (FileType::Block, Some(*device), None, None),
-                    Kind::Fifo => (FileType::Fifo, None, None, None),
-                    Kind::Socket => (FileType::Socket, None, None, None),
-                };
-                let (owner, target) = ((a.uid, a.gid), target.unwrap_or_default().into());
-                Facts {
-                    file_type,
-                    mode: a.mode,
-                    owner,
-                    mtime,
-                    flags: a.flags,
-                    project: a.project,
-                    xattrs,
-                    device,
-                    target,
-                    bytes,
-                }
-            }
-        })
+        match *self {
+            Self::Stored(image, ref inode) => Facts::stored(image, inode),
+            Self::Source(node, mtime) => Ok(Facts::source(node, mtime)),
+        }
     }
+}
+
+impl<'a> Facts<'a> {
+    fn stored(image: &'a Image, inode: &Inode) -> Result<Self> {
+        let Inode { file_type, mode, uid, gid, mtime, flags, project, device, .. } = *inode;
+        let xattrs = image.xattrs(inode)?;
+        let (mut target, mut bytes) = (Cow::default(), None);
+        match file_type {
+            FileType::Symlink => target = image.read_link(inode)?.into(),
+            FileType::Regular => bytes = Some(Bytes::Stored(image.open_file(inode)?, inode.size)),
+            _ => {}
+        }
+        Ok(Self { file_type, mode, uid, gid, mtime, flags, project, xattrs, device, target, bytes })
+    }
+
+    fn source(node: &'a Node, mtime: Timestamp) -> Self {
+        let Attributes { mode, uid, gid, flags, project, .. } = node.attributes;
+        let (file_type, xattrs) = (file_type(&node.kind), as_read_back(&node.attributes.xattrs));
+        let (mut device, mut target, mut bytes) = (None, Cow::default(), None);
+        match &node.kind {
+            Kind::File(content) => bytes = Some(Bytes::Source(content)),
+            Kind::Symlink(path) => target = Cow::Borrowed(&**path),
+            Kind::CharDevice(number) | Kind::BlockDevice(number) => device = Some(*number),
+            Kind::Directory | Kind::Fifo | Kind::Socket => {}
+        }
+        Self { file_type, mode, uid, gid, mtime, flags, project, xattrs, device, target, bytes }
+    }
+}
+
+/// The type of the inode that a node becomes.
+fn file_type(kind: &Kind) -> FileType {
+    match kind {
+        Kind::Directory => FileType::Directory,
+        Kind::File(_) => FileType::Regular,
+        Kind::Symlink(_) => FileType::Symlink,
+        Kind::CharDevice(_) => FileType::Char,
+        Kind::BlockDevice(_) => FileType::Block,
+        Kind::Fifo => FileType::Fifo,
+        Kind::Socket => FileType::Socket,
+    }
+}
+
+/// The attributes as `getxattr` gives them once stored. An ACL may come with any id in the entries
+/// that have no use for one, and those ids are not kept.
+pub fn as_read_back(xattrs: &Xattrs) -> Xattrs {
+    let mut xattrs = xattrs.clone();
+    for name in [xattr::ACCESS_ACL_NAME, xattr::DEFAULT_ACL_NAME] {
+        let stored = xattrs.get(name).and_then(|value| acl::to_disk(value).ok());
+        if let Some(value) = stored.as_deref().and_then(acl::from_disk) {
+            xattrs.set(name, value);
+        }
+    }
+    xattrs
 }

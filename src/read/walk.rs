@@ -1,15 +1,14 @@
 //! Paths: finding one, and visiting them all.
 
-use super::error::require;
+use super::damage::require;
 use super::{DirEntry, Error, FileType, Image, Inode, Result};
 use crate::Flag;
 use crate::format::casefold::fold;
+use crate::format::dirent;
 use crate::format::units::InodeNumber;
 use crate::text::Escaped;
+use crate::tree::resolve::MAX_SYMLINKS;
 use std::collections::HashSet;
-
-/// As in Linux.
-const MAX_SYMLINKS: u32 = 40;
 
 /// One name in an image.
 #[derive(Clone, Debug)]
@@ -47,14 +46,13 @@ impl Image {
     }
 
     fn find(&self, path: &[u8], follow_last: bool) -> Result<Inode> {
-        let fail = |problem| Error::Path { path: path.into(), problem };
         let mut here = self.inode(InodeNumber::ROOT.0)?;
         require!(here.site, here.file_type == FileType::Directory, "the root is not a directory");
         let (mut above, mut followed) = (Vec::new(), 0);
         let mut pending: Vec<_> = reversed_names(path).collect();
         while let Some(name) = pending.pop() {
             if here.file_type != FileType::Directory {
-                return Err(fail("not a directory"));
+                return Err(Error::NotADirectory { path: path.into() });
             }
             match &*name {
                 b"." => {}
@@ -62,7 +60,7 @@ impl Image {
                 name => {
                     let number = self
                         .child(&here, name)?
-                        .ok_or_else(|| fail("no such file or directory"))?;
+                        .ok_or_else(|| Error::NotFound { path: path.into() })?;
                     let next = self.inode(number)?;
                     if next.file_type != FileType::Symlink || (pending.is_empty() && !follow_last) {
                         above.push(std::mem::replace(&mut here, next));
@@ -70,7 +68,7 @@ impl Image {
                     }
                     followed += 1;
                     if followed > MAX_SYMLINKS {
-                        return Err(fail("too many levels of symbolic links"));
+                        return Err(Error::TooManySymlinks { path: path.into() });
                     }
                     let target = self.read_link(&next)?;
                     if target.starts_with(b"/") {
@@ -139,19 +137,15 @@ impl Walk<'_> {
     fn step(&mut self) -> Result<Option<Entry>> {
         if let Some(dir) = self.unread.take() {
             let entries = self.image.read_dir(&dir)?;
-            self.bytes += entries
-                .iter()
-                .map(|entry| crate::format::dirent::record_len(&entry.name) as u64)
-                .sum::<u64>();
+            let least: usize = entries.iter().map(|entry| dirent::record_len(&entry.name)).sum();
+            self.bytes += least as u64;
             require!(
                 dir.site,
                 self.bytes <= self.image.filesystem_bytes(),
                 "directories share their blocks"
             );
-            self.open.push((
-                self.path.strip_suffix(b"/").unwrap_or(&self.path).len(),
-                entries.into_iter(),
-            ));
+            let prefix = self.path.strip_suffix(b"/").unwrap_or(&self.path).len();
+            self.open.push((prefix, entries.into_iter()));
         }
         while let Some((prefix, entries)) = self.open.last_mut() {
             if let Some(entry) = entries.next() {

@@ -1,6 +1,7 @@
 //! Extended attributes.
 
-use super::error::{Site, require};
+use super::Structure;
+use super::damage::{Site, require};
 use super::{Image, Inode, Result};
 use crate::Xattrs;
 use crate::format::inode::{BASE_SIZE, flag};
@@ -72,7 +73,7 @@ impl Image {
     /// The count of references to an inode's block of attributes, and the attributes.
     pub(super) fn xattr_block(&self, inode: &Inode) -> Result<Option<(u32, Vec<Stored>)>> {
         let Some(number) = inode.xattr_block else { return Ok(None) };
-        let site = inode.site_of("xattr block", number);
+        let site = inode.site_of(Structure::XattrBlock, number);
         let mut block = self.block(site)?;
         let header: BlockHeader = zero_extended(&block);
         require!(site, header.magic == xattr::MAGIC && header.blocks == 1, "its header is wrong");
@@ -121,9 +122,7 @@ impl Image {
             Some(inode) => self.value_of(&inode)?,
             None => stored.padded_value[..stored.entry.value_len.get() as usize].into(),
         };
-        match [Namespace::AccessAcl as u8, Namespace::DefaultAcl as u8]
-            .contains(&stored.entry.namespace)
-        {
+        match xattr::is_acl(stored.entry.namespace) {
             true => acl::from_disk(&value).ok_or_else(|| stored.site.damage("an ACL is malformed")),
             false => Ok(value),
         }
@@ -132,8 +131,9 @@ impl Image {
     /// The inline data that the inode's map has no room for.
     pub(super) fn inline_overflow(&self, inode: &Inode) -> Result<Vec<u8>> {
         let data = inode.own_xattrs()?.into_iter().find(|stored| {
-            (stored.entry.namespace, stored.entry.value_inode.get(), &*stored.name)
-                == (Namespace::System as u8, 0, xattr::INLINE_DATA_NAME)
+            stored.entry.namespace == Namespace::System as u8
+                && stored.name == xattr::INLINE_DATA_NAME
+                && stored.entry.value_inode == 0
         });
         self.xattr_value(&data.ok_or_else(|| inode.site.damage("its inline data is missing"))?)
     }

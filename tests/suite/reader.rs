@@ -65,11 +65,11 @@ fn aged(kernel: Kernel, cases: &[(&str, &str)]) {
     for (n, (options, script)) in cases.iter().enumerate() {
         lab.sh(&format!("truncate -s 40M {n}.img; mke2fs -q -d t {options} {n}.img")).ok();
         let image = lab.path(&format!("{n}.img"));
-        assert_eq!(Image::open(&image).unwrap().check().unwrap(), [], "{options}");
         if options.contains("quota") {
             // mke2fs 1.47.0 does not charge the files that it copies in.
             lab.sh(&format!("e2fsck -fy {n}.img || [ $? = 1 ]")).ok();
         }
+        assert_eq!(Image::open(&image).unwrap().check().unwrap(), [], "{options}");
         // Without the sync, SEEK_DATA can pass over delayed writes to a file with a block map.
         jobs.push(Job::new(image, format!("{AGE}\n{script}\nsync; probe list $MNT | base64")));
     }
@@ -113,7 +113,8 @@ fn quota_casefold_verity_and_growth_by_the_kernel() {
         &[(
             "-t ext4 -b 4096 -O quota,project,casefold,verity",
             "cd $MNT; mkdir c; chattr +F c; seq 400 | sed s,^,c/Straße-, | xargs touch
-          fsverity enable big; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable small",
+          fsverity enable big; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable small
+          chown 70000:5 tiny/a wide; chattr -p 9 wide",
         )],
     );
     // Growth past the table of descriptors turns on meta_bg for the new groups alone.

@@ -29,7 +29,7 @@ fn ls_and_cat() {
     assert_eq!(lab.ext4img("ls a lost+found --json").json(), serde_json::json!([]));
     assert_eq!(lab.ext4img("cat a ../l/../l/f").ok().stdout, "NEEDLE\n");
     lab.ext4img("cat a o").fails(1, &["too many levels"]);
-    lab.ext4img("cat a d").fails(1, &["not a regular file"]);
+    lab.ext4img("cat a d").fails(1, &["a: d: a directory, not a regular file"]);
     lab.ext4img("ls a none").fails(1, &["none: no such file"]);
     lab.ext4img("ls t").fails(1, &["regular file or a block device"]);
     lab.ext4img("cat a").fails(2, &["PATH"]);
@@ -125,13 +125,13 @@ fn plan_shows_what_inspect_finds() {
     .ok();
     assert_mentions(
         lab.sh("cat plan b.svg").ok().stdout,
-        &["Inode tables", "Map, ", "&lt;a&gt;&amp;"],
+        &["Inode tables", "Map, ", "CRC-32C on all metadata", "&lt;a&gt;&amp;"],
     );
     let found = lab.ext4img("inspect b --json").json();
     let total: u64 =
         found["space_bytes"].as_object().unwrap().values().filter_map(|v| v.as_u64()).sum();
     assert_eq!((total, &found["backup_groups"]), (3 * GIB, &serde_json::json!([1, 3, 5, 7, 9])));
-    lab.ext4img("inspect b --svg ./b").fails(2, &["the image itself"]);
+    lab.sh("ln b link; ext4img inspect b --svg link").fails(2, &["the image itself"]);
 }
 
 #[test]
@@ -141,4 +141,46 @@ fn verify_finds_a_block_out_of_place_in_its_cluster() {
         debugfs -w -R "sif h block[5] $(($(debugfs -R 'bmap h 0' b) + 1))" b"#)
         .ok();
     differs(lab.ext4img("verify b"), &["place in its cluster"]);
+}
+
+#[test]
+fn verify_and_e2fsck_agree_on_quota() {
+    let lab = built();
+    lab.sh("ext4img build t -o q -O quota,project --owner 5:6; ext4img verify q").ok();
+    for (change, finding) in [
+        ("uid 7", "user 5 is charged"),
+        ("gid 70000", "group 6 is charged"),
+        ("projid 9", "project 0 is charged"),
+    ] {
+        lab.sh(&format!("cp q b; debugfs -w -R 'sif h {change}' b")).ok();
+        differs(lab.ext4img("verify b"), &["quota file of inode", finding]);
+        assert_mentions(lab.sh("e2fsck -fn b 2>&1").stdout, &["Usage inconsistent"]);
+        lab.sh("e2fsck -fy b || [ $? = 1 ]; ext4img verify b").ok();
+    }
+}
+
+#[test]
+fn inspect_shows_what_damage_leaves() {
+    let lab = Lab::new();
+    for (name, shown, said) in [
+        ("bad-inode", "Map, ", ["has no valid type", "in use as free"]),
+        ("bad-descriptor", "UUID", ["group descriptor at block", "no map"]),
+    ] {
+        let outcome = lab.sh(&format!("ext4img fixture {name} -o i; ext4img inspect i"));
+        assert_mentions(&outcome.stderr, &said);
+        differs(outcome, &["Inodes", shown]);
+        differs(lab.ext4img("inspect i --json"), &[r#""state": "clean""#]);
+    }
+}
+
+#[test]
+fn diff_blames_the_image_that_it_cannot_read() {
+    let lab = Lab::new();
+    lab.sh("for n in journal-replay bad-link-count bad-inode; do ext4img fixture $n -o $n; done")
+        .ok();
+    for other in ["journal-replay", "bad-link-count"] {
+        for pair in [format!("{other} bad-inode"), format!("bad-inode {other}")] {
+            lab.ext4img(&format!("diff {pair}")).fails(1, &["ext4img: bad-inode: inode"]);
+        }
+    }
 }

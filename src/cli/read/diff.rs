@@ -26,26 +26,25 @@ pub struct DiffArgs {
     second: PathBuf,
     /// Both filesystems start at this byte; with two values, each at its own
     #[arg(long, value_name = "SIZE[,SIZE]", value_parser = parse_offsets)]
-    offset: Option<(u64, u64)>,
+    offset: Option<[u64; 2]>,
     /// Print every difference as JSON
     #[arg(long)]
     json: bool,
 }
 
-fn parse_offsets(text: &str) -> std::result::Result<(u64, u64), &'static str> {
+fn parse_offsets(text: &str) -> std::result::Result<[u64; 2], &'static str> {
     let (first, second) = text.split_once(',').unwrap_or((text, text));
-    Ok((parse_offset(first)?, parse_offset(second)?))
+    Ok([parse_offset(first)?, parse_offset(second)?])
 }
 
 pub fn diff(args: &DiffArgs) -> Result {
     start_threads(None)?;
-    let a = Place { image: args.first.clone(), offset: args.offset.map(|both| both.0) };
-    let b = Place { image: args.second.clone(), offset: args.offset.map(|both| both.1) };
+    let a = Place { image: args.first.clone(), offset: args.offset.map(|[a, _]| a) };
+    let b = Place { image: args.second.clone(), offset: args.offset.map(|[_, b]| b) };
     let (first, second) = (a.open_as_it_stands()?, b.open_as_it_stands()?);
     let differences = first.diff(&second).map_err(|error| {
-        // The error does not say whose it is, and a sound image gives none.
-        let sound = first.check().is_ok_and(|damage| damage.is_empty());
-        if sound { b.blame(error) } else { a.blame(error) }
+        // The error does not say whose it is. It is B's unless A fails by itself.
+        first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))
     })?;
     let only_times = differences.iter().any(|d| d.cause == Cause::Times)
         && differences
@@ -83,7 +82,7 @@ fn print_group(group: &[Difference]) -> Result {
         Cause::Attributes => "Attributes",
         Cause::Times => "Times alone",
         Cause::Placement => "Placement alone",
-        _ => "Other bytes",
+        Cause::Other => "Other bytes",
     };
     report::print(format_args!("{title}: {}", count(group.len(), "difference")))?;
     let shown = if cause == Cause::Options { group.len() } else { group.len().min(BRIEF) };

@@ -1,18 +1,24 @@
 //! The commands that read an image.
 
+mod cat;
 mod diff;
-mod files;
+mod inspect;
+mod long;
+mod ls;
+mod stream;
 mod verify;
 
+pub use cat::{CatArgs, cat};
 pub use diff::{DiffArgs, diff};
-pub use files::{CatArgs, LsArgs, cat, ls};
+pub use inspect::{InspectArgs, inspect};
+pub use ls::{LsArgs, ls};
 pub use verify::{VerifyArgs, verify};
 
 use super::args::parse_offset;
 use super::failure::{Failure, Result};
-use super::views::Overview;
-use crate::read::{Difference, Error, Image};
-use crate::text::Escaped;
+
+use crate::read::{Difference, Error, Image, State};
+use crate::text::{Escaped, hex};
 use clap::Args;
 use serde_json::{Value, json};
 use std::io::Write;
@@ -39,15 +45,15 @@ impl Place {
     /// Opens it for a command that can go on without recovery.
     fn open_as_it_stands(&self) -> Result<Image> {
         let image = self.try_open().map_err(|error| self.blame(error))?;
-        if let Some(reason) = image.pending_recovery() {
-            let name = Escaped::path(&self.image);
-            writeln!(
-                std::io::stderr(),
-                "ext4img: warning: {name} needs recovery: {reason}; this is the state before it"
-            )
-            .ok();
+        if let State::NeedsRecovery(reason) = image.state() {
+            self.warn(format_args!("it needs recovery: {reason}; this is the state before it"));
         }
         Ok(image)
+    }
+
+    fn warn(&self, message: impl std::fmt::Display) {
+        writeln!(std::io::stderr(), "ext4img: warning: {}: {message}", Escaped::path(&self.image))
+            .ok();
     }
 
     fn blame(&self, error: Error) -> Failure {
@@ -60,35 +66,6 @@ impl Place {
     fn fail(&self, message: impl std::fmt::Display) -> Failure {
         Failure::Failed(format!("{}: {message}", Escaped::path(&self.image)))
     }
-}
-
-#[derive(Args)]
-pub struct InspectArgs {
-    #[command(flatten)]
-    place: Place,
-    /// Print the figures as JSON
-    #[arg(long)]
-    json: bool,
-    /// Also draw the layout as a picture
-    #[arg(long, value_name = "FILE")]
-    svg: Option<PathBuf>,
-}
-
-pub fn inspect(args: &InspectArgs) -> Result {
-    let (image, blame) = (args.place.open_as_it_stands()?, |error| args.place.blame(error));
-    if let Some(svg) = &args.svg
-        && svg.canonicalize().ok() == args.place.image.canonicalize().ok()
-    {
-        return Err(Failure::usage("--svg names the image itself; give another file"));
-    }
-    let (summary, map) = (image.summary().map_err(blame)?, image.space_map().map_err(blame)?);
-    let overview =
-        Overview { summary, map, label: image.label().into(), state: Some(image.state()) };
-    overview.show(args.json, args.svg.as_deref())
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// Sets `key` to a name as a terminal would get it, and `key_hex` too if that took escapes.
@@ -104,7 +81,9 @@ fn set_name(object: &mut Value, key: &str, name: &[u8]) {
 fn difference_json(difference: &Difference) -> Value {
     let mut object =
         json!({ "cause": difference.cause.name(), "path": null, "detail": difference.detail });
-    difference.path.iter().for_each(|path| set_name(&mut object, "path", path));
+    if let Some(path) = &difference.path {
+        set_name(&mut object, "path", path);
+    }
     object
 }
 

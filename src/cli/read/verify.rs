@@ -10,7 +10,7 @@ use crate::read::{Cause, Damage, Difference, Error};
 use crate::text::Escaped;
 use crate::{Manifest, Tree};
 use clap::Args;
-use serde_json::json;
+use serde_json::{Value, json};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -49,11 +49,11 @@ pub fn verify(args: &VerifyArgs) -> Result {
     let (place, sources, epoch) =
         (&args.place, args.content.parse_sources()?, source_date_epoch()?);
     let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
-    let opened = match place.try_open() {
+    let image = match place.try_open() {
+        Ok(image) => image,
         Err(Error::Damaged(damage)) => return conclude(args, &[damage], None),
-        other => other,
+        Err(error) => return Err(place.blame(error)),
     };
-    let image = opened.map_err(|error| place.blame(error))?;
     let damage = image.check().map_err(|error| place.blame(error))?;
     if !damage.is_empty() || !args.describes_a_tree() {
         return conclude(args, &damage, None);
@@ -69,12 +69,16 @@ pub fn verify(args: &VerifyArgs) -> Result {
     conclude(args, &[], Some(&differences))
 }
 
+fn damage_json(damage: &Damage) -> Value {
+    let Damage { structure, block, inode, problem } = damage;
+    json!({ "structure": structure.name(), "block": block, "inode": inode, "problem": problem })
+}
+
 /// `compared` is absent when no comparison was made.
 fn conclude(args: &VerifyArgs, damage: &[Damage], compared: Option<&[Difference]>) -> Result {
     let differences = compared.unwrap_or_default();
     let ok = damage.is_empty() && differences.is_empty();
     if args.json {
-        let damage_json = |d: &Damage| json!({ "structure": d.structure, "block": d.block, "inode": d.inode, "problem": d.problem });
         let report = json!({
             "ok": ok,
             "compared": compared.is_some(),

@@ -5,10 +5,13 @@ mod terminal;
 
 use super::failure::{Failure, Result};
 use super::report;
+use crate::read::State;
 use crate::text::Escaped;
 use crate::{Purpose, SpaceMap, Summary};
 use serde_json::{Map, Value};
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 pub struct Overview {
@@ -16,7 +19,7 @@ pub struct Overview {
     pub map: SpaceMap,
     pub label: Vec<u8>,
     /// A plan has none.
-    pub state: Option<&'static str>,
+    pub state: Option<State>,
 }
 
 /// How a purpose is drawn.
@@ -36,31 +39,54 @@ fn look(purpose: Purpose) -> Look {
         Purpose::GrowthReserve => ("Growth reserve", 'r', "#edc948"),
         Purpose::Bitmaps => ("Bitmaps", 'b', "#76b7b2"),
         Purpose::Free => ("Free", '.', "#e8e8e8"),
-        _ => ("Other metadata", 'm', "#9c755f"),
+        Purpose::OtherMetadata => ("Other metadata", 'm', "#9c755f"),
     };
     Look { words, letter, colour }
+}
+
+/// What can be shown of an image that is too damaged to map.
+pub fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -> Result {
+    if json {
+        report::print(format_args!("{:#}", figures_json(summary, label, Some(state))))
+    } else {
+        report::print(terminal::figures(summary, label, Some(state)).join("\n"))
+    }
+}
+
+fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Value {
+    let mut object = report::json(summary, &String::from_utf8_lossy(label));
+    if let Some(state) = state {
+        object["state"] = state.name().into();
+    }
+    object
+}
+
+/// A pipe or a terminal may take the picture, but a slip must not put it on a disk.
+fn write_picture(path: &Path, svg: &str) -> Result {
+    let name = Escaped::path(path);
+    if path.metadata().is_ok_and(|old| old.file_type().is_block_device()) {
+        return Err(Failure::usage(format!("--svg {name} is a block device; name a regular file")));
+    }
+    std::fs::write(path, svg)
+        .map_err(|cause| Failure::Failed(format!("{name}: cannot write it: {cause}")))
 }
 
 impl Overview {
     pub fn show(&self, json: bool, svg: Option<&Path>) -> Result {
         if let Some(path) = svg {
-            std::fs::write(path, self.svg()).map_err(|cause| {
-                Failure::Failed(format!("{}: cannot write it: {cause}", Escaped::path(path)))
-            })?;
+            write_picture(path, &self.svg())?;
         }
         report::print(if json { format!("{:#}", self.json()) } else { self.text() })
     }
 
     fn json(&self) -> Value {
-        let mut object = report::json(&self.summary, &String::from_utf8_lossy(&self.label));
+        let mut object = figures_json(&self.summary, &self.label, self.state);
         let space =
             Purpose::ALL.iter().map(|&purpose| (purpose.name().into(), self.bytes(purpose).into()));
         object["space_bytes"] = space.collect::<Map<_, _>>().into();
         object["backup_groups"] = self.map.backup_groups.clone().into();
         object["groups_per_flex"] = self.map.groups_per_flex.into();
-        if let Some(state) = self.state {
-            object["state"] = state.into();
-        }
+
         object
     }
 
@@ -80,7 +106,7 @@ impl Overview {
     fn main_purpose(&self, blocks: Range<u64>) -> Purpose {
         let runs =
             &self.map.runs[self.map.runs.partition_point(|(run, _)| run.end <= blocks.start)..];
-        let mut totals = std::collections::BTreeMap::new();
+        let mut totals = BTreeMap::new();
         for (run, purpose) in runs.iter().take_while(|(run, _)| run.start < blocks.end) {
             *totals.entry(*purpose).or_insert(0) +=
                 run.end.min(blocks.end) - run.start.max(blocks.start);

@@ -3,10 +3,15 @@
 use super::{Overview, look};
 use crate::text::{Escaped, HumanSize};
 
+// Lengths are in pixels.
 const LEFT: u64 = 96;
 const WIDTH: u64 = 768;
 const ROW: u64 = 38;
 const BAR: u64 = 22;
+/// From a legend's mark to its words.
+const CAPTION: u64 = 18;
+/// Of the legends.
+const COLUMNS: u64 = 3;
 const MOST_ROWS: u64 = 8;
 /// Marks that stand closer than this many pixels would hide the map.
 const CLOSEST: u64 = 6;
@@ -34,41 +39,29 @@ fn flex_mark(x: u64, y: u64) -> String {
     rect(x - 1, y, 3, BAR + 6, "#000")
 }
 
+fn column(n: u64) -> u64 {
+    LEFT + n * WIDTH / COLUMNS
+}
+
+/// Says what the marks mean.
+fn draw_key(y: u64, parts: &mut Vec<String>) {
+    let keys = [
+        (backup_mark(column(0) + 4, y + 15), "Backup superblock"),
+        (group_mark(column(1) + 4, y), "Start of a group"),
+        (flex_mark(column(2) + 4, y - 3), "Start of a flex group"),
+    ];
+    for (n, (mark, words)) in (0..).zip(keys) {
+        parts.extend([mark, text(column(n) + CAPTION, y + 15, "", words)]);
+    }
+}
+
 impl Overview {
     pub(super) fn svg(&self) -> String {
-        let s = &self.summary;
-        let total = s.blocks * u64::from(s.block_size);
-        let name = if self.label.is_empty() {
-            String::new()
-        } else {
-            format!("{}: ", Escaped(&self.label))
-        };
-        let title = format!(
-            "{name}{}, {} used, {} block groups",
-            HumanSize(total),
-            HumanSize(s.used_bytes),
-            s.groups
-        );
-        let mut parts = vec![text(LEFT, 28, r#" font-size="16" font-weight="bold""#, &title)];
-        let (mut before, mut y) = (0, 0);
-        let scaled = |bytes: u64| bytes / 1024 * WIDTH / (total / 1024);
-        for (n, (look, bytes)) in (0..).zip(self.space()) {
-            let (from, to) = (scaled(before), scaled(before + bytes));
-            parts.push(rect(LEFT + from, 42, to - from, 14, look.colour));
-            let x = LEFT + n % 3 * WIDTH / 3;
-            (before, y) = (before + bytes, 80 + n / 3 * 20);
-            parts.push(rect(x, y - 11, 12, 12, look.colour));
-            parts.push(text(x + 18, y, "", &format!("{}, {}", look.words, HumanSize(bytes))));
-        }
-        y = self.draw_groups(y + 28, &mut parts);
-        let keys = [
-            (backup_mark(LEFT + 4, y + 15), "Backup superblock"),
-            (group_mark(LEFT + WIDTH / 3 + 4, y), "Start of a group"),
-            (flex_mark(LEFT + 2 * WIDTH / 3 + 4, y - 3), "Start of a flex group"),
-        ];
-        for (n, (mark, words)) in (0..).zip(keys) {
-            parts.extend([mark, text(LEFT + n * WIDTH / 3 + 18, y + 15, "", words)]);
-        }
+        let mut parts =
+            vec![text(LEFT, 28, r#" font-size="16" font-weight="bold""#, &self.title())];
+        let y = self.draw_space(&mut parts);
+        let y = self.draw_groups(y + 28, &mut parts);
+        draw_key(y, &mut parts);
         let (width, height) = (LEFT + WIDTH + 24, y + ROW);
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
@@ -76,6 +69,31 @@ impl Overview {
             rect(0, 0, width, height, "#fff"),
             parts.join("\n"),
         )
+    }
+
+    fn title(&self) -> String {
+        let s = &self.summary;
+        let (total, used) =
+            (HumanSize(s.blocks * u64::from(s.block_size)), HumanSize(s.used_bytes));
+        let figures = format!("{total}, {used} used, {} block groups", s.groups);
+        if self.label.is_empty() { figures } else { format!("{}: {figures}", Escaped(&self.label)) }
+    }
+
+    /// Draws the bar of where the space went, with its legend, and says where the last line stands.
+    fn draw_space(&self, parts: &mut Vec<String>) -> u64 {
+        let s = &self.summary;
+        let scaled = |bytes: u64| bytes / u64::from(s.block_size) * WIDTH / s.blocks;
+        let (mut before, mut y) = (0, 0);
+        for (n, (look, bytes)) in (0..).zip(self.space()) {
+            let (from, to) = (scaled(before), scaled(before + bytes));
+            parts.push(rect(LEFT + from, 42, to - from, 14, look.colour));
+            before += bytes;
+            let x = column(n % COLUMNS);
+            y = 80 + n / COLUMNS * 20;
+            parts.push(rect(x, y - 11, 12, 12, look.colour));
+            parts.push(text(x + CAPTION, y, "", &format!("{}, {}", look.words, HumanSize(bytes))));
+        }
+        y
     }
 
     /// Draws the rows from `y` down, and says where they end.

@@ -7,65 +7,45 @@ use crate::format::inode::flag;
 use crate::format::superblock::FLAG_UNSIGNED_HASH;
 use crate::format::units::LogicalBlock;
 use crate::format::{dirent, zero_extended};
-use crate::read::error::{Site, require};
+use crate::read::Structure;
+use crate::read::damage::{Site, require};
 use crate::read::map::Map;
 use crate::read::{Image, Inode, Result};
 use crate::text::Escaped;
 use crate::{Feature, HashAlgorithm};
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+
+/// The node of an index that lists a leaf, and the hashes that it sends there.
+type Leaves = HashMap<LogicalBlock, (Site, Range<u64>)>;
+
+const ALL_HASHES: Range<u64> = 0..1 << u32::BITS;
+
+/// Where the block lies that `parent` leads to.
+fn follow(dir: &Inode, map: &Map, parent: Site, logical: LogicalBlock) -> Result<Site> {
+    let n = logical.0;
+    let block = map.physical(logical).ok_or_else(|| {
+        parent
+            .damage(format_args!("it leads to block {n} of the directory, which has no such block"))
+    })?;
+    Ok(dir.site_of(Structure::DirectoryIndex, block))
+}
 
 impl Image {
+    /// Each of `names` comes with the block of the directory that holds it.
     pub(super) fn check_index(
         &self,
         dir: &Inode,
         map: &Map,
         names: &[(Vec<u8>, LogicalBlock)],
     ) -> Result<()> {
-        let site_of = |parent: Site, logical: LogicalBlock| match map.physical(logical) {
-            Some(block) => Ok(dir.site_of("directory index", block)),
-            None => Err(parent.damage(format_args!(
-                "it leads to block {} of the directory, which has no such block",
-                logical.0
-            ))),
-        };
-        let root = site_of(dir.site, LogicalBlock(0))?;
+        let root = follow(dir, map, dir.site, LogicalBlock(0))?;
         let info: RootInfo = zero_extended(&self.block(root)?[dirent::DOTS_SIZE..]);
-        let most = if self.has(Feature::LargeDir) { 2 } else { 1 };
-        require!(
-            root,
-            info.levels <= most && usize::from(info.info_len) == size_of::<RootInfo>(),
-            "its header is wrong"
-        );
-
-        let (mut leaves, mut seen) = (HashMap::new(), HashSet::from([LogicalBlock(0)]));
-        let mut pending = vec![(root, NodeKind::Root, info.levels, 0..1u64 << 32)];
-        while let Some((site, kind, levels, hashes)) = pending.pop() {
-            let block = self.block(site)?;
-            let count = self.index_count(site, kind, &block)?;
-            let entry =
-                |n: usize| zero_extended::<Entry>(&block[kind.offset() + n * size_of::<Entry>()..]);
-            let bound = |n| match n {
-                0 => hashes.start,
-                _ if n == count => hashes.end,
-                _ => entry(n).hash.get().into(),
-            };
-            for n in 0..count {
-                let (logical, span) =
-                    (LogicalBlock(entry(n).block.get().into()), bound(n)..bound(n + 1));
-                let child = site_of(site, logical)?;
-                require!(site, span.start <= span.end, "its hashes are out of order");
-                require!(
-                    site,
-                    seen.insert(logical),
-                    "it leads to block {} of the directory again",
-                    logical.0
-                );
-                match levels {
-                    0 => drop(leaves.insert(logical, (site, span))),
-                    _ => pending.push((child, NodeKind::Interior, levels - 1, span)),
-                }
-            }
-        }
+        let most_levels = if self.has(Feature::LargeDir) { 2 } else { 1 };
+        let sound =
+            info.levels <= most_levels && usize::from(info.info_len) == size_of::<RootInfo>();
+        require!(root, sound, "its header is wrong");
+        let leaves = self.index_leaves(dir, map, root, info.levels)?;
 
         let casefold = dir.has(flag::CASEFOLD);
         if casefold && dir.has(flag::ENCRYPTED) {
@@ -73,8 +53,9 @@ impl Image {
             return Ok(());
         }
         let algorithm = [HashAlgorithm::Legacy, HashAlgorithm::HalfMd4, HashAlgorithm::Tea]
-            .get(usize::from(info.hash_version));
-        let algorithm = *algorithm.ok_or_else(|| root.damage("its hash function is unknown"))?;
+            .into_iter()
+            .find(|&algorithm| algorithm as u8 == info.hash_version)
+            .ok_or_else(|| root.damage("its hash function is unknown"))?;
         let signed = self.superblock.flags.get() & FLAG_UNSIGNED_HASH == 0;
         let hasher = NameHasher::new(algorithm, signed, self.superblock.hash_seed);
         for (name, logical) in names {
@@ -85,5 +66,36 @@ impl Image {
             require!(site, found, "it does not lead to `{}`", Escaped(name));
         }
         Ok(())
+    }
+
+    /// Visits each node once. `levels` is how many levels of nodes lie below the root.
+    fn index_leaves(&self, dir: &Inode, map: &Map, root: Site, levels: u8) -> Result<Leaves> {
+        let (mut leaves, mut seen) = (Leaves::new(), HashSet::from([LogicalBlock(0)]));
+        let mut pending = vec![(root, NodeKind::Root, levels, ALL_HASHES)];
+        while let Some((site, kind, levels, hashes)) = pending.pop() {
+            let block = self.block(site)?;
+            let count = self.index_count(site, kind, &block)?;
+            let entry =
+                |n: usize| zero_extended::<Entry>(&block[kind.offset() + n * size_of::<Entry>()..]);
+            // The first entry has no hash of its own, and the last ends where the node does.
+            let bound = |n| match n {
+                0 => hashes.start,
+                _ if n == count => hashes.end,
+                _ => entry(n).hash.get().into(),
+            };
+            for n in 0..count {
+                let logical = LogicalBlock(entry(n).block.get().into());
+                let (child, span) = (follow(dir, map, site, logical)?, bound(n)..bound(n + 1));
+                require!(site, span.start <= span.end, "its hashes are out of order");
+                let new = seen.insert(logical);
+                require!(site, new, "it leads to block {} of the directory again", logical.0);
+                if levels == 0 {
+                    leaves.insert(logical, (site, span));
+                } else {
+                    pending.push((child, NodeKind::Interior, levels - 1, span));
+                }
+            }
+        }
+        Ok(leaves)
     }
 }

@@ -1,42 +1,33 @@
 //! The pass over the inode tables.
 
-use super::{Census, Findings, References, Used};
+use super::{Census, Depth, Findings, References, Used};
 use crate::format::block_map::DOUBLE_SLOT;
-use crate::format::inode::{self, BASE_SIZE, flag};
+use crate::format::inode::{self, BASE_SIZE, MAP_SIZE, SECTOR, flag};
+use crate::format::quota::Usage;
 use crate::format::units::{Block, Group, InodeNumber};
-use crate::format::{Le32, xattr, zero_extended};
+use crate::format::{Le32, zero_extended};
 use crate::num::join64;
-use crate::read::error::{Site, require};
+use crate::read::damage::{Site, require};
 use crate::read::map::Map;
-use crate::read::xattr::Stored;
+
 use crate::read::{FileType, Inode, Result};
-use crate::text::Escaped;
+
 use crate::{Feature, Purpose};
 
-pub const BAD_BLOCKS: u32 = 1;
-const SECTOR: u64 = 512;
-
-/// A block of extended attributes.
-pub struct SharedBlock {
-    pub site: Site,
-    pub stated: u32,
-    pub found: u32,
-    /// The clusters that each of its users is charged.
-    charge: u64,
-}
+const BAD_BLOCKS: u32 = InodeNumber::BAD_BLOCKS.0;
 
 impl Census<'_> {
     pub(super) fn add_inode_table(&mut self, group: Group, findings: &mut Findings) -> Result<()> {
         let (image, g) = (self.image, &self.image.geometry);
-        let (before, written) =
-            (group.0 * g.inodes_per_group, self.descriptors[group.index()].written_inodes);
-        for place in (0..written).step_by(g.inodes_per_block() as usize) {
-            let (site, _) = image.inode_site(&self.descriptors[group.index()], before + place + 1);
-            let block = image.block(site)?;
-            for (place, stored) in (place..written).zip(block.chunks_exact(g.inode_size as usize)) {
-                let number = before + place + 1;
-                let site = Site { inode: Some(number), ..site };
-                findings.note(self.add_inode(number, site, stored))?;
+        let descriptor = &self.descriptors[group.index()];
+        let (table, written) = (descriptor.inode_table, descriptor.written_inodes);
+        let number_at = |slot: u32| group.0 * g.inodes_per_group + slot + 1;
+        for first in (0..written).step_by(g.inodes_per_block() as usize) {
+            let block = g.inode_place(table, first).block;
+            let bytes = image.block(Site::of_inode(number_at(first), block))?;
+            for (slot, stored) in (first..written).zip(bytes.chunks_exact(g.inode_size as usize)) {
+                let site = Site::of_inode(number_at(slot), block);
+                findings.note(self.add_inode(number_at(slot), site, stored))?;
                 self.require_room(site)?;
             }
         }
@@ -48,19 +39,14 @@ impl Census<'_> {
         let raw: inode::Inode = zero_extended(stored);
         let reserved = number < image.first_ordinary_inode() && number != InodeNumber::ROOT.0;
         if raw.links == 0 && !(number == BAD_BLOCKS && raw.sectors_lo != 0) {
+            // A free inode may hold anything, but a reserved one that has been written is sealed.
             let checked = reserved && stored[..BASE_SIZE] != [0; BASE_SIZE];
             let seed = image.inode_seed(number, &raw).filter(|_| checked);
             return site.sealed(seed.is_none_or(|seed| inode::is_sealed(seed, stored)));
         }
         let inode = image.decode_inode(number, site, stored)?;
         if number == InodeNumber::RESIZE.0 {
-            // All else that it maps is the reserve at the heads of groups.
-            let top = Block(zero_extended::<[Le32; 15]>(&inode.map)[DOUBLE_SLOT].get().into());
-            if top != Block(0) {
-                require!(site, image.holds(top, 1), "its map lies outside the filesystem");
-                self.claim(top..top + 1, Purpose::OtherMetadata, Some(number));
-            }
-            return Ok(());
+            return self.add_resize_inode(&inode);
         }
         let special = [
             sb.journal_inode,
@@ -72,6 +58,7 @@ impl Census<'_> {
         let references = if reserved || special.contains(&number.into()) {
             References::Superblock
         } else if inode.has(flag::XATTR_VALUE) {
+            // Such an inode keeps its count of users in its version and its time of change.
             References::Xattrs(join64(raw.version_lo, raw.ctime))
         } else {
             References::Names(inode.links)
@@ -83,19 +70,16 @@ impl Census<'_> {
             _ => Purpose::OtherMetadata,
         };
         let map = image.map(&inode)?;
-        let clusters = self.add_blocks(number, &map, purpose) + self.add_xattrs(&inode)?;
+        let mapped = self.add_blocks(number, &map, purpose);
+        let xattrs = self.add_xattrs(&inode)?;
         let mut parent = 0;
-        if self.thorough {
+        if self.depth == Depth::Content {
             require!(site, raw.dtime == 0, "it is in use, and has a time of deletion");
-            let cluster = image.geometry.cluster_blocks;
-            let aligned =
-                map.extents.iter().all(|e| e.logical.0 % cluster == e.physical.0 % cluster);
-            require!(
-                site,
-                aligned,
-                "a block has one place in its cluster of the file, and another on disk"
-            );
-            self.check_charge(&inode, clusters)?;
+            self.check_alignment(&inode, &map)?;
+            let bytes = self.check_charge(&inode, mapped + xattrs.clusters)?;
+            if let References::Names(_) = references {
+                self.quota.charge(&inode, Usage { bytes, inodes: 1 + xattrs.inodes });
+            }
             match inode.file_type {
                 FileType::Directory => parent = self.add_directory(&inode, &map)?,
                 _ => self.check_content(&inode, &map)?,
@@ -105,9 +89,20 @@ impl Census<'_> {
         Ok(())
     }
 
+    /// It owns only the top of its map. All else that it maps is the reserve at the heads of groups.
+    fn add_resize_inode(&mut self, inode: &Inode) -> Result<()> {
+        let pointers: [Le32; MAP_SIZE / size_of::<Le32>()] = zero_extended(&inode.map);
+        let top = Block(pointers[DOUBLE_SLOT].get().into());
+        if top != Block(0) {
+            require!(inode.site, self.image.holds(top, 1), "its map lies outside the filesystem");
+            self.claim(top..top + 1, Purpose::OtherMetadata, Some(inode.number));
+        }
+        Ok(())
+    }
+
     /// Claims the blocks of a map, and counts their clusters.
     fn add_blocks(&mut self, owner: u32, map: &Map, purpose: Purpose) -> u64 {
-        let data = map.extents.iter().map(|e| (e.physical..e.physical + e.len.into(), purpose));
+        let data = map.extents.iter().map(|e| (e.span(), purpose));
         let nodes = map.nodes.iter().map(|&block| (block..block + 1, Purpose::OtherMetadata));
         let (mut clusters, mut last) = (0, None);
         for (blocks, purpose) in data.chain(nodes) {
@@ -121,54 +116,25 @@ impl Census<'_> {
         clusters
     }
 
-    /// Gives the clusters that the inode is charged for its attributes.
-    fn add_xattrs(&mut self, inode: &Inode) -> Result<u64> {
-        let own = self.add_attributes(&inode.own_xattrs()?)?;
-        let Some(block) = inode.xattr_block else { return Ok(own) };
-        if let Some(shared) = self.xattr_blocks.get_mut(&block) {
-            shared.found += 1;
-            return Ok(own + shared.charge);
-        }
-        let (stated, list) = self.image.xattr_block(inode)?.unwrap_or_default();
-        let (site, charge) = (inode.site_of("xattr block", block), 1 + self.add_attributes(&list)?);
-        self.xattr_blocks.insert(block, SharedBlock { site, stated, found: 1, charge });
-        self.claim(block..block + 1, Purpose::OtherMetadata, Some(inode.number));
-        Ok(own + charge)
+    fn check_alignment(&self, inode: &Inode, map: &Map) -> Result<()> {
+        let cluster = self.image.geometry.cluster_blocks;
+        let aligned = map.extents.iter().all(|e| e.logical.0 % cluster == e.physical.0 % cluster);
+        require!(
+            inode.site,
+            aligned,
+            "a block has one place in its cluster of the file, and another on disk"
+        );
+        Ok(())
     }
 
-    fn add_attributes(&mut self, list: &[Stored]) -> Result<u64> {
-        let (image, g, mut charge) = (self.image, &self.image.geometry, 0);
-        for stored in list.iter().filter(|_| self.thorough) {
-            let hashed = match image.value_inode(stored)? {
-                Some(inode) => {
-                    *self.values.entry(inode.number).or_default() += 1;
-                    charge += g.block_size.blocks_for(inode.size).div_ceil(g.cluster_blocks);
-                    inode.raw().atime.to_bytes().into()
-                }
-                None => image.xattr_value(stored).map(|_| stored.padded_value.clone())?,
-            };
-            let hashes = [
-                0,
-                xattr::entry_hash(&stored.name, &hashed),
-                xattr::signed_entry_hash(&stored.name, &hashed),
-            ];
-            require!(
-                stored.site,
-                hashes.contains(&stored.entry.hash.get()),
-                "the hash of attribute `{}` is wrong",
-                Escaped(&stored.name)
-            );
-        }
-        Ok(charge)
-    }
-
-    fn check_charge(&self, inode: &Inode, clusters: u64) -> Result<()> {
+    /// Gives the bytes that the inode is charged.
+    fn check_charge(&self, inode: &Inode, clusters: u64) -> Result<u64> {
         let (g, raw, huge) = (&self.image.geometry, inode.raw(), self.image.has(Feature::HugeFile));
         let unit = if huge && inode.has(flag::HUGE_FILE) { g.block_size.bytes() } else { SECTOR };
         let stated = join64(raw.sectors_lo, if huge { raw.sectors_hi.get() } else { 0 }) * unit;
         let found = clusters.saturating_mul(g.cluster_blocks * g.block_size.bytes());
         require!(inode.site, stated == found, "it is charged {stated} bytes, and owns {found}");
-        Ok(())
+        Ok(found)
     }
 
     fn check_content(&self, inode: &Inode, map: &Map) -> Result<()> {
@@ -183,11 +149,8 @@ impl Census<'_> {
             }
             _ => {
                 // Space may be set aside past the end, but not written.
-                let end = map
-                    .extents
-                    .iter()
-                    .rfind(|extent| !extent.unwritten)
-                    .map_or(0, |e| e.logical_end().0);
+                let written = map.extents.iter().rfind(|extent| !extent.unwritten);
+                let end = written.map_or(0, |extent| extent.logical_end().0);
                 let last = end.saturating_sub(1) * image.geometry.block_size.bytes();
                 require!(
                     inode.site,

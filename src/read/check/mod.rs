@@ -1,19 +1,24 @@
 //! Checks a whole image: each structure on its own, and then that they agree with each other.
 
+mod backups;
+mod bitmap;
 mod groups;
 mod index;
 mod inodes;
 mod names;
+mod quota;
 mod special;
 mod verity;
+mod xattrs;
 
-use super::error::Site;
+use super::damage::Site;
 use super::group::Descriptor;
-use super::{Damage, Error, FileType, Image, Result};
+use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
 use crate::format::units::Block;
 use crate::space_map::group_overhead;
 use crate::{Feature, Purpose, SpaceMap};
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::ops::Range;
 
 /// An image that is noise would otherwise give a finding for each of its inodes.
@@ -27,6 +32,22 @@ impl Findings {
     fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(Error::Damaged(damage)) if self.0.len() + 1 < MOST_FINDINGS => {
+                self.0.push(damage);
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
+    }
+
+    /// Keeps damage that has been found, and goes on.
+    fn add(&mut self, site: Site, problem: impl Display) -> Result<()> {
+        self.note::<()>(Err(site.damage(problem))).map(drop)
+    }
+
+    /// Ends a check. Damage that cut it short is the last finding.
+    fn finish<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(Error::Damaged(damage)) => {
                 self.0.push(damage);
                 Ok(None)
             }
@@ -59,6 +80,7 @@ enum References {
     Superblock,
 }
 
+/// An entry of a directory.
 struct Link {
     site: Site,
     directory: u32,
@@ -66,27 +88,37 @@ struct Link {
     file_type: u8,
 }
 
+/// How far a census looks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Depth {
+    /// Only who owns each block.
+    Ownership,
+    /// Also whether what the blocks hold is sound.
+    Content,
+}
+
 /// What one pass over the groups and the inodes finds.
 struct Census<'a> {
     image: &'a Image,
-    /// Whether to check content, and not only find who owns each block.
-    thorough: bool,
+    depth: Depth,
     descriptors: Vec<Descriptor>,
     claims: Vec<Claim>,
+    /// The blocks of all claims together.
     claimed: u64,
     inodes: BTreeMap<u32, Used>,
     links: Vec<Link>,
-    xattr_blocks: BTreeMap<Block, inodes::SharedBlock>,
+    xattr_blocks: BTreeMap<Block, xattrs::SharedBlock>,
     /// How many attributes refer to each inode that holds a value.
     values: BTreeMap<u32, u64>,
+    quota: quota::Ledger,
 }
 
 impl<'a> Census<'a> {
-    fn take(image: &'a Image, thorough: bool, findings: &mut Findings) -> Result<Self> {
+    fn take(image: &'a Image, depth: Depth, findings: &mut Findings) -> Result<Self> {
         let g = &image.geometry;
         let mut census = Self {
             image,
-            thorough,
+            depth,
             descriptors: Vec::new(),
             claims: Vec::new(),
             claimed: 0,
@@ -94,10 +126,11 @@ impl<'a> Census<'a> {
             links: Vec::new(),
             xattr_blocks: BTreeMap::new(),
             values: BTreeMap::new(),
+            quota: quota::Ledger::new(image),
         };
         for group in g.groups() {
             let descriptor = image.descriptor(group)?;
-            for (blocks, purpose) in group_overhead(g, group, descriptor.tables) {
+            for (blocks, purpose) in group_overhead(g, group, descriptor.tables()) {
                 census.claim(blocks, purpose, None);
             }
             census.require_room(descriptor.site)?;
@@ -133,26 +166,26 @@ impl<'a> Census<'a> {
 }
 
 impl Image {
-    /// Checks every checksum and backup, and that bitmaps, counts and links agree with the tree.
+    /// Checks every checksum and backup, and that bitmaps, counts, links and quota agree with the tree.
     /// Gives the damage, up to 100 findings; none means that the image is sound.
     ///
     /// # Errors
     /// The image must be readable, have only known features, and not need recovery.
     pub fn check(&self) -> Result<Vec<Damage>> {
-        self.require_known_allocation()?;
-        if let Some(reason) = self.pending_recovery() {
+        if let Some(bit) = self.unknown_read_only_feature() {
+            return Err(Error::Unsupported(Unsupported::ReadOnlyFeature(bit)));
+        }
+        if let State::NeedsRecovery(reason) = self.state() {
             return Err(Error::NeedsRecovery(reason));
         }
         let mut findings = Findings::default();
-        match self.check_into(&mut findings) {
-            Err(Error::Damaged(damage)) => findings.0.push(damage),
-            other => other?,
-        }
+        let result = self.check_into(&mut findings);
+        findings.finish(result)?;
         Ok(findings.0)
     }
 
     fn check_into(&self, findings: &mut Findings) -> Result<()> {
-        let census = Census::take(self, true, findings)?;
+        let census = Census::take(self, Depth::Content, findings)?;
         // What an unreadable inode owns and names is unknown, so every total would be off.
         if findings.0.is_empty() {
             census.check_overlaps(findings)?;
@@ -160,6 +193,7 @@ impl Image {
             census.check_references(findings)?;
             findings.note(self.check_journal())?;
             findings.note(self.check_orphan_file())?;
+            census.quota.check(self, findings)?;
         }
         findings.note(self.check_mmp())?;
         for group in self.geometry.groups().skip(1) {
@@ -173,13 +207,23 @@ impl Image {
     /// # Errors
     /// Descriptors, inodes and their maps must be sound.
     pub fn space_map(&self) -> Result<SpaceMap> {
-        let mut findings = Findings::default();
-        let census = Census::take(self, false, &mut findings);
-        if let Some(damage) = findings.0.into_iter().next() {
-            return Err(damage.into());
+        let (map, damage) = self.survey()?;
+        match (damage.into_iter().next(), map) {
+            (Some(first), _) => Err(first.into()),
+            (None, map) => Ok(map.expect("only damage ends a census")),
         }
-        let used = census?.claims.into_iter().map(|claim| (claim.blocks, claim.purpose)).collect();
+    }
+
+    /// As much of the map as can be drawn, and the damage on the way. What a damaged inode owns
+    /// counts as free, and without sound descriptors there is no map.
+    pub(crate) fn survey(&self) -> Result<(Option<SpaceMap>, Vec<Damage>)> {
+        let mut findings = Findings::default();
+        let census = Census::take(self, Depth::Ownership, &mut findings);
         let flex = if self.has(Feature::FlexBg) { self.superblock.log_groups_per_flex } else { 0 };
-        Ok(SpaceMap::new(&self.geometry, flex, used))
+        let map = findings.finish(census)?.map(|census| {
+            let used = census.claims.into_iter().map(|claim| (claim.blocks, claim.purpose));
+            SpaceMap::new(&self.geometry, flex, used.collect())
+        });
+        Ok((map, findings.0))
     }
 }

@@ -3,7 +3,7 @@
 use super::{Census, Findings, Link, References, Used};
 use crate::Feature;
 use crate::format::units::InodeNumber;
-use crate::read::error::require;
+use crate::read::damage::{Site, require};
 use crate::read::map::Map;
 use crate::read::{FileType, Inode, Result};
 use crate::text::Escaped;
@@ -49,11 +49,12 @@ impl Census<'_> {
             .inodes
             .get(&ROOT)
             .filter(|root| (root.file_type, root.parent) == (FileType::Directory, ROOT));
-        require!(
-            self.image.inode_site(&self.descriptors[0], ROOT).0,
-            root.is_some(),
-            "the root is not a directory that is its own parent"
-        );
+        let g = &self.image.geometry;
+
+        let (group, slot) = g.slot_of(InodeNumber::ROOT);
+        let table = self.descriptors[group.index()].inode_table;
+        let site = Site::of_inode(ROOT, g.inode_place(table, slot).block);
+        require!(site, root.is_some(), "the root is not a directory that is its own parent");
         let mut tally =
             Tally { links: [(ROOT, 2)].into(), named: [ROOT].into(), ..Tally::default() };
         for link in &self.links {
@@ -70,7 +71,7 @@ impl Census<'_> {
         }
         for shared in self.xattr_blocks.values().filter(|shared| shared.stated != shared.found) {
             let problem = format!("it counts {} users, and has {}", shared.stated, shared.found);
-            findings.note::<()>(Err(shared.site.damage(problem)))?;
+            findings.add(shared.site, problem)?;
         }
         Ok(())
     }
@@ -89,6 +90,7 @@ impl Census<'_> {
                 "it names directory {inode} again, in a loop or by a second name"
             );
             tally.subdirectories.entry(directory).or_default().push(inode);
+            // Its name and its `.` lead to it, and its `..` to the directory that holds it.
             *tally.links.entry(inode).or_default() += 2;
             *tally.links.entry(directory).or_default() += 1;
             require!(

@@ -5,15 +5,16 @@ use crate::format::checksum::Crc;
 use crate::format::mmp::Mmp;
 use crate::format::units::{Block, LogicalBlock};
 use crate::format::{Be32, journal, orphan, zero_extended};
-use crate::read::error::{Site, require};
-use crate::read::{Error, Image, Result};
+use crate::read::Structure;
+use crate::read::damage::{Site, require};
+use crate::read::{Error, Image, Recovery, Result};
 
 impl Image {
     pub(super) fn check_journal(&self) -> Result<()> {
         let Some(inode) = self.journal()? else { return Ok(()) };
         let first = self.map(&inode)?.physical(LogicalBlock(0));
         let site = inode.site_of(
-            "journal superblock",
+            Structure::JournalSuperblock,
             first.ok_or_else(|| inode.site.damage("the journal is empty"))?,
         );
         let mut sb: journal::Superblock = zero_extended(&self.block(site)?);
@@ -32,7 +33,7 @@ impl Image {
         );
         match sb.start.get() {
             0 => Ok(()),
-            _ => Err(Error::NeedsRecovery("its journal holds transactions")),
+            _ => Err(Error::NeedsRecovery(Recovery::Journal)),
         }
     }
 
@@ -42,10 +43,11 @@ impl Image {
         }
         let inode = self.inode(self.superblock.orphan_file_inode.get())?;
         for (_, physical) in self.map(&inode)?.blocks() {
-            let site = inode.site_of("orphan block", physical);
+            let site = inode.site_of(Structure::OrphanBlock, physical);
             let block = self.block(site)?;
             let mut sealed = block.clone();
             orphan::seal(inode.seed, physical, &mut sealed);
+            // Without `metadata_csum`, the place of the checksum may hold anything.
             let end = block.len() - if inode.seed.is_some() { 0 } else { size_of::<u32>() };
             require!(site, sealed[..end] == block[..end], "its magic number or checksum is wrong");
         }
@@ -53,7 +55,7 @@ impl Image {
     }
 
     pub(super) fn mmp_site(&self) -> Site {
-        Site::new("MMP block", Block(self.superblock.mmp_block.get()))
+        Site::new(Structure::MmpBlock, Block(self.superblock.mmp_block.get()))
     }
 
     pub(super) fn check_mmp(&self) -> Result<()> {

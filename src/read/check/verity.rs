@@ -3,74 +3,100 @@
 use crate::format::units::LogicalBlock;
 use crate::format::verity::{self, Descriptor};
 use crate::format::{Le32, zero_extended};
-use crate::read::error::require;
-use crate::read::{Image, Inode, Result};
+use crate::read::damage::{Site, require};
+use crate::read::{File, Image, Inode, Result, Structure};
 use sha2::{Digest, Sha256, Sha512};
+use std::ops::RangeInclusive;
+
+/// The blocks of a tree have 1 to 64 KiB.
+const LOG_BLOCK_SIZES: RangeInclusive<u8> = 10..=16;
+
+struct VerityFile<'a> {
+    inode: &'a Inode,
+    content: File<'a>,
+    /// The bytes in a block of the filesystem, which need not be those in a block of the tree.
+    fs_block: u64,
+}
 
 impl Image {
     pub(super) fn check_verity(&self, inode: &Inode) -> Result<()> {
-        let (file, fs_block) = (self.content(inode)?, self.geometry.block_size.bytes());
-        let site_at = |offset: u64| {
-            inode.site_of(
-                "verity file",
-                file.map.physical(LogicalBlock(offset / fs_block)).unwrap_or(inode.site.block),
-            )
-        };
-        let (tree, end) =
-            (inode.size.next_multiple_of(verity::TREE_ALIGNMENT), file.map.end().0 * fs_block);
-        require!(inode.site, end > tree, "it has no verity descriptor");
-        let mut bytes = [0; size_of::<Descriptor>()];
-        file.fill(end - 4, &mut bytes[..4])?;
-        let start = (end - 4).saturating_sub(zero_extended::<Le32>(&bytes).get().into()) / fs_block
-            * fs_block;
-        file.fill(start, &mut bytes)?;
-        let d: Descriptor = zero_extended(&bytes);
-        let sound = start >= tree
-            && d.version == 1
-            && d.data_len == inode.size
-            && (10..=16).contains(&d.log_block_size)
-            && usize::from(d.salt_len) <= d.salt.len()
-            && [verity::SHA256, verity::SHA512].contains(&d.hash_algorithm);
-        require!(site_at(start), sound, "its descriptor is wrong");
+        let fs_block = self.geometry.block_size.bytes();
+        let file = VerityFile { inode, content: self.content(inode)?, fs_block };
+        let descriptor = file.descriptor()?;
+        match descriptor.hash_algorithm {
+            verity::SHA256 => file.check_tree::<Sha256>(&descriptor),
+            verity::SHA512 => file.check_tree::<Sha512>(&descriptor),
+            _ => Err(inode.site.damage("its verity hash function is unknown")),
+        }
+    }
+}
 
+impl VerityFile<'_> {
+    fn site_at(&self, offset: u64) -> Site {
+        let block = self.content.map.physical(LogicalBlock(offset / self.fs_block));
+        self.inode.site_of(Structure::VerityFile, block.unwrap_or(self.inode.site.block))
+    }
+
+    fn tree_start(&self) -> u64 {
+        self.inode.size.next_multiple_of(verity::TREE_ALIGNMENT)
+    }
+
+    /// The last block ends with the descriptor's length, and the descriptor starts a block.
+    fn descriptor(&self) -> Result<Descriptor> {
+        let end = self.content.map.end().0 * self.fs_block;
+        require!(self.inode.site, end > self.tree_start(), "it has no verity descriptor");
+        let mut len = [0; size_of::<Le32>()];
+        let len_at = end - len.len() as u64;
+        self.content.fill(len_at, &mut len)?;
+        let latest = len_at.saturating_sub(u32::from_le_bytes(len).into());
+        let start = latest - latest % self.fs_block;
+
+        let mut bytes = [0; size_of::<Descriptor>()];
+        self.content.fill(start, &mut bytes)?;
+        let d: Descriptor = zero_extended(&bytes);
+        let sound = start >= self.tree_start()
+            && d.version == verity::VERSION
+            && d.data_len == self.inode.size
+            && LOG_BLOCK_SIZES.contains(&d.log_block_size)
+            && usize::from(d.salt_len) <= d.salt.len();
+        require!(self.site_at(start), sound, "its descriptor is wrong");
+        Ok(d)
+    }
+
+    /// Goes from the root down to the data, comparing each block with its hash in the level above.
+    fn check_tree<H: Digest>(&self, d: &Descriptor) -> Result<()> {
+        let hash_len = <H as Digest>::output_size();
         // The salt is padded to one round of the hash's input, which is twice its output.
-        let hash_len: usize = if d.hash_algorithm == verity::SHA256 { 32 } else { 64 };
         let mut salt = d.salt[..d.salt_len.into()].to_vec();
         salt.resize(salt.len().next_multiple_of(2 * hash_len), 0);
-        let hash = |block: &[u8]| match d.hash_algorithm {
-            verity::SHA256 => {
-                Sha256::new().chain_update(&salt).chain_update(block).finalize().to_vec()
-            }
-            _ => Sha512::new().chain_update(&salt).chain_update(block).finalize().to_vec(),
-        };
-        let (mut block, mut stored) = (vec![0; 1 << d.log_block_size], d.root_hash);
-        let size = block.len() as u64;
-        let above = |&blocks: &u64| (blocks > 1).then(|| blocks.div_ceil(size / hash_len as u64));
+        let hash = |block: &[u8]| H::new().chain_update(&salt).chain_update(block).finalize();
+
+        let mut block = vec![0; 1 << d.log_block_size];
+        let (size, hash_of_zeros) = (block.len() as u64, hash(&block));
         let levels: Vec<_> =
-            std::iter::successors(Some(inode.size.div_ceil(size)), above).collect();
-        let zeros = hash(&block);
-        let (mut parent, mut next) = (None, tree);
+            verity::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64).collect();
+        let mut stored = d.root_hash[..hash_len].to_vec();
+        let (mut above, mut next) = (None, self.tree_start());
         for (level, &blocks) in levels.iter().enumerate().rev() {
-            let first = if level == 0 { 0 } else { next };
+            let is_data = level == 0;
+            let first = if is_data { 0 } else { next };
             for n in 0..blocks {
                 let at = first + n * size;
-                block.fill(0);
-                match level {
-                    0 => drop(file.read_at(at, &mut block)?),
-                    _ => file.fill(at, &mut block)?,
+                if is_data {
+                    let len = self.content.read_at(at, &mut block)?;
+                    block[len..].fill(0);
+                } else {
+                    self.content.fill(at, &mut block)?;
                 }
-                if let Some(parent) = parent {
-                    file.fill(parent + n * hash_len as u64, &mut stored[..hash_len])?;
+                if let Some(above) = above {
+                    self.content.fill(above + n * hash_len as u64, &mut stored)?;
                 }
-                let found =
-                    if block.iter().all(|&byte| byte == 0) { zeros.clone() } else { hash(&block) };
-                require!(
-                    site_at(at),
-                    found == stored[..hash_len],
-                    "the block at byte {at} does not match its hash"
-                );
+                let zeros = block.iter().all(|&byte| byte == 0);
+                let found = if zeros { hash_of_zeros.clone() } else { hash(&block) };
+                let right = found[..] == stored[..];
+                require!(self.site_at(at), right, "the block at byte {at} does not match its hash");
             }
-            (parent, next) = (Some(first), first + blocks * size);
+            (above, next) = (Some(first), first + blocks * size);
         }
         Ok(())
     }

@@ -1,0 +1,36 @@
+//! The `cat` command.
+
+use super::Place;
+use super::stream::{Stop, stream};
+use crate::cli::failure::Result;
+use crate::read::FileType;
+use clap::Args;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+
+const BUFFER: usize = 256 << 10;
+
+#[derive(Args)]
+pub struct CatArgs {
+    #[command(flatten)]
+    place: Place,
+    /// A path in the image; symlinks are followed within it
+    path: OsString,
+}
+
+pub fn cat(args: &CatArgs) -> Result {
+    stream(&args.place, |image, out| {
+        let path = args.path.as_bytes();
+        let inode = image.resolve(path)?;
+        if inode.file_type != FileType::Regular {
+            return Err(Stop::NotAFile { path: path.into(), found: inode.file_type });
+        }
+        let file = image.open_file(&inode)?;
+        let (mut buf, mut offset) = (vec![0; BUFFER], 0);
+        while let len @ 1.. = file.read_at(offset, &mut buf)? {
+            out.write_all(&buf[..len])?;
+            offset += len as u64;
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,72 @@
+//! A line of `ls -l`.
+
+use crate::read::{self, FileType, Image, Inode};
+use crate::text::Escaped;
+
+const DAY: i64 = 24 * 60 * 60;
+
+pub fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
+    let size = inode
+        .device
+        .map_or_else(|| inode.size.to_string(), |d| format!("{}, {}", d.major, d.minor));
+    let target = match inode.file_type {
+        FileType::Symlink => format!(" -> {}", Escaped(&image.read_link(inode)?)),
+        _ => String::new(),
+    };
+    let Inode { links, uid, gid, .. } = inode;
+    let (mode, date, name) = (mode_text(inode), date(inode.mtime.seconds()), Escaped(name));
+    Ok(format!("{mode} {links:3} {uid:5} {gid:5} {size:>10} {date} {name}{target}"))
+}
+
+fn mode_text(inode: &Inode) -> String {
+    let mut text = String::from(match inode.file_type {
+        FileType::Directory => 'd',
+        FileType::Symlink => 'l',
+        FileType::Char => 'c',
+        FileType::Block => 'b',
+        FileType::Fifo => 'p',
+        FileType::Socket => 's',
+        FileType::Regular => '-',
+    });
+    // For each class, where its bits stand, and the bit that shares the place of its `x`.
+    for (shift, special, letter) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
+        let allows = |bit: u16| inode.mode >> shift & bit != 0;
+        text.push(if allows(4) { 'r' } else { '-' });
+        text.push(if allows(2) { 'w' } else { '-' });
+        text.push(match (inode.mode & special != 0, allows(1)) {
+            (true, true) => letter,
+            (true, false) => letter.to_ascii_uppercase(),
+            (false, true) => 'x',
+            (false, false) => '-',
+        });
+    }
+    text
+}
+
+/// The date and time in UTC of a second that an inode can hold.
+fn date(seconds: i64) -> String {
+    let leap = |year: i64| i64::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0));
+    let (mut day, time) = (seconds.div_euclid(DAY), seconds.rem_euclid(DAY));
+    let (mut year, mut month) = (1970, 1);
+    while day < 0 {
+        year -= 1;
+        day += 365 + leap(year);
+    }
+    while day >= 365 + leap(year) {
+        day -= 365 + leap(year);
+        year += 1;
+    }
+    for len in [31, 28 + leap(year), 31, 30, 31, 30, 31, 31, 30, 31, 30] {
+        if day < len {
+            break;
+        }
+        (day, month) = (day - len, month + 1);
+    }
+    format!(
+        "{year}-{month:02}-{:02} {:02}:{:02}:{:02}",
+        day + 1,
+        time / 3600,
+        time / 60 % 60,
+        time % 60
+    )
+}

@@ -1,0 +1,111 @@
+//! The `ls` command.
+
+use super::long::long_line;
+use super::stream::{Streamed, stream};
+use super::{Place, set_name};
+use crate::cli::failure::Result;
+use crate::read::{self, FileType, Image, Inode};
+use crate::text::{Escaped, hex};
+use crate::{Flag, Timestamp};
+use clap::Args;
+use serde_json::{Map, json};
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+
+#[derive(Args)]
+pub struct LsArgs {
+    #[command(flatten)]
+    place: Place,
+    /// A path in the image
+    #[arg(default_value = "/")]
+    path: OsString,
+    /// Show modes, links, owners, sizes, times in UTC, and targets
+    #[arg(short, long, conflicts_with = "json")]
+    long: bool,
+    /// List everything below, by whole paths
+    #[arg(short = 'R', long)]
+    recursive: bool,
+    /// Print every attribute of each entry as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn ls(args: &LsArgs) -> Result {
+    stream(&args.place, |image, out| {
+        let mut started = false;
+        visit(image, args, &mut |name, inode| {
+            if args.json {
+                // The array is written as it goes, an entry to a line.
+                let before = if std::mem::replace(&mut started, true) { ',' } else { '[' };
+                write!(out, "{before}\n{}", entry_json(image, name, inode)?)?;
+            } else if args.long {
+                writeln!(out, "{}", long_line(image, name, inode)?)?;
+            } else {
+                writeln!(out, "{}", Escaped(name))?;
+            }
+            Ok(())
+        })?;
+        if args.json {
+            writeln!(out, "{}", if started { "\n]" } else { "[]" })?;
+        }
+        Ok(())
+    })
+}
+
+/// Gives `show` each entry to list, under the name to list it by.
+fn visit(
+    image: &Image,
+    args: &LsArgs,
+    show: &mut dyn FnMut(&[u8], &Inode) -> Streamed,
+) -> Streamed {
+    let path = args.path.as_bytes();
+    let top = image.lookup(path)?;
+    if top.file_type != FileType::Directory {
+        show(path, &top)?;
+    } else if args.recursive {
+        for entry in image.walk(path).skip(1) {
+            let entry = entry?;
+            show(&entry.path, &entry.inode)?;
+        }
+    } else {
+        for entry in image.read_dir(&top)? {
+            let whole = [path.strip_suffix(b"/").unwrap_or(path), b"/", &entry.name].concat();
+            show(if args.json { &whole } else { &entry.name }, &image.inode(entry.inode)?)?;
+        }
+    }
+    Ok(())
+}
+
+fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<serde_json::Value> {
+    let time = |t: Timestamp| json!({ "seconds": t.seconds(), "nanoseconds": t.nanoseconds() });
+    let xattrs: Map<_, _> = image
+        .xattrs(inode)?
+        .iter()
+        .map(|(name, value)| (Escaped(name).to_string(), hex(value).into()))
+        .collect();
+    let mut entry = json!({
+        "path": null,
+        "type": inode.file_type.name(),
+        "inode": inode.number,
+        "mode": format!("{:04o}", inode.mode),
+        "uid": inode.uid,
+        "gid": inode.gid,
+        "links": inode.links,
+        "size": inode.size,
+        "atime": time(inode.atime),
+        "mtime": time(inode.mtime),
+        "ctime": time(inode.ctime),
+        "crtime": inode.crtime.map(time),
+        "flags": inode.flags.iter().map(Flag::name).collect::<Vec<_>>(),
+        "project": inode.project,
+        "xattrs": xattrs,
+    });
+    set_name(&mut entry, "path", path);
+    if inode.file_type == FileType::Symlink {
+        set_name(&mut entry, "target", &image.read_link(inode)?);
+    }
+    if let Some(device) = inode.device {
+        (entry["major"], entry["minor"]) = (device.major.into(), device.minor.into());
+    }
+    Ok(entry)
+}

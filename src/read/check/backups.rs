@@ -1,0 +1,62 @@
+//! That backups are intact. The kernel lets them go stale, so only what never changes is compared
+//! with the original.
+
+use super::Census;
+use crate::format::geometry::Descriptors;
+use crate::format::superblock::{self, Superblock};
+use crate::format::units::{Block, Group};
+use crate::format::zero_extended;
+use crate::num::fit;
+use crate::read::damage::{Site, require};
+use crate::read::{Result, Structure};
+
+impl Census<'_> {
+    pub(super) fn check_backups(&self, group: Group) -> Result<()> {
+        let g = &self.image.geometry;
+        let head = g.head(group);
+        if let Some(block) = head.superblock {
+            self.check_backup_superblock(block)?;
+        }
+        // When growth turns on meta_bg, the kernel leaves the old table's new backups unwritten.
+        if let Descriptors::Converted { table_blocks } = g.descriptors
+            && head.first_descriptor_block < table_blocks
+        {
+            return Ok(());
+        }
+        for n in 0..head.descriptors.end - head.descriptors.start {
+            let first = (head.first_descriptor_block + n) * u64::from(g.descriptors_per_block());
+            self.check_backup_descriptors(head.descriptors.start + n, first)?;
+        }
+        Ok(())
+    }
+
+    fn check_backup_superblock(&self, block: Block) -> Result<()> {
+        let (image, site) = (self.image, Site::new(Structure::BackupSuperblock, block));
+        let backup: Superblock = zero_extended(&image.block(site)?);
+        require!(site, backup.magic == superblock::MAGIC, "it has no magic number");
+        site.sealed(image.checksums().is_none() || backup.checksum == backup.expected_checksum())?;
+        let original = &image.superblock;
+        let same = backup.uuid == original.uuid
+            && backup.first_data_block == original.first_data_block
+            && backup.log_block_size == original.log_block_size
+            && backup.blocks_per_group == original.blocks_per_group
+            && backup.inodes_per_group == original.inodes_per_group;
+        require!(site, same, "it describes another filesystem");
+        Ok(())
+    }
+
+    /// `first` is the number of the group whose descriptor starts the block.
+    fn check_backup_descriptors(&self, block: Block, first: u64) -> Result<()> {
+        let (image, site) = (self.image, Site::new(Structure::BackupDescriptor, block));
+        let groups = (first..image.geometry.group_count().into()).map(|n| Group(fit(n)));
+        let bytes = image.block(site)?;
+        for (group, stored) in
+            groups.zip(bytes.chunks_exact(image.geometry.descriptor_size as usize))
+        {
+            let backup = image.decode_descriptor(group, site, stored)?;
+            let same = backup.tables() == self.descriptors[group.index()].tables();
+            require!(site, same, "it puts the tables of group {} elsewhere", group.0);
+        }
+        Ok(())
+    }
+}

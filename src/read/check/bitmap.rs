@@ -1,0 +1,47 @@
+//! A bitmap worked out from what is in use, to compare with the stored one.
+
+use crate::num::fit;
+use crate::read::Result;
+use crate::read::damage::{Site, require};
+use std::ops::Range;
+
+/// A bitmap as it should be.
+pub struct Bitmap {
+    bytes: Vec<u8>,
+    /// The bits that stand for something. The rest are padding, and set.
+    bits: u64,
+}
+
+impl Bitmap {
+    pub fn new(len: usize, bits: u64) -> Self {
+        let mut bitmap = Self { bytes: vec![0; len], bits };
+        bitmap.set(bits..len as u64 * 8);
+        bitmap
+    }
+
+    pub fn set(&mut self, bits: Range<u64>) {
+        let mut bit = bits.start;
+        while bit < bits.end {
+            let count = (8 - bit % 8).min(bits.end - bit);
+            self.bytes[fit::<usize, _>(bit / 8)] |= (0xFF >> (8 - count)) << (bit % 8);
+            bit += count;
+        }
+    }
+
+    pub fn free(&self) -> u32 {
+        self.bytes.iter().map(|byte| byte.count_zeros()).sum()
+    }
+
+    /// `name` says what a bit stands for.
+    pub fn check(&self, site: Site, stored: &[u8], name: impl Fn(u64) -> String) -> Result<()> {
+        let mut pairs = (0u64..).zip(self.bytes.iter().zip(stored));
+        let Some((at, (right, found))) = pairs.find(|(_, (a, b))| a != b) else { return Ok(()) };
+        let place = (right ^ found).trailing_zeros();
+        let bit = at * 8 + u64::from(place);
+        require!(site, bit < self.bits, "its padding is not set");
+        Err(site.damage(match right >> place & 1 {
+            1 => format!("{} is in use, and marked free", name(bit)),
+            _ => format!("{} is marked in use, and nothing uses it", name(bit)),
+        }))
+    }
+}

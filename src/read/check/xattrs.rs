@@ -1,0 +1,78 @@
+//! The extended attributes of each inode: their hashes, their users, and what they cost.
+
+use super::{Census, Depth};
+use crate::Purpose;
+use crate::format::xattr::{entry_hash, signed_entry_hash};
+use crate::read::damage::{Site, require};
+use crate::read::xattr::Stored;
+use crate::read::{Inode, Result, Structure};
+use crate::text::Escaped;
+
+/// What an inode pays for attributes. Each user of something shared pays in full.
+#[derive(Clone, Copy, Default)]
+pub struct Charge {
+    pub clusters: u64,
+    /// The inodes that hold values.
+    pub inodes: u64,
+}
+
+/// A block of extended attributes, with the count of users that it states and that it has.
+pub struct SharedBlock {
+    pub site: Site,
+    pub stated: u32,
+    pub found: u32,
+    charge: Charge,
+}
+
+impl Census<'_> {
+    pub(super) fn add_xattrs(&mut self, inode: &Inode) -> Result<Charge> {
+        let own = self.add_attributes(&inode.own_xattrs()?)?;
+        let block = self.add_xattr_block(inode)?;
+        Ok(Charge { clusters: own.clusters + block.clusters, inodes: own.inodes + block.inodes })
+    }
+
+    fn add_xattr_block(&mut self, inode: &Inode) -> Result<Charge> {
+        let Some(block) = inode.xattr_block else { return Ok(Charge::default()) };
+        if let Some(shared) = self.xattr_blocks.get_mut(&block) {
+            shared.found += 1;
+            return Ok(shared.charge);
+        }
+        let (stated, list) = self.image.xattr_block(inode)?.unwrap_or_default();
+        let mut charge = self.add_attributes(&list)?;
+        charge.clusters += 1;
+        let site = inode.site_of(Structure::XattrBlock, block);
+        self.xattr_blocks.insert(block, SharedBlock { site, stated, found: 1, charge });
+        self.claim(block..block + 1, Purpose::OtherMetadata, Some(inode.number));
+        Ok(charge)
+    }
+
+    fn add_attributes(&mut self, list: &[Stored]) -> Result<Charge> {
+        let (image, g) = (self.image, &self.image.geometry);
+        let mut charge = Charge::default();
+        if self.depth == Depth::Ownership {
+            return Ok(charge);
+        }
+        for stored in list {
+            if let Some(inode) = image.value_inode(stored)? {
+                *self.values.entry(inode.number).or_default() += 1;
+                charge.clusters += g.block_size.blocks_for(inode.size).div_ceil(g.cluster_blocks);
+                charge.inodes += 1;
+                // The value's checksum, kept in place of the access time, stands in for the value.
+                check_hash(stored, &inode.raw().atime.to_bytes())?;
+            } else {
+                image.xattr_value(stored)?;
+                check_hash(stored, &stored.padded_value)?;
+            }
+        }
+        Ok(charge)
+    }
+}
+
+/// A hash of zero was never worked out.
+fn check_hash(stored: &Stored, value: &[u8]) -> Result<()> {
+    let name = &stored.name;
+    let right = [0, entry_hash(name, value), signed_entry_hash(name, value)];
+    let sound = right.contains(&stored.entry.hash.get());
+    require!(stored.site, sound, "the hash of attribute `{}` is wrong", Escaped(name));
+    Ok(())
+}

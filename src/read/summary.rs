@@ -1,0 +1,74 @@
+//! The figures of an image.
+
+use super::{Image, Result};
+use crate::num::{fit, join64};
+use crate::{Feature, Summary};
+use uuid::Uuid;
+
+/// With extents, the kernel keeps one cluster in so many from everyone, to finish splitting them.
+const WITHHELD_RATIO: u64 = 50;
+const MOST_WITHHELD_CLUSTERS: u64 = 4096;
+
+impl Image {
+    /// The figures of the image. Free counts come from the groups, as the kernel's do.
+    ///
+    /// # Errors
+    /// The group descriptors and the journal's inode must be sound.
+    pub fn summary(&self) -> Result<Summary> {
+        let g = &self.geometry;
+        let (mut free_blocks, mut free_inodes) = (0u64, 0);
+        for group in g.groups() {
+            let descriptor = self.descriptor(group)?;
+            let free = u64::from(descriptor.free_clusters) * g.cluster_blocks;
+            free_blocks = free_blocks.saturating_add(free);
+            free_inodes += descriptor.free_inodes;
+        }
+        let journal_bytes = self.journal()?.map_or(0, |journal| journal.size);
+        Ok(self.summary_with(free_blocks, free_inodes, journal_bytes))
+    }
+
+    /// The figures by the word of the superblock alone, whose free counts may be stale.
+    pub(crate) fn stated_summary(&self) -> Summary {
+        let sb = &self.superblock;
+        let high = if self.has(Feature::Bit64) { sb.free_blocks_hi.get() } else { 0 };
+        let journal_bytes = match self.has(Feature::HasJournal) {
+            true => join64(sb.journal_size_lo, sb.journal_size_hi),
+            false => 0,
+        };
+        self.summary_with(join64(sb.free_blocks_lo, high), sb.free_inodes.get(), journal_bytes)
+    }
+
+    fn summary_with(&self, free_blocks: u64, free_inodes: u32, journal_bytes: u64) -> Summary {
+        let (g, sb) = (&self.geometry, &self.superblock);
+        let (free_blocks, free_inodes) = (free_blocks.min(g.blocks), free_inodes.min(g.inodes()));
+        let high = if self.has(Feature::Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
+        let reserved_blocks = join64(sb.reserved_blocks_lo, high);
+        let withheld_clusters = match self.has(Feature::Extent) {
+            true => (g.blocks / g.cluster_blocks / WITHHELD_RATIO).min(MOST_WITHHELD_CLUSTERS),
+            false => 0,
+        };
+        let withheld = withheld_clusters * g.cluster_blocks;
+        let block = g.block_size.bytes();
+        Summary {
+            size_bytes: self.storage.len,
+            used_bytes: (g.blocks - free_blocks) * block,
+            available_bytes: free_blocks.saturating_sub(reserved_blocks).saturating_sub(withheld)
+                * block,
+            block_size: fit(block),
+            blocks: g.blocks,
+            free_blocks,
+            reserved_blocks,
+            inode_size: g.inode_size,
+            inodes: g.inodes(),
+            free_inodes,
+            groups: g.group_count(),
+            blocks_per_group: g.blocks_per_group,
+            inodes_per_group: g.inodes_per_group,
+            reserved_descriptor_blocks: g.reserved_descriptor_blocks(),
+            journal_bytes,
+            features: self.features,
+            uuid: Uuid::from_bytes(sb.uuid),
+            hash_seed: Uuid::from_bytes(sb.hash_seed),
+        }
+    }
+}
