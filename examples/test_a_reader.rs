@@ -7,17 +7,26 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 use std::error::Error;
 
+/// A path that is not UTF-8 has its bytes in `path_hex`.
+fn exact_path(entry: &Value) -> Result<Vec<u8>, Box<dyn Error>> {
+    let Some(hex) = entry["path_hex"].as_str() else {
+        return Ok(entry["path"].as_str().ok_or("an entry has no path")?.into());
+    };
+    (0..hex.len()).step_by(2).map(|at| Ok(u8::from_str_radix(&hex[at..at + 2], 16)?)).collect()
+}
+
 /// Fails unless the reader gives each file the digest that is expected of it.
 fn read_back(image: Vec<u8>, expected: &Value) -> Result<(), Box<dyn Error>> {
     let fs = Ext4::load(Box::new(image))?;
     for entry in expected["entries"].as_array().into_iter().flatten() {
-        let (Some(path), Some(digest)) = (entry["path"].as_str(), entry["sha256"].as_str()) else {
-            continue;
-        };
-        let found: String =
-            Sha256::digest(fs.read(path)?).iter().map(|byte| format!("{byte:02x}")).collect();
+        let Some(digest) = entry["sha256"].as_str() else { continue };
+        let path = exact_path(entry)?;
+        let found: String = Sha256::digest(fs.read(path.as_slice())?)
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
         if found != digest {
-            return Err(format!("{path} has other content").into());
+            return Err(format!("{} has other content", entry["path"]).into());
         }
     }
     Ok(())

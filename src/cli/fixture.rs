@@ -3,6 +3,7 @@
 use super::failure::{Failure, Result};
 use super::report;
 use crate::Fixture;
+use crate::output::resolve_output;
 use crate::text::Escaped;
 use clap::{ArgGroup, Args};
 use serde_json::{Value, json};
@@ -43,38 +44,54 @@ pub struct FixtureArgs {
 }
 
 pub fn run(args: &FixtureArgs) -> Result {
-    let write = |fixture: Fixture, image: &Path, expect: Option<&Path>| -> Result {
-        let built = fixture.with_seed(args.seed.unwrap_or(0)).build()?;
-        built.write_file(image)?;
-        Ok(expect.into_iter().try_for_each(|path| built.write_expected(path))?)
-    };
+    let seed = args.seed.unwrap_or(0);
     match (&args.fixture, &args.output) {
-        (Some(_), Some(image)) if args.expect.as_ref() == Some(image) => {
-            Err(Failure::usage("--expect needs another file than -o"))
+        (Some(name), Some(image)) => {
+            write(find(name)?.with_seed(seed), image, args.expect.as_deref())
         }
-        (Some(name), Some(image)) => write(find(name)?, image, args.expect.as_deref()),
-        (None, Some(folder)) => {
-            std::fs::create_dir_all(folder).map_err(|cause| {
-                Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(folder)))
-            })?;
-            Fixture::catalogue().try_for_each(|fixture| {
-                let image = folder.join(fixture.name()).with_extension("img");
-                write(fixture, &image, Some(&image.with_extension("json")))
-            })
-        }
-        (_, None) if args.json => {
-            let row = |f: Fixture| json!({ "name": f.name(), "description": f.description(), "state": f.state().name() });
-            report::print(format_args!("{:#}", Fixture::catalogue().map(row).collect::<Value>()))
-        }
-        (_, None) => Fixture::catalogue().try_for_each(|f| {
-            report::print(format_args!(
-                "{:34} {:15} {}",
-                f.name(),
-                f.state().name(),
-                f.description()
-            ))
-        }),
+        (None, Some(folder)) => write_all(folder, seed),
+        (_, None) => list(args.json),
     }
+}
+
+fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
+    // A path that cannot be resolved is reported when it is written.
+    if let (Ok(image), Some(Ok(expect))) = (resolve_output(image), expect.map(resolve_output))
+        && image == expect
+    {
+        return Err(Failure::usage("--expect needs another file than -o"));
+    }
+    let built = fixture.build()?;
+    built.write_file(image)?;
+    if let Some(path) = expect {
+        built.write_expected(path)?;
+    }
+    Ok(())
+}
+
+fn write_all(folder: &Path, seed: u64) -> Result {
+    std::fs::create_dir_all(folder).map_err(|cause| {
+        Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(folder)))
+    })?;
+    for fixture in Fixture::catalogue() {
+        let image = folder.join(fixture.name()).with_extension("img");
+        write(fixture.with_seed(seed), &image, Some(&image.with_extension("json")))?;
+    }
+    Ok(())
+}
+
+fn list(as_json: bool) -> Result {
+    let mut rows = Vec::new();
+    for fixture in Fixture::catalogue() {
+        let (name, description, state) =
+            (fixture.name(), fixture.description(), fixture.state().name());
+        if as_json {
+            rows.push(json!({ "name": name, "description": description, "state": state }));
+        } else {
+            report::print(format_args!("{name:34} {state:15} {description}"))?;
+        }
+    }
+    if as_json { report::print(format_args!("{:#}", Value::from(rows))) } else { Ok(()) }
 }
 
 /// A name of the catalogue outranks a file.

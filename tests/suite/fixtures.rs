@@ -327,6 +327,7 @@ fn a_recipe_of_ones_own() {
     judge::fsck(&lab.path("own.img"));
     assert_eq!(debugfs(&lab.path("own.img"), "cat /f"), "ababa");
     assert_mentions(debugfs(&lab.path("own.img"), "stat /f"), &["User:     7"]);
+    lab.ext4img("fixture empty -o x --expect ./x").fails(2, &["another file"]);
     lab.ext4img("fixture htree-2-level -o x").fails(2, &["did you mean `htree-2-levels`?"]);
 }
 
@@ -346,6 +347,12 @@ fn shapes_that_cannot_be_are_refused_with_their_line() {
         ("[[damage]]\nkind = 'xattr-block'\npath = '/f'", 4, "has no xattr block"),
         ("[[damage]]\nkind = 'inode'\npath = '/g'", 4, "has no `/g`"),
         ("[[damage]]\nkind = 'inodes'", 5, "did you mean `inode`?"),
+        (
+            "[[transaction]]\n[[transaction.entry]]\npath = '/g'\ntype = 'file'\nextents = 5\ndepth = 0",
+            6,
+            "`depth` is 0",
+        ),
+        ("orphan = true\n[[entry]]\npath = '/f'\ntype = 'dir'", 2, "cannot be unlinked"),
         ("[[transaction]]\n[filesystem]\nprofile = 'ext2'", 4, "has_journal"),
     ];
     for (rest, line, message) in cases {
@@ -353,4 +360,31 @@ fn shapes_that_cannot_be_are_refused_with_their_line() {
             Fixture::parse("r.toml", format!("{file}{rest}")).and_then(|fixture| fixture.build());
         assert_mentions(built.expect_err(rest), &[&format!("r.toml:{line}: "), message]);
     }
+}
+
+#[test]
+fn recipes_that_take_names_away_list_what_is_left() {
+    let files = "[[entry]]\npath = '/d/f{n}'\ntype = 'file'\ncontent = 'x'\nrepeat = 60\n";
+    let remove = "[[transaction]]\n[[transaction.entry]]\npath = '/d'\nremove = true\n";
+    let link = "[[entry]]\npath = '/h/'\ntype = 'hardlink'\ntarget = '/d/f00'\ndeleted = true\n";
+    let lab = Lab::new();
+    let built = [("ext3", remove), ("ext4", remove), ("ext2", link)].map(|(profile, rest)| {
+        let recipe = format!("[filesystem]\nprofile = '{profile}'\nsize = '16M'\n{files}{rest}");
+        build(&lab, &Fixture::parse(profile, recipe).unwrap())
+    });
+    for Built { name, image, .. } in &built {
+        lab.sh(&format!("e2fsck -p -E journal_only {name}.img")).ok();
+        judge::fsck(image);
+    }
+    kernel_shows(&lab, &built.each_ref(), "entries", "ro");
+}
+
+#[test]
+fn a_link_too_many_counts_from_the_names_that_are_left() {
+    let lab = Lab::new();
+    let recipe = "[[entry]]\npath = '/f'\ntype = 'file'\n
+        [[entry]]\npath = '/g'\ntype = 'hardlink'\ntarget = '/f'\ndeleted = true\n
+        [[damage]]\nkind = 'link-count'\npath = '/f'\n";
+    build(&lab, &Fixture::parse("links", recipe).unwrap());
+    assert_mentions(lab.sh("e2fsck -fn links.img").stdout, &["ref count is 2, should be 1"]);
 }
