@@ -111,10 +111,10 @@ fn quota_casefold_verity_and_growth_by_the_kernel() {
     aged(
         Kernel::Qemu,
         &[(
-            "-t ext4 -b 4096 -O quota,project,casefold,verity",
+            "-t ext4 -b 4096 -O quota,project,casefold,verity,ea_inode",
             "cd $MNT; mkdir c; chattr +F c; seq 400 | sed s,^,c/Straße-, | xargs touch
           fsverity enable big; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable small
-          chown 70000:5 tiny/a wide; chattr -p 9 wide",
+          chown 70000:5 tiny/a wide; chattr -p 9 wide; setfattr -n user.big -v $(printf %09000d 1) wide tiny/a",
         )],
     );
     // Growth past the table of descriptors turns on meta_bg for the new groups alone.

@@ -157,6 +157,9 @@ fn verify_and_e2fsck_agree_on_quota() {
         assert_mentions(lab.sh("e2fsck -fn b 2>&1").stdout, &["Usage inconsistent"]);
         lab.sh("e2fsck -fy b || [ $? = 1 ]; ext4img verify b").ok();
     }
+    lab.sh("ln -s $(printf %090d 1) t/inline; mke2fs -q -t ext4 -O quota,inline_data -d t m 20M
+        e2fsck -fy m || [ $? = 1 ]; e2fsck -fn m; ext4img verify m")
+        .ok();
 }
 
 #[test]

@@ -1,11 +1,12 @@
 //! That each quota file states what its users, groups or projects own.
 
 use super::Findings;
+use crate::format::inode::flag;
 use crate::format::quota::{self, Usage};
 use crate::format::units::LogicalBlock;
 use crate::format::{Le32, zero_extended};
 use crate::read::damage::{Site, require};
-use crate::read::{File, Image, Inode, Result, Structure};
+use crate::read::{File, FileType, Image, Inode, Result, Structure};
 use crate::{Feature, QuotaKind};
 use std::collections::BTreeMap;
 
@@ -16,7 +17,27 @@ struct Account {
     kind: QuotaKind,
     /// The inode of the quota file.
     file: u32,
-    usage: BTreeMap<u32, Usage>,
+    usage: BTreeMap<u32, Owned>,
+}
+
+/// e2fsck leaves inline symlinks out of the figures that it writes, so a sound file may state
+/// anything from `undisputed` to `all`.
+#[derive(Default)]
+struct Owned {
+    all: Usage,
+    undisputed: Usage,
+}
+
+impl Owned {
+    fn allows(&self, stated: Usage) -> bool {
+        (self.undisputed.bytes..=self.all.bytes).contains(&stated.bytes)
+            && (self.undisputed.inodes..=self.all.inodes).contains(&stated.inodes)
+    }
+}
+
+fn add(total: &mut Usage, cost: Usage) {
+    total.bytes = total.bytes.saturating_add(cost.bytes);
+    total.inodes += cost.inodes;
 }
 
 impl Ledger {
@@ -38,9 +59,11 @@ impl Ledger {
                 QuotaKind::Group => inode.gid,
                 QuotaKind::Project => inode.project,
             };
-            let usage = account.usage.entry(id).or_default();
-            usage.bytes = usage.bytes.saturating_add(cost.bytes);
-            usage.inodes += cost.inodes;
+            let owned = account.usage.entry(id).or_default();
+            add(&mut owned.all, cost);
+            if !(inode.file_type == FileType::Symlink && inode.has(flag::INLINE_DATA)) {
+                add(&mut owned.undisputed, cost);
+            }
         }
     }
 
@@ -63,16 +86,16 @@ impl Account {
             QuotaKind::Group => "group",
             QuotaKind::Project => "project",
         };
-        for (&id, found) in &self.usage {
+        for (&id, owned) in &self.usage {
             let (site, stated) = file.usage(id)?;
             require!(
                 site,
-                stated == *found,
+                owned.allows(stated),
                 "{owner} {id} is charged {} bytes and {} inodes, and owns {} and {}",
                 stated.bytes,
                 stated.inodes,
-                found.bytes,
-                found.inodes
+                owned.all.bytes,
+                owned.all.inodes
             );
         }
         Ok(())
