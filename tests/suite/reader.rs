@@ -65,11 +65,11 @@ fn aged(kernel: Kernel, cases: &[(&str, &str)]) {
     for (n, (options, script)) in cases.iter().enumerate() {
         lab.sh(&format!("truncate -s 40M {n}.img; mke2fs -q -d t {options} {n}.img")).ok();
         let image = lab.path(&format!("{n}.img"));
-        assert_eq!(Image::open(&image).unwrap().check().unwrap(), [], "{options}");
         if options.contains("quota") {
             // mke2fs 1.47.0 does not charge the files that it copies in.
             lab.sh(&format!("e2fsck -fy {n}.img || [ $? = 1 ]")).ok();
         }
+        assert_eq!(Image::open(&image).unwrap().check().unwrap(), [], "{options}");
         // Without the sync, SEEK_DATA can pass over delayed writes to a file with a block map.
         jobs.push(Job::new(image, format!("{AGE}\n{script}\nsync; probe list $MNT | base64")));
     }
@@ -111,9 +111,10 @@ fn quota_casefold_verity_and_growth_by_the_kernel() {
     aged(
         Kernel::Qemu,
         &[(
-            "-t ext4 -b 4096 -O quota,project,casefold,verity",
+            "-t ext4 -b 4096 -O quota,project,casefold,verity,ea_inode",
             "cd $MNT; mkdir c; chattr +F c; seq 400 | sed s,^,c/Straße-, | xargs touch
-          fsverity enable big; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable small",
+          fsverity enable big; fsverity enable --hash-alg=sha512 --salt=abcd far; fsverity enable small
+          chown 70000:5 tiny/a wide; chattr -p 9 wide; setfattr -n user.big -v $(printf %09000d 1) wide tiny/a",
         )],
     );
     // Growth past the table of descriptors turns on meta_bg for the new groups alone.
