@@ -123,6 +123,19 @@ fn a_file_keeps_its_identity_and_is_guarded_only_on_a_terminal() {
 }
 
 #[test]
+fn a_configured_journal_mode_is_for_filesystems_with_a_journal() {
+    let lab = staged();
+    lab.write(
+        "own.conf",
+        "[defaults]\ndefault_mntopts = acl,journal_data\n[fs_types]\next4 = {\n}",
+    );
+    for (flags, expected) in [("-j", "journal_data acl"), ("", "acl")] {
+        let superblock = make(&lab, "MKE2FS_CONFIG=own.conf", flags);
+        assert_eq!(superblock.field("Default mount options"), expected);
+    }
+}
+
+#[test]
 fn version_and_verbosity() {
     let lab = staged();
     let version = lab.sh("bin/mke2fs -V").ok().stderr;
@@ -137,13 +150,28 @@ fn refusals_name_the_flag_and_write_nothing() {
     let lab = staged();
     lab.write("bad.conf", "[defaults]\n\nblocksize 4096\n");
     lab.write("huge.conf", "[defaults]\nmake_hugefiles = true\n");
+    lab.sh("mkdir odd; touch odd/lost+found").ok();
     let cases = [
         ("-c img 8M", "-c is not supported"),
         ("-l list img 8M", "-l is not supported"),
         ("-qS img 8M", "-S is not supported"),
         ("img 8M -z undo", "-z is not supported"),
         ("-J device=other img 8M", "-J device is not supported"),
-        ("-E colour img 8M", "no option -E colour"),
+        ("-J location=100 img 8M", "-J location needs feature has_journal"),
+        ("-J fast_commit_size=64 img 8M", "-J fast_commit_size needs feature fast_commit"),
+        ("-J size=5 img 8M", "more than half"),
+        ("-j -J location=8000k img 8M", "give a lower -J location"),
+        ("-j -J location=1T img 8M", "give a lower -J location"),
+        ("-O journal_dev -J size=4 img 8M", "-J has no use with journal_dev"),
+        ("-O journal_dev -N 100 img 8M", "-N has no use with journal_dev"),
+        ("-O journal_dev -d src img 8M", "-d cannot be combined with feature journal_dev"),
+        ("-E encoding_flags=nostrict img 8M", "-E encoding_flags needs feature casefold"),
+        ("-O quota -E quotatype=^usrquota img 8M", "some of usrquota:grpquota:prjquota"),
+        ("-O ^ext_attr -E root_selinux=u:r:t img 8M", "; use -O ext_attr\n"),
+        ("-d odd img 8M", "or remove it from the source"),
+        ("-o plan9 img 8M", "-o cannot be `plan9`"),
+        ("-b --1024 img 8M", "-b cannot be"),
+        ("-E colour img 8M", "no option -E colour; give android_sparse"),
         ("-E stride img 8M", "-E stride needs a value"),
         ("img 8M -L", "-L needs a value"),
         ("img", "give a size"),
@@ -165,6 +193,7 @@ fn refusals_name_the_flag_and_write_nothing() {
     }
     lab.sh("MKE2FS_CONFIG=bad.conf bin/mke2fs img 8M").fails(1, &["bad.conf:3"]);
     lab.sh("MKE2FS_CONFIG=huge.conf bin/mke2fs img 8M").fails(1, &["make_hugefiles"]);
+    lab.sh("SOURCE_DATE_EPOCH=soon bin/mke2fs img 8M").fails(1, &["SOURCE_DATE_EPOCH"]);
     assert!(!lab.path("img").exists());
 }
 

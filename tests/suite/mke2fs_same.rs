@@ -127,7 +127,24 @@ fn command_line(seed: u64) -> (String, u64) {
 enum Verdict {
     Same,
     BothRefuse,
+    /// Only mke2fs refuses, for the difference that docs/mke2fs.md lists under `-J size`.
+    LongJournal,
     Differs(String),
+}
+
+/// A lab in which `mke2fs` is the real one, and no link to the command under test.
+fn lab_with_e2fsprogs() -> Lab {
+    let lab = Lab::new();
+    let version = lab.sh("mke2fs -V").ok().stderr;
+    assert!(!version.contains("ext4img"), "take the links to ext4img off PATH: {version}");
+    lab
+}
+
+/// Whether the journal takes more than half of the blocks that were free, and no more than half of
+/// all of them.
+fn has_long_journal(superblock: &Superblock) -> bool {
+    let journal = superblock.number("Total journal blocks");
+    journal > superblock.number("Free blocks") && journal <= superblock.number("Block count") / 2
 }
 
 fn compare(lab: &Lab, name: &str, config: &str, flags: &str, size: u64) -> Verdict {
@@ -139,7 +156,9 @@ fn compare(lab: &Lab, name: &str, config: &str, flags: &str, size: u64) -> Verdi
         ));
         let made = (outcome.status == Some(0)).then(|| Superblock::of(&lab.path(image)));
         assert!(matches!(outcome.status, Some(0 | 1)), "{program} {flags}: {}", outcome.stderr);
-        if made.is_some() && program != "mke2fs" && size < 2 * GIB {
+        // e2fsck checks a journal device only together with its filesystem.
+        let is_filesystem = made.is_some() && !flags.contains("journal_dev");
+        if is_filesystem && program != "mke2fs" && size < 2 * GIB {
             judge::fsck(&lab.path(image));
         }
         std::fs::remove_file(lab.path(image)).unwrap();
@@ -149,6 +168,9 @@ fn compare(lab: &Lab, name: &str, config: &str, flags: &str, size: u64) -> Verdi
         (make("mke2fs", &format!("{name}.a")), make("ext4img mke2fs", &format!("{name}.b")));
     let difference = match (theirs, ours) {
         (Err(_), Err(_)) => return Verdict::BothRefuse,
+        (Err(why), Ok(ours)) if why.contains("journal size too big") && has_long_journal(&ours) => {
+            return Verdict::LongJournal;
+        }
         (Err(why), Ok(_)) => format!("only mke2fs refuses: {why:.200}"),
         (Ok(_), Err(why)) => format!("only ext4img refuses: {why}"),
         (Ok(theirs), Ok(ours)) => (FIELDS.iter())
@@ -172,13 +194,13 @@ fn assert_same(verdicts: &[Verdict], at_least: usize) {
     let differences: Vec<_> = differences.collect();
     assert!(differences.is_empty(), "{}", differences.join("\n"));
     let same = verdicts.iter().filter(|verdict| matches!(verdict, Verdict::Same)).count();
-    println!("{same} the same, and {} refused by both", verdicts.len() - same);
+    println!("{same} the same, and {} refused by mke2fs", verdicts.len() - same);
     assert!(same >= at_least, "only {same} filesystems were compared");
 }
 
 #[test]
 fn seeded_command_lines() {
-    let lab = Lab::new();
+    let lab = lab_with_e2fsprogs();
     lab.write("built-in.conf", BUILT_IN);
     lab.write("unusual.conf", UNUSUAL);
     let configs = ["/etc/mke2fs.conf", "built-in.conf", "unusual.conf"];
@@ -198,7 +220,7 @@ fn seeded_command_lines() {
 
 #[test]
 fn corners() {
-    let lab = Lab::new();
+    let lab = lab_with_e2fsprogs();
     let cases = [
         ("/dev/null", "", 20 * MIB),
         ("/dev/null", "-t ext4", 20 * MIB),
@@ -211,8 +233,18 @@ fn corners() {
         ("/etc/mke2fs.conf", "-t ext4 -O fast_commit -J size=8,fast_commit_size=256", 100 * MIB),
         ("/etc/mke2fs.conf", "-t ext4 -O quota -E quotatype=usrquota:prjquota", 20 * MIB),
         ("/etc/mke2fs.conf", "-t ext4 -b 1024 -C 131072 -O bigalloc -i 8388608", 4100 * GIB),
+        ("/etc/mke2fs.conf", "-J size=0", 20 * MIB),
+        ("/etc/mke2fs.conf", "-t ext4 -J size=0", 20 * MIB),
+        ("/etc/mke2fs.conf", "-O journal_dev", 20 * MIB),
+        ("/etc/mke2fs.conf", "-t ext4 -O journal_dev -b 4096 -L log", 20 * MIB),
         ("/etc/mke2fs.conf", "-t ext2", 200 * KIB),
     ];
     let verdicts = cases.map(|(config, flags, size)| compare(&lab, "corner", config, flags, size));
     assert_same(&verdicts, cases.len());
+}
+
+#[test]
+fn a_journal_may_take_half_of_all_the_blocks() {
+    let verdict = compare(&lab_with_e2fsprogs(), "long", "/dev/null", "-J size=4", 8 * MIB);
+    assert!(matches!(verdict, Verdict::LongJournal));
 }

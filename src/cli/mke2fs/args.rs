@@ -1,8 +1,9 @@
 //! mke2fs's command line: short options, clustered or attached, before or after the operands.
 
-use super::extended::JournalArgs;
+use super::identity::UuidChoice;
+use super::journal::JournalArgs;
 use super::messages::{fail, invalid};
-use super::values::{Amount, bytes_within, number, percentage, power_of_two};
+use super::values::{Amount, block_size, bytes_within, number, percentage, power_of_two};
 use crate::cli::failure::Result;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -40,7 +41,7 @@ pub struct Args {
     pub usage_types: Option<String>,
     pub features: Vec<String>,
     pub extended: Vec<String>,
-    pub journal: Option<JournalArgs>,
+    pub journal: JournalArgs,
     pub revision: Option<u32>,
     pub block_size: Option<BlockSize>,
     pub cluster_size: Option<u32>,
@@ -52,7 +53,7 @@ pub struct Args {
     pub reserved_percent: Option<f64>,
     pub label: String,
     pub last_mounted: String,
-    pub uuid: Option<String>,
+    pub uuid: Option<UuidChoice>,
     pub errors: Option<String>,
     pub creator_os: Option<String>,
     pub force: bool,
@@ -107,7 +108,7 @@ impl Args {
     fn switch(&mut self, letter: u8) -> Result {
         match letter {
             b'F' => self.force = true,
-            b'j' => _ = self.journal.get_or_insert_default(),
+            b'j' => self.journal.wanted = true,
             b'K' => self.extended.push("nodiscard".into()),
             b'n' => self.dry_run = true,
             b'q' => self.quiet = true,
@@ -134,10 +135,10 @@ impl Args {
         let count = || number(name, text).map(|count: u32| (count > 0).then_some(count));
         match letter {
             b'b' => {
-                let size = power_of_two(name, text.trim_start_matches('-'), 1 << 10, 1 << 16)?;
-                let least = text.starts_with('-');
-                self.block_size =
-                    Some(if least { BlockSize::AtLeast(size) } else { BlockSize::Exactly(size) });
+                self.block_size = Some(match text.strip_prefix('-') {
+                    Some(least) => BlockSize::AtLeast(block_size(name, least)?),
+                    None => BlockSize::Exactly(block_size(name, text)?),
+                });
             }
             b'C' => self.cluster_size = Some(power_of_two(name, text, 1 << 11, 1 << 29)?),
             b'e' => self.errors = Some(text.into()),
@@ -146,7 +147,7 @@ impl Args {
             b'G' => self.flex_groups = Some(power_of_two(name, text, 1, 1 << 31)?),
             b'i' => self.bytes_per_inode = Some(bytes_within(name, text, 1 << 10, 1 << 26)?),
             b'I' => self.inode_size = count()?,
-            b'J' => self.journal.get_or_insert_default().apply(text)?,
+            b'J' => self.journal.apply(text)?,
             b'L' => self.label = text.into(),
             b'm' => self.reserved_percent = Some(percentage(name, text)?),
             b'M' => self.last_mounted = text.into(),
@@ -156,7 +157,7 @@ impl Args {
             b'r' => self.revision = Some(number(name, text)?),
             b't' => once(&mut self.fs_type, name, text.into())?,
             b'T' => once(&mut self.usage_types, name, text.into())?,
-            b'U' => self.uuid = Some(text.into()),
+            b'U' => self.uuid = Some(UuidChoice::parse(text)?),
             _ => return Err(fail(format!("no option {name}\n{USAGE}"))),
         }
         Ok(())

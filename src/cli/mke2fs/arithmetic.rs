@@ -8,6 +8,12 @@ use crate::cli::failure::Result;
 const WORTHWHILE: u64 = 50;
 const SMALLEST_GROUP: u64 = 256;
 const LEAST_INODES: u64 = 12;
+/// A group's clusters and inodes come in whole bytes of their bitmaps.
+const BITS_PER_BYTE: u64 = 8;
+/// A descriptor counts a group's free inodes in 16 bits.
+const INODE_COUNT_LIMIT: u64 = 1 << 16;
+/// The bytes for each inode when the ratio asked for is larger than the whole filesystem.
+const FALLBACK_RATIO: u64 = 4096;
 const MAX_32_BIT: u64 = u32::MAX as u64;
 /// By default there are descriptor blocks for growing this many times.
 const GROWTH: u64 = 1024;
@@ -76,11 +82,11 @@ impl Wish {
         let mut reserved_blocks = asked_reserve;
         let mut cut = Cut { wish: self, blocks: whole, per_group: self.per_group };
         loop {
-            if cut.inodes_to_hold() > 8 * self.block_size {
+            if cut.inodes_to_hold() > BITS_PER_BYTE * self.block_size {
                 if !self.may_shrink || cut.per_group <= SMALLEST_GROUP {
                     return Err(too_many());
                 }
-                cut = Cut { blocks: whole, per_group: cut.per_group - 8, ..cut };
+                cut = Cut { blocks: whole, per_group: cut.per_group - BITS_PER_BYTE, ..cut };
             } else if cut.first_group_metadata() > cut.group_blocks() {
                 return Err(too_many());
             } else if let Some(tail) = cut.worthless_tail() {
@@ -108,6 +114,7 @@ impl Wish {
         (more > 0).then(|| more.min(self.most_reserve()))
     }
 
+    /// The first KiB is left to a boot loader, and is a block of its own only at this size.
     fn first_block(&self) -> u64 {
         u64::from(self.block_size * self.cluster_blocks == 1024)
     }
@@ -141,8 +148,7 @@ impl Cut<'_> {
 
     fn inodes_to_hold(self) -> u64 {
         let inodes = match self.wish.inodes {
-            // A ratio larger than the filesystem gives way to one inode for each 4 KiB.
-            0 => self.blocks / (4096 / self.wish.block_size).max(1),
+            0 => self.blocks / (FALLBACK_RATIO / self.wish.block_size).max(1),
             inodes => inodes,
         };
         inodes.max(LEAST_INODES).div_ceil(self.groups())
@@ -151,9 +157,10 @@ impl Cut<'_> {
     /// Rounded up to fill the table's last block, then down to whole bytes of the bitmap.
     fn inodes_per_group(self) -> u64 {
         let per_block = self.wish.block_size / self.wish.inode_size;
-        let filled = self.inodes_to_hold().min(65_536 - per_block).next_multiple_of(per_block);
+        let wanted = self.inodes_to_hold().min(INODE_COUNT_LIMIT - per_block);
         let countable = MAX_32_BIT / self.groups();
-        (filled.min(countable - countable % per_block) / 8).max(1) * 8
+        let filled = wanted.next_multiple_of(per_block).min(countable - countable % per_block);
+        (filled - filled % BITS_PER_BYTE).max(BITS_PER_BYTE)
     }
 
     fn bitmaps_and_inodes(self) -> u64 {
@@ -175,8 +182,10 @@ impl Cut<'_> {
         (fits && !self.wish.meta_groups).then_some(reserve)
     }
 
+    /// The superblock, descriptors (one block of them with `meta_bg`), bitmaps and inode table.
     fn first_group_metadata(self) -> u64 {
-        1 + self.reserve().map_or(1, |reserve| self.table() + reserve) + self.bitmaps_and_inodes()
+        let descriptors = self.reserve().map_or(1, |reserve| self.table() + reserve);
+        1 + descriptors + self.bitmaps_and_inodes()
     }
 
     fn last_group_has_backup(self) -> bool {
@@ -208,17 +217,4 @@ fn share(percent: f64, blocks: u64) -> u64 {
 
 fn percent_of(part: u64, whole: u64) -> f64 {
     100.0 * part as f64 / whole as f64
-}
-
-/// The blocks of the journal's log, or `None` if the filesystem is too small to have one.
-pub fn usual_journal(blocks: u64) -> Option<u64> {
-    match blocks >> 10 {
-        0..2 => None,
-        2..32 => Some(1 << 10),
-        32..256 => Some(4 << 10),
-        256..512 => Some(8 << 10),
-        512..4096 => Some(16 << 10),
-        // From here it doubles with the filesystem, up to 2^18 blocks.
-        _ => Some(1 << (blocks.ilog2() - 7).min(18)),
-    }
 }

@@ -3,20 +3,33 @@
 use super::messages::fail;
 use crate::cli::failure::Result;
 use crate::text::Escaped;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read};
 use std::path::PathBuf;
 
 const BUILT_IN: &str = include_str!("../../../templates/mke2fs.conf");
 const MAX_BYTES: u64 = 1 << 20;
 
-/// The names that lead to a section or a value, outermost first.
-type Place = Vec<String>;
+/// A stanza or a subsection, by its place in [`Config::sections`].
+type SectionId = usize;
+/// What holds the stanzas.
+const TOP: SectionId = 0;
 
 #[derive(Default)]
+struct Section {
+    subsections: BTreeMap<String, SectionId>,
+    values: BTreeMap<String, String>,
+}
+
+/// A mistake in the text.
+#[derive(Debug)]
+struct Mistake {
+    line: usize,
+    problem: &'static str,
+}
+
 pub struct Config {
-    sections: BTreeSet<Place>,
-    values: BTreeMap<Place, String>,
+    sections: Vec<Section>,
 }
 
 impl Config {
@@ -29,67 +42,97 @@ impl Config {
             .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
         let text = match read {
             Err(error) if error.kind() == ErrorKind::NotFound => BUILT_IN.into(),
-            Err(error) => return Err(fail(format!("{name}: {error}"))),
+            Err(error) => {
+                return Err(fail(format!(
+                    "{name}: cannot read it: {error}; name another file in MKE2FS_CONFIG"
+                )));
+            }
             Ok(len) if len as u64 > MAX_BYTES => {
-                return Err(fail(format!("{name}: an mke2fs.conf may be 1 MiB at most")));
+                return Err(fail(format!(
+                    "{name}: an mke2fs.conf may be 1 MiB at most; shorten it"
+                )));
             }
             Ok(_) => String::from_utf8_lossy(&bytes),
         };
-        Self::parse(&text).map_err(|(line, problem)| fail(format!("{name}:{line}: {problem}")))
+        Self::parse(&text)
+            .map_err(|Mistake { line, problem }| fail(format!("{name}:{line}: {problem}")))
     }
 
-    fn parse(text: &str) -> std::result::Result<Self, (usize, &'static str)> {
-        let (mut config, mut place) = (Self::default(), Place::new());
+    fn parse(text: &str) -> std::result::Result<Self, Mistake> {
+        let mut config = Self { sections: vec![Section::default()] };
+        // The stanza, and then the subsections of it that have not been closed.
+        let mut open = Vec::new();
         let lines = (1..).zip(text.trim_start_matches('\u{FEFF}').lines().map(str::trim));
         let mut lines = lines.filter(|(_, line)| !is_blank(line)).peekable();
         while let Some((number, line)) = lines.next() {
+            let mistake = |problem| Mistake { line: number, problem };
             if let Some(header) = line.strip_prefix('[') {
-                if place.len() > 1 {
-                    return Err((number, "a subsection is still open; close it with }"));
+                if open.len() > 1 {
+                    return Err(mistake("a subsection is still open; close it with }"));
                 }
-                let (name, _) = header.split_once(']').ok_or((number, "the ] is missing"))?;
-                place = vec![name.into()];
-            } else if place.is_empty() {
-                // Whatever precedes the first stanza is commentary.
-            } else if line.starts_with('}') {
-                if place.len() == 1 {
-                    return Err((number, "this } closes nothing"));
+                let (name, _) = header.split_once(']').ok_or(mistake("end the name with ]"))?;
+                open = vec![config.subsection(TOP, name.into())];
+                continue;
+            }
+            // Whatever precedes the first stanza is commentary.
+            let Some(&section) = open.last() else { continue };
+            if line.starts_with('}') {
+                if open.len() == 1 {
+                    return Err(mistake("this } closes nothing; remove it"));
                 }
-                place.pop();
+                open.pop();
+                continue;
+            }
+            let (tag, rest) = line.split_once('=').ok_or(mistake("write tag = value"))?;
+            // A star marks a tag as final, which matters only among several files.
+            let tag = word(tag.trim().trim_end_matches('*'));
+            // The brace may stand on a line of its own.
+            if is_opening(rest)
+                || (is_blank(rest) && lines.next_if(|(_, next)| is_opening(next)).is_some())
+            {
+                open.push(config.subsection(section, tag));
             } else {
-                let (tag, rest) = line.split_once('=').ok_or((number, "expected tag = value"))?;
-                // A star marks a tag as final, which matters only among several files.
-                place.push(word(tag.trim().trim_end_matches('*')));
-                let rest = rest.trim();
-                let opens = |text: &str| text.strip_prefix('{').is_some_and(is_blank);
-                if opens(rest) || (is_blank(rest) && lines.next_if(|next| opens(next.1)).is_some())
-                {
-                    config.sections.insert(place.clone());
-                } else {
-                    // Of a repeated tag, the first counts.
-                    config.values.entry(place.clone()).or_insert_with(|| word(rest));
-                    place.pop();
-                }
+                // Of a repeated tag, the first counts.
+                config.sections[section].values.entry(tag).or_insert_with(|| word(rest.trim()));
             }
         }
         Ok(config)
     }
 
+    /// The section of this name in `parent`, made if it is new.
+    fn subsection(&mut self, parent: SectionId, name: String) -> SectionId {
+        let new = self.sections.len();
+        let id = *self.sections[parent].subsections.entry(name).or_insert(new);
+        if id == new {
+            self.sections.push(Section::default());
+        }
+        id
+    }
+
+    fn section(&self, names: &[&str]) -> Option<&Section> {
+        let top = &self.sections[TOP];
+        names
+            .iter()
+            .try_fold(top, |outer, &name| Some(&self.sections[*outer.subsections.get(name)?]))
+    }
+
+    /// The value that these names lead to, from its stanza to its tag.
     pub fn get(&self, place: &[&str]) -> Option<&str> {
-        self.values.get(&owned(place)).map(String::as_str)
+        let (&tag, section) = place.split_last()?;
+        self.section(section)?.values.get(tag).map(String::as_str)
     }
 
     pub fn has_type(&self, name: &str) -> bool {
-        self.sections.contains(&owned(&["fs_types", name]))
+        self.section(&["fs_types", name]).is_some()
     }
-}
-
-fn owned(place: &[&str]) -> Place {
-    place.iter().map(|&name| name.into()).collect()
 }
 
 fn is_blank(text: &str) -> bool {
     text.trim_start().chars().next().is_none_or(|first| matches!(first, '#' | ';'))
+}
+
+fn is_opening(text: &str) -> bool {
+    text.trim_start().strip_prefix('{').is_some_and(is_blank)
 }
 
 /// Text in quotes with its escapes undone, or bare text up to a comment.
@@ -128,7 +171,13 @@ mod tests {
     #[test]
     fn errors_name_their_line() {
         for (text, line) in [("[a", 1), ("[a]\n\n}", 3), ("[a]\nx", 2), ("[a]\nb = {\n[c]", 3)] {
-            assert_eq!(Config::parse(text).err().map(|error| error.0), Some(line), "{text}");
+            assert_eq!(Config::parse(text).err().map(|mistake| mistake.line), Some(line), "{text}");
         }
+    }
+
+    #[test]
+    fn deep_nesting_takes_no_more_than_its_text() {
+        let text = format!("[a]\nx = 1\n{}", "b = {\n".repeat(100_000));
+        assert_eq!(Config::parse(&text).unwrap().get(&["a", "x"]), Some("1"));
     }
 }

@@ -1,29 +1,24 @@
 //! The tree that `-d` and the `root_` options describe.
 
+use super::extended::Extended;
 use super::geometry::LARGE_FILE;
 use super::messages::reword;
 use super::request::Request;
 use crate::cli::failure::Result;
 use crate::cli::progress::Counters;
-use crate::{Feature, Kind, Options, Pattern, Source, SourceOptions, Timestamp, Tree};
+use crate::{Attributes, Feature, Kind, Options, Pattern, Source, SourceOptions, Timestamp, Tree};
 use std::path::PathBuf;
 
 /// Reads the tree, and turns on `large_file` if it needs that, as mke2fs does.
 pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Result<Tree> {
-    let extended = &request.extended;
     let source = request.args.source.as_ref().map(Source::parse);
     let mut how = SourceOptions::default();
-    if extended.no_copy_xattrs || !options.features.has(Feature::ExtAttr) {
+    if request.extended.no_copy_xattrs || !options.features.has(Feature::ExtAttr) {
         how.drop_xattrs.push(Pattern::name("*").map_err(reword)?);
     }
     how.outputs.push(request.target.clone());
     how.found = Some(counters.found.clone());
-    // The target's disk has room for the content, where /tmp may be memory. /dev has none.
-    let beside_target = || {
-        let file = request.target.is_file() || !request.target.exists();
-        Some(crate::output::resolve_output(&request.target).ok().filter(|_| file)?.parent()?.into())
-    };
-    how.spool_folder = std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_target);
+    how.spool_folder = spool_folder(request);
     let mut tree = Tree::from_sources(source.as_slice(), &how).map_err(reword)?;
 
     if let Some(root) = tree.attributes_mut("/") {
@@ -36,11 +31,7 @@ pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Re
                 root.mtime = Timestamp::new(date.cast_signed(), 0);
             }
         }
-        (root.uid, root.gid) = extended.root_owner.unwrap_or((root.uid, root.gid));
-        root.mode = extended.root_mode.unwrap_or(root.mode);
-        if let Some(label) = &extended.root_label {
-            root.xattrs.set("security.selinux", label);
-        }
+        change_root(&request.extended, root);
     }
 
     let is_large = |kind: &Kind| matches!(kind, Kind::File(content) if content.len() >= LARGE_FILE);
@@ -49,4 +40,27 @@ pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Re
         options.features.insert(Feature::LargeFile);
     }
     Ok(tree)
+}
+
+/// The target's disk has room for the content, where /tmp may be memory. /dev has none.
+fn spool_folder(request: &Request) -> Option<PathBuf> {
+    match std::env::var_os("TMPDIR") {
+        Some(folder) => Some(folder.into()),
+        None if request.targets_a_file() => {
+            crate::output::resolve_output(&request.target).ok()?.parent().map(PathBuf::from)
+        }
+        None => None,
+    }
+}
+
+fn change_root(extended: &Extended, root: &mut Attributes) {
+    if let Some(owner) = extended.root_owner {
+        (root.uid, root.gid) = owner;
+    }
+    if let Some(mode) = extended.root_mode {
+        root.mode = mode;
+    }
+    if let Some(label) = &extended.root_label {
+        root.xattrs.set("security.selinux", label);
+    }
 }

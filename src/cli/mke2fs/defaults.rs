@@ -4,12 +4,9 @@ use super::args::Args;
 use super::config::Config;
 use super::messages::{fail, invalid, warn};
 use super::values::MIB;
+use crate::CreatorOs;
 use crate::cli::failure::Result;
 use std::path::Path;
-
-/// The usage type of a filesystem of fewer than so many bytes.
-const BY_SIZE: [(u64, &str); 4] =
-    [(3 * MIB, "floppy"), (512 * MIB, "small"), (4 << 40, "default"), (16 << 40, "big")];
 
 /// Tags that ask for what is never done.
 const REFUSED: [&str; 2] = ["make_hugefiles", "force_undo"];
@@ -18,7 +15,7 @@ pub struct Defaults {
     config: Config,
     /// Subsections of `[fs_types]`; a later one overrides an earlier one.
     pub types: Vec<String>,
-    pub creator_os: String,
+    pub creator_os: CreatorOs,
 }
 
 impl Defaults {
@@ -26,18 +23,19 @@ impl Defaults {
     pub fn choose(args: &Args, named_type: Option<&str>, target: &Path, size: u64) -> Result<Self> {
         let config = Config::load()?;
         let of_device = |tag| config.get(&["devices", &target.to_string_lossy(), tag]);
-        let creator = args.creator_os.as_deref().or(config.get(&["defaults", "creator_os"]));
-        let creator_os = creator_name(creator.unwrap_or("linux"));
-        let hurd = creator_os == "hurd";
+        let creator_os = match (&args.creator_os, config.get(&["defaults", "creator_os"])) {
+            (Some(text), _) => creator_os("-o", text)?,
+            (None, Some(text)) => creator_os("creator_os in mke2fs.conf", text)?,
+            (None, None) => CreatorOs::Linux,
+        };
+        let hurd = creator_os == CreatorOs::Hurd;
 
         let asked = args.fs_type.as_deref().or(of_device("fs_type"));
-        let fs_type =
-            asked.or(hurd.then_some("ext2")).or(named_type).unwrap_or_else(|| {
-                match config.get(&["defaults", "fs_type"]).unwrap_or("ext2") {
-                    "ext2" if args.journal.is_some() => "ext3",
-                    other => other,
-                }
-            });
+        let usual = match config.get(&["defaults", "fs_type"]).unwrap_or("ext2") {
+            "ext2" if args.journal.wanted => "ext3",
+            other => other,
+        };
+        let fs_type = asked.or(hurd.then_some("ext2")).or(named_type).unwrap_or(usual);
         if fs_type != "ext2" && !config.has_type(fs_type) {
             let problem = format!("mke2fs.conf does not define the type {fs_type:?}");
             if !args.force {
@@ -47,9 +45,8 @@ impl Defaults {
         }
 
         let mut types = vec![fs_type.to_owned()];
-        let by_size = BY_SIZE.iter().find(|(below, _)| size < *below).map_or("huge", |row| row.1);
         let usages = args.usage_types.as_deref().or(of_device("usage_types"));
-        for usage in usages.unwrap_or(by_size).split(',') {
+        for usage in usages.unwrap_or(usage_by_size(size)).split(',') {
             if config.has_type(usage) {
                 types.push(usage.into());
             } else if usages.is_some() && !matches!(usage, "" | "default") {
@@ -91,15 +88,20 @@ impl Defaults {
     }
 }
 
-/// The planner's name for a system that mke2fs also knows by a number or an alias.
-fn creator_name(text: &str) -> String {
-    let text = text.to_ascii_lowercase();
-    match text.as_str() {
-        "0" => "linux".into(),
-        "1" | "gnu" => "hurd".into(),
-        "2" => "masix".into(),
-        "3" => "freebsd".into(),
-        "4" => "lites".into(),
-        _ => text,
+fn usage_by_size(bytes: u64) -> &'static str {
+    const TIB: u64 = 1 << 40;
+    let below =
+        [(3 * MIB, "floppy"), (512 * MIB, "small"), (4 * TIB, "default"), (16 * TIB, "big")];
+    below.into_iter().find(|&(limit, _)| bytes < limit).map_or("huge", |(_, usage)| usage)
+}
+
+fn creator_os(name: &str, text: &str) -> Result<CreatorOs> {
+    match text.to_ascii_lowercase().as_str() {
+        "0" | "linux" => Ok(CreatorOs::Linux),
+        "1" | "hurd" | "gnu" => Ok(CreatorOs::Hurd),
+        "2" | "masix" => Ok(CreatorOs::Masix),
+        "3" | "freebsd" => Ok(CreatorOs::FreeBsd),
+        "4" | "lites" => Ok(CreatorOs::Lites),
+        _ => Err(invalid(name, text, "linux, hurd, masix, freebsd or lites")),
     }
 }

@@ -1,92 +1,18 @@
-//! The lists of `name=value` that `-E` and `-J` take.
+//! What `-E` asks for.
 
-use super::messages::{fail, invalid};
-use super::values::{Amount, number};
+use super::list::{Item, items};
+use super::messages::fail;
+use super::values::{Amount, integer};
 use crate::cli::failure::Result;
 use crate::{QuotaKind, Uuid};
 use std::collections::BTreeSet;
 
-/// One member of a list.
-struct Item<'a> {
-    key: &'a str,
-    /// The flag and the key, for messages.
-    name: String,
-    value: Option<&'a str>,
-}
+const KEYS: &str = "android_sparse, assume_storage_prezeroed, desc_size, discard, encoding, \
+    encoding_flags, hash_seed, lazy_itable_init, lazy_journal_init, mmp_update_interval, \
+    no_copy_xattrs, nodiscard, num_backup_sb, offset, orphan_file_size, packed_meta_blocks, \
+    quotatype, resize, revision, root_owner, root_perms, root_selinux, stride or stripe_width";
 
-fn items<'a>(flag: &'a str, list: &'a str) -> impl Iterator<Item = Item<'a>> {
-    list.split(',').filter(|item| !item.is_empty()).map(move |item| {
-        let (key, value) = item.split_once('=').map_or((item, None), |(k, v)| (k, Some(v)));
-        Item { key, name: format!("{flag} {}", key.escape_debug()), value }
-    })
-}
-
-impl Item<'_> {
-    fn text(&self) -> Result<&str> {
-        self.value.ok_or_else(|| fail(format!("{} needs a value", self.name)))
-    }
-
-    fn number<T: TryFrom<u64>>(&self) -> Result<T> {
-        number(&self.name, self.text()?)
-    }
-
-    fn amount(&self) -> Result<Amount> {
-        Amount::parse(&self.name, self.text()?)
-    }
-
-    /// On unless its value is 0.
-    fn switch(&self) -> Result<bool> {
-        Ok(self.value.is_none() || self.number::<u64>()? != 0)
-    }
-
-    fn parsed<T>(&self, expected: &str, parse: impl FnOnce(&str) -> Option<T>) -> Result<T> {
-        let text = self.text()?;
-        parse(text).ok_or_else(|| invalid(&self.name, text, expected))
-    }
-
-    fn owner(&self) -> Result<(u32, u32)> {
-        if self.value.is_none() {
-            return Ok((rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw()));
-        }
-        self.parsed("two numbers, such as 0:0", |text| {
-            let (uid, gid) = text.split_once(':')?;
-            number("", uid).ok().zip(number("", gid).ok())
-        })
-    }
-}
-
-/// What `-j` and `-J` ask for.
-#[derive(Clone, Copy, Default)]
-pub struct JournalArgs {
-    pub mebibytes: Option<u32>,
-    pub fast_commit_kibibytes: Option<u32>,
-    pub location: Option<Amount>,
-}
-
-impl JournalArgs {
-    pub fn apply(&mut self, list: &str) -> Result {
-        for item in items("-J", list) {
-            match item.key {
-                "size" => self.mebibytes = Some(item.number()?).filter(|&size| size > 0),
-                "fast_commit_size" => self.fast_commit_kibibytes = Some(item.number()?),
-                "location" => self.location = Some(item.amount()?),
-                "device" => {
-                    return Err(fail(
-                        "-J device is not supported: only the target is written; \
-                         use ext4img build --external-journal, or tune2fs -J afterwards",
-                    ));
-                }
-                _ => {
-                    let known = "size, fast_commit_size or location";
-                    return Err(fail(format!("no option {}; give {known}", item.name)));
-                }
-            }
-        }
-        Ok(())
-    }
-}
-
-/// What `-E` asks for. What is `None` is left to the configuration.
+/// What is `None` is left to the configuration.
 #[derive(Default)]
 pub struct Extended {
     pub root_owner: Option<(u32, u32)>,
@@ -121,10 +47,9 @@ impl Extended {
 
     fn set(&mut self, item: &Item<'_>) -> Result {
         match item.key {
-            "root_owner" => self.root_owner = Some(item.owner()?),
+            "root_owner" => self.root_owner = Some(owner(item)?),
             "root_perms" => {
-                let mode = |text: &str| u16::from_str_radix(text, 8).ok().filter(|&m| m <= 0o7777);
-                self.root_mode = Some(item.parsed("an octal mode, such as 0755", mode)?);
+                self.root_mode = Some(item.parsed("an octal mode, such as 0755", mode)?)
             }
             "root_selinux" => self.root_label = Some(item.text()?.into()),
             "no_copy_xattrs" => self.no_copy_xattrs = item.switch()?,
@@ -140,11 +65,8 @@ impl Extended {
             "stripe_width" | "stripe-width" => self.stripe_width = item.number()?,
             "resize" => self.resize = Some(item.amount()?),
             "desc_size" | "desc-size" => {
-                let size = |text: &str| {
-                    let size = number::<u16>("", text).ok();
-                    size.filter(|size| size.is_power_of_two() && (64..=1024).contains(size))
-                };
-                self.descriptor_size = Some(item.parsed("a power of two from 64 to 1024", size)?);
+                let expected = "a power of two from 64 to 1024";
+                self.descriptor_size = Some(item.parsed(expected, descriptor_size)?);
             }
             "num_backup_sb" => self.backups = Some(item.number()?),
             "packed_meta_blocks" => self.packed_metadata = Some(item.switch()?),
@@ -153,7 +75,10 @@ impl Extended {
                 self.quota_types = Some(item.parsed(expected, quota_types)?);
             }
             "revision" => self.revision = Some(item.number()?),
-            "encoding" => self.casefold = item.parsed("utf8", |t| is_utf8(t).then_some(true))?,
+            "encoding" => {
+                item.parsed("utf8", |encoding| is_utf8(encoding).then_some(()))?;
+                self.casefold = true;
+            }
             "encoding_flags" => {
                 self.casefold_strict = Some(item.parsed("strict or nostrict", is_strict)?);
             }
@@ -162,10 +87,29 @@ impl Extended {
             "test_fs" => {
                 return Err(fail("-E test_fs is not supported; run tune2fs -E test_fs afterwards"));
             }
-            _ => return Err(fail(format!("no option {}", item.name))),
+            _ => return Err(item.unknown(KEYS)),
         }
         Ok(())
     }
+}
+
+/// Without a value, it is whoever runs the program.
+fn owner(item: &Item<'_>) -> Result<(u32, u32)> {
+    if !item.has_value() {
+        return Ok((rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw()));
+    }
+    item.parsed("two numbers, such as 0:0", |text| {
+        let (uid, gid) = text.split_once(':')?;
+        Some((integer(uid)?, integer(gid)?))
+    })
+}
+
+fn mode(text: &str) -> Option<u16> {
+    u16::from_str_radix(text, 8).ok().filter(|&mode| mode <= 0o7777)
+}
+
+fn descriptor_size(text: &str) -> Option<u16> {
+    integer(text).filter(|size: &u16| size.is_power_of_two() && (64..=1024).contains(size))
 }
 
 /// Whether this names the one encoding that ext4 has.
@@ -196,5 +140,5 @@ fn quota_types(list: &str) -> Option<BTreeSet<QuotaKind>> {
             kinds.insert(kind);
         }
     }
-    Some(kinds)
+    (!kinds.is_empty()).then_some(kinds)
 }

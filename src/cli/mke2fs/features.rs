@@ -1,10 +1,10 @@
-//! The features that mke2fs would choose, before the size has had its say.
+//! The features that mke2fs would choose, before the geometry has had its say.
 
 use super::messages::{fail, invalid, reword};
 use super::request::Request;
 use crate::Feature::{self, *};
 use crate::cli::failure::Result;
-use crate::{Features, Options, QuotaKind};
+use crate::{CreatorOs, Features, Options, QuotaKind};
 
 /// What holds when the configuration has no `base_features`.
 const BASE: &str = "sparse_super,large_file,filetype,resize_inode,dir_index";
@@ -22,37 +22,52 @@ pub fn is_revision_0(request: &Request) -> Result<bool> {
 
 /// Sets `options.features`; `options.revision_0` must be set already.
 pub fn choose(request: &Request, options: &mut Options) -> Result {
-    let Request { args, defaults, extended, .. } = request;
     options.features = Features::default();
     if !options.revision_0 {
-        edit(options, defaults.text("base_features").unwrap_or(BASE))?;
-        defaults.each("features").try_for_each(|list| edit(options, list))?;
-        if defaults.creator_os == "hurd" {
-            NOT_ON_HURD.into_iter().for_each(|feature| options.features.remove(feature));
-        }
-        if args.features.is_empty() {
-            edit(options, defaults.text("default_features").unwrap_or_default())?;
-        }
+        configure(request, options)?;
     }
     let configured = options.features;
-    args.features.iter().try_for_each(|list| edit(options, list))?;
-
-    let features = &mut options.features;
-    if features.has(JournalDev) {
-        *features = Features::from_iter([JournalDev]);
+    request.args.features.iter().try_for_each(|list| edit(options, list))?;
+    if options.features.has(JournalDev) {
+        options.features = Features::from_iter([JournalDev]);
         return Ok(());
     }
+    settle(request, configured, &mut options.features)
+}
+
+/// Applies what mke2fs.conf says.
+fn configure(request: &Request, options: &mut Options) -> Result {
+    let Request { args, defaults, .. } = request;
+    edit(options, defaults.text("base_features").unwrap_or(BASE))?;
+    defaults.each("features").try_for_each(|list| edit(options, list))?;
+    if defaults.creator_os == CreatorOs::Hurd {
+        NOT_ON_HURD.into_iter().for_each(|feature| options.features.remove(feature));
+    }
+    if args.features.is_empty() {
+        edit(options, defaults.text("default_features").unwrap_or_default())?;
+    }
+    Ok(())
+}
+
+/// Adds the features that other options imply, and drops those that have lost their use.
+fn settle(request: &Request, configured: Features, features: &mut Features) -> Result {
+    let Request { args, defaults, extended, .. } = request;
     for (servant, master) in SERVANTS {
         // -j brings the journal back, but too late for the orphan file.
-        let revived = servant == FastCommit && args.journal.is_some();
+        let revived = servant == FastCommit && args.journal.wanted;
         if configured.has(servant) && !features.has(master) && !revived {
             features.remove(servant);
         }
     }
-    let project = extended.quota_types.as_ref().is_some_and(|q| q.contains(&QuotaKind::Project));
-    let implied =
-        [(args.journal.is_some(), HasJournal), (extended.casefold, Casefold), (project, Project)];
-    implied.into_iter().filter(|row| row.0).for_each(|(_, feature)| features.insert(feature));
+    if args.journal.wanted {
+        features.insert(HasJournal);
+    }
+    if extended.casefold {
+        features.insert(Casefold);
+    }
+    if extended.quota_types.as_ref().is_some_and(|kinds| kinds.contains(&QuotaKind::Project)) {
+        features.insert(Project);
+    }
     if features.has(MetadataCsum) {
         features.remove(UninitBg);
     }

@@ -1,21 +1,32 @@
 //! Puts mke2fs's numbers into the planner's options, so that the planner chooses none itself.
 
-use super::arithmetic::{Backups, Reserve, Wish, usual_journal};
-use super::messages::{fail, invalid, reword, warn};
+use super::arithmetic::{Backups, Reserve, Wish};
+use super::journal::{self, JournalArgs};
+use super::messages::{fail, invalid, reword};
 use super::request::Request;
-use super::values::{Amount, KIB, MIB, number, percentage};
+use super::values::{Amount, KIB, number, percentage};
 use crate::Feature::*;
 use crate::cli::failure::Result;
 use crate::{Inodes, Options, Size};
 
 /// A file of this many bytes needs `large_file`.
 pub const LARGE_FILE: u64 = 2 << 30;
+/// The most clusters in a group: a descriptor counts them in 16 bits, and a bitmap in whole bytes.
+const MAX_PER_GROUP: u32 = 65_528;
+
+// What holds when neither the command line nor the configuration speaks.
+const CLUSTER_BLOCKS: u64 = 16;
+const BYTES_PER_INODE: u64 = 8 * KIB;
+const RESERVED_PERCENT: f64 = 5.0;
 
 /// The features must have been chosen.
 pub fn choose(request: &Request, options: &mut Options) -> Result {
     options.block_size = request.block_size;
     options.size = Size::Exact(request.blocks * u64::from(request.block_size));
     shapes(request, options)?;
+    if options.features.has(JournalDev) {
+        return refuse_for_journal_device(request);
+    }
     // From 4 KiB blocks on, the resize inode is itself a large file.
     let large_resize_inode = request.block_size >= 4096;
     let mut trial = options.clone();
@@ -24,9 +35,6 @@ pub fn choose(request: &Request, options: &mut Options) -> Result {
     }
     // The arithmetic relies on sizes that the planner has found sound.
     trial.check().map_err(reword)?;
-    if options.features.has(JournalDev) {
-        return Ok(());
-    }
 
     let mut wish = wish(request, options)?;
     if let Some(target) = request.extended.resize {
@@ -50,7 +58,29 @@ pub fn choose(request: &Request, options: &mut Options) -> Result {
         }
         Some(_) => {}
     }
-    journal(request, numbers.blocks, options)
+    journal::choose(request, numbers.blocks, options)
+}
+
+/// A journal device is one log from end to end, on which these would have no effect.
+fn refuse_for_journal_device(request: &Request) -> Result {
+    let Request { args, extended, .. } = request;
+    let flags = [
+        ("-g", args.per_group.is_some()),
+        ("-i", args.bytes_per_inode.is_some()),
+        ("-I", args.inode_size.is_some()),
+        ("-j or -J", args.journal != JournalArgs::default()),
+        ("-m", args.reserved_percent.is_some()),
+        ("-N", args.inodes.is_some()),
+        ("-E hash_seed", extended.hash_seed.is_some()),
+        ("-E resize", extended.resize.is_some()),
+        ("-E root_owner", extended.root_owner.is_some()),
+        ("-E root_perms", extended.root_mode.is_some()),
+        ("-E root_selinux", extended.root_label.is_some()),
+    ];
+    match flags.into_iter().find(|&(_, given)| given) {
+        Some((flag, _)) => Err(fail(format!("{flag} has no use with journal_dev; leave it out"))),
+        None => Ok(()),
+    }
 }
 
 /// The sizes of things. The configuration speaks only for features that are on, while a flag that
@@ -72,11 +102,12 @@ fn shapes(request: &Request, options: &mut Options) -> Result {
     (options.stride, options.stripe_width) = (extended.stride, extended.stripe_width);
     // mke2fs lowers 65536, which 8 KiB blocks allow, to what a descriptor can count.
     options.blocks_per_group = args.per_group.map(|count| match count <= 8 * request.block_size {
-        true => count.min(65_528),
+        true => count.min(MAX_PER_GROUP),
         false => count,
     });
 
     let usual = defaults.get("inode_size", number::<u32>)?.filter(|_| !options.revision_0);
+    // A project id lies beyond the first 128 bytes.
     let least = if features.has(Project) { 256 } else { 128 };
     options.inode_size = args.inode_size.unwrap_or(usual.unwrap_or(0).max(least));
     options.keep_extra_isize = true;
@@ -89,22 +120,24 @@ fn wish(request: &Request, options: &Options) -> Result<Wish> {
     let block_size = u64::from(request.block_size);
     let cluster_size = match options.cluster_size {
         Some(bytes) => bytes.into(),
-        None => block_size * if has(Bigalloc) { 16 } else { 1 },
+        None if has(Bigalloc) => block_size * CLUSTER_BLOCKS,
+        None => block_size,
     };
     let ratio = match args.bytes_per_inode {
         Some(bytes) => bytes.into(),
-        None => defaults.get("inode_ratio", number::<u64>)?.unwrap_or(8 * KIB).max(cluster_size),
+        None => defaults.get("inode_ratio", number)?.unwrap_or(BYTES_PER_INODE).max(cluster_size),
     };
     let inodes = args.inodes.map_or(blocks * block_size / ratio, u64::from);
     if inodes > u32::MAX.into() && !has(Bit64) {
         return Err(fail("there would be 2^32 inodes or more; raise -i"));
     }
+    let usual_group = (8 * request.block_size).min(MAX_PER_GROUP);
     let configured_percent = defaults.get("reserved_ratio", percentage)?;
     Ok(Wish {
         blocks: *blocks,
         block_size,
         cluster_blocks: cluster_size / block_size,
-        per_group: options.blocks_per_group.map_or((8 * block_size).min(65_528), u64::from),
+        per_group: options.blocks_per_group.unwrap_or(usual_group).into(),
         may_shrink: !has(Bigalloc),
         inodes: inodes.min(u32::MAX.into()),
         inode_size: options.inode_size.into(),
@@ -116,7 +149,7 @@ fn wish(request: &Request, options: &Options) -> Result<Wish> {
         },
         meta_groups: has(MetaBg),
         reserve: if has(ResizeInode) { Reserve::Usual } else { Reserve::None },
-        reserved_percent: args.reserved_percent.or(configured_percent).unwrap_or(5.0),
+        reserved_percent: args.reserved_percent.or(configured_percent).unwrap_or(RESERVED_PERCENT),
     })
 }
 
@@ -136,32 +169,5 @@ fn resize(request: &Request, target: Amount, wish: &mut Wish, options: &mut Opti
         wish.reserve = Reserve::Exactly(blocks);
         options.features.insert(ResizeInode);
     }
-    Ok(())
-}
-
-fn journal(request: &Request, blocks: u64, options: &mut Options) -> Result {
-    if !options.features.has(HasJournal) {
-        return Ok(());
-    }
-    let Some(usual) = usual_journal(blocks) else {
-        warn("the filesystem is too small for a journal, and has none");
-        [HasJournal, OrphanFile, FastCommit].into_iter().for_each(|f| options.features.remove(f));
-        return Ok(());
-    };
-    let (asked, block) = (request.args.journal.unwrap_or_default(), u64::from(request.block_size));
-    let log = asked.mebibytes.map_or(usual * block, |size| u64::from(size) * MIB);
-    // The area for fast commits follows the usual log, whatever -J size says.
-    let usual_area = options.features.has(FastCommit).then_some(usual / 64 * block);
-    let area = asked.fast_commit_kibibytes.map(|size| u64::from(size) * KIB / block * block);
-    (options.journal_size, options.fast_commit_size) = (Some(log), area.or(usual_area));
-    let total = log + options.fast_commit_size.unwrap_or(0);
-    if (asked.mebibytes.is_some() || area.is_some()) && total / block > blocks / 2 {
-        return Err(fail("the journal would take more than half of the filesystem; lower -J size"));
-    }
-    if total >= LARGE_FILE {
-        options.features.insert(LargeFile);
-    }
-    let location = asked.location.or(request.defaults.get("journal_location", Amount::parse)?);
-    options.journal_location = location.map(|location| location.bytes(block));
     Ok(())
 }

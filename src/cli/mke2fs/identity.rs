@@ -2,49 +2,66 @@
 
 use super::messages::invalid;
 use super::request::Request;
-use super::values::number;
+use super::values::variable;
 use crate::cli::build::source_date_epoch;
 use crate::cli::failure::Result;
 use crate::cli::filesystem::random_uuid;
-use crate::{Options, Uuid};
+use crate::{Feature, Options, Uuid};
 use std::time::{Duration, SystemTime};
 
 /// From the start of the Gregorian calendar, where UUIDs count from, to 1970.
 const GREGORIAN_SECONDS: u64 = 12_219_292_800;
+/// A UUID counts time in ticks of this many nanoseconds.
+const TICK_NANOSECONDS: u32 = 100;
+const TICKS_PER_SECOND: u64 = 1_000_000_000 / TICK_NANOSECONDS as u64;
 
+/// What `-U` asks for.
+#[derive(Clone, Copy)]
+pub enum UuidChoice {
+    Given(Uuid),
+    Random,
+    Time,
+}
+
+impl UuidChoice {
+    pub fn parse(text: &str) -> Result<Self> {
+        match text.to_ascii_lowercase().as_str() {
+            "random" => Ok(Self::Random),
+            "time" => Ok(Self::Time),
+            "null" | "clear" => Ok(Self::Given(Uuid::nil())),
+            _ => match text.parse() {
+                Ok(uuid) => Ok(Self::Given(uuid)),
+                Err(_) => Err(invalid("-U", text, "a UUID, clear, random or time")),
+            },
+        }
+    }
+}
+
+/// What is left `None`, the planner derives from the tree and the options.
 pub fn choose(request: &Request, options: &mut Options) -> Result {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     options.source_date_epoch = source_date_epoch()?;
     let dated = options.source_date_epoch.is_some();
-    let asked = request.args.uuid.as_deref().map(str::to_ascii_lowercase);
-    let reproducible;
-    (options.uuid, reproducible) = match asked.as_deref() {
-        None if dated => (None, true),
-        None | Some("random") => (Some(random_uuid()), false),
-        Some("time") => (Some(time_uuid(now)), false),
-        Some("null" | "clear") => (Some(Uuid::nil()), true),
-        Some(text) => {
-            let uuid =
-                text.parse().map_err(|_| invalid("-U", text, "a UUID, clear, random or time"));
-            (Some(uuid?), true)
-        }
-    };
-    options.hash_seed = request.extended.hash_seed.or_else(|| (!reproducible).then(random_uuid));
-    options.date = fake_time()?.or((!reproducible && !dated).then_some(now.as_secs()));
+    let choice = request.args.uuid.or((!dated).then_some(UuidChoice::Random));
+    options.uuid = choice.map(|choice| match choice {
+        UuidChoice::Given(uuid) => uuid,
+        UuidChoice::Random => random_uuid(),
+        UuidChoice::Time => time_uuid(now),
+    });
+
+    let varies = matches!(choice, Some(UuidChoice::Random | UuidChoice::Time));
+    let has_directories = !options.features.has(Feature::JournalDev);
+    let random_seed = (varies && has_directories).then(random_uuid);
+    options.hash_seed = request.extended.hash_seed.or(random_seed);
+    // As in e2fsprogs, 0 stands for no time.
+    let fake_time = variable("E2FSPROGS_FAKE_TIME")?.filter(|&seconds: &u64| seconds > 0);
+    options.date = fake_time.or((varies && !dated).then_some(now.as_secs()));
     Ok(())
 }
 
-/// As in e2fsprogs, 0 stands for no time.
-fn fake_time() -> Result<Option<u64>> {
-    const VARIABLE: &str = "E2FSPROGS_FAKE_TIME";
-    let value = std::env::var_os(VARIABLE).filter(|value| !value.is_empty());
-    let seconds = value.map(|value| number(VARIABLE, &value.to_string_lossy())).transpose()?;
-    Ok(seconds.filter(|&seconds| seconds > 0))
-}
-
 fn time_uuid(now: Duration) -> Uuid {
-    let ticks =
-        (now.as_secs() + GREGORIAN_SECONDS) * 10_000_000 + u64::from(now.subsec_nanos() / 100);
+    let seconds = now.as_secs() + GREGORIAN_SECONDS;
+    let ticks = seconds * TICKS_PER_SECOND + u64::from(now.subsec_nanos() / TICK_NANOSECONDS);
     let mut node: [u8; 6] = rand::random();
     // The multicast bit marks a node that is no network card's address.
     node[0] |= 1;

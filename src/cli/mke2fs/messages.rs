@@ -3,7 +3,7 @@
 use super::values::KIB;
 use crate::cli::failure::Failure;
 use crate::text::{Escaped, HumanSize};
-use crate::{Error, OptionError};
+use crate::{Error, Limit, OptionError};
 use std::fmt::Display;
 use std::io::Write;
 
@@ -12,9 +12,7 @@ const FLAGS: &[(&str, &str)] = &[
     ("backups", "-E num_backup_sb"),
     ("block-size", "-b"),
     ("blocks-per-group", "-g"),
-    ("casefold-strict", "-E encoding_flags"),
     ("cluster-size", "-C"),
-    ("creator-os", "-o"),
     ("creator-os hurd", "-o hurd"),
     ("a creator-os other than linux", "-o other than linux"),
     ("date", "E2FSPROGS_FAKE_TIME"),
@@ -37,7 +35,6 @@ const FLAGS: &[(&str, &str)] = &[
     ("a source of files", "-d"),
 ];
 
-/// Every failure of mke2fs has status 1, wrong usage included.
 pub fn fail(message: impl Display) -> Failure {
     Failure::Failed(message.to_string())
 }
@@ -83,6 +80,16 @@ pub fn reword(error: impl Into<Error>) -> Failure {
         Error::Occupied { path, holds } => {
             fail(format!("{}: it holds {holds}; use -F to overwrite it", Escaped::path(&path)))
         }
-        error => fail(error),
+        Error::Entry { path, limit: Limit::Xattr { name, reason, lift, .. }, .. } => fail(format!(
+            "{}: xattr {} cannot be stored: {reason}; {}",
+            Escaped(&path),
+            Escaped(&name),
+            match lift {
+                Some(option) => format!("use {option}"),
+                None => "remove it, or use -E no_copy_xattrs".into(),
+            },
+        )),
+        // There is no flag here that leaves a file out.
+        error => fail(error.to_string().replace("or --exclude it", "or remove it from the source")),
     }
 }

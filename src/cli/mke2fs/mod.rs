@@ -9,12 +9,14 @@ mod extended;
 mod features;
 mod geometry;
 mod identity;
+mod journal;
+mod list;
 mod messages;
 mod options;
 mod request;
 mod values;
 
-use super::failure::Result;
+use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
 use super::{build, report};
 use crate::{Format, Layout, Summary, WriteOptions};
@@ -38,7 +40,15 @@ pub fn run_if_so_named() -> Option<Result> {
     (name == "mke2fs" || named_type.is_some()).then(|| run(named_type, arguments.collect()))
 }
 
+/// Every failure of mke2fs has status 1, wrong usage included.
 pub fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
+    make(named_type, arguments).map_err(|failure| match failure {
+        Failure::Usage(message) => Failure::Failed(message),
+        failure => failure,
+    })
+}
+
+fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     let start = Instant::now();
     let args = Args::parse(arguments)?;
     if args.version {

@@ -1,14 +1,17 @@
 //! Turns a request into the planner's options.
 
 use super::extended::{is_strict, is_utf8};
-use super::messages::{invalid, reword, warn};
+use super::messages::{fail, invalid, reword, warn};
 use super::request::Request;
 use super::{features, geometry, identity};
 use crate::Feature::*;
 use crate::cli::failure::Result;
 use crate::{Options, QuotaKind};
 
-const CHECK_INTERVAL: u32 = 180 * 86_400;
+const LABEL_BYTES: usize = 16;
+const LAST_MOUNTED_BYTES: usize = 63;
+/// The seconds between checks: 180 days.
+const CHECK_INTERVAL: u32 = 180 * 24 * 60 * 60;
 /// The mounts between checks are from this many to twice as many, so that disks take turns.
 const CHECK_MOUNTS: u16 = 20;
 
@@ -27,19 +30,18 @@ pub fn of(request: &Request) -> Result<Options> {
 
 fn superblock(request: &Request, options: &mut Options) -> Result {
     let Request { args, defaults, .. } = request;
-    options.label = shortened("-L", &args.label, 16);
-    options.last_mounted = shortened("-M", &args.last_mounted, 63);
-    let mount_options = match options.revision_0 {
-        true => "none".into(),
-        false => mount_defaults(defaults.text("default_mntopts").unwrap_or("acl,user_xattr")),
-    };
+    options.label = shortened("-L", &args.label, LABEL_BYTES);
+    options.last_mounted = shortened("-M", &args.last_mounted, LAST_MOUNTED_BYTES);
+    options.creator_os = defaults.creator_os;
+    let mount_options = mount_defaults(defaults.text("default_mntopts"), options);
     let by_name = [
-        ("creator-os", defaults.creator_os.as_str()),
         ("errors", args.errors.as_deref().or(defaults.text("errors")).unwrap_or("continue")),
         ("hash", defaults.text("hash_alg").unwrap_or("half_md4")),
         ("default-mount-options", &mount_options),
     ];
-    by_name.into_iter().try_for_each(|(key, value)| options.set(key, value)).map_err(reword)?;
+    for (key, value) in by_name {
+        options.set(key, value).map_err(reword)?;
+    }
     if defaults.switch("enable_periodic_fsck", false)? {
         let spread: u16 = options.uuid.unwrap_or_default().into_bytes().map(u16::from).iter().sum();
         options.max_mount_count = Some(CHECK_MOUNTS + spread % CHECK_MOUNTS);
@@ -49,13 +51,20 @@ fn superblock(request: &Request, options: &mut Options) -> Result {
 }
 
 /// The names that are left on by a list in which `^name` turns one off.
-fn mount_defaults(list: &str) -> String {
+fn mount_defaults(list: Option<&str>, options: &Options) -> String {
+    if options.revision_0 {
+        return "none".into();
+    }
     let mut names = Vec::new();
-    for word in list.split([',', ' ']) {
+    for word in list.unwrap_or("acl,user_xattr").split([',', ' ']) {
         match word.strip_prefix(['^', '-']) {
             Some(off) => names.retain(|&name| name != off),
             None => names.push(word.trim_start_matches('+')),
         }
+    }
+    // One configuration serves every type, and a journal's mode is for those that have one.
+    if !options.features.has(HasJournal) {
+        names.retain(|name| !name.starts_with("journal_data"));
     }
     names.join(",")
 }
@@ -86,6 +95,10 @@ fn feature_settings(request: &Request, options: &mut Options) -> Result {
         strict = defaults.get("encoding_flags", |name, text| {
             is_strict(text).ok_or_else(|| invalid(name, text, "strict or nostrict"))
         })?;
+    } else if extended.casefold_strict.is_some() {
+        return Err(fail(
+            "-E encoding_flags needs feature casefold; use -O casefold, or leave it out",
+        ));
     }
     options.casefold_strict = extended.casefold_strict.or(strict).unwrap_or(false);
     Ok(())
@@ -94,13 +107,12 @@ fn feature_settings(request: &Request, options: &mut Options) -> Result {
 /// Laziness is a permission. It is not taken up where zeros cost nothing, which spares the kernel
 /// from writing them after the first mount.
 fn laziness(request: &Request, options: &mut Options) -> Result {
-    let Request { defaults, extended, target, .. } = request;
-    let is_file = target.is_file() || !target.exists();
-    let free_zeros = extended.prezeroed || (is_file && request.discard()?);
+    let Request { defaults, extended, .. } = request;
+    let free_zeros = extended.prezeroed || (request.targets_a_file() && request.discard()?);
     let has = |feature| options.features.has(feature);
     let tables = extended.lazy_inode_tables.unwrap_or(defaults.switch("lazy_itable_init", true)?);
     let journal = extended.lazy_journal.unwrap_or(defaults.switch("lazy_journal_init", false)?);
     options.lazy_inode_tables = tables && !free_zeros && (has(MetadataCsum) || has(UninitBg));
-    options.lazy_journal = journal && !free_zeros && has(HasJournal);
+    options.lazy_journal = journal && !free_zeros && (has(HasJournal) || has(JournalDev));
     Ok(())
 }

@@ -4,10 +4,11 @@ use super::args::{Args, BlockSize, USAGE};
 use super::defaults::Defaults;
 use super::extended::Extended;
 use super::messages::{fail, invalid, reword, warn};
-use super::values::{KIB, number, power_of_two};
+use super::values::{self, KIB, variable};
 use crate::cli::failure::Result;
 use crate::text::Escaped;
-use std::path::PathBuf;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
 
 /// mke2fs asks the host for this. A fixed value makes the same image everywhere.
 const PAGE_SIZE: u32 = 4096;
@@ -42,17 +43,18 @@ impl Request {
 
         let defaults = Defaults::choose(&args, named_type, &target, size)?;
         let mut extended = Extended::default();
-        let lists = defaults.each("options").chain(args.extended.iter().map(String::as_str));
-        lists.into_iter().try_for_each(|list| extended.apply(list))?;
-        let block_size = block_size(&args, &defaults)?;
+        for list in defaults.each("options").chain(args.extended.iter().map(String::as_str)) {
+            extended.apply(list)?;
+        }
+        let block_size = block_size(&args, &defaults, &target)?;
 
         let (block, offset) = (u64::from(block_size), extended.offset);
         let blocks = match room {
             Some(room) if offset > 0 => {
                 warn("-E offset without a size takes everything up to the end of the target");
-                (size / block)
-                    .saturating_sub(offset / block)
-                    .min(room.saturating_sub(offset) / block)
+                let as_in_mke2fs = (size / block).saturating_sub(offset / block);
+                // That is a block too many when the offset is not whole blocks.
+                as_in_mke2fs.min(room.saturating_sub(offset) / block)
             }
             _ => size / block,
         };
@@ -65,6 +67,11 @@ impl Request {
         Ok(Self { args, defaults, extended, target, block_size, blocks })
     }
 
+    /// Whether the target is a regular file, or will be one.
+    pub fn targets_a_file(&self) -> bool {
+        self.target.is_file() || !self.target.exists()
+    }
+
     /// Whether the target may be told that its old content is not needed.
     pub fn discard(&self) -> Result<bool> {
         let asked = self.extended.discard.unwrap_or(self.defaults.switch("discard", true)?);
@@ -72,12 +79,9 @@ impl Request {
     }
 }
 
-fn block_size(args: &Args, defaults: &Defaults) -> Result<u32> {
+fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {
     const VARIABLE: &str = "MKE2FS_DEVICE_SECTSIZE";
-    let sector = match std::env::var_os(VARIABLE).filter(|value| !value.is_empty()) {
-        Some(value) => number(VARIABLE, &value.to_string_lossy())?,
-        None => args.target.as_deref().and_then(sector_size).unwrap_or(0),
-    };
+    let sector = variable(VARIABLE)?.or_else(|| sector_size(target)).unwrap_or(0);
     if sector != 0 && !(sector.is_power_of_two() && sector <= 1 << 16) {
         return Err(invalid(VARIABLE, sector, "a power of two up to 65536"));
     }
@@ -91,14 +95,13 @@ fn block_size(args: &Args, defaults: &Defaults) -> Result<u32> {
     };
     let configured = defaults.get("blocksize", |name, text| match text {
         "-1" => Ok(PAGE_SIZE),
-        _ => power_of_two(name, text, 1 << 10, 1 << 16),
+        _ => values::block_size(name, text),
     })?;
     Ok(configured.unwrap_or(PAGE_SIZE).max(least))
 }
 
 /// The logical sector of a block device, below which the kernel mounts no block size.
-fn sector_size(target: &std::path::Path) -> Option<u32> {
-    use std::os::unix::fs::FileTypeExt;
+fn sector_size(target: &Path) -> Option<u32> {
     target.metadata().ok().filter(|metadata| metadata.file_type().is_block_device())?;
     rustix::fs::ioctl_blksszget(std::fs::File::open(target).ok()?).ok()
 }

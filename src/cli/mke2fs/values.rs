@@ -3,22 +3,30 @@
 use super::messages::invalid;
 use crate::cli::failure::Result;
 
+const SECTOR: u64 = 512;
 pub const KIB: u64 = 1 << 10;
 pub const MIB: u64 = 1 << 20;
 
 /// A whole number as C writes it: `0x` starts hexadecimal, and `0` octal.
-fn integer(text: &str) -> Option<u64> {
-    match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
-        Some(digits) => u64::from_str_radix(digits, 16).ok(),
-        None => u64::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }).ok(),
-    }
+pub fn integer<T: TryFrom<u64>>(text: &str) -> Option<T> {
+    let (digits, radix) = match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
+        Some(digits) => (digits, 16),
+        None if text.starts_with('0') => (text, 8),
+        None => (text, 10),
+    };
+    u64::from_str_radix(digits, radix).ok()?.try_into().ok()
 }
 
 /// The value of the option `name`, which must fit a `T`.
 pub fn number<T: TryFrom<u64>>(name: &str, text: &str) -> Result<T> {
     let max = u64::MAX >> (64 - 8 * size_of::<T>());
-    let value = integer(text).and_then(|value| value.try_into().ok());
-    value.ok_or_else(|| invalid(name, text, format!("a whole number up to {max}")))
+    integer(text).ok_or_else(|| invalid(name, text, format!("a whole number up to {max}")))
+}
+
+/// The number in a variable of the environment, unless that is unset or empty.
+pub fn variable<T: TryFrom<u64>>(name: &str) -> Result<Option<T>> {
+    let value = std::env::var_os(name).filter(|value| !value.is_empty());
+    value.map(|value| number(name, &value.to_string_lossy())).transpose()
 }
 
 /// A size whose unit, if it has none, depends on other options.
@@ -30,12 +38,19 @@ pub enum Amount {
 
 impl Amount {
     pub fn parse(name: &str, text: &str) -> Result<Self> {
-        let suffixes = [('s', 9), ('k', 10), ('m', 20), ('g', 30), ('t', 40), ('p', 50)];
-        let lower = text.to_ascii_lowercase();
-        let split = |&(suffix, shift): &(char, u32)| Some((lower.strip_suffix(suffix)?, shift));
-        let amount = match suffixes.iter().find_map(split) {
-            Some((count, shift)) => {
-                integer(count).and_then(|count| count.checked_mul(1 << shift)).map(Self::Bytes)
+        let unit = match text.bytes().last().map(|suffix| suffix.to_ascii_lowercase()) {
+            Some(b's') => Some(SECTOR),
+            Some(b'k') => Some(KIB),
+            Some(b'm') => Some(MIB),
+            Some(b'g') => Some(1 << 30),
+            Some(b't') => Some(1 << 40),
+            Some(b'p') => Some(1 << 50),
+            _ => None,
+        };
+        let amount = match unit {
+            Some(unit) => {
+                let count = integer(&text[..text.len() - 1]);
+                count.and_then(|count| unit.checked_mul(count)).map(Self::Bytes)
             }
             None => integer(text).map(Self::Units),
         };
@@ -60,6 +75,10 @@ pub fn bytes_within(name: &str, text: &str, min: u32, max: u32) -> Result<u32> {
 pub fn power_of_two(name: &str, text: &str, min: u32, max: u32) -> Result<u32> {
     let value = bytes_within(name, text, min, max).ok().filter(|value| value.is_power_of_two());
     value.ok_or_else(|| invalid(name, text, format!("a power of two from {min} to {max}")))
+}
+
+pub fn block_size(name: &str, text: &str) -> Result<u32> {
+    power_of_two(name, text, 1 << 10, 1 << 16)
 }
 
 pub fn percentage(name: &str, text: &str) -> Result<f64> {
