@@ -1,6 +1,6 @@
 //! Carries out one line of a device table.
 
-use super::rule::{Action, Rule, Special};
+use super::rule::{Action, Grant, Rule, Special};
 use crate::source::accounts::Account;
 use crate::source::{acl, capabilities};
 use crate::text::Escaped;
@@ -15,9 +15,7 @@ impl Rule {
         let mut nodes = Vec::new();
         for index in 0..self.range.map_or(1, |range| range.count) {
             let path = match self.range {
-                Some(range) => {
-                    format!("{}{}", self.path, u64::from(range.start) + u64::from(index))
-                }
+                Some(range) => format!("{}{}", self.path, range.number(index)),
                 None => self.path.clone(),
             };
             let path = path.as_bytes();
@@ -56,14 +54,16 @@ impl Special {
     }
 }
 
-/// Applies an `|xattr` line to the capabilities that the files have so far.
-pub fn grant(tree: &mut Tree, files: &[NodeId], clauses: &str) -> Result<()> {
-    for &id in files {
-        let xattrs = &mut tree.attributes_of(id).xattrs;
-        let value = capabilities::amend(xattrs.get(capabilities::XATTR), clauses)?;
-        xattrs.set(capabilities::XATTR, value);
+impl Grant {
+    /// Edits the capabilities that the files have so far.
+    pub fn apply(&self, tree: &mut Tree, files: &[NodeId]) -> Result<()> {
+        for &id in files {
+            let xattrs = &mut tree.attributes_of(id).xattrs;
+            let value = capabilities::amend(xattrs.get(capabilities::XATTR), &self.clauses)?;
+            xattrs.set(capabilities::XATTR, value);
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 fn refuse(path: &[u8], problem: &str) -> Error {
@@ -97,6 +97,7 @@ fn subtree(tree: &Tree, path: &[u8]) -> Result<Vec<NodeId>> {
     Ok(tree.entries_from(Vec::new(), top).map(|entry| entry.id).collect())
 }
 
+/// Adds a device, FIFO or socket, unless the very same is there.
 fn make(tree: &mut Tree, path: &[u8], kind: Kind) -> Result<NodeId> {
     let place = tree.locate(path, Follow::Parents)?;
     if let Some(id) = place.node {

@@ -53,9 +53,10 @@ impl DeviceTable {
         let (mut rules, mut in_ranges) = (Vec::<Rule>::new(), 0);
         document.for_each_row(|offset, words| {
             if let ["|xattr", clauses @ ..] = words {
-                let misplaced = || Error::syntax("`|xattr` must follow a line of type f or F");
-                let file = rules.last_mut().filter(|rule| rule.is_for_files());
-                return file.ok_or_else(misplaced)?.add_capabilities(offset, clauses);
+                return match rules.last_mut() {
+                    Some(rule) if rule.is_for_files() => rule.add_grant(offset, clauses),
+                    _ => Err(Error::syntax("`|xattr` must follow a line of type f or F; move it")),
+                };
             }
             let rule = Rule::parse(offset, words)?;
             in_ranges += rule.range.map_or(0, |range| u64::from(range.count));
@@ -76,12 +77,11 @@ impl DeviceTable {
     /// # Errors
     /// A line that matches nothing or cannot be carried out is reported with its number.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
+        let at_line = |offset| move |cause| self.document.error_at(offset, cause);
         for rule in &self.rules {
-            let nodes =
-                rule.apply(tree).map_err(|cause| self.document.error_at(rule.offset, cause))?;
-            for (offset, clauses) in &rule.capabilities {
-                apply::grant(tree, &nodes, clauses)
-                    .map_err(|cause| self.document.error_at(*offset, cause))?;
+            let nodes = rule.apply(tree).map_err(at_line(rule.offset))?;
+            for grant in &rule.grants {
+                grant.apply(tree, &nodes).map_err(at_line(grant.offset))?;
             }
         }
         Ok(())

@@ -5,7 +5,7 @@ use crate::text::Escaped;
 use crate::{Device, Error, Result};
 
 const FORM: &str = "name type mode uid gid major minor start inc count";
-const NUMBERS: [&str; 5] = ["major", "minor", "start", "inc", "count"];
+const FIELDS: usize = 10;
 /// Linux has 12 bits for a major number and 20 for a minor one.
 const MAX_DEVICE: Device = Device { major: 0xFFF, minor: 0xF_FFFF };
 /// A range copies its name for every entry, so one that no image can hold is refused first.
@@ -22,8 +22,15 @@ pub struct Rule {
     pub user: String,
     pub group: String,
     pub range: Option<Range>,
-    /// The `|xattr` lines that follow, each with its offset.
-    pub capabilities: Vec<(usize, String)>,
+    pub grants: Vec<Grant>,
+}
+
+/// An `|xattr` line, which edits the capabilities of the files of the rule above it.
+#[derive(Clone, Debug)]
+pub struct Grant {
+    /// Where it stands in its file.
+    pub offset: usize,
+    pub clauses: String,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -50,22 +57,30 @@ pub struct Range {
     pub count: u32,
 }
 
+impl Range {
+    /// The number that ends the name of an entry.
+    pub fn number(self, index: u32) -> u64 {
+        u64::from(self.start) + u64::from(index)
+    }
+}
+
 impl Rule {
     pub fn parse(offset: usize, words: &[&str]) -> Result<Self> {
-        let (&[path, kind, mode, ref rest @ ..], ..=10) = (words, words.len()) else {
+        if !(3..=FIELDS).contains(&words.len()) {
             return Err(Error::syntax(format!(
-                "a line has 3 to 10 fields, and this has {}; write `{FORM}`, with spaces or tabs \
-                 between them and none inside",
+                "a line has 3 to {FIELDS} fields, and this has {}; write `{FORM}`, with spaces or \
+                 tabs between them and none inside",
                 words.len()
             )));
-        };
-        let field = |index: usize| rest.get(index).copied().filter(|&word| word != "-");
-        let [major, minor, start, increment, count] =
-            [0, 1, 2, 3, 4].map(|index| number(NUMBERS[index], field(2 + index)));
-        let (major, minor) = (major?, minor?);
-        let range = match (major.and(minor), start?, increment?, count?) {
+        }
+        let mut fields = ["-"; FIELDS];
+        fields[..words.len()].copy_from_slice(words);
+        let [path, kind, mode, user, group, major, minor, start, increment, count] = fields;
+        let (major, minor) = (number("major", major)?, number("minor", minor)?);
+        let (start, increment) = (number("start", start)?, number("inc", increment)?);
+        let range = match (major, minor, start, increment, number("count", count)?) {
             (.., None | Some(0 | 1)) => None,
-            (Some(_), Some(start), Some(increment), Some(count)) => {
+            (Some(_), Some(_), Some(start), Some(increment), Some(count)) => {
                 Some(Range { start, increment, count })
             }
             // Both tools stop reading numbers at a `-`, and so make one entry where many were meant.
@@ -90,10 +105,10 @@ impl Rule {
             path: path.into(),
             action,
             mode: permissions(mode, action)?,
-            user: field(0).unwrap_or("0").into(),
-            group: field(1).unwrap_or("0").into(),
+            user: given(user).unwrap_or("0").into(),
+            group: given(group).unwrap_or("0").into(),
             range,
-            capabilities: Vec::new(),
+            grants: Vec::new(),
         })
     }
 
@@ -101,13 +116,13 @@ impl Rule {
         matches!(self.action, Action::File { .. })
     }
 
-    pub fn add_capabilities(&mut self, offset: usize, clauses: &[&str]) -> Result<()> {
+    pub fn add_grant(&mut self, offset: usize, clauses: &[&str]) -> Result<()> {
         if clauses.is_empty() {
             return Err(Error::syntax("`|xattr` needs a capability, such as cap_net_raw+ep"));
         }
         let clauses = clauses.join(" ");
         capabilities::parse(&clauses)?;
-        self.capabilities.push((offset, clauses));
+        self.grants.push(Grant { offset, clauses });
         Ok(())
     }
 }
@@ -116,9 +131,13 @@ fn expected(field: &str, word: &str, form: &str) -> Error {
     Error::syntax(format!("the {field} cannot be `{}`; give {form}", Escaped(word.as_bytes())))
 }
 
-fn number(field: &str, word: Option<&str>) -> Result<Option<u32>> {
+fn given(word: &str) -> Option<&str> {
+    (word != "-").then_some(word)
+}
+
+fn number(field: &str, word: &str) -> Result<Option<u32>> {
     let form = "a decimal number up to 4294967295, or -";
-    word.map(|word| word.parse().map_err(|_| expected(field, word, form))).transpose()
+    given(word).map(|word| word.parse().map_err(|_| expected(field, word, form))).transpose()
 }
 
 fn permissions(word: &str, action: Action) -> Result<Option<u16>> {

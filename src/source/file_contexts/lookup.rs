@@ -33,7 +33,7 @@ impl<'a> Lookup<'a> {
         let mut best = None;
         for ranks in self.candidates(&path) {
             for &rank in ranks.iter().rev() {
-                if Some(rank) < best {
+                if best.is_some_and(|best| rank < best) {
                     break;
                 }
                 if self.rules[rank].matches(&path, &entry.node.kind)? {
