@@ -1,6 +1,7 @@
 //! Lists a mounted image, and checks the rules that hold in every image whatever its tree.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
@@ -14,6 +15,8 @@ use rustix::fs::{FileType, StatxFlags, StatxTimestamp};
 const LINK_MAX: u32 = 65_000;
 
 pub fn run(dir: &Path) -> Result<()> {
+    // Holes are skipped by `SEEK_DATA`, which can take data that has no block yet for one.
+    rustix::fs::syncfs(File::open(dir)?)?;
     let mut audit = Audit::default();
     let listing = Listing::read(dir, |found| audit.observe(found))?;
     send(&mut io::stdout().lock(), &Report { listing, faults: audit.finish() })

@@ -152,7 +152,7 @@ fn compare(expected: &Listing, report: Report) -> Result<()> {
     Ok(())
 }
 
-fn e2fsck(image: &Path, journal: Option<&Path>, args: &[&str]) -> Result<()> {
+pub(crate) fn e2fsck(image: &Path, journal: Option<&Path>, args: &[&str]) -> Result<()> {
     let journal = journal.into_iter().flat_map(|path| [OsStr::new("-j"), path.as_os_str()]);
     fsck::verdict(image, &args.iter().map(OsStr::new).chain(journal).collect::<Vec<_>>())
 }

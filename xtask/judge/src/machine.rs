@@ -21,10 +21,8 @@ const KERNEL_ARGS: &str =
 /// The kernel that QEMU boots, once `cargo xtask judges` has unpacked it.
 pub fn find_guest_kernel() -> Option<PathBuf> {
     let files = fs::read_dir(unpacked_dir().join("boot")).ok()?.flatten();
-    files
-        .filter(|file| file.file_name().as_bytes().starts_with(b"vmlinuz-"))
-        .map(|f| f.path())
-        .max()
+    let kernels = files.filter(|file| file.file_name().as_bytes().starts_with(b"vmlinuz-"));
+    kernels.map(|file| file.path()).max()
 }
 
 pub(crate) fn guest_kernel() -> PathBuf {

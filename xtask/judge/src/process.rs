@@ -6,6 +6,9 @@ use std::time::{Duration, Instant};
 
 use crate::tools::{tool, tool_path};
 
+const SHORTEST_NAP: Duration = Duration::from_millis(2);
+const LONGEST_NAP: Duration = Duration::from_millis(50);
+
 /// A command whose process is killed when the thread that started it ends, even by SIGKILL.
 pub(crate) fn tethered(program: &str) -> Command {
     let mut command = tool("setpriv");
@@ -41,9 +44,6 @@ pub(crate) fn supervise(
     }
     End::TimedOut
 }
-
-const SHORTEST_NAP: Duration = Duration::from_millis(2);
-const LONGEST_NAP: Duration = Duration::from_millis(50);
 
 struct KillOnDrop(Child);
 

@@ -5,42 +5,33 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use crate::{Case, Entry, Kind, Listing, fsck, run, tool};
+use crate::check::e2fsck;
+use crate::{Case, Entry, Kind, Listing, run, tool};
 
 /// debugfs writes holes out as zeros.
 const LONGEST_FILE: u64 = 64 << 20;
 
 /// e2fsck must pass the image, and debugfs must read back every name, type, mode, owner and link
-/// target, and the bytes of each file of up to 64 MiB.
+/// target, and the bytes of each file of up to 64 MiB. A request to debugfs is one line, so paths
+/// that hold a newline are passed over.
 #[track_caller]
 pub fn check_unmounted(case: &Case) {
-    fsck(&case.image);
-    let scratch = tempfile::tempdir().expect("a scratch folder");
-    let debugfs = |requests: Vec<u8>| {
-        let file = scratch.path().join("requests");
-        fs::write(&file, requests).expect("a scratch file");
-        let output = tool("debugfs").arg("-f").arg(&file).arg(&case.image).output();
-        output.expect("debugfs runs").stdout
-    };
-    // A request is one line.
-    let entries = case.expected.0.iter().filter(|(path, _)| !path.contains(&b'\n'));
-    let (mut requests, mut files) = (Vec::new(), Vec::new());
-    let copies = scratch.path().join("copies");
-    fs::create_dir(&copies).expect("a scratch folder");
-    for (number, (path, entry)) in entries.clone().enumerate() {
-        requests.extend([b"stat \"", &path[..], b"\"\n"].concat());
-        if matches!(entry.kind, Kind::File { len, .. } if len <= LONGEST_FILE) {
-            let copy = copies.join(number.to_string());
-            requests.extend(
-                [b"dump \"", &path[..], b"\" ", copy.as_os_str().as_bytes(), b"\n"].concat(),
-            );
-            files.push((number, path, entry));
-        }
+    if let Err(error) = e2fsck(&case.image, case.journal.as_deref(), &[]) {
+        panic!("case `{}`: {error:#}", case.name);
     }
-    let output = String::from_utf8_lossy(&debugfs(requests)).into_owned();
+    let entries = case.expected.0.iter().map(|(path, entry)| (&path[..], entry));
+    let entries: Vec<_> = entries.filter(|(path, _)| !path.contains(&b'\n')).collect();
+    check_attributes(case, &entries);
+    check_content(case, &entries);
+}
+
+#[track_caller]
+fn check_attributes(case: &Case, entries: &[(&[u8], &Entry)]) {
+    let requests = entries.iter().map(|(path, _)| [b"stat \"", *path, b"\""].concat());
+    let output = debugfs(&case.image, requests);
     let reports: Vec<_> = output.split("debugfs: stat \"").skip(1).collect();
-    assert_eq!(reports.len(), entries.clone().count(), "case `{}`: {output}", case.name);
-    for ((path, entry), report) in entries.zip(reports) {
+    assert_eq!(reports.len(), entries.len(), "case `{}`: {output}", case.name);
+    for ((path, entry), report) in entries.iter().zip(reports) {
         let report = report.split_whitespace().collect::<Vec<_>>().join(" ");
         for part in stat_parts(entry) {
             assert!(report.contains(&part), "case `{}`: no `{part}` in {report}", case.name);
@@ -52,16 +43,36 @@ pub fn check_unmounted(case: &Case) {
             assert!(found, "case `{}`: another target in {report}", case.name);
         }
     }
-    let copied = Listing::of(&copies);
-    for (number, path, entry) in files {
-        // debugfs pads a short inline file, so the length is left to `stat`.
-        let digest = |entry: &Entry| match entry.kind {
-            Kind::File { digest, .. } => Some(digest),
-            _ => None,
-        };
+}
+
+/// debugfs pads a short inline file, so only digests are compared and lengths are left to `stat`.
+#[track_caller]
+fn check_content(case: &Case, entries: &[(&[u8], &Entry)]) {
+    let digest = |entry: &Entry| match entry.kind {
+        Kind::File { digest, .. } => Some(digest),
+        _ => None,
+    };
+    let is_short = |entry: &Entry| matches!(entry.kind, Kind::File { len: ..=LONGEST_FILE, .. });
+    let files: Vec<_> = entries.iter().filter(|(_, entry)| is_short(entry)).collect();
+    let copies = tempfile::tempdir().expect("a scratch folder");
+    let requests = files.iter().enumerate().map(|(number, (path, _))| {
+        let copy = copies.path().join(number.to_string());
+        [b"dump \"", *path, b"\" ", copy.as_os_str().as_bytes()].concat()
+    });
+    debugfs(&case.image, requests);
+    let copied = Listing::of(copies.path());
+    for (number, (path, entry)) in files.iter().enumerate() {
         let copy = copied.0.get(format!("/{number}").as_bytes()).and_then(digest);
         assert_eq!(copy, digest(entry), "case `{}`: {}", case.name, path.escape_ascii());
     }
+}
+
+/// What debugfs prints for the requests, each after its own echo.
+fn debugfs(image: &Path, requests: impl Iterator<Item = Vec<u8>>) -> String {
+    let script = tempfile::NamedTempFile::new().expect("a scratch file");
+    let lines: Vec<u8> = requests.flat_map(|request| request.into_iter().chain(*b"\n")).collect();
+    fs::write(&script, lines).expect("a scratch file");
+    run(tool("debugfs").arg("-f").arg(script.path()).arg(image))
 }
 
 fn cat(image: &Path, path: &[u8]) -> String {

@@ -22,6 +22,22 @@ fn jobs_change_the_image_in_turn() {
 }
 
 #[test]
+fn the_probe_lists_data_that_has_no_block_yet() {
+    let sample = Sample::new();
+    let script = "
+        for place in 300 900; do echo data | dd of=$MNT/new bs=4096 seek=$place 2>/dev/null; done
+        truncate -s 8M $MNT/new
+        probe list $MNT > early; sync -f $MNT; probe list $MNT > late; cmp early late";
+    let jobs = [("extents", "-b 4096"), ("block-maps", "-b 4096 -O ^extent,^64bit")].map(
+        |(name, options)| Job {
+            mount_options: "noatime".into(),
+            ..Job::new(sample.image(name, options), script)
+        },
+    );
+    Kernel::available().run(&jobs);
+}
+
+#[test]
 fn the_guest_has_quota_casefold_verity_and_resizing() {
     let sample = Sample::new();
     let image = sample.image("image", "-b 4096 -O quota,project,casefold,verity");
