@@ -1,6 +1,7 @@
 # Makes first inputs for each fuzz target, in folders of their names under the current one.
 set -e
-mkdir -p archive tar container manifest device-table file-contexts reader
+mkdir -p archive tar container manifest device-table file-contexts recipe reader
+cp "$(dirname "$0")"/../../templates/fixtures/*.toml recipe
 out=$PWD
 tree=$(mktemp -d -p .)
 trap 'rm -rf "$out/$tree"' EXIT

@@ -56,6 +56,18 @@ pub const FOR_TESTS: &[Need] = &[
 
 pub const FOR_BOOT: &[Need] = &[QEMU, GUEST_KERNEL];
 
+/// What makes the first inputs.
+pub const FOR_FUZZ: &[Need] = &[
+    Program("bsdtar", "libarchive-tools"),
+    Program("bzip2", "bzip2"),
+    Program("cpio", "cpio"),
+    Program("mke2fs", "e2fsprogs"),
+    Program("setfacl", "acl"),
+    Program("setfattr", "attr"),
+    Program("xz", "xz-utils"),
+    Program("zstd", "zstd"),
+];
+
 pub const FOR_BENCH: &[Need] =
     &[Program("mke2fs", "e2fsprogs"), Program("time", "time"), Program("zstd", "zstd")];
 

@@ -1,8 +1,11 @@
 //! Fuzz targets for the parsers that ext4img has of its own. Each may fail on any input, and must
 //! never panic, hang or exhaust memory.
 
-use ext4img::{DeviceTable, FileContexts, Manifest, Node, Options, Source, SourceOptions, Tree};
+use ext4img::{
+    DeviceTable, FileContexts, Fixture, Manifest, Node, Options, Source, SourceOptions, Tree,
+};
 use sha2::{Digest, Sha256};
+use std::ops::Range;
 use std::path::PathBuf;
 
 pub type Target = fn(&[u8]);
@@ -14,13 +17,19 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("manifest", manifest),
     ("device-table", device_table),
     ("file-contexts", file_contexts),
+    ("recipe", recipe),
     ("reader", reader),
 ];
 
-/// Plans what was read, and writes it if that is quick.
+/// One line of a device table can make a million entries, which take too long to plan.
+const MOST_ENTRIES: usize = 10_000;
+const LARGEST_IMAGE: u64 = 1 << 20;
+
+/// Plans what was read and writes it, as far as that is quick.
 fn build(tree: &Tree, options: &Options) {
-    if let Ok(layout) = ext4img::plan(tree, options)
-        && layout.summary().size_bytes <= 1 << 20
+    if tree.entries().nth(MOST_ENTRIES).is_none()
+        && let Ok(layout) = ext4img::plan(tree, options)
+        && layout.summary().size_bytes <= LARGEST_IMAGE
         && !layout.summary().features.has(ext4img::Feature::Verity)
     {
         layout.to_vec().expect("what was planned can be written");
@@ -31,7 +40,7 @@ fn small_options() -> Options {
     Options::profile("readonly").expect("it is built in")
 }
 
-fn read(files: &[(String, &[u8])], source: fn(PathBuf) -> Source) {
+fn read(files: &[(String, Vec<u8>)], source: fn(PathBuf) -> Source) {
     let folder = tempfile::tempdir_in("/dev/shm").expect("a scratch folder");
     for (name, bytes) in files {
         let path = folder.path().join(name);
@@ -47,16 +56,18 @@ fn read(files: &[(String, &[u8])], source: fn(PathBuf) -> Source) {
 
 /// Any bytes as an archive: cpio, compression, and what tells them apart.
 fn archive(input: &[u8]) {
-    read(&[("input".into(), input)], |folder| Source::Archive(folder.join("input")));
+    read(&[("input".into(), input.into())], |folder| Source::Archive(folder.join("input")));
 }
 
 /// Makes the checksums of tar headers right, so that changes reach past them.
 fn mended(input: &[u8]) -> Vec<u8> {
+    const CHECKSUM: Range<usize> = 148..156;
+    const MAGIC: Range<usize> = 257..262;
     let mut bytes = input.to_vec();
-    for block in bytes.chunks_exact_mut(512).filter(|block| &block[257..262] == b"ustar") {
-        block[148..156].fill(b' ');
-        let sum: u32 = block.iter().copied().map(u32::from).sum();
-        block[148..155].copy_from_slice(format!("{sum:06o}\0").as_bytes());
+    for header in bytes.chunks_exact_mut(512).filter(|block| &block[MAGIC] == b"ustar") {
+        header[CHECKSUM].fill(b' ');
+        let sum: u32 = header.iter().copied().map(u32::from).sum();
+        header[CHECKSUM].copy_from_slice(format!("{sum:06o}\0 ").as_bytes());
     }
     bytes
 }
@@ -67,25 +78,36 @@ fn tar(input: &[u8]) {
 
 /// Blobs separated by `%%%%`, the last of them `index.json`. `@N@` stands for blob N's digest.
 fn container(input: &[u8]) {
-    let (mut blobs, mut digests, mut rest) = (Vec::new(), Vec::<String>::new(), input);
-    loop {
-        let end = rest.windows(4).position(|marker| marker == b"%%%%");
-        let mut blob = mended(&rest[..end.unwrap_or(rest.len())]);
+    let (mut files, mut digests) = (Vec::new(), Vec::<String>::new());
+    for part in parts(input) {
+        let mut blob = mended(part);
         if blob.starts_with(b"{") {
-            let text = String::from_utf8_lossy(&blob).into_owned();
-            let fill =
-                |text: String, (n, hex)| text.replace(&format!("@{n}@"), &format!("sha256:{hex}"));
-            blob = digests.iter().enumerate().fold(text, fill).into();
+            let mut text = String::from_utf8_lossy(&blob).into_owned();
+            for (n, hex) in digests.iter().enumerate() {
+                text = text.replace(&format!("@{n}@"), &format!("sha256:{hex}"));
+            }
+            blob = text.into();
         }
-        digests.push(Sha256::digest(&blob).iter().map(|byte| format!("{byte:02x}")).collect());
-        blobs.push(blob);
-        let Some(end) = end.filter(|_| blobs.len() < 10) else { break };
-        rest = &rest[end + 4..];
+        let hex: String = Sha256::digest(&blob).iter().map(|byte| format!("{byte:02x}")).collect();
+        files.push((format!("blobs/sha256/{hex}"), blob));
+        digests.push(hex);
     }
-    let names = digests[..blobs.len() - 1].iter().map(|hex| format!("blobs/sha256/{hex}"));
-    let files: Vec<_> =
-        names.chain(["index.json".into()]).zip(blobs.iter().map(Vec::as_slice)).collect();
+    files.last_mut().expect("there is always one part").0 = "index.json".into();
     read(&files, |folder| Source::Oci(folder, None));
+}
+
+/// The first few stretches between `%%%%`.
+fn parts(mut input: &[u8]) -> Vec<&[u8]> {
+    const MARKER: &[u8] = b"%%%%";
+    const MOST_PARTS: usize = 10;
+    let mut parts = Vec::new();
+    while let Some(end) = input.windows(MARKER.len()).position(|bytes| bytes == MARKER) {
+        parts.push(&input[..end]);
+        input = &input[end + MARKER.len()..];
+    }
+    parts.push(input);
+    parts.truncate(MOST_PARTS);
+    parts
 }
 
 fn sample() -> Tree {
@@ -97,9 +119,9 @@ fn sample() -> Tree {
         ("/bin", Node::symlink("usr/bin")),
         ("/dev", Node::directory()),
     ];
-    entries
-        .into_iter()
-        .for_each(|(path, node)| tree.insert(path, node).expect("the paths are sound"));
+    for (path, node) in entries {
+        tree.insert(path, node).expect("the paths are sound");
+    }
     tree
 }
 
@@ -117,23 +139,26 @@ fn manifest(input: &[u8]) {
     }
 }
 
-fn device_table(input: &[u8]) {
+/// Applies a rule file to the sample tree, and builds that.
+fn rules(input: &[u8], apply: fn(&str, &mut Tree) -> ext4img::Result<()>) {
     let mut tree = sample();
-    if DeviceTable::parse("fuzz", String::from_utf8_lossy(input))
-        .and_then(|table| table.apply(&mut tree))
-        .is_ok()
-    {
+    if apply(&String::from_utf8_lossy(input), &mut tree).is_ok() {
         build(&tree, &small_options());
     }
 }
 
+fn device_table(input: &[u8]) {
+    rules(input, |text, tree| DeviceTable::parse("fuzz", text)?.apply(tree));
+}
+
 fn file_contexts(input: &[u8]) {
-    let mut tree = sample();
-    if FileContexts::parse("fuzz", String::from_utf8_lossy(input))
-        .and_then(|policy| policy.apply(&mut tree))
-        .is_ok()
-    {
-        build(&tree, &small_options());
+    rules(input, |text, tree| FileContexts::parse("fuzz", text)?.apply(tree));
+}
+
+/// A fixture's recipe is only parsed: by design it can read the host's files, and ask for any size.
+fn recipe(input: &[u8]) {
+    if let Err(error) = Fixture::parse("fuzz", String::from_utf8_lossy(input)) {
+        assert!(error.to_string().starts_with("fuzz:"), "a mistake has a line: {error}");
     }
 }
 
