@@ -156,9 +156,7 @@ fn compare(lab: &Lab, name: &str, config: &str, flags: &str, size: u64) -> Verdi
         ));
         let made = (outcome.status == Some(0)).then(|| Superblock::of(&lab.path(image)));
         assert!(matches!(outcome.status, Some(0 | 1)), "{program} {flags}: {}", outcome.stderr);
-        // e2fsck checks a journal device only together with its filesystem.
-        let is_filesystem = made.is_some() && !flags.contains("journal_dev");
-        if is_filesystem && program != "mke2fs" && size < 2 * GIB {
+        if made.is_some() && program != "mke2fs" && size < 2 * GIB {
             judge::fsck(&lab.path(image));
         }
         std::fs::remove_file(lab.path(image)).unwrap();
@@ -235,8 +233,6 @@ fn corners() {
         ("/etc/mke2fs.conf", "-t ext4 -b 1024 -C 131072 -O bigalloc -i 8388608", 4100 * GIB),
         ("/etc/mke2fs.conf", "-J size=0", 20 * MIB),
         ("/etc/mke2fs.conf", "-t ext4 -J size=0", 20 * MIB),
-        ("/etc/mke2fs.conf", "-O journal_dev", 20 * MIB),
-        ("/etc/mke2fs.conf", "-t ext4 -O journal_dev -b 4096 -L log", 20 * MIB),
         ("/etc/mke2fs.conf", "-t ext2", 200 * KIB),
     ];
     let verdicts = cases.map(|(config, flags, size)| compare(&lab, "corner", config, flags, size));
@@ -247,4 +243,27 @@ fn corners() {
 fn a_journal_may_take_half_of_all_the_blocks() {
     let verdict = compare(&lab_with_e2fsprogs(), "long", "/dev/null", "-J size=4", 8 * MIB);
     assert!(matches!(verdict, Verdict::LongJournal));
+}
+
+#[test]
+fn journal_devices() {
+    let lab = lab_with_e2fsprogs();
+    for flags in ["", "-b 4096 -L log"] {
+        lab.sh(&format!(
+            "mke2fs -qF -O journal_dev {flags} theirs 20M; ext4img mke2fs -qO journal_dev {flags} ours 20M"
+        ))
+        .ok();
+        let [theirs, ours] = ["theirs", "ours"].map(|image| Superblock::of(&lab.path(image)));
+        for field in [
+            "Filesystem features",
+            "Filesystem volume name",
+            "Block size",
+            "Block count",
+            "Total journal blocks",
+            "Journal first block",
+            "Journal number of users",
+        ] {
+            assert_eq!(ours.field(field), theirs.field(field), "{flags}: {field}");
+        }
+    }
 }
