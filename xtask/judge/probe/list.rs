@@ -15,7 +15,7 @@ use rustix::fs::{FileType, StatxFlags, StatxTimestamp};
 const LINK_MAX: u32 = 65_000;
 
 pub fn run(dir: &Path) -> Result<()> {
-    // Holes are skipped by `SEEK_DATA`, which can take data that has no block yet for one.
+    // In a file without extents, `SEEK_DATA` passes over data that has no block yet.
     rustix::fs::syncfs(File::open(dir)?)?;
     let mut audit = Audit::default();
     let listing = Listing::read(dir, |found| audit.observe(found))?;
