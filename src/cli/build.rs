@@ -9,6 +9,7 @@ use super::views::Overview;
 use super::warnings::{self, warn};
 use super::{guards, hints, report};
 use crate::options::PROFILES;
+use crate::plan::settings::Settings;
 use crate::{Layout, Manifest, Options, Source, SourceOptions, Tree, WriteOptions};
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -122,7 +123,7 @@ impl<'a> Job<'a> {
             || Some(crate::output::resolve_output(self.outputs.first()?).ok()?.parent()?.into());
         how.spool_folder = std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output);
         let mut tree = Tree::from_sources(&self.sources, &how)?;
-        self.rules.apply(&mut tree)?;
+        self.rules.apply(&mut tree, Settings::new(&self.options)?.inode_time())?;
         Ok(tree)
     }
 

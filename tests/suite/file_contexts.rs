@@ -138,6 +138,25 @@ fn files_make_one_policy_and_a_manifest_has_the_last_word() {
 }
 
 #[test]
+fn labels_do_not_change_the_date_of_lost_and_found() {
+    let lab = Lab::new();
+    lab.write("fc", "/.* u:r:t");
+    for environment in ["", "SOURCE_DATE_EPOCH=1600000000"] {
+        lab.sh(&format!(
+            "{environment} ext4img build -o plain.img
+            {environment} ext4img build --file-contexts fc -o labelled.img
+            {environment} ext4img verify labelled.img --file-contexts fc"
+        ))
+        .ok();
+        let [plain, labelled] = ["plain.img", "labelled.img"].map(|image| {
+            let report = debugfs(&lab.path(image), "stat /lost+found");
+            report.lines().find(|line| line.contains("mtime")).unwrap().to_owned()
+        });
+        assert_eq!(plain, labelled);
+    }
+}
+
+#[test]
 fn the_way_a_policy_was_saved_does_not_matter() {
     let lab = Lab::new();
     lab.sh("mkdir -p root/sw/{bin,tmp}; touch root/sw/{bin,tmp}/exact.sh").ok();

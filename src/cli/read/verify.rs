@@ -63,7 +63,9 @@ pub fn verify(args: &VerifyArgs) -> Result {
         how.outputs = vec![place.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
         let mut tree = Tree::from_sources(&sources, &how)?;
-        rules.apply(&mut tree)?;
+        // The options that dated it are not known here.
+        let date = image.lookup("/lost+found").map(|inode| inode.mtime).unwrap_or_default();
+        rules.apply(&mut tree, date)?;
         image.compare(&tree, epoch).map_err(|error| place.blame(error))
     })?;
     conclude(args, &[], Some(&differences))

@@ -8,7 +8,7 @@ mod pcre;
 mod rule;
 
 use crate::document::Document;
-use crate::{Entry, Node, NodeId, Result, Tree};
+use crate::{Entry, Node, NodeId, Result, Timestamp, Tree};
 use aliases::Aliases;
 use file::{PolicyFile, companion};
 use lookup::Lookup;
@@ -78,27 +78,29 @@ impl FileContexts {
     }
 
     /// Labels the tree, on the current `rayon` pool. It gets a `/lost+found` if it has none, since
-    /// the one that planning would add could have no label.
+    /// the one that planning would add could have no label. Like every new node, that is dated 1970.
     ///
     /// # Errors
     /// Some line of the file must match.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        self.apply_around(tree, |_| Ok(()))
+        self.apply_around(tree, Timestamp::default(), |_| Ok(()))
     }
 
     /// Labels the tree as [`apply`](Self::apply) does, runs `change`, and labels what that has
-    /// added without a label. So `change` has the last word on every label that it sets.
+    /// added without a label. So `change` has the last word on every label that it sets. `date` is
+    /// for a new `/lost+found`.
     pub(crate) fn apply_around(
         &self,
         tree: &mut Tree,
+        date: Timestamp,
         change: impl FnOnce(&mut Tree) -> Result<()>,
     ) -> Result<()> {
         let lookup = Lookup::new(self.files.iter().flat_map(|file| &file.rules), &self.aliases);
-        add_lost_found(tree)?;
+        add_lost_found(tree, date)?;
         label(tree, &lookup, |_| true)?;
         let known = tree.id_limit();
         change(tree)?;
-        add_lost_found(tree)?;
+        add_lost_found(tree, date)?;
         if tree.id_limit() > known {
             label(tree, &lookup, |entry| {
                 entry.id.index() >= known && entry.node.attributes.xattrs.get(XATTR).is_none()
@@ -108,10 +110,10 @@ impl FileContexts {
     }
 }
 
-fn add_lost_found(tree: &mut Tree) -> Result<()> {
+fn add_lost_found(tree: &mut Tree, date: Timestamp) -> Result<()> {
     match tree.child(NodeId::ROOT, LOST_FOUND) {
         Some(_) => Ok(()),
-        None => tree.insert(LOST_FOUND, Node::directory().with_mode(0o700)),
+        None => tree.insert(LOST_FOUND, Node::directory().with_mode(0o700).with_mtime(date)),
     }
 }
 
