@@ -15,6 +15,10 @@ use std::path::Path;
 
 /// Direct and plain writes must not meet in one page of the cache.
 const PAGE: u64 = 65_536;
+/// A direct write waits for the disk, so further threads fill the wait and keep its queue full.
+const DIRECT_THREADS_PER_CORE: usize = 4;
+/// Each holds a buffer and two descriptors.
+const MOST_DIRECT_THREADS: usize = 16;
 
 /// How whole batches are written. Shorter ones always take a plain write: a map would fill in the
 /// holes around them, and a direct write would wait for each.
@@ -73,10 +77,11 @@ impl<'a> Writer<'a> {
         image: &I,
         ranges: impl Iterator<Item = Range<u64>>,
     ) -> Result<()> {
-        // A direct write waits for the disk, so a second thread for each core fills the wait.
         let cores = rayon::current_num_threads();
-        let threads =
-            if matches!(self.way, Way::Direct(_)) { (2 * cores).min(16).max(cores) } else { cores };
+        let threads = match self.way {
+            Way::Direct(_) => (DIRECT_THREADS_PER_CORE * cores).min(MOST_DIRECT_THREADS).max(cores),
+            Way::Write | Way::Map => cores,
+        };
         let progress = self.options.progress.as_deref();
         batches::run(ranges, threads, progress, |(worker, buffer), batch| {
             self.batch(image, worker, buffer, batch)
@@ -122,7 +127,8 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Memory for one batch, on a page boundary as direct writes need.
+/// Memory for one batch, on a page boundary as direct writes need. As one huge page it is also one
+/// piece to the disk, which takes it much faster than 512.
 fn aligned_buffer() -> io::Result<MmapMut> {
     let buffer = MmapMut::map_anon(fit(BATCH))?;
     buffer.advise(Advice::HugePage).ok();

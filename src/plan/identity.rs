@@ -2,10 +2,14 @@
 
 use super::settings::Settings;
 use crate::format::superblock::Superblock;
+use crate::tree::{Cursor, NodeId};
 use crate::{Allocation, Kind, Node, Tree};
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
 use zerocopy::IntoBytes;
+
+/// Long runs are hashed faster than single records.
+const HASHED_AT_ONCE: usize = 16 << 10;
 
 /// A digest of everything in a tree but the bytes of its files, which a plan never reads.
 pub struct Identity([u8; 32]);
@@ -55,15 +59,19 @@ impl Record {
 impl Identity {
     pub fn of(tree: &Tree, settings: &Settings) -> Self {
         let (mut digest, mut record) = (Sha256::new(), Record::default());
-        let mut first_name = vec![None; tree.id_limit()];
-        for (entry, place) in tree.entries().zip(0u64..) {
-            record.0.clear();
-            record.string(&entry.path);
-            record.numbers([*first_name[entry.id.index()].get_or_insert(place)]);
-            record.node(entry.node, settings);
-            digest.update(&record.0);
+        let mut first_name = vec![None::<u32>; tree.id_limit()];
+        let (mut names, mut place) = (Cursor::new(tree, b"/".into(), NodeId::ROOT), 0);
+        while let Some((path, id)) = names.advance() {
+            record.string(path);
+            record.numbers([(*first_name[id.index()].get_or_insert(place)).into()]);
+            record.node(tree.node(id), settings);
+            place += 1;
+            if record.0.len() >= HASHED_AT_ONCE {
+                digest.update(&record.0);
+                record.0.clear();
+            }
         }
-        Self(digest.finalize().into())
+        Self(digest.chain_update(&record.0).finalize().into())
     }
 
     pub fn hash_seed(&self) -> Uuid {

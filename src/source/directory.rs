@@ -3,6 +3,7 @@
 //! Each task holds a descriptor only while it runs, and nothing recurses, so neither the width nor
 //! the depth of a tree meets a limit of the process.
 
+use super::listing::Listing;
 use super::{SourceOptions, host_xattrs};
 use crate::num::fit;
 use crate::tree::host::{self, HostDir, HostFile, MAX_PATH, Reader, as_path};
@@ -10,16 +11,10 @@ use crate::tree::{MAX_DEPTH, Name, NodeId, PathProblem};
 use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree};
 use rayon::Scope;
 use rustix::fs::{self, AtFlags, FileType, Stat};
-use std::collections::HashMap;
-use std::mem::MaybeUninit;
+use std::collections::{BTreeMap, HashMap};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-
-/// A directory with more names than this is shared among threads.
-const NAMES_PER_TASK: usize = 512;
-/// Other threads start on a huge directory once this many of its names are listed.
-const NAMES_SORTED: usize = 16 * NAMES_PER_TASK;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
@@ -39,7 +34,7 @@ pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
         found: Mutex::new(Found { tree, links: HashMap::new() }),
         failure: OnceLock::new(),
     };
-    rayon::scope(|scope| walk.spawn(scope, |scope| walk.list(scope, Arc::new(top))));
+    rayon::scope(|scope| walk.spawn(scope, |scope| walk.list(scope, top)));
     match walk.failure.into_inner() {
         Some(error) => Err(error),
         None => Ok(walk.found.into_inner().unwrap_or_else(PoisonError::into_inner).tree),
@@ -59,6 +54,15 @@ struct Found {
     links: HashMap<Identity, NodeId>,
 }
 
+impl Found {
+    fn add(&mut self, node: Node, identity: Option<Identity>) -> NodeId {
+        match identity {
+            Some(identity) => *self.links.entry(identity).or_insert_with(|| self.tree.add(node)),
+            None => self.tree.add(node),
+        }
+    }
+}
+
 /// The device and inode numbers of a file that has several names.
 type Identity = (u64, u64);
 
@@ -74,6 +78,22 @@ impl Folder {
     fn path_of(&self, name: &[u8]) -> Vec<u8> {
         [&self.path, b"/".as_slice(), name].concat()
     }
+
+    fn child(&self, name: &[u8], id: NodeId) -> Self {
+        Self { host: self.host.child(name), id, path: self.path_of(name), depth: self.depth + 1 }
+    }
+}
+
+/// A directory whose names are known.
+struct Listed {
+    folder: Folder,
+    names: Listing,
+    /// The entries of each part that is done.
+    examined: Mutex<BTreeMap<usize, Vec<(Name, NodeId)>>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Walk<'_> {
@@ -99,72 +119,60 @@ impl Walk<'_> {
         self.outputs.contains(&path) || self.options.excludes(&path)
     }
 
-    fn list<'s>(&'s self, scope: &Scope<'s>, folder: Arc<Folder>) -> Result<()> {
-        let failed = |errno| host::read_error(folder.host.path(), errno);
-        let (mut reader, mut names) = (Reader::default(), Vec::new());
-        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
-        let mut entries = fs::RawDir::new(reader.enter(&folder.host)?, &mut buffer);
-        while let Some(entry) = entries.next() {
-            let entry = entry.map_err(failed)?;
-            let name = entry.file_name().to_bytes();
-            if matches!(name, b"." | b"..") || self.leaves_out(&folder, name) {
-                continue;
-            }
-            if folder.depth == MAX_DEPTH {
-                return Err(PathProblem::TooDeep.at(&folder.path_of(name)));
-            }
-            names.push((entry.ino(), Name::from(name)));
-            if names.len() == NAMES_SORTED {
-                self.share_out(scope, &folder, std::mem::take(&mut names), 0);
-            }
+    fn list<'s>(&'s self, scope: &Scope<'s>, folder: Folder) -> Result<()> {
+        let mut reader = Reader::default();
+        let wanted = |name: &[u8]| !self.leaves_out(&folder, name);
+        let names = Listing::read(reader.enter(&folder.host)?, wanted)
+            .map_err(|errno| host::read_error(folder.host.path(), errno))?;
+        let Some(first) = names.part(0).next() else { return Ok(()) };
+        if folder.depth == MAX_DEPTH {
+            return Err(PathProblem::TooDeep.at(&folder.path_of(first)));
         }
-        let own = self.share_out(scope, &folder, names, NAMES_PER_TASK);
-        self.examine(scope, reader, &folder, own)
+        let listed = Arc::new(Listed { folder, names, examined: Mutex::default() });
+        // This thread takes the last one spawned first.
+        for part in (1..listed.names.parts()).rev() {
+            let listed = listed.clone();
+            self.spawn(scope, move |scope| self.examine(scope, Reader::default(), &listed, part));
+        }
+        self.examine(scope, reader, &listed, 0)
     }
 
-    /// Hands names to other tasks, and gives back the last `keep` or fewer. In the order of their
-    /// numbers, the host finds inodes side by side.
-    fn share_out<'s>(
-        &'s self,
-        scope: &Scope<'s>,
-        folder: &Arc<Folder>,
-        mut names: Vec<(u64, Name)>,
-        keep: usize,
-    ) -> Vec<Name> {
-        names.sort_unstable_by_key(|&(inode, _)| inode);
-        let mut names = names.into_iter().map(|(_, name)| name);
-        while names.len() > keep {
-            let (folder, share) = (folder.clone(), names.by_ref().take(NAMES_PER_TASK).collect());
-            self.spawn(scope, move |scope| self.examine(scope, Reader::default(), &folder, share));
-        }
-        names.collect()
-    }
-
+    /// Makes the nodes of one part of a directory. The last part to finish gives it its entries.
     fn examine<'s>(
         &'s self,
         scope: &Scope<'s>,
         mut reader: Reader,
-        folder: &Folder,
-        names: Vec<Name>,
+        listed: &Listed,
+        part: usize,
     ) -> Result<()> {
-        let base = folder.host.path();
-        let nodes = names.iter().map(|name| self.node(&mut reader, &folder.host, &base, name));
-        let nodes = nodes.collect::<Result<Vec<_>>>()?;
+        let (folder, names) = (&listed.folder, listed.names.part(part));
+        let (mut path, mut nodes) = (folder.host.path(), Vec::with_capacity(names.len()));
+        for name in names.map(Name::from) {
+            path.push(as_path(&name));
+            let (node, identity) = self.node(&mut reader, &folder.host, &path, &name)?;
+            path.pop();
+            nodes.push((name, node, identity));
+        }
         self.options.count(nodes.len());
 
-        let mut found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
-        let Found { tree, links } = &mut *found;
-        for (name, (node, identity)) in names.into_iter().zip(nodes) {
-            let id = match identity {
-                Some(identity) => *links.entry(identity).or_insert_with(|| tree.add(node)),
-                None => tree.add(node),
-            };
-            if tree.node(id).is_directory() {
-                let (host, path) = (folder.host.child(&name), folder.path_of(&name));
-                let below = Arc::new(Folder { host, id, path, depth: folder.depth + 1 });
+        let mut entries = Vec::with_capacity(nodes.len());
+        let mut found = lock(&self.found);
+        for (name, node, identity) in nodes {
+            let directory = node.is_directory();
+            let id = found.add(node, identity);
+            if directory {
+                let below = folder.child(&name, id);
                 self.spawn(scope, |scope| self.list(scope, below));
             }
-            tree.link(folder.id, name, id);
+            entries.push((name, id));
+        }
+        drop(found);
+
+        let mut examined = lock(&listed.examined);
+        examined.insert(part, entries);
+        if examined.len() == listed.names.parts() {
+            let all = std::mem::take(&mut *examined).into_values().flatten().collect();
+            lock(&self.found).tree.set_children(folder.id, all);
         }
         Ok(())
     }
@@ -173,7 +181,7 @@ impl Walk<'_> {
         &self,
         reader: &mut Reader,
         dir: &Arc<HostDir>,
-        base: &Path,
+        path: &Path,
         shared: &Name,
     ) -> Result<(Node, Option<Identity>)> {
         let name = &**shared;
@@ -181,11 +189,10 @@ impl Walk<'_> {
         let fd = reader.enter(dir)?;
         let stat = fs::statat(fd, name, AtFlags::SYMLINK_NOFOLLOW).map_err(failed)?;
         // Calls on extended attributes take no descriptor to start from.
-        let mut path = base.join(as_path(name));
-        if path.as_os_str().len() > MAX_PATH {
-            path = host::proc_path(fd).join(as_path(name));
-        }
-        let attributes = attributes(&path, &stat, self.options).map_err(failed)?;
+        let short =
+            (path.as_os_str().len() > MAX_PATH).then(|| host::proc_path(fd).join(as_path(name)));
+        let attributes =
+            attributes(short.as_deref().unwrap_or(path), &stat, self.options).map_err(failed)?;
         let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
         let kind = match FileType::from_raw_mode(stat.st_mode) {
             FileType::Directory => Kind::Directory,

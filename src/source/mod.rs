@@ -9,6 +9,7 @@ mod device_table;
 mod directory;
 mod file_contexts;
 mod host_xattrs;
+mod listing;
 pub(crate) mod manifest;
 mod pattern;
 

@@ -96,6 +96,8 @@ impl Flags {
 
     /// The flags in the set.
     pub fn iter(self) -> impl Iterator<Item = Flag> {
-        Flag::ALL.iter().copied().filter(move |&flag| self.has(flag))
+        // Nearly every node has none, and the planner asks each several times.
+        let candidates = if self.0 == 0 { &[] } else { Flag::ALL };
+        candidates.iter().copied().filter(move |&flag| self.has(flag))
     }
 }

@@ -123,12 +123,7 @@ impl HostFile {
         reader: &mut Reader,
         read: impl FnOnce(&File) -> std::io::Result<T>,
     ) -> Result<T> {
-        // Should the name now be a FIFO or a terminal, opening it must not wait or attach.
-        let flags =
-            OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        let file = fs::openat(reader.enter(&self.dir)?, &*self.name, flags, Mode::empty())
-            .map(File::from)
-            .map_err(|errno| read_error(self.path(), errno))?;
+        let file = reader.open(self)?;
         let result = read(&file);
         self.unchanged(fs::fstat(&file))?;
         result.map_err(|cause| Error::read(self.path(), cause))
@@ -140,9 +135,27 @@ impl HostFile {
 #[derive(Default)]
 pub struct Reader {
     last: Option<(Arc<HostDir>, OwnedFd)>,
+    /// A file has turned out to be another's, whose access time we may not hold still.
+    sets_atime: bool,
 }
 
 impl Reader {
+    /// Where it may, it leaves the access time alone: to set it, the host would write the inode of
+    /// every file of a tree that has just been made.
+    fn open(&mut self, file: &HostFile) -> Result<File> {
+        // Should the name now be a FIFO or a terminal, opening it must not wait or attach.
+        let mut flags =
+            OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        flags.set(OFlags::NOATIME, !self.sets_atime);
+        match fs::openat(self.enter(&file.dir)?, &*file.name, flags, Mode::empty()) {
+            Err(Errno::PERM) if !self.sets_atime => {
+                self.sets_atime = true;
+                self.open(file)
+            }
+            opened => opened.map(File::from).map_err(|errno| read_error(file.path(), errno)),
+        }
+    }
+
     pub fn enter(&mut self, dir: &Arc<HostDir>) -> Result<BorrowedFd<'_>> {
         let open = match self.last.take() {
             Some(last) if Arc::ptr_eq(&last.0, dir) => last,

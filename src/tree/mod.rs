@@ -18,7 +18,7 @@ pub use holes::HOLE_SIZE;
 pub use node::{Allocation, Attributes, Device, Kind, Node};
 pub use resolve::{MAX_DEPTH, PathProblem};
 pub use timestamp::Timestamp;
-pub use walk::Entry;
+pub use walk::{Cursor, Entry};
 pub use xattrs::Xattrs;
 
 use crate::Result;
@@ -39,7 +39,7 @@ impl NodeId {
 
 /// A file of the host shares its name with its entry.
 pub(crate) type Name = std::sync::Arc<[u8]>;
-type Children = BTreeMap<Name, NodeId>;
+pub(crate) type Children = BTreeMap<Name, NodeId>;
 
 #[derive(Clone, Debug)]
 struct Slot {
@@ -222,6 +222,11 @@ impl Tree {
     /// Names a node. A directory may have one name only.
     pub(crate) fn link(&mut self, dir: NodeId, name: Name, id: NodeId) {
         self.slots[dir.index()].children.get_or_insert_default().insert(name, id);
+    }
+
+    /// Gives a directory all its entries at once, which is faster and leaves less slack.
+    pub(crate) fn set_children(&mut self, dir: NodeId, children: Children) {
+        self.slots[dir.index()].children = Some(children.into());
     }
 
     pub(crate) fn empty(&mut self, dir: NodeId) {

@@ -1,6 +1,7 @@
 //! Visits every name of a tree.
 
-use super::{Node, NodeId, Tree};
+use super::{Name, Node, NodeId, Tree};
+use std::collections::btree_map;
 
 /// One name in a tree.
 #[derive(Clone, Debug)]
@@ -23,24 +24,51 @@ impl Tree {
     /// The node `top`, whose path is `path`, and every name below it.
     pub(crate) fn entries_from(
         &self,
-        mut path: Vec<u8>,
+        path: Vec<u8>,
         top: NodeId,
     ) -> impl Iterator<Item = Entry<'_>> {
-        let first = Entry { path: path.clone(), id: top, node: self.node(top) };
-        let mut open = vec![(path.strip_suffix(b"/").unwrap_or(&path).len(), self.children(top))];
-        std::iter::once(first).chain(std::iter::from_fn(move || {
-            loop {
-                let (prefix, children) = open.last_mut()?;
-                let Some((name, id)) = children.next() else {
-                    open.pop();
-                    continue;
-                };
-                path.truncate(*prefix);
-                path.push(b'/');
-                path.extend(name);
-                open.push((path.len(), self.children(id)));
-                return Some(Entry { path: path.clone(), id, node: self.node(id) });
+        let mut cursor = Cursor::new(self, path, top);
+        std::iter::from_fn(move || {
+            let (path, id) = cursor.advance()?;
+            Some(Entry { path: path.into(), id, node: self.node(id) })
+        })
+    }
+}
+
+/// Steps through names in the order of [`Tree::entries`], and lends each path instead of copying it.
+pub struct Cursor<'tree> {
+    tree: &'tree Tree,
+    path: Vec<u8>,
+    /// The first node, until it has been given.
+    top: Option<NodeId>,
+    /// For each directory on the way, the length of its path and the entries that are left.
+    open: Vec<(usize, btree_map::Iter<'tree, Name, NodeId>)>,
+}
+
+impl<'tree> Cursor<'tree> {
+    pub fn new(tree: &'tree Tree, path: Vec<u8>, top: NodeId) -> Self {
+        let prefix = path.strip_suffix(b"/").unwrap_or(&path).len();
+        Self { tree, path, top: Some(top), open: vec![(prefix, tree.children_of(top).iter())] }
+    }
+
+    pub fn advance(&mut self) -> Option<(&[u8], NodeId)> {
+        if let Some(top) = self.top.take() {
+            return Some((&self.path, top));
+        }
+        loop {
+            let (prefix, children) = self.open.last_mut()?;
+            let Some((name, &id)) = children.next() else {
+                self.open.pop();
+                continue;
+            };
+            self.path.truncate(*prefix);
+            self.path.push(b'/');
+            self.path.extend_from_slice(name);
+            let below = self.tree.children_of(id);
+            if !below.is_empty() {
+                self.open.push((self.path.len(), below.iter()));
             }
-        }))
+            return Some((&self.path, id));
+        }
     }
 }

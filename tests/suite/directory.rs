@@ -17,6 +17,14 @@ fn round_trip(script: &str, flags: &str) -> Lab {
 }
 
 #[test]
+fn reading_leaves_the_access_times_of_files_alone() {
+    let lab = Lab::new();
+    let script = "mkdir src; seq 99999 > src/large; echo x > src/small; touch -a -d @1 src/*
+        ext4img build src -o out.img; stat -c %X src/*";
+    assert_eq!(lab.sh(script).ok().stdout, "1\n1\n");
+}
+
+#[test]
 fn inodes_never_run_short() {
     round_trip("seq 20000 | xargs touch", "");
     round_trip("for n in $(seq 2000); do printf %100s $n > $n; done", "");

@@ -122,6 +122,8 @@ fn an_ordinary_user_is_told_what_cannot_be_read_or_written() {
     run("./ext4img build src -o image").fails(1, &["src/secret", "Permission denied", "--exclude"]);
     run("./ext4img build -o closed/image")
         .fails(1, &["closed/image", "a place that you can write to"]);
+    // Run by root, this is another's file, which cannot be opened without setting its access time.
+    std::fs::write(dir.path().join("src/shared"), "x").unwrap();
     run("test ! -e image; ./ext4img build src -o image --exclude secret").ok();
     judge::fsck(&dir.path().join("image"));
 }

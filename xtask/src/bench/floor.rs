@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Result;
+use memmap2::{Advice, MmapMut};
 use rayon::prelude::*;
 use rustix::fs::{FallocateFlags, FsWord, Mode, OFlags, fallocate, fstatfs, open};
 
@@ -32,7 +33,8 @@ pub fn copy(source: &Path, path: &Path) -> Result<()> {
         files.push((path, end..end + len));
         end += len.next_multiple_of(BLOCK);
     }
-    // The fastest way that is known here: direct writes into reserved space, two to a core.
+    // The fastest way that is known here: direct writes from huge pages into reserved space, four
+    // to a core.
     let output = File::create(path)?;
     fallocate(&output, FallocateFlags::empty(), 0, end)?;
     let direct = fstatfs(&output)?.f_type != TMPFS;
@@ -43,9 +45,8 @@ pub fn copy(source: &Path, path: &Path) -> Result<()> {
     };
     let next = AtomicU64::new(0);
     let work = || -> io::Result<()> {
-        let mut memory = vec![0; (BATCH + BLOCK) as usize];
-        let aligned = memory.as_ptr().align_offset(BLOCK as usize);
-        let buffer = &mut memory[aligned..];
+        let mut buffer = MmapMut::map_anon(BATCH as usize)?;
+        buffer.advise(Advice::HugePage).ok();
         loop {
             let start = next.fetch_add(BATCH, Ordering::Relaxed);
             let batch = start..end.min(start + BATCH);
@@ -63,7 +64,7 @@ pub fn copy(source: &Path, path: &Path) -> Result<()> {
             output.write_all_at(&buffer[..(batch.end - start) as usize], start)?;
         }
     };
-    let threads = rayon::current_num_threads() * if direct { 2 } else { 1 };
+    let threads = rayon::current_num_threads() * if direct { 4 } else { 1 };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
     pool.broadcast(|_| work()).into_iter().collect::<io::Result<()>>()?;
     Ok(output.sync_all()?)

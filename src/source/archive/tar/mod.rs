@@ -29,14 +29,13 @@ pub fn resembles(head: &[u8]) -> bool {
 
 /// Some old writers summed the bytes as signed.
 fn is_sound(header: &Header) -> bool {
-    let (unsigned, stored) =
-        (header.compute_checksum(), number::parse::<u64>(&header.as_old().cksum));
-    let signed = || {
-        unsigned.checked_sub(
-            256 * header.as_bytes().iter().filter(|byte| !byte.is_ascii()).count() as u64,
-        )
-    };
-    stored.is_some() && (stored == Some(unsigned) || stored == signed())
+    let sum = |bytes: &[u8]| bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>();
+    let (bytes, field) = (header.as_bytes(), &header.as_old().cksum);
+    let Some(stored) = number::parse::<u32>(field) else { return false };
+    // The field itself counts as spaces.
+    let unsigned = sum(bytes) - sum(field) + sum(b"        ");
+    let negative = || bytes.iter().map(|byte| u32::from(!byte.is_ascii())).sum::<u32>();
+    stored == unsigned || Some(stored) == unsigned.checked_sub(256 * negative())
 }
 
 fn padding(len: u64) -> u64 {
