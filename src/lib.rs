@@ -37,7 +37,7 @@ mod emit;
 mod error;
 mod fixture;
 mod format;
-mod inode_flags;
+mod inode_kind;
 mod num;
 mod options;
 mod output;

@@ -1,6 +1,6 @@
 //! What each block of an image is for, planned or read.
 
-use crate::format::geometry::Geometry;
+use crate::format::geometry::{Geometry, Tables};
 use crate::format::units::{Block, Group};
 use std::ops::Range;
 
@@ -128,8 +128,9 @@ impl SpaceMap {
 pub(crate) fn group_overhead(
     geometry: &Geometry,
     group: Group,
-    [blocks, inodes, table]: [Block; 3],
+    tables: Tables,
 ) -> [(Range<Block>, Purpose); 5] {
+    let Tables { block_bitmap: blocks, inode_bitmap: inodes, inode_table: table } = tables;
     let head = geometry.head(group);
     [
         (geometry.blocks_of(group).start..head.descriptors.end, Purpose::Superblocks),

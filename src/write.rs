@@ -47,7 +47,7 @@ impl Layout<'_> {
     /// The content must be readable and unchanged. After an error the stream is incomplete.
     pub fn write_stream(&self, mut stream: impl io::Write, options: &WriteOptions) -> Result<()> {
         refuse_offset(options)?;
-        let name = Path::new("the output stream");
+        let name = Path::new(output::STREAM_NAME);
         self.write_with_companions(None, options, |image| {
             output::write_stream(image, &mut stream, name, options).map(|()| None)
         })

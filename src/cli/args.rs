@@ -1,8 +1,8 @@
 //! The command line.
 
+use super::content::ContentArgs;
 use super::filesystem::FilesystemArgs;
 use super::read;
-use crate::{Pattern, Platform};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -49,8 +49,9 @@ pub enum Command {
     /// Make a test image of a given shape, with the right answers beside it
     Fixture(super::fixture::FixtureArgs),
     /// Take mke2fs's command line, as when called by a link named mke2fs or mkfs.ext4
-    #[command(disable_help_flag = true)]
+    #[command(disable_help_flag = true, after_help = super::mke2fs::USAGE)]
     Mke2fs {
+        /// Options, the target and its size, as mke2fs(8) takes them; docs/mke2fs.md lists each difference
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<std::ffi::OsString>,
     },
@@ -111,7 +112,7 @@ pub struct ImageArgs {
     /// Print the image's figures as JSON on standard output
     #[arg(long)]
     pub json: bool,
-    /// Use this many threads [default: one for each core, up to 16]
+    /// Keep this many cores busy [default: all, up to 16]
     #[arg(long, value_name = "N", value_parser = parse_threads)]
     pub threads: Option<NonZeroU16>,
 
@@ -127,42 +128,6 @@ pub struct ImageArgs {
     /// Keep the journal in this second image
     #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
     pub external_journal: Option<PathBuf>,
-}
-
-/// The sources and the rules that make a tree.
-#[derive(Args)]
-pub struct ContentArgs {
-    /// A directory, a tar or cpio archive, - for standard input, oci:DIR[:TAG], oci-archive:FILE or
-    /// docker-archive:FILE. Later ones overlay earlier ones
-    #[arg(value_name = "SOURCE")]
-    pub sources: Vec<PathBuf>,
-    /// Which image of a container image to take, such as linux/arm64
-    #[arg(long, value_name = "OS/ARCH[/VARIANT]", help_heading = "Content")]
-    pub platform: Option<Platform>,
-    /// Make this user and group, by number, the owner of everything
-    #[arg(long, value_name = "UID:GID", value_parser = parse_owner, help_heading = "Content")]
-    pub owner: Option<(u32, u32)>,
-    /// Leave out matching paths; without a slash, matching names at any depth
-    #[arg(long, value_name = "GLOB", value_parser = Pattern::path, help_heading = "Content")]
-    pub exclude: Vec<Pattern>,
-    /// Leave out extended attributes with matching names
-    #[arg(long, value_name = "GLOB", value_parser = Pattern::name, help_heading = "Content")]
-    pub drop_xattr: Vec<Pattern>,
-    /// Add devices, and set owners and modes, by this table in the format of makedevs and genext2fs
-    #[arg(long, value_name = "FILE", help_heading = "Content")]
-    pub device_table: Vec<PathBuf>,
-    /// Give SELinux labels by this file_contexts, and the .local, .subs and so on beside it
-    #[arg(long, value_name = "FILE", help_heading = "Content")]
-    pub file_contexts: Vec<PathBuf>,
-    /// Add, change and remove entries by the rules in this TOML file
-    #[arg(long, value_name = "FILE", help_heading = "Content")]
-    pub manifest: Vec<PathBuf>,
-}
-
-fn parse_owner(text: &str) -> Result<(u32, u32), &'static str> {
-    let id = |text: &str| if text == "root" { Some(0) } else { text.parse().ok() };
-    let ids = text.split_once(':').and_then(|(uid, gid)| id(uid).zip(id(gid)));
-    ids.ok_or("give two numbers, such as 0:0")
 }
 
 pub fn parse_offset(text: &str) -> Result<u64, &'static str> {

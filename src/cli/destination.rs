@@ -4,8 +4,7 @@ use super::args::{BuildArgs, FormatName, ImageArgs};
 use super::failure::{Failure, Result};
 use super::filesystem::random_uuid;
 use super::guards;
-use crate::text::Escaped;
-use crate::{Format, Layout, Options, Size, WriteOptions};
+use crate::{Error, Format, Layout, Options, Size, WriteOptions};
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
@@ -40,13 +39,11 @@ impl Destination {
             Self::Stdout if args.image.json => {
                 "--json and -o - would share standard output; get the JSON from `plan`"
             }
-            Self::Stdout if io::stdout().is_terminal() => {
-                "standard output is a terminal; send it to a pipe or a file"
-            }
             Self::Stdout | Self::Stream if args.image.offset.is_some() => {
                 "--offset needs a file or a block device"
             }
             Self::File if !args.force => return guards::keep_other_files(&args.output),
+            Self::Stdout => return standard_output().map(drop),
             _ => return Ok(()),
         }))
     }
@@ -73,7 +70,6 @@ impl Destination {
         if args.format == FormatName::AndroidSparse {
             options.format = Format::AndroidSparse;
         }
-        // Standard output's own buffer would search the image for ends of lines.
         let stream = match self {
             Self::File => return Ok(layout.write_file(&args.output, &options)?),
             Self::Partition | Self::Device => {
@@ -83,12 +79,21 @@ impl Destination {
                 }
                 return Ok(layout.write_in_place(&args.output, &options)?);
             }
-            Self::Stream => File::options().write(true).open(&args.output),
-            Self::Stdout => io::stdout().as_fd().try_clone_to_owned().map(File::from),
+            Self::Stream => {
+                let opened = File::options().write(true).open(&args.output);
+                opened.map_err(|cause| Error::write(&args.output, cause))?
+            }
+            Self::Stdout => standard_output()?,
         };
-        let failed = |cause| {
-            Failure::Failed(format!("{}: cannot write it: {cause}", Escaped::path(&args.output)))
-        };
-        Ok(layout.write_stream(stream.map_err(failed)?, &options)?)
+        Ok(layout.write_stream(stream, &options)?)
     }
+}
+
+/// Standard output without its own buffer, which would search an image for ends of lines.
+pub fn standard_output() -> Result<File> {
+    if io::stdout().is_terminal() {
+        return Err(Failure::usage("standard output is a terminal; send it to a pipe or a file"));
+    }
+    let copy = io::stdout().as_fd().try_clone_to_owned();
+    Ok(copy.map_err(|cause| Error::write("standard output", cause))?.into())
 }

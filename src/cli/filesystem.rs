@@ -41,7 +41,7 @@ const SECTIONS: &[(&str, bool, &[Flag])] = &[
     ]),
     ("Geometry", false, &[
         ("blocks-per-group", Some('g'), "N", "Blocks in a group; with bigalloc, clusters"),
-        ("flex-groups", Some('G'), "N", "Groups that keep their metadata together [default: 16]"),
+        ("groups-per-flex", Some('G'), "N", "Groups that keep their metadata together [default: 16]"),
         ("descriptor-size", None, "N", "Bytes in a group descriptor, with 64bit [default: 64]"),
         ("backups", None, "0|1|2", "Backups of the superblock, with sparse_super2 [default: 2]"),
         ("packed-metadata", None, "", "Put every bitmap and inode table at the start"),

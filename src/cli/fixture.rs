@@ -1,7 +1,7 @@
 //! The `fixture` command.
 
 use super::failure::{Failure, Result};
-use super::report;
+use super::{destination, guards, report};
 use crate::Fixture;
 use crate::output::resolve_output;
 use crate::text::Escaped;
@@ -23,7 +23,7 @@ pub struct FixtureArgs {
     /// A fixture of the catalogue, or a recipe in a file
     #[arg(value_name = "NAME|FILE", group = "what", requires = "output")]
     fixture: Option<PathBuf>,
-    /// The image to write; with --all, the folder
+    /// The image to write, or - for standard output; with --all, the folder
     #[arg(short, long, value_name = "IMAGE", conflicts_with = "list")]
     output: Option<PathBuf>,
     /// Vary generated content, shuffles and random trees [default: 0]
@@ -47,7 +47,8 @@ pub fn run(args: &FixtureArgs) -> Result {
     let seed = args.seed.unwrap_or(0);
     match (&args.fixture, &args.output) {
         (Some(name), Some(image)) => {
-            write(find(name)?.with_seed(seed), image, args.expect.as_deref())
+            let outputs: Vec<_> = args.expect.iter().chain([image]).collect();
+            write(find(name, &outputs)?.with_seed(seed), image, args.expect.as_deref())
         }
         (None, Some(folder)) => write_all(folder, seed),
         (_, None) => list(args.json),
@@ -62,7 +63,11 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
         return Err(Failure::usage("--expect needs another file than -o"));
     }
     let built = fixture.build()?;
-    built.write_file(image)?;
+    if image == Path::new("-") {
+        built.write_stream(destination::standard_output()?)?;
+    } else {
+        built.write_file(image)?;
+    }
     if let Some(path) = expect {
         built.write_expected(path)?;
     }
@@ -95,9 +100,13 @@ fn list(as_json: bool) -> Result {
 }
 
 /// A name of the catalogue outranks a file.
-fn find(name: &Path) -> crate::Result<Fixture> {
+fn find(name: &Path, outputs: &[&PathBuf]) -> Result<Fixture> {
     let text = name.to_string_lossy();
-    Fixture::named(&text).or_else(|unknown| {
-        if name.exists() || text.contains(['/', '.']) { Fixture::read(name) } else { Err(unknown) }
-    })
+    match Fixture::named(&text) {
+        Err(_) if name.exists() || text.contains(['/', '.']) => {
+            guards::keep_inputs(&[name], outputs)?;
+            Ok(Fixture::read(name)?)
+        }
+        named => Ok(named?),
+    }
 }

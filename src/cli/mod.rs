@@ -2,13 +2,16 @@
 
 mod args;
 mod build;
+mod content;
 mod destination;
+mod environment;
 mod failure;
 mod filesystem;
 mod fixture;
 mod guards;
 mod hints;
 mod interrupt;
+mod job;
 mod manual;
 mod mke2fs;
 mod progress;

@@ -1,6 +1,6 @@
 //! The rule files of a command line, and the order in which they take effect.
 
-use super::args::ContentArgs;
+use super::content::ContentArgs;
 use crate::{DeviceTable, FileContexts, Manifest, Options, Result, Timestamp, Tree};
 
 pub struct Rules {

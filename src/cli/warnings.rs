@@ -1,6 +1,6 @@
 //! What a command line may ask for, and seldom means.
 
-use super::args::ContentArgs;
+use super::content::ContentArgs;
 use crate::text::{Escaped, HumanSize};
 use crate::{Inodes, Options, Source, Summary, Tree};
 use std::fmt::Display;

@@ -4,16 +4,14 @@ use super::{Parts, file_map};
 use crate::format::inode::{self, FileType, Inode, MAP_SIZE, flag};
 use crate::format::units::{Group, InodeNumber};
 use crate::format::{Le16, Le32, padded, put, time};
-use crate::inode_flags::disk_flags;
+use crate::inode_kind::{disk_flags, file_type};
 use crate::num::{fit, split32, split64};
 use crate::plan::directory::Form;
 use crate::plan::inventory::Role;
-use crate::plan::node::{Named, file_type};
+use crate::plan::node::Named;
 use crate::tree::host::Reader;
 use crate::{Feature, Kind, Result, Timestamp};
 use zerocopy::{FromZeros, IntoBytes};
-
-const SECTOR: u64 = 512;
 
 impl Inode {
     fn set_len(&mut self, len: u64) {
@@ -21,7 +19,7 @@ impl Inode {
     }
 
     fn set_charged(&mut self, bytes: u64) {
-        let (lo, hi) = split64(bytes / SECTOR);
+        let (lo, hi) = split64(bytes / inode::SECTOR);
         (self.sectors_lo, self.sectors_hi) = (lo.into(), Le16::new(fit(hi)));
     }
 
@@ -118,7 +116,7 @@ impl Parts<'_> {
         let attributes = &named.node.attributes;
         let halves = |id: u32| <[u16; 2]>::from(split32(id)).map(Le16::new);
         let mut inode = Inode {
-            mode: (file_type(named.node).mode_bits() | attributes.mode).into(),
+            mode: (file_type(&named.node.kind).mode_bits() | attributes.mode).into(),
             links: Le16::new(fit(named.links)),
             flags: disk_flags(attributes.flags).into(),
             project: attributes.project.into(),

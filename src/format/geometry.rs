@@ -5,6 +5,9 @@ use super::units::{Block, BlockSize, Cluster, Group, InodeNumber};
 use crate::num::fit;
 use std::ops::Range;
 
+/// A descriptor counts a group's clusters in 16 bits, and its bitmap is whole bytes.
+pub const MAX_CLUSTERS_PER_GROUP: u32 = 65_528;
+
 /// Which groups hold a backup of the superblock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backups {
@@ -24,6 +27,14 @@ pub enum Descriptors {
     MetaGroups,
     /// `meta_bg` turned on by growth: the first blocks of descriptors are still a table.
     Converted { table_blocks: u64 },
+}
+
+/// Where a group's bitmaps and inode table start, which the format leaves open.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tables {
+    pub block_bitmap: Block,
+    pub inode_bitmap: Block,
+    pub inode_table: Block,
 }
 
 /// What the format fixes at the head of a group, in this order.
@@ -67,6 +78,12 @@ pub struct Geometry {
 }
 
 impl Geometry {
+    /// The blocks that the kernel keeps from everyone where there are extents, to finish splitting
+    /// them: one cluster in 50, and 4096 at most.
+    pub fn withheld_blocks(&self) -> u64 {
+        (self.blocks / self.cluster_blocks / 50).min(4096) * self.cluster_blocks
+    }
+
     pub fn group_count(&self) -> u32 {
         fit((self.blocks - self.first_block.0).div_ceil(self.blocks_per_group))
     }

@@ -16,6 +16,8 @@ pub const MAP_SIZE: usize = 60;
 pub const SECTOR: u64 = 512;
 /// The bits of a mode that give the type; the rest are permissions.
 pub const TYPE_MASK: u16 = 0o170000;
+/// The size from which a file needs `large_file`.
+pub const LARGE_FILE: u64 = 1 << 31;
 pub const MAX_LINKS: u32 = 65_000;
 pub const MAX_DEVICE_MAJOR: u32 = (1 << 12) - 1;
 pub const MAX_DEVICE_MINOR: u32 = (1 << 20) - 1;

@@ -39,7 +39,7 @@ const KEYS: &[(&str, Setter)] = keys! { v:
     "block-size" => block_size = v.size()?,
     "cluster-size" => set_cluster_size,
     "blocks-per-group" => blocks_per_group = Some(v.number()?),
-    "flex-groups" => flex_groups = Some(v.number()?),
+    "groups-per-flex" => groups_per_flex = Some(v.number()?),
     "descriptor-size" => descriptor_size = Some(v.number()?),
     "backups" => backups = Some(v.number()?),
     "packed-metadata" => packed_metadata = v.switch()?,

@@ -56,7 +56,7 @@ pub struct Options {
     /// Blocks in a group; with `bigalloc`, clusters.
     pub blocks_per_group: Option<u32>,
     /// Groups that keep their bitmaps and inode tables together, with `flex_bg`.
-    pub flex_groups: Option<u32>,
+    pub groups_per_flex: Option<u32>,
     /// Bytes in a group descriptor, with `64bit`.
     pub descriptor_size: Option<u16>,
     /// Backups of the superblock, with `sparse_super2`: 0, 1 or 2.
@@ -157,7 +157,7 @@ impl Options {
             block_size: 4096,
             cluster_size: None,
             blocks_per_group: None,
-            flex_groups: None,
+            groups_per_flex: None,
             descriptor_size: None,
             backups: None,
             packed_metadata: false,

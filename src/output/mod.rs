@@ -21,7 +21,7 @@ pub use in_place::{target_room, target_size, write_in_place};
 pub use memory::to_vec;
 pub use private_name::remove_private_names;
 pub use staged::{Staged, resolve_output};
-pub use stream::write_stream;
+pub use stream::{STREAM_NAME, write_stream};
 
 use crate::Result;
 use std::ops::Range;

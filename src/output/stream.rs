@@ -5,6 +5,9 @@ use crate::{Error, Result};
 use std::io::{self, Write};
 use std::path::Path;
 
+/// What messages call a stream that has no path.
+pub const STREAM_NAME: &str = "the output stream";
+
 static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
 
 /// `name` is for messages.

@@ -100,7 +100,7 @@ impl<'t> Directory<'t> {
         } else {
             self.leaves.resize(self.leaves.len().max(wishes.least_blocks), self.entries.len());
         }
-        let large = self.blocks() * s.block_size.bytes() >= limit::LARGE_FILE;
+        let large = self.blocks() * s.block_size.bytes() >= inode::LARGE_FILE;
         limit::needs(s, large, "a directory of 2 GiB or more", Feature::LargeDir)
     }
 

@@ -3,8 +3,7 @@
 use super::inventory::Inventory;
 use super::settings::Settings;
 use super::space::Space;
-use super::tables::Tables;
-use crate::format::geometry::Geometry;
+use crate::format::geometry::{Geometry, Tables};
 use crate::format::units::{Block, Group};
 use crate::num::fit;
 

@@ -2,6 +2,7 @@
 
 use super::settings::Settings;
 use crate::format::superblock::Superblock;
+use crate::inode_kind::{disk_flags, file_type};
 use crate::tree::{Cursor, NodeId};
 use crate::{Allocation, Kind, Node, Tree};
 use sha2::{Digest, Sha256};
@@ -36,8 +37,8 @@ impl Record {
             Allocation::Dense => 1,
             Allocation::Unwritten => 2,
         };
-        let mode = super::node::file_type(node).mode_bits() | a.mode;
-        let flags = crate::inode_flags::disk_flags(a.flags);
+        let mode = file_type(&node.kind).mode_bits() | a.mode;
+        let flags = disk_flags(a.flags);
         self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
         self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
         self.numbers([a.xattrs.iter().len() as u64]);

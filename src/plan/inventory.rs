@@ -4,13 +4,14 @@
 use super::demand::Demand;
 use super::directory::{Directory, Entry};
 use super::limit::{self, Limit};
-use super::node::{LOST_FOUND, Named, file_type};
+use super::node::{LOST_FOUND, Named};
 use super::settings::Settings;
 use super::shapes::Shapes;
 use super::xattrs::Store;
 use crate::format::hash::NameHasher;
 use crate::format::inode::FileType;
 use crate::format::units::InodeNumber;
+use crate::inode_kind::file_type;
 use crate::tree::NodeId;
 use crate::{Error, Feature, Node, QuotaKind, Result, Tree};
 use rayon::prelude::*;
@@ -170,7 +171,7 @@ impl<'t> Inventory<'t> {
                     path: [self.path(number).as_slice(), name].join(&b'/'),
                     limit,
                 })?;
-                entries.push(Entry { name, inode, file_type: file_type(node), hash: 0 });
+                entries.push(Entry { name, inode, file_type: file_type(&node.kind), hash: 0 });
                 self.named(inode).links += 1;
                 if node.is_directory() {
                     pending.push((child, inode));

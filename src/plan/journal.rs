@@ -5,10 +5,11 @@ use super::identity::Identity;
 use super::layout::Layout;
 use super::regions::{Region, What};
 use super::settings::Settings;
-use super::{limit, superblock};
+use super::superblock;
 use crate::Summary;
 use crate::format::Be32;
 use crate::format::geometry::Geometry;
+use crate::format::inode::LARGE_FILE;
 use crate::format::journal::{self, MIN_BLOCKS};
 use crate::format::superblock::OFFSET;
 use crate::format::units::{Block, Group};
@@ -30,14 +31,16 @@ const USUAL_LENGTHS: [(u64, u64); 7] = [
 ];
 const LONGEST_USUAL: u64 = 262_144;
 
+pub fn usual_log(blocks: u64) -> u64 {
+    USUAL_LENGTHS.iter().find(|(below, _)| blocks < *below).map_or(LONGEST_USUAL, |(_, len)| *len)
+}
+
 /// The blocks of the log, its superblock included, for a filesystem of `blocks`.
 pub fn log_blocks(s: &Settings, blocks: u64) -> u64 {
     if let Some(bytes) = s.options.journal_size {
         return s.block_size.blocks_for(bytes);
     }
-    let usual = USUAL_LENGTHS.iter().find(|(below, _)| blocks < *below);
-    let usual = usual.map_or(LONGEST_USUAL, |(_, len)| *len);
-    usual.min(s.block_size.blocks_for(limit::LARGE_FILE / 2))
+    usual_log(blocks).min(s.block_size.blocks_for(LARGE_FILE / 2))
 }
 
 /// The shortest log with which the kernel can grow a mounted filesystem. Adding a flex group changes
@@ -46,7 +49,7 @@ pub fn log_for_growth(s: &Settings, geometry: &Geometry) -> u64 {
     const OTHER_BLOCKS: u64 = 16;
     const MOST_GROUPS_AT_ONCE: u32 = 16_384;
     let descriptors =
-        s.flex_groups().min(MOST_GROUPS_AT_ONCE).div_ceil(geometry.descriptors_per_block());
+        s.groups_per_flex().min(MOST_GROUPS_AT_ONCE).div_ceil(geometry.descriptors_per_block());
     match geometry.reserved_descriptor_blocks() {
         reserved @ 1.. if s.options.journal_size.is_none() => {
             4 * (reserved + u64::from(descriptors) + OTHER_BLOCKS)

@@ -5,8 +5,6 @@ use crate::format::{block_map, dirent, inode, time};
 use crate::text::{Escaped, HumanSize};
 use crate::{Allocation, Content, Feature, Flag, Kind, Node};
 
-/// The size from which a file needs `large_file`.
-pub(super) const LARGE_FILE: u64 = 1 << 31;
 /// Linux makes no longer link target, whatever the block size.
 const MAX_TARGET: usize = 4095;
 
@@ -182,7 +180,7 @@ fn check_flag(s: &Settings, node: &Node, flag: Flag) -> Result<(), Limit> {
 fn check_file(s: &Settings, node: &Node, content: &Content) -> Result<(), Limit> {
     let unwritten = node.attributes.allocation == Allocation::Unwritten;
     needs(s, unwritten, "unwritten space", Feature::Extent)?;
-    needs(s, content.len() >= LARGE_FILE, "a file of 2 GiB or more", Feature::LargeFile)?;
+    needs(s, content.len() >= inode::LARGE_FILE, "a file of 2 GiB or more", Feature::LargeFile)?;
     let (mut max_blocks, remedy) = longest_file(s);
     if node.attributes.flags.has(Flag::Verity) {
         // The Merkle tree is mapped after the data, and is under a thirtieth of its length.

@@ -7,7 +7,7 @@ mod geometry;
 pub(crate) mod groups;
 mod identity;
 pub(crate) mod inventory;
-mod journal;
+pub(crate) mod journal;
 mod layout;
 mod limit;
 pub(crate) mod node;

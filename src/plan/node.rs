@@ -33,18 +33,6 @@ pub struct Named<'t> {
     pub(super) wished: Option<&'t Shape>,
 }
 
-pub fn file_type(node: &Node) -> FileType {
-    match node.kind {
-        Kind::Directory => FileType::Directory,
-        Kind::File(_) => FileType::Regular,
-        Kind::Symlink(_) => FileType::Symlink,
-        Kind::CharDevice(_) => FileType::Char,
-        Kind::BlockDevice(_) => FileType::Block,
-        Kind::Fifo => FileType::Fifo,
-        Kind::Socket => FileType::Socket,
-    }
-}
-
 impl Named<'_> {
     pub(super) fn shape(
         &mut self,

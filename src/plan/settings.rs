@@ -1,6 +1,7 @@
 //! Options that have been checked, with their defaults filled in.
 
 use super::validate;
+use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::format::inode;
 use crate::format::units::BlockSize;
 use crate::{Feature, Features, OptionError, Options, QuotaKind, Timestamp};
@@ -8,7 +9,7 @@ use crate::{Feature, Features, OptionError, Options, QuotaKind, Timestamp};
 /// The date of an image built without `SOURCE_DATE_EPOCH`: the start of 2000.
 const DEFAULT_TIME: u64 = 946_684_800;
 const DEFAULT_CLUSTER_BLOCKS: u64 = 16;
-const DEFAULT_FLEX_GROUPS: u32 = 16;
+const DEFAULT_GROUPS_PER_FLEX: u32 = 16;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -57,18 +58,18 @@ impl Settings {
         self.cluster_blocks() * self.block_size.bytes()
     }
 
-    /// A bitmap is one block, and a descriptor of 32 bytes counts free clusters in 16 bits.
+    /// A bitmap is one block.
     pub fn max_clusters_per_group(&self) -> u32 {
-        self.block_size.bits().min(65_528)
+        self.block_size.bits().min(MAX_CLUSTERS_PER_GROUP)
     }
 
     pub fn descriptor_size(&self) -> u16 {
         self.options.descriptor_size.unwrap_or(if self.has(Feature::Bit64) { 64 } else { 32 })
     }
 
-    pub fn flex_groups(&self) -> u32 {
-        let default = if self.has(Feature::FlexBg) { DEFAULT_FLEX_GROUPS } else { 1 };
-        self.options.flex_groups.unwrap_or(default)
+    pub fn groups_per_flex(&self) -> u32 {
+        let default = if self.has(Feature::FlexBg) { DEFAULT_GROUPS_PER_FLEX } else { 1 };
+        self.options.groups_per_flex.unwrap_or(default)
     }
 
     pub fn has_internal_journal(&self) -> bool {

@@ -7,8 +7,8 @@ use super::inventory::Inventory;
 use super::journal;
 use super::placement::Placement;
 use super::settings::Settings;
-use super::tables::{self, Tables};
-use crate::format::geometry::{Descriptors, Geometry};
+use super::tables;
+use crate::format::geometry::{Descriptors, Geometry, Tables};
 use crate::format::orphan;
 use crate::format::units::InodeNumber;
 use crate::{Error, Feature, Features, Free, Inodes, OptionError, Result, Size};
@@ -227,7 +227,7 @@ impl Sizer<'_> {
             overhead: (clusters - room + internal.map_or(0, |(_, demand)| demand.clusters)) * ratio,
             reserved: (s.options.reserved_blocks)
                 .unwrap_or_else(|| s.options.reserved_percent.of(geometry.blocks)),
-            withheld: if s.has(Feature::Extent) { (clusters / 50).min(4096) * ratio } else { 0 },
+            withheld: if s.has(Feature::Extent) { geometry.withheld_blocks() } else { 0 },
             journal,
         };
         let keep_free = self.keep_free(&geometry, counts).div_ceil(ratio);

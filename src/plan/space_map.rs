@@ -19,9 +19,7 @@ impl Layout<'_> {
         };
         let (mut used, placement) = (Vec::new(), &fs.placement);
         for (group, plan) in fs.geometry.groups().zip(&fs.groups) {
-            let tables =
-                [plan.tables.block_bitmap, plan.tables.inode_bitmap, plan.tables.inode_table];
-            used.extend(group_overhead(&fs.geometry, group, tables));
+            used.extend(group_overhead(&fs.geometry, group, plan.tables));
         }
         let single = |&block| (block..block + 1, Purpose::OtherMetadata);
         for (number, role) in fs.inventory.iter() {

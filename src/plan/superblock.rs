@@ -85,7 +85,7 @@ pub fn of_filesystem(fs: &Filesystem<'_>, counts: Counts) -> Superblock {
         clusters_per_group: Le32::new(fit(geometry.clusters_per_group())),
         inodes_per_group: geometry.inodes_per_group.into(),
         reserved_descriptor_blocks: Le16::new(fit(geometry.reserved_descriptor_blocks())),
-        log_groups_per_flex: fit(s.flex_groups().ilog2()),
+        log_groups_per_flex: fit(s.groups_per_flex().ilog2()),
         // Zero has the kernel work it out.
         overhead_clusters: u32::try_from(counts.overhead / geometry.cluster_blocks)
             .unwrap_or(0)

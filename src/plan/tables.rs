@@ -2,21 +2,14 @@
 
 use super::settings::Settings;
 use crate::Feature;
-use crate::format::geometry::Geometry;
+use crate::format::geometry::{Geometry, Tables};
 use crate::format::units::{Block, Cluster, Group};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Tables {
-    pub block_bitmap: Block,
-    pub inode_bitmap: Block,
-    pub inode_table: Block,
-}
-
 /// The tables of every group and the whole clusters that they leave, or `None` if they do not fit.
 pub fn place(s: &Settings, geometry: &Geometry) -> Option<(Vec<Tables>, Vec<Range<Cluster>>)> {
-    let together = if s.options.packed_metadata { u32::MAX } else { s.flex_groups() };
+    let together = if s.options.packed_metadata { u32::MAX } else { s.groups_per_flex() };
     // Where backups leave only short gaps, tables fit when each stays at home.
     let (tables, gaps) = place_together(s, geometry, together)
         .or_else(|| (together > 1).then(|| place_together(s, geometry, 1)).flatten())?;

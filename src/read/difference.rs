@@ -8,8 +8,6 @@ use std::fmt::Display;
 pub enum Cause {
     /// Features, geometry or another setting.
     Options,
-    /// The UUID or the hash seed.
-    Identity,
     /// Only the second has the path.
     Added,
     /// Only the first has the path.
@@ -20,6 +18,8 @@ pub enum Cause {
     Attributes,
     /// Times.
     Times,
+    /// The UUID or the hash seed, which as a rule are derived from the causes above.
+    Identity,
     /// Inode numbers or blocks, and nothing else.
     Placement,
     /// Bytes that no file or setting accounts for.

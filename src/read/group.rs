@@ -5,6 +5,7 @@ use super::damage::{Site, require};
 use super::{Image, Result};
 use crate::Feature;
 
+use crate::format::geometry::Tables;
 use crate::format::group;
 use crate::format::units::{Block, Group};
 use crate::format::zero_extended;
@@ -29,8 +30,9 @@ pub struct Descriptor {
 }
 
 impl Descriptor {
-    pub fn tables(&self) -> [Block; 3] {
-        [self.block_bitmap, self.inode_bitmap, self.inode_table]
+    pub fn tables(&self) -> Tables {
+        let Self { block_bitmap, inode_bitmap, inode_table, .. } = *self;
+        Tables { block_bitmap, inode_bitmap, inode_table }
     }
 }
 

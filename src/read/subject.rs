@@ -2,6 +2,7 @@
 
 use super::{Error, File, FileType, Image, Inode, Result};
 use crate::format::{acl, xattr};
+use crate::inode_kind::file_type;
 use crate::num::fit;
 use crate::{Attributes, Content, Device, Flags, Kind, Node, Timestamp, Xattrs};
 use rayon::prelude::*;
@@ -126,19 +127,6 @@ impl<'a> Facts<'a> {
             Kind::Directory | Kind::Fifo | Kind::Socket => {}
         }
         Self { file_type, mode, uid, gid, mtime, flags, project, xattrs, device, target, bytes }
-    }
-}
-
-/// The type of the inode that a node becomes.
-fn file_type(kind: &Kind) -> FileType {
-    match kind {
-        Kind::Directory => FileType::Directory,
-        Kind::File(_) => FileType::Regular,
-        Kind::Symlink(_) => FileType::Symlink,
-        Kind::CharDevice(_) => FileType::Char,
-        Kind::BlockDevice(_) => FileType::Block,
-        Kind::Fifo => FileType::Fifo,
-        Kind::Socket => FileType::Socket,
     }
 }
 

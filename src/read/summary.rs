@@ -5,10 +5,6 @@ use crate::num::{fit, join64};
 use crate::{Feature, Summary};
 use uuid::Uuid;
 
-/// With extents, the kernel keeps one cluster in so many from everyone, to finish splitting them.
-const WITHHELD_RATIO: u64 = 50;
-const MOST_WITHHELD_CLUSTERS: u64 = 4096;
-
 impl Image {
     /// The figures of the image. Free counts come from the groups, as the kernel's do.
     ///
@@ -43,11 +39,7 @@ impl Image {
         let (free_blocks, free_inodes) = (free_blocks.min(g.blocks), free_inodes.min(g.inodes()));
         let high = if self.has(Feature::Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
         let reserved_blocks = join64(sb.reserved_blocks_lo, high);
-        let withheld_clusters = match self.has(Feature::Extent) {
-            true => (g.blocks / g.cluster_blocks / WITHHELD_RATIO).min(MOST_WITHHELD_CLUSTERS),
-            false => 0,
-        };
-        let withheld = withheld_clusters * g.cluster_blocks;
+        let withheld = if self.has(Feature::Extent) { g.withheld_blocks() } else { 0 };
         let block = g.block_size.bytes();
         Summary {
             size_bytes: self.storage.len,

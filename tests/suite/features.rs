@@ -73,8 +73,8 @@ fn block_inode_and_descriptor_sizes() {
 fn groups_and_backups() {
     judge_each(&[
         "blocks-per-group=256",
-        "blocks-per-group=1000 block-size=1k flex-groups=2",
-        "blocks-per-group=512 flex-groups=1",
+        "blocks-per-group=1000 block-size=1k groups-per-flex=2",
+        "blocks-per-group=512 groups-per-flex=1",
         "blocks-per-group=512 ^flex_bg",
         "blocks-per-group=512 ^sparse_super,^resize_inode",
         "blocks-per-group=512 sparse_super2 backups=0",

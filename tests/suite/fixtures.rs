@@ -113,6 +113,22 @@ fn kernel_shows(lab: &Lab, fixtures: &[&Built], key: &str, mount_options: &str) 
 }
 
 #[test]
+fn the_recipes_in_the_guide_build() {
+    let guide = include_str!("../../docs/fixtures.md");
+    let recipes: Vec<_> =
+        guide.split("```toml").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+    assert_eq!(recipes.len(), 2);
+    for recipe in recipes {
+        Fixture::parse("guide.toml", recipe).unwrap().build().unwrap();
+        let cramped =
+            Fixture::parse("guide.toml", recipe.replace("\nfree", "\n#")).unwrap().build();
+        if recipe.contains("[[transaction]]") {
+            assert_mentions(cramped.unwrap_err(), &["guide.toml:", "set `free` and `free_inodes`"]);
+        }
+    }
+}
+
+#[test]
 fn clean_fixtures_pass_e2fsck_and_the_kernel_shows_their_listing() {
     let lab = Lab::new();
     let mut all = build_all(&lab, FixtureState::Clean);

@@ -181,7 +181,10 @@ fn metadata_is_placed_as_asked() {
         places.map(|block| block.parse().unwrap()).collect()
     };
     let homes = |bitmaps: Vec<u64>| bitmaps.iter().map(|block| block / 8192).collect::<Vec<_>>();
-    assert_eq!(homes(bitmaps("flex-groups=4")), Vec::from_iter((0..32).map(|group| group / 4 * 4)));
+    assert_eq!(
+        homes(bitmaps("groups-per-flex=4")),
+        Vec::from_iter((0..32).map(|group| group / 4 * 4))
+    );
     assert_eq!(homes(bitmaps("^flex_bg")), Vec::from_iter(0..32));
     assert_eq!(homes(bitmaps("packed-metadata=true")), [0; 32]);
     let staggered = bitmaps("^flex_bg stride=16 stripe-width=64");

@@ -1,6 +1,6 @@
 //! For one command line and configuration, the filesystem is the one that the real mke2fs makes.
 
-use crate::support::{GIB, KIB, Lab, MIB, Rng};
+use crate::support::{GIB, KIB, Lab, MIB, Rng, seeds};
 use judge::Superblock;
 use rayon::prelude::*;
 
@@ -202,11 +202,7 @@ fn seeded_command_lines() {
     lab.write("built-in.conf", BUILT_IN);
     lab.write("unusual.conf", UNUSUAL);
     let configs = ["/etc/mke2fs.conf", "built-in.conf", "unusual.conf"];
-    let seeds = std::env::var("SEEDS").map_or(0..360, |range| {
-        let (start, end) = range.split_once("..").unwrap();
-        start.parse().unwrap()..end.parse::<u64>().unwrap()
-    });
-    let verdicts: Vec<_> = seeds
+    let verdicts: Vec<_> = seeds(0..360)
         .into_par_iter()
         .map(|seed| {
             let (flags, size) = command_line(seed);

@@ -3,13 +3,6 @@
 use crate::support::*;
 use ext4img::{Allocation, Content, Error, Feature, Kind, Node, Options, Size, Timestamp, Tree};
 
-fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
-    let given = std::env::var("SEEDS").ok();
-    let parse =
-        |text: &str| text.split_once("..").map(|(a, b)| a.parse().unwrap()..b.parse().unwrap());
-    given.as_deref().and_then(parse).unwrap_or(usual)
-}
-
 /// Draws options until they agree with each other.
 fn random_options(rng: &mut Rng, blocks: &[&str]) -> (String, Options) {
     const CHOICES: &[&str] = &[
@@ -44,7 +37,7 @@ fn random_options(rng: &mut Rng, blocks: &[&str]) -> (String, Options) {
         "inode-size=128",
         "inode-size=1k",
         "descriptor-size=256",
-        "flex-groups=2",
+        "groups-per-flex=2",
         "packed-metadata=true",
         "stride=7",
         "hash=tea",

@@ -131,7 +131,7 @@ fn plan_shows_what_inspect_finds() {
     let total: u64 =
         found["space_bytes"].as_object().unwrap().values().filter_map(|v| v.as_u64()).sum();
     assert_eq!((total, &found["backup_groups"]), (3 * GIB, &serde_json::json!([1, 3, 5, 7, 9])));
-    lab.sh("ln b link; ext4img inspect b --svg link").fails(2, &["the image itself"]);
+    lab.sh("ln b link; ext4img inspect b --svg link").fails(2, &["is an input too"]);
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn each_refusal_names_both_sides() {
         ("creator-os=freebsd", &["creator-os", "metadata_csum"]),
         ("descriptor-size=32", &["descriptor-size", "64bit"]),
         ("descriptor-size=64 ^64bit", &["descriptor-size", "64bit"]),
-        ("flex-groups=4 ^flex_bg", &["flex-groups needs feature flex_bg"]),
+        ("groups-per-flex=4 ^flex_bg", &["groups-per-flex needs feature flex_bg"]),
         ("backups=1", &["backups needs feature sparse_super2"]),
         ("grow-to=1T ^resize_inode", &["grow-to needs feature resize_inode"]),
         ("journal-size=8M ^has_journal", &["journal-size needs feature has_journal"]),

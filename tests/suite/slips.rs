@@ -30,6 +30,9 @@ fn no_input_and_no_other_data_is_overwritten() {
         ("build --manifest m.toml -o m.toml", 2, input),
         ("build --profile m.toml -o new.img --external-journal m.toml", 2, input),
         ("plan --device-table table --svg table", 2, input),
+        ("fixture m.toml -o m.toml", 2, input),
+        ("inspect old.img --svg old.img", 2, input),
+        ("mke2fs -d s.tar s.tar 64M", 1, input),
         ("build -o s.tar", 1, "it holds an archive"),
         ("build src -o s.tar.gz", 1, "it holds an archive"),
         ("build src -o disk", 1, "use --offset"),
@@ -89,4 +92,16 @@ fn what_is_seldom_meant_gets_a_warning() {
     }
     let sound = "build src s.tar -o new.img --exclude usr/f --free 1G --owner root:root";
     assert!(!lab.ext4img(sound).ok().stderr.contains("warning"));
+}
+
+#[test]
+fn habits_of_one_command_carry_over_to_the_others() {
+    let lab = prepared();
+    lab.sh("ext4img fixture random -o r.img; ext4img fixture random -o - | cmp - r.img
+        SOURCE_DATE_EPOCH=5 ext4img build src -o new.img")
+        .ok();
+    assert_mentions(
+        lab.ext4img("verify new.img src").stdout,
+        &["Only times differ", "SOURCE_DATE_EPOCH"],
+    );
 }

@@ -1,24 +1,27 @@
 //! The tree that `-d` and the `root_` options describe.
 
 use super::extended::Extended;
-use super::geometry::LARGE_FILE;
 use super::messages::reword;
 use super::request::Request;
+use crate::cli::environment::spool_folder;
 use crate::cli::failure::Result;
+use crate::cli::guards;
 use crate::cli::progress::Counters;
+use crate::format::inode::LARGE_FILE;
 use crate::{Attributes, Feature, Kind, Options, Pattern, Source, SourceOptions, Timestamp, Tree};
-use std::path::PathBuf;
 
 /// Reads the tree, and turns on `large_file` if it needs that, as mke2fs does.
 pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Result<Tree> {
     let source = request.args.source.as_ref().map(Source::parse);
+    let inputs: Vec<_> = source.iter().flat_map(guards::files_of).collect();
+    guards::keep_inputs(&inputs, &[&request.target])?;
     let mut how = SourceOptions::default();
     if request.extended.no_copy_xattrs || !options.features.has(Feature::ExtAttr) {
         how.drop_xattrs.push(Pattern::name("*").map_err(reword)?);
     }
     how.outputs.push(request.target.clone());
     how.found = Some(counters.found.clone());
-    how.spool_folder = spool_folder(request);
+    how.spool_folder = spool_folder(request.targets_a_file().then_some(&request.target));
     let mut tree = Tree::from_sources(source.as_slice(), &how).map_err(reword)?;
 
     if let Some(root) = tree.attributes_mut("/") {
@@ -40,17 +43,6 @@ pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Re
         options.features.insert(Feature::LargeFile);
     }
     Ok(tree)
-}
-
-/// The target's disk has room for the content, where /tmp may be memory. /dev has none.
-fn spool_folder(request: &Request) -> Option<PathBuf> {
-    match std::env::var_os("TMPDIR") {
-        Some(folder) => Some(folder.into()),
-        None if request.targets_a_file() => {
-            crate::output::resolve_output(&request.target).ok()?.parent().map(PathBuf::from)
-        }
-        None => None,
-    }
 }
 
 fn change_root(extended: &Extended, root: &mut Attributes) {

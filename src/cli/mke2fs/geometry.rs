@@ -7,12 +7,8 @@ use super::request::Request;
 use super::values::{Amount, KIB, number, percentage};
 use crate::Feature::*;
 use crate::cli::failure::Result;
+use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::{Inodes, Options, Size};
-
-/// A file of this many bytes needs `large_file`.
-pub const LARGE_FILE: u64 = 2 << 30;
-/// The most clusters in a group: a descriptor counts them in 16 bits, and a bitmap in whole bytes.
-const MAX_PER_GROUP: u32 = 65_528;
 
 // What holds when neither the command line nor the configuration speaks.
 const CLUSTER_BLOCKS: u64 = 16;
@@ -93,7 +89,7 @@ fn shapes(request: &Request, options: &mut Options) -> Result {
         false => Ok(None),
     };
     options.cluster_size = args.cluster_size.or(configured(Bigalloc, "cluster_size")?);
-    options.flex_groups = args.flex_groups.or(configured(FlexBg, "flex_bg_size")?);
+    options.groups_per_flex = args.groups_per_flex.or(configured(FlexBg, "flex_bg_size")?);
     let backups = configured(SparseSuper2, "num_backup_sb")?;
     options.backups = extended.backups.or(backups.map(|n| n.try_into().unwrap_or(u8::MAX)));
     let packed = features.has(FlexBg) && defaults.switch("packed_meta_blocks", false)?;
@@ -102,7 +98,7 @@ fn shapes(request: &Request, options: &mut Options) -> Result {
     (options.stride, options.stripe_width) = (extended.stride, extended.stripe_width);
     // mke2fs lowers 65536, which 8 KiB blocks allow, to what a descriptor can count.
     options.blocks_per_group = args.per_group.map(|count| match count <= 8 * request.block_size {
-        true => count.min(MAX_PER_GROUP),
+        true => count.min(MAX_CLUSTERS_PER_GROUP),
         false => count,
     });
 
@@ -131,7 +127,7 @@ fn wish(request: &Request, options: &Options) -> Result<Wish> {
     if inodes > u32::MAX.into() && !has(Bit64) {
         return Err(fail("there would be 2^32 inodes or more; raise -i"));
     }
-    let usual_group = (8 * request.block_size).min(MAX_PER_GROUP);
+    let usual_group = (8 * request.block_size).min(MAX_CLUSTERS_PER_GROUP);
     let configured_percent = defaults.get("reserved_ratio", percentage)?;
     Ok(Wish {
         blocks: *blocks,

@@ -3,7 +3,7 @@
 use super::messages::invalid;
 use super::request::Request;
 use super::values::variable;
-use crate::cli::build::source_date_epoch;
+use crate::cli::environment::source_date_epoch;
 use crate::cli::failure::Result;
 use crate::cli::filesystem::random_uuid;
 use crate::{Feature, Options, Uuid};

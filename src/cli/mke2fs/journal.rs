@@ -1,6 +1,5 @@
 //! What `-j` and `-J` ask for, and the journal that mke2fs makes of it.
 
-use super::geometry::LARGE_FILE;
 use super::list::items;
 use super::messages::{fail, warn};
 use super::request::Request;
@@ -8,10 +7,13 @@ use super::values::{Amount, KIB, MIB};
 use crate::Feature::{FastCommit, HasJournal, LargeFile, OrphanFile};
 use crate::Options;
 use crate::cli::failure::Result;
+use crate::format::inode::LARGE_FILE;
+use crate::format::journal::FAST_COMMIT_RATIO;
+use crate::plan::journal::usual_log;
 use crate::text::HumanSize;
 
-/// The usual log is this many times as long as the usual area for fast commits.
-const FAST_COMMIT_RATIO: u64 = 64;
+/// mke2fs gives a smaller filesystem no journal.
+const LEAST_BLOCKS: u64 = 2048;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct JournalArgs {
@@ -57,14 +59,15 @@ pub fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
         options.journal_location = asked.location.map(|location| location.bytes(block));
         return Ok(());
     }
-    let Some(usual) = usual_log(blocks) else {
+    if blocks < LEAST_BLOCKS {
         warn("the filesystem is too small for a journal, and has none");
         for feature in [HasJournal, OrphanFile, FastCommit] {
             options.features.remove(feature);
         }
         return Ok(());
-    };
+    }
 
+    let usual = usual_log(blocks);
     let log = asked.log_bytes.unwrap_or(usual * block);
     // The area for fast commits follows the usual log, whatever -J size says.
     let usual_area = options.features.has(FastCommit).then_some(usual / FAST_COMMIT_RATIO * block);
@@ -89,21 +92,4 @@ pub fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
         ))),
         _ => Ok(()),
     }
-}
-
-/// The blocks of the log, or `None` if the filesystem is too small to have one.
-fn usual_log(blocks: u64) -> Option<u64> {
-    const K: u64 = 1024;
-    let length = match blocks / K {
-        0..2 => return None,
-        2..32 => 1,
-        32..256 => 4,
-        256..512 => 8,
-        512..4096 => 16,
-        4096..8192 => 32,
-        8192..16_384 => 64,
-        16_384..32_768 => 128,
-        _ => 256,
-    };
-    Some(length * K)
 }

@@ -5,7 +5,8 @@ use crate::cli::failure::Failure;
 use crate::text::{Escaped, HumanSize};
 use crate::{Error, Limit, OptionError};
 use std::fmt::Display;
-use std::io::Write;
+
+pub use crate::cli::warnings::warn;
 
 /// The planner's name for an option, and mke2fs's.
 const FLAGS: &[(&str, &str)] = &[
@@ -22,7 +23,7 @@ const FLAGS: &[(&str, &str)] = &[
     ("a descriptor-size of 32", "-E desc_size=32"),
     ("errors", "-e"),
     ("fast-commit-size", "-J fast_commit_size"),
-    ("flex-groups", "-G"),
+    ("groups-per-flex", "-G"),
     ("hash", "hash_alg in mke2fs.conf"),
     ("inode-size", "-I"),
     ("an inode-size of 128", "-I 128"),
@@ -41,11 +42,6 @@ pub fn fail(message: impl Display) -> Failure {
 
 pub fn invalid(name: &str, value: impl Display, expected: impl Display) -> Failure {
     fail(format!("{name} cannot be `{}`; give {expected}", value.to_string().escape_debug()))
-}
-
-pub fn warn(message: impl Display) {
-    // A warning that cannot be shown is no reason to stop.
-    writeln!(std::io::stderr(), "ext4img: warning: {message}").ok();
 }
 
 fn flag(key: &str) -> Option<&'static str> {

@@ -18,9 +18,10 @@ mod values;
 
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
-use super::{build, report};
+use super::{environment, report};
 use crate::{Format, Layout, Summary, WriteOptions};
-use args::{Args, USAGE};
+use args::Args;
+pub use args::USAGE;
 use messages::reword;
 use request::Request;
 use std::ffi::OsString;
@@ -61,7 +62,7 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     }
     let request = Request::new(args, named_type)?;
     let mut options = options::of(&request)?;
-    build::start_threads(None)?;
+    environment::start_threads(None)?;
     let args = &request.args;
     let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
         let tree = content::read(&request, &mut options, counters)?;

@@ -2,7 +2,7 @@
 
 use super::{Place, count, difference_json};
 use crate::cli::args::parse_offset;
-use crate::cli::build::start_threads;
+use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::report;
 use crate::read::{Cause, Difference};
@@ -75,7 +75,9 @@ fn print_group(group: &[Difference]) -> Result {
     let cause = group[0].cause;
     let title = match cause {
         Cause::Options => "Options and geometry",
-        Cause::Identity => "UUID and hash seed",
+        Cause::Identity => {
+            "UUID and hash seed, which follow from the rest unless they were given or random"
+        }
         Cause::Added => "Paths added",
         Cause::Removed => "Paths removed",
         Cause::Content => "Content",

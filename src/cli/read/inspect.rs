@@ -1,12 +1,12 @@
 //! The `inspect` command.
 
 use super::{Place, count};
-use crate::cli::failure::{Failure, Result};
+use crate::cli::failure::Result;
+use crate::cli::guards;
 use crate::cli::views::{Overview, show_figures};
 use crate::read::Error;
 use clap::Args;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 #[derive(Args)]
 pub struct InspectArgs {
@@ -20,20 +20,10 @@ pub struct InspectArgs {
     svg: Option<PathBuf>,
 }
 
-/// Whatever the names: symlinks and hard links are seen through.
-fn is_same_file(a: &Path, b: &Path) -> bool {
-    match (a.metadata(), b.metadata()) {
-        (Ok(a), Ok(b)) => a.dev() == b.dev() && a.ino() == b.ino(),
-        _ => false,
-    }
-}
-
 /// Shows all that damage leaves readable, and only then fails.
 pub fn inspect(args: &InspectArgs) -> Result {
     let place = &args.place;
-    if args.svg.as_ref().is_some_and(|svg| is_same_file(svg, &place.image)) {
-        return Err(Failure::usage("--svg names the image itself; give another file"));
-    }
+    guards::keep_inputs(&[&place.image], args.svg.as_slice())?;
     let image = place.open_as_it_stands()?;
     let (map, mut damage) = image.survey().map_err(|error| place.blame(error))?;
     let summary = match image.summary() {

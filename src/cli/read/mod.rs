@@ -16,12 +16,11 @@ pub use verify::{VerifyArgs, verify};
 
 use super::args::parse_offset;
 use super::failure::{Failure, Result};
-
+use super::warnings::warn;
 use crate::read::{Difference, Error, Image, State};
 use crate::text::{Escaped, hex};
 use clap::Args;
 use serde_json::{Value, json};
-use std::io::Write;
 use std::path::PathBuf;
 
 /// Where a filesystem is.
@@ -52,8 +51,7 @@ impl Place {
     }
 
     fn warn(&self, message: impl std::fmt::Display) {
-        writeln!(std::io::stderr(), "ext4img: warning: {}: {message}", Escaped::path(&self.image))
-            .ok();
+        warn(format_args!("{}: {message}", Escaped::path(&self.image)));
     }
 
     fn blame(&self, error: Error) -> Failure {

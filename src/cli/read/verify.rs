@@ -1,8 +1,9 @@
 //! The `verify` command.
 
 use super::{Place, count, difference_json};
-use crate::cli::args::{ContentArgs, parse_threads};
-use crate::cli::build::{source_date_epoch, start_threads};
+use crate::cli::args::parse_threads;
+use crate::cli::content::ContentArgs;
+use crate::cli::environment::{source_date_epoch, start_threads};
 use crate::cli::failure::Result;
 use crate::cli::rules::Rules;
 use crate::cli::{progress, report};
@@ -14,6 +15,9 @@ use serde_json::{Value, json};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
+const TIMES_HINT: &str =
+    "Only times differ. If the build had SOURCE_DATE_EPOCH, set the same here.";
+
 #[derive(Args)]
 pub struct VerifyArgs {
     #[command(flatten)]
@@ -21,7 +25,7 @@ pub struct VerifyArgs {
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
-    /// Use this many threads [default: one for each core, up to 16]
+    /// Keep this many cores busy [default: all, up to 16]
     #[arg(long, value_name = "N", value_parser = parse_threads)]
     threads: Option<NonZeroU16>,
     #[command(flatten)]
@@ -103,6 +107,9 @@ fn conclude(args: &VerifyArgs, damage: &[Damage], compared: Option<&[Difference]
                 "{}: {detail}",
                 Escaped(difference.path.as_deref().unwrap_or_default())
             ))?;
+        }
+        if damage.is_empty() && differences.iter().all(|d| d.cause == Cause::Times) {
+            report::print(TIMES_HINT)?;
         }
     }
     match (damage.len(), differences.len()) {

@@ -3,7 +3,7 @@
 use super::{Result, journal_modes};
 use crate::Feature::{self, *};
 use crate::format::block_map;
-use crate::plan::limit::LARGE_FILE;
+use crate::format::inode::LARGE_FILE;
 use crate::plan::settings::Settings;
 use crate::{CreatorOs, Inodes, OptionError, QuotaKind};
 
@@ -49,7 +49,7 @@ pub fn requirements(s: &Settings) -> Result {
     let growth = if s.has(MetaBg) { MetaBg } else { ResizeInode };
     let rules = [
         (o.cluster_size.is_some(), "cluster-size", Bigalloc),
-        (o.flex_groups.is_some(), "flex-groups", FlexBg),
+        (o.groups_per_flex.is_some(), "groups-per-flex", FlexBg),
         (o.packed_metadata, "packed-metadata", FlexBg),
         (s.descriptor_size() > 32, "a descriptor-size above 32", Bit64),
         (o.backups.is_some(), "backups", SparseSuper2),

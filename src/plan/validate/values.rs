@@ -39,7 +39,7 @@ pub fn geometry(s: &Settings) -> Result {
     let max_cluster = (1 << 29)
         .min(u64::from(o.block_size) * (1 << 31) / u64::from(s.block_size.bits().min(1 << 16)));
     power_of_two("cluster-size", o.cluster_size, o.block_size, crate::num::fit(max_cluster))?;
-    power_of_two("flex-groups", o.flex_groups, 1, 1 << 31)?;
+    power_of_two("groups-per-flex", o.groups_per_flex, 1, 1 << 31)?;
     power_of_two("descriptor-size", o.descriptor_size.map(u32::from), 32, 1024)?;
     let (min, max) = (MIN_CLUSTERS_PER_GROUP, s.max_clusters_per_group().into());
     let valid = |count: u32| count.is_multiple_of(8) && (min..=max).contains(&count.into());

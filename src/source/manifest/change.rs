@@ -1,8 +1,7 @@
 //! The keys of an entry that change attributes.
 
 use super::symbolic_mode::SymbolicMode;
-pub use super::value::bytes;
-use super::value::{mode, mtime};
+use super::value::{bytes, mode, mtime};
 use crate::document::Field;
 use crate::options::choose;
 use crate::source::accounts::Account;

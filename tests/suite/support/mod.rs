@@ -11,7 +11,7 @@ pub use command::{
     Outcome, as_ordinary_user, debugfs, ext4img, shell, tree_with_command, write_tar,
 };
 pub use lab::{Lab, listing};
-pub use rng::Rng;
+pub use rng::{Rng, seeds};
 pub use saved::assert_saving_does_not_matter;
 
 use ext4img::{Node, Options, Tree};

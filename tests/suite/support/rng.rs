@@ -28,3 +28,11 @@ impl Rng {
         std::iter::repeat_with(|| self.next().to_le_bytes()).flatten().take(len).collect()
     }
 }
+
+/// The seeds that `SEEDS=a..b` names, or else the usual ones.
+pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let given = std::env::var("SEEDS").ok();
+    let parse =
+        |text: &str| text.split_once("..").map(|(a, b)| a.parse().unwrap()..b.parse().unwrap());
+    given.as_deref().and_then(parse).unwrap_or(usual)
+}

@@ -1,7 +1,20 @@
-//! The flags of a tree as bits of an inode, and back.
+//! The kinds and flags of a tree as the types and bits of an inode.
 
-use crate::format::inode::flag;
-use crate::{Flag, Flags};
+use crate::format::inode::{FileType, flag};
+use crate::{Flag, Flags, Kind};
+
+/// The type of the inode that a node becomes.
+pub fn file_type(kind: &Kind) -> FileType {
+    match kind {
+        Kind::Directory => FileType::Directory,
+        Kind::File(_) => FileType::Regular,
+        Kind::Symlink(_) => FileType::Symlink,
+        Kind::CharDevice(_) => FileType::Char,
+        Kind::BlockDevice(_) => FileType::Block,
+        Kind::Fifo => FileType::Fifo,
+        Kind::Socket => FileType::Socket,
+    }
+}
 
 fn bit(flag: Flag) -> u32 {
     match flag {

@@ -1,0 +1,75 @@
+//! The arguments that describe a tree.
+
+use super::failure::{Failure, Result};
+use super::hints;
+use super::progress::Counters;
+use crate::{Pattern, Platform, Source, SourceOptions};
+use clap::Args;
+use std::path::{Path, PathBuf};
+
+/// The sources and the rules that make a tree.
+#[derive(Args)]
+pub struct ContentArgs {
+    /// A directory, a tar or cpio archive, - for standard input, oci:DIR[:TAG], oci-archive:FILE or
+    /// docker-archive:FILE. Later ones overlay earlier ones
+    #[arg(value_name = "SOURCE")]
+    pub sources: Vec<PathBuf>,
+    /// Which image of a container image to take, such as linux/arm64
+    #[arg(long, value_name = "OS/ARCH[/VARIANT]", help_heading = "Content")]
+    pub platform: Option<Platform>,
+    /// Make this user and group, by number, the owner of everything
+    #[arg(long, value_name = "UID:GID", value_parser = parse_owner, help_heading = "Content")]
+    pub owner: Option<(u32, u32)>,
+    /// Leave out matching paths; without a slash, matching names at any depth
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::path, help_heading = "Content")]
+    pub exclude: Vec<Pattern>,
+    /// Leave out extended attributes with matching names
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::name, help_heading = "Content")]
+    pub drop_xattr: Vec<Pattern>,
+    /// Add devices, and set owners and modes, by this table in the format of makedevs and genext2fs
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    pub device_table: Vec<PathBuf>,
+    /// Give SELinux labels by this file_contexts, and the .local, .subs and so on beside it
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    pub file_contexts: Vec<PathBuf>,
+    /// Add, change and remove entries by the rules in this TOML file
+    #[arg(long, value_name = "FILE", help_heading = "Content")]
+    pub manifest: Vec<PathBuf>,
+}
+
+fn parse_owner(text: &str) -> std::result::Result<(u32, u32), &'static str> {
+    let id = |text: &str| if text == "root" { Some(0) } else { text.parse().ok() };
+    let ids = text.split_once(':').and_then(|(uid, gid)| id(uid).zip(id(gid)));
+    ids.ok_or("give two numbers, such as 0:0")
+}
+
+impl ContentArgs {
+    pub fn rule_files(&self) -> impl Iterator<Item = &Path> {
+        [&self.device_table, &self.file_contexts, &self.manifest]
+            .into_iter()
+            .flatten()
+            .map(|path| &**path)
+    }
+
+    pub fn parse_sources(&self) -> Result<Vec<Source>> {
+        let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
+        if self.platform.is_some() && !sources.iter().any(Source::is_container) {
+            return Err(Failure::usage(
+                "--platform chooses from a container image, and no source is one",
+            ));
+        }
+        sources.iter().try_for_each(hints::for_source)?;
+        Ok(sources)
+    }
+
+    pub fn source_options(&self, counters: &Counters) -> SourceOptions {
+        SourceOptions {
+            exclude: self.exclude.clone(),
+            drop_xattrs: self.drop_xattr.clone(),
+            owner: self.owner,
+            found: Some(counters.found.clone()),
+            platform: self.platform.clone(),
+            ..SourceOptions::default()
+        }
+    }
+}

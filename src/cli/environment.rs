@@ -1,0 +1,38 @@
+//! What every command takes from the machine and the environment.
+
+use super::failure::{Failure, Result};
+use crate::output::resolve_output;
+use std::path::{Path, PathBuf};
+
+/// More threads gain nothing against one output file, and each holds a buffer and descriptors.
+const MOST_THREADS: usize = 16;
+
+pub fn start_threads(threads: Option<std::num::NonZeroU16>) -> Result {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    let threads = threads.map_or_else(cores, |threads| threads.get().into());
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
+    pool.map_err(|error| {
+        Failure::Failed(format!("cannot start {threads} threads: {error}; lower --threads"))
+    })
+}
+
+pub fn source_date_epoch() -> Result<Option<u64>> {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty())
+    else {
+        return Ok(None);
+    };
+    match value.to_str().and_then(|text| text.parse().ok()) {
+        Some(seconds) => Ok(Some(seconds)),
+        None => Err(Failure::usage(format!(
+            "SOURCE_DATE_EPOCH is {value:?}; give whole seconds since 1970"
+        ))),
+    }
+}
+
+/// Where streamed archives are kept. The disk of an output file has room for the content, where
+/// /tmp may be memory.
+pub fn spool_folder(output_file: Option<&Path>) -> Option<PathBuf> {
+    let beside_output = || Some(resolve_output(output_file?).ok()?.parent()?.into());
+    std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output)
+}

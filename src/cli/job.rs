@@ -1,0 +1,99 @@
+//! What `build` and `plan` share: from the command line to a tree and its options.
+
+use super::args::ImageArgs;
+use super::destination::Destination;
+use super::environment::{source_date_epoch, spool_folder, start_threads};
+use super::failure::Result;
+use super::progress::Counters;
+use super::rules::Rules;
+use super::views::Overview;
+use super::{guards, warnings};
+use crate::options::PROFILES;
+use crate::plan::settings::Settings;
+use crate::{Layout, Manifest, Options, Source, Tree};
+use std::path::{Path, PathBuf};
+
+/// A command line whose options and rule files have been read and found sound.
+pub struct Job<'a> {
+    args: &'a ImageArgs,
+    sources: Vec<Source>,
+    pub options: Options,
+    rules: Rules,
+    outputs: Vec<PathBuf>,
+}
+
+impl<'a> Job<'a> {
+    /// `companion` is a file that is written beside the image.
+    pub fn new(
+        args: &'a ImageArgs,
+        output: Option<&Path>,
+        companion: Option<&Path>,
+    ) -> Result<Self> {
+        start_threads(args.threads)?;
+        let (built_in, profile_file) = match args.profile.as_deref() {
+            Some(path) if is_profile_file(path) => (None, Some(path)),
+            Some(name) => (Some(Options::profile(&name.to_string_lossy())?), None),
+            None => (None, None),
+        };
+        let rules = Rules::read(profile_file.map(Manifest::read).transpose()?, &args.content)?;
+        let mut options = rules.options(built_in)?;
+        args.filesystem.apply(&mut options)?;
+        options.external_journal = args.external_journal.is_some();
+        options.source_date_epoch = source_date_epoch()?;
+        let mut outputs = Vec::new();
+        if let Some(output) = output {
+            let destination = Destination::of(output, args.offset);
+            destination.adjust(output, args, &mut options);
+            if matches!(destination, Destination::File | Destination::Partition) {
+                outputs.push(output.into());
+            }
+        }
+        options.check()?;
+        outputs.extend(args.external_journal.clone());
+        outputs.extend(companion.map(PathBuf::from));
+
+        let sources = args.content.parse_sources()?;
+        let mut inputs: Vec<_> = sources.iter().flat_map(guards::files_of).collect();
+        inputs.extend(args.content.rule_files().chain(profile_file).map(PathBuf::from));
+        guards::keep_inputs(&inputs, &outputs)?;
+        Ok(Self { args, sources, options, rules, outputs })
+    }
+
+    pub fn warnings(&self, tree: &Tree, layout: &Layout<'_>) -> Vec<String> {
+        let all = [
+            warnings::unopened_container(&self.sources, tree),
+            warnings::host_pattern(&self.args.content, tree),
+            warnings::few_inodes(&self.options, layout.summary()),
+        ];
+        all.into_iter().flatten().collect()
+    }
+
+    pub fn read(&self, counters: &Counters) -> Result<Tree> {
+        let mut how = self.args.content.source_options(counters);
+        how.outputs.clone_from(&self.outputs);
+        how.spool_folder = spool_folder(self.outputs.first().map(PathBuf::as_path));
+        let mut tree = Tree::from_sources(&self.sources, &how)?;
+        self.rules.apply(&mut tree, Settings::new(&self.options)?.inode_time())?;
+        Ok(tree)
+    }
+
+    pub fn overview(&self, layout: &Layout<'_>) -> Overview {
+        let (summary, label) = (layout.summary().clone(), self.options.label.clone().into());
+        Overview { summary, map: layout.space_map(), label, state: None }
+    }
+
+    pub fn writes_into_a_source(&self) -> bool {
+        let roots: Vec<_> =
+            self.args.content.sources.iter().filter_map(|path| path.canonicalize().ok()).collect();
+        let mut outputs =
+            self.outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
+        outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
+    }
+}
+
+/// The name of a built-in profile outranks a file.
+fn is_profile_file(profile: &Path) -> bool {
+    let name = profile.to_string_lossy();
+    PROFILES.iter().all(|(known, _)| *known != name)
+        && (profile.exists() || name.contains(['/', '.']))
+}
