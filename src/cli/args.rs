@@ -72,7 +72,7 @@ pub struct BuildArgs {
     /// Also write a block map for bmaptool
     #[arg(long, value_name = "FILE", conflicts_with = "offset")]
     pub bmap: Option<PathBuf>,
-    /// Overwrite a device that holds a filesystem, an archive, a partition table or part of a partition
+    /// Overwrite a filesystem on a device, an archive, a partition table, or part of a partition
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk

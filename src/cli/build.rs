@@ -34,7 +34,9 @@ pub fn build(args: &BuildArgs) -> Result {
         Ok(outcome)
     })?;
     if !args.quiet {
-        warnings.into_iter().chain(warnings::misleading_name(&args.output)).for_each(warn);
+        let name =
+            warnings::misleading_name(&args.output).filter(|_| destination == Destination::File);
+        warnings.into_iter().chain(name).for_each(warn);
     }
     if let Some(overview) = overview {
         overview.show(true, None)?;

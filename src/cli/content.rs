@@ -5,7 +5,7 @@ use super::hints;
 use super::progress::Counters;
 use crate::{Pattern, Platform, Source, SourceOptions};
 use clap::Args;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 /// The sources and the rules that make a tree.
 #[derive(Args)]
@@ -44,13 +44,6 @@ fn parse_owner(text: &str) -> std::result::Result<(u32, u32), &'static str> {
 }
 
 impl ContentArgs {
-    pub fn rule_files(&self) -> impl Iterator<Item = &Path> {
-        [&self.device_table, &self.file_contexts, &self.manifest]
-            .into_iter()
-            .flatten()
-            .map(|path| &**path)
-    }
-
     pub fn parse_sources(&self) -> Result<Vec<Source>> {
         let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
         if self.platform.is_some() && !sources.iter().any(Source::is_container) {

@@ -3,7 +3,7 @@
 use super::args::{BuildArgs, FormatName, ImageArgs};
 use super::failure::{Failure, Result};
 use super::filesystem::random_uuid;
-use super::guards;
+use super::guards::{self, Override};
 use crate::{Error, Format, Layout, Options, Size, WriteOptions};
 use std::fs::File;
 use std::io::{self, IsTerminal};
@@ -35,17 +35,22 @@ impl Destination {
     }
 
     pub fn check(self, args: &BuildArgs) -> Result {
-        Err(Failure::usage(match self {
+        match self {
             Self::Stdout if args.image.json => {
-                "--json and -o - would share standard output; get the JSON from `plan`"
+                let clash = "--json and -o - would share standard output; get the JSON from `plan`";
+                return Err(Failure::usage(clash));
             }
             Self::Stdout | Self::Stream if args.image.offset.is_some() => {
-                "--offset needs a file or a block device"
+                return Err(Failure::usage("--offset needs a file or a block device"));
             }
-            Self::File if !args.force => return guards::keep_other_files(&args.output),
-            Self::Stdout => return standard_output().map(drop),
-            _ => return Ok(()),
-        }))
+            Self::Stdout => drop(standard_output()?),
+            Self::File if !args.force => guards::keep_other_files(&args.output, Override::Force)?,
+            Self::Partition if !args.force => guards::keep_archive(&args.output, Override::Force)?,
+            _ => {}
+        }
+        let mut companions =
+            args.bmap.iter().chain(&args.image.external_journal).filter(|_| !args.force);
+        companions.try_for_each(|path| guards::keep_other_files(path, Override::Force))
     }
 
     /// Unless told otherwise, an image fills its device or partition. Two devices must not share a

@@ -1,7 +1,8 @@
 //! The `fixture` command.
 
 use super::failure::{Failure, Result};
-use super::{destination, guards, report};
+use super::guards::{self, Override};
+use super::{destination, report};
 use crate::Fixture;
 use crate::output::resolve_output;
 use crate::text::Escaped;
@@ -62,6 +63,9 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
     {
         return Err(Failure::usage("--expect needs another file than -o"));
     }
+    for output in expect.into_iter().chain([image]) {
+        guards::keep_other_files(output, Override::Remove)?;
+    }
     let built = fixture.build()?;
     if image == Path::new("-") {
         built.write_stream(destination::standard_output()?)?;
@@ -104,8 +108,9 @@ fn find(name: &Path, outputs: &[&PathBuf]) -> Result<Fixture> {
     let text = name.to_string_lossy();
     match Fixture::named(&text) {
         Err(_) if name.exists() || text.contains(['/', '.']) => {
-            guards::keep_inputs(&[name], outputs)?;
-            Ok(Fixture::read(name)?)
+            let fixture = Fixture::read(name)?;
+            guards::keep_inputs(&Vec::from_iter(fixture.inputs()), outputs)?;
+            Ok(fixture)
         }
         named => Ok(named?),
     }

@@ -2,7 +2,7 @@
 
 use super::failure::{Failure, Result};
 use crate::Source;
-use crate::output::partitions;
+use crate::output::partitions::Table;
 use crate::source::is_archive;
 use crate::text::Escaped;
 use std::fs::File;
@@ -46,40 +46,71 @@ pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) ->
     Ok(())
 }
 
-/// Refuses to replace a file that is plainly no earlier image: an archive or a whole disk.
-pub fn keep_other_files(output: &Path) -> Result {
-    let Some(file) = output.is_file().then(|| File::open(output).ok()).flatten() else {
-        return Ok(());
+/// How a command is told to go ahead.
+#[derive(Clone, Copy)]
+pub enum Override {
+    Force,
+    /// It has no `--force`.
+    Remove,
+}
+
+fn occupied(output: &Path, holds: &str, remedy: &str, how: Override) -> Failure {
+    let how = match how {
+        Override::Force => "use --force to overwrite it",
+        Override::Remove => "remove it first",
     };
+    Failure::Failed(format!("{}: it holds {holds}; {remedy}, or {how}", Escaped::path(output)))
+}
+
+fn open_regular(path: &Path) -> Option<File> {
+    path.is_file().then(|| File::open(path).ok()).flatten()
+}
+
+pub fn keep_archive(output: &Path, how: Override) -> Result {
     let mut head = Vec::new();
-    let (holds, remedy) = if (&file).take(512).read_to_end(&mut head).is_ok() && is_archive(&head) {
-        ("an archive", "name the image after -o")
-    } else if !partitions::list(&file).is_empty() {
-        ("a partition table", "use --offset to fill a partition")
+    let read = open_regular(output).and_then(|file| file.take(512).read_to_end(&mut head).ok());
+    if read.is_some() && is_archive(&head) {
+        return Err(occupied(output, "an archive", "give another output", how));
+    }
+    Ok(())
+}
+
+/// Refuses to replace a file that is plainly no earlier output: an archive or a whole disk.
+pub fn keep_other_files(output: &Path, how: Override) -> Result {
+    keep_archive(output, how)?;
+    if open_regular(output).is_some_and(|file| !Table::read(&file).partitions.is_empty()) {
+        return Err(occupied(
+            output,
+            "a partition table",
+            "use build's --offset to fill a partition",
+            how,
+        ));
+    }
+    Ok(())
+}
+
+/// Refuses a place in a disk that is no partition and not free either, as when an offset is given
+/// in sectors.
+pub fn keep_partitions(disk: &Path, place: Range<u64>) -> Result {
+    let table = File::open(disk).map(|file| Table::read(&file)).unwrap_or_default();
+    let meets = |taken: &Range<u64>| taken.start < place.end && place.start < taken.end;
+    let victim = if table.partition_at(place.start).is_some() {
+        return Ok(());
+    } else if table.partitions.iter().any(meets) {
+        "a partition"
+    } else if table.records.iter().any(meets) {
+        "the partition table"
     } else {
         return Ok(());
     };
+    let starts: Vec<_> = table.partitions.iter().map(|part| part.start.to_string()).collect();
+    let remedy = match &starts[..] {
+        [] => "make a partition first".into(),
+        starts => format!("use --offset {}", starts.join(" or ")),
+    };
     Err(Failure::Failed(format!(
-        "{}: it holds {holds}; {remedy}, or use --force to replace it",
-        Escaped::path(output)
+        "{}: no partition starts at byte {}, and the image would run into {victim}; {remedy}, or --force",
+        Escaped::path(disk),
+        place.start,
     )))
-}
-
-/// Refuses a place in a disk that runs into a partition without being that partition, as when an
-/// offset is given in sectors.
-pub fn keep_partitions(disk: &Path, place: Range<u64>) -> Result {
-    let all = File::open(disk).map(|file| partitions::list(&file)).unwrap_or_default();
-    if all.iter().any(|part| part.start == place.start) {
-        return Ok(());
-    }
-    match all.iter().find(|part| part.start < place.end && place.start < part.end) {
-        None => Ok(()),
-        Some(part) => Err(Failure::Failed(format!(
-            "{}: no partition starts at byte {}, and the image would run into the one at byte {start}; \
-             use --offset {start} to fill it, or --force",
-            Escaped::path(disk),
-            place.start,
-            start = part.start,
-        ))),
-    }
 }

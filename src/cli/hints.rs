@@ -39,11 +39,14 @@ pub fn for_flag(mut error: clap::Error) -> clap::Error {
 pub fn for_source(source: &Source) -> Result {
     let Source::Archive(path) = source else { return Ok(()) };
     let text = path.to_string_lossy();
+    let in_a_folder = path.parent().is_some_and(|folder| folder.is_dir());
     let hint = if path.symlink_metadata().is_ok() {
         return Ok(());
     } else if parse_size(&text).is_some() {
         format!("for a size, use --size {text}")
-    } else if text.contains(':') {
+    } else if text.contains("://")
+        || text.rsplit_once(':').is_some_and(|(_, tag)| !tag.contains('/')) && !in_a_folder
+    {
         "ext4img does not pull images; copy one with `skopeo copy docker://NAME oci:DIR`, and give oci:DIR"
             .into()
     } else {

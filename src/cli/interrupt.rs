@@ -8,16 +8,25 @@ use signal_hook::low_level::emulate_default_handler;
 /// From now on, a signal that would end the process first has its half-written files removed.
 /// If that cannot be arranged, the next build removes them.
 pub fn tidy_up_on_signals() {
-    let ignored = ignored_signals().unwrap_or(0);
+    // Where that is not known, only the signal that no shell has its commands ignore is taken.
+    let ignored = ignored_signals().unwrap_or(!(1 << (SIGTERM - 1)));
     let fatal = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(move |n| ignored >> (n - 1) & 1 == 0);
     // The handlers are set by the thread that serves them, so that there are none without it.
     let serve = || {
         let Ok(mut signals) = Signals::new(fatal) else { return };
         for signal in signals.forever() {
-            remove_private_names(|| drop(emulate_default_handler(signal)));
+            remove_private_names(|| end_by(signal));
         }
     };
     std::thread::Builder::new().spawn(serve).ok();
+}
+
+fn end_by(signal: i32) {
+    // The first process of a container cannot be ended by its own signal.
+    if std::process::id() != 1 {
+        emulate_default_handler(signal).ok();
+    }
+    std::process::exit(128 + signal)
 }
 
 /// A bit for each signal that the caller has us ignore, as `nohup` does; signal 1 is the lowest.

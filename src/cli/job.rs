@@ -54,7 +54,8 @@ impl<'a> Job<'a> {
 
         let sources = args.content.parse_sources()?;
         let mut inputs: Vec<_> = sources.iter().flat_map(guards::files_of).collect();
-        inputs.extend(args.content.rule_files().chain(profile_file).map(PathBuf::from));
+        inputs.extend(args.content.device_table.iter().chain(&args.content.file_contexts).cloned());
+        inputs.extend(rules.manifest_inputs());
         guards::keep_inputs(&inputs, &outputs)?;
         Ok(Self { args, sources, options, rules, outputs })
     }

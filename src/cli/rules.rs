@@ -2,6 +2,7 @@
 
 use super::content::ContentArgs;
 use crate::{DeviceTable, FileContexts, Manifest, Options, Result, Timestamp, Tree};
+use std::path::PathBuf;
 
 pub struct Rules {
     profile: Option<Manifest>,
@@ -19,6 +20,11 @@ impl Rules {
         let file_contexts = policies.into_iter().reduce(FileContexts::followed_by);
         let manifests = args.manifest.iter().map(Manifest::read).collect::<Result<_>>()?;
         Ok(Self { profile, device_tables, file_contexts, manifests })
+    }
+
+    /// The profile, the manifests, and the files that they name.
+    pub fn manifest_inputs(&self) -> impl Iterator<Item = PathBuf> {
+        self.profile.iter().chain(&self.manifests).flat_map(Manifest::inputs)
     }
 
     /// The options of the files, over `--profile` if it was given and else over the last profile

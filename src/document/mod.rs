@@ -51,6 +51,11 @@ impl Document {
         &self.path
     }
 
+    /// Where the paths that it gives start.
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
     /// Places an error on the line that holds a byte of the text.
     pub fn error_at(&self, offset: usize, cause: Error) -> Error {
         let line = 1 + self.lines_before(offset);

@@ -1,9 +1,9 @@
 //! Writes an image onto a device, or into a file that keeps its identity, over whatever is there.
 
+use super::partitions::Table;
 use super::writer::Writer;
 use super::{
-    Image, Span, SpanKind, WriteOptions, batches, file, loop_mounts, mapped, partitions,
-    signatures, stream,
+    Image, Span, SpanKind, WriteOptions, batches, file, loop_mounts, mapped, signatures, stream,
 };
 use crate::text::HumanSize;
 use crate::{Error, Result};
@@ -25,9 +25,12 @@ pub fn target_size(path: impl AsRef<Path>) -> Result<u64> {
 }
 
 /// The room that is set apart for an image at `offset`: the partition that starts there, or else
-/// the rest of a block device. A plain file sets none apart.
+/// what is free of a block device from there on. A plain file sets none apart.
 pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
-    room(&open_to_read(path.as_ref()).ok()?, offset)
+    let file = open_to_read(path.as_ref()).ok()?;
+    // An image at the very start takes the place of the table.
+    let next = Table::read(&file).next_after(offset).filter(|_| offset > 0);
+    room(&file, offset).map(|room| next.map_or(room, |next| room.min(next - offset)))
 }
 
 fn open_to_read(path: &Path) -> io::Result<File> {
@@ -40,12 +43,8 @@ fn is_device(file: &File) -> bool {
 
 fn room(mut file: &File, offset: u64) -> Option<u64> {
     let device_end = is_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
-    let part = partitions::list(file).into_iter().find(|part| part.start == offset);
-    part.map(|part| part.end)
-        .into_iter()
-        .chain(device_end)
-        .min()
-        .map(|end| end.saturating_sub(offset))
+    let partition_end = Table::read(file).partition_at(offset).map(|part| part.end);
+    partition_end.into_iter().chain(device_end).min().map(|end| end.saturating_sub(offset))
 }
 
 pub fn write_in_place(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<()> {

@@ -9,7 +9,10 @@ use zerocopy::{FromBytes, IntoBytes};
 pub const GPT_MAGIC: &[u8; 8] = b"EFI PART";
 pub const MBR_MAGIC: &[u8; 2] = b"\x55\xaa";
 const MOST_GPT_ENTRIES: u32 = 1024;
-const MBR_SECTOR: u64 = 512;
+/// Ends a chain of boot records that leads in a circle.
+const MOST_LOGICAL_PARTITIONS: usize = 256;
+/// A file does not say how long its sectors are.
+const USUAL_SECTOR: u32 = 512;
 /// The kinds of entry that only hold further partitions.
 const MBR_EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
 
@@ -18,7 +21,11 @@ const MBR_EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
 #[repr(C)]
 struct GptHeader {
     magic: [u8; 8],
-    _about_the_disk: [u8; 64],
+    _about_itself: [u8; 24],
+    backup_sector: U64,
+    first_usable_sector: U64,
+    last_usable_sector: U64,
+    _disk_uuid: [u8; 16],
     table_sector: U64,
     entries: U32,
     entry_size: U32,
@@ -57,36 +64,83 @@ fn read<T: FromBytes + IntoBytes>(file: &File, offset: u64) -> Option<T> {
     file.read_exact_at(value.as_mut_bytes(), offset).ok().map(|()| value)
 }
 
-/// The bytes of each GPT or primary MBR partition.
-pub fn list(file: &File) -> Vec<Range<u64>> {
-    let gpt = [512, 4096].into_iter().find_map(|sector| in_gpt(file, sector));
-    let mut all = gpt.or_else(|| in_mbr(file)).unwrap_or_default();
-    all.retain(|part| part.start > 0 && !part.is_empty());
-    all
+/// What a GPT or an MBR says of a disk, in bytes. It is empty for a disk that has neither.
+#[derive(Default)]
+pub struct Table {
+    /// Logical partitions are among them, and the extended one that holds those is not.
+    pub partitions: Vec<Range<u64>>,
+    /// What the table itself takes.
+    pub records: Vec<Range<u64>>,
 }
 
-fn in_gpt(file: &File, sector: u64) -> Option<Vec<Range<u64>>> {
-    let header = read(file, sector).filter(|header: &GptHeader| header.magic == *GPT_MAGIC)?;
-    let table = header.table_sector.get().checked_mul(sector)?;
-    let part = |place: u32| {
-        let at = table.checked_add(u64::from(place) * u64::from(header.entry_size.get()))?;
-        let entry: GptEntry = read(file, at)?;
-        let (first, end) = (entry.first_sector.get(), entry.last_sector.get().checked_add(1)?);
-        Some(first.checked_mul(sector)?..end.checked_mul(sector)?)
-    };
-    Some((0..header.entries.get().min(MOST_GPT_ENTRIES)).filter_map(part).collect())
-}
-
-fn in_mbr(file: &File) -> Option<Vec<Range<u64>>> {
-    let mbr: Mbr = read(file, 0)?;
-    if mbr.magic != *MBR_MAGIC || mbr.entries.iter().any(|entry| !matches!(entry.status, 0 | 0x80))
-    {
-        return None;
+impl Table {
+    pub fn read(disk: &File) -> Self {
+        let gpt = [512, 4096].into_iter().find_map(|sector| Self::of_gpt(disk, sector));
+        let mut table = gpt.or_else(|| Self::of_mbr(disk)).unwrap_or_default();
+        table.partitions.retain(|part| part.start > 0 && !part.is_empty());
+        table
     }
-    let bytes = |sectors: U32| u64::from(sectors.get()) * MBR_SECTOR;
-    let primary = mbr.entries.iter().filter(|entry| !MBR_EXTENDED.contains(&entry.kind));
-    let part = |entry: &MbrEntry| {
-        bytes(entry.first_sector)..bytes(entry.first_sector) + bytes(entry.sectors)
-    };
-    Some(primary.map(part).collect())
+
+    pub fn partition_at(&self, offset: u64) -> Option<&Range<u64>> {
+        self.partitions.iter().find(|part| part.start == offset)
+    }
+
+    /// Where the first partition or record after `offset` starts.
+    pub fn next_after(&self, offset: u64) -> Option<u64> {
+        let starts = self.partitions.iter().chain(&self.records).map(|taken| taken.start);
+        starts.filter(|&start| start > offset).min()
+    }
+
+    fn of_gpt(disk: &File, sector: u64) -> Option<Self> {
+        let header = read(disk, sector).filter(|header: &GptHeader| header.magic == *GPT_MAGIC)?;
+        let start_of = |number: U64| number.get().saturating_mul(sector);
+        let end_of = |number: U64| start_of(number).saturating_add(sector);
+        let partition = |place: u32| {
+            let skip = u64::from(place) * u64::from(header.entry_size.get());
+            let entry: GptEntry = read(disk, start_of(header.table_sector).checked_add(skip)?)?;
+            Some(start_of(entry.first_sector)..end_of(entry.last_sector))
+        };
+        Some(Self {
+            partitions: (0..header.entries.get().min(MOST_GPT_ENTRIES))
+                .filter_map(partition)
+                .collect(),
+            records: vec![
+                0..start_of(header.first_usable_sector),
+                end_of(header.last_usable_sector)..end_of(header.backup_sector),
+            ],
+        })
+    }
+
+    /// An extended partition starts a chain of further boot records. Each gives one partition from
+    /// its own start, and the next record from the start of the chain.
+    fn of_mbr(disk: &File) -> Option<Self> {
+        let sector = u64::from(rustix::fs::ioctl_blksszget(disk).unwrap_or(USUAL_SECTOR));
+        let bytes = |sectors: U32| u64::from(sectors.get()) * sector;
+        let (mut table, mut next, mut chain) = (Self::default(), Some(0), 0);
+        while let Some(at) = next.take().filter(|_| table.records.len() <= MOST_LOGICAL_PARTITIONS)
+            && let Some(record) = read(disk, at).filter(Mbr::is_sound)
+        {
+            table.records.push(at..at + sector);
+            for entry in record.entries.iter().filter(|entry| entry.sectors != 0) {
+                if MBR_EXTENDED.contains(&entry.kind) {
+                    next = Some(chain + bytes(entry.first_sector));
+                } else {
+                    let start = at + bytes(entry.first_sector);
+                    table.partitions.push(start..start + bytes(entry.sectors));
+                }
+            }
+            if at == 0 {
+                chain = next.unwrap_or(0);
+            }
+        }
+        // The first sector of a FAT or NTFS filesystem ends in the same way.
+        (chain != 0 || !table.partitions.is_empty()).then_some(table)
+    }
+}
+
+impl Mbr {
+    fn is_sound(&self) -> bool {
+        self.magic == *MBR_MAGIC
+            && self.entries.iter().all(|entry| matches!(entry.status, 0 | 0x80))
+    }
 }

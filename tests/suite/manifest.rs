@@ -195,10 +195,20 @@ fn the_profile_flag_outranks_the_profiles_that_manifests_name() {
 #[test]
 fn modes_in_letters_do_what_chmod_does() {
     let lab = Lab::new();
-    for letters in
-        ["go-w", "u=rwX,go=rX", "a+X", "=r", "u+s,g+s,o+t", "ug=rw-w+x,o=", "a-x,a+X", "u=r"]
-    {
-        lab.sh("rm -rf src; mkdir -p src/d; cd src; for m in 600 664 775 4711; do touch $m; chmod $m $m; done").ok();
+    for letters in [
+        "go-w",
+        "u=rwX,go=rX",
+        "a+X",
+        "=r",
+        "u+s,g+s,o+t",
+        "ug=rw-w+x,o=",
+        "a-x,a+X",
+        "u=r",
+        "g=u",
+        "o+g,u-o",
+        "g-s",
+    ] {
+        lab.sh("rm -rf src; mkdir -p src/d src/e; chmod 2775 src/e; cd src; for m in 600 664 775 4711; do touch $m; chmod $m $m; done").ok();
         let mut tree = Tree::from_directory(lab.path("src")).unwrap();
         let rule = format!("[[entry]]\npath = '/*'\nmode = '{letters}'");
         Manifest::parse("m.toml", rule).unwrap().apply(&mut tree).unwrap();

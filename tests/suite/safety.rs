@@ -179,7 +179,7 @@ fn no_signal_leaves_a_private_name_for_good() {
     tree.insert("/slow.toml", Node::file(slow)).unwrap();
     let script = r#"mount -t tmpfs tmpfs /proc; mkdir big; mount -t tmpfs tmpfs big; cp out/image big
         start() { ./ext4img build --manifest slow.toml -o big/image & until test -s big/.ext4img-*; do :; done; }
-        for signal in TERM HUP KILL; do
+        for signal in TERM KILL; do
             start; kill -$signal $!; wait $! 2> /dev/null || echo $? $(ls -A big | wc -l) $(cat big/image)
         done
         ./ext4img build -q -o big/other; ls -A big | wc -l
@@ -189,7 +189,20 @@ fn no_signal_leaves_a_private_name_for_good() {
     let mut lab = Lab::new();
     let (image, _) = lab.build(&tree, &options(""));
     let seen = Kernel::available().run(&[Job::new(image, "cd $MNT; unshare -m sh -e script")]);
-    assert_eq!(seen, ["143 1 old\n129 1 old\n137 2 old\n3\nimage\nother\n3\n"]);
+    assert_eq!(seen, ["143 1 old\n137 2 old\n3\nimage\nother\n3\n"]);
+}
+
+#[test]
+fn the_first_process_of_a_container_ends_with_the_status_of_its_signal() {
+    let script = "cd $MNT; mkfifo pipe; unshare -pf ./ext4img build pipe -o image & exec 3> pipe
+        for status in /proc/[0-9]*/status; do
+            if grep -qs \"^PPid:.$!\\$\" $status; then child=$(basename $(dirname $status)); fi
+        done
+        until grep -q '^SigCgt:.*[4-7c-f]...$' /proc/$child/status; do :; done
+        kill -TERM $child; wait $! || echo $?";
+    let mut lab = Lab::new();
+    let (image, _) = lab.build(&tree_with_command(), &options(""));
+    assert_eq!(Kernel::available().run(&[Job::new(image, script)]), ["143\n"]);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod svg;
 mod terminal;
 
 use super::failure::{Failure, Result};
+use super::guards::{self, Override};
 use super::report;
 use crate::read::State;
 use crate::text::Escaped;
@@ -67,6 +68,7 @@ fn write_picture(path: &Path, svg: &str) -> Result {
     if path.metadata().is_ok_and(|old| old.file_type().is_block_device()) {
         return Err(Failure::usage(format!("--svg {name} is a block device; name a regular file")));
     }
+    guards::keep_other_files(path, Override::Remove)?;
     std::fs::write(path, svg)
         .map_err(|cause| Failure::Failed(format!("{name}: cannot write it: {cause}")))
 }

@@ -18,6 +18,7 @@ pub use problem::ArchiveProblem;
 
 use super::SourceOptions;
 use super::acl::AclKind;
+use crate::tree::holes::is_zero;
 use crate::{Node, Result, Tree};
 use decompress::Compression;
 use spool::Spool;
@@ -140,14 +141,14 @@ pub fn members(mut input: Input, ending: Ending, context: &Context<'_>) -> Resul
 
 /// Whether a file that starts with this block is an archive, or compressed.
 pub fn is_archive(head: &[u8]) -> bool {
-    tar::resembles(head) || cpio::recognises(head) || Compression::of(head).is_some()
+    let old_tar = tar::recognises(head) && !is_zero(head);
+    old_tar || tar::resembles(head) || cpio::recognises(head) || Compression::of(head).is_some()
 }
 
 /// An ext4 image starts with zeros, as an empty tar archive does.
 fn is_image(head: &[u8]) -> bool {
     const MAGIC_AT: usize = 1080;
-    head.get(..1024).is_some_and(crate::tree::holes::is_zero)
-        && head.get(MAGIC_AT..MAGIC_AT + 2) == Some(b"\x53\xef")
+    head.get(..1024).is_some_and(is_zero) && head.get(MAGIC_AT..MAGIC_AT + 2) == Some(b"\x53\xef")
 }
 
 fn unsupported(head: &[u8]) -> Option<&'static str> {

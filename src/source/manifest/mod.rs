@@ -9,7 +9,7 @@ pub(crate) mod value;
 use crate::document::{Document, Field};
 use crate::{OptionError, Options, Result, Tree};
 use rule::Rule;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Options for a filesystem, and rules that add, change and remove the entries of a tree.
 /// `docs/manifest.md` describes the format.
@@ -101,6 +101,14 @@ impl Manifest {
         self.options()?.map_or(Ok(()), |table| options.apply_keys(&table))
     }
 
+    /// Its own file, and the files of the host that its entries take content from.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = PathBuf> {
+        let sources = self.rules.iter().filter_map(Rule::source);
+        sources
+            .map(|source| self.document.folder().join(source))
+            .chain([self.document.path().into()])
+    }
+
     fn options(&self) -> Result<Option<Field<'_>>> {
         let fields = if self.has_options { self.document.root()? } else { Vec::new() };
         Ok(fields.into_iter().find(|field| field.key() == "filesystem"))
@@ -111,7 +119,7 @@ impl Manifest {
     /// # Errors
     /// A rule that matches nothing or cannot be carried out is reported with its line.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        let folder = self.document.path().parent().unwrap_or(Path::new(""));
+        let folder = self.document.folder();
         let at_line = |rule: &Rule, cause| self.document.error_at(rule.offset, cause);
         self.rules
             .iter()

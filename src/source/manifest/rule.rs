@@ -4,7 +4,7 @@ use super::change::{self, Change};
 use super::value;
 use crate::document::Fields;
 use crate::{Content, Device, Error, Kind, OptionError, Result};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 const KEYS: [&str; 11] = [
     "path",
@@ -91,6 +91,14 @@ impl Fields<'_, '_> {
 impl Rule {
     pub fn keys() -> impl Iterator<Item = &'static str> + Clone {
         KEYS.into_iter().chain(change::KEYS)
+    }
+
+    /// The file of the host that it takes content from.
+    pub fn source(&self) -> Option<&Path> {
+        match &self.action {
+            Action::AddFile { data: FileData::Host(path), .. } => Some(path),
+            _ => None,
+        }
     }
 
     pub fn parse(mut fields: Fields<'_, '_>) -> Result<Self> {

@@ -2,6 +2,7 @@
 
 const OPERATORS: [char; 3] = ['=', '+', '-'];
 const EXECUTE: u16 = 0o111;
+const SET_ID: u16 = 0o6000;
 const EVERYONE: u16 = 0o7777;
 
 /// Steps that are taken in turn.
@@ -13,9 +14,37 @@ struct Step {
     /// The bits that belong to those whom the step is for.
     whose: u16,
     operator: char,
-    bits: u16,
-    /// `X`: execute too, for a directory or what someone may execute already.
-    search: bool,
+    given: Given,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Given {
+    Bits(u16),
+    /// With `X`: execute too, for a directory or what someone may execute already.
+    BitsAndSearch(u16),
+    /// The three bits at this shift, as in `g=u`.
+    Copy(u16),
+}
+
+impl Given {
+    fn parse(letters: &str) -> Option<Self> {
+        Some(match letters {
+            "u" => Self::Copy(6),
+            "g" => Self::Copy(3),
+            "o" => Self::Copy(0),
+            _ if letters.contains('X') => Self::BitsAndSearch(union(letters, bits_of_permission)?),
+            _ => Self::Bits(union(letters, bits_of_permission)?),
+        })
+    }
+
+    /// The bits, for everyone.
+    fn bits(self, mode: u16, directory: bool) -> u16 {
+        match self {
+            Self::BitsAndSearch(bits) if directory || mode & EXECUTE != 0 => bits | EXECUTE,
+            Self::Bits(bits) | Self::BitsAndSearch(bits) => bits,
+            Self::Copy(shift) => (mode >> shift & 7) * EXECUTE,
+        }
+    }
 }
 
 impl SymbolicMode {
@@ -27,8 +56,7 @@ impl SymbolicMode {
             let whose = if who.is_empty() { EVERYONE } else { union(who, bits_of_class)? };
             let operators = actions.chars().filter(|c| OPERATORS.contains(c));
             for (operator, letters) in operators.zip(actions.split(OPERATORS).skip(1)) {
-                let bits = union(letters, bits_of_permission)?;
-                steps.push(Step { whose, operator, bits, search: letters.contains('X') });
+                steps.push(Step { whose, operator, given: Given::parse(letters)? });
             }
         }
         Some(Self(steps))
@@ -36,12 +64,13 @@ impl SymbolicMode {
 
     pub fn apply(&self, mode: u16, directory: bool) -> u16 {
         self.0.iter().fold(mode, |mode, step| {
-            let search = step.search && (directory || mode & EXECUTE != 0);
-            let bits = (step.bits | if search { EXECUTE } else { 0 }) & step.whose;
+            let bits = step.given.bits(mode, directory) & step.whose;
+            // A directory keeps its set-id bits unless they are taken away by name.
+            let cleared = if directory { step.whose & !SET_ID } else { step.whose };
             match step.operator {
                 '+' => mode | bits,
                 '-' => mode & !bits,
-                _ => mode & !step.whose | bits,
+                _ => mode & !cleared | bits,
             }
         })
     }
@@ -67,7 +96,7 @@ fn bits_of_permission(letter: char) -> Option<u16> {
         'w' => Some(0o222),
         'x' => Some(EXECUTE),
         'X' => Some(0),
-        's' => Some(0o6000),
+        's' => Some(SET_ID),
         't' => Some(0o1000),
         _ => None,
     }

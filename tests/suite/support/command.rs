@@ -1,6 +1,6 @@
 //! Runs the command under test, and the tools around it.
 
-use ext4img::{Content, Node};
+use ext4img::{Content, Node, Tree};
 use std::path::Path;
 use std::process::Command;
 
@@ -84,20 +84,22 @@ def link(name, target): add(name, type=tarfile.LNKTYPE, linkname=target)";
 }
 
 /// A tree from which a judging kernel can run the command, as `./ext4img`.
-pub fn tree_with_command() -> ext4img::Tree {
-    let program = env!("CARGO_BIN_EXE_ext4img");
-    let file = |path: &str| Node::file(Content::from_file(path).unwrap()).with_mode(0o755);
-    let starter = "#!/bin/sh\nLD_LIBRARY_PATH=$MNT/lib exec $MNT/lib/ext4img \"$@\"\n";
-    let mut tree = super::tree_of([
-        ("/ext4img", Node::file(starter).with_mode(0o755)),
-        ("/lib/ext4img", file(program)),
-    ]);
-    for library in judge::run(judge::tool("ldd").arg(program))
-        .split_whitespace()
-        .filter(|word| word.starts_with('/'))
-    {
-        tree.insert(format!("/lib/{}", library.rsplit('/').next().unwrap()), file(library))
-            .unwrap();
-    }
+pub fn tree_with_command() -> Tree {
+    let mut tree = Tree::new();
+    add_program(&mut tree, Path::new(env!("CARGO_BIN_EXE_ext4img")));
     tree
+}
+
+/// Lets a judging kernel run a program of the host, as `./NAME`.
+pub fn add_program(tree: &mut Tree, program: &Path) {
+    let name = |path: &Path| path.file_name().unwrap().display().to_string();
+    let libraries = judge::run(judge::tool("ldd").arg(program));
+    let libraries = libraries.split_whitespace().filter(|word| word.starts_with('/'));
+    for file in libraries.map(Path::new).chain([program]) {
+        let node = Node::file(Content::from_file(file).unwrap()).with_mode(0o755);
+        tree.insert(format!("/lib/{}", name(file)), node).unwrap();
+    }
+    let starter =
+        format!("#!/bin/sh\nLD_LIBRARY_PATH=$MNT/lib exec $MNT/lib/{} \"$@\"\n", name(program));
+    tree.insert(name(program), Node::file(starter).with_mode(0o755)).unwrap();
 }

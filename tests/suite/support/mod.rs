@@ -8,7 +8,7 @@ mod saved;
 
 pub use awkward::{acl, awkward, striped};
 pub use command::{
-    Outcome, as_ordinary_user, debugfs, ext4img, shell, tree_with_command, write_tar,
+    Outcome, add_program, as_ordinary_user, debugfs, ext4img, shell, tree_with_command, write_tar,
 };
 pub use lab::{Lab, listing};
 pub use rng::{Rng, seeds};
