@@ -13,7 +13,7 @@ use std::time::Instant;
 pub fn build(args: &BuildArgs) -> Result {
     let start = Instant::now();
     let destination = Destination::of(&args.output, args.image.offset);
-    let job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref())?;
+    let job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref(), None)?;
     destination.check(args)?;
     let (summary, overview, warnings) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
@@ -48,7 +48,7 @@ pub fn build(args: &BuildArgs) -> Result {
 }
 
 pub fn plan(args: &PlanArgs) -> Result {
-    let job = Job::new(&args.image, args.output.as_deref(), args.svg.as_deref())?;
+    let job = Job::new(&args.image, args.output.as_deref(), None, args.svg.as_deref())?;
     let (overview, warnings) = progress::watch(false, |counters| -> Result<_> {
         let tree = job.read(counters)?;
         let layout = crate::plan(&tree, &job.options)?;

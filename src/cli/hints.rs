@@ -6,6 +6,7 @@ use crate::options::parse_size;
 use crate::text::Escaped;
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
+use std::path::Path;
 
 /// Flags of mke2fs and of other builders, and what takes their place.
 const FOREIGN_FLAGS: &[(&[&str], &str)] = &[
@@ -39,14 +40,13 @@ pub fn for_flag(mut error: clap::Error) -> clap::Error {
 pub fn for_source(source: &Source) -> Result {
     let Source::Archive(path) = source else { return Ok(()) };
     let text = path.to_string_lossy();
-    let in_a_folder = path.parent().is_some_and(|folder| folder.is_dir());
+    let in_a_folder = path.parent().is_some_and(Path::is_dir);
+    let tagged = text.rsplit_once(':').is_some_and(|(_, tag)| !tag.contains('/'));
     let hint = if path.symlink_metadata().is_ok() {
         return Ok(());
     } else if parse_size(&text).is_some() {
         format!("for a size, use --size {text}")
-    } else if text.contains("://")
-        || text.rsplit_once(':').is_some_and(|(_, tag)| !tag.contains('/')) && !in_a_folder
-    {
+    } else if text.contains("://") || (tagged && !in_a_folder) {
         "ext4img does not pull images; copy one with `skopeo copy docker://NAME oci:DIR`, and give oci:DIR"
             .into()
     } else {

@@ -23,11 +23,12 @@ pub struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    /// `companion` is a file that is written beside the image.
+    /// `plan` gives the `output` that `build` would write, and a `picture` of its own.
     pub fn new(
         args: &'a ImageArgs,
         output: Option<&Path>,
-        companion: Option<&Path>,
+        bmap: Option<&Path>,
+        picture: Option<&Path>,
     ) -> Result<Self> {
         start_threads(args.threads)?;
         let (built_in, profile_file) = match args.profile.as_deref() {
@@ -50,13 +51,14 @@ impl<'a> Job<'a> {
         }
         options.check()?;
         outputs.extend(args.external_journal.clone());
-        outputs.extend(companion.map(PathBuf::from));
+        outputs.extend(bmap.map(PathBuf::from));
 
         let sources = args.content.parse_sources()?;
         let mut inputs: Vec<_> = sources.iter().flat_map(guards::files_of).collect();
         inputs.extend(args.content.device_table.iter().chain(&args.content.file_contexts).cloned());
         inputs.extend(rules.manifest_inputs());
         guards::keep_inputs(&inputs, &outputs)?;
+        guards::keep_inputs(&inputs, picture.as_slice())?;
         Ok(Self { args, sources, options, rules, outputs })
     }
 

@@ -10,6 +10,10 @@ use crate::tools::{abridge, tool};
 /// What e2fsck prints about faults that may leave its exit status at 0.
 const COMPLAINTS: [&str; 3] = ["? no", "trying backup blocks", "skipping journal recovery"];
 
+/// This question is about the host: e2fsck offers to note the device on which the host's cache last
+/// saw the UUID of an external journal, though that may be a loop device that is long gone.
+const HOST_HINT: &str = "Superblock hint for external superblock should be";
+
 /// Requires that `e2fsck -fn` exits 0 and asks no question.
 #[track_caller]
 pub fn fsck(image: &Path) {
@@ -33,8 +37,11 @@ pub(crate) fn verdict(image: &Path, args: &[impl AsRef<OsStr>]) -> Result<()> {
         .arg(image)
         .output()?;
     let text = String::from_utf8_lossy(&output.stderr) + String::from_utf8_lossy(&output.stdout);
+    let complains = |line: &str| {
+        !line.starts_with(HOST_HINT) && COMPLAINTS.iter().any(|complaint| line.contains(complaint))
+    };
     ensure!(
-        output.status.success() && !COMPLAINTS.iter().any(|complaint| text.contains(complaint)),
+        output.status.success() && !text.lines().any(complains),
         "e2fsck rejects the image ({}):\n{}",
         output.status,
         abridge(text.lines().filter(|line| !line.is_empty()))
