@@ -35,7 +35,9 @@ impl Rules {
             file.configure(base.insert(Options::default()))?;
         }
         for manifest in self.manifests.iter().rev() {
-            base = base.or(manifest.base()?);
+            if base.is_none() {
+                base = manifest.base()?;
+            }
         }
         let mut options = base.unwrap_or_default();
         self.manifests.iter().try_for_each(|manifest| manifest.amend(&mut options))?;

@@ -56,6 +56,14 @@ impl Document {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
+    /// The files that it names by `sources`, and its own.
+    pub fn inputs<'a>(
+        &self,
+        sources: impl Iterator<Item = &'a Path>,
+    ) -> impl Iterator<Item = PathBuf> {
+        sources.map(|source| self.folder().join(source)).chain([self.path.clone()])
+    }
+
     /// Places an error on the line that holds a byte of the text.
     pub fn error_at(&self, offset: usize, cause: Error) -> Error {
         let line = 1 + self.lines_before(offset);

@@ -28,9 +28,10 @@ pub fn target_size(path: impl AsRef<Path>) -> Result<u64> {
 /// what is free of a block device from there on. A plain file sets none apart.
 pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
     let file = open_to_read(path.as_ref()).ok()?;
+    let table = Table::read(&file);
     // An image at the very start takes the place of the table.
-    let next = Table::read(&file).next_after(offset).filter(|_| offset > 0);
-    room(&file, offset).map(|room| next.map_or(room, |next| room.min(next - offset)))
+    let next = table.next_after(offset).filter(|_| offset > 0);
+    room(&file, &table, offset).map(|room| next.map_or(room, |next| room.min(next - offset)))
 }
 
 fn open_to_read(path: &Path) -> io::Result<File> {
@@ -41,9 +42,9 @@ fn is_device(file: &File) -> bool {
     file.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device())
 }
 
-fn room(mut file: &File, offset: u64) -> Option<u64> {
+fn room(mut file: &File, table: &Table, offset: u64) -> Option<u64> {
     let device_end = is_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
-    let partition_end = Table::read(file).partition_at(offset).map(|part| part.end);
+    let partition_end = table.partition_at(offset).map(|part| part.end);
     partition_end.into_iter().chain(device_end).min().map(|end| end.saturating_sub(offset))
 }
 
@@ -107,7 +108,8 @@ impl Target {
         if loop_mounts::covers(path, &place) {
             return refuse(BUSY);
         }
-        if let Some(room) = room(&file, place.start).filter(|&room| room < image.len()) {
+        let room = room(&file, &Table::read(&file), offset);
+        if let Some(room) = room.filter(|&room| room < image.len()) {
             let (room, len) = (HumanSize(room), HumanSize(image.len()));
             return refuse(format!(
                 "there is room for {room} there, and the image is {len}; make it smaller"

@@ -103,10 +103,7 @@ impl Manifest {
 
     /// Its own file, and the files of the host that its entries take content from.
     pub(crate) fn inputs(&self) -> impl Iterator<Item = PathBuf> {
-        let sources = self.rules.iter().filter_map(Rule::source);
-        sources
-            .map(|source| self.document.folder().join(source))
-            .chain([self.document.path().into()])
+        self.document.inputs(self.rules.iter().filter_map(Rule::source))
     }
 
     fn options(&self) -> Result<Option<Field<'_>>> {
