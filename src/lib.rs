@@ -48,6 +48,7 @@ mod space_map;
 mod summary;
 mod text;
 mod tree;
+mod warning;
 mod write;
 
 #[cfg(feature = "cli")]
@@ -73,3 +74,4 @@ pub use tree::{
     NodeId, PathProblem, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
+pub use warning::{ArchiveConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};

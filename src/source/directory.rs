@@ -3,6 +3,7 @@
 //! Each task holds a descriptor only while it runs, and nothing recurses, so neither the width nor
 //! the depth of a tree meets a limit of the process.
 
+use super::filter::Filter;
 use super::listing::Listing;
 use super::{SourceOptions, host_xattrs};
 use crate::num::fit;
@@ -12,6 +13,7 @@ use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree};
 use rayon::Scope;
 use rustix::fs::{self, AtFlags, FileType, Stat};
 use std::collections::{BTreeMap, HashMap};
+use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -20,9 +22,9 @@ pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
     let top = Folder { host: HostDir::root(&real), id: NodeId::ROOT, path: Vec::new(), depth: 0 };
     let stat = fs::fstat(top.host.open()?).map_err(|errno| Error::read(root, errno))?;
-    let mut tree = Tree::new();
+    let (mut tree, filter) = (Tree::new(), Filter::new(options)?);
     *tree.attributes_of(NodeId::ROOT) =
-        attributes(&real, &stat, options).map_err(|errno| Error::read(root, errno))?;
+        attributes(&real, &stat, &filter).map_err(|errno| Error::read(root, errno))?;
     let outputs = options.outputs.iter().filter_map(|output| {
         let inside =
             crate::output::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
@@ -30,6 +32,7 @@ pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
     });
     let walk = Walk {
         options,
+        filter,
         outputs: outputs.collect(),
         found: Mutex::new(Found { tree, links: HashMap::new() }),
         failure: OnceLock::new(),
@@ -43,6 +46,7 @@ pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
 
 struct Walk<'a> {
     options: &'a SourceOptions,
+    filter: Filter<'a>,
     /// The paths in the tree that the build's own outputs would have.
     outputs: Vec<Vec<u8>>,
     found: Mutex<Found>,
@@ -111,18 +115,22 @@ impl Walk<'_> {
         });
     }
 
-    fn leaves_out(&self, folder: &Folder, name: &[u8]) -> bool {
-        if self.outputs.is_empty() && self.options.exclude.is_empty() {
+    fn leaves_out(&self, folder: &Folder, dir: BorrowedFd<'_>, name: &[u8]) -> bool {
+        if self.outputs.is_empty() && self.filter.excludes_nothing() {
             return false;
         }
         let path = folder.path_of(name);
-        self.outputs.contains(&path) || self.options.excludes(&path)
+        let is_directory = || {
+            fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)
+                .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode).is_dir())
+        };
+        self.outputs.contains(&path) || self.filter.excludes(&path, is_directory)
     }
 
     fn list<'s>(&'s self, scope: &Scope<'s>, folder: Folder) -> Result<()> {
         let mut reader = Reader::default();
-        let wanted = |name: &[u8]| !self.leaves_out(&folder, name);
-        let names = Listing::read(reader.enter(&folder.host)?, wanted)
+        let dir = reader.enter(&folder.host)?;
+        let names = Listing::read(dir, |name| !self.leaves_out(&folder, dir, name))
             .map_err(|errno| host::read_error(folder.host.path(), errno))?;
         let Some(first) = names.part(0).next() else { return Ok(()) };
         if folder.depth == MAX_DEPTH {
@@ -192,7 +200,7 @@ impl Walk<'_> {
         let short =
             (path.as_os_str().len() > MAX_PATH).then(|| host::proc_path(fd).join(as_path(name)));
         let attributes =
-            attributes(short.as_deref().unwrap_or(path), &stat, self.options).map_err(failed)?;
+            attributes(short.as_deref().unwrap_or(path), &stat, &self.filter).map_err(failed)?;
         let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
         let kind = match FileType::from_raw_mode(stat.st_mode) {
             FileType::Directory => Kind::Directory,
@@ -215,13 +223,13 @@ impl Walk<'_> {
     }
 }
 
-fn attributes(path: &Path, stat: &Stat, options: &SourceOptions) -> rustix::io::Result<Attributes> {
+fn attributes(path: &Path, stat: &Stat, filter: &Filter<'_>) -> rustix::io::Result<Attributes> {
     Ok(Attributes {
         mode: fit(stat.st_mode & 0o7777),
         uid: stat.st_uid,
         gid: stat.st_gid,
         mtime: host::mtime_of(stat),
-        xattrs: host_xattrs::read(path, |name| !options.drops(name))?,
+        xattrs: host_xattrs::read(path, |name| !filter.drops(name))?,
         ..Attributes::default()
     })
 }

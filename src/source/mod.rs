@@ -8,6 +8,7 @@ mod container;
 mod device_table;
 mod directory;
 mod file_contexts;
+mod filter;
 mod host_xattrs;
 mod listing;
 pub(crate) mod manifest;
@@ -71,7 +72,7 @@ impl Source {
     }
 
     fn read(&self, options: &SourceOptions) -> Result<Tree> {
-        let context = &archive::Context::new(options);
+        let context = &archive::Context::new(options)?;
         match self {
             Self::Directory(path) => directory::read(path, options),
             Self::Archive(path) => archive::read(Input::open(path)?, context),
@@ -110,14 +111,6 @@ pub struct SourceOptions {
 }
 
 impl SourceOptions {
-    fn excludes(&self, path: &[u8]) -> bool {
-        self.exclude.iter().any(|pattern| pattern.matches(path))
-    }
-
-    fn drops(&self, xattr: &[u8]) -> bool {
-        self.drop_xattrs.iter().any(|pattern| pattern.matches(xattr))
-    }
-
     fn count(&self, entries: usize) {
         if let Some(found) = &self.found {
             found.fetch_add(entries as u64, Ordering::Relaxed);

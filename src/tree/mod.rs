@@ -22,6 +22,7 @@ pub use walk::{Cursor, Entry};
 pub use xattrs::Xattrs;
 
 use crate::Result;
+use crate::warning::{Warning, Warnings};
 use resolve::{Follow, Place};
 use std::collections::BTreeMap;
 
@@ -69,6 +70,7 @@ struct Slot {
 pub struct Tree {
     /// Nodes that have lost their last name stay here, out of reach.
     slots: Vec<Slot>,
+    warnings: Warnings,
 }
 
 impl Default for Tree {
@@ -80,7 +82,7 @@ impl Default for Tree {
 impl Tree {
     /// A tree with only its root.
     pub fn new() -> Self {
-        let mut tree = Self { slots: Vec::new() };
+        let mut tree = Self { slots: Vec::new(), warnings: Warnings::default() };
         tree.add_implied();
         tree
     }
@@ -152,6 +154,16 @@ impl Tree {
     /// The attributes of the node at `path`, to be changed.
     pub fn attributes_mut(&mut self, path: impl AsRef<[u8]>) -> Option<&mut Attributes> {
         self.find(path.as_ref()).map(|id| self.attributes_of(id))
+    }
+
+    /// What the sources and rules that made this tree left out, and what they asked for that is
+    /// seldom meant. There is one warning for each [`Concern`](crate::Concern).
+    pub fn warnings(&self) -> impl ExactSizeIterator<Item = &Warning> {
+        self.warnings.iter()
+    }
+
+    pub(crate) fn warn(&mut self, warning: Warning) {
+        self.warnings.add(warning);
     }
 
     /// The attributes of every node, to be changed.

@@ -14,10 +14,11 @@ impl Tree {
     ///
     /// # Errors
     /// The result may be no deeper than [`MAX_DEPTH`](super::MAX_DEPTH).
-    pub fn overlay(&mut self, upper: Tree) -> Result<()> {
+    pub fn overlay(&mut self, mut upper: Tree) -> Result<()> {
+        self.warnings.extend(std::mem::take(&mut upper.warnings));
         let root = &self.slots[NodeId::ROOT.index()];
         if root.implied && self.children(NodeId::ROOT).len() == 0 {
-            *self = upper;
+            self.slots = upper.slots;
             return Ok(());
         }
         let mut copied = HashMap::new();

@@ -1,10 +1,10 @@
 //! Puts members into a tree.
 
 use super::problem::MAX_ENTRIES;
-use super::{ArchiveProblem, Body, Member, Members, TextAcls};
-use crate::source::SourceOptions;
+use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
 use crate::source::accounts::Account;
 use crate::source::acl::Acl;
+use crate::source::filter::Filter;
 use crate::tree::NodeId;
 use crate::{Content, Error, Result, Tree};
 use rayon::prelude::*;
@@ -92,28 +92,20 @@ impl Assembly {
     }
 
     /// Does what has to wait for the whole tree.
-    pub fn finish(mut self, options: &SourceOptions) -> Result<Tree> {
-        self.set_acls(options)?;
+    pub fn finish(mut self, context: &Context<'_>) -> Result<Tree> {
+        self.set_acls(&context.filter)?;
         let mut tree = self.tree;
-        if !options.drop_xattrs.is_empty() {
-            tree.all_attributes()
-                .for_each(|attributes| attributes.xattrs.retain(|name| !options.drops(name)));
-        }
-        if !options.exclude.is_empty() {
-            let paths = tree.entries().skip(1).map(|entry| entry.path);
-            let excluded: Vec<_> = paths.filter(|path| options.excludes(path)).collect();
-            excluded.iter().rev().try_for_each(|path| tree.remove(path))?;
-        }
+        context.filter.prune(&mut tree)?;
         tree.all_content().into_par_iter().try_for_each(Content::examine)?;
         Ok(tree)
     }
 
-    fn set_acls(&mut self, options: &SourceOptions) -> Result<()> {
+    fn set_acls(&mut self, filter: &Filter<'_>) -> Result<()> {
         let mut acls: Vec<_> = self.acls.drain().collect();
         acls.sort_by_key(|(id, _)| id.index());
         for (id, (path, texts)) in acls {
             for (kind, text) in texts {
-                if options.drops(kind.xattr().as_bytes()) {
+                if filter.drops(kind.xattr().as_bytes()) {
                     continue;
                 }
                 let id_of = |account, name: &str| {

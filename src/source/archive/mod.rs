@@ -18,6 +18,7 @@ pub use problem::ArchiveProblem;
 
 use super::SourceOptions;
 use super::acl::AclKind;
+use super::filter::Filter;
 use crate::tree::holes::is_zero;
 use crate::{Node, Result, Tree};
 use decompress::Compression;
@@ -29,12 +30,14 @@ const MAX_NESTING: usize = 16;
 /// What the readers of one source share.
 pub struct Context<'a> {
     pub options: &'a SourceOptions,
+    filter: Filter<'a>,
     spool: Spool,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(options: &'a SourceOptions) -> Self {
-        Self { options, spool: Spool::new(options.spool_folder.clone()) }
+    pub fn new(options: &'a SourceOptions) -> Result<Self> {
+        let spool = Spool::new(options.spool_folder.clone());
+        Ok(Self { options, filter: Filter::new(options)?, spool })
     }
 }
 
@@ -94,7 +97,7 @@ pub fn read(input: Input, context: &Context<'_>) -> Result<Tree> {
     let mut assembly = Assembly::default();
     let tree = members(input, Ending::Marked, context)
         .and_then(|members| assembly.add(members))
-        .and_then(|()| assembly.finish(context.options));
+        .and_then(|()| assembly.finish(context));
     tree.map_err(|error| error.inside(name))
 }
 

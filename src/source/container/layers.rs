@@ -26,7 +26,7 @@ pub fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<Tr
         });
         added.map_err(|error| error.inside(format!("layer {}", layer.name)))?;
     }
-    assembly.finish(context.options)
+    assembly.finish(context)
 }
 
 fn read(store: &Store, layer: &Layer, diff_id: &Digest, context: &Context<'_>) -> Result<Members> {
