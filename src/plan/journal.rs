@@ -157,5 +157,6 @@ pub fn device(s: &Settings, uuid: Uuid, user: Option<Uuid>, log: u64) -> Layout<
             .collect(),
         filesystem: None,
         external_journal: None,
+        warnings: Vec::new(),
     }
 }

@@ -14,7 +14,7 @@ use crate::format::fanout::Fanout;
 use crate::format::geometry::Geometry;
 use crate::format::superblock::Superblock;
 use crate::format::units::{BlockSize, InodeNumber};
-use crate::{Feature, QuotaKind, Summary};
+use crate::{Feature, QuotaKind, Summary, Warning};
 use std::collections::BTreeMap;
 use std::fmt;
 use uuid::Uuid;
@@ -30,6 +30,7 @@ pub struct Layout<'tree> {
     /// Absent from a journal device.
     pub(crate) filesystem: Option<Filesystem<'tree>>,
     pub(crate) external_journal: Option<Box<Layout<'static>>>,
+    pub(super) warnings: Vec<Warning>,
 }
 
 pub(crate) struct Filesystem<'t> {
@@ -146,12 +147,20 @@ impl<'t> Layout<'t> {
             regions: regions::of(&fs),
             filesystem: Some(fs),
             external_journal,
+            warnings: Vec::new(),
         }
     }
 
     /// The size, the counts and the identity of the image.
     pub fn summary(&self) -> &Summary {
         &self.summary
+    }
+
+    /// What was left out or is seldom meant: the warnings of the tree, as
+    /// [`Tree::warnings`](crate::Tree::warnings) gives them, then those about the tree's root
+    /// directory and the options.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.warnings.clone()
     }
 
     /// The image of the journal, if [`Options::external_journal`](crate::Options::external_journal)

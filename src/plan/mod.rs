@@ -22,6 +22,7 @@ mod space_map;
 mod superblock;
 mod tables;
 mod validate;
+mod warnings;
 pub(crate) mod xattrs;
 
 pub(crate) use layout::Filesystem;
@@ -65,11 +66,12 @@ pub(crate) fn plan_shaped<'t>(
         || Identity::of(tree, &settings),
         || Inventory::numbered(tree, shapes, &settings),
     );
+    let warnings = warnings::of(tree, &settings);
     if settings.has(Feature::JournalDev) {
-        return journal::device_alone(tree, &settings, &identity);
+        return Ok(Layout { warnings, ..journal::device_alone(tree, &settings, &identity)? });
     }
     let hash_seed = options.hash_seed.unwrap_or_else(|| identity.hash_seed());
     let inventory = inventory?.shaped(&settings, hash_seed)?;
     let fit = sizing::choose(&settings, &inventory)?;
-    Ok(Layout::of_filesystem(settings, inventory, fit, &identity))
+    Ok(Layout { warnings, ..Layout::of_filesystem(settings, inventory, fit, &identity) })
 }
