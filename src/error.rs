@@ -16,13 +16,45 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[non_exhaustive]
 pub enum Error {
     /// A file of the host could not be read.
-    #[error("{}: cannot read it: {cause}{}", Escaped::path(path), read_remedy(cause))]
+    #[error("{}: cannot read it: {cause}{}", Escaped::path(path), read_remedy(cause, *in_directory))]
     #[non_exhaustive]
     Read {
         /// The file.
         path: PathBuf,
         /// What the system said.
         cause: io::Error,
+        /// Whether the walk of a directory found it, so that excluding it is a way out.
+        in_directory: bool,
+    },
+
+    /// The host lists an extended attribute of a file, and does not give its value.
+    #[error(
+        "{}: cannot read xattr {name}: {cause}{}; use --drop-xattr {name}",
+        Escaped::path(path), xattr_cause(cause), name = Escaped(name)
+    )]
+    #[non_exhaustive]
+    ReadXattr {
+        /// The file.
+        path: PathBuf,
+        /// The attribute.
+        name: Vec<u8>,
+        /// What the system said.
+        cause: io::Error,
+    },
+
+    /// An ACL was read inside a user namespace that hides one of its users or groups.
+    #[error(
+        "{}: its ACL names a user or group that is not mapped in the user namespace where it was \
+         read; map the id, read it outside the namespace, or use --drop-xattr {}",
+        Escaped(path),
+        Escaped(name)
+    )]
+    #[non_exhaustive]
+    UnmappedAcl {
+        /// The path in the tree.
+        path: Vec<u8>,
+        /// The attribute that holds the ACL.
+        name: Vec<u8>,
     },
 
     /// The image could not be written.
@@ -47,13 +79,15 @@ pub enum Error {
 
     /// A file of the host is no longer what it was when the tree was read.
     #[error(
-        "{}: changed during the build; stop what writes to it, or --exclude it",
-        Escaped::path(path)
+        "{}: changed during the build; stop what writes to it{}",
+        Escaped::path(path), if *in_directory { ", or --exclude it" } else { "" }
     )]
     #[non_exhaustive]
     Changed {
         /// The file.
         path: PathBuf,
+        /// Whether the walk of a directory found it, so that excluding it is a way out.
+        in_directory: bool,
     },
 
     /// A path cannot be used in a tree as asked.
@@ -148,7 +182,7 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn read(path: impl Into<PathBuf>, cause: impl Into<io::Error>) -> Self {
-        Self::Read { path: path.into(), cause: cause.into() }
+        Self::Read { path: path.into(), cause: cause.into(), in_directory: false }
     }
 
     pub(crate) fn write(path: impl Into<PathBuf>, cause: impl Into<io::Error>) -> Self {
@@ -164,9 +198,17 @@ impl Error {
     }
 }
 
-fn read_remedy(cause: &io::Error) -> &'static str {
+fn xattr_cause(cause: &io::Error) -> &'static str {
+    match cause.raw_os_error() {
+        Some(libc::EOVERFLOW) => ", as for a capability that was set in another user namespace",
+        _ => "",
+    }
+}
+
+fn read_remedy(cause: &io::Error, in_directory: bool) -> &'static str {
     match cause.kind() {
-        io::ErrorKind::PermissionDenied => "; make it readable, or --exclude it",
+        io::ErrorKind::PermissionDenied if in_directory => "; make it readable, or --exclude it",
+        io::ErrorKind::PermissionDenied => "; make it readable",
         io::ErrorKind::NotFound => "; check the path",
         _ => "",
     }

@@ -42,7 +42,9 @@ impl Display for HumanSize {
         let power = self.0.max(1).ilog(1024);
         let unit = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize];
         let scale = 1024u64.pow(power);
-        if self.0.is_multiple_of(scale) {
+        if self.0 == 1 {
+            f.write_str("1 byte")
+        } else if self.0.is_multiple_of(scale) {
             write!(f, "{} {unit}", self.0 / scale)
         } else {
             write!(f, "{:.1} {unit}", self.0 as f64 / scale as f64)

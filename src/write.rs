@@ -83,6 +83,11 @@ impl Layout<'_> {
         staged.into_iter().try_for_each(Staged::commit)
     }
 
+    /// The block map that [`WriteOptions::bmap`] would put in a file.
+    pub(crate) fn block_map(&self) -> Result<String> {
+        output::bmap::text(&Emitter::new(self))
+    }
+
     /// The whole image in memory, for small ones.
     ///
     /// # Errors

@@ -12,7 +12,7 @@ Examples:
   ext4img build rootfs/ -o rootfs.ext4                  sized to fit, with modest room
   ext4img build rootfs/ -o rootfs.ext4 --size 2G -L root
   ext4img build app/ -o app.ext4 --profile readonly --owner 0:0 --exclude '*.pyc'
-  ext4img build debian.tar.zst extras/ -o rootfs.ext4   owners and devices kept, without root
+  ext4img build debian.tar.zst --add extras/ -o rootfs.ext4    owners kept, without root
   ext4img build oci:image:latest -o rootfs.ext4
   ext4img plan rootfs/ --free 200M --json               the size, writing nothing
   ext4img verify rootfs.ext4 rootfs/                    prove that it holds the source
@@ -69,10 +69,10 @@ pub struct BuildArgs {
     /// The form of the output
     #[arg(long, value_enum, default_value = "raw")]
     pub format: FormatName,
-    /// Also write a block map for bmaptool
+    /// Also write a block map for bmaptool; - is standard output
     #[arg(long, value_name = "FILE", conflicts_with = "offset")]
     pub bmap: Option<PathBuf>,
-    /// Overwrite a filesystem on a device, an archive, a partition table, or part of a partition
+    /// Overwrite a filesystem on a device or at an offset, an archive, a partition table, or part of a partition
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk
@@ -96,7 +96,7 @@ pub struct PlanArgs {
     /// What build would write to: a device gives its size, and a file is left out of the sources
     #[arg(short, long, value_name = "IMAGE")]
     pub output: Option<PathBuf>,
-    /// Also draw the layout as a picture
+    /// Also draw the layout as an SVG picture; - is standard output
     #[arg(long, value_name = "FILE")]
     pub svg: Option<PathBuf>,
     #[command(flatten)]

@@ -1,10 +1,9 @@
 //! The `build` and `plan` commands.
 
 use super::args::{BuildArgs, PlanArgs};
-use super::destination::Destination;
+use super::destination::{self, Destination, is_stdout};
 use super::failure::Result;
 use super::job::Job;
-use super::warnings::{self, warn};
 use super::{progress, report};
 use crate::WriteOptions;
 use std::io::Write;
@@ -15,31 +14,33 @@ pub fn build(args: &BuildArgs) -> Result {
     let destination = Destination::of(&args.output, args.image.offset);
     let job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref(), None)?;
     destination.check(args)?;
-    let (summary, overview, warnings) = progress::watch(args.quiet, |counters| -> Result<_> {
+    let (summary, overview, notices) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
         let layout = crate::plan(&tree, &job.options)?;
+        let notices = job.notices(&tree, &layout, args.force)?;
+        let in_a_file = |path: &Option<std::path::PathBuf>| path.clone().filter(|p| !is_stdout(p));
         let write = WriteOptions {
             sync: !args.no_sync,
             keep_folder_time: job.writes_into_a_source(),
-            journal: args.image.external_journal.clone(),
+            journal: in_a_file(&args.image.external_journal),
+            bmap: in_a_file(&args.bmap),
             progress: Some(counters.written.clone()),
             ..WriteOptions::default()
         };
+        destination::write_companion_to_stdout(&layout, args)?;
         destination.write(&layout, args, write)?;
         let overview = args.image.json.then(|| job.overview(&layout));
-        let outcome = (layout.summary().clone(), overview, job.warnings(&tree, &layout));
+        let outcome = (layout.summary().clone(), overview, notices);
         // The process is about to end, which frees a large tree faster than dropping it does.
         std::mem::forget(layout);
         std::mem::forget(tree);
         Ok(outcome)
     })?;
     if !args.quiet {
-        let name =
-            warnings::misleading_name(&args.output).filter(|_| destination == Destination::File);
-        warnings.into_iter().chain(name).for_each(warn);
+        notices.print();
     }
     if let Some(overview) = overview {
-        overview.show(true, None)?;
+        overview.show(true, None, Some(&notices))?;
     } else if !args.quiet {
         writeln!(std::io::stderr(), "{}", report::built(&summary, &args.output, start.elapsed()))
             .ok();
@@ -48,12 +49,16 @@ pub fn build(args: &BuildArgs) -> Result {
 }
 
 pub fn plan(args: &PlanArgs) -> Result {
+    destination::share_stdout(&[
+        ("--json", args.image.json),
+        ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
+    ])?;
     let job = Job::new(&args.image, args.output.as_deref(), None, args.svg.as_deref())?;
-    let (overview, warnings) = progress::watch(false, |counters| -> Result<_> {
+    let (overview, notices) = progress::watch(false, |counters| -> Result<_> {
         let tree = job.read(counters)?;
         let layout = crate::plan(&tree, &job.options)?;
-        Ok((job.overview(&layout), job.warnings(&tree, &layout)))
+        Ok((job.overview(&layout), job.notices(&tree, &layout, false)?))
     })?;
-    warnings.into_iter().for_each(warn);
-    overview.show(args.image.json, args.svg.as_deref())
+    notices.print();
+    overview.show(args.image.json, args.svg.as_deref(), Some(&notices))
 }

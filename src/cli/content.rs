@@ -1,10 +1,12 @@
 //! The arguments that describe a tree.
 
+use super::addition::Addition;
 use super::failure::{Failure, Result};
 use super::hints;
 use super::progress::Counters;
-use crate::{Pattern, Platform, Source, SourceOptions};
+use crate::{Pattern, Platform, Source, SourceOptions, Tree};
 use clap::Args;
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use std::path::PathBuf;
 
 /// The sources and the rules that make a tree.
@@ -14,10 +16,15 @@ pub struct ContentArgs {
     /// docker-archive:FILE. Later ones overlay earlier ones
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
+    /// Copy a file, or a directory's contents, to DEST [default: /] as root's `cp -r` would: what is
+    /// there keeps its owner and mode, and what is new belongs to root
+    #[arg(long, value_name = "PATH[:DEST]", help_heading = "Content")]
+    #[arg(value_parser = OsStringValueParser::new().try_map(Addition::parse))]
+    pub add: Vec<Addition>,
     /// Which image of a container image to take, such as linux/arm64
     #[arg(long, value_name = "OS/ARCH[/VARIANT]", help_heading = "Content")]
     pub platform: Option<Platform>,
-    /// Make this user and group, by number, the owner of everything
+    /// Make this user and group, by number, the owner of everything from the sources
     #[arg(long, value_name = "UID:GID", value_parser = parse_owner, help_heading = "Content")]
     pub owner: Option<(u32, u32)>,
     /// Leave out matching paths; without a slash, matching names at any depth
@@ -35,6 +42,9 @@ pub struct ContentArgs {
     /// Add, change and remove entries by the rules in this TOML file
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub manifest: Vec<PathBuf>,
+    /// Treat every warning as an error, before anything is written
+    #[arg(long, help_heading = "Content")]
+    pub strict: bool,
 }
 
 fn parse_owner(text: &str) -> std::result::Result<(u32, u32), &'static str> {
@@ -53,6 +63,20 @@ impl ContentArgs {
         }
         sources.iter().try_for_each(hints::for_source)?;
         Ok(sources)
+    }
+
+    /// Reads the sources, and copies in what `--add` names.
+    pub fn read(&self, sources: &[Source], options: &SourceOptions) -> Result<Tree> {
+        let mut tree = Tree::from_sources(sources, options)?;
+        for Addition { path, destination } in &self.add {
+            tree.copy_from_host(path, destination, options)?;
+        }
+        Ok(tree)
+    }
+
+    /// The paths of the host that the sources and `--add` name.
+    pub fn roots(&self) -> impl Iterator<Item = &PathBuf> {
+        self.sources.iter().chain(self.add.iter().map(|addition| &addition.path))
     }
 
     pub fn source_options(&self, counters: &Counters) -> SourceOptions {

@@ -1,8 +1,9 @@
 //! The `fixture` command.
 
+use super::destination::{self, is_stdout};
 use super::failure::{Failure, Result};
 use super::guards::{self, Override};
-use super::{destination, report};
+use super::report;
 use crate::Fixture;
 use crate::output::resolve_output;
 use crate::text::Escaped;
@@ -30,7 +31,7 @@ pub struct FixtureArgs {
     /// Vary generated content, shuffles and random trees [default: 0]
     #[arg(long, value_name = "N", conflicts_with = "list")]
     seed: Option<u64>,
-    /// Also write the right answers, as JSON
+    /// Also write the right answers, as JSON; - is standard output
     #[arg(long, value_name = "FILE", conflicts_with_all = ["list", "all"])]
     expect: Option<PathBuf>,
     /// Write NAME.img and NAME.json for the whole catalogue
@@ -57,6 +58,10 @@ pub fn run(args: &FixtureArgs) -> Result {
 }
 
 fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
+    destination::share_stdout(&[
+        ("-o -", is_stdout(image)),
+        ("--expect -", expect.is_some_and(is_stdout)),
+    ])?;
     // A path that cannot be resolved is reported when it is written.
     if let (Ok(image), Some(Ok(expect))) = (resolve_output(image), expect.map(resolve_output))
         && image == expect
@@ -67,18 +72,20 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
         guards::keep_other_files(output, Override::Remove)?;
     }
     let built = fixture.build()?;
-    if image == Path::new("-") {
+    if is_stdout(image) {
         built.write_stream(destination::standard_output()?)?;
     } else {
         built.write_file(image)?;
     }
-    if let Some(path) = expect {
-        built.write_expected(path)?;
+    match expect {
+        Some(path) if is_stdout(path) => report::print(built.expected()?.trim_end()),
+        Some(path) => Ok(built.write_expected(path)?),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 fn write_all(folder: &Path, seed: u64) -> Result {
+    destination::refuse_stdout(folder)?;
     std::fs::create_dir_all(folder).map_err(|cause| {
         Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(folder)))
     })?;

@@ -1,12 +1,14 @@
 //! Refuses outputs that would destroy something by a slip on the command line.
 
+use super::destination::is_stdout;
 use super::failure::{Failure, Result};
 use crate::Source;
 use crate::output::partitions::Table;
+use crate::output::signatures;
 use crate::source::is_archive;
 use crate::text::Escaped;
 use std::fs::File;
-use std::io::Read;
+use std::io::{IsTerminal, Read};
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -15,9 +17,8 @@ use std::path::{Path, PathBuf};
 pub fn files_of(source: &Source) -> Vec<PathBuf> {
     match source {
         Source::Directory(_) => Vec::new(),
-        Source::Stdin => vec!["/dev/stdin".into()],
-        Source::Archive(path) | Source::OciArchive(path, _) | Source::DockerArchive(path, _) => {
-            vec![path.clone()]
+        Source::Stdin | Source::Archive(_) | Source::OciArchive(..) | Source::DockerArchive(..) => {
+            vec![if source.is_stdin() { "/dev/stdin".into() } else { source.path().into() }]
         }
         Source::Oci(layout, _) => {
             let list = |folder: PathBuf| {
@@ -35,7 +36,7 @@ pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) ->
         let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
         Some((metadata.dev(), metadata.ino()))
     };
-    for output in outputs.iter().map(AsRef::as_ref) {
+    for output in outputs.iter().map(AsRef::as_ref).filter(|path| !is_stdout(path)) {
         if let Some(written) = identity(output)
             && inputs.iter().any(|input| identity(input.as_ref()) == Some(written))
         {
@@ -63,7 +64,7 @@ fn occupied(output: &Path, holds: &str, remedy: &str, how: Override) -> Failure 
 }
 
 fn open_regular(path: &Path) -> Option<File> {
-    path.is_file().then(|| File::open(path).ok()).flatten()
+    (path.is_file() && !is_stdout(path)).then(|| File::open(path).ok()).flatten()
 }
 
 pub fn keep_archive(output: &Path, how: Override) -> Result {
@@ -87,6 +88,24 @@ pub fn keep_other_files(output: &Path, how: Override) -> Result {
         ));
     }
     Ok(())
+}
+
+/// What a file holds at an offset, if that is known and is no ext2, ext3 or ext4 filesystem.
+pub fn other_filesystem(disk: &Path, offset: u64) -> Option<&'static str> {
+    signatures::find(&open_regular(disk)?, offset).filter(|&holds| holds != signatures::EXT)
+}
+
+/// At a terminal, refuses to write over such a filesystem. Scripts that reuse a disk image are only
+/// warned.
+pub fn keep_other_filesystem(disk: &Path, offset: u64) -> Result {
+    let at_a_terminal = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
+    match other_filesystem(disk, offset) {
+        Some(holds) if at_a_terminal => {
+            let holds = format!("{holds} at byte {offset}");
+            Err(occupied(disk, &holds, "check the offset", Override::Force))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Refuses a place in a disk that is no partition and not free either, as when an offset is given

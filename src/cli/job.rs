@@ -1,13 +1,14 @@
 //! What `build` and `plan` share: from the command line to a tree and its options.
 
 use super::args::ImageArgs;
-use super::destination::Destination;
+use super::destination::{Destination, is_stdout};
 use super::environment::{source_date_epoch, spool_folder, start_threads};
 use super::failure::Result;
 use super::progress::Counters;
 use super::rules::Rules;
 use super::views::Overview;
-use super::{guards, warnings};
+use super::warnings::{Notice, Notices};
+use super::{guards, seldom_meant};
 use crate::options::PROFILES;
 use crate::plan::settings::Settings;
 use crate::{Layout, Manifest, Options, Source, Tree};
@@ -19,6 +20,9 @@ pub struct Job<'a> {
     sources: Vec<Source>,
     pub options: Options,
     rules: Rules,
+    /// Where the image goes, if that is known.
+    output: Option<&'a Path>,
+    /// Every file that is written.
     outputs: Vec<PathBuf>,
 }
 
@@ -26,7 +30,7 @@ impl<'a> Job<'a> {
     /// `plan` gives the `output` that `build` would write, and a `picture` of its own.
     pub fn new(
         args: &'a ImageArgs,
-        output: Option<&Path>,
+        output: Option<&'a Path>,
         bmap: Option<&Path>,
         picture: Option<&Path>,
     ) -> Result<Self> {
@@ -52,30 +56,36 @@ impl<'a> Job<'a> {
         options.check()?;
         outputs.extend(args.external_journal.clone());
         outputs.extend(bmap.map(PathBuf::from));
+        outputs.retain(|path| !is_stdout(path));
 
         let sources = args.content.parse_sources()?;
         let mut inputs: Vec<_> = sources.iter().flat_map(guards::files_of).collect();
         inputs.extend(args.content.device_table.iter().chain(&args.content.file_contexts).cloned());
+        inputs.extend(args.content.add.iter().map(|addition| addition.path.clone()));
         inputs.extend(rules.manifest_inputs());
         guards::keep_inputs(&inputs, &outputs)?;
         guards::keep_inputs(&inputs, picture.as_slice())?;
-        Ok(Self { args, sources, options, rules, outputs })
+        Ok(Self { args, sources, options, rules, output, outputs })
     }
 
-    pub fn warnings(&self, tree: &Tree, layout: &Layout<'_>) -> Vec<String> {
-        let all = [
-            warnings::unopened_container(&self.sources, tree),
-            warnings::host_pattern(&self.args.content, tree),
-            warnings::few_inodes(&self.options, layout.summary()),
+    /// Every warning about the image that is planned. With `--strict`, any is an error.
+    pub fn notices(&self, tree: &Tree, layout: &Layout<'_>, force: bool) -> Result<Notices> {
+        let offset = self.args.offset;
+        let own = [
+            seldom_meant::host_pattern(&self.args.content, tree),
+            seldom_meant::few_inodes(&self.options, layout.summary()),
+            self.output.and_then(|path| Destination::of(path, offset).notice(path, offset, force)),
         ];
-        all.into_iter().flatten().collect()
+        let all = layout.warnings();
+        let all: Notices = all.iter().map(Notice::from).chain(own.into_iter().flatten()).collect();
+        all.unless_strict(self.args.content.strict)
     }
 
     pub fn read(&self, counters: &Counters) -> Result<Tree> {
         let mut how = self.args.content.source_options(counters);
         how.outputs.clone_from(&self.outputs);
         how.spool_folder = spool_folder(self.outputs.first().map(PathBuf::as_path));
-        let mut tree = Tree::from_sources(&self.sources, &how)?;
+        let mut tree = self.args.content.read(&self.sources, &how)?;
         self.rules.apply(&mut tree, Settings::new(&self.options)?.inode_time())?;
         Ok(tree)
     }
@@ -87,7 +97,7 @@ impl<'a> Job<'a> {
 
     pub fn writes_into_a_source(&self) -> bool {
         let roots: Vec<_> =
-            self.args.content.sources.iter().filter_map(|path| path.canonicalize().ok()).collect();
+            self.args.content.roots().filter_map(|path| path.canonicalize().ok()).collect();
         let mut outputs =
             self.outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
         outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))

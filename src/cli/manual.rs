@@ -1,6 +1,7 @@
 //! Manual pages and shell completions, made from the command line's own description.
 
 use super::args::Cli;
+use super::destination::refuse_stdout;
 use super::failure::Result;
 use super::report;
 use crate::Error;
@@ -17,6 +18,7 @@ pub fn completions(shell: Shell) -> Result {
 }
 
 pub fn pages(folder: &Path) -> Result {
+    refuse_stdout(folder)?;
     let mut command = Cli::command().disable_help_subcommand(true);
     command.build();
     let commands = command.get_subcommands().chain([&command]);
@@ -26,12 +28,27 @@ pub fn pages(folder: &Path) -> Result {
 }
 
 fn page(command: &Command, folder: &Path) -> io::Result<()> {
-    let (man, mut text) = (Man::new(command.clone().after_help(None)), Vec::new());
-    man.render(&mut text)?;
-    // The examples are set in columns, which a formatter must not fill.
+    let man = Man::new(command.clone().after_help(None))
+        .source(concat!("ext4img ", env!("CARGO_PKG_VERSION")));
+    let mut text = Vec::new();
+    man.render_title(&mut text)?;
+    man.render_name_section(&mut text)?;
+    // The generated synopsis would list every option without its value, so this is that of --help.
+    let usage = command.clone().render_usage().to_string();
+    let forms: Vec<_> = usage.trim_start_matches("Usage:").lines().map(str::trim).collect();
+    write_unfilled(&mut text, "SYNOPSIS", &forms.join("\n"))?;
+    man.render_description_section(&mut text)?;
+    man.render_options_section(&mut text)?;
+    if command.has_subcommands() {
+        man.render_subcommands_section(&mut text)?;
+    }
     if let Some(examples) = command.get_after_help() {
-        let examples = examples.to_string().replace('-', "\\-");
-        write!(text, ".SH USAGE\n.nf\n{examples}\n.fi\n")?;
+        write_unfilled(&mut text, "USAGE", &examples.to_string())?;
     }
     std::fs::write(folder.join(man.get_filename()), text)
+}
+
+/// Writes a section whose lines the formatter must leave as they are.
+fn write_unfilled(page: &mut Vec<u8>, heading: &str, lines: &str) -> io::Result<()> {
+    write!(page, ".SH {heading}\n.nf\n{}\n.fi\n", lines.replace('-', "\\-"))
 }

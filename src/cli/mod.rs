@@ -1,5 +1,6 @@
 //! Arguments, environment, clock, randomness, progress and messages. It knows no on-disk bytes.
 
+mod addition;
 mod args;
 mod build;
 mod content;
@@ -18,6 +19,7 @@ mod progress;
 mod read;
 mod report;
 mod rules;
+mod seldom_meant;
 mod views;
 mod warnings;
 

@@ -1,21 +1,38 @@
 //! The figures of an image, for people and as JSON.
 
 use super::failure::{Failure, Result};
-use crate::text::{Escaped, HumanSize};
+use crate::text::{Escaped, HumanSize, hex};
 use crate::{Feature, Summary};
 use serde_json::{Value, json};
+use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::path::Path;
 use std::time::Duration;
 
 /// Prints on standard output. A reader that has gone away wanted no more.
-pub fn print(text: impl std::fmt::Display) -> Result {
+pub fn print(text: impl Display) -> Result {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(Failure::Failed(format!("standard output: {error}")))
         }
         _ => Ok(()),
     }
+}
+
+/// Sets `key` to a name as a terminal would get it, and `key_hex` too if that took escapes.
+pub fn set_name(object: &mut Value, key: &str, name: &[u8]) {
+    let text = Escaped(name).to_string();
+    let exact = text.as_bytes() == name;
+    object[key] = text.into();
+    if !exact {
+        object[format!("{key}_hex")] = hex(name).into();
+    }
+}
+
+/// A number with its noun, in the plural unless it is 1.
+pub fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
+    let ending = if number == N::from(1) { "" } else { "s" };
+    format!("{number} {noun}{ending}")
 }
 
 fn feature_names(summary: &Summary) -> Vec<&'static str> {

@@ -1,70 +1,105 @@
-//! What a command line may ask for, and seldom means.
+//! Prints warnings, lists them in JSON, and makes them an error for `--strict`.
 
-use super::content::ContentArgs;
-use crate::text::{Escaped, HumanSize};
-use crate::{Inodes, Options, Source, Summary, Tree};
+use super::failure::{Failure, Result};
+use super::report::set_name;
+use crate::text::Escaped;
+use crate::{Concern, OptionConcern, SourceConcern, Warning};
+use serde_json::{Value, json};
 use std::fmt::Display;
 use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
-
-/// Endings of names that promise another format than the one written.
-const OTHER_FORMATS: &[&str] =
-    &["gz", "xz", "zst", "bz2", "lz4", "qcow2", "vmdk", "vhd", "vhdx", "vdi"];
 
 pub fn warn(message: impl Display) {
     // A warning that cannot be shown is no reason to stop.
     writeln!(std::io::stderr(), "ext4img: warning: {message}").ok();
 }
 
-/// A saved container image that was read as plain files.
-pub fn unopened_container(sources: &[Source], tree: &Tree) -> Option<String> {
-    let has = |name: &str| tree.get(name).is_some();
-    let docker = has("manifest.json") && (has("repositories") || has("oci-layout"));
-    let oci = has("oci-layout") && has("index.json");
-    let (prefix, path) = match sources.first()? {
-        Source::Archive(path) if docker => ("docker-archive", path),
-        Source::Archive(path) if oci => ("oci-archive", path),
-        Source::Directory(path) if oci && path.join("oci-layout").exists() => ("oci", path),
+/// A warning as the command words it: one of the library's, or one about the command line.
+pub struct Notice {
+    kind: &'static str,
+    message: String,
+    count: u64,
+    path: Option<Vec<u8>>,
+}
+
+impl Notice {
+    pub fn new(kind: &'static str, message: String) -> Self {
+        Self { kind, message, count: 1, path: None }
+    }
+
+    fn json(&self) -> Value {
+        let Self { kind, message, count, path } = self;
+        let mut object = json!({ "kind": kind, "message": message, "count": count, "path": null });
+        if let Some(path) = path {
+            set_name(&mut object, "path", path);
+        }
+        object
+    }
+}
+
+impl From<&Warning> for Notice {
+    fn from(warning: &Warning) -> Self {
+        let message = match remedy(warning) {
+            Some(remedy) => format!("{warning}; {remedy}"),
+            None => warning.to_string(),
+        };
+        let (count, path) = (warning.count, warning.path.clone());
+        Self { kind: warning.concern.kind(), message, count, path }
+    }
+}
+
+/// The way out, where it takes a flag of `build`, `plan` and `verify`.
+fn remedy(warning: &Warning) -> Option<String> {
+    Some(match &warning.concern {
+        Concern::Source(SourceConcern::PrivateRoot) => {
+            "`chmod 755` the source, or give it to --add, which keeps the root's mode".into()
+        }
+        Concern::Source(
+            SourceConcern::ForeignXattr(name) | SourceConcern::MisplacedXattr(name),
+        ) => {
+            format!("--drop-xattr {} says that this is meant", Escaped(name))
+        }
+        Concern::Source(SourceConcern::FurtherXattrs) => {
+            "--drop-xattr says that this is meant".into()
+        }
+        Concern::Source(SourceConcern::UnmappedOwner) => {
+            "map more ids, build outside the namespace, or give --owner".into()
+        }
+        Concern::Source(SourceConcern::ChangedOwner) => {
+            format!("to keep the owners, use --add {}", Escaped::path(warning.file.as_ref()?))
+        }
+        Concern::Option(OptionConcern::NoOnlineGrowth) => {
+            "grow it while it is unmounted, or add -O ^sparse_super2".into()
+        }
         _ => return None,
-    };
-    let path = Escaped::path(path);
-    Some(format!("{path} is a container image; for the files inside it, give {prefix}:{path}"))
-}
-
-/// An `--exclude` that names a file as the host does.
-pub fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<String> {
-    let mut roots =
-        content.sources.iter().filter(|root| tree.get(root.as_os_str().as_bytes()).is_none());
-    roots.find_map(|root| {
-        content.exclude.iter().find_map(|pattern| {
-            let typed = Path::new(pattern.as_str());
-            let inside = typed.strip_prefix(root).ok().filter(|rest| *rest != Path::new(""))?;
-            let (typed, inside) = (Escaped::path(typed), Escaped::path(inside));
-            Some(format!("--exclude takes paths inside the image; for `{typed}`, give `/{inside}`"))
-        })
     })
 }
 
-/// Free space that could hold only a few files.
-pub fn few_inodes(options: &Options, summary: &Summary) -> Option<String> {
-    const BYTES_PER_FILE: u64 = 1 << 20;
-    let left_to_us = options.inodes == Inodes::Auto && options.free_inodes.is_none();
-    let few = u64::from(summary.free_inodes) < summary.available_bytes / BYTES_PER_FILE;
-    (options.free.is_some() && left_to_us && few).then(|| {
-        format!(
-            "{} is free, but only {} inodes; for more files, add --free-inodes N",
-            HumanSize(summary.available_bytes),
-            summary.free_inodes
-        )
-    })
+/// The warnings of one run.
+#[derive(Default)]
+pub struct Notices(Vec<Notice>);
+
+impl Notices {
+    pub fn print(&self) {
+        self.0.iter().for_each(|notice| warn(&notice.message));
+    }
+
+    /// The value of `warnings`.
+    pub fn json(&self) -> Value {
+        self.0.iter().map(Notice::json).collect()
+    }
+
+    /// With `--strict`, fails if there are any.
+    pub fn unless_strict(self, strict: bool) -> Result<Self> {
+        if !strict || self.0.is_empty() {
+            return Ok(self);
+        }
+        let lines: String = self.0.iter().map(|notice| format!("\n  {}", notice.message)).collect();
+        Err(Failure::Failed(format!("--strict makes every warning an error:{lines}")))
+    }
 }
 
-/// A name that ends like that of a compressed file or a virtual disk.
-pub fn misleading_name(output: &Path) -> Option<String> {
-    let ending = output.extension()?.to_str().filter(|ending| OTHER_FORMATS.contains(ending))?;
-    Some(format!(
-        "{} is a plain image, not {ending}; convert it, or pipe `-o -` into a compressor",
-        Escaped::path(output)
-    ))
+impl FromIterator<Notice> for Notices {
+    fn from_iter<I: IntoIterator<Item = Notice>>(notices: I) -> Self {
+        Self(notices.into_iter().collect())
+    }
 }

@@ -11,7 +11,7 @@ mod memory;
 mod ordered;
 pub mod partitions;
 mod private_name;
-mod signatures;
+pub mod signatures;
 mod staged;
 mod stream;
 mod writer;

@@ -5,12 +5,15 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
+/// What [`find`] calls the filesystems that this crate makes.
+pub const EXT: &str = "an ext2, ext3 or ext4 filesystem";
+
 const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
 const GPT: &[u8] = GPT_MAGIC;
 
 /// The more telling come first, since several end their first sector as a partition table does.
 const AT_START: &[(u64, &[u8], &str)] = &[
-    (1080, b"\x53\xef", "an ext2, ext3 or ext4 filesystem"),
+    (1080, b"\x53\xef", EXT),
     (0, b"XFSB", "an XFS filesystem"),
     (65_600, b"_BHRfS_M", "a Btrfs filesystem"),
     (1024, b"\x10\x20\xf5\xf2", "an F2FS filesystem"),

@@ -50,7 +50,7 @@ impl Bytes<'_> {
     fn data_ranges(&self) -> Vec<Range<u64>> {
         match self {
             Self::Stored(file, _) => file.data_ranges().collect(),
-            Self::Source(content) => content.data_ranges().collect(),
+            Self::Source(content) => content.ranges_to_compare(),
         }
     }
 

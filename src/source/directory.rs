@@ -4,87 +4,89 @@
 //! the depth of a tree meets a limit of the process.
 
 use super::filter::Filter;
+use super::hard_links::{self, Identity, LinkedName};
 use super::listing::Listing;
 use super::{SourceOptions, host_xattrs};
 use crate::num::fit;
 use crate::tree::host::{self, HostDir, HostFile, MAX_PATH, Reader, as_path};
 use crate::tree::{MAX_DEPTH, Name, NodeId, PathProblem};
-use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree};
+use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree, Xattrs};
 use rayon::Scope;
 use rustix::fs::{self, AtFlags, FileType, Stat};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-pub fn read(root: &Path, options: &SourceOptions) -> Result<Tree> {
+/// What a directory is read for.
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    /// It is a source, which keeps every attribute and hard link.
+    Source,
+    /// Its contents will be copied to this path of the image, without either.
+    CopyTo(&'a [u8]),
+}
+
+pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
-    let top = Folder { host: HostDir::root(&real), id: NodeId::ROOT, path: Vec::new(), depth: 0 };
+    let top = Folder { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
     let stat = fs::fstat(top.host.open()?).map_err(|errno| Error::read(root, errno))?;
-    let (mut tree, filter) = (Tree::new(), Filter::new(options)?);
-    *tree.attributes_of(NodeId::ROOT) =
-        attributes(&real, &stat, &filter).map_err(|errno| Error::read(root, errno))?;
+    let prefix = match purpose {
+        Purpose::Source => b"",
+        Purpose::CopyTo(path) => path.strip_suffix(b"/").unwrap_or(path),
+    };
     let outputs = options.outputs.iter().filter_map(|output| {
         let inside =
             crate::output::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
-        Some([b"/", inside.as_os_str().as_bytes()].concat())
+        Some([prefix, b"/", inside.as_os_str().as_bytes()].concat())
     });
     let walk = Walk {
         options,
-        filter,
+        purpose,
+        prefix,
+        filter: Filter::new(options)?,
         outputs: outputs.collect(),
-        found: Mutex::new(Found { tree, links: HashMap::new() }),
+        found: Mutex::default(),
         failure: OnceLock::new(),
     };
+    *lock(&walk.found).tree.attributes_of(NodeId::ROOT) = walk.attributes(&real, root, &stat)?;
     rayon::scope(|scope| walk.spawn(scope, |scope| walk.list(scope, top)));
-    match walk.failure.into_inner() {
-        Some(error) => Err(error),
-        None => Ok(walk.found.into_inner().unwrap_or_else(PoisonError::into_inner).tree),
+    if let Some(error) = walk.failure.into_inner() {
+        return Err(error);
     }
+    let Found { mut tree, linked } =
+        walk.found.into_inner().unwrap_or_else(PoisonError::into_inner);
+    hard_links::merge(&mut tree, linked).map(|()| tree)
 }
 
 struct Walk<'a> {
     options: &'a SourceOptions,
+    purpose: Purpose<'a>,
+    /// The path in the image that the root of the walk will have, without a last slash.
+    prefix: &'a [u8],
     filter: Filter<'a>,
-    /// The paths in the tree that the build's own outputs would have.
+    /// The paths in the image that the build's own outputs would have.
     outputs: Vec<Vec<u8>>,
     found: Mutex<Found>,
     failure: OnceLock<Error>,
 }
 
+#[derive(Default)]
 struct Found {
     tree: Tree,
-    links: HashMap<Identity, NodeId>,
+    linked: Vec<LinkedName>,
 }
-
-impl Found {
-    fn add(&mut self, node: Node, identity: Option<Identity>) -> NodeId {
-        match identity {
-            Some(identity) => *self.links.entry(identity).or_insert_with(|| self.tree.add(node)),
-            None => self.tree.add(node),
-        }
-    }
-}
-
-/// The device and inode numbers of a file that has several names.
-type Identity = (u64, u64);
 
 struct Folder {
     host: Arc<HostDir>,
     id: NodeId,
-    /// Its path in the tree; empty for the root.
-    path: Vec<u8>,
     depth: usize,
 }
 
 impl Folder {
-    fn path_of(&self, name: &[u8]) -> Vec<u8> {
-        [&self.path, b"/".as_slice(), name].concat()
-    }
-
     fn child(&self, name: &[u8], id: NodeId) -> Self {
-        Self { host: self.host.child(name), id, path: self.path_of(name), depth: self.depth + 1 }
+        Self { host: self.host.child(name), id, depth: self.depth + 1 }
     }
 }
 
@@ -115,26 +117,37 @@ impl Walk<'_> {
         });
     }
 
-    fn leaves_out(&self, folder: &Folder, dir: BorrowedFd<'_>, name: &[u8]) -> bool {
+    /// The path that a directory has in the image, with a last slash.
+    fn path_in_image(&self, folder: &Folder) -> Vec<u8> {
+        [self.prefix, &folder.host.path_below_root(), b"/"].concat()
+    }
+
+    /// The names in an open directory that are neither excluded nor outputs of this build.
+    fn wanted_names(&self, folder: &Folder, dir: BorrowedFd<'_>) -> rustix::io::Result<Listing> {
         if self.outputs.is_empty() && self.filter.excludes_nothing() {
-            return false;
+            return Listing::read(dir, |_| true);
         }
-        let path = folder.path_of(name);
-        let is_directory = || {
-            fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)
-                .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode).is_dir())
-        };
-        self.outputs.contains(&path) || self.filter.excludes(&path, is_directory)
+        let mut path = self.path_in_image(folder);
+        let parent_len = path.len();
+        Listing::read(dir, |name| {
+            path.truncate(parent_len);
+            path.extend(name);
+            let is_directory = || {
+                fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)
+                    .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode).is_dir())
+            };
+            !self.outputs.contains(&path) && !self.filter.excludes(&path, is_directory)
+        })
     }
 
     fn list<'s>(&'s self, scope: &Scope<'s>, folder: Folder) -> Result<()> {
         let mut reader = Reader::default();
-        let dir = reader.enter(&folder.host)?;
-        let names = Listing::read(dir, |name| !self.leaves_out(&folder, dir, name))
+        let names = self
+            .wanted_names(&folder, reader.enter(&folder.host)?)
             .map_err(|errno| host::read_error(folder.host.path(), errno))?;
         let Some(first) = names.part(0).next() else { return Ok(()) };
         if folder.depth == MAX_DEPTH {
-            return Err(PathProblem::TooDeep.at(&folder.path_of(first)));
+            return Err(PathProblem::TooDeep.at(&[&self.path_in_image(&folder), first].concat()));
         }
         let listed = Arc::new(Listed { folder, names, examined: Mutex::default() });
         // This thread takes the last one spawned first.
@@ -167,7 +180,11 @@ impl Walk<'_> {
         let mut found = lock(&self.found);
         for (name, node, identity) in nodes {
             let directory = node.is_directory();
-            let id = found.add(node, identity);
+            let id = found.tree.add(node);
+            if let Some(identity) = identity {
+                let (directory, name) = (folder.id, name.clone());
+                found.linked.push(LinkedName { identity, directory, name, node: id });
+            }
             if directory {
                 let below = folder.child(&name, id);
                 self.spawn(scope, |scope| self.list(scope, below));
@@ -199,8 +216,7 @@ impl Walk<'_> {
         // Calls on extended attributes take no descriptor to start from.
         let short =
             (path.as_os_str().len() > MAX_PATH).then(|| host::proc_path(fd).join(as_path(name)));
-        let attributes =
-            attributes(short.as_deref().unwrap_or(path), &stat, &self.filter).map_err(failed)?;
+        let attributes = self.attributes(short.as_deref().unwrap_or(path), path, &stat)?;
         let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
         let kind = match FileType::from_raw_mode(stat.st_mode) {
             FileType::Directory => Kind::Directory,
@@ -218,18 +234,23 @@ impl Walk<'_> {
             FileType::Unknown => return Err(failed(rustix::io::Errno::NOTSUP)),
         };
         let node = Node { kind, attributes };
-        let linked = stat.st_nlink > 1 && !node.is_directory();
-        Ok((node, linked.then_some((stat.st_dev, stat.st_ino))))
+        let linked =
+            stat.st_nlink > 1 && !node.is_directory() && matches!(self.purpose, Purpose::Source);
+        Ok((node, linked.then(|| Identity::of(&stat))))
     }
-}
 
-fn attributes(path: &Path, stat: &Stat, filter: &Filter<'_>) -> rustix::io::Result<Attributes> {
-    Ok(Attributes {
-        mode: fit(stat.st_mode & 0o7777),
-        uid: stat.st_uid,
-        gid: stat.st_gid,
-        mtime: host::mtime_of(stat),
-        xattrs: host_xattrs::read(path, |name| !filter.drops(name))?,
-        ..Attributes::default()
-    })
+    /// `shown` names the same file as `path`, for messages.
+    fn attributes(&self, path: &Path, shown: &Path, stat: &Stat) -> Result<Attributes> {
+        Ok(Attributes {
+            mode: fit(stat.st_mode & 0o7777),
+            uid: stat.st_uid,
+            gid: stat.st_gid,
+            mtime: host::mtime_of(stat),
+            xattrs: match self.purpose {
+                Purpose::Source => host_xattrs::read(path, shown, &self.filter)?,
+                Purpose::CopyTo(_) => Xattrs::default(),
+            },
+            ..Attributes::default()
+        })
+    }
 }

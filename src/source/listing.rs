@@ -20,7 +20,10 @@ pub struct Listing {
 
 impl Listing {
     /// Reads the names that `wanted` accepts, without `.` and `..`.
-    pub fn read(dir: BorrowedFd<'_>, wanted: impl Fn(&[u8]) -> bool) -> rustix::io::Result<Self> {
+    pub fn read(
+        dir: BorrowedFd<'_>,
+        mut wanted: impl FnMut(&[u8]) -> bool,
+    ) -> rustix::io::Result<Self> {
         let (mut bytes, mut names) = (Vec::new(), Vec::new());
         let mut buffer = [MaybeUninit::uninit(); 32 << 10];
         let mut entries = RawDir::new(dir, &mut buffer);

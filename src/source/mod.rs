@@ -1,18 +1,23 @@
-//! Everything that fills a [`Tree`]. None of it knows ext4.
+//! Everything that fills a [`Tree`]. Of ext4 it knows only which extended attributes exist.
 
 mod accounts;
 mod acl;
 mod archive;
 mod capabilities;
 mod container;
+mod copy;
 mod device_table;
 mod directory;
 mod file_contexts;
 mod filter;
+mod foreign;
+mod hard_links;
 mod host_xattrs;
 mod listing;
 pub(crate) mod manifest;
+mod mistaken;
 mod pattern;
+mod user_namespace;
 
 pub use archive::{ArchiveProblem, is_archive};
 pub use container::Platform;
@@ -24,6 +29,7 @@ pub use pattern::Pattern;
 use crate::tree::host::as_path;
 use crate::{Result, Tree};
 use archive::Input;
+use directory::Purpose;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -36,15 +42,16 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub enum Source {
     /// A directory of the host, with whatever is mounted below it. Symlinks in it are not followed.
     Directory(PathBuf),
-    /// A tar or cpio archive in a file or a pipe, plain or compressed by gzip, zstd, xz or bzip2.
+    /// A tar or cpio archive in a file or a pipe, plain or compressed.
     Archive(PathBuf),
     /// The same, on standard input.
     Stdin,
     /// An image in an OCI layout, by its tag unless it is the only one.
     Oci(PathBuf, Option<String>),
-    /// The same, with the layout in a tar archive.
+    /// The same, with the layout in a tar archive. The path `-` is standard input.
     OciArchive(PathBuf, Option<String>),
-    /// An image in what `docker save` writes, by its name unless it is the only one.
+    /// An image in what `docker save` writes, by its name unless it is the only one. The path `-` is
+    /// standard input.
     DockerArchive(PathBuf, Option<String>),
 }
 
@@ -71,10 +78,43 @@ impl Source {
         matches!(self, Self::Oci(..) | Self::OciArchive(..) | Self::DockerArchive(..))
     }
 
+    /// The directory or file as it was given, which is `-` for standard input.
+    pub(crate) fn path(&self) -> &Path {
+        match self {
+            Self::Stdin => Path::new("-"),
+            Self::Directory(path)
+            | Self::Archive(path)
+            | Self::Oci(path, _)
+            | Self::OciArchive(path, _)
+            | Self::DockerArchive(path, _) => path,
+        }
+    }
+
+    /// Whether it is read from standard input.
+    pub(crate) fn is_stdin(&self) -> bool {
+        matches!(self, Self::Stdin | Self::OciArchive(..) | Self::DockerArchive(..))
+            && self.path() == Path::new("-")
+    }
+
+    /// Reads it, leaves out what ext4 has no use for, and lays the rest over `tree`.
+    fn lay_over(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
+        let name = if self.is_stdin() { Path::new("standard input") } else { self.path() };
+        let mut upper = self.read(options)?;
+        let mut warnings = foreign::leave_out(&mut upper)
+            .map_err(|error| error.inside(name.as_os_str().as_bytes()))?;
+        warnings.extend(mistaken::unopened_image(self, &upper));
+        if matches!(self, Self::Directory(_)) && options.owner.is_none() {
+            warnings.extend(user_namespace::unmapped_owners(&upper));
+            warnings.extend(mistaken::changed_owners(tree, &upper));
+        }
+        warnings.into_iter().for_each(|warning| upper.warn(warning.in_file(name)));
+        tree.overlay(upper)
+    }
+
     fn read(&self, options: &SourceOptions) -> Result<Tree> {
         let context = &archive::Context::new(options)?;
         match self {
-            Self::Directory(path) => directory::read(path, options),
+            Self::Directory(path) => directory::read(path, Purpose::Source, options),
             Self::Archive(path) => archive::read(Input::open(path)?, context),
             Self::Stdin => archive::read(Input::stdin()?, context),
             Self::Oci(path, tag) => container::read_oci(path, tag.as_deref(), context),
@@ -125,17 +165,18 @@ impl Tree {
     /// # Errors
     /// Everything in the directory must be readable.
     pub fn from_directory(path: impl AsRef<Path>) -> Result<Self> {
-        directory::read(path.as_ref(), &SourceOptions::default())
+        Self::from_sources(&[Source::Directory(path.as_ref().into())], &SourceOptions::default())
     }
 
-    /// Reads sources and lays each over those before it, as [`Tree::overlay`] does.
+    /// Reads sources and lays each over those before it, as [`Tree::overlay`] does. What has
+    /// no meaning in ext4 is left out, and [`Tree::warnings`] tells of it.
     ///
     /// # Errors
     /// Every source must be readable.
     pub fn from_sources(sources: &[Source], options: &SourceOptions) -> Result<Self> {
         let mut tree = Self::new();
         for source in sources {
-            tree.overlay(source.read(options)?)?;
+            source.lay_over(&mut tree, options)?;
         }
         if let Some(owner) = options.owner {
             tree.all_attributes().for_each(|node| (node.uid, node.gid) = owner);

@@ -2,10 +2,12 @@
 
 use super::holes::find_data;
 use super::host::{HostDir, HostFile, Reader};
-use super::slice::{Slice, next_data};
+use super::host_holes::DataMap;
+use super::slice::Slice;
 use crate::num::fit;
 use crate::{Error, Result};
 use rustix::fs::FileType;
+use std::cell::LazyCell;
 use std::convert::Infallible;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
@@ -108,7 +110,8 @@ impl Content {
         let stat = rustix::fs::stat(&real).map_err(|errno| Error::read(path, errno))?;
         match (real.parent(), real.file_name()) {
             (Some(dir), Some(name)) if FileType::from_raw_mode(stat.st_mode).is_file() => {
-                let file = HostFile::new(HostDir::root(dir), name.as_bytes().into(), &stat);
+                let file =
+                    HostFile::new(HostDir::of_single_file(dir), name.as_bytes().into(), &stat);
                 Self::from_host(file, &mut Reader::default())
             }
             _ => Err(Error::read(path, io::Error::other("it is not a regular file"))),
@@ -118,10 +121,11 @@ impl Content {
     pub(crate) fn from_host(file: HostFile, reader: &mut Reader) -> Result<Self> {
         let len = file.len();
         let scan = |open: &std::fs::File| {
+            let map = LazyCell::new(|| DataMap::of(open));
             find_data(
                 len,
                 |offset, buf| open.read_exact_at(buf, offset),
-                |offset| next_data(open, offset),
+                |offset| map.next_data(offset),
             )
         };
         let data = if len < super::HOLE_SIZE { None } else { file.with_open(reader, scan)? };
@@ -142,6 +146,18 @@ impl Content {
     pub fn data_ranges(&self) -> impl Iterator<Item = Range<u64>> {
         let whole = (self.data.is_none() && self.len > 0).then_some(0..self.len);
         self.data.iter().flatten().cloned().chain(whole)
+    }
+
+    /// The ranges that a comparison must read. Where holes may rest on the host's word, that is all
+    /// of a file of ordinary size, so that a host that misreports them cannot vouch for the image.
+    pub(crate) fn ranges_to_compare(&self) -> Vec<Range<u64>> {
+        const ORDINARY_SIZE: u64 = 1 << 30;
+        match self.origin {
+            Origin::Host(_) | Origin::Slice(_) if self.len <= ORDINARY_SIZE => {
+                std::iter::once(0..self.len).collect()
+            }
+            _ => self.data_ranges().collect(),
+        }
     }
 
     /// Fills `buf` from `offset`, with zeros past the end.

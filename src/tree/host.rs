@@ -18,20 +18,33 @@ pub const MAX_PATH: usize = 4095;
 pub struct HostDir {
     parent: Option<Arc<HostDir>>,
     name: Box<Path>,
+    /// Its files were found by a walk, which can exclude them, and were not asked for by name.
+    walked: bool,
 }
 
 impl HostDir {
     pub fn root(path: &Path) -> Arc<Self> {
-        Arc::new(Self { parent: None, name: path.into() })
+        Arc::new(Self { parent: None, name: path.into(), walked: true })
+    }
+
+    pub fn of_single_file(path: &Path) -> Arc<Self> {
+        Arc::new(Self { parent: None, name: path.into(), walked: false })
     }
 
     pub fn child(self: &Arc<Self>, name: &[u8]) -> Arc<Self> {
-        Arc::new(Self { parent: Some(self.clone()), name: as_path(name).into() })
+        Arc::new(Self { parent: Some(self.clone()), name: as_path(name).into(), walked: true })
     }
 
     pub fn path(&self) -> PathBuf {
         let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
         chain.map(|dir| &dir.name).collect::<Vec<_>>().into_iter().rev().collect()
+    }
+
+    /// The path from the root of the walk, which starts with `/` unless it is empty.
+    pub fn path_below_root(&self) -> Vec<u8> {
+        let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
+        let names: Vec<_> = chain.map(|dir| dir.name.as_os_str().as_bytes()).collect();
+        names.iter().rev().skip(1).flat_map(|name| [b"/", *name]).collect::<Vec<_>>().concat()
     }
 
     pub fn path_of(&self, name: &[u8]) -> PathBuf {
@@ -69,11 +82,17 @@ pub fn as_path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }
 
-/// The error for a failed call on something that an earlier call had found.
+/// The error for a failed call on something that the walk of a directory had found.
 pub fn read_error(path: PathBuf, errno: Errno) -> Error {
+    failure(path, errno, true)
+}
+
+fn failure(path: PathBuf, errno: Errno, in_directory: bool) -> Error {
     match errno {
-        Errno::NOENT | Errno::LOOP | Errno::NOTDIR | Errno::NXIO => Error::Changed { path },
-        _ => Error::read(path, errno),
+        Errno::NOENT | Errno::LOOP | Errno::NOTDIR | Errno::NXIO => {
+            Error::Changed { path, in_directory }
+        }
+        _ => Error::Read { path, cause: errno.into(), in_directory },
     }
 }
 
@@ -104,12 +123,20 @@ impl HostFile {
         self.dir.path_of(&self.name)
     }
 
+    fn failure(&self, errno: Errno) -> Error {
+        failure(self.path(), errno, self.dir.walked)
+    }
+
     fn unchanged(&self, stat: rustix::io::Result<Stat>) -> Result<()> {
-        let stat = stat.map_err(|errno| read_error(self.path(), errno))?;
+        let stat = stat.map_err(|errno| self.failure(errno))?;
         let same = FileType::from_raw_mode(stat.st_mode).is_file()
             && u64::try_from(stat.st_size) == Ok(self.len)
             && mtime_of(&stat) == self.mtime;
-        if same { Ok(()) } else { Err(Error::Changed { path: self.path() }) }
+        if same {
+            Ok(())
+        } else {
+            Err(Error::Changed { path: self.path(), in_directory: self.dir.walked })
+        }
     }
 
     /// Fails if the file has changed.
@@ -152,7 +179,7 @@ impl Reader {
                 self.sets_atime = true;
                 self.open(file)
             }
-            opened => opened.map(File::from).map_err(|errno| read_error(file.path(), errno)),
+            opened => opened.map(File::from).map_err(|errno| file.failure(errno)),
         }
     }
 

@@ -1,9 +1,11 @@
 //! The namespace: nodes, names as bytes, attributes and hard links. It knows nothing of ext4.
 
 mod content;
+mod fiemap;
 mod flags;
 pub(crate) mod holes;
 pub(crate) mod host;
+pub(crate) mod host_holes;
 mod node;
 mod overlay;
 pub(crate) mod resolve;
@@ -164,6 +166,16 @@ impl Tree {
 
     pub(crate) fn warn(&mut self, warning: Warning) {
         self.warnings.add(warning);
+    }
+
+    /// Whether nothing has been put in it, and its root has not been changed.
+    pub(crate) fn is_untouched(&self) -> bool {
+        self.slots[NodeId::ROOT.index()].implied && self.children(NodeId::ROOT).len() == 0
+    }
+
+    /// Every node in no order, with those that have lost their last name.
+    pub(crate) fn all_nodes(&self) -> impl Iterator<Item = &Node> {
+        self.slots.iter().map(|slot| &slot.node)
     }
 
     /// The attributes of every node, to be changed.

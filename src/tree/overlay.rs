@@ -1,7 +1,7 @@
 //! Lays one tree over another.
 
 use super::resolve::Follow;
-use super::{Kind, NodeId, Tree};
+use super::{Kind, Tree};
 use crate::Result;
 use std::collections::HashMap;
 
@@ -16,8 +16,7 @@ impl Tree {
     /// The result may be no deeper than [`MAX_DEPTH`](super::MAX_DEPTH).
     pub fn overlay(&mut self, mut upper: Tree) -> Result<()> {
         self.warnings.extend(std::mem::take(&mut upper.warnings));
-        let root = &self.slots[NodeId::ROOT.index()];
-        if root.implied && self.children(NodeId::ROOT).len() == 0 {
+        if self.is_untouched() {
             self.slots = upper.slots;
             return Ok(());
         }

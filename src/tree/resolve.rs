@@ -29,11 +29,23 @@ pub enum PathProblem {
     #[error("it leads through more than {MAX_SYMLINKS} symlinks; break the loop")]
     SymlinkLoop,
     /// It is deeper than [`MAX_DEPTH`].
-    #[error("it lies more than {MAX_DEPTH} directories deep; flatten the tree, or --exclude it")]
+    #[error(
+        "it lies more than {MAX_DEPTH} directories deep; flatten the tree, or take that part out of it"
+    )]
     TooDeep,
     /// It holds a zero byte.
     #[error("a name cannot hold a zero byte")]
     ZeroByte,
+    /// Something else than a directory was to be copied onto a directory.
+    #[error(
+        "it is a directory, and only a directory can be copied onto one; leave it out of the earlier source, or copy to another path"
+    )]
+    DirectoryNotReplaced,
+    /// A directory was to be copied onto something that neither is one nor leads to one.
+    #[error(
+        "it is not a directory, so a directory cannot be copied onto it; leave it out of the earlier source, or copy to another path"
+    )]
+    NotReplacedByDirectory,
 }
 
 impl PathProblem {

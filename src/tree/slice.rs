@@ -2,14 +2,14 @@
 
 use super::Timestamp;
 use super::host::mtime_of;
+use super::host_holes::DataMap;
 use crate::{Error, Result};
-use rustix::fs::{SeekFrom, fstat, seek};
-use rustix::io::Errno;
+use rustix::fs::fstat;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 #[derive(Debug)]
 pub struct Backing {
@@ -18,11 +18,13 @@ pub struct Backing {
     pub path: PathBuf,
     /// The length and time that it must keep, unless it is ours alone.
     stamp: Option<(i64, Timestamp)>,
+    /// Its holes, found when they are first asked for. Nothing is written to it after that.
+    data: OnceLock<DataMap>,
 }
 
 impl Backing {
     pub fn private(file: File, path: PathBuf) -> Arc<Self> {
-        Arc::new(Self { file, path, stamp: None })
+        Arc::new(Self { file, path, stamp: None, data: OnceLock::new() })
     }
 
     fn stamp(&self) -> Result<(i64, Timestamp)> {
@@ -41,7 +43,7 @@ pub struct Slice {
 impl Slice {
     /// A regular file from `start` to its end.
     pub fn of_file(file: File, path: PathBuf, start: u64) -> Result<Self> {
-        let mut backing = Backing { file, path, stamp: None };
+        let mut backing = Backing { file, path, stamp: None, data: OnceLock::new() };
         let stamp = backing.stamp()?;
         backing.stamp = Some(stamp);
         Ok(Self {
@@ -66,14 +68,15 @@ impl Slice {
     pub fn check(&self) -> Result<()> {
         match self.backing.stamp {
             Some(stamp) if stamp != self.backing.stamp()? => {
-                Err(Error::Changed { path: self.backing.path.clone() })
+                Err(Error::Changed { path: self.backing.path.clone(), in_directory: false })
             }
             _ => Ok(()),
         }
     }
 
     pub fn next_data(&self, offset: u64) -> u64 {
-        next_data(&self.backing.file, self.start + offset).saturating_sub(self.start)
+        let data = self.backing.data.get_or_init(|| DataMap::of(&self.backing.file));
+        data.next_data(self.start + offset) - self.start
     }
 }
 
@@ -84,14 +87,5 @@ impl io::Read for Slice {
         let got = self.backing.file.read_at(&mut buf[..wanted], self.start)?;
         (self.start, self.len) = (self.start + got as u64, self.len - got as u64);
         Ok(got)
-    }
-}
-
-/// An offset before which, from the one given, the host knows a file to have only a hole.
-pub fn next_data(file: &File, offset: u64) -> u64 {
-    match seek(file, SeekFrom::Data(offset)) {
-        Ok(found) => found,
-        Err(Errno::NXIO) => u64::MAX,
-        Err(_) => offset,
     }
 }

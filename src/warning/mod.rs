@@ -111,6 +111,18 @@ impl Warnings {
         }
     }
 
+    /// Counts one occurrence at a path, which is copied only if it is the first.
+    pub fn note(&mut self, concern: Concern, path: &[u8]) {
+        match self.0.get_mut(&concern) {
+            Some(first) => first.count += 1,
+            None => self.add(Warning::new(concern).at_path(path)),
+        }
+    }
+
+    pub fn has(&self, concern: &Concern) -> bool {
+        self.0.contains_key(concern)
+    }
+
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Warning> {
         self.0.values()
     }

@@ -1,18 +1,51 @@
 //! Warnings about the files of a source, whatever its form.
 
+use crate::text::Escaped;
+use std::path::PathBuf;
+
 /// What was left out of a source, or is seldom meant.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]
 pub enum SourceConcern {
-    /// Only its owner may enter the root directory.
-    #[error("only its owner can enter the root directory")]
+    /// Ordinary users may not enter the root directory.
+    #[error("only root can use this filesystem, since others may not enter its root directory")]
     PrivateRoot,
+    /// The extended attribute with this name belongs to another filesystem or system, and was left
+    /// out.
+    #[error("xattr {} has no meaning in ext4, and is left out", Escaped(.0))]
+    ForeignXattr(Vec<u8>),
+    /// The extended attribute with this name stood on a kind of file that cannot have it, as `user.*`
+    /// does on a symlink, and was left out.
+    #[error("xattr {} has no meaning on this type of file, and is left out", Escaped(.0))]
+    MisplacedXattr(Vec<u8>),
+    /// So many different extended attributes were left out that the rest are not named.
+    #[error("further xattrs that have no meaning in ext4 are left out")]
+    FurtherXattrs,
+    /// A user namespace hides the real owner or group, and the id shown in its place was stored.
+    #[error("its owner or group is not mapped in this user namespace, and is stored as nobody's")]
+    UnmappedOwner,
+    /// A later directory source gave another owner or group to a directory that was already there.
+    #[error("this source gives another owner to a directory that is already there")]
+    ChangedOwner,
+    /// A file that had capabilities was given new content, which removes them as it does on Linux.
+    #[error("new content removes this file's capabilities; a manifest can set them again")]
+    RemovedCapabilities,
+    /// A container image was read as plain files. This is the source that would open it.
+    #[error("it is a container image; for the files inside it, give {}", Escaped::path(.0))]
+    UnopenedImage(PathBuf),
 }
 
 impl SourceConcern {
     pub(super) fn kind(&self) -> &'static str {
         match self {
             Self::PrivateRoot => "private_root",
+            Self::ForeignXattr(_) => "foreign_xattr",
+            Self::MisplacedXattr(_) => "misplaced_xattr",
+            Self::FurtherXattrs => "further_xattrs",
+            Self::UnmappedOwner => "unmapped_owner",
+            Self::ChangedOwner => "changed_owner",
+            Self::RemovedCapabilities => "removed_capabilities",
+            Self::UnopenedImage(_) => "unopened_image",
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The `inspect` command.
 
 use super::{Place, count};
+use crate::cli::destination::{is_stdout, share_stdout};
 use crate::cli::failure::Result;
 use crate::cli::guards;
 use crate::cli::views::{Overview, show_figures};
@@ -15,7 +16,7 @@ pub struct InspectArgs {
     /// Print the figures as JSON
     #[arg(long)]
     json: bool,
-    /// Also draw the layout as a picture
+    /// Also draw the layout as an SVG picture; - is standard output
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
 }
@@ -23,6 +24,10 @@ pub struct InspectArgs {
 /// Shows all that damage leaves readable, and only then fails.
 pub fn inspect(args: &InspectArgs) -> Result {
     let place = &args.place;
+    share_stdout(&[
+        ("--json", args.json),
+        ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
+    ])?;
     guards::keep_inputs(&[&place.image], args.svg.as_slice())?;
     let image = place.open_as_it_stands()?;
     let (map, mut damage) = image.survey().map_err(|error| place.blame(error))?;
@@ -40,7 +45,7 @@ pub fn inspect(args: &InspectArgs) -> Result {
     let caveat = match map {
         Some(map) => {
             let overview = Overview { summary, map, label: label.into(), state: Some(state) };
-            overview.show(args.json, args.svg.as_deref())?;
+            overview.show(args.json, args.svg.as_deref(), None)?;
             "the map may show blocks in use as free"
         }
         None => {

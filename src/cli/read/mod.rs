@@ -16,9 +16,10 @@ pub use verify::{VerifyArgs, verify};
 
 use super::args::parse_offset;
 use super::failure::{Failure, Result};
+use super::report::{count, set_name};
 use super::warnings::warn;
 use crate::read::{Difference, Error, Image, State};
-use crate::text::{Escaped, hex};
+use crate::text::Escaped;
 use clap::Args;
 use serde_json::{Value, json};
 use std::path::PathBuf;
@@ -66,16 +67,6 @@ impl Place {
     }
 }
 
-/// Sets `key` to a name as a terminal would get it, and `key_hex` too if that took escapes.
-fn set_name(object: &mut Value, key: &str, name: &[u8]) {
-    let text = Escaped(name).to_string();
-    let exact = text.as_bytes() == name;
-    object[key] = text.into();
-    if !exact {
-        object[format!("{key}_hex")] = hex(name).into();
-    }
-}
-
 fn difference_json(difference: &Difference) -> Value {
     let mut object =
         json!({ "cause": difference.cause.name(), "path": null, "detail": difference.detail });
@@ -83,8 +74,4 @@ fn difference_json(difference: &Difference) -> Value {
         set_name(&mut object, "path", path);
     }
     object
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

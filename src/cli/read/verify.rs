@@ -1,15 +1,16 @@
 //! The `verify` command.
 
 use super::{Place, count, difference_json};
+use crate::Manifest;
 use crate::cli::args::parse_threads;
 use crate::cli::content::ContentArgs;
 use crate::cli::environment::{source_date_epoch, start_threads};
 use crate::cli::failure::Result;
 use crate::cli::rules::Rules;
+use crate::cli::warnings::{Notice, Notices};
 use crate::cli::{progress, report};
 use crate::read::{Cause, Damage, Difference, Error};
 use crate::text::Escaped;
-use crate::{Manifest, Tree};
 use clap::Args;
 use serde_json::{Value, json};
 use std::num::NonZeroU16;
@@ -41,6 +42,7 @@ impl VerifyArgs {
         let c = &self.content;
         let files = [&c.sources, &c.device_table, &c.file_contexts, &c.manifest];
         files.iter().any(|list| !list.is_empty())
+            || !c.add.is_empty()
             || !c.exclude.is_empty()
             || !c.drop_xattr.is_empty()
             || c.owner.is_some()
@@ -55,24 +57,27 @@ pub fn verify(args: &VerifyArgs) -> Result {
     let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
     let image = match place.try_open() {
         Ok(image) => image,
-        Err(Error::Damaged(damage)) => return conclude(args, &[damage], None),
+        Err(Error::Damaged(damage)) => return conclude(args, &[damage], None, &Notices::default()),
         Err(error) => return Err(place.blame(error)),
     };
     let damage = image.check().map_err(|error| place.blame(error))?;
     if !damage.is_empty() || !args.describes_a_tree() {
-        return conclude(args, &damage, None);
+        return conclude(args, &damage, None, &Notices::default());
     }
-    let differences = progress::watch(false, |counters| -> Result<_> {
+    let (differences, notices) = progress::watch(false, |counters| -> Result<_> {
         let mut how = args.content.source_options(counters);
         how.outputs = vec![place.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
-        let mut tree = Tree::from_sources(&sources, &how)?;
+        let mut tree = args.content.read(&sources, &how)?;
         // The options that dated it are not known here.
         let date = image.lookup("/lost+found").map(|inode| inode.mtime).unwrap_or_default();
         rules.apply(&mut tree, date)?;
-        image.compare(&tree, epoch).map_err(|error| place.blame(error))
+        let notices: Notices = tree.warnings().map(Notice::from).collect();
+        let notices = notices.unless_strict(args.content.strict)?;
+        Ok((image.compare(&tree, epoch).map_err(|error| place.blame(error))?, notices))
     })?;
-    conclude(args, &[], Some(&differences))
+    notices.print();
+    conclude(args, &[], Some(&differences), &notices)
 }
 
 fn damage_json(damage: &Damage) -> Value {
@@ -81,7 +86,12 @@ fn damage_json(damage: &Damage) -> Value {
 }
 
 /// `compared` is absent when no comparison was made.
-fn conclude(args: &VerifyArgs, damage: &[Damage], compared: Option<&[Difference]>) -> Result {
+fn conclude(
+    args: &VerifyArgs,
+    damage: &[Damage],
+    compared: Option<&[Difference]>,
+    notices: &Notices,
+) -> Result {
     let differences = compared.unwrap_or_default();
     let ok = damage.is_empty() && differences.is_empty();
     if args.json {
@@ -90,6 +100,7 @@ fn conclude(args: &VerifyArgs, damage: &[Damage], compared: Option<&[Difference]
             "compared": compared.is_some(),
             "damage": damage.iter().map(damage_json).collect::<Vec<_>>(),
             "differences": differences.iter().map(difference_json).collect::<Vec<_>>(),
+            "warnings": notices.json(),
         });
         report::print(format_args!("{report:#}"))?;
     } else if ok {

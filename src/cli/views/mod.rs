@@ -3,9 +3,11 @@
 mod svg;
 mod terminal;
 
+use super::destination::is_stdout;
 use super::failure::{Failure, Result};
 use super::guards::{self, Override};
 use super::report;
+use super::warnings::Notices;
 use crate::read::State;
 use crate::text::Escaped;
 use crate::{Purpose, SpaceMap, Summary};
@@ -74,21 +76,26 @@ fn write_picture(path: &Path, svg: &str) -> Result {
 }
 
 impl Overview {
-    pub fn show(&self, json: bool, svg: Option<&Path>) -> Result {
-        if let Some(path) = svg {
-            write_picture(path, &self.svg())?;
+    /// A picture on standard output takes the place of the text. A plan has `notices`.
+    pub fn show(&self, json: bool, svg: Option<&Path>, notices: Option<&Notices>) -> Result {
+        match svg {
+            Some(path) if is_stdout(path) => return report::print(self.svg().trim_end()),
+            Some(path) => write_picture(path, &self.svg())?,
+            None => {}
         }
-        report::print(if json { format!("{:#}", self.json()) } else { self.text() })
+        report::print(if json { format!("{:#}", self.json(notices)) } else { self.text() })
     }
 
-    fn json(&self) -> Value {
+    fn json(&self, notices: Option<&Notices>) -> Value {
         let mut object = figures_json(&self.summary, &self.label, self.state);
         let space =
             Purpose::ALL.iter().map(|&purpose| (purpose.name().into(), self.bytes(purpose).into()));
         object["space_bytes"] = space.collect::<Map<_, _>>().into();
         object["backup_groups"] = self.map.backup_groups.clone().into();
         object["groups_per_flex"] = self.map.groups_per_flex.into();
-
+        if let Some(notices) = notices {
+            object["warnings"] = notices.json();
+        }
         object
     }
 

@@ -1,6 +1,7 @@
 //! An overview as a picture: rows of whole groups, under a bar of where the space went.
 
 use super::{Overview, look};
+use crate::cli::report::count;
 use crate::text::{Escaped, HumanSize};
 
 // Lengths are in pixels.
@@ -75,7 +76,7 @@ impl Overview {
         let s = &self.summary;
         let (total, used) =
             (HumanSize(s.blocks * u64::from(s.block_size)), HumanSize(s.used_bytes));
-        let figures = format!("{total}, {used} used, {} block groups", s.groups);
+        let figures = format!("{total}, {used} used, {}", count(s.groups, "block group"));
         if self.label.is_empty() { figures } else { format!("{}: {figures}", Escaped(&self.label)) }
     }
 

@@ -37,7 +37,8 @@ impl Overview {
         let shown: Vec<_> = backups.iter().take(MOST_BACKUPS).map(u32::to_string).collect();
         let backups = match backups.len() {
             0 => "none".into(),
-            1..=MOST_BACKUPS => format!("in groups {}", shown.join(" ")),
+            1 => format!("in group {}", shown[0]),
+            2..=MOST_BACKUPS => format!("in groups {}", shown.join(" ")),
             count => format!("in groups {} and {} more", shown.join(" "), count - MOST_BACKUPS),
         };
         let mut lines = vec![row("Backups", backups)];

@@ -1,0 +1,32 @@
+//! The value of `--add`.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+/// A file or directory of the host, and where it goes in the image.
+#[derive(Clone)]
+pub struct Addition {
+    pub path: PathBuf,
+    pub destination: Vec<u8>,
+}
+
+impl Addition {
+    /// Reads `PATH[:DEST]`. Either part may hold colons, so `PATH` is the longest choice that exists.
+    /// If none does, it ends at the first colon, and reading it will say that it is missing.
+    pub fn parse(argument: OsString) -> Result<Self, &'static str> {
+        let bytes = argument.as_bytes();
+        let host_path = |end: usize| Path::new(OsStr::from_bytes(&bytes[..end]));
+        let ends: Vec<_> =
+            (0..=bytes.len()).filter(|&at| matches!(bytes.get(at), None | Some(b':'))).collect();
+        let existing = ends.iter().rfind(|&&end| host_path(end).symlink_metadata().is_ok());
+        let end = *existing.unwrap_or(&ends[0]);
+        let destination = bytes.get(end + 1..).unwrap_or(b"/");
+        if end == 0 || destination.is_empty() {
+            return Err(
+                "give a file or directory, and after a colon its place in the image if that is not /",
+            );
+        }
+        Ok(Self { path: host_path(end).into(), destination: destination.into() })
+    }
+}

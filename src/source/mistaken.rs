@@ -1,0 +1,53 @@
+//! Recognises sources that can be read as they were given, and that are seldom meant that way.
+
+use super::Source;
+use crate::num::fit;
+use crate::tree::{Cursor, NodeId};
+use crate::warning::Warnings;
+use crate::{Kind, SourceConcern, Tree, Warning};
+use std::ffi::OsString;
+
+/// A saved container image that was read as plain files.
+pub fn unopened_image(source: &Source, tree: &Tree) -> Option<Warning> {
+    let is_oci = tree.get("oci-layout").is_some() && tree.get("index.json").is_some();
+    let prefix = match source {
+        Source::Archive(_) | Source::Stdin if lists_docker_layers(tree) => "docker-archive:",
+        Source::Archive(_) | Source::Stdin if is_oci => "oci-archive:",
+        Source::Directory(_) if is_oci => "oci:",
+        _ => return None,
+    };
+    let mut opened = OsString::from(prefix);
+    opened.push(source.path());
+    Some(Warning::new(SourceConcern::UnopenedImage(opened.into())))
+}
+
+/// Whether the tree has the `manifest.json` of `docker save`, and not just a file of that name.
+fn lists_docker_layers(tree: &Tree) -> bool {
+    const MAX_BYTES: u64 = 1 << 20;
+    let Some(Kind::File(content)) = tree.get("manifest.json").map(|node| &node.kind) else {
+        return false;
+    };
+    let mut text = vec![0; fit(content.len().min(MAX_BYTES))];
+    content.read_at(0, &mut text).is_ok()
+        && serde_json::from_slice::<serde_json::Value>(&text)
+            .is_ok_and(|images| images[0]["Layers"].is_array())
+}
+
+/// The directories of `lower` that would get another owner if `upper` were laid over it.
+pub fn changed_owners(lower: &Tree, upper: &Tree) -> Warnings {
+    let mut warnings = Warnings::default();
+    if lower.is_untouched() {
+        return warnings;
+    }
+    let owner = |node: &crate::Node| (node.attributes.uid, node.attributes.gid);
+    let mut cursor = Cursor::new(upper, b"/".to_vec(), NodeId::ROOT);
+    while let Some((path, id)) = cursor.advance() {
+        let new = upper.node(id);
+        if new.is_directory()
+            && lower.get(path).is_some_and(|old| old.is_directory() && owner(old) != owner(new))
+        {
+            warnings.note(SourceConcern::ChangedOwner.into(), path);
+        }
+    }
+    warnings
+}

@@ -1,0 +1,99 @@
+//! Where a file of the host has holes, as far as the host can be believed.
+//!
+//! Some file shares and some versions of ZFS have answered `SEEK_DATA` with a hole where there is
+//! data. So holes are passed over unread only if the file's block count, `st_blocks`, leaves no
+//! room for data in them. Holes that are not believed are read, which costs time and nothing else.
+
+use super::fiemap;
+use rustix::fs::{SeekFrom, fstat, seek};
+use rustix::io::Errno;
+use std::fs::File;
+use std::ops::Range;
+
+/// Block counts are compared in units of this many bytes.
+const BLOCK: u64 = 4096;
+/// The unit of `st_blocks`.
+const SECTOR: u64 = 512;
+/// Reading this many bytes of holes takes a fraction of a second.
+const QUICKLY_READ: u64 = 256 << 20;
+
+/// The ranges of a file, in order, outside which it has only zeros.
+#[derive(Debug)]
+pub struct DataMap(Vec<Range<u64>>);
+
+impl DataMap {
+    /// Asks the host, and takes the whole file for data if the answers do not add up.
+    pub fn of(file: &File) -> Self {
+        Self(believed_data(file).unwrap_or_else(|| std::iter::once(0..u64::MAX).collect()))
+    }
+
+    /// An offset before which, from the one given, there are only zeros.
+    pub fn next_data(&self, offset: u64) -> u64 {
+        let next = self.0.get(self.0.partition_point(|range| range.end <= offset));
+        next.map_or(u64::MAX, |range| range.start.max(offset))
+    }
+}
+
+fn believed_data(file: &File) -> Option<Vec<Range<u64>>> {
+    // A block device has neither a length nor a block count here.
+    let len = u64::try_from(fstat(file).ok()?.st_size).ok().filter(|&len| len > 0)?;
+    let allocated = || u64::try_from(fstat(file).ok()?.st_blocks).ok()?.checked_mul(SECTOR);
+    let mut data = reported_data(file, len)?;
+    let reported = whole_blocks(&data);
+    if reported >= len {
+        return None;
+    } else if reported > 0 && allocated()? == reported {
+        return Some(data);
+    }
+    // The count also takes in preallocated space and the file's metadata. Where the host has a
+    // list of extents, that accounts for the first and is a second witness of where the data is.
+    let explained = match fiemap::extents(file) {
+        Some(extents) => {
+            let all: Vec<_> = extents.iter().map(|extent| extent.range.clone()).collect();
+            data.extend(extents.into_iter().filter(|e| e.written).map(|extent| extent.range));
+            // One more block may hold extended attributes.
+            most_allocated(&all) + BLOCK
+        }
+        None if len - reported > QUICKLY_READ => most_allocated(&data),
+        None => return None,
+    };
+    (allocated()? / BLOCK * BLOCK <= explained).then(|| merged(data))
+}
+
+/// What `SEEK_DATA` and `SEEK_HOLE` say, unless they fail or go backwards.
+fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
+    let (mut data, mut offset) = (Vec::new(), 0);
+    while offset < len {
+        let start = match seek(file, SeekFrom::Data(offset)) {
+            Err(Errno::NXIO) => break,
+            Ok(start) if start >= len => break,
+            start => start.ok().filter(|&start| start >= offset)?,
+        };
+        offset = seek(file, SeekFrom::Hole(start)).ok().filter(|&end| end > start)?.min(len);
+        data.push(start..offset);
+    }
+    Some(data)
+}
+
+fn whole_blocks(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| (range.end - range.start).next_multiple_of(BLOCK)).sum()
+}
+
+/// The most that a filesystem would allocate for these ranges, with the blocks that map them: three
+/// levels of indirect blocks for each range, and a 128th of the data.
+fn most_allocated(ranges: &[Range<u64>]) -> u64 {
+    let data = whole_blocks(ranges);
+    data + data / 128 + 3 * BLOCK * ranges.len() as u64
+}
+
+fn merged(mut ranges: Vec<Range<u64>>) -> Vec<Range<u64>> {
+    ranges.sort_unstable_by_key(|range| range.start);
+    ranges.dedup_by(|next, kept| {
+        let touches = next.start <= kept.end;
+        if touches {
+            kept.end = kept.end.max(next.end);
+        }
+        touches
+    });
+    ranges
+}
