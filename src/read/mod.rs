@@ -42,6 +42,7 @@ mod walk;
 mod xattr;
 
 pub use crate::format::inode::FileType;
+pub use check::{Examination, Note};
 pub use damage::{Damage, Structure};
 pub use difference::{Cause, Difference};
 pub use directory::DirEntry;

@@ -84,6 +84,27 @@ fn verify_checks_backups_and_refuses_unknown_features() {
 }
 
 #[test]
+fn verify_notes_that_a_tool_wrote_no_backups_and_compares() {
+    let lab = Lab::new();
+    lab.sh("mkdir t; seq 9999 > t/f; touch -d @1709208000 t/f t
+        ext4img build t -o a --size 20M -b 1024; e2image -ra a copied
+        ext4img build t -o m --size 200M -b 1024 -O meta_bg,^resize_inode; e2image -ra m meta
+        genext2fs -b 20000 generated")
+        .ok();
+    for (image, sources) in [("copied", "t"), ("meta", "t"), ("generated", "")] {
+        judge::fsck(&lab.path(image));
+        let found = lab.ext4img(&format!("verify {image} {sources} --json")).json();
+        assert_eq!(found["notes"][0]["kind"], "no_backups", "{image}");
+        assert_eq!(found["compared"], !sources.is_empty(), "{image}");
+    }
+    assert_eq!(lab.ext4img("verify a --json").json()["notes"], serde_json::json!([]));
+    differs(lab.sh("echo >> t/f; ext4img verify copied t"), &["note: it has no backup", "/f: "]);
+    // One backup among several that is zeros has been wiped.
+    lab.sh("dd if=/dev/zero of=m bs=1024 seek=8193 count=1 conv=notrunc").ok();
+    differs(lab.ext4img("verify m"), &["backup superblock at block 8193"]);
+}
+
+#[test]
 fn diff_gives_the_causes() {
     let lab = built();
     let again = |change: &str, options: &str| {

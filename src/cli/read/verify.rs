@@ -9,7 +9,7 @@ use crate::cli::failure::Result;
 use crate::cli::rules::Rules;
 use crate::cli::warnings::{Notice, Notices};
 use crate::cli::{progress, report};
-use crate::read::{Cause, Damage, Difference, Error};
+use crate::read::{Cause, Damage, Difference, Error, Examination, Note};
 use crate::text::Escaped;
 use clap::Args;
 use serde_json::{Value, json};
@@ -57,12 +57,15 @@ pub fn verify(args: &VerifyArgs) -> Result {
     let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
     let image = match place.try_open() {
         Ok(image) => image,
-        Err(Error::Damaged(damage)) => return conclude(args, &[damage], None, &Notices::default()),
+        Err(Error::Damaged(damage)) => {
+            let found = Examination { damage: vec![damage], notes: Vec::new() };
+            return conclude(args, &found, None, &Notices::default());
+        }
         Err(error) => return Err(place.blame(error)),
     };
-    let damage = image.check().map_err(|error| place.blame(error))?;
-    if !damage.is_empty() || !args.describes_a_tree() {
-        return conclude(args, &damage, None, &Notices::default());
+    let found = image.examine().map_err(|error| place.blame(error))?;
+    if !found.damage.is_empty() || !args.describes_a_tree() {
+        return conclude(args, &found, None, &Notices::default());
     }
     let (differences, notices) = progress::watch(false, |counters| -> Result<_> {
         let mut how = args.content.source_options(counters);
@@ -77,7 +80,7 @@ pub fn verify(args: &VerifyArgs) -> Result {
         Ok((image.compare(&tree, epoch).map_err(|error| place.blame(error))?, notices))
     })?;
     notices.print();
-    conclude(args, &[], Some(&differences), &notices)
+    conclude(args, &found, Some(&differences), &notices)
 }
 
 fn damage_json(damage: &Damage) -> Value {
@@ -85,21 +88,29 @@ fn damage_json(damage: &Damage) -> Value {
     json!({ "structure": structure.name(), "block": block, "inode": inode, "problem": problem })
 }
 
+fn note_json(note: &Note) -> Value {
+    json!({ "kind": note.kind(), "message": note.to_string() })
+}
+
 /// `compared` is absent when no comparison was made.
 fn conclude(
     args: &VerifyArgs,
-    damage: &[Damage],
+    Examination { damage, notes }: &Examination,
     compared: Option<&[Difference]>,
     notices: &Notices,
 ) -> Result {
     let differences = compared.unwrap_or_default();
     let ok = damage.is_empty() && differences.is_empty();
+    if !args.json {
+        notes.iter().try_for_each(|note| report::print(format_args!("note: {note}")))?;
+    }
     if args.json {
         let report = json!({
             "ok": ok,
             "compared": compared.is_some(),
             "damage": damage.iter().map(damage_json).collect::<Vec<_>>(),
             "differences": differences.iter().map(difference_json).collect::<Vec<_>>(),
+            "notes": notes.iter().map(note_json).collect::<Vec<_>>(),
             "warnings": notices.json(),
         });
         report::print(format_args!("{report:#}"))?;

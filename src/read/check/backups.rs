@@ -1,7 +1,7 @@
 //! That backups are intact. The kernel lets them go stale, so only what never changes is compared
 //! with the original.
 
-use super::Census;
+use super::{Census, Findings, Note};
 use crate::format::geometry::Descriptors;
 use crate::format::superblock::{self, Superblock};
 use crate::format::units::{Block, Group};
@@ -10,12 +10,41 @@ use crate::num::fit;
 use crate::read::damage::{Site, require};
 use crate::read::{Result, Structure};
 
+/// Backups that were never written.
+struct Blanks {
+    allowed: bool,
+    seen: bool,
+}
+
+fn is_blank(block: &[u8]) -> bool {
+    block.iter().all(|&byte| byte == 0)
+}
+
 impl Census<'_> {
-    pub(super) fn check_backups(&self, group: Group) -> Result<()> {
+    /// Some tools write no backups at all, and leave zeros. That is a note. Where there is a backup
+    /// superblock, one that is zeros has been wiped, and that is damage.
+    pub(super) fn check_backups(&self, findings: &mut Findings) -> Result<Option<Note>> {
+        let g = &self.image.geometry;
+        let mut blanks = Blanks { allowed: true, seen: false };
+        for block in g.backup_groups().filter_map(|group| g.head(group).superblock) {
+            if !is_blank(&self.image.block(Site::new(Structure::BackupSuperblock, block))?) {
+                blanks.allowed = false;
+                break;
+            }
+        }
+        for group in g.groups().skip(1) {
+            findings.note(self.check_backups_in(group, &mut blanks))?;
+        }
+        Ok(blanks.seen.then_some(Note::NoBackups))
+    }
+
+    fn check_backups_in(&self, group: Group, blanks: &mut Blanks) -> Result<()> {
         let g = &self.image.geometry;
         let head = g.head(group);
-        if let Some(block) = head.superblock {
-            self.check_backup_superblock(block)?;
+        match head.superblock {
+            Some(_) if blanks.allowed => blanks.seen = true,
+            Some(block) => self.check_backup_superblock(block)?,
+            None => {}
         }
         // When growth turns on meta_bg, the kernel leaves the old table's new backups unwritten.
         if let Descriptors::Converted { table_blocks } = g.descriptors
@@ -25,7 +54,7 @@ impl Census<'_> {
         }
         for n in 0..head.descriptors.end - head.descriptors.start {
             let first = (head.first_descriptor_block + n) * u64::from(g.descriptors_per_block());
-            self.check_backup_descriptors(head.descriptors.start + n, first)?;
+            self.check_backup_descriptors(head.descriptors.start + n, first, blanks)?;
         }
         Ok(())
     }
@@ -46,10 +75,19 @@ impl Census<'_> {
     }
 
     /// `first` is the number of the group whose descriptor starts the block.
-    fn check_backup_descriptors(&self, block: Block, first: u64) -> Result<()> {
+    fn check_backup_descriptors(
+        &self,
+        block: Block,
+        first: u64,
+        blanks: &mut Blanks,
+    ) -> Result<()> {
         let (image, site) = (self.image, Site::new(Structure::BackupDescriptor, block));
         let groups = (first..image.geometry.group_count().into()).map(|n| Group(fit(n)));
         let bytes = image.block(site)?;
+        if blanks.allowed && is_blank(&bytes) {
+            blanks.seen = true;
+            return Ok(());
+        }
         for (group, stored) in
             groups.zip(bytes.chunks_exact(image.geometry.descriptor_size as usize))
         {

@@ -142,7 +142,18 @@ impl Census<'_> {
         match inode.file_type {
             _ if inode.has(flag::ENCRYPTED) || inode.number == BAD_BLOCKS => Ok(()),
             _ if inode.has(flag::XATTR_VALUE) => image.value_of(inode).map(drop),
-            FileType::Symlink => image.read_link(inode).map(drop),
+            FileType::Symlink => {
+                let misread = inode.has(flag::INLINE_DATA)
+                    && inode.xattr_block.is_some()
+                    && inode.size >= MAP_SIZE as u64;
+                require!(
+                    inode.site,
+                    !misread,
+                    "it is an inline symlink with an xattr block, whose target e2fsck takes for \
+                     block numbers"
+                );
+                image.read_link(inode).map(drop)
+            }
             FileType::Regular if inode.has(flag::VERITY) => image.check_verity(inode),
             FileType::Regular if inode.has(flag::INLINE_DATA) => {
                 image.inline_overflow(inode).map(drop)

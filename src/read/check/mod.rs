@@ -6,10 +6,13 @@ mod groups;
 mod index;
 mod inodes;
 mod names;
+mod note;
 mod quota;
 mod special;
 mod verity;
 mod xattrs;
+
+pub use note::{Examination, Note};
 
 use super::damage::Site;
 use super::group::Descriptor;
@@ -172,6 +175,14 @@ impl Image {
     /// # Errors
     /// The image must be readable, have only known features, and not need recovery.
     pub fn check(&self) -> Result<Vec<Damage>> {
+        self.examine().map(|found| found.damage)
+    }
+
+    /// [`Image::check`], with notes on what is unusual but sound.
+    ///
+    /// # Errors
+    /// The image must be readable, have only known features, and not need recovery.
+    pub fn examine(&self) -> Result<Examination> {
         if let Some(bit) = self.unknown_read_only_feature() {
             return Err(Error::Unsupported(Unsupported::ReadOnlyFeature(bit)));
         }
@@ -180,11 +191,13 @@ impl Image {
         }
         let mut findings = Findings::default();
         let result = self.check_into(&mut findings);
-        findings.finish(result)?;
-        Ok(findings.0)
+        let notes = findings.finish(result)?.unwrap_or_default();
+        Ok(Examination { damage: findings.0, notes })
     }
 
-    fn check_into(&self, findings: &mut Findings) -> Result<()> {
+    fn check_into(&self, findings: &mut Findings) -> Result<Vec<Note>> {
+        // Any other first block puts every bit of the block bitmaps in the wrong place.
+        self.check_first_block()?;
         let census = Census::take(self, Depth::Content, findings)?;
         // What an unreadable inode owns and names is unknown, so every total would be off.
         if findings.0.is_empty() {
@@ -196,10 +209,7 @@ impl Image {
             census.quota.check(self, findings)?;
         }
         findings.note(self.check_mmp())?;
-        for group in self.geometry.groups().skip(1) {
-            findings.note(census.check_backups(group))?;
-        }
-        Ok(())
+        Ok(Vec::from_iter(census.check_backups(findings)?))
     }
 
     /// What each block is for, by the word of the inodes.
