@@ -22,7 +22,7 @@ const SECTIONS: &[(&str, bool, &[Flag])] = &[
         ("default-mount-options", None, "LIST", "Options as tune2fs -o names them, or none [default: user_xattr,acl]"),
         ("mount-options", None, "TEXT", "Further options that the kernel applies at every mount"),
         ("max-mount-count", None, "N", "Force a check after this many mounts"),
-        ("check-interval", None, "TIME", "Force a check after this long, such as 30d"),
+        ("check-interval", None, "TIME", "Force a check after this long, such as 30d, 12h or 4w"),
         ("reserved-uid", None, "UID", "The user who may use reserved blocks [default: 0]"),
         ("reserved-gid", None, "GID", "The group that may use reserved blocks [default: 0]"),
         ("last-mounted", Some('M'), "PATH", "The last mount point"),
@@ -77,11 +77,11 @@ impl FilesystemArgs {
         self.0.iter().any(|(given, _)| *given == key)
     }
 
+    /// Call it after the profile and the manifests, since it also draws what they left `random`.
     pub fn apply(&self, options: &mut Options) -> Result<(), OptionError> {
-        self.0.iter().try_for_each(|(key, value)| match (*key, value.as_str()) {
-            ("uuid" | "hash-seed", "random") => options.set(key, &random_uuid().to_string()),
-            _ => options.set(key, value),
-        })
+        self.0.iter().try_for_each(|(key, value)| options.set(key, value))?;
+        options.draw_random(rand::random);
+        Ok(())
     }
 }
 

@@ -112,6 +112,7 @@ impl Tree<'_> {
                 hashes.extend(&block[..HASH_SIZE]);
             }
             Some(lowest) => {
+                hashes.reserve_exact((fit::<usize, _>(lowest) * HASH_SIZE).next_multiple_of(len));
                 for place in 0..lowest {
                     block.fill(0);
                     self.lowest_block(reader, place, &mut block)?;

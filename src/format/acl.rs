@@ -1,6 +1,6 @@
 //! POSIX ACLs. System calls give every entry an id; ext4 stores one only for named users and groups.
 
-use super::{Le16, Le32};
+use super::{Le16, Le32, xattr};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// The stored length of an entry that has no id.
@@ -21,6 +21,12 @@ struct Entry {
     tag: Le16,
     permissions: Le16,
     id: Le32,
+}
+
+/// Whether an attribute is an ACL with no entries, which `setxattr` takes to mean no ACL.
+pub fn is_empty(name: &[u8], value: &[u8]) -> bool {
+    (value.is_empty() || value == SYSCALL_VERSION.to_le_bytes())
+        && [xattr::ACCESS_ACL_NAME, xattr::DEFAULT_ACL_NAME].contains(&name)
 }
 
 /// Converts the value that `getxattr` gives to ext4's, or says what is wrong with it.

@@ -135,6 +135,25 @@ pub(crate) fn foreign_name(word: Word, bit: u32) -> Option<&'static str> {
     }
 }
 
+/// The word and the bit of a name such as `feature_c12`, which is how e2fsprogs spells a flag that
+/// it may not know: `c`, `i` or `r` for the word, and then the bit's number.
+fn numbered(name: &str) -> Option<(usize, u32)> {
+    let (letter, number) = name.strip_prefix("feature_")?.split_at_checked(1)?;
+    let word = match letter {
+        "c" => Word::Compat,
+        "i" => Word::Incompat,
+        "r" => Word::RoCompat,
+        _ => return None,
+    };
+    Some((word as usize, 1u32.checked_shl(number.parse().ok()?)?))
+}
+
+/// The usual name of the [`Feature`] that a name such as `feature_c12` stands for.
+pub(crate) fn numbered_name(name: &str) -> Option<&'static str> {
+    let place = numbered(name)?;
+    Feature::ALL.iter().find(|feature| feature.place() == place).map(|feature| feature.name())
+}
+
 /// Why a flag that has a name is never written.
 pub(crate) fn refusal(name: &str) -> Option<&'static str> {
     Some(match name {
@@ -143,6 +162,7 @@ pub(crate) fn refusal(name: &str) -> Option<&'static str> {
         | "lazy_bg" => "no Linux kernel implements it",
         "shared_blocks" => "Linux mounts such a filesystem read-only and gains nothing from it",
         "needs_recovery" | "orphan_present" => "it marks a filesystem that was not unmounted",
+        _ if numbered(name).is_some() => "that bit is no feature of a new filesystem",
         _ => return None,
     })
 }

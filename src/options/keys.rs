@@ -2,7 +2,7 @@
 
 use super::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options};
 use super::{Percent, Size, parse_size};
-use crate::format::features::refusal;
+use crate::format::features::{numbered_name, refusal};
 use crate::{Feature, Features, HashAlgorithm, QuotaKind};
 use std::collections::BTreeSet;
 use uuid::Uuid;
@@ -65,16 +65,16 @@ const KEYS: &[(&str, Setter)] = keys! { v:
     "mmp-interval" => mmp_interval = Some(v.number()?),
     "hash" => hash = v.choice(HASHES)?,
     "unsigned-hash" => unsigned_hash = v.switch()?,
-    "hash-seed" => hash_seed = Some(v.uuid()?),
+    "hash-seed" => set_hash_seed,
     "casefold-strict" => casefold_strict = v.switch()?,
-    "uuid" => uuid = Some(v.uuid()?),
+    "uuid" => set_uuid,
     "label" => label = v.text.into(),
     "last-mounted" => last_mounted = v.text.into(),
     "errors" => errors = v.choice(ERROR_BEHAVIOURS)?,
     "default-mount-options" => default_mount_options = v.set(MOUNT_DEFAULTS)?,
     "mount-options" => mount_options = v.text.into(),
     "max-mount-count" => max_mount_count = Some(v.number()?).filter(|&count| count > 0),
-    "check-interval" => check_interval = v.seconds()?,
+    "check-interval" => set_check_interval,
     "creator-os" => creator_os = v.choice(CREATORS)?,
 };
 
@@ -120,6 +120,8 @@ impl Options {
     /// Sets an option from text. `key` is the command's long option without its leading dashes,
     /// such as `block-size`; `block_size` is the same. A list is separated by commas.
     ///
+    /// A `uuid` or `hash-seed` of `random` takes [`Options::draw_random`].
+    ///
     /// # Errors
     /// The key must be known, and the value must have its form.
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
@@ -145,10 +147,29 @@ fn set_cluster_size(options: &mut Options, value: Value<'_>) -> Result<()> {
     Ok(())
 }
 
+fn set_uuid(options: &mut Options, value: Value<'_>) -> Result<()> {
+    options.uuid = value.uuid_unless_random()?;
+    options.random_uuid = options.uuid.is_none();
+    Ok(())
+}
+
+fn set_hash_seed(options: &mut Options, value: Value<'_>) -> Result<()> {
+    options.hash_seed = value.uuid_unless_random()?;
+    options.random_hash_seed = options.hash_seed.is_none();
+    Ok(())
+}
+
+fn set_check_interval(options: &mut Options, value: Value<'_>) -> Result<()> {
+    options.check_interval = value.seconds()?;
+    options.bare_check_interval = value.text.parse().ok().filter(|&seconds| seconds > 0);
+    Ok(())
+}
+
 fn set_features(options: &mut Options, value: Value<'_>) -> Result<()> {
     for word in value.words() {
         let word = word.to_ascii_lowercase();
         let name = word.trim_start_matches(['^', '-', '+']);
+        let name = numbered_name(name).unwrap_or(name);
         let remove = word.starts_with(['^', '-']);
         match (Feature::from_name(name), refusal(name)) {
             // A journal device has no use for the features of a filesystem.
@@ -216,6 +237,10 @@ impl<'a> Value<'a> {
 
     fn uuid(self) -> Result<Uuid> {
         self.or(self.text.parse().ok(), "a UUID such as 0b6fe4a1-52d3-4c4e-9a57-3f1c2d8e7b90")
+    }
+
+    fn uuid_unless_random(self) -> Result<Option<Uuid>> {
+        if self.text.eq_ignore_ascii_case("random") { Ok(None) } else { self.uuid().map(Some) }
     }
 
     fn switch(self) -> Result<bool> {

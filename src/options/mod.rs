@@ -3,6 +3,7 @@
 mod error;
 mod keys;
 mod profile;
+mod random;
 mod values;
 
 pub use error::{OptionError, choose};
@@ -36,6 +37,9 @@ pub struct Options {
     pub size: Size,
     /// With an exact size, the blocks of a filesystem that ends before its image does.
     pub blocks: Option<u64>,
+    /// Uses every block that can be used, even where `resize2fs` would take some off. The bytes of
+    /// fixtures depend on this.
+    pub(crate) ignores_resize2fs: bool,
     /// The least space left to an ordinary user, as `df` shows it.
     pub free: Option<Free>,
     /// The least number of inodes left.
@@ -69,8 +73,9 @@ pub struct Options {
     pub stripe_width: u32,
     /// Bytes in an inode: a power of two from 128 to the block size.
     pub inode_size: u32,
-    /// Leaves the `extra_isize` flag on with 128-byte inodes, where it means nothing, as `mke2fs` does.
-    pub(crate) keep_extra_isize: bool,
+    /// Leaves features on where they mean nothing, as `mke2fs` does: `extra_isize` with 128-byte
+    /// inodes, and `quota` with no quota files.
+    pub(crate) keeps_idle_features: bool,
     /// How many inodes there are.
     pub inodes: Inodes,
     /// Leaves unused parts of inode tables for the kernel to zero after mounting, which saves
@@ -114,11 +119,15 @@ pub struct Options {
     pub unsigned_hash: bool,
     /// The seed of that hash, in place of the one derived from the tree.
     pub hash_seed: Option<Uuid>,
+    /// A hash seed of `random` was asked for; see [`Options::draw_random`].
+    pub(crate) random_hash_seed: bool,
     /// With `casefold`, has the kernel refuse names that are not UTF-8 in such directories.
     pub casefold_strict: bool,
 
     /// The UUID, in place of the one derived from the tree and the options.
     pub uuid: Option<Uuid>,
+    /// A UUID of `random` was asked for; see [`Options::draw_random`].
+    pub(crate) random_uuid: bool,
     /// The volume label: up to 16 bytes.
     pub label: String,
     /// The last mount point: up to 63 bytes.
@@ -133,6 +142,8 @@ pub struct Options {
     pub max_mount_count: Option<u16>,
     /// Seconds between forced checks; 0 for none.
     pub check_interval: u32,
+    /// The check interval that was last given as text, if it had no unit.
+    pub(crate) bare_check_interval: Option<u32>,
     /// The system that is said to have made the filesystem.
     pub creator_os: CreatorOs,
     /// Seconds since 1970: dates the superblock, ahead of `source_date_epoch`, and clamps nothing.
@@ -148,6 +159,7 @@ impl Options {
         Self {
             size: Size::Auto,
             blocks: None,
+            ignores_resize2fs: false,
             free: None,
             free_inodes: None,
             grow_to: None,
@@ -164,7 +176,7 @@ impl Options {
             stride: 0,
             stripe_width: 0,
             inode_size: 256,
-            keep_extra_isize: false,
+            keeps_idle_features: false,
             inodes: Inodes::Auto,
             reserved_percent: Percent::default(),
             reserved_blocks: None,
@@ -184,8 +196,10 @@ impl Options {
             hash: HashAlgorithm::HalfMd4,
             unsigned_hash: false,
             hash_seed: None,
+            random_hash_seed: false,
             casefold_strict: false,
             uuid: None,
+            random_uuid: false,
             label: String::new(),
             last_mounted: String::new(),
             errors: ErrorBehaviour::Continue,
@@ -193,6 +207,7 @@ impl Options {
             mount_options: String::new(),
             max_mount_count: None,
             check_interval: 0,
+            bare_check_interval: None,
             creator_os: CreatorOs::Linux,
             date: None,
             source_date_epoch: None,

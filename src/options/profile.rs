@@ -65,20 +65,46 @@ impl Options {
         named.map(|field| field.locate(Self::profile(&field.as_argument()?))).transpose()
     }
 
-    /// Applies the other keys. The revision resets others, so it goes first wherever it stands.
+    /// Applies the other keys. The result does not depend on the order in which they stand.
     pub(crate) fn apply_keys(&mut self, table: &Field<'_>) -> Result<()> {
-        let mut fields = table.table()?;
-        fields.retain(|field| field.key() != "profile");
-        fields.sort_by_key(|field| field.key() != "revision");
-        for field in fields {
+        let mut keys = Vec::new();
+        for field in table.table()?.into_iter().filter(|field| field.key() != "profile") {
             let flag = field.key().replace('_', "-");
             if COMMAND_ONLY.contains(&flag.as_str()) {
                 let message =
                     format!("this is no option of the filesystem; give --{flag} to the command");
                 return Err(field.error(Error::syntax(message)));
             }
-            self.set(field.key(), &field.as_argument()?).map_err(|error| field.error(error))?;
+            keys.push((flag, field.as_argument()?, field));
+        }
+        keys.sort_by_key(|(flag, value, _)| turn(flag, value));
+        for (place, (flag, value, field)) in keys.iter().enumerate() {
+            self.set(field.key(), value).map_err(|error| field.error(error))?;
+            let clashes = |(other, text, _): &&(String, String, _)| other == flag && text != value;
+            if let Some((.., first)) = keys[..place].iter().find(clashes) {
+                let message = format!("`{}` is the same option; keep one of them", first.key());
+                return Err(field.error(Error::syntax(message)));
+            }
         }
         Ok(())
+    }
+}
+
+/// When a key takes effect among those of its table. Most keys set a field of their own, and the
+/// rest are ordered here.
+fn turn(flag: &str, value: &str) -> u8 {
+    let has_word = |words: [&str; 2]| {
+        value.split([',', ' ']).any(|word| words.iter().any(|w| w.eq_ignore_ascii_case(word)))
+    };
+    match flag {
+        // Revision 0 resets the features and the size of inodes.
+        "revision" => 0,
+        // A cluster size turns on `bigalloc` after `none`. It is refused beside `^bigalloc`.
+        "features" if has_word(["^bigalloc", "-bigalloc"]) => 3,
+        "features" => 1,
+        // As in mke2fs, a count of inodes outranks a ratio, unless it is 0.
+        "inodes" if value.parse() == Ok(0u32) => 1,
+        "inodes" => 3,
+        _ => 2,
     }
 }

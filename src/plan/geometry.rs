@@ -1,8 +1,10 @@
 //! The group geometry for a given number of blocks.
 
+use super::last_group;
 use super::settings::Settings;
 use super::sizing::Miss;
 use crate::format::geometry::{Backups, Descriptors, Geometry};
+use crate::format::superblock;
 use crate::format::units::{Block, Group};
 use crate::num::fit;
 use crate::{Feature, OptionError};
@@ -27,8 +29,39 @@ pub struct InodeCount {
     pub wanted: u64,
 }
 
+/// Lays groups over as many of `room` blocks as `resize2fs` would use.
+pub fn choose(s: &Settings, room: u64, inodes: InodeCount) -> Result<Geometry, Miss> {
+    let plain = usable_groups(s, room, inodes);
+    let is_settled = |geometry: &Geometry| last_group::resized(geometry, room) == geometry.blocks;
+    if s.options.ignores_resize2fs || plain.as_ref().is_ok_and(is_settled) {
+        return plain;
+    }
+    let blocks = last_group::whole_pages(room, s.block_size);
+    let full = lay_out(s, blocks, inodes, None)?;
+    let missing = last_group::shortfall(&full);
+    if missing == 0 {
+        return usable_groups(s, blocks, inodes);
+    }
+    let cut = without_last_group(s, &full, inodes, missing)?;
+    if is_settled(&cut) {
+        return Ok(cut);
+    }
+    // With a group fewer there may be a backup fewer or smaller inode tables, so that `resize2fs`
+    // would add the group again. Groups of equal length leave no short one.
+    let groups = u64::from(full.group_count());
+    let even = (full.blocks / full.cluster_blocks).div_ceil(groups).next_multiple_of(8);
+    let allowed = s.options.blocks_per_group.is_none() && even >= MIN_CLUSTERS_PER_GROUP;
+    let evened = allowed.then(|| lay_out(s, blocks, inodes, Some(even)).ok()).flatten();
+    Ok(evened.filter(is_settled).unwrap_or(cut))
+}
+
+/// How many blocks more than `room` it takes for a filesystem that was cut short to gain a group.
+pub fn gap_to_next_group(s: &Settings, room: u64, inodes: InodeCount) -> u64 {
+    lay_out(s, room, inodes, None).map_or(0, |full| last_group::shortfall(&full))
+}
+
 /// Lays groups over `blocks`. A last group too short for its own metadata is left unused.
-pub fn choose(s: &Settings, blocks: u64, inodes: InodeCount) -> Result<Geometry, Miss> {
+fn usable_groups(s: &Settings, blocks: u64, inodes: InodeCount) -> Result<Geometry, Miss> {
     let geometry = lay_out(s, blocks, inodes, None)?;
     let last = geometry.last_group();
     let missing =
@@ -36,16 +69,23 @@ pub fn choose(s: &Settings, blocks: u64, inodes: InodeCount) -> Result<Geometry,
     match missing {
         0 => Ok(geometry),
         _ if last == Group(0) => Err(Miss::Short(missing)),
-        _ => {
-            let whole_groups = geometry.blocks_of(last).start.0;
-            lay_out(s, whole_groups, inodes, Some(geometry.clusters_per_group())).map_err(|miss| {
-                match miss {
-                    Miss::Short(_) => Miss::Short(missing),
-                    fatal => fatal,
-                }
-            })
-        }
+        _ => without_last_group(s, &geometry, inodes, missing),
     }
+}
+
+/// `missing` is the number of blocks that the last group lacks.
+fn without_last_group(
+    s: &Settings,
+    geometry: &Geometry,
+    inodes: InodeCount,
+    missing: u64,
+) -> Result<Geometry, Miss> {
+    let whole_groups = geometry.blocks_of(geometry.last_group()).start.0;
+    lay_out(s, whole_groups, inodes, Some(geometry.clusters_per_group())).map_err(|miss| match miss
+    {
+        Miss::Short(_) => Miss::Short(missing),
+        fatal => fatal,
+    })
 }
 
 /// The block after a group's head and, if they are to stand there, its bitmaps and inode table.
@@ -62,7 +102,7 @@ fn lay_out(
 ) -> Result<Geometry, Miss> {
     let ratio = s.cluster_blocks();
     let blocks = blocks - blocks % ratio;
-    let first_block = Block(u64::from(s.block_size.bytes() == 1024 && !s.has(Feature::Bigalloc)));
+    let first_block = Block(u64::from(s.cluster_bytes() == superblock::OFFSET));
     if blocks <= first_block.0 {
         return Err(Miss::Short(2 * ratio));
     }

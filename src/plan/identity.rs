@@ -1,6 +1,7 @@
 //! The hash seed and UUID of an image, derived by SHA-256. `docs/reproducibility.md` gives the rule.
 
 use super::settings::Settings;
+use super::xattrs;
 use crate::format::superblock::Superblock;
 use crate::inode_kind::{disk_flags, file_type};
 use crate::tree::{Cursor, NodeId};
@@ -41,8 +42,8 @@ impl Record {
         let flags = disk_flags(a.flags);
         self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
         self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
-        self.numbers([a.xattrs.iter().len() as u64]);
-        for (name, value) in a.xattrs.iter() {
+        self.numbers([xattrs::stored(&a.xattrs).count() as u64]);
+        for (name, value) in xattrs::stored(&a.xattrs) {
             self.string(name);
             self.string(value);
         }

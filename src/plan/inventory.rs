@@ -1,6 +1,7 @@
 //! Every inode of the image: its number, its shape, and the blocks that it needs. Nothing here
 //! depends on the size of the image.
 
+use super::budget::Budget;
 use super::demand::Demand;
 use super::directory::{Directory, Entry};
 use super::limit::{self, Limit};
@@ -63,6 +64,10 @@ impl<'t> Inventory<'t> {
         inventory.add_special(s);
         inventory.add_tree(tree, shapes, s)?;
         inventory.assign_xattrs(s)?;
+        let mut budget = Budget::default();
+        for (number, named) in inventory.nodes() {
+            budget.charge(s, named.node).map_err(|limit| inventory.error(number, limit))?;
+        }
         Ok(inventory)
     }
 

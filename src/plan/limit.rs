@@ -56,7 +56,9 @@ pub enum Limit {
     #[error("it has {0} names, and ext4 holds 65000; make some of them copies")]
     Links(u32),
     /// A number is out of range.
-    #[error("its {what} is {value}, and the largest is {max}; change it")]
+    #[error(
+        "its {what} is {value}, and the largest is {max}; change it in the source, or in an entry of a --manifest"
+    )]
     #[non_exhaustive]
     Number {
         /// What the number is.
@@ -94,6 +96,18 @@ pub enum Limit {
         /// The option that lifts the limit, if one does.
         lift: Option<&'static str>,
     },
+    /// With this file, the files would have more than this many extents or indirect blocks.
+    #[error(
+        "with it, the files need more than {0} extents or indirect blocks, the most that are \
+         planned; use -O extent or a larger -b, or leave more of them as holes"
+    )]
+    MapTotal(u64),
+    /// With this file, the verity files would have more than this many bytes.
+    #[error(
+        "with it, the verity files come to more than {}, the most that is hashed with these \
+         blocks; use a larger -b, or take verity off", HumanSize(*.0)
+    )]
+    VerityTotal(u64),
     /// `/lost+found` is not a directory.
     #[error("e2fsck needs a directory of this name; rename it, or --exclude it")]
     LostFound,
@@ -146,9 +160,11 @@ fn check_time(s: &Settings, seconds: i64) -> Result<(), Limit> {
         return Ok(());
     }
     let remedy = match seconds {
-        ..0 => "give it a later one",
-        _ if time::LONG_RANGE.contains(&seconds) => "use -I 256, or set SOURCE_DATE_EPOCH",
-        _ => "set SOURCE_DATE_EPOCH to clamp it",
+        ..0 => "give it a later one with touch, or with `mtime = 0` in an entry of a --manifest",
+        _ if time::LONG_RANGE.contains(&seconds) => {
+            "use -I 256, or set SOURCE_DATE_EPOCH to an earlier time to clamp it"
+        }
+        _ => "set SOURCE_DATE_EPOCH to an earlier time to clamp it",
     };
     Err(Limit::Time { seconds, last_year: if s.has_large_inodes() { 2446 } else { 2038 }, remedy })
 }
@@ -192,7 +208,8 @@ fn check_file(s: &Settings, node: &Node, content: &Content) -> Result<(), Limit>
 
 /// The blocks of the longest file that the kernel reads, and what allows a longer one.
 fn longest_file(s: &Settings) -> (u64, &'static str) {
-    let mut longest = (u64::from(u32::MAX), "use a larger -b");
+    let remedy = if s.block_size.bytes() < 1 << 16 { "use a larger -b" } else { "split it" };
+    let mut longest = (u64::from(u32::MAX), remedy);
     if !s.has(Feature::HugeFile) {
         // Sectors are counted in 32 bits, and the kernel counts a block map's own among them.
         let blocks = u64::from(u32::MAX) * 512 / s.block_size.bytes();

@@ -1,6 +1,7 @@
 //! Options and a tree to an immutable [`Layout`]. The planner is pure, and every "does not fit"
 //! is raised here.
 
+mod budget;
 pub(crate) mod demand;
 pub(crate) mod directory;
 mod geometry;
@@ -8,6 +9,7 @@ pub(crate) mod groups;
 mod identity;
 pub(crate) mod inventory;
 pub(crate) mod journal;
+mod last_group;
 mod layout;
 mod limit;
 pub(crate) mod node;

@@ -76,7 +76,10 @@ impl Named<'_> {
             }
             Kind::Symlink(target) if target.len() >= inode::MAP_SIZE => {
                 // e2fsck leaves inline symlinks out of its count for quota, and the kernel does not.
-                self.inline = fits_inline(target.len() as u64) && !s.has(Feature::Quota);
+                // It also takes a long symlink that has an xattr block to have a block of data.
+                let xattr_block = self.xattrs.as_ref().is_some_and(|xattrs| xattrs.block.is_some());
+                self.inline =
+                    fits_inline(target.len() as u64) && !s.has(Feature::Quota) && !xattr_block;
                 Demand::solid(s, u64::from(!self.inline))
             }
             _ => Demand::default(),

@@ -1,9 +1,9 @@
 //! Options that have been checked, with their defaults filled in.
 
-use super::validate;
+use super::{last_group, validate};
 use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
-use crate::format::inode;
 use crate::format::units::BlockSize;
+use crate::format::{inode, superblock};
 use crate::{Feature, Features, OptionError, Options, QuotaKind, Timestamp};
 
 /// The date of an image built without `SOURCE_DATE_EPOCH`: the start of 2000.
@@ -26,11 +26,18 @@ impl Settings {
         })?;
         let mut settings =
             Self { options: options.clone(), features: options.features, block_size };
-        if !settings.has_large_inodes() && !options.keep_extra_isize {
+        if !settings.has_large_inodes() && !options.keeps_idle_features {
             // The flag only describes the room that larger inodes have.
             settings.features.remove(Feature::ExtraIsize);
         }
+        // An exact count of blocks is kept, whatever `resize2fs` would make of it.
+        settings.options.ignores_resize2fs |= options.blocks.is_some();
         validate::check(&settings)?;
+        if settings.cluster_bytes() == superblock::OFFSET {
+            // With clusters of 1 KiB, `s_first_data_block` must be 1, and with `bigalloc` Linux
+            // requires 0. Such a cluster is one block, so nothing else changes without the flag.
+            settings.features.remove(Feature::Bigalloc);
+        }
         Ok(settings)
     }
 
@@ -56,6 +63,12 @@ impl Settings {
 
     pub fn cluster_bytes(&self) -> u64 {
         self.cluster_blocks() * self.block_size.bytes()
+    }
+
+    /// The step in which the least size is sought.
+    pub fn size_unit(&self) -> u64 {
+        let page = if self.options.ignores_resize2fs { 0 } else { last_group::PAGE_SIZE };
+        self.cluster_bytes().max(page)
     }
 
     /// A bitmap is one block.

@@ -97,14 +97,17 @@ pub fn choose(s: &Settings, inventory: &Inventory<'_>) -> Result<Fit> {
         Size::Auto => {
             sizer.smallest_above(content_bytes, s.cluster_bytes().max(MIB), Comfort::FULL)?
         }
-        Size::Min => sizer.smallest_above(content_bytes, s.cluster_bytes(), Comfort::NONE)?,
+        Size::Min => sizer.smallest_above(content_bytes, s.size_unit(), Comfort::NONE)?,
         Size::Exact(size) => sizer.exact(size, content_bytes)?,
     };
     // The size was found as if there were enough inodes; an explicit count must really give them.
     if let Some(asked) = sizer.asked_inodes(fit.size_bytes) {
         let count = InodeCount { least: asked.max(1), wanted: asked };
-        let given =
-            geometry::choose(s, fit.geometry.blocks, count).map_or(asked, |g| g.inodes().into());
+        let room = match s.options.ignores_resize2fs {
+            true => fit.geometry.blocks,
+            false => fit.size_bytes / s.block_size.bytes(),
+        };
+        let given = geometry::choose(s, room, count).map_or(asked, |g| g.inodes().into());
         if given < sizer.needed_inodes {
             return Err(Error::TooFewInodes { available: given, needed: sizer.needed_inodes });
         }
@@ -122,7 +125,7 @@ impl Sizer<'_> {
             }
         }
         let fit =
-            self.smallest_above(size.max(content_bytes), self.s.cluster_bytes(), Comfort::NONE)?;
+            self.smallest_above(size.max(content_bytes), self.s.size_unit(), Comfort::NONE)?;
         let journal = if self.s.has_internal_journal() { fit.counts.journal } else { 0 };
         Err(Error::TooSmall {
             size,
@@ -137,6 +140,7 @@ impl Sizer<'_> {
         let attempt = |units: u64| match self.attempt(units.saturating_mul(unit), comfort) {
             Ok(fit) => Ok(Ok(fit)),
             Err(Miss::Short(blocks)) => {
+                let blocks = blocks.max(self.useless_growth(units.saturating_mul(unit), comfort));
                 Ok(Err(blocks.saturating_mul(self.s.block_size.bytes()).div_ceil(unit)))
             }
             Err(Miss::Fatal(error)) => Err(error),
@@ -166,6 +170,15 @@ impl Sizer<'_> {
             probe = low.midpoint(high);
         }
         Ok(best)
+    }
+
+    /// The blocks that can be added to a size to no effect, since the last group is left off.
+    fn useless_growth(&self, size: u64, comfort: Comfort) -> u64 {
+        let (s, inodes) = (self.s, self.inode_count(size, comfort));
+        match s.options.ignores_resize2fs {
+            true => 0,
+            false => geometry::gap_to_next_group(s, size / s.block_size.bytes(), inodes),
+        }
     }
 
     fn asked_inodes(&self, size: u64) -> Option<u64> {

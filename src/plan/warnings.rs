@@ -8,7 +8,10 @@ use crate::{Feature, OptionConcern, SourceConcern, Tree};
 /// The permission of "others" to search a directory.
 const OTHERS_SEARCH: u16 = 0o001;
 /// The kernel refuses to resize a mounted filesystem that has one of these.
-const NO_ONLINE_GROWTH: [Feature; 1] = [Feature::SparseSuper2];
+const NO_ONLINE_GROWTH: [(Feature, OptionConcern); 2] = [
+    (Feature::SparseSuper2, OptionConcern::NoOnlineGrowth),
+    (Feature::ReadOnly, OptionConcern::ReadOnlyGrowth),
+];
 
 /// The warnings of the tree, then the planner's own.
 pub fn of(tree: &Tree, settings: &Settings) -> Vec<Warning> {
@@ -17,8 +20,14 @@ pub fn of(tree: &Tree, settings: &Settings) -> Vec<Warning> {
     if root.mode & OTHERS_SEARCH == 0 && !settings.has(Feature::JournalDev) {
         own.add(Warning::new(SourceConcern::PrivateRoot).at_path(b"/"));
     }
-    if settings.options.grow_to.is_some() && NO_ONLINE_GROWTH.iter().any(|&f| settings.has(f)) {
-        own.add(Warning::new(OptionConcern::NoOnlineGrowth));
+    for (feature, concern) in NO_ONLINE_GROWTH {
+        if settings.options.grow_to.is_some() && settings.has(feature) {
+            own.add(Warning::new(concern));
+        }
+    }
+    let interval = settings.options.check_interval;
+    if settings.options.bare_check_interval == Some(interval) {
+        own.add(Warning::new(OptionConcern::BareCheckInterval(interval)));
     }
     tree.warnings().cloned().chain(own).collect()
 }

@@ -135,6 +135,9 @@ impl<'a> Facts<'a> {
 pub fn as_read_back(xattrs: &Xattrs) -> Xattrs {
     let mut xattrs = xattrs.clone();
     for name in [xattr::ACCESS_ACL_NAME, xattr::DEFAULT_ACL_NAME] {
+        if xattrs.get(name).is_some_and(|value| acl::is_empty(name, value)) {
+            xattrs.remove(name);
+        }
         let stored = xattrs.get(name).and_then(|value| acl::to_disk(value).ok());
         if let Some(value) = stored.as_deref().and_then(acl::from_disk) {
             xattrs.set(name, value);

@@ -15,7 +15,7 @@ Usage: mke2fs [-t type] [-T usage,...] [-d directory|archive|-] [-O [^]feature,.
     [-I inode-size] [-N inodes] [-m reserved-percent] [-j] [-J option,...] [-L label] [-U uuid]
     [-M last-mounted] [-e errors] [-o creator-os] [-r revision] [-FnqvV] target [size]";
 
-const TAKE_A_VALUE: &[u8] = b"bCdeEgGiIJLmMNoOrtTU";
+const TAKE_A_VALUE: &[u8] = b"bCdeEgGiIJLmMNoOrRtTU";
 
 const REFUSED: &[(u8, &str)] = &[
     (b'c', "bad blocks are not looked for; run e2fsck -c afterwards"),
@@ -65,8 +65,11 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn parse(arguments: Vec<OsString>) -> Result<Self> {
+    /// `named_type` is the type in the program's name, as in `mkfs.ext4`.
+    pub fn parse(named_type: Option<&str>, arguments: Vec<OsString>) -> Result<Self> {
         let (mut args, mut words) = (Self::default(), arguments.into_iter());
+        // `mkfs.ext3` is `mke2fs -j`, so it makes a journal whatever `-t` and `-O` say.
+        args.journal.implied = named_type == Some("ext3");
         while let Some(word) = words.next() {
             match word.as_bytes() {
                 b"--" => words.by_ref().try_for_each(|word| args.operand(word))?,
@@ -108,7 +111,7 @@ impl Args {
     fn switch(&mut self, letter: u8) -> Result {
         match letter {
             b'F' => self.force = true,
-            b'j' => self.journal.wanted = true,
+            b'j' => self.journal.asked = true,
             b'K' => self.extended.push("nodiscard".into()),
             b'n' => self.dry_run = true,
             b'q' => self.quiet = true,
@@ -142,7 +145,8 @@ impl Args {
             }
             b'C' => self.cluster_size = Some(power_of_two(name, text, 1 << 11, 1 << 29)?),
             b'e' => self.errors = Some(text.into()),
-            b'E' => self.extended.push(text.into()),
+            // `-R` is the old name of `-E`.
+            b'E' | b'R' => self.extended.push(text.into()),
             b'g' => self.per_group = count()?,
             b'G' => self.groups_per_flex = Some(power_of_two(name, text, 1, 1 << 31)?),
             b'i' => self.bytes_per_inode = Some(bytes_within(name, text, 1 << 10, 1 << 26)?),

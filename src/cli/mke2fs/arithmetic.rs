@@ -151,15 +151,25 @@ impl Cut<'_> {
             0 => self.blocks / (FALLBACK_RATIO / self.wish.block_size).max(1),
             inodes => inodes,
         };
-        inodes.max(LEAST_INODES).div_ceil(self.groups())
+        inodes.div_ceil(self.groups())
+    }
+
+    /// Goes up a byte of the bitmap at a time until there are the reserved inodes and `lost+found`.
+    fn inodes_per_group(self) -> u64 {
+        let per_block = self.wish.block_size / self.wish.inode_size;
+        let mut wanted = self.inodes_to_hold().min(INODE_COUNT_LIMIT - per_block);
+        while self.rounded(wanted) * self.groups() < LEAST_INODES {
+            wanted += BITS_PER_BYTE;
+        }
+        self.rounded(wanted)
     }
 
     /// Rounded up to fill the table's last block, then down to whole bytes of the bitmap.
-    fn inodes_per_group(self) -> u64 {
+    fn rounded(self, inodes_per_group: u64) -> u64 {
         let per_block = self.wish.block_size / self.wish.inode_size;
-        let wanted = self.inodes_to_hold().min(INODE_COUNT_LIMIT - per_block);
         let countable = MAX_32_BIT / self.groups();
-        let filled = wanted.next_multiple_of(per_block).min(countable - countable % per_block);
+        let filled =
+            inodes_per_group.next_multiple_of(per_block).min(countable - countable % per_block);
         (filled - filled % BITS_PER_BYTE).max(BITS_PER_BYTE)
     }
 

@@ -32,7 +32,7 @@ impl Defaults {
 
         let asked = args.fs_type.as_deref().or(of_device("fs_type"));
         let usual = match config.get(&["defaults", "fs_type"]).unwrap_or("ext2") {
-            "ext2" if args.journal.wanted => "ext3",
+            "ext2" if args.journal.wanted() => "ext3",
             other => other,
         };
         let fs_type = asked.or(hurd.then_some("ext2")).or(named_type).unwrap_or(usual);

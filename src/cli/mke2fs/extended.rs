@@ -2,8 +2,9 @@
 
 use super::list::{Item, items};
 use super::messages::fail;
-use super::values::{Amount, integer};
+use super::values::{Amount, integer, integer_or_zero};
 use crate::cli::failure::Result;
+use crate::format::inode::FileType;
 use crate::{QuotaKind, Uuid};
 use std::collections::BTreeSet;
 
@@ -100,12 +101,14 @@ fn owner(item: &Item<'_>) -> Result<(u32, u32)> {
     }
     item.parsed("two numbers, such as 0:0", |text| {
         let (uid, gid) = text.split_once(':')?;
-        Some((integer(uid)?, integer(gid)?))
+        Some((integer_or_zero(uid)?, integer_or_zero(gid)?))
     })
 }
 
+/// The bits of a directory's type may be there, as in `st_mode`.
 fn mode(text: &str) -> Option<u16> {
-    u16::from_str_radix(text, 8).ok().filter(|&mode| mode <= 0o7777)
+    let mode = u16::from_str_radix(text, 8).ok()?;
+    Some(mode & !FileType::Directory.mode_bits()).filter(|&mode| mode <= 0o7777)
 }
 
 fn descriptor_size(text: &str) -> Option<u16> {
@@ -127,7 +130,7 @@ pub fn is_strict(flags: &str) -> Option<bool> {
 
 fn quota_types(list: &str) -> Option<BTreeSet<QuotaKind>> {
     let mut kinds = BTreeSet::new();
-    for word in list.split(':') {
+    for word in list.split(':').filter(|word| !word.is_empty()) {
         let kind = match word.trim_start_matches('^').trim_end_matches("quota") {
             "usr" => QuotaKind::User,
             "grp" => QuotaKind::Group,
@@ -140,5 +143,6 @@ fn quota_types(list: &str) -> Option<BTreeSet<QuotaKind>> {
             kinds.insert(kind);
         }
     }
-    (!kinds.is_empty()).then_some(kinds)
+    // `^usrquota` alone reads like "all the others", and gives none.
+    (!kinds.is_empty() || list.is_empty()).then_some(kinds)
 }

@@ -54,12 +54,12 @@ fn settle(request: &Request, configured: Features, features: &mut Features) -> R
     let Request { args, defaults, extended, .. } = request;
     for (servant, master) in SERVANTS {
         // -j brings the journal back, but too late for the orphan file.
-        let revived = servant == FastCommit && args.journal.wanted;
+        let revived = servant == FastCommit && args.journal.wanted();
         if configured.has(servant) && !features.has(master) && !revived {
             features.remove(servant);
         }
     }
-    if args.journal.wanted {
+    if args.journal.wanted() {
         features.insert(HasJournal);
     }
     if extended.casefold {

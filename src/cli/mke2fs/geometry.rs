@@ -1,7 +1,7 @@
 //! Puts mke2fs's numbers into the planner's options, so that the planner chooses none itself.
 
 use super::arithmetic::{Backups, Reserve, Wish};
-use super::journal::{self, JournalArgs};
+use super::journal;
 use super::messages::{fail, invalid, reword};
 use super::request::Request;
 use super::values::{Amount, KIB, number, percentage};
@@ -64,7 +64,7 @@ fn refuse_for_journal_device(request: &Request) -> Result {
         ("-g", args.per_group.is_some()),
         ("-i", args.bytes_per_inode.is_some()),
         ("-I", args.inode_size.is_some()),
-        ("-j or -J", args.journal != JournalArgs::default()),
+        ("-j or -J", args.journal.is_given()),
         ("-m", args.reserved_percent.is_some()),
         ("-N", args.inodes.is_some()),
         ("-E hash_seed", extended.hash_seed.is_some()),
@@ -106,7 +106,7 @@ fn shapes(request: &Request, options: &mut Options) -> Result {
     // A project id lies beyond the first 128 bytes.
     let least = if features.has(Project) { 256 } else { 128 };
     options.inode_size = args.inode_size.unwrap_or(usual.unwrap_or(0).max(least));
-    options.keep_extra_isize = true;
+    options.keeps_idle_features = true;
     Ok(())
 }
 

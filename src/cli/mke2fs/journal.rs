@@ -18,22 +18,35 @@ const LEAST_BLOCKS: u64 = 2048;
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct JournalArgs {
     /// Only `-j` and a size turn the journal on. The rest describes one that the features bring.
-    pub wanted: bool,
+    pub asked: bool,
+    /// The program's name turns the journal on.
+    pub implied: bool,
     log_bytes: Option<u64>,
     fast_commit_bytes: Option<u64>,
     location: Option<Amount>,
 }
 
 impl JournalArgs {
+    pub fn wanted(self) -> bool {
+        self.asked || self.implied
+    }
+
+    /// Whether `-j` or `-J` said anything.
+    pub fn is_given(self) -> bool {
+        Self { implied: false, ..self } != Self::default()
+    }
+
     pub fn apply(&mut self, list: &str) -> Result {
         for item in items("-J", list) {
             let bytes = |unit: u64| item.number().map(|count: u32| u64::from(count) * unit);
             match item.key {
                 "size" => {
                     self.log_bytes = Some(bytes(MIB)?).filter(|&bytes| bytes > 0);
-                    self.wanted = self.log_bytes.is_some();
+                    (self.asked, self.implied) = (self.log_bytes.is_some(), false);
                 }
-                "fast_commit_size" => self.fast_commit_bytes = Some(bytes(KIB)?),
+                "fast_commit_size" => {
+                    self.fast_commit_bytes = Some(bytes(KIB)?).filter(|&bytes| bytes > 0)
+                }
                 "location" => self.location = Some(item.amount()?),
                 "device" => {
                     return Err(fail(
@@ -52,7 +65,7 @@ impl JournalArgs {
 /// Sizes and places the journal of a filesystem of `blocks`.
 pub fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
     let (asked, block) = (request.args.journal, u64::from(request.block_size));
-    let asked_area = asked.fast_commit_bytes.map(|bytes| bytes - bytes % block);
+    let asked_area = asked.fast_commit_bytes.map(|bytes| (bytes - bytes % block).max(block));
     if !options.features.has(HasJournal) {
         // These are passed on to be refused.
         options.fast_commit_size = asked_area;

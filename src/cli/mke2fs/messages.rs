@@ -1,9 +1,10 @@
 //! What the front end says, in the words of mke2fs's command line.
 
+use super::request::Request;
 use super::values::KIB;
 use crate::cli::failure::Failure;
 use crate::text::{Escaped, HumanSize};
-use crate::{Error, Limit, OptionError};
+use crate::{Concern, Error, Limit, OptionError, SourceConcern, Warning};
 use std::fmt::Display;
 
 pub use crate::cli::warnings::warn;
@@ -36,12 +37,31 @@ const FLAGS: &[(&str, &str)] = &[
     ("a source of files", "-d"),
 ];
 
+/// Remedies that name a flag of `ext4img build`, and what stands for them here.
+const NO_SUCH_FLAG: [(&str, &str); 4] = [
+    ("or --exclude it", "or remove it from the source"),
+    (", or with `mtime = 0` in an entry of a --manifest", ""),
+    (", or in an entry of a --manifest", ""),
+    ("--casefold-strict", "-E encoding_flags=strict"),
+];
+
 pub fn fail(message: impl Display) -> Failure {
     Failure::Failed(message.to_string())
 }
 
 pub fn invalid(name: &str, value: impl Display, expected: impl Display) -> Failure {
     fail(format!("{name} cannot be `{}`; give {expected}", value.to_string().escape_debug()))
+}
+
+/// Prints a warning of the library, with its remedy in mke2fs's flags.
+pub fn show(request: &Request, warning: &Warning) {
+    match warning.concern {
+        Concern::Source(SourceConcern::PrivateRoot) if request.extended.root_mode.is_some() => {}
+        Concern::Source(SourceConcern::PrivateRoot) => {
+            warn(format_args!("{warning}; use -E root_perms=755"));
+        }
+        _ => warn(warning),
+    }
 }
 
 fn flag(key: &str) -> Option<&'static str> {
@@ -85,7 +105,11 @@ pub fn reword(error: impl Into<Error>) -> Failure {
                 None => "remove it, or use -E no_copy_xattrs".into(),
             },
         )),
-        // There is no flag here that leaves a file out.
-        error => fail(error.to_string().replace("or --exclude it", "or remove it from the source")),
+        // There is no flag here that leaves a file out or changes it.
+        error => fail(
+            NO_SUCH_FLAG
+                .iter()
+                .fold(error.to_string(), |text, (ours, here)| text.replace(ours, here)),
+        ),
     }
 }

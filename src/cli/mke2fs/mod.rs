@@ -13,13 +13,15 @@ mod journal;
 mod list;
 mod messages;
 mod options;
+mod profile;
 mod request;
+mod statistics;
 mod values;
 
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
 use super::{environment, report};
-use crate::{Format, Layout, Summary, WriteOptions};
+use crate::{Format, Layout, WriteOptions};
 use args::Args;
 pub use args::USAGE;
 use messages::reword;
@@ -32,12 +34,16 @@ use std::time::Instant;
 /// Callers read the number to learn which options they may use.
 const VERSION: &str = concat!("mke2fs 1.47.4 (ext4img ", env!("CARGO_PKG_VERSION"), ")");
 
-/// Runs if the program was called as `mke2fs` or `mkfs.TYPE`.
+/// Runs if the program was called as `mke2fs`, `mke3fs`, `mke4fs` or `mkfs.TYPE`.
 pub fn run_if_so_named() -> Option<Result> {
     let mut arguments = std::env::args_os();
     let program = arguments.next()?;
     let name = Path::new(&program).file_name()?.to_str()?;
-    let named_type = name.strip_prefix("mkfs.");
+    let named_type = match name {
+        "mke3fs" => Some("ext3"),
+        "mke4fs" => Some("ext4"),
+        _ => name.strip_prefix("mkfs."),
+    };
     (name == "mke2fs" || named_type.is_some()).then(|| run(named_type, arguments.collect()))
 }
 
@@ -51,7 +57,7 @@ pub fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
 
 fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     let start = Instant::now();
-    let args = Args::parse(arguments)?;
+    let args = Args::parse(named_type, arguments)?;
     if args.version {
         // Callers look for it where mke2fs puts it.
         writeln!(std::io::stderr(), "{VERSION}").ok();
@@ -64,23 +70,27 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     let mut options = options::of(&request)?;
     environment::start_threads(None)?;
     let args = &request.args;
-    let summary = progress::watch(args.quiet, |counters| -> Result<Summary> {
+    let (summary, statistics, warnings) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = content::read(&request, &mut options, counters)?;
         let layout = crate::plan(&tree, &options).map_err(reword)?;
         if !args.dry_run {
             write(&request, &layout, counters)?;
         }
-        let summary = layout.summary().clone();
+        let outcome = (layout.summary().clone(), statistics::of(&layout), layout.warnings());
         // The process is about to end, which frees a large tree faster than dropping it does.
         std::mem::forget(layout);
         std::mem::forget(tree);
-        Ok(summary)
+        Ok(outcome)
     })?;
+    warnings.iter().for_each(|warning| messages::show(&request, warning));
     if args.verbose {
         report::print(format_args!("{:10} {}", "Types", request.defaults.types.join(", ")))?;
     }
     if args.verbose || (args.dry_run && !args.quiet) {
         report::print(report::planned(&summary))?;
+    }
+    if args.dry_run || !args.quiet {
+        report::print(statistics)?;
     }
     if !args.quiet && !args.dry_run {
         report::print(report::built(&summary, &request.target, start.elapsed()))?;

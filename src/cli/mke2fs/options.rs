@@ -80,7 +80,9 @@ fn shortened(flag: &str, text: &str, most: usize) -> String {
 
 fn feature_settings(request: &Request, options: &mut Options) -> Result {
     let Request { defaults, extended, .. } = request;
-    options.quota_types.clone_from(&extended.quota_types);
+    // Asking for no quota files needs no feature.
+    let kinds = extended.quota_types.clone();
+    options.quota_types = kinds.filter(|kinds| !kinds.is_empty() || options.features.has(Quota));
     if let Some(kinds) = options.quota_types.as_mut().filter(|_| options.features.has(Project)) {
         kinds.insert(QuotaKind::Project);
     }

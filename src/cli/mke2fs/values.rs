@@ -7,8 +7,10 @@ const SECTOR: u64 = 512;
 pub const KIB: u64 = 1 << 10;
 pub const MIB: u64 = 1 << 20;
 
-/// A whole number as C writes it: `0x` starts hexadecimal, and `0` octal.
+/// A whole number as C writes it: `0x` starts hexadecimal, and `0` octal. Blanks may come first, as
+/// they do in the output of `wc` and `blockdev` on some systems.
 pub fn integer<T: TryFrom<u64>>(text: &str) -> Option<T> {
+    let text = text.trim_ascii_start();
     let (digits, radix) = match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
         Some(digits) => (digits, 16),
         None if text.starts_with('0') => (text, 8),
@@ -17,10 +19,15 @@ pub fn integer<T: TryFrom<u64>>(text: &str) -> Option<T> {
     u64::from_str_radix(digits, radix).ok()?.try_into().ok()
 }
 
+/// As in mke2fs, no digits at all are 0, which is what a script passes for an unset variable.
+pub fn integer_or_zero<T: TryFrom<u64>>(text: &str) -> Option<T> {
+    integer(if text.is_empty() { "0" } else { text })
+}
+
 /// The value of the option `name`, which must fit a `T`.
 pub fn number<T: TryFrom<u64>>(name: &str, text: &str) -> Result<T> {
     let max = u64::MAX >> (64 - 8 * size_of::<T>());
-    integer(text).ok_or_else(|| invalid(name, text, format!("a whole number up to {max}")))
+    integer_or_zero(text).ok_or_else(|| invalid(name, text, format!("a whole number up to {max}")))
 }
 
 /// The number in a variable of the environment, unless that is unset or empty.
@@ -82,7 +89,8 @@ pub fn block_size(name: &str, text: &str) -> Result<u32> {
 }
 
 pub fn percentage(name: &str, text: &str) -> Result<f64> {
-    let value = text.parse().ok().filter(|value| (0.0..=50.0).contains(value));
+    let value = if text.is_empty() { Some(0.0) } else { text.trim_ascii_start().parse().ok() };
+    let value = value.filter(|value| (0.0..=50.0).contains(value));
     value.ok_or_else(|| invalid(name, text, "a percentage from 0 to 50"))
 }
 

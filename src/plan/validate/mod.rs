@@ -9,6 +9,7 @@ use crate::{MountDefault, OptionError};
 type Result = std::result::Result<(), OptionError>;
 
 pub fn check(settings: &Settings) -> Result {
+    settings.options.check_drawn()?;
     values::geometry(settings)?;
     values::others(settings)?;
     values::exact_counts(settings)?;

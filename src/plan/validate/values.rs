@@ -105,7 +105,8 @@ pub fn others(s: &Settings) -> Result {
     }
     let several = (journal_modes(s) > 1).then_some("several journal modes");
     forbid("default-mount-options", several, "one")?;
-    let no_kinds = o.quota_types.as_ref().is_some_and(|kinds| kinds.is_empty()).then_some("none");
+    let no_kinds = o.quota_types.as_ref().is_some_and(|kinds| kinds.is_empty());
+    let no_kinds = (no_kinds && !o.keeps_idle_features).then_some("none");
     forbid("quota-types", no_kinds, "some of user, group and project")?;
     let valid = |seconds: u16| (1..=mmp::MAX_INTERVAL).contains(&seconds);
     require("mmp-interval", o.mmp_interval, valid, &format!("1 to {}", mmp::MAX_INTERVAL))?;

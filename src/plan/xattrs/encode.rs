@@ -42,7 +42,7 @@ pub fn encode<'t>(
 
 /// Refuses what the kernel would not show on this kind of node.
 pub fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
-    for (name, _) in node.attributes.xattrs.iter() {
+    for (name, _) in super::stored(&node.attributes.xattrs) {
         let reason = match (xattr::split_name(name).map(|(namespace, _)| namespace), &node.kind) {
             (_, Kind::Directory) => continue,
             (Some(Namespace::DefaultAcl), _) => "only a directory has a default ACL",
@@ -53,7 +53,8 @@ pub fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
             (_, Kind::Symlink(target))
                 if target.len() < inode::MAP_SIZE && split.outside_values().next().is_some() =>
             {
-                "Linux misreads a short symlink whose xattrs outgrow a block"
+                let reason = "Linux misreads a short symlink whose xattrs outgrow a block";
+                return Err(refuse(name, reason, Some("a larger -b or -I")));
             }
             _ => continue,
         };

@@ -7,8 +7,8 @@ mod packing;
 use super::limit::Limit;
 use super::settings::Settings;
 use super::shapes::XattrPlace;
-use crate::format::inode;
 use crate::format::xattr::{self, Namespace};
+use crate::format::{acl, inode};
 use crate::{Feature, Node, Xattrs};
 use encode::{check_owner, encode, refuse};
 use packing::choose;
@@ -79,6 +79,11 @@ pub struct Store<'t> {
     value_places: HashMap<Cow<'t, [u8]>, usize>,
 }
 
+/// The attributes that are stored: all but empty ACLs.
+pub fn stored(xattrs: &Xattrs) -> impl Iterator<Item = (&[u8], &[u8])> {
+    xattrs.iter().filter(|(name, value)| !acl::is_empty(name, value))
+}
+
 /// The room for entries and values in an inode.
 fn inode_room(s: &Settings) -> usize {
     s.inode_size()
@@ -100,7 +105,7 @@ impl<'t> Store<'t> {
         place: Option<XattrPlace>,
     ) -> Result<Option<Assigned<'t>>, Limit> {
         let xattrs = &node.attributes.xattrs;
-        if xattrs.is_empty() {
+        if stored(xattrs).next().is_none() {
             return Ok(None);
         }
         let split = match self.splits.get(&(xattrs, place)) {
@@ -145,7 +150,7 @@ impl<'t> Store<'t> {
         place: Option<XattrPlace>,
     ) -> Result<Split<'t>, Limit> {
         let mut listed = 0;
-        let encoded = xattrs.iter().map(|(name, value)| {
+        let encoded = stored(xattrs).map(|(name, value)| {
             listed += name.len() + 1;
             Ok((name, encode(s, name, value, listed)?))
         });

@@ -1,0 +1,175 @@
+//! The syntax of one mke2fs.conf: `[stanzas]` of `tag = value`, where a value of `{` opens a
+//! subsection. A `*` after a subsection's name or its `}` marks it as final, which hides it in the
+//! files that follow.
+
+use std::collections::BTreeMap;
+
+/// A stanza or a subsection, by its place in [`Profile::sections`].
+type SectionId = usize;
+/// What holds the stanzas.
+const TOP: SectionId = 0;
+
+#[derive(Default)]
+struct Section {
+    subsections: BTreeMap<String, SectionId>,
+    values: BTreeMap<String, String>,
+    is_final: bool,
+}
+
+/// A mistake in the text.
+#[derive(Debug)]
+pub struct Mistake {
+    pub line: usize,
+    pub problem: &'static str,
+}
+
+pub struct Profile {
+    sections: Vec<Section>,
+}
+
+impl Profile {
+    /// A line may end with LF, CR LF or CR.
+    pub fn parse(text: &str) -> Result<Self, Mistake> {
+        let mut profile = Self { sections: vec![Section::default()] };
+        // The stanza, and then the subsections of it that have not been closed.
+        let mut open = Vec::new();
+        let lines = text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r'));
+        let mut lines = (1..).zip(lines).filter(|(_, line)| !is_blank(line)).peekable();
+        while let Some((number, whole_line)) = lines.next() {
+            let mistake = |problem| Mistake { line: number, problem };
+            let line = whole_line.trim();
+            if let Some(header) = line.strip_prefix('[') {
+                if open.len() > 1 {
+                    return Err(mistake("a subsection is still open; close it with }"));
+                }
+                match header.split_once(']') {
+                    Some((name, _)) => open = vec![profile.stanza(name)],
+                    None if open.is_empty() && !whole_line.starts_with('[') => {}
+                    None => return Err(mistake("end the name with ]")),
+                }
+                continue;
+            }
+            // Whatever precedes the first stanza is commentary.
+            let Some(&section) = open.last() else { continue };
+            if let Some(rest) = line.strip_prefix('}') {
+                if open.len() == 1 {
+                    return Err(mistake("this } closes nothing; remove it"));
+                }
+                profile.sections[section].is_final |= rest.starts_with('*');
+                open.pop();
+                continue;
+            }
+            let (tag, rest) = line.split_once('=').ok_or(mistake("write tag = value"))?;
+            let starred = word(tag);
+            let tag = starred.split('*').next().unwrap_or_default().trim_end().to_owned();
+            // The brace may stand on a line of its own.
+            if is_opening(rest)
+                || (is_blank(rest) && lines.next_if(|(_, next)| is_opening(next)).is_some())
+            {
+                // Of a repeated subsection, as of a repeated tag, only the first counts.
+                let new = profile.add_section(starred.contains('*'));
+                profile.sections[section].subsections.entry(tag).or_insert(new);
+                open.push(new);
+            } else {
+                profile.sections[section].values.entry(tag).or_insert_with(|| word(rest.trim()));
+            }
+        }
+        Ok(profile)
+    }
+
+    fn add_section(&mut self, is_final: bool) -> SectionId {
+        self.sections.push(Section { is_final, ..Section::default() });
+        self.sections.len() - 1
+    }
+
+    /// The stanza with this name, made if it is new. A repeated one goes on where it left off.
+    fn stanza(&mut self, name: &str) -> SectionId {
+        let name = word(name.trim());
+        let known = self.sections[TOP].subsections.get(&name).copied();
+        let id = known.unwrap_or_else(|| self.add_section(false));
+        self.sections[TOP].subsections.insert(name, id);
+        id
+    }
+
+    /// The sections that these names lead through, for as long as there are any.
+    fn path(&self, names: &[&str]) -> impl Iterator<Item = &Section> {
+        names.iter().scan(&self.sections[TOP], |section, &name| {
+            *section = &self.sections[*section.subsections.get(name)?];
+            Some(*section)
+        })
+    }
+
+    pub fn has_section(&self, names: &[&str]) -> bool {
+        self.path(names).count() == names.len()
+    }
+
+    /// Whether a section on the way to `names` hides the files that follow.
+    pub fn is_final(&self, names: &[&str]) -> bool {
+        self.path(names).any(|section| section.is_final)
+    }
+
+    pub fn value(&self, section: &[&str], tag: &str) -> Option<&str> {
+        self.path(section).nth(section.len().checked_sub(1)?)?.values.get(tag).map(String::as_str)
+    }
+}
+
+fn is_blank(text: &str) -> bool {
+    text.trim_start().chars().next().is_none_or(|first| matches!(first, '#' | ';'))
+}
+
+fn is_opening(text: &str) -> bool {
+    text.trim_start().strip_prefix('{').is_some_and(is_blank)
+}
+
+/// Text in quotes with its escapes undone, or bare text up to a comment.
+fn word(text: &str) -> String {
+    let Some(quoted) = text.strip_prefix('"') else {
+        return text.split(['#', ';']).next().unwrap_or(text).trim_end().into();
+    };
+    let mut chars = quoted.chars();
+    let next = || match chars.next()? {
+        '"' => None,
+        '\\' => chars.next().map(|escaped| match escaped {
+            'n' => '\n',
+            't' => '\t',
+            'b' => '\u{8}',
+            other => other,
+        }),
+        plain => Some(plain),
+    };
+    std::iter::from_fn(next).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn syntax() {
+        let text = "prose\r\n[a]\r\n x = 1 # one\n x = 2\n y = \"p; \\\"q\\\"\" ; c\n[fs_types]\n t =\n {\n z=3\n }\n";
+        let profile = Profile::parse(text).unwrap();
+        assert_eq!(profile.value(&["a"], "x"), Some("1"));
+        assert_eq!(profile.value(&["a"], "y"), Some("p; \"q\""));
+        assert_eq!(profile.value(&["fs_types", "t"], "z"), Some("3"));
+        assert!(
+            profile.has_section(&["fs_types", "t"]) && !profile.has_section(&["fs_types", "z"])
+        );
+    }
+
+    #[test]
+    fn errors_name_their_line() {
+        for (text, line) in [("[a", 1), ("[a]\n\n}", 3), ("[a]\nx", 2), ("[a]\nb = {\n[c]", 3)] {
+            assert_eq!(
+                Profile::parse(text).err().map(|mistake| mistake.line),
+                Some(line),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn deep_nesting_takes_no_more_than_its_text() {
+        let text = format!("[a]\nx = 1\n{}", "b = {\n".repeat(100_000));
+        assert_eq!(Profile::parse(&text).unwrap().value(&["a"], "x"), Some("1"));
+    }
+}
