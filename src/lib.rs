@@ -53,7 +53,7 @@ mod write;
 
 #[cfg(feature = "cli")]
 #[doc(hidden)]
-pub use cli::run_command;
+pub use cli::{ReportingAllocator, run_command};
 pub use error::{Error, Result};
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};

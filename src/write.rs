@@ -10,7 +10,8 @@ impl Layout<'_> {
     /// Writes the image as a sparse file, with as many cores as the current `rayon` pool has threads.
     ///
     /// The file is built without a name and then put in place, so a failure leaves whatever was at
-    /// `path` as it was. A symlink at `path` is written through.
+    /// `path` as it was. A symlink at `path` is written through. A file that is a mount point cannot
+    /// be replaced, so the finished image is copied into it.
     ///
     /// # Errors
     /// The content must be readable and unchanged, and the disk must have room.

@@ -14,6 +14,7 @@ mod hints;
 mod interrupt;
 mod job;
 mod manual;
+mod memory;
 mod mke2fs;
 mod progress;
 mod read;
@@ -23,6 +24,8 @@ mod seldom_meant;
 mod views;
 mod warnings;
 
+pub use memory::ReportingAllocator;
+
 use args::{Cli, Command};
 use clap::Parser;
 use std::process::ExitCode;
@@ -30,6 +33,7 @@ use std::process::ExitCode;
 /// The `ext4img` command: reads the arguments and the environment of the process, and gives its
 /// exit status.
 pub fn run_command() -> ExitCode {
+    memory::share_arenas_if_limited();
     interrupt::tidy_up_on_signals();
     if let Some(result) = mke2fs::run_if_so_named() {
         return status(result);

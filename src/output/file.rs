@@ -15,23 +15,21 @@ use std::path::Path;
 /// Writes the whole image beside `path`, ready to be put in its place.
 pub fn write_file(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
     let failed = |cause: io::Error| Error::write(path, cause);
-    stage(path, options, |file| {
-        if options.format != Format::Raw {
-            return write_stream(
-                image,
-                &mut BufWriter::new(Limited { file, written: 0 }),
-                path,
-                options,
-            );
-        }
+    if options.format != Format::Raw {
+        return stage(path, options, |file| {
+            write_stream(image, &mut BufWriter::new(Limited { file, written: 0 }), path, options)
+        });
+    }
+    let spans = image.spans();
+    let ranges = batches::of_kind(&spans, SpanKind::Bytes);
+    let staged = stage(path, options, |file| {
         check_size_limit(image.len()).and_then(|()| file.set_len(image.len())).map_err(failed)?;
-        let spans = image.spans();
-        let ranges = batches::of_kind(&spans, SpanKind::Bytes);
         let reserved = wants_reserving(file, options.method)
             && reserve(file, ranges.clone()).map_err(failed)?;
-        Writer::new(file, path, reserved, options).write(image, ranges)?;
+        Writer::new(file, path, reserved, options).write(image, ranges.clone())?;
         image.finish()
-    })
+    })?;
+    Ok(staged.with_data(ranges.collect()))
 }
 
 /// Writes a small file in the same way.

@@ -1,5 +1,6 @@
 //! Writes an image onto a device, or into a file that keeps its identity, over whatever is there.
 
+use super::loop_mounts::BUSY;
 use super::partitions::Table;
 use super::writer::Writer;
 use super::{
@@ -86,7 +87,6 @@ fn refuse<T>(reason: impl Into<String>) -> io::Result<T> {
 impl Target {
     /// Checks that the image can go there, and changes nothing.
     fn open(image: &impl Image, path: &Path, offset: u64) -> io::Result<Self> {
-        const BUSY: &str = "it is mounted or in use; unmount it first";
         let kind = std::fs::metadata(path).map(|metadata| metadata.file_type());
         let how = match kind {
             // Opening a block device exclusively fails while the kernel has any use for it.

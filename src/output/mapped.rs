@@ -1,4 +1,4 @@
-//! Memory maps of the output, write-behind and discard. All of the crate's `unsafe` is here.
+//! Memory maps of the output, write-behind and discard.
 #![allow(unsafe_code)]
 
 use crate::num::fit;

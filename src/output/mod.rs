@@ -8,6 +8,7 @@ mod in_place;
 mod loop_mounts;
 mod mapped;
 mod memory;
+mod mounted_file;
 mod ordered;
 pub mod partitions;
 mod private_name;

@@ -1,7 +1,7 @@
 //! A file that is built out of sight and then put in its place in one step.
 
-use super::WriteOptions;
 use super::private_name::PrivateName;
+use super::{WriteOptions, mounted_file};
 use crate::tree::host::proc_path;
 use crate::tree::resolve::MAX_SYMLINKS;
 use crate::{Error, Result};
@@ -9,6 +9,7 @@ use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -47,6 +48,10 @@ pub struct Staged {
     folder: PathBuf,
     folder_time: Option<SystemTime>,
     sync: bool,
+    /// The target is known to be a mount point, which cannot be replaced.
+    mounted: bool,
+    /// Outside these ranges, the file has only zeros.
+    data: Vec<Range<u64>>,
 }
 
 impl Staged {
@@ -67,13 +72,25 @@ impl Staged {
         let folder_time =
             options.keep_folder_time.then(|| folder.metadata()?.modified()).transpose()?;
         let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let mounted = mounted_file::is_mount_point(&target, &folder);
         let (file, name) = match fs::open(&folder, flags, Mode::from_raw_mode(MODE)).map(File::from)
         {
             // Without /proc there would be no way to give it a name.
-            Ok(file) if proc_path(&file).exists() => (file, None),
-            _ => PrivateName::create(&target).map(|(file, name)| (file, Some(name)))?,
+            Ok(file) if mounted || proc_path(&file).exists() => (file, None),
+            _ => match PrivateName::create(&target) {
+                Ok((file, name)) => (file, Some(name)),
+                Err(_) if mounted => (mounted_file::scratch_file()?, None),
+                Err(error) => return Err(error),
+            },
         };
-        Ok(Self { file, name, given: path.into(), target, folder, folder_time, sync: options.sync })
+        let (given, sync, data) =
+            (path.into(), options.sync, std::iter::once(0..u64::MAX).collect());
+        Ok(Self { file, name, given, target, folder, folder_time, sync, mounted, data })
+    }
+
+    /// Says where the file has data, which saves reading its holes should it have to be copied.
+    pub fn with_data(self, data: Vec<Range<u64>>) -> Self {
+        Self { data, ..self }
     }
 
     pub fn file(&self) -> &File {
@@ -86,6 +103,26 @@ impl Staged {
     }
 
     fn put_in_place(&mut self) -> io::Result<()> {
+        match if self.mounted { Err(Errno::BUSY.into()) } else { self.take_the_name() } {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                mounted_file::copy_in(&self.file, &self.data, &self.target, self.sync)?;
+                self.name = None;
+            }
+            result => result?,
+        }
+        // The image is in place, and a folder may allow that without allowing either of these.
+        if let Ok(folder) = File::open(&self.folder) {
+            if let Some(time) = self.folder_time {
+                folder.set_modified(time).ok();
+            }
+            if self.sync {
+                folder.sync_all().ok();
+            }
+        }
+        Ok(())
+    }
+
+    fn take_the_name(&mut self) -> io::Result<()> {
         let source = proc_path(&self.file);
         let link =
             |to: &Path| Ok(fs::linkat(fs::CWD, &source, fs::CWD, to, AtFlags::SYMLINK_FOLLOW)?);
@@ -99,18 +136,6 @@ impl Staged {
                 linked => linked.map(|()| None)?,
             },
         };
-        if let Some(name) = name {
-            name.rename_to(&self.target)?;
-        }
-        // The image is in place, and a folder may allow that without allowing either of these.
-        if let Ok(folder) = File::open(&self.folder) {
-            if let Some(time) = self.folder_time {
-                folder.set_modified(time).ok();
-            }
-            if self.sync {
-                folder.sync_all().ok();
-            }
-        }
-        Ok(())
+        name.map_or(Ok(()), |name| name.rename_to(&self.target))
     }
 }

@@ -112,3 +112,41 @@ fn manual_pages_and_completions_know_the_options() {
         _ext4img ext4img --grow build; echo $COMPREPLY";
     assert_eq!(lab.sh(script).ok().stdout, "--grow-to\n");
 }
+
+#[test]
+fn a_synopsis_shows_no_option_without_its_value() {
+    let lab = Lab::new();
+    let script = "ext4img man pages; sed -n '/^.SH SYNOPSIS/,/^.fi/p' pages/ext4img-build.1";
+    let synopsis = lab.sh(script).ok().stdout;
+    assert_mentions(&synopsis, &["ext4img build [OPTIONS] \\-\\-output <IMAGE> [SOURCE]..."]);
+    assert!(!synopsis.contains("bmap"), "{synopsis}");
+}
+
+#[test]
+fn a_dash_is_standard_output_for_every_output() {
+    let lab = Lab::new();
+    lab.ext4img("build -o one.img --size 16M").ok();
+    for command in [
+        "fixture basic -o out.img --expect",
+        "plan --svg",
+        "inspect one.img --svg",
+        "build -o out.img --bmap",
+        "build -o out.img --size 32M --external-journal",
+    ] {
+        lab.sh(&format!("ext4img {command} file; ext4img {command} - | cmp - file; test ! -e ./-"))
+            .ok();
+    }
+    assert_mentions(lab.ext4img("inspect one.img --svg -").ok().stdout, &[", 1 block group<"]);
+    for clash in [
+        "fixture basic -o - --expect -",
+        "plan --svg - --json",
+        "inspect one.img --svg - --json",
+        "build -o - --bmap -",
+        "build -o out.img --bmap - --json",
+        "fixture --all -o -",
+        "man -",
+    ] {
+        lab.ext4img(clash).fails(2, &["standard output"]);
+    }
+    lab.sh("test ! -e ./-; ext4img plan --svg ./-; test -s ./-").ok();
+}

@@ -117,9 +117,15 @@ fn only_regular_files_are_replaced() {
 #[test]
 fn an_ordinary_user_is_told_what_cannot_be_read_or_written() {
     let dir = tempfile::tempdir().unwrap();
-    let run = |script| as_ordinary_user(dir.path(), script);
+    let run = |script: &str| as_ordinary_user(dir.path(), script);
     run("mkdir -m 555 closed; mkdir src; echo x > src/secret; chmod 0 src/secret").ok();
     run("./ext4img build src -o image").fails(1, &["src/secret", "Permission denied", "--exclude"]);
+    // Excluding helps only with what the walk of a directory finds.
+    for named in ["src/secret", "--add src/secret", "--manifest src/secret"] {
+        let said = run(&format!("./ext4img build {named} -o image"));
+        assert!(!said.stderr.contains("--exclude"), "{}", said.stderr);
+        said.fails(1, &["src/secret", "make it readable"]);
+    }
     run("./ext4img build -o closed/image")
         .fails(1, &["closed/image", "a place that you can write to"]);
     // Run by root, this is another's file, which cannot be opened without setting its access time.

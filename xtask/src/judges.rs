@@ -28,6 +28,7 @@ pub const FOR_TESTS: &[Need] = &[
     Program("simg2img", "android-sdk-libsparse-utils"),
     Program("bsdtar", "libarchive-tools"),
     Program("bzip2", "bzip2"),
+    Program("cc", "gcc"),
     Program("compress", "ncompress"),
     Program("cpio", "cpio"),
     Program("lz4", "lz4"),
