@@ -4,7 +4,7 @@ use super::args::{BuildArgs, PlanArgs};
 use super::destination::{self, Destination, is_stdout};
 use super::failure::Result;
 use super::job::Job;
-use super::{progress, report};
+use super::{environment, progress, report};
 use crate::WriteOptions;
 use std::io::Write;
 use std::time::Instant;
@@ -22,6 +22,7 @@ pub fn build(args: &BuildArgs) -> Result {
         let write = WriteOptions {
             sync: !args.no_sync,
             keep_folder_time: job.writes_into_a_source(),
+            scratch_directory: environment::spool_folder(None),
             journal: in_a_file(&args.image.external_journal),
             bmap: in_a_file(&args.bmap),
             progress: Some(counters.written.clone()),

@@ -131,6 +131,9 @@ pub struct WriteOptions {
     /// Puts back the time of the output's folder. If that folder is part of the source, the next
     /// build then sees the same tree.
     pub keep_folder_time: bool,
+    /// Where the image is built if the output is a mount point whose directory cannot hold a file.
+    /// Failing that, it is built in `/var/tmp` or `/tmp`.
+    pub scratch_directory: Option<PathBuf>,
     /// Where the layout's external journal goes. Neither file is replaced until both are whole.
     pub journal: Option<PathBuf>,
     /// Where a block map for `bmaptool` goes.
@@ -155,6 +158,7 @@ impl Default for WriteOptions {
             sync: true,
             method: WriteMethod::Auto,
             keep_folder_time: false,
+            scratch_directory: None,
             journal: None,
             bmap: None,
             format: Format::Raw,

@@ -26,9 +26,8 @@ pub fn is_mount_point(file: &Path, directory: &Path) -> bool {
 }
 
 /// A file without a name to build in, for when the target's directory cannot hold one.
-pub fn scratch_file() -> io::Result<File> {
-    let chosen = std::env::var_os("TMPDIR");
-    tempfile::tempfile_in(chosen.as_deref().unwrap_or("/var/tmp".as_ref()))
+pub fn scratch_file(preferred: Option<&Path>) -> io::Result<File> {
+    tempfile::tempfile_in(preferred.unwrap_or(Path::new("/var/tmp")))
         .or_else(|_| tempfile::tempfile_in("/tmp"))
 }
 

@@ -79,7 +79,9 @@ impl Staged {
             Ok(file) if mounted || proc_path(&file).exists() => (file, None),
             _ => match PrivateName::create(&target) {
                 Ok((file, name)) => (file, Some(name)),
-                Err(_) if mounted => (mounted_file::scratch_file()?, None),
+                Err(_) if mounted => {
+                    (mounted_file::scratch_file(options.scratch_directory.as_deref())?, None)
+                }
                 Err(error) => return Err(error),
             },
         };

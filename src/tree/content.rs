@@ -2,7 +2,7 @@
 
 use super::holes::find_data;
 use super::host::{HostDir, HostFile, Reader};
-use super::host_holes::DataMap;
+use super::host_holes::{DataMap, ORDINARY_SIZE};
 use super::slice::Slice;
 use crate::num::fit;
 use crate::{Error, Result};
@@ -151,7 +151,6 @@ impl Content {
     /// The ranges that a comparison must read. Where holes may rest on the host's word, that is all
     /// of a file of ordinary size, so that a host that misreports them cannot vouch for the image.
     pub(crate) fn ranges_to_compare(&self) -> Vec<Range<u64>> {
-        const ORDINARY_SIZE: u64 = 1 << 30;
         match self.origin {
             Origin::Host(_) | Origin::Slice(_) if self.len <= ORDINARY_SIZE => {
                 std::iter::once(0..self.len).collect()

@@ -14,8 +14,8 @@ use std::ops::Range;
 const BLOCK: u64 = 4096;
 /// The unit of `st_blocks`.
 const SECTOR: u64 = 512;
-/// Reading this many bytes of holes takes a fraction of a second.
-const QUICKLY_READ: u64 = 256 << 20;
+/// A file of ordinary size has at most this many bytes, so reading its holes takes under a second.
+pub const ORDINARY_SIZE: u64 = 1 << 30;
 
 /// The ranges of a file, in order, outside which it has only zeros.
 #[derive(Debug)]
@@ -54,7 +54,7 @@ fn believed_data(file: &File) -> Option<Vec<Range<u64>>> {
             // One more block may hold extended attributes.
             most_allocated(&all) + BLOCK
         }
-        None if len - reported > QUICKLY_READ => most_allocated(&data),
+        None if len > ORDINARY_SIZE => most_allocated(&data),
         None => return None,
     };
     (allocated()? / BLOCK * BLOCK <= explained).then(|| merged(data))

@@ -37,7 +37,7 @@ impl LyingHost {
 
 const HIDDEN_DATA: &str = "(head -c 4096 /dev/zero; head -c 200000 /dev/urandom) > after-zeros
     truncate -s 3M one-block; echo x >> one-block; seq 9999 > both-ends; truncate -s 1M both-ends
-    echo end >> both-ends; truncate -s 300M long; seq 99999 >> long";
+    echo end >> both-ends; truncate -s 30M long; seq 99999 >> long";
 
 #[test]
 fn data_under_a_reported_hole_is_kept() {
@@ -52,24 +52,25 @@ fn data_under_a_reported_hole_is_kept() {
 }
 
 #[test]
-fn a_block_count_of_zero_is_no_evidence_for_a_short_file() {
-    let host = LyingHost::new(HIDDEN_DATA);
-    host.assert_same_image(
-        "LIE_HOLES_FROM=0 LIE_NO_EXTENTS=1 LIE_NO_BLOCKS=1",
-        "src --exclude long",
-    );
+fn a_long_file_is_read_if_its_block_count_shows_hidden_data() {
+    let host = LyingHost::new("truncate -s 1100M long; seq 9999 >> long");
+    host.assert_same_image("LIE_HOLES_FROM=0 LIE_NO_EXTENTS=1", "src");
 }
 
-/// A host whose block count agrees with its false holes does mislead a build of a long file.
+#[test]
+fn a_block_count_of_zero_is_no_evidence() {
+    let host = LyingHost::new(HIDDEN_DATA);
+    host.assert_same_image("LIE_HOLES_FROM=0 LIE_NO_EXTENTS=1 LIE_BLOCKS=0", "src");
+}
+
+/// A host whose block count agrees exactly with its false holes does mislead a build.
 #[test]
 fn verify_and_diff_read_what_the_host_calls_a_hole() {
-    let host =
-        LyingHost::new("truncate -s 300M long; seq 99999 >> long; head -c 99 /dev/zero > other");
-    let lies = "LIE_HOLES_FROM=0 LIE_NO_EXTENTS=1 LIE_NO_BLOCKS=1";
-    host.0.sh("truncate -s 301M src/long; printf '%s' x | dd of=src/long bs=1 seek=70000 conv=notrunc").ok();
+    let host = LyingHost::new("echo x > file; truncate -s 70000 file; seq 99999 >> file");
+    let lies = "LIE_HOLES_FROM=4096 LIE_BLOCKS=8";
     host.ext4img(lies, "build src -o lied.img").ok();
     let verified = host.ext4img(lies, "verify lied.img src");
-    assert_mentions(&verified.stdout, &["/long: content differs at byte 70000"]);
+    assert_mentions(&verified.stdout, &["/file: content differs at byte 70000"]);
     verified.fails(1, &["1 difference"]);
 
     // The byte is in a free block, where only the comparison of all bytes sees it.
@@ -150,7 +151,7 @@ fn a_user_namespace_is_named_where_it_hides_an_id() {
     tree.insert("/owner/mine", file()).unwrap();
     tree.insert("/owner/theirs", file().with_owner(1000, 0)).unwrap();
     tree.insert("/owner/too", file().with_owner(0, 1000)).unwrap();
-    tree.insert("/acl/file", file().with_xattr("system.posix_acl_access", acl(&[1000]))).unwrap();
+    tree.insert("/acl/file", file().with_xattr("system.posix_acl_access", acl(1))).unwrap();
     let script = "cd $MNT; plan() { unshare -Ur ./ext4img plan \"$@\" 2>&1 > /dev/null || echo status $?; echo .; }
         plan owner; plan acl; plan owner --owner 0:0; plan --add owner --add acl
         plan acl --drop-xattr system.posix_acl_access; ./ext4img plan owner acl --strict > /dev/null";
@@ -171,9 +172,9 @@ fn a_bind_mounted_output_is_built_whole_and_copied_in() {
     let mut tree = tree_with_command();
     tree.insert("/src/data", ext4img::Node::file(Rng(1).bytes(3 << 20))).unwrap();
     let script = "cd $MNT; mkdir box scratch; touch box/image box/map map; yes old | head -c 20000000 > real
-        ./ext4img build src -q -o plain --bmap plain.map; sum=$(cksum < real)
+        ./ext4img build src -q -o plain --bmap plain.map; sum=$(sha256sum < real)
         mount --bind box box; mount --bind real box/image; mount --bind map box/map
-        ./ext4img build src -o box/image --size 1M 2> /dev/null || test \"$(cksum < real)\" = \"$sum\"
+        ./ext4img build src -o box/image --size 1M 2> /dev/null || test \"$(sha256sum < real)\" = \"$sum\"
         ./ext4img build src -q -o box/image --bmap box/map; cmp plain real; cmp plain.map map; ls -A box
         echo old > real; mount -o remount,bind,ro box
         TMPDIR=$MNT/scratch ./ext4img build src -q -o box/image; cmp plain real; ls -A scratch

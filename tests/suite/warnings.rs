@@ -97,7 +97,11 @@ fn strict_makes_each_an_error_before_anything_is_written() {
         ("owned.tar src -o old.img", "changed_owner", "--add src"),
         ("- < saved.tar -o old.img", "unopened_image", "give docker-archive:-"),
         ("src saved.tar -o old.img", "unopened_image", "give docker-archive:saved.tar"),
-        ("src -o old.img --profile readonly --grow-to 1G", "no_online_growth", "unmounted"),
+        (
+            "src -o old.img --profile readonly -O resize_inode --grow-to 1G",
+            "no_online_growth",
+            "unmounted",
+        ),
         ("src -o old.qcow2", "misleading_name", "not qcow2"),
         (
             "src -o disk --offset 1M",

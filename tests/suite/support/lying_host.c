@@ -3,7 +3,7 @@
  *
  *   LIE_HOLES_FROM=N   SEEK_DATA and SEEK_HOLE report a hole from byte N to the end of every file
  *   LIE_NO_EXTENTS     no file has a list of extents
- *   LIE_NO_BLOCKS      every file has a block count of 0
+ *   LIE_BLOCKS=N       every file has this block count
  *   LIE_ONE_INODE      every file has the same inode number
  *   LIE_ONE_CTIME      every file has the same change time
  *   LIE_XATTR=NAME     every file lists this extended attribute, and no other
@@ -48,8 +48,8 @@ int ioctl(int fd, unsigned long request, ...) {
 }
 
 static int falsify(int result, struct stat64 *status) {
-    if (getenv("LIE_NO_BLOCKS"))
-        status->st_blocks = 0;
+    if (getenv("LIE_BLOCKS"))
+        status->st_blocks = atoll(getenv("LIE_BLOCKS"));
     if (getenv("LIE_ONE_INODE"))
         status->st_ino = 7;
     if (getenv("LIE_ONE_CTIME"))
