@@ -2,7 +2,8 @@
 
 use crate::num::fit;
 use crate::tree::resolve::Follow;
-use crate::{Error, Kind, Result, Tree};
+use crate::{Error, Kind, NodeId, Result, Tree};
+use std::ops::Range;
 
 /// The most of an account file that is read.
 const MAX_BYTES: u64 = 64 << 20;
@@ -14,30 +15,101 @@ pub enum Account {
 }
 
 impl Account {
-    /// The id that `name` spells, or else the one that the tree's account file gives it.
+    /// As [`Accounts::id`], for one name: it reads the account file at every call.
     pub fn id(self, name: &str, tree: &Tree) -> Result<u32> {
+        Accounts::default().id(self, name, tree)
+    }
+
+    /// Refuses the id that system calls take as -1, which nobody can have.
+    pub fn checked(self, id: u32) -> Result<u32> {
+        if id == u32::MAX {
+            let what = self.noun();
+            return Err(Error::syntax(format!(
+                "{id} means \"no {what}\" to Linux; give an id up to 4294967294"
+            )));
+        }
+        Ok(id)
+    }
+
+    fn noun(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Group => "group",
+        }
+    }
+
+    fn path(self) -> &'static str {
+        match self {
+            Self::User => "/etc/passwd",
+            Self::Group => "/etc/group",
+        }
+    }
+}
+
+/// Looks up names in one tree. Each account file is read once, and again if another takes its place.
+#[derive(Default)]
+pub struct Accounts([AccountFile; 2]);
+
+impl Accounts {
+    /// The id that `name` spells, or else the one that the tree's account file gives it.
+    pub fn id(&mut self, account: Account, name: &str, tree: &Tree) -> Result<u32> {
         if let Ok(id) = name.parse() {
-            return Ok(id);
+            return account.checked(id);
         }
-        let (what, path) = match self {
-            Self::User => ("user", "/etc/passwd"),
-            Self::Group => ("group", "/etc/group"),
-        };
-        let mut text = Vec::new();
-        let file = tree.locate(path.as_bytes(), Follow::All).ok().and_then(|place| place.node);
-        if let Some(Kind::File(content)) = file.map(|id| &tree.node(id).kind) {
-            text.resize(fit(content.len().min(MAX_BYTES)), 0);
-            content.read_at(0, &mut text)?;
+        let (file, path) = (&mut self.0[account as usize], account.path());
+        let node = tree.locate(path.as_bytes(), Follow::All).ok().and_then(|place| place.node);
+        if file.node != node {
+            *file = AccountFile::read(tree, node)?;
         }
-        let listed = String::from_utf8_lossy(&text).lines().find_map(|line| {
-            let mut fields = line.split(':');
-            (fields.next() == Some(name)).then(|| fields.nth(1)?.parse().ok()).flatten()
-        });
-        listed.or((name == "root").then_some(0)).ok_or_else(|| {
-            let name = name.escape_debug();
+        let id = file.id(name).or((name == "root").then_some(0)).ok_or_else(|| {
+            let (what, name) = (account.noun(), name.escape_debug());
             Error::syntax(format!(
                 "the image's {path} has no {what} `{name}`; add it there, or give a number"
             ))
-        })
+        })?;
+        account.checked(id)
+    }
+
+    /// Takes note that a node has new content.
+    pub fn forget(&mut self, node: NodeId) {
+        for file in self.0.iter_mut().filter(|file| file.node == Some(node)) {
+            *file = AccountFile::default();
+        }
+    }
+}
+
+#[derive(Default)]
+struct AccountFile {
+    node: Option<NodeId>,
+    text: String,
+    /// The place of each name in the text, and its id. Sorted by name, and then by line.
+    rows: Vec<(Range<usize>, u32)>,
+}
+
+impl AccountFile {
+    fn read(tree: &Tree, node: Option<NodeId>) -> Result<Self> {
+        let mut bytes = Vec::new();
+        if let Some(Kind::File(content)) = node.map(|id| &tree.node(id).kind) {
+            bytes.resize(fit(content.len().min(MAX_BYTES)), 0);
+            content.read_at(0, &mut bytes)?;
+        }
+        let text = String::from_utf8_lossy(&bytes).into_owned();
+        let (mut rows, mut start) = (Vec::new(), 0);
+        for line in text.split_inclusive('\n') {
+            let mut fields = line.trim_end_matches(['\n', '\r']).split(':');
+            let name = fields.next().unwrap_or_default();
+            if let Some(id) = fields.nth(1).and_then(|id| id.parse().ok()) {
+                rows.push((start..start + name.len(), id));
+            }
+            start += line.len();
+        }
+        rows.sort_by_key(|(name, _)| &text[name.clone()]);
+        Ok(Self { node, text, rows })
+    }
+
+    fn id(&self, name: &str) -> Option<u32> {
+        let first = self.rows.partition_point(|(other, _)| &self.text[other.clone()] < name);
+        let (found, id) = self.rows.get(first)?;
+        (&self.text[found.clone()] == name).then_some(*id)
     }
 }
