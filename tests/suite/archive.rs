@@ -99,6 +99,7 @@ fn cpio_in_each_format() {
         "find . | bsdcpio -o -H newc",
         "find . | cpio -o -H odc",
         "find . | cpio -o -H crc",
+        "find . | cpio -o -H bin",
         "find . -depth | cpio -o -H newc",
     ];
     let packs = packs.map(|pack| pack.replace(" | ", " -print0 | ") + " -0");

@@ -10,13 +10,21 @@ fn read(lab: &Lab, name: &str) -> ext4img::Result<Tree> {
 const SAMPLE: &str =
     "mkdir src; cd src; seq 3000 > first; head -c 60000 /dev/urandom > second; ln -s first third
     tar c --format=pax first second third > ../a.tar; ls | cpio -o -H crc > ../a.cpio; cd ..
-    gzip -k a.tar; zstd -q a.tar; xz -k a.tar; bzip2 -k a.tar";
+    (cd src; ls | cpio -o -H bin) > a.bin; gzip -k a.tar; zstd -q a.tar; xz -k a.tar; bzip2 -k a.tar
+    lz4 -q -B4 a.tar a.tar.lz4; lz4 -ql a.tar a.tar.legacy; lzip -k a.tar; lzop a.tar; xz -k -F lzma a.tar";
 
 #[test]
-fn a_cut_anywhere_is_an_error() {
+fn a_cut_is_an_error_unless_it_falls_between_the_members_of_a_tar() {
     let lab = Lab::new();
     lab.sh(SAMPLE).ok();
-    for name in ["a.tar", "a.cpio", "a.tar.gz", "a.tar.zst", "a.tar.xz", "a.tar.bz2"] {
+    // Where GNU tar finds the second and the third member's headers, less their PAX headers.
+    let blocks = lab.sh("tar tRf a.tar | sed -n 's/^block \\([0-9]*\\): [st].*/\\1/p'").ok().stdout;
+    let between: Vec<_> = blocks.lines().map(|n| (n.parse::<usize>().unwrap() - 2) * 512).collect();
+    assert_eq!(between.len(), 2);
+    let compressed = ["gz", "zst", "xz", "bz2", "lz4", "legacy", "lz", "lzo", "lzma"];
+    let plain = ["a.tar", "a.cpio", "a.bin"].map(String::from);
+    for name in plain.into_iter().chain(compressed.map(|ending| format!("a.tar.{ending}"))) {
+        let name = name.as_str();
         let whole = std::fs::read(lab.path(name)).unwrap();
         let end = if name.len() < 7 {
             whole.iter().rposition(|&byte| byte != 0).unwrap()
@@ -25,6 +33,12 @@ fn a_cut_anywhere_is_an_error() {
         };
         for len in (0..end).step_by(512).chain([1, 100, end]) {
             lab.write("cut", &whole[..len]);
+            if name == "a.tar" && between.contains(&len) {
+                let tree = read(&lab, "cut").unwrap();
+                let kinds: Vec<_> = tree.warnings().map(|warning| warning.concern.kind()).collect();
+                assert_eq!(kinds, ["missing_end_marker"]);
+                continue;
+            }
             assert_mentions(
                 read(&lab, "cut").expect_err(&format!("{name} cut at {len}")),
                 &["cut: "],
@@ -38,7 +52,7 @@ fn damage_is_named_and_leaves_no_image() {
     let lab = Lab::new();
     lab.sh(SAMPLE).ok();
     let flip = "flip() { cp $1 bad; printf @@ | dd of=bad bs=1 seek=$2 conv=notrunc status=none; }";
-    let cases: [(&str, &[&str]); 13] = [
+    let cases: [(&str, &[&str]); 19] = [
         ("head -c 30000 a.tar > bad", &["bad: second: ", "cut short"]),
         ("head -c 30000 a.tar.gz > bad", &["bad: second: ", "cut short"]),
         ("flip a.tar 3", &["bad: the first header is damaged"]),
@@ -48,9 +62,21 @@ fn damage_is_named_and_leaves_no_image() {
         ("flip a.tar.gz $(($(stat -c %s a.tar.gz) - 6))", &["bad: ", "checksum"]),
         ("flip a.tar.zst 30000", &["bad: ", "checksum"]),
         ("flip a.tar.xz 30000", &["bad: ", "fetch or make it again"]),
-        ("(cat a.tar; echo more) > bad", &["bad: after member third: what follows the end marker"]),
+        (
+            "flip a.tar 3; cat a.tar bad > both; mv both bad",
+            &["bad: after member third: the next archive's first header is damaged"],
+        ),
+        ("flip a.tar.lz4 30000", &["bad: ", "checksum of an lz4 frame"]),
+        ("lz4 -q -BX --no-frame-crc a.tar b; flip b 30000", &["bad: ", "checksum of an lz4 block"]),
+        (
+            "flip a.tar.lz $(($(stat -c %s a.tar.lz) - 19))",
+            &["bad: ", "checksum of an lzip member"],
+        ),
+        ("flip a.tar.lzo 30000", &["bad: ", "checksum of an lzop block"]),
+        ("flip a.tar.lzo 26", &["bad: ", "checksum of an lzop header"]),
+        ("compress < a.tar | head -c 30000 > bad || true", &["bad: second: ", "cut short"]),
         ("seq 1000 > bad", &["bad: it is not a directory, nor a tar or cpio archive"]),
-        ("printf '\\x04\\x22\\x4d\\x18' > bad", &["lz4 compression is not supported"]),
+        ("bsdtar -c --format=zip src > bad", &["zip is not supported"]),
         ("cat a.tar | zstd -q --long=31 > bad", &["window of more than 1 GiB"]),
     ];
     for (make, parts) in cases {

@@ -1,5 +1,7 @@
 //! Container images, as umoci and skopeo write them.
 
+mod choice;
+
 use crate::support::*;
 use judge::{Job, Kernel, Listing};
 
@@ -59,6 +61,38 @@ fn whiteouts_hide_only_what_lies_below() {
         umoci insert --rootless --image image:v1 inserted /inserted; ext4img build oci:image -o out.img").ok();
     let script = "cd $MNT; find . -mindepth 1 | sort | xargs; cat same inserted";
     let expected = "./d ./d/new ./e ./e/kept ./etc ./etc/safe ./hard ./inserted ./link ./lost+found ./same\n23\n";
+    assert_eq!(Kernel::available().run(&[Job::new(lab.path("out.img"), script)]), [expected]);
+}
+
+#[test]
+fn an_archive_of_an_image_may_come_on_standard_input() {
+    let lab = layered();
+    lab.sh(&format!("{SKOPEO} oci:image:v1 oci-archive:oci.tar:v1; {SKOPEO} oci:image:v1 docker-archive:docker.tar:demo:1
+        ext4img build oci:image -o first.img --strict --no-sync
+        same() {{ ext4img build $1 -o out.img --strict --no-sync; cmp first.img out.img; }}
+        cat docker.tar | same docker-archive:-; gzip < docker.tar | same docker-archive:-:demo:1
+        same docker-archive:- < docker.tar; cat oci.tar | same oci-archive:-:v1")).ok();
+    lab.sh("cat docker.tar | ext4img plan docker-archive:-:demo:2")
+        .fails(1, &["standard input: no image has the tag `demo:2`"]);
+    lab.sh("(cat docker.tar; echo more) | ext4img plan docker-archive:- --strict")
+        .fails(1, &["standard input: the bytes after the end"]);
+}
+
+#[test]
+fn hard_links_into_the_store_of_aufs_are_one_file() {
+    let lab = Lab::new();
+    let layer = "file('.wh..wh.aufs', ''); folder('.wh..wh.orph'); file('.wh..wh.orph/x', ''); link('early', '.wh..wh.plnk/1.2')
+        folder('./.wh..wh.plnk'); add('./.wh..wh.plnk/1.2', 'shared', mode=0o4711, uid=5); file('.wh..wh.plnk/3.4', 'unused')
+        link('a', '.wh..wh.plnk/1.2'); link('d/b', './.wh..wh.plnk/1.2'); link('.wh.gone', '.wh..wh.aufs')";
+    write_tar(&lab, "lower.tar", "file('gone', '')");
+    write_tar(&lab, "upper.tar", layer);
+    lab.sh("umoci init --layout image; umoci new --image image:v1
+        for layer in lower upper; do umoci raw add-layer --image image:v1 $layer.tar; done
+        ext4img build oci:image -o out.img --strict")
+        .ok();
+    judge::fsck(&lab.path("out.img"));
+    let script = "cd $MNT; find . -mindepth 1 | sort | xargs; stat -c '%h %a %u' a; cat d/b";
+    let expected = "./a ./d ./d/b ./early ./lost+found\n3 4711 5\nshared";
     assert_eq!(Kernel::available().run(&[Job::new(lab.path("out.img"), script)]), [expected]);
 }
 

@@ -1,14 +1,16 @@
 //! Puts members into a tree.
 
-use super::problem::MAX_ENTRIES;
+use super::problem::MAX_IMPLIED_DIRECTORIES;
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
 use crate::source::accounts::Account;
 use crate::source::acl::Acl;
 use crate::source::filter::Filter;
 use crate::tree::NodeId;
+use crate::warning::Warnings;
 use crate::{Content, Error, Result, Tree};
 use rayon::prelude::*;
 use std::collections::HashMap;
+use std::path::Path;
 
 /// A hard link may come before its target, which may be such a link too, this many times over.
 const MAX_LINK_CHAIN: usize = 40;
@@ -18,10 +20,13 @@ const MAX_LINK_CHAIN: usize = 40;
 pub struct Names([HashMap<Vec<u8>, u32>; 2]);
 
 impl Names {
-    pub fn note(&mut self, account: Account, name: &[u8], id: u32) {
-        if !name.is_empty() && self.get(account, name).is_none() {
+    /// Says whether the name is new.
+    pub fn note(&mut self, account: Account, name: &[u8], id: u32) -> bool {
+        let is_new = !name.is_empty() && self.get(account, name).is_none();
+        if is_new {
             self.0[account as usize].insert(name.into(), id);
         }
+        is_new
     }
 
     fn get(&self, account: Account, name: &[u8]) -> Option<u32> {
@@ -35,17 +40,26 @@ pub struct Assembly {
     /// With the path that each came under.
     acls: HashMap<NodeId, (Vec<u8>, TextAcls)>,
     names: Names,
+    pub warnings: Warnings,
+    members: u64,
+    /// How many of the tree's nodes members have made, and how many their names have implied.
+    made: u64,
+    implied: u64,
 }
 
 impl Assembly {
     /// Adds members in order, so that the last of a name wins.
-    pub fn add(&mut self, members: Members) -> Result<()> {
+    pub fn add(&mut self, members: Members, context: &Context<'_>) -> Result<()> {
+        self.members += members.list.len() as u64;
+        self.warnings.extend(members.warnings);
         let (mut ids, mut early_links) = (Vec::with_capacity(members.list.len()), Vec::new());
         for Member { path, body } in members.list {
             let mut made = None;
             match body {
                 Body::Node(node, acls) => {
+                    let known = self.tree.id_limit();
                     let id = *made.insert(self.tree.put(&path, node)?);
+                    self.made += u64::from(id.index() >= known);
                     if acls.is_empty() {
                         self.acls.remove(&id);
                     } else {
@@ -64,14 +78,21 @@ impl Assembly {
                 Body::Link(target) => self.link(&path, &target)?,
             }
             ids.push(made);
-            if self.tree.id_limit() > MAX_ENTRIES {
-                return Err(ArchiveProblem::TooMany.into());
-            }
+            self.count_implied(context)?;
         }
         for (all, more) in self.names.0.iter_mut().zip(members.names.0) {
             all.extend(more);
         }
-        self.add_early_links(early_links)
+        self.add_early_links(early_links, context)
+    }
+
+    /// Counts the directories that have been implied since the last call.
+    fn count_implied(&mut self, context: &Context<'_>) -> Result<()> {
+        let implied = self.tree.id_limit() as u64 - 1 - self.made;
+        if implied > self.members + MAX_IMPLIED_DIRECTORIES {
+            return Err(ArchiveProblem::TooManyImplied.into());
+        }
+        context.budget.implied_directories(implied - std::mem::replace(&mut self.implied, implied))
     }
 
     fn link(&mut self, path: &[u8], target: &[u8]) -> Result<()> {
@@ -81,20 +102,32 @@ impl Assembly {
     }
 
     /// A link whose own name has been taken since has been replaced by a later member.
-    fn add_early_links(&mut self, mut links: Vec<(Vec<u8>, Vec<u8>)>) -> Result<()> {
+    fn add_early_links(
+        &mut self,
+        mut links: Vec<(Vec<u8>, Vec<u8>)>,
+        context: &Context<'_>,
+    ) -> Result<()> {
         links.reverse();
         for _ in 0..MAX_LINK_CHAIN {
-            links.retain(|(path, target)| {
-                self.tree.find(path).is_none() && self.tree.hard_link(target, path).is_err()
-            });
+            let waiting = links.len();
+            for (path, target) in std::mem::take(&mut links) {
+                if self.tree.find(&path).is_none() && self.tree.hard_link(&target, &path).is_err() {
+                    links.push((path, target));
+                }
+                self.count_implied(context)?;
+            }
+            if links.len() == waiting {
+                break;
+            }
         }
         links.iter().try_for_each(|(path, target)| self.link(path, target))
     }
 
-    /// Does what has to wait for the whole tree.
-    pub fn finish(mut self, context: &Context<'_>) -> Result<Tree> {
+    /// Does what has to wait for the whole tree. Warnings name `source` as their file.
+    pub fn finish(mut self, source: &Path, context: &Context<'_>) -> Result<Tree> {
         self.set_acls(&context.filter)?;
         let mut tree = self.tree;
+        self.warnings.into_iter().for_each(|warning| tree.warn(warning.in_file(source)));
         context.filter.prune(&mut tree)?;
         tree.all_content().into_par_iter().try_for_each(Content::examine)?;
         Ok(tree)

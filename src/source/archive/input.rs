@@ -1,8 +1,8 @@
 //! The bytes of an archive, from a file or a stream.
 
-use super::decompress::{self, Compression, Stream, Tap};
+use super::decompress::{self, Decompressed, Tap};
 use super::lookahead::Lookahead;
-use super::problem::{ArchiveProblem, MAX_HEADER_BYTES};
+use super::problem::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use super::{Context, spool, tar};
 use crate::num::fit;
 use crate::tree::slice::Slice;
@@ -10,7 +10,6 @@ use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Read, Seek};
 use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 /// Headers in a file lie far apart, so reading much past one is wasted.
@@ -19,23 +18,30 @@ const STREAM_BUFFER: usize = 128 << 10;
 
 type Inspect<'a> = &'a mut dyn FnMut(&[u8]);
 
-enum Bytes {
+pub enum Bytes {
     InPlace(Slice),
-    Stream(Stream),
+    Stream(File),
+    Decompressed(Decompressed),
 }
+
+/// An input as a decoder takes it.
+pub type Raw = Lookahead<Bytes>;
 
 impl Read for Bytes {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::InPlace(slice) => slice.read(buf),
             Self::Stream(stream) => stream.read(buf),
+            Self::Decompressed(stream) => stream.read(buf),
         }
     }
 }
 
 pub struct Input {
     name: PathBuf,
-    reader: Lookahead<Bytes>,
+    reader: Raw,
+    /// The largest window that decompression may ask for.
+    window: u32,
     spooling: spool::Writer,
 }
 
@@ -64,7 +70,7 @@ impl Input {
             (Ok(metadata), Ok(start)) if metadata.is_file() => {
                 Ok(Self::in_place(Slice::of_file(file, name, start)?))
             }
-            _ => Ok(Self::new(name, Bytes::Stream(Box::new(file)), STREAM_BUFFER)),
+            _ => Ok(Self::new(name, Bytes::Stream(file), STREAM_BUFFER)),
         }
     }
 
@@ -73,24 +79,35 @@ impl Input {
     }
 
     fn new(name: PathBuf, bytes: Bytes, buffer: usize) -> Self {
-        Self { name, reader: Lookahead::new(bytes, buffer), spooling: spool::Writer::default() }
+        let reader = Lookahead::new(bytes, buffer);
+        Self { name, reader, window: MAX_WINDOW, spooling: spool::Writer::default() }
     }
 
-    pub fn name(&self) -> Vec<u8> {
-        self.name.clone().into_os_string().into_vec()
+    pub fn with_window(self, window: u32) -> Self {
+        Self { window, ..self }
+    }
+
+    pub fn name(&self) -> &Path {
+        &self.name
     }
 
     pub fn is_compressed(&mut self) -> Result<bool> {
-        let head = self.peek(tar::BLOCK)?;
-        Ok(Compression::of(head).is_some() && !tar::recognises(head))
+        Ok(decompress::compression_of(self.peek(tar::BLOCK)?).is_some())
     }
 
-    /// What the rest of the input decompresses to.
-    pub fn decompressed(mut self, tap: Option<Tap>) -> Result<Self> {
-        self.spooling.flush()?;
-        let raw = io::Cursor::new(self.reader.buffered().to_vec()).chain(self.reader.inner);
-        let stream = decompress::start(Box::new(raw), tap).map_err(failed)?;
-        Ok(Self::new(self.name, Bytes::Stream(stream), STREAM_BUFFER))
+    /// From here on, gives what the frames that come next decompress to, and ends with them.
+    pub fn enter_compression(&mut self, tap: Option<Tap>) -> Result<()> {
+        let (decompressed, starter) = decompress::start(self.window, tap).map_err(failed)?;
+        let inner = Lookahead::new(Bytes::Decompressed(decompressed), STREAM_BUFFER);
+        let mut raw = std::mem::replace(&mut self.reader, inner);
+        raw.reserve(STREAM_BUFFER);
+        starter.send(raw).map_err(|_| failed(io::ErrorKind::BrokenPipe.into()))
+    }
+
+    /// Goes on with the bytes after the compressed frames, if it has come to the end of any.
+    pub fn leave_compression(&mut self) -> bool {
+        let Bytes::Decompressed(stream) = &mut self.reader.inner else { return false };
+        stream.rest.take().map(|rest| self.reader = *rest).is_some()
     }
 
     /// The next `len` bytes, or all that are left.
@@ -103,8 +120,7 @@ impl Input {
     }
 
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
-        let mut bytes = [0; N];
-        self.reader.read_exact(&mut bytes).map(|()| bytes).map_err(failed)
+        self.reader.array().map_err(failed)
     }
 
     /// Bytes that belong to a header, and so are held in memory.
@@ -122,6 +138,16 @@ impl Input {
 
     pub fn skip(&mut self, len: u64) -> Result<()> {
         self.each_piece(len, |_, _| Ok(()))
+    }
+
+    /// Passes over the rest, and says whether that was done within `limit` bytes. A plain file
+    /// need not be read.
+    pub fn skip_to_end(&mut self, limit: u64) -> Result<bool> {
+        if matches!(self.reader.inner, Bytes::InPlace(_)) {
+            return Ok(true);
+        }
+        let skipped = io::copy(&mut self.reader.by_ref().take(limit + 1), &mut io::sink());
+        Ok(skipped.map_err(failed)? <= limit)
     }
 
     /// Takes the next `len` bytes as a file's content. `inspect` sees them all, which makes even a

@@ -1,20 +1,41 @@
 //! A buffered reader that can promise how much it shows.
 
+use super::problem::MAX_PADDING;
 use std::io::{self, BufRead, Read};
-
-const MAX_PADDING: usize = 256 << 20;
 
 pub struct Lookahead<R> {
     pub inner: R,
-    buffer: Box<[u8]>,
+    buffer: Vec<u8>,
     /// The part of the buffer that has been read and not yet used.
     start: usize,
     end: usize,
+    /// How many bytes have been used.
+    position: u64,
 }
 
 impl<R: Read> Lookahead<R> {
     pub fn new(inner: R, capacity: usize) -> Self {
-        Self { inner, buffer: vec![0; capacity].into(), start: 0, end: 0 }
+        Self { inner, buffer: vec![0; capacity], start: 0, end: 0, position: 0 }
+    }
+
+    /// Makes the buffer at least this large.
+    pub fn reserve(&mut self, capacity: usize) {
+        self.buffer.resize(capacity.max(self.buffer.len()), 0);
+    }
+
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// Gives back the last `len` bytes of what the latest call of `read` gave.
+    pub fn unread(&mut self, len: usize) {
+        self.start -= len;
+        self.position -= len as u64;
+    }
+
+    pub fn array<const N: usize>(&mut self) -> io::Result<[u8; N]> {
+        let mut bytes = [0; N];
+        self.read_exact(&mut bytes).map(|()| bytes)
     }
 
     pub fn buffered(&self) -> &[u8] {
@@ -47,7 +68,7 @@ impl<R: Read> Lookahead<R> {
                 return Ok(());
             }
             self.consume(zeros);
-            skipped += zeros;
+            skipped += zeros as u64;
         }
         Err(io::Error::other("it has more than 256 MiB of padding"))
     }
@@ -61,6 +82,7 @@ impl<R: Read> BufRead for Lookahead<R> {
 
     fn consume(&mut self, len: usize) {
         self.start += len;
+        self.position += len as u64;
     }
 }
 

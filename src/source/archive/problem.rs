@@ -1,13 +1,25 @@
 //! What can be wrong with an archive or a container image.
 
-use crate::text::HumanSize;
+use crate::text::{Escaped, HumanSize};
 use std::io;
 
 /// The most that the extended headers or the sparse map of one member may take, and the largest
 /// JSON document of a container image.
 pub const MAX_HEADER_BYTES: u64 = 16 << 20;
 /// The most entries in one archive or image, implied directories included.
-pub const MAX_ENTRIES: usize = 20_000_000;
+pub const MAX_ENTRIES: u64 = 20_000_000;
+/// How many more directories a source may imply than it has members.
+pub const MAX_IMPLIED_DIRECTORIES: u64 = 1_000_000;
+/// What the names, attributes and ACLs of any member may take.
+pub const ORDINARY_MEMBER_BYTES: u64 = 512;
+/// What all the members of a source together may take beyond that.
+pub const MAX_EXCESS_BYTES: u64 = 256 << 20;
+/// More extended attributes than an inode and the largest block can hold.
+pub const MAX_XATTRS: usize = 8192;
+/// No ext4 block is larger than this, and a symlink's target must fit in one.
+pub const MAX_SYMLINK_BYTES: u64 = 64 << 10;
+/// The most zeros after an archive, and the most other bytes after it in a compressed stream.
+pub const MAX_PADDING: u64 = 256 << 20;
 /// The largest window that decompression may ask for.
 pub const MAX_WINDOW: u32 = 1 << 30;
 
@@ -17,7 +29,8 @@ pub const MAX_WINDOW: u32 = 1 << 30;
 pub enum ArchiveProblem {
     /// It is nothing that can be read.
     #[error(
-        "it is not a directory, nor a tar or cpio archive, plain or compressed by gzip, zstd, xz or bzip2"
+        "it is not a directory, nor a tar or cpio archive, plain or compressed by gzip, zstd, xz, \
+         bzip2, lz4, lzip, lzma, lzop or compress"
     )]
     Unknown,
     /// It is in a format that is known and not read.
@@ -47,6 +60,33 @@ pub enum ArchiveProblem {
     /// It has too many entries.
     #[error("it has more than {MAX_ENTRIES} entries; split it into several sources")]
     TooMany,
+    /// Its names lead through too many directories that are not members themselves.
+    #[error(
+        "its names imply more than the limit of {MAX_IMPLIED_DIRECTORIES} directories beyond one \
+         for each member; make the archive again with its directories as members"
+    )]
+    TooManyImplied,
+    /// Its names, attributes and sparse maps are out of proportion to its members.
+    #[error(
+        "its names, attributes and sparse maps take more than the limit of {} beyond \
+         {ORDINARY_MEMBER_BYTES} bytes for each member; split it into several sources",
+        HumanSize(MAX_EXCESS_BYTES)
+    )]
+    TooMuchMetadata,
+    /// A member has too many extended attributes.
+    #[error(
+        "it has more than the limit of {MAX_XATTRS} extended attributes; make the archive again without them"
+    )]
+    TooManyXattrs,
+    /// Its entries would not fit in the memory that the process is limited to, in bytes.
+    #[error("it has too many entries for the limit of {} on this process's memory; raise that limit", HumanSize(*.0))]
+    MemoryLimit(u64),
+    /// A container image has more of these parts than the limit.
+    #[error("it has more than the limit of {1} {0}; copy the one image out of it, or flatten that")]
+    TooManyParts(&'static str, usize),
+    /// An OCI layout, or the tag that was named in it, has only other things, described here.
+    #[error("it holds no container image that can be read, only {}; name or pull an image", Escaped(.0.as_bytes()))]
+    NoImage(String),
     /// A part of a container image is not there.
     #[error("it is missing from the image; pull or save the image again")]
     Missing,
@@ -60,7 +100,7 @@ pub enum ArchiveProblem {
         found: String,
     },
     /// A tag or a platform picks no image, or several.
-    #[error("{request}; it has {}", available.join(", ").escape_debug())]
+    #[error("{}; it has {}", Escaped(request.as_bytes()), Escaped(available.join(", ").as_bytes()))]
     #[non_exhaustive]
     Choice {
         /// What to do.

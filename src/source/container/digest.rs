@@ -24,6 +24,26 @@ impl TryFrom<String> for Digest {
     }
 }
 
+/// The digest in a descriptor, which may be of an algorithm that is not known.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub enum AnyDigest {
+    Known(Digest),
+    /// The name of the algorithm.
+    Other(String),
+}
+
+impl TryFrom<String> for AnyDigest {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.split_once(':') {
+            None | Some(("" | "sha256" | "sha512", _)) => text.try_into().map(Self::Known),
+            Some((algorithm, _)) => Ok(Self::Other(algorithm.into())),
+        }
+    }
+}
+
 #[derive(Clone)]
 pub enum Hasher {
     Sha256(Sha256),

@@ -1,8 +1,9 @@
 //! Chooses an image from what `docker save` writes.
 
-use super::{Config, Digest, Image, Layer, Platform, Store};
+use super::{Config, Digest, Image, Layer, Platform, Store, reference};
 use crate::Result;
 use serde::Deserialize;
+use std::collections::HashMap;
 
 pub const INDEX: &str = "manifest.json";
 
@@ -18,26 +19,67 @@ impl Entry {
     fn names(&self) -> impl Iterator<Item = &String> {
         self.repo_tags.iter().flatten()
     }
+
+    /// The configuration is named by its digest, and lists those of the layers.
+    fn config(&self, store: &Store) -> Result<Config> {
+        let name = self.config.rsplit(['/', ':']).next().unwrap_or_default();
+        let digest = Digest::try_from(format!("sha256:{}", name.trim_end_matches(".json")));
+        store.json(&self.config, digest.ok().as_ref())
+    }
 }
 
 pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
-    let mut entries: Vec<Entry> = store.json(INDEX, None)?;
-    let available = entries.iter().flat_map(Entry::names).cloned().collect();
-    entries.retain(|entry| tag.is_none_or(|tag| entry.names().any(|name| super::names(tag, name))));
-    if entries.is_empty() {
-        return Err(super::wrong_tag(tag, available));
-    } else if entries.len() > 1 && platform.is_none() {
-        return Err(super::wrong_tag(None, available));
+    let entries: Vec<Entry> = store.json(INDEX, None)?;
+    let wrong_tag = |tag| reference::wrong_tag(tag, available(&entries));
+    let (named, is_exact) = named(&entries, tag);
+    if named.is_empty() {
+        return Err(wrong_tag(tag));
     }
-    let image = |entry: Entry| {
-        // The configuration is named by its digest, and lists those of the layers.
-        let stem =
-            entry.config.rsplit(['/', ':']).next().unwrap_or_default().trim_end_matches(".json");
-        let config: Config =
-            store.json(&entry.config, Digest::try_from(format!("sha256:{stem}")).ok().as_ref())?;
-        let layers =
-            entry.layers.into_iter().flatten().map(|name| Layer { name, digest: None }).collect();
-        Ok((config.platform.clone(), Image { config, layers }))
+    let chosen = if platform.is_some() { for_platform(store, named, platform)? } else { named };
+    // Of several images with the very name that was asked for, the first counts.
+    if chosen.len() > 1 && !is_exact {
+        return Err(wrong_tag(None));
+    }
+    let layer = |name: &String| Layer { name: name.clone(), digest: None };
+    let layers = chosen[0].layers.iter().flatten().map(layer).collect();
+    Ok(Image { config: chosen[0].config(store)?, layers, concerns: Vec::new() })
+}
+
+/// The entries that `tag` names, or all, and whether it is their whole name.
+fn named<'a>(entries: &'a [Entry], tag: Option<&str>) -> (Vec<&'a Entry>, bool) {
+    let Some(tag) = tag else { return (entries.iter().collect(), false) };
+    if let Some(Ok(place)) = tag.strip_prefix('@').map(str::parse::<usize>) {
+        return (entries.get(place).into_iter().collect(), true);
+    }
+    let by = |matches: fn(&str, &str) -> bool| -> Vec<_> {
+        entries.iter().filter(|entry| entry.names().any(|name| matches(tag, name))).collect()
     };
-    Platform::choose(platform, entries.into_iter().map(image).collect::<Result<_>>()?)
+    match by(reference::is_same) {
+        none if none.is_empty() => (by(reference::is_tag_of), false),
+        exact => (exact, true),
+    }
+}
+
+fn for_platform<'a>(
+    store: &Store,
+    entries: Vec<&'a Entry>,
+    wanted: Option<&Platform>,
+) -> Result<Vec<&'a Entry>> {
+    let (mut platforms, mut images) = (HashMap::new(), Vec::new());
+    for entry in entries {
+        if !platforms.contains_key(&entry.config) {
+            platforms.insert(&entry.config, entry.config(store)?.platform);
+        }
+        images.push((platforms[&entry.config].clone(), entry));
+    }
+    Platform::choose(wanted, images)
+}
+
+/// What can be asked for. An image without a name goes by its place, as `@0`.
+fn available(entries: &[Entry]) -> Vec<String> {
+    let names = |(place, entry): (usize, &Entry)| match entry.names().next() {
+        Some(_) => entry.names().cloned().collect(),
+        None => vec![format!("@{place}")],
+    };
+    entries.iter().enumerate().flat_map(names).collect()
 }

@@ -1,19 +1,22 @@
 //! Container images on disk: OCI layouts, and what `docker save` writes.
 
+mod descriptor;
 mod digest;
 mod docker;
 mod layers;
 mod oci;
 mod platform;
+mod reference;
 mod store;
+mod whiteouts;
 
 pub use platform::Platform;
 
 use super::archive::{ArchiveProblem, Context, Input};
+use crate::warning::{ArchiveConcern, Warning};
 use crate::{Error, Result, Tree};
 use digest::Digest;
 use serde::Deserialize;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use store::Store;
 
@@ -22,6 +25,8 @@ struct Image {
     config: Config,
     /// Lowest first.
     layers: Vec<Layer>,
+    /// What its manifest lists that is left out.
+    concerns: Vec<ArchiveConcern>,
 }
 
 struct Layer {
@@ -57,18 +62,29 @@ pub fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result
 }
 
 pub fn read_oci_archive(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
-    let store = open_archive(Input::open(path)?, path, oci::INDEX, context);
-    read(path, store, oci::choose, tag, context)
+    read_archive(path, oci::INDEX, oci::choose, tag, context)
 }
 
 pub fn read_docker_archive(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
-    let store = open_archive(Input::open(path)?, path, docker::INDEX, context);
-    read(path, store, docker::choose, tag, context)
+    read_archive(path, docker::INDEX, docker::choose, tag, context)
+}
+
+/// The path `-` stands for standard input.
+fn read_archive(
+    path: &Path,
+    index: &str,
+    choose: Choose,
+    tag: Option<&str>,
+    context: &Context<'_>,
+) -> Result<Tree> {
+    let input = if path.as_os_str() == "-" { Input::stdin()? } else { Input::open(path)? };
+    let name = input.name().to_owned();
+    read(&name, open_archive(input, index, context), choose, tag, context)
 }
 
 /// Opens an archive that should list its images in the file `index`.
-fn open_archive(input: Input, path: &Path, index: &str, context: &Context<'_>) -> Result<Store> {
-    if path.join(oci::INDEX).is_file() {
+fn open_archive(input: Input, index: &str, context: &Context<'_>) -> Result<Store> {
+    if input.name().join(oci::INDEX).is_file() {
         return Err(ArchiveProblem::OtherKind("oci").into());
     }
     let store = Store::of_archive(input, context)?;
@@ -90,29 +106,10 @@ fn read(
 ) -> Result<Tree> {
     let tree = store.and_then(|store| {
         let image = choose(&store, tag, context.options.platform.as_ref())?;
-        layers::flatten(&store, &image, context)
+        let mut assembly = layers::flatten(&store, &image, context)?;
+        assembly.warnings.extend(image.concerns.into_iter().map(Warning::new));
+        assembly.warnings.extend(store.into_warnings());
+        assembly.finish(path, context)
     });
-    tree.map_err(|error| error.inside(path.as_os_str().as_bytes()))
-}
-
-/// The error for a tag that picks no image, or for no tag where there are several.
-fn wrong_tag(tag: Option<&str>, mut available: Vec<String>) -> Error {
-    let request = match tag {
-        Some(tag) => format!("no image has the tag `{}`", tag.escape_debug()),
-        None => "add `:TAG` to choose an image".into(),
-    };
-    available.dedup();
-    if available.is_empty() {
-        available.push("no tags".into());
-    }
-    ArchiveProblem::Choice { request, available }.into()
-}
-
-/// Whether `tag` is a full name such as `docker.io/library/debian:12`, or an end of it that starts
-/// after a slash or a colon. A name without a version means `latest`.
-fn names(tag: &str, full: &str) -> bool {
-    let is_end = |full: &str| {
-        full.strip_suffix(tag).is_some_and(|rest| rest.is_empty() || rest.ends_with(['/', ':']))
-    };
-    is_end(full) || full.strip_suffix(":latest").is_some_and(is_end)
+    tree.map_err(|error| error.inside(path.as_os_str().as_encoded_bytes()))
 }

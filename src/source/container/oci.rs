@@ -1,101 +1,174 @@
 //! Chooses an image from an OCI layout.
 
-use super::{Config, Digest, Image, Layer, Platform, Store};
+use super::descriptor::{Descriptor, Document};
+use super::{Config, Digest, Image, Layer, Platform, Store, reference};
 use crate::Result;
 use crate::source::ArchiveProblem;
-use serde::Deserialize;
-use std::collections::{BTreeMap, HashSet};
+use crate::warning::ArchiveConcern;
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 pub const INDEX: &str = "index.json";
 /// The most indexes and manifests that one tag may lead to.
 const MAX_DOCUMENTS: usize = 4096;
-const TAG: &str = "org.opencontainers.image.ref.name";
-const FULL_NAME: &str = "io.containerd.image.name";
 
-#[derive(Deserialize)]
-struct Descriptor {
+/// A manifest that describes an image, or that cannot be read and may do so.
+struct Candidate {
+    /// The entry of `index.json` that leads to it.
+    entry: usize,
     digest: Digest,
+    /// As its descriptor, or that of an index above it, says.
     platform: Option<Platform>,
-    annotations: Option<BTreeMap<String, String>>,
-}
-
-/// An index, which lists manifests, or a manifest, which has a configuration and layers.
-#[derive(Deserialize)]
-struct Document {
-    manifests: Option<Vec<Descriptor>>,
-    config: Option<Descriptor>,
-    layers: Option<Vec<Descriptor>>,
-}
-
-impl Descriptor {
-    fn annotation(&self, key: &str) -> Option<&str> {
-        self.annotations.as_ref()?.get(key).map(String::as_str)
-    }
-
-    fn name(&self) -> Option<&str> {
-        self.annotation(FULL_NAME).or(self.annotation(TAG))
-    }
-
-    fn read<T: serde::de::DeserializeOwned>(&self, store: &Store) -> Result<T> {
-        store.json(&self.digest.blob_name(), Some(&self.digest))
-    }
 }
 
 pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
     let index: Document = store.json(INDEX, None)?;
-    let mut pending = tagged(index.manifests.unwrap_or_default(), tag)?;
-    let (mut images, mut seen) = (Vec::new(), HashSet::new());
-    pending.reverse();
-    while let Some(descriptor) = pending.pop() {
-        if descriptor.platform.as_ref().is_some_and(Platform::is_unknown)
-            || !seen.insert(descriptor.digest.clone())
-        {
-            continue;
-        } else if seen.len() > MAX_DOCUMENTS {
-            return Err(
-                ArchiveProblem::Damaged("the index, which leads to over 4096 documents,").into()
-            );
-        }
-        match &descriptor.platform {
-            // A layout may list platforms whose manifests were never copied into it.
-            Some(platform) => images.push((platform.clone(), descriptor)),
-            None => match descriptor.read(store)? {
-                Document { manifests: Some(more), .. } => pending.extend(more.into_iter().rev()),
-                manifest => images.push((image(store, manifest)?.config.platform, descriptor)),
-            },
-        }
+    let entries = index.manifests.unwrap_or_default();
+    let names = || entries.iter().filter_map(Descriptor::name).map(String::from).collect();
+    let named = named(&entries, tag);
+    if named.is_empty() {
+        return Err(reference::wrong_tag(tag, names()));
     }
-    let is_there =
-        |(_, manifest): &(_, Descriptor)| store.open(&manifest.digest.blob_name()).is_ok();
-    if platform.is_none() && images.iter().any(is_there) {
-        images.retain(is_there);
+    let mut search = Search::new(store);
+    for &entry in &named {
+        search.visit(entry, &entries[entry])?;
     }
-    image(store, Platform::choose(platform, images)?.read(store)?)
+    let Search { mut found, foreign, .. } = search;
+    if found.is_empty() {
+        return Err(match foreign.is_empty() {
+            true => ArchiveProblem::Missing,
+            false => ArchiveProblem::NoImage(Vec::from_iter(foreign).join(", ")),
+        }
+        .into());
+    }
+    // A signature has a tag of its own, and does not make the choice of an image ambiguous.
+    let differ = |pair: &[Candidate]| {
+        let [a, b] = [0, 1].map(|n| &entries[pair[n].entry]);
+        a.name() != b.name() && a.digest != b.digest
+    };
+    if found.windows(2).any(differ) {
+        let names = found.iter().filter_map(|candidate| entries[candidate.entry].name());
+        return Err(reference::wrong_tag(None, names.map(String::from).collect()));
+    }
+    // A layout may list platforms whose manifests were never copied into it.
+    let is_there = |candidate: &Candidate| store.open(&candidate.digest.blob_name()).is_ok();
+    if platform.is_none() && found.iter().any(is_there) {
+        found.retain(|candidate| candidate.platform.is_none() || is_there(candidate));
+    }
+    // Entries of `index.json` without a name need not be forms of one image.
+    let first = &found[0];
+    let is_one_image = entries[first.entry].name().is_some()
+        || found.iter().all(|candidate| candidate.entry == first.entry);
+    let is_one_manifest = found.iter().all(|candidate| candidate.digest == first.digest);
+
+    let mut images = Vec::new();
+    for Candidate { digest, platform, .. } in found {
+        let platform =
+            platform.map_or_else(|| image(store, &digest).map(|i| i.config.platform), Ok);
+        images.push((platform?, digest));
+    }
+    let is_one_platform = images.iter().all(|(platform, _)| platform.is_same(&images[0].0));
+    if platform.is_none() && (is_one_manifest || is_one_image && is_one_platform) {
+        images.truncate(1);
+    }
+    image(store, &Platform::choose(platform, images)?.swap_remove(0))
 }
 
-/// The entries that `tag` names, or all if they name one image only.
-fn tagged(mut entries: Vec<Descriptor>, tag: Option<&str>) -> Result<Vec<Descriptor>> {
-    let available = entries.iter().filter_map(Descriptor::name).map(String::from).collect();
-    if let Some(tag) = tag {
-        let exact = entries.iter().any(|entry| entry.annotation(TAG) == Some(tag));
-        entries.retain(|entry| match exact {
-            true => entry.annotation(TAG) == Some(tag),
-            false => entry.name().is_some_and(|name| super::names(tag, name)),
-        });
+/// The places of the entries that `tag` names, or of all.
+fn named(entries: &[Descriptor], tag: Option<&str>) -> Vec<usize> {
+    let Some(tag) = tag else { return (0..entries.len()).collect() };
+    let ways: [&dyn Fn(&Descriptor) -> bool; 3] = [
+        &|entry| entry.tag() == Some(tag),
+        &|entry| entry.name().is_some_and(|name| reference::is_same(tag, name)),
+        &|entry| entry.name().is_some_and(|name| reference::is_tag_of(tag, name)),
+    ];
+    let matches = ways.iter().map(|way| (0..entries.len()).filter(|&n| way(&entries[n])).collect());
+    matches.into_iter().find(|places: &Vec<_>| !places.is_empty()).unwrap_or_default()
+}
+
+/// Walks nested indexes depth first, so that manifests are found in the order of the layout.
+struct Search<'a> {
+    store: &'a Store,
+    found: Vec<Candidate>,
+    /// What was passed over, for the message should there be nothing else.
+    foreign: BTreeSet<String>,
+    /// The platforms under which each document has been met.
+    seen: HashMap<Digest, HashSet<Option<Platform>>>,
+    /// How many descriptors have been queued.
+    queued: usize,
+}
+
+impl<'a> Search<'a> {
+    fn new(store: &'a Store) -> Self {
+        Self { store, found: Vec::new(), foreign: BTreeSet::new(), seen: HashMap::new(), queued: 0 }
     }
-    let same =
-        |pair: &[Descriptor]| pair[0].name() == pair[1].name() || pair[0].digest == pair[1].digest;
-    match entries.windows(2).all(same) {
-        _ if entries.is_empty() => Err(super::wrong_tag(tag, available)),
-        true => Ok(entries),
-        false => Err(super::wrong_tag(None, available)),
+
+    fn visit(&mut self, entry: usize, top: &Descriptor) -> Result<()> {
+        let mut pending = Vec::from_iter(self.admit(top, None)?);
+        while let Some((digest, platform)) = pending.pop() {
+            // What is missing or damaged is an error only if it is chosen.
+            let document = self.store.json::<Document>(&digest.blob_name(), Some(&digest)).ok();
+            if let Some(kind) = document.as_ref().and_then(Document::foreign_kind) {
+                self.pass_over(kind.into());
+            } else if let Some(children) = document.and_then(|document| document.manifests) {
+                let first = pending.len();
+                for child in &children {
+                    pending.extend(self.admit(child, platform.as_ref())?);
+                }
+                pending[first..].reverse();
+            } else {
+                self.found.push(Candidate { entry, digest, platform });
+            }
+        }
+        Ok(())
+    }
+
+    /// The document to read for a descriptor, unless it is no image or has been met before.
+    fn admit(
+        &mut self,
+        descriptor: &Descriptor,
+        inherited: Option<&Platform>,
+    ) -> Result<Option<(Digest, Option<Platform>)>> {
+        if let Some(kind) = descriptor.foreign_kind() {
+            self.pass_over(kind);
+            return Ok(None);
+        }
+        let digest = descriptor.known_digest()?;
+        let platform = descriptor.platform().or(inherited).cloned();
+        if !self.seen.entry(digest.clone()).or_default().insert(platform.clone()) {
+            return Ok(None);
+        }
+        self.queued += 1;
+        if self.queued > MAX_DOCUMENTS {
+            return Err(ArchiveProblem::TooManyParts("manifests", MAX_DOCUMENTS).into());
+        }
+        Ok(Some((digest.clone(), platform)))
+    }
+
+    fn pass_over(&mut self, kind: String) {
+        const MOST_NAMED: usize = 8;
+        if self.foreign.len() < MOST_NAMED {
+            self.foreign.insert(kind);
+        }
     }
 }
 
-fn image(store: &Store, manifest: Document) -> Result<Image> {
+fn image(store: &Store, manifest: &Digest) -> Result<Image> {
+    let manifest: Document = store.json(&manifest.blob_name(), Some(manifest))?;
     let config: Config =
         manifest.config.ok_or(ArchiveProblem::Damaged("a manifest"))?.read(store)?;
-    let layer =
-        |layer: Descriptor| Layer { name: layer.digest.blob_name(), digest: Some(layer.digest) };
-    Ok(Image { config, layers: manifest.layers.into_iter().flatten().map(layer).collect() })
+    let descriptors = manifest.layers.unwrap_or_default();
+    // A blob of another type is still a layer if the configuration counts it as one.
+    let all_count = descriptors.len() == config.rootfs.diff_ids.as_ref().map_or(0, Vec::len);
+    let (mut layers, mut concerns) = (Vec::new(), Vec::new());
+    for descriptor in &descriptors {
+        if descriptor.is_encrypted() {
+            return Err(ArchiveProblem::NoImage("an encrypted one".into()).into());
+        } else if let Some(kind) = descriptor.foreign_layer().filter(|_| !all_count) {
+            concerns.push(ArchiveConcern::UnknownLayer { media_type: kind.into() });
+        } else {
+            let digest = descriptor.known_digest()?;
+            layers.push(Layer { name: digest.blob_name(), digest: Some(digest.clone()) });
+        }
+    }
+    Ok(Image { config, layers, concerns })
 }

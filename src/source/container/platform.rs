@@ -1,13 +1,14 @@
 //! The system and processor that a container image is for.
 
 use crate::source::ArchiveProblem;
+use crate::text::Escaped;
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::fmt;
 use std::str::FromStr;
 
 /// A platform of container images, parsed from text such as `linux/amd64` or `linux/arm/v7`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
 #[serde(default)]
 pub struct Platform {
     os: String,
@@ -21,6 +22,19 @@ impl Platform {
         self.os == "unknown"
     }
 
+    /// Whether it is written as `{}`, and so says nothing.
+    pub(super) fn is_blank(&self) -> bool {
+        self.os.is_empty() && self.architecture.is_empty()
+    }
+
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        self.has_processor_of(other) && self.variant() == other.variant()
+    }
+
+    fn has_processor_of(&self, other: &Self) -> bool {
+        (&self.os, &self.architecture) == (&other.os, &other.architecture)
+    }
+
     /// The variant, unless it is the one that goes without saying.
     fn variant(&self) -> Option<&str> {
         let usual = match self.architecture.as_str() {
@@ -31,27 +45,50 @@ impl Platform {
         self.variant.as_deref().filter(|&variant| variant != usual && !variant.is_empty())
     }
 
-    /// The one of `images` that is for `wanted`, or else the only one.
-    pub(super) fn choose<T>(wanted: Option<&Self>, mut images: Vec<(Self, T)>) -> Result<T> {
-        let available = images.iter().map(|(platform, _)| platform.to_string()).collect();
-        if let Some(wanted) = wanted {
-            images.retain(|(other, _)| {
-                (&other.os, &other.architecture) == (&wanted.os, &wanted.architecture)
-            });
-            // Any variant will do where none is asked for and each image has one.
-            if wanted.variant.is_some() || images.iter().any(|(other, _)| other.variant().is_none())
-            {
-                images.retain(|(other, _)| other.variant() == wanted.variant());
-            }
+    /// The version of 32-bit ARM, each of which runs the programs of those before it.
+    fn arm_version(&self) -> Option<u8> {
+        self.variant().filter(|_| self.architecture == "arm")?.strip_prefix('v')?.parse().ok()
+    }
+
+    /// How well an image for `offered` suits this platform, if it does. The order is skopeo's.
+    fn fit(&self, offered: &Self) -> Option<Fit> {
+        let any_will_do = self.variant.is_none();
+        match (self.arm_version(), offered.arm_version()) {
+            _ if !self.has_processor_of(offered) => None,
+            _ if self.variant() == offered.variant() => Some(Fit::Exact),
+            (Some(wanted), Some(version)) => (version < wanted).then_some(Fit::Arm(version)),
+            (None, Some(version)) => any_will_do.then_some(Fit::Arm(version)),
+            _ => (any_will_do || offered.variant().is_none()).then_some(Fit::Unspecified),
         }
-        let request = match (images.pop(), wanted) {
-            (Some((_, image)), _) if images.is_empty() => return Ok(image),
-            (None, Some(wanted)) => format!("no image is for {wanted}"),
+    }
+
+    /// Those of `images` that suit `wanted` best, in order, or else the only one. There is at least
+    /// one.
+    pub(super) fn choose<T>(wanted: Option<&Self>, images: Vec<(Self, T)>) -> Result<Vec<T>> {
+        let available = images.iter().map(|(platform, _)| platform.to_string()).collect();
+        let fit = |offered: &Self| wanted.map_or(Some(Fit::Exact), |wanted| wanted.fit(offered));
+        let best = images.iter().filter_map(|(offered, _)| fit(offered)).max();
+        let request = match (wanted, best) {
             (None, None) => return Err(ArchiveProblem::Missing.into()),
-            (Some(_), _) => "choose one image with --platform".into(),
+            (Some(wanted), None) => format!("no image is for {wanted}"),
+            (None, _) if images.len() > 1 => "choose one image with --platform".into(),
+            _ => {
+                let chosen = images.into_iter().filter(|(offered, _)| fit(offered) == best);
+                return Ok(chosen.map(|(_, image)| image).collect());
+            }
         };
         Err(ArchiveProblem::Choice { request, available }.into())
     }
+}
+
+/// How well an image suits a platform, from worst to best.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fit {
+    /// One of the two names no variant.
+    Unspecified,
+    /// It is for this version of ARM, which the platform runs.
+    Arm(u8),
+    Exact,
 }
 
 impl FromStr for Platform {
@@ -72,7 +109,7 @@ impl FromStr for Platform {
 
 impl fmt::Display for Platform {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.os, self.architecture)?;
-        self.variant.iter().try_for_each(|variant| write!(f, "/{variant}"))
+        write!(f, "{}/{}", Escaped(self.os.as_bytes()), Escaped(self.architecture.as_bytes()))?;
+        self.variant.iter().try_for_each(|variant| write!(f, "/{}", Escaped(variant.as_bytes())))
     }
 }

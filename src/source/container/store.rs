@@ -6,6 +6,7 @@ use crate::source::archive::problem::MAX_HEADER_BYTES;
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
 use crate::tree::resolve::Follow;
 use crate::tree::slice::Slice;
+use crate::warning::Warnings;
 use crate::{Error, Kind, Result, Tree};
 use serde::de::DeserializeOwned;
 use std::fs::File;
@@ -15,14 +16,22 @@ pub enum Store {
     /// Only fixed names and those made of a [`Digest`] may be asked of it.
     Directory(PathBuf),
     /// Any name may be asked of it, and is resolved inside.
-    Archive(Tree),
+    Archive(Tree, Warnings),
 }
 
 impl Store {
     pub fn of_archive(input: Input, context: &Context<'_>) -> Result<Self> {
         let mut assembly = Assembly::default();
-        assembly.add(archive::members(input, Ending::Marked, context)?)?;
-        Ok(Self::Archive(assembly.tree))
+        assembly.add(archive::members(input, Ending::Marked, context)?, context)?;
+        Ok(Self::Archive(assembly.tree, assembly.warnings))
+    }
+
+    /// What is unusual about the archive that holds the files.
+    pub fn into_warnings(self) -> Warnings {
+        match self {
+            Self::Directory(_) => Warnings::default(),
+            Self::Archive(_, warnings) => warnings,
+        }
     }
 
     pub fn open(&self, name: &str) -> Result<Slice> {
@@ -34,7 +43,7 @@ impl Store {
                 }
                 _ => None,
             },
-            Self::Archive(tree) => {
+            Self::Archive(tree, _) => {
                 match tree.locate(name.as_bytes(), Follow::All)?.node.map(|id| &tree.node(id).kind)
                 {
                     Some(Kind::File(content)) => content.as_slice().cloned(),

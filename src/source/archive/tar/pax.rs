@@ -4,40 +4,99 @@ use super::number::decimal;
 use crate::Result;
 use crate::source::ArchiveProblem;
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 /// Global records go with every later member, so they may take far less than one member's own.
 const MAX_GLOBAL_BYTES: usize = 64 << 10;
 
-type Record = (Vec<u8>, Vec<u8>);
+/// A keyword and its value.
+pub type Record<'a> = (&'a [u8], &'a [u8]);
 
-fn parse(mut bytes: &[u8]) -> Result<Vec<Record>> {
-    let mut next = || {
-        let space = bytes.iter().position(|&byte| byte == b' ')?;
-        let (record, rest) = bytes.split_at_checked(decimal(&bytes[..space])?)?;
-        let record = record.get(space + 1..)?.strip_suffix(b"\n")?;
-        let (key, value) = record.split_at(record.iter().position(|&byte| byte == b'=')?);
-        bytes = rest;
-        Some((key.to_vec(), value[1..].to_vec()))
-    };
-    let records = std::iter::from_fn(&mut next).collect();
+/// Takes the first record off `bytes`.
+fn next<'a>(bytes: &mut &'a [u8]) -> Option<Record<'a>> {
+    let space = bytes.iter().position(|&byte| byte == b' ')?;
+    let (record, rest) = bytes.split_at_checked(decimal(&bytes[..space])?)?;
+    let record = record.get(space + 1..)?.strip_suffix(b"\n")?;
+    let (key, value) = record.split_at(record.iter().position(|&byte| byte == b'=')?);
+    *bytes = rest;
+    Some((key, &value[1..]))
+}
+
+pub fn parse(mut bytes: &[u8]) -> Result<Vec<Record<'_>>> {
+    let records = std::iter::from_fn(|| next(&mut bytes)).collect();
     if bytes.iter().any(|&byte| byte != 0) {
         return Err(ArchiveProblem::Damaged("an extended header").into());
     }
     Ok(records)
 }
 
+/// Whether a keyword is one that is read, or one that says nothing about the image.
+pub fn is_known(key: &[u8]) -> bool {
+    const READ: &[&str] = &[
+        "mtime",
+        "path",
+        "linkpath",
+        "size",
+        "uid",
+        "gid",
+        "uname",
+        "gname",
+        "RHT.security.selinux",
+        "SCHILY.acl.access",
+        "SCHILY.acl.default",
+        "SCHILY.acl.ace",
+        "SCHILY.devmajor",
+        "SCHILY.devminor",
+        "SCHILY.fflags",
+        "SUN.devmajor",
+        "SUN.devminor",
+    ];
+    // An image has one time for each file, names are bytes, and holes are found from the content.
+    // The rest describes the archive itself, or the filesystem that it was made from.
+    const NEEDLESS: &[&str] = &[
+        "atime",
+        "ctime",
+        "LIBARCHIVE.creationtime",
+        "charset",
+        "hdrcharset",
+        "SUN.holesdata",
+        "comment",
+        "GNU.dumpdir",
+        "LIBARCHIVE.symlinktype",
+        "SCHILY.acl.type",
+        "SCHILY.archtype",
+        "SCHILY.dev",
+        "SCHILY.dir",
+        "SCHILY.filetype",
+        "SCHILY.ino",
+        "SCHILY.nlink",
+        "SCHILY.release",
+        "SCHILY.tarfiletype",
+    ];
+    const FAMILIES: &[&str] =
+        &["SCHILY.xattr.", "LIBARCHIVE.xattr.", "GNU.sparse.", "GNU.volume.", "SCHILY.volhdr."];
+    READ.iter().chain(NEEDLESS).any(|known| key == known.as_bytes())
+        || FAMILIES.iter().any(|prefix| key.starts_with(prefix.as_bytes()))
+}
+
 #[derive(Default)]
-pub struct Globals(BTreeMap<Vec<u8>, Vec<u8>>);
+pub struct Globals {
+    records: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// The length of all keys and values.
+    len: usize,
+}
 
 impl Globals {
-    pub fn update(&mut self, header: &[u8]) -> Result<()> {
-        self.0.extend(parse(header)?.into_iter().filter(|(key, _)| key != b"comment"));
-        if self.0.iter().map(|(key, value)| key.len() + value.len()).sum::<usize>()
-            > MAX_GLOBAL_BYTES
-        {
-            return Err(
-                ArchiveProblem::TooLong("the global header", MAX_GLOBAL_BYTES as u64).into()
-            );
+    pub fn update(&mut self, records: &[Record<'_>]) -> Result<()> {
+        for &(key, value) in records.iter().filter(|(key, _)| *key != b"comment" && is_known(key)) {
+            self.len += key.len() + value.len();
+            if let Some(old) = self.records.insert(key.into(), value.into()) {
+                self.len -= key.len() + old.len();
+            }
+            if self.len > MAX_GLOBAL_BYTES {
+                let limit = MAX_GLOBAL_BYTES as u64;
+                return Err(ArchiveProblem::TooLong("the global header", limit).into());
+            }
         }
         Ok(())
     }
@@ -45,31 +104,25 @@ impl Globals {
 
 /// The records that hold for one member.
 pub struct Records<'a> {
-    globals: &'a Globals,
-    own: Vec<Record>,
+    pub globals: &'a Globals,
+    pub own: Vec<Record<'a>>,
 }
 
-impl<'a> Records<'a> {
-    pub fn new(globals: &'a Globals, header: &[u8]) -> Result<Self> {
-        Ok(Self { globals, own: parse(header)? })
-    }
-
-    /// In order; a later one outranks an earlier one.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], &[u8])> {
-        let own = self.own.iter().map(|(key, value)| (key, value));
-        self.globals.0.iter().chain(own).map(|(key, value)| (&key[..], &value[..]))
+impl Records<'_> {
+    /// The records whose keys start with `prefix`, without it. A later one outranks an earlier one.
+    pub fn with_prefix(&self, prefix: &[u8]) -> impl Iterator<Item = Record<'_>> {
+        let globals =
+            self.globals.records.range::<[u8], _>((Bound::Included(prefix), Bound::Unbounded));
+        let strip = move |(key, value)| Some((<[u8]>::strip_prefix(key, prefix)?, value));
+        let globals = globals.map(|(key, value)| (&key[..], &value[..])).map_while(strip);
+        globals.chain(self.own.iter().copied().filter_map(strip))
     }
 
     /// An empty value cancels the record, so that the header's field counts again.
     pub fn get(&self, key: &str) -> Option<&[u8]> {
-        let own = self
-            .own
-            .iter()
-            .rev()
-            .find(|(other, _)| other == key.as_bytes())
-            .map(|(_, value)| value);
-        own.or_else(|| self.globals.0.get(key.as_bytes()))
-            .map(Vec::as_slice)
+        let own = self.own.iter().rev().find(|(other, _)| *other == key.as_bytes());
+        own.map(|(_, value)| *value)
+            .or_else(|| self.globals.records.get(key.as_bytes()).map(Vec::as_slice))
             .filter(|value| !value.is_empty())
     }
 }

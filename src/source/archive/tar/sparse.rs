@@ -7,7 +7,11 @@ use crate::source::ArchiveProblem;
 use crate::source::archive::problem::MAX_HEADER_BYTES;
 use crate::source::archive::{Context, Input};
 use crate::{Content, Error, Result};
+use std::ops::Range;
 use tar_core::{GnuExtSparseHeader, GnuSparseHeader, Header};
+
+/// What a piece takes in memory.
+const PIECE_BYTES: u64 = size_of::<(u64, Content)>() as u64;
 
 /// Offsets and lengths, in turn.
 type Map = Vec<u64>;
@@ -45,6 +49,11 @@ pub fn read(
     {
         return Err(damaged());
     }
+    // A piece of a whole block or more is in proportion to its data.
+    let count =
+        |lens: Range<u64>| pairs.iter().filter(|[_, len]| lens.contains(len)).count() as u64;
+    context.budget.header_bytes(count(1..BLOCK as u64) * PIECE_BYTES)?;
+    context.budget.memory(count(BLOCK as u64..u64::MAX) * PIECE_BYTES * 2)?;
     let (data, mut used) = (input.content(stored, context, None)?, 0);
     let pieces = pairs.iter().map(|&[offset, len]| {
         used += len;
@@ -89,6 +98,7 @@ fn in_records(records: &Records<'_>) -> Option<Map> {
         return list.split(|&byte| byte == b',').map(number::decimal).collect();
     }
     let numbers = records
+        .own
         .iter()
         .filter(|(key, _)| matches!(*key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes"));
     numbers.map(|(_, value)| number::decimal(value)).collect()
@@ -105,7 +115,12 @@ fn before_data(input: &mut Input, stored: &mut u64) -> Result<Map> {
                 line.push(byte);
                 continue;
             }
-            numbers.push(number::decimal(&std::mem::take(&mut line)).ok_or_else(damaged)?);
+            let text = std::mem::take(&mut line);
+            // libarchive allows comments.
+            if text.starts_with(b"#") {
+                continue;
+            }
+            numbers.push(number::decimal(&text).ok_or_else(damaged)?);
             if numbers[0].checked_mul(2) == Some(numbers.len() as u64 - 1) {
                 return Ok(numbers.split_off(1));
             }

@@ -4,15 +4,25 @@ use super::pax::Records;
 use crate::source::ArchiveProblem;
 use crate::source::acl::AclKind;
 use crate::source::archive::TextAcls;
+use crate::source::archive::problem::MAX_XATTRS;
 use crate::{Result, Xattrs};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use std::collections::BTreeMap;
 
+pub const NFS4_ACL: &[u8] = b"system.nfs4_acl";
+
 /// Adds a member's attributes to `xattrs`, and gives the ACLs that it has only as text.
 pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
-    let with_prefix = |prefix: &'static [u8]| -> BTreeMap<_, _> {
-        records.iter().filter_map(|(key, value)| Some((key.strip_prefix(prefix)?, value))).collect()
+    let with_prefix = |prefix: &'static [u8]| -> Result<BTreeMap<_, _>> {
+        let mut by_name = BTreeMap::new();
+        for (name, value) in records.with_prefix(prefix) {
+            by_name.insert(name, value);
+            if by_name.len() > MAX_XATTRS {
+                return Err(ArchiveProblem::TooManyXattrs.into());
+            }
+        }
+        Ok(by_name)
     };
     let mut found = BTreeMap::new();
     if let Some(label) = records.get("RHT.security.selinux") {
@@ -21,15 +31,15 @@ pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
             [label.strip_suffix(b"\0").unwrap_or(label), b"\0"].concat(),
         );
     }
-    // ext4 cannot hold these. As an attribute, one is refused unless the user drops it.
+    // ext4 cannot hold these. As an attribute, one is left out like those of any other system.
     if let Some(acl) = records.get("SCHILY.acl.ace") {
-        found.insert(b"system.nfs4_acl".to_vec(), acl.into());
+        found.insert(NFS4_ACL.into(), acl.into());
     }
     // bsdtar writes each attribute both ways, under one encoded name. GNU tar encodes only the two
     // characters that it must.
-    let encoded = with_prefix(b"LIBARCHIVE.xattr.");
+    let encoded = with_prefix(b"LIBARCHIVE.xattr.")?;
     for (name, value) in
-        with_prefix(b"SCHILY.xattr.").into_iter().filter(|(name, _)| !encoded.contains_key(name))
+        with_prefix(b"SCHILY.xattr.")?.into_iter().filter(|(name, _)| !encoded.contains_key(name))
     {
         found.insert(percent_decoded(name, |byte| b"%=".contains(&byte)), value.into());
     }
@@ -44,7 +54,8 @@ pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
 
     let acls = [("SCHILY.acl.access", AclKind::Access), ("SCHILY.acl.default", AclKind::Default)];
     let as_text = acls.into_iter().filter_map(|(key, kind)| {
-        let text = records.get(key).filter(|_| xattrs.get(kind.xattr()).is_none())?;
+        let text =
+            records.get(key).filter(|_| xattrs.get(kind.xattr()).is_none_or(<[u8]>::is_empty))?;
         Some((kind, String::from_utf8_lossy(text).into_owned()))
     });
     Ok(as_text.collect())

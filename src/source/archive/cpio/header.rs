@@ -1,0 +1,172 @@
+//! The header of a cpio member, with the name that follows it.
+
+use super::super::{ArchiveProblem, Input};
+use crate::num::{fit, join32};
+use crate::{Device, Result};
+
+pub const TRAILER: &[u8] = b"TRAILER!!!";
+const BINARY_SIZE: usize = 26;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    /// Hexadecimal text.
+    Newc,
+    /// The same, with the sum of each regular file's bytes.
+    Crc,
+    /// Octal text.
+    Odc,
+    /// 16-bit words, in the byte order of the machine that wrote them.
+    Binary { big_endian: bool },
+}
+
+impl Format {
+    fn of(head: &[u8]) -> Option<Self> {
+        Some(match head {
+            [b'0', b'7', b'0', b'7', b'0', b'1', ..] => Self::Newc,
+            [b'0', b'7', b'0', b'7', b'0', b'2', ..] => Self::Crc,
+            [b'0', b'7', b'0', b'7', b'0', b'7', ..] => Self::Odc,
+            [0xC7, 0x71, ..] => Self::Binary { big_endian: false },
+            [0x71, 0xC7, ..] => Self::Binary { big_endian: true },
+            _ => return None,
+        })
+    }
+
+    /// What a header with its name, and a member's data, are padded to.
+    pub fn alignment(self) -> u64 {
+        match self {
+            Self::Newc | Self::Crc => 4,
+            Self::Odc => 1,
+            Self::Binary { .. } => 2,
+        }
+    }
+}
+
+/// Whether this starts like a header. The magic number of a binary one has only two bytes, so its
+/// mode and name must make sense too.
+pub fn recognises(head: &[u8]) -> bool {
+    const PATH_MAX: usize = 4096;
+    let format = Format::of(head);
+    let Some(Format::Binary { big_endian }) = format else { return format.is_some() };
+    let Some((bytes, rest)) = head.split_first_chunk() else { return false };
+    let Numbers { mode, name_len, .. } = Numbers::binary(bytes, big_endian);
+    let name_len: usize = fit(name_len);
+    let name_ends = match rest.iter().position(|&byte| byte == 0) {
+        Some(zero) => zero > 0 && zero + 1 == name_len,
+        None => (rest.len() + 1..=PATH_MAX).contains(&name_len),
+    };
+    name_ends && (matches!(mode >> 12, 1 | 2 | 4 | 6 | 8 | 10 | 12) || rest.starts_with(TRAILER))
+}
+
+/// The fields that every format has.
+struct Numbers {
+    /// The major and minor numbers of the filesystem, and the inode number.
+    identity: [u64; 3],
+    mode: u64,
+    owner: [u64; 2],
+    links: u64,
+    mtime: u64,
+    len: u64,
+    device: [u64; 2],
+    name_len: u64,
+    sum: u64,
+}
+
+impl Numbers {
+    fn newc(fields: [u64; 13]) -> Self {
+        let [inode, mode, uid, gid, links, mtime, len, rest @ ..] = fields;
+        let [dev_major, dev_minor, major, minor, name_len, sum] = rest;
+        let (identity, device) = ([dev_major, dev_minor, inode], [major, minor]);
+        Self { identity, mode, owner: [uid, gid], links, mtime, len, device, name_len, sum }
+    }
+
+    /// odc and the binary format have the same fields.
+    fn old([dev, inode, mode, uid, gid, links, rdev, mtime, name_len, len]: [u64; 10]) -> Self {
+        let (identity, device) = ([dev, 0, inode], [rdev >> 8, rdev & 0xFF]);
+        Self { identity, mode, owner: [uid, gid], links, mtime, len, device, name_len, sum: 0 }
+    }
+
+    /// The time and the length take two words, of which the high one comes first in either order.
+    fn binary(bytes: &[u8; BINARY_SIZE], big_endian: bool) -> Self {
+        let read = if big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
+        let word = |n: usize| read([bytes[2 * n], bytes[2 * n + 1]]);
+        let long = |n: usize| u64::from(join32(word(n + 1), word(n)));
+        let [dev, inode, mode, uid, gid, links, rdev, name_len] =
+            [1, 2, 3, 4, 5, 6, 7, 10].map(|n| u64::from(word(n)));
+        Self::old([dev, inode, mode, uid, gid, links, rdev, long(8), name_len, long(11)])
+    }
+}
+
+/// Reads the magic number, and then numbers of these widths, which must not pass 63 bits.
+fn text_fields<const N: usize>(
+    input: &mut Input,
+    widths: [u64; N],
+    radix: u32,
+) -> Result<[u64; N]> {
+    input.array::<6>()?;
+    let text = input.header_bytes("a header", widths.iter().sum())?;
+    let (mut numbers, mut rest) = ([0; N], text.as_slice());
+    for (number, width) in numbers.iter_mut().zip(widths) {
+        let (digits, after) = rest.split_at(fit(width));
+        let parsed =
+            str::from_utf8(digits).ok().and_then(|digits| u64::from_str_radix(digits, radix).ok());
+        (*number, rest) = (parsed.ok_or(ArchiveProblem::Damaged("a header"))?, after);
+    }
+    Ok(numbers)
+}
+
+pub struct Header {
+    pub format: Format,
+    /// The device and inode numbers.
+    pub identity: [u64; 3],
+    pub mode: u32,
+    pub owner: (u32, u32),
+    pub links: u64,
+    pub mtime: i64,
+    pub len: u64,
+    pub device: Device,
+    pub name: Vec<u8>,
+    /// The sum of a regular file's bytes.
+    pub checksum: Option<u32>,
+}
+
+impl Header {
+    pub fn read(input: &mut Input) -> Result<Self> {
+        let magic = input.peek(6)?;
+        let format = Format::of(magic).ok_or(match magic.len() {
+            6 => ArchiveProblem::Damaged("a header"),
+            _ => ArchiveProblem::Cut,
+        })?;
+        let (numbers, size) = match format {
+            Format::Newc | Format::Crc => (Numbers::newc(text_fields(input, [8; 13], 16)?), 110),
+            Format::Odc => {
+                (Numbers::old(text_fields(input, [6, 6, 6, 6, 6, 6, 6, 11, 6, 11], 8)?), 76)
+            }
+            Format::Binary { big_endian } => {
+                (Numbers::binary(&input.array()?, big_endian), BINARY_SIZE as u64)
+            }
+        };
+        let Numbers { identity, mode, owner, links, mtime, mut len, mut device, name_len, sum } =
+            numbers;
+        let mut name = input.header_bytes("a name", name_len)?;
+        let end = name.iter().position(|&byte| byte == 0);
+        name.truncate(end.ok_or(ArchiveProblem::Damaged("a name"))?);
+        name.shrink_to(name.len() + 1);
+        input.skip((size + name_len).wrapping_neg() % format.alignment())?;
+        // HP-UX's variants of the old formats keep a device's number in the field for the length.
+        if format.alignment() < 4 && matches!(mode >> 12, 2 | 6) && device == [0, 1] && len > 0 {
+            (device, len) = ([len >> 8, len & 0xFF], 0);
+        }
+        Ok(Self {
+            format,
+            identity,
+            mode: fit(mode),
+            owner: (fit(owner[0]), fit(owner[1])),
+            links,
+            mtime: fit(mtime),
+            len,
+            device: Device { major: fit(device[0]), minor: fit(device[1]) },
+            name,
+            checksum: (format == Format::Crc).then(|| fit(sum)),
+        })
+    }
+}

@@ -1,0 +1,105 @@
+//! cpio, in the newc, crc, odc and binary formats.
+
+mod header;
+
+pub use header::recognises;
+
+use super::member::abridged;
+use super::{ArchiveProblem, Body, Context, Input, Member, Members, TextAcls};
+use crate::num::fit;
+use crate::{Content, Kind, Node, Result, Timestamp};
+use header::{Format, Header, TRAILER};
+use rustix::fs::FileType;
+use std::collections::HashMap;
+
+/// Reads up to and including a trailer.
+pub fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> Result<()> {
+    let mut links = HardLinks::default();
+    loop {
+        let header = Header::read(input).map_err(|error| members.after_last(error))?;
+        if header.name == TRAILER {
+            return input.skip(header.len);
+        }
+        let node =
+            node(input, &header, context).map_err(|error| error.inside(abridged(&header.name)))?;
+        let place = members.list.len();
+        let first = match header.links > 1 && !node.is_directory() {
+            true => links.first(&header, place),
+            false => place,
+        };
+        let body = Body::Node(node, TextAcls::default());
+        members.push(Member { path: header.name, body }, context)?;
+        if first != place {
+            let body = std::mem::replace(&mut members.list[place].body, Body::Same(first));
+            // Writers differ in which of the names comes with the data.
+            if header.len > 0 {
+                members.list[first].body = body;
+            }
+        }
+    }
+}
+
+/// The old formats cut inode numbers short, so the mode, owner and time must agree too.
+type Identity = ([u64; 3], u32, (u32, u32), i64);
+
+/// The files that have several names.
+#[derive(Default)]
+struct HardLinks {
+    /// The place of each one's first member, and the length that has been given for it.
+    files: HashMap<Identity, (usize, u64)>,
+    /// Files that share an identity with one of those, and differ from it in length.
+    others: HashMap<(Identity, u64), usize>,
+}
+
+impl HardLinks {
+    /// The place of the first member that names the same file as the one at `place`.
+    fn first(&mut self, header: &Header, place: usize) -> usize {
+        let identity = (header.identity, header.mode, header.owner, header.mtime);
+        let (first, len) = self.files.entry(identity).or_insert((place, header.len));
+        let is_old = matches!(header.format, Format::Odc | Format::Binary { .. });
+        if is_old && *len > 0 && header.len > 0 && *len != header.len {
+            return *self.others.entry((identity, header.len)).or_insert(place);
+        }
+        *len = header.len.max(*len);
+        *first
+    }
+}
+
+fn node(input: &mut Input, header: &Header, context: &Context<'_>) -> Result<Node> {
+    let mut unread = header.len;
+    let kind = match FileType::from_raw_mode(header.mode) {
+        FileType::RegularFile => {
+            Kind::File(content(input, std::mem::take(&mut unread), header.checksum, context)?)
+        }
+        FileType::Symlink => {
+            let target = input.header_bytes("a link target", std::mem::take(&mut unread))?;
+            // The kernel's own archiver stores the zero that ends the target.
+            Kind::Symlink(target.strip_suffix(b"\0").unwrap_or(&target).into())
+        }
+        FileType::Directory => Kind::Directory,
+        FileType::CharacterDevice => Kind::CharDevice(header.device),
+        FileType::BlockDevice => Kind::BlockDevice(header.device),
+        FileType::Fifo => Kind::Fifo,
+        FileType::Socket => Kind::Socket,
+        FileType::Unknown => return Err(ArchiveProblem::Damaged("its mode").into()),
+    };
+    input.skip(unread + header.len.wrapping_neg() % header.format.alignment())?;
+    let node = super::node(kind, fit(header.mode & 0o7777))?;
+    Ok(node.with_owner(header.owner.0, header.owner.1).with_mtime(Timestamp::new(header.mtime, 0)))
+}
+
+fn content(
+    input: &mut Input,
+    len: u64,
+    checksum: Option<u32>,
+    context: &Context<'_>,
+) -> Result<Content> {
+    let mut sum = 0u32;
+    let mut add =
+        |bytes: &[u8]| sum = bytes.iter().fold(sum, |sum, &byte| sum.wrapping_add(byte.into()));
+    let slice = input.content(len, context, checksum.and(Some(&mut add)))?;
+    if len > 0 && checksum.is_some_and(|expected| expected != sum) {
+        return Err(ArchiveProblem::Damaged("its content, by its checksum,").into());
+    }
+    Ok(Content::of_slice(slice))
+}

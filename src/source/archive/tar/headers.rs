@@ -1,0 +1,82 @@
+//! Gathers the headers of one member: its own, and those before it that add to it.
+
+use super::pax::{self, Globals};
+use super::{BLOCK, is_sound, number, padding, unknown_keyword};
+use crate::Result;
+use crate::source::archive::problem::MAX_HEADER_BYTES;
+use crate::source::archive::{ArchiveProblem, Ending, Input, Members};
+use crate::tree::holes::is_zero;
+use crate::warning::ArchiveConcern;
+use tar_core::Header;
+
+pub struct Headers {
+    pub header: Header,
+    /// The member's own PAX records.
+    pub extended: Vec<u8>,
+    pub long_name: Option<Vec<u8>>,
+    pub long_target: Option<Vec<u8>>,
+    /// The content of Solaris's `A` header: a type, a zero byte, and the ACL as text.
+    pub solaris_acl: Option<Vec<u8>>,
+}
+
+impl Headers {
+    /// Reads the headers of the next member, if there is one. Of two of one kind, the later counts.
+    pub fn read(
+        input: &mut Input,
+        ending: Ending,
+        globals: &mut Globals,
+        members: &mut Members,
+    ) -> Result<Option<Self>> {
+        let (mut extended, mut long_name, mut long_target) = (Vec::new(), None, None);
+        let (mut solaris_acl, mut held) = (None, 0u64);
+        loop {
+            let head = input.peek(BLOCK)?;
+            if held == 0 && head.len() < BLOCK && is_zero(head) {
+                if ending == Ending::Marked {
+                    members.warn(ArchiveConcern::MissingEndMarker);
+                }
+                return Ok(None);
+            }
+            let header = *Header::from_bytes(&input.array()?);
+            if header.is_empty() && held == 0 {
+                return Ok(None);
+            } else if !is_sound(&header) {
+                return Err(ArchiveProblem::Damaged("a header").into());
+            }
+            let kind = header.as_old().linkflag[0];
+            if !b"xXgLKVA".contains(&kind) {
+                return Ok(Some(Self { header, extended, long_name, long_target, solaris_acl }));
+            }
+            let len: u64 =
+                number::parse(&header.as_old().size).ok_or(ArchiveProblem::Damaged("a size"))?;
+            if held.saturating_add(len) > MAX_HEADER_BYTES {
+                return Err(ArchiveProblem::TooLong("an extended header", MAX_HEADER_BYTES).into());
+            }
+            let bytes = input.header_bytes("an extended header", len)?;
+            input.skip(padding(len))?;
+            match kind {
+                b'L' => long_name = Some(up_to_zero(&bytes).into()),
+                b'K' => long_target = Some(up_to_zero(&bytes).into()),
+                b'x' | b'X' => extended = bytes,
+                b'A' => solaris_acl = Some(bytes),
+                b'g' => {
+                    let records = pax::parse(&bytes)?;
+                    globals.update(&records)?;
+                    if let Some(concern) = unknown_keyword(&records, members) {
+                        members.warn(concern);
+                    }
+                }
+                // A volume's label.
+                _ => {}
+            }
+            if !b"gV".contains(&kind) {
+                held += len + BLOCK as u64;
+            }
+        }
+    }
+}
+
+/// Other readers of tar hold names as C strings, which end at a zero byte.
+pub fn up_to_zero(name: &[u8]) -> &[u8] {
+    name.split(|&byte| byte == 0).next().unwrap_or_default()
+}

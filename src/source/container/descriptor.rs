@@ -1,0 +1,116 @@
+//! The JSON documents of an OCI layout, and what tells an image from whatever is stored beside it.
+
+use super::digest::AnyDigest;
+use super::{Digest, Platform, Store};
+use crate::Result;
+use crate::source::ArchiveProblem;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+const DOCUMENT_TYPES: &[&str] = &[
+    "application/vnd.oci.image.index.v1+json",
+    "application/vnd.oci.image.manifest.v1+json",
+    "application/vnd.docker.distribution.manifest.list.v2+json",
+    "application/vnd.docker.distribution.manifest.v2+json",
+];
+const CONFIG_TYPES: &[&str] =
+    &["application/vnd.oci.image.config.v1+json", "application/vnd.docker.container.image.v1+json"];
+/// How the types of layers start. The rest names the compression, which is found by content.
+const LAYER_TYPES: &[&str] =
+    &["application/vnd.oci.image.layer.", "application/vnd.docker.image.rootfs."];
+
+#[derive(Default, Deserialize)]
+struct Annotations {
+    #[serde(rename = "org.opencontainers.image.ref.name")]
+    tag: Option<String>,
+    #[serde(rename = "io.containerd.image.name")]
+    full_name: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Descriptor {
+    media_type: Option<String>,
+    artifact_type: Option<String>,
+    pub digest: AnyDigest,
+    platform: Option<Platform>,
+    annotations: Option<Annotations>,
+}
+
+/// An index, which lists manifests, or a manifest, which has a configuration and layers.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Document {
+    artifact_type: Option<String>,
+    pub manifests: Option<Vec<Descriptor>>,
+    pub config: Option<Descriptor>,
+    pub layers: Option<Vec<Descriptor>>,
+}
+
+/// A type that is given, and is none of `known`.
+fn other_than<'a>(given: &'a Option<String>, known: &[&str]) -> Option<&'a str> {
+    given.as_deref().filter(|given| !given.is_empty() && !known.contains(given))
+}
+
+impl Descriptor {
+    pub fn tag(&self) -> Option<&str> {
+        self.annotations.as_ref()?.tag.as_deref()
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        self.annotations.as_ref()?.full_name.as_deref().or(self.tag())
+    }
+
+    pub fn platform(&self) -> Option<&Platform> {
+        self.platform.as_ref().filter(|platform| !platform.is_blank())
+    }
+
+    /// What an entry of an index is, if the entry itself shows that it leads to no image.
+    pub fn foreign_kind(&self) -> Option<String> {
+        let other = other_than(&self.media_type, DOCUMENT_TYPES)
+            .or(other_than(&self.artifact_type, CONFIG_TYPES));
+        match (other, &self.digest) {
+            (Some(kind), _) => Some(kind.into()),
+            (None, AnyDigest::Other(algorithm)) => {
+                Some(format!("a manifest with a {algorithm} digest"))
+            }
+            _ => self.platform().filter(|p| p.is_unknown()).map(|_| "an attestation".into()),
+        }
+    }
+
+    /// The type of an entry in a manifest's list of layers, if it is no archive of files.
+    pub fn foreign_layer(&self) -> Option<&str> {
+        other_than(&self.media_type, &[])
+            .filter(|kind| !LAYER_TYPES.iter().any(|start| kind.starts_with(start)))
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.media_type.as_ref().is_some_and(|kind| kind.ends_with("+encrypted"))
+    }
+
+    pub fn known_digest(&self) -> Result<&Digest> {
+        match &self.digest {
+            AnyDigest::Known(digest) => Ok(digest),
+            AnyDigest::Other(algorithm) => {
+                Err(ArchiveProblem::NoImage(format!("one with a {algorithm} digest")).into())
+            }
+        }
+    }
+
+    pub fn read<T: DeserializeOwned>(&self, store: &Store) -> Result<T> {
+        let digest = self.known_digest()?;
+        store.json(&digest.blob_name(), Some(digest))
+    }
+}
+
+impl Document {
+    /// What it is, if it describes an artifact such as a signature or an SBOM. cosign gives those
+    /// the configuration of an image, so only their layers tell.
+    pub fn foreign_kind(&self) -> Option<&str> {
+        let layers = self.layers.as_deref().unwrap_or_default();
+        let no_files = layers.iter().all(|layer| layer.foreign_layer().is_some());
+        other_than(&self.artifact_type, CONFIG_TYPES)
+            .or_else(|| other_than(&self.config.as_ref()?.media_type, CONFIG_TYPES))
+            .or_else(|| layers.first().filter(|_| no_files)?.foreign_layer())
+    }
+}

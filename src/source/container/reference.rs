@@ -1,0 +1,62 @@
+//! The names of images, compared as skopeo and Docker compare them.
+
+use crate::Error;
+use crate::source::ArchiveProblem;
+
+const DOCKER_HUB: &str = "docker.io";
+
+/// A name with everything filled in that may be left out: `debian` is
+/// `docker.io/library/debian:latest`.
+fn normalised(name: &str) -> String {
+    let is_registry = |first: &str| first.contains(['.', ':']) || first == "localhost";
+    let (registry, path) = match name.split_once('/') {
+        Some(("index.docker.io", path)) => (DOCKER_HUB, path),
+        Some((first, path)) if is_registry(first) => (first, path),
+        _ => (DOCKER_HUB, name),
+    };
+    let library = if registry == DOCKER_HUB && !path.contains('/') { "library/" } else { "" };
+    let latest = if path.contains(':') { "" } else { ":latest" };
+    format!("{registry}/{library}{path}{latest}")
+}
+
+/// Whether two names stand for one image.
+pub fn is_same(wanted: &str, name: &str) -> bool {
+    normalised(wanted) == normalised(name)
+}
+
+/// Whether `wanted` is just the tag of `name`, as `12` is of `debian:12`.
+pub fn is_tag_of(wanted: &str, name: &str) -> bool {
+    name.rsplit_once(':').is_some_and(|(_, tag)| tag == wanted && !tag.contains('/'))
+}
+
+/// The error for a tag that picks no image, or for no tag where there are several.
+pub fn wrong_tag(tag: Option<&str>, mut available: Vec<String>) -> Error {
+    let request = match tag {
+        Some(tag) => format!("no image has the tag `{tag}`"),
+        None => "add `:TAG` to choose an image".into(),
+    };
+    available.dedup();
+    if available.is_empty() {
+        available.push("no tags".into());
+    }
+    ArchiveProblem::Choice { request, available }.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_completed() {
+        for (name, full) in [
+            ("web", "docker.io/library/web:latest"),
+            ("web:1", "docker.io/library/web:1"),
+            ("other/web:1", "docker.io/other/web:1"),
+            ("index.docker.io/web", "docker.io/library/web:latest"),
+            ("localhost/web", "localhost/web:latest"),
+            ("host:5000/web", "host:5000/web:latest"),
+        ] {
+            assert_eq!(normalised(name), full);
+        }
+    }
+}
