@@ -1,43 +1,99 @@
 //! A document read as TOML, whose keys and values know their lines.
 
 use super::Document;
+use super::excerpt::{Excerpt, origin_of};
 use crate::options::{choose, parse_size};
 use crate::{Error, OptionError, Result};
-use std::ops::Range;
+use std::borrow::Cow;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+/// The longest text that is parsed in one piece.
+const MAX_WHOLE_BYTES: usize = 64 << 20;
+/// The most keys, values, marks and line ends that such a text may have.
+const MAX_WHOLE_TOKENS: usize = 3 << 20;
+
 impl Document {
-    /// The keys at the top of the text, read as TOML.
+    /// The keys at the top of the text, read as TOML in one piece.
     pub fn root(&self) -> Result<Vec<Field<'_>>> {
-        let table = DeTable::parse(&self.text).map_err(|error| {
-            let offset = error.span().map_or(0, |span| span.start);
-            self.error_at(
-                offset,
-                Error::syntax(error.message().trim_end().to_owned() + self.hint(offset)),
-            )
-        })?;
-        Ok(self.fields(table.into_inner()))
+        let tokens = || toml_parser::Source::new(&self.text).lex();
+        let excess = match self.text.len() {
+            ..=MAX_WHOLE_TOKENS => None,
+            ..=MAX_WHOLE_BYTES => tokens().nth(MAX_WHOLE_TOKENS).map(|token| token.span().start()),
+            _ => Some(MAX_WHOLE_BYTES),
+        };
+        if let Some(offset) = excess {
+            let cause =
+                format!("this file may have 64 MiB and {MAX_WHOLE_TOKENS} TOML tokens; shorten it");
+            return Err(self.error_at(offset, Error::syntax(cause)));
+        }
+        let context = Context { document: self, origins: &[] };
+        Ok(context.fields(context.parse(&self.text)?))
+    }
+
+    /// The keys at the top of an excerpt of the text.
+    pub fn fields_of<'a>(&'a self, excerpt: &'a Excerpt) -> Result<Vec<Field<'a>>> {
+        let context = Context { document: self, origins: &excerpt.origins };
+        let mut table = context.parse(&excerpt.text)?;
+        if !excerpt.long_strings.is_empty() {
+            table.iter_mut().for_each(|(_, value)| restore(value, &excerpt.long_strings));
+        }
+        Ok(context.fields(table))
     }
 
     /// Names a usual cause of a mistake on the line that holds a byte of the text.
     fn hint(&self, offset: usize) -> &'static str {
-        let line = self.text.lines().nth(self.lines_before(offset)).unwrap_or_default();
+        let line = self.text.lines().nth(self.line_at(offset) - 1).unwrap_or_default();
         if line.starts_with("```") {
             "; remove the Markdown fence"
         } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
             "; this line has a no-break or other Unicode space, so type a plain one"
+        } else if line.contains(['“', '”', '‘', '’']) {
+            "; this line has curly quotes, so type straight ones"
         } else if line.trim_start().starts_with("mode") {
             "; put the mode in quotes, as in \"0755\""
         } else {
             ""
         }
     }
+}
 
-    fn fields<'a>(&'a self, table: DeTable<'a>) -> Vec<Field<'a>> {
-        let field = |(key, value): (Spanned<std::borrow::Cow<'a, str>>, Spanned<DeValue<'a>>)| {
-            let span = key.span();
-            Field { document: self, span, key: key.into_inner().into(), value: value.into_inner() }
+/// Puts back the long strings that were taken out of an excerpt.
+fn restore<'a>(value: &mut Spanned<DeValue<'a>>, strings: &'a [(usize, String)]) {
+    let start = value.span().start;
+    match value.get_mut() {
+        DeValue::String(text) => {
+            if let Ok(found) = strings.binary_search_by_key(&start, |(start, _)| *start) {
+                *text = Cow::Borrowed(&strings[found].1);
+            }
+        }
+        DeValue::Array(items) => items.iter_mut().for_each(|item| restore(item, strings)),
+        DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| restore(item, strings)),
+        _ => {}
+    }
+}
+
+/// What turns a place in a parsed text into a line of its file.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    document: &'a Document,
+    /// Those of the excerpt; none for the whole text.
+    origins: &'a [(usize, usize)],
+}
+
+impl<'a> Context<'a> {
+    fn parse(self, text: &'a str) -> Result<DeTable<'a>> {
+        DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
+            let offset = origin_of(self.origins, error.span().map_or(0, |span| span.start));
+            let message = error.message().trim_end().to_owned() + self.document.hint(offset);
+            self.document.error_at(offset, Error::syntax(message))
+        })
+    }
+
+    fn fields(self, table: DeTable<'a>) -> Vec<Field<'a>> {
+        let field = |(key, value): (Spanned<Cow<'a, str>>, Spanned<DeValue<'a>>)| {
+            let start = key.span().start;
+            Field { context: self, start, key: key.into_inner(), value: value.into_inner() }
         };
         table.into_iter().map(field).collect()
     }
@@ -45,9 +101,10 @@ impl Document {
 
 /// A TOML key with its value.
 pub struct Field<'a> {
-    document: &'a Document,
-    span: Range<usize>,
-    key: String,
+    context: Context<'a>,
+    /// Where it starts in the text that was parsed.
+    start: usize,
+    key: Cow<'a, str>,
     value: DeValue<'a>,
 }
 
@@ -62,7 +119,7 @@ impl<'a> Field<'a> {
 
     /// Where the field stands in the text.
     pub fn offset(&self) -> usize {
-        self.span.start
+        origin_of(self.context.origins, self.start)
     }
 
     /// Places an error on this field's line.
@@ -71,7 +128,7 @@ impl<'a> Field<'a> {
     }
 
     pub fn error(&self, cause: impl Into<Error>) -> Error {
-        self.document.error_at(self.offset(), cause.into())
+        self.context.document.error_at(self.offset(), cause.into())
     }
 
     /// The error for a value of the wrong form.
@@ -81,7 +138,7 @@ impl<'a> Field<'a> {
 
     pub fn table(&self) -> Result<Vec<Field<'a>>> {
         match &self.value {
-            DeValue::Table(table) => Ok(self.document.fields(table.clone())),
+            DeValue::Table(table) => Ok(self.context.fields(table.clone())),
             _ => Err(self.expected("a table")),
         }
     }
@@ -110,8 +167,8 @@ impl<'a> Field<'a> {
     pub fn items(&self, form: &str) -> Result<impl Iterator<Item = Field<'a>>> {
         let DeValue::Array(items) = &self.value else { return Err(self.expected(form)) };
         Ok(items.iter().map(|item| Field {
-            document: self.document,
-            span: item.span(),
+            context: self.context,
+            start: item.span().start,
             key: self.key.clone(),
             value: item.get_ref().clone(),
         }))

@@ -1,26 +1,38 @@
 //! Text files that people type: their encodings, their rows, and errors that name a line.
 
+mod excerpt;
 mod field;
+mod rows;
 
+pub use excerpt::Excerpt;
 pub use field::{Field, Fields};
+pub use rows::Quotes;
 
+use crate::warning::{RuleConcern, Warning};
 use crate::{Error, Result};
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 /// The largest text file that is read.
 const MAX_BYTES: u64 = 256 << 20;
+/// The most entries in a manifest, and the most rows in another rule file.
+pub const MAX_RULES: usize = 1 << 21;
+/// The number of lines is noted every this many bytes, so that none has to be counted from the start.
+const LINE_MARK_BYTES: usize = 1 << 10;
 
 /// A file's text, and its name for messages.
 #[derive(Clone, Debug)]
 pub struct Document {
     path: PathBuf,
     text: String,
+    /// How many lines end before each multiple of [`LINE_MARK_BYTES`].
+    line_marks: OnceLock<Vec<usize>>,
 }
 
 impl Document {
     pub fn new(path: &Path, text: String) -> Self {
-        Self { path: path.into(), text }
+        Self { path: path.into(), text, line_marks: OnceLock::new() }
     }
 
     /// Reads UTF-8, or UTF-16 with a byte-order mark.
@@ -33,8 +45,13 @@ impl Document {
             let cause = "it is longer than the 256 MiB that a text file may be";
             return Err(Error::read(path, std::io::Error::other(cause)));
         }
-        let (text, whole) = decode(&bytes);
-        let document = Self::new(path, text.replace("\r\n", "\n").replace('\r', "\n"));
+        let (mut text, whole) = decode(bytes);
+        if text.contains('\r') {
+            text = text.replace("\r\n", "\n");
+            text = text.replace('\r', "\n");
+        }
+        text.shrink_to_fit();
+        let document = Self::new(path, text);
         let bad = document.text.find('\0').or((!whole).then_some(document.text.len()));
         match bad {
             Some(offset) => Err(document.error_at(
@@ -66,44 +83,52 @@ impl Document {
 
     /// Places an error on the line that holds a byte of the text.
     pub fn error_at(&self, offset: usize, cause: Error) -> Error {
-        let line = 1 + self.lines_before(offset);
-        Error::Line { file: self.path.clone(), line, cause: cause.into() }
+        Error::Line { file: self.path.clone(), line: self.line_at(offset), cause: cause.into() }
     }
 
-    fn lines_before(&self, offset: usize) -> usize {
-        self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+    /// A warning about `path` in the image, placed on the line that holds a byte of the text.
+    pub fn warning_at(&self, offset: usize, concern: RuleConcern, path: &str) -> Warning {
+        Warning::new(concern).at_path(path.as_bytes()).at_line(&self.path, self.line_at(offset))
     }
 
-    /// Gives `read` the offset and the words of each line that has any, and places its errors.
-    /// A word that starts with `#` begins a comment.
-    pub fn for_each_row(&self, mut read: impl FnMut(usize, &[&str]) -> Result<()>) -> Result<()> {
-        let mut offset = 0;
-        for line in self.text.split_inclusive(['\n', '\r']) {
-            // Files that were joined with `cat` have a byte-order mark where each began.
-            let words = line.trim_start_matches('\u{FEFF}').split_whitespace();
-            let words: Vec<_> = words.take_while(|word| !word.starts_with('#')).collect();
-            if !words.is_empty() {
-                read(offset, &words).map_err(|cause| self.error_at(offset, cause))?;
+    /// The number of the line that holds a byte of the text, counted from 1.
+    pub fn line_at(&self, offset: usize) -> usize {
+        let ends = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count();
+        let (text, offset) = (self.text.as_bytes(), offset.min(self.text.len()));
+        let marks = self.line_marks.get_or_init(|| {
+            let mut marks = vec![0];
+            for block in text.chunks(LINE_MARK_BYTES) {
+                marks.push(marks[marks.len() - 1] + ends(block));
             }
-            offset += line.len();
-        }
-        Ok(())
+            marks
+        });
+        let mark = offset / LINE_MARK_BYTES;
+        1 + marks[mark] + ends(&text[mark * LINE_MARK_BYTES..offset])
     }
 }
 
 /// The text up to the first bytes that are not valid, and whether that is all of it.
-fn decode(bytes: &[u8]) -> (String, bool) {
-    let (unit, rest): (fn([u8; 2]) -> u16, _) = match bytes {
+fn decode(bytes: Vec<u8>) -> (String, bool) {
+    let (unit, rest): (fn([u8; 2]) -> u16, _) = match &bytes[..] {
         [0xFF, 0xFE, rest @ ..] => (u16::from_le_bytes, rest),
         [0xFE, 0xFF, rest @ ..] => (u16::from_be_bytes, rest),
-        _ => {
-            let bytes = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes);
-            let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
-            return (valid.into(), valid.len() == bytes.len());
-        }
+        _ => return decode_utf8(bytes),
     };
     let units = rest.as_chunks().0.iter().copied().map(unit);
     let text: String = char::decode_utf16(units).map_while(|c| c.ok()).collect();
     let whole = text.encode_utf16().count() * 2 == rest.len();
     (text, whole)
+}
+
+fn decode_utf8(mut bytes: Vec<u8>) -> (String, bool) {
+    const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
+    if bytes.starts_with(BYTE_ORDER_MARK) {
+        bytes.drain(..BYTE_ORDER_MARK.len());
+    }
+    match String::from_utf8(bytes) {
+        Ok(text) => (text, true),
+        Err(error) => {
+            (error.as_bytes().utf8_chunks().next().map_or("", |chunk| chunk.valid()).into(), false)
+        }
+    }
 }

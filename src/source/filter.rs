@@ -1,45 +1,50 @@
 //! Decides which paths and extended attributes of a source are left out.
 
 use super::SourceOptions;
+use super::pattern::PatternSet;
 use crate::{Result, Tree};
+use std::marker::PhantomData;
 
 /// The patterns of some [`SourceOptions`], ready to be matched.
 pub struct Filter<'a> {
-    options: &'a SourceOptions,
+    exclude: PatternSet,
+    drop_xattrs: PatternSet,
+    options: PhantomData<&'a SourceOptions>,
 }
 
 impl<'a> Filter<'a> {
     pub fn new(options: &'a SourceOptions) -> Result<Self> {
-        Ok(Self { options })
+        Ok(Self {
+            exclude: PatternSet::new(&options.exclude)?,
+            drop_xattrs: PatternSet::new(&options.drop_xattrs)?,
+            options: PhantomData,
+        })
     }
 
     /// Whether no path is ever excluded, so that a caller need not put paths together.
     pub fn excludes_nothing(&self) -> bool {
-        self.options.exclude.is_empty()
+        self.exclude.is_empty()
     }
 
     /// Whether a path, which starts with `/`, is left out. `is_directory` is called only if the
     /// answer depends on it.
-    pub fn excludes(&self, path: &[u8], _is_directory: impl FnOnce() -> bool) -> bool {
-        self.options.exclude.iter().any(|pattern| pattern.matches(path))
+    pub fn excludes(&self, path: &[u8], is_directory: impl FnOnce() -> bool) -> bool {
+        self.exclude.matches(path, is_directory)
     }
 
     /// Whether the extended attribute with this name is left out.
     pub fn drops(&self, xattr: &[u8]) -> bool {
-        self.options.drop_xattrs.iter().any(|pattern| pattern.matches(xattr))
+        self.drop_xattrs.matches(xattr, || false)
     }
 
     /// Takes what is left out from a tree that was read whole.
     pub fn prune(&self, tree: &mut Tree) -> Result<()> {
-        if !self.options.drop_xattrs.is_empty() {
+        if !self.drop_xattrs.is_empty() {
             tree.all_attributes()
                 .for_each(|attributes| attributes.xattrs.retain(|name| !self.drops(name)));
         }
         if !self.excludes_nothing() {
-            let entries = tree.entries().skip(1);
-            let excluded = entries.filter(|e| self.excludes(&e.path, || e.node.is_directory()));
-            let paths: Vec<_> = excluded.map(|entry| entry.path).collect();
-            paths.iter().rev().try_for_each(|path| tree.remove(path))?;
+            tree.remove_where(|path, node| self.excludes(path, || node.is_directory()));
         }
         Ok(())
     }

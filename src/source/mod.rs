@@ -11,6 +11,7 @@ mod directory;
 mod file_contexts;
 mod filter;
 mod foreign;
+mod growth;
 mod hard_links;
 mod host_xattrs;
 mod listing;

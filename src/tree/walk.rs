@@ -1,7 +1,7 @@
 //! Visits every name of a tree.
 
 use super::{Name, Node, NodeId, Tree};
-use std::collections::btree_map;
+use std::collections::{HashSet, btree_map};
 
 /// One name in a tree.
 #[derive(Clone, Debug)]
@@ -32,6 +32,50 @@ impl Tree {
             let (path, id) = cursor.advance()?;
             Some(Entry { path: path.into(), id, node: self.node(id) })
         })
+    }
+
+    /// The nodes `tops` and all below them. A directory is entered once, however many tops lead to it.
+    pub(crate) fn nodes_from(&self, tops: &[NodeId]) -> Vec<NodeId> {
+        let (mut nodes, mut entered) = (Vec::new(), HashSet::new());
+        let mut pending = tops.to_vec();
+        while let Some(id) = pending.pop() {
+            if !self.node(id).is_directory() || entered.insert(id) {
+                nodes.push(id);
+                pending.extend(self.children_of(id).values());
+            }
+        }
+        nodes
+    }
+
+    /// The nodes that were added since [`Tree::id_limit`] was `limit`.
+    pub(crate) fn nodes_since(&self, limit: usize) -> impl Iterator<Item = &Node> {
+        self.slots[limit..].iter().map(|slot| &slot.node)
+    }
+
+    /// A directory's entries, with names that can be kept without a copy.
+    pub(crate) fn shared_children(&self, dir: NodeId) -> btree_map::Iter<'_, Name, NodeId> {
+        self.children_of(dir).iter()
+    }
+
+    /// Removes each name that `unwanted` picks by its path, with all below it. The root stays.
+    pub(crate) fn remove_where(&mut self, mut unwanted: impl FnMut(&[u8], &Node) -> bool) {
+        let (mut path, mut picked) = (Vec::new(), Vec::new());
+        let mut open = vec![(NodeId::ROOT, 0, self.shared_children(NodeId::ROOT))];
+        while let Some((dir, prefix, children)) = open.last_mut() {
+            let Some((name, &id)) = children.next() else {
+                open.pop();
+                continue;
+            };
+            path.truncate(*prefix);
+            path.push(b'/');
+            path.extend_from_slice(name);
+            if unwanted(&path, self.node(id)) {
+                picked.push((*dir, name.clone()));
+            } else if self.node(id).is_directory() {
+                open.push((id, path.len(), self.shared_children(id)));
+            }
+        }
+        picked.into_iter().for_each(|(dir, name)| self.unlink(dir, &name));
     }
 }
 

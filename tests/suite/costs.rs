@@ -1,1 +1,111 @@
-//! To be filled.
+//! Rule files that are long, or that imply much, under a cap on memory.
+
+use crate::support::*;
+use ext4img::{Manifest, Node, Options, Tree};
+
+/// Runs `ext4img plan` with a quarter of the 2 GiB that the limits are meant for.
+fn plan_capped(lab: &Lab, arguments: &str) -> Outcome {
+    lab.sh(&format!(
+        "ulimit -v 524288; RAYON_NUM_THREADS=2 MALLOC_ARENA_MAX=1 ext4img plan {arguments}"
+    ))
+}
+
+#[test]
+fn a_long_manifest_means_what_a_short_one_does() {
+    let long = "a\"]\n[[entry]]\n".repeat(1000);
+    let (mut tables, mut list) = (String::new(), "entry = [ # all\n".to_owned());
+    for n in 0..3000 {
+        let content = if n % 1000 == 999 { &long } else { "x" };
+        tables += &format!(
+            "# [\n[[ entry ]]\npath = '/f{n}'\ntype = 'file'\ncontent = '''{content}'''\n\n"
+        );
+        if n == 2000 {
+            tables += "[filesystem]\nlabel = 'late'\n";
+        }
+        tables += &format!("  [entry.xattrs]\n'user.n' = '{n}'\n");
+        list += &format!(
+            "{{ path = '/f{n}', type = 'file', content = {content:?}, flags = [], xattrs.user.n = '{n}' }},\n"
+        );
+    }
+    list += "]\n[filesystem]\nlabel = 'late'\n";
+    for text in [tables, list] {
+        let manifest = Manifest::parse("m.toml", &text).unwrap();
+        let (mut tree, mut found) = (Tree::new(), Options::default());
+        manifest.configure(&mut found).unwrap();
+        manifest.apply(&mut tree).unwrap();
+        assert_eq!(found, options("label=late"));
+        let expected = (0..3000).map(|n| {
+            let node = Node::file(if n % 1000 == 999 { &long[..] } else { "x" });
+            (format!("/f{n}"), node.with_xattr("user.n", n.to_string()))
+        });
+        assert!(listing(&tree).0 == listing(&tree_of(expected)).0);
+
+        let line_of = |part| 1 + text[..text.find(part).unwrap()].matches('\n').count();
+        for (right, wrong) in [
+            ("'/f2500'", "/f2500"),
+            ("'/f2500'", "'/f1/x'"),
+            ("'/f7'", "'/f7"),
+            ("'/f2998'", "[7]"),
+            ("'late'", "[["),
+        ] {
+            let result = Manifest::parse("m.toml", text.replacen(right, wrong, 1));
+            let error = result.and_then(|manifest| manifest.apply(&mut Tree::new())).unwrap_err();
+            let place = if wrong == "[[" {
+                "m.toml:".into()
+            } else {
+                format!("m.toml:{}: ", line_of(right))
+            };
+            assert_mentions(error, &[&place]);
+        }
+        let twice = Manifest::parse("m.toml", format!("{text}[filesystem]\n")).unwrap_err();
+        assert_mentions(twice, &["duplicate"]);
+    }
+}
+
+#[test]
+fn a_long_manifest_is_not_parsed_in_one_piece() {
+    let lab = Lab::new();
+    let entries = (0..150_000)
+        .map(|n| format!("[[entry]]\npath = '/{n}'\ntype = 'fifo'\nuid = 1\ngid = 2\n"));
+    lab.write("m.toml", entries.collect::<String>());
+    plan_capped(&lab, "--manifest m.toml").ok();
+}
+
+#[test]
+fn the_paths_of_a_deep_tree_are_not_all_held_at_once() {
+    let lab = Lab::new();
+    let path = format!("/{}", "n".repeat(255)).repeat(2500);
+    let rules = format!(
+        "entry = [{{ path = '{path}', type = 'dir' }}, {{ path = '**/n*', recursive = true, uid = 1 }}]"
+    );
+    lab.write("m.toml", rules);
+    lab.write("fc", "/.* u:r:t");
+    plan_capped(&lab, "--manifest m.toml --file-contexts fc").ok();
+}
+
+#[test]
+fn braces_may_list_many_names() {
+    let names: Vec<_> = (0..100_000).map(|n| format!("f{}", 2 * n)).collect();
+    let text = format!("[[entry]]\npath = '**/{{{}}}'\nremove = true", names.join(","));
+    let mut tree = tree_of((0..5000).map(|n| (format!("/d/f{n}"), Node::file(""))));
+    Manifest::parse("m.toml", text).unwrap().apply(&mut tree).unwrap();
+    assert_eq!(tree.entries().count(), 2502);
+    assert!(tree.get("/d/f4999").is_some());
+}
+
+#[test]
+fn a_short_rule_cannot_fill_the_memory() {
+    let lab = Lab::new();
+    lab.write("table", "/p p 600 0 0 0 0 0 0 10000");
+    lab.write(
+        "m.toml",
+        format!("[[entry]]\npath = '/*'\nxattrs.trusted.big = '{}'", "x".repeat(60_000)),
+    );
+    plan_capped(&lab, "--device-table table --manifest m.toml")
+        .fails(1, &["m.toml:2: ", "256 MiB"]);
+    lab.write(
+        "table",
+        (0..5000).map(|n| format!("/{n}{} d 755\n", "/a".repeat(4000))).collect::<String>(),
+    );
+    lab.sh("ulimit -v 2097152; ext4img plan --device-table table").fails(1, &["table:", "may add"]);
+}

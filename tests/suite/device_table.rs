@@ -110,6 +110,7 @@ fn mistakes_are_reported_with_their_line() {
         ("/f f", 1, "this has 2"),
         ("/my file f 644 0 0 - - - - -", 1, "this has 11"),
         ("\n# note\n/f x 644 0 0", 3, "the type cannot be `x`"),
+        ("\"/d d 755 0 0", 1, "does not end with one"),
         ("/f f 689 0 0", 1, "octal"),
         ("/f f 47555 0 0", 1, "octal"),
         ("/c c -1 0 0 1 1", 1, "only f, F, d and r"),
@@ -139,6 +140,28 @@ fn mistakes_are_reported_with_their_line() {
         let result = DeviceTable::parse("t", text).and_then(|t| t.apply(&mut small_tree()));
         assert_mentions(result.expect_err(text), &[&format!("t:{line}: "), message]);
     }
+}
+
+#[test]
+fn quotes_are_no_part_of_a_field() {
+    for (open, close) in [('"', '"'), ('\'', '\''), ('“', '”'), ('”', '”'), ('‘', '’'), ('„', '“')]
+    {
+        let (text, mut tree) = (format!("{open}/d/a #b{close} d {open}700{close}"), small_tree());
+        DeviceTable::parse("t", text).unwrap().apply(&mut tree).unwrap();
+        assert_eq!(tree.get("/d/a #b").unwrap().attributes.mode, 0o700);
+        assert_eq!(tree.entries().count(), 5);
+    }
+}
+
+#[test]
+fn lines_that_other_tools_read_otherwise_give_a_warning() {
+    let text = "/d/a p 600\n/d/ttyS c 640 0 5 4 64 0 1 1\n/d/hd b 640 0 5 3 0 0 1 1\n/d/* F 600";
+    let mut tree = small_tree();
+    DeviceTable::parse("t", text).unwrap().apply(&mut tree).unwrap();
+    assert!(tree.get("/d/ttyS").is_some());
+    let warnings: Vec<_> = tree.warnings().collect();
+    assert_mentions(warnings[0], &["t:4: /d/*: ", "no globs"]);
+    assert_mentions(warnings[1], &["t:2: /d/ttyS (the first of 2): ", "no number"]);
 }
 
 proptest! {

@@ -189,6 +189,9 @@ fn mistakes_are_reported_with_their_line() {
         ("/a\\ u:r:t", 1, "backslash at the end"),
         ("/(?!a).* u:r:t", 1, "look-around"),
         ("/(a)\\1 u:r:t", 1, "backreferences"),
+        ("/data/** u:r:t", 1, "any text is `.*`"),
+        ("*/a u:r:t", 1, "nothing that can be repeated"),
+        ("/[:alpha:] u:r:t", 1, "like [[:alpha:]]"),
         ("/a*+ u:r:t", 1, "possessive"),
         ("/a{2}+ u:r:t", 1, "possessive"),
         ("/(?>a) u:r:t", 1, "cannot be used as an expression"),
@@ -201,6 +204,58 @@ fn mistakes_are_reported_with_their_line() {
     for (text, line, message) in cases {
         let result = FileContexts::parse("fc", text).and_then(|fc| fc.apply(&mut Tree::new()));
         assert_mentions(result.expect_err(text), &[&format!("fc:{line}: "), message]);
+    }
+}
+
+#[test]
+fn a_line_that_cannot_match_gives_a_warning() {
+    let mut tree = Tree::new();
+    let policy = FileContexts::parse("fc", "/.* u:r:t\n.*x u:r:t\n\"/a(/.*)?\" u:r:t\nb u:r:t");
+    policy.unwrap().apply(&mut tree).unwrap();
+    assert_mentions(tree.warnings().next().unwrap(), &["fc:3 (the first of 2): ", "never match"]);
+}
+
+#[test]
+fn random_expressions_mean_what_they_do_to_libselinux() {
+    #[rustfmt::skip]
+    const PIECES: [&str; 44] = [
+        "a", "a", "b", "/", "1", "-", ".", ".*", "*", "+", "?", "{2}", "{1,}", "{,2}", "(", ")", "(a|b1)",
+        "(/.*)?", "(?:a/)", "(?i)", "(?x)", "(?u)", "|", "^", "$", r"\b", r"\d", r"\w", r"\.", r"\Z", "[",
+        "]", "[^/]", "[]-b]", "[a-]", "[--1]", "[[:alpha:]]", "[[:foo:]]", "[:a:]", "[[.a.]]", "[a&&b]",
+        r"\x61", r"\u0061", "}",
+    ];
+    let names = ["a", "b", "A", "1", "aa", "ab", "b1", "a.", "-", "_", "]", "a{,2}", "a1", "11"];
+    let paths = names.iter().flat_map(|name| [format!("/zz/{name}"), format!("/zz/{name}/a")]);
+    let paths: Vec<_> = paths.collect();
+    let lab = Lab::new();
+    for seed in seeds(0..4) {
+        let rng = &mut Rng(seed);
+        let mut policy = String::new();
+        // Enough of them share a prefix to be indexed.
+        for n in 0..150 {
+            let expression: String = (0..=rng.below(4)).map(|_| rng.pick(&PIECES)).collect();
+            let line = format!("/zz/{expression} u:r:t{n}:s0\n");
+            let is_broad =
+                || [".*", "|", ".+", "[^/]", "(/"].iter().any(|part| line.contains(part));
+            let is_new = !policy.contains(&format!("/zz/{expression} "));
+            if is_new && (n < 30 || !is_broad()) && FileContexts::parse("fc", &line).is_ok() {
+                policy += &line;
+            }
+        }
+        policy += "/ u:r:root:s0\n";
+        lab.write("fc", &policy);
+        // It refuses a file in which PCRE cannot compile some line.
+        let compiled = lab.sh("sefcontext_compile -o compiled fc");
+        assert_eq!(compiled.status, Some(0), "{seed}: {}\n{policy}", compiled.stderr);
+        let mut tree = tree_of(paths.iter().map(|path| (path, Node::directory())));
+        FileContexts::parse("fc", &policy).unwrap().apply(&mut tree).unwrap();
+        let mut command = judge::tool("matchpathcon");
+        let theirs = judge::run(command.args(["-nN", "-f"]).arg(lab.path("fc")).args(&paths));
+        assert_eq!(theirs.lines().count(), paths.len());
+        for (path, theirs) in paths.iter().zip(theirs.lines()) {
+            let ours = label_of(&tree, path).unwrap_or("<<none>>".into());
+            assert_eq!(ours.trim_end_matches('\0'), theirs, "{seed}: {path}\n{policy}");
+        }
     }
 }
 

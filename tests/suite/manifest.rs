@@ -1,7 +1,7 @@
 //! Manifests and users' profiles.
 
 use crate::support::*;
-use ext4img::{Manifest, Node, Options, Tree};
+use ext4img::{Device, Kind, Manifest, Node, Options, Tree};
 use judge::{Job, Kernel, Superblock};
 
 const WHOLE_IMAGE: &str = r#"
@@ -217,5 +217,77 @@ fn modes_in_letters_do_what_chmod_does() {
         let theirs =
             lab.sh(&format!("umask 0; chmod {letters} src/*; stat -c %a src/*")).ok().stdout;
         assert_eq!(ours, theirs, "{letters}");
+    }
+}
+
+fn system() -> Tree {
+    let shadow = Node::file("old").with_mode(0o640).with_owner(0, 42);
+    let mut tree = tree_of([
+        ("/etc/shadow", shadow.with_xattr("security.selinux", "u:r:shadow\0")),
+        ("/etc/passwd", Node::file("ada:x:5:5::/:\n")),
+        ("/bin/ping", Node::file("program")),
+        ("/bin/[", Node::file("")),
+        ("/bin/sh", Node::symlink("dash").with_owner(3, 3)),
+        ("/dev/tty", Node::new(Kind::CharDevice(Device { major: 5, minor: 1 })).with_mode(0o666)),
+    ]);
+    tree.hard_link("/etc/shadow", "/etc/shadow-").unwrap();
+    tree
+}
+
+fn changed(entries: &str) -> ext4img::Result<Tree> {
+    let mut tree = system();
+    Manifest::parse("m.toml", format!("entry = [{entries}]"))?.apply(&mut tree).map(|()| tree)
+}
+
+#[test]
+fn data_without_a_type_leaves_the_attributes() {
+    let tree = changed(
+        r#"{ path = "/etc/shadow", content = "new" }, { path = "/bin/p*", size = 9 },
+        { path = "/bin/sh", target = "bash" }, { path = "/dev/tty", minor = 0, uid = "ada" },
+        { path = "/etc/passwd", content = "ada:x:6:6::/:\n" }, { path = "/bin/ping", uid = "ada" }"#,
+    );
+    let mut expected = system();
+    let mut set = |path: &str, kind: Kind, uid| {
+        let mut node = expected.get(path).unwrap().clone();
+        (node.kind, node.attributes.uid) = (kind, uid);
+        expected.insert(path, node).unwrap();
+    };
+    set("/etc/shadow", Kind::File("new".into()), 0);
+    set("/etc/passwd", Kind::File("ada:x:6:6::/:\n".into()), 0);
+    set("/bin/ping", Kind::File("program\0\0".into()), 6);
+    set("/bin/sh", Kind::Symlink(b"bash"[..].into()), 3);
+    set("/dev/tty", Kind::CharDevice(Device { major: 5, minor: 0 }), 5);
+    expected.hard_link("/etc/shadow", "/etc/shadow-").unwrap();
+    assert_eq!(listing(&tree.unwrap()).0, listing(&expected).0);
+    for (entry, message) in [
+        ("{ path = '/new', content = '' }", "give a `type` to add it"),
+        ("{ path = '/bin/sh', content = '' }", "matches no regular file"),
+        ("{ path = '/bin/ping', target = 'x' }", "matches no symlink"),
+        ("{ path = '/bin/ping', content = '', major = 1 }", "`major` must be left out"),
+    ] {
+        assert_mentions(changed(entry).unwrap_err(), &["m.toml:1: ", message]);
+    }
+}
+
+#[test]
+fn entries_that_are_seldom_meant_give_a_warning() {
+    let cases: [(&str, &[&str]); 13] = [
+        ("path = '/bin/ping', type = 'file', mode = '4755'", &["emptied_file"]),
+        ("path = '/bin/ping', type = 'file', size = 100", &["emptied_file"]),
+        ("path = '/bin/ping', type = 'file', content = ''", &[]),
+        ("path = '/bin/sh', type = 'file'", &["emptied_symlink"]),
+        ("path = '/etc/shadow', type = 'file', content = 'x'", &["exposed_file"]),
+        ("path = '/etc/shadow', type = 'file', content = 'x', mode = '600'", &[]),
+        ("path = '/bin/*', type = 'file'", &["wildcard_in_new_name"]),
+        ("path = '/{a,b}/c', type = 'dir'", &["wildcard_in_new_name"]),
+        ("path = '/dev/tty[0-9]', type = 'fifo'", &["wildcard_in_new_name"]),
+        ("path = '/bin/*', type = 'file', literal = true", &[]),
+        ("path = '/bin/[', type = 'file'", &[]),
+        (r"path = '/{x}/a\x2db/[', type = 'file'", &[]),
+        ("path = '/opt/', type = 'file'", &["slash_after_file"]),
+    ];
+    for (keys, expected) in cases {
+        let tree = changed(&format!("{{ {keys} }}")).unwrap();
+        assert_eq!(Vec::from_iter(tree.warnings().map(|w| w.concern.kind())), expected, "{keys}");
     }
 }

@@ -1,17 +1,32 @@
 //! Carries out one line of a device table.
 
 use super::rule::{Action, Grant, Rule, Special};
-use crate::source::accounts::Account;
+use crate::source::accounts::{Account, Accounts};
+use crate::source::growth::Growth;
 use crate::source::{acl, capabilities};
 use crate::text::Escaped;
 use crate::tree::resolve::Follow;
+use crate::warning::RuleConcern;
 use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Result, Tree};
 
 impl Rule {
+    /// What is doubtful about the line, in the tree that it is about to change.
+    pub fn concern(&self, tree: &Tree) -> Option<RuleConcern> {
+        if self.path.contains(['*', '?']) && tree.get(&self.path).is_none() {
+            return Some(RuleConcern::WildcardInDeviceTable);
+        }
+        self.counts_one.then_some(RuleConcern::CountOfOne)
+    }
+
     /// Returns the nodes that the line has added or changed.
-    pub fn apply(&self, tree: &mut Tree) -> Result<Vec<NodeId>> {
-        let uid = Account::User.id(&self.user, tree)?;
-        let gid = Account::Group.id(&self.group, tree)?;
+    pub fn apply(
+        &self,
+        tree: &mut Tree,
+        accounts: &mut Accounts,
+        growth: &mut Growth,
+    ) -> Result<Vec<NodeId>> {
+        let uid = accounts.id(Account::User, &self.user, tree)?;
+        let gid = accounts.id(Account::Group, &self.group, tree)?;
         let mut nodes = Vec::new();
         for index in 0..self.range.map_or(1, |range| range.count) {
             let path = match self.range {
@@ -28,6 +43,7 @@ impl Rule {
                     nodes.push(make(tree, path, special.kind(index, increment))?);
                 }
             }
+            growth.count_entries(tree)?;
         }
         for &id in &nodes {
             let mode = self.mode.filter(|_| !matches!(tree.node(id).kind, Kind::Symlink(_)));
@@ -94,7 +110,7 @@ fn subtree(tree: &Tree, path: &[u8]) -> Result<Vec<NodeId>> {
     let top = tree.locate(path, follow)?.node.ok_or_else(|| {
         refuse(path, "matches nothing; correct it, or make it with a line of type d")
     })?;
-    Ok(tree.entries_from(Vec::new(), top).map(|entry| entry.id).collect())
+    Ok(tree.nodes_from(&[top]))
 }
 
 /// Adds a device, FIFO or socket, unless the very same is there.

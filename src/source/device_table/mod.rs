@@ -3,13 +3,17 @@
 mod apply;
 mod rule;
 
-use crate::document::Document;
+use crate::document::{Document, Quotes};
+use crate::source::accounts::Accounts;
+use crate::source::growth::Growth;
 use crate::{Error, Result, Tree};
 use rule::Rule;
 use std::path::Path;
 
 /// The most entries that the ranges of one table may make: as many as there are minor numbers.
 const MAX_RANGE_ENTRIES: u64 = 1 << 20;
+/// The most that the paths of those entries may have together.
+const MAX_RANGE_BYTES: u64 = 512 << 20;
 
 /// Lines that add devices and directories to a tree, and set owners, modes and capabilities.
 /// `docs/rules.md` describes the format.
@@ -50,8 +54,8 @@ impl DeviceTable {
     }
 
     fn new(document: Document) -> Result<Self> {
-        let (mut rules, mut in_ranges) = (Vec::<Rule>::new(), 0);
-        document.for_each_row(|offset, words| {
+        let (mut rules, mut in_ranges, mut range_bytes) = (Vec::<Rule>::new(), 0, 0);
+        document.for_each_row(Quotes::Removed, |offset, words| {
             if let ["|xattr", clauses @ ..] = words {
                 return match rules.last_mut() {
                     Some(rule) if rule.is_for_files() => rule.add_grant(offset, clauses),
@@ -59,16 +63,24 @@ impl DeviceTable {
                 };
             }
             let rule = Rule::parse(offset, words)?;
-            in_ranges += rule.range.map_or(0, |range| u64::from(range.count));
+            let count = rule.range.map_or(0, |range| u64::from(range.count));
+            in_ranges += count;
+            range_bytes += count * rule.path.len() as u64;
             if in_ranges > MAX_RANGE_ENTRIES {
                 return Err(Error::syntax(format!(
                     "the ranges of a table may make {MAX_RANGE_ENTRIES} entries, and these make \
                      {in_ranges}; lower the count"
                 )));
             }
+            if range_bytes > MAX_RANGE_BYTES {
+                return Err(Error::syntax(
+                    "the paths that the ranges of a table make may have 512 MiB; lower the count",
+                ));
+            }
             rules.push(rule);
             Ok(())
         })?;
+        rules.shrink_to_fit();
         Ok(Self { document, rules })
     }
 
@@ -78,8 +90,13 @@ impl DeviceTable {
     /// A line that matches nothing or cannot be carried out is reported with its number.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
         let at_line = |offset| move |cause| self.document.error_at(offset, cause);
+        let (mut accounts, mut growth) = (Accounts::default(), Growth::new(tree));
         for rule in &self.rules {
-            let nodes = rule.apply(tree).map_err(at_line(rule.offset))?;
+            if let Some(concern) = rule.concern(tree) {
+                tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
+            }
+            let nodes =
+                rule.apply(tree, &mut accounts, &mut growth).map_err(at_line(rule.offset))?;
             for grant in &rule.grants {
                 grant.apply(tree, &nodes).map_err(at_line(grant.offset))?;
             }

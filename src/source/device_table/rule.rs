@@ -1,6 +1,7 @@
 //! Reads one line of a device table.
 
 use crate::source::capabilities;
+use crate::source::manifest::value::octal;
 use crate::text::Escaped;
 use crate::{Device, Error, Result};
 
@@ -22,6 +23,8 @@ pub struct Rule {
     pub user: String,
     pub group: String,
     pub range: Option<Range>,
+    /// The count is 1, which is a range to some tools and none here.
+    pub counts_one: bool,
     pub grants: Vec<Grant>,
 }
 
@@ -78,7 +81,8 @@ impl Rule {
         let [path, kind, mode, user, group, major, minor, start, increment, count] = fields;
         let (major, minor) = (number("major", major)?, number("minor", minor)?);
         let (start, increment) = (number("start", start)?, number("inc", increment)?);
-        let range = match (major, minor, start, increment, number("count", count)?) {
+        let count = number("count", count)?;
+        let range = match (major, minor, start, increment, count) {
             (.., None | Some(0 | 1)) => None,
             (Some(_), Some(_), Some(start), Some(increment), Some(count)) => {
                 Some(Range { start, increment, count })
@@ -108,6 +112,7 @@ impl Rule {
             user: given(user).unwrap_or("0").into(),
             group: given(group).unwrap_or("0").into(),
             range,
+            counts_one: count == Some(1),
             grants: Vec::new(),
         })
     }
@@ -146,9 +151,9 @@ fn permissions(word: &str, action: Action) -> Result<Option<u16>> {
             Err(expected("mode", word, "octal digits, since only f, F, d and r can keep a mode"))
         }
         ("-1", _) => Ok(None),
-        _ => match u16::from_str_radix(word, 8) {
-            Ok(mode @ ..=0o7777) => Ok(Some(mode)),
-            _ => Err(expected("mode", word, "up to four octal digits, such as 755")),
+        _ => match octal(word) {
+            Some(mode) => Ok(Some(mode)),
+            None => Err(expected("mode", word, "up to four octal digits, such as 755")),
         },
     }
 }

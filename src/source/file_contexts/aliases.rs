@@ -1,52 +1,61 @@
 //! The `.subs` files: directories that are labelled as if they were others.
 
-use crate::document::Document;
+use crate::document::{Document, Quotes};
 use crate::{Error, Result};
 use std::borrow::Cow;
+use std::collections::HashMap;
 
 #[derive(Clone, Debug, Default)]
-pub struct Aliases(Vec<Alias>);
+pub struct Aliases {
+    by_directory: HashMap<Box<[u8]>, Alias>,
+    /// The length of the longest directory.
+    longest: usize,
+    lines: usize,
+}
 
 #[derive(Clone, Debug)]
 struct Alias {
-    directory: Box<[u8]>,
+    /// How many came before it.
+    rank: usize,
     /// The path that it stands for.
     original: Box<[u8]>,
 }
 
-impl Alias {
-    /// What `path` stands for, if it is the directory or lies below it.
-    fn rewrite(&self, path: &[u8]) -> Option<Vec<u8>> {
-        match path.strip_prefix(&*self.directory)? {
-            below @ [b'/', ..] if *self.original == *b"/" => Some(below.to_vec()),
-            rest @ ([] | [b'/', ..]) => Some([&self.original, rest].concat()),
-            _ => None,
-        }
-    }
-}
-
 impl Aliases {
     pub fn parse(document: &Document) -> Result<Self> {
-        let mut aliases = Vec::new();
-        document.for_each_row(|_, words| match *words {
+        let mut aliases = Self::default();
+        document.for_each_row(Quotes::Kept, |_, words| match *words {
             [directory, original] if directory.starts_with('/') && original.starts_with('/') => {
-                let [directory, original] =
-                    [directory, original].map(|path| path.as_bytes().into());
-                aliases.push(Alias { directory, original });
+                let alias = Alias { rank: aliases.lines, original: original.as_bytes().into() };
+                aliases.by_directory.insert(directory.as_bytes().into(), alias);
+                aliases.longest = aliases.longest.max(directory.len());
+                aliases.lines += 1;
                 Ok(())
             }
             _ => Err(Error::syntax("write two paths from the root, such as `/lib64 /usr/lib`")),
         })?;
-        Ok(Self(aliases))
+        Ok(aliases)
     }
 
     pub fn extend(&mut self, later: Self) {
-        self.0.extend(later.0);
+        for (directory, alias) in later.by_directory {
+            self.by_directory.insert(directory, Alias { rank: self.lines + alias.rank, ..alias });
+        }
+        self.longest = self.longest.max(later.longest);
+        self.lines += later.lines;
     }
 
-    /// Rewrites a path once, by the last alias that it starts with.
+    /// Rewrites a path once, by the last alias that names it or one of its parents.
     pub fn resolve<'a>(&self, path: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
-        let rewritten = self.0.iter().rev().find_map(|alias| alias.rewrite(&path));
-        rewritten.map_or(path, Cow::Owned)
+        let ends = (1..=path.len().min(self.longest))
+            .filter(|&end| path.get(end).is_none_or(|&byte| byte == b'/'));
+        let aliases = ends.filter_map(|end| Some((self.by_directory.get(&path[..end])?, end)));
+        match aliases.max_by_key(|(alias, _)| alias.rank) {
+            Some((alias, end)) if *alias.original == *b"/" && end < path.len() => {
+                path[end..].to_vec().into()
+            }
+            Some((alias, end)) => [&alias.original, &path[end..]].concat().into(),
+            None => path,
+        }
     }
 }

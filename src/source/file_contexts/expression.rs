@@ -5,39 +5,75 @@ use crate::{Error, Result};
 use regex_automata::meta::Regex;
 use regex_syntax::hir::{Hir, HirKind, Look};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// What libselinux takes for the sign of an expression, when no backslash comes before it.
 const METACHARACTERS: [char; 10] = ['.', '^', '$', '?', '*', '+', '|', '[', '(', '{'];
+/// The longest expression. PCRE has as much room for one that is compiled.
+const MAX_BYTES: usize = 64 << 10;
 /// The most memory for one compiled expression. Those of real policies take a few KiB.
 const MAX_COMPILED_BYTES: usize = 1 << 20;
+/// The most memory for those that are kept. Any more are compiled again at each use.
+const MAX_KEPT_BYTES: usize = 256 << 20;
+/// What one takes for its searches, beside what it reports.
+const CACHE_BYTES: usize = 24 << 10;
+/// An expression is filed under each branch of a choice, if that has at most this many.
+const MAX_BRANCHES: usize = 16;
+
+/// Counts the memory of the compiled expressions that are kept.
+#[derive(Default)]
+pub struct Room(AtomicUsize);
+
+impl Room {
+    fn take(&self, bytes: usize) -> bool {
+        let add = |used: usize| Some(used + bytes).filter(|&sum| sum <= MAX_KEPT_BYTES);
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_ok()
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Expression {
-    hir: Hir,
     exact: bool,
     prefix: Box<[u8]>,
+    form: Form,
+}
+
+/// What must follow the prefix. Most lines of a policy need no regular expression.
+#[derive(Clone, Debug)]
+enum Form {
+    /// Nothing.
+    Itself,
+    /// `(/.*)?`
+    Subtree,
+    /// `.*`
+    Anything,
+    General(Box<General>),
+}
+
+#[derive(Clone, Debug)]
+struct General {
+    text: Box<str>,
     /// The longest run of bytes that every match has after the prefix.
     needle: Box<[u8]>,
-    /// Most of a policy is never tried, so it is never compiled. `None` if it is too large.
-    compiled: OnceLock<Option<Regex>>,
+    /// Most of a policy is never tried, so it is never compiled.
+    compiled: OnceLock<Regex>,
 }
 
 impl Expression {
     pub fn parse(text: &str) -> Result<Self> {
-        // libselinux adds its anchors with no group, so those of `a|b` hold one branch each.
-        // PCRE's `$` also matches before a final newline.
-        let anchored = format!("^{}\n?$", translate(text)?);
-        let mut parser = regex_syntax::ParserBuilder::new();
-        parser.unicode(false).utf8(false).dot_matches_new_line(true);
-        let hir = parser.build().parse(&anchored).map_err(|error| match &error {
-            regex_syntax::Error::Parse(error) => unusable(text, error.kind()),
-            regex_syntax::Error::Translate(error) => unusable(text, error.kind()),
-            _ => unusable(text, "it is not valid"),
-        })?;
-        let (start, needle) = literals(&hir);
+        let exact = is_exact(text);
+        for (end, form) in [("", Form::Itself), ("(/.*)?", Form::Subtree), (".*", Form::Anything)] {
+            if let Some(prefix) = text.strip_suffix(end).and_then(plain) {
+                return Ok(Self { exact, prefix, form });
+            }
+        }
+        let hir = parse(text)?;
+        let (start, rest) = sequence(&hir);
+        let needle = rest.iter().map(literal).max_by_key(|run| run.len()).unwrap_or_default();
         let prefix = stem(text).filter(|stem| stem.len() > start.len()).unwrap_or(start);
-        let (prefix, needle) = (prefix.into(), needle.into());
-        Ok(Self { hir, exact: is_exact(text), prefix, needle, compiled: OnceLock::new() })
+        let general =
+            General { text: text.into(), needle: needle.into(), compiled: OnceLock::new() };
+        Ok(Self { exact, prefix: prefix.into(), form: Form::General(general.into()) })
     }
 
     /// Whether libselinux ranks it as a plain path.
@@ -50,25 +86,85 @@ impl Expression {
         &self.prefix
     }
 
-    /// Whether a path that starts with the [prefix](Self::prefix) matches.
-    pub fn matches(&self, path: &[u8]) -> Result<bool> {
-        if !contains(path, &self.needle) {
-            return Ok(false);
+    /// Lists of runs of bytes. Every match holds all the runs of one list.
+    pub fn literals(&self) -> Vec<Vec<Vec<u8>>> {
+        let Form::General(general) = &self.form else { return vec![Vec::new()] };
+        let hir = parse(&general.text).unwrap_or_else(|_| Hir::empty());
+        let (_, rest) = sequence(&hir);
+        let runs = |parts: &[Hir]| -> Vec<_> {
+            parts.iter().map(literal).filter(|run| !run.is_empty()).map(Vec::from).collect()
+        };
+        let common = runs(rest);
+        let with = |branch: &Hir| match branch.kind() {
+            HirKind::Concat(parts) => [runs(parts), common.clone()].concat(),
+            _ => [runs(std::slice::from_ref(branch)), common.clone()].concat(),
+        };
+        match rest.iter().find_map(branches) {
+            Some(branches) => branches.iter().map(with).collect(),
+            None => vec![common],
         }
-        let compiled = self.compiled.get_or_init(|| {
-            let config = Regex::config().utf8_empty(false).nfa_size_limit(Some(MAX_COMPILED_BYTES));
-            Regex::builder().configure(config).build_from_hir(&self.hir).ok()
-        });
-        compiled.as_ref().map(|regex| regex.is_match(path)).ok_or_else(|| {
-            Error::syntax("this expression compiles to more than 1 MiB; lower its repeat counts")
+    }
+
+    /// Whether a path that starts with the [prefix](Self::prefix) matches.
+    pub fn matches(&self, path: &[u8], room: &Room) -> Result<bool> {
+        // PCRE's `$` also matches before a final newline.
+        Ok(match (&self.form, &path[self.prefix.len()..]) {
+            (Form::General(general), _) => general.matches(path, room)?,
+            (Form::Anything, _) | (_, b"" | b"\n") | (Form::Subtree, [b'/', ..]) => true,
+            _ => false,
         })
     }
 }
 
-fn contains(bytes: &[u8], needle: &[u8]) -> bool {
-    let Some(&first) = needle.first() else { return true };
-    // Looking at one byte first saves a call for most places.
-    bytes.windows(needle.len()).any(|run| run[0] == first && run == needle)
+impl General {
+    fn matches(&self, path: &[u8], room: &Room) -> Result<bool> {
+        if memchr::memmem::find(path, &self.needle).is_none() {
+            return Ok(false);
+        }
+        if let Some(regex) = self.compiled.get() {
+            return Ok(regex.is_match(path));
+        }
+        let config = Regex::config().utf8_empty(false).nfa_size_limit(Some(MAX_COMPILED_BYTES));
+        // Most expressions meet few paths, so the engines that are slow to build do not pay.
+        let config = config.auto_prefilter(false).onepass(false);
+        let regex = Regex::builder().configure(config).build_from_hir(&parse(&self.text)?);
+        let regex = regex.map_err(|_| {
+            Error::syntax("this expression compiles to more than 1 MiB; lower its repeat counts")
+        })?;
+        Ok(match room.take(regex.memory_usage() + CACHE_BYTES) {
+            true => self.compiled.get_or_init(|| regex).is_match(path),
+            false => regex.is_match(path),
+        })
+    }
+}
+
+fn parse(text: &str) -> Result<Hir> {
+    if text.len() > MAX_BYTES {
+        return Err(Error::syntax("an expression may have 64 KiB; split it over several lines"));
+    }
+    // libselinux adds its anchors with no group, so those of `a|b` hold one branch each.
+    // PCRE's `$` also matches before a final newline.
+    let anchored = format!(r"^{}\n?$", translate(text)?);
+    let mut parser = regex_syntax::ParserBuilder::new();
+    parser.unicode(false).utf8(false).dot_matches_new_line(true);
+    parser.build().parse(&anchored).map_err(|error| match &error {
+        regex_syntax::Error::Parse(error) => unusable(text, error.kind()),
+        regex_syntax::Error::Translate(error) => unusable(text, error.kind()),
+        _ => unusable(text, "it is not valid"),
+    })
+}
+
+/// The one path that a text spells, if it has only plain characters and escaped punctuation.
+fn plain(text: &str) -> Option<Box<[u8]>> {
+    let (mut path, mut bytes) = (Vec::with_capacity(text.len()), text.bytes());
+    while let Some(byte) = bytes.next() {
+        path.push(match byte {
+            b'\\' => bytes.next().filter(u8::is_ascii_punctuation)?,
+            _ if byte == b')' || METACHARACTERS.contains(&byte.into()) => return None,
+            _ => byte,
+        });
+    }
+    Some(path.into())
 }
 
 fn is_exact(text: &str) -> bool {
@@ -91,17 +187,27 @@ fn stem(text: &str) -> Option<&[u8]> {
     plain.then(|| &text.as_bytes()[..name.len() + 2])
 }
 
-/// The bytes that every match starts with, and the longest other run that it holds.
-fn literals(hir: &Hir) -> (&[u8], &[u8]) {
-    fn literal(hir: &Hir) -> &[u8] {
-        if let HirKind::Literal(literal) = hir.kind() { &literal.0 } else { &[] }
-    }
+fn literal(hir: &Hir) -> &[u8] {
+    if let HirKind::Literal(literal) = hir.kind() { &literal.0 } else { &[] }
+}
+
+/// The bytes that every match starts with, and the parts that follow them in turn.
+fn sequence(hir: &Hir) -> (&[u8], &[Hir]) {
     let HirKind::Concat(parts) = hir.kind() else { return (&[], &[]) };
     match &parts[..] {
-        [anchor, first, rest @ ..] if *anchor.kind() == HirKind::Look(Look::Start) => {
-            let longest = rest.iter().map(literal).max_by_key(|run| run.len());
-            (literal(first), longest.unwrap_or_default())
-        }
+        [anchor, rest @ ..] if *anchor.kind() == HirKind::Look(Look::Start) => match rest {
+            [first, after @ ..] if !literal(first).is_empty() => (literal(first), after),
+            _ => (&[], rest),
+        },
         _ => (&[], &[]),
+    }
+}
+
+/// The branches of a part such as `(a|b)`, if they are few.
+fn branches(part: &Hir) -> Option<&[Hir]> {
+    match part.kind() {
+        HirKind::Capture(group) => branches(&group.sub),
+        HirKind::Alternation(all) if all.len() <= MAX_BRANCHES => Some(all),
+        _ => None,
     }
 }

@@ -1,10 +1,10 @@
 //! One file of a policy, and the companions that stand beside it.
 
-use super::aliases::Aliases;
 use super::lookup::Lookup;
 use super::rule::Rule;
-use crate::document::Document;
-use crate::{Error, Result, Tree};
+use crate::document::{Document, Quotes};
+use crate::tree::Cursor;
+use crate::{Error, NodeId, Result, Tree};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -40,18 +40,20 @@ impl PolicyFile {
 
     pub fn parse(document: Document) -> Result<Self> {
         let (document, mut rules) = (Arc::new(document), Vec::new());
-        document.for_each_row(|offset, words| {
+        document.for_each_row(Quotes::Kept, |offset, words| {
             rules.push(Rule::parse(&document, offset, words)?);
             Ok(())
         })?;
+        rules.shrink_to_fit();
         Ok(Self { document, rules })
     }
 
     /// A policy is written for every system, so only a file that is of no use at all is a mistake.
-    pub fn check_use(&self, tree: &Tree, aliases: &[Aliases]) -> Result<()> {
-        let lookup = Lookup::new(&self.rules, aliases);
-        for entry in tree.entries() {
-            if lookup.find(&entry)?.is_some() {
+    /// `lookup` holds the rules of this file alone.
+    pub fn check_use(&self, tree: &Tree, lookup: &Lookup<'_>) -> Result<()> {
+        let mut cursor = Cursor::new(tree, b"/".to_vec(), NodeId::ROOT);
+        while let Some((path, id)) = cursor.advance() {
+            if lookup.find(path, &tree.node(id).kind)?.is_some() {
                 return Ok(());
             }
         }

@@ -8,6 +8,7 @@ mod pcre;
 mod rule;
 
 use crate::document::Document;
+use crate::source::growth::Growth;
 use crate::{Entry, Node, NodeId, Result, Timestamp, Tree};
 use aliases::Aliases;
 use file::{PolicyFile, companion};
@@ -18,6 +19,8 @@ use std::path::Path;
 
 const XATTR: &str = "security.selinux";
 const LOST_FOUND: &[u8] = b"lost+found";
+/// The bytes of paths that are held at once. Those of a deep tree would not all fit in memory.
+const BATCH_BYTES: usize = 4 << 20;
 
 /// Rules that give each path of a tree its SELinux label. `docs/rules.md` describes the format.
 ///
@@ -95,7 +98,9 @@ impl FileContexts {
         date: Timestamp,
         change: impl FnOnce(&mut Tree) -> Result<()>,
     ) -> Result<()> {
-        let lookup = Lookup::new(self.files.iter().flat_map(|file| &file.rules), &self.aliases);
+        let rules = || self.files.iter().flat_map(|file| &file.rules);
+        rules().filter_map(Rule::warning).for_each(|warning| tree.warn(warning));
+        let lookup = Lookup::new(rules(), &self.aliases);
         add_lost_found(tree, date)?;
         label(tree, &lookup, |_| true)?;
         let known = tree.id_limit();
@@ -106,7 +111,13 @@ impl FileContexts {
                 entry.id.index() >= known && entry.node.attributes.xattrs.get(XATTR).is_none()
             })?;
         }
-        self.files.iter().try_for_each(|file| file.check_use(tree, &self.aliases))
+        if let [file] = &self.files[..] {
+            return file.check_use(tree, &lookup);
+        }
+        drop(lookup);
+        let check =
+            |file: &PolicyFile| file.check_use(tree, &Lookup::new(&file.rules, &self.aliases));
+        self.files.iter().try_for_each(check)
     }
 }
 
@@ -118,14 +129,25 @@ fn add_lost_found(tree: &mut Tree, date: Timestamp) -> Result<()> {
 }
 
 fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
-    let entries: Vec<_> = tree.entries().filter(wanted).collect();
-    // Errors are collected too, so that the one reported does not depend on the threads.
-    let found: Vec<_> = entries.par_iter().map(|entry| (entry.id, lookup.find(entry))).collect();
-    // Of a file's names, setfiles keeps the first that has a label: backwards, that is set last.
-    for (id, rule) in found.into_iter().rev() {
-        if let Some(label) = rule?.and_then(Rule::label) {
-            tree.attributes_of(id).xattrs.set(XATTR, label);
+    let mut labelled = Vec::new();
+    let mut entries = tree.entries().filter(wanted).peekable();
+    while entries.peek().is_some() {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while let Some(entry) = entries.next_if(|_| bytes < BATCH_BYTES) {
+            bytes += entry.path.len();
+            batch.push(entry);
+        }
+        // Errors are collected too, so that the one reported does not depend on the threads.
+        let found: Vec<_> = batch.par_iter().map(|e| lookup.find(&e.path, &e.node.kind)).collect();
+        for (entry, rule) in batch.iter().zip(found) {
+            labelled.extend(rule?.and_then(|rule| Some((entry.id, rule, rule.label()?))));
         }
     }
-    Ok(())
+    drop(entries);
+    let mut growth = Growth::new(tree);
+    // Of a file's names, setfiles keeps the first that has a label: backwards, that is set last.
+    labelled.into_iter().rev().try_for_each(|(id, rule, label)| {
+        let set = growth.change(tree, id, |attributes| attributes.xattrs.set(XATTR, label));
+        set.map_err(|cause| rule.error(cause))
+    })
 }

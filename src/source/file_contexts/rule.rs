@@ -1,8 +1,9 @@
 //! One line of a `file_contexts`: an expression, perhaps a file type, and a context.
 
-use super::expression::Expression;
+use super::expression::{Expression, Room};
 use crate::document::Document;
 use crate::text::Escaped;
+use crate::warning::{RuleConcern, Warning};
 use crate::{Error, Kind, Result};
 use std::sync::Arc;
 
@@ -49,11 +50,18 @@ impl Rule {
         self.label.as_deref()
     }
 
-    pub fn matches(&self, path: &[u8], kind: &Kind) -> Result<bool> {
+    pub fn matches(&self, path: &[u8], kind: &Kind, room: &Room) -> Result<bool> {
         if self.file_type.is_some_and(|wanted| wanted != file_type_of(kind)) {
             return Ok(false);
         }
-        self.expression.matches(path).map_err(|cause| self.error(cause))
+        self.expression.matches(path, room).map_err(|cause| self.error(cause))
+    }
+
+    /// The warning for a line that no path can match, since every path starts with a slash.
+    pub fn warning(&self) -> Option<Warning> {
+        self.expression.prefix().first().filter(|&&byte| byte != b'/')?;
+        let line = self.document.line_at(self.offset);
+        Some(Warning::new(RuleConcern::UnrootedExpression).at_line(self.document.path(), line))
     }
 
     /// Places an error on this rule's line.

@@ -1,128 +1,233 @@
-//! Carries out one `[[entry]]`.
+//! Carries out `[[entry]]` rules.
 
 use super::change::Change;
-use super::rule::{Action, FileData, Rule};
-use crate::text::Escaped;
-use crate::tree::NodeId;
-use crate::tree::resolve::Follow;
-use crate::{Content, Error, Flag, Kind, Node, Pattern, Result, Tree};
+use super::find::Finder;
+use super::rule::{Action, FileData, Rewrite, Rule};
+use crate::source::accounts::Accounts;
+use crate::source::growth::Growth;
+use crate::source::pattern::quoted;
+use crate::{Content, Device, Error, Flag, Kind, Node, NodeId, Result, Tree};
 use std::path::Path;
 
-const WILDCARDS: [char; 5] = ['*', '?', '[', '{', '\\'];
-
 impl Rule {
-    /// `folder` is where the paths of host files start.
-    pub fn apply(&self, tree: &mut Tree, folder: &Path) -> Result<()> {
-        self.check_replaced(tree)?;
-        match &self.action {
-            Action::Change => {}
-            Action::Remove => {
-                // Backwards, what is inside a directory goes before it.
-                return self
-                    .matches(tree)?
-                    .iter()
-                    .rev()
-                    .try_for_each(|(path, _)| tree.remove(path));
-            }
-            // A directory that is there, even behind a symlink, keeps all that the rule leaves unsaid.
-            Action::Add(Kind::Directory) => match tree.directory_at(self.path.as_bytes()) {
-                Some(id) => return self.change(tree, &[id]),
-                None => tree.insert(&self.path, Node::directory())?,
-            },
-            Action::Add(kind) => tree.insert(&self.path, Node::new(kind.clone()))?,
-            Action::AddFile { data, size } => {
-                tree.insert(&self.path, Node::file(content(data, *size, folder)?))?
-            }
-            Action::HardLink(target) => tree.hard_link(target, &self.path)?,
-        }
-        let nodes: Vec<_> = self.matches(tree)?.into_iter().map(|(_, id)| id).collect();
-        self.change(tree, &nodes)
+    /// Carries out a rule that stands alone. The paths of host files start at `directory`.
+    pub fn apply(&self, tree: &mut Tree, directory: &Path) -> Result<()> {
+        Run::new(tree, directory).apply(self, std::slice::from_ref(self), tree)
     }
 
-    /// Refuses to put something else than a directory in place of one that has entries.
-    fn check_replaced(&self, tree: &Tree) -> Result<()> {
-        let replaces =
-            !matches!(self.action, Action::Change | Action::Remove | Action::Add(Kind::Directory));
-        if replaces && tree.find(self.path.as_bytes()).is_some_and(|id| tree.children(id).len() > 0)
-        {
-            return Err(Error::syntax(format!(
-                "`{}` is a directory with entries; to replace it, first give it an entry with remove = true",
-                Escaped(self.path.as_bytes())
-            )));
+    /// Whether the path names only directories.
+    fn ends_in_slash(&self) -> bool {
+        self.path.ends_with('/') || self.path.ends_with("/.")
+    }
+
+    fn refuse(&self, problem: &str) -> Error {
+        Error::syntax(format!("`{}` {problem}", quoted(&self.path)))
+    }
+
+    fn check_matched(&self, count: usize, tree: &Tree) -> Result<()> {
+        if count > 0 || self.optional {
+            return Ok(());
+        }
+        let remedy = if self.is_glob() && !self.path.trim_end_matches('/').contains('/') {
+            format!("write `**/{}` to look below the root", quoted(&self.path))
+        } else if self.ends_in_slash() && (self.is_glob() || tree.get(&self.path).is_some()) {
+            "remove the slash at its end, which asks for a directory".into()
+        } else {
+            "correct it, give a `type` to add it".into()
+        };
+        Err(self.refuse(&format!("matches nothing; {remedy}, or set optional = true")))
+    }
+}
+
+/// What is kept from one rule of a file to the next. Nothing else may change the tree meanwhile.
+pub struct Run<'a> {
+    /// Where the paths of host files start.
+    directory: &'a Path,
+    accounts: Accounts,
+    finder: Finder,
+    growth: Growth,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(tree: &Tree, directory: &'a Path) -> Self {
+        let (accounts, finder) = Default::default();
+        Self { directory, accounts, finder, growth: Growth::new(tree) }
+    }
+
+    /// `ahead` is the rule and those that follow it.
+    pub fn apply(&mut self, rule: &Rule, ahead: &[Rule], tree: &mut Tree) -> Result<()> {
+        let nodes = match &rule.action {
+            Action::Remove => return self.remove(rule, ahead, tree),
+            action if action.finds() => self.find(rule, ahead, tree)?,
+            _ => self.add(rule, tree)?.into_iter().collect(),
+        };
+        if let Action::Rewrite(rewrite) = &rule.action {
+            self.rewrite(rule, rewrite, &nodes, tree)?;
+        }
+        for change in &rule.changes {
+            for change in change.resolve(tree, &mut self.accounts)? {
+                self.change(rule, &change, &nodes, tree)?;
+            }
         }
         Ok(())
     }
 
     /// A path that exists as written is no pattern, so `/usr/bin/[` needs no escape.
-    fn matches(&self, tree: &Tree) -> Result<Vec<(Vec<u8>, NodeId)>> {
-        if let Some(id) = tree.find(self.path.as_bytes()) {
-            return Ok(vec![(self.path.clone().into(), id)]);
-        }
-        let mut found = Vec::new();
-        if let Some(wild) = self.path.find(WILDCARDS) {
-            let pattern = Pattern::rooted(&self.path)?;
-            let fixed = self.path[..wild].rsplit_once('/').map_or("", |(fixed, _)| fixed);
-            let top = format!("/{}", fixed.trim_start_matches("./").trim_start_matches('/'));
-            if let Some(id) = tree.locate(top.as_bytes(), Follow::All)?.node {
-                let below = tree.entries_from(top.into(), id).skip(1);
-                found.extend(below.filter(|e| pattern.matches(&e.path)).map(|e| (e.path, e.id)));
-            }
-        }
-        if found.is_empty() && !self.optional {
-            let path = Escaped(self.path.as_bytes());
-            let remedy = match self.path.contains(WILDCARDS) && !self.path.contains('/') {
-                true => format!("write `**/{path}` to look below the root"),
-                false => "correct it, give a `type` to add it".into(),
-            };
-            return Err(Error::syntax(format!(
-                "`{path}` matches nothing; {remedy}, or set optional = true"
-            )));
-        }
-        Ok(found)
+    fn find(&mut self, rule: &Rule, ahead: &[Rule], tree: &Tree) -> Result<Vec<NodeId>> {
+        let path = rule.path.as_bytes();
+        let nodes = match tree.find(path) {
+            // As with chmod, a slash at the end leads through a symlink.
+            Some(_) if rule.ends_in_slash() => tree.directory_at(path).into_iter().collect(),
+            Some(id) => vec![id],
+            None => self.finder.find(rule, ahead, tree)?.iter().map(|found| found.id).collect(),
+        };
+        rule.check_matched(nodes.len(), tree).map(|()| nodes)
     }
 
-    /// Each change goes to those of the nodes that can have it, and there must be one.
-    fn change(&self, tree: &mut Tree, matched: &[NodeId]) -> Result<()> {
-        for change in &self.changes {
-            let change = change.resolve(tree)?;
-            // The kernel hands these two down to what is made in a directory, and so does a rule.
-            let inherited = matches!(change, Change::Flag(Flag::Casefold, _) | Change::Project(_));
-            let mut nodes = match self.recursive || inherited {
-                true => matched
-                    .iter()
-                    .flat_map(|&id| tree.entries_from(Vec::new(), id))
-                    .map(|e| e.id)
-                    .collect(),
-                false => matched.to_vec(),
-            };
-            nodes.retain(|&id| change.suits(&tree.node(id).kind));
-            if nodes.is_empty() && !matched.is_empty() && !self.optional {
-                let (key, path) = (change.key(), Escaped(self.path.as_bytes()));
-                return Err(Error::syntax(format!(
-                    "`{path}` matches no kind of entry that can have this `{key}`; name the file or directory itself"
-                )));
+    fn remove(&mut self, rule: &Rule, ahead: &[Rule], tree: &mut Tree) -> Result<()> {
+        match tree.get(&rule.path) {
+            Some(node) if rule.ends_in_slash() && !node.is_directory() => {
+                rule.check_matched(0, tree)
             }
-            for id in nodes {
-                let directory = tree.node(id).is_directory();
-                change.apply(tree.attributes_of(id), directory);
+            Some(_) => tree.remove(&rule.path),
+            None => {
+                let found = self.finder.find(rule, ahead, tree)?;
+                found.iter().for_each(|found| tree.unlink(found.dir, &found.name));
+                rule.check_matched(found.len(), tree)
             }
+        }
+    }
+
+    /// Gives the node that the rule's path leads to afterwards.
+    fn add(&mut self, rule: &Rule, tree: &mut Tree) -> Result<Option<NodeId>> {
+        let path = rule.path.as_bytes();
+        if let Action::Add(Kind::Directory) = rule.action {
+            // A directory that is there, even behind a symlink, keeps all that the rule leaves unsaid.
+            if let Some(id) = tree.directory_at(path) {
+                return Ok(Some(id));
+            }
+        } else if tree.find(path).is_some_and(|id| tree.children(id).len() > 0) {
+            return Err(rule.refuse(
+                "is a directory with entries; to replace it, first give it an entry with \
+                 remove = true",
+            ));
+        }
+        let id = self.finder.adding(path, tree, |tree| match &rule.action {
+            Action::Add(kind) => tree.put(path, Node::new(kind.clone())).map(Some),
+            Action::AddFile { data, size } => {
+                let content = read(data, self.directory)?.unwrap_or_else(|| [].as_slice().into());
+                // Generated content has its size already.
+                let size = size.filter(|_| !matches!(data, FileData::Generated(_)));
+                tree.put(path, Node::file(padded(content, size)?)).map(Some)
+            }
+            Action::HardLink(target) => tree.hard_link(target, path).map(|()| tree.find(path)),
+            Action::Change | Action::Rewrite(_) | Action::Remove => Ok(None),
+        })?;
+        self.growth.count_entries(tree).map(|()| id)
+    }
+
+    /// Gives new data to those of the nodes that can have it, and there must be one.
+    fn rewrite(
+        &mut self,
+        rule: &Rule,
+        rewrite: &Rewrite,
+        matched: &[NodeId],
+        tree: &mut Tree,
+    ) -> Result<()> {
+        let given = match rewrite {
+            Rewrite::File { data, size } if !matched.is_empty() => {
+                read(data, self.directory)?.map(|content| padded(content, *size)).transpose()?
+            }
+            _ => None,
+        };
+        let mut rewritten = false;
+        for id in if rule.recursive { tree.nodes_from(matched) } else { matched.to_vec() } {
+            let Some(kind) = rewrite.of(&tree.node(id).kind, given.as_ref())? else { continue };
+            let attributes = std::mem::take(tree.attributes_of(id));
+            tree.replace(id, Node { kind, attributes });
+            self.accounts.forget(id);
+            rewritten = true;
+        }
+        if !rewritten && !matched.is_empty() && !rule.optional {
+            let noun = rewrite.noun();
+            return Err(rule.refuse(&format!(
+                "matches no {noun}; name the {noun} itself, or give a `type` to replace what is there"
+            )));
         }
         Ok(())
     }
+
+    /// A change goes to those of the nodes that can have it, and there must be one.
+    fn change(
+        &mut self,
+        rule: &Rule,
+        change: &Change,
+        matched: &[NodeId],
+        tree: &mut Tree,
+    ) -> Result<()> {
+        // The kernel hands these two down to what is made in a directory, and so does a rule.
+        let inherited = matches!(change, Change::Flag(Flag::Casefold, _) | Change::Project(_));
+        let mut nodes =
+            if rule.recursive || inherited { tree.nodes_from(matched) } else { matched.to_vec() };
+        nodes.retain(|&id| change.suits(&tree.node(id).kind));
+        if nodes.is_empty() && !matched.is_empty() && !rule.optional {
+            return Err(rule.refuse(&format!(
+                "matches no kind of entry that can have this `{}`; name the file or directory itself",
+                change.key()
+            )));
+        }
+        nodes.into_iter().try_for_each(|id| {
+            let directory = tree.node(id).is_directory();
+            self.growth.change(tree, id, |attributes| change.apply(attributes, directory))
+        })
+    }
 }
 
-fn content(data: &FileData, size: Option<u64>, folder: &Path) -> Result<Content> {
-    let content = match data {
-        FileData::Bytes(bytes) => bytes.as_slice().into(),
-        FileData::Generated(content) => return Ok(content.clone()),
-        FileData::Host(path) => Content::from_file(folder.join(path))?,
-    };
+impl Rewrite {
+    /// What becomes of a node, if it is of the right kind. `given` is a file's new content.
+    fn of(&self, old: &Kind, given: Option<&Content>) -> Result<Option<Kind>> {
+        Ok(Some(match (self, old) {
+            (Self::File { size, .. }, Kind::File(own)) => {
+                Kind::File(given.cloned().map_or_else(|| padded(own.clone(), *size), Ok)?)
+            }
+            (Self::Symlink(target), Kind::Symlink(_)) => Kind::Symlink(target.clone()),
+            (Self::Device { major, minor }, Kind::CharDevice(own) | Kind::BlockDevice(own)) => {
+                let (major, minor) = (major.unwrap_or(own.major), minor.unwrap_or(own.minor));
+                match old {
+                    Kind::CharDevice(_) => Kind::CharDevice(Device { major, minor }),
+                    _ => Kind::BlockDevice(Device { major, minor }),
+                }
+            }
+            _ => return Ok(None),
+        }))
+    }
+
+    fn noun(&self) -> &'static str {
+        match self {
+            Self::File { .. } => "regular file",
+            Self::Symlink(_) => "symlink",
+            Self::Device { .. } => "device",
+        }
+    }
+}
+
+fn read(data: &FileData, directory: &Path) -> Result<Option<Content>> {
+    Ok(match data {
+        FileData::Unsaid => None,
+        FileData::Bytes(bytes) => Some(bytes.as_slice().into()),
+        FileData::Generated(content) => Some(content.clone()),
+        FileData::Host(path) => Some(Content::from_file(directory.join(path))?),
+    })
+}
+
+/// The content with zeros after it, up to `size`.
+fn padded(content: Content, size: Option<u64>) -> Result<Content> {
     match size {
-        None => Ok(content),
-        Some(size) if size >= content.len() => Content::sparse(size, [(0, content)]),
-        Some(_) => Err(Error::syntax(format!(
+        Some(size) if size > content.len() => Content::sparse(size, [(0, content)]),
+        Some(size) if size < content.len() => Err(Error::syntax(format!(
             "`size` must be at least the content's {} bytes",
             content.len()
         ))),
+        _ => Ok(content),
     }
 }

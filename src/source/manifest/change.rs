@@ -4,7 +4,7 @@ use super::symbolic_mode::SymbolicMode;
 use super::value::{bytes, mode, mtime};
 use crate::document::Field;
 use crate::options::choose;
-use crate::source::accounts::Account;
+use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::{self, Acl, AclKind};
 use crate::source::capabilities;
 use crate::{Allocation, Attributes, Flag, Kind, Result, Timestamp, Tree};
@@ -50,10 +50,7 @@ impl Change {
         let change = match field.key() {
             "uid" => owner(field, Account::User)?,
             "gid" => owner(field, Account::Group)?,
-            "mode" => match field.value().as_str().and_then(SymbolicMode::parse) {
-                Some(letters) => Self::SymbolicMode(letters),
-                None => Self::Mode(mode(field)?),
-            },
+            "mode" => mode(field)?,
             "mtime" => Self::Mtime(mtime(field)?),
             "xattrs" => return xattrs(field, "", changes),
             "acl" => acl(field, AclKind::Access)?,
@@ -80,14 +77,16 @@ impl Change {
         Ok(())
     }
 
-    /// Looks up the names of users and groups in the tree.
-    pub fn resolve(&self, tree: &Tree) -> Result<Self> {
+    /// Looks up the names of users and groups in the tree. One text may change both ACLs.
+    pub fn resolve(&self, tree: &Tree, accounts: &mut Accounts) -> Result<Vec<Self>> {
+        let mut id_of = |account, name: &str| accounts.id(account, name, tree);
         Ok(match self {
-            Self::Owner(account, name) => Self::Id(*account, account.id(name, tree)?),
+            Self::Owner(account, name) => vec![Self::Id(*account, id_of(*account, name)?)],
             Self::AclText(kind, text) => {
-                Self::Acl(*kind, Acl::parse(text, |account, name| account.id(name, tree))?)
+                let acls = Acl::parse(text, id_of)?.split(*kind);
+                acls.into_iter().map(|(kind, acl)| Self::Acl(kind, acl)).collect()
             }
-            other => other.clone(),
+            other => vec![other.clone()],
         })
     }
 
@@ -99,6 +98,10 @@ impl Change {
                 !matches!(kind, Kind::Symlink(_))
             }
             Self::Xattr(name, Some(_)) if name.starts_with(b"user.") => file || directory,
+            Self::Xattr(name, Some(_)) if name == AclKind::Access.xattr().as_bytes() => {
+                !matches!(kind, Kind::Symlink(_))
+            }
+            Self::Xattr(name, Some(_)) if name == AclKind::Default.xattr().as_bytes() => directory,
             Self::Acl(AclKind::Default, _) => directory,
             Self::Capabilities(Some(_)) | Self::Allocation(_) => file,
             Self::Flag(flag, true) => flag.suits(kind),
@@ -126,7 +129,7 @@ impl Change {
     /// Carries out a change that has been resolved.
     pub fn apply(&self, attributes: &mut Attributes, directory: bool) {
         let mut set_xattr = |name: &[u8], value: &Option<Vec<u8>>| match value {
-            Some(value) => attributes.xattrs.set(name, value),
+            Some(value) => acl::setxattr(attributes, name, value),
             None => attributes.xattrs.remove(name),
         };
         match self {
@@ -139,7 +142,7 @@ impl Change {
                 acl::chmod(attributes, letters.apply(attributes.mode, directory));
             }
             Self::Mtime(mtime) => attributes.mtime = *mtime,
-            Self::Acl(kind, acl) => acl.clone().set(*kind, attributes),
+            Self::Acl(kind, acl) => acl.modify(*kind, attributes, directory),
             Self::Flag(flag, on) => attributes.flags.set(*flag, *on),
             Self::Project(id) => {
                 attributes.project = *id;
@@ -164,7 +167,8 @@ fn owner(field: &Field<'_>, account: Account) -> Result<Change> {
     match field.value().as_str() {
         Some(name) => Ok(Change::Owner(account, name.into())),
         None => {
-            field.integer("a number up to 4294967294, or a name").map(|id| Change::Id(account, id))
+            let id = field.integer("a number up to 4294967294, or a name")?;
+            Ok(Change::Id(account, field.locate(account.checked(id))?))
         }
     }
 }

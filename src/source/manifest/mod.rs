@@ -2,14 +2,21 @@
 
 mod apply;
 pub(crate) mod change;
+mod find;
+mod name_index;
 pub(crate) mod rule;
+mod slips;
 mod symbolic_mode;
 pub(crate) mod value;
 
-use crate::document::{Document, Field};
-use crate::{OptionError, Options, Result, Tree};
+use crate::document::{Document, Excerpt, Field, MAX_RULES};
+use crate::{Error, OptionError, Options, Result, Tree};
+use apply::Run;
 use rule::Rule;
 use std::path::{Path, PathBuf};
+
+/// The most keys that set attributes, in all entries of a file.
+const MAX_CHANGES: usize = 1 << 22;
 
 /// Options for a filesystem, and rules that add, change and remove the entries of a tree.
 /// `docs/manifest.md` describes the format.
@@ -37,7 +44,8 @@ use std::path::{Path, PathBuf};
 #[derive(Clone, Debug)]
 pub struct Manifest {
     document: Document,
-    has_options: bool,
+    /// The part of the text that holds the `[filesystem]` table, if there is one.
+    options: Option<Excerpt>,
     rules: Vec<Rule>,
 }
 
@@ -50,7 +58,7 @@ impl Manifest {
         Self::new(Document::read(path.as_ref())?)
     }
 
-    /// Reads text as if it were the file at `path`, from whose folder `source` paths start.
+    /// Reads text as if it were the file at `path`, from whose directory `source` paths start.
     ///
     /// # Errors
     /// A mistake is reported with its line.
@@ -59,28 +67,38 @@ impl Manifest {
     }
 
     fn new(document: Document) -> Result<Self> {
-        let (mut has_options, mut rules) = (false, Vec::new());
-        for field in document.root()? {
-            match field.key() {
-                "filesystem" => {
-                    Options::default().apply_table(&field)?;
-                    has_options = true;
-                }
-                "entry" => {
-                    for entry in field.items("written as [[entry]]")? {
-                        rules.push(Rule::parse(entry.fields(Rule::keys())?)?);
+        let (mut options, mut rules, mut changes) = (None, Vec::new(), 0);
+        document.for_each_excerpt("entry", |excerpt| {
+            let mut has_options = false;
+            for field in document.fields_of(&excerpt)? {
+                match field.key() {
+                    "filesystem" => {
+                        Options::default().apply_table(&field)?;
+                        has_options = true;
+                    }
+                    "entry" => {
+                        for entry in field.items("written as [[entry]]")? {
+                            let rule = Rule::parse(entry.fields(Rule::keys())?)?;
+                            changes += rule.changes.len();
+                            rules.push(rule);
+                            entry.locate(check_size(rules.len(), changes))?;
+                        }
+                    }
+                    other => {
+                        let known = ["filesystem", "entry"];
+                        return Err(field.error(OptionError::unknown("table", other, known)));
                     }
                 }
-                other => {
-                    return Err(field.error(OptionError::unknown(
-                        "table",
-                        other,
-                        ["filesystem", "entry"],
-                    )));
-                }
             }
-        }
-        Ok(Self { document, has_options, rules })
+            if has_options {
+                options = Some(excerpt);
+            }
+            Ok(())
+        })?;
+        // The first entries share an excerpt with the options, and that is given last.
+        rules.sort_unstable_by_key(|rule| rule.offset);
+        rules.shrink_to_fit();
+        Ok(Self { document, options, rules })
     }
 
     /// Applies the `[filesystem]` table.
@@ -107,7 +125,8 @@ impl Manifest {
     }
 
     fn options(&self) -> Result<Option<Field<'_>>> {
-        let fields = if self.has_options { self.document.root()? } else { Vec::new() };
+        let Some(excerpt) = &self.options else { return Ok(None) };
+        let fields = self.document.fields_of(excerpt)?;
         Ok(fields.into_iter().find(|field| field.key() == "filesystem"))
     }
 
@@ -116,10 +135,24 @@ impl Manifest {
     /// # Errors
     /// A rule that matches nothing or cannot be carried out is reported with its line.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        let folder = self.document.folder();
-        let at_line = |rule: &Rule, cause| self.document.error_at(rule.offset, cause);
-        self.rules
-            .iter()
-            .try_for_each(|rule| rule.apply(tree, folder).map_err(|cause| at_line(rule, cause)))
+        let mut run = Run::new(tree, self.document.folder());
+        for (index, rule) in self.rules.iter().enumerate() {
+            for concern in slips::concerns(rule, tree) {
+                tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
+            }
+            run.apply(rule, &self.rules[index..], tree)
+                .map_err(|cause| self.document.error_at(rule.offset, cause))?;
+        }
+        Ok(())
     }
+}
+
+fn check_size(rules: usize, changes: usize) -> Result<()> {
+    if rules > MAX_RULES || changes > MAX_CHANGES {
+        return Err(Error::syntax(format!(
+            "a manifest may have {MAX_RULES} entries, which set {MAX_CHANGES} attributes; use \
+             globs, or give the files as an archive"
+        )));
+    }
+    Ok(())
 }

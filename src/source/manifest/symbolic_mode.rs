@@ -1,4 +1,6 @@
-//! Modes as `chmod` takes them in letters, such as `go-w` or `u=rwX,go=rX`.
+//! Modes as `chmod` takes them in letters, such as `go-w`, `u=rwX,go=rX` or `+111`.
+
+use super::value::octal;
 
 const OPERATORS: [char; 3] = ['=', '+', '-'];
 const EXECUTE: u16 = 0o111;
@@ -24,6 +26,8 @@ enum Given {
     BitsAndSearch(u16),
     /// The three bits at this shift, as in `g=u`.
     Copy(u16),
+    /// As in `=755`, which unlike letters also clears a directory's set-id bits.
+    Octal(u16),
 }
 
 impl Given {
@@ -41,7 +45,7 @@ impl Given {
     fn bits(self, mode: u16, directory: bool) -> u16 {
         match self {
             Self::BitsAndSearch(bits) if directory || mode & EXECUTE != 0 => bits | EXECUTE,
-            Self::Bits(bits) | Self::BitsAndSearch(bits) => bits,
+            Self::Bits(bits) | Self::BitsAndSearch(bits) | Self::Octal(bits) => bits,
             Self::Copy(shift) => (mode >> shift & 7) * EXECUTE,
         }
     }
@@ -55,8 +59,12 @@ impl SymbolicMode {
             let (who, actions) = clause.split_at(clause.find(OPERATORS)?);
             let whose = if who.is_empty() { EVERYONE } else { union(who, bits_of_class)? };
             let operators = actions.chars().filter(|c| OPERATORS.contains(c));
-            for (operator, letters) in operators.zip(actions.split(OPERATORS).skip(1)) {
-                steps.push(Step { whose, operator, given: Given::parse(letters)? });
+            let mut actions = operators.zip(actions.split(OPERATORS).skip(1)).peekable();
+            while let Some((operator, letters)) = actions.next() {
+                // Digits stand for everyone's bits, and end their clause.
+                let digits = octal(letters).filter(|_| who.is_empty() && actions.peek().is_none());
+                let given = digits.map(Given::Octal).or_else(|| Given::parse(letters))?;
+                steps.push(Step { whose, operator, given });
             }
         }
         Some(Self(steps))
@@ -66,7 +74,8 @@ impl SymbolicMode {
         self.0.iter().fold(mode, |mode, step| {
             let bits = step.given.bits(mode, directory) & step.whose;
             // A directory keeps its set-id bits unless they are taken away by name.
-            let cleared = if directory { step.whose & !SET_ID } else { step.whose };
+            let keeps_set_id = directory && !matches!(step.given, Given::Octal(_));
+            let cleared = if keeps_set_id { step.whose & !SET_ID } else { step.whose };
             match step.operator {
                 '+' => mode | bits,
                 '-' => mode & !bits,

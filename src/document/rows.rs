@@ -1,0 +1,80 @@
+//! A document read as rows of words.
+
+use super::{Document, MAX_RULES};
+use crate::{Error, Result};
+
+/// The longest row. The deepest path, of the longest names, has half as many bytes.
+const MAX_ROW_BYTES: usize = 2 << 20;
+/// Each opening quote, and those that can close it. Editors do not always pair curly ones rightly.
+const QUOTES: [(&str, &str); 4] = [("\"“”„", "\"“”"), ("'‘’‚", "'‘’"), ("«»", "«»"), ("`", "`'")];
+
+/// What quotes around a word mean.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Quotes {
+    /// They are characters like any other.
+    Kept,
+    /// They are no part of the word, which may then hold spaces.
+    Removed,
+}
+
+impl Document {
+    /// Gives `read` the offset and the words of each line that has any, and places its errors.
+    /// A word that starts with `#` begins a comment.
+    pub fn for_each_row(
+        &self,
+        quotes: Quotes,
+        mut read: impl FnMut(usize, &[&str]) -> Result<()>,
+    ) -> Result<()> {
+        let (mut offset, mut rows) = (0, 0);
+        for line in self.text.split_inclusive(['\n', '\r']) {
+            let result = words(line, quotes).and_then(|words| {
+                if words.is_empty() {
+                    return Ok(());
+                }
+                rows += 1;
+                if rows > MAX_RULES {
+                    let cause = format!("a file may have {MAX_RULES} rules; split it");
+                    return Err(Error::syntax(cause));
+                }
+                read(offset, &words)
+            });
+            result.map_err(|cause| self.error_at(offset, cause))?;
+            offset += line.len();
+        }
+        Ok(())
+    }
+}
+
+fn words(line: &str, quotes: Quotes) -> Result<Vec<&str>> {
+    if line.len() > MAX_ROW_BYTES {
+        return Err(Error::syntax("a line may have 2 MiB; shorten it"));
+    }
+    // Files that were joined with `cat` have a byte-order mark where each began, and text from a
+    // web page may have a zero-width space.
+    let is_blank = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{200B}');
+    let (mut words, mut rest) = (Vec::new(), line.trim_matches(is_blank));
+    while let Some(first) = rest.chars().next().filter(|&c| c != '#') {
+        let quote =
+            QUOTES.iter().find(|(open, _)| quotes == Quotes::Removed && open.contains(first));
+        let (word, after) = match quote {
+            Some((_, close)) => quoted(&rest[first.len_utf8()..], close)?,
+            None => rest.split_once(char::is_whitespace).unwrap_or((rest, "")),
+        };
+        words.push(word);
+        rest = after.trim_start();
+    }
+    Ok(words)
+}
+
+/// Splits at the first closing quote that ends a word.
+fn quoted<'a>(text: &'a str, close: &str) -> Result<(&'a str, &'a str)> {
+    let ends = text.match_indices(|c| close.contains(c));
+    let mut splits = ends.map(|(at, quote)| (&text[..at], &text[at + quote.len()..]));
+    match splits.find(|(_, after)| after.chars().next().is_none_or(char::is_whitespace)) {
+        Some(("", _)) => Err(Error::syntax("a field in quotes is empty; write `-` for none")),
+        Some(split) => Ok(split),
+        None => {
+            Err(Error::syntax("a field starts with a quote and does not end with one; remove it"))
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Finds the entries that a rule's glob matches.
+//!
+//! A glob is followed down the tree. Once that has cost more than a few whole walks, a
+//! [`NameIndex`] is made for the rules ahead, so that the time follows paths plus rules.
+
+use super::name_index::NameIndex;
+use super::rule::Rule;
+use crate::source::pattern::{self, Glob, Part, match_upward};
+use crate::tree::Name;
+use crate::tree::resolve::Follow;
+use crate::{Error, NodeId, Result, Tree};
+use std::collections::HashSet;
+
+/// The most alternatives that braces may add in all rules of a file.
+const MAX_ALTERNATIVES: usize = 1 << 21;
+/// Making an index costs about as much as looking at every name this many times.
+const INDEX_COST: usize = 4;
+/// Checking an entry from the index costs about as much as looking at this many names.
+const CANDIDATE_COST: usize = 4;
+
+/// A name in a directory, and the node that it leads to.
+pub struct Found {
+    pub dir: NodeId,
+    pub name: Name,
+    pub id: NodeId,
+}
+
+#[derive(Default)]
+pub struct Finder {
+    index: Option<NameIndex>,
+    /// How many names were looked at since the index was made.
+    spent: usize,
+    alternatives: usize,
+}
+
+impl Finder {
+    /// Each entry that the rule matches as a glob, once. `ahead` is it and the rules after it.
+    pub fn find(&mut self, rule: &Rule, ahead: &[Rule], tree: &Tree) -> Result<Vec<Found>> {
+        let globs = if rule.is_glob() { pattern::rooted(&rule.path)? } else { Vec::new() };
+        self.alternatives += globs.len().saturating_sub(1);
+        if self.alternatives > MAX_ALTERNATIVES {
+            return Err(Error::syntax(format!(
+                "the braces of a manifest may make {MAX_ALTERNATIVES} alternatives; use `*` or \
+                 brackets in place of some"
+            )));
+        }
+        let (mut found, mut seen) = (Vec::new(), HashSet::new());
+        for glob in &globs {
+            let covered = self.index.as_ref().is_some_and(|index| index.covers(rule));
+            if !covered && self.spent > INDEX_COST * tree.id_limit() {
+                (self.index, self.spent) = (Some(NameIndex::new(ahead, tree)), 0);
+            }
+            let is_new = |f: &Found| globs.len() == 1 || seen.insert((f.dir, f.name.clone()));
+            found.extend(self.matches(glob, tree).into_iter().filter(is_new));
+        }
+        Ok(found)
+    }
+
+    /// Runs `add`, which puts an entry at `path`, and keeps the index up to date.
+    pub fn adding<T>(
+        &mut self,
+        path: &[u8],
+        tree: &mut Tree,
+        add: impl FnOnce(&mut Tree) -> Result<T>,
+    ) -> Result<T> {
+        let Some(index) = &mut self.index else { return add(tree) };
+        let place = tree.locate(path, Follow::Parents)?;
+        let added = add(tree)?;
+        place.names.iter().try_fold(place.dir, |dir, name| {
+            tree.child(dir, name).inspect(|&id| index.note(tree, dir, name, id))
+        });
+        Ok(added)
+    }
+
+    fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
+        // Up to the first wildcard, the path is resolved like any other, through symlinks.
+        let Some((_, parents)) = glob.parts.split_last() else { return Vec::new() };
+        let fixed: Vec<_> = parents.iter().map_while(Part::as_literal).collect();
+        let Some(top) = tree.directory_at(&fixed.join(&b'/')) else { return Vec::new() };
+        let parts = &glob.parts[fixed.len()..];
+        let rarest = self.index.as_ref().and_then(|index| Some((index, index.rarest(parts)?)));
+        let budget = rarest.map_or(usize::MAX, |(_, (_, names))| CANDIDATE_COST * names.len());
+        let mut walk = Walk::new(tree, parts, glob.directories_only);
+        walk.pending.push((top, 0));
+        let is_done = walk.run(budget);
+        if let (false, Some((index, (step, candidates)))) = (is_done, rarest) {
+            walk = Walk::new(tree, parts, glob.directories_only);
+            let mut seen = HashSet::new();
+            for (dir, name) in candidates.iter().filter(|&candidate| seen.insert(candidate)) {
+                if let Some(id) = tree.child(*dir, name)
+                    && let Some(names) = index.names_up_to(tree, *dir, top)
+                    && match_upward(&parts[..step], names.iter().copied())
+                {
+                    walk.matched(*dir, name, id, step);
+                }
+            }
+            walk.run(usize::MAX);
+        }
+        self.spent = self.spent.saturating_add(walk.spent);
+        walk.found
+    }
+}
+
+/// Follows the parts of one glob down a tree.
+struct Walk<'a> {
+    tree: &'a Tree,
+    parts: &'a [Part],
+    directories_only: bool,
+    /// Directories to look in, each with the place of the part that its entries must match.
+    pending: Vec<(NodeId, usize)>,
+    /// Those that were looked in for a `**`, which can be reached in many ways.
+    entered: HashSet<(NodeId, usize)>,
+    /// How many names were looked at.
+    spent: usize,
+    found: Vec<Found>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(tree: &'a Tree, parts: &'a [Part], directories_only: bool) -> Self {
+        let (pending, entered, found) = Default::default();
+        Self { tree, parts, directories_only, pending, entered, spent: 0, found }
+    }
+
+    /// Returns false as soon as it would have to look at more names than `budget`.
+    fn run(&mut self, budget: usize) -> bool {
+        let (tree, parts) = (self.tree, self.parts);
+        while let Some((dir, step)) = self.pending.pop() {
+            if let Some(name) = parts[step].as_literal() {
+                self.spent += 1;
+                if let Some(id) = tree.child(dir, name) {
+                    self.matched(dir, &name.into(), id, step);
+                }
+                continue;
+            }
+            if parts[step] == Part::AnyDepth && !self.entered.insert((dir, step)) {
+                continue;
+            }
+            let children = tree.shared_children(dir);
+            self.spent = self.spent.saturating_add(children.len());
+            if self.spent > budget {
+                return false;
+            }
+            match &parts[step] {
+                Part::Name(glob) => children
+                    .filter(|(name, _)| glob.matches(name))
+                    .for_each(|(name, &id)| self.matched(dir, name, id, step)),
+                Part::AnyDepth => {
+                    let below = children.filter(|(_, id)| tree.node(**id).is_directory());
+                    self.pending.extend(below.map(|(_, &id)| (id, step)).chain([(dir, step + 1)]));
+                }
+            }
+        }
+        true
+    }
+
+    /// Goes on from an entry that matches the part at `step`.
+    fn matched(&mut self, dir: NodeId, name: &Name, id: NodeId, step: usize) {
+        let (is_last, is_directory) =
+            (step + 1 == self.parts.len(), self.tree.node(id).is_directory());
+        if is_last && (is_directory || !self.directories_only) {
+            self.found.push(Found { dir, name: name.clone(), id });
+        } else if is_directory {
+            self.pending.push((id, step + 1));
+        }
+    }
+}

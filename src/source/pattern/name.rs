@@ -1,0 +1,135 @@
+//! Matches one name: by characters if it is UTF-8, and by bytes if it is not.
+
+use super::Flaw;
+use super::class::Class;
+use smallvec::SmallVec;
+use std::str::Chars;
+
+/// Marks both ends of a text for a [`LiteralIndex`](super::LiteralIndex). No name holds it.
+pub(super) const DELIMITER: u8 = 0;
+
+/// A text with its ends marked, as the literals of globs expect it.
+pub fn delimited(text: &[u8]) -> SmallVec<[u8; 256]> {
+    let mut marked = SmallVec::from_slice(&[DELIMITER]);
+    marked.extend_from_slice(text);
+    marked.push(DELIMITER);
+    marked
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct NameGlob(Box<[Token]>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Token {
+    Literal(String),
+    /// `?`
+    One,
+    /// `*`
+    Any,
+    Class(Box<Class>),
+}
+
+impl NameGlob {
+    /// `*`
+    pub fn any() -> Self {
+        Self([Token::Any].into())
+    }
+
+    /// Reads to the end of the text or, in a path, up to and with the next slash.
+    pub(super) fn parse(text: &mut Chars<'_>, in_path: bool) -> Result<Self, Flaw> {
+        let mut tokens = Vec::new();
+        while let Some(c) = text.next() {
+            let literal = match c {
+                '*' if tokens.last() == Some(&Token::Any) => Err(None),
+                '*' => Err(Some(Token::Any)),
+                '?' => Err(Some(Token::One)),
+                '[' => {
+                    let class = Class::parse(text)?;
+                    class.only_member().ok_or_else(|| Some(Token::Class(class.into())))
+                }
+                '\\' => Ok(text.next().ok_or(Flaw::DanglingEscape)?),
+                _ => Ok(c),
+            };
+            match (literal, tokens.last_mut()) {
+                (Ok('/'), _) if in_path => break,
+                (Ok(c), Some(Token::Literal(run))) => run.push(c),
+                (Ok(c), _) => tokens.push(Token::Literal(c.into())),
+                (Err(wildcard), _) => tokens.extend(wildcard),
+            }
+        }
+        Ok(Self(tokens.into()))
+    }
+
+    /// The one name that it matches, if it has no wildcard.
+    pub fn as_literal(&self) -> Option<&[u8]> {
+        match &*self.0 {
+            [] => Some(b""),
+            [Token::Literal(name)] => Some(name.as_bytes()),
+            _ => None,
+        }
+    }
+
+    /// The runs of bytes that every match holds, once it is [`delimited`].
+    pub fn literals(&self) -> Vec<Vec<u8>> {
+        let (mut runs, mut run) = (Vec::new(), vec![DELIMITER]);
+        self.extend_literals(&mut runs, &mut run);
+        run.push(DELIMITER);
+        runs.push(run);
+        runs.retain(|run| run.iter().any(|&byte| byte != DELIMITER));
+        runs
+    }
+
+    /// Continues `run`, and moves it to `runs` at each wildcard.
+    pub(super) fn extend_literals(&self, runs: &mut Vec<Vec<u8>>, run: &mut Vec<u8>) {
+        for token in &self.0 {
+            match token {
+                Token::Literal(text) => run.extend(text.as_bytes()),
+                _ if run.is_empty() => {}
+                _ => runs.push(std::mem::take(run)),
+            }
+        }
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        if matches!(self.0.last(), Some(Token::Literal(end)) if !name.ends_with(end.as_bytes())) {
+            return false;
+        }
+        let text = if name.is_ascii() { None } else { str::from_utf8(name).ok() };
+        // The length of the character or byte at a place, if the class has it.
+        let one = |at: usize, class: Option<&Class>| match text {
+            Some(text) => {
+                let c = text[at..].chars().next()?;
+                class.is_none_or(|class| class.has(c)).then_some(c.len_utf8())
+            }
+            None => {
+                let byte = *name.get(at)?;
+                class.is_none_or(|class| class.has_byte(byte)).then_some(1)
+            }
+        };
+        // Only the last star ever has to take more, so no pattern takes exponential time.
+        let (mut next, mut at, mut last_star) = (0, 0, None);
+        loop {
+            let taken = match self.0.get(next) {
+                None if at == name.len() => return true,
+                None => None,
+                Some(Token::Any) if next + 1 == self.0.len() => return true,
+                Some(Token::Any) => {
+                    last_star = Some((next, at));
+                    Some(0)
+                }
+                Some(Token::Literal(run)) => {
+                    name[at..].starts_with(run.as_bytes()).then_some(run.len())
+                }
+                Some(Token::One) => one(at, None),
+                Some(Token::Class(class)) => one(at, Some(class)),
+            };
+            if let Some(len) = taken {
+                (next, at) = (next + 1, at + len);
+                continue;
+            }
+            let Some((star, end)) = last_star else { return false };
+            let Some(len) = one(end, None) else { return false };
+            (next, at, last_star) = (star + 1, end + len, Some((star, end + len)));
+        }
+    }
+}
