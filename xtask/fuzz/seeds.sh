@@ -15,11 +15,13 @@ small --format=pax --acls --pax-option=uid=5 > "$out/tar/pax"
 bsdtar -c -b 1 --format=pax d > "$out/tar/bsd"
 tar cS -b 1 --hole-detection=raw --format=gnu sparse > "$out/tar/sparse"
 for v in 0.0 0.1 1.0; do tar cS -b 1 --hole-detection=raw --format=pax --sparse-version=$v sparse > "$out/tar/$v"; done
-for format in newc crc odc; do find . ! -name sparse | cpio --quiet -o -H $format > "$out/archive/$format"; done
-for pack in gzip zstd xz bzip2; do $pack < "$out/archive/newc" | cat "$out/archive/odc" - > "$out/archive/$pack"; done
-touch .wh.hard d/.wh..wh..opq
+for format in newc crc odc bin; do find . ! -name sparse | cpio --quiet -o -H $format > "$out/archive/$format"; done
+for pack in gzip zstd xz bzip2 lz4 'lz4 -l' 'lz4 -BD -BX' lzip 'xz -F lzma' lzop 'lzop -F' 'compress -f'; do
+  $pack < "$out/archive/newc" | cat "$out/archive/odc" - > "$out/archive/${pack// /}"
+done
+touch .wh.hard d/.wh..wh..opq; mkdir .wh..wh.plnk; ln d/f .wh..wh.plnk/1.2
 {
-  tar c -b 1 d/f hard link; printf %s %%%%; tar c -b 1 .wh.hard d/.wh..wh..opq
+  tar c -b 1 .wh..wh.plnk d/f hard link; printf %s %%%%; tar c -b 1 .wh.hard d/.wh..wh..opq
   printf %s '%%%%{"os":"linux","architecture":"arm64","rootfs":{"diff_ids":["@0@","@1@"]}}'
   printf %s '%%%%{"config":{"digest":"@2@"},"layers":[{"digest":"@0@"},{"digest":"@1@"}]}'
   printf %s '%%%%{"manifests":[{"digest":"@3@","platform":{"os":"linux","variant":"v8"}}]}'

@@ -2,7 +2,7 @@
 
 use super::problem::MAX_IMPLIED_DIRECTORIES;
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
-use crate::source::accounts::Account;
+use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;
 use crate::source::filter::Filter;
 use crate::tree::NodeId;
@@ -40,6 +40,7 @@ pub struct Assembly {
     /// With the path that each came under.
     acls: HashMap<NodeId, (Vec<u8>, TextAcls)>,
     names: Names,
+    accounts: Accounts,
     pub warnings: Warnings,
     members: u64,
     /// How many of the tree's nodes members have made, and how many their names have implied.
@@ -154,9 +155,7 @@ impl Assembly {
     /// A name means what the archive's headers say, or else what its own account files do.
     fn id_of(&mut self, account: Account, name: &str) -> Option<u32> {
         let known = name.parse().ok().or(self.names.get(account, name.as_bytes()));
-        let id = known.or_else(|| account.id(name, &self.tree).ok())?;
-        self.names.note(account, name.as_bytes(), id);
-        Some(id)
+        known.or_else(|| self.accounts.id(account, name, &self.tree).ok())
     }
 }
 

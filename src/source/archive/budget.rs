@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 /// What an entry takes by the time that its image is written.
 const BYTES_PER_ENTRY: u64 = 512;
-/// An implied directory also has a table of entries, and blocks of its own to plan.
-const BYTES_PER_IMPLIED_DIRECTORY: u64 = 1024;
+/// A directory also has a table of entries, and blocks of its own to plan.
+const BYTES_PER_DIRECTORY: u64 = 800;
 /// Names and attributes are held by the tree and again by the layout.
 const COPIES: u64 = 2;
 
@@ -39,13 +39,13 @@ impl Budget {
     }
 
     /// Counts a member whose names, attributes and ACLs take `kept` bytes.
-    pub fn member(&self, kept: u64) -> Result<()> {
-        self.entries(1, BYTES_PER_ENTRY)?;
+    pub fn member(&self, kept: u64, is_directory: bool) -> Result<()> {
+        self.entries(1, if is_directory { BYTES_PER_DIRECTORY } else { BYTES_PER_ENTRY })?;
         self.header_bytes(kept)
     }
 
     pub fn implied_directories(&self, count: u64) -> Result<()> {
-        self.entries(count, BYTES_PER_IMPLIED_DIRECTORY)
+        self.entries(count, BYTES_PER_DIRECTORY)
     }
 
     /// Counts bytes that one member keeps, and that no data in the archive is in proportion to.

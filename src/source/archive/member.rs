@@ -26,6 +26,10 @@ pub enum Body {
 pub type TextAcls = Box<[(AclKind, String)]>;
 
 impl Member {
+    pub fn is_directory(&self) -> bool {
+        matches!(&self.body, Body::Node(node, _) if node.is_directory())
+    }
+
     /// The memory that its names, attributes and ACLs take.
     fn kept_bytes(&self) -> u64 {
         let body = match &self.body {
@@ -55,7 +59,8 @@ pub struct Members {
 
 impl Members {
     pub(super) fn push(&mut self, mut member: Member, context: &Context<'_>) -> Result<()> {
-        context.budget.member(member.kept_bytes()).map_err(|error| self.after_last(error))?;
+        let counted = context.budget.member(member.kept_bytes(), member.is_directory());
+        counted.map_err(|error| self.after_last(error))?;
         if let Body::Node(Node { attributes, .. }, _) = &mut member.body {
             // `chown` takes -1 for "unchanged", so extracting as root gives such a file to root.
             let ids = [&mut attributes.uid, &mut attributes.gid];

@@ -54,10 +54,12 @@ fn white_out(tree: &mut Tree, members: &mut Members) -> Result<()> {
     let whiteouts: Vec<_> = members.list.extract_if(.., marked).collect();
 
     // A marker in a directory that replaces a symlink must not reach where the symlink led.
-    let is_directory =
-        |member: &&Member| matches!(&member.body, Body::Node(node, _) if node.is_directory());
-    let mut directories: Vec<_> =
-        members.list.iter().filter(is_directory).map(|member| &member.path).collect();
+    let mut directories: Vec<_> = members
+        .list
+        .iter()
+        .filter(|member| member.is_directory())
+        .map(|member| &member.path)
+        .collect();
     directories.sort_by_key(|path| path.len());
     for path in directories {
         if tree.get(path).is_some_and(|node| !node.is_directory()) {
