@@ -3,6 +3,38 @@
 use crate::support::*;
 use ext4img::{Allocation, Content, Device, Flag, Kind, Node, Timestamp};
 
+/// Each of these is a few lines that ask for more than 2 GiB of memory.
+#[test]
+fn great_lengths_and_counts_are_refused_within_2_gib_of_memory() {
+    let lab = Lab::new();
+    let files = |count: u32, keys: &str| -> String {
+        (0..count).map(|n| format!("[[entry]]\npath = '/{n}'\ntype = 'file'\n{keys}\n")).collect()
+    };
+    let cases = [
+        (
+            "plan --profile ext3 --manifest",
+            files(1000, "size = '1T'\nallocation = 'dense'"),
+            "4194304",
+        ),
+        (
+            "plan -b 64k -C 512M --manifest",
+            files(9999, "size = '99T'\nallocation = 'unwritten'"),
+            "4194304",
+        ),
+        ("plan -O verity --manifest", files(1, "size = '15T'\nverity = true"), "4 TiB"),
+        (
+            "fixture -o a",
+            "[[entry]]\npath = '/{n}'\ntype = 'file'\nrepeat = 1000000".into(),
+            "memory",
+        ),
+        ("fixture -o a", files(1, "size = '1G'\nseed = 1"), "memory"),
+    ];
+    for (command, text, limit) in cases {
+        lab.write("m.toml", text);
+        lab.sh(&format!("ulimit -v 2097152; ext4img {command} m.toml")).fails(1, &[limit]);
+    }
+}
+
 #[test]
 fn nothing_is_dropped_silently() {
     let file = || Node::file("x");

@@ -55,6 +55,9 @@ impl JournalArgs {
                          or ext4img build --external-journal",
                     ));
                 }
+                "v1_superblock" => {
+                    return Err(fail("-J v1_superblock is not supported; leave it out"));
+                }
                 _ => return Err(item.unknown("size, fast_commit_size or location")),
             }
         }

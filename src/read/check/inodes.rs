@@ -78,6 +78,7 @@ impl Census<'_> {
             self.check_alignment(&inode, &map)?;
             let bytes = self.check_charge(&inode, mapped + xattrs.clusters)?;
             if let References::Names(_) = references {
+                image.check_form(&inode)?;
                 self.quota.charge(&inode, Usage { bytes, inodes: 1 + xattrs.inodes });
             }
             match inode.file_type {
@@ -142,18 +143,7 @@ impl Census<'_> {
         match inode.file_type {
             _ if inode.has(flag::ENCRYPTED) || inode.number == BAD_BLOCKS => Ok(()),
             _ if inode.has(flag::XATTR_VALUE) => image.value_of(inode).map(drop),
-            FileType::Symlink => {
-                let misread = inode.has(flag::INLINE_DATA)
-                    && inode.xattr_block.is_some()
-                    && inode.size >= MAP_SIZE as u64;
-                require!(
-                    inode.site,
-                    !misread,
-                    "it is an inline symlink with an xattr block, whose target e2fsck takes for \
-                     block numbers"
-                );
-                image.read_link(inode).map(drop)
-            }
+            FileType::Symlink => image.check_symlink(inode),
             FileType::Regular if inode.has(flag::VERITY) => image.check_verity(inode),
             FileType::Regular if inode.has(flag::INLINE_DATA) => {
                 image.inline_overflow(inode).map(drop)

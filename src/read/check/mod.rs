@@ -2,6 +2,7 @@
 
 mod backups;
 mod bitmap;
+mod form;
 mod groups;
 mod index;
 mod inodes;
@@ -9,6 +10,7 @@ mod names;
 mod note;
 mod quota;
 mod special;
+mod superblock;
 mod verity;
 mod xattrs;
 
@@ -196,8 +198,8 @@ impl Image {
     }
 
     fn check_into(&self, findings: &mut Findings) -> Result<Vec<Note>> {
-        // Any other first block puts every bit of the block bitmaps in the wrong place.
-        self.check_first_block()?;
+        // Much else would seem wrong if the superblock is.
+        self.check_superblock()?;
         let census = Census::take(self, Depth::Content, findings)?;
         // What an unreadable inode owns and names is unknown, so every total would be off.
         if findings.0.is_empty() {

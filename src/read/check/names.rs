@@ -104,7 +104,8 @@ impl Census<'_> {
         }
         require!(
             site,
-            [0, used.file_type as u8].contains(&file_type),
+            file_type == 0
+                || (file_type == used.file_type as u8 && self.image.has(Feature::Filetype)),
             "it gives inode {inode} the wrong type"
         );
         Ok(())

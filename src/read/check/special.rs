@@ -1,25 +1,15 @@
-//! The first data block, the journal's superblock, the orphan file and the block of multiple-mount protection.
+//! The journal's superblock, the orphan file and the block of multiple-mount protection.
 
 use crate::Feature;
 use crate::format::checksum::Crc;
 use crate::format::mmp::Mmp;
 use crate::format::units::{Block, LogicalBlock};
-use crate::format::{Be32, journal, orphan, superblock, zero_extended};
+use crate::format::{Be32, journal, orphan, zero_extended};
 use crate::read::Structure;
 use crate::read::damage::{Site, require};
 use crate::read::{Error, Image, Recovery, Result};
 
 impl Image {
-    /// `s_first_data_block` is the cluster that holds the superblock.
-    pub(super) fn check_first_block(&self) -> Result<()> {
-        let g = &self.geometry;
-        let block = superblock::OFFSET / g.block_size.bytes();
-        let (stated, right) = (g.first_block.0, block / g.cluster_blocks);
-        let site = Site::new(Structure::Superblock, Block(block));
-        require!(site, stated == right, "its first data block is {stated}, and must be {right}");
-        Ok(())
-    }
-
     pub(super) fn check_journal(&self) -> Result<()> {
         let Some(inode) = self.journal()? else { return Ok(()) };
         let first = self.map(&inode)?.physical(LogicalBlock(0));
