@@ -47,12 +47,30 @@ pub fn choose(s: &Settings, room: u64, inodes: InodeCount) -> Result<Geometry, M
         return Ok(cut);
     }
     // With a group fewer there may be a backup fewer or smaller inode tables, so that `resize2fs`
-    // would add the group again. Groups of equal length leave no short one.
+    // would add the group again. Then the first of three other ways that settles it is taken.
     let groups = u64::from(full.group_count());
-    let even = (full.blocks / full.cluster_blocks).div_ceil(groups).next_multiple_of(8);
-    let allowed = s.options.blocks_per_group.is_none() && even >= MIN_CLUSTERS_PER_GROUP;
-    let evened = allowed.then(|| lay_out(s, blocks, inodes, Some(even)).ok()).flatten();
-    Ok(evened.filter(is_settled).unwrap_or(cut))
+    let equal_groups = || {
+        let even = (full.blocks / full.cluster_blocks).div_ceil(groups).next_multiple_of(8);
+        let allowed = s.options.blocks_per_group.is_none() && even >= MIN_CLUSTERS_PER_GROUP;
+        allowed.then(|| lay_out(s, blocks, inodes, Some(even)).ok()).flatten()
+    };
+    let smaller_reserve = || {
+        let asked = s.options.grow_to.or(s.options.reserved_descriptor_blocks).is_some();
+        let reserved_blocks = full.reserved_descriptor_blocks().checked_sub(missing)?;
+        let descriptors = Descriptors::Table { reserved_blocks };
+        (!asked).then(|| Geometry { descriptors, ..full.clone() })
+    };
+    let larger_tables = || {
+        let tail = full.blocks - cut.blocks;
+        let per_group = last_group::table_that_outweighs(tail) * u64::from(cut.inodes_per_block());
+        let least = per_group * (groups - 1);
+        without_last_group(s, &full, InodeCount { least, wanted: least }, missing).ok()
+    };
+    let ways: [&dyn Fn() -> Option<Geometry>; 3] =
+        [&equal_groups, &smaller_reserve, &larger_tables];
+    let enough = |geometry: &Geometry| u64::from(geometry.inodes()) >= inodes.least;
+    let settled = ways.iter().find_map(|way| way().filter(is_settled).filter(enough));
+    Ok(settled.unwrap_or(cut))
 }
 
 /// How many blocks more than `room` it takes for a filesystem that was cut short to gain a group.

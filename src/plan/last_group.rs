@@ -12,6 +12,8 @@ use crate::num::fit;
 pub const PAGE_SIZE: u64 = 4096;
 /// A last group must have this many blocks beyond its own metadata, or it is left off.
 const WORTHWHILE: u64 = 50;
+/// One of blocks and one of inodes.
+const BITMAPS: u64 = 2;
 
 /// `blocks`, rounded down to whole pages.
 pub fn whole_pages(blocks: u64, block_size: BlockSize) -> u64 {
@@ -45,6 +47,11 @@ pub fn shortfall(geometry: &Geometry) -> u64 {
         Backups::Every | Backups::Sparse => geometry.has_superblock(last),
     };
     let backup = 1 + geometry.descriptor_blocks() + geometry.reserved_descriptor_blocks();
-    let metadata = 2 + geometry.inode_table_blocks() + if has_backup { backup } else { 0 };
+    let metadata = BITMAPS + geometry.inode_table_blocks() + if has_backup { backup } else { 0 };
     (metadata + WORTHWHILE).saturating_sub(len)
+}
+
+/// The blocks of the shortest inode table with which a last group of `len` blocks is left off.
+pub fn table_that_outweighs(len: u64) -> u64 {
+    (len + 1).saturating_sub(BITMAPS + WORTHWHILE)
 }

@@ -32,6 +32,20 @@ fn a_short_last_group_is_left_off_and_the_image_keeps_its_size() {
     }
 }
 
+/// Without the last group there is a backup fewer, so that resize2fs would add the group again.
+#[test]
+fn a_last_group_that_is_too_short_only_with_its_backup() {
+    let mut lab = Lab::new();
+    for words in ["", "blocks-per-group=8192", "blocks-per-group=8192 grow-to=400G"] {
+        let group = if words.is_empty() { 128 * MIB } else { 32 * MIB };
+        let size = group + 100 * 4096;
+        let words = format!("sparse_super2 inodes=64 size={size} {words}");
+        let (image, _) = lab.build(&Tree::new(), &options(&words));
+        judge::fsck(&image);
+        assert_eq!(complaint(&image), None, "{words}");
+    }
+}
+
 /// The files are dense zeros, which cost nothing to write.
 fn tree_of_bytes(len: u64) -> Tree {
     tree_of([("/data", Node::file(Content::zeros(len)).with_allocation(Allocation::Dense))])
