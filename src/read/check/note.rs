@@ -7,10 +7,7 @@ use crate::read::Damage;
 #[non_exhaustive]
 pub enum Note {
     /// The blocks for backups of the superblock and descriptors are all zeros.
-    #[error(
-        "it has no backup superblocks or descriptors, as with images from e2image and genext2fs; \
-         e2fsck -fy writes them"
-    )]
+    #[error("it has no backup superblocks or descriptors; e2image and genext2fs write none")]
     NoBackups,
 }
 
