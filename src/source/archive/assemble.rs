@@ -1,6 +1,6 @@
 //! Puts members into a tree.
 
-use super::problem::MAX_IMPLIED_DIRECTORIES;
+use super::problem::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;
@@ -46,6 +46,8 @@ pub struct Assembly {
     /// How many of the tree's nodes members have made, and how many their names have implied.
     made: u64,
     implied: u64,
+    /// For each implied directory, the length of the name that implied it.
+    implied_path_bytes: u64,
 }
 
 impl Assembly {
@@ -55,7 +57,7 @@ impl Assembly {
         self.warnings.extend(members.warnings);
         let (mut ids, mut early_links) = (Vec::with_capacity(members.list.len()), Vec::new());
         for Member { path, body } in members.list {
-            let mut made = None;
+            let (mut made, path_len) = (None, path.len());
             match body {
                 Body::Node(node, acls) => {
                     let known = self.tree.id_limit();
@@ -79,7 +81,7 @@ impl Assembly {
                 Body::Link(target) => self.link(&path, &target)?,
             }
             ids.push(made);
-            self.count_implied(context)?;
+            self.count_implied(path_len, context)?;
         }
         for (all, more) in self.names.0.iter_mut().zip(members.names.0) {
             all.extend(more);
@@ -87,13 +89,17 @@ impl Assembly {
         self.add_early_links(early_links, context)
     }
 
-    /// Counts the directories that have been implied since the last call.
-    fn count_implied(&mut self, context: &Context<'_>) -> Result<()> {
-        let implied = self.tree.id_limit() as u64 - 1 - self.made;
-        if implied > self.members + MAX_IMPLIED_DIRECTORIES {
+    /// Counts the directories that a name of this length has implied since the last call.
+    fn count_implied(&mut self, path_len: usize, context: &Context<'_>) -> Result<()> {
+        let new = self.tree.id_limit() as u64 - 1 - self.made - self.implied;
+        self.implied += new;
+        self.implied_path_bytes += new * path_len as u64;
+        if self.implied > self.members + MAX_IMPLIED_DIRECTORIES {
             return Err(ArchiveProblem::TooManyImplied.into());
+        } else if self.implied_path_bytes > MAX_IMPLIED_PATH_BYTES {
+            return Err(ArchiveProblem::ImpliedPathsTooLong.into());
         }
-        context.budget.implied_directories(implied - std::mem::replace(&mut self.implied, implied))
+        context.budget.implied_directories(new)
     }
 
     fn link(&mut self, path: &[u8], target: &[u8]) -> Result<()> {
@@ -112,10 +118,11 @@ impl Assembly {
         for _ in 0..MAX_LINK_CHAIN {
             let waiting = links.len();
             for (path, target) in std::mem::take(&mut links) {
+                let path_len = path.len();
                 if self.tree.find(&path).is_none() && self.tree.hard_link(&target, &path).is_err() {
                     links.push((path, target));
                 }
-                self.count_implied(context)?;
+                self.count_implied(path_len, context)?;
             }
             if links.len() == waiting {
                 break;

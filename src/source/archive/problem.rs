@@ -10,6 +10,9 @@ pub const MAX_HEADER_BYTES: u64 = 16 << 20;
 pub const MAX_ENTRIES: u64 = 20_000_000;
 /// How many more directories a source may imply than it has members.
 pub const MAX_IMPLIED_DIRECTORIES: u64 = 1_000_000;
+/// The most that the lengths of names, each times the number of directories that it implies, may
+/// add up to. Planning hashes the whole path of every entry.
+pub const MAX_IMPLIED_PATH_BYTES: u64 = 8 << 30;
 /// What the names, attributes and ACLs of any member may take.
 pub const ORDINARY_MEMBER_BYTES: u64 = 512;
 /// What all the members of a source together may take beyond that.
@@ -66,6 +69,12 @@ pub enum ArchiveProblem {
          for each member; make the archive again with its directories as members"
     )]
     TooManyImplied,
+    /// Very long names imply very many directories.
+    #[error(
+        "the paths of the directories that its names imply pass the limit of {}; flatten the tree",
+        HumanSize(MAX_IMPLIED_PATH_BYTES)
+    )]
+    ImpliedPathsTooLong,
     /// Its names, attributes and sparse maps are out of proportion to its members.
     #[error(
         "its names, attributes and sparse maps take more than the limit of {} beyond \

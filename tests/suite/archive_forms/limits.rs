@@ -10,6 +10,7 @@ fn what_is_out_of_proportion_is_refused() {
             "for n in range(260): file(f'{n}/' + 'd/' * 4000 + 'f', '')".into(),
             "1000000 directories",
         ),
+        ("for n in 'abc': file(n + ('/' + 'd' * 250) * 4000, '')".into(), "limit of 8 GiB"),
         (format!("{global}\nfor n in range(5000): file(str(n), '')"), "limit of 256 MiB"),
         (
             "file('a', '', {'SCHILY.xattr.user.%d' % n: '' for n in range(9000)})".into(),
