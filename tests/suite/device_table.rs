@@ -111,6 +111,7 @@ fn mistakes_are_reported_with_their_line() {
         ("/my file f 644 0 0 - - - - -", 1, "this has 11"),
         ("\n# note\n/f x 644 0 0", 3, "the type cannot be `x`"),
         ("\"/d d 755 0 0", 1, "does not end with one"),
+        ("\x1b[1m/d d 755 0 0", 1, "control character"),
         ("/f f 689 0 0", 1, "octal"),
         ("/f f 47555 0 0", 1, "octal"),
         ("/c c -1 0 0 1 1", 1, "only f, F, d and r"),

@@ -101,6 +101,10 @@ impl Rule {
             "s" => Action::Special(Special::Socket),
             _ => return Err(expected("type", kind, "f, F, d, r, c, b, p or s")),
         };
+        // Text that was copied from a terminal may start with the codes of its colours.
+        if path.starts_with(char::is_control) {
+            return Err(expected("name", path, "one that starts with no control character"));
+        }
         if path.split('/').any(|name| name.len() > MAX_NAME) {
             return Err(Error::syntax(format!("a name may have {MAX_NAME} bytes; shorten it")));
         }

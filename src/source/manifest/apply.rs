@@ -7,6 +7,7 @@ use crate::source::accounts::Accounts;
 use crate::source::growth::Growth;
 use crate::source::pattern::quoted;
 use crate::{Content, Device, Error, Flag, Kind, Node, NodeId, Result, Tree};
+use std::collections::HashMap;
 use std::path::Path;
 
 impl Rule {
@@ -46,12 +47,14 @@ pub struct Run<'a> {
     accounts: Accounts,
     finder: Finder,
     growth: Growth,
+    /// What files held before `size` alone lengthened them, so that paddings do not nest.
+    unpadded: HashMap<NodeId, Content>,
 }
 
 impl<'a> Run<'a> {
     pub fn new(tree: &Tree, directory: &'a Path) -> Self {
-        let (accounts, finder) = Default::default();
-        Self { directory, accounts, finder, growth: Growth::new(tree) }
+        let (accounts, finder, unpadded) = Default::default();
+        Self { directory, accounts, finder, growth: Growth::new(tree), unpadded }
     }
 
     /// `ahead` is the rule and those that follow it.
@@ -142,7 +145,24 @@ impl<'a> Run<'a> {
         };
         let mut rewritten = false;
         for id in if rule.recursive { tree.nodes_from(matched) } else { matched.to_vec() } {
-            let Some(kind) = rewrite.of(&tree.node(id).kind, given.as_ref())? else { continue };
+            let kind = match (rewrite, &tree.node(id).kind, &given) {
+                (Rewrite::File { .. }, Kind::File(_), Some(given)) => {
+                    self.unpadded.remove(&id);
+                    Kind::File(given.clone())
+                }
+                (Rewrite::File { size, .. }, Kind::File(own), None) => {
+                    let own = self.unpadded.entry(id).or_insert_with(|| own.clone());
+                    Kind::File(padded(own.clone(), *size)?)
+                }
+                (Rewrite::Symlink(target), Kind::Symlink(_), _) => Kind::Symlink(target.clone()),
+                (&Rewrite::Device { major, minor }, Kind::CharDevice(own), _) => {
+                    Kind::CharDevice(renumbered(*own, major, minor))
+                }
+                (&Rewrite::Device { major, minor }, Kind::BlockDevice(own), _) => {
+                    Kind::BlockDevice(renumbered(*own, major, minor))
+                }
+                _ => continue,
+            };
             let attributes = std::mem::take(tree.attributes_of(id));
             tree.replace(id, Node { kind, attributes });
             self.accounts.forget(id);
@@ -184,24 +204,6 @@ impl<'a> Run<'a> {
 }
 
 impl Rewrite {
-    /// What becomes of a node, if it is of the right kind. `given` is a file's new content.
-    fn of(&self, old: &Kind, given: Option<&Content>) -> Result<Option<Kind>> {
-        Ok(Some(match (self, old) {
-            (Self::File { size, .. }, Kind::File(own)) => {
-                Kind::File(given.cloned().map_or_else(|| padded(own.clone(), *size), Ok)?)
-            }
-            (Self::Symlink(target), Kind::Symlink(_)) => Kind::Symlink(target.clone()),
-            (Self::Device { major, minor }, Kind::CharDevice(own) | Kind::BlockDevice(own)) => {
-                let (major, minor) = (major.unwrap_or(own.major), minor.unwrap_or(own.minor));
-                match old {
-                    Kind::CharDevice(_) => Kind::CharDevice(Device { major, minor }),
-                    _ => Kind::BlockDevice(Device { major, minor }),
-                }
-            }
-            _ => return Ok(None),
-        }))
-    }
-
     fn noun(&self) -> &'static str {
         match self {
             Self::File { .. } => "regular file",
@@ -209,6 +211,10 @@ impl Rewrite {
             Self::Device { .. } => "device",
         }
     }
+}
+
+fn renumbered(device: Device, major: Option<u32>, minor: Option<u32>) -> Device {
+    Device { major: major.unwrap_or(device.major), minor: minor.unwrap_or(device.minor) }
 }
 
 fn read(data: &FileData, directory: &Path) -> Result<Option<Content>> {

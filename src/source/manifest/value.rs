@@ -56,10 +56,10 @@ fn listed(text: &str) -> Option<u16> {
 
 /// `chmod` would read `-rw-r--r-` as bits to take away, which nobody means.
 fn is_mistyped_listing(text: &str) -> bool {
-    let repeats = |letter| text.matches(letter).count() > 1;
-    text.len() >= 7
+    let is_thrice_there = |letter| text.matches(letter).count() >= 3;
+    text.len() >= 8
         && text.chars().all(|c| "-rwxst".contains(c))
-        && (text.contains("--") || ['r', 'w', 'x'].into_iter().any(repeats))
+        && ['-', 'r'].into_iter().any(is_thrice_there)
 }
 
 pub fn mtime(field: &Field<'_>) -> Result<Timestamp> {
