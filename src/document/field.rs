@@ -18,7 +18,7 @@ impl Document {
     pub fn root(&self) -> Result<Vec<Field<'_>>> {
         let tokens = || toml_parser::Source::new(&self.text).lex();
         let excess = match self.text.len() {
-            ..=MAX_WHOLE_TOKENS => None,
+            len if len <= MAX_WHOLE_TOKENS => None,
             ..=MAX_WHOLE_BYTES => tokens().nth(MAX_WHOLE_TOKENS).map(|token| token.span().start()),
             _ => Some(MAX_WHOLE_BYTES),
         };
