@@ -26,6 +26,10 @@ impl Notice {
         Self { kind, message, count: 1, path: None }
     }
 
+    pub fn print(&self) {
+        warn(&self.message);
+    }
+
     fn json(&self) -> Value {
         let Self { kind, message, count, path } = self;
         let mut object = json!({ "kind": kind, "message": message, "count": count, "path": null });
@@ -80,7 +84,7 @@ pub struct Notices(Vec<Notice>);
 
 impl Notices {
     pub fn print(&self) {
-        self.0.iter().for_each(|notice| warn(&notice.message));
+        self.0.iter().for_each(Notice::print);
     }
 
     /// The value of `warnings`.

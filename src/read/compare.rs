@@ -11,6 +11,8 @@ use std::iter::Peekable;
 
 /// How many names are held and compared at a time.
 const BATCH: usize = 4096;
+/// A batch also ends once its paths have this many bytes, as those of a very deep tree soon do.
+const BATCH_PATH_BYTES: usize = 16 << 20;
 
 /// A path, and the sides that have it.
 #[expect(clippy::large_enum_variant, reason = "only one batch of these is held at a time")]
@@ -60,7 +62,15 @@ pub(super) fn compare<'a>(
     let mut pairs = std::iter::from_fn(|| Pair::next(&mut first, &mut second).transpose());
     let mut found = Vec::new();
     loop {
-        let batch: Vec<_> = pairs.by_ref().take(BATCH).collect::<Result<_>>()?;
+        let (mut batch, mut path_bytes) = (Vec::new(), 0);
+        while batch.len() < BATCH
+            && path_bytes < BATCH_PATH_BYTES
+            && let Some(pair) = pairs.next().transpose()?
+        {
+            let (Pair::First(name) | Pair::Second(name) | Pair::Both(name, _)) = &pair;
+            path_bytes += name.path.len();
+            batch.push(pair);
+        }
         if batch.is_empty() {
             return Ok(found);
         }

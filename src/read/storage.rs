@@ -1,10 +1,12 @@
 //! Positioned reads from where an image is kept.
 
+use crate::tree::host_holes::DataMap;
 use rustix::fs::{Mode, OFlags, SeekFrom};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::Path;
+use std::sync::OnceLock;
 
 pub struct Storage {
     medium: Medium,
@@ -12,7 +14,7 @@ pub struct Storage {
 }
 
 enum Medium {
-    File { file: File, start: u64 },
+    File { file: File, start: u64, data: OnceLock<DataMap> },
     Memory(Vec<u8>),
 }
 
@@ -26,7 +28,7 @@ impl Storage {
             return Err(io::Error::other("an image is a regular file or a block device"));
         }
         let len = rustix::fs::seek(&file, SeekFrom::End(0))?.saturating_sub(start);
-        Ok(Self { medium: Medium::File { file, start }, len })
+        Ok(Self { medium: Medium::File { file, start, data: OnceLock::new() }, len })
     }
 
     pub fn memory(bytes: Vec<u8>) -> Self {
@@ -35,7 +37,7 @@ impl Storage {
 
     pub fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
         match &self.medium {
-            Medium::File { file, start } => file.read_exact_at(buf, start + offset),
+            Medium::File { file, start, .. } => file.read_exact_at(buf, start + offset),
             Medium::Memory(bytes) => {
                 let found =
                     usize::try_from(offset).ok().and_then(|at| bytes.get(at..)?.get(..buf.len()));
@@ -47,11 +49,7 @@ impl Storage {
 
     /// The first byte from `offset` on that may be other than zero.
     pub fn next_data(&self, offset: u64) -> u64 {
-        let Medium::File { file, start } = &self.medium else { return offset };
-        match rustix::fs::seek(file, SeekFrom::Data(start + offset)) {
-            Ok(found) => found.saturating_sub(*start).max(offset),
-            Err(rustix::io::Errno::NXIO) => self.len,
-            Err(_) => offset,
-        }
+        let Medium::File { file, start, data } = &self.medium else { return offset };
+        data.get_or_init(|| DataMap::of(file)).next_data(start + offset) - start
     }
 }

@@ -67,7 +67,11 @@ pub const FOR_BOOT: &[Need] = &[QEMU, GUEST_KERNEL];
 pub const FOR_FUZZ: &[Need] = &[
     Program("bsdtar", "libarchive-tools"),
     Program("bzip2", "bzip2"),
+    Program("compress", "ncompress"),
     Program("cpio", "cpio"),
+    Program("lz4", "lz4"),
+    Program("lzip", "lzip"),
+    Program("lzop", "lzop"),
     Program("mke2fs", "e2fsprogs"),
     Program("setfacl", "acl"),
     Program("setfattr", "attr"),

@@ -105,6 +105,11 @@ pub fn reword(error: impl Into<Error>) -> Failure {
                 None => "remove it, or use -E no_copy_xattrs".into(),
             },
         )),
+        Error::ReadXattr { path, name, cause } => fail(format!(
+            "{}: cannot read xattr {}: {cause}; use -E no_copy_xattrs",
+            Escaped::path(&path),
+            Escaped(&name),
+        )),
         // There is no flag here that leaves a file out or changes it.
         error => fail(
             NO_SUCH_FLAG

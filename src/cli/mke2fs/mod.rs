@@ -20,7 +20,7 @@ mod values;
 
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
-use super::{environment, report};
+use super::{environment, guards, report, seldom_meant};
 use crate::{Format, Layout, WriteOptions};
 use args::Args;
 pub use args::USAGE;
@@ -109,6 +109,12 @@ fn write(request: &Request, layout: &Layout<'_>, counters: &Counters) -> Result 
     // Only here would mke2fs ask before it overwrites a filesystem, and scripts rely on that.
     let would_ask =
         std::io::stdin().is_terminal() && std::io::stdout().is_terminal() && extended.offset == 0;
+    if extended.offset != 0
+        && !args.force
+        && let Some(holds) = guards::other_filesystem(target, extended.offset)
+    {
+        seldom_meant::other_filesystem(target, extended.offset, holds, "-F").print();
+    }
     how.overwrite = args.force || !would_ask;
     how.offset = extended.offset;
     how.prezeroed = extended.prezeroed;
