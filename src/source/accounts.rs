@@ -15,11 +15,6 @@ pub enum Account {
 }
 
 impl Account {
-    /// As [`Accounts::id`], for one name: it reads the account file at every call.
-    pub fn id(self, name: &str, tree: &Tree) -> Result<u32> {
-        Accounts::default().id(self, name, tree)
-    }
-
     /// Refuses the id that system calls take as -1, which nobody can have.
     pub fn checked(self, id: u32) -> Result<u32> {
         if id == u32::MAX {
