@@ -199,9 +199,9 @@ impl Error {
 }
 
 fn xattr_cause(cause: &io::Error) -> &'static str {
-    match cause.raw_os_error() {
-        Some(libc::EOVERFLOW) => ", as for a capability that was set in another user namespace",
-        _ => "",
+    match crate::host::xattr::is_from_another_namespace(cause) {
+        true => ", as for a capability that was set in another user namespace",
+        false => "",
     }
 }
 

@@ -37,6 +37,7 @@ mod emit;
 mod error;
 mod fixture;
 mod format;
+mod host;
 mod inode_kind;
 mod num;
 mod options;
@@ -51,9 +52,6 @@ mod tree;
 mod warning;
 mod write;
 
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use cli::{ReportingAllocator, run_command};
 pub use error::{Error, Result};
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
@@ -75,3 +73,6 @@ pub use tree::{
 };
 pub use uuid::Uuid;
 pub use warning::{ArchiveConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use {cli::run_command, host::allocator::ReportingAllocator};

@@ -1,7 +1,6 @@
 //! Names and sizes as people read them.
 
 use std::fmt::{self, Display, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Shows bytes as text that is safe on a terminal: control characters, and bytes that are not
@@ -12,7 +11,7 @@ pub struct Escaped<'a>(pub &'a [u8]);
 impl<'a> Escaped<'a> {
     /// Shows a path of the host.
     pub fn path(path: &'a Path) -> Self {
-        Self(path.as_os_str().as_bytes())
+        Self(path.as_os_str().as_encoded_bytes())
     }
 }
 

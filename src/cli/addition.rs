@@ -1,8 +1,8 @@
 //! The value of `--add`.
 
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use crate::host::{bytes_of, path_of};
+use std::ffi::OsString;
+use std::path::PathBuf;
 
 /// A file or directory of the host, and where it goes in the image.
 #[derive(Clone)]
@@ -15,8 +15,8 @@ impl Addition {
     /// Reads `PATH[:DEST]`. Either part may hold colons, so `PATH` is the longest choice that exists.
     /// If none does, it ends at the first colon, and reading it will say that it is missing.
     pub fn parse(argument: OsString) -> Result<Self, &'static str> {
-        let bytes = argument.as_bytes();
-        let host_path = |end: usize| Path::new(OsStr::from_bytes(&bytes[..end]));
+        let bytes = bytes_of(&argument);
+        let host_path = |end: usize| path_of(&bytes[..end]);
         let ends: Vec<_> =
             (0..=bytes.len()).filter(|&at| matches!(bytes.get(at), None | Some(b':'))).collect();
         let existing = ends.iter().rfind(|&&end| host_path(end).symlink_metadata().is_ok());

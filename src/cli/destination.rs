@@ -6,11 +6,10 @@ use super::filesystem::random_uuid;
 use super::guards::{self, Override};
 use super::warnings::Notice;
 use super::{report, seldom_meant};
+use crate::host::{FileKind, process};
 use crate::{Error, Format, Layout, Options, Size, WriteOptions};
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,10 +26,10 @@ pub enum Destination {
 
 impl Destination {
     pub fn of(path: &Path, offset: Option<u64>) -> Self {
-        match path.metadata().map(|metadata| metadata.file_type()) {
+        match FileKind::of_path(path) {
             _ if is_stdout(path) => Self::Stdout,
-            Ok(kind) if kind.is_block_device() => Self::Device,
-            Ok(kind) if kind.is_fifo() || kind.is_char_device() => Self::Stream,
+            Some(FileKind::BlockDevice) => Self::Device,
+            Some(FileKind::Fifo | FileKind::CharDevice) => Self::Stream,
             _ if offset.is_some() => Self::Partition,
             _ => Self::File,
         }
@@ -158,6 +157,5 @@ pub fn standard_output() -> Result<File> {
     if io::stdout().is_terminal() {
         return Err(Failure::usage("standard output is a terminal; send it to a pipe or a file"));
     }
-    let copy = io::stdout().as_fd().try_clone_to_owned();
-    Ok(copy.map_err(|cause| Error::write("standard output", cause))?.into())
+    Ok(process::stdout_file().map_err(|cause| Error::write("standard output", cause))?)
 }

@@ -3,6 +3,8 @@
 use super::destination::is_stdout;
 use super::failure::{Failure, Result};
 use crate::Source;
+use crate::host::process::STDIN_PATH;
+use crate::host::{FileKind, Status};
 use crate::output::partitions::Table;
 use crate::output::signatures;
 use crate::source::is_archive;
@@ -10,7 +12,6 @@ use crate::text::Escaped;
 use std::fs::File;
 use std::io::{IsTerminal, Read};
 use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 /// The files that reading a source opens, other than those in a directory of files.
@@ -18,7 +19,7 @@ pub fn files_of(source: &Source) -> Vec<PathBuf> {
     match source {
         Source::Directory(_) => Vec::new(),
         Source::Stdin | Source::Archive(_) | Source::OciArchive(..) | Source::DockerArchive(..) => {
-            vec![if source.is_stdin() { "/dev/stdin".into() } else { source.path().into() }]
+            vec![if source.is_stdin() { STDIN_PATH.into() } else { source.path().into() }]
         }
         Source::Oci(layout, _) => {
             let list = |folder: PathBuf| {
@@ -33,8 +34,8 @@ pub fn files_of(source: &Source) -> Vec<PathBuf> {
 /// Refuses an output that is one of the inputs, under whatever name.
 pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) -> Result {
     let identity = |path: &Path| {
-        let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
-        Some((metadata.dev(), metadata.ino()))
+        let status = Status::of_path(path).ok()?;
+        (status.kind == FileKind::Regular).then_some(status.id)
     };
     for output in outputs.iter().map(AsRef::as_ref).filter(|path| !is_stdout(path)) {
         if let Some(written) = identity(output)

@@ -11,10 +11,8 @@ mod filesystem;
 mod fixture;
 mod guards;
 mod hints;
-mod interrupt;
 mod job;
 mod manual;
-mod memory;
 mod mke2fs;
 mod progress;
 mod read;
@@ -24,8 +22,8 @@ mod seldom_meant;
 mod views;
 mod warnings;
 
-pub use memory::ReportingAllocator;
-
+use crate::host;
+use crate::output::remove_private_names;
 use args::{Cli, Command};
 use clap::Parser;
 use std::process::ExitCode;
@@ -33,8 +31,8 @@ use std::process::ExitCode;
 /// The `ext4img` command: reads the arguments and the environment of the process, and gives its
 /// exit status.
 pub fn run_command() -> ExitCode {
-    memory::share_arenas_if_limited();
-    interrupt::tidy_up_on_signals();
+    host::allocator::share_arenas_if_limited();
+    host::signals::on_fatal_signal(remove_private_names);
     if let Some(result) = mke2fs::run_if_so_named() {
         return status(result);
     }

@@ -2,9 +2,9 @@
 
 use super::content::ContentArgs;
 use super::warnings::Notice;
+use crate::host::bytes_of;
 use crate::text::{Escaped, HumanSize};
 use crate::{Inodes, Options, Summary, Tree};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Endings of names that promise another format than the one written.
@@ -13,8 +13,7 @@ const OTHER_FORMATS: &[&str] =
 
 /// An `--exclude` that names a file as the host does.
 pub fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<Notice> {
-    let mut roots =
-        content.sources.iter().filter(|root| tree.get(root.as_os_str().as_bytes()).is_none());
+    let mut roots = content.sources.iter().filter(|root| tree.get(bytes_of(root)).is_none());
     let message = roots.find_map(|root| {
         content.exclude.iter().find_map(|pattern| {
             let typed = Path::new(pattern.as_str());

@@ -3,10 +3,8 @@
 use super::batches::{self, BATCH};
 use super::writer::Writer;
 use super::{Format, Image, SpanKind, Staged, WriteMethod, WriteOptions, write_stream};
+use crate::host::space::{self, check_size_limit};
 use crate::{Error, Result};
-use rustix::fs::{self, FallocateFlags};
-use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
@@ -48,15 +46,9 @@ fn stage(
     let staged = Staged::new(path, options).map_err(failed)?;
     fill(staged.file())?;
     if options.sync {
-        staged.file().sync_all().map_err(failed)?;
+        space::sync(staged.file()).map_err(failed)?;
     }
     Ok(staged)
-}
-
-/// Passing the process's limit on file size would be a fatal signal, so it is checked first.
-pub fn check_size_limit(len: u64) -> io::Result<()> {
-    let limit = getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned());
-    if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
 }
 
 /// A new file whose length is not known beforehand.
@@ -79,9 +71,8 @@ impl Write for Limited<'_> {
 /// Maps and direct writes are for filesystems that overwrite in place. One that copies on write
 /// does not keep reserved space, which makes a map unsafe; on tmpfs, plain writes are fastest.
 fn wants_reserving(file: &File, method: WriteMethod) -> bool {
-    const IN_PLACE: [fs::FsWord; 2] = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC];
     match method {
-        WriteMethod::Auto => fs::fstatfs(file).is_ok_and(|stat| IN_PLACE.contains(&stat.f_type)),
+        WriteMethod::Auto => space::overwrites_in_place(file),
         WriteMethod::Map | WriteMethod::Direct => true,
         WriteMethod::Write => false,
     }
@@ -90,12 +81,8 @@ fn wants_reserving(file: &File, method: WriteMethod) -> bool {
 /// Has the filesystem set space aside for whole batches, and says whether it can.
 fn reserve(file: &File, ranges: impl Iterator<Item = Range<u64>>) -> io::Result<bool> {
     for range in ranges.filter(|range| range.end - range.start >= BATCH) {
-        let len = range.end - range.start;
-        match rustix::io::retry_on_intr(|| {
-            fs::fallocate(file, FallocateFlags::empty(), range.start, len)
-        }) {
-            Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL) => return Ok(false),
-            result => result?,
+        if !space::reserve(file, &range)? {
+            return Ok(false);
         }
     }
     Ok(true)

@@ -1,19 +1,15 @@
 //! Writes an image onto a device, or into a file that keeps its identity, over whatever is there.
 
-use super::loop_mounts::BUSY;
 use super::partitions::Table;
 use super::writer::Writer;
-use super::{
-    Image, Span, SpanKind, WriteOptions, batches, file, loop_mounts, mapped, signatures, stream,
-};
+use super::{Image, Span, SpanKind, WriteOptions, batches, signatures, stream};
+use crate::host::device::{self, is_block_device};
+use crate::host::{FileKind, open_without_waiting, space};
 use crate::text::HumanSize;
 use crate::{Error, Result};
-use rustix::fs::{self, FallocateFlags, Mode, OFlags};
-use rustix::io::Errno;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
-use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 /// The length of a file, or the size of a block device.
@@ -21,30 +17,22 @@ use std::path::Path;
 /// # Errors
 /// It must be readable.
 pub fn target_size(path: impl AsRef<Path>) -> Result<u64> {
-    let size = open_to_read(path.as_ref()).and_then(|mut file| file.seek(SeekFrom::End(0)));
+    let size = open_without_waiting(path.as_ref()).and_then(|mut file| file.seek(SeekFrom::End(0)));
     size.map_err(|cause| Error::read(path.as_ref(), cause))
 }
 
 /// The room that is set apart for an image at `offset`: the partition that starts there, or else
 /// what is free of a block device from there on. A plain file sets none apart.
 pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
-    let file = open_to_read(path.as_ref()).ok()?;
+    let file = open_without_waiting(path.as_ref()).ok()?;
     let table = Table::read(&file);
     // An image at the very start takes the place of the table.
     let next = table.next_after(offset).filter(|_| offset > 0);
     room(&file, &table, offset).map(|room| next.map_or(room, |next| room.min(next - offset)))
 }
 
-fn open_to_read(path: &Path) -> io::Result<File> {
-    Ok(fs::open(path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())?.into())
-}
-
-fn is_device(file: &File) -> bool {
-    file.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device())
-}
-
 fn room(mut file: &File, table: &Table, offset: u64) -> Option<u64> {
-    let device_end = is_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
+    let device_end = is_block_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
     let partition_end = table.partition_at(offset).map(|part| part.end);
     partition_end.into_iter().chain(device_end).min().map(|end| end.saturating_sub(offset))
 }
@@ -58,7 +46,7 @@ pub fn write_in_place(image: &impl Image, path: &Path, options: &WriteOptions) -
         return Err(Error::Occupied { path: path.into(), holds });
     }
     target.lengthen().map_err(failed)?;
-    let sync = || if options.sync { target.file.sync_all().map_err(failed) } else { Ok(()) };
+    let sync = || if options.sync { space::sync(&target.file).map_err(failed) } else { Ok(()) };
     let (spans, seal) = (image.spans(), image.seal());
     target.clear(&spans, seal, options).map_err(failed)?;
     sync()?;
@@ -87,27 +75,14 @@ fn refuse<T>(reason: impl Into<String>) -> io::Result<T> {
 impl Target {
     /// Checks that the image can go there, and changes nothing.
     fn open(image: &impl Image, path: &Path, offset: u64) -> io::Result<Self> {
-        let kind = std::fs::metadata(path).map(|metadata| metadata.file_type());
-        let how = match kind {
-            // Opening a block device exclusively fails while the kernel has any use for it.
-            Ok(kind) if kind.is_block_device() => OFlags::EXCL,
-            Ok(kind) if !kind.is_file() => {
-                return refuse("it is neither a regular file nor a block device");
-            }
-            _ => OFlags::CREATE,
-        };
-        let place = offset..offset.checked_add(image.len()).ok_or(Errno::FBIG)?;
-        let file = match fs::open(
-            path,
-            how | OFlags::RDWR | OFlags::CLOEXEC,
-            Mode::from_raw_mode(0o666),
+        if !matches!(
+            FileKind::of_path(path),
+            None | Some(FileKind::Regular | FileKind::BlockDevice)
         ) {
-            Err(Errno::BUSY) => return refuse(BUSY),
-            opened => File::from(opened?),
-        };
-        if loop_mounts::covers(path, &place) {
-            return refuse(BUSY);
+            return refuse("it is neither a regular file nor a block device");
         }
+        let place = offset..offset.checked_add(image.len()).ok_or(io::ErrorKind::FileTooLarge)?;
+        let file = device::open_unless_in_use(path, &place)?;
         let room = room(&file, &Table::read(&file), offset);
         if let Some(room) = room.filter(|&room| room < image.len()) {
             let (room, len) = (HumanSize(room), HumanSize(image.len()));
@@ -115,21 +90,21 @@ impl Target {
                 "there is room for {room} there, and the image is {len}; make it smaller"
             ));
         }
-        if is_device(&file) {
-            let sector = fs::ioctl_blksszget(&file)?;
+        if is_block_device(&file) {
+            let sector = device::sector_size(&file)?;
             if u64::from(sector) > image.block_size() {
                 return refuse(format!(
                     "its sectors are larger than the image's blocks; use -b {sector}"
                 ));
             }
         } else {
-            file::check_size_limit(place.end)?;
+            space::check_size_limit(place.end)?;
         }
         Ok(Self { file, place })
     }
 
     fn lengthen(&self) -> io::Result<()> {
-        if !is_device(&self.file) && self.file.metadata()?.len() < self.place.end {
+        if !is_block_device(&self.file) && self.file.metadata()?.len() < self.place.end {
             self.file.set_len(self.place.end)?;
         }
         Ok(())
@@ -138,7 +113,7 @@ impl Target {
     /// Makes the old content unrecognisable, and zeros what must read as zeros.
     fn clear(&self, spans: &[Span], seal: u64, options: &WriteOptions) -> io::Result<()> {
         let (start, len) = (self.place.start, self.place.end - self.place.start);
-        if is_device(&self.file) && start == 0 {
+        if is_block_device(&self.file) && start == 0 {
             let device_len = (&self.file).seek(SeekFrom::End(0))?;
             signatures::at_end(&self.file, device_len).try_for_each(|mark| self.zero(mark))?;
         }
@@ -147,11 +122,10 @@ impl Target {
         }
         if options.discard {
             // A punched hole reads as zeros, on a device too. What is merely discarded may not.
-            let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-            if fs::fallocate(&self.file, punch, start, len).is_ok() {
+            if space::punch_hole(&self.file, &self.place).is_ok() {
                 return Ok(());
-            } else if is_device(&self.file) {
-                mapped::discard(&self.file, &self.place);
+            } else if is_block_device(&self.file) {
+                device::discard(&self.file, &self.place);
             }
         }
         let zeros = batches::of_kind(spans, SpanKind::Zeros);
@@ -160,14 +134,7 @@ impl Target {
 
     fn zero(&self, range: Range<u64>) -> io::Result<()> {
         let (start, len) = (self.place.start + range.start, range.end - range.start);
-        if fs::fallocate(
-            &self.file,
-            FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE,
-            start,
-            len,
-        )
-        .is_ok()
-        {
+        if space::zero_range(&self.file, &(start..start + len)).is_ok() {
             return Ok(());
         }
         (&self.file).seek(SeekFrom::Start(start))?;

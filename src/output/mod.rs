@@ -5,8 +5,6 @@ mod batches;
 pub mod bmap;
 mod file;
 mod in_place;
-mod loop_mounts;
-mod mapped;
 mod memory;
 mod mounted_file;
 mod ordered;
@@ -17,7 +15,7 @@ mod staged;
 mod stream;
 mod writer;
 
-pub use file::{check_size_limit, write_bytes, write_file};
+pub use file::{write_bytes, write_file};
 pub use in_place::{target_room, target_size, write_in_place};
 pub use memory::to_vec;
 pub use private_name::remove_private_names;

@@ -1,8 +1,8 @@
 //! Reads a partition table, so that an image cannot run into a partition that is not its own.
 
+use crate::host::{Positioned, device};
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -114,7 +114,7 @@ impl Table {
     /// An extended partition starts a chain of further boot records. Each gives one partition from
     /// its own start, and the next record from the start of the chain.
     fn of_mbr(disk: &File) -> Option<Self> {
-        let sector = u64::from(rustix::fs::ioctl_blksszget(disk).unwrap_or(USUAL_SECTOR));
+        let sector = u64::from(device::sector_size(disk).unwrap_or(USUAL_SECTOR));
         let bytes = |sectors: U32| u64::from(sectors.get()) * sector;
         let (mut table, mut next, mut chain) = (Self::default(), Some(0), 0);
         while let Some(at) = next.take().filter(|_| table.records.len() <= MOST_LOGICAL_PARTITIONS)

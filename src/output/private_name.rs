@@ -3,10 +3,9 @@
 //! Such a file is removed when its build fails, when the command is interrupted, and, after a
 //! kill that gave no chance of either, by the next build of the same output.
 
+use crate::host::{bytes_of, naming};
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -18,7 +17,7 @@ fn live() -> MutexGuard<'static, Vec<PathBuf>> {
 }
 
 /// Removes every private name, and calls `end` before another can be made.
-pub fn remove_private_names(end: impl FnOnce()) {
+pub fn remove_private_names(end: &dyn Fn()) {
     let names = live();
     names.iter().for_each(|name| drop(fs::remove_file(name)));
     end();
@@ -70,19 +69,17 @@ fn folder(target: &Path) -> &Path {
 /// The target's own name may be too long to add to, so its checksum stands for it.
 fn prefix(target: &Path) -> String {
     let name = target.file_name().unwrap_or_default();
-    format!(".ext4img-{:08x}-", crc32c::crc32c(name.as_bytes()))
+    format!(".ext4img-{:08x}-", crc32c::crc32c(bytes_of(name)))
 }
 
 /// Removes what killed builds of `target` have left. An empty file may be about to be locked.
 fn remove_abandoned(target: &Path) {
     let prefix = prefix(target);
     let entries = fs::read_dir(folder(target)).into_iter().flatten().flatten();
-    for entry in entries.filter(|entry| entry.file_name().as_bytes().starts_with(prefix.as_bytes()))
+    for entry in entries.filter(|entry| bytes_of(&entry.file_name()).starts_with(prefix.as_bytes()))
     {
-        let mut how = File::options();
-        how.write(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
         if entry.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0)
-            && how.open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())
+            && naming::open_to_lock(&entry.path()).is_ok_and(|file| file.try_lock().is_ok())
         {
             fs::remove_file(entry.path()).ok();
         }

@@ -1,9 +1,9 @@
 //! The marks by which other filesystems, volumes and partition tables are recognised.
 
 use super::partitions::{GPT_MAGIC, MBR_MAGIC};
+use crate::host::Positioned;
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
 /// What [`find`] calls the filesystems that this crate makes.
 pub const EXT: &str = "an ext2, ext3 or ext4 filesystem";

@@ -2,20 +2,14 @@
 
 use super::private_name::PrivateName;
 use super::{WriteOptions, mounted_file};
-use crate::tree::host::proc_path;
+use crate::host::{bytes_of, naming};
 use crate::tree::resolve::MAX_SYMLINKS;
 use crate::{Error, Result};
-use rustix::fs::{self, AtFlags, Mode, OFlags};
-use rustix::io::Errno;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
-
-/// The umask takes from this what it should.
-const MODE: u32 = 0o666;
 
 /// The absolute path that writing to `path` reaches, through symlinks that may dangle.
 ///
@@ -25,8 +19,8 @@ pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..MAX_SYMLINKS {
         let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { break };
-        if path.as_os_str().as_bytes().ends_with(b"/") {
-            return Err(Errno::ISDIR.into());
+        if bytes_of(&path).ends_with(b"/") {
+            return Err(io::ErrorKind::IsADirectory.into());
         }
         let folder = folder.canonicalize()?;
         match std::fs::read_link(folder.join(name)) {
@@ -34,7 +28,7 @@ pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
             Err(_) => return Ok(folder.join(name)),
         }
     }
-    Err(if path.is_dir() { Errno::ISDIR } else { Errno::LOOP }.into())
+    Err(if path.is_dir() { io::ErrorKind::IsADirectory.into() } else { naming::symlink_loop() })
 }
 
 /// Dropping it leaves nothing behind.
@@ -71,13 +65,10 @@ impl Staged {
         let folder = target.parent().unwrap_or(&target).to_owned();
         let folder_time =
             options.keep_folder_time.then(|| folder.metadata()?.modified()).transpose()?;
-        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        let mounted = mounted_file::is_mount_point(&target, &folder);
-        let (file, name) = match fs::open(&folder, flags, Mode::from_raw_mode(MODE)).map(File::from)
-        {
-            // Without /proc there would be no way to give it a name.
-            Ok(file) if mounted || proc_path(&file).exists() => (file, None),
-            _ => match PrivateName::create(&target) {
+        let mounted = naming::is_mount_point(&target, &folder);
+        let (file, name) = match naming::create_unnamed(&folder) {
+            Some(file) => (file, None),
+            None => match PrivateName::create(&target) {
                 Ok((file, name)) => (file, Some(name)),
                 Err(_) if mounted => {
                     (mounted_file::scratch_file(options.scratch_directory.as_deref())?, None)
@@ -105,7 +96,11 @@ impl Staged {
     }
 
     fn put_in_place(&mut self) -> io::Result<()> {
-        match if self.mounted { Err(Errno::BUSY.into()) } else { self.take_the_name() } {
+        match if self.mounted {
+            Err(io::ErrorKind::ResourceBusy.into())
+        } else {
+            self.take_the_name()
+        } {
             Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
                 mounted_file::copy_in(&self.file, &self.data, &self.target, self.sync)?;
                 self.name = None;
@@ -125,14 +120,12 @@ impl Staged {
     }
 
     fn take_the_name(&mut self) -> io::Result<()> {
-        let source = proc_path(&self.file);
-        let link =
-            |to: &Path| Ok(fs::linkat(fs::CWD, &source, fs::CWD, to, AtFlags::SYMLINK_FOLLOW)?);
+        let link = |to: &Path| naming::give_name(&self.file, to);
         let name = match self.name.take() {
             Some(name) => Some(name),
             None => match link(&self.target) {
                 // A link cannot replace a file, so that takes a private name and a rename.
-                Err::<_, io::Error>(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                     Some(PrivateName::make(&self.target, link)?.1)
                 }
                 linked => linked.map(|()| None)?,

@@ -1,16 +1,13 @@
 //! The three ways in which a batch reaches a file.
 
 use super::batches::{self, BATCH};
-use super::{Image, WriteMethod, WriteOptions, mapped};
+use super::{Image, WriteMethod, WriteOptions};
+use crate::host::{Positioned, map, space};
 use crate::num::fit;
-use crate::tree::host::proc_path;
 use crate::{Error, Result};
-use memmap2::{Advice, MmapMut};
-use rustix::fs::{self, Mode, OFlags};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 /// Direct and plain writes must not meet in one page of the cache.
@@ -31,9 +28,7 @@ enum Way {
 
 impl Way {
     fn direct(file: &File) -> Self {
-        let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::CLOEXEC;
-        let again = fs::open(proc_path(file), flags, Mode::empty());
-        again.map_or(Self::Write, |fd| Self::Direct(fd.into()))
+        space::open_direct(file).map_or(Self::Write, Self::Direct)
     }
 }
 
@@ -92,7 +87,7 @@ impl<'a> Writer<'a> {
         &self,
         image: &I,
         worker: &mut I::Worker,
-        buffer: &mut Option<MmapMut>,
+        buffer: &mut Option<map::Memory>,
         batch: Range<u64>,
     ) -> Result<()> {
         let failed = |cause| Error::write(self.path, cause);
@@ -102,13 +97,13 @@ impl<'a> Writer<'a> {
         // Whatever keeps a map or a direct write from working, a plain write either succeeds or
         // says what is wrong.
         if matches!(way, Way::Map)
-            && let Ok(mut map) = mapped::map(self.file, &place)
+            && let Ok(mut map) = map::map(self.file, &place)
         {
             image.fill(worker, batch.start, &mut map)?;
         } else {
             let buffer = match buffer {
                 Some(buffer) => buffer,
-                None => buffer.insert(aligned_buffer().map_err(failed)?),
+                None => buffer.insert(map::aligned_buffer(fit(BATCH)).map_err(failed)?),
             };
             let bytes = &mut buffer[..fit(len)];
             image.fill(worker, batch.start, bytes)?;
@@ -121,16 +116,8 @@ impl<'a> Writer<'a> {
             self.file.write_all_at(bytes, place.start).map_err(failed)?;
         }
         if self.options.sync && len == BATCH {
-            mapped::write_behind(self.file, &place);
+            space::write_behind(self.file, &place);
         }
         Ok(())
     }
-}
-
-/// Memory for one batch, on a page boundary as direct writes need. As one huge page it is also one
-/// piece to the disk, which takes it much faster than 512.
-fn aligned_buffer() -> io::Result<MmapMut> {
-    let buffer = MmapMut::map_anon(fit(BATCH))?;
-    buffer.advise(Advice::HugePage).ok();
-    Ok(buffer)
 }

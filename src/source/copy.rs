@@ -2,11 +2,10 @@
 
 use super::directory::{self, Purpose};
 use super::{SourceOptions, capabilities};
-use crate::tree::host::mtime_of;
+use crate::host::{Status, bytes_of};
 use crate::tree::resolve::Follow;
 use crate::tree::{Cursor, NodeId, PathProblem};
-use crate::{Content, Error, Kind, Node, Result, SourceConcern, Tree, Warning};
-use std::os::unix::ffi::OsStrExt;
+use crate::{Content, Error, Kind, Node, Result, SourceConcern, Timestamp, Tree, Warning};
 use std::path::Path;
 
 impl Tree {
@@ -50,14 +49,14 @@ impl Tree {
             let upper = directory::read(path, Purpose::CopyTo(&destination), options)?;
             self.copy_tree(&upper, destination)
         } else {
-            let name = path.file_name().unwrap_or_default().as_bytes();
+            let name = bytes_of(path.file_name().unwrap_or_default());
             let into_directory =
                 destination.ends_with(b"/") || self.directory_at(&destination).is_some();
             let parent = destination.strip_suffix(b"/").unwrap_or(&destination);
             let target = if into_directory { [parent, name].join(&b'/') } else { destination };
             self.copy_node(&target, &file_node(path)?)
         };
-        copied.map_err(|error| error.inside(path.as_os_str().as_bytes()))
+        copied.map_err(|error| error.inside(bytes_of(path)))
     }
 
     fn copy_tree(&mut self, upper: &Self, destination: Vec<u8>) -> Result<()> {
@@ -108,7 +107,6 @@ fn absolute(path: &[u8]) -> Vec<u8> {
 
 fn file_node(path: &Path) -> Result<Node> {
     let content = Content::from_file(path)?;
-    let stat = rustix::fs::stat(path).map_err(|errno| Error::read(path, errno))?;
-    let mode = crate::num::fit(stat.st_mode & 0o7777);
-    Ok(Node::file(content).with_mode(mode).with_mtime(mtime_of(&stat)))
+    let status = Status::of_path(path).map_err(|cause| Error::read(path, cause))?;
+    Ok(Node::file(content).with_mode(status.mode).with_mtime(Timestamp::of_host(status.modified)))
 }

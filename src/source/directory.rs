@@ -4,18 +4,16 @@
 //! the depth of a tree meets a limit of the process.
 
 use super::filter::Filter;
-use super::hard_links::{self, Identity, LinkedName};
+use super::hard_links::{self, LinkedName};
 use super::listing::Listing;
 use super::{SourceOptions, host_xattrs};
-use crate::num::fit;
-use crate::tree::host::{self, HostDir, HostFile, MAX_PATH, Reader, as_path};
+use crate::host::{Directory, FileKind, Status, bytes_of, path_of};
+use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{MAX_DEPTH, Name, NodeId, PathProblem};
-use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Tree, Xattrs};
+use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Timestamp, Tree, Xattrs};
 use rayon::Scope;
-use rustix::fs::{self, AtFlags, FileType, Stat};
 use std::collections::BTreeMap;
-use std::os::fd::BorrowedFd;
-use std::os::unix::ffi::OsStrExt;
+use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
@@ -31,7 +29,7 @@ pub enum Purpose<'a> {
 pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
     let top = Folder { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
-    let stat = fs::fstat(top.host.open()?).map_err(|errno| Error::read(root, errno))?;
+    let status = top.host.open()?.status().map_err(|cause| Error::read(root, cause))?;
     let prefix = match purpose {
         Purpose::Source => b"",
         Purpose::CopyTo(path) => path.strip_suffix(b"/").unwrap_or(path),
@@ -39,7 +37,7 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
     let outputs = options.outputs.iter().filter_map(|output| {
         let inside =
             crate::output::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
-        Some([prefix, b"/", inside.as_os_str().as_bytes()].concat())
+        Some([prefix, b"/", bytes_of(&inside)].concat())
     });
     let walk = Walk {
         options,
@@ -50,7 +48,7 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
         found: Mutex::default(),
         failure: OnceLock::new(),
     };
-    *lock(&walk.found).tree.attributes_of(NodeId::ROOT) = walk.attributes(&real, root, &stat)?;
+    *lock(&walk.found).tree.attributes_of(NodeId::ROOT) = walk.attributes(&real, root, &status)?;
     rayon::scope(|scope| walk.spawn(scope, |scope| walk.list(scope, top)));
     if let Some(error) = walk.failure.into_inner() {
         return Err(error);
@@ -123,7 +121,7 @@ impl Walk<'_> {
     }
 
     /// The names in an open directory that are neither excluded nor outputs of this build.
-    fn wanted_names(&self, folder: &Folder, dir: BorrowedFd<'_>) -> rustix::io::Result<Listing> {
+    fn wanted_names(&self, folder: &Folder, dir: &Directory) -> io::Result<Listing> {
         if self.outputs.is_empty() && self.filter.excludes_nothing() {
             return Listing::read(dir, |_| true);
         }
@@ -132,10 +130,8 @@ impl Walk<'_> {
         Listing::read(dir, |name| {
             path.truncate(parent_len);
             path.extend(name);
-            let is_directory = || {
-                fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)
-                    .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode).is_dir())
-            };
+            let is_directory =
+                || dir.status_of(name).is_ok_and(|status| status.kind == FileKind::Directory);
             !self.outputs.contains(&path) && !self.filter.excludes(&path, is_directory)
         })
     }
@@ -144,7 +140,7 @@ impl Walk<'_> {
         let mut reader = Reader::default();
         let names = self
             .wanted_names(&folder, reader.enter(&folder.host)?)
-            .map_err(|errno| host::read_error(folder.host.path(), errno))?;
+            .map_err(|cause| read_error(folder.host.path(), cause))?;
         let Some(first) = names.part(0).next() else { return Ok(()) };
         if folder.depth == MAX_DEPTH {
             return Err(PathProblem::TooDeep.at(&[&self.path_in_image(&folder), first].concat()));
@@ -169,21 +165,21 @@ impl Walk<'_> {
         let (folder, names) = (&listed.folder, listed.names.part(part));
         let (mut path, mut nodes) = (folder.host.path(), Vec::with_capacity(names.len()));
         for name in names.map(Name::from) {
-            path.push(as_path(&name));
-            let (node, identity) = self.node(&mut reader, &folder.host, &path, &name)?;
+            path.push(path_of(&name));
+            let (node, status) = self.node(&mut reader, &folder.host, &path, &name)?;
             path.pop();
-            nodes.push((name, node, identity));
+            nodes.push((name, node, status));
         }
         self.options.count(nodes.len());
 
         let mut entries = Vec::with_capacity(nodes.len());
         let mut found = lock(&self.found);
-        for (name, node, identity) in nodes {
+        for (name, node, status) in nodes {
             let directory = node.is_directory();
             let id = found.tree.add(node);
-            if let Some(identity) = identity {
+            if let Some(status) = status {
                 let (directory, name) = (folder.id, name.clone());
-                found.linked.push(LinkedName { identity, directory, name, node: id });
+                found.linked.push(LinkedName { status, directory, name, node: id });
             }
             if directory {
                 let below = folder.child(&name, id);
@@ -202,50 +198,48 @@ impl Walk<'_> {
         Ok(())
     }
 
+    /// The node for one name, and its status if it may be a hard link.
     fn node(
         &self,
         reader: &mut Reader,
         dir: &Arc<HostDir>,
         path: &Path,
         shared: &Name,
-    ) -> Result<(Node, Option<Identity>)> {
+    ) -> Result<(Node, Option<Status>)> {
         let name = &**shared;
-        let failed = |errno| host::read_error(dir.path_of(name), errno);
-        let fd = reader.enter(dir)?;
-        let stat = fs::statat(fd, name, AtFlags::SYMLINK_NOFOLLOW).map_err(failed)?;
-        // Calls on extended attributes take no descriptor to start from.
-        let short =
-            (path.as_os_str().len() > MAX_PATH).then(|| host::proc_path(fd).join(as_path(name)));
-        let attributes = self.attributes(short.as_deref().unwrap_or(path), path, &stat)?;
-        let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
-        let kind = match FileType::from_raw_mode(stat.st_mode) {
-            FileType::Directory => Kind::Directory,
-            FileType::RegularFile => Kind::File(Content::from_host(
-                HostFile::new(dir.clone(), shared.clone(), &stat),
-                reader,
-            )?),
-            FileType::Symlink => Kind::Symlink(
-                fs::readlinkat(fd, name, Vec::new()).map_err(failed)?.to_bytes().into(),
-            ),
-            FileType::CharacterDevice => Kind::CharDevice(device),
-            FileType::BlockDevice => Kind::BlockDevice(device),
-            FileType::Fifo => Kind::Fifo,
-            FileType::Socket => Kind::Socket,
-            FileType::Unknown => return Err(failed(rustix::io::Errno::NOTSUP)),
+        let failed = |cause| read_error(dir.path_of(name), cause);
+        let open = reader.enter(dir)?;
+        let status = open.status_of(name).map_err(failed)?;
+        let attributes = self.attributes(&open.short_path(name, path), path, &status)?;
+        let device = Device { major: status.device.0, minor: status.device.1 };
+        let kind = match status.kind {
+            FileKind::Directory => Kind::Directory,
+            FileKind::Regular => {
+                let file = HostFile::new(dir.clone(), shared.clone(), &status);
+                Kind::File(Content::from_host(file, reader)?)
+            }
+            FileKind::Symlink => Kind::Symlink(open.read_link(name).map_err(failed)?),
+            FileKind::CharDevice => Kind::CharDevice(device),
+            FileKind::BlockDevice => Kind::BlockDevice(device),
+            FileKind::Fifo => Kind::Fifo,
+            FileKind::Socket => Kind::Socket,
+            FileKind::Other => {
+                return Err(failed(io::Error::other("Linux has no such type of file")));
+            }
         };
         let node = Node { kind, attributes };
         let linked =
-            stat.st_nlink > 1 && !node.is_directory() && matches!(self.purpose, Purpose::Source);
-        Ok((node, linked.then(|| Identity::of(&stat))))
+            status.links > 1 && !node.is_directory() && matches!(self.purpose, Purpose::Source);
+        Ok((node, linked.then_some(status)))
     }
 
     /// `shown` names the same file as `path`, for messages.
-    fn attributes(&self, path: &Path, shown: &Path, stat: &Stat) -> Result<Attributes> {
+    fn attributes(&self, path: &Path, shown: &Path, status: &Status) -> Result<Attributes> {
         Ok(Attributes {
-            mode: fit(stat.st_mode & 0o7777),
-            uid: stat.st_uid,
-            gid: stat.st_gid,
-            mtime: host::mtime_of(stat),
+            mode: status.mode,
+            uid: status.uid,
+            gid: status.gid,
+            mtime: Timestamp::of_host(status.modified),
             xattrs: match self.purpose {
                 Purpose::Source => host_xattrs::read(path, shown, &self.filter)?,
                 Purpose::CopyTo(_) => Xattrs::default(),

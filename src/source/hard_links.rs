@@ -3,49 +3,17 @@
 //! Equal device and inode numbers do not prove it: file shares and FUSE filesystems give one number
 //! to different files. So everything else that is known of the names must agree too.
 
+use crate::host::Status;
 use crate::num::fit;
-use crate::tree::host::{Reader, mtime_of};
+use crate::tree::host_file::Reader;
 use crate::tree::{Name, NodeId};
-use crate::{Content, Kind, Result, Timestamp, Tree};
-use rustix::fs::Stat;
+use crate::{Content, Kind, Result, Tree};
 use sha2::{Digest, Sha256};
 use std::collections::HashMap;
 
-/// What `stat` says of a file. The access time and the block count are left out, since reading and
-/// write-back change them between one call and the next.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Identity {
-    inode: u64,
-    device: u64,
-    links: u64,
-    mode: u32,
-    owner: (u32, u32),
-    len: i64,
-    device_number: u64,
-    mtime: Timestamp,
-    ctime: Timestamp,
-}
-
-impl Identity {
-    #[allow(clippy::useless_conversion, reason = "the fields' types depend on the platform")]
-    pub fn of(stat: &Stat) -> Self {
-        Self {
-            inode: stat.st_ino,
-            device: stat.st_dev,
-            links: stat.st_nlink.into(),
-            mode: stat.st_mode,
-            owner: (stat.st_uid, stat.st_gid),
-            len: stat.st_size,
-            device_number: stat.st_rdev,
-            mtime: mtime_of(stat),
-            ctime: Timestamp::new(stat.st_ctime.into(), fit(stat.st_ctime_nsec)),
-        }
-    }
-}
-
 /// One name of a file that has several. It has a node of its own until [`merge`] is called.
 pub struct LinkedName {
-    pub identity: Identity,
+    pub status: Status,
     pub directory: NodeId,
     pub name: Name,
     pub node: NodeId,
@@ -53,11 +21,11 @@ pub struct LinkedName {
 
 /// Gives the names of each file one node.
 pub fn merge(tree: &mut Tree, mut names: Vec<LinkedName>) -> Result<()> {
-    names.sort_unstable_by_key(|name| name.identity);
-    for alike in names.chunk_by(|a, b| a.identity == b.identity).filter(|alike| alike.len() > 1) {
+    names.sort_unstable_by_key(|name| name.status);
+    for alike in names.chunk_by(|a, b| a.status == b.status).filter(|alike| alike.len() > 1) {
         // More names than the link count mean either that a directory is mounted twice, or that
         // these are several files. Only the content can tell.
-        let too_many = alike.len() as u64 > alike[0].identity.links;
+        let too_many = alike.len() as u64 > alike[0].status.links;
         let mut files = HashMap::new();
         for linked in alike {
             let node = tree.node(linked.node);

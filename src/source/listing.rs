@@ -3,10 +3,9 @@
 //! Every later stage takes a directory's entries in the order of their names. Nodes that are made in
 //! that order lie side by side in memory, and so, as a rule, do the host's own inodes.
 
-use rustix::fs::RawDir;
-use std::mem::MaybeUninit;
+use crate::host::Directory;
+use std::io;
 use std::ops::Range;
-use std::os::fd::BorrowedFd;
 
 /// A directory with more names than this is shared among threads.
 const NAMES_PER_PART: usize = 512;
@@ -20,21 +19,14 @@ pub struct Listing {
 
 impl Listing {
     /// Reads the names that `wanted` accepts, without `.` and `..`.
-    pub fn read(
-        dir: BorrowedFd<'_>,
-        mut wanted: impl FnMut(&[u8]) -> bool,
-    ) -> rustix::io::Result<Self> {
+    pub fn read(dir: &Directory, mut wanted: impl FnMut(&[u8]) -> bool) -> io::Result<Self> {
         let (mut bytes, mut names) = (Vec::new(), Vec::new());
-        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
-        let mut entries = RawDir::new(dir, &mut buffer);
-        while let Some(entry) = entries.next() {
-            let entry = entry?;
-            let name = entry.file_name().to_bytes();
-            if !matches!(name, b"." | b"..") && wanted(name) {
+        dir.for_each_name(|name| {
+            if wanted(name) {
                 names.push((sort_key(name), bytes.len()..bytes.len() + name.len()));
                 bytes.extend(name);
             }
-        }
+        })?;
         names.sort_unstable_by(|(a_key, a), (b_key, b)| {
             a_key.cmp(b_key).then_with(|| bytes[a.clone()].cmp(&bytes[b.clone()]))
         });

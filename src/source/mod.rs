@@ -27,12 +27,11 @@ pub use file_contexts::FileContexts;
 pub use manifest::Manifest;
 pub use pattern::Pattern;
 
-use crate::tree::host::as_path;
+use crate::host::{bytes_of, path_of};
 use crate::{Result, Tree};
 use archive::Input;
 use directory::Purpose;
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -61,8 +60,8 @@ impl Source {
     /// `docker-archive:FILE[:NAME]`, or the path of a directory or an archive.
     pub fn parse(argument: impl AsRef<OsStr>) -> Self {
         let path = Path::new(argument.as_ref());
-        let mut parts = path.as_os_str().as_bytes().splitn(3, |&byte| byte == b':');
-        let (scheme, place) = (parts.next(), parts.next().map(|place| as_path(place).into()));
+        let mut parts = bytes_of(path).splitn(3, |&byte| byte == b':');
+        let (scheme, place) = (parts.next(), parts.next().map(|place| path_of(place).into()));
         let tag = parts.next().map(|tag| String::from_utf8_lossy(tag).into_owned());
         match (scheme, place) {
             (Some(b"-"), None) => Self::Stdin,
@@ -101,8 +100,8 @@ impl Source {
     fn lay_over(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
         let name = if self.is_stdin() { Path::new("standard input") } else { self.path() };
         let mut upper = self.read(options)?;
-        let mut warnings = foreign::leave_out(&mut upper)
-            .map_err(|error| error.inside(name.as_os_str().as_bytes()))?;
+        let mut warnings =
+            foreign::leave_out(&mut upper).map_err(|error| error.inside(bytes_of(name)))?;
         warnings.extend(mistaken::unopened_image(self, &upper));
         if matches!(self, Self::Directory(_)) && options.owner.is_none() {
             warnings.extend(user_namespace::unmapped_owners(&upper));

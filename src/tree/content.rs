@@ -1,17 +1,15 @@
 //! The bytes of a regular file, by reference.
 
 use super::holes::find_data;
-use super::host::{HostDir, HostFile, Reader};
+use super::host_file::{HostDir, HostFile, Reader};
 use super::host_holes::{DataMap, ORDINARY_SIZE};
 use super::slice::Slice;
+use crate::host::{FileKind, Positioned, Status, bytes_of};
 use crate::num::fit;
 use crate::{Error, Result};
-use rustix::fs::FileType;
 use std::cell::LazyCell;
 use std::convert::Infallible;
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
@@ -107,11 +105,11 @@ impl Content {
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let real = path.canonicalize().map_err(|cause| Error::read(path, cause))?;
-        let stat = rustix::fs::stat(&real).map_err(|errno| Error::read(path, errno))?;
+        let status = Status::of_path(&real).map_err(|cause| Error::read(path, cause))?;
         match (real.parent(), real.file_name()) {
-            (Some(dir), Some(name)) if FileType::from_raw_mode(stat.st_mode).is_file() => {
+            (Some(dir), Some(name)) if status.kind == FileKind::Regular => {
                 let file =
-                    HostFile::new(HostDir::of_single_file(dir), name.as_bytes().into(), &stat);
+                    HostFile::new(HostDir::of_single_file(dir), bytes_of(name).into(), &status);
                 Self::from_host(file, &mut Reader::default())
             }
             _ => Err(Error::read(path, io::Error::other("it is not a regular file"))),

@@ -4,16 +4,12 @@
 //! data. So holes are passed over unread only if the file's block count, `st_blocks`, leaves no
 //! room for data in them. Holes that are not believed are read, which costs time and nothing else.
 
-use super::fiemap;
-use rustix::fs::{SeekFrom, fstat, seek};
-use rustix::io::Errno;
+use crate::host::{Status, holes};
 use std::fs::File;
 use std::ops::Range;
 
 /// Block counts are compared in units of this many bytes.
 const BLOCK: u64 = 4096;
-/// The unit of `st_blocks`.
-const SECTOR: u64 = 512;
 /// A file of ordinary size has at most this many bytes, so reading its holes takes under a second.
 pub const ORDINARY_SIZE: u64 = 1 << 30;
 
@@ -36,9 +32,9 @@ impl DataMap {
 
 fn believed_data(file: &File) -> Option<Vec<Range<u64>>> {
     // A block device has neither a length nor a block count here.
-    let len = u64::try_from(fstat(file).ok()?.st_size).ok().filter(|&len| len > 0)?;
-    let allocated = || u64::try_from(fstat(file).ok()?.st_blocks).ok()?.checked_mul(SECTOR);
-    let mut data = reported_data(file, len)?;
+    let len = Status::of_file(file).ok().map(|status| status.len).filter(|&len| len > 0)?;
+    let allocated = || holes::allocated_bytes(file);
+    let mut data = holes::reported_data(file, len)?;
     let reported = whole_blocks(&data);
     if reported >= len {
         return None;
@@ -47,7 +43,7 @@ fn believed_data(file: &File) -> Option<Vec<Range<u64>>> {
     }
     // The count also takes in preallocated space and the file's metadata. Where the host has a
     // list of extents, that accounts for the first and is a second witness of where the data is.
-    let explained = match fiemap::extents(file) {
+    let explained = match holes::extents(file) {
         Some(extents) => {
             let all: Vec<_> = extents.iter().map(|extent| extent.range.clone()).collect();
             data.extend(extents.into_iter().filter(|e| e.written).map(|extent| extent.range));
@@ -58,21 +54,6 @@ fn believed_data(file: &File) -> Option<Vec<Range<u64>>> {
         None => return None,
     };
     (allocated()? / BLOCK * BLOCK <= explained).then(|| merged(data))
-}
-
-/// What `SEEK_DATA` and `SEEK_HOLE` say, unless they fail or go backwards.
-fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
-    let (mut data, mut offset) = (Vec::new(), 0);
-    while offset < len {
-        let start = match seek(file, SeekFrom::Data(offset)) {
-            Err(Errno::NXIO) => break,
-            Ok(start) if start >= len => break,
-            start => start.ok().filter(|&start| start >= offset)?,
-        };
-        offset = seek(file, SeekFrom::Hole(start)).ok().filter(|&end| end > start)?.min(len);
-        data.push(start..offset);
-    }
-    Some(data)
 }
 
 fn whole_blocks(ranges: &[Range<u64>]) -> u64 {

@@ -1,10 +1,9 @@
 //! The namespace: nodes, names as bytes, attributes and hard links. It knows nothing of ext4.
 
 mod content;
-mod fiemap;
 mod flags;
 pub(crate) mod holes;
-pub(crate) mod host;
+pub(crate) mod host_file;
 pub(crate) mod host_holes;
 mod node;
 mod overlay;

@@ -1,13 +1,10 @@
 //! Parts of one open file, such as the members of an archive.
 
-use super::Timestamp;
-use super::host::mtime_of;
 use super::host_holes::DataMap;
+use crate::host::{Moment, Positioned, Status};
 use crate::{Error, Result};
-use rustix::fs::fstat;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
@@ -17,7 +14,7 @@ pub struct Backing {
     /// For messages.
     pub path: PathBuf,
     /// The length and time that it must keep, unless it is ours alone.
-    stamp: Option<(i64, Timestamp)>,
+    stamp: Option<(u64, Moment)>,
     /// Its holes, found when they are first asked for. Nothing is written to it after that.
     data: OnceLock<DataMap>,
 }
@@ -27,9 +24,9 @@ impl Backing {
         Arc::new(Self { file, path, stamp: None, data: OnceLock::new() })
     }
 
-    fn stamp(&self) -> Result<(i64, Timestamp)> {
-        let stat = fstat(&self.file).map_err(|errno| Error::read(&self.path, errno))?;
-        Ok((stat.st_size, mtime_of(&stat)))
+    fn stamp(&self) -> Result<(u64, Moment)> {
+        let status = Status::of_file(&self.file).map_err(|cause| Error::read(&self.path, cause))?;
+        Ok((status.len, status.modified))
     }
 }
 
@@ -46,11 +43,7 @@ impl Slice {
         let mut backing = Backing { file, path, stamp: None, data: OnceLock::new() };
         let stamp = backing.stamp()?;
         backing.stamp = Some(stamp);
-        Ok(Self {
-            backing: Arc::new(backing),
-            start,
-            len: stamp.0.cast_unsigned().saturating_sub(start),
-        })
+        Ok(Self { backing: Arc::new(backing), start, len: stamp.0.saturating_sub(start) })
     }
 
     pub fn part(&self, offset: u64, len: u64) -> Self {

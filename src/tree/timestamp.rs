@@ -16,6 +16,10 @@ impl Timestamp {
         Self { seconds, nanoseconds: nanoseconds % SECOND }
     }
 
+    pub(crate) fn of_host((seconds, nanoseconds): crate::host::Moment) -> Self {
+        Self::new(seconds, nanoseconds)
+    }
+
     /// Reads decimal seconds such as `-1.25`. Digits past the ninth place are dropped.
     pub(crate) fn parse(text: &str) -> Option<Self> {
         let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));

@@ -6,7 +6,6 @@ use crate::cli::failure::Result;
 use crate::read::FileType;
 use clap::Args;
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 
 const BUFFER: usize = 256 << 10;
 
@@ -20,7 +19,7 @@ pub struct CatArgs {
 
 pub fn cat(args: &CatArgs) -> Result {
     stream(&args.place, |image, out| {
-        let path = args.path.as_bytes();
+        let path = crate::host::bytes_of(&args.path);
         let inode = image.resolve(path)?;
         if inode.file_type != FileType::Regular {
             return Err(Stop::NotAFile { path: path.into(), found: inode.file_type });

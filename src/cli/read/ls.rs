@@ -10,7 +10,6 @@ use crate::{Flag, Timestamp};
 use clap::Args;
 use serde_json::{Map, json};
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 
 #[derive(Args)]
 pub struct LsArgs {
@@ -58,7 +57,7 @@ fn visit(
     args: &LsArgs,
     show: &mut dyn FnMut(&[u8], &Inode) -> Streamed,
 ) -> Streamed {
-    let path = args.path.as_bytes();
+    let path = crate::host::bytes_of(&args.path);
     let top = image.lookup(path)?;
     if top.file_type != FileType::Directory {
         show(path, &top)?;

@@ -8,13 +8,13 @@ use super::failure::{Failure, Result};
 use super::guards::{self, Override};
 use super::report;
 use super::warnings::Notices;
+use crate::host::FileKind;
 use crate::read::State;
 use crate::text::Escaped;
 use crate::{Purpose, SpaceMap, Summary};
 use serde_json::{Map, Value};
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 pub struct Overview {
@@ -67,7 +67,7 @@ fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Value 
 /// A pipe or a terminal may take the picture, but a slip must not put it on a disk.
 fn write_picture(path: &Path, svg: &str) -> Result {
     let name = Escaped::path(path);
-    if path.metadata().is_ok_and(|old| old.file_type().is_block_device()) {
+    if FileKind::of_path(path) == Some(FileKind::BlockDevice) {
         return Err(Failure::usage(format!("--svg {name} is a block device; name a regular file")));
     }
     guards::keep_other_files(path, Override::Remove)?;

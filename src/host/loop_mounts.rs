@@ -3,9 +3,6 @@
 use std::ops::Range;
 use std::path::Path;
 
-/// Why a target is refused.
-pub const BUSY: &str = "it is mounted or in use; unmount it first";
-
 /// The unit of sizes in sysfs, whatever a device's own sectors are.
 const SECTOR: u64 = 512;
 

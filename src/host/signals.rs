@@ -1,21 +1,20 @@
-//! Tidies up when a signal ends the command.
+//! Lets the command tidy up when a signal ends it.
 
-use crate::output::remove_private_names;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
-/// From now on, a signal that would end the process first has its half-written files removed.
-/// If that cannot be arranged, the next build removes them.
-pub fn tidy_up_on_signals() {
+/// From now on, a signal that would end the process first has `tidy_up` called. Its argument ends
+/// the process as the signal would have. If this cannot be arranged, signals act as they did before.
+pub fn on_fatal_signal(tidy_up: fn(&dyn Fn())) {
     // Where that is not known, only the signal that no shell has its commands ignore is taken.
     let ignored = ignored_signals().unwrap_or(!(1 << (SIGTERM - 1)));
     let fatal = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(move |n| ignored >> (n - 1) & 1 == 0);
     // The handlers are set by the thread that serves them, so that there are none without it.
-    let serve = || {
+    let serve = move || {
         let Ok(mut signals) = Signals::new(fatal) else { return };
         for signal in signals.forever() {
-            remove_private_names(|| end_by(signal));
+            tidy_up(&|| end_by(signal));
         }
     };
     std::thread::Builder::new().spawn(serve).ok();

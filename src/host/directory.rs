@@ -1,0 +1,92 @@
+//! An open directory, and the calls that start from one.
+
+use super::{Status, bytes_of, path_of, proc_path};
+use rustix::fs::{self, AtFlags, Mode, OFlags, RawDir};
+use rustix::io::Errno;
+use std::borrow::Cow;
+use std::fs::File;
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, OwnedFd};
+use std::path::Path;
+
+/// The longest path that a system call takes: `PATH_MAX`, less the zero that ends it.
+const MAX_PATH: usize = 4095;
+
+/// An open directory. Calls on its entries never follow a symlink.
+pub struct Directory(OwnedFd);
+
+impl Directory {
+    /// Opens a path of any length, in as many steps as that needs.
+    pub fn open(path: &Path, follow_last_symlink: bool) -> io::Result<Self> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        let (mut rest, mut reached) = (bytes_of(path), None::<OwnedFd>);
+        loop {
+            let from = reached.as_ref().map_or(fs::CWD, AsFd::as_fd);
+            let cut = rest.get(..=MAX_PATH).and_then(|head| head.iter().rposition(|&b| b == b'/'));
+            let Some(cut) = cut else {
+                let last = if follow_last_symlink { flags } else { flags | OFlags::NOFOLLOW };
+                return Ok(Self(fs::openat(from, rest, last, Mode::empty())?));
+            };
+            reached = Some(fs::openat(from, &rest[..cut], flags, Mode::empty())?);
+            rest = &rest[cut + 1..];
+        }
+    }
+
+    pub fn status(&self) -> io::Result<Status> {
+        Ok(Status::new(&fs::fstat(&self.0)?))
+    }
+
+    /// Gives `take` every name but `.` and `..`, in the host's order. It can be called only once.
+    pub fn for_each_name(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
+        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
+        let mut entries = RawDir::new(&self.0, &mut buffer);
+        while let Some(entry) = entries.next() {
+            match entry?.file_name().to_bytes() {
+                b"." | b".." => {}
+                name => take(name),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn status_of(&self, name: &[u8]) -> io::Result<Status> {
+        Ok(Status::new(&fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)?))
+    }
+
+    pub fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
+        Ok(fs::readlinkat(&self.0, name, Vec::new())?.to_bytes().into())
+    }
+
+    /// Opens a file for reading. Should the name now be a FIFO or a terminal, this neither waits nor
+    /// attaches to it.
+    ///
+    /// While `keep_atime` is set, the access time is left alone, which saves the host from writing
+    /// the inode of every file. Only a file's owner may ask for that, so the first refusal clears it.
+    pub fn open_file(&self, name: &[u8], keep_atime: &mut bool) -> io::Result<File> {
+        let mut flags =
+            OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        flags.set(OFlags::NOATIME, *keep_atime);
+        match fs::openat(&self.0, name, flags, Mode::empty()) {
+            Err(Errno::PERM) if std::mem::take(keep_atime) => self.open_file(name, keep_atime),
+            opened => Ok(opened?.into()),
+        }
+    }
+
+    /// A path to the entry `name` that is short enough for a system call. `path` is its whole path.
+    /// The calls on extended attributes need this, since they cannot start from a directory.
+    pub fn short_path<'a>(&self, name: &[u8], path: &'a Path) -> Cow<'a, Path> {
+        if path.as_os_str().len() <= MAX_PATH {
+            return path.into();
+        }
+        proc_path(&self.0).join(path_of(name)).into()
+    }
+}
+
+/// Whether an error means that a name no longer leads to the kind of file that it did.
+pub fn is_gone(error: &io::Error) -> bool {
+    matches!(
+        Errno::from_io_error(error),
+        Some(Errno::NOENT | Errno::LOOP | Errno::NOTDIR | Errno::NXIO)
+    )
+}

@@ -1,0 +1,30 @@
+//! What the host says about the holes of a file. Callers decide how far to believe it.
+
+pub use super::fiemap::extents;
+
+use rustix::fs::{SeekFrom, fstat, seek};
+use rustix::io::Errno;
+use std::fs::File;
+use std::ops::Range;
+
+/// The bytes that a file takes on its disk, by its block count (`st_blocks`).
+pub fn allocated_bytes(file: &File) -> Option<u64> {
+    const SECTOR: u64 = 512;
+    u64::try_from(fstat(file).ok()?.st_blocks).ok()?.checked_mul(SECTOR)
+}
+
+/// The ranges of data in a file of `len` bytes, by `SEEK_DATA` and `SEEK_HOLE`. There is no answer
+/// if those fail or go backwards.
+pub fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
+    let (mut data, mut offset) = (Vec::new(), 0);
+    while offset < len {
+        let start = match seek(file, SeekFrom::Data(offset)) {
+            Err(Errno::NXIO) => break,
+            Ok(start) if start >= len => break,
+            start => start.ok().filter(|&start| start >= offset)?,
+        };
+        offset = seek(file, SeekFrom::Hole(start)).ok().filter(|&end| end > start)?.min(len);
+        data.push(start..offset);
+    }
+    Some(data)
+}

@@ -1,0 +1,45 @@
+//! This process's standard streams, and who it runs as.
+
+use std::fs::{File, read_to_string};
+use std::io;
+use std::os::fd::AsFd;
+
+/// A path that leads to whatever standard input is.
+pub const STDIN_PATH: &str = "/dev/stdin";
+
+/// Standard input as a file of bytes, with no buffer.
+pub fn stdin_file() -> io::Result<File> {
+    Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
+}
+
+/// Standard output as a file of bytes, with no buffer.
+pub fn stdout_file() -> io::Result<File> {
+    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
+}
+
+/// The real user and group ids.
+pub fn user_and_group() -> (u32, u32) {
+    (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw())
+}
+
+/// The user id and the group id that can only mean "not mapped in this user namespace".
+///
+/// Inside a namespace, `stat` shows every id that is not mapped as the kernel's overflow id, which is
+/// nobody's. Where the overflow id is itself mapped, it may be a real owner, and there is no such id.
+pub fn unmapped_ids() -> [Option<u32>; 2] {
+    const USUAL_OVERFLOW_ID: u32 = 65_534;
+    ["uid", "gid"].map(|class| {
+        let map = read_to_string(format!("/proc/self/{class}_map")).ok()?;
+        let configured = read_to_string(format!("/proc/sys/kernel/overflow{class}")).ok();
+        let id = configured.and_then(|text| text.trim().parse().ok()).unwrap_or(USUAL_OVERFLOW_ID);
+        (!maps(&map, id)).then_some(id)
+    })
+}
+
+/// Each line of a map has the first id inside the namespace, the first outside, and a count.
+fn maps(map: &str, id: u32) -> bool {
+    map.lines().any(|line| {
+        let numbers: Vec<u64> = line.split_whitespace().flat_map(str::parse).collect();
+        matches!(numbers[..], [first, _, count] if (first..first + count).contains(&id.into()))
+    })
+}

@@ -1,0 +1,67 @@
+//! Reserves, frees and zeroes the space of an output, and hurries its bytes to the disk.
+#![allow(unsafe_code)]
+
+use super::proc_path;
+use crate::num::fit;
+use rustix::fs::{self, FallocateFlags, Mode, OFlags};
+use rustix::io::Errno;
+use rustix::process::{Resource, getrlimit};
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
+
+/// Fails if this process may not make a file so long. Trying would be a fatal signal.
+pub fn check_size_limit(len: u64) -> io::Result<()> {
+    let limit = getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned());
+    if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
+}
+
+/// Whether the file is on a disk filesystem that is known to overwrite in place, so that space which
+/// has been reserved is the space that a later write uses. Copy-on-write filesystems do not.
+pub fn overwrites_in_place(file: &File) -> bool {
+    const KNOWN: [fs::FsWord; 2] = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC];
+    fs::fstatfs(file).is_ok_and(|stat| KNOWN.contains(&stat.f_type))
+}
+
+fn fallocate(file: &File, flags: FallocateFlags, range: &Range<u64>) -> Result<(), Errno> {
+    rustix::io::retry_on_intr(|| fs::fallocate(file, flags, range.start, range.end - range.start))
+}
+
+/// Sets space aside for a range. The answer is `false` if the filesystem has no way to do that.
+pub fn reserve(file: &File, range: &Range<u64>) -> io::Result<bool> {
+    match fallocate(file, FallocateFlags::empty(), range) {
+        Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL) => Ok(false),
+        result => Ok(result.map(|()| true)?),
+    }
+}
+
+/// Frees a range of a file or a device, which then reads as zeros.
+pub fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
+    Ok(fallocate(file, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, range)?)
+}
+
+/// Has the filesystem or the device zero a range, which is faster than writing zeros.
+pub fn zero_range(file: &File, range: &Range<u64>) -> io::Result<()> {
+    Ok(fallocate(file, FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE, range)?)
+}
+
+/// Opens a file a second time, for writes that bypass the page cache. Their buffers, offsets and
+/// lengths must be aligned to pages.
+pub fn open_direct(file: &File) -> io::Result<File> {
+    let flags = OFlags::WRONLY | OFlags::DIRECT | OFlags::CLOEXEC;
+    Ok(fs::open(proc_path(file), flags, Mode::empty())?.into())
+}
+
+/// Starts a range on its way to disk, so that the final sync has little left to wait for. That
+/// sync reports any failure.
+pub fn write_behind(file: &File, range: &Range<u64>) {
+    let (offset, len) = (fit(range.start), fit(range.end - range.start));
+    // SAFETY: the call takes no pointers, and the descriptor is open for as long as `file` is.
+    unsafe { libc::sync_file_range(file.as_raw_fd(), offset, len, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+/// Waits until a file's content and length are on the disk.
+pub fn sync(file: &File) -> io::Result<()> {
+    file.sync_all()
+}
