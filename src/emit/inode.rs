@@ -9,7 +9,7 @@ use crate::num::{fit, split32, split64};
 use crate::plan::directory::Form;
 use crate::plan::inventory::Role;
 use crate::plan::node::Named;
-use crate::tree::host::Reader;
+use crate::tree::host_file::Reader;
 use crate::{Feature, Kind, Result, Timestamp};
 use zerocopy::{FromZeros, IntoBytes};
 

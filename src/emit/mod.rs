@@ -19,7 +19,7 @@ use crate::plan::demand::Fill;
 use crate::plan::inventory::Role;
 use crate::plan::regions::{Part, Region, What};
 use crate::plan::{Filesystem, Layout};
-use crate::tree::host::Reader;
+use crate::tree::host_file::Reader;
 use crate::{Feature, Kind, Result};
 use rayon::prelude::*;
 

@@ -8,7 +8,7 @@ use crate::format::units::{InodeNumber, LogicalBlock};
 use crate::format::verity::{HASH_SIZE, Shape};
 use crate::num::fit;
 use crate::plan::inventory::Role;
-use crate::tree::host::Reader;
+use crate::tree::host_file::Reader;
 use crate::{Content, Kind, Result};
 use sha2::{Digest, Sha256};
 use std::collections::HashMap;

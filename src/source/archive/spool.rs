@@ -1,6 +1,6 @@
 //! Keeps the content of streamed archives on disk, in one sparse file without a name.
 
-use crate::output::check_size_limit;
+use crate::host::space::check_size_limit;
 use crate::tree::holes::is_zero;
 use crate::tree::slice::{Backing, Slice};
 use crate::{Error, Result};
