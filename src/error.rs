@@ -57,6 +57,16 @@ pub enum Error {
         name: Vec<u8>,
     },
 
+    /// The reader given to [`Content::from_reader`](crate::Content::from_reader) failed.
+    #[error("a file's reader failed at byte {offset}: {cause}")]
+    #[non_exhaustive]
+    Reader {
+        /// Where the read started.
+        offset: u64,
+        /// What the reader said.
+        cause: io::Error,
+    },
+
     /// The image could not be written.
     #[error("{}: cannot write it: {cause}{}", Escaped::path(path), write_remedy(cause))]
     #[non_exhaustive]

@@ -69,10 +69,11 @@ pub use space_map::{Purpose, SpaceMap};
 pub use summary::Summary;
 pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, MAX_DEPTH, Node,
-    NodeId, PathProblem, Timestamp, Tree, Xattrs,
+    NodeId, PathProblem, ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
 pub use warning::{ArchiveConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};
+pub use write::{Destination, WriteReport};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use {cli::run_command, host::allocator::ReportingAllocator};

@@ -24,6 +24,11 @@ pub fn build(args: &BuildArgs) -> Result {
             keep_folder_time: job.writes_into_a_source(),
             scratch_directory: environment::spool_folder(None),
             journal: in_a_file(&args.image.external_journal),
+            journal_written_separately: args
+                .image
+                .external_journal
+                .as_deref()
+                .is_some_and(is_stdout),
             bmap: in_a_file(&args.bmap),
             progress: Some(counters.written.clone()),
             ..WriteOptions::default()

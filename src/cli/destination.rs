@@ -90,9 +90,10 @@ impl Destination {
     pub fn write(self, layout: &Layout<'_>, args: &BuildArgs, mut options: WriteOptions) -> Result {
         options.offset = args.image.offset.unwrap_or(0);
         options.overwrite = args.force || self != Self::Device;
-        if args.format == FormatName::AndroidSparse {
-            options.format = Format::AndroidSparse;
-        }
+        options.format = match args.format {
+            FormatName::Raw => Format::Raw,
+            FormatName::AndroidSparse => Format::AndroidSparse,
+        };
         let stream = match self {
             Self::File => return Ok(layout.write_file(&args.output, &options)?),
             Self::Partition | Self::Device => {

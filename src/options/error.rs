@@ -67,6 +67,12 @@ pub enum OptionError {
         remedy: &'static str,
     },
 
+    /// The layout has an external journal, and the write has no place for it.
+    #[error(
+        "the layout has an external journal, without which it cannot be mounted; set WriteOptions::journal, or WriteOptions::journal_written_separately"
+    )]
+    NoPlaceForJournal,
+
     /// No size makes the geometry work.
     #[error("{0}")]
     Geometry(&'static str),

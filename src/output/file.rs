@@ -12,12 +12,16 @@ use std::path::Path;
 
 /// Writes the whole image beside `path`, ready to be put in its place.
 pub fn write_file(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
-    let failed = |cause: io::Error| Error::write(path, cause);
-    if options.format != Format::Raw {
-        return stage(path, options, |file| {
+    match options.format {
+        Format::Raw => write_sparse(image, path, options),
+        Format::AndroidSparse => stage(path, options, |file| {
             write_stream(image, &mut BufWriter::new(Limited { file, written: 0 }), path, options)
-        });
+        }),
     }
+}
+
+fn write_sparse(image: &impl Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
+    let failed = |cause: io::Error| Error::write(path, cause);
     let spans = image.spans();
     let ranges = batches::of_kind(&spans, SpanKind::Bytes);
     let staged = stage(path, options, |file| {

@@ -134,6 +134,9 @@ pub struct WriteOptions {
     pub scratch_directory: Option<PathBuf>,
     /// Where the layout's external journal goes. Neither file is replaced until both are whole.
     pub journal: Option<PathBuf>,
+    /// Says that the caller writes [`Layout::external_journal`](crate::Layout::external_journal)
+    /// itself, so that [`journal`](Self::journal) may be `None`.
+    pub journal_written_separately: bool,
     /// Where a block map for `bmaptool` goes.
     pub bmap: Option<PathBuf>,
     /// The form of a file or a stream.
@@ -158,6 +161,7 @@ impl Default for WriteOptions {
             keep_folder_time: false,
             scratch_directory: None,
             journal: None,
+            journal_written_separately: false,
             bmap: None,
             format: Format::Raw,
             offset: 0,

@@ -17,23 +17,27 @@ pub fn write_stream(
     name: &Path,
     options: &WriteOptions,
 ) -> Result<()> {
-    let failed = |cause| Error::write(name, cause);
-    if options.format == Format::AndroidSparse {
-        android::write(image, to, name, options)?;
-    } else {
-        let (spans, mut reached) = (image.spans(), 0);
-        ordered::for_each(
-            image,
-            batches::of_kind(&spans, SpanKind::Bytes),
-            options.progress.as_deref(),
-            |offset, bytes| {
-                let gap = offset - std::mem::replace(&mut reached, offset + bytes.len() as u64);
-                write_zeros(to, gap).and_then(|()| to.write_all(bytes)).map_err(failed)
-            },
-        )?;
-        write_zeros(to, image.len() - reached).map_err(failed)?;
+    match options.format {
+        Format::Raw => write_raw(image, to, name, options)?,
+        Format::AndroidSparse => android::write(image, to, name, options)?,
     }
-    to.flush().map_err(failed)
+    to.flush().map_err(|cause| Error::write(name, cause))
+}
+
+fn write_raw(
+    image: &impl Image,
+    to: &mut dyn Write,
+    name: &Path,
+    options: &WriteOptions,
+) -> Result<()> {
+    let failed = |cause| Error::write(name, cause);
+    let (spans, mut reached) = (image.spans(), 0);
+    let ranges = batches::of_kind(&spans, SpanKind::Bytes);
+    ordered::for_each(image, ranges, options.progress.as_deref(), |offset, bytes| {
+        let gap = offset - std::mem::replace(&mut reached, offset + bytes.len() as u64);
+        write_zeros(to, gap).and_then(|()| to.write_all(bytes)).map_err(failed)
+    })?;
+    write_zeros(to, image.len() - reached).map_err(failed)
 }
 
 pub fn write_zeros(to: &mut dyn Write, len: u64) -> io::Result<()> {

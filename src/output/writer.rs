@@ -49,15 +49,18 @@ impl<'a> Writer<'a> {
             WriteMethod::Direct => direct(),
             WriteMethod::Auto if reserved && options.sync => direct(),
             WriteMethod::Auto | WriteMethod::Map if reserved => Way::Map,
-            _ => Way::Write,
+            WriteMethod::Auto | WriteMethod::Map | WriteMethod::Write => Way::Write,
         };
         Self { file, path, offset: 0, way, options }
     }
 
     /// Others may change such a target, so it is never mapped.
     pub fn in_place(file: &'a File, path: &'a Path, options: &'a WriteOptions) -> Self {
-        let direct = options.method == WriteMethod::Direct
-            || (options.method == WriteMethod::Auto && options.sync);
+        let direct = match options.method {
+            WriteMethod::Direct => true,
+            WriteMethod::Auto => options.sync,
+            WriteMethod::Map | WriteMethod::Write => false,
+        };
         let way = if direct && options.offset.is_multiple_of(PAGE) {
             Way::direct(file)
         } else {

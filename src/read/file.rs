@@ -9,7 +9,8 @@ use crate::num::fit;
 use std::io;
 use std::ops::Range;
 
-/// The content of a regular file. It can be read in order through [`io::Read`], or anywhere.
+/// The content of a regular file. It can be read through [`io::Read`] and [`io::Seek`], or by
+/// several threads at once through [`File::read_at`].
 #[derive(Debug)]
 pub struct File<'image> {
     image: &'image Image,
@@ -111,5 +112,20 @@ impl io::Read for File<'_> {
         })?;
         self.position += len as u64;
         Ok(len)
+    }
+}
+
+/// As with a file of the host, the position may pass the end, where reading gives nothing.
+impl io::Seek for File<'_> {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            io::SeekFrom::Start(position) => Some(position),
+            io::SeekFrom::End(distance) => self.len.checked_add_signed(distance),
+            io::SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+        };
+        self.position = position.ok_or_else(|| {
+            io::Error::new(io::ErrorKind::InvalidInput, "the position is negative or too large")
+        })?;
+        Ok(self.position)
     }
 }

@@ -30,6 +30,7 @@ enum Origin {
     Memory(Arc<[u8]>),
     Host(HostFile),
     Slice(Slice),
+    Reader(Arc<dyn super::ReadAt>),
     /// Other content at rising offsets, with zeros between.
     Pieces(Arc<[(u64, Content)]>),
 }
@@ -89,7 +90,7 @@ impl Content {
                 pieces_from(pieces, offset).first().map_or(self.len, |(at, _)| offset.max(*at))
             }
             Origin::Slice(slice) => slice.next_data(offset),
-            Origin::Memory(_) | Origin::Host(_) => offset,
+            Origin::Memory(_) | Origin::Host(_) | Origin::Reader(_) => offset,
         })?;
         Ok(())
     }
@@ -114,6 +115,31 @@ impl Content {
             }
             _ => Err(Error::read(path, io::Error::other("it is not a regular file"))),
         }
+    }
+
+    /// The first `len` bytes of the caller's own reader, which must give the same bytes every time.
+    ///
+    /// Content of [`HOLE_SIZE`](super::HOLE_SIZE) or more is probed now, to find its holes. The rest
+    /// is read when the image is written, in any order and on several threads.
+    ///
+    /// ```
+    /// use ext4img::Content;
+    ///
+    /// let counting = |buf: &mut [u8], offset: u64| {
+    ///     buf.iter_mut().zip(offset..).for_each(|(byte, at)| *byte = at as u8);
+    ///     Ok(())
+    /// };
+    /// let content = Content::from_reader(1 << 20, counting)?;
+    /// let mut bytes = [0; 2];
+    /// content.read_at(257, &mut bytes)?;
+    /// assert_eq!(bytes, [1, 2]);
+    /// # Ok::<(), ext4img::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The reader must not fail.
+    pub fn from_reader(len: u64, reader: impl super::ReadAt + 'static) -> Result<Self> {
+        Self { len, data: None, origin: Origin::Reader(Arc::new(reader)) }.examined()
     }
 
     pub(crate) fn from_host(file: HostFile, reader: &mut Reader) -> Result<Self> {
@@ -177,6 +203,9 @@ impl Content {
             }
             Origin::Host(file) => file.with_open(reader, |open| open.read_exact_at(buf, offset)),
             Origin::Slice(slice) => slice.read_at(offset, buf),
+            Origin::Reader(own) => {
+                own.read_exact_at(buf, offset).map_err(|cause| Error::Reader { offset, cause })
+            }
             Origin::Pieces(pieces) => read_pieces(pieces, reader, offset, buf),
         }
     }
@@ -187,7 +216,7 @@ impl Content {
         match &self.origin {
             Origin::Host(file) => file.check(reader),
             Origin::Slice(slice) => slice.check(),
-            Origin::Memory(_) | Origin::Pieces(_) => Ok(()),
+            Origin::Memory(_) | Origin::Reader(_) | Origin::Pieces(_) => Ok(()),
         }
     }
 }

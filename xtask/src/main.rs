@@ -6,6 +6,7 @@ mod command;
 mod dist;
 mod fuzz;
 mod judges;
+mod semver;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -45,6 +46,8 @@ enum Task {
     Bench(bench::Options),
     /// Run the fuzz targets; needs a C++ compiler
     Fuzz(fuzz::Options),
+    /// Check that the public API has lost nothing since the released commit
+    Semver(semver::Options),
     /// Make a release archive in the target directory
     Dist,
     /// The benchmark's floor: copy a tree's bytes into one file
@@ -59,6 +62,7 @@ fn main() -> ExitCode {
         Task::Boot { image, init, until } => boot(&image, init.as_deref(), &until),
         Task::Bench(options) => bench::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
+        Task::Semver(options) => semver::run(&options),
         Task::Dist => dist::run(),
         Task::Floor { source, output } => bench::floor::copy(&source, &output),
     };

@@ -1,0 +1,38 @@
+//! What a write has done.
+
+use crate::output::{Image, SpanKind};
+use crate::{Layout, Summary, Warning};
+
+/// What [`Layout::write`] has written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct WriteReport {
+    /// The figures of the filesystem.
+    pub summary: Summary,
+    /// What was left out or is seldom meant, as from [`Layout::warnings`].
+    pub warnings: Vec<Warning>,
+    /// The bytes of the image that hold content or metadata.
+    pub data_bytes: u64,
+    /// The further bytes that must read as zeros, such as the journal's. In a file they are holes.
+    /// The rest of the image is unused.
+    pub zero_bytes: u64,
+}
+
+impl WriteReport {
+    pub(super) fn new(layout: &Layout<'_>, image: &impl Image) -> Self {
+        let (mut data_bytes, mut zero_bytes) = (0, 0);
+        for span in image.spans() {
+            let total = match span.kind {
+                SpanKind::Bytes => &mut data_bytes,
+                SpanKind::Zeros => &mut zero_bytes,
+            };
+            *total += span.range.end - span.range.start;
+        }
+        Self {
+            summary: layout.summary().clone(),
+            warnings: layout.warnings(),
+            data_bytes,
+            zero_bytes,
+        }
+    }
+}
