@@ -64,6 +64,7 @@ pub enum Error {
         /// Where the read started.
         offset: u64,
         /// What the reader said.
+        #[source]
         cause: io::Error,
     },
 

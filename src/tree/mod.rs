@@ -10,6 +10,8 @@ mod overlay;
 mod read_at;
 pub(crate) mod resolve;
 pub(crate) mod slice;
+#[cfg(test)]
+mod tests;
 mod timestamp;
 mod walk;
 mod xattrs;

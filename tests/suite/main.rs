@@ -38,5 +38,4 @@ mod sizing;
 mod slips;
 mod special;
 mod support;
-mod tree;
 mod warnings;
