@@ -38,38 +38,31 @@ mod error;
 mod fixture;
 mod format;
 mod host;
-mod inode_kind;
 mod num;
 mod options;
 mod output;
 mod plan;
 pub mod read;
+mod report;
 mod source;
-mod space_map;
-mod summary;
 mod text;
 mod tree;
 mod warning;
 mod write;
 
-pub use error::{Error, Result};
+pub use error::{ArchiveProblem, Error, Limit, MAX_DEPTH, OptionError, PathProblem, Result};
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
 pub use format::hash::HashAlgorithm;
 pub use format::quota::QuotaKind;
-pub use options::{
-    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options, Percent, Size,
-};
+pub use options::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options, Percent, Size};
 pub use output::{Format, Progress, WriteMethod, WriteOptions};
-pub use plan::{Layout, Limit, plan};
-pub use source::{
-    ArchiveProblem, DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions,
-};
-pub use space_map::{Purpose, SpaceMap};
-pub use summary::Summary;
+pub use plan::{Layout, plan};
+pub use report::{Purpose, SpaceMap, Summary};
+pub use source::{DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions};
 pub use tree::{
-    Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, MAX_DEPTH, Node,
-    NodeId, PathProblem, ReadAt, Timestamp, Tree, Xattrs,
+    Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, Node, NodeId,
+    ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
 pub use warning::{ArchiveConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};

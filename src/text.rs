@@ -1,4 +1,4 @@
-//! Names and sizes as people read them.
+//! Names and sizes as people read and write them.
 
 use std::fmt::{self, Display, Write};
 use std::path::Path;
@@ -51,6 +51,34 @@ impl Display for HumanSize {
     }
 }
 
+/// Reads a size in bytes, such as `4096`, `64K`, `1.5GiB` or `500MB`. As in coreutils, `K` and
+/// `KiB` are 1024 bytes and `KB` is 1000.
+pub fn parse_size(text: &str) -> Option<u64> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let unit = unit.to_ascii_lowercase();
+    let scale = match unit.as_bytes() {
+        b"" | b"b" if number.contains('.') => return None,
+        b"" | b"b" => 1,
+        [prefix, suffix @ ..] => {
+            let (_, power) = b"kmgtpe".iter().zip(1..).find(|(known, _)| *known == prefix)?;
+            match suffix {
+                b"" | b"ib" => 1024u64.pow(power),
+                b"b" => 1000u64.pow(power),
+                _ => return None,
+            }
+        }
+    };
+    scaled(number.trim_end(), scale)
+}
+
+/// A decimal number times `scale`, rounded down.
+pub fn scaled(number: &str, scale: u64) -> Option<u64> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
+    let divisor = 10u128.checked_pow(fraction.len().try_into().ok()?)?;
+    (digits.checked_mul(scale.into())? / divisor).try_into().ok()
+}
+
 /// Two hexadecimal digits for each byte.
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -70,6 +98,17 @@ mod tests {
     #[test]
     fn names_cannot_drive_a_terminal() {
         assert_eq!(Escaped(b"a\n\x1b[2J\xe9\xc3\xa9").to_string(), "a\\n\\u{1b}[2J\\xe9é");
+    }
+
+    #[test]
+    fn sizes_are_read_as_coreutils_reads_them() {
+        let good = [("0", 0), ("64k", 65_536), ("1.5GiB", 3 << 29), ("2 MB", 2_000_000), ("7B", 7)];
+        for (text, bytes) in good {
+            assert_eq!(parse_size(text), Some(bytes), "{text}");
+        }
+        for text in ["", "M", "-1", "1.5", "1X", "1e3", "16E", "1,5G", "1.2.3M", "1é"] {
+            assert_eq!(parse_size(text), None, "{text}");
+        }
     }
 
     #[test]

@@ -131,7 +131,7 @@ pub struct ImageArgs {
 }
 
 pub fn parse_offset(text: &str) -> Result<u64, &'static str> {
-    crate::options::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
+    crate::text::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
 }
 
 pub fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {

@@ -6,9 +6,9 @@ use super::guards::{self, Override};
 use super::report;
 use crate::Fixture;
 use crate::output::resolve_output;
+use crate::report::json::{Json, object};
 use crate::text::Escaped;
 use clap::{ArgGroup, Args};
-use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 
 const EXAMPLES: &str = "\
@@ -102,12 +102,12 @@ fn list(as_json: bool) -> Result {
         let (name, description, state) =
             (fixture.name(), fixture.description(), fixture.state().name());
         if as_json {
-            rows.push(json!({ "name": name, "description": description, "state": state }));
+            rows.push(object! { "name": name, "description": description, "state": state });
         } else {
             report::print(format_args!("{name:34} {state:15} {description}"))?;
         }
     }
-    if as_json { report::print(format_args!("{:#}", Value::from(rows))) } else { Ok(()) }
+    if as_json { report::print(format_args!("{:#}", Json::from(rows))) } else { Ok(()) }
 }
 
 /// A name of the catalogue outranks a file.

@@ -2,8 +2,8 @@
 
 use super::failure::{Failure, Result};
 use crate::Source;
-use crate::options::parse_size;
 use crate::text::Escaped;
+use crate::text::parse_size;
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use std::path::Path;

@@ -10,7 +10,6 @@ use super::views::Overview;
 use super::warnings::{Notice, Notices};
 use super::{guards, seldom_meant};
 use crate::options::PROFILES;
-use crate::plan::settings::Settings;
 use crate::{Layout, Manifest, Options, Source, Tree};
 use std::path::{Path, PathBuf};
 
@@ -86,7 +85,7 @@ impl<'a> Job<'a> {
         how.outputs.clone_from(&self.outputs);
         how.spool_folder = spool_folder(self.outputs.first().map(PathBuf::as_path));
         let mut tree = self.args.content.read(&self.sources, &how)?;
-        self.rules.apply(&mut tree, Settings::new(&self.options)?.inode_time())?;
+        self.rules.apply(&mut tree)?;
         Ok(tree)
     }
 

@@ -1,9 +1,9 @@
 //! The figures of an image, for people and as JSON.
 
 use super::failure::{Failure, Result};
+use crate::report::json::{Json, object};
 use crate::text::{Escaped, HumanSize, hex};
 use crate::{Feature, Summary};
-use serde_json::{Value, json};
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::path::Path;
@@ -20,12 +20,12 @@ pub fn print(text: impl Display) -> Result {
 }
 
 /// Sets `key` to a name as a terminal would get it, and `key_hex` too if that took escapes.
-pub fn set_name(object: &mut Value, key: &str, name: &[u8]) {
+pub fn set_name(object: &mut Json, key: &str, name: &[u8]) {
     let text = Escaped(name).to_string();
     let exact = text.as_bytes() == name;
-    object[key] = text.into();
+    object.set(key.to_owned(), text);
     if !exact {
-        object[format!("{key}_hex")] = hex(name).into();
+        object.set(format!("{key}_hex"), hex(name));
     }
 }
 
@@ -40,8 +40,8 @@ fn feature_names(summary: &Summary) -> Vec<&'static str> {
 }
 
 /// The same object for `plan` and `build`.
-pub fn json(s: &Summary, label: &str) -> Value {
-    json!({
+pub fn json(s: &Summary, label: &str) -> Json {
+    object! {
         "size_bytes": s.size_bytes,
         "used_bytes": s.used_bytes,
         "available_bytes": s.available_bytes,
@@ -61,7 +61,7 @@ pub fn json(s: &Summary, label: &str) -> Value {
         "label": label,
         "uuid": s.uuid.to_string(),
         "hash_seed": s.hash_seed.to_string(),
-    })
+    }
 }
 
 /// What `build` says when it is done.

@@ -1,7 +1,7 @@
 //! The rule files of a command line, and the order in which they take effect.
 
 use super::content::ContentArgs;
-use crate::{DeviceTable, FileContexts, Manifest, Options, Result, Timestamp, Tree};
+use crate::{DeviceTable, FileContexts, Manifest, Options, Result, Tree};
 use std::path::PathBuf;
 
 pub struct Rules {
@@ -44,13 +44,12 @@ impl Rules {
         Ok(options)
     }
 
-    /// `date` is that of the `/lost+found` that the filesystem makes for itself.
-    pub fn apply(&self, tree: &mut Tree, date: Timestamp) -> Result<()> {
+    pub fn apply(&self, tree: &mut Tree) -> Result<()> {
         self.profile.iter().try_for_each(|profile| profile.apply(tree))?;
         self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
         let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply(tree));
         match &self.file_contexts {
-            Some(contexts) => contexts.apply_around(tree, date, manifests),
+            Some(contexts) => contexts.apply_around(tree, manifests),
             None => manifests(tree),
         }
     }

@@ -2,9 +2,9 @@
 
 use super::failure::{Failure, Result};
 use super::report::set_name;
+use crate::report::json::{Json, object};
 use crate::text::Escaped;
 use crate::{Concern, OptionConcern, SourceConcern, Warning};
-use serde_json::{Value, json};
 use std::fmt::Display;
 use std::io::Write;
 
@@ -30,9 +30,9 @@ impl Notice {
         warn(&self.message);
     }
 
-    fn json(&self) -> Value {
+    fn json(&self) -> Json {
         let Self { kind, message, count, path } = self;
-        let mut object = json!({ "kind": kind, "message": message, "count": count, "path": null });
+        let mut object = object! { "kind": *kind, "message": message.as_str(), "count": *count, "path": Json::Null };
         if let Some(path) = path {
             set_name(&mut object, "path", path);
         }
@@ -88,7 +88,7 @@ impl Notices {
     }
 
     /// The value of `warnings`.
-    pub fn json(&self) -> Value {
+    pub fn json(&self) -> Json {
         self.0.iter().map(Notice::json).collect()
     }
 

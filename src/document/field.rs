@@ -2,7 +2,8 @@
 
 use super::Document;
 use super::excerpt::{Excerpt, origin_of};
-use crate::options::{choose, parse_size};
+use crate::error::choose;
+use crate::text::parse_size;
 use crate::{Error, OptionError, Result};
 use std::borrow::Cow;
 use toml::Spanned;
@@ -95,7 +96,10 @@ impl<'a> Context<'a> {
             let start = key.span().start;
             Field { context: self, start, key: key.into_inner(), value: value.into_inner() }
         };
-        table.into_iter().map(field).collect()
+        // The table has sorted its keys, and they are wanted in the order of the text.
+        let mut fields: Vec<_> = table.into_iter().map(field).collect();
+        fields.sort_by_key(|field| field.start);
+        fields
     }
 }
 

@@ -4,12 +4,12 @@ use super::{Parts, file_map};
 use crate::format::inode::{self, FileType, Inode, MAP_SIZE, flag};
 use crate::format::units::{Group, InodeNumber};
 use crate::format::{Le16, Le32, padded, put, time};
-use crate::inode_kind::{disk_flags, file_type};
 use crate::num::{fit, split32, split64};
 use crate::plan::directory::Form;
 use crate::plan::inventory::Role;
 use crate::plan::node::Named;
 use crate::tree::host_file::Reader;
+use crate::tree::inode_kind::{disk_flags, file_type};
 use crate::{Feature, Kind, Result, Timestamp};
 use zerocopy::{FromZeros, IntoBytes};
 

@@ -42,11 +42,6 @@ fn granted(memory: *mut u8) -> *mut u8 {
     if memory.is_null() { end_for_lack_of_memory() } else { memory }
 }
 
-/// The lower of `ulimit -v` and `ulimit -d`, in bytes.
-fn limit() -> Option<u64> {
-    [Resource::As, Resource::Data].into_iter().filter_map(|kind| getrlimit(kind).current).min()
-}
-
 /// It must neither allocate nor take a lock, since this thread may hold any.
 #[cold]
 fn end_for_lack_of_memory() -> ! {
@@ -57,7 +52,7 @@ fn end_for_lack_of_memory() -> ! {
     }
     let mut message = Cursor::new([0; 256]);
     write!(message, "ext4img: out of memory").ok();
-    if let Some(bytes) = limit() {
+    if let Some(bytes) = super::process::memory_limit() {
         write!(message, " at the limit of {} that ulimit sets", crate::text::HumanSize(bytes)).ok();
     }
     let remedy = "allow more, or give it less to do: a build takes about 500 bytes for each entry";

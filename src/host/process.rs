@@ -1,5 +1,6 @@
-//! This process's standard streams, and who it runs as.
+//! This process's standard streams, its limits, and who it runs as.
 
+use rustix::process::{Resource, getrlimit};
 use std::fs::{File, read_to_string};
 use std::io;
 use std::os::fd::AsFd;
@@ -20,6 +21,11 @@ pub fn stdout_file() -> io::Result<File> {
 /// The real user and group ids.
 pub fn user_and_group() -> (u32, u32) {
     (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw())
+}
+
+/// The lower of `ulimit -v` and `ulimit -d`, in bytes.
+pub fn memory_limit() -> Option<u64> {
+    [Resource::As, Resource::Data].into_iter().filter_map(|kind| getrlimit(kind).current).min()
 }
 
 /// The user id and the group id that can only mean "not mapped in this user namespace".

@@ -1,8 +1,10 @@
 //! Options by name, as the command line and profiles set them.
 
-use super::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, OptionError, Options};
-use super::{Percent, Size, parse_size};
+use super::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options};
+use super::{Percent, Size};
+use crate::OptionError;
 use crate::format::features::{numbered_name, refusal};
+use crate::text::parse_size;
 use crate::{Feature, Features, HashAlgorithm, QuotaKind};
 use std::collections::BTreeSet;
 use uuid::Uuid;

@@ -1,16 +1,12 @@
 //! What a user chooses about a filesystem, in code, on the command line or in a profile.
 
-mod error;
 mod keys;
 mod profile;
 mod random;
 mod values;
 
-pub use error::{OptionError, choose};
 pub use profile::PROFILES;
-pub use values::{
-    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size, parse_size,
-};
+pub use values::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size};
 
 use crate::{Features, HashAlgorithm, QuotaKind};
 use std::collections::BTreeSet;

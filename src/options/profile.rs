@@ -1,7 +1,8 @@
 //! The built-in profiles, and the `[filesystem]` table that they share with users' files.
 
-use super::{Options, choose};
+use super::Options;
 use crate::document::{Document, Field};
+use crate::error::choose;
 use crate::{Error, Result};
 use std::path::Path;
 

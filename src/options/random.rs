@@ -1,6 +1,7 @@
 //! A UUID or hash seed of `random`. The library reads no randomness, so its caller supplies it.
 
-use super::{OptionError, Options};
+use super::Options;
+use crate::OptionError;
 use uuid::Builder;
 
 impl Options {

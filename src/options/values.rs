@@ -50,7 +50,8 @@ impl Percent {
 
     /// Reads a number such as `5`, `0.25` or `10%`.
     pub fn parse(text: &str) -> Option<Self> {
-        let millionths = scaled(text.strip_suffix('%').unwrap_or(text), 10_000)?.try_into().ok()?;
+        let millionths =
+            crate::text::scaled(text.strip_suffix('%').unwrap_or(text), 10_000)?.try_into().ok()?;
         (millionths <= Self::WHOLE).then_some(Self { millionths })
     }
 
@@ -64,34 +65,6 @@ impl std::fmt::Display for Percent {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}%", f64::from(self.millionths) / 10_000.0)
     }
-}
-
-/// Reads a size in bytes, such as `4096`, `64K`, `1.5GiB` or `500MB`. As in coreutils, `K` and
-/// `KiB` are 1024 bytes and `KB` is 1000.
-pub fn parse_size(text: &str) -> Option<u64> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = unit.to_ascii_lowercase();
-    let scale = match unit.as_bytes() {
-        b"" | b"b" if number.contains('.') => return None,
-        b"" | b"b" => 1,
-        [prefix, suffix @ ..] => {
-            let (_, power) = b"kmgtpe".iter().zip(1..).find(|(known, _)| *known == prefix)?;
-            match suffix {
-                b"" | b"ib" => 1024u64.pow(power),
-                b"b" => 1000u64.pow(power),
-                _ => return None,
-            }
-        }
-    };
-    scaled(number.trim_end(), scale)
-}
-
-/// A decimal number times `scale`, rounded down.
-fn scaled(number: &str, scale: u64) -> Option<u64> {
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
-    let divisor = 10u128.checked_pow(fraction.len().try_into().ok()?)?;
-    (digits.checked_mul(scale.into())? / divisor).try_into().ok()
 }
 
 /// What the kernel does when it finds damage.
@@ -155,17 +128,6 @@ pub enum MountDefault {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn sizes() {
-        let good = [("0", 0), ("64k", 65_536), ("1.5GiB", 3 << 29), ("2 MB", 2_000_000), ("7B", 7)];
-        for (text, bytes) in good {
-            assert_eq!(parse_size(text), Some(bytes), "{text}");
-        }
-        for text in ["", "M", "-1", "1.5", "1X", "1e3", "16E", "1,5G", "1.2.3M", "1é"] {
-            assert_eq!(parse_size(text), None, "{text}");
-        }
-    }
 
     #[test]
     fn shares() {

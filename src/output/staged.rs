@@ -2,8 +2,8 @@
 
 use super::private_name::PrivateName;
 use super::{WriteOptions, mounted_file};
+use crate::error::MAX_SYMLINKS;
 use crate::host::{bytes_of, naming};
-use crate::tree::resolve::MAX_SYMLINKS;
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;

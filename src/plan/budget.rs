@@ -3,8 +3,8 @@
 //! A file of zeros costs its source nothing, but if it is dense or unwritten the plan holds each of
 //! its extents or indirect blocks, and if it has verity the writer holds the top of its Merkle tree.
 
-use super::limit::Limit;
 use super::settings::Settings;
+use crate::Limit;
 use crate::format::extent::Extent;
 use crate::format::verity::HASH_SIZE;
 use crate::{Allocation, Feature, Flag, Kind, Node};

@@ -1,8 +1,9 @@
 //! How a directory's entries are spread over its blocks.
 
-use super::limit::{self, Limit};
+use super::limit;
 use super::settings::Settings;
 use crate::Feature;
+use crate::Limit;
 use crate::format::fanout::Fanout;
 use crate::format::hash::NameHasher;
 use crate::format::htree::{self, NodeKind};

@@ -3,7 +3,7 @@
 use super::settings::Settings;
 use super::xattrs;
 use crate::format::superblock::Superblock;
-use crate::inode_kind::{disk_flags, file_type};
+use crate::tree::inode_kind::{disk_flags, file_type};
 use crate::tree::{Cursor, NodeId};
 use crate::{Allocation, Kind, Node, Tree};
 use sha2::{Digest, Sha256};
@@ -32,7 +32,7 @@ impl Record {
 
     fn node(&mut self, node: &Node, settings: &Settings) {
         let a = &node.attributes;
-        let mtime = settings.clamp(a.mtime);
+        let mtime = settings.mtime_of(a);
         let allocation = match a.allocation {
             Allocation::Sparse => 0,
             Allocation::Dense => 1,

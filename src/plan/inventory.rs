@@ -4,16 +4,17 @@
 use super::budget::Budget;
 use super::demand::Demand;
 use super::directory::{Directory, Entry};
-use super::limit::{self, Limit};
+use super::limit;
 use super::node::{LOST_FOUND, Named};
 use super::settings::Settings;
 use super::shapes::Shapes;
 use super::xattrs::Store;
+use crate::Limit;
 use crate::format::hash::NameHasher;
 use crate::format::inode::FileType;
 use crate::format::units::InodeNumber;
-use crate::inode_kind::file_type;
 use crate::tree::NodeId;
+use crate::tree::inode_kind::file_type;
 use crate::{Error, Feature, Node, QuotaKind, Result, Tree};
 use rayon::prelude::*;
 use std::sync::LazyLock;
@@ -140,7 +141,7 @@ impl<'t> Inventory<'t> {
             name,
             parent,
             links: 0,
-            mtime: s.clamp(node.attributes.mtime),
+            mtime: s.mtime_of(&node.attributes),
             xattrs: None,
             directory: None,
             inline: false,

@@ -29,7 +29,6 @@ pub(crate) mod xattrs;
 
 pub(crate) use layout::Filesystem;
 pub use layout::Layout;
-pub use limit::Limit;
 
 use crate::{Feature, Options, Result, Tree};
 use identity::Identity;

@@ -2,10 +2,11 @@
 
 use super::demand::Demand;
 use super::directory::{Directory, Form, Wishes};
-use super::limit::{self, Limit};
+use super::limit;
 use super::settings::Settings;
 use super::shapes::Shape;
 use super::xattrs::{self, Assigned};
+use crate::Limit;
 use crate::format::hash::NameHasher;
 use crate::format::inode::{self, FileType};
 use crate::format::units::InodeNumber;

@@ -4,10 +4,8 @@ use super::{last_group, validate};
 use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::format::units::BlockSize;
 use crate::format::{inode, superblock};
-use crate::{Feature, Features, OptionError, Options, QuotaKind, Timestamp};
+use crate::{Attributes, Feature, Features, OptionError, Options, QuotaKind, Timestamp};
 
-/// The date of an image built without `SOURCE_DATE_EPOCH`: the start of 2000.
-const DEFAULT_TIME: u64 = 946_684_800;
 const DEFAULT_CLUSTER_BLOCKS: u64 = 16;
 const DEFAULT_GROUPS_PER_FLEX: u32 = 16;
 
@@ -104,7 +102,8 @@ impl Settings {
 
     /// The date of the superblock, and of what the filesystem makes for itself.
     pub fn time(&self) -> u64 {
-        self.options.date.or(self.options.source_date_epoch).unwrap_or(DEFAULT_TIME)
+        let default = Timestamp::DEFAULT_DATE.seconds().cast_unsigned();
+        self.options.date.or(self.options.source_date_epoch).unwrap_or(default)
     }
 
     /// [`Settings::time`], or as near to it as an inode can hold.
@@ -118,7 +117,8 @@ impl Settings {
     }
 
     /// The time that the image gives a node.
-    pub fn clamp(&self, mtime: Timestamp) -> Timestamp {
+    pub fn mtime_of(&self, attributes: &Attributes) -> Timestamp {
+        let mtime = attributes.mtime_given(self.inode_time());
         let epoch = self.options.source_date_epoch;
         epoch.map_or(mtime, |epoch| mtime.min(Timestamp::new(epoch.cast_signed(), 0)))
     }

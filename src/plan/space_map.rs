@@ -2,7 +2,7 @@
 
 use super::Layout;
 use super::inventory::Role;
-use crate::space_map::group_overhead;
+use crate::report::space_map::group_overhead;
 use crate::{Purpose, SpaceMap};
 
 impl Layout<'_> {

@@ -114,14 +114,16 @@ impl Image {
         const LOST_FOUND: &[u8] = b"/lost+found";
         let latest =
             source_date_epoch.and_then(|epoch| Some(Timestamp::new(epoch.try_into().ok()?, 0)));
+        // The options that dated the filesystem are not known here, so its own word is taken.
+        let date = self.lookup(LOST_FOUND).map(|inode| inode.mtime).unwrap_or_default();
         let (mut counts, mut seen) = (HashMap::new(), HashMap::new());
         for entry in tree.entries() {
             *counts.entry(entry.id).or_insert(0u32) += 1;
         }
         let source = tree.entries().map(|crate::Entry { path, id, node }| {
             let link = (counts[&id] > 1).then(|| earlier(&mut seen, id, &path)).flatten();
-            let mtime =
-                latest.map_or(node.attributes.mtime, |latest| latest.min(node.attributes.mtime));
+            let mtime = node.attributes.mtime_given(date);
+            let mtime = latest.map_or(mtime, |latest| latest.min(mtime));
             Ok(Name { path, link, subject: Subject::Source(node, mtime) })
         });
         let generated = |name: &Name<'_>| {

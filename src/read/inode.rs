@@ -9,8 +9,8 @@ use crate::format::checksum::Crc;
 use crate::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
 use crate::format::units::{Block, InodeNumber};
 use crate::format::{Le32, time, zero_extended};
-use crate::inode_kind::tree_flags;
 use crate::num::{join32, join64};
+use crate::tree::inode_kind::tree_flags;
 use crate::{Device, Feature, Flags, Timestamp};
 
 /// A file of any kind, without its names: what `stat` tells.

@@ -1,10 +1,9 @@
 //! Positioned reads from where an image is kept.
 
+use crate::host::{FileKind, Positioned, Status, open_without_waiting};
 use crate::tree::host_holes::DataMap;
-use rustix::fs::{Mode, OFlags, SeekFrom};
 use std::fs::File;
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, FileTypeExt};
+use std::io::{self, ErrorKind, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -20,14 +19,11 @@ enum Medium {
 
 impl Storage {
     pub fn open(path: &Path, start: u64) -> io::Result<Self> {
-        // Opening a FIFO would otherwise wait for a writer.
-        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
-        let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
-        let kind = file.metadata()?.file_type();
-        if !kind.is_file() && !kind.is_block_device() {
+        let mut file = open_without_waiting(path)?;
+        if !matches!(Status::of_file(&file)?.kind, FileKind::Regular | FileKind::BlockDevice) {
             return Err(io::Error::other("an image is a regular file or a block device"));
         }
-        let len = rustix::fs::seek(&file, SeekFrom::End(0))?.saturating_sub(start);
+        let len = file.seek(SeekFrom::End(0))?.saturating_sub(start);
         Ok(Self { medium: Medium::File { file, start, data: OnceLock::new() }, len })
     }
 

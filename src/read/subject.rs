@@ -2,8 +2,8 @@
 
 use super::{Error, File, FileType, Image, Inode, Result};
 use crate::format::{acl, xattr};
-use crate::inode_kind::file_type;
 use crate::num::fit;
+use crate::tree::inode_kind::file_type;
 use crate::{Attributes, Content, Device, Flags, Kind, Node, Timestamp, Xattrs};
 use rayon::prelude::*;
 use std::borrow::Cow;

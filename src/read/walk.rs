@@ -3,11 +3,11 @@
 use super::damage::require;
 use super::{DirEntry, Error, FileType, Image, Inode, Result};
 use crate::Flag;
+use crate::error::MAX_SYMLINKS;
 use crate::format::casefold::fold;
 use crate::format::dirent;
 use crate::format::units::InodeNumber;
 use crate::text::Escaped;
-use crate::tree::resolve::MAX_SYMLINKS;
 use std::collections::HashSet;
 
 /// One name in an image.

@@ -4,8 +4,10 @@ use super::directory::{self, Purpose};
 use super::{SourceOptions, capabilities};
 use crate::host::{Status, bytes_of};
 use crate::tree::resolve::Follow;
-use crate::tree::{Cursor, NodeId, PathProblem};
-use crate::{Content, Error, Kind, Node, Result, SourceConcern, Timestamp, Tree, Warning};
+use crate::tree::{Cursor, NodeId};
+use crate::{
+    Content, Error, Kind, Node, PathProblem, Result, SourceConcern, Timestamp, Tree, Warning,
+};
 use std::path::Path;
 
 impl Tree {

@@ -20,7 +20,7 @@ mod mistaken;
 mod pattern;
 mod user_namespace;
 
-pub use archive::{ArchiveProblem, is_archive};
+pub use archive::is_archive;
 pub use container::Platform;
 pub use device_table::DeviceTable;
 pub use file_contexts::FileContexts;
@@ -28,6 +28,7 @@ pub use manifest::Manifest;
 pub use pattern::Pattern;
 
 use crate::host::{bytes_of, path_of};
+use crate::warning::Warnings;
 use crate::{Result, Tree};
 use archive::Input;
 use directory::Purpose;
@@ -100,8 +101,8 @@ impl Source {
     fn lay_over(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
         let name = if self.is_stdin() { Path::new("standard input") } else { self.path() };
         let mut upper = self.read(options)?;
-        let mut warnings =
-            foreign::leave_out(&mut upper).map_err(|error| error.inside(bytes_of(name)))?;
+        leave_out_foreign(&mut upper, name)?;
+        let mut warnings = Warnings::default();
         warnings.extend(mistaken::unopened_image(self, &upper));
         if matches!(self, Self::Directory(_)) && options.owner.is_none() {
             warnings.extend(user_namespace::unmapped_owners(&upper));
@@ -126,6 +127,13 @@ impl Source {
             }
         }
     }
+}
+
+/// Leaves out the extended attributes that ext4 has no use for, with warnings that name the source.
+fn leave_out_foreign(tree: &mut Tree, source: &Path) -> Result<()> {
+    let warnings = foreign::leave_out(tree).map_err(|error| error.inside(bytes_of(source)))?;
+    warnings.into_iter().for_each(|warning| tree.warn(warning.in_file(source)));
+    Ok(())
 }
 
 /// What is left out of sources, or changed in them, as they are read.
@@ -178,9 +186,35 @@ impl Tree {
         for source in sources {
             source.lay_over(&mut tree, options)?;
         }
-        if let Some(owner) = options.owner {
-            tree.all_attributes().for_each(|node| (node.uid, node.gid) = owner);
+        Ok(tree.owned_by(options.owner))
+    }
+
+    /// Reads a tar or cpio archive, plain or compressed, from any reader, to its end. The content of
+    /// its files is kept in a temporary file; see [`SourceOptions::spool_folder`].
+    ///
+    /// ```no_run
+    /// use ext4img::{SourceOptions, Tree};
+    /// use std::process::{Command, Stdio};
+    ///
+    /// let mut export = Command::new("docker").args(["export", "web"]).stdout(Stdio::piped()).spawn()?;
+    /// let tree = Tree::from_archive(export.stdout.as_mut().unwrap(), &SourceOptions::default())?;
+    /// assert!(export.wait()?.success() && tree.get("/etc").is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The reader must not fail, and the archive must be whole.
+    pub fn from_archive(reader: impl std::io::Read, options: &SourceOptions) -> Result<Self> {
+        const NAME: &str = "the archive";
+        let mut tree = archive::read_stream(reader, NAME, &archive::Context::new(options)?)?;
+        leave_out_foreign(&mut tree, Path::new(NAME))?;
+        Ok(tree.owned_by(options.owner))
+    }
+
+    fn owned_by(mut self, owner: Option<(u32, u32)>) -> Self {
+        if let Some(owner) = owner {
+            self.all_attributes().for_each(|node| (node.uid, node.gid) = owner);
         }
-        Ok(tree)
+        self
     }
 }

@@ -5,6 +5,7 @@ mod flags;
 pub(crate) mod holes;
 pub(crate) mod host_file;
 pub(crate) mod host_holes;
+pub(crate) mod inode_kind;
 mod node;
 mod overlay;
 mod read_at;
@@ -21,13 +22,12 @@ pub use flags::{Flag, Flags};
 pub use holes::HOLE_SIZE;
 pub use node::{Allocation, Attributes, Device, Kind, Node};
 pub use read_at::ReadAt;
-pub use resolve::{MAX_DEPTH, PathProblem};
 pub use timestamp::Timestamp;
 pub use walk::{Cursor, Entry};
 pub use xattrs::Xattrs;
 
-use crate::Result;
 use crate::warning::{Warning, Warnings};
+use crate::{PathProblem, Result};
 use resolve::{Follow, Place};
 use std::collections::BTreeMap;
 

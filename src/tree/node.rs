@@ -35,6 +35,17 @@ pub struct Attributes {
     pub project: u32,
     /// How a regular file's zeros are stored.
     pub allocation: Allocation,
+    /// The node was made for the filesystem and by no source, so it takes the filesystem's date,
+    /// unless `mtime` has been changed from [`Timestamp::DEFAULT_DATE`].
+    pub(crate) made_for_filesystem: bool,
+}
+
+impl Attributes {
+    /// The time of the node in a filesystem with this date.
+    pub(crate) fn mtime_given(&self, filesystem_date: Timestamp) -> Timestamp {
+        let follows = self.made_for_filesystem && self.mtime == Timestamp::DEFAULT_DATE;
+        if follows { filesystem_date } else { self.mtime }
+    }
 }
 
 /// A device's number.

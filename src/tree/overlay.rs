@@ -13,7 +13,7 @@ impl Tree {
     /// attributes alone, so that extras under `lib/` do not break a system whose `/lib` is a link.
     ///
     /// # Errors
-    /// The result may be no deeper than [`MAX_DEPTH`](super::MAX_DEPTH).
+    /// The result may be no deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
     pub fn overlay(&mut self, mut upper: Tree) -> Result<()> {
         self.warnings.extend(std::mem::take(&mut upper.warnings));
         if self.is_untouched() {

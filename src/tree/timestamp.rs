@@ -9,6 +9,9 @@ pub struct Timestamp {
 }
 
 impl Timestamp {
+    /// The date of a filesystem that is built without `SOURCE_DATE_EPOCH`: the start of 2000.
+    pub(crate) const DEFAULT_DATE: Self = Self { seconds: 946_684_800, nanoseconds: 0 };
+
     /// Whole seconds among the nanoseconds carry over.
     pub fn new(seconds: i64, nanoseconds: u32) -> Self {
         const SECOND: u32 = 1_000_000_000;

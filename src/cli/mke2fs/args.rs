@@ -5,8 +5,8 @@ use super::journal::JournalArgs;
 use super::messages::{fail, invalid};
 use super::values::{Amount, block_size, bytes_within, number, percentage, power_of_two};
 use crate::cli::failure::Result;
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
+use crate::host::{bytes_of, path_of};
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 pub const USAGE: &str = "\
@@ -71,7 +71,7 @@ impl Args {
         // `mkfs.ext3` is `mke2fs -j`, so it makes a journal whatever `-t` and `-O` say.
         args.journal.implied = named_type == Some("ext3");
         while let Some(word) = words.next() {
-            match word.as_bytes() {
+            match bytes_of(&word) {
                 b"--" => words.by_ref().try_for_each(|word| args.operand(word))?,
                 b"--help" => args.help = true,
                 [b'-', b'-', ..] => return Err(fail(format!("no option {word:?}\n{USAGE}"))),
@@ -100,7 +100,7 @@ impl Args {
             }
             let value = match &letters[place + 1..] {
                 [] => words.next(),
-                attached => Some(OsStr::from_bytes(attached).into()),
+                attached => Some(path_of(attached).into()),
             };
             let missing = || fail(format!("-{} needs a value", char::from(letter)));
             return self.option(letter, value.ok_or_else(missing)?);

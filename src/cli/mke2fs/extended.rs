@@ -97,7 +97,7 @@ impl Extended {
 /// Without a value, it is whoever runs the program.
 fn owner(item: &Item<'_>) -> Result<(u32, u32)> {
     if !item.has_value() {
-        return Ok((rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw()));
+        return Ok(crate::host::process::user_and_group());
     }
     item.parsed("two numbers, such as 0:0", |text| {
         let (uid, gid) = text.split_once(':')?;

@@ -6,8 +6,8 @@ use super::extended::Extended;
 use super::messages::{fail, invalid, reword, warn};
 use super::values::{self, KIB, variable};
 use crate::cli::failure::Result;
+use crate::host::{FileKind, device};
 use crate::text::Escaped;
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 /// mke2fs asks the host for this. A fixed value makes the same image everywhere.
@@ -102,6 +102,6 @@ fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {
 
 /// The logical sector of a block device, below which the kernel mounts no block size.
 fn sector_size(target: &Path) -> Option<u32> {
-    target.metadata().ok().filter(|metadata| metadata.file_type().is_block_device())?;
-    rustix::fs::ioctl_blksszget(std::fs::File::open(target).ok()?).ok()
+    FileKind::of_path(target).filter(|&kind| kind == FileKind::BlockDevice)?;
+    device::sector_size(&std::fs::File::open(target).ok()?).ok()
 }

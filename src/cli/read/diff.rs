@@ -6,9 +6,9 @@ use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::report;
 use crate::read::{Cause, Difference};
+use crate::report::json::object;
 use crate::text::Escaped;
 use clap::Args;
-use serde_json::json;
 use std::path::PathBuf;
 
 /// How many differences of each cause are shown.
@@ -53,7 +53,7 @@ pub fn diff(args: &DiffArgs) -> Result {
     if args.json {
         let list: Vec<_> = differences.iter().map(difference_json).collect();
         let report =
-            json!({ "same": list.is_empty(), "only_times": only_times, "differences": list });
+            object! { "same": list.is_empty(), "only_times": only_times, "differences": list };
         report::print(format_args!("{report:#}"))?;
     } else {
         differences.chunk_by(|a, b| a.cause == b.cause).try_for_each(print_group)?;

@@ -5,10 +5,10 @@ use super::stream::{Streamed, stream};
 use super::{Place, set_name};
 use crate::cli::failure::Result;
 use crate::read::{self, FileType, Image, Inode};
+use crate::report::json::{Json, object};
 use crate::text::{Escaped, hex};
 use crate::{Flag, Timestamp};
 use clap::Args;
-use serde_json::{Map, json};
 use std::ffi::OsString;
 
 #[derive(Args)]
@@ -75,15 +75,13 @@ fn visit(
     Ok(())
 }
 
-fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<serde_json::Value> {
-    let time = |t: Timestamp| json!({ "seconds": t.seconds(), "nanoseconds": t.nanoseconds() });
-    let xattrs: Map<_, _> = image
-        .xattrs(inode)?
-        .iter()
-        .map(|(name, value)| (Escaped(name).to_string(), hex(value).into()))
-        .collect();
-    let mut entry = json!({
-        "path": null,
+fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<Json> {
+    let time = |t: Timestamp| object! { "seconds": t.seconds(), "nanoseconds": t.nanoseconds() };
+    let xattrs = image.xattrs(inode)?;
+    let xattrs =
+        Json::object(xattrs.iter().map(|(name, value)| (Escaped(name).to_string(), hex(value))));
+    let mut entry = object! {
+        "path": Json::Null,
         "type": inode.file_type.name(),
         "inode": inode.number,
         "mode": format!("{:04o}", inode.mode),
@@ -98,13 +96,14 @@ fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<serde_j
         "flags": inode.flags.iter().map(Flag::name).collect::<Vec<_>>(),
         "project": inode.project,
         "xattrs": xattrs,
-    });
+    };
     set_name(&mut entry, "path", path);
     if inode.file_type == FileType::Symlink {
         set_name(&mut entry, "target", &image.read_link(inode)?);
     }
     if let Some(device) = inode.device {
-        (entry["major"], entry["minor"]) = (device.major.into(), device.minor.into());
+        entry.set("major", device.major);
+        entry.set("minor", device.minor);
     }
     Ok(entry)
 }

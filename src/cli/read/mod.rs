@@ -19,9 +19,9 @@ use super::failure::{Failure, Result};
 use super::report::{count, set_name};
 use super::warnings::warn;
 use crate::read::{Difference, Error, Image, State};
+use crate::report::json::{Json, object};
 use crate::text::Escaped;
 use clap::Args;
-use serde_json::{Value, json};
 use std::path::PathBuf;
 
 /// Where a filesystem is.
@@ -67,9 +67,8 @@ impl Place {
     }
 }
 
-fn difference_json(difference: &Difference) -> Value {
-    let mut object =
-        json!({ "cause": difference.cause.name(), "path": null, "detail": difference.detail });
+fn difference_json(difference: &Difference) -> Json {
+    let mut object = object! { "cause": difference.cause.name(), "path": Json::Null, "detail": difference.detail.as_str() };
     if let Some(path) = &difference.path {
         set_name(&mut object, "path", path);
     }

@@ -10,9 +10,9 @@ use crate::cli::rules::Rules;
 use crate::cli::warnings::{Notice, Notices};
 use crate::cli::{progress, report};
 use crate::read::{Cause, Damage, Difference, Error, Examination, Note};
+use crate::report::json::{Json, object};
 use crate::text::Escaped;
 use clap::Args;
-use serde_json::{Value, json};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
@@ -72,9 +72,7 @@ pub fn verify(args: &VerifyArgs) -> Result {
         how.outputs = vec![place.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
         let mut tree = args.content.read(&sources, &how)?;
-        // The options that dated it are not known here.
-        let date = image.lookup("/lost+found").map(|inode| inode.mtime).unwrap_or_default();
-        rules.apply(&mut tree, date)?;
+        rules.apply(&mut tree)?;
         let notices: Notices = tree.warnings().map(Notice::from).collect();
         let notices = notices.unless_strict(args.content.strict)?;
         Ok((image.compare(&tree, epoch).map_err(|error| place.blame(error))?, notices))
@@ -83,13 +81,13 @@ pub fn verify(args: &VerifyArgs) -> Result {
     conclude(args, &found, Some(&differences), &notices)
 }
 
-fn damage_json(damage: &Damage) -> Value {
+fn damage_json(damage: &Damage) -> Json {
     let Damage { structure, block, inode, problem } = damage;
-    json!({ "structure": structure.name(), "block": block, "inode": inode, "problem": problem })
+    object! { "structure": structure.name(), "block": *block, "inode": *inode, "problem": problem.as_str() }
 }
 
-fn note_json(note: &Note) -> Value {
-    json!({ "kind": note.kind(), "message": note.to_string() })
+fn note_json(note: &Note) -> Json {
+    object! { "kind": note.kind(), "message": note.to_string() }
 }
 
 /// `compared` is absent when no comparison was made.
@@ -105,14 +103,14 @@ fn conclude(
         notes.iter().try_for_each(|note| report::print(format_args!("note: {note}")))?;
     }
     if args.json {
-        let report = json!({
+        let report = object! {
             "ok": ok,
             "compared": compared.is_some(),
             "damage": damage.iter().map(damage_json).collect::<Vec<_>>(),
             "differences": differences.iter().map(difference_json).collect::<Vec<_>>(),
             "notes": notes.iter().map(note_json).collect::<Vec<_>>(),
             "warnings": notices.json(),
-        });
+        };
         report::print(format_args!("{report:#}"))?;
     } else if ok {
         let more = if compared.is_some() { ", and holds exactly its sources" } else { "" };

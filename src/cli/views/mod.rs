@@ -10,9 +10,9 @@ use super::report;
 use super::warnings::Notices;
 use crate::host::FileKind;
 use crate::read::State;
+use crate::report::json::Json;
 use crate::text::Escaped;
 use crate::{Purpose, SpaceMap, Summary};
-use serde_json::{Map, Value};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
@@ -56,10 +56,10 @@ pub fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -
     }
 }
 
-fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Value {
+fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Json {
     let mut object = report::json(summary, &String::from_utf8_lossy(label));
     if let Some(state) = state {
-        object["state"] = state.name().into();
+        object.set("state", state.name());
     }
     object
 }
@@ -86,15 +86,14 @@ impl Overview {
         report::print(if json { format!("{:#}", self.json(notices)) } else { self.text() })
     }
 
-    fn json(&self, notices: Option<&Notices>) -> Value {
+    fn json(&self, notices: Option<&Notices>) -> Json {
         let mut object = figures_json(&self.summary, &self.label, self.state);
-        let space =
-            Purpose::ALL.iter().map(|&purpose| (purpose.name().into(), self.bytes(purpose).into()));
-        object["space_bytes"] = space.collect::<Map<_, _>>().into();
-        object["backup_groups"] = self.map.backup_groups.clone().into();
-        object["groups_per_flex"] = self.map.groups_per_flex.into();
+        let space = Purpose::ALL.iter().map(|&purpose| (purpose.name(), self.bytes(purpose)));
+        object.set("space_bytes", Json::object(space));
+        object.set("backup_groups", self.map.backup_groups.clone());
+        object.set("groups_per_flex", self.map.groups_per_flex);
         if let Some(notices) = notices {
-            object["warnings"] = notices.json();
+            object.set("warnings", notices.json());
         }
         object
     }

@@ -1,9 +1,9 @@
 //! One extended attribute as ext4 stores it, if it can.
 
 use super::{Attribute, Split};
+use crate::Limit;
 use crate::format::xattr::{self, Namespace};
 use crate::format::{acl, inode};
-use crate::plan::limit::Limit;
 use crate::plan::settings::Settings;
 use crate::{Feature, Kind, Node};
 

@@ -4,9 +4,9 @@
 mod encode;
 mod packing;
 
-use super::limit::Limit;
 use super::settings::Settings;
 use super::shapes::XattrPlace;
+use crate::Limit;
 use crate::format::xattr::{self, Namespace};
 use crate::format::{acl, inode};
 use crate::{Feature, Node, Xattrs};

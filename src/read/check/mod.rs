@@ -20,7 +20,7 @@ use super::damage::Site;
 use super::group::Descriptor;
 use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
 use crate::format::units::Block;
-use crate::space_map::group_overhead;
+use crate::report::space_map::group_overhead;
 use crate::{Feature, Purpose, SpaceMap};
 use std::collections::BTreeMap;
 use std::fmt::Display;

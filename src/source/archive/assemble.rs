@@ -1,7 +1,7 @@
 //! Puts members into a tree.
 
-use super::problem::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
+use crate::error::archive::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;
 use crate::source::filter::Filter;

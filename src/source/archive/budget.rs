@@ -2,9 +2,8 @@
 //! names or attributes, so what is kept is counted as it is read.
 
 use super::ArchiveProblem;
-use super::problem::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
 use crate::Result;
-use rustix::process::{Resource, getrlimit};
+use crate::error::archive::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 /// What an entry takes by the time that its image is written.
@@ -33,8 +32,7 @@ fn add(count: &AtomicU64, more: u64, limit: u64) -> bool {
 
 impl Budget {
     pub fn new() -> Self {
-        let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
-        let cap = limits.into_iter().flatten().min();
+        let cap = crate::host::process::memory_limit();
         Self { entries: 0.into(), excess_bytes: 0.into(), memory: 0.into(), cap }
     }
 

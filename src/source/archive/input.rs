@@ -2,14 +2,13 @@
 
 use super::decompress::{self, Decompressed, Tap};
 use super::lookahead::Lookahead;
-use super::problem::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use super::{Context, spool, tar};
+use crate::error::archive::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use crate::num::fit;
 use crate::tree::slice::Slice;
 use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Read, Seek};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 /// Headers in a file lie far apart, so reading much past one is wasted.
@@ -20,7 +19,7 @@ type Inspect<'a> = &'a mut dyn FnMut(&[u8]);
 
 pub enum Bytes {
     InPlace(Slice),
-    Stream(File),
+    Stream(Box<dyn Read + Send>),
     Decompressed(Decompressed),
 }
 
@@ -60,9 +59,9 @@ impl Input {
             stdin if stdin.is_terminal() => {
                 Err(io::Error::other("it is a terminal; pipe an archive in"))
             }
-            stdin => stdin.as_fd().try_clone_to_owned(),
+            _ => crate::host::process::stdin_file(),
         };
-        Self::of_file(file.map_err(|cause| Error::read(&name, cause))?.into(), name)
+        Self::of_file(file.map_err(|cause| Error::read(&name, cause))?, name)
     }
 
     fn of_file(mut file: File, name: PathBuf) -> Result<Self> {
@@ -70,8 +69,12 @@ impl Input {
             (Ok(metadata), Ok(start)) if metadata.is_file() => {
                 Ok(Self::in_place(Slice::of_file(file, name, start)?))
             }
-            _ => Ok(Self::new(name, Bytes::Stream(file), STREAM_BUFFER)),
+            _ => Ok(Self::of_stream(name, Box::new(file))),
         }
+    }
+
+    pub fn of_stream(name: PathBuf, stream: Box<dyn Read + Send>) -> Self {
+        Self::new(name, Bytes::Stream(stream), STREAM_BUFFER)
     }
 
     pub fn in_place(slice: Slice) -> Self {

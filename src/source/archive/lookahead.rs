@@ -1,6 +1,6 @@
 //! A buffered reader that can promise how much it shows.
 
-use super::problem::MAX_PADDING;
+use crate::error::archive::MAX_PADDING;
 use std::io::{self, BufRead, Read};
 
 pub struct Lookahead<R> {

@@ -9,24 +9,25 @@ mod decompress;
 mod input;
 mod lookahead;
 mod member;
-pub mod problem;
 mod sequence;
 mod spool;
+mod stream;
 mod tar;
 
 pub use assemble::Assembly;
 pub use decompress::Tap;
 pub use input::Input;
 pub use member::{Body, Member, Members, TextAcls};
-pub use problem::ArchiveProblem;
 pub use sequence::{is_archive, members};
 
 use super::SourceOptions;
 use super::filter::Filter;
-use crate::{Kind, Node, Result, Tree};
+use crate::error::archive::MAX_SYMLINK_BYTES;
+use crate::{ArchiveProblem, Kind, Node, Result, Tree};
 use budget::Budget;
-use problem::MAX_SYMLINK_BYTES;
 use spool::Spool;
+use std::io::Read;
+use std::path::Path;
 
 /// What the readers of one source share.
 pub struct Context<'a> {
@@ -53,11 +54,20 @@ pub enum Ending {
 
 pub fn read(input: Input, context: &Context<'_>) -> Result<Tree> {
     let name = input.name().to_owned();
+    assemble(members(input, Ending::Marked, context), &name, context)
+}
+
+/// Reads an archive from the caller's own reader. `name` is for messages.
+pub fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Result<Tree> {
+    assemble(stream::members_of(reader, name, context), Path::new(name), context)
+}
+
+fn assemble(members: Result<Members>, name: &Path, context: &Context<'_>) -> Result<Tree> {
     let mut assembly = Assembly::default();
-    let tree = members(input, Ending::Marked, context)
+    let tree = members
         .and_then(|members| assembly.add(members, context))
-        .and_then(|()| assembly.finish(&name, context));
-    tree.map_err(|error| error.inside(name.as_os_str().as_encoded_bytes()))
+        .and_then(|()| assembly.finish(name, context));
+    tree.map_err(|error| error.inside(crate::host::bytes_of(name)))
 }
 
 /// Linux gives every symlink mode 777, whatever the system that archived it did.

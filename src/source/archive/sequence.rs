@@ -2,9 +2,9 @@
 //! decides what the bytes after the last one are.
 
 use super::decompress::Compression;
-use super::problem::MAX_PADDING;
 use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, tar};
 use crate::Result;
+use crate::error::archive::MAX_PADDING;
 use crate::tree::holes::is_zero;
 use crate::warning::ArchiveConcern;
 

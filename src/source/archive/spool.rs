@@ -1,10 +1,11 @@
 //! Keeps the content of streamed archives on disk, in one sparse file without a name.
 
+use crate::host::Positioned;
+use crate::host::naming::SCRATCH_DIRECTORIES;
 use crate::host::space::check_size_limit;
 use crate::tree::holes::is_zero;
 use crate::tree::slice::{Backing, Slice};
 use crate::{Error, Result};
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -41,9 +42,9 @@ impl Spool {
             }
             Err(cause) => Err(Error::write(folder, cause)),
         };
-        let first = self.folder.clone().unwrap_or_else(|| "/var/tmp".into());
+        let first = self.folder.clone().unwrap_or_else(|| SCRATCH_DIRECTORIES[0].into());
         open(first).or_else(|error| {
-            ["/var/tmp", "/tmp"].into_iter().find_map(|f| open(f.into()).ok()).ok_or(error)
+            SCRATCH_DIRECTORIES.into_iter().find_map(|f| open(f.into()).ok()).ok_or(error)
         })
     }
 }

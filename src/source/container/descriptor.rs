@@ -2,8 +2,8 @@
 
 use super::digest::AnyDigest;
 use super::{Digest, Platform, Store};
+use crate::ArchiveProblem;
 use crate::Result;
-use crate::source::ArchiveProblem;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 

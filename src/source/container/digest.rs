@@ -1,7 +1,7 @@
 //! The digests that name and guard the parts of an image.
 
+use crate::ArchiveProblem;
 use crate::Result;
-use crate::source::ArchiveProblem;
 use crate::text::unhex;
 use crate::tree::slice::Slice;
 use serde::Deserialize;

@@ -1,9 +1,9 @@
 //! Checks an image's layers, reads them in parallel, and lays each over those below.
 
 use super::{Digest, Image, Layer, Store, whiteouts};
+use crate::ArchiveProblem;
+use crate::error::archive::MAX_WINDOW;
 use crate::num::fit;
-use crate::source::ArchiveProblem;
-use crate::source::archive::problem::MAX_WINDOW;
 use crate::source::archive::{self, Assembly, Context, Ending, Input, Members};
 use crate::{Error, Result};
 use rayon::prelude::*;

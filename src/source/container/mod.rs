@@ -12,9 +12,9 @@ mod whiteouts;
 
 pub use platform::Platform;
 
-use super::archive::{ArchiveProblem, Context, Input};
+use super::archive::{Context, Input};
 use crate::warning::{ArchiveConcern, Warning};
-use crate::{Error, Result, Tree};
+use crate::{ArchiveProblem, Error, Result, Tree};
 use digest::Digest;
 use serde::Deserialize;
 use std::path::Path;

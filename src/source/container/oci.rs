@@ -2,8 +2,8 @@
 
 use super::descriptor::{Descriptor, Document};
 use super::{Config, Digest, Image, Layer, Platform, Store, reference};
+use crate::ArchiveProblem;
 use crate::Result;
-use crate::source::ArchiveProblem;
 use crate::warning::ArchiveConcern;
 use std::collections::{BTreeSet, HashMap, HashSet};
 

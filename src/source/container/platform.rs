@@ -1,6 +1,6 @@
 //! The system and processor that a container image is for.
 
-use crate::source::ArchiveProblem;
+use crate::ArchiveProblem;
 use crate::text::Escaped;
 use crate::{Error, Result};
 use serde::Deserialize;

@@ -1,7 +1,7 @@
 //! The names of images, compared as skopeo and Docker compare them.
 
+use crate::ArchiveProblem;
 use crate::Error;
-use crate::source::ArchiveProblem;
 
 const DOCKER_HUB: &str = "docker.io";
 

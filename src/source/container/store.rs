@@ -1,8 +1,8 @@
 //! The files that make up a container image, in a directory or an archive.
 
 use super::digest::Digest;
-use crate::source::ArchiveProblem;
-use crate::source::archive::problem::MAX_HEADER_BYTES;
+use crate::ArchiveProblem;
+use crate::error::archive::MAX_HEADER_BYTES;
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
 use crate::tree::resolve::Follow;
 use crate::tree::slice::Slice;

@@ -1,7 +1,7 @@
 //! The members of a layer that stand for no file: whiteouts, and the bookkeeping of Docker's AUFS
 //! driver, whose names start with `.wh..wh.`.
 
-use crate::source::ArchiveProblem;
+use crate::ArchiveProblem;
 use crate::source::archive::{Assembly, Body, Context, Member, Members};
 use crate::tree::NodeId;
 use crate::warning::ArchiveConcern;

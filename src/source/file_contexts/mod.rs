@@ -81,31 +81,30 @@ impl FileContexts {
     }
 
     /// Labels the tree, on the current `rayon` pool. It gets a `/lost+found` if it has none, since
-    /// the one that planning would add could have no label. Like every new node, that is dated 1970.
+    /// the one that planning would add could have no label. Like that one, it takes the date
+    /// of the filesystem when it is planned.
     ///
     /// # Errors
     /// Some line of the file must match.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        self.apply_around(tree, Timestamp::default(), |_| Ok(()))
+        self.apply_around(tree, |_| Ok(()))
     }
 
     /// Labels the tree as [`apply`](Self::apply) does, runs `change`, and labels what that has
-    /// added without a label. So `change` has the last word on every label that it sets. `date` is
-    /// for a new `/lost+found`.
+    /// added without a label. So `change` has the last word on every label that it sets.
     pub(crate) fn apply_around(
         &self,
         tree: &mut Tree,
-        date: Timestamp,
         change: impl FnOnce(&mut Tree) -> Result<()>,
     ) -> Result<()> {
         let rules = || self.files.iter().flat_map(|file| &file.rules);
         rules().filter_map(Rule::warning).for_each(|warning| tree.warn(warning));
         let lookup = Lookup::new(rules(), &self.aliases);
-        add_lost_found(tree, date)?;
+        add_lost_found(tree)?;
         label(tree, &lookup, |_| true)?;
         let known = tree.id_limit();
         change(tree)?;
-        add_lost_found(tree, date)?;
+        add_lost_found(tree)?;
         if tree.id_limit() > known {
             label(tree, &lookup, |entry| {
                 entry.id.index() >= known && entry.node.attributes.xattrs.get(XATTR).is_none()
@@ -121,11 +120,13 @@ impl FileContexts {
     }
 }
 
-fn add_lost_found(tree: &mut Tree, date: Timestamp) -> Result<()> {
-    match tree.child(NodeId::ROOT, LOST_FOUND) {
-        Some(_) => Ok(()),
-        None => tree.insert(LOST_FOUND, Node::directory().with_mode(0o700).with_mtime(date)),
+fn add_lost_found(tree: &mut Tree) -> Result<()> {
+    if tree.child(NodeId::ROOT, LOST_FOUND).is_some() {
+        return Ok(());
     }
+    let mut directory = Node::directory().with_mode(0o700).with_mtime(Timestamp::DEFAULT_DATE);
+    directory.attributes.made_for_filesystem = true;
+    tree.insert(LOST_FOUND, directory)
 }
 
 fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {

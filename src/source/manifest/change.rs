@@ -3,7 +3,7 @@
 use super::symbolic_mode::SymbolicMode;
 use super::value::{bytes, mode, mtime};
 use crate::document::Field;
-use crate::options::choose;
+use crate::error::choose;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::{self, Acl, AclKind};
 use crate::source::capabilities;
@@ -141,7 +141,9 @@ impl Change {
             Self::SymbolicMode(letters) => {
                 acl::chmod(attributes, letters.apply(attributes.mode, directory));
             }
-            Self::Mtime(mtime) => attributes.mtime = *mtime,
+            Self::Mtime(mtime) => {
+                (attributes.mtime, attributes.made_for_filesystem) = (*mtime, false)
+            }
             Self::Acl(kind, acl) => acl.modify(*kind, attributes, directory),
             Self::Flag(flag, on) => attributes.flags.set(*flag, *on),
             Self::Project(id) => {

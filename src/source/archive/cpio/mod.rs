@@ -6,10 +6,10 @@ pub use header::recognises;
 
 use super::member::abridged;
 use super::{ArchiveProblem, Body, Context, Input, Member, Members, TextAcls};
+use crate::format::inode::FileType;
 use crate::num::fit;
 use crate::{Content, Kind, Node, Result, Timestamp};
 use header::{Format, Header, TRAILER};
-use rustix::fs::FileType;
 use std::collections::HashMap;
 
 /// Reads up to and including a trailer.
@@ -67,8 +67,10 @@ impl HardLinks {
 
 fn node(input: &mut Input, header: &Header, context: &Context<'_>) -> Result<Node> {
     let mut unread = header.len;
-    let kind = match FileType::from_raw_mode(header.mode) {
-        FileType::RegularFile => {
+    // cpio numbers the types of files as ext4 and Linux do.
+    let file_type = FileType::of_mode(fit(header.mode & 0xFFFF));
+    let kind = match file_type.ok_or(ArchiveProblem::Damaged("its mode"))? {
+        FileType::Regular => {
             Kind::File(content(input, std::mem::take(&mut unread), header.checksum, context)?)
         }
         FileType::Symlink => {
@@ -77,11 +79,10 @@ fn node(input: &mut Input, header: &Header, context: &Context<'_>) -> Result<Nod
             Kind::Symlink(target.strip_suffix(b"\0").unwrap_or(&target).into())
         }
         FileType::Directory => Kind::Directory,
-        FileType::CharacterDevice => Kind::CharDevice(header.device),
-        FileType::BlockDevice => Kind::BlockDevice(header.device),
+        FileType::Char => Kind::CharDevice(header.device),
+        FileType::Block => Kind::BlockDevice(header.device),
         FileType::Fifo => Kind::Fifo,
         FileType::Socket => Kind::Socket,
-        FileType::Unknown => return Err(ArchiveProblem::Damaged("its mode").into()),
     };
     input.skip(unread + header.len.wrapping_neg() % header.format.alignment())?;
     let node = super::node(kind, fit(header.mode & 0o7777))?;

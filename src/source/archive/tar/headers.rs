@@ -3,7 +3,7 @@
 use super::pax::{self, Globals};
 use super::{BLOCK, is_sound, number, padding, unknown_keyword};
 use crate::Result;
-use crate::source::archive::problem::MAX_HEADER_BYTES;
+use crate::error::archive::MAX_HEADER_BYTES;
 use crate::source::archive::{ArchiveProblem, Ending, Input, Members};
 use crate::tree::holes::is_zero;
 use crate::warning::ArchiveConcern;

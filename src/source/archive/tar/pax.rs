@@ -1,8 +1,8 @@
 //! PAX records: `LENGTH KEY=VALUE\n`, where a value may hold any bytes.
 
 use super::number::decimal;
+use crate::ArchiveProblem;
 use crate::Result;
-use crate::source::ArchiveProblem;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 

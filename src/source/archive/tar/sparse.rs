@@ -3,8 +3,8 @@
 
 use super::pax::Records;
 use super::{BLOCK, number};
-use crate::source::ArchiveProblem;
-use crate::source::archive::problem::MAX_HEADER_BYTES;
+use crate::ArchiveProblem;
+use crate::error::archive::MAX_HEADER_BYTES;
 use crate::source::archive::{Context, Input};
 use crate::{Content, Error, Result};
 use std::ops::Range;

@@ -1,10 +1,10 @@
 //! The records that carry extended attributes, ACLs and SELinux labels.
 
 use super::pax::Records;
-use crate::source::ArchiveProblem;
+use crate::ArchiveProblem;
+use crate::error::archive::MAX_XATTRS;
 use crate::source::acl::AclKind;
 use crate::source::archive::TextAcls;
-use crate::source::archive::problem::MAX_XATTRS;
 use crate::{Result, Xattrs};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;

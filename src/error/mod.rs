@@ -1,10 +1,20 @@
-//! What can go wrong. Each message says what, where, and what to do about it.
+//! What can go wrong, as data. Each message says what, where, and what to do about it.
+//!
+//! Each layer has its own type of problem, in a file of its own here, and [`Error`] gathers them.
+//! They stand below the layers that raise them, since the public functions of every layer return
+//! [`Error`].
 
-use crate::options::OptionError;
-use crate::plan::Limit;
-use crate::source::ArchiveProblem;
+pub mod archive;
+mod limit;
+mod option;
+mod path;
+
+pub use archive::ArchiveProblem;
+pub use limit::Limit;
+pub use option::{OptionError, choose};
+pub use path::{MAX_DEPTH, MAX_SYMLINKS, PathProblem};
+
 use crate::text::{Escaped, HumanSize};
-use crate::tree::PathProblem;
 use std::io;
 use std::path::PathBuf;
 
