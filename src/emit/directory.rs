@@ -78,7 +78,7 @@ impl Parts<'_> {
             Some(seed) => {
                 let room = block.len() - dirent::TAIL_SIZE;
                 self.entries(entries, &mut block[..room]);
-                dirent::seal(seed, block);
+                dirent::set_checksum(seed, block);
             }
             None => self.entries(entries, block),
         }
@@ -127,7 +127,7 @@ impl Parts<'_> {
             &Counts { limit: Le16::new(fit(limit)), count: Le16::new(fit(count)) },
         );
         if let Some(seed) = self.checksums_of(number) {
-            kind.seal(seed, block, count);
+            kind.set_checksum(seed, block, count);
         }
     }
 }

@@ -31,7 +31,7 @@ impl Parts<'_> {
             let shape = fs.extent_tree(number);
             extent_node(fs, number, &shape.node(place), block);
             if let Some(seed) = self.checksums_of(number) {
-                extent::seal(seed, block);
+                extent::set_checksum(seed, block);
             }
         } else {
             let own = fs.inventory.demands[number.index()].indirect[place];

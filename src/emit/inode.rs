@@ -54,7 +54,7 @@ impl Parts<'_> {
             inode.extra_size = inode::EXTRA_SIZE.into();
             head.copy_from_slice(&inode.as_bytes()[..head.len()]);
             if let Some(seed) = self.checksums_of(number) {
-                inode::seal(seed, stored);
+                inode::set_checksum(seed, stored);
             }
         }
         Ok(())

@@ -77,7 +77,7 @@ impl Image for Emitter<'_> {
         self.layout.block_size.bytes()
     }
 
-    fn seal(&self) -> u64 {
+    fn signature_len(&self) -> u64 {
         (crate::format::superblock::OFFSET + 1).next_multiple_of(self.block_size())
     }
 
@@ -216,8 +216,9 @@ impl Parts<'_> {
                 _ => &[],
             },
             Role::OrphanFile => {
-                blocks
-                    .for_each(|(i, block)| orphan::seal(self.checksums_of(number), at + i, block));
+                blocks.for_each(|(i, block)| {
+                    orphan::set_checksum(self.checksums_of(number), at + i, block)
+                });
                 return Ok(());
             }
             Role::Quota(kind) => &self.fs.quota_files[kind],

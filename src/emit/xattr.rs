@@ -27,7 +27,7 @@ impl Parts<'_> {
         };
         put(block, 0, &header);
         if let Some(seed) = self.checksums() {
-            xattr::seal(seed, at, block);
+            xattr::set_checksum(seed, at, block);
         }
     }
 

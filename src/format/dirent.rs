@@ -57,7 +57,7 @@ pub fn record_len(name: &[u8]) -> usize {
 }
 
 /// Stores the tail of a block of entries.
-pub fn seal(inode_seed: Crc, block: &mut [u8]) {
+pub fn set_checksum(inode_seed: Crc, block: &mut [u8]) {
     let end = block.len() - TAIL_SIZE;
     put(block, end, &Header::new(InodeNumber(0), TAIL_SIZE, 0, TAIL_TYPE));
     put(block, end + size_of::<Header>(), &Le32::new(inode_seed.feed(&block[..end]).0));

@@ -138,7 +138,7 @@ pub fn block_capacity(block_size: BlockSize) -> usize {
 }
 
 /// Stores the checksum of a tree block, after the last entry that it could hold.
-pub fn seal(inode_seed: Crc, block: &mut [u8]) {
+pub fn set_checksum(inode_seed: Crc, block: &mut [u8]) {
     let end = block.len() / ENTRY_SIZE * ENTRY_SIZE;
     put(block, end, &Le32::new(inode_seed.feed(&block[..end]).0));
 }

@@ -76,12 +76,12 @@ impl NodeKind {
     }
 
     /// Stores the tail of a node that holds `count` entries.
-    pub fn seal(self, inode_seed: Crc, block: &mut [u8], count: usize) {
+    pub fn set_checksum(self, inode_seed: Crc, block: &mut [u8], count: usize) {
         let checksum = self.checksum(inode_seed, block, count, Le32::ZERO);
         put(block, block.len() - TAIL_SIZE, &Tail { reserved: Le32::ZERO, checksum });
     }
 
-    pub fn is_sealed(self, inode_seed: Crc, block: &[u8], count: usize) -> bool {
+    pub fn checksum_matches(self, inode_seed: Crc, block: &[u8], count: usize) -> bool {
         let tail: Tail = zero_extended(&block[block.len() - TAIL_SIZE..]);
         tail.checksum == self.checksum(inode_seed, block, count, tail.reserved)
     }

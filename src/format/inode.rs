@@ -167,7 +167,7 @@ assert_layout!(
 );
 
 /// Stores the checksum of a whole inode whose checksum fields are zero.
-pub fn seal(inode_seed: Crc, stored: &mut [u8]) {
+pub fn set_checksum(inode_seed: Crc, stored: &mut [u8]) {
     let (lo, hi) = split32(inode_seed.feed(stored).0);
     put(stored, offset_of!(Inode, checksum_lo), &Le16::new(lo));
     if stored.len() > BASE_SIZE {
@@ -194,7 +194,7 @@ pub fn decode_device(words: [Le32; 2]) -> (u32, u32) {
 }
 
 /// Whether a stored inode has the right checksum. The high half counts only if it is in use.
-pub fn is_sealed(inode_seed: Crc, stored: &[u8]) -> bool {
+pub fn checksum_matches(inode_seed: Crc, stored: &[u8]) -> bool {
     let inode: Inode = super::zero_extended(stored);
     let (mut blank, wide) = (stored.to_vec(), inode.extra_size.get() >= 4);
     put(&mut blank, offset_of!(Inode, checksum_lo), &Le16::ZERO);

@@ -18,7 +18,7 @@ pub fn max_blocks(block_size: BlockSize) -> u64 {
 }
 
 /// Stores the tail of the block that stands at `number`.
-pub fn seal(inode_seed: Option<Crc>, number: Block, block: &mut [u8]) {
+pub fn set_checksum(inode_seed: Option<Crc>, number: Block, block: &mut [u8]) {
     let end = block.len() - TAIL_SIZE;
     let crc = inode_seed.map_or(0, |seed| seed.feed(&number.0.to_le_bytes()).feed(&block[..end]).0);
     put(block, end, &[MAGIC, crc].map(Le32::new));

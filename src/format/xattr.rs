@@ -125,7 +125,7 @@ pub fn block_hash(entry_hashes: &[u32]) -> u32 {
 }
 
 /// Stores the checksum of a block whose checksum field is zero.
-pub fn seal(filesystem_seed: Crc, number: Block, block: &mut [u8]) {
+pub fn set_checksum(filesystem_seed: Crc, number: Block, block: &mut [u8]) {
     let crc = filesystem_seed.feed(&number.0.to_le_bytes()).feed(block);
     put(block, std::mem::offset_of!(BlockHeader, checksum), &Le32::new(crc.0));
 }

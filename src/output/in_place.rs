@@ -47,18 +47,20 @@ pub fn write_in_place(image: &impl Image, path: &Path, options: &WriteOptions) -
     }
     target.lengthen().map_err(failed)?;
     let sync = || if options.sync { space::sync(&target.file).map_err(failed) } else { Ok(()) };
-    let (spans, seal) = (image.spans(), image.seal());
-    target.clear(&spans, seal, options).map_err(failed)?;
+    let (spans, signature_len) = (image.spans(), image.signature_len());
+    target.clear(&spans, signature_len, options).map_err(failed)?;
     sync()?;
     let writer = Writer::in_place(&target.file, path, options);
     let bytes = batches::of_kind(&spans, SpanKind::Bytes);
     writer.write(
         image,
-        bytes.map(|range| range.start.max(seal)..range.end).filter(|range| !range.is_empty()),
+        bytes
+            .map(|range| range.start.max(signature_len)..range.end)
+            .filter(|range| !range.is_empty()),
     )?;
     image.finish()?;
     sync()?;
-    writer.write(image, std::iter::once(0..seal))?;
+    writer.write(image, std::iter::once(0..signature_len))?;
     sync()
 }
 
@@ -111,14 +113,14 @@ impl Target {
     }
 
     /// Makes the old content unrecognisable, and zeros what must read as zeros.
-    fn clear(&self, spans: &[Span], seal: u64, options: &WriteOptions) -> io::Result<()> {
+    fn clear(&self, spans: &[Span], signature_len: u64, options: &WriteOptions) -> io::Result<()> {
         let (start, len) = (self.place.start, self.place.end - self.place.start);
         if is_block_device(&self.file) && start == 0 {
             let device_len = (&self.file).seek(SeekFrom::End(0))?;
             signatures::at_end(&self.file, device_len).try_for_each(|mark| self.zero(mark))?;
         }
         if options.prezeroed {
-            return self.zero(0..seal);
+            return self.zero(0..signature_len);
         }
         if options.discard {
             // A punched hole reads as zeros, on a device too. What is merely discarded may not.

@@ -39,7 +39,7 @@ pub trait Image: Sync {
     fn block_size(&self) -> u64;
 
     /// How many bytes at the start make the image recognisable, and so are written last.
-    fn seal(&self) -> u64;
+    fn signature_len(&self) -> u64;
 
     /// In order and apart. What lies between them is unused, and may hold anything.
     fn spans(&self) -> Vec<Span>;

@@ -125,7 +125,7 @@ impl Site {
     }
 
     /// Blames the checksum unless it is `right`.
-    pub fn sealed(self, right: bool) -> Result<()> {
+    pub fn require_checksum(self, right: bool) -> Result<()> {
         if right { Ok(()) } else { Err(self.damage("its checksum is wrong")) }
     }
 }

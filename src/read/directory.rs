@@ -158,14 +158,14 @@ impl Image {
             true if logical.0 == 0 => NodeKind::Root,
             true if self.record_len(&zero_extended(block)) == block.len() => NodeKind::Interior,
             _ => {
-                let mut sealed = block.to_vec();
-                dirent::seal(seed, &mut sealed);
-                return site.sealed(sealed == block);
+                let mut expected = block.to_vec();
+                dirent::set_checksum(seed, &mut expected);
+                return site.require_checksum(expected == block);
             }
         };
         let site = Site { structure: Structure::DirectoryIndex, ..site };
         let count = self.index_count(site, kind, block)?;
-        site.sealed(kind.is_sealed(seed, block, count))
+        site.require_checksum(kind.checksum_matches(seed, block, count))
     }
 
     /// How many entries a block of an index holds.

@@ -108,7 +108,7 @@ impl Image {
     pub(super) fn decode_inode(&self, number: u32, site: Site, stored: &[u8]) -> Result<Inode> {
         let whole: inode::Inode = zero_extended(stored);
         let seed = self.inode_seed(number, &whole);
-        site.sealed(seed.is_none_or(|seed| inode::is_sealed(seed, stored)))?;
+        site.require_checksum(seed.is_none_or(|seed| inode::checksum_matches(seed, stored)))?;
         let used = BASE_SIZE + usize::from(whole.extra_size.get());
         require!(
             site,

@@ -140,7 +140,7 @@ impl Mapper<'_> {
         );
         // The root has no checksum of its own: the inode covers it.
         if let (Some(seed), Some(_)) = (self.inode.seed, depth) {
-            site.sealed(get(node, end) == Some(Le32::new(seed.feed(&node[..end]).0)))?;
+            site.require_checksum(get(node, end) == Some(Le32::new(seed.feed(&node[..end]).0)))?;
         }
         let own = header.depth.get();
         require!(

@@ -35,7 +35,9 @@ impl Image {
         // Only blocks of 1 KiB put the superblock past block 0.
         let site = Site::new(Structure::Superblock, Block((sb.log_block_size == 0).into()));
         let features = sb.features();
-        site.sealed(!features.has(Feature::MetadataCsum) || sb.checksum == sb.expected_checksum())?;
+        site.require_checksum(
+            !features.has(Feature::MetadataCsum) || sb.checksum == sb.expected_checksum(),
+        )?;
         if sb.revision.get() > 1 {
             return Err(Error::Unsupported(Unsupported::Revision(sb.revision.get())));
         }

@@ -79,8 +79,10 @@ impl Image {
         require!(site, header.magic == xattr::MAGIC && header.blocks == 1, "its header is wrong");
         if let Some(seed) = self.checksums() {
             put(&mut block, std::mem::offset_of!(BlockHeader, checksum), &Le32::ZERO);
-            xattr::seal(seed, number, &mut block);
-            site.sealed(zero_extended::<BlockHeader>(&block).checksum == header.checksum)?;
+            xattr::set_checksum(seed, number, &mut block);
+            site.require_checksum(
+                zero_extended::<BlockHeader>(&block).checksum == header.checksum,
+            )?;
         }
         Ok(Some((header.references.get(), list(site, &block, size_of::<BlockHeader>())?)))
     }
@@ -113,7 +115,7 @@ impl Image {
         let mut value = vec![0; fit(inode.size)];
         self.content(inode)?.read_at(0, &mut value)?;
         // Such an inode keeps the checksum in place of its access time.
-        inode.site.sealed(inode.raw().atime == self.seed.feed(&*value).0)?;
+        inode.site.require_checksum(inode.raw().atime == self.seed.feed(&*value).0)?;
         Ok(value)
     }
 

@@ -60,7 +60,7 @@ impl Census<'_> {
         if let Some(seed) = self.image.checksums() {
             // A narrow descriptor keeps only the low half.
             let mask = if self.image.has(Feature::Bit64) { u32::MAX } else { 0xFFFF };
-            site.sealed(seed.feed(&stored[..fit(bits / 8)]).0 & mask == checksum)?;
+            site.require_checksum(seed.feed(&stored[..fit(bits / 8)]).0 & mask == checksum)?;
         }
         Ok(stored)
     }

@@ -39,10 +39,11 @@ impl Census<'_> {
         let raw: inode::Inode = zero_extended(stored);
         let reserved = number < image.first_ordinary_inode() && number != InodeNumber::ROOT.0;
         if raw.links == 0 && !(number == BAD_BLOCKS && raw.sectors_lo != 0) {
-            // A free inode may hold anything, but a reserved one that has been written is sealed.
+            // A free inode may hold anything, but a reserved one that has been written has a checksum.
             let checked = reserved && stored[..BASE_SIZE] != [0; BASE_SIZE];
             let seed = image.inode_seed(number, &raw).filter(|_| checked);
-            return site.sealed(seed.is_none_or(|seed| inode::is_sealed(seed, stored)));
+            return site
+                .require_checksum(seed.is_none_or(|seed| inode::checksum_matches(seed, stored)));
         }
         let inode = image.decode_inode(number, site, stored)?;
         if number == InodeNumber::RESIZE.0 {

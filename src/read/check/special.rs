@@ -23,7 +23,7 @@ impl Image {
             != 0
         {
             let stored = std::mem::replace(&mut sb.checksum, Be32::ZERO);
-            site.sealed(stored == Crc::START.feed(&sb).0)?;
+            site.require_checksum(stored == Crc::START.feed(&sb).0)?;
         }
         let (block, blocks) = (u64::from(sb.block_size.get()), u64::from(sb.blocks.get()));
         require!(
@@ -45,11 +45,15 @@ impl Image {
         for (_, physical) in self.map(&inode)?.blocks() {
             let site = inode.site_of(Structure::OrphanBlock, physical);
             let block = self.block(site)?;
-            let mut sealed = block.clone();
-            orphan::seal(inode.seed, physical, &mut sealed);
+            let mut expected = block.clone();
+            orphan::set_checksum(inode.seed, physical, &mut expected);
             // Without `metadata_csum`, the place of the checksum may hold anything.
             let end = block.len() - if inode.seed.is_some() { 0 } else { size_of::<u32>() };
-            require!(site, sealed[..end] == block[..end], "its magic number or checksum is wrong");
+            require!(
+                site,
+                expected[..end] == block[..end],
+                "its magic number or checksum is wrong"
+            );
         }
         Ok(())
     }
