@@ -17,12 +17,22 @@
 //!
 //! let layout = ext4img::plan(&tree, &options)?;
 //! assert_eq!(layout.summary().blocks, 4096);
-//! # let folder = tempfile::tempdir().unwrap();
-//! # let path = folder.path().join("demo.ext4");
+//! # let directory = tempfile::tempdir().unwrap();
+//! # let path = directory.path().join("demo.ext4");
 //! layout.write_file(&path, &WriteOptions::default())?;
 //! # assert_eq!(std::fs::read(&path).unwrap(), layout.to_vec()?);
 //! # Ok::<(), ext4img::Error>(())
 //! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | Read a directory, an archive or a container image | [`Tree::from_sources`], [`Tree::from_archive`] |
+//! | Add files of the host without changing owners | [`Tree::copy_from_host`] |
+//! | Give a file content of your own | [`Content::from_reader`], or [`Content::from`] bytes |
+//! | Apply rule files | [`Manifest`], [`DeviceTable`], [`FileContexts`] |
+//! | Learn what was left out | [`Layout::warnings`], or the report of [`Layout::write`] |
+//! | Open and check an image | [`read::Image`] |
+//! | Make a test image | [`Fixture`] |
 //!
 //! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
 //! source of randomness.

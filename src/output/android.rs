@@ -23,7 +23,7 @@ struct FileHeader {
     block_size: U32,
     blocks: U32,
     chunks: U32,
-    /// Zero for none.
+    /// A CRC-32 of the expanded image, or zero for none.
     checksum: U32,
 }
 
@@ -33,7 +33,7 @@ struct ChunkHeader {
     kind: U16,
     reserved: U16,
     blocks: U32,
-    /// With this header.
+    /// The length of the chunk in the sparse file, this header included.
     size: U32,
 }
 
@@ -44,7 +44,7 @@ enum Kind {
     Skip = 0xCAC3,
 }
 
-/// The kind and length of each chunk. A raw one is one batch.
+/// The kind and length of each chunk. Each raw chunk holds one batch of the image.
 fn chunks(image: &impl Image) -> Vec<(Kind, u64)> {
     let long = |kind, len: u64| {
         (0..len.div_ceil(LONGEST_CHUNK))

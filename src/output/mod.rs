@@ -28,7 +28,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// Bytes that can be made in any order, on any thread.
+/// An image as the outputs see it: a length, the spans that matter, and a way to fill any range of
+/// it, in any order and on any thread.
 pub trait Image: Sync {
     /// What one thread keeps between calls.
     type Worker: Default;
@@ -38,20 +39,23 @@ pub trait Image: Sync {
     /// Spans start and end on multiples of this.
     fn block_size(&self) -> u64;
 
-    /// How many bytes at the start make the image recognisable, and so are written last.
+    /// How many bytes at the start hold the superblock, by which the image is recognised. In place they
+    /// are written last, so that an interrupted write leaves nothing that would be mounted.
     fn signature_len(&self) -> u64;
 
-    /// In order and apart. What lies between them is unused, and may hold anything.
+    /// The ranges whose content matters, in order and without overlap. What lies between them is
+    /// unused, and may hold anything.
     fn spans(&self) -> Vec<Span>;
 
     /// Sets every byte of `buf`, which starts and ends where spans may: on whole blocks, or at
     /// the end of the image. Unused bytes become zeros.
     fn fill(&self, worker: &mut Self::Worker, offset: u64, buf: &mut [u8]) -> Result<()>;
 
-    /// Fails if what was filled can no longer be trusted.
+    /// Is called after the last fill, and fails if a source file has changed meanwhile.
     fn finish(&self) -> Result<()>;
 }
 
+/// A range of an image whose content matters.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Span {
     pub range: Range<u64>,
@@ -60,8 +64,9 @@ pub struct Span {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SpanKind {
+    /// It must be written, with what [`Image::fill`] gives.
     Bytes,
-    /// Must read as zeros, however that is achieved.
+    /// It must read as zeros, whether as a hole or because zeros were written.
     Zeros,
 }
 
@@ -126,7 +131,7 @@ pub struct WriteOptions {
     pub sync: bool,
     /// How bytes reach a file.
     pub method: WriteMethod,
-    /// Puts back the time of the output's folder. If that folder is part of the source, the next
+    /// Puts back the time of the output's directory. If that directory is part of the source, the next
     /// build then sees the same tree.
     pub keep_folder_time: bool,
     /// Where the image is built if the output is a mount point whose directory cannot hold a file.
@@ -141,15 +146,16 @@ pub struct WriteOptions {
     pub bmap: Option<PathBuf>,
     /// The form of a file or a stream.
     pub format: Format,
-    /// In place: where the image starts.
+    /// When writing in place, the byte of the target at which the image starts.
     pub offset: u64,
-    /// In place: goes ahead over a filesystem or a partition table.
+    /// When writing in place, allows overwriting a filesystem or a partition table.
     pub overwrite: bool,
-    /// In place: trusts the target to read as zeros already.
+    /// When writing in place, trusts the target to read as zeros already.
     pub prezeroed: bool,
-    /// In place: first gives the image's whole range back to the device or filesystem. On by default.
+    /// When writing in place, first discards the image's whole range, as `blkdiscard` does. On by
+    /// default.
     pub discard: bool,
-    /// Is kept up to date while writing.
+    /// A counter that is kept up to date while the image is written.
     pub progress: Option<Arc<Progress>>,
 }
 

@@ -7,7 +7,7 @@ use crate::{Progress, Result};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// One round is made while the one before it is handed over.
+/// The bytes that are made in one round, while those of the round before are being written.
 const ROUND: u64 = 4 * BATCH;
 
 #[derive(Default)]

@@ -9,14 +9,14 @@ use zerocopy::{FromBytes, IntoBytes};
 pub const GPT_MAGIC: &[u8; 8] = b"EFI PART";
 pub const MBR_MAGIC: &[u8; 2] = b"\x55\xaa";
 const MOST_GPT_ENTRIES: u32 = 1024;
-/// Ends a chain of boot records that leads in a circle.
+/// The limit on a chain of extended boot records, which in a damaged table may lead in a circle.
 const MOST_LOGICAL_PARTITIONS: usize = 256;
 /// A file does not say how long its sectors are.
 const USUAL_SECTOR: u32 = 512;
 /// The kinds of entry that only hold further partitions.
 const MBR_EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
 
-/// In the second sector.
+/// The GPT header, which stands in the second sector of the disk.
 #[derive(FromBytes, IntoBytes)]
 #[repr(C)]
 struct GptHeader {
@@ -69,7 +69,7 @@ fn read<T: FromBytes + IntoBytes>(file: &File, offset: u64) -> Option<T> {
 pub struct Table {
     /// Logical partitions are among them, and the extended one that holds those is not.
     pub partitions: Vec<Range<u64>>,
-    /// What the table itself takes.
+    /// The ranges that the table itself occupies.
     pub records: Vec<Range<u64>>,
 }
 

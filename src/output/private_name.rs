@@ -1,4 +1,5 @@
-//! The hidden name that an output has until it is put in place, where it cannot be without one.
+//! The hidden name that an output has until it is put in place. One is needed on a filesystem that
+//! cannot make a file without a name, and for a moment when an existing file is replaced.
 //!
 //! Such a file is removed when its build fails, when the command is interrupted, and, after a
 //! kill that gave no chance of either, by the next build of the same output.
@@ -33,7 +34,8 @@ impl PrivateName {
         make: impl FnMut(&Path) -> io::Result<T>,
     ) -> io::Result<(T, Self)> {
         let mut names = live();
-        let made = tempfile::Builder::new().prefix(&prefix(target)).make_in(folder(target), make);
+        let made =
+            tempfile::Builder::new().prefix(&prefix(target)).make_in(directory(target), make);
         let (made, path) = made?.keep()?;
         names.push(path.clone());
         Ok((made, Self(path)))
@@ -43,8 +45,8 @@ impl PrivateName {
     pub fn create(target: &Path) -> io::Result<(File, Self)> {
         remove_abandoned(target);
         let (file, name) = Self::make(target, |path| File::create_new(path))?;
-        // The lock says that its build is running. Where there are no locks, nothing is taken to
-        // be abandoned.
+        // The lock tells other builds that this one is still running. On a filesystem without locks
+        // they cannot take it either, and so remove nothing.
         file.lock().ok();
         Ok((file, name))
     }
@@ -62,7 +64,7 @@ impl Drop for PrivateName {
     }
 }
 
-fn folder(target: &Path) -> &Path {
+fn directory(target: &Path) -> &Path {
     target.parent().unwrap_or(target)
 }
 
@@ -72,10 +74,11 @@ fn prefix(target: &Path) -> String {
     format!(".ext4img-{:08x}-", crc32c::crc32c(bytes_of(name)))
 }
 
-/// Removes what killed builds of `target` have left. An empty file may be about to be locked.
+/// Removes what killed builds of `target` have left. An empty file is left alone, since a build that
+/// has just made it may not have locked it yet.
 fn remove_abandoned(target: &Path) {
     let prefix = prefix(target);
-    let entries = fs::read_dir(folder(target)).into_iter().flatten().flatten();
+    let entries = fs::read_dir(directory(target)).into_iter().flatten().flatten();
     for entry in entries.filter(|entry| bytes_of(&entry.file_name()).starts_with(prefix.as_bytes()))
     {
         if entry.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0)

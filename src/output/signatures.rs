@@ -1,4 +1,4 @@
-//! The marks by which other filesystems, volumes and partition tables are recognised.
+//! The signatures, or magic numbers, by which other filesystems, volumes and partition tables are recognised.
 
 use super::partitions::{GPT_MAGIC, MBR_MAGIC};
 use crate::host::Positioned;
@@ -11,7 +11,8 @@ pub const EXT: &str = "an ext2, ext3 or ext4 filesystem";
 const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
 const GPT: &[u8] = GPT_MAGIC;
 
-/// The more telling come first, since several end their first sector as a partition table does.
+/// The offset, bytes and name of each signature. The MBR's comes last, since FAT and NTFS end their
+/// first sector with the same two bytes.
 const AT_START: &[(u64, &[u8], &str)] = &[
     (1080, b"\x53\xef", EXT),
     (0, b"XFSB", "an XFS filesystem"),
@@ -51,7 +52,7 @@ pub fn find(file: &File, offset: u64) -> Option<&'static str> {
     AT_START.iter().find(|(at, magic, _)| holds(file, offset + at, magic)).map(|&(.., name)| name)
 }
 
-/// The marks that stand at the end of a device of `len` bytes.
+/// The signatures that stand at the end of a device of `len` bytes.
 pub fn at_end(file: &File, len: u64) -> impl Iterator<Item = Range<u64>> {
     let places = [(512, 1, GPT), (4096, 1, GPT), (8192, 4096, RAID), (65_536, 65_536, RAID)];
     places.into_iter().filter_map(move |(back, alignment, magic)| {
@@ -60,7 +61,7 @@ pub fn at_end(file: &File, len: u64) -> impl Iterator<Item = Range<u64>> {
     })
 }
 
-/// Where any mark can stand in `len` bytes: LUKS keeps copies up to 4 MiB in, ZFS two in the last
+/// Where any signature can stand in `len` bytes: LUKS keeps copies up to 4 MiB in, ZFS two in the last
 /// MiB, and Btrfs one at each of two fixed places.
 pub fn places(len: u64) -> impl Iterator<Item = Range<u64>> {
     const MIB: u64 = 1 << 20;

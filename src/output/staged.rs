@@ -14,24 +14,25 @@ use std::time::SystemTime;
 /// The absolute path that writing to `path` reaches, through symlinks that may dangle.
 ///
 /// # Errors
-/// Its folder must exist.
+/// Its directory must exist.
 pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..MAX_SYMLINKS {
-        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { break };
+        let (Some(directory), Some(name)) = (path.parent(), path.file_name()) else { break };
         if bytes_of(&path).ends_with(b"/") {
             return Err(io::ErrorKind::IsADirectory.into());
         }
-        let folder = folder.canonicalize()?;
-        match std::fs::read_link(folder.join(name)) {
-            Ok(target) => path = folder.join(target),
-            Err(_) => return Ok(folder.join(name)),
+        let directory = directory.canonicalize()?;
+        match std::fs::read_link(directory.join(name)) {
+            Ok(target) => path = directory.join(target),
+            Err(_) => return Ok(directory.join(name)),
         }
     }
     Err(if path.is_dir() { io::ErrorKind::IsADirectory.into() } else { naming::symlink_loop() })
 }
 
-/// Dropping it leaves nothing behind.
+/// An output that is still being written, under no name or a hidden one. If it is dropped before
+/// [`Staged::commit`], nothing of it is left.
 pub struct Staged {
     file: File,
     /// Its private name, on a filesystem that cannot make a file without one.
@@ -39,8 +40,8 @@ pub struct Staged {
     /// The output as the user named it, and where that leads.
     given: PathBuf,
     target: PathBuf,
-    folder: PathBuf,
-    folder_time: Option<SystemTime>,
+    directory: PathBuf,
+    directory_time: Option<SystemTime>,
     sync: bool,
     /// The target is known to be a mount point, which cannot be replaced.
     mounted: bool,
@@ -62,11 +63,11 @@ impl Staged {
             _ => {}
         }
         let target = resolve_output(path)?;
-        let folder = target.parent().unwrap_or(&target).to_owned();
-        let folder_time =
-            options.keep_folder_time.then(|| folder.metadata()?.modified()).transpose()?;
-        let mounted = naming::is_mount_point(&target, &folder);
-        let (file, name) = match naming::create_unnamed(&folder) {
+        let directory = target.parent().unwrap_or(&target).to_owned();
+        let directory_time =
+            options.keep_folder_time.then(|| directory.metadata()?.modified()).transpose()?;
+        let mounted = naming::is_mount_point(&target, &directory);
+        let (file, name) = match naming::create_unnamed(&directory) {
             Some(file) => (file, None),
             None => match PrivateName::create(&target) {
                 Ok((file, name)) => (file, Some(name)),
@@ -78,7 +79,7 @@ impl Staged {
         };
         let (given, sync, data) =
             (path.into(), options.sync, std::iter::once(0..u64::MAX).collect());
-        Ok(Self { file, name, given, target, folder, folder_time, sync, mounted, data })
+        Ok(Self { file, name, given, target, directory, directory_time, sync, mounted, data })
     }
 
     /// Says where the file has data, which saves reading its holes should it have to be copied.
@@ -107,18 +108,20 @@ impl Staged {
             }
             result => result?,
         }
-        // The image is in place, and a folder may allow that without allowing either of these.
-        if let Ok(folder) = File::open(&self.folder) {
-            if let Some(time) = self.folder_time {
-                folder.set_modified(time).ok();
+        // A directory may let us add a file, and still refuse to be opened or to have its time set.
+        // The image is in place by now, so neither is an error.
+        if let Ok(directory) = File::open(&self.directory) {
+            if let Some(time) = self.directory_time {
+                directory.set_modified(time).ok();
             }
             if self.sync {
-                folder.sync_all().ok();
+                directory.sync_all().ok();
             }
         }
         Ok(())
     }
 
+    /// Gives the file the target's name in one atomic step.
     fn take_the_name(&mut self) -> io::Result<()> {
         let link = |to: &Path| naming::give_name(&self.file, to);
         let name = match self.name.take() {

@@ -10,11 +10,12 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-/// Direct and plain writes must not meet in one page of the cache.
+/// The largest page size. Direct and plain writes must not touch the same page of the cache, so
+/// direct writes are used only if the image starts on a multiple of this.
 const PAGE: u64 = 65_536;
 /// A direct write waits for the disk, so further threads fill the wait and keep its queue full.
 const DIRECT_THREADS_PER_CORE: usize = 4;
-/// Each holds a buffer and two descriptors.
+/// The limit on those threads, each of which holds a buffer and two descriptors.
 const MOST_DIRECT_THREADS: usize = 16;
 
 /// How whole batches are written. Shorter ones always take a plain write: a map would fill in the
@@ -54,7 +55,8 @@ impl<'a> Writer<'a> {
         Self { file, path, offset: 0, way, options }
     }
 
-    /// Others may change such a target, so it is never mapped.
+    /// A writer for a device or an existing file. Another process could shorten that, which would make
+    /// a store into a map fatal, so it is never mapped.
     pub fn in_place(file: &'a File, path: &'a Path, options: &'a WriteOptions) -> Self {
         let direct = match options.method {
             WriteMethod::Direct => true,

@@ -20,7 +20,7 @@ use std::{fmt, io};
 #[derive(Clone)]
 pub struct Content {
     len: u64,
-    /// What is not a hole, when there are holes.
+    /// The ranges that are not holes. `None` means that the file has no holes.
     data: Option<Box<[Range<u64>]>>,
     origin: Origin,
 }
@@ -31,7 +31,7 @@ enum Origin {
     Host(HostFile),
     Slice(Slice),
     Reader(Arc<dyn super::ReadAt>),
-    /// Other content at rising offsets, with zeros between.
+    /// Pieces of other content, each with its offset, in order. The gaps between them are zeros.
     Pieces(Arc<[(u64, Content)]>),
 }
 
@@ -45,7 +45,7 @@ impl Content {
     /// A file of `len` bytes that is zero but for `pieces`, each given with its offset.
     ///
     /// # Errors
-    /// The pieces must be in order, apart, and inside the file.
+    /// The pieces must be in order, must not overlap, and must lie inside the file.
     pub fn sparse(len: u64, pieces: impl IntoIterator<Item = (u64, Content)>) -> Result<Self> {
         Self::of_pieces(len, pieces)?.examined()
     }

@@ -1,7 +1,5 @@
 //! The flags of one node.
 
-use super::Kind;
-
 /// A property of a file or directory that `chattr` would set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -48,17 +46,6 @@ impl Flag {
         Self::Casefold,
         Self::Verity,
     ];
-
-    /// Whether a node of this kind can have the flag.
-    pub(crate) fn suits(self, kind: &Kind) -> bool {
-        match self {
-            Self::DirSync | Self::TopDir | Self::ProjectInherit | Self::Casefold => {
-                matches!(kind, Kind::Directory)
-            }
-            Self::Verity => matches!(kind, Kind::File(_)),
-            _ => matches!(kind, Kind::File(_) | Kind::Directory),
-        }
-    }
 
     /// The flag's name in a manifest.
     pub fn name(self) -> &'static str {

@@ -7,13 +7,14 @@ use std::ops::Range;
 /// a shorter run of zeros from the last such boundary to the end.
 pub const HOLE_SIZE: u64 = 64 * 1024;
 
-/// Nearly every run that holds data shows it this early.
+/// How many bytes of each run are read first. A run with data nearly always has a byte that is not
+/// zero among these, and then the rest need not be read.
 const PROBE_SIZE: usize = 64;
 
 /// The ranges of a file that are not holes, or `None` when that is all of it.
 ///
-/// `next_data` is only a short cut: it names an offset before which, from the one given, there are
-/// only zeros.
+/// `next_data` only saves reading. Given an offset, it returns a later or equal one such that every
+/// byte between the two is known to be zero.
 pub fn find_data<E>(
     len: u64,
     mut read: impl FnMut(u64, &mut [u8]) -> Result<(), E>,

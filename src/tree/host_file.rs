@@ -124,8 +124,8 @@ impl HostFile {
     }
 }
 
-/// One thread's means of reading content. It keeps the last directory open, since neighbours are
-/// read in turn.
+/// What one thread keeps while it reads files of the host. It holds the last directory open, since
+/// the next file is usually in the same one.
 pub struct Reader {
     last: Option<(Arc<HostDir>, Directory)>,
     /// Whether it still asks the host to leave access times alone.

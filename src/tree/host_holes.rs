@@ -23,7 +23,7 @@ impl DataMap {
         Self(believed_data(file).unwrap_or_else(|| std::iter::once(0..u64::MAX).collect()))
     }
 
-    /// An offset before which, from the one given, there are only zeros.
+    /// The first offset, from the one given on, at which the file may have a byte that is not zero.
     pub fn next_data(&self, offset: u64) -> u64 {
         let next = self.0.get(self.0.partition_point(|range| range.end <= offset));
         next.map_or(u64::MAX, |range| range.start.max(offset))

@@ -1,4 +1,5 @@
-//! The namespace: nodes, names as bytes, attributes and hard links. It knows nothing of ext4.
+//! The files of an image: nodes, names as bytes, attributes and hard links. Apart from
+//! [`inode_kind`], which translates to an inode's types and flags, it knows nothing of ext4.
 
 mod content;
 mod flags;
@@ -43,7 +44,8 @@ impl NodeId {
     }
 }
 
-/// A file of the host shares its name with its entry.
+/// The name of a directory entry. It is shared, so that content which refers to a file of the host
+/// need not keep a second copy.
 pub(crate) type Name = std::sync::Arc<[u8]>;
 pub(crate) type Children = BTreeMap<Name, NodeId>;
 
@@ -52,7 +54,8 @@ struct Slot {
     node: Node,
     /// Absent until a directory gets an entry, to keep the slots of files small.
     children: Option<Box<Children>>,
-    /// A directory that is there only because a path led through it.
+    /// Whether it is a directory that was made only because a path led through it. Such a directory
+    /// has default attributes, which an overlay does not impose on the tree below.
     implied: bool,
 }
 
@@ -73,7 +76,7 @@ struct Slot {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Tree {
-    /// Nodes that have lost their last name stay here, out of reach.
+    /// Every node, indexed by [`NodeId`]. One that has lost its last name stays, but no path leads to it.
     slots: Vec<Slot>,
     warnings: Warnings,
 }
@@ -101,6 +104,7 @@ impl Tree {
         self.put(path.as_ref(), node).map(drop)
     }
 
+    /// As [`Tree::insert`], and returns the node that is then at `path`.
     pub(crate) fn put(&mut self, path: &[u8], node: Node) -> Result<NodeId> {
         let place = self.locate(path, Follow::Parents)?;
         match place.node {
@@ -129,7 +133,7 @@ impl Tree {
         self.name(id, path)
     }
 
-    /// Gives a node that is no directory a further name.
+    /// Gives a node a further name, as a hard link does. The node must not be a directory.
     pub(crate) fn name(&mut self, id: NodeId, path: &[u8]) -> Result<()> {
         let place = self.locate(path, Follow::Parents)?;
         self.attach(place, id).map_err(|problem| problem.at(path))
@@ -246,7 +250,7 @@ impl Tree {
         (slot.node, slot.implied) = (node, false);
     }
 
-    /// Names a node. A directory may have one name only.
+    /// Adds or replaces the entry `name` in `dir`. The caller must not give a directory a second name.
     pub(crate) fn link(&mut self, dir: NodeId, name: Name, id: NodeId) {
         self.slots[dir.index()].children.get_or_insert_default().insert(name, id);
     }
@@ -256,6 +260,7 @@ impl Tree {
         self.slots[dir.index()].children = Some(children.into());
     }
 
+    /// Removes every entry of a directory.
     pub(crate) fn empty(&mut self, dir: NodeId) {
         self.slots[dir.index()].children = None;
     }
@@ -264,6 +269,7 @@ impl Tree {
         self.slots[dir.index()].children.get_or_insert_default().remove(name);
     }
 
+    /// Puts a node where a path leads, and makes the parents that are missing.
     fn attach(&mut self, place: Place, id: NodeId) -> Result<(), PathProblem> {
         let Place { mut dir, mut names, .. } = place;
         let name = names.pop().ok_or(PathProblem::Root)?;

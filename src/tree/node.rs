@@ -76,6 +76,19 @@ pub enum Kind {
     Socket,
 }
 
+impl Flag {
+    /// Whether a node of this kind can have the flag.
+    pub(crate) fn suits(self, kind: &Kind) -> bool {
+        match self {
+            Self::DirSync | Self::TopDir | Self::ProjectInherit | Self::Casefold => {
+                matches!(kind, Kind::Directory)
+            }
+            Self::Verity => matches!(kind, Kind::File(_)),
+            _ => matches!(kind, Kind::File(_) | Kind::Directory),
+        }
+    }
+}
+
 /// A file of any kind, without its names.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -13,10 +13,11 @@ pub(crate) enum Follow {
 
 /// Where a path leads.
 pub(crate) struct Place {
-    /// The last directory on the way that exists.
+    /// The deepest directory on the path that exists, not counting the path's last name.
     pub dir: NodeId,
-    /// The names from there on: none for the root, one if the parent exists.
+    /// The rest of the path from `dir`: no name for the root, and one if the parent exists.
     pub names: Vec<super::Name>,
+    /// The node at the path, if there is one.
     pub node: Option<NodeId>,
 }
 
@@ -30,6 +31,7 @@ impl Tree {
         self.locate(path, Follow::All).ok()?.node.filter(|&id| self.node(id).is_directory())
     }
 
+    /// Resolves a path, which need not exist.
     pub(crate) fn locate(&self, path: &[u8], follow: Follow) -> Result<Place> {
         if path.contains(&0) {
             return Err(PathProblem::ZeroByte.at(path));

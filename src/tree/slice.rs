@@ -8,12 +8,14 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
+/// An open file that slices refer to: an archive that is read in place, or a spool.
 #[derive(Debug)]
 pub struct Backing {
     pub file: File,
-    /// For messages.
+    /// The name that messages give it.
     pub path: PathBuf,
-    /// The length and time that it must keep, unless it is ours alone.
+    /// The length and modification time that it had when it was opened, by which a change is noticed.
+    /// A temporary file of our own has none.
     stamp: Option<(u64, Moment)>,
     /// Its holes, found when they are first asked for. Nothing is written to it after that.
     data: OnceLock<DataMap>,
@@ -30,6 +32,7 @@ impl Backing {
     }
 }
 
+/// A range of bytes in a [`Backing`].
 #[derive(Clone, Debug)]
 pub struct Slice {
     pub backing: Arc<Backing>,
@@ -67,13 +70,14 @@ impl Slice {
         }
     }
 
+    /// The first offset, from the one given on, at which the slice may have a byte that is not zero.
     pub fn next_data(&self, offset: u64) -> u64 {
         let data = self.backing.data.get_or_init(|| DataMap::of(&self.backing.file));
         data.next_data(self.start + offset) - self.start
     }
 }
 
-/// Reading takes bytes off the front.
+/// Reading consumes the slice from its start.
 impl io::Read for Slice {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
         let wanted = crate::num::fit(self.len.min(buf.len() as u64));

@@ -83,7 +83,7 @@ impl Tree {
 pub struct Cursor<'tree> {
     tree: &'tree Tree,
     path: Vec<u8>,
-    /// The first node, until it has been given.
+    /// The node that the walk starts from, until it has been returned.
     top: Option<NodeId>,
     /// For each directory on the way, the length of its path and the entries that are left.
     open: Vec<(usize, btree_map::Iter<'tree, Name, NodeId>)>,

@@ -11,7 +11,8 @@ impl Xattrs {
         self.0.binary_search_by(|(other, _)| (**other).cmp(name))
     }
 
-    /// Most nodes have none and few change, so no spare capacity is kept.
+    /// Changes the list as a vector. Most nodes have no attributes and few are changed, so the list
+    /// is kept without spare capacity.
     fn edit(&mut self, change: impl FnOnce(&mut Vec<Xattr>)) {
         let mut all = std::mem::take(&mut self.0).into_vec();
         change(&mut all);

@@ -19,6 +19,7 @@ mod fixtures;
 mod geometry;
 mod globs;
 mod host;
+mod library;
 mod limits;
 mod manifest;
 mod mke2fs;

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use crate::command;
 
 const LINKS: [&str; 4] = ["mke2fs", "mkfs.ext2", "mkfs.ext3", "mkfs.ext4"];
-/// Each shell, with the folder and the name of its file.
+/// Each shell, with the directory and the name of its file.
 const COMPLETIONS: [(&str, &str, &str); 3] = [
     ("bash", "share/bash-completion/completions", "ext4img"),
     ("zsh", "share/zsh/site-functions", "_ext4img"),
@@ -46,21 +46,21 @@ pub fn run() -> Result<()> {
 
 /// Lays the release out under `root`, as under `/usr/local`.
 fn install(program: &Path, root: &Path) -> Result<()> {
-    let folder = |place: &str| {
+    let directory = |place: &str| {
         let path = root.join(place);
         fs::create_dir_all(&path).with_context(|| path.display().to_string()).map(|()| path)
     };
-    fs::copy(program, folder("bin")?.join("ext4img"))?;
-    // The links stand apart, so that they shadow e2fsprogs only where their folder is put on PATH.
+    fs::copy(program, directory("bin")?.join("ext4img"))?;
+    // The links stand apart, so that they shadow e2fsprogs only where their directory is put on PATH.
     for link in LINKS {
-        symlink("../../bin/ext4img", folder("libexec/ext4img")?.join(link))?;
+        symlink("../../bin/ext4img", directory("libexec/ext4img")?.join(link))?;
     }
     command::run(Command::new(program).arg("man").arg(root.join("share/man/man1")))?;
     for (shell, place, name) in COMPLETIONS {
         let script = command::output(Command::new(program).args(["completions", shell]))?;
-        fs::write(folder(place)?.join(name), script)?;
+        fs::write(directory(place)?.join(name), script)?;
     }
     let mut copy = Command::new("cp");
     copy.current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(".."));
-    command::run(copy.arg("-r").args(DOCUMENTS).arg(folder("share/doc/ext4img")?))
+    command::run(copy.arg("-r").args(DOCUMENTS).arg(directory("share/doc/ext4img")?))
 }

@@ -15,7 +15,7 @@ const RUSTFLAGS: &str = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-
     -Cllvm-args=-sanitizer-coverage-inline-8bit-counters -Cllvm-args=-sanitizer-coverage-pc-table \
     -Cllvm-args=-sanitizer-coverage-trace-compares -Cdebug-assertions -Coverflow-checks";
 
-/// The names in `fuzz::TARGETS`, for each of which `seeds.sh` makes a folder of inputs.
+/// The names in `fuzz::TARGETS`, for each of which `seeds.sh` makes a directory of inputs.
 const TARGETS: [&str; 8] = [
     "archive",
     "tar",

@@ -1,4 +1,4 @@
-//! Builds images in a scratch folder and hands them to the judges.
+//! Builds images in a scratch directory and hands them to the judges.
 
 use super::{MIB, Outcome, options};
 use ext4img::{Content, Feature, Kind, Options, Summary, Tree, WriteOptions};
@@ -16,7 +16,7 @@ pub struct Lab {
 }
 
 impl Lab {
-    /// The folder is on the disk that holds the build, since `/tmp` may be small or lack xattrs.
+    /// The directory is on the disk that holds the build, since `/tmp` may be small or lack xattrs.
     pub fn new() -> Self {
         let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         Self { dir, cases: Vec::new(), unmountable: Vec::new(), built: 0 }

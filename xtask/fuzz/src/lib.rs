@@ -41,22 +41,22 @@ fn small_options() -> Options {
 }
 
 fn read(files: &[(String, Vec<u8>)], source: fn(PathBuf) -> Source) {
-    let folder = tempfile::tempdir_in("/dev/shm").expect("a scratch folder");
+    let directory = tempfile::tempdir_in("/dev/shm").expect("a scratch directory");
     for (name, bytes) in files {
-        let path = folder.path().join(name);
-        std::fs::create_dir_all(path.parent().expect("it is inside")).expect("a scratch folder");
+        let path = directory.path().join(name);
+        std::fs::create_dir_all(path.parent().expect("it is inside")).expect("a scratch directory");
         std::fs::write(path, bytes).expect("a scratch file");
     }
     let mut options = SourceOptions::default();
-    options.spool_folder = Some(folder.path().into());
-    if let Ok(tree) = Tree::from_sources(&[source(folder.path().into())], &options) {
+    options.spool_folder = Some(directory.path().into());
+    if let Ok(tree) = Tree::from_sources(&[source(directory.path().into())], &options) {
         build(&tree, &small_options());
     }
 }
 
 /// Any bytes as an archive: cpio, compression, and what tells them apart.
 fn archive(input: &[u8]) {
-    read(&[("input".into(), input.into())], |folder| Source::Archive(folder.join("input")));
+    read(&[("input".into(), input.into())], |directory| Source::Archive(directory.join("input")));
 }
 
 /// Makes the checksums of tar headers right, so that changes reach past them.
@@ -93,7 +93,7 @@ fn container(input: &[u8]) {
         digests.push(hex);
     }
     files.last_mut().expect("there is always one part").0 = "index.json".into();
-    read(&files, |folder| Source::Oci(folder, None));
+    read(&files, |directory| Source::Oci(directory, None));
 }
 
 /// The first few stretches between `%%%%`.

@@ -54,7 +54,7 @@ fn check_content(case: &Case, entries: &[(&[u8], &Entry)]) {
     };
     let is_short = |entry: &Entry| matches!(entry.kind, Kind::File { len: ..=LONGEST_FILE, .. });
     let files: Vec<_> = entries.iter().filter(|(_, entry)| is_short(entry)).collect();
-    let copies = tempfile::tempdir().expect("a scratch folder");
+    let copies = tempfile::tempdir().expect("a scratch directory");
     let requests = files.iter().enumerate().map(|(number, (path, _))| {
         let copy = copies.path().join(number.to_string());
         [b"dump \"", *path, b"\" ", copy.as_os_str().as_bytes()].concat()
