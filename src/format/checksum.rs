@@ -25,6 +25,12 @@ impl Crc {
     pub fn feed<T: IntoBytes + Immutable + ?Sized>(self, value: &T) -> Self {
         Self(!crc32c::crc32c_append(!self.0, value.as_bytes()))
     }
+
+    /// Feeds a structure as if its checksum field, a `Field` at `offset`, held zeros.
+    pub fn feed_with_zeros<Field>(self, stored: &[u8], offset: usize) -> Self {
+        let zeros = &[0u8; size_of::<u32>()][..size_of::<Field>()];
+        self.feed(&stored[..offset]).feed(zeros).feed(&stored[offset + zeros.len()..])
+    }
 }
 
 /// The reflected CRC-16 with polynomial 0x8005, which `uninit_bg` puts on group descriptors.

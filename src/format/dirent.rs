@@ -56,9 +56,32 @@ pub fn record_len(name: &[u8]) -> usize {
     (size_of::<Header>() + name.len()).next_multiple_of(4)
 }
 
+/// `ext4_dir_entry_tail`: with `metadata_csum`, the last record of a block of entries.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+struct Tail {
+    /// `det_reserved_zero1`, `det_rec_len`, `det_reserved_zero2` and `det_reserved_ft`. They make
+    /// the tail look like an unused record to a reader that does not know checksums.
+    header: Header,
+    /// `det_checksum`: the CRC-32C of the block up to the tail.
+    checksum: Le32,
+}
+
+assert_layout!(Tail, TAIL_SIZE);
+
+fn expected_tail(inode_seed: Crc, block: &[u8]) -> Tail {
+    Tail {
+        header: Header::new(InodeNumber(0), TAIL_SIZE, 0, TAIL_TYPE),
+        checksum: inode_seed.feed(&block[..block.len() - TAIL_SIZE]).0.into(),
+    }
+}
+
 /// Stores the tail of a block of entries.
 pub fn set_checksum(inode_seed: Crc, block: &mut [u8]) {
-    let end = block.len() - TAIL_SIZE;
-    put(block, end, &Header::new(InodeNumber(0), TAIL_SIZE, 0, TAIL_TYPE));
-    put(block, end + size_of::<Header>(), &Le32::new(inode_seed.feed(&block[..end]).0));
+    put(block, block.len() - TAIL_SIZE, &expected_tail(inode_seed, block));
+}
+
+/// Whether a block of entries ends in a tail with the right checksum.
+pub fn checksum_matches(inode_seed: Crc, block: &[u8]) -> bool {
+    block.ends_with(expected_tail(inode_seed, block).as_bytes())
 }

@@ -3,7 +3,7 @@
 use super::checksum::Crc;
 use super::fanout::Fanout;
 use super::units::{Block, BlockSize, LogicalBlock};
-use super::{Le16, Le32, assert_layout, put};
+use super::{Le16, Le32, assert_layout, get, put, zero_extended};
 use crate::num::{fit, join64, split64};
 use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
@@ -137,10 +137,22 @@ pub fn block_capacity(block_size: BlockSize) -> usize {
     block_size.len() / ENTRY_SIZE - 1
 }
 
-/// Stores the checksum of a tree block, after the last entry that it could hold.
+/// `ext4_extent_tail`: its one field, `et_checksum`, follows the last entry that a block has room
+/// for, and covers all that comes before it.
+fn tail(inode_seed: Crc, before: &[u8]) -> Le32 {
+    inode_seed.feed(before).0.into()
+}
+
+/// Stores the checksum of a tree block whose `eh_max` is [`block_capacity`].
 pub fn set_checksum(inode_seed: Crc, block: &mut [u8]) {
     let end = block.len() / ENTRY_SIZE * ENTRY_SIZE;
-    put(block, end, &Le32::new(inode_seed.feed(&block[..end]).0));
+    put(block, end, &tail(inode_seed, &block[..end]));
+}
+
+/// Whether a tree block has the right checksum at the offset that its `eh_max` implies.
+pub fn checksum_matches(inode_seed: Crc, block: &[u8]) -> bool {
+    let end = (usize::from(zero_extended::<Header>(block).capacity.get()) + 1) * ENTRY_SIZE;
+    get::<Le32>(block, end).is_some_and(|stored| stored == tail(inode_seed, &block[..end]))
 }
 
 /// The shape of the tree over this many extents.

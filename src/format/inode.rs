@@ -166,9 +166,15 @@ assert_layout!(
     project = 0x9C,
 );
 
-/// Stores the checksum of a whole inode whose checksum fields are zero.
+/// Stores the checksum of a whole inode: both halves, unless the inode has only 128 bytes.
 pub fn set_checksum(inode_seed: Crc, stored: &mut [u8]) {
-    let (lo, hi) = split32(inode_seed.feed(stored).0);
+    put_checksum(stored, 0);
+    let checksum = inode_seed.feed(stored).0;
+    put_checksum(stored, checksum);
+}
+
+fn put_checksum(stored: &mut [u8], checksum: u32) {
+    let (lo, hi) = split32(checksum);
     put(stored, offset_of!(Inode, checksum_lo), &Le16::new(lo));
     if stored.len() > BASE_SIZE {
         put(stored, offset_of!(Inode, checksum_hi), &Le16::new(hi));

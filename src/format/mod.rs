@@ -28,7 +28,9 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 pub type Le16 = zerocopy::little_endian::U16;
 pub type Le32 = zerocopy::little_endian::U32;
 pub type Le64 = zerocopy::little_endian::U64;
+pub type Be16 = zerocopy::big_endian::U16;
 pub type Be32 = zerocopy::big_endian::U32;
+pub type Be64 = zerocopy::big_endian::U64;
 
 /// Copies `value` into `buf` at `offset`.
 pub fn put<T: IntoBytes + Immutable + ?Sized>(buf: &mut [u8], offset: usize, value: &T) {

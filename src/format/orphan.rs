@@ -2,7 +2,7 @@
 
 use super::checksum::Crc;
 use super::units::{Block, BlockSize};
-use super::{Le32, put};
+use super::{Le32, put, zero_extended};
 
 const MAGIC: u32 = 0x0B10_CA04;
 const TAIL_SIZE: usize = size_of::<[Le32; 2]>();
@@ -17,9 +17,23 @@ pub fn max_blocks(block_size: BlockSize) -> u64 {
     block_size.blocks_for(8 << 20).min(512)
 }
 
-/// Stores the tail of the block that stands at `number`.
+/// `ext4_orphan_block_tail`: `ob_magic`, and then `ob_checksum`, which is zero without
+/// `metadata_csum`. The checksum covers the block's number on disk and its slots.
+fn expected_tail(inode_seed: Option<Crc>, number: Block, block: &[u8]) -> [Le32; 2] {
+    let slots = &block[..block.len() - TAIL_SIZE];
+    let crc = inode_seed.map_or(0, |seed| seed.feed(&number.0.to_le_bytes()).feed(slots).0);
+    [MAGIC, crc].map(Le32::new)
+}
+
+/// Stores the tail of the block whose block number is `number`.
 pub fn set_checksum(inode_seed: Option<Crc>, number: Block, block: &mut [u8]) {
-    let end = block.len() - TAIL_SIZE;
-    let crc = inode_seed.map_or(0, |seed| seed.feed(&number.0.to_le_bytes()).feed(&block[..end]).0);
-    put(block, end, &[MAGIC, crc].map(Le32::new));
+    put(block, block.len() - TAIL_SIZE, &expected_tail(inode_seed, number, block));
+}
+
+/// Whether a block has the magic number and the right checksum. Without `metadata_csum`, the
+/// checksum field may hold anything.
+pub fn tail_matches(inode_seed: Option<Crc>, number: Block, block: &[u8]) -> bool {
+    let [magic, checksum]: [Le32; 2] = zero_extended(&block[block.len() - TAIL_SIZE..]);
+    let expected = expected_tail(inode_seed, number, block);
+    magic == expected[0] && (inode_seed.is_none() || checksum == expected[1])
 }

@@ -1,8 +1,9 @@
 //! The superblock.
 
 use super::checksum::Crc;
-use super::features::{Features, Word};
+use super::features::{Feature, Features, Word};
 use super::{Le16, Le32, Le64, assert_layout};
+use uuid::Uuid;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// Where the primary superblock starts, in bytes. A backup starts with its group.
@@ -136,11 +137,33 @@ impl Superblock {
         Features::decode(self.feature_words())
     }
 
-    /// The bits of one word that no [`Feature`](super::features::Feature) stands for.
+    /// The bits of one word that no [`Feature`] stands for.
     pub fn other_flags(&self, word: Word) -> u32 {
         self.feature_words()[word as usize] & !self.features().word(word)
     }
 
+    /// Stores `s_checksum`, if the filesystem has `metadata_csum`.
+    pub fn set_checksum(&mut self) {
+        if self.features().has(Feature::MetadataCsum) {
+            self.checksum = self.expected_checksum().into();
+        }
+    }
+
+    /// Whether `s_checksum` is right. It means something only with `metadata_csum`.
+    pub fn checksum_matches(&self) -> bool {
+        self.checksum == self.expected_checksum()
+    }
+
+    /// The seed of every other metadata checksum. `metadata_csum_seed` stores it, so that it stays
+    /// the same when the UUID is changed.
+    pub fn filesystem_seed(&self) -> Crc {
+        match self.features().has(Feature::MetadataCsumSeed) {
+            true => Crc(self.checksum_seed.get()),
+            false => Crc::of_filesystem(Uuid::from_bytes(self.uuid)),
+        }
+    }
+
+    /// The value that `s_checksum` must have: the CRC-32C of all the fields before it.
     pub fn expected_checksum(&self) -> u32 {
         Crc::START.feed(&self.as_bytes()[..std::mem::offset_of!(Self, checksum)]).0
     }

@@ -4,6 +4,8 @@
 use super::units::{BlockSize, LogicalBlock};
 use super::{Le32, Le64, assert_layout, padded, put};
 use crate::num::fit;
+use sha2::digest::Output;
+use sha2::{Digest, Sha256};
 use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
@@ -28,6 +30,23 @@ pub struct Descriptor {
 }
 
 assert_layout!(Descriptor, 256);
+
+/// The hash of one block of data or of the tree. The salt comes first, padded with zeros to a whole
+/// input block of the hash function, which for SHA-256 and SHA-512 is twice the output.
+pub fn salted_hash<H: Digest>(salt: &[u8], block: &[u8]) -> Output<H> {
+    let padding = salt.len().next_multiple_of(2 * <H as Digest>::output_size()) - salt.len();
+    H::new().chain_update(salt).chain_update(&[0; 128][..padding]).chain_update(block).finalize()
+}
+
+/// The hash of one block in the trees that this crate writes: SHA-256 with no salt.
+pub fn hash_block(block: &[u8]) -> [u8; HASH_SIZE] {
+    salted_hash::<Sha256>(&[], block).into()
+}
+
+/// The byte of a file at which its Merkle tree starts.
+pub fn tree_offset(data_len: u64) -> u64 {
+    data_len.next_multiple_of(TREE_ALIGNMENT)
+}
 
 /// The blocks of the data, and then of each level of hashes up to the root.
 pub fn level_sizes(data_blocks: u64, hashes_per_block: u64) -> impl Iterator<Item = u64> {
@@ -55,7 +74,7 @@ impl Shape {
 
     /// Where the tree and the descriptor stand in the file.
     pub fn blocks(self) -> Range<LogicalBlock> {
-        let start = self.data_len.next_multiple_of(TREE_ALIGNMENT) / self.block_size.bytes();
+        let start = tree_offset(self.data_len) / self.block_size.bytes();
         LogicalBlock(start)..LogicalBlock(start + self.levels().sum::<u64>() + 1)
     }
 

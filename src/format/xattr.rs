@@ -2,7 +2,7 @@
 
 use super::checksum::Crc;
 use super::units::Block;
-use super::{Le16, Le32, assert_layout, put};
+use super::{Le16, Le32, assert_layout, get, put};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 pub const MAGIC: u32 = 0xEA02_0000;
@@ -124,8 +124,25 @@ pub fn block_hash(entry_hashes: &[u32]) -> u32 {
     entry_hashes.iter().fold(0, |hash: u32, entry| hash.rotate_left(16) ^ entry)
 }
 
-/// Stores the checksum of a block whose checksum field is zero.
+/// The checksum of a value that has an inode of its own. That inode keeps it in `i_atime`.
+pub fn value_checksum(filesystem_seed: Crc, value: &[u8]) -> u32 {
+    filesystem_seed.feed(value).0
+}
+
+const CHECKSUM_OFFSET: usize = std::mem::offset_of!(BlockHeader, checksum);
+
+/// Inodes may share an xattr block, so its checksum covers its own number and no inode's.
+fn block_checksum(filesystem_seed: Crc, number: Block, block: &[u8]) -> Le32 {
+    let seed = filesystem_seed.feed(&number.0.to_le_bytes());
+    seed.feed_with_zeros::<Le32>(block, CHECKSUM_OFFSET).0.into()
+}
+
+/// Stores the checksum of the xattr block whose block number is `number`.
 pub fn set_checksum(filesystem_seed: Crc, number: Block, block: &mut [u8]) {
-    let crc = filesystem_seed.feed(&number.0.to_le_bytes()).feed(block);
-    put(block, std::mem::offset_of!(BlockHeader, checksum), &Le32::new(crc.0));
+    put(block, CHECKSUM_OFFSET, &block_checksum(filesystem_seed, number, block));
+}
+
+/// Whether the xattr block whose block number is `number` has the right checksum.
+pub fn checksum_matches(filesystem_seed: Crc, number: Block, block: &[u8]) -> bool {
+    get(block, CHECKSUM_OFFSET) == Some(block_checksum(filesystem_seed, number, block))
 }

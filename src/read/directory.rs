@@ -157,11 +157,7 @@ impl Image {
         let kind = match self.is_indexed(dir) {
             true if logical.0 == 0 => NodeKind::Root,
             true if self.record_len(&zero_extended(block)) == block.len() => NodeKind::Interior,
-            _ => {
-                let mut expected = block.to_vec();
-                dirent::set_checksum(seed, &mut expected);
-                return site.require_checksum(expected == block);
-            }
+            _ => return site.require_checksum(dirent::checksum_matches(seed, block)),
         };
         let site = Site { structure: Structure::DirectoryIndex, ..site };
         let count = self.index_count(site, kind, block)?;

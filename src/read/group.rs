@@ -3,12 +3,10 @@
 use super::Structure;
 use super::damage::{Site, require};
 use super::{Image, Result};
-use crate::Feature;
-
 use crate::format::geometry::Tables;
-use crate::format::group;
+use crate::format::group::{self, DescriptorChecksum};
 use crate::format::units::{Block, Group};
-use crate::format::zero_extended;
+use crate::format::{Le16, zero_extended};
 use crate::num::{join32, join64};
 use uuid::Uuid;
 
@@ -25,8 +23,8 @@ pub struct Descriptor {
     pub written_inodes: u32,
     pub blocks_uninit: bool,
     pub inodes_uninit: bool,
-    pub block_bitmap_checksum: u32,
-    pub inode_bitmap_checksum: u32,
+    pub block_bitmap_checksum: [Le16; 2],
+    pub inode_bitmap_checksum: [Le16; 2],
 }
 
 impl Descriptor {
@@ -52,14 +50,9 @@ impl Image {
     ) -> Result<Descriptor> {
         let d: group::Descriptor = zero_extended(stored);
         let (g, n) = (&self.geometry, group.0);
-        let checksum = match self.checksums() {
-            Some(seed) => group::checksum_crc32c(seed, group, stored),
-            None if self.has(Feature::UninitBg) => {
-                group::checksum_crc16(Uuid::from_bytes(self.superblock.uuid), group, stored)
-            }
-            None => d.checksum.get(),
-        };
-        require!(site, d.checksum == checksum, "the checksum of group {n} is wrong");
+        let uuid = Uuid::from_bytes(self.superblock.uuid);
+        let checksum = DescriptorChecksum::new(self.features, uuid, self.seed);
+        require!(site, checksum.matches(group, stored), "the checksum of group {n} is wrong");
         let block_bitmap = Block(join64(d.block_bitmap_lo, d.block_bitmap_hi));
         let inode_bitmap = Block(join64(d.inode_bitmap_lo, d.inode_bitmap_hi));
         let inode_table = Block(join64(d.inode_table_lo, d.inode_table_hi));
@@ -98,8 +91,8 @@ impl Image {
             written_inodes: if inodes_uninit { 0 } else { g.inodes_per_group - unused },
             blocks_uninit: flags & group::BLOCK_UNINIT != 0,
             inodes_uninit,
-            block_bitmap_checksum: join32(d.block_bitmap_checksum_lo, d.block_bitmap_checksum_hi),
-            inode_bitmap_checksum: join32(d.inode_bitmap_checksum_lo, d.inode_bitmap_checksum_hi),
+            block_bitmap_checksum: [d.block_bitmap_checksum_lo, d.block_bitmap_checksum_hi],
+            inode_bitmap_checksum: [d.inode_bitmap_checksum_lo, d.inode_bitmap_checksum_hi],
         })
     }
 }

@@ -7,7 +7,7 @@ use crate::format::block_map::{DIRECT, Indirect};
 use crate::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
 use crate::format::inode::{MAP_SIZE, flag};
 use crate::format::units::{Block, LogicalBlock};
-use crate::format::{Le32, get, zero_extended};
+use crate::format::{Le32, zero_extended};
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -140,7 +140,7 @@ impl Mapper<'_> {
         );
         // The root has no checksum of its own: the inode covers it.
         if let (Some(seed), Some(_)) = (self.inode.seed, depth) {
-            site.require_checksum(get(node, end) == Some(Le32::new(seed.feed(&node[..end]).0)))?;
+            site.require_checksum(extent::checksum_matches(seed, node))?;
         }
         let own = header.depth.get();
         require!(

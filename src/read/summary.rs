@@ -1,7 +1,7 @@
 //! The figures of an image.
 
 use super::{Image, Result};
-use crate::num::{fit, join64};
+use crate::num::join64;
 use crate::{Feature, Summary};
 use uuid::Uuid;
 
@@ -39,28 +39,12 @@ impl Image {
         let (free_blocks, free_inodes) = (free_blocks.min(g.blocks), free_inodes.min(g.inodes()));
         let high = if self.has(Feature::Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
         let reserved_blocks = join64(sb.reserved_blocks_lo, high);
-        let withheld = if self.has(Feature::Extent) { g.withheld_blocks() } else { 0 };
-        let block = g.block_size.bytes();
         Summary {
             size_bytes: self.storage.len,
-            used_bytes: (g.blocks - free_blocks) * block,
-            available_bytes: free_blocks.saturating_sub(reserved_blocks).saturating_sub(withheld)
-                * block,
-            block_size: fit(block),
-            blocks: g.blocks,
-            free_blocks,
-            reserved_blocks,
-            inode_size: g.inode_size,
-            inodes: g.inodes(),
-            free_inodes,
-            groups: g.group_count(),
-            blocks_per_group: g.blocks_per_group,
-            inodes_per_group: g.inodes_per_group,
-            reserved_descriptor_blocks: g.reserved_descriptor_blocks(),
             journal_bytes,
-            features: self.features,
             uuid: Uuid::from_bytes(sb.uuid),
             hash_seed: Uuid::from_bytes(sb.hash_seed),
+            ..Summary::of_filesystem(g, self.features, free_blocks, reserved_blocks, free_inodes)
         }
     }
 }

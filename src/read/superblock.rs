@@ -4,11 +4,9 @@ use super::damage::{Site, require};
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
 use crate::Feature;
-use crate::format::checksum::Crc;
 use crate::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT, Word};
 use crate::format::superblock::{self, Superblock};
 use crate::format::units::Block;
-use uuid::Uuid;
 use zerocopy::{FromZeros, IntoBytes};
 
 const ANDROID_SPARSE_MAGIC: [u8; 4] = 0xED26_FF3A_u32.to_le_bytes();
@@ -35,9 +33,7 @@ impl Image {
         // Only blocks of 1 KiB put the superblock past block 0.
         let site = Site::new(Structure::Superblock, Block((sb.log_block_size == 0).into()));
         let features = sb.features();
-        site.require_checksum(
-            !features.has(Feature::MetadataCsum) || sb.checksum == sb.expected_checksum(),
-        )?;
+        site.require_checksum(!features.has(Feature::MetadataCsum) || sb.checksum_matches())?;
         if sb.revision.get() > 1 {
             return Err(Error::Unsupported(Unsupported::Revision(sb.revision.get())));
         }
@@ -54,10 +50,7 @@ impl Image {
             blocks <= present,
             "it counts {blocks} blocks, and the image is cut short at block {present}"
         );
-        let seed = match features.has(Feature::MetadataCsumSeed) {
-            true => Crc(sb.checksum_seed.get()),
-            false => Crc::of_filesystem(Uuid::from_bytes(sb.uuid)),
-        };
+        let seed = sb.filesystem_seed();
         Ok(Self { storage, superblock: sb, geometry, features, seed })
     }
 

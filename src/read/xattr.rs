@@ -6,7 +6,7 @@ use super::{Image, Inode, Result};
 use crate::Xattrs;
 use crate::format::inode::{BASE_SIZE, flag};
 use crate::format::xattr::{self, BlockHeader, Entry, Namespace};
-use crate::format::{Le32, acl, get, put, zero_extended};
+use crate::format::{Le32, acl, get, zero_extended};
 use crate::num::fit;
 
 /// An attribute as it is stored.
@@ -74,15 +74,11 @@ impl Image {
     pub(super) fn xattr_block(&self, inode: &Inode) -> Result<Option<(u32, Vec<Stored>)>> {
         let Some(number) = inode.xattr_block else { return Ok(None) };
         let site = inode.site_of(Structure::XattrBlock, number);
-        let mut block = self.block(site)?;
+        let block = self.block(site)?;
         let header: BlockHeader = zero_extended(&block);
         require!(site, header.magic == xattr::MAGIC && header.blocks == 1, "its header is wrong");
         if let Some(seed) = self.checksums() {
-            put(&mut block, std::mem::offset_of!(BlockHeader, checksum), &Le32::ZERO);
-            xattr::set_checksum(seed, number, &mut block);
-            site.require_checksum(
-                zero_extended::<BlockHeader>(&block).checksum == header.checksum,
-            )?;
+            site.require_checksum(xattr::checksum_matches(seed, number, &block))?;
         }
         Ok(Some((header.references.get(), list(site, &block, size_of::<BlockHeader>())?)))
     }
@@ -115,7 +111,9 @@ impl Image {
         let mut value = vec![0; fit(inode.size)];
         self.content(inode)?.read_at(0, &mut value)?;
         // Such an inode keeps the checksum in place of its access time.
-        inode.site.require_checksum(inode.raw().atime == self.seed.feed(&*value).0)?;
+        inode
+            .site
+            .require_checksum(inode.raw().atime == xattr::value_checksum(self.seed, &value))?;
         Ok(value)
     }
 

@@ -1,6 +1,8 @@
 //! The figures of an image, planned or read.
 
-use crate::Features;
+use crate::format::geometry::Geometry;
+use crate::num::fit;
+use crate::{Feature, Features};
 use uuid::Uuid;
 
 /// The figures of a [`Layout`](crate::Layout) or of an [`Image`](crate::read::Image).
@@ -43,4 +45,37 @@ pub struct Summary {
     pub uuid: Uuid,
     /// The seed of directory hashes.
     pub hash_seed: Uuid,
+}
+
+impl Summary {
+    /// The figures that follow from a filesystem's geometry, features and counts. The caller fills
+    /// in `size_bytes`, `journal_bytes`, `uuid` and `hash_seed`.
+    pub(crate) fn of_filesystem(
+        geometry: &Geometry,
+        features: Features,
+        free_blocks: u64,
+        reserved_blocks: u64,
+        free_inodes: u32,
+    ) -> Self {
+        let block_size = geometry.block_size.bytes();
+        let withheld = if features.has(Feature::Extent) { geometry.withheld_blocks() } else { 0 };
+        let available = free_blocks.saturating_sub(reserved_blocks).saturating_sub(withheld);
+        Self {
+            used_bytes: (geometry.blocks - free_blocks) * block_size,
+            available_bytes: available * block_size,
+            block_size: fit(block_size),
+            blocks: geometry.blocks,
+            free_blocks,
+            reserved_blocks,
+            inode_size: geometry.inode_size,
+            inodes: geometry.inodes(),
+            free_inodes,
+            groups: geometry.group_count(),
+            blocks_per_group: geometry.blocks_per_group,
+            inodes_per_group: geometry.inodes_per_group,
+            reserved_descriptor_blocks: geometry.reserved_descriptor_blocks(),
+            features,
+            ..Self::default()
+        }
+    }
 }

@@ -63,9 +63,7 @@ impl Census<'_> {
         let (image, site) = (self.image, Site::new(Structure::BackupSuperblock, block));
         let backup: Superblock = zero_extended(&image.block(site)?);
         require!(site, backup.magic == superblock::MAGIC, "it has no magic number");
-        site.require_checksum(
-            image.checksums().is_none() || backup.checksum == backup.expected_checksum(),
-        )?;
+        site.require_checksum(image.checksums().is_none() || backup.checksum_matches())?;
         let original = &image.superblock;
         let same = backup.uuid == original.uuid
             && backup.first_data_block == original.first_data_block

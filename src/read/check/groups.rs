@@ -3,8 +3,9 @@
 use super::bitmap::Bitmap;
 use super::{Census, Claim, Findings};
 use crate::Feature;
+use crate::format::Le16;
+use crate::format::group::bitmap_checksum;
 use crate::format::units::{Group, InodeNumber};
-use crate::num::fit;
 use crate::read::damage::{Site, require};
 use crate::read::{FileType, Result, Structure};
 
@@ -55,12 +56,13 @@ impl Census<'_> {
         Ok(())
     }
 
-    fn stored_bitmap(&self, site: Site, bits: u64, checksum: u32) -> Result<Vec<u8>> {
+    fn stored_bitmap(&self, site: Site, bits: u64, checksum: [Le16; 2]) -> Result<Vec<u8>> {
         let stored = self.image.block(site)?;
         if let Some(seed) = self.image.checksums() {
-            // A narrow descriptor keeps only the low half.
-            let mask = if self.image.has(Feature::Bit64) { u32::MAX } else { 0xFFFF };
-            site.require_checksum(seed.feed(&stored[..fit(bits / 8)]).0 & mask == checksum)?;
+            // A 32-byte descriptor keeps only the low half.
+            let halves = if self.image.has(Feature::Bit64) { 2 } else { 1 };
+            let expected = bitmap_checksum(seed, &stored, bits);
+            site.require_checksum(expected[..halves] == checksum[..halves])?;
         }
         Ok(stored)
     }

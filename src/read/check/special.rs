@@ -1,10 +1,9 @@
 //! The journal's superblock, the orphan file and the block of multiple-mount protection.
 
 use crate::Feature;
-use crate::format::checksum::Crc;
 use crate::format::mmp::Mmp;
 use crate::format::units::{Block, LogicalBlock};
-use crate::format::{Be32, journal, orphan, zero_extended};
+use crate::format::{journal, orphan, zero_extended};
 use crate::read::Structure;
 use crate::read::damage::{Site, require};
 use crate::read::{Error, Image, Recovery, Result};
@@ -17,14 +16,9 @@ impl Image {
             Structure::JournalSuperblock,
             first.ok_or_else(|| inode.site.damage("the journal is empty"))?,
         );
-        let mut sb: journal::Superblock = zero_extended(&self.block(site)?);
+        let sb: journal::Superblock = zero_extended(&self.block(site)?);
         require!(site, sb.magic == journal::MAGIC, "it has no magic number");
-        if sb.feature_incompat.get() & (journal::FEATURE_CHECKSUM_V2 | journal::FEATURE_CHECKSUM_V3)
-            != 0
-        {
-            let stored = std::mem::replace(&mut sb.checksum, Be32::ZERO);
-            site.require_checksum(stored == Crc::START.feed(&sb).0)?;
-        }
+        site.require_checksum(sb.checksum_matches())?;
         let (block, blocks) = (u64::from(sb.block_size.get()), u64::from(sb.blocks.get()));
         require!(
             site,
@@ -44,16 +38,8 @@ impl Image {
         let inode = self.inode(self.superblock.orphan_file_inode.get())?;
         for (_, physical) in self.map(&inode)?.blocks() {
             let site = inode.site_of(Structure::OrphanBlock, physical);
-            let block = self.block(site)?;
-            let mut expected = block.clone();
-            orphan::set_checksum(inode.seed, physical, &mut expected);
-            // Without `metadata_csum`, the place of the checksum may hold anything.
-            let end = block.len() - if inode.seed.is_some() { 0 } else { size_of::<u32>() };
-            require!(
-                site,
-                expected[..end] == block[..end],
-                "its magic number or checksum is wrong"
-            );
+            let sound = orphan::tail_matches(inode.seed, physical, &self.block(site)?);
+            require!(site, sound, "its magic number or checksum is wrong");
         }
         Ok(())
     }

@@ -38,7 +38,7 @@ impl VerityFile<'_> {
     }
 
     fn tree_start(&self) -> u64 {
-        self.inode.size.next_multiple_of(verity::TREE_ALIGNMENT)
+        verity::tree_offset(self.inode.size)
     }
 
     /// The last block ends with the descriptor's length, and the descriptor starts a block.
@@ -66,10 +66,7 @@ impl VerityFile<'_> {
     /// Goes from the root down to the data, comparing each block with its hash in the level above.
     fn check_tree<H: Digest>(&self, d: &Descriptor) -> Result<()> {
         let hash_len = <H as Digest>::output_size();
-        // The salt is padded to one round of the hash's input, which is twice its output.
-        let mut salt = d.salt[..d.salt_len.into()].to_vec();
-        salt.resize(salt.len().next_multiple_of(2 * hash_len), 0);
-        let hash = |block: &[u8]| H::new().chain_update(&salt).chain_update(block).finalize();
+        let hash = |block: &[u8]| verity::salted_hash::<H>(&d.salt[..d.salt_len.into()], block);
 
         let mut block = vec![0; 1 << d.log_block_size];
         let (size, hash_of_zeros) = (block.len() as u64, hash(&block));

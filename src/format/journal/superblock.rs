@@ -1,0 +1,93 @@
+//! The journal's superblock.
+
+use super::log::{Checksums, LogFormat};
+use crate::format::checksum::Crc;
+use crate::format::{Be32, assert_layout};
+use std::mem::offset_of;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+/// `JBD2_FEATURE_INCOMPAT_REVOKE`: the log may hold revoke blocks.
+pub const FEATURE_REVOKE: u32 = 0x1;
+/// `JBD2_FEATURE_INCOMPAT_64BIT`: block numbers in the log have 64 bits.
+pub const FEATURE_64BIT: u32 = 0x2;
+/// `JBD2_FEATURE_INCOMPAT_CSUM_V2`: every block has a checksum, of which a tag keeps 16 bits.
+pub const FEATURE_CHECKSUM_V2: u32 = 0x8;
+/// `JBD2_FEATURE_INCOMPAT_CSUM_V3`: every block has a checksum, of which a tag keeps all 32 bits.
+pub const FEATURE_CHECKSUM_V3: u32 = 0x10;
+/// `JBD2_CRC32C_CHKSUM`: the value of `s_checksum_type` for CRC-32C.
+pub const CHECKSUM_CRC32C: u8 = 4;
+
+/// `journal_superblock_t`.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub struct Superblock {
+    /// `s_header.h_magic`: [`MAGIC`](super::MAGIC).
+    pub magic: Be32,
+    /// `s_header.h_blocktype`: [`SUPERBLOCK_V2`](super::SUPERBLOCK_V2).
+    pub block_type: Be32,
+    /// `s_header.h_sequence`: unused in a superblock.
+    pub header_sequence: Be32,
+    /// `s_blocksize`: in bytes.
+    pub block_size: Be32,
+    /// `s_maxlen`: the length of the whole journal, in blocks.
+    pub blocks: Be32,
+    /// `s_first`: the block of the journal at which the circular log starts.
+    pub first_log_block: Be32,
+    /// `s_sequence`: the number of the first transaction that recovery expects.
+    pub sequence: Be32,
+    /// `s_start`: the block at which recovery starts, or zero if there is nothing to replay.
+    pub start: Be32,
+    /// `s_errno`: the error with which the kernel aborted the journal, or zero.
+    pub errno: Be32,
+    /// `s_feature_compat`.
+    pub feature_compat: Be32,
+    /// `s_feature_incompat`: the `FEATURE_` bits.
+    pub feature_incompat: Be32,
+    /// `s_feature_ro_compat`.
+    pub feature_ro_compat: Be32,
+    /// `s_uuid`: the UUID of the journal, from which its checksums start.
+    pub uuid: [u8; 16],
+    /// `s_nr_users`: how many filesystems use the journal.
+    pub user_count: Be32,
+    /// `s_dynsuper`, `s_max_transaction` and `s_max_trans_data`, which the kernel does not use.
+    pub unused: [u8; 12],
+    /// `s_checksum_type`: [`CHECKSUM_CRC32C`] if the journal has checksums.
+    pub checksum_type: u8,
+    /// `s_padding2`.
+    pub padding: [u8; 3],
+    /// `s_num_fc_blks`: how many blocks at the end of the journal are kept for fast commits.
+    pub fast_commit_blocks: Be32,
+    /// `s_head`, which is where the log of a clean journal continues, and `s_padding`.
+    pub reserved: [u8; 164],
+    /// `s_checksum`: the CRC-32C of this structure, with zeros in this field.
+    pub checksum: Be32,
+    /// `s_users`: the UUIDs of the filesystems that use an external journal.
+    pub users: [[u8; 16]; 48],
+}
+
+assert_layout!(Superblock, 1024, uuid = 0x30, fast_commit_blocks = 0x54, users = 0x100);
+
+impl Superblock {
+    /// Marks the journal as holding transactions in `format`, from the first block of its log on.
+    pub fn start_log(&mut self, format: LogFormat) {
+        self.start = self.first_log_block;
+        self.feature_incompat |= FEATURE_REVOKE | if format.wide { FEATURE_64BIT } else { 0 };
+        self.feature_incompat |= match format.checksums {
+            Checksums::None => return,
+            Checksums::V2(_) => FEATURE_CHECKSUM_V2,
+            Checksums::V3(_) => FEATURE_CHECKSUM_V3,
+        };
+        self.checksum_type = CHECKSUM_CRC32C;
+        self.checksum = self.expected_checksum().into();
+    }
+
+    /// Whether `s_checksum` is right, or the journal has no checksums.
+    pub fn checksum_matches(&self) -> bool {
+        self.feature_incompat.get() & (FEATURE_CHECKSUM_V2 | FEATURE_CHECKSUM_V3) == 0
+            || self.checksum == self.expected_checksum()
+    }
+
+    fn expected_checksum(&self) -> u32 {
+        Crc::START.feed_with_zeros::<Be32>(self.as_bytes(), offset_of!(Self, checksum)).0
+    }
+}
