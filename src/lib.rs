@@ -60,7 +60,9 @@ mod tree;
 mod warning;
 mod write;
 
-pub use error::{ArchiveProblem, Error, Limit, MAX_DEPTH, OptionError, PathProblem, Result};
+pub use error::{
+    ArchiveProblem, Error, Limit, MAX_DEPTH, OptionError, OptionName, PathProblem, Remedy, Result,
+};
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
 pub use format::hash::HashAlgorithm;

@@ -1,5 +1,7 @@
 //! How a command ends when it does not succeed.
 
+use super::vocabulary::CommandWords;
+use crate::error::Explain;
 use crate::{Error, OptionError};
 use std::io::Write;
 use std::process::ExitCode;
@@ -33,7 +35,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Option(error) => error.into(),
-            error => Self::Failed(error.to_string()),
+            error => Self::Failed(error.message_in(&CommandWords)),
         }
     }
 }
@@ -43,9 +45,9 @@ impl From<OptionError> for Failure {
         match error {
             // These depend on the content as well.
             OptionError::TooLarge { .. } | OptionError::Geometry(_) => {
-                Self::Failed(error.to_string())
+                Self::Failed(error.message_in(&CommandWords))
             }
-            _ => Self::usage(error),
+            _ => Self::Usage(error.message_in(&CommandWords)),
         }
     }
 }

@@ -20,6 +20,7 @@ mod report;
 mod rules;
 mod seldom_meant;
 mod views;
+mod vocabulary;
 mod warnings;
 
 use crate::host;

@@ -1,5 +1,7 @@
 //! What can be wrong with an archive or a container image.
 
+use super::remedy::Remedy;
+use super::wording::{Explain, Vocabulary, explained};
 use crate::text::{Escaped, HumanSize};
 use std::io;
 
@@ -27,80 +29,46 @@ pub const MAX_PADDING: u64 = 256 << 20;
 pub const MAX_WINDOW: u32 = 1 << 30;
 
 /// Why an archive or a container image cannot be used.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum ArchiveProblem {
     /// It is nothing that can be read.
-    #[error(
-        "it is not a directory, nor a tar or cpio archive, plain or compressed by gzip, zstd, xz, \
-         bzip2, lz4, lzip, lzma, lzop or compress"
-    )]
     Unknown,
     /// It is in a format that is known and not read.
-    #[error("{0} is not supported; convert it to tar")]
     Unsupported(&'static str),
     /// It has no bytes.
-    #[error("it is empty; check what should have written it")]
     Empty,
     /// It is a container image of another kind than the one named, with this prefix.
-    #[error("it is another kind of container image; put `{0}:` before it")]
     OtherKind(&'static str),
     /// It ends too soon.
-    #[error("the archive is cut short; fetch or make it again")]
     Cut,
     /// This part of it is damaged.
-    #[error("{0} is damaged; fetch or make the archive again")]
     Damaged(&'static str),
     /// It could not be read or decompressed.
-    #[error("cannot read it: {0}; if it is damaged, fetch or make it again")]
     Unreadable(io::Error),
     /// Decompressing it would take too much memory.
-    #[error("it needs a decompression window of more than {}; decompress it first", HumanSize(MAX_WINDOW.into()))]
     Window,
     /// This part of it is longer than the limit in bytes.
-    #[error("{} is longer than the limit of {}; make the archive again without it", .0, HumanSize(*.1))]
     TooLong(&'static str, u64),
     /// It has too many entries.
-    #[error("it has more than {MAX_ENTRIES} entries; split it into several sources")]
     TooMany,
     /// Its names lead through too many directories that are not members themselves.
-    #[error(
-        "its names imply more than the limit of {MAX_IMPLIED_DIRECTORIES} directories beyond one \
-         for each member; make the archive again with its directories as members"
-    )]
     TooManyImplied,
     /// Very long names imply very many directories.
-    #[error(
-        "the paths of the directories that its names imply pass the limit of {}; flatten the tree",
-        HumanSize(MAX_IMPLIED_PATH_BYTES)
-    )]
     ImpliedPathsTooLong,
     /// Its names, attributes and sparse maps are out of proportion to its members.
-    #[error(
-        "its names, attributes and sparse maps take more than the limit of {} beyond \
-         {ORDINARY_MEMBER_BYTES} bytes for each member; split it into several sources",
-        HumanSize(MAX_EXCESS_BYTES)
-    )]
     TooMuchMetadata,
     /// A member has too many extended attributes.
-    #[error(
-        "it has more than the limit of {MAX_XATTRS} extended attributes; make the archive again without them"
-    )]
     TooManyXattrs,
     /// Its entries would not fit in the memory that the process is limited to, in bytes.
-    #[error("it has too many entries for the limit of {} on this process's memory; raise that limit", HumanSize(*.0))]
     MemoryLimit(u64),
     /// A container image has more of these parts than the limit.
-    #[error("it has more than the limit of {1} {0}; copy the one image out of it, or flatten that")]
     TooManyParts(&'static str, usize),
     /// An OCI layout, or the tag that was named in it, has only other things, described here.
-    #[error("it holds no container image that can be read, only {}; name or pull an image", Escaped(.0.as_bytes()))]
     NoImage(String),
     /// A part of a container image is not there.
-    #[error("it is missing from the image; pull or save the image again")]
     Missing,
     /// A part of a container image is not what its digest says.
-    #[error("its digest is {found}, and the image says {expected}; pull or save the image again")]
     #[non_exhaustive]
     Digest {
         /// What the image says.
@@ -109,7 +77,6 @@ pub enum ArchiveProblem {
         found: String,
     },
     /// A tag or a platform picks no image, or several.
-    #[error("{}; it has {}", Escaped(request.as_bytes()), Escaped(available.join(", ").as_bytes()))]
     #[non_exhaustive]
     Choice {
         /// What to do.
@@ -119,7 +86,15 @@ pub enum ArchiveProblem {
     },
 }
 
+/// The request of a [`ArchiveProblem::Choice`] among images that differ in their platform.
+const CHOOSE_A_PLATFORM: &str = "choose a platform";
+
 impl ArchiveProblem {
+    /// There are images for these platforms, and none was asked for.
+    pub(crate) fn no_platform_chosen(available: Vec<String>) -> Self {
+        Self::Choice { request: CHOOSE_A_PLATFORM.into(), available }
+    }
+
     pub(crate) fn of_read(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::Cut,
@@ -128,5 +103,105 @@ impl ArchiveProblem {
             _ if error.to_string().contains("too much memory") => Self::Window,
             _ => Self::Unreadable(error),
         }
+    }
+}
+
+impl Explain for ArchiveProblem {
+    fn problem_in(&self, _: &dyn Vocabulary) -> String {
+        match self {
+            Self::Unknown => {
+                "it is not a directory, nor a tar or cpio archive, plain or compressed \
+                              by gzip, zstd, xz, bzip2, lz4, lzip, lzma, lzop or compress"
+                    .into()
+            }
+            Self::Unsupported(format) => format!("{format} is not supported"),
+            Self::Empty => "it is empty".into(),
+            Self::OtherKind(_) => "it is another kind of container image".into(),
+            Self::Cut => "the archive is cut short".into(),
+            Self::Damaged(part) => format!("{part} is damaged"),
+            Self::Unreadable(cause) => format!("cannot read it: {cause}"),
+            Self::Window => {
+                let max = HumanSize(MAX_WINDOW.into());
+                format!("it needs a decompression window of more than {max}")
+            }
+            Self::TooLong(part, max) => {
+                format!("{part} is longer than the limit of {}", HumanSize(*max))
+            }
+            Self::TooMany => format!("it has more than {MAX_ENTRIES} entries"),
+            Self::TooManyImplied => format!(
+                "its names imply more than the limit of {MAX_IMPLIED_DIRECTORIES} directories \
+                 beyond one for each member"
+            ),
+            Self::ImpliedPathsTooLong => format!(
+                "the paths of the directories that its names imply pass the limit of {}",
+                HumanSize(MAX_IMPLIED_PATH_BYTES)
+            ),
+            Self::TooMuchMetadata => format!(
+                "its names, attributes and sparse maps take more than the limit of {} beyond \
+                 {ORDINARY_MEMBER_BYTES} bytes for each member",
+                HumanSize(MAX_EXCESS_BYTES)
+            ),
+            Self::TooManyXattrs => {
+                format!("it has more than the limit of {MAX_XATTRS} extended attributes")
+            }
+            Self::MemoryLimit(max) => format!(
+                "it has too many entries for the limit of {} on this process's memory",
+                HumanSize(*max)
+            ),
+            Self::TooManyParts(parts, max) => {
+                format!("it has more than the limit of {max} {parts}")
+            }
+            Self::NoImage(found) => format!(
+                "it holds no container image that can be read, only {}",
+                Escaped(found.as_bytes())
+            ),
+            Self::Missing => "it is missing from the image".into(),
+            Self::Digest { expected, found } => {
+                format!("its digest is {found}, and the image says {expected}")
+            }
+            Self::Choice { request, available } => {
+                let available = Escaped(available.join(", ").as_bytes()).to_string();
+                match request.as_str() {
+                    CHOOSE_A_PLATFORM => format!("it has {available}"),
+                    request => format!("{}; it has {available}", Escaped(request.as_bytes())),
+                }
+            }
+        }
+    }
+
+    fn ways_out(&self) -> Vec<Remedy> {
+        let advice = match self {
+            Self::Choice { request, .. } if request == CHOOSE_A_PLATFORM => {
+                return vec![Remedy::ChoosePlatform];
+            }
+            Self::Unknown | Self::Choice { .. } => return Vec::new(),
+            Self::OtherKind(prefix) => {
+                return vec![Remedy::Other(format!("put `{prefix}:` before it").into())];
+            }
+            Self::Unsupported(_) => "convert it to tar",
+            Self::Empty => "check what should have written it",
+            Self::Cut => "fetch or make it again",
+            Self::Damaged(_) => "fetch or make the archive again",
+            Self::Unreadable(_) => "if it is damaged, fetch or make it again",
+            Self::Window => "decompress it first",
+            Self::TooLong(..) => "make the archive again without it",
+            Self::TooMany | Self::TooMuchMetadata => "split it into several sources",
+            Self::TooManyImplied => "make the archive again with its directories as members",
+            Self::ImpliedPathsTooLong => "flatten the tree",
+            Self::TooManyXattrs => "make the archive again without them",
+            Self::MemoryLimit(_) => "raise that limit",
+            Self::TooManyParts(..) => "copy the one image out of it, or flatten that",
+            Self::NoImage(_) => "name or pull an image",
+            Self::Missing | Self::Digest { .. } => "pull or save the image again",
+        };
+        vec![Remedy::other(advice)]
+    }
+}
+
+explained!(ArchiveProblem);
+
+impl std::error::Error for ArchiveProblem {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        if let Self::Unreadable(cause) = self { Some(cause) } else { None }
     }
 }

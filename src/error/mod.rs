@@ -5,28 +5,36 @@
 //! [`Error`].
 
 pub mod archive;
+mod host;
 mod limit;
+mod name;
 mod option;
 mod path;
+mod remedy;
+mod wording;
 
 pub use archive::ArchiveProblem;
+pub use host::{SectorsTooLarge, TEMPORARY_FILE};
 pub use limit::Limit;
+pub use name::{OptionName, Setting};
 pub use option::{OptionError, choose};
 pub use path::{MAX_DEPTH, MAX_SYMLINKS, PathProblem};
+pub use remedy::{Lift, Remedy};
+pub use wording::{Explain, Phrase, Vocabulary};
 
 use crate::text::{Escaped, HumanSize};
 use std::io;
 use std::path::PathBuf;
+use wording::explained;
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a tree could not be read, planned or written.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
     /// A file of the host could not be read.
-    #[error("{}: cannot read it: {cause}{}", Escaped::path(path), read_remedy(cause, *in_directory))]
     #[non_exhaustive]
     Read {
         /// The file.
@@ -38,10 +46,6 @@ pub enum Error {
     },
 
     /// The host lists an extended attribute of a file, and does not give its value.
-    #[error(
-        "{}: cannot read xattr {name}: {cause}{}; use --drop-xattr {name}",
-        Escaped::path(path), xattr_cause(cause), name = Escaped(name)
-    )]
     #[non_exhaustive]
     ReadXattr {
         /// The file.
@@ -53,12 +57,6 @@ pub enum Error {
     },
 
     /// An ACL was read inside a user namespace that hides one of its users or groups.
-    #[error(
-        "{}: its ACL names a user or group that is not mapped in the user namespace where it was \
-         read; map the id, read it outside the namespace, or use --drop-xattr {}",
-        Escaped(path),
-        Escaped(name)
-    )]
     #[non_exhaustive]
     UnmappedAcl {
         /// The path in the tree.
@@ -68,18 +66,15 @@ pub enum Error {
     },
 
     /// The reader given to [`Content::from_reader`](crate::Content::from_reader) failed.
-    #[error("a file's reader failed at byte {offset}: {cause}")]
     #[non_exhaustive]
     Reader {
         /// Where the read started.
         offset: u64,
         /// What the reader said.
-        #[source]
         cause: io::Error,
     },
 
     /// The image could not be written.
-    #[error("{}: cannot write it: {cause}{}", Escaped::path(path), write_remedy(cause))]
     #[non_exhaustive]
     Write {
         /// The output.
@@ -89,7 +84,6 @@ pub enum Error {
     },
 
     /// A target to be written in place holds something that would be lost.
-    #[error("{}: it holds {holds}; use --force to overwrite it", Escaped::path(path))]
     #[non_exhaustive]
     Occupied {
         /// The device or file.
@@ -99,10 +93,6 @@ pub enum Error {
     },
 
     /// A file of the host is no longer what it was when the tree was read.
-    #[error(
-        "{}: changed during the build; stop what writes to it{}",
-        Escaped::path(path), if *in_directory { ", or --exclude it" } else { "" }
-    )]
     #[non_exhaustive]
     Changed {
         /// The file.
@@ -112,7 +102,6 @@ pub enum Error {
     },
 
     /// A path cannot be used in a tree as asked.
-    #[error("{}: {problem}", Escaped(path))]
     #[non_exhaustive]
     Path {
         /// The path in the tree.
@@ -122,7 +111,6 @@ pub enum Error {
     },
 
     /// An entry is more than the chosen features can hold.
-    #[error("{}: {limit}", Escaped(path))]
     #[non_exhaustive]
     Entry {
         /// The path in the tree.
@@ -132,15 +120,9 @@ pub enum Error {
     },
 
     /// An option is wrong, by itself or beside another.
-    #[error(transparent)]
-    Option(#[from] OptionError),
+    Option(OptionError),
 
     /// The size asked for does not hold the tree.
-    #[error(
-        "{} is too small: {}the image needs {needed} bytes ({}); use --size {needed}, min or auto{}",
-        HumanSize(*size), if *keeps_free { "with the free space asked for, " } else { "" },
-        HumanSize(*needed), journal_remedy(*needed - *size, *journal)
-    )]
     #[non_exhaustive]
     TooSmall {
         /// The size asked for, in bytes.
@@ -154,10 +136,6 @@ pub enum Error {
     },
 
     /// The inode count or ratio asked for leaves too few inodes.
-    #[error(
-        "the options give {available} inodes, and {needed} are needed; \
-         use -N {needed} or more, or leave out -N and -i"
-    )]
     #[non_exhaustive]
     TooFewInodes {
         /// How many the options give.
@@ -167,11 +145,9 @@ pub enum Error {
     },
 
     /// An archive or a container image cannot be used.
-    #[error(transparent)]
-    Archive(#[from] ArchiveProblem),
+    Archive(ArchiveProblem),
 
     /// Something is wrong inside an archive or a container image, or inside a member of one.
-    #[error("{}: {cause}", Escaped(name))]
     #[non_exhaustive]
     Inside {
         /// The source or the member.
@@ -181,7 +157,6 @@ pub enum Error {
     },
 
     /// A line of a text file, such as a profile, is wrong.
-    #[error("{}:{line}: {cause}", Escaped::path(file))]
     #[non_exhaustive]
     Line {
         /// The file.
@@ -193,11 +168,12 @@ pub enum Error {
     },
 
     /// Text does not have the form that its place asks for.
-    #[error("{message}")]
     #[non_exhaustive]
     Syntax {
         /// What was found and what was expected.
         message: String,
+        /// Remedies that the message does not give, because they involve an option.
+        remedies: Vec<Remedy>,
     },
 }
 
@@ -215,41 +191,138 @@ impl Error {
     }
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {
-        Self::Syntax { message: message.into() }
+        Self::syntax_with(message, [])
+    }
+
+    pub(crate) fn syntax_with(
+        message: impl Into<String>,
+        remedies: impl Into<Vec<Remedy>>,
+    ) -> Self {
+        Self::Syntax { message: message.into(), remedies: remedies.into() }
     }
 }
 
-fn xattr_cause(cause: &io::Error) -> &'static str {
-    match crate::host::xattr::is_from_another_namespace(cause) {
-        true => ", as for a capability that was set in another user namespace",
-        false => "",
+impl PathProblem {
+    pub(crate) fn at(self, path: &[u8]) -> Error {
+        Error::Path { path: path.to_vec(), problem: self }
     }
 }
 
-fn read_remedy(cause: &io::Error, in_directory: bool) -> &'static str {
-    match cause.kind() {
-        io::ErrorKind::PermissionDenied if in_directory => "; make it readable, or --exclude it",
-        io::ErrorKind::PermissionDenied => "; make it readable",
-        io::ErrorKind::NotFound => "; check the path",
-        _ => "",
+impl From<OptionError> for Error {
+    fn from(error: OptionError) -> Self {
+        Self::Option(error)
     }
 }
 
-fn write_remedy(cause: &io::Error) -> &'static str {
-    use io::ErrorKind::*;
-    match cause.kind() {
-        StorageFull | QuotaExceeded => "; free some space, or write to another disk",
-        FileTooLarge => "; raise `ulimit -f`, or write to a filesystem that holds larger files",
-        PermissionDenied | ReadOnlyFilesystem => "; choose a place that you can write to",
-        NotFound => "; make its folder first",
-        BrokenPipe => "; what reads it has ended",
-        _ => "",
+impl From<ArchiveProblem> for Error {
+    fn from(problem: ArchiveProblem) -> Self {
+        Self::Archive(problem)
     }
 }
 
-fn journal_remedy(missing: u64, journal: u64) -> String {
-    if journal < missing {
-        return String::new();
+impl Explain for Error {
+    fn problem_in(&self, words: &dyn Vocabulary) -> String {
+        match self {
+            Self::Read { path, cause, .. } => {
+                format!("{}: cannot read it: {cause}", Escaped::path(path))
+            }
+            Self::ReadXattr { path, name, cause } => {
+                let (path, name, note) =
+                    (Escaped::path(path), Escaped(name), host::xattr_note(cause));
+                format!("{path}: cannot read xattr {name}: {cause}{note}")
+            }
+            Self::UnmappedAcl { path, .. } => format!(
+                "{}: its ACL names a user or group that is not mapped in the user namespace where \
+                 it was read",
+                Escaped(path)
+            ),
+            Self::Reader { offset, cause } => {
+                format!("a file's reader failed at byte {offset}: {cause}")
+            }
+            Self::Write { path, cause } => {
+                format!("{}: cannot write it: {cause}", Escaped::path(path))
+            }
+            Self::Occupied { path, holds } => format!("{}: it holds {holds}", Escaped::path(path)),
+            Self::Changed { path, .. } => {
+                format!("{}: changed during the build", Escaped::path(path))
+            }
+            Self::Path { path, problem } => {
+                format!("{}: {}", Escaped(path), problem.problem_in(words))
+            }
+            Self::Entry { path, limit } => {
+                format!("{}: {}", Escaped(path), limit.problem_in(words))
+            }
+            Self::Option(error) => error.problem_in(words),
+            Self::TooSmall { size, needed, keeps_free, .. } => format!(
+                "{} is too small: {}the image needs {needed} bytes ({})",
+                HumanSize(*size),
+                if *keeps_free { "with the free space asked for, " } else { "" },
+                HumanSize(*needed),
+            ),
+            Self::TooFewInodes { available, needed } => {
+                format!("the options give {available} inodes, and {needed} are needed")
+            }
+            Self::Archive(problem) => problem.problem_in(words),
+            Self::Inside { name, cause } => {
+                format!("{}: {}", Escaped(name), cause.problem_in(words))
+            }
+            Self::Line { file, line, cause } => {
+                format!("{}:{line}: {}", Escaped::path(file), cause.problem_in(words))
+            }
+            Self::Syntax { message, .. } => message.clone(),
+        }
     }
-    format!(", or save the journal's {} with -O ^has_journal", HumanSize(journal))
+
+    fn ways_out(&self) -> Vec<Remedy> {
+        match self {
+            Self::Read { cause, in_directory, .. } => host::read_remedies(cause, *in_directory),
+            Self::ReadXattr { name, .. } => vec![Remedy::DropXattr(name.clone())],
+            Self::UnmappedAcl { name, .. } => vec![
+                Remedy::other("map the id, read it outside the namespace"),
+                Remedy::DropXattr(name.clone()),
+            ],
+            Self::Reader { .. } => Vec::new(),
+            Self::Write { path, cause } => host::write_remedies(path, cause),
+            Self::Occupied { .. } => vec![Remedy::Overwrite],
+            Self::Changed { in_directory, .. } => {
+                let exclude = in_directory.then_some(Remedy::Exclude);
+                [Remedy::other("stop what writes to it")].into_iter().chain(exclude).collect()
+            }
+            Self::Path { problem, .. } => problem.ways_out(),
+            Self::Entry { limit, .. } => limit.ways_out(),
+            Self::Option(error) => error.ways_out(),
+            Self::TooSmall { size, needed, journal, .. } => {
+                let journal = (*journal >= needed - size).then_some(Remedy::DropJournal(*journal));
+                [Remedy::Resize(*needed)].into_iter().chain(journal).collect()
+            }
+            Self::TooFewInodes { needed, .. } => vec![Remedy::MoreInodes(*needed)],
+            Self::Archive(problem) => problem.ways_out(),
+            Self::Inside { cause, .. } | Self::Line { cause, .. } => cause.ways_out(),
+            Self::Syntax { remedies, .. } => remedies.clone(),
+        }
+    }
+}
+
+explained!(Error);
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Read { cause, .. }
+            | Self::ReadXattr { cause, .. }
+            | Self::Reader { cause, .. }
+            | Self::Write { cause, .. } => Some(cause),
+            Self::Inside { cause, .. } | Self::Line { cause, .. } => Some(&**cause),
+            Self::Archive(problem) => problem.source(),
+            Self::UnmappedAcl { .. }
+            | Self::Occupied { .. }
+            | Self::Changed { .. }
+            | Self::Path { .. }
+            | Self::Entry { .. }
+            | Self::Option(_)
+            | Self::TooSmall { .. }
+            | Self::TooFewInodes { .. }
+            | Self::Syntax { .. } => None,
+        }
+    }
 }

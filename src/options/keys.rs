@@ -30,7 +30,7 @@ const KEYS: &[(&str, Setter)] = keys! { v:
     "size" => size = match v.text {
         "auto" => Size::Auto,
         "min" => Size::Min,
-        text if text.starts_with('+') => v.or(None, "the whole size; --free adds room to the content")?,
+        text if text.starts_with('+') => return Err(OptionError::unparsed(v.key, text, "the whole size", &[crate::Remedy::AskForFreeSpace])),
         text => Size::Exact(v.or(parse_size(text), "a size such as 512M, or auto or min")?),
     },
     "free" => free = Some(v.free()?),
@@ -200,7 +200,7 @@ struct Value<'a> {
 
 impl<'a> Value<'a> {
     fn or<T>(self, parsed: Option<T>, expected: &str) -> Result<T> {
-        parsed.ok_or_else(|| OptionError::value(self.key, self.text, expected))
+        parsed.ok_or_else(|| OptionError::unparsed(self.key, self.text, expected, &[]))
     }
 
     fn bounded<T: TryFrom<u64>>(self, parsed: Option<u64>, expected: &str) -> Result<T> {

@@ -3,7 +3,7 @@
 use super::Options;
 use crate::document::{Document, Field};
 use crate::error::choose;
-use crate::{Error, Result};
+use crate::{Error, OptionName, Remedy, Result};
 use std::path::Path;
 
 macro_rules! profiles {
@@ -17,18 +17,18 @@ macro_rules! profiles {
 profiles!("ext4", "ext3", "ext2", "modern", "bootloader", "readonly");
 
 /// Flags about sources and outputs, which a table is easily taken to have too.
-const COMMAND_ONLY: &[&str] = &[
-    "owner",
-    "exclude",
-    "drop-xattr",
-    "platform",
-    "device-table",
-    "file-contexts",
-    "output",
-    "format",
-    "bmap",
-    "offset",
-    "external-journal",
+const COMMAND_ONLY: &[OptionName] = &[
+    OptionName::Owner,
+    OptionName::Exclude,
+    OptionName::DropXattr,
+    OptionName::Platform,
+    OptionName::DeviceTable,
+    OptionName::FileContexts,
+    OptionName::Output,
+    OptionName::Format,
+    OptionName::Bmap,
+    OptionName::Offset,
+    OptionName::ExternalJournal,
 ];
 
 impl Default for Options {
@@ -71,10 +71,10 @@ impl Options {
         let mut keys = Vec::new();
         for field in table.table()?.into_iter().filter(|field| field.key() != "profile") {
             let flag = field.key().replace('_', "-");
-            if COMMAND_ONLY.contains(&flag.as_str()) {
-                let message =
-                    format!("this is no option of the filesystem; give --{flag} to the command");
-                return Err(field.error(Error::syntax(message)));
+            if let Some(&name) = COMMAND_ONLY.iter().find(|name| name.key() == flag) {
+                let (problem, remedy) =
+                    ("this is no option of the filesystem", Remedy::SetOutsideManifest(name));
+                return Err(field.error(Error::syntax_with(problem, [remedy])));
             }
             keys.push((flag, field.as_argument()?, field));
         }

@@ -3,6 +3,7 @@
 use super::partitions::Table;
 use super::writer::Writer;
 use super::{Image, Span, SpanKind, WriteOptions, batches, signatures, stream};
+use crate::error::SectorsTooLarge;
 use crate::host::device::{self, is_block_device};
 use crate::host::{FileKind, open_without_waiting, space};
 use crate::text::HumanSize;
@@ -95,9 +96,7 @@ impl Target {
         if is_block_device(&file) {
             let sector = device::sector_size(&file)?;
             if u64::from(sector) > image.block_size() {
-                return refuse(format!(
-                    "its sectors are larger than the image's blocks; use -b {sector}"
-                ));
+                return Err(io::Error::other(SectorsTooLarge(sector.into())));
             }
         } else {
             space::check_size_limit(place.end)?;

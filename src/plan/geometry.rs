@@ -3,6 +3,7 @@
 use super::last_group;
 use super::settings::Settings;
 use super::sizing::Miss;
+use crate::error::Lift;
 use crate::format::geometry::{Backups, Descriptors, Geometry};
 use crate::format::superblock;
 use crate::format::units::{Block, Group};
@@ -18,8 +19,6 @@ const SMALL_IMAGE: u64 = 16 << 20;
 const USUAL_GROWTH: u64 = 2 << 40;
 /// e2fsprogs makes no smaller group.
 pub const MIN_CLUSTERS_PER_GROUP: u64 = 256;
-const TOO_MANY_INODES: OptionError =
-    OptionError::Geometry("ext4 holds 2^32 - 1 inodes; ask for fewer");
 
 /// How many inodes a geometry is to have.
 #[derive(Clone, Copy)]
@@ -125,7 +124,7 @@ fn lay_out(
         return Err(Miss::Short(2 * ratio));
     }
     if inodes.least > MAX_32_BIT {
-        return Err(TOO_MANY_INODES.into());
+        return Err(OptionError::TOO_MANY_INODES.into());
     }
     let clusters = (blocks - first_block.0) / ratio;
     let per_block = s.block_size.bytes() / u64::from(s.options.inode_size);
@@ -149,7 +148,7 @@ fn lay_out(
     let wanted = inodes.wanted.div_ceil(groups).next_multiple_of(step);
     let inodes_per_group = wanted.min(affordable - affordable % step).max(least);
     if inodes_per_group * groups > MAX_32_BIT {
-        return Err(TOO_MANY_INODES.into());
+        return Err(OptionError::TOO_MANY_INODES.into());
     }
     let mut geometry = Geometry {
         block_size: s.block_size,
@@ -188,12 +187,12 @@ fn shrink_groups(most: u64, clusters: u64, least_groups: u64) -> u64 {
 
 fn check_reach(s: &Settings, blocks: u64, blocks_per_group: u64) -> Result<(), OptionError> {
     let by_number = match s.has(Feature::Bit64) {
-        true => ((1 << 48) - 1, "use a larger -b"),
-        false => (MAX_32_BIT, "use -O 64bit, or a larger -b"),
+        true => ((1 << 48) - 1, Lift::LargerBlocks),
+        false => (MAX_32_BIT, Lift::Use64Bit),
     };
-    let (max, remedy) = by_number.min((MAX_GROUPS * blocks_per_group, "use a larger -b, -g or -C"));
+    let (max, lift) = by_number.min((MAX_GROUPS * blocks_per_group, Lift::LargerGroups));
     if blocks > max {
-        return Err(OptionError::TooLarge { max: max * s.block_size.bytes(), remedy });
+        return Err(OptionError::too_large(max * s.block_size.bytes(), lift));
     }
     Ok(())
 }
@@ -230,20 +229,17 @@ fn descriptors(s: &Settings, geometry: &Geometry) -> Result<Descriptors, OptionE
             (MAX_32_BIT / u64::from(geometry.inodes_per_group)).saturating_mul(group_bytes);
         let by_number =
             if s.has(Feature::Bit64) { u64::MAX } else { geometry.offset_of(Block(MAX_32_BIT)) };
-        let (max, remedy) =
-            (by_table, "for --grow-to, use -O meta_bg,^resize_inode or a larger -b")
-                .min((by_inodes, "for --grow-to, ask for fewer inodes"))
-                .min((by_number, "for --grow-to, use -O 64bit or a larger -b"));
+        let (max, lift) = (by_table, Lift::GrowWithMetaBg)
+            .min((by_inodes, Lift::GrowWithFewerInodes))
+            .min((by_number, Lift::GrowWith64Bit));
         if target > max {
-            return Err(OptionError::TooLarge { max, remedy });
+            return Err(OptionError::too_large(max, lift));
         }
     }
     if let Some(reserved_blocks) = s.options.reserved_descriptor_blocks {
         return match most.filter(|&most| reserved_blocks <= most) {
             Some(_) => Ok(Descriptors::Table { reserved_blocks }),
-            None => Err(OptionError::Geometry(
-                "there is no room for so many reserved descriptor blocks; ask for fewer",
-            )),
+            None => Err(OptionError::TOO_MANY_RESERVED_GDT_BLOCKS),
         };
     }
     let Some(most) = most else { return Ok(Descriptors::MetaGroups) };

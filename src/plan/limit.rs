@@ -1,6 +1,7 @@
 //! Checks each entry against what the format, or the chosen features of it, can hold.
 
 use super::settings::Settings;
+use crate::error::Lift;
 use crate::format::{block_map, dirent, inode, time};
 use crate::{Allocation, Content, Feature, Flag, Kind, Limit, Node};
 
@@ -53,14 +54,12 @@ fn check_time(s: &Settings, seconds: i64) -> Result<(), Limit> {
     if s.time_range().contains(&seconds) {
         return Ok(());
     }
-    let remedy = match seconds {
-        ..0 => "give it a later one with touch, or with `mtime = 0` in an entry of a --manifest",
-        _ if time::LONG_RANGE.contains(&seconds) => {
-            "use -I 256, or set SOURCE_DATE_EPOCH to an earlier time to clamp it"
-        }
-        _ => "set SOURCE_DATE_EPOCH to an earlier time to clamp it",
+    let lift = match seconds {
+        ..0 => Lift::LaterTime,
+        _ if time::LONG_RANGE.contains(&seconds) => Lift::LargerInodesOrClamp,
+        _ => Lift::Clamp,
     };
-    Err(Limit::Time { seconds, last_year: if s.has_large_inodes() { 2446 } else { 2038 }, remedy })
+    Err(Limit::time(seconds, if s.has_large_inodes() { 2446 } else { 2038 }, lift))
 }
 
 fn check_target(s: &Settings, target: &[u8]) -> Result<(), Limit> {
@@ -91,28 +90,28 @@ fn check_file(s: &Settings, node: &Node, content: &Content) -> Result<(), Limit>
     let unwritten = node.attributes.allocation == Allocation::Unwritten;
     needs(s, unwritten, "unwritten space", Feature::Extent)?;
     needs(s, content.len() >= inode::LARGE_FILE, "a file of 2 GiB or more", Feature::LargeFile)?;
-    let (mut max_blocks, remedy) = longest_file(s);
+    let (mut max_blocks, lift) = longest_file(s);
     if node.attributes.flags.has(Flag::Verity) {
         // The Merkle tree is mapped after the data, and is under a thirtieth of its length.
         max_blocks -= max_blocks / 30;
     }
     let (len, max) = (content.len(), max_blocks * s.block_size.bytes());
-    if len > max { Err(Limit::FileSize { len, max, remedy }) } else { Ok(()) }
+    if len > max { Err(Limit::file_size(len, max, lift)) } else { Ok(()) }
 }
 
 /// The blocks of the longest file that the kernel reads, and what allows a longer one.
-fn longest_file(s: &Settings) -> (u64, &'static str) {
-    let remedy = if s.block_size.bytes() < 1 << 16 { "use a larger -b" } else { "split it" };
-    let mut longest = (u64::from(u32::MAX), remedy);
+fn longest_file(s: &Settings) -> (u64, Lift) {
+    let lift = if s.block_size.bytes() < 1 << 16 { Lift::LargerBlocks } else { Lift::SplitFile };
+    let mut longest = (u64::from(u32::MAX), lift);
     if !s.has(Feature::HugeFile) {
         // Sectors are counted in 32 bits, and the kernel counts a block map's own among them.
         let blocks = u64::from(u32::MAX) * 512 / s.block_size.bytes();
         let map =
             if s.has(Feature::Extent) { 0 } else { blocks / (s.block_size.pointers() - 1) + 3 };
-        longest = (blocks - map, "use -O huge_file");
+        longest = (blocks - map, Lift::UseHugeFile);
     }
     if !s.has(Feature::Extent) {
-        longest = longest.min((block_map::capacity(s.block_size), "use -O extent, or a larger -b"));
+        longest = longest.min((block_map::capacity(s.block_size), Lift::UseExtents));
     }
     longest
 }

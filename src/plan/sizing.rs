@@ -151,8 +151,7 @@ impl Sizer<'_> {
             match attempt(high)? {
                 Ok(fit) => break fit,
                 Err(_) if tries == MAX_TRIES => {
-                    let reason = "no size leaves room for these inode tables; use a larger -g or fewer inodes";
-                    return Err(OptionError::Geometry(reason).into());
+                    return Err(OptionError::NO_ROOM_FOR_INODE_TABLES.into());
                 }
                 Err(short) => {
                     let step = short.max(1).saturating_mul(1 << (tries / 8));

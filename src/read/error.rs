@@ -18,11 +18,11 @@ pub enum Error {
 
     /// There is no superblock.
     #[error("not an ext2, ext3 or ext4 image: {0}")]
-    NotExt(NotExt),
+    NotExt(#[source] NotExt),
 
     /// It may be sound, but uses what this reader does not know.
     #[error("{0}, which ext4img cannot read")]
-    Unsupported(Unsupported),
+    Unsupported(#[source] Unsupported),
 
     /// It was not unmounted, so what stands on disk is not yet the filesystem.
     #[error("it needs recovery: {0}; run e2fsck on it, or mount it once")]
@@ -84,7 +84,9 @@ pub enum NotExt {
     #[error("it is an Android sparse image; expand it with simg2img")]
     AndroidSparse,
     /// Anything else.
-    #[error("the superblock at byte 1024 has no magic number; a partition needs --offset")]
+    #[error(
+        "the superblock at byte 1024 has no magic number; open a partition with Image::open_at"
+    )]
     NoMagic,
 }
 

@@ -108,7 +108,7 @@ fn only_regular_files_are_replaced() {
     let lab = with_old_output("mkfifo fifo; ln -s loop loop");
     lab.ext4img("build -o out").fails(1, &["out: ", "directory"]);
     lab.ext4img("build -o image --bmap fifo").fails(1, &["fifo: ", "FIFO"]);
-    lab.ext4img("build -o missing/image").fails(1, &["missing/image: ", "make its folder"]);
+    lab.ext4img("build -o missing/image").fails(1, &["missing/image: ", "make its directory"]);
     lab.ext4img("build -o loop").fails(1, &["loop: ", "symbolic links"]);
     lab.sh("test -p fifo").ok();
     assert_untouched(&lab);

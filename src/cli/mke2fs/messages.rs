@@ -2,48 +2,14 @@
 
 use super::request::Request;
 use super::values::KIB;
+use super::vocabulary::Mke2fsWords;
 use crate::cli::failure::Failure;
-use crate::text::{Escaped, HumanSize};
-use crate::{Concern, Error, Limit, OptionError, SourceConcern, Warning};
+use crate::error::Explain;
+use crate::text::HumanSize;
+use crate::{Concern, Error, SourceConcern, Warning};
 use std::fmt::Display;
 
 pub use crate::cli::warnings::warn;
-
-/// The planner's name for an option, and mke2fs's.
-const FLAGS: &[(&str, &str)] = &[
-    ("backups", "-E num_backup_sb"),
-    ("block-size", "-b"),
-    ("blocks-per-group", "-g"),
-    ("cluster-size", "-C"),
-    ("creator-os hurd", "-o hurd"),
-    ("a creator-os other than linux", "-o other than linux"),
-    ("date", "E2FSPROGS_FAKE_TIME"),
-    ("default-mount-options", "default_mntopts in mke2fs.conf"),
-    ("descriptor-size", "-E desc_size"),
-    ("a descriptor-size above 32", "-E desc_size"),
-    ("a descriptor-size of 32", "-E desc_size=32"),
-    ("errors", "-e"),
-    ("fast-commit-size", "-J fast_commit_size"),
-    ("groups-per-flex", "-G"),
-    ("hash", "hash_alg in mke2fs.conf"),
-    ("inode-size", "-I"),
-    ("an inode-size of 128", "-I 128"),
-    ("journal-location", "-J location"),
-    ("journal-size", "-J size"),
-    ("mmp-interval", "-E mmp_update_interval"),
-    ("orphan-file-size", "-E orphan_file_size"),
-    ("packed-metadata", "-E packed_meta_blocks"),
-    ("quota-types", "-E quotatype"),
-    ("a source of files", "-d"),
-];
-
-/// Remedies that name a flag of `ext4img build`, and what stands for them here.
-const NO_SUCH_FLAG: [(&str, &str); 4] = [
-    ("or --exclude it", "or remove it from the source"),
-    (", or with `mtime = 0` in an entry of a --manifest", ""),
-    (", or in an entry of a --manifest", ""),
-    ("--casefold-strict", "-E encoding_flags=strict"),
-];
 
 pub fn fail(message: impl Display) -> Failure {
     Failure::Failed(message.to_string())
@@ -64,57 +30,16 @@ pub fn show(request: &Request, warning: &Warning) {
     }
 }
 
-fn flag(key: &str) -> Option<&'static str> {
-    FLAGS.iter().find(|(known, _)| *known == key).map(|(_, flag)| *flag)
-}
-
-/// An error of the library, with its remedy put in mke2fs's flags.
+/// An error of the library, with its options and remedies in mke2fs's flags.
 pub fn reword(error: impl Into<Error>) -> Failure {
     match error.into() {
-        Error::Option(mut error) => {
-            match &mut error {
-                OptionError::Value { option, .. } => {
-                    *option = flag(option).unwrap_or(option).to_owned();
-                }
-                OptionError::SettingNeeds(key, _) | OptionError::SettingExcludes(key, _) => {
-                    *key = flag(key).unwrap_or(key);
-                }
-                _ => {}
-            }
-            fail(error)
-        }
+        // mke2fs takes a size in KiB, and the inodes and the journal depend on the size.
         Error::TooSmall { size, needed, .. } => fail(format!(
             "{} is too small: with these inodes and this journal the filesystem needs {}k; \
              give a larger size",
             HumanSize(size),
             needed.div_ceil(KIB),
         )),
-        Error::TooFewInodes { available, needed, .. } => fail(format!(
-            "the filesystem would have {available} inodes, and {needed} are needed; \
-             use a larger -N or a smaller -i"
-        )),
-        Error::Occupied { path, holds } => {
-            fail(format!("{}: it holds {holds}; use -F to overwrite it", Escaped::path(&path)))
-        }
-        Error::Entry { path, limit: Limit::Xattr { name, reason, lift, .. }, .. } => fail(format!(
-            "{}: xattr {} cannot be stored: {reason}; {}",
-            Escaped(&path),
-            Escaped(&name),
-            match lift {
-                Some(option) => format!("use {option}"),
-                None => "remove it, or use -E no_copy_xattrs".into(),
-            },
-        )),
-        Error::ReadXattr { path, name, cause } => fail(format!(
-            "{}: cannot read xattr {}: {cause}; use -E no_copy_xattrs",
-            Escaped::path(&path),
-            Escaped(&name),
-        )),
-        // There is no flag here that leaves a file out or changes it.
-        error => fail(
-            NO_SUCH_FLAG
-                .iter()
-                .fold(error.to_string(), |text, (ours, here)| text.replace(ours, here)),
-        ),
+        error => fail(error.message_in(&Mke2fsWords)),
     }
 }

@@ -17,6 +17,7 @@ mod profile;
 mod request;
 mod statistics;
 mod values;
+mod vocabulary;
 
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};

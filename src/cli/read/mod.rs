@@ -18,7 +18,7 @@ use super::args::parse_offset;
 use super::failure::{Failure, Result};
 use super::report::{count, set_name};
 use super::warnings::warn;
-use crate::read::{Difference, Error, Image, State};
+use crate::read::{Difference, Error, Image, NotExt, State};
 use crate::report::json::{Json, object};
 use crate::text::Escaped;
 use clap::Args;
@@ -58,6 +58,10 @@ impl Place {
     fn blame(&self, error: Error) -> Failure {
         match error {
             Error::Source(error) => (*error).into(),
+            Error::NotExt(NotExt::NoMagic) => self.fail(
+                "not an ext2, ext3 or ext4 image: the superblock at byte 1024 has no magic number; \
+                 a partition needs --offset",
+            ),
             error => self.fail(error),
         }
     }

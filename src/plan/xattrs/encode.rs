@@ -2,13 +2,14 @@
 
 use super::{Attribute, Split};
 use crate::Limit;
+use crate::error::Lift;
 use crate::format::xattr::{self, Namespace};
 use crate::format::{acl, inode};
 use crate::plan::settings::Settings;
 use crate::{Feature, Kind, Node};
 
-pub fn refuse(name: &[u8], reason: &'static str, lift: Option<&'static str>) -> Limit {
-    Limit::Xattr { name: name.into(), reason, lift }
+pub fn refuse(name: &[u8], reason: &'static str, lift: Option<Lift>) -> Limit {
+    Limit::xattr(name, reason, lift)
 }
 
 /// `listed` is the length of the file's list of names up to this one.
@@ -20,7 +21,7 @@ pub fn encode<'t>(
 ) -> Result<Attribute<'t>, Limit> {
     let no = |reason| refuse(name, reason, None);
     if !s.has(Feature::ExtAttr) {
-        return Err(refuse(name, "feature ext_attr is off", Some("-O ext_attr")));
+        return Err(refuse(name, "feature ext_attr is off", Some(Lift::UseExtAttr)));
     }
     let (namespace, rest) = xattr::split_name(name).ok_or_else(|| {
         no("ext4 holds ACLs and names that start with user., trusted. or security.")
@@ -54,7 +55,7 @@ pub fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
                 if target.len() < inode::MAP_SIZE && split.outside_values().next().is_some() =>
             {
                 let reason = "Linux misreads a short symlink whose xattrs outgrow a block";
-                return Err(refuse(name, reason, Some("a larger -b or -I")));
+                return Err(refuse(name, reason, Some(Lift::LargerBlocksOrInodes)));
             }
             _ => continue,
         };

@@ -7,6 +7,7 @@ mod packing;
 use super::settings::Settings;
 use super::shapes::XattrPlace;
 use crate::Limit;
+use crate::error::Lift;
 use crate::format::xattr::{self, Namespace};
 use crate::format::{acl, inode};
 use crate::{Feature, Node, Xattrs};
@@ -182,7 +183,8 @@ impl<'t> Store<'t> {
                     all[at].1.own_inode = Some(self.value_place(all[at].1.value.clone()));
                 }
                 at => {
-                    let lift = if at.is_some() { "-O ea_inode" } else { "a larger -b or -I" };
+                    let lift =
+                        if at.is_some() { Lift::UseEaInode } else { Lift::LargerBlocksOrInodes };
                     let reason = "a file's xattrs must fit in its inode and one block";
                     return Err(refuse(all[all.len() - 1].0, reason, Some(lift)));
                 }

@@ -7,7 +7,7 @@ use crate::source::acl::Acl;
 use crate::source::filter::Filter;
 use crate::tree::NodeId;
 use crate::warning::Warnings;
-use crate::{Content, Error, Result, Tree};
+use crate::{Content, Error, Remedy, Result, Tree};
 use rayon::prelude::*;
 use std::collections::HashMap;
 use std::path::Path;
@@ -167,9 +167,8 @@ impl Assembly {
 }
 
 fn unknown(name: &str, xattr: &str) -> Error {
-    Error::syntax(format!(
-        "its ACL names `{}`, whose id the archive does not give; \
-         make it with `tar --xattrs`, or use --drop-xattr {xattr}",
-        name.escape_debug()
-    ))
+    Error::syntax_with(
+        format!("its ACL names `{}`, whose id the archive does not give", name.escape_debug()),
+        [Remedy::other("make it with `tar --xattrs`"), Remedy::DropXattr(xattr.into())],
+    )
 }

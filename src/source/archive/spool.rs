@@ -1,5 +1,6 @@
 //! Keeps the content of streamed archives on disk, in one sparse file without a name.
 
+use crate::error::TEMPORARY_FILE;
 use crate::host::Positioned;
 use crate::host::naming::SCRATCH_DIRECTORIES;
 use crate::host::space::check_size_limit;
@@ -37,9 +38,7 @@ impl Spool {
 
     fn create(&self) -> Result<Arc<Backing>> {
         let open = |folder: PathBuf| match tempfile::tempfile_in(&folder) {
-            Ok(file) => {
-                Ok(Backing::private(file, folder.join("(temporary file; TMPDIR moves it)")))
-            }
+            Ok(file) => Ok(Backing::private(file, folder.join(TEMPORARY_FILE))),
             Err(cause) => Err(Error::write(folder, cause)),
         };
         let first = self.folder.clone().unwrap_or_else(|| SCRATCH_DIRECTORIES[0].into());

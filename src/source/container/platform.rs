@@ -71,7 +71,9 @@ impl Platform {
         let request = match (wanted, best) {
             (None, None) => return Err(ArchiveProblem::Missing.into()),
             (Some(wanted), None) => format!("no image is for {wanted}"),
-            (None, _) if images.len() > 1 => "choose one image with --platform".into(),
+            (None, _) if images.len() > 1 => {
+                return Err(ArchiveProblem::no_platform_chosen(available).into());
+            }
             _ => {
                 let chosen = images.into_iter().filter(|(offered, _)| fit(offered) == best);
                 return Ok(chosen.map(|(_, image)| image).collect());

@@ -7,7 +7,7 @@ use crate::source::{acl, capabilities};
 use crate::text::Escaped;
 use crate::tree::resolve::Follow;
 use crate::warning::RuleConcern;
-use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Result, Tree};
+use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, Tree};
 
 impl Rule {
     /// What is doubtful about the line, in the tree that it is about to change.
@@ -86,6 +86,12 @@ fn refuse(path: &[u8], problem: &str) -> Error {
     Error::syntax(format!("`{}` {problem}", Escaped(path)))
 }
 
+/// The line's type does not suit the entry that the tree already has.
+fn wrong_type(path: &[u8], problem: &str) -> Error {
+    let remedies = [Remedy::other("correct the type"), Remedy::Exclude];
+    Error::syntax_with(format!("`{}` {problem}", Escaped(path)), remedies)
+}
+
 fn file(tree: &Tree, path: &[u8], optional: bool) -> Result<Option<NodeId>> {
     match tree.locate(path, Follow::All).map(|place| place.node) {
         Ok(Some(id)) if matches!(tree.node(id).kind, Kind::File(_)) => Ok(Some(id)),
@@ -100,8 +106,7 @@ fn directory(tree: &mut Tree, path: &[u8]) -> Result<NodeId> {
     if tree.find(path).is_none() {
         tree.insert(path, Node::directory())?;
     }
-    tree.directory_at(path)
-        .ok_or_else(|| refuse(path, "is not a directory; correct the type, or --exclude it"))
+    tree.directory_at(path).ok_or_else(|| wrong_type(path, "is not a directory"))
 }
 
 /// As in a walk on the host, a symlink at the top is followed only if a slash comes after it.
@@ -119,7 +124,7 @@ fn make(tree: &mut Tree, path: &[u8], kind: Kind) -> Result<NodeId> {
     if let Some(id) = place.node {
         match (&tree.node(id).kind, &kind) {
             (Kind::Directory, _) => {
-                return Err(refuse(path, "is a directory; correct the type, or --exclude it"));
+                return Err(wrong_type(path, "is a directory"));
             }
             (Kind::CharDevice(old), Kind::CharDevice(new))
             | (Kind::BlockDevice(old), Kind::BlockDevice(new))

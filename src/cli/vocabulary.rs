@@ -1,0 +1,71 @@
+//! Words the library's errors in the flags of `ext4img build` and `ext4img plan`.
+
+use crate::error::{Phrase, Setting, Vocabulary};
+use crate::text::{Escaped, HumanSize};
+use crate::{OptionName, Remedy};
+
+pub struct CommandWords;
+
+impl Vocabulary for CommandWords {
+    /// An option goes by its key, since it may have come from a flag or from a manifest.
+    fn option(&self, name: OptionName) -> &'static str {
+        match name {
+            OptionName::JournalOutput => OptionName::ExternalJournal.key(),
+            name => name.key(),
+        }
+    }
+
+    fn setting(&self, setting: Setting) -> &'static str {
+        setting.key()
+    }
+
+    fn remedy(&self, remedy: &Remedy) -> Option<Phrase> {
+        let text = match remedy {
+            Remedy::EnableFeature(name) => return Some(Phrase::new("use", format!("-O {name}"))),
+            Remedy::DisableFeature(name) => return Some(Phrase::new("use", format!("-O ^{name}"))),
+            Remedy::Increase(name) => return Some(Phrase::new("use a larger", flag(*name))),
+            Remedy::Decrease(name) => return Some(Phrase::new("use a smaller", flag(*name))),
+            Remedy::UseMetaBg => "use -O meta_bg,^resize_inode".into(),
+            Remedy::DropJournal(bytes) => {
+                format!("save the journal's {} with -O ^has_journal", HumanSize(*bytes))
+            }
+            Remedy::SetTo(name, value) => format!("use {} {value}", flag(*name)),
+            Remedy::SetAtLeast(name, value) => format!("use {} {value} or larger", flag(*name)),
+            Remedy::Unset(name) => format!("leave out {}", flag(*name)),
+            Remedy::SetOutsideManifest(name) => format!("give {} to the command", flag(*name)),
+            Remedy::Resize(bytes) => format!("use --size {bytes}, min or auto"),
+            Remedy::AskForFreeSpace => "use --free, which adds room to the content".into(),
+            Remedy::MoreInodes(count) => format!("use -N {count} or more, or leave out -N and -i"),
+            Remedy::ClampTimes => "set SOURCE_DATE_EPOCH to an earlier time to clamp it".into(),
+            Remedy::SetTimeInManifest => "with `mtime = 0` in an entry of a --manifest".into(),
+            Remedy::ChangeInManifest => "in an entry of a --manifest".into(),
+            Remedy::Exclude => "--exclude it".into(),
+            Remedy::DropXattr(name) => format!("use --drop-xattr {}", shell_word(name)),
+            Remedy::ChoosePlatform => "choose one image with --platform".into(),
+            Remedy::MoveTemporaryFile => "move it with TMPDIR".into(),
+            Remedy::Overwrite => "use --force to overwrite it".into(),
+            Remedy::PlaceJournal => "use --external-journal".into(),
+            Remedy::Other(advice) => advice.to_string(),
+        };
+        Some(Phrase::alone(text))
+    }
+}
+
+/// The flag that sets an option: the short one, if there is one.
+fn flag(name: OptionName) -> String {
+    match name {
+        OptionName::BlockSize => "-b".into(),
+        OptionName::ClusterSize => "-C".into(),
+        OptionName::BlocksPerGroup => "-g".into(),
+        OptionName::InodeSize => "-I".into(),
+        name => format!("--{}", CommandWords.option(name)),
+    }
+}
+
+/// A name as it can be pasted into a shell.
+fn shell_word(name: &[u8]) -> String {
+    match name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(byte)) {
+        true => Escaped(name).to_string(),
+        false => format!("'{}'", Escaped(name)),
+    }
+}
