@@ -1,25 +1,41 @@
-//! POSIX ACLs. System calls give every entry an id; ext4 stores one only for named users and groups.
+//! POSIX ACLs, which are the values of two extended attributes.
+//!
+//! An ACL has two binary forms, and both are a version number followed by entries. In the form that
+//! `getxattr` and `setxattr` use, every entry has an id. In the form that ext4 stores, only the
+//! entries for named users and named groups have one.
 
 use super::{Le16, Le32, xattr};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-/// The stored length of an entry that has no id.
+/// The size of `ext4_acl_entry_short`, an entry that has no id.
 const SHORT_ENTRY: usize = std::mem::offset_of!(Entry, id);
+/// `POSIX_ACL_XATTR_VERSION`: the `a_version` of `posix_acl_xattr_header`.
 const SYSCALL_VERSION: u32 = 2;
+/// `EXT4_ACL_VERSION`: the `a_version` of `ext4_acl_header`.
 const DISK_VERSION: u32 = 1;
 
+/// `ACL_USER_OBJ`.
 const OWNER: u16 = 0x01;
+/// `ACL_USER`.
 const NAMED_USER: u16 = 0x02;
+/// `ACL_GROUP_OBJ`.
 const OWNING_GROUP: u16 = 0x04;
+/// `ACL_GROUP`.
 const NAMED_GROUP: u16 = 0x08;
+/// `ACL_MASK`: the most permissions that named users and any group can get.
 const MASK: u16 = 0x10;
+/// `ACL_OTHER`.
 const OTHER: u16 = 0x20;
 
+/// `ext4_acl_entry`, which has the same fields as `posix_acl_xattr_entry`.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct Entry {
+    /// `e_tag`: whom the entry is for, as one of the constants above.
     tag: Le16,
+    /// `e_perm`: read (4), write (2) and execute (1).
     permissions: Le16,
+    /// `e_id`: the uid or gid. `getxattr` gives `ACL_UNDEFINED_ID`, all ones, where there is none.
     id: Le32,
 }
 
@@ -29,7 +45,8 @@ pub fn is_empty(name: &[u8], value: &[u8]) -> bool {
         && [xattr::ACCESS_ACL_NAME, xattr::DEFAULT_ACL_NAME].contains(&name)
 }
 
-/// Converts the value that `getxattr` gives to ext4's, or says what is wrong with it.
+/// Converts an ACL from the form that `getxattr` gives to the stored form, or says what is wrong
+/// with it.
 pub fn to_disk(value: &[u8]) -> Result<Vec<u8>, &'static str> {
     let entries = value
         .strip_prefix(&SYSCALL_VERSION.to_le_bytes())
@@ -61,7 +78,7 @@ pub fn to_disk(value: &[u8]) -> Result<Vec<u8>, &'static str> {
     Ok(disk)
 }
 
-/// Converts ext4's value to the one that `getxattr` gives.
+/// Converts a stored ACL to the form that `getxattr` gives, unless it is malformed.
 pub fn from_disk(disk: &[u8]) -> Option<Vec<u8>> {
     let mut rest = disk.strip_prefix(&DISK_VERSION.to_le_bytes())?;
     let mut value = SYSCALL_VERSION.to_le_bytes().to_vec();

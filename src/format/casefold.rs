@@ -10,8 +10,10 @@ use std::iter::once;
 use std::sync::LazyLock;
 use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
 
+/// The characters that Unicode 12.1 had assigned.
 static ASSIGNED: LazyLock<ClassUnicode> = LazyLock::new(|| class(r"\p{Age=12.1}"));
-/// The property also covers code points kept in reserve, of which 12.1 had all but U+180F.
+/// The characters that folding drops. The property also covers unassigned code points, and U+180F
+/// is the only one that it has gained since 12.1.
 static IGNORABLE: LazyLock<ClassUnicode> =
     LazyLock::new(|| class(r"[\p{Default_Ignorable_Code_Point}--\u{180F}]"));
 
@@ -32,8 +34,8 @@ pub fn fold(name: &[u8]) -> Option<Vec<u8>> {
     if name.is_ascii() {
         return Some(name.to_ascii_lowercase());
     }
-    // Each character with its combining class. An ignorable one leaves a gap that marks are not
-    // sorted across.
+    // Each character is listed with its combining class. An ignorable character is listed as `None`,
+    // because the kernel does not reorder combining marks across it.
     let mut folded: Vec<(u8, Option<char>)> = Vec::new();
     for c in str::from_utf8(name).ok()?.chars() {
         if contains(&IGNORABLE, c) {

@@ -1,4 +1,13 @@
-//! The two checksums of the format.
+//! The two checksums of the format: CRC-32C for `metadata_csum`, and CRC-16 for `uninit_bg`.
+//!
+//! A CRC-32C is continued from a seed that ties the structure to its owner, so that a block that is
+//! intact but belongs elsewhere does not pass:
+//!
+//! ```text
+//! all ones ----------------> superblock, journal superblock
+//!   + filesystem UUID -----> group descriptors, bitmaps, xattr blocks, MMP block
+//!     + inode, generation -> the inode, its extent, directory, htree and orphan blocks
+//! ```
 
 use super::units::InodeNumber;
 use uuid::Uuid;
@@ -10,18 +19,21 @@ use zerocopy::{Immutable, IntoBytes};
 pub struct Crc(pub u32);
 
 impl Crc {
+    /// The state before any byte has been fed.
     pub const START: Self = Self(!0);
 
-    /// The seed of every metadata checksum but the superblock's.
+    /// The filesystem's seed (`s_csum_seed`), from which every metadata checksum starts except the
+    /// superblock's.
     pub fn of_filesystem(uuid: Uuid) -> Self {
         Self::START.feed(uuid.as_bytes())
     }
 
-    /// From the filesystem's seed, the seed for an inode and the blocks that it owns.
+    /// Continues the filesystem's seed to give the seed of an inode and its blocks (`i_csum_seed`).
     pub fn of_inode(self, inode: InodeNumber, generation: u32) -> Self {
         self.feed(&[inode.0.to_le_bytes(), generation.to_le_bytes()])
     }
 
+    /// Continues the CRC over the bytes of `value`, as `ext4_chksum` does.
     pub fn feed<T: IntoBytes + Immutable + ?Sized>(self, value: &T) -> Self {
         Self(!crc32c::crc32c_append(!self.0, value.as_bytes()))
     }

@@ -1,4 +1,19 @@
-//! Directory entries.
+//! Directory entries, which map names to inode numbers.
+//!
+//! A directory block is a chain of records. Each record gives its own length, and the last one is
+//! stretched to cover the rest of the block. No record crosses from one block to the next. The
+//! first block of a directory starts with `.` and `..`.
+//!
+//! ```text
+//! block:   | "." | ".." | record | record ...................... | Tail |
+//!          0     12     24                        with metadata_csum ^
+//!
+//! record:  | inode | rec_len | name_len | file_type | name | padding and free space |
+//!          0       4         6          7           8                         rec_len
+//! ```
+//!
+//! The kernel deletes a name by adding its record to the `rec_len` of the one before. The first
+//! record of a block has none before it, so its `inode` is set to zero instead.
 
 use super::checksum::Crc;
 use super::units::InodeNumber;
@@ -6,29 +21,39 @@ use super::{Le16, Le32, assert_layout, put};
 use crate::num::fit;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
+/// `EXT4_NAME_LEN`: the most bytes in a name.
 pub const MAX_NAME: usize = 255;
-/// The room that `.` and `..` take.
+/// The bytes that the records of `.` and `..` take together: twice `EXT4_DIR_REC_LEN` of a short
+/// name.
 pub const DOTS_SIZE: usize = 24;
-/// With `metadata_csum`, a block of entries ends in a nameless one that holds the checksum.
+/// The size of `ext4_dir_entry_tail`.
 pub const TAIL_SIZE: usize = 12;
+/// `EXT4_FT_DIR_CSUM`: the `file_type` that marks the tail.
 const TAIL_TYPE: u8 = 0xDE;
-/// An inline directory starts with its parent's number, and has no `.` or `..`.
+/// `EXT4_INLINE_DOTDOT_SIZE`. An inline directory has no `.` or `..` records, and starts with the
+/// inode number of its parent instead.
 pub const INLINE_PARENT_SIZE: usize = 4;
 
-/// What stands before the name.
+/// `ext4_dir_entry_2` without its `name`, which follows it and has no NUL at the end.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Header {
+    /// `inode`: the inode number, or zero if the record is unused.
     pub inode: Le32,
+    /// `rec_len`: the distance to the next record, a multiple of 4.
     pub record_len: Le16,
+    /// `name_len`.
     pub name_len: u8,
+    /// `file_type`: a [`FileType`](super::inode::FileType), or zero without the feature `filetype`.
+    /// In the older `ext4_dir_entry`, this is the high byte of `name_len`.
     pub file_type: u8,
 }
 
 assert_layout!(Header, 8);
 
 impl Header {
-    /// A record of a whole 64 KiB block is stored as the largest length that there is.
+    /// `rec_len` cannot hold 65,536, so a record that fills a 64 KiB block stores
+    /// `EXT4_MAX_REC_LEN`, which is 65,535.
     pub fn new(inode: InodeNumber, record_len: usize, name_len: usize, file_type: u8) -> Self {
         Self {
             inode: inode.0.into(),
@@ -38,6 +63,7 @@ impl Header {
         }
     }
 
+    /// The length of the record in bytes.
     pub fn len(&self) -> usize {
         match self.record_len.get() {
             u16::MAX => 1 << 16,
@@ -45,13 +71,13 @@ impl Header {
         }
     }
 
-    /// A record that only takes up room.
+    /// An unused record, which holds no name.
     pub fn unused(record_len: usize) -> Self {
         Self::new(InodeNumber(0), record_len, 0, 0)
     }
 }
 
-/// The least room that an entry with this name takes.
+/// `EXT4_DIR_REC_LEN`: the shortest record that holds this name.
 pub fn record_len(name: &[u8]) -> usize {
     (size_of::<Header>() + name.len()).next_multiple_of(4)
 }

@@ -1,4 +1,20 @@
-//! Extent trees.
+//! Extent trees, which map the logical blocks of a file to physical blocks.
+//!
+//! The root is in the inode's `i_block`, and every other node is one block. A node is a header
+//! followed by entries that are sorted by logical block. At depth 0 the entries are extents. Above
+//! that they are extent indexes, and each leads to a node one level down.
+//!
+//! ```text
+//! i_block:    | Header, depth 1 | Index | Index |       |       |
+//!                                   |       '---> another block
+//!                                   v
+//! a block:    | Header, depth 0 | Leaf | Leaf | ...     | checksum |
+//!             0                 12 |   24
+//!                                  v
+//!                                  up to 32,768 contiguous blocks of data
+//! ```
+//!
+//! A logical block that no extent covers is a hole.
 
 use super::checksum::Crc;
 use super::fanout::Fanout;
@@ -8,12 +24,14 @@ use crate::num::{fit, join64, split64};
 use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
+/// `EXT4_EXT_MAGIC`.
 pub const MAGIC: u16 = 0xF30A;
-/// The header and every entry have this size.
+/// The size of `ext4_extent_header`, of `ext4_extent` and of `ext4_extent_idx` alike.
 pub const ENTRY_SIZE: usize = 12;
-/// How many entries the root holds, inside the inode.
+/// The `eh_max` of the root: how many entries fit in `i_block` after the header.
 pub const ROOT_CAPACITY: usize = 4;
-/// A stored length above this marks an unwritten extent of the excess.
+/// `EXT_INIT_MAX_LEN`: the longest written extent. A larger `ee_len` marks an unwritten extent,
+/// whose length is `ee_len` minus this.
 pub const MAX_WRITTEN: u64 = 1 << 15;
 
 /// Consecutive blocks of a file that are consecutive on disk.
@@ -22,11 +40,12 @@ pub struct Extent {
     pub logical: LogicalBlock,
     pub physical: Block,
     pub len: u32,
-    /// Allocated, but read as zeros whatever the disk holds.
+    /// Whether the blocks are allocated but read as zeros, whatever the disk holds.
     pub unwritten: bool,
 }
 
 impl Extent {
+    /// `EXT_INIT_MAX_LEN`, or for an unwritten extent `EXT_UNWRITTEN_MAX_LEN`, which is one less.
     pub fn max_len(unwritten: bool) -> u64 {
         MAX_WRITTEN - u64::from(unwritten)
     }
@@ -35,43 +54,59 @@ impl Extent {
         self.logical + self.len.into()
     }
 
-    /// Where it lies on disk.
+    /// The range of its physical blocks.
     pub fn span(&self) -> Range<Block> {
         self.physical..self.physical + self.len.into()
     }
 
-    /// Each of its blocks on disk.
+    /// Each of its physical blocks.
     pub fn blocks(&self) -> impl Iterator<Item = Block> + use<> {
         let Range { start, end } = self.span();
         (start.0..end.0).map(Block)
     }
 }
 
+/// `ext4_extent_header`: the start of every node.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Header {
+    /// `eh_magic`: [`MAGIC`].
     pub magic: Le16,
+    /// `eh_entries`: how many entries follow.
     pub entries: Le16,
+    /// `eh_max`: how many entries the node has room for.
     pub capacity: Le16,
+    /// `eh_depth`: how many levels lie below this node. At 0 the entries are extents.
     pub depth: Le16,
+    /// `eh_generation`, which ext4 does not use.
     pub generation: Le32,
 }
 
+/// `ext4_extent`: an entry of a node at depth 0.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Leaf {
+    /// `ee_block`: the first logical block of the extent.
     pub logical: Le32,
+    /// `ee_len`: the number of blocks, plus [`MAX_WRITTEN`] if the extent is unwritten.
     pub len: Le16,
+    /// `ee_start_hi`.
     pub physical_hi: Le16,
+    /// `ee_start_lo`: the first physical block of the extent.
     pub physical_lo: Le32,
 }
 
+/// `ext4_extent_idx`: an extent index, which is an entry of a node above depth 0.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Index {
+    /// `ei_block`: the first logical block that the child covers.
     pub logical: Le32,
+    /// `ei_leaf_lo`: the block that holds the child, which need not be a leaf.
     pub child_lo: Le32,
+    /// `ei_leaf_hi`.
     pub child_hi: Le16,
+    /// `ei_unused`.
     pub unused: Le16,
 }
 
@@ -132,7 +167,8 @@ impl Index {
     }
 }
 
-/// How many entries a block holds. The checksum fits in what they leave, at every block size.
+/// The `eh_max` of a tree block. At every block size, the entries leave at least 4 bytes over,
+/// which is where the checksum goes.
 pub fn block_capacity(block_size: BlockSize) -> usize {
     block_size.len() / ENTRY_SIZE - 1
 }
@@ -155,7 +191,7 @@ pub fn checksum_matches(inode_seed: Crc, block: &[u8]) -> bool {
     get::<Le32>(block, end).is_some_and(|stored| stored == tail(inode_seed, &block[..end]))
 }
 
-/// The shape of the tree over this many extents.
+/// The nodes of the smallest tree that holds this many extents.
 pub fn shape(extents: usize, block_size: BlockSize) -> Fanout {
     Fanout::new(extents, block_capacity(block_size), ROOT_CAPACITY)
 }

@@ -1,4 +1,14 @@
-//! The shape that extent trees and directory indexes share, for sizing and writing alike.
+//! The arithmetic that extent trees and htrees share: how many nodes a tree needs, and what each
+//! holds. Sizing and writing both use it, so they cannot disagree.
+//!
+//! With 7 items, 2 entries in a block and 3 in the root, the blocks are numbered like this:
+//!
+//! ```text
+//! depth 2                 root
+//! depth 1        block 4        block 5
+//! depth 0    block 0 block 1  block 2 block 3
+//! items       0 1     2 3      4 5     6
+//! ```
 
 use std::ops::Range;
 
@@ -6,17 +16,22 @@ use std::ops::Range;
 /// by level, lowest first.
 #[derive(Clone, Copy, Debug)]
 pub struct Fanout {
+    /// The number of extents, or of leaf blocks in a directory.
     pub items: usize,
+    /// How many entries a node below the root holds.
     pub per_block: usize,
+    /// How many entries the root holds.
     pub per_root: usize,
     least_depth: usize,
 }
 
+/// The root, or one of the blocks below it.
 pub struct Node {
     /// 0 for a node that holds items.
     pub depth: usize,
     /// The items that it holds, or above depth 0 the numbers of its child blocks.
     pub children: Range<usize>,
+    /// The first of all the items below this node.
     pub first_item: usize,
 }
 
@@ -25,7 +40,8 @@ impl Fanout {
         Self { items, per_block, per_root, least_depth: 0 }
     }
 
-    /// The same items at least `depth` deep, in nodes that hold as few as that allows.
+    /// A tree of the same items that is `depth` deep, with as few entries in each block as that
+    /// depth allows. A tree that is empty or already that deep is returned as it is.
     pub fn deepened(self, depth: usize) -> Self {
         if self.items == 0 || self.root().depth >= depth {
             return self;
@@ -45,16 +61,17 @@ impl Fanout {
         self.node(usize::MAX)
     }
 
+    /// The block with this number, or the root if there is no such block.
     pub fn node(self, number: usize) -> Node {
         let (mut below, mut level_start, mut span, mut depth) = (0..self.items, 0, 1, 0);
         while below.len() > self.per_root || depth < self.least_depth {
             let level = level_start..level_start + below.len().div_ceil(self.per_block);
             span *= self.per_block;
             if level.contains(&number) {
-                let place = number - level.start;
-                let start = below.start + place * self.per_block;
+                let index = number - level.start;
+                let start = below.start + index * self.per_block;
                 let children = start..below.end.min(start + self.per_block);
-                return Node { depth, children, first_item: place * span };
+                return Node { depth, children, first_item: index * span };
             }
             (level_start, below, depth) = (level.end, level, depth + 1);
         }

@@ -5,18 +5,23 @@ use std::fmt;
 /// Which of the superblock's three flag words holds a feature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Word {
+    /// `s_feature_compat`: a kernel that does not know the feature may still read and write.
     Compat,
+    /// `s_feature_incompat`: a kernel that does not know the feature must not mount.
     Incompat,
+    /// `s_feature_ro_compat`: a kernel that does not know the feature may only read.
     RoCompat,
 }
 
+/// Each feature has two lines of comment. The first is the kernel's name for it, and the second is
+/// what `ext4img inspect` prints beside it.
 macro_rules! features {
-    ($(#[doc = $doc:literal] $variant:ident = $word:ident $bit:literal, $name:literal $(| $alias:literal)*;)*) => {
+    ($(#[doc = $kernel_name:literal] #[doc = $doc:literal] $variant:ident = $word:ident $bit:literal, $name:literal $(| $alias:literal)*;)*) => {
         /// A feature of the on-disk format that can be written.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
         pub enum Feature {
-            $(#[doc = $doc] $variant,)*
+            $(#[doc = $kernel_name] #[doc = $doc] $variant,)*
         }
 
         impl Feature {
@@ -38,7 +43,7 @@ macro_rules! features {
                 match self { $(Self::$variant => $doc.trim_start(),)* }
             }
 
-            fn place(self) -> (usize, u32) {
+            fn word_and_bit(self) -> (usize, u32) {
                 match self { $(Self::$variant => (Word::$word as usize, $bit),)* }
             }
         }
@@ -46,70 +51,103 @@ macro_rules! features {
 }
 
 features! {
+    /// `EXT4_FEATURE_COMPAT_HAS_JOURNAL`:
     /// A journal, inside the filesystem or on another device.
     HasJournal = Compat 0x4, "has_journal";
+    /// `EXT4_FEATURE_COMPAT_EXT_ATTR`:
     /// Extended attributes, and with them ACLs and capabilities.
     ExtAttr = Compat 0x8, "ext_attr";
+    /// `EXT4_FEATURE_COMPAT_RESIZE_INODE`:
     /// Descriptor blocks held in reserve for growth.
     ResizeInode = Compat 0x10, "resize_inode";
+    /// `EXT4_FEATURE_COMPAT_DIR_INDEX`:
     /// Hashed indexes for directories of more than one block.
     DirIndex = Compat 0x20, "dir_index";
+    /// `EXT4_FEATURE_COMPAT_SPARSE_SUPER2`:
     /// At most two backups of the superblock.
     SparseSuper2 = Compat 0x200, "sparse_super2";
+    /// `EXT4_FEATURE_COMPAT_FAST_COMMIT`:
     /// An area for fast commits at the end of the journal.
     FastCommit = Compat 0x400, "fast_commit";
+    /// `EXT4_FEATURE_COMPAT_STABLE_INODES`:
     /// Tools must keep inode numbers and the UUID.
     StableInodes = Compat 0x800, "stable_inodes";
+    /// `EXT4_FEATURE_COMPAT_ORPHAN_FILE`:
     /// A file that lists open, deleted inodes.
     OrphanFile = Compat 0x1000, "orphan_file";
+    /// `EXT4_FEATURE_INCOMPAT_FILETYPE`:
     /// File types in directory entries.
     Filetype = Incompat 0x2, "filetype";
+    /// `EXT4_FEATURE_INCOMPAT_JOURNAL_DEV`:
     /// The image is an external journal and holds no files.
     JournalDev = Incompat 0x8, "journal_dev";
+    /// `EXT4_FEATURE_INCOMPAT_META_BG`:
     /// Descriptors kept beside the groups that they describe.
     MetaBg = Incompat 0x10, "meta_bg";
+    /// `EXT4_FEATURE_INCOMPAT_EXTENTS`:
     /// Extent trees in place of block maps.
     Extent = Incompat 0x40, "extent" | "extents";
+    /// `EXT4_FEATURE_INCOMPAT_64BIT`:
     /// Block numbers of more than 32 bits.
     Bit64 = Incompat 0x80, "64bit";
+    /// `EXT4_FEATURE_INCOMPAT_MMP`:
     /// Protection against being mounted twice.
     Mmp = Incompat 0x100, "mmp";
+    /// `EXT4_FEATURE_INCOMPAT_FLEX_BG`:
     /// Bitmaps and inode tables of several groups kept together.
     FlexBg = Incompat 0x200, "flex_bg";
+    /// `EXT4_FEATURE_INCOMPAT_EA_INODE`:
     /// Large extended attribute values in inodes of their own.
     EaInode = Incompat 0x400, "ea_inode";
+    /// `EXT4_FEATURE_INCOMPAT_CSUM_SEED`:
     /// The checksum seed is stored, so the UUID can change.
     MetadataCsumSeed = Incompat 0x2000, "metadata_csum_seed";
+    /// `EXT4_FEATURE_INCOMPAT_LARGEDIR`:
     /// Directory indexes of three levels.
     LargeDir = Incompat 0x4000, "large_dir";
+    /// `EXT4_FEATURE_INCOMPAT_INLINE_DATA`:
     /// Small files, directories and symlinks inside their inodes.
     InlineData = Incompat 0x8000, "inline_data";
+    /// `EXT4_FEATURE_INCOMPAT_ENCRYPT`:
     /// Directories may be encrypted once mounted.
     Encrypt = Incompat 0x10000, "encrypt";
+    /// `EXT4_FEATURE_INCOMPAT_CASEFOLD`:
     /// Directories may ignore the case of names.
     Casefold = Incompat 0x20000, "casefold" | "fname_encoding";
+    /// `EXT4_FEATURE_RO_COMPAT_SPARSE_SUPER`:
     /// Superblock backups in a few groups only.
     SparseSuper = RoCompat 0x1, "sparse_super";
+    /// `EXT4_FEATURE_RO_COMPAT_LARGE_FILE`:
     /// Files of 2 GiB and more.
     LargeFile = RoCompat 0x2, "large_file";
+    /// `EXT4_FEATURE_RO_COMPAT_HUGE_FILE`:
     /// Files of 2 TiB and more.
     HugeFile = RoCompat 0x8, "huge_file";
+    /// `EXT4_FEATURE_RO_COMPAT_GDT_CSUM`:
     /// CRC-16 on descriptors, and groups that need no initialising.
     UninitBg = RoCompat 0x10, "uninit_bg" | "uninit_groups" | "gdt_csum";
+    /// `EXT4_FEATURE_RO_COMPAT_DIR_NLINK`:
     /// More than 64,998 subdirectories.
     DirNlink = RoCompat 0x20, "dir_nlink";
+    /// `EXT4_FEATURE_RO_COMPAT_EXTRA_ISIZE`:
     /// Inodes have room for nanoseconds and creation times.
     ExtraIsize = RoCompat 0x40, "extra_isize";
+    /// `EXT4_FEATURE_RO_COMPAT_QUOTA`:
     /// Quota files that the kernel keeps up to date.
     Quota = RoCompat 0x100, "quota";
+    /// `EXT4_FEATURE_RO_COMPAT_BIGALLOC`:
     /// Allocation in clusters of several blocks.
     Bigalloc = RoCompat 0x200, "bigalloc";
+    /// `EXT4_FEATURE_RO_COMPAT_METADATA_CSUM`:
     /// CRC-32C on all metadata.
     MetadataCsum = RoCompat 0x400, "metadata_csum";
+    /// `EXT4_FEATURE_RO_COMPAT_READONLY`:
     /// The kernel mounts the filesystem read-only.
     ReadOnly = RoCompat 0x1000, "read-only" | "read_only";
+    /// `EXT4_FEATURE_RO_COMPAT_PROJECT`:
     /// Project ids.
     Project = RoCompat 0x2000, "project";
+    /// `EXT4_FEATURE_RO_COMPAT_VERITY`:
     /// Files may carry an fs-verity Merkle tree.
     Verity = RoCompat 0x8000, "verity";
 }
@@ -120,16 +158,20 @@ impl fmt::Display for Feature {
     }
 }
 
-/// In the incompatible word: the journal holds transactions to replay.
+/// `EXT4_FEATURE_INCOMPAT_RECOVER`: the journal may hold transactions to replay. The kernel sets it
+/// while the filesystem is mounted.
 pub(crate) const NEEDS_RECOVERY: u32 = 0x4;
-/// In the read-only word: the orphan file lists inodes.
+/// `EXT4_FEATURE_RO_COMPAT_ORPHAN_PRESENT`: the orphan file may list inodes.
 pub(crate) const ORPHAN_PRESENT: u32 = 0x1_0000;
 
 /// The name of a flag that is not a [`Feature`], if it is one that stops a reader or a checker.
 pub(crate) fn foreign_name(word: Word, bit: u32) -> Option<&'static str> {
     match (word, bit) {
+        // `EXT4_FEATURE_INCOMPAT_COMPRESSION`
         (Word::Incompat, 0x1) => Some("compression"),
+        // `EXT4_FEATURE_INCOMPAT_DIRDATA`
         (Word::Incompat, 0x1000) => Some("dirdata"),
+        // `EXT4_FEATURE_RO_COMPAT_SHARED_BLOCKS` in e2fsprogs
         (Word::RoCompat, 0x4000) => Some("shared_blocks"),
         _ => None,
     }
@@ -150,11 +192,15 @@ fn numbered(name: &str) -> Option<(usize, u32)> {
 
 /// The usual name of the [`Feature`] that a name such as `feature_c12` stands for.
 pub(crate) fn numbered_name(name: &str) -> Option<&'static str> {
-    let place = numbered(name)?;
-    Feature::ALL.iter().find(|feature| feature.place() == place).map(|feature| feature.name())
+    let wanted = numbered(name)?;
+    Feature::ALL
+        .iter()
+        .find(|feature| feature.word_and_bit() == wanted)
+        .map(|feature| feature.name())
 }
 
-/// Why a flag that has a name is never written.
+/// Why this crate never writes a feature, if `name` is one that e2fsprogs knows but is no
+/// [`Feature`].
 pub(crate) fn refusal(name: &str) -> Option<&'static str> {
     Some(match name {
         "compression" | "dirdata" | "replica" | "snapshot" | "has_snapshot" | "snapshot_bitmap"
@@ -174,19 +220,19 @@ pub struct Features([u32; 3]);
 impl Features {
     /// Whether the set holds `feature`.
     pub fn has(self, feature: Feature) -> bool {
-        let (word, bit) = feature.place();
+        let (word, bit) = feature.word_and_bit();
         self.0[word] & bit != 0
     }
 
     /// Adds a feature.
     pub fn insert(&mut self, feature: Feature) {
-        let (word, bit) = feature.place();
+        let (word, bit) = feature.word_and_bit();
         self.0[word] |= bit;
     }
 
     /// Removes a feature.
     pub fn remove(&mut self, feature: Feature) {
-        let (word, bit) = feature.place();
+        let (word, bit) = feature.word_and_bit();
         self.0[word] &= !bit;
     }
 

@@ -1,35 +1,56 @@
-//! The arithmetic of block groups: where each starts, and what stands at its head.
+//! The arithmetic of block groups: where each group starts, and what the format puts at its head.
+//!
+//! ```text
+//! filesystem:  | group 0 | group 1 | group 2 | ... | last group, which may be shorter |
+//!
+//! group:       | superblock | GDT | reserved GDT | block  | inode  | inode | data ... |
+//!              |            |     | blocks       | bitmap | bitmap | table |          |
+//!              |<------------ Head ------------->|<------- Tables -------->|
+//! ```
+//!
+//! Group 0 starts with the superblock and the group descriptor table (GDT). The groups that
+//! [`Backups`] names start with copies of them, and the other groups have an empty head. With
+//! `meta_bg` the table is cut into single blocks that are spread over the filesystem; see
+//! [`Descriptors`].
+//!
+//! A group's descriptor says where its bitmaps and inode table are. With `flex_bg` they may be in
+//! another group, so that those of several groups can be contiguous.
 
 use super::superblock;
 use super::units::{Block, BlockSize, Cluster, Group, InodeNumber};
 use crate::num::fit;
 use std::ops::Range;
 
-/// A descriptor counts a group's clusters in 16 bits, and its bitmap is whole bytes.
+/// `EXT2_MAX_CLUSTERS_PER_GROUP` in e2fsprogs. A 32-byte descriptor counts free clusters in 16
+/// bits, and this is the largest multiple of 8 that fits, so that the bitmap is whole bytes.
 pub const MAX_CLUSTERS_PER_GROUP: u32 = 65_528;
 
 /// Which groups hold a backup of the superblock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backups {
+    /// Every group does, as in the original ext2.
     Every,
     /// `sparse_super`: group 1 and the powers of 3, 5 and 7.
     Sparse,
-    /// `sparse_super2`: the groups listed, where 0 stands for none.
+    /// `sparse_super2`: the groups in `s_backup_bgs`, where 0 stands for none.
     Listed([Group; 2]),
 }
 
 /// Where the group descriptors are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Descriptors {
-    /// One table after each superblock, followed by blocks in reserve for growth.
+    /// One table follows each superblock, and `s_reserved_gdt_blocks` blocks follow each table.
     Table { reserved_blocks: u64 },
-    /// `meta_bg`: each block of descriptors in the first, second and last group that it describes.
+    /// `meta_bg`: the groups that one block of descriptors describes form a meta group. That block
+    /// is kept in the first group of the meta group, with backups in the second and the last.
     MetaGroups,
-    /// `meta_bg` turned on by growth: the first blocks of descriptors are still a table.
+    /// `meta_bg` was turned on when the filesystem grew. The first `s_first_meta_bg` blocks of
+    /// descriptors are still kept as a table, and the later ones in their meta groups.
     Converted { table_blocks: u64 },
 }
 
-/// Where a group's bitmaps and inode table start, which the format leaves open.
+/// Where a group's bitmaps and inode table start. The format lets them be anywhere in the group, or
+/// with `flex_bg` anywhere at all.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tables {
     pub block_bitmap: Block,
@@ -37,12 +58,14 @@ pub struct Tables {
     pub inode_table: Block,
 }
 
-/// What the format fixes at the head of a group, in this order.
+/// The blocks that the format requires at the start of a group, in this order.
 pub struct Head {
     pub superblock: Option<Block>,
+    /// The blocks of group descriptors that this group holds.
     pub descriptors: Range<Block>,
-    /// The place of the first of `descriptors` among all descriptor blocks.
+    /// The index of the first of `descriptors` among all the descriptor blocks of the filesystem.
     pub first_descriptor_block: u64,
+    /// The reserved GDT blocks.
     pub reserved: Range<Block>,
 }
 
@@ -52,7 +75,7 @@ impl Head {
     }
 }
 
-/// Where a structure that is smaller than a block starts.
+/// Where an inode or a group descriptor starts. Both are smaller than a block.
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
     pub block: Block,
@@ -60,26 +83,32 @@ pub struct Place {
     pub offset: u32,
 }
 
+/// The figures of the superblock from which the position of every group follows.
 #[derive(Clone, Debug)]
 pub struct Geometry {
     pub block_size: BlockSize,
-    /// Blocks in a cluster, a power of two.
+    /// The blocks in a cluster. It is a power of two, and 1 without `bigalloc`.
     pub cluster_blocks: u64,
-    /// A whole number of clusters.
+    /// `s_blocks_count_lo` and `s_blocks_count_hi`.
     pub blocks: u64,
-    /// Where group 0 starts: block 1 when that is the superblock's and no cluster is split by it.
+    /// `s_first_data_block`: where group 0 starts. It is 1 with 1 KiB clusters, and otherwise 0.
     pub first_block: Block,
+    /// `s_blocks_per_group`.
     pub blocks_per_group: u64,
+    /// `s_inodes_per_group`.
     pub inodes_per_group: u32,
+    /// `s_inode_size`, in bytes.
     pub inode_size: u32,
+    /// The bytes in a group descriptor: 32, or `s_desc_size` with `64bit`.
     pub descriptor_size: u32,
     pub backups: Backups,
     pub descriptors: Descriptors,
 }
 
 impl Geometry {
-    /// The blocks that the kernel keeps from everyone where there are extents, to finish splitting
-    /// them: one cluster in 50, and 4096 at most.
+    /// `s_resv_clusters`, in blocks. On a filesystem with extents, the kernel keeps 2% of the
+    /// clusters, and at most 4096, even from root, so that splitting an extent cannot run out of
+    /// space.
     pub fn withheld_blocks(&self) -> u64 {
         (self.blocks / self.cluster_blocks / 50).min(4096) * self.cluster_blocks
     }
@@ -124,7 +153,7 @@ impl Geometry {
         }
     }
 
-    /// Where the first copy of a group's descriptor lies.
+    /// Where the primary copy of a group's descriptor lies.
     pub fn descriptor_place(&self, group: Group) -> Place {
         let per_block = self.descriptors_per_block();
         let (index, slot) = (u64::from(group.0 / per_block), group.0 % per_block);
@@ -154,6 +183,7 @@ impl Geometry {
             ..Cluster(blocks.end.0.div_ceil(self.cluster_blocks))
     }
 
+    /// The byte of the filesystem at which a block starts.
     pub fn offset_of(&self, block: Block) -> u64 {
         block.0 * self.block_size.bytes()
     }
@@ -170,10 +200,12 @@ impl Geometry {
         fit::<u32, _>(self.block_size.bytes()) / self.descriptor_size
     }
 
+    /// How many blocks one copy of all the group descriptors takes.
     pub fn descriptor_blocks(&self) -> u64 {
         self.group_count().div_ceil(self.descriptors_per_block()).into()
     }
 
+    /// `s_reserved_gdt_blocks`.
     pub fn reserved_descriptor_blocks(&self) -> u64 {
         match self.descriptors {
             Descriptors::Table { reserved_blocks } => reserved_blocks,
@@ -181,6 +213,7 @@ impl Geometry {
         }
     }
 
+    /// Whether a group starts with the superblock or a backup of it, as `ext4_bg_has_super` tells.
     pub fn has_superblock(&self, group: Group) -> bool {
         let power_of = |base: u32| base.pow(group.0.ilog(base)) == group.0;
         group.0 == 0
@@ -217,7 +250,9 @@ impl Geometry {
             {
                 ((group.0 / per_block).into(), 1, 0)
             }
-            _ => (0, 0, 0),
+            Descriptors::Table { .. } | Descriptors::MetaGroups | Descriptors::Converted { .. } => {
+                (0, 0, 0)
+            }
         };
         let table = start + u64::from(superblock.is_some());
         Head {

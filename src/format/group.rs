@@ -1,4 +1,6 @@
-//! Group descriptors.
+//! Group descriptors. There is one for each block group, and it says where the group's bitmaps and
+//! inode table are and how much of the group is free. [`geometry`](super::geometry) shows where the
+//! descriptors themselves are kept.
 
 use super::checksum::{Crc, crc16};
 use super::features::{Feature, Features};
@@ -8,52 +10,80 @@ use crate::num::{fit, split32};
 use uuid::Uuid;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-/// No inode of the group is in use, and its inode bitmap is not read.
+/// `EXT4_BG_INODE_UNINIT`: no inode of the group is in use, and its inode bitmap is not read.
 pub const INODE_UNINIT: u16 = 1;
-/// The kernel works out the block bitmap itself.
+/// `EXT4_BG_BLOCK_UNINIT`: the block bitmap is not read. The kernel computes it, taking only the
+/// group's own metadata to be in use.
 pub const BLOCK_UNINIT: u16 = 2;
-/// The unused part of the inode table reads as zeros.
+/// `EXT4_BG_INODE_ZEROED`: the unused part of the inode table is zeros, so the kernel need not
+/// clear it after mounting.
 pub const TABLE_ZEROED: u16 = 4;
 
-/// The 64-byte descriptor. Without `64bit` only its first half is stored.
+/// `ext4_group_desc`. Without `64bit`, only the first 32 of its 64 bytes are stored.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Descriptor {
+    /// `bg_block_bitmap_lo`: the block that has one bit for each cluster of the group.
     pub block_bitmap_lo: Le32,
+    /// `bg_inode_bitmap_lo`: the block that has one bit for each inode of the group.
     pub inode_bitmap_lo: Le32,
+    /// `bg_inode_table_lo`: the first block of the group's inode table.
     pub inode_table_lo: Le32,
+    /// `bg_free_blocks_count_lo`. Despite its name, it counts clusters.
     pub free_clusters_lo: Le16,
+    /// `bg_free_inodes_count_lo`.
     pub free_inodes_lo: Le16,
+    /// `bg_used_dirs_count_lo`: how many of the group's inodes are directories.
     pub directories_lo: Le16,
+    /// `bg_flags`: [`INODE_UNINIT`], [`BLOCK_UNINIT`] and [`TABLE_ZEROED`]. They count only if
+    /// descriptors have checksums.
     pub flags: Le16,
+    /// `bg_exclude_bitmap_lo`: meant for snapshots, which Linux does not implement.
     pub exclude_bitmap_lo: Le32,
+    /// `bg_block_bitmap_csum_lo`: see [`bitmap_checksum`].
     pub block_bitmap_checksum_lo: Le16,
+    /// `bg_inode_bitmap_csum_lo`.
     pub inode_bitmap_checksum_lo: Le16,
+    /// `bg_itable_unused_lo`: how many inodes at the end of the table have never been used. Their
+    /// slots may hold anything.
     pub unused_inodes_lo: Le16,
+    /// `bg_checksum`: see [`DescriptorChecksum`].
     pub checksum: Le16,
+    /// `bg_block_bitmap_hi`.
     pub block_bitmap_hi: Le32,
+    /// `bg_inode_bitmap_hi`.
     pub inode_bitmap_hi: Le32,
+    /// `bg_inode_table_hi`.
     pub inode_table_hi: Le32,
+    /// `bg_free_blocks_count_hi`.
     pub free_clusters_hi: Le16,
+    /// `bg_free_inodes_count_hi`.
     pub free_inodes_hi: Le16,
+    /// `bg_used_dirs_count_hi`.
     pub directories_hi: Le16,
+    /// `bg_itable_unused_hi`.
     pub unused_inodes_hi: Le16,
+    /// `bg_exclude_bitmap_hi`.
     pub exclude_bitmap_hi: Le32,
+    /// `bg_block_bitmap_csum_hi`.
     pub block_bitmap_checksum_hi: Le16,
+    /// `bg_inode_bitmap_csum_hi`.
     pub inode_bitmap_checksum_hi: Le16,
+    /// `bg_reserved`.
     pub reserved: Le32,
 }
 
 assert_layout!(Descriptor, 64, flags = 0x12, checksum = 0x1E, block_bitmap_checksum_hi = 0x38);
 
+/// The offset of `bg_checksum`.
 pub const CHECKSUM_OFFSET: usize = std::mem::offset_of!(Descriptor, checksum);
 
-/// The `metadata_csum` checksum of a stored descriptor, whose own field counts as zero.
+/// The `metadata_csum` checksum of a stored descriptor. It takes `bg_checksum` to be zero.
 pub fn checksum_crc32c(seed: Crc, group: Group, stored: &[u8]) -> u16 {
     split32(seed.feed(&group.0.to_le_bytes()).feed_with_zeros::<Le16>(stored, CHECKSUM_OFFSET).0).0
 }
 
-/// The `uninit_bg` checksum of a stored descriptor, which passes over its own field.
+/// The `uninit_bg` checksum of a stored descriptor. It skips `bg_checksum` altogether.
 pub fn checksum_crc16(uuid: Uuid, group: Group, stored: &[u8]) -> u16 {
     let parts: [&[u8]; 4] = [
         uuid.as_bytes(),

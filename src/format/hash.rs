@@ -1,24 +1,31 @@
-//! The hashes that order the names of an indexed directory.
+//! The hashes by which an [htree](super::htree) orders names. The kernel's function is
+//! `ext4fs_dirhash`.
+//!
+//! Each algorithm has a signed and an unsigned variant, because the original code depended on
+//! whether C's `char` is signed. `s_flags` says which variant a filesystem uses. The unsigned ones
+//! are `DX_HASH_LEGACY_UNSIGNED`, `DX_HASH_HALF_MD4_UNSIGNED` and `DX_HASH_TEA_UNSIGNED`.
 
 use crate::num::fit;
 
-/// The hash function of directory indexes.
+/// The hash function of directory indexes (htrees).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum HashAlgorithm {
-    /// The original hash, which takes no seed.
+    /// The original hash, which takes no seed (`DX_HASH_LEGACY`).
     Legacy = 0,
-    /// MD4 cut down to 24 steps on 32 bytes at a time.
+    /// MD4 cut down to 24 steps on 32 bytes at a time (`DX_HASH_HALF_MD4`).
     HalfMd4 = 1,
-    /// Sixteen rounds of the Tiny Encryption Algorithm.
+    /// Sixteen rounds of the Tiny Encryption Algorithm (`DX_HASH_TEA`).
     Tea = 2,
 }
 
 /// MD4's initial state, which also replaces a seed of all zeros.
 const INITIAL: [u32; 4] = [0x6745_2301, 0xEFCD_AB89, 0x98BA_DCFE, 0x1032_5476];
-/// `readdir` takes this hash for the end of the directory, so no name may have it.
+/// `EXT4_HTREE_EOF_32BIT`, shifted left by one bit. `readdir` takes this hash for the end of the
+/// directory, so no name may have it.
 const END_OF_DIRECTORY: u32 = 0xFFFF_FFFE;
 
+/// `dx_hash_info`: all that the hash of a name depends on besides the name.
 #[derive(Clone, Copy, Debug)]
 pub struct NameHasher {
     algorithm: HashAlgorithm,
@@ -28,13 +35,14 @@ pub struct NameHasher {
 }
 
 impl NameHasher {
+    /// `seed` is `s_hash_seed`.
     pub fn new(algorithm: HashAlgorithm, signed: bool, seed: [u8; 16]) -> Self {
         let words: [[u8; 4]; 4] = zerocopy::transmute!(seed);
         let seed = if seed == [0; 16] { INITIAL } else { words.map(u32::from_le_bytes) };
         Self { algorithm, signed, seed }
     }
 
-    /// The hash of a name; its lowest bit is clear.
+    /// The hash of a name. Its lowest bit is clear, because an htree uses that bit as a flag.
     pub fn hash(&self, name: &[u8]) -> u32 {
         let hash = match self.algorithm {
             HashAlgorithm::Legacy => self.legacy(name),
@@ -56,8 +64,9 @@ impl NameHasher {
         name.iter().fold((0x12A3_FE2D, 0x37AB_E8F9), step).0 << 1
     }
 
-    /// Cuts a name into inputs of `N` words. Each word starts as the length of the rest of the
-    /// name, repeated, and up to four bytes are shifted into it.
+    /// Cuts a name into inputs of `N` words. Each word starts as padding, which is the length of
+    /// the rest of the name in all four bytes. Up to four bytes of the name are then shifted into
+    /// it.
     fn inputs<const N: usize>(&self, name: &[u8]) -> impl Iterator<Item = [u32; N]> {
         (0..name.len()).step_by(4 * N).map(move |start| {
             let rest = &name[start..];
@@ -72,6 +81,7 @@ impl NameHasher {
     }
 }
 
+/// One of the three rounds of half MD4.
 struct Round {
     mix: fn(u32, u32, u32) -> u32,
     constant: u32,

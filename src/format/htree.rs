@@ -1,46 +1,80 @@
-//! The hashed index of a directory. Its blocks look empty to a reader that does not know it.
+//! The htree: the index of a large directory, which leads from the hash of a name to the leaf block
+//! that holds the name. The leaves are ordinary [directory blocks](super::dirent).
+//!
+//! Block 0 of an indexed directory (`dx_root`):
+//!
+//! ```text
+//! | "." | ".." | RootInfo | Counts, first block | Entry ... | Tail |
+//! 0     12     24         32                    40
+//! ```
+//!
+//! An interior node (`dx_node`):
+//!
+//! ```text
+//! | unused record | Counts, first block | Entry ... | Tail |
+//! 0               8                     16
+//! ```
+//!
+//! The record of `..` in the root, and the unused record (`fake_dirent`) in an interior node, cover
+//! the rest of their block. A reader that knows nothing of htrees therefore skips the index, and
+//! still finds every name by reading the directory from end to end.
 
 use super::checksum::Crc;
 use super::units::BlockSize;
 use super::{Le16, Le32, assert_layout, dirent, put, zero_extended};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-/// Set in an entry's hash when the block before it ends with a name of the same hash.
+/// The lowest bit of the `hash` in a `dx_entry`, for which the kernel has no name. It is set when
+/// the previous leaf ends with a name of the same hash, so that a lookup must search both leaves.
 pub const CONTINUED: u32 = 1;
+/// The size of `dx_tail`.
 const TAIL_SIZE: usize = size_of::<Tail>();
 
-/// Follows `.` and `..` in the root.
+/// `dx_root_info`: it follows `.` and `..` in the root.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct RootInfo {
+    /// `reserved_zero`.
     pub reserved: Le32,
+    /// `hash_version`: a [`HashAlgorithm`](super::hash::HashAlgorithm).
     pub hash_version: u8,
+    /// `info_length`: the size of this structure.
     pub info_len: u8,
-    /// How many levels of index lie below the root.
+    /// `indirect_levels`: how many levels of interior nodes lie between the root and the leaves. It
+    /// is at most 1, or 2 with `large_dir`.
     pub levels: u8,
+    /// `unused_flags`.
     pub flags: u8,
 }
 
+/// `dx_entry`. The entries of a node are sorted by hash.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Entry {
+    /// `hash`: the lowest hash that belongs to the child.
     pub hash: Le32,
+    /// `block`: the child, as a logical block of the directory.
     pub block: Le32,
 }
 
-/// Stands in place of the first entry's hash, which the parent knows.
+/// `dx_countlimit`. It takes the place of the first entry's hash, which is not stored because the
+/// parent node implies it.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Counts {
+    /// `limit`: how many entries the node has room for.
     pub limit: Le16,
+    /// `count`: how many entries it has, the first included.
     pub count: Le16,
 }
 
-/// With `metadata_csum`, follows the last possible entry.
+/// `dx_tail`: with `metadata_csum`, it follows the last entry that the node has room for.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct Tail {
+    /// `dt_reserved`.
     reserved: Le32,
+    /// `dt_checksum`.
     checksum: Le32,
 }
 
@@ -49,14 +83,17 @@ assert_layout!(RootInfo, 8);
 assert_layout!(Entry, 8);
 assert_layout!(Counts, 4);
 
+/// The two kinds of block that an htree has besides its leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NodeKind {
+    /// `dx_root`.
     Root,
+    /// `dx_node`.
     Interior,
 }
 
 impl NodeKind {
-    /// Where the entries start.
+    /// The byte of the block at which the entries start.
     pub fn offset(self) -> usize {
         match self {
             Self::Root => dirent::DOTS_SIZE + size_of::<RootInfo>(),
@@ -64,12 +101,14 @@ impl NodeKind {
         }
     }
 
+    /// How many entries a node has room for, as `dx_root_limit` and `dx_node_limit` compute it.
     pub fn limit(self, block_size: BlockSize, checksums: bool) -> usize {
         let tail = if checksums { TAIL_SIZE } else { 0 };
         (block_size.len() - self.offset() - tail) / size_of::<Entry>()
     }
 
-    /// The checksum covers the entries in use, and the tail with zeros in its own place.
+    /// The checksum covers the block up to the last entry in use, and then the tail with zeros in
+    /// `dt_checksum`.
     fn checksum(self, inode_seed: Crc, block: &[u8], count: usize, reserved: Le32) -> Le32 {
         let used = self.offset() + count * size_of::<Entry>();
         inode_seed.feed(&block[..used]).feed(&Tail { reserved, checksum: Le32::ZERO }).0.into()
@@ -81,6 +120,7 @@ impl NodeKind {
         put(block, block.len() - TAIL_SIZE, &Tail { reserved: Le32::ZERO, checksum });
     }
 
+    /// Whether a node that holds `count` entries has the right checksum.
     pub fn checksum_matches(self, inode_seed: Crc, block: &[u8], count: usize) -> bool {
         let tail: Tail = zero_extended(&block[block.len() - TAIL_SIZE..]);
         tail.checksum == self.checksum(inode_seed, block, count, tail.reserved)

@@ -1,4 +1,21 @@
-//! On-disk structures, feature flags, checksums and directory hashes. No I/O.
+//! The on-disk structures of ext2, ext3 and ext4, with their flags, checksums and hashes. No I/O.
+//!
+//! Each structure, field and constant gives the name that the Linux kernel has for it, so a search
+//! for a name from the kernel's `Documentation/filesystems/ext4` leads here. Where the kernel has
+//! no name, the one from e2fsprogs is given. A field that ends in `_lo` or `_hi` is one half of a
+//! number that outgrew its original field.
+//!
+//! To learn the format, read the modules in this order:
+//!
+//! ```text
+//! superblock, geometry, group    the filesystem as a whole, and its block groups
+//! inode, time                    one file
+//! extent, block_map              where a file's blocks are
+//! dirent, htree, hash, casefold  directories
+//! xattr, acl                     extended attributes
+//! journal, orphan                recovery after a crash
+//! quota, verity, mmp             optional features
+//! ```
 
 pub mod acl;
 pub mod block_map;
@@ -25,11 +42,17 @@ pub mod xattr;
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+/// `__le16`. These integer types have no alignment, so a structure made of them has no padding.
 pub type Le16 = zerocopy::little_endian::U16;
+/// `__le32`.
 pub type Le32 = zerocopy::little_endian::U32;
+/// `__le64`.
 pub type Le64 = zerocopy::little_endian::U64;
+/// `__be16`. Only the journal is big-endian.
 pub type Be16 = zerocopy::big_endian::U16;
+/// `__be32`.
 pub type Be32 = zerocopy::big_endian::U32;
+/// `__be64`.
 pub type Be64 = zerocopy::big_endian::U64;
 
 /// Copies `value` into `buf` at `offset`.
@@ -43,7 +66,8 @@ pub fn get<T: FromBytes>(buf: &[u8], offset: usize) -> Option<T> {
     Some(T::read_from_prefix(buf.get(offset..)?).ok()?.0)
 }
 
-/// A structure from as much of it as is stored, with zeros for the rest.
+/// Copies a structure from the start of `stored`. If `stored` is shorter, as a 128-byte inode or a
+/// 32-byte group descriptor is, the remaining fields are zero.
 pub fn zero_extended<T: FromBytes + IntoBytes>(stored: &[u8]) -> T {
     let mut value = T::new_zeroed();
     put(value.as_mut_bytes(), 0, &stored[..stored.len().min(size_of::<T>())]);

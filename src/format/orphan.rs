@@ -1,10 +1,17 @@
-//! The blocks of the orphan file: inode numbers, then a magic number and a checksum.
+//! The orphan file, which lists the inodes that recovery must free or truncate, such as files that
+//! were deleted while open. Without `orphan_file`, they form a linked list from `s_last_orphan`.
+//!
+//! ```text
+//! each block:  | inode number, or zero | inode number, or zero | ... | ob_magic | ob_checksum |
+//! ```
 
 use super::checksum::Crc;
 use super::units::{Block, BlockSize};
 use super::{Le32, put, zero_extended};
 
+/// `EXT4_ORPHAN_BLOCK_MAGIC`.
 const MAGIC: u32 = 0x0B10_CA04;
+/// The size of `ext4_orphan_block_tail`.
 const TAIL_SIZE: usize = size_of::<[Le32; 2]>();
 
 /// How many inode numbers a block holds.
@@ -12,7 +19,8 @@ pub fn slots(block_size: BlockSize) -> usize {
     (block_size.len() - TAIL_SIZE) / size_of::<Le32>()
 }
 
-/// Some kernels refuse a file of more than 512 blocks, and some one of more than 8 MiB.
+/// The longest orphan file that every kernel accepts. Some refuse more than 512 blocks, and some
+/// refuse more than 8 MiB.
 pub fn max_blocks(block_size: BlockSize) -> u64 {
     block_size.blocks_for(8 << 20).min(512)
 }

@@ -1,69 +1,104 @@
-//! Quota files in the `vfsv1` format: 1 KiB blocks that hold a header, a radix tree with one level
-//! for each byte of an id, and the records that the tree leads to.
+//! Quota files in the `vfsv1` format (`QFMT_VFS_V1`).
+//!
+//! A quota file is made of 1 KiB blocks, whatever the block size of the filesystem. After the
+//! header comes a radix tree with one level for each byte of an id, highest byte first. A node of
+//! the tree is an array of 256 block numbers, and the last level leads to blocks of records.
+//!
+//! ```text
+//! block 0   block 1
+//! Header    root -> node -> node -> node -> | RecordsHeader | Record | Record | ... |
+//! ```
 
 use super::{Le16, Le32, Le64, assert_layout, put, zero_extended};
 use crate::num::fit;
 use std::collections::BTreeMap;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
+/// `1 << V2_DQBLKSIZE_BITS`: the bytes in a block of a quota file.
 pub const BLOCK: usize = 1024;
-/// The block that holds the top of the tree.
+/// `QT_TREEOFF`: the block that holds the root of the tree.
 pub const ROOT: usize = 1;
-/// One level for each byte of an id.
+/// `dqi_qtree_depth`: one level for each byte of an id.
 const LEVELS: usize = size_of::<u32>();
+/// The `dqh_version` of `vfsv1`.
 const VERSION: u32 = 1;
+/// How many records fit in a block, as `qtree_dqstr_in_blk` computes it.
 const RECORDS_PER_BLOCK: usize = (BLOCK - size_of::<RecordsHeader>()) / size_of::<Record>();
+/// `MAX_DQ_TIME` and `MAX_IQ_TIME`: the default grace period, which is a week.
 const GRACE_SECONDS: u32 = 7 * 24 * 3600;
 
 /// What a quota file counts usage by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum QuotaKind {
-    /// The owner.
+    /// The owner (`USRQUOTA`).
     User,
-    /// The group.
+    /// The group (`GRPQUOTA`).
     Group,
-    /// The project id.
+    /// The project id (`PRJQUOTA`).
     Project,
 }
 
+/// What one id is charged for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub bytes: u64,
     pub inodes: u64,
 }
 
+/// `v2_disk_dqheader`, followed by `v2_disk_dqinfo`.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct Header {
+    /// `dqh_magic`: it differs for each kind of quota.
     magic: Le32,
+    /// `dqh_version`.
     version: Le32,
+    /// `dqi_bgrace`: for how many seconds a soft limit on space may be exceeded.
     block_grace: Le32,
+    /// `dqi_igrace`: the same for a soft limit on inodes.
     inode_grace: Le32,
+    /// `dqi_flags`.
     flags: Le32,
+    /// `dqi_blocks`: the length of the file, in its own blocks.
     blocks: Le32,
+    /// `dqi_free_blk`: the start of the list of unused blocks.
     first_empty_block: Le32,
+    /// `dqi_free_entry`: the start of the list of record blocks that have a free slot.
     first_block_with_room: Le32,
 }
 
+/// `qt_disk_dqdbheader`: the start of a block of records.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct RecordsHeader {
+    /// `dqdh_next_free`: the next block in the list that `dqi_free_entry` starts.
     next_with_room: Le32,
+    /// `dqdh_prev_free`.
     previous_with_room: Le32,
+    /// `dqdh_entries`: how many slots of this block are in use.
     records: Le16,
+    /// `dqdh_pad1` and `dqdh_pad2`.
     padding: [u8; 6],
 }
 
+/// `v2r1_disk_dqblk`: the usage and limits of one id. A limit of zero means none.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct Record {
+    /// `dqb_id`: the uid, gid or project id.
     id: Le32,
+    /// `dqb_pad`.
     padding: Le32,
+    /// `dqb_ihardlimit` and `dqb_isoftlimit`.
     inode_limits: [Le64; 2],
+    /// `dqb_curinodes`: how many inodes the id is charged for.
     inodes: Le64,
+    /// `dqb_bhardlimit` and `dqb_bsoftlimit`, in KiB.
     block_limits: [Le64; 2],
+    /// `dqb_curspace`: how many bytes the id is charged for.
     bytes: Le64,
+    /// `dqb_btime` and `dqb_itime`: when the grace periods for space and for inodes end.
     grace_ends: [Le64; 2],
 }
 
@@ -71,6 +106,7 @@ assert_layout!(Header, 32);
 assert_layout!(RecordsHeader, 16);
 assert_layout!(Record, 72, inodes = 24, bytes = 48);
 
+/// `V2_INITQMAGICS`.
 fn magic(kind: QuotaKind) -> u32 {
     match kind {
         QuotaKind::User => 0xD9C0_1F11,
@@ -97,7 +133,8 @@ pub fn find_usage(block: &[u8; BLOCK], id: u32) -> Option<Usage> {
     Some(Usage { bytes: record.bytes.get(), inodes: record.inodes.get() })
 }
 
-/// The whole file. Its length depends on the ids alone.
+/// The bytes of a quota file that states `usage` and sets no limits. Its length depends only on the
+/// ids, so it can be sized before the usage is known.
 pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
     let mut file = vec![0; (ROOT + 1) * BLOCK];
     let append = |file: &mut Vec<u8>| {
@@ -107,10 +144,10 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
     let link = |file: &mut [u8], node: usize, byte: u8, child: usize| {
         put(file, node * BLOCK + usize::from(byte) * size_of::<Le32>(), &Le32::new(fit(child)));
     };
-    // Ids rise, so a new one shares the start of its path with the one before, and no other.
+    // The ids are sorted, so any node that an id shares with earlier ids is on the previous id's path.
     let (mut path, mut previous) = ([ROOT; LEVELS], None::<[u8; LEVELS]>);
     let mut records = 0;
-    for (place, (&id, used)) in usage.iter().enumerate() {
+    for (index, (&id, used)) in usage.iter().enumerate() {
         let key = id.to_be_bytes();
         for level in 1..LEVELS {
             if previous.is_none_or(|previous| previous[..level] != key[..level]) {
@@ -119,7 +156,7 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
             }
         }
         previous = Some(key);
-        let slot = place % RECORDS_PER_BLOCK;
+        let slot = index % RECORDS_PER_BLOCK;
         if slot == 0 {
             records = append(&mut file);
         }

@@ -1,17 +1,29 @@
-//! Times: a signed 32-bit second, and in large inodes two more bits and the nanoseconds.
+//! The times of an inode.
+//!
+//! A base field such as `i_mtime` holds the seconds since 1970 as a signed 32-bit number. An inode
+//! of more than 128 bytes also has an extra field for each time, such as `i_mtime_extra`:
+//!
+//! ```text
+//! | nanoseconds (EXT4_NSEC_MASK) | epoch (EXT4_EPOCH_MASK) |
+//!  bit 31                       2 1                       0
+//! ```
+//!
+//! The seconds are the signed base plus the epoch times 2^32.
 
 use crate::num::split64;
 use std::ops::RangeInclusive;
 
-/// The seconds that a 128-byte inode holds: 1901 to 2038.
+/// `EXT4_TIMESTAMP_MIN` to `EXT4_NON_EXTRA_TIMESTAMP_MAX`: the seconds that a 128-byte inode holds,
+/// from 1901 to 2038.
 pub const SHORT_RANGE: RangeInclusive<i64> = -(1 << 31)..=(1 << 31) - 1;
-/// The seconds that a larger inode holds: 1901 to 2446.
+/// `EXT4_TIMESTAMP_MIN` to `EXT4_EXTRA_TIMESTAMP_MAX`: the seconds that a larger inode holds, from
+/// 1901 to 2446.
 pub const LONG_RANGE: RangeInclusive<i64> = -(1 << 31)..=(1 << 31) - 1 + (3 << 32);
-/// The last second that the superblock's 40 bits hold.
+/// The last second that a time of the superblock holds, in the 40 bits of a pair such as `s_wtime`
+/// and `s_wtime_hi`.
 pub const SUPERBLOCK_MAX: u64 = (1 << 40) - 1;
 
-/// The base and extra fields of a time in [`LONG_RANGE`]. The base is read as signed, and the two
-/// low bits of the extra field count how many times 2^32 is then added.
+/// The base and extra fields of a time in [`LONG_RANGE`].
 pub fn encode(seconds: i64, nanoseconds: u32) -> (u32, u32) {
     let (base, _) = split64(seconds.cast_unsigned());
     let (_, epoch) = split64((seconds - LONG_RANGE.start()).cast_unsigned());

@@ -25,19 +25,20 @@ macro_rules! unit {
 }
 
 unit! {
-    /// A block's place in the filesystem.
+    /// `ext4_fsblk_t`: a physical block number, counted from the start of the filesystem.
     Block(u64)
 }
 unit! {
-    /// A block's place in its file. The format keeps 32 bits; the end of a range needs one more.
+    /// `ext4_lblk_t`: a logical block number, counted from the start of a file. The format keeps
+    /// 32 bits, but the end of a range may need one more.
     LogicalBlock(u64)
 }
 unit! {
-    /// The unit of allocation: one block, or several with `bigalloc`.
+    /// The number of a cluster, the unit of allocation: one block, or several with `bigalloc`.
     Cluster(u64)
 }
 unit! {
-    /// A block group.
+    /// `ext4_group_t`: the number of a block group.
     Group(u32)
 }
 unit! {
@@ -45,24 +46,36 @@ unit! {
     InodeNumber(u32)
 }
 
+impl LogicalBlock {
+    /// The first logical block number that does not fit in 32 bits. No file reaches past it.
+    pub const END: Self = Self(1 << 32);
+}
+
 impl Group {
-    /// The group's place in a table that has a row for each.
+    /// The group's index in a table that has a row for each.
     pub fn index(self) -> usize {
         self.0 as usize
     }
 }
 
 impl InodeNumber {
+    /// `EXT4_BAD_INO`: it owns the bad blocks of the disk, so that no file gets them.
     pub const BAD_BLOCKS: Self = Self(1);
+    /// `EXT4_ROOT_INO`: the root directory.
     pub const ROOT: Self = Self(2);
+    /// `EXT4_USR_QUOTA_INO`.
     pub const USER_QUOTA: Self = Self(3);
+    /// `EXT4_GRP_QUOTA_INO`.
     pub const GROUP_QUOTA: Self = Self(4);
+    /// `EXT4_RESIZE_INO`: it owns the reserved GDT blocks.
     pub const RESIZE: Self = Self(7);
+    /// `EXT4_JOURNAL_INO`.
     pub const JOURNAL: Self = Self(8);
-    /// The first inode that is not reserved, by custom `lost+found`.
+    /// `EXT4_GOOD_OLD_FIRST_INO`: the first inode that is not reserved. By custom it is
+    /// `lost+found`.
     pub const FIRST_ORDINARY: Self = Self(11);
 
-    /// The inode's place in a table that starts with inode 1.
+    /// The inode's index in a table that starts with inode 1.
     pub fn index(self) -> usize {
         self.0 as usize - 1
     }
@@ -72,7 +85,8 @@ impl InodeNumber {
     }
 }
 
-/// A power of two from 1 KiB to 64 KiB.
+/// The bytes in a block: a power of two from `EXT4_MIN_BLOCK_SIZE` (1 KiB) to `EXT4_MAX_BLOCK_SIZE`
+/// (64 KiB).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BlockSize(u32);
 
@@ -95,7 +109,7 @@ impl BlockSize {
         bytes.div_ceil(self.bytes())
     }
 
-    /// How many 32-bit block numbers one block holds.
+    /// `EXT4_ADDR_PER_BLOCK`: how many 32-bit block numbers one block holds.
     pub fn pointers(self) -> u64 {
         self.bytes() / 4
     }

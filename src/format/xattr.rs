@@ -1,39 +1,67 @@
-//! Extended attributes: a list of entries that grows up, and values that grow down to meet it.
+//! Extended attributes (xattrs).
+//!
+//! An inode keeps attributes in the space after its fields, and in at most one xattr block, which
+//! `i_file_acl_lo` points to. Inodes with the same attributes may share that block. In both areas
+//! the entries grow from the start and their values grow back from the end:
+//!
+//! ```text
+//! block:     | BlockHeader | Entry, name | Entry, name | 0 | free | value | value |
+//!            0             32
+//!
+//! in inode:  | MAGIC       | Entry, name | Entry, name | 0 | free | value | value |
+//!            0             4
+//! ```
+//!
+//! Names and values are each padded to a multiple of 4 bytes. With `ea_inode`, a large value is
+//! kept as the content of an inode of its own.
 
 use super::checksum::Crc;
 use super::units::Block;
 use super::{Le16, Le32, assert_layout, get, put};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
+/// `EXT4_XATTR_MAGIC`. In an inode it is the only field of `ext4_xattr_ibody_header`.
 pub const MAGIC: u32 = 0xEA02_0000;
-/// Four zero bytes end the list.
+/// Four zero bytes end the list of entries, which is what `IS_LAST_ENTRY` tests for.
 pub const TERMINATOR_SIZE: usize = 4;
-/// The kernel shares a block among this many inodes at most.
+/// `EXT4_XATTR_REFCOUNT_MAX`: the most inodes that the kernel lets share one block.
 pub const MAX_REFERENCES: u32 = 1024;
-/// Linux's limits, on the whole name, on a value, and on the list of one file's names.
+/// `XATTR_NAME_MAX`: the most bytes that Linux allows in a name, its prefix included.
 pub const MAX_NAME: usize = 255;
+/// `XATTR_SIZE_MAX`: the most bytes that Linux allows in a value.
 pub const MAX_VALUE: usize = 65_536;
+/// `XATTR_LIST_MAX`: the most bytes that `listxattr` can return for one file.
 pub const MAX_NAME_LIST: usize = 65_536;
 
-/// The start of a name, which is stored as a number.
+/// The prefix of a name, which is stored as a number in `e_name_index`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Namespace {
+    /// `EXT4_XATTR_INDEX_USER`.
     User = 1,
+    /// `EXT4_XATTR_INDEX_POSIX_ACL_ACCESS`.
     AccessAcl = 2,
+    /// `EXT4_XATTR_INDEX_POSIX_ACL_DEFAULT`.
     DefaultAcl = 3,
+    /// `EXT4_XATTR_INDEX_TRUSTED`.
     Trusted = 4,
+    /// `EXT4_XATTR_INDEX_SECURITY`.
     Security = 6,
+    /// `EXT4_XATTR_INDEX_SYSTEM`. The kernel does not list these attributes.
     System = 7,
+    /// `EXT4_XATTR_INDEX_HURD`.
     Hurd = 10,
 }
 
-/// The name, in [`Namespace::System`], of the inline data that does not fit the inode's map.
+/// `EXT4_XATTR_SYSTEM_DATA`: the attribute in [`Namespace::System`] that holds the inline data for
+/// which `i_block` has no room.
 pub const INLINE_DATA_NAME: &[u8] = b"data";
 
+/// `XATTR_NAME_POSIX_ACL_ACCESS`: the ACL of the file itself.
 pub const ACCESS_ACL_NAME: &[u8] = b"system.posix_acl_access";
+/// `XATTR_NAME_POSIX_ACL_DEFAULT`: the ACL that new files in a directory inherit.
 pub const DEFAULT_ACL_NAME: &[u8] = b"system.posix_acl_default";
 
-/// What each namespace that the kernel shows stands for. That of an ACL is the whole name.
+/// The prefix of each namespace that the kernel lists. For an ACL, the prefix is the whole name.
 const PREFIXES: [(Namespace, &[u8]); 6] = [
     (Namespace::User, b"user."),
     (Namespace::AccessAcl, ACCESS_ACL_NAME),
@@ -63,49 +91,62 @@ pub fn join_name(namespace: u8, rest: &[u8]) -> Option<Vec<u8>> {
     Some([prefix, rest].concat())
 }
 
+/// `ext4_xattr_header`: the start of an xattr block.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct BlockHeader {
+    /// `h_magic`: [`MAGIC`].
     pub magic: Le32,
+    /// `h_refcount`: how many inodes share the block.
     pub references: Le32,
+    /// `h_blocks`: always 1.
     pub blocks: Le32,
+    /// `h_hash`: see [`block_hash`].
     pub hash: Le32,
+    /// `h_checksum`: the CRC-32C of the block's number and its bytes, with `metadata_csum`.
     pub checksum: Le32,
+    /// `h_reserved`.
     pub reserved: [u8; 12],
 }
 
-/// What stands before the name.
+/// `ext4_xattr_entry` without `e_name`, which follows it and is the name less its prefix.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Entry {
+    /// `e_name_len`.
     pub name_len: u8,
+    /// `e_name_index`: a [`Namespace`].
     pub namespace: u8,
-    /// From the start of the block, or in an inode from the first entry.
+    /// `e_value_offs`: counted from the start of the block, or in an inode from the first entry.
     pub value_offset: Le16,
+    /// `e_value_inum`: the inode that holds the value, or zero if the value is at `e_value_offs`.
     pub value_inode: Le32,
+    /// `e_value_size`: in bytes, without the padding.
     pub value_len: Le32,
+    /// `e_hash`: see [`entry_hash`].
     pub hash: Le32,
 }
 
 assert_layout!(BlockHeader, 32, checksum = 0x10);
 assert_layout!(Entry, 16);
 
-/// The room that an entry and its name take.
+/// `EXT4_XATTR_LEN`: the bytes that an entry and its name take, with padding.
 pub fn entry_size(name: &[u8]) -> usize {
     (size_of::<Entry>() + name.len()).next_multiple_of(4)
 }
 
-/// The room that a value takes.
+/// `EXT4_XATTR_SIZE`: the bytes that a value takes, with padding.
 pub fn value_size(len: usize) -> usize {
     len.next_multiple_of(4)
 }
 
-/// The hash of an entry. For a value in an inode of its own, `value` is that inode's checksum.
+/// The `e_hash` of an entry. For a value in an inode of its own, pass the bytes of its
+/// [`value_checksum`] as `value`.
 pub fn entry_hash(name: &[u8], value: &[u8]) -> u32 {
     hash_with(u32::from, name, value)
 }
 
-/// [`entry_hash`] as kernels before 6.2 worked it out where `char` is signed.
+/// [`entry_hash`] as kernels before 6.2 computed it on machines where C's `char` is signed.
 pub fn signed_entry_hash(name: &[u8], value: &[u8]) -> u32 {
     hash_with(|byte| i32::from(byte.cast_signed()).cast_unsigned(), name, value)
 }
@@ -116,7 +157,7 @@ fn hash_with(widen: fn(u8) -> u32, name: &[u8], value: &[u8]) -> u32 {
     words.fold(hash, |hash, word| hash.rotate_left(16) ^ word)
 }
 
-/// The hash by which the kernel finds blocks to share. Zero keeps a block unshared.
+/// The `h_hash` of a block, by which the kernel finds blocks to share. Zero keeps a block unshared.
 pub fn block_hash(entry_hashes: &[u32]) -> u32 {
     if entry_hashes.contains(&0) {
         return 0;

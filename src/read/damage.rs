@@ -1,7 +1,5 @@
 //! Broken rules of the format, and where they are broken.
 
-use super::{Error, Result};
-use crate::format::units::Block;
 use std::fmt;
 
 /// The kind of structure that is damaged.
@@ -101,42 +99,3 @@ impl fmt::Display for Damage {
 }
 
 impl std::error::Error for Damage {}
-
-/// A structure that is being read, ready to be blamed.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Site {
-    pub structure: Structure,
-    pub block: Block,
-    pub inode: Option<u32>,
-}
-
-impl Site {
-    pub fn new(structure: Structure, block: Block) -> Self {
-        Self { structure, block, inode: None }
-    }
-
-    pub fn of_inode(number: u32, block: Block) -> Self {
-        Self { structure: Structure::Inode, block, inode: Some(number) }
-    }
-
-    pub fn damage(self, problem: impl fmt::Display) -> Error {
-        let Self { structure, block, inode } = self;
-        Damage { structure, block: block.0, inode, problem: problem.to_string() }.into()
-    }
-
-    /// Blames the checksum unless it is `right`.
-    pub fn require_checksum(self, right: bool) -> Result<()> {
-        if right { Ok(()) } else { Err(self.damage("its checksum is wrong")) }
-    }
-}
-
-/// Returns damage at a [`Site`] unless a rule holds.
-macro_rules! require {
-    ($site:expr, $rule:expr, $($problem:tt)+) => {
-        let holds: bool = $rule;
-        if !holds {
-            return Err($site.damage(format_args!($($problem)+)));
-        }
-    };
-}
-pub(super) use require;

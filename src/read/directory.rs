@@ -1,8 +1,8 @@
 //! The entries of directories. An index looks empty, so every directory is read from end to end.
 
 use super::Structure;
-use super::damage::{Site, require};
 use super::map::Map;
+use super::site::{Site, require};
 use super::{FileType, Image, Inode, Result};
 use crate::Feature;
 use crate::format::dirent::{self, Header};

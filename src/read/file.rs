@@ -1,7 +1,7 @@
 //! The content of files and symlinks.
 
-use super::damage::require;
 use super::map::Map;
+use super::site::require;
 use super::{Error, FileType, Image, Inode, Result};
 use crate::format::inode::{MAP_SIZE, flag};
 use crate::format::units::LogicalBlock;

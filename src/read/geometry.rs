@@ -1,7 +1,7 @@
 //! The geometry that a superblock states, checked until the arithmetic of groups is safe on it.
 
 use super::Result;
-use super::damage::{Site, require};
+use super::site::{Site, require};
 use crate::Feature;
 use crate::format::geometry::{Backups, Descriptors, Geometry};
 use crate::format::inode::BASE_SIZE;

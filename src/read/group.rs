@@ -1,7 +1,7 @@
 //! Group descriptors.
 
 use super::Structure;
-use super::damage::{Site, require};
+use super::site::{Site, require};
 use super::{Image, Result};
 use crate::format::geometry::Tables;
 use crate::format::group::{self, DescriptorChecksum};

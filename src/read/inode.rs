@@ -1,13 +1,11 @@
 //! Inodes.
 
 use super::Structure;
-use super::damage::{Site, require};
-use super::map::FILE_END;
-
+use super::site::{Site, require};
 use super::{Error, FileType, Image, Result, Unsupported};
 use crate::format::checksum::Crc;
 use crate::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
-use crate::format::units::{Block, InodeNumber};
+use crate::format::units::{Block, InodeNumber, LogicalBlock};
 use crate::format::{Le32, time, zero_extended};
 use crate::num::{join32, join64};
 use crate::tree::inode_kind::tree_flags;
@@ -126,7 +124,7 @@ impl Image {
         let size = join64(raw.size_lo, if long { raw.size_hi.get() } else { 0 });
         require!(
             site,
-            size <= FILE_END.0 * self.geometry.block_size.bytes(),
+            size <= LogicalBlock::END.0 * self.geometry.block_size.bytes(),
             "no file can have {size} bytes"
         );
         let moment = |base: Le32, extra: Le32| {

@@ -1,21 +1,18 @@
 //! Where an inode's blocks are: extent trees and block maps.
 
 use super::Structure;
-use super::damage::{Site, require};
+use super::site::{Site, require};
 use super::{FileType, Image, Inode, Result};
 use crate::format::block_map::{DIRECT, Indirect};
 use crate::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
 use crate::format::inode::{MAP_SIZE, flag};
 use crate::format::units::{Block, LogicalBlock};
 use crate::format::{Le32, zero_extended};
-
 use std::collections::BTreeSet;
 use std::ops::Range;
 
 /// The kernel makes trees of up to 5 levels, and reads these many.
 const MAX_DEPTH: u16 = 32;
-/// Blocks of a file are numbered in 32 bits.
-pub const FILE_END: LogicalBlock = LogicalBlock(1 << 32);
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Map {
@@ -68,7 +65,7 @@ impl Image {
         }
         if inode.has(flag::EXTENTS) {
             let site = inode.site_of(Structure::ExtentTree, inode.site.block);
-            mapper.extent_node(site, &inode.map, None, LogicalBlock(0)..FILE_END)?;
+            mapper.extent_node(site, &inode.map, None, LogicalBlock(0)..LogicalBlock::END)?;
         } else {
             let direct = (0..DIRECT).map(|n| Indirect { first: LogicalBlock(n), level: 0 });
             let mut places = direct.chain(Indirect::roots(self.geometry.block_size));
@@ -180,7 +177,11 @@ impl Mapper<'_> {
             if physical == Block(0) {
                 continue;
             }
-            require!(site, place.first < FILE_END, "it maps a block past the end of any file");
+            require!(
+                site,
+                place.first < LogicalBlock::END,
+                "it maps a block past the end of any file"
+            );
             if place.level == 0 {
                 self.add(
                     site,

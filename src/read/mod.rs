@@ -33,6 +33,7 @@ mod geometry;
 mod group;
 mod inode;
 mod map;
+mod site;
 mod state;
 mod storage;
 mod subject;
@@ -59,7 +60,7 @@ use crate::format::geometry::Geometry;
 use crate::format::superblock::Superblock;
 use crate::format::units::Block;
 use crate::{Feature, Features};
-use damage::{Site, require};
+use site::{Site, require};
 use std::path::Path;
 use storage::Storage;
 

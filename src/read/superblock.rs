@@ -1,6 +1,6 @@
 //! Opening an image: its superblock, and whether this reader knows all that it uses.
 
-use super::damage::{Site, require};
+use super::site::{Site, require};
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
 use crate::Feature;

@@ -1,6 +1,6 @@
 //! Paths: finding one, and visiting them all.
 
-use super::damage::require;
+use super::site::require;
 use super::{DirEntry, Error, FileType, Image, Inode, Result};
 use crate::Flag;
 use crate::error::MAX_SYMLINKS;

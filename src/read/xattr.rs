@@ -1,7 +1,7 @@
 //! Extended attributes.
 
 use super::Structure;
-use super::damage::{Site, require};
+use super::site::{Site, require};
 use super::{Image, Inode, Result};
 use crate::Xattrs;
 use crate::format::inode::{BASE_SIZE, flag};

@@ -42,7 +42,7 @@ pub struct Header {
     pub sequence: Be32,
 }
 
-/// `journal_block_tag_t`: a tag in a journal without [`FEATURE_CHECKSUM_V3`](super::FEATURE_CHECKSUM_V3).
+/// `journal_block_tag_t`: a tag in a journal without `JBD2_FEATURE_INCOMPAT_CSUM_V3`.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Tag {
@@ -56,7 +56,7 @@ pub struct Tag {
     pub block_hi: Be32,
 }
 
-/// `journal_block_tag3_t`: a tag in a journal with [`FEATURE_CHECKSUM_V3`](super::FEATURE_CHECKSUM_V3).
+/// `journal_block_tag3_t`: a tag in a journal with `JBD2_FEATURE_INCOMPAT_CSUM_V3`.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Tag3 {

@@ -21,9 +21,9 @@ pub const CHECKSUM_CRC32C: u8 = 4;
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Superblock {
-    /// `s_header.h_magic`: [`MAGIC`](super::MAGIC).
+    /// `s_header.h_magic`: `JBD2_MAGIC_NUMBER`.
     pub magic: Be32,
-    /// `s_header.h_blocktype`: [`SUPERBLOCK_V2`](super::SUPERBLOCK_V2).
+    /// `s_header.h_blocktype`: `JBD2_SUPERBLOCK_V2`.
     pub block_type: Be32,
     /// `s_header.h_sequence`: unused in a superblock.
     pub header_sequence: Be32,

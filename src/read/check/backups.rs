@@ -7,7 +7,7 @@ use crate::format::superblock::{self, Superblock};
 use crate::format::units::{Block, Group};
 use crate::format::zero_extended;
 use crate::num::fit;
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use crate::read::{Result, Structure};
 
 /// Backups that were never written.

@@ -2,7 +2,7 @@
 
 use crate::num::fit;
 use crate::read::Result;
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use std::ops::Range;
 
 /// A bitmap as it should be.

@@ -2,7 +2,7 @@
 
 use crate::Feature;
 use crate::format::inode::{LARGE_FILE, MAP_SIZE, flag};
-use crate::read::damage::require;
+use crate::read::site::require;
 use crate::read::{FileType, Image, Inode, Result};
 
 impl Image {

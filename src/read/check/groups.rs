@@ -6,7 +6,7 @@ use crate::Feature;
 use crate::format::Le16;
 use crate::format::group::bitmap_checksum;
 use crate::format::units::{Group, InodeNumber};
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use crate::read::{FileType, Result, Structure};
 
 fn owner(claim: &Claim) -> String {

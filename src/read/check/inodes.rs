@@ -7,11 +7,9 @@ use crate::format::quota::Usage;
 use crate::format::units::{Block, Group, InodeNumber};
 use crate::format::{Le32, zero_extended};
 use crate::num::join64;
-use crate::read::damage::{Site, require};
 use crate::read::map::Map;
-
+use crate::read::site::{Site, require};
 use crate::read::{FileType, Inode, Result};
-
 use crate::{Feature, Purpose};
 
 const BAD_BLOCKS: u32 = InodeNumber::BAD_BLOCKS.0;

@@ -16,8 +16,8 @@ mod xattrs;
 
 pub use note::{Examination, Note};
 
-use super::damage::Site;
 use super::group::Descriptor;
+use super::site::Site;
 use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
 use crate::format::units::Block;
 use crate::report::space_map::group_overhead;

@@ -3,8 +3,8 @@
 use super::{Census, Findings, Link, References, Used};
 use crate::Feature;
 use crate::format::units::InodeNumber;
-use crate::read::damage::{Site, require};
 use crate::read::map::Map;
+use crate::read::site::{Site, require};
 use crate::read::{FileType, Inode, Result};
 use crate::text::Escaped;
 use std::collections::{HashMap, HashSet};

@@ -5,7 +5,7 @@ use crate::format::inode::flag;
 use crate::format::quota::{self, Usage};
 use crate::format::units::LogicalBlock;
 use crate::format::{Le32, zero_extended};
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use crate::read::{File, FileType, Image, Inode, Result, Structure};
 use crate::{Feature, QuotaKind};
 use std::collections::BTreeMap;

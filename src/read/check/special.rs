@@ -5,7 +5,7 @@ use crate::format::mmp::Mmp;
 use crate::format::units::{Block, LogicalBlock};
 use crate::format::{journal, orphan, zero_extended};
 use crate::read::Structure;
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use crate::read::{Error, Image, Recovery, Result};
 
 impl Image {

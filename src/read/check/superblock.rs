@@ -4,7 +4,7 @@ use crate::Feature::{self, *};
 use crate::format::inode::BASE_SIZE;
 use crate::format::superblock::CHECKSUM_CRC32C;
 use crate::num::join64;
-use crate::read::damage::require;
+use crate::read::site::require;
 use crate::read::{Image, Result};
 
 const NEEDS: [(Feature, Feature); 3] =

@@ -3,7 +3,7 @@
 use crate::format::units::LogicalBlock;
 use crate::format::verity::{self, Descriptor};
 use crate::format::{Le32, zero_extended};
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use crate::read::{File, Image, Inode, Result, Structure};
 use sha2::{Digest, Sha256, Sha512};
 use std::ops::RangeInclusive;

@@ -3,7 +3,7 @@
 use super::{Census, Depth};
 use crate::Purpose;
 use crate::format::xattr::{entry_hash, signed_entry_hash};
-use crate::read::damage::{Site, require};
+use crate::read::site::{Site, require};
 use crate::read::xattr::Stored;
 use crate::read::{Inode, Result, Structure};
 use crate::text::Escaped;
