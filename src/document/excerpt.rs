@@ -1,9 +1,10 @@
 //! Cuts a long TOML text into excerpts that are parsed one at a time.
 //!
-//! The parser takes some forty times the memory of its text. What makes a text long is one array,
-//! written as `[[name]]` tables or as `name = [...]`. Its later members go into excerpts of their
-//! own, each a whole TOML text. All the rest is the *head*, where the parser sees every key but
-//! those of the later members, and so finds duplicates as it would in the whole text.
+//! The TOML parser needs about forty times as much memory as the text that it parses. What makes a
+//! manifest long is one array, written as `[[name]]` tables or as `name = [...]`. The later members
+//! of that array go into excerpts of their own, each of which is valid TOML. Everything else goes
+//! into one excerpt, the *head*. The parser sees all the other keys together there, so it finds
+//! duplicate keys just as it would in the whole text.
 
 use super::Document;
 use crate::{Error, Result};
@@ -13,21 +14,25 @@ use toml_parser::{ParseError, Source};
 
 /// An excerpt is closed at the first member that starts after this many bytes.
 const USUAL_BYTES: usize = 32 << 10;
-/// The most in an excerpt, apart from comments and long strings.
+/// The most text that one excerpt may hold, not counting comments and long strings.
 const MAX_BYTES: usize = 2 << 20;
-/// A string of this length is decoded apart, so that the parser reserves nothing for it.
+/// A string of at least this many bytes is decoded separately, so that the parser does not reserve
+/// memory in proportion to it.
 const LONG_STRING: usize = 4 << 10;
 
+/// A valid TOML text that is put together from pieces of a document.
 #[derive(Clone, Debug, Default)]
 pub struct Excerpt {
     pub(super) text: String,
-    /// Where each piece starts in `text`, and where in the document.
+    /// For each piece, the offset at which it starts in `text`, and its offset in the document.
     pub(super) origins: Vec<(usize, usize)>,
-    /// Where an empty string in `text` stands for a long one, and the value of that.
+    /// The long strings that were taken out: the offset of the empty string that stands for each in
+    /// `text`, and its decoded value.
     pub(super) long_strings: Vec<(usize, String)>,
 }
 
 impl Excerpt {
+    /// Appends `text`, which comes from the offset `origin` in the document.
     fn push(&mut self, text: &str, origin: usize) {
         let follows = |&(start, from): &(usize, usize)| from + self.text.len() - start == origin;
         if !self.origins.last().is_some_and(follows) {
@@ -37,15 +42,15 @@ impl Excerpt {
     }
 }
 
-/// The place in the document of a byte of an excerpt with these origins.
+/// Turns an offset in an excerpt into an offset in the document, given the excerpt's `origins`.
 pub(super) fn origin_of(origins: &[(usize, usize)], offset: usize) -> usize {
     let pieces = &origins[..origins.partition_point(|&(start, _)| start <= offset)];
     pieces.last().map_or(offset, |(start, from)| from + offset - start)
 }
 
 impl Document {
-    /// Gives `read` excerpts that together hold the whole text, and the head last. Only the head has
-    /// other keys than `array`.
+    /// Calls `read` with each excerpt of the text, and with the head last. `array` is the key of
+    /// the array that may be cut up; only the head holds any other key.
     pub fn for_each_excerpt(
         &self,
         array: &str,
@@ -57,7 +62,8 @@ impl Document {
         let mut cutter = Cutter::new(self, array);
         for token in Source::new(&self.text).lex() {
             let result = cutter.take(token).and_then(|full| full.map_or(Ok(()), &mut read));
-            // After a mistake the cuts may be wrong, so one that the parser finds earlier counts.
+            // After a syntax error the text may have been cut in the wrong places, so an error that
+            // the parser finds on an earlier line is reported instead.
             result.map_err(|error| cutter.earlier_mistake(&error).unwrap_or(error))?;
         }
         let last = cutter.later.take().map_or(Ok(()), &mut read);
@@ -75,11 +81,14 @@ enum Section {
     List,
     /// In a `[[name]]` table, or one of its subtables.
     Member,
+    /// In any other table.
     Other,
 }
 
+/// Takes the tokens of a document one by one, and copies each into the right excerpt.
 struct Cutter<'a> {
     document: &'a Document,
+    /// The key of the array that may be cut up.
     array: &'a str,
     head: Excerpt,
     /// The excerpt of later members that is being filled.
@@ -87,8 +96,9 @@ struct Cutter<'a> {
     section: Section,
     /// How many brackets and braces are open.
     depth: usize,
-    /// Where the first token of the line starts, unless it has had none.
+    /// The offset of the first token on the current line, or `None` if there has been none yet.
     line: Option<usize>,
+    /// Whether a `[[name]]` header has been seen. The first member always stays in the head.
     has_member: bool,
 }
 
@@ -107,6 +117,7 @@ impl<'a> Cutter<'a> {
         }
     }
 
+    /// The excerpt that the next token belongs in.
     fn current(&mut self) -> &mut Excerpt {
         match (&mut self.later, self.section) {
             (Some(later), Section::List | Section::Member) => later,
@@ -118,13 +129,13 @@ impl<'a> Cutter<'a> {
         self.later.as_ref().unwrap_or(&self.head).text.len() >= USUAL_BYTES
     }
 
-    /// Takes the next token, and gives an excerpt if that completes one.
+    /// Takes the next token. Returns an excerpt if the token completes one.
     fn take(&mut self, token: Token) -> Result<Option<Excerpt>> {
         use TokenKind::*;
         let (all, span) = (&self.document.text, token.span().start()..token.span().end());
         let (start, text, mut full) = (span.start, &all[span.clone()], None);
         match token.kind() {
-            // The parser has nothing to say about these.
+            // Valid comments and leading blanks cannot cause an error, so they are not copied.
             Comment if !text.contains(|c: char| c.is_ascii_control() && c != '\t') => {
                 return Ok(None);
             }
@@ -163,7 +174,8 @@ impl<'a> Cutter<'a> {
         key.trim().trim_matches(['"', '\'']) == self.array
     }
 
-    /// Enters the table whose header starts here.
+    /// Enters the table whose header starts at offset `start`. Returns the excerpt that was being
+    /// filled, if that is full and the header begins a new member.
     fn header(&mut self, start: usize) -> Option<Excerpt> {
         let line = self.document.text[start + 1..].lines().next().unwrap_or_default();
         let (first_key, _) = line.trim_start_matches('[').split_once(['.', ']'])?;
@@ -178,12 +190,15 @@ impl<'a> Cutter<'a> {
         if cuts { self.later.replace(Excerpt::default()) } else { None }
     }
 
+    /// Ends the current excerpt of a `name = [...]` array with a bracket and returns it, and goes
+    /// on with `next`. Returns `None` if the members so far went into the head.
     fn close_list(&mut self, at: usize, next: Option<Excerpt>) -> Option<Excerpt> {
         let mut full = std::mem::replace(&mut self.later, next)?;
         full.push("]", at);
         Some(full)
     }
 
+    /// Copies a token into the current excerpt, or decodes it separately if it is a long string.
     fn copy(&mut self, token: Token, span: Range<usize>) -> Result<()> {
         let document = self.document;
         let (excerpt, start) = (self.current(), span.start);
@@ -212,10 +227,11 @@ impl<'a> Cutter<'a> {
         Ok(())
     }
 
-    /// A mistake of syntax in what has not been parsed yet, on a line before that of `error`.
+    /// Looks for a syntax error in the excerpts that have not been parsed yet, on a line before
+    /// that of `error`.
     fn earlier_mistake(&self, error: &Error) -> Option<Error> {
         let line = |error: &Error| if let Error::Line { line, .. } = error { *line } else { 0 };
-        // An excerpt that was cut short is no whole text, so a mistake at its end is none.
+        // These excerpts are unfinished, so an error on their last line proves nothing.
         let mistake = |excerpt: &Excerpt| {
             let end = origin_of(&excerpt.origins, excerpt.text.trim_end().len().saturating_sub(1));
             let found = self.document.fields_of(excerpt).err()?;

@@ -11,7 +11,7 @@ use toml::de::{DeTable, DeValue};
 
 /// The longest text that is parsed in one piece.
 const MAX_WHOLE_BYTES: usize = 64 << 20;
-/// The most keys, values, marks and line ends that such a text may have.
+/// The most TOML tokens (keys, values, punctuation and line ends) that such a text may have.
 const MAX_WHOLE_TOKENS: usize = 3 << 20;
 
 impl Document {
@@ -42,7 +42,7 @@ impl Document {
         Ok(context.fields(table))
     }
 
-    /// Names a usual cause of a mistake on the line that holds a byte of the text.
+    /// A hint to append to a syntax error at `offset`, if its line shows one of the usual causes.
     fn hint(&self, offset: usize) -> &'static str {
         let line = self.text.lines().nth(self.line_at(offset) - 1).unwrap_or_default();
         if line.starts_with("```") {
@@ -74,11 +74,11 @@ fn restore<'a>(value: &mut Spanned<DeValue<'a>>, strings: &'a [(usize, String)])
     }
 }
 
-/// What turns a place in a parsed text into a line of its file.
+/// What is needed to turn an offset in a parsed text into a line number in its file.
 #[derive(Clone, Copy)]
 struct Context<'a> {
     document: &'a Document,
-    /// Those of the excerpt; none for the whole text.
+    /// The `origins` of the excerpt that was parsed. Empty if the whole text was parsed.
     origins: &'a [(usize, usize)],
 }
 
@@ -106,7 +106,7 @@ impl<'a> Context<'a> {
 /// A TOML key with its value.
 pub struct Field<'a> {
     context: Context<'a>,
-    /// Where it starts in the text that was parsed.
+    /// The offset of the key in the text that was parsed, which may be an excerpt.
     start: usize,
     key: Cow<'a, str>,
     value: DeValue<'a>,
@@ -121,25 +121,27 @@ impl<'a> Field<'a> {
         &self.value
     }
 
-    /// Where the field stands in the text.
+    /// The offset of the field in the document.
     pub fn offset(&self) -> usize {
         origin_of(self.context.origins, self.start)
     }
 
-    /// Places an error on this field's line.
+    /// Adds this field's file and line to the error in `result`, if there is one.
     pub fn locate<T>(&self, result: Result<T>) -> Result<T> {
         result.map_err(|cause| self.error(cause))
     }
 
+    /// An error that names this field's file and line.
     pub fn error(&self, cause: impl Into<Error>) -> Error {
         self.context.document.error_at(self.offset(), cause.into())
     }
 
-    /// The error for a value of the wrong form.
+    /// The error for a value of the wrong form. `form` completes the sentence "`key` must be ...".
     pub fn expected(&self, form: &str) -> Error {
         self.error(Error::syntax(format!("`{}` must be {form}", self.key.escape_debug())))
     }
 
+    /// The fields of a value that must be a table, in the order of the text.
     pub fn table(&self) -> Result<Vec<Field<'a>>> {
         match &self.value {
             DeValue::Table(table) => Ok(self.context.fields(table.clone())),
@@ -147,7 +149,7 @@ impl<'a> Field<'a> {
         }
     }
 
-    /// A table that may have no other keys than `known`.
+    /// The fields of a value that must be a table with no other keys than `known`.
     pub fn fields(
         &self,
         known: impl Iterator<Item = &'static str> + Clone,
@@ -159,15 +161,18 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// A number of bytes, which may have a unit, as in `"64M"`.
     pub fn size(&self) -> Result<u64> {
         parse_size(&self.as_argument()?).ok_or_else(|| self.expected("a size such as \"64M\""))
     }
 
+    /// The one of `choices` that the value names.
     pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
         choose("value", self.string()?, choices.iter().copied()).map_err(|error| self.error(error))
     }
 
-    /// The members of an array, each under this field's key.
+    /// The members of a value that must be an array, each as a field with this field's key. `form`
+    /// describes the array in the error.
     pub fn items(&self, form: &str) -> Result<impl Iterator<Item = Field<'a>>> {
         let DeValue::Array(items) = &self.value else { return Err(self.expected(form)) };
         Ok(items.iter().map(|item| Field {
@@ -186,6 +191,7 @@ impl<'a> Field<'a> {
         self.value.as_bool().ok_or_else(|| self.expected("true or false"))
     }
 
+    /// An integer that must fit in `T`. `form` describes it in the error.
     pub fn integer<T: TryFrom<i128>>(&self, form: &str) -> Result<T> {
         let number = self.value.as_integer();
         let number = number.and_then(|n| i128::from_str_radix(n.as_str(), n.radix()).ok());
@@ -210,15 +216,18 @@ impl<'a> Field<'a> {
 
 /// The fields of a table that have not been used yet.
 pub struct Fields<'a, 'b> {
+    /// The table itself, for the line of an error about a missing key.
     pub table: &'b Field<'a>,
     pub left: Vec<Field<'a>>,
 }
 
 impl<'a> Fields<'a, '_> {
+    /// Removes and returns the field with this key, if there is one.
     pub fn take(&mut self, key: &str) -> Option<Field<'a>> {
         self.left.iter().position(|field| field.key() == key).map(|at| self.left.remove(at))
     }
 
+    /// Removes and returns the field with this key, which must be there.
     pub fn need(&mut self, key: &str) -> Result<Field<'a>> {
         let table = self.table;
         self.take(key).ok_or_else(|| {
@@ -226,11 +235,12 @@ impl<'a> Fields<'a, '_> {
         })
     }
 
+    /// Removes a boolean field and returns its value. A missing one is `false`.
     pub fn switch(&mut self, key: &str) -> Result<bool> {
         self.take(key).map_or(Ok(false), |field| field.boolean())
     }
 
-    /// Reads a field, if it is there.
+    /// Removes the field with this key, if there is one, and converts it with `read`.
     pub fn optional<T>(
         &mut self,
         key: &str,

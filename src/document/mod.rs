@@ -18,7 +18,8 @@ use std::sync::OnceLock;
 const MAX_BYTES: u64 = 256 << 20;
 /// The most entries in a manifest, and the most rows in another rule file.
 pub const MAX_RULES: usize = 1 << 21;
-/// The number of lines is noted every this many bytes, so that none has to be counted from the start.
+/// The line number is recorded at intervals of this many bytes, so that finding the line of an
+/// offset never counts from the start of the text.
 const LINE_MARK_BYTES: usize = 1 << 10;
 
 /// A file's text, and its name for messages.
@@ -35,7 +36,7 @@ impl Document {
         Self { path: path.into(), text, line_marks: OnceLock::new() }
     }
 
-    /// Reads UTF-8, or UTF-16 with a byte-order mark.
+    /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark. All line endings become `\n`.
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         std::fs::File::open(path)
@@ -68,12 +69,12 @@ impl Document {
         &self.path
     }
 
-    /// Where the paths that it gives start.
+    /// The directory that holds the file. Relative paths in the text start there.
     pub fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
-    /// The files that it names by `sources`, and its own.
+    /// The paths of the host files that the text names as `sources`, followed by its own path.
     pub fn inputs<'a>(
         &self,
         sources: impl Iterator<Item = &'a Path>,
@@ -81,17 +82,17 @@ impl Document {
         sources.map(|source| self.folder().join(source)).chain([self.path.clone()])
     }
 
-    /// Places an error on the line that holds a byte of the text.
+    /// Wraps `cause` in an error that names the file, and the line that holds `offset`.
     pub fn error_at(&self, offset: usize, cause: Error) -> Error {
         Error::Line { file: self.path.clone(), line: self.line_at(offset), cause: cause.into() }
     }
 
-    /// A warning about `path` in the image, placed on the line that holds a byte of the text.
+    /// A warning about `path` in the image that names the file, and the line that holds `offset`.
     pub fn warning_at(&self, offset: usize, concern: RuleConcern, path: &str) -> Warning {
         Warning::new(concern).at_path(path.as_bytes()).at_line(&self.path, self.line_at(offset))
     }
 
-    /// The number of the line that holds a byte of the text, counted from 1.
+    /// The number of the line that holds `offset`, counted from 1.
     pub fn line_at(&self, offset: usize) -> usize {
         let ends = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count();
         let (text, offset) = (self.text.as_bytes(), offset.min(self.text.len()));
@@ -107,7 +108,7 @@ impl Document {
     }
 }
 
-/// The text up to the first bytes that are not valid, and whether that is all of it.
+/// Decodes `bytes` up to the first invalid sequence. The flag is true if there was none.
 fn decode(bytes: Vec<u8>) -> (String, bool) {
     let (unit, rest): (fn([u8; 2]) -> u16, _) = match &bytes[..] {
         [0xFF, 0xFE, rest @ ..] => (u16::from_le_bytes, rest),

@@ -3,23 +3,25 @@
 use super::{Document, MAX_RULES};
 use crate::{Error, Result};
 
-/// The longest row. The deepest path, of the longest names, has half as many bytes.
+/// The longest line. The deepest path that a tree allows, made of the longest names, takes half of
+/// this.
 const MAX_ROW_BYTES: usize = 2 << 20;
-/// Each opening quote, and those that can close it. Editors do not always pair curly ones rightly.
+/// Pairs of the characters that can open a quotation and those that can close it. Editors do not
+/// always pair curly quotes correctly, so any of a kind will do.
 const QUOTES: [(&str, &str); 4] = [("\"“”„", "\"“”"), ("'‘’‚", "'‘’"), ("«»", "«»"), ("`", "`'")];
 
 /// What quotes around a word mean.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Quotes {
-    /// They are characters like any other.
+    /// Quotes are ordinary characters.
     Kept,
-    /// They are no part of the word, which may then hold spaces.
+    /// Quotes are stripped from the word, which may then hold spaces.
     Removed,
 }
 
 impl Document {
-    /// Gives `read` the offset and the words of each line that has any, and places its errors.
-    /// A word that starts with `#` begins a comment.
+    /// Calls `read` with the offset and the words of each line that has any, and adds the file and
+    /// line to its errors. A word that starts with `#` begins a comment.
     pub fn for_each_row(
         &self,
         quotes: Quotes,
@@ -45,6 +47,7 @@ impl Document {
     }
 }
 
+/// Splits a line into words, up to its comment.
 fn words(line: &str, quotes: Quotes) -> Result<Vec<&str>> {
     if line.len() > MAX_ROW_BYTES {
         return Err(Error::syntax("a line may have 2 MiB; shorten it"));
@@ -66,7 +69,8 @@ fn words(line: &str, quotes: Quotes) -> Result<Vec<&str>> {
     Ok(words)
 }
 
-/// Splits at the first closing quote that ends a word.
+/// Splits `text`, which follows an opening quote, into the quoted word and the rest of the line.
+/// The word ends at the first character of `close` that is followed by a blank or by nothing.
 fn quoted<'a>(text: &'a str, close: &str) -> Result<(&'a str, &'a str)> {
     let ends = text.match_indices(|c| close.contains(c));
     let mut splits = ends.map(|(at, quote)| (&text[..at], &text[at + quote.len()..]));

@@ -1,13 +1,15 @@
-//! The users and groups of the image itself. The host's are never asked.
+//! Looks up users and groups in the image's own `/etc/passwd` and `/etc/group`, never in the
+//! host's.
 
 use crate::num::fit;
 use crate::tree::resolve::Follow;
 use crate::{Error, Kind, NodeId, Result, Tree};
 use std::ops::Range;
 
-/// The most of an account file that is read.
+/// Only this many bytes of an account file are read.
 const MAX_BYTES: u64 = 64 << 20;
 
+/// Which kind of name or id is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Account {
     User,
@@ -15,7 +17,8 @@ pub enum Account {
 }
 
 impl Account {
-    /// Refuses the id that system calls take as -1, which nobody can have.
+    /// Returns `id`, unless it is the value that system calls take as -1, which no account can
+    /// have.
     pub fn checked(self, id: u32) -> Result<u32> {
         if id == u32::MAX {
             let what = self.noun();
@@ -41,18 +44,19 @@ impl Account {
     }
 }
 
-/// Looks up names in one tree. Each account file is read once, and again if another takes its place.
+/// Looks up names in one tree. Each account file is parsed once, and again only if it is replaced.
 #[derive(Default)]
 pub struct Accounts([AccountFile; 2]);
 
 impl Accounts {
-    /// The id that `name` spells, or else the one that the tree's account file gives it.
+    /// The id of `name`: the number itself if it is one, or else the id in the tree's account file.
+    /// `root` is 0 if the file does not list it.
     pub fn id(&mut self, account: Account, name: &str, tree: &Tree) -> Result<u32> {
         if let Ok(id) = name.parse() {
             return account.checked(id);
         }
         let (file, path) = (&mut self.0[account as usize], account.path());
-        let node = tree.locate(path.as_bytes(), Follow::All).ok().and_then(|place| place.node);
+        let node = tree.locate(path.as_bytes(), Follow::All).ok().and_then(|located| located.node);
         if file.node != node {
             *file = AccountFile::read(tree, node)?;
         }
@@ -65,7 +69,7 @@ impl Accounts {
         account.checked(id)
     }
 
-    /// Takes note that a node has new content.
+    /// Drops what was parsed from `node`. Call this when the node gets new content.
     pub fn forget(&mut self, node: NodeId) {
         for file in self.0.iter_mut().filter(|file| file.node == Some(node)) {
             *file = AccountFile::default();
@@ -73,11 +77,12 @@ impl Accounts {
     }
 }
 
+/// A parsed `/etc/passwd` or `/etc/group`.
 #[derive(Default)]
 struct AccountFile {
     node: Option<NodeId>,
     text: String,
-    /// The place of each name in the text, and its id. Sorted by name, and then by line.
+    /// For each line, the range of its name in `text`, and its id. Sorted by name, then by line.
     rows: Vec<(Range<usize>, u32)>,
 }
 

@@ -4,9 +4,10 @@ use crate::num::split64;
 use crate::{Error, OptionError, Result};
 
 pub const XATTR: &str = "security.capability";
+/// `VFS_CAP_REVISION_2`. The lowest bit of the same word is `VFS_CAP_FLAGS_EFFECTIVE`.
 const REVISION_2: u32 = 0x0200_0000;
 
-/// By number, without `cap_`.
+/// The names of the capabilities without `cap_`, in the order of their numbers.
 #[rustfmt::skip]
 const NAMES: [&str; 41] = [
     "chown", "dac_override", "dac_read_search", "fowner", "fsetid", "kill", "setgid", "setuid",
@@ -19,12 +20,12 @@ const NAMES: [&str; 41] = [
 const ALL: u64 = (1 << NAMES.len()) - 1;
 const OPERATORS: [char; 3] = ['=', '+', '-'];
 
-/// Reads clauses such as `cap_net_raw,cap_net_admin=ep`.
+/// Turns clauses such as `cap_net_raw,cap_net_admin=ep` into a value for [`XATTR`].
 pub fn parse(text: &str) -> Result<Vec<u8>> {
     amend(None, text)
 }
 
-/// Applies clauses to the value that a file has already.
+/// Applies clauses to the `value` of [`XATTR`] that a file already has, and returns the new value.
 pub fn amend(value: Option<&[u8]>, text: &str) -> Result<Vec<u8>> {
     let mut sets = sets_of(value.unwrap_or_default());
     for clause in text.to_ascii_lowercase().split_whitespace() {
@@ -81,6 +82,7 @@ fn sets_of(value: &[u8]) -> [u64; 3] {
     [if word(0) & 1 == 0 { 0 } else { permitted | inheritable }, inheritable, permitted]
 }
 
+/// The mask of a capability that is given by name or number, or of `all`.
 fn bits(name: &str) -> Result<u64> {
     let bare = name.strip_prefix("cap_").unwrap_or(name);
     let number = NAMES.iter().position(|known| *known == bare).or(name.parse().ok());

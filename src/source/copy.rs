@@ -69,6 +69,7 @@ impl Tree {
         Ok(())
     }
 
+    /// Copies one node to `path`. A file or directory that is already there keeps its inode.
     fn copy_node(&mut self, path: &[u8], new: &Node) -> Result<()> {
         let old = self.locate(path, Follow::Parents)?.node;
         let kept = match (old.map(|id| &self.node(id).kind), &new.kind) {
@@ -96,8 +97,8 @@ impl Tree {
     }
 }
 
-/// The same path from the root, without empty names or `.`. It ends in `/` if the given one can
-/// only be a directory.
+/// `path` from the root, without empty names or `.`. The result ends in `/` if `path` can only name
+/// a directory.
 fn absolute(path: &[u8]) -> Vec<u8> {
     let names = path.split(|&byte| byte == b'/');
     let is_directory = matches!(names.clone().next_back(), Some(b"" | b"."));

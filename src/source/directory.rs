@@ -1,7 +1,7 @@
 //! Walks a directory of the host, in parallel.
 //!
-//! Each task holds a descriptor only while it runs, and nothing recurses, so neither the width nor
-//! the depth of a tree meets a limit of the process.
+//! A task holds a file descriptor only while it runs, and nothing recurses. So no tree is wide or
+//! deep enough to exhaust the process's descriptors or stack.
 
 use super::filter::Filter;
 use super::hard_links::{self, LinkedName};
@@ -21,15 +21,17 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 /// What a directory is read for.
 #[derive(Clone, Copy)]
 pub enum Purpose<'a> {
-    /// It is a source, which keeps every attribute and hard link.
+    /// The directory is a source, so extended attributes and hard links are kept.
     Source,
-    /// Its contents will be copied to this path of the image, without either.
+    /// The directory's contents will be copied to this path in the image, without extended
+    /// attributes or hard links.
     CopyTo(&'a [u8]),
 }
 
+/// Reads the names and attributes below `root` into a new tree.
 pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
-    let top = Folder { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
+    let top = WalkedDirectory { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
     let status = top.host.open()?.status().map_err(|cause| Error::read(root, cause))?;
     let prefix = match purpose {
         Purpose::Source => b"",
@@ -59,31 +61,36 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
     hard_links::merge(&mut tree, linked).map(|()| tree)
 }
 
+/// What the tasks of one walk share.
 struct Walk<'a> {
     options: &'a SourceOptions,
     purpose: Purpose<'a>,
-    /// The path in the image that the root of the walk will have, without a last slash.
+    /// The path that the root of the walk will have in the image, without a trailing slash.
     prefix: &'a [u8],
     filter: Filter<'a>,
     /// The paths in the image that the build's own outputs would have.
     outputs: Vec<Vec<u8>>,
     found: Mutex<Found>,
+    /// The first error. Once it is set, the remaining tasks do nothing.
     failure: OnceLock<Error>,
 }
 
+/// What the walk has found so far.
 #[derive(Default)]
 struct Found {
     tree: Tree,
+    /// The names whose link count is above 1, which are merged when the walk is done.
     linked: Vec<LinkedName>,
 }
 
-struct Folder {
+/// A directory of the host, with its node in the tree and its depth below the root.
+struct WalkedDirectory {
     host: Arc<HostDir>,
     id: NodeId,
     depth: usize,
 }
 
-impl Folder {
+impl WalkedDirectory {
     fn child(&self, name: &[u8], id: NodeId) -> Self {
         Self { host: self.host.child(name), id, depth: self.depth + 1 }
     }
@@ -91,9 +98,9 @@ impl Folder {
 
 /// A directory whose names are known.
 struct Listed {
-    folder: Folder,
+    walked: WalkedDirectory,
     names: Listing,
-    /// The entries of each part that is done.
+    /// The entries of each part of `names` that has been examined, by the number of the part.
     examined: Mutex<BTreeMap<usize, Vec<(Name, NodeId)>>>,
 }
 
@@ -116,17 +123,17 @@ impl Walk<'_> {
         });
     }
 
-    /// The path that a directory has in the image, with a last slash.
-    fn path_in_image(&self, folder: &Folder) -> Vec<u8> {
-        [self.prefix, &folder.host.path_below_root(), b"/"].concat()
+    /// The path that a directory has in the image, with a trailing slash.
+    fn path_in_image(&self, walked: &WalkedDirectory) -> Vec<u8> {
+        [self.prefix, &walked.host.path_below_root(), b"/"].concat()
     }
 
     /// The names in an open directory that are neither excluded nor outputs of this build.
-    fn wanted_names(&self, folder: &Folder, dir: &Directory) -> io::Result<Listing> {
+    fn wanted_names(&self, walked: &WalkedDirectory, dir: &Directory) -> io::Result<Listing> {
         if self.outputs.is_empty() && self.filter.excludes_nothing() {
             return Listing::read(dir, |_| true);
         }
-        let mut path = self.path_in_image(folder);
+        let mut path = self.path_in_image(walked);
         let parent_len = path.len();
         Listing::read(dir, |name| {
             path.truncate(parent_len);
@@ -137,17 +144,19 @@ impl Walk<'_> {
         })
     }
 
-    fn list<'s>(&'s self, scope: &Scope<'s>, folder: Folder) -> Result<()> {
+    /// Reads the names in a directory, and has them examined in parts that can run in parallel.
+    fn list<'s>(&'s self, scope: &Scope<'s>, walked: WalkedDirectory) -> Result<()> {
         let mut reader = Reader::default();
         let names = self
-            .wanted_names(&folder, reader.enter(&folder.host)?)
-            .map_err(|cause| read_error(folder.host.path(), cause))?;
+            .wanted_names(&walked, reader.enter(&walked.host)?)
+            .map_err(|cause| read_error(walked.host.path(), cause))?;
         let Some(first) = names.part(0).next() else { return Ok(()) };
-        if folder.depth == MAX_DEPTH {
-            return Err(PathProblem::TooDeep.at(&[&self.path_in_image(&folder), first].concat()));
+        if walked.depth == MAX_DEPTH {
+            return Err(PathProblem::TooDeep.at(&[&self.path_in_image(&walked), first].concat()));
         }
-        let listed = Arc::new(Listed { folder, names, examined: Mutex::default() });
-        // This thread takes the last one spawned first.
+        let listed = Arc::new(Listed { walked, names, examined: Mutex::default() });
+        // A thread runs its own tasks newest first, so spawning in reverse keeps the names in
+        // order.
         for part in (1..listed.names.parts()).rev() {
             let listed = listed.clone();
             self.spawn(scope, move |scope| self.examine(scope, Reader::default(), &listed, part));
@@ -155,7 +164,8 @@ impl Walk<'_> {
         self.examine(scope, reader, &listed, 0)
     }
 
-    /// Makes the nodes of one part of a directory. The last part to finish gives it its entries.
+    /// Makes the nodes for one part of a directory's names, and spawns a task for each
+    /// subdirectory. The last part to finish links all the entries into the directory.
     fn examine<'s>(
         &'s self,
         scope: &Scope<'s>,
@@ -163,11 +173,11 @@ impl Walk<'_> {
         listed: &Listed,
         part: usize,
     ) -> Result<()> {
-        let (folder, names) = (&listed.folder, listed.names.part(part));
-        let (mut path, mut nodes) = (folder.host.path(), Vec::with_capacity(names.len()));
+        let (walked, names) = (&listed.walked, listed.names.part(part));
+        let (mut path, mut nodes) = (walked.host.path(), Vec::with_capacity(names.len()));
         for name in names.map(Name::from) {
             path.push(path_of(&name));
-            let (node, status) = self.node(&mut reader, &folder.host, &path, &name)?;
+            let (node, status) = self.node(&mut reader, &walked.host, &path, &name)?;
             path.pop();
             nodes.push((name, node, status));
         }
@@ -176,14 +186,14 @@ impl Walk<'_> {
         let mut entries = Vec::with_capacity(nodes.len());
         let mut found = lock(&self.found);
         for (name, node, status) in nodes {
-            let directory = node.is_directory();
+            let is_directory = node.is_directory();
             let id = found.tree.add(node);
             if let Some(status) = status {
-                let (directory, name) = (folder.id, name.clone());
+                let (directory, name) = (walked.id, name.clone());
                 found.linked.push(LinkedName { status, directory, name, node: id });
             }
-            if directory {
-                let below = folder.child(&name, id);
+            if is_directory {
+                let below = walked.child(&name, id);
                 self.spawn(scope, |scope| self.list(scope, below));
             }
             entries.push((name, id));
@@ -194,7 +204,7 @@ impl Walk<'_> {
         examined.insert(part, entries);
         if examined.len() == listed.names.parts() {
             let all = std::mem::take(&mut *examined).into_values().flatten().collect();
-            lock(&self.found).tree.set_children(folder.id, all);
+            lock(&self.found).tree.set_children(walked.id, all);
         }
         Ok(())
     }

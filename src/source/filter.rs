@@ -37,7 +37,7 @@ impl<'a> Filter<'a> {
         self.drop_xattrs.matches(xattr, || false)
     }
 
-    /// Takes what is left out from a tree that was read whole.
+    /// Removes the excluded paths and dropped attributes from a tree that was read unfiltered.
     pub fn prune(&self, tree: &mut Tree) -> Result<()> {
         if !self.drop_xattrs.is_empty() {
             tree.all_attributes()

@@ -1,7 +1,7 @@
 //! Leaves out the extended attributes of a source that have no meaning in ext4.
 //!
-//! What has a meaning and only does not fit the chosen features stays in the tree, so that the
-//! planner can refuse it and name the feature.
+//! An attribute that has a meaning, but does not fit the chosen features, stays in the tree, so
+//! that the planner can refuse it and name the feature.
 
 use crate::format::xattr::{Namespace, split_name};
 use crate::tree::{Cursor, NodeId};
@@ -30,7 +30,8 @@ pub fn is_foreign(name: &[u8]) -> bool {
     split_name(name).is_none()
 }
 
-/// The entries of an ACL as `getxattr` gives it: after a version, a tag, permissions and id each.
+/// The entries of an ACL as `getxattr` gives it: a 4-byte version, and then a tag, permissions and
+/// an id for each entry. Returns `None` if the value is malformed.
 fn acl_entries(value: &[u8]) -> Option<&[[u8; 8]]> {
     match value {
         [] => Some(&[]),
@@ -44,6 +45,7 @@ fn is_unmapped(entry: &[u8; 8]) -> bool {
     matches!(entry, [0x02 | 0x08, 0, _, _, 0xFF, 0xFF, 0xFF, 0xFF])
 }
 
+/// Why this attribute cannot stay on a node of this `kind`, or `None` if it can.
 fn objection(kind: &Kind, name: &[u8], value: &[u8]) -> Option<Objection> {
     let Some((namespace, _)) = split_name(name) else { return Some(Objection::Foreign) };
     let is_acl = matches!(namespace, Namespace::AccessAcl | Namespace::DefaultAcl);
@@ -63,7 +65,7 @@ fn objection(kind: &Kind, name: &[u8], value: &[u8]) -> Option<Objection> {
     }
 }
 
-/// Removes those attributes, and gives one warning for each name.
+/// Removes the attributes that cannot go into the image, and returns one warning for each name.
 ///
 /// # Errors
 /// No ACL may name an id that a user namespace has hidden: leaving out such an entry could grant

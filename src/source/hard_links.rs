@@ -19,7 +19,7 @@ pub struct LinkedName {
     pub node: NodeId,
 }
 
-/// Gives the names of each file one node.
+/// Makes the names that are hard links to one file share one node.
 pub fn merge(tree: &mut Tree, mut names: Vec<LinkedName>) -> Result<()> {
     names.sort_unstable_by_key(|name| name.status);
     for alike in names.chunk_by(|a, b| a.status == b.status).filter(|alike| alike.len() > 1) {
@@ -42,6 +42,7 @@ pub fn merge(tree: &mut Tree, mut names: Vec<LinkedName>) -> Result<()> {
     Ok(())
 }
 
+/// A hash of a file's data and of where its holes are.
 fn digest(content: &Content) -> Result<Vec<u8>> {
     const PIECE: usize = 256 << 10;
     let (mut hasher, mut reader, mut buffer) = (Sha256::new(), Reader::default(), Vec::new());

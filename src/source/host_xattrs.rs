@@ -8,8 +8,8 @@ use crate::{Error, Result, Xattrs};
 use std::io::ErrorKind;
 use std::path::Path;
 
-/// Reads those that the filter keeps. A symlink is not followed. `shown` names the same file as
-/// `path`, for messages.
+/// Reads the extended attributes of `path` that `filter` keeps, without following a symlink.
+/// `shown` names the same file, for messages.
 ///
 /// An attribute of another system gets an empty value, since only its name is of any use.
 pub fn read(path: &Path, shown: &Path, filter: &Filter<'_>) -> Result<Xattrs> {

@@ -10,10 +10,11 @@ use std::ops::Range;
 /// A directory with more names than this is shared among threads.
 const NAMES_PER_PART: usize = 512;
 
+/// A directory's sorted names, divided into parts that threads can examine separately.
 pub struct Listing {
     /// The names, one after the other, as the host gave them.
     bytes: Vec<u8>,
-    /// Where each is in `bytes`.
+    /// The range of each name in `bytes`, in the sorted order of the names.
     names: Vec<Range<usize>>,
 }
 
@@ -33,10 +34,12 @@ impl Listing {
         Ok(Self { bytes, names: names.into_iter().map(|(_, name)| name).collect() })
     }
 
+    /// How many parts there are.
     pub fn parts(&self) -> usize {
         self.names.len().div_ceil(NAMES_PER_PART)
     }
 
+    /// The names in the part with this number.
     pub fn part(&self, part: usize) -> impl ExactSizeIterator<Item = &[u8]> {
         let names = self.names.chunks(NAMES_PER_PART).nth(part).unwrap_or_default();
         names.iter().map(|name| &self.bytes[name.clone()])

@@ -7,7 +7,7 @@ use crate::warning::Warnings;
 use crate::{Kind, SourceConcern, Tree, Warning};
 use std::ffi::OsString;
 
-/// A saved container image that was read as plain files.
+/// A warning, if `source` was read as plain files and turned out to be a saved container image.
 pub fn unopened_image(source: &Source, tree: &Tree) -> Option<Warning> {
     let is_oci = tree.get("oci-layout").is_some() && tree.get("index.json").is_some();
     let prefix = match source {
@@ -33,7 +33,8 @@ fn lists_docker_layers(tree: &Tree) -> bool {
             .is_ok_and(|images| images[0]["Layers"].is_array())
 }
 
-/// The directories of `lower` that would get another owner if `upper` were laid over it.
+/// Warnings for the directories of `lower` that would get another owner if `upper` were laid over
+/// it.
 pub fn changed_owners(lower: &Tree, upper: &Tree) -> Warnings {
     let mut warnings = Warnings::default();
     if lower.is_untouched() {

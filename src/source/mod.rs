@@ -45,14 +45,15 @@ pub enum Source {
     Directory(PathBuf),
     /// A tar or cpio archive in a file or a pipe, plain or compressed.
     Archive(PathBuf),
-    /// The same, on standard input.
+    /// A tar or cpio archive on standard input, plain or compressed.
     Stdin,
-    /// An image in an OCI layout, by its tag unless it is the only one.
+    /// A container image in the directory of an OCI layout. The tag may be left out if there is
+    /// only one image.
     Oci(PathBuf, Option<String>),
-    /// The same, with the layout in a tar archive. The path `-` is standard input.
+    /// Like [`Oci`](Self::Oci), with the layout in a tar archive. The path `-` is standard input.
     OciArchive(PathBuf, Option<String>),
-    /// An image in what `docker save` writes, by its name unless it is the only one. The path `-` is
-    /// standard input.
+    /// A container image in an archive that `docker save` wrote. The name may be left out if there
+    /// is only one image. The path `-` is standard input.
     DockerArchive(PathBuf, Option<String>),
 }
 
@@ -62,13 +63,14 @@ impl Source {
     pub fn parse(argument: impl AsRef<OsStr>) -> Self {
         let path = Path::new(argument.as_ref());
         let mut parts = bytes_of(path).splitn(3, |&byte| byte == b':');
-        let (scheme, place) = (parts.next(), parts.next().map(|place| path_of(place).into()));
+        let (scheme, location) =
+            (parts.next(), parts.next().map(|location| path_of(location).into()));
         let tag = parts.next().map(|tag| String::from_utf8_lossy(tag).into_owned());
-        match (scheme, place) {
+        match (scheme, location) {
             (Some(b"-"), None) => Self::Stdin,
-            (Some(b"oci"), Some(place)) => Self::Oci(place, tag),
-            (Some(b"oci-archive"), Some(place)) => Self::OciArchive(place, tag),
-            (Some(b"docker-archive"), Some(place)) => Self::DockerArchive(place, tag),
+            (Some(b"oci"), Some(location)) => Self::Oci(location, tag),
+            (Some(b"oci-archive"), Some(location)) => Self::OciArchive(location, tag),
+            (Some(b"docker-archive"), Some(location)) => Self::DockerArchive(location, tag),
             _ if path.is_dir() => Self::Directory(path.into()),
             _ => Self::Archive(path.into()),
         }
@@ -97,7 +99,7 @@ impl Source {
             && self.path() == Path::new("-")
     }
 
-    /// Reads it, leaves out what ext4 has no use for, and lays the rest over `tree`.
+    /// Reads the source, leaves out what has no meaning in ext4, and lays the rest over `tree`.
     fn lay_over(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
         let name = if self.is_stdin() { Path::new("standard input") } else { self.path() };
         let mut upper = self.read(options)?;
@@ -146,13 +148,13 @@ pub struct SourceOptions {
     pub drop_xattrs: Vec<Pattern>,
     /// The user and group that own everything.
     pub owner: Option<(u32, u32)>,
-    /// Files of the host that the build will write, left out should they lie inside a source.
+    /// Files of the host that the build will write. They are left out if they lie inside a source.
     pub outputs: Vec<PathBuf>,
-    /// Which image to take from a container image that has several. There is no default, since an
-    /// image must not depend on the machine that builds it.
+    /// The platform to choose from a container image that was built for several. There is no
+    /// default, because the result must not depend on the machine that builds it.
     pub platform: Option<Platform>,
-    /// Where content that cannot be read in place is kept, in a file without a name. Failing that,
-    /// it is kept in `/var/tmp` or `/tmp`.
+    /// The directory for the temporary file that holds the content of compressed or piped archives.
+    /// The file has no name. If this is `None` or cannot be used, `/var/tmp` or `/tmp` is used.
     pub spool_folder: Option<PathBuf>,
     /// Counts the entries as they are found, for a display of progress.
     pub found: Option<Arc<AtomicU64>>,

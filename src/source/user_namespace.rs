@@ -4,7 +4,7 @@ use crate::tree::{Cursor, NodeId};
 use crate::warning::Warnings;
 use crate::{Node, SourceConcern, Tree};
 
-/// The entries of a tree, just read from the host, whose real owner or group is not known.
+/// Warnings for the entries, just read from the host, whose real owner or group the namespace hides.
 pub fn unmapped_owners(tree: &Tree) -> Warnings {
     let mut warnings = Warnings::default();
     let [uid, gid] = crate::host::process::unmapped_ids();

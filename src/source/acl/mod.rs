@@ -13,23 +13,26 @@ const VERSION: u32 = 2;
 const NO_ID: u32 = u32::MAX;
 const EXECUTE: u16 = 1;
 
+/// Identifies an entry of an ACL: its tag, and the id of the user or group that it names.
 type Key = (Tag, u32);
 
 const OWNING_GROUP: Key = (Tag::OwningGroup, NO_ID);
 const MASK: Key = (Tag::Mask, NO_ID);
-/// The entries that every ACL has, with the shifts of their bits in a mode.
+/// The three entries that every ACL has, each with the shift of its permission bits in a mode.
 const BASE: [(Key, u16); 3] =
     [((Tag::Owner, NO_ID), 6), (OWNING_GROUP, 3), ((Tag::Other, NO_ID), 0)];
 
+/// The two ACLs that a node can have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AclKind {
     /// Who may use the node.
     Access,
-    /// What a directory hands down to what is made in it.
+    /// The ACL that files inherit when they are created in a directory.
     Default,
 }
 
 impl AclKind {
+    /// The name of the extended attribute that stores this kind of ACL.
     pub fn xattr(self) -> &'static str {
         match self {
             Self::Access => ACCESS,
@@ -38,6 +41,8 @@ impl AclKind {
     }
 }
 
+/// `e_tag`: whom an entry is for. The values are those of `ACL_USER_OBJ`, `ACL_USER`,
+/// `ACL_GROUP_OBJ`, `ACL_GROUP`, `ACL_MASK` and `ACL_OTHER`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Tag {
     Owner = 0x01,
@@ -51,24 +56,28 @@ enum Tag {
 #[derive(Clone, Copy, Debug)]
 struct Permissions {
     bits: u16,
-    /// `X`: execute too, for a directory or for what someone may execute already.
+    /// `X` was given: add execute permission if the node is a directory, or if someone may already
+    /// execute it.
     search: bool,
 }
 
+/// One entry of an ACL's text.
 #[derive(Clone, Copy, Debug)]
 struct Entry {
-    /// It was written with the prefix `default:`.
+    /// Whether it was written with the prefix `default:`.
     default: bool,
     key: Key,
     permissions: Permissions,
 }
 
-/// Entries in the order in which they were written. They need not make a whole ACL.
+/// The entries of an ACL's text, in the order in which they were written. They need not make a
+/// complete ACL.
 #[derive(Clone, Debug, Default)]
 pub struct Acl(Vec<Entry>);
 
 impl Acl {
-    /// The entries for each ACL that a text given as `kind` speaks of, the access ACL first.
+    /// Sorts the entries into the access ACL and the default ACL, in that order. A text that was
+    /// given as an access ACL may hold entries with `default:` too.
     pub fn split(self, kind: AclKind) -> Vec<(AclKind, Self)> {
         let (default, access): (Vec<_>, Vec<_>) = self.0.iter().partition(|entry| entry.default);
         match kind {
@@ -80,8 +89,8 @@ impl Acl {
         }
     }
 
-    /// Puts these entries in place of a node's ACL. The owner, group and others keep what they have
-    /// unless an entry says otherwise.
+    /// Replaces a node's ACL with these entries. The owner, the owning group and others keep their
+    /// permissions unless an entry sets them.
     pub fn set(self, kind: AclKind, attributes: &mut Attributes) {
         for (kind, acl) in self.split(kind) {
             attributes.xattrs.remove(kind.xattr());
@@ -89,8 +98,8 @@ impl Acl {
         }
     }
 
-    /// Edits one ACL as `setfacl -m` does. Entries that make a whole ACL replace it, as with
-    /// `--set`, and none at all remove it, as with `-b` or `-k`.
+    /// Edits one of a node's ACLs as `setfacl -m` does. If the entries make a complete ACL, they
+    /// replace it, as with `--set`. If there are none, the ACL is removed, as with `-b` or `-k`.
     pub fn modify(&self, kind: AclKind, attributes: &mut Attributes, directory: bool) {
         let access = Table::of(AclKind::Access, attributes);
         let access = access.unwrap_or_else(|| Table::of_mode(attributes.mode));
@@ -108,7 +117,7 @@ impl Acl {
             given.0.insert(key, bits);
         }
         let mask_is_given = given.0.contains_key(&MASK);
-        if given.is_whole() {
+        if given.is_complete() {
             table = given;
         }
         if !mask_is_given {
@@ -121,16 +130,17 @@ impl Acl {
     }
 }
 
-/// Permissions by tag and id, in the order that the kernel wants.
+/// A complete ACL: permission bits by tag and id, in the order that the kernel requires.
 #[derive(Default)]
 struct Table(BTreeMap<Key, u16>);
 
 impl Table {
+    /// The minimal ACL that means the same as `mode`.
     fn of_mode(mode: u16) -> Self {
         Self(BASE.map(|(key, shift)| (key, mode >> shift & 7)).into())
     }
 
-    /// The ACL that a node has, if it has a sound one.
+    /// The node's ACL of this kind, if it has one that is valid.
     fn of(kind: AclKind, attributes: &Attributes) -> Option<Self> {
         let tags = [Tag::Owner, Tag::User, Tag::OwningGroup, Tag::Group, Tag::Mask, Tag::Other];
         let value = attributes.xattrs.get(kind.xattr())?;
@@ -141,10 +151,11 @@ impl Table {
             let id = if named { u32::from_le_bytes(id) } else { NO_ID };
             Some(((tag, id), Some(u16::from_le_bytes([p0, p1])).filter(|&bits| bits <= 7)?))
         };
-        entries.map(entry).collect::<Option<_>>().map(Self).filter(Self::is_whole)
+        entries.map(entry).collect::<Option<_>>().map(Self).filter(Self::is_complete)
     }
 
-    fn is_whole(&self) -> bool {
+    /// Whether it has entries for the owner, the owning group and others.
+    fn is_complete(&self) -> bool {
         BASE.iter().all(|(key, _)| self.0.contains_key(key))
     }
 
@@ -153,14 +164,15 @@ impl Table {
         Self(BASE.map(|(key, _)| (key, self.0[&key])).into())
     }
 
-    /// The same, where the owning group keeps only what the mask left it.
+    /// What `setfacl -b` leaves: the three base entries, with the owning group's permissions
+    /// limited by the mask.
     fn stripped(&self) -> Self {
         let mut base = self.base();
         base.0.insert(OWNING_GROUP, self.0[&OWNING_GROUP] & self.0.get(&MASK).unwrap_or(&7));
         base
     }
 
-    /// Makes the mask, if one is needed, the union of the entries that it limits.
+    /// Sets the mask to the union of the entries that it limits, if the ACL needs a mask.
     fn calculate_mask(&mut self) {
         if self.0.len() > BASE.len() {
             let limited = |tag| matches!(tag, Tag::User | Tag::OwningGroup | Tag::Group);
@@ -179,7 +191,8 @@ impl Table {
         value
     }
 
-    /// The entries that the bits of a mode stand for: the group's bits are the mask, if there is one.
+    /// The entries that correspond to the permission bits of a mode, each with its shift. The
+    /// group's bits correspond to the mask, if there is one.
     fn mode_entries(&self) -> [(Key, u16); 3] {
         let masked = self.0.contains_key(&MASK);
         BASE.map(|(key, shift)| (if masked && key == OWNING_GROUP { MASK } else { key }, shift))
@@ -190,8 +203,8 @@ impl Table {
         attributes.mode = attributes.mode & !0o777 | bits.iter().sum::<u16>();
     }
 
-    /// Makes this a node's access ACL, as the kernel would: the mode follows it, and an ACL that
-    /// says no more than a mode is not kept.
+    /// Makes this the node's access ACL as the kernel would: the mode is updated to match, and an
+    /// ACL that the mode alone can express is not stored.
     fn store(&self, attributes: &mut Attributes) {
         self.update_mode(attributes);
         match self.0.len() > BASE.len() {
@@ -201,7 +214,7 @@ impl Table {
     }
 }
 
-/// Sets a node's mode as `chmod` does, which takes its access ACL along.
+/// Sets a node's mode as `chmod` does, which also updates its access ACL.
 pub fn chmod(attributes: &mut Attributes, mode: u16) {
     attributes.mode = mode;
     if let Some(mut table) = Table::of(AclKind::Access, attributes) {
@@ -212,7 +225,7 @@ pub fn chmod(attributes: &mut Attributes, mode: u16) {
     }
 }
 
-/// Sets an extended attribute as `setxattr` does, where the mode follows an access ACL.
+/// Sets an extended attribute as `setxattr` does: setting an access ACL also updates the mode.
 pub fn setxattr(attributes: &mut Attributes, name: &[u8], value: &[u8]) {
     attributes.xattrs.set(name, value);
     if name == ACCESS.as_bytes()

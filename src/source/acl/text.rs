@@ -16,6 +16,7 @@ impl Acl {
     }
 }
 
+/// Reads one entry. `id_of` looks up the name of a user or group.
 fn entry(text: &str, id_of: &mut impl FnMut(Account, &str) -> Result<u32>) -> Result<Entry> {
     let bad = || {
         let text = text.escape_debug();
@@ -47,7 +48,7 @@ fn entry(text: &str, id_of: &mut impl FnMut(Account, &str) -> Result<u32>) -> Re
     Ok(Entry { default, key, permissions })
 }
 
-/// Letters in any order, or one octal digit.
+/// Reads permissions, given as letters in any order or as one octal digit.
 fn permissions(text: &str) -> Option<Permissions> {
     let bits = match text.trim_start_matches('0').as_bytes() {
         [] => 0,

@@ -1,5 +1,5 @@
-//! Bounds the memory that one source takes. A few bytes of an archive can stand for a great many
-//! names or attributes, so what is kept is counted as it is read.
+//! Limits the memory that reading one source may take. A few bytes of a compressed archive can
+//! stand for a great many names or attributes, so whatever is kept is counted as it is read.
 
 use super::ArchiveProblem;
 use crate::Result;
@@ -13,8 +13,8 @@ const BYTES_PER_DIRECTORY: u64 = 800;
 /// Names and attributes are held by the tree and again by the layout.
 const COPIES: u64 = 2;
 
-/// Counts for all the threads that read one source. Each count only grows, so whether it passes
-/// its limit does not depend on their order.
+/// Totals that all the threads reading one source share. Each total only grows, so whether it
+/// passes its limit does not depend on the order in which the threads run.
 pub struct Budget {
     entries: AtomicU64,
     /// What members keep beyond [`ORDINARY_MEMBER_BYTES`] each.
@@ -46,7 +46,8 @@ impl Budget {
         self.entries(count, BYTES_PER_DIRECTORY)
     }
 
-    /// Counts bytes that one member keeps, and that no data in the archive is in proportion to.
+    /// Counts bytes from one member's headers that stay in memory, and that are not in proportion
+    /// to any data in the archive.
     pub fn header_bytes(&self, kept: u64) -> Result<()> {
         let excess = kept.saturating_sub(ORDINARY_MEMBER_BYTES);
         if !add(&self.excess_bytes, excess, MAX_EXCESS_BYTES) {

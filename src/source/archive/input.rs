@@ -1,8 +1,10 @@
 //! The bytes of an archive, from a file or a stream.
 
-use super::decompress::{self, Decompressed, Tap};
+use super::bytes::{Bytes, Raw};
+use super::decompress::{self, Tap};
+use super::detect::{HEAD_BYTES, compression_of};
 use super::lookahead::Lookahead;
-use super::{Context, spool, tar};
+use super::{Context, spool};
 use crate::error::archive::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use crate::num::fit;
 use crate::tree::slice::Slice;
@@ -11,32 +13,16 @@ use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Read, Seek};
 use std::path::{Path, PathBuf};
 
-/// Headers in a file lie far apart, so reading much past one is wasted.
+/// The buffer for an archive that is read in place. Only its headers are read, and they lie far
+/// apart, so a larger one would be wasted.
 const IN_PLACE_BUFFER: usize = 2048;
 const STREAM_BUFFER: usize = 128 << 10;
 
 type Inspect<'a> = &'a mut dyn FnMut(&[u8]);
 
-pub enum Bytes {
-    InPlace(Slice),
-    Stream(Box<dyn Read + Send>),
-    Decompressed(Decompressed),
-}
-
-/// An input as a decoder takes it.
-pub type Raw = Lookahead<Bytes>;
-
-impl Read for Bytes {
-    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        match self {
-            Self::InPlace(slice) => slice.read(buf),
-            Self::Stream(stream) => stream.read(buf),
-            Self::Decompressed(stream) => stream.read(buf),
-        }
-    }
-}
-
+/// Reads an archive in order, enters and leaves compressed streams, and keeps members' content.
 pub struct Input {
+    /// The archive's name in messages.
     name: PathBuf,
     reader: Raw,
     /// The largest window that decompression may ask for.
@@ -44,6 +30,7 @@ pub struct Input {
     spooling: spool::Writer,
 }
 
+/// Turns an error from reading or decompressing into the archive's problem.
 fn failed(error: io::Error) -> Error {
     ArchiveProblem::of_read(error).into()
 }
@@ -64,6 +51,7 @@ impl Input {
         Self::of_file(file.map_err(|cause| Error::read(&name, cause))?, name)
     }
 
+    /// Reads a regular file in place, from its current position, and anything else as a stream.
     fn of_file(mut file: File, name: PathBuf) -> Result<Self> {
         match (file.metadata(), file.stream_position()) {
             (Ok(metadata), Ok(start)) if metadata.is_file() => {
@@ -86,6 +74,7 @@ impl Input {
         Self { name, reader, window: MAX_WINDOW, spooling: spool::Writer::default() }
     }
 
+    /// Lowers the limit on the decompression window to `window` bytes.
     pub fn with_window(self, window: u32) -> Self {
         Self { window, ..self }
     }
@@ -95,10 +84,11 @@ impl Input {
     }
 
     pub fn is_compressed(&mut self) -> Result<bool> {
-        Ok(decompress::compression_of(self.peek(tar::BLOCK)?).is_some())
+        Ok(compression_of(self.peek(HEAD_BYTES)?).is_some())
     }
 
-    /// From here on, gives what the frames that come next decompress to, and ends with them.
+    /// Starts to decompress. From here on, the input gives the content of the compressed frames
+    /// that come next, and ends where they end.
     pub fn enter_compression(&mut self, tap: Option<Tap>) -> Result<()> {
         let (decompressed, starter) = decompress::start(self.window, tap).map_err(failed)?;
         let inner = Lookahead::new(Bytes::Decompressed(decompressed), STREAM_BUFFER);
@@ -107,7 +97,8 @@ impl Input {
         starter.send(raw).map_err(|_| failed(io::ErrorKind::BrokenPipe.into()))
     }
 
-    /// Goes on with the bytes after the compressed frames, if it has come to the end of any.
+    /// Goes back to the bytes that follow the compressed frames. Returns false, and does nothing,
+    /// unless the input is decompressing and has reached the end of the frames.
     pub fn leave_compression(&mut self) -> bool {
         let Bytes::Decompressed(stream) = &mut self.reader.inner else { return false };
         stream.rest.take().map(|rest| self.reader = *rest).is_some()
@@ -126,7 +117,8 @@ impl Input {
         self.reader.array().map_err(failed)
     }
 
-    /// Bytes that belong to a header, and so are held in memory.
+    /// Reads `len` bytes of a header into memory. `what` names them in the error if they are too
+    /// many.
     pub fn header_bytes(&mut self, what: &'static str, len: u64) -> Result<Vec<u8>> {
         if len > MAX_HEADER_BYTES {
             return Err(ArchiveProblem::TooLong(what, MAX_HEADER_BYTES).into());
@@ -143,8 +135,8 @@ impl Input {
         self.each_piece(len, |_, _| Ok(()))
     }
 
-    /// Passes over the rest, and says whether that was done within `limit` bytes. A plain file
-    /// need not be read.
+    /// Skips the rest of the input. Returns false if it is a stream with more than `limit` bytes
+    /// left. A file that is read in place is not read at all.
     pub fn skip_to_end(&mut self, limit: u64) -> Result<bool> {
         if matches!(self.reader.inner, Bytes::InPlace(_)) {
             return Ok(true);
@@ -153,8 +145,9 @@ impl Input {
         Ok(skipped.map_err(failed)? <= limit)
     }
 
-    /// Takes the next `len` bytes as a file's content. `inspect` sees them all, which makes even a
-    /// plain archive be read through.
+    /// Takes the next `len` bytes as a file's content. They stay in the archive if that is read in
+    /// place, and are copied to the spool otherwise. If `inspect` is given, it sees all of them, so
+    /// they are read even from an archive that is read in place.
     pub fn content(
         &mut self,
         len: u64,
@@ -192,11 +185,13 @@ impl Input {
         Ok(slice)
     }
 
-    /// Content can be read only after this.
+    /// Writes out what is still buffered for the spool. Members' content can be read only after
+    /// this.
     pub fn finish(mut self) -> Result<()> {
         self.spooling.flush()
     }
 
+    /// Consumes the next `len` bytes, and calls `take` with each piece of them and its offset.
     fn each_piece(
         &mut self,
         len: u64,

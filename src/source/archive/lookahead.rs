@@ -1,15 +1,16 @@
-//! A buffered reader that can promise how much it shows.
+//! A buffered reader that can look a given number of bytes ahead.
 
 use crate::error::archive::MAX_PADDING;
 use std::io::{self, BufRead, Read};
 
+/// Like `BufReader`, but [`peek`](Self::peek) reads until it has as many bytes as were asked for.
 pub struct Lookahead<R> {
     pub inner: R,
     buffer: Vec<u8>,
-    /// The part of the buffer that has been read and not yet used.
+    /// `buffer[start..end]` has been read from `inner` and not yet consumed.
     start: usize,
     end: usize,
-    /// How many bytes have been used.
+    /// How many bytes have been consumed in all.
     position: u64,
 }
 
@@ -27,7 +28,7 @@ impl<R: Read> Lookahead<R> {
         self.position
     }
 
-    /// Gives back the last `len` bytes of what the latest call of `read` gave.
+    /// Puts back the last `len` bytes that the latest call of `read` returned.
     pub fn unread(&mut self, len: usize) {
         self.start -= len;
         self.position -= len as u64;
@@ -42,7 +43,8 @@ impl<R: Read> Lookahead<R> {
         &self.buffer[self.start..self.end]
     }
 
-    /// The next `len` bytes, or all that are left. A pipe may give them one at a time.
+    /// The next `len` bytes, or all that are left, without consuming them. `len` must not exceed
+    /// the buffer's size.
     pub fn peek(&mut self, len: usize) -> io::Result<&[u8]> {
         if self.buffered().len() < len {
             self.buffer.copy_within(self.start..self.end, 0);
@@ -59,7 +61,7 @@ impl<R: Read> Lookahead<R> {
         Ok(&self.buffered()[..len])
     }
 
-    /// Passes over padding, which must end.
+    /// Skips zero bytes. More than [`MAX_PADDING`] of them are an error, since they may never end.
     pub fn skip_zeros(&mut self) -> io::Result<()> {
         let mut skipped = 0;
         while skipped <= MAX_PADDING {

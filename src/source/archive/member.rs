@@ -9,20 +9,23 @@ use crate::{Error, Kind, Node, Result};
 /// What an extended attribute takes in memory besides its name and value.
 const XATTR_OVERHEAD: usize = 64;
 
+/// One name in an archive, and what it stands for.
 pub struct Member {
     pub path: Vec<u8>,
     pub body: Body,
 }
 
+/// What a member's path is to become in the tree.
 pub enum Body {
     Node(Node, TextAcls),
     /// A hard link to whatever has this path.
     Link(Vec<u8>),
-    /// A hard link to the earlier member with this place in the list.
+    /// A hard link to the earlier member with this index in the list, as cpio has them.
     Same(usize),
 }
 
-/// ACLs whose names can be looked up only once the tree is whole.
+/// ACLs that came as text. The user and group names in them can be looked up only once the tree is
+/// complete.
 pub type TextAcls = Box<[(AclKind, String)]>;
 
 impl Member {
@@ -30,7 +33,7 @@ impl Member {
         matches!(&self.body, Body::Node(node, _) if node.is_directory())
     }
 
-    /// The memory that its names, attributes and ACLs take.
+    /// The memory that the member's path, link target, extended attributes and ACLs take.
     fn kept_bytes(&self) -> u64 {
         let body = match &self.body {
             Body::Node(node, acls) => {
@@ -53,11 +56,12 @@ pub struct Members {
     /// The users and groups that its headers name.
     pub names: Names,
     pub warnings: Warnings,
-    /// The first PAX keyword that was not known. One warning stands for all, and names this one.
+    /// The first unknown PAX keyword. There is one warning for all of them, and it names this one.
     pub unknown_keyword: Option<Vec<u8>>,
 }
 
 impl Members {
+    /// Adds a member, and counts it against the source's budget.
     pub(super) fn push(&mut self, mut member: Member, context: &Context<'_>) -> Result<()> {
         let counted = context.budget.member(member.kept_bytes(), member.is_directory());
         counted.map_err(|error| self.after_last(error))?;
@@ -77,14 +81,14 @@ impl Members {
         self.warnings.add(Warning::new(concern));
     }
 
-    /// Warns of a member, by its path from the image's root.
+    /// Adds a warning about a member, whose path is given as the archive spells it.
     pub fn warn_at(&mut self, concern: ArchiveConcern, member: &[u8]) {
         let names = member.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b"."));
         let path = [&b"/"[..], &names.collect::<Vec<_>>().join(&b'/')].concat();
         self.warnings.add(Warning::new(concern).at_path(&path));
     }
 
-    /// Places an error that has no member of its own after the last whole one.
+    /// Adds "after member NAME" to an error that belongs to no member, such as a damaged header.
     pub(super) fn after_last(&self, error: Error) -> Error {
         match self.list.last() {
             Some(last) => error.inside([b"after member ", &*abridged(&last.path)].concat()),
@@ -93,7 +97,7 @@ impl Members {
     }
 }
 
-/// A name that is short enough for a message.
+/// `name`, with its middle left out if it is too long for a message.
 pub fn abridged(name: &[u8]) -> Vec<u8> {
     const EACH_END: usize = 256;
     match name.len().checked_sub(EACH_END).filter(|&tail| tail > EACH_END) {

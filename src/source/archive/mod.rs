@@ -1,11 +1,16 @@
-//! tar and cpio archives. Headers are read in turn into a list of members, whose content stays in
-//! the archive if that is a plain file and goes to a spool if not. No member's name ever reaches
-//! the host: it is only resolved inside a tree.
+//! Reads tar and cpio archives.
+//!
+//! The headers are read in order into a list of members, which `assemble` then puts into a tree.
+//! Members' content stays in the archive if that is an uncompressed regular file, and is otherwise
+//! copied to a temporary file, the *spool*. A member's name is only ever resolved inside the tree,
+//! and never reaches the host.
 
 mod assemble;
 mod budget;
+mod bytes;
 mod cpio;
 mod decompress;
+mod detect;
 mod input;
 mod lookahead;
 mod member;
@@ -13,12 +18,14 @@ mod sequence;
 mod spool;
 mod stream;
 mod tar;
+mod tar_number;
 
 pub use assemble::Assembly;
 pub use decompress::Tap;
+pub use detect::is_archive;
 pub use input::Input;
 pub use member::{Body, Member, Members, TextAcls};
-pub use sequence::{is_archive, members};
+pub use sequence::members;
 
 use super::SourceOptions;
 use super::filter::Filter;
@@ -44,14 +51,16 @@ impl<'a> Context<'a> {
     }
 }
 
-/// How an archive is known to be whole.
+/// What shows that an archive has not been cut short.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
+    /// Its end marker.
     Marked,
-    /// By its digest. Some tools leave the end marker off a layer.
+    /// The digest of the container layer that it is. Some tools write layers without an end marker.
     Digested,
 }
 
+/// Reads all the archives in `input` into a tree.
 pub fn read(input: Input, context: &Context<'_>) -> Result<Tree> {
     let name = input.name().to_owned();
     assemble(members(input, Ending::Marked, context), &name, context)
@@ -62,6 +71,7 @@ pub fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Resu
     assemble(stream::members_of(reader, name, context), Path::new(name), context)
 }
 
+/// Puts `members` into a new tree, and adds the archive's `name` to any error.
 fn assemble(members: Result<Members>, name: &Path, context: &Context<'_>) -> Result<Tree> {
     let mut assembly = Assembly::default();
     let tree = members
@@ -70,7 +80,8 @@ fn assemble(members: Result<Members>, name: &Path, context: &Context<'_>) -> Res
     tree.map_err(|error| error.inside(crate::host::bytes_of(name)))
 }
 
-/// Linux gives every symlink mode 777, whatever the system that archived it did.
+/// Makes the node for a member. A symlink's `mode` is ignored, because Linux gives every symlink
+/// mode 777.
 fn node(kind: Kind, mode: u16) -> Result<Node> {
     match &kind {
         Kind::Symlink(target) if target.len() as u64 > MAX_SYMLINK_BYTES => {

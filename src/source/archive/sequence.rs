@@ -1,17 +1,17 @@
 //! Reads an input that holds any number of archives in a row, each plain or compressed, and
 //! decides what the bytes after the last one are.
 
-use super::decompress::Compression;
+use super::detect::{self, HEAD_BYTES, compression::Compression};
 use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, tar};
 use crate::Result;
 use crate::error::archive::MAX_PADDING;
-use crate::tree::holes::is_zero;
 use crate::warning::ArchiveConcern;
 
-/// How often an archive may have been compressed again.
+/// The most levels of compression inside compression.
 const MAX_NESTING: usize = 16;
 
-/// Reads to the very end, where a compressed stream keeps its checksum.
+/// Reads the members of every archive in `input`. It reads to the very end, because that is where a
+/// compressed stream has its checksum.
 pub fn members(input: Input, ending: Ending, context: &Context<'_>) -> Result<Members> {
     let members = Members::default();
     let mut sequence = Sequence { input, ending, context, members, started: false };
@@ -28,12 +28,13 @@ pub fn members(input: Input, ending: Ending, context: &Context<'_>) -> Result<Me
     Ok(members)
 }
 
+/// The state of reading one input.
 struct Sequence<'a> {
     input: Input,
     ending: Ending,
     context: &'a Context<'a>,
     members: Members,
-    /// Whether an archive has been read.
+    /// Whether at least one archive has been read.
     started: bool,
 }
 
@@ -43,18 +44,18 @@ impl Sequence<'_> {
         loop {
             if self.started {
                 self.input.skip_zeros().map_err(|error| self.members.after_last(error))?;
-            } else if is_image(self.input.peek(3 * tar::BLOCK)?) {
+            } else if detect::is_ext_image(self.input.peek(3 * HEAD_BYTES)?) {
                 let what = "an ext2, ext3 or ext4 image as a source";
                 return Err(ArchiveProblem::Unsupported(what).into());
             }
             let head =
-                self.input.peek(tar::BLOCK).map_err(|error| self.members.after_last(error))?;
+                self.input.peek(HEAD_BYTES).map_err(|error| self.members.after_last(error))?;
             if head.is_empty() {
                 return Ok(());
-            } else if tar::recognises(head) {
+            } else if detect::tar::recognises(head) {
                 tar::read(&mut self.input, self.ending, self.context, &mut self.members)?;
                 self.started = true;
-            } else if cpio::recognises(head) {
+            } else if detect::cpio::recognises(head) {
                 cpio::read(&mut self.input, self.context, &mut self.members)?;
                 self.started = true;
             } else if Compression::of(head).is_none() {
@@ -69,13 +70,15 @@ impl Sequence<'_> {
         }
     }
 
-    /// Deals with bytes that start no archive.
+    /// Handles bytes that start neither an archive nor a compressed stream. After an archive they
+    /// are skipped with a warning, unless they look like a damaged archive. Otherwise they are an
+    /// error.
     fn no_archive(&mut self, nesting: usize) -> Result<()> {
-        let head = self.input.peek(tar::BLOCK)?;
-        let whole_block = head.len() == tar::BLOCK;
+        let head = self.input.peek(HEAD_BYTES)?;
+        let whole_block = head.len() == HEAD_BYTES;
         // Many kinds of disk image start with zeros, as an empty tar archive does.
         let follows_archive = self.started && !(self.members.list.is_empty() && whole_block);
-        let problem = match (tar::resembles(head), unsupported(head)) {
+        let problem = match (detect::tar::resembles(head), detect::unsupported_format(head)) {
             (true, _) if !whole_block => ArchiveProblem::Cut,
             (true, _) if self.started => ArchiveProblem::Damaged("the next archive's first header"),
             (true, _) => ArchiveProblem::Damaged("the first header"),
@@ -89,8 +92,8 @@ impl Sequence<'_> {
         Err(problem.into())
     }
 
-    /// A compressed stream must be read to its checksum. A pipe is read as a courtesy to its
-    /// writer, which would otherwise die of `SIGPIPE`.
+    /// Skips what follows the last archive. A compressed stream has to be read to reach its
+    /// checksum. A pipe is drained so that its writer does not die of `SIGPIPE`.
     fn skip_trailing_bytes(&mut self, nesting: usize) -> Result<()> {
         let is_checked = nesting > 0 || self.ending == Ending::Digested;
         if !self.input.skip_to_end(MAX_PADDING)? && is_checked {
@@ -98,25 +101,4 @@ impl Sequence<'_> {
         }
         Ok(())
     }
-}
-
-/// Whether a file that starts with this block is an archive, or compressed.
-pub fn is_archive(head: &[u8]) -> bool {
-    let old_tar = tar::recognises(head) && !is_zero(head);
-    old_tar || tar::resembles(head) || cpio::recognises(head) || Compression::of(head).is_some()
-}
-
-/// An ext4 image starts with zeros, as an empty tar archive does.
-fn is_image(head: &[u8]) -> bool {
-    const MAGIC_AT: usize = 1080;
-    head.get(..1024).is_some_and(is_zero) && head.get(MAGIC_AT..MAGIC_AT + 2) == Some(b"\x53\xef")
-}
-
-fn unsupported(head: &[u8]) -> Option<&'static str> {
-    Some(match head {
-        [b'P', b'K', 3, 4, ..] => "zip",
-        [b'7', b'z', 0xBC, 0xAF, ..] => "7z",
-        [b'h', b's', b'q', b's', ..] => "squashfs",
-        _ => return None,
-    })
 }

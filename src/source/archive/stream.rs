@@ -1,7 +1,8 @@
 //! An archive from the caller's own reader.
 //!
-//! Decompression runs on threads that outlive any borrow, and the reader may be borrowed or tied to
-//! its thread. So it stays on the caller's thread, which passes its bytes to the parser in chunks.
+//! The parser and the decompression threads need an input that they own and can send, but the
+//! caller's reader may be borrowed or tied to its thread. So the reader stays on the caller's
+//! thread, which passes its bytes in chunks to a parser on another.
 
 use super::{Context, Ending, Input, Members, members};
 use crate::{ArchiveProblem, Result};

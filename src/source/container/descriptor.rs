@@ -1,4 +1,5 @@
-//! The JSON documents of an OCI layout, and what tells an image from whatever is stored beside it.
+//! The JSON documents of an OCI layout, and how to tell an image from the signatures, attestations
+//! and other artifacts that are stored beside it.
 
 use super::digest::AnyDigest;
 use super::{Digest, Platform, Store};
@@ -15,7 +16,8 @@ const DOCUMENT_TYPES: &[&str] = &[
 ];
 const CONFIG_TYPES: &[&str] =
     &["application/vnd.oci.image.config.v1+json", "application/vnd.docker.container.image.v1+json"];
-/// How the types of layers start. The rest names the compression, which is found by content.
+/// The prefixes of the media types of layers. The rest of a type names the compression, which is
+/// recognised from the content instead.
 const LAYER_TYPES: &[&str] =
     &["application/vnd.oci.image.layer.", "application/vnd.docker.image.rootfs."];
 
@@ -27,6 +29,7 @@ struct Annotations {
     full_name: Option<String>,
 }
 
+/// An OCI descriptor: a reference to a blob by its digest, with what is known about the blob.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Descriptor {
@@ -47,7 +50,7 @@ pub struct Document {
     pub layers: Option<Vec<Descriptor>>,
 }
 
-/// A type that is given, and is none of `known`.
+/// The media type in `given`, unless it is missing, empty or one of `known`.
 fn other_than<'a>(given: &'a Option<String>, known: &[&str]) -> Option<&'a str> {
     given.as_deref().filter(|given| !given.is_empty() && !known.contains(given))
 }
@@ -57,6 +60,7 @@ impl Descriptor {
         self.annotations.as_ref()?.tag.as_deref()
     }
 
+    /// The image's full name if containerd recorded one, or else its tag.
     pub fn name(&self) -> Option<&str> {
         self.annotations.as_ref()?.full_name.as_deref().or(self.tag())
     }
@@ -65,7 +69,7 @@ impl Descriptor {
         self.platform.as_ref().filter(|platform| !platform.is_blank())
     }
 
-    /// What an entry of an index is, if the entry itself shows that it leads to no image.
+    /// If this entry of an index shows by itself that it is no image, a description of what it is.
     pub fn foreign_kind(&self) -> Option<String> {
         let other = other_than(&self.media_type, DOCUMENT_TYPES)
             .or(other_than(&self.artifact_type, CONFIG_TYPES));
@@ -78,7 +82,8 @@ impl Descriptor {
         }
     }
 
-    /// The type of an entry in a manifest's list of layers, if it is no archive of files.
+    /// The media type of this entry in a manifest's list of layers, if it is not an archive of
+    /// files.
     pub fn foreign_layer(&self) -> Option<&str> {
         other_than(&self.media_type, &[])
             .filter(|kind| !LAYER_TYPES.iter().any(|start| kind.starts_with(start)))
@@ -97,6 +102,7 @@ impl Descriptor {
         }
     }
 
+    /// Reads the JSON document that this refers to, and checks its digest.
     pub fn read<T: DeserializeOwned>(&self, store: &Store) -> Result<T> {
         let digest = self.known_digest()?;
         store.json(&digest.blob_name(), Some(digest))
@@ -104,8 +110,9 @@ impl Descriptor {
 }
 
 impl Document {
-    /// What it is, if it describes an artifact such as a signature or an SBOM. cosign gives those
-    /// the configuration of an image, so only their layers tell.
+    /// If the document describes an artifact such as a signature or an SBOM, the artifact's media
+    /// type. cosign gives its artifacts an image's configuration, so only their layers show what
+    /// they are.
     pub fn foreign_kind(&self) -> Option<&str> {
         let layers = self.layers.as_deref().unwrap_or_default();
         let no_files = layers.iter().all(|layer| layer.foreign_layer().is_some());

@@ -1,4 +1,4 @@
-//! The digests that name and guard the parts of an image.
+//! The digests by which the parts of a container image are named and checked.
 
 use crate::ArchiveProblem;
 use crate::Result;
@@ -7,7 +7,8 @@ use crate::tree::slice::Slice;
 use serde::Deserialize;
 use sha2::{Digest as _, Sha256, Sha512};
 
-/// An algorithm, a colon, and hexadecimal digits of the right number, so it is safe in a path.
+/// `sha256:` or `sha512:`, and the right number of hexadecimal digits. Nothing else is accepted, so
+/// a digest is safe to use in a path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Digest(String);
@@ -44,6 +45,7 @@ impl TryFrom<String> for AnyDigest {
     }
 }
 
+/// A running hash, in the algorithm of some [`Digest`].
 #[derive(Clone)]
 pub enum Hasher {
     Sha256(Sha256),

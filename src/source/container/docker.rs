@@ -7,6 +7,7 @@ use std::collections::HashMap;
 
 pub const INDEX: &str = "manifest.json";
 
+/// One image in `manifest.json`. `config` and `layers` are paths in the archive.
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
 struct Entry {
@@ -20,7 +21,8 @@ impl Entry {
         self.repo_tags.iter().flatten()
     }
 
-    /// The configuration is named by its digest, and lists those of the layers.
+    /// Reads the image's configuration. If its file is named after a digest, that digest is
+    /// checked.
     fn config(&self, store: &Store) -> Result<Config> {
         let name = self.config.rsplit(['/', ':']).next().unwrap_or_default();
         let digest = Digest::try_from(format!("sha256:{}", name.trim_end_matches(".json")));
@@ -28,6 +30,7 @@ impl Entry {
     }
 }
 
+/// Chooses the image that has this name or tag and suits this platform.
 pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
     let entries: Vec<Entry> = store.json(INDEX, None)?;
     let wrong_tag = |tag| reference::wrong_tag(tag, available(&entries));
@@ -36,7 +39,7 @@ pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> 
         return Err(wrong_tag(tag));
     }
     let chosen = if platform.is_some() { for_platform(store, named, platform)? } else { named };
-    // Of several images with the very name that was asked for, the first counts.
+    // If several images have exactly the name that was asked for, the first is taken.
     if chosen.len() > 1 && !is_exact {
         return Err(wrong_tag(None));
     }
@@ -45,11 +48,12 @@ pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> 
     Ok(Image { config: chosen[0].config(store)?, layers, concerns: Vec::new() })
 }
 
-/// The entries that `tag` names, or all, and whether it is their whole name.
+/// The entries that `tag` names, or all of them if there is no tag. The flag is true if `tag`
+/// matched a whole name or an index, and not just the part after the colon.
 fn named<'a>(entries: &'a [Entry], tag: Option<&str>) -> (Vec<&'a Entry>, bool) {
     let Some(tag) = tag else { return (entries.iter().collect(), false) };
-    if let Some(Ok(place)) = tag.strip_prefix('@').map(str::parse::<usize>) {
-        return (entries.get(place).into_iter().collect(), true);
+    if let Some(Ok(index)) = tag.strip_prefix('@').map(str::parse::<usize>) {
+        return (entries.get(index).into_iter().collect(), true);
     }
     let by = |matches: fn(&str, &str) -> bool| -> Vec<_> {
         entries.iter().filter(|entry| entry.names().any(|name| matches(tag, name))).collect()
@@ -60,6 +64,7 @@ fn named<'a>(entries: &'a [Entry], tag: Option<&str>) -> (Vec<&'a Entry>, bool) 
     }
 }
 
+/// Those of `entries` that suit the `wanted` platform best.
 fn for_platform<'a>(
     store: &Store,
     entries: Vec<&'a Entry>,
@@ -75,11 +80,11 @@ fn for_platform<'a>(
     Platform::choose(wanted, images)
 }
 
-/// What can be asked for. An image without a name goes by its place, as `@0`.
+/// The names to offer in an error. An image without a name goes by its index, as in `@0`.
 fn available(entries: &[Entry]) -> Vec<String> {
-    let names = |(place, entry): (usize, &Entry)| match entry.names().next() {
+    let names = |(index, entry): (usize, &Entry)| match entry.names().next() {
         Some(_) => entry.names().cloned().collect(),
-        None => vec![format!("@{place}")],
+        None => vec![format!("@{index}")],
     };
     entries.iter().enumerate().flat_map(names).collect()
 }

@@ -9,9 +9,10 @@ use crate::{Error, Result};
 use rayon::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// Docker itself stops at 127.
+/// The most layers in an image. Docker itself allows 127.
 const MAX_LAYERS: usize = 4096;
 
+/// Reads all the layers of `image` into one tree.
 pub fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<Assembly> {
     let diff_ids = image.config.rootfs.diff_ids.as_deref().unwrap_or_default();
     if diff_ids.len() != image.layers.len() {
@@ -41,6 +42,7 @@ pub fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<As
     Ok(assembly)
 }
 
+/// Whether reading failed because decompression needed a larger window than it was allowed.
 fn lacks_window(error: &Error) -> bool {
     match error {
         Error::Inside { cause, .. } => lacks_window(cause),
@@ -48,6 +50,8 @@ fn lacks_window(error: &Error) -> bool {
     }
 }
 
+/// Reads the members of one layer. Checks the digest of the stored blob, and `diff_id`, which is
+/// the digest of the decompressed archive.
 fn read(
     store: &Store,
     layer: &Layer,

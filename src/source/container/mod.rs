@@ -23,9 +23,9 @@ use store::Store;
 /// One image, chosen from those in a store.
 struct Image {
     config: Config,
-    /// Lowest first.
+    /// The layers, from the lowest to the topmost.
     layers: Vec<Layer>,
-    /// What its manifest lists that is left out.
+    /// Warnings about blobs that the manifest lists and that are left out.
     concerns: Vec<ArchiveConcern>,
 }
 
@@ -36,6 +36,7 @@ struct Layer {
     digest: Option<Digest>,
 }
 
+/// The parts of an image's configuration that are needed here.
 #[derive(Deserialize)]
 struct Config {
     #[serde(flatten)]
@@ -49,8 +50,10 @@ struct RootFs {
     diff_ids: Option<Vec<Digest>>,
 }
 
+/// Chooses an image from a store by tag and platform. Each format has its own way.
 type Choose = fn(&Store, Option<&str>, Option<&Platform>) -> Result<Image>;
 
+/// Reads an image from the OCI layout in the directory `path`.
 pub fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
     let store = if path.is_file() {
         Err(ArchiveProblem::OtherKind("oci-archive").into())
@@ -69,7 +72,8 @@ pub fn read_docker_archive(path: &Path, tag: Option<&str>, context: &Context<'_>
     read_archive(path, docker::INDEX, docker::choose, tag, context)
 }
 
-/// The path `-` stands for standard input.
+/// Reads an image from an archive that lists its images in the file `index`. The path `-` stands
+/// for standard input.
 fn read_archive(
     path: &Path,
     index: &str,
@@ -82,7 +86,8 @@ fn read_archive(
     read(&name, open_archive(input, index, context), choose, tag, context)
 }
 
-/// Opens an archive that should list its images in the file `index`.
+/// Opens an archive that should list its images in the file `index`. If the input is a container
+/// image of another kind, the error says which prefix to use.
 fn open_archive(input: Input, index: &str, context: &Context<'_>) -> Result<Store> {
     if input.name().join(oci::INDEX).is_file() {
         return Err(ArchiveProblem::OtherKind("oci").into());
@@ -97,6 +102,7 @@ fn open_archive(input: Input, index: &str, context: &Context<'_>) -> Result<Stor
     }
 }
 
+/// Chooses an image from `store` and flattens it. Errors and warnings name `path`.
 fn read(
     path: &Path,
     store: Result<Store>,

@@ -11,15 +11,16 @@ pub const INDEX: &str = "index.json";
 /// The most indexes and manifests that one tag may lead to.
 const MAX_DOCUMENTS: usize = 4096;
 
-/// A manifest that describes an image, or that cannot be read and may do so.
+/// A manifest that describes an image. One that cannot be read counts too, since it might.
 struct Candidate {
-    /// The entry of `index.json` that leads to it.
+    /// The index of the entry in `index.json` that leads to the manifest.
     entry: usize,
     digest: Digest,
-    /// As its descriptor, or that of an index above it, says.
+    /// The platform that its descriptor gives, or else that of an index above it.
     platform: Option<Platform>,
 }
 
+/// Chooses the image that has this name or tag and suits this platform.
 pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
     let index: Document = store.json(INDEX, None)?;
     let entries = index.manifests.unwrap_or_default();
@@ -40,7 +41,8 @@ pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> 
         }
         .into());
     }
-    // A signature has a tag of its own, and does not make the choice of an image ambiguous.
+    // Only entries that lead to images are compared, so a signature with a tag of its own does not
+    // make the choice ambiguous.
     let differ = |pair: &[Candidate]| {
         let [a, b] = [0, 1].map(|n| &entries[pair[n].entry]);
         a.name() != b.name() && a.digest != b.digest
@@ -54,7 +56,8 @@ pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> 
     if platform.is_none() && found.iter().any(is_there) {
         found.retain(|candidate| candidate.platform.is_none() || is_there(candidate));
     }
-    // Entries of `index.json` without a name need not be forms of one image.
+    // Entries of `index.json` that have no name may be unrelated images, and not one image for
+    // several platforms.
     let first = &found[0];
     let is_one_image = entries[first.entry].name().is_some()
         || found.iter().all(|candidate| candidate.entry == first.entry);
@@ -73,7 +76,8 @@ pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> 
     image(store, &Platform::choose(platform, images)?.swap_remove(0))
 }
 
-/// The places of the entries that `tag` names, or of all.
+/// The indexes of the entries that `tag` names, or of all entries if there is no tag. An exact tag
+/// is preferred, then a full name, and then the part of a name after its colon.
 fn named(entries: &[Descriptor], tag: Option<&str>) -> Vec<usize> {
     let Some(tag) = tag else { return (0..entries.len()).collect() };
     let ways: [&dyn Fn(&Descriptor) -> bool; 3] = [
@@ -82,14 +86,14 @@ fn named(entries: &[Descriptor], tag: Option<&str>) -> Vec<usize> {
         &|entry| entry.name().is_some_and(|name| reference::is_tag_of(tag, name)),
     ];
     let matches = ways.iter().map(|way| (0..entries.len()).filter(|&n| way(&entries[n])).collect());
-    matches.into_iter().find(|places: &Vec<_>| !places.is_empty()).unwrap_or_default()
+    matches.into_iter().find(|indexes: &Vec<_>| !indexes.is_empty()).unwrap_or_default()
 }
 
 /// Walks nested indexes depth first, so that manifests are found in the order of the layout.
 struct Search<'a> {
     store: &'a Store,
     found: Vec<Candidate>,
-    /// What was passed over, for the message should there be nothing else.
+    /// The kinds of artifact that were skipped. The error names them if no image is found.
     foreign: BTreeSet<String>,
     /// The platforms under which each document has been met.
     seen: HashMap<Digest, HashSet<Option<Platform>>>,
@@ -102,6 +106,7 @@ impl<'a> Search<'a> {
         Self { store, found: Vec::new(), foreign: BTreeSet::new(), seen: HashMap::new(), queued: 0 }
     }
 
+    /// Finds the manifests that `top` leads to. It is the entry of `index.json` at index `entry`.
     fn visit(&mut self, entry: usize, top: &Descriptor) -> Result<()> {
         let mut pending = Vec::from_iter(self.admit(top, None)?);
         while let Some((digest, platform)) = pending.pop() {
@@ -122,7 +127,8 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// The document to read for a descriptor, unless it is no image or has been met before.
+    /// The digest and platform of the document that `descriptor` refers to. Returns `None` if it is
+    /// no image, or has already been visited for that platform.
     fn admit(
         &mut self,
         descriptor: &Descriptor,
@@ -152,6 +158,7 @@ impl<'a> Search<'a> {
     }
 }
 
+/// Reads a manifest and its configuration.
 fn image(store: &Store, manifest: &Digest) -> Result<Image> {
     let manifest: Document = store.json(&manifest.blob_name(), Some(manifest))?;
     let config: Config =

@@ -5,7 +5,7 @@ use crate::Error;
 
 const DOCKER_HUB: &str = "docker.io";
 
-/// A name with everything filled in that may be left out: `debian` is
+/// `name` with the default registry, namespace and tag filled in: `debian` becomes
 /// `docker.io/library/debian:latest`.
 fn normalised(name: &str) -> String {
     let is_registry = |first: &str| first.contains(['.', ':']) || first == "localhost";

@@ -12,10 +12,13 @@ use serde::de::DeserializeOwned;
 use std::fs::File;
 use std::path::PathBuf;
 
+/// Where the index, manifests, configurations and layers of images are read from.
 pub enum Store {
-    /// Only fixed names and those made of a [`Digest`] may be asked of it.
+    /// A directory of the host. Only fixed names, and those made from a [`Digest`], may be opened
+    /// in it, because any other could lead outside.
     Directory(PathBuf),
-    /// Any name may be asked of it, and is resolved inside.
+    /// The members of an archive, and the warnings from reading it. Any name may be opened, because
+    /// it is resolved inside the tree.
     Archive(Tree, Warnings),
 }
 
@@ -26,7 +29,7 @@ impl Store {
         Ok(Self::Archive(assembly.tree, assembly.warnings))
     }
 
-    /// What is unusual about the archive that holds the files.
+    /// The warnings about the archive that holds the files.
     pub fn into_warnings(self) -> Warnings {
         match self {
             Self::Directory(_) => Warnings::default(),
@@ -54,6 +57,7 @@ impl Store {
         found.ok_or(ArchiveProblem::Missing.into())
     }
 
+    /// Reads and parses a JSON file, and checks it against `digest` if one is given.
     pub fn json<T: DeserializeOwned>(&self, name: &str, digest: Option<&Digest>) -> Result<T> {
         let read = || {
             let blob = self.open(name)?;

@@ -7,11 +7,13 @@ use crate::tree::NodeId;
 use crate::warning::ArchiveConcern;
 use crate::{Error, Result, Tree};
 
+/// A member named `.wh.NAME` removes `NAME` from the layers below.
 const WHITEOUT: &[u8] = b".wh.";
 const AUFS_METADATA: &[u8] = b".wh..wh.";
+/// A member with this name hides everything that the layers below have in its directory.
 const OPAQUE: &[u8] = b".wh..wh..opq";
-/// A directory in the root where AUFS keeps files that have several names. The real names may be
-/// hard links to those.
+/// A directory in the root where AUFS keeps the files that have several names. A layer's other
+/// members may be hard links to those files.
 const AUFS_LINK_STORE: &[u8] = b".wh..wh.plnk";
 
 /// Lays a layer over those below it.
@@ -28,13 +30,14 @@ fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b"."))
 }
 
-/// The directory and the name of a member.
+/// Splits a member's path into its directory and its last name.
 fn split(path: &[u8]) -> (&[u8], &[u8]) {
     let path = &path[..path.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)];
     path.split_at(path.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1))
 }
 
-/// Whether a member is a file in the link store, which stays until the layer's links are made.
+/// Whether a member is a file in [`AUFS_LINK_STORE`]. It must stay until the layer's hard links
+/// have been made.
 fn is_stored(member: &Member) -> bool {
     let mut names = names(&member.path);
     names.next() == Some(AUFS_LINK_STORE)
@@ -42,8 +45,9 @@ fn is_stored(member: &Member) -> bool {
         && names.next().is_none()
 }
 
-/// Takes the whiteouts out of a layer, and what they hide out of the tree. They hide only what
-/// lies below, wherever they stand in the layer, so this comes before the rest of it.
+/// Removes the whiteouts from a layer's members, and removes what they hide from the tree. A
+/// whiteout hides only what the lower layers have, wherever it stands in its own layer, so this
+/// must run before the layer's other members are added.
 fn white_out(tree: &mut Tree, members: &mut Members) -> Result<()> {
     if members.list.iter().any(|member| matches!(member.body, Body::Same(_))) {
         return Err(ArchiveProblem::Unsupported("a layer in cpio format").into());
@@ -53,7 +57,8 @@ fn white_out(tree: &mut Tree, members: &mut Members) -> Result<()> {
     };
     let whiteouts: Vec<_> = members.list.extract_if(.., marked).collect();
 
-    // A marker in a directory that replaces a symlink must not reach where the symlink led.
+    // Where this layer replaces a symlink by a directory, remove the symlink first. Otherwise a
+    // whiteout in that directory would act on the symlink's target.
     let mut directories: Vec<_> = members
         .list
         .iter()

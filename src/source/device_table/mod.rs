@@ -12,7 +12,7 @@ use std::path::Path;
 
 /// The most entries that the ranges of one table may make: as many as there are minor numbers.
 const MAX_RANGE_ENTRIES: u64 = 1 << 20;
-/// The most that the paths of those entries may have together.
+/// The most bytes that the paths of those entries may have together.
 const MAX_RANGE_BYTES: u64 = 512 << 20;
 
 /// Lines that add devices and directories to a tree, and set owners, modes and capabilities.

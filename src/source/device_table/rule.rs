@@ -9,12 +9,14 @@ const FORM: &str = "name type mode uid gid major minor start inc count";
 const FIELDS: usize = 10;
 /// Linux has 12 bits for a major number and 20 for a minor one.
 const MAX_DEVICE: Device = Device { major: 0xFFF, minor: 0xF_FFFF };
-/// A range copies its name for every entry, so one that no image can hold is refused first.
+/// The longest name in a path. A range copies its path for every entry, so a name that no image can
+/// hold is refused before that.
 const MAX_NAME: usize = 255;
 
+/// One line of a device table, with the `|xattr` lines that follow it.
 #[derive(Clone, Debug)]
 pub struct Rule {
-    /// Where it stands in its file.
+    /// The offset of the line in its file.
     pub offset: usize,
     pub path: String,
     pub action: Action,
@@ -23,7 +25,7 @@ pub struct Rule {
     pub user: String,
     pub group: String,
     pub range: Option<Range>,
-    /// The count is 1, which is a range to some tools and none here.
+    /// Whether the count is 1. Some tools then add a number to the name; makedevs and we do not.
     pub counts_one: bool,
     pub grants: Vec<Grant>,
 }
@@ -31,11 +33,12 @@ pub struct Rule {
 /// An `|xattr` line, which edits the capabilities of the files of the rule above it.
 #[derive(Clone, Debug)]
 pub struct Grant {
-    /// Where it stands in its file.
+    /// The offset of the line in its file.
     pub offset: usize,
     pub clauses: String,
 }
 
+/// What a line does, by its type: `f` or `F`, `d`, `r`, or one that makes a special file.
 #[derive(Clone, Copy, Debug)]
 pub enum Action {
     File { optional: bool },
@@ -44,6 +47,7 @@ pub enum Action {
     Special(Special),
 }
 
+/// The types `c`, `b`, `p` and `s`. A device's number is that of the first entry of its range.
 #[derive(Clone, Copy, Debug)]
 pub enum Special {
     Char(Device),
@@ -87,7 +91,8 @@ impl Rule {
             (Some(_), Some(_), Some(start), Some(increment), Some(count)) => {
                 Some(Range { start, increment, count })
             }
-            // Both tools stop reading numbers at a `-`, and so make one entry where many were meant.
+            // makedevs and genext2fs stop reading numbers at a `-`, and so silently make one entry
+            // where many were meant.
             _ => return Err(Error::syntax("a range needs all five numbers; write 0 for each `-`")),
         };
         let action = match kind {
@@ -140,6 +145,7 @@ fn expected(field: &str, word: &str, form: &str) -> Error {
     Error::syntax(format!("the {field} cannot be `{}`; give {form}", Escaped(word.as_bytes())))
 }
 
+/// The word, unless it is `-`, which leaves a field out.
 fn given(word: &str) -> Option<&str> {
     (word != "-").then_some(word)
 }
@@ -149,6 +155,7 @@ fn number(field: &str, word: &str) -> Result<Option<u32>> {
     given(word).map(|word| word.parse().map_err(|_| expected(field, word, form))).transpose()
 }
 
+/// Reads the mode field. `-1` gives `None`, which leaves the mode alone.
 fn permissions(word: &str, action: Action) -> Result<Option<u16>> {
     match (word, action) {
         ("-1", Action::Special(_)) => {
@@ -162,6 +169,7 @@ fn permissions(word: &str, action: Action) -> Result<Option<u16>> {
     }
 }
 
+/// The first device of a line. Checks that Linux allows the last one of its range too.
 fn device(major: Option<u32>, minor: Option<u32>, range: Option<Range>) -> Result<Device> {
     let (Some(major), Some(minor)) = (major, minor) else {
         return Err(Error::syntax(format!("a device needs a major and a minor; write `{FORM}`")));

@@ -5,19 +5,20 @@ use crate::{Error, Result};
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+/// The lines of a `.subs` or `.subs_dist` file, by the directory that each renames.
 #[derive(Clone, Debug, Default)]
 pub struct Aliases {
     by_directory: HashMap<Box<[u8]>, Alias>,
-    /// The length of the longest directory.
+    /// The length of the longest key in `by_directory`.
     longest: usize,
     lines: usize,
 }
 
 #[derive(Clone, Debug)]
 struct Alias {
-    /// How many came before it.
+    /// How many lines came before this one. Of the aliases that fit a path, the last one wins.
     rank: usize,
-    /// The path that it stands for.
+    /// The path that replaces the directory before a label is looked up.
     original: Box<[u8]>,
 }
 
@@ -37,6 +38,7 @@ impl Aliases {
         Ok(aliases)
     }
 
+    /// Adds the aliases of `later`, as if its lines came after these.
     pub fn extend(&mut self, later: Self) {
         for (directory, alias) in later.by_directory {
             self.by_directory.insert(directory, Alias { rank: self.lines + alias.rank, ..alias });

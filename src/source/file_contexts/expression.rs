@@ -7,30 +7,36 @@ use regex_syntax::hir::{Hir, HirKind, Look};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// What libselinux takes for the sign of an expression, when no backslash comes before it.
+/// The characters that make libselinux treat a path as a regular expression, unless they are
+/// escaped.
 const METACHARACTERS: [char; 10] = ['.', '^', '$', '?', '*', '+', '|', '[', '(', '{'];
-/// The longest expression. PCRE has as much room for one that is compiled.
+/// The longest expression, in bytes. PCRE has the same limit for a compiled one.
 const MAX_BYTES: usize = 64 << 10;
 /// The most memory for one compiled expression. Those of real policies take a few KiB.
 const MAX_COMPILED_BYTES: usize = 1 << 20;
-/// The most memory for those that are kept. Any more are compiled again at each use.
+/// The most memory for all the compiled expressions that are cached. Any further ones are compiled
+/// again at each use.
 const MAX_KEPT_BYTES: usize = 256 << 20;
-/// What one takes for its searches, beside what it reports.
+/// An estimate of the scratch memory that a compiled expression needs for searching, which
+/// `memory_usage` does not include.
 const CACHE_BYTES: usize = 24 << 10;
-/// An expression is filed under each branch of a choice, if that has at most this many.
+/// An expression with an alternation is indexed once for each branch, if there are at most this
+/// many.
 const MAX_BRANCHES: usize = 16;
 
-/// Counts the memory of the compiled expressions that are kept.
+/// Counts the memory that cached compiled expressions take.
 #[derive(Default)]
-pub struct Room(AtomicUsize);
+pub struct CacheBudget(AtomicUsize);
 
-impl Room {
+impl CacheBudget {
+    /// Reserves `bytes`, and returns false if they do not fit.
     fn take(&self, bytes: usize) -> bool {
         let add = |used: usize| Some(used + bytes).filter(|&sum| sum <= MAX_KEPT_BYTES);
         self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_ok()
     }
 }
 
+/// An expression, split into the literal prefix of all its matches and what may follow that.
 #[derive(Clone, Debug)]
 pub struct Expression {
     exact: bool,
@@ -38,24 +44,26 @@ pub struct Expression {
     form: Form,
 }
 
-/// What must follow the prefix. Most lines of a policy need no regular expression.
+/// What a path must have after the expression's literal prefix. Most lines of a policy have one of
+/// the three simple forms, which need no regular expression engine.
 #[derive(Clone, Debug)]
 enum Form {
-    /// Nothing.
+    /// Nothing: the prefix is the whole path.
     Itself,
-    /// `(/.*)?`
+    /// `(/.*)?`: nothing, or a slash and any text.
     Subtree,
-    /// `.*`
+    /// `.*`: any text.
     Anything,
     General(Box<General>),
 }
 
+/// An expression that needs the regular expression engine.
 #[derive(Clone, Debug)]
 struct General {
     text: Box<str>,
     /// The longest run of bytes that every match has after the prefix.
     needle: Box<[u8]>,
-    /// Most of a policy is never tried, so it is never compiled.
+    /// The expression is compiled on first use, because most lines of a policy are never tried.
     compiled: OnceLock<Regex>,
 }
 
@@ -76,17 +84,18 @@ impl Expression {
         Ok(Self { exact, prefix: prefix.into(), form: Form::General(general.into()) })
     }
 
-    /// Whether libselinux ranks it as a plain path.
+    /// Whether libselinux ranks it as a plain path, which beats every real expression.
     pub fn is_exact(&self) -> bool {
         self.exact
     }
 
-    /// What a path must start with.
+    /// The bytes that every matching path starts with.
     pub fn prefix(&self) -> &[u8] {
         &self.prefix
     }
 
-    /// Lists of runs of bytes. Every match holds all the runs of one list.
+    /// The literal runs of bytes by which the expression can be indexed, as one list for each
+    /// branch. Every matching path contains all the runs of at least one list.
     pub fn literals(&self) -> Vec<Vec<Vec<u8>>> {
         let Form::General(general) = &self.form else { return vec![Vec::new()] };
         let hir = parse(&general.text).unwrap_or_else(|_| Hir::empty());
@@ -106,10 +115,10 @@ impl Expression {
     }
 
     /// Whether a path that starts with the [prefix](Self::prefix) matches.
-    pub fn matches(&self, path: &[u8], room: &Room) -> Result<bool> {
+    pub fn matches(&self, path: &[u8], cache_budget: &CacheBudget) -> Result<bool> {
         // PCRE's `$` also matches before a final newline.
         Ok(match (&self.form, &path[self.prefix.len()..]) {
-            (Form::General(general), _) => general.matches(path, room)?,
+            (Form::General(general), _) => general.matches(path, cache_budget)?,
             (Form::Anything, _) | (_, b"" | b"\n") | (Form::Subtree, [b'/', ..]) => true,
             _ => false,
         })
@@ -117,7 +126,7 @@ impl Expression {
 }
 
 impl General {
-    fn matches(&self, path: &[u8], room: &Room) -> Result<bool> {
+    fn matches(&self, path: &[u8], cache_budget: &CacheBudget) -> Result<bool> {
         if memchr::memmem::find(path, &self.needle).is_none() {
             return Ok(false);
         }
@@ -125,24 +134,26 @@ impl General {
             return Ok(regex.is_match(path));
         }
         let config = Regex::config().utf8_empty(false).nfa_size_limit(Some(MAX_COMPILED_BYTES));
-        // Most expressions meet few paths, so the engines that are slow to build do not pay.
+        // Most expressions are tried on few paths, so the engines that are slow to build do not pay
+        // off.
         let config = config.auto_prefilter(false).onepass(false);
         let regex = Regex::builder().configure(config).build_from_hir(&parse(&self.text)?);
         let regex = regex.map_err(|_| {
             Error::syntax("this expression compiles to more than 1 MiB; lower its repeat counts")
         })?;
-        Ok(match room.take(regex.memory_usage() + CACHE_BYTES) {
+        Ok(match cache_budget.take(regex.memory_usage() + CACHE_BYTES) {
             true => self.compiled.get_or_init(|| regex).is_match(path),
             false => regex.is_match(path),
         })
     }
 }
 
+/// Parses an expression in PCRE's syntax, anchored as libselinux anchors it.
 fn parse(text: &str) -> Result<Hir> {
     if text.len() > MAX_BYTES {
         return Err(Error::syntax("an expression may have 64 KiB; split it over several lines"));
     }
-    // libselinux adds its anchors with no group, so those of `a|b` hold one branch each.
+    // libselinux adds `^` and `$` without a group, so in `a|b` each anchor binds to one branch.
     // PCRE's `$` also matches before a final newline.
     let anchored = format!(r"^{}\n?$", translate(text)?);
     let mut parser = regex_syntax::ParserBuilder::new();
@@ -154,7 +165,8 @@ fn parse(text: &str) -> Result<Hir> {
     })
 }
 
-/// The one path that a text spells, if it has only plain characters and escaped punctuation.
+/// The only path that `text` matches, if it has nothing but plain characters and escaped
+/// punctuation.
 fn plain(text: &str) -> Option<Box<[u8]>> {
     let (mut path, mut bytes) = (Vec::with_capacity(text.len()), text.bytes());
     while let Some(byte) = bytes.next() {
@@ -179,8 +191,8 @@ fn is_exact(text: &str) -> bool {
     true
 }
 
-/// The first directory with its slashes, if it is plain. libselinux tries the expression only
-/// below it, whatever the rest says.
+/// The first directory of the expression, with the slashes around it, if it is plain text.
+/// libselinux calls this the stem, and tries the expression only on paths below it.
 fn stem(text: &str) -> Option<&[u8]> {
     let (name, _) = text.strip_prefix('/')?.split_once('/')?;
     let plain = !name.contains(METACHARACTERS) && !name.contains('\\');
@@ -191,7 +203,8 @@ fn literal(hir: &Hir) -> &[u8] {
     if let HirKind::Literal(literal) = hir.kind() { &literal.0 } else { &[] }
 }
 
-/// The bytes that every match starts with, and the parts that follow them in turn.
+/// Splits a parsed expression into the literal bytes that every match starts with, and the parts
+/// that follow them.
 fn sequence(hir: &Hir) -> (&[u8], &[Hir]) {
     let HirKind::Concat(parts) = hir.kind() else { return (&[], &[]) };
     match &parts[..] {

@@ -48,8 +48,8 @@ impl PolicyFile {
         Ok(Self { document, rules })
     }
 
-    /// A policy is written for every system, so only a file that is of no use at all is a mistake.
-    /// `lookup` holds the rules of this file alone.
+    /// Fails if no rule of this file matches any path. Single unused rules are normal, because a
+    /// policy covers every possible system. `lookup` must hold the rules of this file alone.
     pub fn check_use(&self, tree: &Tree, lookup: &Lookup<'_>) -> Result<()> {
         let mut cursor = Cursor::new(tree, b"/".to_vec(), NodeId::ROOT);
         while let Some((path, id)) = cursor.advance() {

@@ -1,7 +1,7 @@
-//! Finds the rule that wins for a path, trying few of a policy's thousands.
+//! Finds the rule that wins for a path, while trying only a few of a policy's thousands of rules.
 
 use super::aliases::Aliases;
-use super::expression::Room;
+use super::expression::CacheBudget;
 use super::rule::Rule;
 use crate::source::pattern::LiteralIndex;
 use crate::{Kind, Result};
@@ -9,31 +9,32 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Included, Unbounded};
 
-/// More rules with one prefix than this are told apart by their other literals.
+/// If more rules than this share a prefix, they are indexed by the other literal text in them.
 const MAX_UNINDEXED: usize = 32;
 
+/// An index over the rules of a policy.
 pub struct Lookup<'a> {
-    /// The weakest first.
+    /// All the rules, from the lowest precedence to the highest. A rule's index here is its *rank*.
     rules: Vec<&'a Rule>,
-    /// By the bytes that a path must start with.
+    /// The rules, grouped by the literal prefix that a path must have to match them.
     by_prefix: BTreeMap<&'a [u8], Group>,
     aliases: &'a [Aliases],
-    room: Room,
+    cache_budget: CacheBudget,
 }
 
 /// The rules that have one prefix.
 #[derive(Default)]
 struct Group {
-    /// Their places in the list of all, rising.
+    /// The ranks of these rules, in ascending order.
     ranks: Vec<usize>,
     index: Option<Box<LiteralIndex>>,
 }
 
 impl Group {
-    /// The ranks of those that could match, rising.
+    /// The ranks of the rules in this group that could match `path`, in ascending order.
     fn ranks(&self, path: &[u8]) -> Cow<'_, [usize]> {
         match &self.index {
-            // In a very long path, a search for each rule's needle is the faster way.
+            // For a very long path, trying each rule is faster than sliding over it for the index.
             Some(index) if path.len() < self.ranks.len() * MAX_UNINDEXED => {
                 index.candidates(path).into()
             }
@@ -57,9 +58,10 @@ impl<'a> Lookup<'a> {
             });
             group.index = Some(LiteralIndex::new(group.ranks.len(), literals).into());
         }
-        Self { rules, by_prefix, aliases, room: Room::default() }
+        Self { rules, by_prefix, aliases, cache_budget: CacheBudget::default() }
     }
 
+    /// The rule of the highest rank that matches a node of this `kind` at `path`, after aliases.
     pub fn find(&self, path: &[u8], kind: &Kind) -> Result<Option<&'a Rule>> {
         let path = self.aliases.iter().fold(Cow::from(path), |path, aliases| aliases.resolve(path));
         let mut best = None;
@@ -68,7 +70,7 @@ impl<'a> Lookup<'a> {
                 if best.is_some_and(|best| rank < best) {
                     break;
                 }
-                if self.rules[rank].matches(&path, kind, &self.room)? {
+                if self.rules[rank].matches(&path, kind, &self.cache_budget)? {
                     best = Some(rank);
                 }
             }
@@ -76,7 +78,7 @@ impl<'a> Lookup<'a> {
         Ok(best.map(|rank| self.rules[rank]))
     }
 
-    /// The groups of every prefix of `path`, the longest first.
+    /// The groups whose prefix `path` starts with, the longest prefix first.
     fn candidates(&self, path: &[u8]) -> impl Iterator<Item = &Group> {
         let mut left = Some(path);
         std::iter::from_fn(move || {

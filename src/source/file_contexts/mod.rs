@@ -19,7 +19,8 @@ use std::path::Path;
 
 const XATTR: &str = "security.selinux";
 const LOST_FOUND: &[u8] = b"lost+found";
-/// The bytes of paths that are held at once. Those of a deep tree would not all fit in memory.
+/// Paths are labelled in batches of this many bytes, because all the paths of a deep tree might not
+/// fit in memory at once.
 const BATCH_BYTES: usize = 4 << 20;
 
 /// Rules that give each path of a tree its SELinux label. `docs/rules.md` describes the format.
@@ -41,7 +42,8 @@ const BATCH_BYTES: usize = 4 << 20;
 #[derive(Clone, Debug)]
 pub struct FileContexts {
     files: Vec<PolicyFile>,
-    /// Those of `.subs`, and then those of `.subs_dist`, which see the result of the first.
+    /// The aliases from `.subs`, and those from `.subs_dist`, which apply to the result of the
+    /// first.
     aliases: [Aliases; 2],
 }
 
@@ -80,9 +82,9 @@ impl FileContexts {
         self
     }
 
-    /// Labels the tree, on the current `rayon` pool. It gets a `/lost+found` if it has none, since
-    /// the one that planning would add could have no label. Like that one, it takes the date
-    /// of the filesystem when it is planned.
+    /// Labels the tree, on the current `rayon` pool. If the tree has no `/lost+found`, one is added
+    /// here, because the one that planning would add could have no label. Like that one, it gets
+    /// the filesystem's date when the image is planned.
     ///
     /// # Errors
     /// Some line of the file must match.
@@ -90,8 +92,8 @@ impl FileContexts {
         self.apply_around(tree, |_| Ok(()))
     }
 
-    /// Labels the tree as [`apply`](Self::apply) does, runs `change`, and labels what that has
-    /// added without a label. So `change` has the last word on every label that it sets.
+    /// Labels the tree as [`apply`](Self::apply) does, runs `change`, and then labels the nodes
+    /// that `change` added without a label. A label that `change` sets is therefore never replaced.
     pub(crate) fn apply_around(
         &self,
         tree: &mut Tree,
@@ -129,6 +131,7 @@ fn add_lost_found(tree: &mut Tree) -> Result<()> {
     tree.insert(LOST_FOUND, directory)
 }
 
+/// Labels the entries that `wanted` accepts.
 fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
     let mut labelled = Vec::new();
     let mut entries = tree.entries().filter(wanted).peekable();
@@ -146,7 +149,8 @@ fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bo
     }
     drop(entries);
     let mut growth = Growth::new(tree);
-    // Of a file's names, setfiles keeps the first that has a label: backwards, that is set last.
+    // For hard links, setfiles uses the first name that has a label. Going backwards sets that
+    // label last.
     labelled.into_iter().rev().try_for_each(|(id, rule, label)| {
         let set = growth.change(tree, id, |attributes| attributes.xattrs.set(XATTR, label));
         set.map_err(|cause| rule.error(cause))

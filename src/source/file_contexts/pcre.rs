@@ -5,6 +5,7 @@ use crate::{Error, Result};
 use regex_syntax::ast::ClassAsciiKind;
 use std::fmt::Display;
 
+/// The error for an expression that cannot be used, for this `reason`.
 pub fn unusable(text: &str, reason: impl Display) -> Error {
     let text = Escaped(text.as_bytes());
     Error::syntax(format!("`{text}` cannot be used as an expression: {reason}; rewrite it"))
@@ -13,7 +14,7 @@ pub fn unusable(text: &str, reason: impl Display) -> Error {
 /// The largest count in `{n,m}`.
 const MAX_REPEAT: u32 = 65_535;
 
-/// What came last, which decides whether a repeat may follow.
+/// The kind of the previous token, which decides whether a repeat may follow.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Last {
     /// The start of a group or a branch, an anchor, or a lazy repeat.
@@ -22,8 +23,9 @@ enum Last {
     Repeat,
 }
 
-/// Respells what PCRE and `regex_syntax` read differently, and refuses what PCRE refuses and what
-/// cannot be respelt. What only PCRE can read at all is left for the parser to refuse.
+/// Rewrites the constructs that PCRE and `regex_syntax` read differently. Refuses those that cannot
+/// be rewritten, and those that PCRE itself refuses. Constructs that `regex_syntax` does not know
+/// at all are passed on, for its parser to refuse.
 pub fn translate(text: &str) -> Result<String> {
     let unsupported = |what: &str| Err(unusable(text, format_args!("{what} is not supported")));
     let (mut result, mut rest) = (String::new(), text);
@@ -92,7 +94,7 @@ fn is_too_many(counts: &str) -> bool {
     numbers.any(|number| !number.parse().is_ok_and(|count: u32| count <= MAX_REPEAT))
 }
 
-/// Whether a `[` before this starts `[:a:]`, `[.a.]` or `[=a=]`.
+/// Whether a `[` followed by `rest` starts `[:a:]`, `[.a.]` or `[=a=]`.
 fn is_posix_syntax(rest: &str) -> bool {
     let inside = rest.split_once(']').map_or("", |(inside, _)| inside);
     matches!(inside.as_bytes(), [first @ (b':' | b'.' | b'='), .., last] if first == last)
@@ -103,8 +105,8 @@ fn is_known_class(token: &str) -> bool {
     ClassAsciiKind::from_name(name.strip_prefix('^').unwrap_or(name)).is_some()
 }
 
-/// The length of an opening such as `(?:`, `(?i)` or `(?<name>`. Of look-around, which the parser
-/// refuses by name, and of recursion, only the start is taken.
+/// The length of the group opening that `text` starts with, such as `(?:`, `(?i)` or `(?<name>`.
+/// For look-around and recursion, which are refused later, only three bytes are taken.
 fn group_opening(text: &str) -> Option<usize> {
     let after = text.strip_prefix("(?")?;
     if after.starts_with(['R', '=', '!']) || after.starts_with("<=") || after.starts_with("<!") {
@@ -121,12 +123,14 @@ fn group_opening(text: &str) -> Option<usize> {
     Some(text.len() - rest.len())
 }
 
-/// The next character, escape, repeat count, named class or opening of brackets or a group.
+/// The next token of `text`: a character, an escape, a repeat count, a named class, or the opening
+/// of brackets or of a group. `in_class` says whether `text` starts inside brackets.
 fn token(text: &str, in_class: bool) -> Option<&str> {
     let mut characters = text.chars();
     let first = characters.next()?;
     let after = characters.as_str();
-    // The length up to and with `end`, if one or more bytes `of` a kind lead there from `from`.
+    // The token's length, if one or more bytes that `of` accepts start at `from`, and are followed
+    // by `end`.
     let run = |from: usize, of: fn(&u8) -> bool, end: &str| {
         let len = from + text.bytes().skip(from).take_while(of).count();
         (len > from && text[len..].starts_with(end)).then_some(len + end.len())

@@ -1,6 +1,6 @@
 //! One line of a `file_contexts`: an expression, perhaps a file type, and a context.
 
-use super::expression::{Expression, Room};
+use super::expression::{CacheBudget, Expression};
 use crate::document::Document;
 use crate::text::Escaped;
 use crate::warning::{RuleConcern, Warning};
@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 const FILE_TYPES: [&str; 7] = ["--", "-d", "-l", "-c", "-b", "-p", "-s"];
 
+/// One parsed line, which remembers its file and offset for messages.
 #[derive(Clone, Debug)]
 pub struct Rule {
     document: Arc<Document>,
@@ -50,11 +51,11 @@ impl Rule {
         self.label.as_deref()
     }
 
-    pub fn matches(&self, path: &[u8], kind: &Kind, room: &Room) -> Result<bool> {
+    pub fn matches(&self, path: &[u8], kind: &Kind, cache_budget: &CacheBudget) -> Result<bool> {
         if self.file_type.is_some_and(|wanted| wanted != file_type_of(kind)) {
             return Ok(false);
         }
-        self.expression.matches(path, room).map_err(|cause| self.error(cause))
+        self.expression.matches(path, cache_budget).map_err(|cause| self.error(cause))
     }
 
     /// The warning for a line that no path can match, since every path starts with a slash.
@@ -64,7 +65,7 @@ impl Rule {
         Some(Warning::new(RuleConcern::UnrootedExpression).at_line(self.document.path(), line))
     }
 
-    /// Places an error on this rule's line.
+    /// Wraps `cause` in an error that names this rule's file and line.
     pub fn error(&self, cause: Error) -> Error {
         self.document.error_at(self.offset, cause)
     }
@@ -89,6 +90,7 @@ fn file_type_of(kind: &Kind) -> &'static str {
     }
 }
 
+/// Turns a context into the value of `security.selinux`. `<<none>>` gives `None`.
 fn label(context: &str) -> Result<Option<Box<[u8]>>> {
     if context == "<<none>>" {
         return Ok(None);
@@ -97,7 +99,7 @@ fn label(context: &str) -> Result<Option<Box<[u8]>>> {
         !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.,".contains(c))
     };
     if context.split(':').count() >= 3 && context.split(':').all(is_name) {
-        // setfiles stores the C string whole.
+        // setfiles stores the terminating NUL too.
         return Ok(Some([context.as_bytes(), b"\0"].concat().into()));
     }
     let remedy = match context.starts_with("gen_context(") {

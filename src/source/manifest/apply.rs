@@ -11,7 +11,8 @@ use std::collections::HashMap;
 use std::path::Path;
 
 impl Rule {
-    /// Carries out a rule that stands alone. The paths of host files start at `directory`.
+    /// Applies a single rule that is not part of a manifest. Relative paths of host files start at
+    /// `directory`.
     pub fn apply(&self, tree: &mut Tree, directory: &Path) -> Result<()> {
         Run::new(tree, directory).apply(self, std::slice::from_ref(self), tree)
     }
@@ -25,6 +26,7 @@ impl Rule {
         Error::syntax(format!("`{}` {problem}", quoted(&self.path)))
     }
 
+    /// Fails, with the likeliest remedy, if the rule matched no entry and is not optional.
     fn check_matched(&self, count: usize, tree: &Tree) -> Result<()> {
         if count > 0 || self.optional {
             return Ok(());
@@ -40,14 +42,16 @@ impl Rule {
     }
 }
 
-/// What is kept from one rule of a file to the next. Nothing else may change the tree meanwhile.
+/// The state that is kept while the rules of one manifest are applied. Nothing else may change the
+/// tree in that time.
 pub struct Run<'a> {
-    /// Where the paths of host files start.
+    /// The directory at which relative paths of host files start.
     directory: &'a Path,
     accounts: Accounts,
     finder: Finder,
     growth: Growth,
-    /// What files held before `size` alone lengthened them, so that paddings do not nest.
+    /// The original content of the files that `size` alone has lengthened. A later `size` starts
+    /// from this again, so that layers of padding do not pile up.
     unpadded: HashMap<NodeId, Content>,
 }
 
@@ -57,7 +61,8 @@ impl<'a> Run<'a> {
         Self { directory, accounts, finder, growth: Growth::new(tree), unpadded }
     }
 
-    /// `ahead` is the rule and those that follow it.
+    /// Applies one rule. `ahead` holds that rule and all that follow it, so that their globs can be
+    /// indexed together.
     pub fn apply(&mut self, rule: &Rule, ahead: &[Rule], tree: &mut Tree) -> Result<()> {
         let nodes = match &rule.action {
             Action::Remove => return self.remove(rule, ahead, tree),
@@ -75,7 +80,8 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// A path that exists as written is no pattern, so `/usr/bin/[` needs no escape.
+    /// The nodes that the rule's path or glob matches. A path that exists as written is not taken
+    /// as a glob, so `/usr/bin/[` needs no escape.
     fn find(&mut self, rule: &Rule, ahead: &[Rule], tree: &Tree) -> Result<Vec<NodeId>> {
         let path = rule.path.as_bytes();
         let nodes = match tree.find(path) {
@@ -101,11 +107,12 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Gives the node that the rule's path leads to afterwards.
+    /// Adds the entry that a rule with a `type` describes, and returns its node.
     fn add(&mut self, rule: &Rule, tree: &mut Tree) -> Result<Option<NodeId>> {
         let path = rule.path.as_bytes();
         if let Action::Add(Kind::Directory) = rule.action {
-            // A directory that is there, even behind a symlink, keeps all that the rule leaves unsaid.
+            // An existing directory, even one behind a symlink, keeps its entries, and the
+            // attributes that the rule does not set.
             if let Some(id) = tree.directory_at(path) {
                 return Ok(Some(id));
             }
@@ -129,7 +136,8 @@ impl<'a> Run<'a> {
         self.growth.count_entries(tree).map(|()| id)
     }
 
-    /// Gives new data to those of the nodes that can have it, and there must be one.
+    /// Gives new content, a new target or a new device number to those `matched` nodes that are of
+    /// the right type. Fails if none is, unless the rule is optional.
     fn rewrite(
         &mut self,
         rule: &Rule,
@@ -177,7 +185,8 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// A change goes to those of the nodes that can have it, and there must be one.
+    /// Applies a change to those `matched` nodes that can have it. Fails if none can, unless the
+    /// rule is optional.
     fn change(
         &mut self,
         rule: &Rule,
@@ -185,7 +194,8 @@ impl<'a> Run<'a> {
         matched: &[NodeId],
         tree: &mut Tree,
     ) -> Result<()> {
-        // The kernel hands these two down to what is made in a directory, and so does a rule.
+        // In the kernel, new files inherit casefolding and the project id from their directory. So
+        // a rule applies these two to everything below, even without `recursive`.
         let inherited = matches!(change, Change::Flag(Flag::Casefold, _) | Change::Project(_));
         let mut nodes =
             if rule.recursive || inherited { tree.nodes_from(matched) } else { matched.to_vec() };
@@ -217,6 +227,7 @@ fn renumbered(device: Device, major: Option<u32>, minor: Option<u32>) -> Device 
     Device { major: major.unwrap_or(device.major), minor: minor.unwrap_or(device.minor) }
 }
 
+/// The content that `data` gives, or `None` if the rule gave none.
 fn read(data: &FileData, directory: &Path) -> Result<Option<Content>> {
     Ok(match data {
         FileData::Unsaid => None,

@@ -1,7 +1,8 @@
 //! The keys of an entry that change attributes.
 
+use super::ls_mode;
 use super::symbolic_mode::SymbolicMode;
-use super::value::{bytes, mode, mtime};
+use super::value::{bytes, mtime, octal};
 use crate::document::Field;
 use crate::error::choose;
 use crate::source::accounts::{Account, Accounts};
@@ -10,7 +11,7 @@ use crate::source::capabilities;
 use crate::{Allocation, Attributes, Flag, Kind, Result, Timestamp, Tree};
 use toml::de::DeValue;
 
-/// In the order in which they take effect.
+/// The keys that change attributes, in the order in which they take effect.
 pub const KEYS: [&str; 13] = [
     "uid",
     "gid",
@@ -27,16 +28,18 @@ pub const KEYS: [&str; 13] = [
     "allocation",
 ];
 
+/// One change to the attributes of a node.
 #[derive(Clone, Debug)]
 pub enum Change {
-    /// A name, which becomes an id once the tree is known.
+    /// An owner or group by name. [`Change::resolve`] turns it into an `Id` once the tree is known.
     Owner(Account, String),
     Id(Account, u32),
     Mode(u16),
     SymbolicMode(SymbolicMode),
     Mtime(Timestamp),
+    /// The name of an extended attribute, and its new value, or `None` to remove it.
     Xattr(Vec<u8>, Option<Vec<u8>>),
-    /// The text of an ACL, until its names are known.
+    /// An ACL as text. [`Change::resolve`] turns it into an `Acl` once its names can be looked up.
     AclText(AclKind, String),
     Acl(AclKind, Acl),
     Capabilities(Option<Vec<u8>>),
@@ -46,6 +49,7 @@ pub enum Change {
 }
 
 impl Change {
+    /// Reads a field whose key is one of [`KEYS`], and appends its changes to `changes`.
     pub fn parse(field: &Field<'_>, changes: &mut Vec<Self>) -> Result<()> {
         let change = match field.key() {
             "uid" => owner(field, Account::User)?,
@@ -67,17 +71,19 @@ impl Change {
             "project" => Self::Project(field.integer("a whole number")?),
             "casefold" => Self::Flag(Flag::Casefold, field.boolean()?),
             "verity" => Self::Flag(Flag::Verity, field.boolean()?),
-            _ => Self::Allocation(field.choice(&[
+            "allocation" => Self::Allocation(field.choice(&[
                 ("sparse", Allocation::Sparse),
                 ("dense", Allocation::Dense),
                 ("unwritten", Allocation::Unwritten),
             ])?),
+            other => unreachable!("`{other}` is not one of `KEYS`"),
         };
         changes.push(change);
         Ok(())
     }
 
-    /// Looks up the names of users and groups in the tree. One text may change both ACLs.
+    /// Replaces the names of users and groups by their ids in the tree. The result may be two
+    /// changes, because one text can hold both an access and a default ACL.
     pub fn resolve(&self, tree: &Tree, accounts: &mut Accounts) -> Result<Vec<Self>> {
         let mut id_of = |account, name: &str| accounts.id(account, name, tree);
         Ok(match self {
@@ -109,7 +115,7 @@ impl Change {
         }
     }
 
-    /// The key that asked for it, for messages.
+    /// The manifest key that this change came from, for messages.
     pub fn key(&self) -> &'static str {
         match self {
             Self::Owner(Account::User, _) | Self::Id(Account::User, _) => "uid",
@@ -126,7 +132,7 @@ impl Change {
         }
     }
 
-    /// Carries out a change that has been resolved.
+    /// Applies a change that [`resolve`](Self::resolve) has returned.
     pub fn apply(&self, attributes: &mut Attributes, directory: bool) {
         let mut set_xattr = |name: &[u8], value: &Option<Vec<u8>>| match value {
             Some(value) => acl::setxattr(attributes, name, value),
@@ -158,13 +164,37 @@ impl Change {
     }
 }
 
-/// The form is checked now, so that a mistake is reported before any source is read.
+/// Reads an ACL. Its syntax is checked here, so that a mistake is reported before any source is
+/// read.
 fn acl(field: &Field<'_>, kind: AclKind) -> Result<Change> {
     let text = field.as_argument()?;
     field.locate(Acl::parse(&text, |_, _| Ok(0)))?;
     Ok(Change::AclText(kind, text))
 }
 
+/// Reads a mode in octal, as `ls -l` prints it, or as `chmod` takes it in letters.
+fn mode(field: &Field<'_>) -> Result<Change> {
+    const MAX_MODE_BYTES: usize = 256;
+    let change = match field.value() {
+        DeValue::String(text) if text.len() <= MAX_MODE_BYTES => {
+            let whole =
+                octal(text.strip_prefix("0o").unwrap_or(text)).or_else(|| ls_mode::parse(text));
+            let steps = || SymbolicMode::parse(text).filter(|_| !ls_mode::is_mistyped(text));
+            whole.map(Change::Mode).or_else(|| steps().map(Change::SymbolicMode))
+        }
+        // A bare 755 would be decimal, which nobody means.
+        DeValue::Integer(number) if number.radix() == 8 => octal(number.as_str()).map(Change::Mode),
+        _ => None,
+    };
+    change.ok_or_else(|| {
+        field.expected(
+            "up to four octal digits in quotes, such as \"0755\", or letters such as \"go-w\" or \
+             \"-rw-r--r--\"",
+        )
+    })
+}
+
+/// Reads a `uid` or `gid`, which is a number or a name.
 fn owner(field: &Field<'_>, account: Account) -> Result<Change> {
     match field.value().as_str() {
         Some(name) => Ok(Change::Owner(account, name.into())),
@@ -175,7 +205,8 @@ fn owner(field: &Field<'_>, account: Account) -> Result<Change> {
     }
 }
 
-/// TOML reads a name with dots and no quotes as nested tables, so those are joined again.
+/// Reads a table of extended attributes. TOML takes an unquoted name with dots for nested tables,
+/// so their keys are joined again, after `prefix`.
 fn xattrs(table: &Field<'_>, prefix: &str, changes: &mut Vec<Change>) -> Result<()> {
     for field in table.table()? {
         let name = format!("{prefix}{}", field.key());
@@ -190,6 +221,7 @@ fn xattrs(table: &Field<'_>, prefix: &str, changes: &mut Vec<Change>) -> Result<
     Ok(())
 }
 
+/// Reads one name in `flags`. A `^` before it clears the flag.
 fn flag(item: &Field<'_>) -> Result<Change> {
     let word = item.string()?;
     let name = word.strip_prefix('^').unwrap_or(word);

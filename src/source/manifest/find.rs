@@ -1,7 +1,8 @@
 //! Finds the entries that a rule's glob matches.
 //!
-//! A glob is followed down the tree. Once that has cost more than a few whole walks, a
-//! [`NameIndex`] is made for the rules ahead, so that the time follows paths plus rules.
+//! At first, each glob is matched by walking down the tree. Once those walks have cost more than a
+//! few walks of the whole tree, a [`NameIndex`] is built for the remaining rules. The total time
+//! then grows with the sum of paths and rules, and not with their product.
 
 use super::name_index::NameIndex;
 use super::rule::Rule;
@@ -25,30 +26,33 @@ pub struct Found {
     pub id: NodeId,
 }
 
+/// Matches the globs of one manifest, and decides when an index is worth building.
 #[derive(Default)]
 pub struct Finder {
     index: Option<NameIndex>,
-    /// How many names were looked at since the index was made.
-    spent: usize,
+    /// How many names have been looked at since the index was last built.
+    names_examined: usize,
+    /// How many alternatives braces have added so far.
     alternatives: usize,
 }
 
 impl Finder {
-    /// Each entry that the rule matches as a glob, once. `ahead` is it and the rules after it.
+    /// The entries that the rule's glob matches, each once. `ahead` holds the rule and all that
+    /// follow it.
     pub fn find(&mut self, rule: &Rule, ahead: &[Rule], tree: &Tree) -> Result<Vec<Found>> {
         let globs = if rule.is_glob() { pattern::rooted(&rule.path)? } else { Vec::new() };
         self.alternatives += globs.len().saturating_sub(1);
         if self.alternatives > MAX_ALTERNATIVES {
             return Err(Error::syntax(format!(
                 "the braces of a manifest may make {MAX_ALTERNATIVES} alternatives; use `*` or \
-                 brackets in place of some"
+                 brackets in located of some"
             )));
         }
         let (mut found, mut seen) = (Vec::new(), HashSet::new());
         for glob in &globs {
             let covered = self.index.as_ref().is_some_and(|index| index.covers(rule));
-            if !covered && self.spent > INDEX_COST * tree.id_limit() {
-                (self.index, self.spent) = (Some(NameIndex::new(ahead, tree)), 0);
+            if !covered && self.names_examined > INDEX_COST * tree.id_limit() {
+                (self.index, self.names_examined) = (Some(NameIndex::new(ahead, tree)), 0);
             }
             let is_new = |f: &Found| globs.len() == 1 || seen.insert((f.dir, f.name.clone()));
             found.extend(self.matches(glob, tree).into_iter().filter(is_new));
@@ -64,14 +68,16 @@ impl Finder {
         add: impl FnOnce(&mut Tree) -> Result<T>,
     ) -> Result<T> {
         let Some(index) = &mut self.index else { return add(tree) };
-        let place = tree.locate(path, Follow::Parents)?;
+        let located = tree.locate(path, Follow::Parents)?;
         let added = add(tree)?;
-        place.names.iter().try_fold(place.dir, |dir, name| {
+        located.names.iter().try_fold(located.dir, |dir, name| {
             tree.child(dir, name).inspect(|&id| index.note(tree, dir, name, id))
         });
         Ok(added)
     }
 
+    /// The entries that one glob matches. It walks down the tree, but gives that up if it would
+    /// cost more than starting from the index's entries for the glob's rarest component.
     fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
         // Up to the first wildcard, the path is resolved like any other, through symlinks.
         let Some((_, parents)) = glob.parts.split_last() else { return Vec::new() };
@@ -96,7 +102,7 @@ impl Finder {
             }
             walk.run(usize::MAX);
         }
-        self.spent = self.spent.saturating_add(walk.spent);
+        self.names_examined = self.names_examined.saturating_add(walk.names_examined);
         walk.found
     }
 }
@@ -106,27 +112,30 @@ struct Walk<'a> {
     tree: &'a Tree,
     parts: &'a [Part],
     directories_only: bool,
-    /// Directories to look in, each with the place of the part that its entries must match.
+    /// The directories still to search, each with the index of the part that its entries must
+    /// match.
     pending: Vec<(NodeId, usize)>,
-    /// Those that were looked in for a `**`, which can be reached in many ways.
+    /// The directories that have already been searched for a `**` part, with the index of that
+    /// part. A glob with several `**` can reach one directory in many ways.
     entered: HashSet<(NodeId, usize)>,
     /// How many names were looked at.
-    spent: usize,
+    names_examined: usize,
     found: Vec<Found>,
 }
 
 impl<'a> Walk<'a> {
     fn new(tree: &'a Tree, parts: &'a [Part], directories_only: bool) -> Self {
         let (pending, entered, found) = Default::default();
-        Self { tree, parts, directories_only, pending, entered, spent: 0, found }
+        Self { tree, parts, directories_only, pending, entered, names_examined: 0, found }
     }
 
-    /// Returns false as soon as it would have to look at more names than `budget`.
+    /// Searches the pending directories. Returns false, unfinished, as soon as it would have to
+    /// look at more than `budget` names.
     fn run(&mut self, budget: usize) -> bool {
         let (tree, parts) = (self.tree, self.parts);
         while let Some((dir, step)) = self.pending.pop() {
             if let Some(name) = parts[step].as_literal() {
-                self.spent += 1;
+                self.names_examined += 1;
                 if let Some(id) = tree.child(dir, name) {
                     self.matched(dir, &name.into(), id, step);
                 }
@@ -136,8 +145,8 @@ impl<'a> Walk<'a> {
                 continue;
             }
             let children = tree.shared_children(dir);
-            self.spent = self.spent.saturating_add(children.len());
-            if self.spent > budget {
+            self.names_examined = self.names_examined.saturating_add(children.len());
+            if self.names_examined > budget {
                 return false;
             }
             match &parts[step] {
@@ -153,7 +162,8 @@ impl<'a> Walk<'a> {
         true
     }
 
-    /// Goes on from an entry that matches the part at `step`.
+    /// Handles an entry that matches the part at index `step`: it is a result if that part is the
+    /// last, and otherwise a directory to search for the next part.
     fn matched(&mut self, dir: NodeId, name: &Name, id: NodeId, step: usize) {
         let (is_last, is_directory) =
             (step + 1 == self.parts.len(), self.tree.node(id).is_directory());

@@ -3,6 +3,7 @@
 mod apply;
 pub(crate) mod change;
 mod find;
+mod ls_mode;
 mod name_index;
 pub(crate) mod rule;
 mod slips;
@@ -95,7 +96,7 @@ impl Manifest {
             }
             Ok(())
         })?;
-        // The first entries share an excerpt with the options, and that is given last.
+        // The first entries are in the head, with the options, and that excerpt was read last.
         rules.sort_unstable_by_key(|rule| rule.offset);
         rules.shrink_to_fit();
         Ok(Self { document, options, rules })
@@ -114,12 +115,12 @@ impl Manifest {
         self.options()?.map_or(Ok(None), |table| Options::base_of_table(&table))
     }
 
-    /// Applies the rest of that table.
+    /// Applies the keys of the `[filesystem]` table other than `profile`.
     pub(crate) fn amend(&self, options: &mut Options) -> Result<()> {
         self.options()?.map_or(Ok(()), |table| options.apply_keys(&table))
     }
 
-    /// Its own file, and the files of the host that its entries take content from.
+    /// The host files that the entries take content from, and the manifest's own file.
     pub(crate) fn inputs(&self) -> impl Iterator<Item = PathBuf> {
         self.document.inputs(self.rules.iter().filter_map(Rule::source))
     }

@@ -7,6 +7,7 @@ use crate::source::pattern::has_wildcards;
 use crate::{Content, Device, Error, Kind, OptionError, Result};
 use std::path::{Path, PathBuf};
 
+/// The keys of an entry, apart from those that change attributes.
 const KEYS: [&str; 12] = [
     "path",
     "type",
@@ -22,40 +23,47 @@ const KEYS: [&str; 12] = [
     "minor",
 ];
 const TYPES: [&str; 8] = ["file", "dir", "symlink", "hardlink", "char", "block", "fifo", "socket"];
-/// The longest `path`, in bytes: as much as braces may make.
+/// The longest `path`, in bytes. It equals the most text that braces may expand to.
 const MAX_PATH: usize = 8 << 20;
-/// The longest `target`, in bytes. A symlink has one block, and no block is larger.
+/// The longest `target`, in bytes. A symlink's target must fit in one block, and no block is
+/// larger.
 const MAX_TARGET: usize = 64 << 10;
 
+/// One parsed `[[entry]]`.
 #[derive(Clone, Debug)]
 pub struct Rule {
-    /// Where it stands in its file.
+    /// The offset of the entry's `path` key in its file.
     pub offset: usize,
     pub path: String,
     pub action: Action,
     pub changes: Vec<Change>,
-    /// The changes reach everything below a directory too.
+    /// Whether the changes also apply to everything below a directory.
     pub recursive: bool,
-    /// Matching nothing is no mistake.
+    /// Whether the rule may match nothing.
     pub optional: bool,
-    /// The path is meant as written, whatever characters it holds.
+    /// Whether the path is meant as written, even if it holds wildcards.
     pub literal: bool,
 }
 
+/// What a rule does to the tree before its attribute changes are applied.
 #[derive(Clone, Debug)]
 pub enum Action {
+    /// Nothing: the rule only changes attributes.
     Change,
-    /// Changes what a node holds, and leaves its attributes and its other names.
+    /// Changes what an existing node holds. Its attributes and hard links stay.
     Rewrite(Box<Rewrite>),
     Remove,
+    /// Adds anything but a regular file or a hard link.
     Add(Kind),
     AddFile {
         data: FileData,
         size: Option<u64>,
     },
+    /// Adds a hard link to this path.
     HardLink(String),
 }
 
+/// New data for an existing node. A value of `None` stays as it is.
 #[derive(Clone, Debug)]
 pub enum Rewrite {
     File { data: FileData, size: Option<u64> },
@@ -63,12 +71,14 @@ pub enum Rewrite {
     Device { major: Option<u32>, minor: Option<u32> },
 }
 
+/// Where a regular file's content comes from.
 #[derive(Clone, Debug)]
 pub enum FileData {
     /// Neither `content` nor `source` was given.
     Unsaid,
     Bytes(Vec<u8>),
     Host(PathBuf),
+    /// Content that a fixture's recipe has generated.
     Generated(Content),
 }
 
@@ -78,6 +88,7 @@ impl Fields<'_, '_> {
         Ok(Device { major: number("major")?, minor: number("minor")? })
     }
 
+    /// Takes the keys `content`, `source` and `size`.
     fn file(&mut self) -> Result<(FileData, Option<u64>)> {
         let data = match (self.take("content"), self.take("source")) {
             (Some(_), Some(source)) => {
@@ -143,14 +154,14 @@ fn path_text<'f>(field: &'f Field<'_>) -> Result<&'f str> {
 }
 
 impl Action {
-    /// Whether it works on what the tree has, and adds nothing.
+    /// Whether the action works on entries that the tree already has, and adds none.
     pub fn finds(&self) -> bool {
         matches!(self, Self::Change | Self::Rewrite(_) | Self::Remove)
     }
 }
 
 impl Rule {
-    /// Whether its path is a pattern, unless it exists as written.
+    /// Whether the rule's path may be a glob. It is still taken literally if it exists as written.
     pub fn is_glob(&self) -> bool {
         self.action.finds() && !self.literal && has_wildcards(&self.path)
     }
@@ -159,7 +170,7 @@ impl Rule {
         KEYS.into_iter().chain(change::KEYS)
     }
 
-    /// The file of the host that it takes content from.
+    /// The host file that the rule takes content from, if any.
     pub fn source(&self) -> Option<&Path> {
         match &self.action {
             Action::AddFile { data: FileData::Host(path), .. } => Some(path),

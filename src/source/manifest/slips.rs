@@ -1,4 +1,4 @@
-//! Entries that are allowed, but seldom meant.
+//! Warnings about entries that are valid, but are seldom what was meant.
 
 use super::change::Change;
 use super::rule::{Action, FileData, Rule};
@@ -11,7 +11,7 @@ use crate::{Kind, Node, Tree};
 /// `S_IROTH`.
 const OTHERS_READ: u16 = 0o004;
 
-/// What is doubtful about a rule, in the tree that it is about to change.
+/// The warnings that a rule deserves, given the tree before the rule is applied.
 pub fn concerns(rule: &Rule, tree: &Tree) -> Vec<RuleConcern> {
     let mut concerns = Vec::new();
     if rule.action.finds() {
@@ -33,13 +33,14 @@ pub fn concerns(rule: &Rule, tree: &Tree) -> Vec<RuleConcern> {
 
 /// Whether a name that `path` adds to the tree reads as a pattern.
 fn makes_wildcard(path: &str, tree: &Tree) -> bool {
-    tree.locate(path.as_bytes(), Follow::Parents).is_ok_and(|place| {
-        let new = place.names.join(&b'/');
-        place.node.is_none() && looks_like_pattern(&String::from_utf8_lossy(&new))
+    tree.locate(path.as_bytes(), Follow::Parents).is_ok_and(|located| {
+        let new = located.names.join(&b'/');
+        located.node.is_none() && looks_like_pattern(&String::from_utf8_lossy(&new))
     })
 }
 
-/// What is lost unasked when a new file takes the place of `old`.
+/// The warning to give if replacing `old` by a new file loses its content, its target or its
+/// privacy, and the rule does not show that this is meant.
 fn loss(rule: &Rule, data: &FileData, old: &Node) -> Option<RuleConcern> {
     let sets_mode = rule.changes.iter().any(|change| {
         matches!(

@@ -7,30 +7,34 @@ const EXECUTE: u16 = 0o111;
 const SET_ID: u16 = 0o6000;
 const EVERYONE: u16 = 0o7777;
 
-/// Steps that are taken in turn.
+/// A parsed mode, as a list of steps that are applied in order.
 #[derive(Clone, Debug)]
 pub struct SymbolicMode(Vec<Step>);
 
+/// One operator with its permissions, such as the `-w` of `go-w`.
 #[derive(Clone, Debug)]
 struct Step {
-    /// The bits that belong to those whom the step is for.
-    whose: u16,
+    /// The mode bits that belong to the classes (`u`, `g`, `o`) that the step is for.
+    class_bits: u16,
     operator: char,
-    given: Given,
+    permissions: Permissions,
 }
 
+/// The permissions after an operator.
 #[derive(Clone, Copy, Debug)]
-enum Given {
+enum Permissions {
     Bits(u16),
-    /// With `X`: execute too, for a directory or what someone may execute already.
+    /// Letters that include `X`, which adds execute permission if the node is a directory, or if
+    /// someone may already execute it.
     BitsAndSearch(u16),
-    /// The three bits at this shift, as in `g=u`.
+    /// A copy of one class's permissions, as in `g=u`. The number is the shift of that class's
+    /// bits.
     Copy(u16),
-    /// As in `=755`, which unlike letters also clears a directory's set-id bits.
+    /// Digits, as in `=755`. Unlike letters, they also clear a directory's set-id bits.
     Octal(u16),
 }
 
-impl Given {
+impl Permissions {
     fn parse(letters: &str) -> Option<Self> {
         Some(match letters {
             "u" => Self::Copy(6),
@@ -41,7 +45,7 @@ impl Given {
         })
     }
 
-    /// The bits, for everyone.
+    /// The bits that this stands for in all three classes, for a node that has `mode` so far.
     fn bits(self, mode: u16, directory: bool) -> u16 {
         match self {
             Self::BitsAndSearch(bits) if directory || mode & EXECUTE != 0 => bits | EXECUTE,
@@ -52,19 +56,21 @@ impl Given {
 }
 
 impl SymbolicMode {
-    /// A clause that names nobody is for everyone, since there is no umask to ask.
+    /// Returns `None` if `text` is not a valid mode. A clause that names no class applies to all of
+    /// them, as with a umask of 0.
     pub fn parse(text: &str) -> Option<Self> {
         let mut steps = Vec::new();
         for clause in text.split(',') {
             let (who, actions) = clause.split_at(clause.find(OPERATORS)?);
-            let whose = if who.is_empty() { EVERYONE } else { union(who, bits_of_class)? };
+            let class_bits = if who.is_empty() { EVERYONE } else { union(who, bits_of_class)? };
             let operators = actions.chars().filter(|c| OPERATORS.contains(c));
             let mut actions = operators.zip(actions.split(OPERATORS).skip(1)).peekable();
             while let Some((operator, letters)) = actions.next() {
                 // Digits stand for everyone's bits, and end their clause.
                 let digits = octal(letters).filter(|_| who.is_empty() && actions.peek().is_none());
-                let given = digits.map(Given::Octal).or_else(|| Given::parse(letters))?;
-                steps.push(Step { whose, operator, given });
+                let permissions =
+                    digits.map(Permissions::Octal).or_else(|| Permissions::parse(letters))?;
+                steps.push(Step { class_bits, operator, permissions });
             }
         }
         Some(Self(steps))
@@ -72,10 +78,10 @@ impl SymbolicMode {
 
     pub fn apply(&self, mode: u16, directory: bool) -> u16 {
         self.0.iter().fold(mode, |mode, step| {
-            let bits = step.given.bits(mode, directory) & step.whose;
+            let bits = step.permissions.bits(mode, directory) & step.class_bits;
             // A directory keeps its set-id bits unless they are taken away by name.
-            let keeps_set_id = directory && !matches!(step.given, Given::Octal(_));
-            let cleared = if keeps_set_id { step.whose & !SET_ID } else { step.whose };
+            let keeps_set_id = directory && !matches!(step.permissions, Permissions::Octal(_));
+            let cleared = if keeps_set_id { step.class_bits & !SET_ID } else { step.class_bits };
             match step.operator {
                 '+' => mode | bits,
                 '-' => mode & !bits,

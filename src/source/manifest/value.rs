@@ -1,67 +1,16 @@
-//! The forms in which an entry gives a mode, a time or bytes.
+//! Reads the values that entries give: octal modes, times and bytes.
 
-use super::change::Change;
-use super::symbolic_mode::SymbolicMode;
 use crate::document::Field;
 use crate::{Result, Timestamp};
 use toml::de::DeValue;
 use toml::value::{Datetime, Offset};
-
-/// The longest mode, in bytes.
-const MAX_MODE: usize = 256;
-
-pub fn mode(field: &Field<'_>) -> Result<Change> {
-    let change = match field.value() {
-        DeValue::String(text) if text.len() <= MAX_MODE => {
-            let whole = octal(text.strip_prefix("0o").unwrap_or(text)).or_else(|| listed(text));
-            let steps = || SymbolicMode::parse(text).filter(|_| !is_mistyped_listing(text));
-            whole.map(Change::Mode).or_else(|| steps().map(Change::SymbolicMode))
-        }
-        // A bare 755 would be decimal, which nobody means.
-        DeValue::Integer(number) if number.radix() == 8 => octal(number.as_str()).map(Change::Mode),
-        _ => None,
-    };
-    change.ok_or_else(|| {
-        field.expected(
-            "up to four octal digits in quotes, such as \"0755\", or letters such as \"go-w\" or \
-             \"-rw-r--r--\"",
-        )
-    })
-}
 
 /// A mode in octal digits, with no sign.
 pub fn octal(digits: &str) -> Option<u16> {
     u16::from_str_radix(digits, 8).ok().filter(|&mode| mode <= 0o7777 && !digits.starts_with('+'))
 }
 
-/// A mode as `ls -l` prints it, with or without the letter for its type and a mark for its ACL.
-fn listed(text: &str) -> Option<u16> {
-    let letters = match text.strip_suffix(['+', '.', '@']).unwrap_or(text).as_bytes() {
-        [b'-' | b'd' | b'l' | b'c' | b'b' | b'p' | b's', rest @ ..] if rest.len() == 9 => rest,
-        all if all.len() == 9 => all,
-        _ => return None,
-    };
-    letters.iter().enumerate().try_fold(0, |mode, (place, &letter)| {
-        let (bit, special) = (0o400 >> place, 0o4000 >> (place / 3));
-        let bits = match (place, letter) {
-            (_, b'-') => 0,
-            _ if letter == b"rwx"[place % 3] => bit,
-            (2 | 5, b's') | (8, b't') => special | bit,
-            (2 | 5, b'S') | (8, b'T') => special,
-            _ => return None,
-        };
-        Some(mode | bits)
-    })
-}
-
-/// `chmod` would read `-rw-r--r-` as bits to take away, which nobody means.
-fn is_mistyped_listing(text: &str) -> bool {
-    let is_thrice_there = |letter| text.matches(letter).count() >= 3;
-    text.len() >= 8
-        && text.chars().all(|c| "-rwxst".contains(c))
-        && ['-', 'r'].into_iter().any(is_thrice_there)
-}
-
+/// Reads a time, given as seconds since 1970 or as a TOML date and time.
 pub fn mtime(field: &Field<'_>) -> Result<Timestamp> {
     let moment = match field.value() {
         DeValue::Datetime(moment) => from_calendar(moment),
@@ -74,7 +23,7 @@ pub fn mtime(field: &Field<'_>) -> Result<Timestamp> {
         .ok_or_else(|| field.expected("seconds since 1970, or a time such as 2024-05-01T12:00:00Z"))
 }
 
-/// A time without an offset is UTC, never the host's zone.
+/// Converts a date and time. One without an offset is UTC, never the host's time zone.
 fn from_calendar(moment: &Datetime) -> Option<Timestamp> {
     const DAYS_BEFORE_1970: i64 = 719_468;
     let date = moment.date?;
@@ -97,7 +46,7 @@ fn from_calendar(moment: &Datetime) -> Option<Timestamp> {
     Some(Timestamp::new(seconds, nanoseconds))
 }
 
-/// Text, or `{ hex = "..." }`.
+/// Reads bytes, given as text or as `{ hex = "..." }`.
 pub fn bytes(field: &Field<'_>) -> Result<Vec<u8>> {
     const FORM: &str = "text in quotes, or bytes such as { hex = \"00ff\" }";
     if let Some(text) = field.value().as_str() {

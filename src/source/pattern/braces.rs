@@ -5,7 +5,7 @@ use super::class::Class;
 
 pub const MAX_NESTING: usize = 100;
 
-/// How many texts there are, and their length together.
+/// The number of some texts, and their total length.
 #[derive(Clone, Copy, Default)]
 pub struct Tally {
     pub count: usize,
@@ -30,6 +30,7 @@ impl Tally {
     }
 }
 
+/// The alternatives that part of a pattern expands to.
 #[derive(Default)]
 struct Texts {
     all: Vec<String>,
@@ -47,7 +48,8 @@ impl Texts {
         self.tally.check().map(drop)
     }
 
-    /// Each of these with each of `ends` after it. The size is checked before anything is made.
+    /// Every text of `self` joined with every text of `ends`. The size of the result is checked
+    /// before any of it is made.
     fn followed_by(mut self, ends: &Self) -> Result<Self, Flaw> {
         let (own, other) = (self.tally, ends.tally);
         let bytes = own.bytes.saturating_mul(other.count);
@@ -65,12 +67,12 @@ impl Texts {
     }
 }
 
-/// One text for each alternative. Escapes and brackets are passed on as they are.
+/// Expands a pattern into one text for each alternative. Escapes and brackets are left as they are.
 pub(super) fn expand(mut pattern: &str) -> Result<Vec<String>, Flaw> {
     branch(&mut pattern, 0).map(|texts| texts.all)
 }
 
-/// Reads to the end of the text or, inside braces, up to the next `,` or `}`.
+/// Expands `rest` up to its end or, inside braces, up to the next `,` or `}`, and advances it.
 fn branch(rest: &mut &str, depth: usize) -> Result<Texts, Flaw> {
     let mut texts = Texts::one("");
     loop {
@@ -83,6 +85,7 @@ fn branch(rest: &mut &str, depth: usize) -> Result<Texts, Flaw> {
     }
 }
 
+/// The length of the start of `text` that has no special meaning for brace expansion.
 fn plain_len(text: &str, in_braces: bool) -> Result<usize, Flaw> {
     let mut characters = text.chars();
     loop {
@@ -97,7 +100,7 @@ fn plain_len(text: &str, in_braces: bool) -> Result<usize, Flaw> {
     }
 }
 
-/// Reads what follows a `{`, up to and with its `}`.
+/// Expands what follows a `{`, up to and including its `}`, and advances `rest`.
 fn group(rest: &mut &str, depth: usize) -> Result<Texts, Flaw> {
     if depth > MAX_NESTING {
         return Err(Flaw::TooDeep);

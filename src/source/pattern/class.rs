@@ -36,19 +36,19 @@ pub struct Class {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Member {
     Range(char, char),
-    /// A place in [`NAMED`].
+    /// A POSIX class, by its index in [`NAMED`].
     Named(usize),
 }
 
 impl Class {
-    /// Reads what follows a `[`, up to and with its `]`. A `]` that comes first is a member.
+    /// Reads what follows a `[`, up to and including its `]`. A `]` that comes first is a member.
     pub(super) fn parse(text: &mut Chars<'_>) -> Result<Self, Flaw> {
         let negated = skip(text, "!") || skip(text, "^");
         let mut members = Vec::new();
         while members.is_empty() || !skip(text, "]") {
             if let Some(name) = class_name(text) {
-                let place = NAMED.iter().position(|(known, _)| *known == name);
-                members.push(Member::Named(place.ok_or(Flaw::UnknownClass)?));
+                let index = NAMED.iter().position(|(known, _)| *known == name);
+                members.push(Member::Named(index.ok_or(Flaw::UnknownClass)?));
                 continue;
             }
             let first = character(text)?;
@@ -62,7 +62,8 @@ impl Class {
         Ok(Self { negated, members })
     }
 
-    /// The one ASCII character that it stands for, as `[*]` does.
+    /// The only character that the brackets match, as with `[*]`, if that is ASCII and is neither `/`
+    /// nor `.`. Such brackets are just an escape.
     pub fn only_member(&self) -> Option<char> {
         match self.members[..] {
             [Member::Range(first, last)] if first == last && !self.negated => {
@@ -75,12 +76,13 @@ impl Class {
     pub fn has(&self, c: char) -> bool {
         let has = |member: &Member| match *member {
             Member::Range(first, last) => (first..=last).contains(&c),
-            Member::Named(place) => NAMED[place].1(c),
+            Member::Named(index) => NAMED[index].1(c),
         };
         self.members.iter().any(has) != self.negated
     }
 
-    /// For a name that is not UTF-8, where the brackets are read byte by byte too.
+    /// Whether the brackets match a byte of a name that is not UTF-8. As in bash, their own text is
+    /// then read as bytes too.
     pub fn has_byte(&self, byte: u8) -> bool {
         if byte.is_ascii() {
             return self.has(byte.into());
@@ -98,6 +100,7 @@ impl Class {
     }
 }
 
+/// Consumes `prefix` if `text` starts with it, and says whether it did.
 fn skip(text: &mut Chars<'_>, prefix: &str) -> bool {
     text.as_str().strip_prefix(prefix).map(|rest| *text = rest.chars()).is_some()
 }

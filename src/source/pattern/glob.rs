@@ -3,15 +3,17 @@
 use super::Flaw;
 use super::name::{DELIMITER, NameGlob};
 
+/// A pattern without braces.
 #[derive(Clone, Debug)]
 pub struct Glob {
-    /// The last is never [`Part::AnyDepth`]. A glob with none matches nothing.
+    /// The components between slashes. The last is never [`Part::AnyDepth`], and a glob without any
+    /// matches nothing.
     pub parts: Box<[Part]>,
-    /// It ended in a slash.
+    /// Whether the text ended in a slash.
     pub directories_only: bool,
     /// The length of its text.
     pub len: usize,
-    /// Whether its subject is split at slashes.
+    /// Whether it matches paths, which are split at slashes, and not plain names.
     is_path: bool,
 }
 
@@ -28,7 +30,7 @@ impl Glob {
         Ok(Self { parts, directories_only: false, len: text.len(), is_path: false })
     }
 
-    /// One that is not `rooted` may start at any depth.
+    /// Parses a glob over paths. Unless it is `rooted`, it may start matching at any depth.
     pub(super) fn of_path(text: &str, rooted: bool) -> Result<Self, Flaw> {
         let (mut parts, mut rest) = (Vec::new(), text.chars());
         while !rest.as_str().is_empty() {
@@ -63,7 +65,8 @@ impl Glob {
         }
     }
 
-    /// The runs of bytes that every match holds, once it is [`delimited`](super::delimited).
+    /// The literal runs of bytes that every matching text contains, once that text has been
+    /// [`delimited`](super::delimited).
     pub(super) fn literals(&self) -> Vec<Vec<u8>> {
         let (mut runs, mut run) = (Vec::new(), vec![DELIMITER]);
         for part in &self.parts {
@@ -92,13 +95,13 @@ impl Part {
     }
 }
 
-/// Whether `parts` match a path whose names are given from its end. A pattern for a name at any
-/// depth then looks at one name only.
+/// Whether `parts` match a path whose names are given last name first. In that order, a pattern
+/// for a name at any depth has to look at only one name.
 pub fn match_upward<'a>(
     mut parts: &[Part],
     mut names: impl Iterator<Item = &'a [u8]> + Clone,
 ) -> bool {
-    // As with stars in a name, only the latest `**` ever has to take more.
+    // As with `*` in a name, a mismatch only ever needs to backtrack to the latest `**`.
     let mut latest = None;
     loop {
         match parts.split_last() {

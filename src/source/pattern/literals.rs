@@ -1,25 +1,27 @@
 //! Finds, among many patterns, the few that could match a text.
 //!
-//! Every pattern names runs of bytes that all its matches hold. It is filed under one window of at
-//! most eight bytes from those runs: the one that the fewest other patterns have. A search slides
-//! over the text, so its cost does not grow with the number of patterns.
+//! Most patterns have literal runs of bytes that every match must contain. Each pattern is indexed
+//! under one *window* of at most eight bytes from its runs: the window that the fewest other
+//! patterns share. A search slides over the text and looks up each window of it, so its cost does
+//! not grow with the number of patterns.
 
 use crate::num::fit;
 use std::collections::HashMap;
 
 const MAX_WINDOW: usize = size_of::<u64>();
-/// Each table of counts or marks has at most two to this power places.
+/// A hash table of counts or marks has at most `1 << MAX_TABLE_BITS` slots.
 const MAX_TABLE_BITS: u32 = 22;
 
+/// Up to eight consecutive bytes of a run or a text.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Window {
-    /// The last byte is the lowest.
+    /// The bytes as a big-endian number.
     bytes: u64,
     len: usize,
 }
 
 impl Window {
-    /// The longest windows of a run.
+    /// Every window of eight bytes in `run`, or the whole run if it is shorter.
     fn all(run: &[u8]) -> impl Iterator<Item = Self> {
         run.windows(run.len().clamp(1, MAX_WINDOW)).map(|window| Self {
             bytes: window.iter().fold(0, |bytes, &byte| bytes << 8 | u64::from(byte)),
@@ -27,31 +29,33 @@ impl Window {
         })
     }
 
-    /// Its place in a table whose length is a power of two, by Fibonacci hashing.
-    fn place<T>(self, table: &[T]) -> usize {
+    /// Its slot in a table whose length is a power of two, by Fibonacci hashing.
+    fn slot<T>(self, table: &[T]) -> usize {
         let hash = (self.bytes ^ self.bytes >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         fit(hash >> (u64::BITS - table.len().trailing_zeros()))
     }
 }
 
-/// A table in which few of `items` windows share a place.
+/// A hash table that is large enough for few of `items` windows to share a slot.
 fn table<T: Clone + Default>(items: usize) -> Vec<T> {
     vec![T::default(); items.saturating_mul(16).clamp(64, 1 << MAX_TABLE_BITS).next_power_of_two()]
 }
 
+/// An index of patterns, which are known to it only by their numbers.
 pub struct LiteralIndex {
+    /// The numbers of the patterns that are indexed under each window.
     filed: HashMap<Window, Vec<usize>>,
-    /// The places of the windows in `filed`. Most windows of a text are ruled out here.
+    /// True in the slot of each window in `filed`. This quick test rules out most windows of a text.
     marks: Vec<bool>,
-    /// The lengths of those windows.
+    /// The distinct lengths of the windows in `filed`.
     lens: Vec<usize>,
     /// Patterns without a literal, which could match any text.
     unfiled: Vec<usize>,
 }
 
 impl LiteralIndex {
-    /// Takes the number of each of `count` patterns with its runs.
-    /// A number may come once for each alternative.
+    /// Indexes `count` patterns, each given as its number and its literal runs. A pattern with
+    /// alternatives may be given several times, once with the runs of each.
     pub fn new<Runs: AsRef<[Vec<u8>]>>(
         count: usize,
         patterns: impl Iterator<Item = (usize, Runs)> + Clone,
@@ -62,8 +66,8 @@ impl LiteralIndex {
         let mut sharers = table::<u32>(count.saturating_mul(MAX_WINDOW));
         for (_, runs) in patterns.clone() {
             for window in windows(runs.as_ref()) {
-                let place = window.place(&sharers);
-                sharers[place] += 1;
+                let slot = window.slot(&sharers);
+                sharers[slot] += 1;
             }
         }
         let (filed, lens, unfiled) = Default::default();
@@ -71,7 +75,7 @@ impl LiteralIndex {
         for (number, runs) in patterns {
             // A short window occurs in more texts, so it has to be rarer to be chosen.
             let cost = |window: &Window| {
-                u64::from(sharers[window.place(&sharers)]) << (MAX_WINDOW - window.len)
+                u64::from(sharers[window.slot(&sharers)]) << (MAX_WINDOW - window.len)
             };
             match windows(runs.as_ref()).min_by_key(cost) {
                 Some(window) => index.file(window, number),
@@ -82,22 +86,23 @@ impl LiteralIndex {
     }
 
     fn file(&mut self, window: Window, number: usize) {
-        let place = window.place(&self.marks);
-        self.marks[place] = true;
+        let slot = window.slot(&self.marks);
+        self.marks[slot] = true;
         self.filed.entry(window).or_default().push(number);
         if !self.lens.contains(&window.len) {
             self.lens.push(window.len);
         }
     }
 
-    /// Offers `accept` every pattern that could match, some more than once, until it takes one.
+    /// Calls `accept` with the number of each pattern that could match `text`, some more than once,
+    /// until it returns true. Returns whether it did.
     pub fn any(&self, text: &[u8], mut accept: impl FnMut(usize) -> bool) -> bool {
         let mut latest = 0;
         for &byte in text {
             latest = latest << 8 | u64::from(byte);
             for &len in &self.lens {
                 let window = Window { bytes: latest & u64::MAX >> (8 * (MAX_WINDOW - len)), len };
-                if self.marks[window.place(&self.marks)]
+                if self.marks[window.slot(&self.marks)]
                     && let Some(numbers) = self.filed.get(&window)
                     && numbers.iter().any(|&number| accept(number))
                 {
@@ -108,7 +113,7 @@ impl LiteralIndex {
         self.unfiled.iter().any(|&number| accept(number))
     }
 
-    /// The numbers of the patterns that could match, rising.
+    /// The numbers of the patterns that could match `text`, in ascending order.
     pub fn candidates(&self, text: &[u8]) -> Vec<usize> {
         let mut numbers = Vec::new();
         self.any(text, |number| {

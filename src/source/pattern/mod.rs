@@ -36,7 +36,8 @@ pub struct Pattern {
 enum Subject {
     /// A path from the root.
     Path,
-    /// The same, or the last name of a path if the pattern has no slash before its end.
+    /// A path from the root if the pattern has a slash before its end, and otherwise the last name of
+    /// a path.
     PathOrLastName,
     /// A text in which a slash is a character like any other.
     Name,
@@ -89,13 +90,14 @@ pub(super) fn rooted(pattern: &str) -> Result<Vec<Glob>> {
     compile(pattern, Subject::Path)
 }
 
+/// Expands the braces of a pattern, and parses each alternative.
 fn compile(typed: &str, subject: Subject) -> Result<Vec<Glob>> {
     let globs = braces::expand(typed).and_then(|texts| {
         let rooted = subject == Subject::Path
             || texts.iter().any(|text| text.trim_end_matches('/').contains('/'));
         let parse = |text: &String| match subject {
             Subject::Name => Glob::of_name(text),
-            _ => Glob::of_path(text, rooted),
+            Subject::Path | Subject::PathOrLastName => Glob::of_path(text, rooted),
         };
         texts.iter().map(parse).collect()
     });
@@ -110,7 +112,7 @@ pub(super) fn quoted(pattern: &str) -> String {
     }
 }
 
-/// Why a text is no pattern.
+/// Why a text is not a valid pattern.
 #[derive(Debug, thiserror::Error)]
 enum Flaw {
     #[error("unclosed `[`; add a `]`, or write `\\[` for the character")]

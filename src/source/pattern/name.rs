@@ -5,10 +5,10 @@ use super::class::Class;
 use smallvec::SmallVec;
 use std::str::Chars;
 
-/// Marks both ends of a text for a [`LiteralIndex`](super::LiteralIndex). No name holds it.
+/// Marks both ends of a text for a [`LiteralIndex`](super::LiteralIndex). No name contains it.
 pub(super) const DELIMITER: u8 = 0;
 
-/// A text with its ends marked, as the literals of globs expect it.
+/// `text` with a delimiter at each end, so that a literal run can be tied to its start or end.
 pub fn delimited(text: &[u8]) -> SmallVec<[u8; 256]> {
     let mut marked = SmallVec::from_slice(&[DELIMITER]);
     marked.extend_from_slice(text);
@@ -16,6 +16,7 @@ pub fn delimited(text: &[u8]) -> SmallVec<[u8; 256]> {
     marked
 }
 
+/// A glob for one name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct NameGlob(Box<[Token]>);
 
@@ -30,15 +31,16 @@ enum Token {
 }
 
 impl NameGlob {
-    /// `*`
+    /// The glob `*`, which matches every name.
     pub fn any() -> Self {
         Self([Token::Any].into())
     }
 
-    /// Reads to the end of the text or, in a path, up to and with the next slash.
+    /// Reads to the end of the text or, in a path, up to and including the next slash.
     pub(super) fn parse(text: &mut Chars<'_>, in_path: bool) -> Result<Self, Flaw> {
         let mut tokens = Vec::new();
         while let Some(c) = text.next() {
+            // `Ok` is a plain character. `Err` is a wildcard, or `None` for a repeated `*`.
             let literal = match c {
                 '*' if tokens.last() == Some(&Token::Any) => Err(None),
                 '*' => Err(Some(Token::Any)),
@@ -69,7 +71,7 @@ impl NameGlob {
         }
     }
 
-    /// The runs of bytes that every match holds, once it is [`delimited`].
+    /// The literal runs of bytes that every matching name contains, once it is [`delimited`].
     pub fn literals(&self) -> Vec<Vec<u8>> {
         let (mut runs, mut run) = (Vec::new(), vec![DELIMITER]);
         self.extend_literals(&mut runs, &mut run);
@@ -79,7 +81,7 @@ impl NameGlob {
         runs
     }
 
-    /// Continues `run`, and moves it to `runs` at each wildcard.
+    /// Appends the glob's literal text to `run`, and moves `run` to `runs` at each wildcard.
     pub(super) fn extend_literals(&self, runs: &mut Vec<Vec<u8>>, run: &mut Vec<u8>) {
         for token in &self.0 {
             match token {
@@ -95,7 +97,7 @@ impl NameGlob {
             return false;
         }
         let text = if name.is_ascii() { None } else { str::from_utf8(name).ok() };
-        // The length of the character or byte at a place, if the class has it.
+        // The length of the character or byte at offset `at`, if `class` is `None` or matches it.
         let one = |at: usize, class: Option<&Class>| match text {
             Some(text) => {
                 let c = text[at..].chars().next()?;
@@ -106,7 +108,7 @@ impl NameGlob {
                 class.is_none_or(|class| class.has_byte(byte)).then_some(1)
             }
         };
-        // Only the last star ever has to take more, so no pattern takes exponential time.
+        // A mismatch backtracks only to the latest `*`, so no pattern takes exponential time.
         let (mut next, mut at, mut last_star) = (0, 0, None);
         loop {
             let taken = match self.0.get(next) {

@@ -6,6 +6,7 @@ use crate::{Error, Result};
 /// Trying one glob costs about as much as searching this many bytes for literals.
 const BYTES_PER_TRY: usize = 4;
 
+/// The alternatives of many patterns, with an index of their literal text.
 pub struct PatternSet {
     globs: Vec<Glob>,
     index: LiteralIndex,
@@ -32,8 +33,8 @@ impl PatternSet {
         self.globs.is_empty()
     }
 
-    /// Whether any matches a name, or a path that starts with `/`. `is_directory` is called only if
-    /// the answer depends on it.
+    /// Whether any pattern matches `text`, which is a name or a path that starts with `/`.
+    /// `is_directory` is called only if the answer depends on it.
     pub fn matches(&self, text: &[u8], is_directory: impl FnOnce() -> bool) -> bool {
         let mut if_directory = false;
         let mut accept = |glob: &Glob| {

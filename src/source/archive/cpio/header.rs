@@ -1,65 +1,13 @@
 //! The header of a cpio member, with the name that follows it.
 
-use super::super::{ArchiveProblem, Input};
 use crate::num::{fit, join32};
+use crate::source::archive::detect::cpio::{BINARY_SIZE, Format, binary_word};
+use crate::source::archive::{ArchiveProblem, Input};
 use crate::{Device, Result};
 
-pub const TRAILER: &[u8] = b"TRAILER!!!";
-const BINARY_SIZE: usize = 26;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Format {
-    /// Hexadecimal text.
-    Newc,
-    /// The same, with the sum of each regular file's bytes.
-    Crc,
-    /// Octal text.
-    Odc,
-    /// 16-bit words, in the byte order of the machine that wrote them.
-    Binary { big_endian: bool },
-}
-
-impl Format {
-    fn of(head: &[u8]) -> Option<Self> {
-        Some(match head {
-            [b'0', b'7', b'0', b'7', b'0', b'1', ..] => Self::Newc,
-            [b'0', b'7', b'0', b'7', b'0', b'2', ..] => Self::Crc,
-            [b'0', b'7', b'0', b'7', b'0', b'7', ..] => Self::Odc,
-            [0xC7, 0x71, ..] => Self::Binary { big_endian: false },
-            [0x71, 0xC7, ..] => Self::Binary { big_endian: true },
-            _ => return None,
-        })
-    }
-
-    /// What a header with its name, and a member's data, are padded to.
-    pub fn alignment(self) -> u64 {
-        match self {
-            Self::Newc | Self::Crc => 4,
-            Self::Odc => 1,
-            Self::Binary { .. } => 2,
-        }
-    }
-}
-
-/// Whether this starts like a header. The magic number of a binary one has only two bytes, so its
-/// mode and name must make sense too.
-pub fn recognises(head: &[u8]) -> bool {
-    const PATH_MAX: usize = 4096;
-    let format = Format::of(head);
-    let Some(Format::Binary { big_endian }) = format else { return format.is_some() };
-    let Some((bytes, rest)) = head.split_first_chunk() else { return false };
-    let Numbers { mode, name_len, .. } = Numbers::binary(bytes, big_endian);
-    let name_len: usize = fit(name_len);
-    let name_ends = match rest.iter().position(|&byte| byte == 0) {
-        Some(zero) => zero > 0 && zero + 1 == name_len,
-        None => (rest.len() + 1..=PATH_MAX).contains(&name_len),
-    };
-    name_ends && (matches!(mode >> 12, 1 | 2 | 4 | 6 | 8 | 10 | 12) || rest.starts_with(TRAILER))
-}
-
-/// The fields that every format has.
+/// The numeric fields of a header, whatever its format.
 struct Numbers {
-    /// The major and minor numbers of the filesystem, and the inode number.
+    /// The major and minor numbers of the filesystem that the file was on, and its inode number.
     identity: [u64; 3],
     mode: u64,
     owner: [u64; 2],
@@ -72,6 +20,7 @@ struct Numbers {
 }
 
 impl Numbers {
+    /// Takes the fields of a newc or crc header, in their order.
     fn newc(fields: [u64; 13]) -> Self {
         let [inode, mode, uid, gid, links, mtime, len, rest @ ..] = fields;
         let [dev_major, dev_minor, major, minor, name_len, sum] = rest;
@@ -79,16 +28,16 @@ impl Numbers {
         Self { identity, mode, owner: [uid, gid], links, mtime, len, device, name_len, sum }
     }
 
-    /// odc and the binary format have the same fields.
+    /// Takes the fields of an odc or binary header, which are the same and in the same order.
     fn old([dev, inode, mode, uid, gid, links, rdev, mtime, name_len, len]: [u64; 10]) -> Self {
         let (identity, device) = ([dev, 0, inode], [rdev >> 8, rdev & 0xFF]);
         Self { identity, mode, owner: [uid, gid], links, mtime, len, device, name_len, sum: 0 }
     }
 
-    /// The time and the length take two words, of which the high one comes first in either order.
+    /// Reads a binary header. The time and the length take two words each, and the high word comes
+    /// first in both byte orders.
     fn binary(bytes: &[u8; BINARY_SIZE], big_endian: bool) -> Self {
-        let read = if big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
-        let word = |n: usize| read([bytes[2 * n], bytes[2 * n + 1]]);
+        let word = |n: usize| binary_word(bytes, n, big_endian);
         let long = |n: usize| u64::from(join32(word(n + 1), word(n)));
         let [dev, inode, mode, uid, gid, links, rdev, name_len] =
             [1, 2, 3, 4, 5, 6, 7, 10].map(|n| u64::from(word(n)));
@@ -96,7 +45,8 @@ impl Numbers {
     }
 }
 
-/// Reads the magic number, and then numbers of these widths, which must not pass 63 bits.
+/// Reads a header in text: skips the magic number, and parses fields with these numbers of digits.
+/// No field may be wide enough to exceed 63 bits.
 fn text_fields<const N: usize>(
     input: &mut Input,
     widths: [u64; N],
@@ -114,9 +64,10 @@ fn text_fields<const N: usize>(
     Ok(numbers)
 }
 
+/// A parsed header, with the member's name.
 pub struct Header {
     pub format: Format,
-    /// The device and inode numbers.
+    /// The device and inode numbers that the file had. The names of one file share them.
     pub identity: [u64; 3],
     pub mode: u32,
     pub owner: (u32, u32),
@@ -125,7 +76,7 @@ pub struct Header {
     pub len: u64,
     pub device: Device,
     pub name: Vec<u8>,
-    /// The sum of a regular file's bytes.
+    /// In the crc format, the sum of a regular file's bytes.
     pub checksum: Option<u32>,
 }
 

@@ -2,17 +2,16 @@
 
 mod header;
 
-pub use header::recognises;
-
+use super::detect::cpio::{Format, TRAILER};
 use super::member::abridged;
 use super::{ArchiveProblem, Body, Context, Input, Member, Members, TextAcls};
 use crate::format::inode::FileType;
 use crate::num::fit;
 use crate::{Content, Kind, Node, Result, Timestamp};
-use header::{Format, Header, TRAILER};
+use header::Header;
 use std::collections::HashMap;
 
-/// Reads up to and including a trailer.
+/// Reads one archive into `members`, up to and including its trailer.
 pub fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> Result<()> {
     let mut links = HardLinks::default();
     loop {
@@ -22,16 +21,16 @@ pub fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> 
         }
         let node =
             node(input, &header, context).map_err(|error| error.inside(abridged(&header.name)))?;
-        let place = members.list.len();
+        let index = members.list.len();
         let first = match header.links > 1 && !node.is_directory() {
-            true => links.first(&header, place),
-            false => place,
+            true => links.first(&header, index),
+            false => index,
         };
         let body = Body::Node(node, TextAcls::default());
         members.push(Member { path: header.name, body }, context)?;
-        if first != place {
-            let body = std::mem::replace(&mut members.list[place].body, Body::Same(first));
-            // Writers differ in which of the names comes with the data.
+        if first != index {
+            let body = std::mem::replace(&mut members.list[index].body, Body::Same(first));
+            // Writers differ in which of a file's hard links carries the data.
             if header.len > 0 {
                 members.list[first].body = body;
             }
@@ -39,32 +38,35 @@ pub fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> 
     }
 }
 
-/// The old formats cut inode numbers short, so the mode, owner and time must agree too.
+/// What the hard links to one file have in common: device and inode numbers, mode, owner and time.
+/// The old formats truncate inode numbers, so those alone are not enough.
 type Identity = ([u64; 3], u32, (u32, u32), i64);
 
-/// The files that have several names.
+/// Finds the members that are hard links to one file.
 #[derive(Default)]
 struct HardLinks {
-    /// The place of each one's first member, and the length that has been given for it.
+    /// For each file, the index of its first member, and the longest length given for it.
     files: HashMap<Identity, (usize, u64)>,
-    /// Files that share an identity with one of those, and differ from it in length.
+    /// The index of the first member of each further file that has the identity of one in `files`,
+    /// but another length.
     others: HashMap<(Identity, u64), usize>,
 }
 
 impl HardLinks {
-    /// The place of the first member that names the same file as the one at `place`.
-    fn first(&mut self, header: &Header, place: usize) -> usize {
+    /// The index of the first member that names the same file as the member at `index`.
+    fn first(&mut self, header: &Header, index: usize) -> usize {
         let identity = (header.identity, header.mode, header.owner, header.mtime);
-        let (first, len) = self.files.entry(identity).or_insert((place, header.len));
+        let (first, len) = self.files.entry(identity).or_insert((index, header.len));
         let is_old = matches!(header.format, Format::Odc | Format::Binary { .. });
         if is_old && *len > 0 && header.len > 0 && *len != header.len {
-            return *self.others.entry((identity, header.len)).or_insert(place);
+            return *self.others.entry((identity, header.len)).or_insert(index);
         }
         *len = header.len.max(*len);
         *first
     }
 }
 
+/// Reads the data that follows `header`, and makes the member's node.
 fn node(input: &mut Input, header: &Header, context: &Context<'_>) -> Result<Node> {
     let mut unread = header.len;
     // cpio numbers the types of files as ext4 and Linux do.
@@ -89,6 +91,7 @@ fn node(input: &mut Input, header: &Header, context: &Context<'_>) -> Result<Nod
     Ok(node.with_owner(header.owner.0, header.owner.1).with_mtime(Timestamp::new(header.mtime, 0)))
 }
 
+/// Reads a regular file's content, and checks its checksum if it has one.
 fn content(
     input: &mut Input,
     len: u64,

@@ -1,16 +1,16 @@
 //! The two containers of lz4 blocks. `lz4_flex` decodes the blocks. Its own reader of frames is not
 //! used, because it takes a frame that is cut between blocks for a whole one.
 
-use super::{Compression, Raw, Sink, ensure, invalid, read_block, room};
+use super::{Raw, Sink, ensure, grown_to, invalid, read_block};
 use crate::num::fit;
-use crate::source::archive::{cpio, tar};
+use crate::source::archive::detect::{HEAD_BYTES, compression::Compression, cpio, tar};
 use std::hash::Hasher;
 use std::io;
 use twox_hash::XxHash32;
 
 /// How far back a linked block may refer.
 const HISTORY: usize = 64 << 10;
-/// No byte of a block stands for more than this many.
+/// The greatest compression ratio of lz4: no byte of a block decodes to more than this many.
 const MAX_RATIO: usize = 255;
 
 /// The bits of a frame descriptor's `FLG` byte.
@@ -24,6 +24,7 @@ mod flag {
     pub const DICTIONARY: u8 = 0x01;
 }
 
+/// The header of a frame, which the lz4 specification calls the frame descriptor.
 struct Descriptor {
     flags: u8,
     max_block: u32,
@@ -60,13 +61,15 @@ fn word(raw: &mut Raw) -> io::Result<u32> {
     raw.array().map(u32::from_le_bytes)
 }
 
+/// Decompresses the block `packed` into `buffer`. `history` is the earlier output that it may refer
+/// to, and `max_len` the most that it may decode to.
 fn expand<'a>(
     packed: &[u8],
     history: &[u8],
     max_len: u32,
     buffer: &'a mut Vec<u8>,
 ) -> io::Result<&'a [u8]> {
-    let output = room(buffer, packed.len().saturating_mul(MAX_RATIO).min(fit(max_len)));
+    let output = grown_to(buffer, packed.len().saturating_mul(MAX_RATIO).min(fit(max_len)));
     let len = match history {
         [] => lz4_flex::block::decompress_into(packed, output),
         _ => lz4_flex::block::decompress_into_with_dict(packed, output, history),
@@ -74,7 +77,8 @@ fn expand<'a>(
     Ok(&output[..len.map_err(|_| invalid("an lz4 block"))?])
 }
 
-/// A descriptor, blocks that each start with their length, a length of zero, and a checksum.
+/// Decodes one frame: a descriptor, blocks that each start with their length, a length of zero as
+/// the end mark, and an optional checksum.
 pub fn frame(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
     const UNCOMPRESSED: u32 = 1 << 31;
     let descriptor = Descriptor::read(raw)?;
@@ -107,8 +111,9 @@ pub fn frame(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
     ensure(descriptor.content_size.is_none_or(|size| size == total), "the size of an lz4 frame")
 }
 
-/// What `lz4 -l` writes for the kernel: blocks of 8 MiB, the last of them shorter, with no checksum
-/// and no end mark. It ends where something follows that cannot be a block.
+/// Decodes the legacy format, which `lz4 -l` writes for the kernel. Every block but the last
+/// decodes to 8 MiB. There is no checksum and no end mark, so the stream ends at the first bytes
+/// that cannot be a block.
 pub fn legacy(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
     const BLOCK: u32 = 8 << 20;
     const MAX_PACKED: u32 = BLOCK + BLOCK / 255 + 16;
@@ -116,7 +121,7 @@ pub fn legacy(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
     let (mut packed, mut buffer) = (Vec::new(), Vec::new());
     let (mut total, mut may_be_last) = (0u32, false);
     loop {
-        let head = raw.peek(tar::BLOCK)?;
+        let head = raw.peek(HEAD_BYTES)?;
         let Some((&len, after)) = head.split_first_chunk() else { return Ok(()) };
         let len = u32::from_le_bytes(len);
         if len == total && after.is_empty() {

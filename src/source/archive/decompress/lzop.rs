@@ -5,11 +5,11 @@
 //! block: | length | packed length | checksums of the data | of the packed data | packed data |
 //! ```
 
-use super::{Raw, Sink, ensure, read_block, room};
+use super::{Raw, Sink, ensure, grown_to, read_block};
 use crate::num::fit;
+use crate::source::archive::detect::compression::LZOP_MAGIC;
 use std::io;
 
-pub const MAGIC: &[u8; 9] = b"\x89LZO\0\r\n\x1A\n";
 const MAX_BLOCK: u32 = 64 << 20;
 
 /// The bits of the header's flags.
@@ -46,7 +46,7 @@ fn word(raw: &mut Raw) -> io::Result<u32> {
     raw.array().map(u32::from_be_bytes)
 }
 
-/// Reads fields and keeps their bytes for the checksum that follows them.
+/// Reads the fields of a header, and keeps their bytes for the checksum that follows them.
 struct Fields<'a> {
     raw: &'a mut Raw,
     seen: Vec<u8>,
@@ -64,6 +64,7 @@ impl Fields<'_> {
         Ok(bytes.iter().fold(0, |number, &byte| number << 8 | u32::from(byte)))
     }
 
+    /// Reads a checksum, and compares it with that of the fields read since the last one.
     fn confirm(&mut self, checksum: Checksum) -> io::Result<()> {
         let found = checksum.of(&std::mem::take(&mut self.seen));
         ensure(word(self.raw)? == found, "the checksum of an lzop header")
@@ -78,7 +79,7 @@ struct Header {
 
 impl Header {
     fn read(raw: &mut Raw) -> io::Result<Self> {
-        raw.array::<{ MAGIC.len() }>()?;
+        raw.array::<{ LZOP_MAGIC.len() }>()?;
         let mut fields = Fields { raw, seen: Vec::new() };
         // Version 0.94 added the version needed to extract, the level, and the time's high half.
         let extended = fields.number::<2>()? >= 0x0940;
@@ -104,7 +105,8 @@ impl Header {
         Ok(Self { flags, delta_distance: fit(filter) })
     }
 
-    /// Reads the checksums that these two flags announce.
+    /// Reads the checksums of a block. `adler32` and `crc32` are the flags that say whether each is
+    /// present.
     fn checksums(&self, raw: &mut Raw, adler32: u32, crc32: u32) -> io::Result<Expected> {
         let kinds = [(adler32, Checksum::Adler32), (crc32, Checksum::Crc32)];
         let present = kinds.into_iter().filter(|(flag, _)| self.flags & flag != 0);
@@ -112,6 +114,7 @@ impl Header {
     }
 }
 
+/// The checksums that a block must have.
 #[derive(Default)]
 struct Expected(Vec<(Checksum, u32)>);
 
@@ -122,6 +125,7 @@ impl Expected {
     }
 }
 
+/// Decodes one lzop file, from its magic number to the zero length that ends it.
 pub fn decode(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
     let header = Header::read(raw)?;
     let (mut packed, mut buffer) = (Vec::new(), Vec::new());
@@ -137,7 +141,7 @@ pub fn decode(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
             let of_packed = header.checksums(raw, flag::PACKED_ADLER32, flag::PACKED_CRC32)?;
             read_block(raw, packed_len, &mut packed)?;
             of_packed.confirm(&packed)?;
-            let block = room(&mut buffer, fit(len));
+            let block = grown_to(&mut buffer, fit(len));
             let filled = lzokay::decompress::decompress(&packed, block).ok();
             ensure(filled == Some(block.len()), "an lzop block")?;
             block

@@ -6,23 +6,14 @@
 
 use super::{CHUNK, Raw, Sink, ensure};
 use crate::num::fit;
+use crate::source::archive::detect::compression::lzw::{BLOCK_MODE, MAX_WIDTH, MIN_WIDTH};
 use std::io::{self, BufRead};
 
-const MIN_WIDTH: usize = 9;
-const MAX_WIDTH: usize = 16;
 const LITERALS: usize = 256;
-/// Empties the table, if the header has [`BLOCK_MODE`].
+/// The code that empties the table, if the header has [`BLOCK_MODE`].
 const CLEAR: usize = 256;
-const BLOCK_MODE: u8 = 0x80;
 
-/// The header's last byte gives the greatest width, and the first code must be a literal.
-pub fn recognises(head: &[u8]) -> bool {
-    let [0x1F, 0x9D, flags, codes @ ..] = head else { return false };
-    (MIN_WIDTH..=MAX_WIDTH).contains(&usize::from(flags & !BLOCK_MODE))
-        && codes.get(1).is_none_or(|byte| byte & 1 == 0)
-}
-
-/// The string of an earlier code, and one more byte.
+/// The string that a code stands for: the string of the code `prefix`, followed by the byte `last`.
 #[derive(Clone, Copy)]
 struct Entry {
     prefix: u16,
@@ -31,11 +22,13 @@ struct Entry {
     last: u8,
 }
 
+/// The LZW dictionary, indexed by code.
 struct Table {
     entries: Vec<Entry>,
-    /// How many entries an empty table has, and how many a full one.
+    /// How many entries the table has when it is empty, and how many when it is full.
     least: usize,
     most: usize,
+    /// The code before the current one, unless the table was just cleared.
     previous: Option<usize>,
 }
 
@@ -51,7 +44,8 @@ impl Table {
         self.previous = None;
     }
 
-    /// Appends the string of `code`, which may be the very entry that it adds to the table.
+    /// Appends the string of `code` to `output`, and adds the next entry to the table. `code` may
+    /// be that very entry.
     fn expand(&mut self, code: usize, output: &mut Vec<u8>) -> io::Result<()> {
         if let Some(previous) = self.previous.replace(code)
             && self.entries.len() < self.most
@@ -71,6 +65,7 @@ impl Table {
     }
 }
 
+/// Decodes a `.Z` stream, which extends to the end of the input.
 pub fn decode(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
     let [_, _, flags] = raw.array()?;
     let (clears, max_width) = (flags & BLOCK_MODE != 0, usize::from(flags & !BLOCK_MODE));
@@ -94,7 +89,7 @@ pub fn decode(raw: &mut Raw, sink: &mut Sink) -> io::Result<()> {
                 break;
             }
             table.expand(code, &mut output)?;
-            // A table of nine bits that is full is followed by codes of ten all the same.
+            // Even if the header limits codes to nine bits, a full table makes them ten bits wide.
             if table.entries.len() == 1 << width && width < max_width.max(MIN_WIDTH + 1) {
                 width += 1;
                 break;

@@ -1,39 +1,24 @@
 //! Decompresses on a thread of its own, so that it overlaps with parsing and spooling.
 
-mod compression;
 mod lz4;
 mod lzma;
 mod lzop;
 mod lzw;
 
-pub use compression::Compression;
-
-use super::input::Raw;
-use super::tar;
+use super::bytes::{Decompressed, Message, Raw};
+use super::detect::{HEAD_BYTES, compression::Compression, compression_of};
 use crate::num::fit;
-use std::io::{self, Cursor, Read};
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::io::{self, Read};
+use std::sync::mpsc::{SyncSender, sync_channel};
 
 const CHUNK: usize = 512 << 10;
 const CHUNKS_IN_FLIGHT: usize = 4;
 
-/// Sees every decompressed byte.
+/// A callback that sees every decompressed byte, for example to compute a digest.
 pub type Tap = Box<dyn FnMut(&[u8]) + Send>;
 
-enum Message {
-    Chunk(Vec<u8>),
-    /// The last frame has ended, and this is the input from there on.
-    End(Box<Raw>),
-    Failed(io::Error),
-}
-
-/// The compression that `head` starts with. The name of a tar member may start like any.
-pub fn compression_of(head: &[u8]) -> Option<Compression> {
-    Compression::of(head).filter(|_| !tar::recognises(head))
-}
-
-/// Starts a thread that waits to be sent an input, and gives the content of the frames at the
-/// start of it, whatever each was compressed by.
+/// Starts a decompression thread. It waits for its input on the returned sender, and then decodes
+/// all the compressed frames at the start of that input, in any mix of formats.
 pub fn start(window: u32, tap: Option<Tap>) -> io::Result<(Decompressed, SyncSender<Raw>)> {
     let (starter, input) = sync_channel(1);
     let (sender, messages) = sync_channel(CHUNKS_IN_FLIGHT);
@@ -44,22 +29,53 @@ pub fn start(window: u32, tap: Option<Tap>) -> io::Result<(Decompressed, SyncSen
             Ok(()) => Message::End(raw.into()),
             Err(error) => Message::Failed(error),
         };
-        // The reader may have given up, and then nobody needs to know.
+        // Sending fails only if the reader has given up, and then nobody needs the result.
         sink.sender.send(last).ok();
     })?;
-    Ok((Decompressed { messages, current: Cursor::default(), rest: None }, starter))
+    Ok((Decompressed::new(messages), starter))
 }
 
+/// Decodes frames for as long as another follows.
 fn decode_frames(raw: &mut Raw, window: u32, sink: &mut Sink) -> io::Result<()> {
     loop {
-        // Padding is passed over only after a first look, since lzma may start with a zero.
-        if compression_of(raw.peek(tar::BLOCK)?).is_none() {
+        // Look for a frame before skipping padding, because an lzma header may start with a zero.
+        if compression_of(raw.peek(HEAD_BYTES)?).is_none() {
             raw.skip_zeros()?;
         }
-        match compression_of(raw.peek(tar::BLOCK)?) {
-            Some(compression) => compression.decode(raw, window, sink)?,
+        match compression_of(raw.peek(HEAD_BYTES)?) {
+            Some(compression) => decode_frame(compression, raw, window, sink)?,
             None => return Ok(()),
         }
+    }
+}
+
+/// Decodes one frame (gzip and lzip call it a member, xz a stream), and consumes not a byte more.
+/// `window` is the most history, in bytes, that the decoder may keep.
+fn decode_frame(
+    compression: Compression,
+    raw: &mut Raw,
+    window: u32,
+    sink: &mut Sink,
+) -> io::Result<()> {
+    match compression {
+        Compression::Gzip => sink.copy(flate2::bufread::GzDecoder::new(raw)),
+        Compression::Bzip2 => sink.copy(bzip2::bufread::BzDecoder::new(raw)),
+        Compression::Xz => {
+            const TABLES_KIB: u32 = 1024;
+            let limit = window / 1024 + TABLES_KIB;
+            sink.copy(lzma_rust2::XzReader::new_mem_limit(raw, false, limit))
+        }
+        Compression::Zstd => {
+            let mut decoder = zstd::Decoder::with_buffer(raw)?.single_frame();
+            decoder.window_log_max(window.ilog2())?;
+            sink.copy(decoder)
+        }
+        Compression::Lz4 => lz4::frame(raw, sink),
+        Compression::Lz4Legacy => lz4::legacy(raw, sink),
+        Compression::Lzip => lzma::lzip(raw, window, sink),
+        Compression::Lzma => lzma::alone(raw, window, sink),
+        Compression::Lzop => lzop::decode(raw, sink),
+        Compression::Lzw => lzw::decode(raw, sink),
     }
 }
 
@@ -87,6 +103,7 @@ impl Sink {
         self.copy_inspected(from, |_| {})
     }
 
+    /// Sends all that `from` gives, and shows it to `inspect` first.
     fn copy_inspected(
         &mut self,
         mut from: impl Read,
@@ -94,7 +111,8 @@ impl Sink {
     ) -> io::Result<()> {
         loop {
             let mut chunk = Vec::with_capacity(CHUNK);
-            // What came before an error goes on, so that the error names the right member.
+            // The bytes before an error are still sent, so that the parser gets as far as the
+            // damaged member and can name it.
             let result = from.by_ref().take(CHUNK as u64).read_to_end(&mut chunk);
             inspect(&chunk);
             self.send(chunk)?;
@@ -105,28 +123,7 @@ impl Sink {
     }
 }
 
-pub struct Decompressed {
-    messages: Receiver<Message>,
-    current: Cursor<Vec<u8>>,
-    /// The input after the last frame, once everything has been read.
-    pub rest: Option<Box<Raw>>,
-}
-
-impl Read for Decompressed {
-    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        if self.current.position() == self.current.get_ref().len() as u64 && self.rest.is_none() {
-            match self.messages.recv() {
-                Ok(Message::Chunk(chunk)) => self.current = Cursor::new(chunk),
-                Ok(Message::End(rest)) => self.rest = Some(rest),
-                Ok(Message::Failed(error)) => return Err(error),
-                Err(_) => return Err(io::Error::other("the decompressor gave up")),
-            }
-        }
-        self.current.read(buf)
-    }
-}
-
-/// Fails, naming the part that is wrong, unless `sound`.
+/// Fails unless `sound` is true, with an error that says `part` is wrong.
 fn ensure(sound: bool, part: &str) -> io::Result<()> {
     if sound { Ok(()) } else { Err(invalid(part)) }
 }
@@ -144,8 +141,9 @@ fn read_block(raw: &mut Raw, len: u32, block: &mut Vec<u8>) -> io::Result<()> {
     Ok(())
 }
 
-/// The first `len` bytes of a buffer that only grows, so that it is zeroed once.
-fn room(buffer: &mut Vec<u8>, len: usize) -> &mut [u8] {
+/// The first `len` bytes of `buffer`, which grows if it must. It never shrinks, so that it is not
+/// zeroed again for each block.
+fn grown_to(buffer: &mut Vec<u8>, len: usize) -> &mut [u8] {
     if buffer.len() < len {
         buffer.resize(len, 0);
     }

@@ -1,18 +1,22 @@
 //! Gathers the headers of one member: its own, and those before it that add to it.
 
 use super::pax::{self, Globals};
-use super::{BLOCK, is_sound, number, padding, unknown_keyword};
+use super::{BLOCK, padding, unknown_keyword};
 use crate::Result;
 use crate::error::archive::MAX_HEADER_BYTES;
+use crate::source::archive::detect::tar::checksum_matches;
+use crate::source::archive::tar_number;
 use crate::source::archive::{ArchiveProblem, Ending, Input, Members};
 use crate::tree::holes::is_zero;
 use crate::warning::ArchiveConcern;
 use tar_core::Header;
 
+/// A member's own header, with what the extension headers before it add.
 pub struct Headers {
     pub header: Header,
     /// The member's own PAX records.
     pub extended: Vec<u8>,
+    /// GNU's `L` and `K` headers: a path and a link target that are too long for their fields.
     pub long_name: Option<Vec<u8>>,
     pub long_target: Option<Vec<u8>>,
     /// The content of Solaris's `A` header: a type, a zero byte, and the ACL as text.
@@ -20,7 +24,8 @@ pub struct Headers {
 }
 
 impl Headers {
-    /// Reads the headers of the next member, if there is one. Of two of one kind, the later counts.
+    /// Reads the headers of the next member, or returns `None` at the end of the archive. If there
+    /// are two extension headers of one kind, the later one counts.
     pub fn read(
         input: &mut Input,
         ending: Ending,
@@ -28,28 +33,28 @@ impl Headers {
         members: &mut Members,
     ) -> Result<Option<Self>> {
         let (mut extended, mut long_name, mut long_target) = (Vec::new(), None, None);
-        let (mut solaris_acl, mut held) = (None, 0u64);
+        let (mut solaris_acl, mut extension_bytes) = (None, 0u64);
         loop {
             let head = input.peek(BLOCK)?;
-            if held == 0 && head.len() < BLOCK && is_zero(head) {
+            if extension_bytes == 0 && head.len() < BLOCK && is_zero(head) {
                 if ending == Ending::Marked {
                     members.warn(ArchiveConcern::MissingEndMarker);
                 }
                 return Ok(None);
             }
             let header = *Header::from_bytes(&input.array()?);
-            if header.is_empty() && held == 0 {
+            if header.is_empty() && extension_bytes == 0 {
                 return Ok(None);
-            } else if !is_sound(&header) {
+            } else if !checksum_matches(&header) {
                 return Err(ArchiveProblem::Damaged("a header").into());
             }
             let kind = header.as_old().linkflag[0];
             if !b"xXgLKVA".contains(&kind) {
                 return Ok(Some(Self { header, extended, long_name, long_target, solaris_acl }));
             }
-            let len: u64 =
-                number::parse(&header.as_old().size).ok_or(ArchiveProblem::Damaged("a size"))?;
-            if held.saturating_add(len) > MAX_HEADER_BYTES {
+            let len: u64 = tar_number::parse(&header.as_old().size)
+                .ok_or(ArchiveProblem::Damaged("a size"))?;
+            if extension_bytes.saturating_add(len) > MAX_HEADER_BYTES {
                 return Err(ArchiveProblem::TooLong("an extended header", MAX_HEADER_BYTES).into());
             }
             let bytes = input.header_bytes("an extended header", len)?;
@@ -70,13 +75,14 @@ impl Headers {
                 _ => {}
             }
             if !b"gV".contains(&kind) {
-                held += len + BLOCK as u64;
+                extension_bytes += len + BLOCK as u64;
             }
         }
     }
 }
 
-/// Other readers of tar hold names as C strings, which end at a zero byte.
+/// `name` up to its first zero byte. Other tar readers hold names as C strings, and so cut them
+/// there.
 pub fn up_to_zero(name: &[u8]) -> &[u8] {
     name.split(|&byte| byte == 0).next().unwrap_or_default()
 }

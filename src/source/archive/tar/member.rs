@@ -2,21 +2,23 @@
 
 use super::headers::{Headers, up_to_zero};
 use super::pax::Records;
-use super::{BLOCK, number, padding, recognises, sparse, xattrs};
+use super::{BLOCK, padding, sparse, xattrs};
 use crate::num::fit;
+use crate::source::archive::detect::tar::recognises;
+use crate::source::archive::tar_number;
 use crate::source::archive::{self, ArchiveProblem, Body, Context, Ending, Input, Members};
 use crate::tree::holes::is_zero;
 use crate::warning::ArchiveConcern;
 use crate::{Content, Device, Kind, Result, Timestamp};
 
-/// A member's headers, with the PAX records that hold for it.
-pub struct Described<'a> {
+/// A member's headers, with the PAX records that apply to it and the path that they give it.
+pub struct MemberHeaders<'a> {
     headers: &'a Headers,
     pub records: Records<'a>,
     pub path: Vec<u8>,
 }
 
-impl<'a> Described<'a> {
+impl<'a> MemberHeaders<'a> {
     pub fn new(headers: &'a Headers, records: Records<'a>) -> Self {
         let given = records.get("GNU.sparse.name").or(records.get("path")).map(up_to_zero);
         let name = headers.header.path_bytes();
@@ -28,7 +30,8 @@ impl<'a> Described<'a> {
         Self { headers, records, path }
     }
 
-    /// Reads the member's data. There is no body if the member is not a file of any kind.
+    /// Reads the member's data, and makes its body. Returns `None` for a member that stands for no
+    /// file, such as a Solaris attribute.
     pub fn body(
         &self,
         input: &mut Input,
@@ -93,9 +96,11 @@ impl<'a> Described<'a> {
         }
     }
 
+    /// Makes the member's node, with the attributes that its headers give.
     fn node(&self, kind: Kind, members: &mut Members) -> Result<Body> {
         let fields = self.headers.header.as_old();
-        let mode: u32 = number::parse(&fields.mode).ok_or(ArchiveProblem::Damaged("its mode"))?;
+        let mode: u32 =
+            tar_number::parse(&fields.mode).ok_or(ArchiveProblem::Damaged("its mode"))?;
         let mut node = archive::node(kind, fit(mode & 0o7777))?
             .with_owner(
                 self.number("uid", &fields.uid, "its owner")?,
@@ -117,6 +122,7 @@ impl<'a> Described<'a> {
         Ok(Body::Node(node, acls))
     }
 
+    /// The target of a symlink or a hard link.
     fn target(&self) -> &[u8] {
         let given = self.records.get("linkpath").map(up_to_zero);
         given
@@ -124,9 +130,11 @@ impl<'a> Described<'a> {
             .unwrap_or(self.headers.header.link_name_bytes())
     }
 
-    /// A number from its record, or else from its field.
+    /// A number from the PAX record `key`, or else from the header's `field`. `what` names it in
+    /// the error.
     fn number<T: TryFrom<i128>>(&self, key: &str, field: &[u8], what: &'static str) -> Result<T> {
-        let number = self.records.get(key).map_or_else(|| number::parse(field), number::decimal);
+        let number =
+            self.records.get(key).map_or_else(|| tar_number::parse(field), tar_number::decimal);
         number.ok_or(ArchiveProblem::Damaged(what).into())
     }
 
@@ -156,7 +164,7 @@ impl<'a> Described<'a> {
                 return Ok(mtime);
             }
         }
-        let seconds = number::parse(&self.headers.header.as_old().mtime);
+        let seconds = tar_number::parse(&self.headers.header.as_old().mtime);
         Ok(Timestamp::new(seconds.ok_or(ArchiveProblem::Damaged("its time"))?, 0))
     }
 }

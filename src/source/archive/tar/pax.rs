@@ -1,12 +1,13 @@
 //! PAX records: `LENGTH KEY=VALUE\n`, where a value may hold any bytes.
 
-use super::number::decimal;
 use crate::ArchiveProblem;
 use crate::Result;
+use crate::source::archive::tar_number::decimal;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-/// Global records go with every later member, so they may take far less than one member's own.
+/// Global records apply to every later member, so their limit is far lower than that for one
+/// member's own records.
 const MAX_GLOBAL_BYTES: usize = 64 << 10;
 
 /// A keyword and its value.
@@ -22,6 +23,7 @@ fn next<'a>(bytes: &mut &'a [u8]) -> Option<Record<'a>> {
     Some((key, &value[1..]))
 }
 
+/// Parses the data of an extended header. Only zeros may follow its last record.
 pub fn parse(mut bytes: &[u8]) -> Result<Vec<Record<'_>>> {
     let records = std::iter::from_fn(|| next(&mut bytes)).collect();
     if bytes.iter().any(|&byte| byte != 0) {
@@ -30,7 +32,7 @@ pub fn parse(mut bytes: &[u8]) -> Result<Vec<Record<'_>>> {
     Ok(records)
 }
 
-/// Whether a keyword is one that is read, or one that says nothing about the image.
+/// Whether a keyword is either read, or known to say nothing that an image could hold.
 pub fn is_known(key: &[u8]) -> bool {
     const READ: &[&str] = &[
         "mtime",
@@ -79,6 +81,7 @@ pub fn is_known(key: &[u8]) -> bool {
         || FAMILIES.iter().any(|prefix| key.starts_with(prefix.as_bytes()))
 }
 
+/// The records of all global (`g`) headers so far, which apply to every later member.
 #[derive(Default)]
 pub struct Globals {
     records: BTreeMap<Vec<u8>, Vec<u8>>,
@@ -102,14 +105,15 @@ impl Globals {
     }
 }
 
-/// The records that hold for one member.
+/// The records that apply to one member: its own, and the global ones.
 pub struct Records<'a> {
     pub globals: &'a Globals,
     pub own: Vec<Record<'a>>,
 }
 
 impl Records<'_> {
-    /// The records whose keys start with `prefix`, without it. A later one outranks an earlier one.
+    /// The records whose keys start with `prefix`, with the prefix removed. Global ones come first,
+    /// so of two with the same key the later one counts.
     pub fn with_prefix(&self, prefix: &[u8]) -> impl Iterator<Item = Record<'_>> {
         let globals =
             self.globals.records.range::<[u8], _>((Bound::Included(prefix), Bound::Unbounded));
@@ -118,7 +122,8 @@ impl Records<'_> {
         globals.chain(self.own.iter().copied().filter_map(strip))
     }
 
-    /// An empty value cancels the record, so that the header's field counts again.
+    /// The value for `key`. An empty value cancels the record, so that the header's field counts
+    /// again.
     pub fn get(&self, key: &str) -> Option<&[u8]> {
         let own = self.own.iter().rev().find(|(other, _)| *other == key.as_bytes());
         own.map(|(_, value)| *value)

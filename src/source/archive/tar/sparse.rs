@@ -1,26 +1,28 @@
-//! GNU's four ways to store a sparse file. Each gives a length, and a map of the pieces whose bytes
-//! follow one another in the archive.
+//! GNU tar's four ways to store a sparse file. Each gives the file's length, and a map with the
+//! offset and length of each piece of data. The pieces follow one another in the archive.
 
+use super::BLOCK;
 use super::pax::Records;
-use super::{BLOCK, number};
 use crate::ArchiveProblem;
 use crate::error::archive::MAX_HEADER_BYTES;
+use crate::source::archive::tar_number;
 use crate::source::archive::{Context, Input};
 use crate::{Content, Error, Result};
 use std::ops::Range;
 use tar_core::{GnuExtSparseHeader, GnuSparseHeader, Header};
 
-/// What a piece takes in memory.
+/// The memory that one piece takes in the tree.
 const PIECE_BYTES: u64 = size_of::<(u64, Content)>() as u64;
 
-/// Offsets and lengths, in turn.
+/// A sparse map: the offset of the first piece, its length, the offset of the second, and so on.
 type Map = Vec<u64>;
 
 fn damaged() -> Error {
     ArchiveProblem::Damaged("its sparse map").into()
 }
 
-/// Reads the `stored` bytes of a member if it is sparse, and nothing if not.
+/// If the member is sparse, reads its `stored` bytes of data and returns its content. Otherwise
+/// reads nothing and returns `None`.
 pub fn read(
     input: &mut Input,
     header: &Header,
@@ -30,7 +32,7 @@ pub fn read(
 ) -> Result<Option<Content>> {
     let recorded_len = records.get("GNU.sparse.realsize").or(records.get("GNU.sparse.size"));
     let (len, map) = if header.as_old().linkflag == *b"S" {
-        (number::parse(&header.as_gnu().realsize), in_headers(input, header)?)
+        (tar_number::parse(&header.as_gnu().realsize), in_headers(input, header)?)
     } else if let Some(len) = recorded_len {
         let map = match records.get("GNU.sparse.major") {
             Some(b"1") => before_data(input, &mut stored)?,
@@ -39,7 +41,7 @@ pub fn read(
                 return Err(ArchiveProblem::Unsupported("this version of sparse files").into());
             }
         };
-        (number::decimal(len), map)
+        (tar_number::decimal(len), map)
     } else {
         return Ok(None);
     };
@@ -49,7 +51,8 @@ pub fn read(
     {
         return Err(damaged());
     }
-    // A piece of a whole block or more is in proportion to its data.
+    // Small pieces count as metadata. Pieces of a block or more are paid for by their data, and
+    // count only against the limit on memory.
     let count =
         |lens: Range<u64>| pairs.iter().filter(|[_, len]| lens.contains(len)).count() as u64;
     context.budget.header_bytes(count(1..BLOCK as u64) * PIECE_BYTES)?;
@@ -69,13 +72,14 @@ fn check_length(blocks: u64) -> Result<()> {
     Ok(())
 }
 
-/// The old GNU form: in the header, and in further blocks as long as each says that one follows.
+/// Reads a map in the old GNU form. It starts in the header, and goes on in further blocks for as
+/// long as each has its `isextended` flag set.
 fn in_headers(input: &mut Input, header: &Header) -> Result<Map> {
     let mut map = Map::new();
     let mut add = |entries: &[GnuSparseHeader]| -> Result<()> {
         for entry in entries.iter().take_while(|entry| entry.offset[0] != 0) {
             for field in [&entry.offset, &entry.numbytes] {
-                map.push(number::parse(field).ok_or_else(damaged)?);
+                map.push(tar_number::parse(field).ok_or_else(damaged)?);
             }
         }
         Ok(())
@@ -92,19 +96,21 @@ fn in_headers(input: &mut Input, header: &Header) -> Result<Map> {
     Ok(map)
 }
 
-/// Versions 0.1, in one record, and 0.0, in a record for each number.
+/// Reads a map from PAX records. Version 0.1 has it in one record, and version 0.0 has a record for
+/// each number.
 fn in_records(records: &Records<'_>) -> Option<Map> {
     if let Some(list) = records.get("GNU.sparse.map") {
-        return list.split(|&byte| byte == b',').map(number::decimal).collect();
+        return list.split(|&byte| byte == b',').map(tar_number::decimal).collect();
     }
     let numbers = records
         .own
         .iter()
         .filter(|(key, _)| matches!(*key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes"));
-    numbers.map(|(_, value)| number::decimal(value)).collect()
+    numbers.map(|(_, value)| tar_number::decimal(value)).collect()
 }
 
-/// Version 1.0: a count and the numbers, one to a line, in whole blocks before the data.
+/// Reads a map of version 1.0, which fills whole blocks before the data: the count of pieces and
+/// then the numbers, one to a line. Subtracts those blocks from `stored`.
 fn before_data(input: &mut Input, stored: &mut u64) -> Result<Map> {
     let (mut numbers, mut line) = (Map::new(), Vec::new());
     for blocks in 1.. {
@@ -120,7 +126,7 @@ fn before_data(input: &mut Input, stored: &mut u64) -> Result<Map> {
             if text.starts_with(b"#") {
                 continue;
             }
-            numbers.push(number::decimal(&text).ok_or_else(damaged)?);
+            numbers.push(tar_number::decimal(&text).ok_or_else(damaged)?);
             if numbers[0].checked_mul(2) == Some(numbers.len() as u64 - 1) {
                 return Ok(numbers.split_off(1));
             }

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 pub const NFS4_ACL: &[u8] = b"system.nfs4_acl";
 
-/// Adds a member's attributes to `xattrs`, and gives the ACLs that it has only as text.
+/// Adds a member's extended attributes to `xattrs`, and returns the ACLs that it has only as text.
 pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
     let with_prefix = |prefix: &'static [u8]| -> Result<BTreeMap<_, _>> {
         let mut by_name = BTreeMap::new();
@@ -31,12 +31,13 @@ pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
             [label.strip_suffix(b"\0").unwrap_or(label), b"\0"].concat(),
         );
     }
-    // ext4 cannot hold these. As an attribute, one is left out like those of any other system.
+    // ext4 cannot hold an NFSv4 ACL. It is made an attribute here, so that it is later left out
+    // with the same warning as any other foreign attribute.
     if let Some(acl) = records.get("SCHILY.acl.ace") {
         found.insert(NFS4_ACL.into(), acl.into());
     }
-    // bsdtar writes each attribute both ways, under one encoded name. GNU tar encodes only the two
-    // characters that it must.
+    // bsdtar writes each attribute as both a `LIBARCHIVE` and a `SCHILY` record, with the same
+    // percent-encoded name. GNU tar writes only the latter, and encodes only `%` and `=`.
     let encoded = with_prefix(b"LIBARCHIVE.xattr.")?;
     for (name, value) in
         with_prefix(b"SCHILY.xattr.")?.into_iter().filter(|(name, _)| !encoded.contains_key(name))
@@ -61,6 +62,7 @@ pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
     Ok(as_text.collect())
 }
 
+/// Decodes the `%XX` escapes of those bytes for which `encoded` is true, and keeps all others.
 fn percent_decoded(mut text: &[u8], encoded: impl Fn(u8) -> bool) -> Vec<u8> {
     let mut bytes = Vec::new();
     while let [first, rest @ ..] = text {

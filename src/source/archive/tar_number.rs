@@ -1,6 +1,7 @@
 //! The three ways in which tar writes numbers.
 
-/// A header's field: octal, or base 256 in two's complement when the top bit is set.
+/// Parses a numeric field of a header. It is octal text, or, if its top bit is set, a big-endian
+/// number in two's complement (GNU's base 256).
 pub fn parse<T: TryFrom<i128>>(field: &[u8]) -> Option<T> {
     let value = match field {
         [first @ 0x80..=0xFF, rest @ ..] => {
@@ -18,7 +19,7 @@ pub fn parse<T: TryFrom<i128>>(field: &[u8]) -> Option<T> {
     value.try_into().ok()
 }
 
-/// A number in a record or a sparse map.
+/// Parses a decimal number in a PAX record or a sparse map.
 pub fn decimal<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
     str::from_utf8(text).ok()?.parse::<i128>().ok()?.try_into().ok()
 }

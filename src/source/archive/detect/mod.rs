@@ -1,0 +1,43 @@
+//! Recognises archives and compressed streams by their first bytes.
+//!
+//! The readers of all formats need this, since any format may follow or contain any other.
+
+pub mod compression;
+pub mod cpio;
+pub mod tar;
+
+use crate::tree::holes::is_zero;
+use compression::Compression;
+
+/// How many bytes the functions here need to see, unless the input ends sooner.
+pub const HEAD_BYTES: usize = tar::BLOCK;
+
+/// Whether a file that starts with `head` is an archive or a compressed stream.
+pub fn is_archive(head: &[u8]) -> bool {
+    let old_tar = tar::recognises(head) && !is_zero(head);
+    old_tar || tar::resembles(head) || cpio::recognises(head) || Compression::of(head).is_some()
+}
+
+/// The compression that `head` starts with. A valid tar header is never taken for compressed data,
+/// because it starts with a member's name, which may look like any magic number.
+pub fn compression_of(head: &[u8]) -> Option<Compression> {
+    Compression::of(head).filter(|_| !tar::recognises(head))
+}
+
+/// Whether `head` starts an ext2, ext3 or ext4 image. Such an image begins with zeros, and would
+/// otherwise pass for an empty tar archive.
+pub fn is_ext_image(head: &[u8]) -> bool {
+    /// The offset of the superblock's `s_magic` in the image.
+    const MAGIC_AT: usize = 1080;
+    head.get(..1024).is_some_and(is_zero) && head.get(MAGIC_AT..MAGIC_AT + 2) == Some(b"\x53\xef")
+}
+
+/// The name of the format that `head` starts with, if it is a well-known one that is not read.
+pub fn unsupported_format(head: &[u8]) -> Option<&'static str> {
+    Some(match head {
+        [b'P', b'K', 3, 4, ..] => "zip",
+        [b'7', b'z', 0xBC, 0xAF, ..] => "7z",
+        [b'h', b's', b'q', b's', ..] => "squashfs",
+        _ => return None,
+    })
+}
