@@ -1,5 +1,6 @@
-//! Puts members into a tree.
+//! Puts the members of archives into a tree.
 
+use super::account_names::AccountNames;
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
 use crate::error::archive::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
 use crate::source::accounts::{Account, Accounts};
@@ -12,46 +13,31 @@ use rayon::prelude::*;
 use std::collections::HashMap;
 use std::path::Path;
 
-/// A hard link may come before its target, which may be such a link too, this many times over.
+/// A hard link may come before its target, and that target may be such a link too. This is the
+/// longest chain of them that is resolved.
 const MAX_LINK_CHAIN: usize = 40;
 
-/// Ids by name, for users and for groups.
-#[derive(Default)]
-pub struct Names([HashMap<Vec<u8>, u32>; 2]);
-
-impl Names {
-    /// Says whether the name is new.
-    pub fn note(&mut self, account: Account, name: &[u8], id: u32) -> bool {
-        let is_new = !name.is_empty() && self.get(account, name).is_none();
-        if is_new {
-            self.0[account as usize].insert(name.into(), id);
-        }
-        is_new
-    }
-
-    fn get(&self, account: Account, name: &[u8]) -> Option<u32> {
-        self.0[account as usize].get(name).copied()
-    }
-}
-
+/// A tree that is being built from one archive, or from the layers of one container image.
 #[derive(Default)]
 pub struct Assembly {
     pub tree: Tree,
-    /// With the path that each came under.
+    /// The ACLs that came as text and are not yet set, each with its member's path for messages.
     acls: HashMap<NodeId, (Vec<u8>, TextAcls)>,
-    names: Names,
+    names: AccountNames,
     accounts: Accounts,
     pub warnings: Warnings,
+    /// How many members have been added.
     members: u64,
-    /// How many of the tree's nodes members have made, and how many their names have implied.
+    /// How many of the tree's nodes were made by members.
     made: u64,
+    /// How many directories were made only because a member's path leads through them.
     implied: u64,
-    /// For each implied directory, the length of the name that implied it.
+    /// The sum, over all implied directories, of the length of the path that implied each.
     implied_path_bytes: u64,
 }
 
 impl Assembly {
-    /// Adds members in order, so that the last of a name wins.
+    /// Adds members in order, so that of two with the same path the later one wins.
     pub fn add(&mut self, members: Members, context: &Context<'_>) -> Result<()> {
         self.members += members.list.len() as u64;
         self.warnings.extend(members.warnings);
@@ -69,8 +55,8 @@ impl Assembly {
                         self.acls.insert(id, (path, acls));
                     }
                 }
-                Body::Same(place) => {
-                    if let Some(id) = ids[place] {
+                Body::Same(index) => {
+                    if let Some(id) = ids[index] {
                         self.tree.name(id, &path)?;
                     }
                 }
@@ -83,13 +69,12 @@ impl Assembly {
             ids.push(made);
             self.count_implied(path_len, context)?;
         }
-        for (all, more) in self.names.0.iter_mut().zip(members.names.0) {
-            all.extend(more);
-        }
+        self.names.extend(members.names);
         self.add_early_links(early_links, context)
     }
 
-    /// Counts the directories that a name of this length has implied since the last call.
+    /// Counts the directories that were implied since the last call, by a path of `path_len` bytes,
+    /// and checks them against the limits.
     fn count_implied(&mut self, path_len: usize, context: &Context<'_>) -> Result<()> {
         let new = self.tree.id_limit() as u64 - 1 - self.made - self.implied;
         self.implied += new;
@@ -108,7 +93,8 @@ impl Assembly {
             .map_err(|error| error.inside([b"hard link ", path].concat()))
     }
 
-    /// A link whose own name has been taken since has been replaced by a later member.
+    /// Makes the hard links that came before their targets. `links` holds the path and the target
+    /// of each. A link whose path exists by now was replaced by a later member, and is skipped.
     fn add_early_links(
         &mut self,
         mut links: Vec<(Vec<u8>, Vec<u8>)>,
@@ -131,7 +117,8 @@ impl Assembly {
         links.iter().try_for_each(|(path, target)| self.link(path, target))
     }
 
-    /// Does what has to wait for the whole tree. Warnings name `source` as their file.
+    /// Does the work that needs the whole tree: sets the ACLs, applies the filter, and finds the
+    /// holes in files. The warnings name `source` as their file.
     pub fn finish(mut self, source: &Path, context: &Context<'_>) -> Result<Tree> {
         self.set_acls(&context.filter)?;
         let mut tree = self.tree;
@@ -159,7 +146,8 @@ impl Assembly {
         Ok(())
     }
 
-    /// A name means what the archive's headers say, or else what its own account files do.
+    /// The id for a name in an ACL: a number as it stands, or the id that the archive's headers
+    /// give that name, or else the one in the archive's own `/etc/passwd` or `/etc/group`.
     fn id_of(&mut self, account: Account, name: &str) -> Option<u32> {
         let known = name.parse().ok().or(self.names.get(account, name.as_bytes()));
         known.or_else(|| self.accounts.id(account, name, &self.tree).ok())

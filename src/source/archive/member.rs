@@ -1,7 +1,7 @@
 //! The members of an archive, between reading it and putting them into a tree.
 
 use super::Context;
-use super::assemble::Names;
+use super::account_names::AccountNames;
 use crate::source::acl::AclKind;
 use crate::warning::{ArchiveConcern, Warning, Warnings};
 use crate::{Error, Kind, Node, Result};
@@ -54,7 +54,7 @@ impl Member {
 pub struct Members {
     pub list: Vec<Member>,
     /// The users and groups that its headers name.
-    pub names: Names,
+    pub names: AccountNames,
     pub warnings: Warnings,
     /// The first unknown PAX keyword. There is one warning for all of them, and it names this one.
     pub unknown_keyword: Option<Vec<u8>>,

@@ -5,6 +5,7 @@
 //! copied to a temporary file, the *spool*. A member's name is only ever resolved inside the tree,
 //! and never reaches the host.
 
+mod account_names;
 mod assemble;
 mod budget;
 mod bytes;

@@ -1,4 +1,5 @@
-//! Keeps the content of streamed archives on disk, in one sparse file without a name.
+//! The spool: one sparse temporary file, without a name, that holds the content of the members of
+//! compressed or piped archives.
 
 use crate::error::TEMPORARY_FILE;
 use crate::host::Positioned;
@@ -11,21 +12,22 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 const BUFFER: usize = 1 << 20;
-/// Zeros are passed over when this many come at once.
+/// A run of zeros is left as a hole if at least this many come in one write.
 const LEAST_HOLE: usize = 4096;
 
+/// Hands out parts of the temporary file, which is created when it is first needed.
 pub struct Spool {
-    folder: Option<PathBuf>,
-    /// The file, once it is needed, and how much of it has been handed out.
+    directory: Option<PathBuf>,
+    /// The file, once it exists, and how many of its bytes have been reserved.
     state: Mutex<Option<(Arc<Backing>, u64)>>,
 }
 
 impl Spool {
-    pub fn new(folder: Option<PathBuf>) -> Self {
-        Self { folder, state: Mutex::new(None) }
+    pub fn new(directory: Option<PathBuf>) -> Self {
+        Self { directory, state: Mutex::new(None) }
     }
 
-    /// Sets `len` bytes aside. Several threads may fill their own at once.
+    /// Reserves `len` bytes of the file. Several threads may fill their own slices at once.
     pub fn reserve(&self, len: u64) -> Result<Slice> {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let (backing, end) = match &mut *state {
@@ -37,13 +39,13 @@ impl Spool {
     }
 
     fn create(&self) -> Result<Arc<Backing>> {
-        let open = |folder: PathBuf| match tempfile::tempfile_in(&folder) {
-            Ok(file) => Ok(Backing::private(file, folder.join(TEMPORARY_FILE))),
-            Err(cause) => Err(Error::write(folder, cause)),
+        let open = |directory: PathBuf| match tempfile::tempfile_in(&directory) {
+            Ok(file) => Ok(Backing::private(file, directory.join(TEMPORARY_FILE))),
+            Err(cause) => Err(Error::write(directory, cause)),
         };
-        let first = self.folder.clone().unwrap_or_else(|| SCRATCH_DIRECTORIES[0].into());
+        let first = self.directory.clone().unwrap_or_else(|| SCRATCH_DIRECTORIES[0].into());
         open(first).or_else(|error| {
-            SCRATCH_DIRECTORIES.into_iter().find_map(|f| open(f.into()).ok()).ok_or(error)
+            SCRATCH_DIRECTORIES.into_iter().find_map(|other| open(other.into()).ok()).ok_or(error)
         })
     }
 }
@@ -52,34 +54,36 @@ impl Spool {
 #[derive(Default)]
 pub struct Writer {
     pending: Vec<u8>,
-    /// Where `pending` goes.
-    place: Option<(Arc<Backing>, u64)>,
+    /// The file and the offset at which `pending` is to be written.
+    destination: Option<(Arc<Backing>, u64)>,
 }
 
 impl Writer {
+    /// Writes `bytes` at `offset` in `slice`. They may stay buffered until [`flush`](Self::flush).
     pub fn write(&mut self, slice: &Slice, offset: u64, bytes: &[u8]) -> Result<()> {
         let (mut start, mut bytes) = (slice.start.saturating_add(offset), bytes);
         if bytes.len() >= LEAST_HOLE && is_zero(bytes) {
-            // The last byte of a slice is always written, so that the file reaches it.
+            // The last byte of a slice is always written, so that the file is long enough to read
+            // it.
             if offset + (bytes.len() as u64) < slice.len {
                 return Ok(());
             }
             (start, bytes) = (start.saturating_add(bytes.len() as u64 - 1), &bytes[..1]);
         }
         let follows = self
-            .place
+            .destination
             .as_ref()
             .is_some_and(|(_, at)| start.checked_sub(*at) == Some(self.pending.len() as u64));
         if !follows || self.pending.len() >= BUFFER {
             self.flush()?;
-            self.place = Some((slice.backing.clone(), start));
+            self.destination = Some((slice.backing.clone(), start));
         }
         self.pending.extend(bytes);
         Ok(())
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        if let Some((backing, at)) = self.place.take() {
+        if let Some((backing, at)) = self.destination.take() {
             let end = at.saturating_add(self.pending.len() as u64);
             let result =
                 check_size_limit(end).and_then(|()| backing.file.write_all_at(&self.pending, at));

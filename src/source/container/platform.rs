@@ -17,12 +17,12 @@ pub struct Platform {
 }
 
 impl Platform {
-    /// Marks what is stored beside images and is none itself, such as an attestation.
+    /// Whether this is `unknown/unknown`, which marks an artifact such as an attestation.
     pub(super) fn is_unknown(&self) -> bool {
         self.os == "unknown"
     }
 
-    /// Whether it is written as `{}`, and so says nothing.
+    /// Whether the platform was written as `{}`, which says nothing.
     pub(super) fn is_blank(&self) -> bool {
         self.os.is_empty() && self.architecture.is_empty()
     }
@@ -35,7 +35,7 @@ impl Platform {
         (&self.os, &self.architecture) == (&other.os, &other.architecture)
     }
 
-    /// The variant, unless it is the one that goes without saying.
+    /// The variant, unless it is the default one for the architecture.
     fn variant(&self) -> Option<&str> {
         let usual = match self.architecture.as_str() {
             "arm64" => "v8",
@@ -45,29 +45,33 @@ impl Platform {
         self.variant.as_deref().filter(|&variant| variant != usual && !variant.is_empty())
     }
 
-    /// The version of 32-bit ARM, each of which runs the programs of those before it.
+    /// The version of 32-bit ARM. Each version runs the programs of the earlier ones.
     fn arm_version(&self) -> Option<u8> {
         self.variant().filter(|_| self.architecture == "arm")?.strip_prefix('v')?.parse().ok()
     }
 
     /// How well an image for `offered` suits this platform, if it does. The order is skopeo's.
-    fn fit(&self, offered: &Self) -> Option<Fit> {
+    fn suitability(&self, offered: &Self) -> Option<Suitability> {
         let any_will_do = self.variant.is_none();
         match (self.arm_version(), offered.arm_version()) {
             _ if !self.has_processor_of(offered) => None,
-            _ if self.variant() == offered.variant() => Some(Fit::Exact),
-            (Some(wanted), Some(version)) => (version < wanted).then_some(Fit::Arm(version)),
-            (None, Some(version)) => any_will_do.then_some(Fit::Arm(version)),
-            _ => (any_will_do || offered.variant().is_none()).then_some(Fit::Unspecified),
+            _ if self.variant() == offered.variant() => Some(Suitability::Exact),
+            (Some(wanted), Some(version)) => {
+                (version < wanted).then_some(Suitability::Arm(version))
+            }
+            (None, Some(version)) => any_will_do.then_some(Suitability::Arm(version)),
+            _ => (any_will_do || offered.variant().is_none()).then_some(Suitability::Unspecified),
         }
     }
 
-    /// Those of `images` that suit `wanted` best, in order, or else the only one. There is at least
-    /// one.
+    /// Those of `images` that suit `wanted` best, in their order. If no platform is wanted, there
+    /// must be only one image. The result is never empty.
     pub(super) fn choose<T>(wanted: Option<&Self>, images: Vec<(Self, T)>) -> Result<Vec<T>> {
         let available = images.iter().map(|(platform, _)| platform.to_string()).collect();
-        let fit = |offered: &Self| wanted.map_or(Some(Fit::Exact), |wanted| wanted.fit(offered));
-        let best = images.iter().filter_map(|(offered, _)| fit(offered)).max();
+        let suitability = |offered: &Self| {
+            wanted.map_or(Some(Suitability::Exact), |wanted| wanted.suitability(offered))
+        };
+        let best = images.iter().filter_map(|(offered, _)| suitability(offered)).max();
         let request = match (wanted, best) {
             (None, None) => return Err(ArchiveProblem::Missing.into()),
             (Some(wanted), None) => format!("no image is for {wanted}"),
@@ -75,7 +79,7 @@ impl Platform {
                 return Err(ArchiveProblem::no_platform_chosen(available).into());
             }
             _ => {
-                let chosen = images.into_iter().filter(|(offered, _)| fit(offered) == best);
+                let chosen = images.into_iter().filter(|(offered, _)| suitability(offered) == best);
                 return Ok(chosen.map(|(_, image)| image).collect());
             }
         };
@@ -85,10 +89,10 @@ impl Platform {
 
 /// How well an image suits a platform, from worst to best.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Fit {
-    /// One of the two names no variant.
+enum Suitability {
+    /// Either the image or the wanted platform names no variant.
     Unspecified,
-    /// It is for this version of ARM, which the platform runs.
+    /// The image is for this version of ARM, which the wanted platform can run.
     Arm(u8),
     Exact,
 }

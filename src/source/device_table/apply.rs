@@ -10,7 +10,7 @@ use crate::warning::RuleConcern;
 use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, Tree};
 
 impl Rule {
-    /// What is doubtful about the line, in the tree that it is about to change.
+    /// The warning that this line deserves, if any, given the tree before the line is applied.
     pub fn concern(&self, tree: &Tree) -> Option<RuleConcern> {
         if self.path.contains(['*', '?']) && tree.get(&self.path).is_none() {
             return Some(RuleConcern::WildcardInDeviceTable);
@@ -18,7 +18,7 @@ impl Rule {
         self.counts_one.then_some(RuleConcern::CountOfOne)
     }
 
-    /// Returns the nodes that the line has added or changed.
+    /// Applies the line, and returns the nodes that it added or changed.
     pub fn apply(
         &self,
         tree: &mut Tree,
@@ -58,7 +58,8 @@ impl Rule {
 }
 
 impl Special {
-    /// The kind of a range's entry. Parsing has checked that the last minor number fits.
+    /// The kind of node for the entry at `index` in a range. Parsing has checked that the range's
+    /// last minor number fits.
     fn kind(self, index: u32, increment: u32) -> Kind {
         let nth = |first: Device| Device { minor: first.minor + index * increment, ..first };
         match self {
@@ -92,8 +93,9 @@ fn wrong_type(path: &[u8], problem: &str) -> Error {
     Error::syntax_with(format!("`{}` {problem}", Escaped(path)), remedies)
 }
 
+/// Finds the regular file for a line of type `f`, or of type `F` if it is `optional`.
 fn file(tree: &Tree, path: &[u8], optional: bool) -> Result<Option<NodeId>> {
-    match tree.locate(path, Follow::All).map(|place| place.node) {
+    match tree.locate(path, Follow::All).map(|located| located.node) {
         Ok(Some(id)) if matches!(tree.node(id).kind, Kind::File(_)) => Ok(Some(id)),
         _ if optional => Ok(None),
         Ok(Some(_)) => Err(refuse(path, "is not a regular file; correct the type")),
@@ -102,6 +104,7 @@ fn file(tree: &Tree, path: &[u8], optional: bool) -> Result<Option<NodeId>> {
     }
 }
 
+/// Finds or makes the directory for a line of type `d`.
 fn directory(tree: &mut Tree, path: &[u8]) -> Result<NodeId> {
     if tree.find(path).is_none() {
         tree.insert(path, Node::directory())?;
@@ -109,7 +112,8 @@ fn directory(tree: &mut Tree, path: &[u8]) -> Result<NodeId> {
     tree.directory_at(path).ok_or_else(|| wrong_type(path, "is not a directory"))
 }
 
-/// As in a walk on the host, a symlink at the top is followed only if a slash comes after it.
+/// The nodes that a line of type `r` changes. As in a walk on the host, a symlink at `path` is
+/// followed only if `path` ends in a slash.
 fn subtree(tree: &Tree, path: &[u8]) -> Result<Vec<NodeId>> {
     let follow = if path.ends_with(b"/") { Follow::All } else { Follow::Parents };
     let top = tree.locate(path, follow)?.node.ok_or_else(|| {
@@ -118,10 +122,10 @@ fn subtree(tree: &Tree, path: &[u8]) -> Result<Vec<NodeId>> {
     Ok(tree.nodes_from(&[top]))
 }
 
-/// Adds a device, FIFO or socket, unless the very same is there.
+/// Adds a device, FIFO or socket. If an identical one is already at `path`, returns that one.
 fn make(tree: &mut Tree, path: &[u8], kind: Kind) -> Result<NodeId> {
-    let place = tree.locate(path, Follow::Parents)?;
-    if let Some(id) = place.node {
+    let located = tree.locate(path, Follow::Parents)?;
+    if let Some(id) = located.node {
         match (&tree.node(id).kind, &kind) {
             (Kind::Directory, _) => {
                 return Err(wrong_type(path, "is a directory"));
@@ -136,11 +140,11 @@ fn make(tree: &mut Tree, path: &[u8], kind: Kind) -> Result<NodeId> {
             _ => {}
         }
     }
-    match &place.names[..] {
+    match &located.names[..] {
         [] => Err(PathProblem::Root.at(path)),
         [name] => {
             let id = tree.add(Node::new(kind));
-            tree.link(place.dir, name.clone(), id);
+            tree.link(located.dir, name.clone(), id);
             Ok(id)
         }
         _ => Err(refuse(path, "has no parent directory; make that first, with a line of type d")),
