@@ -70,6 +70,8 @@ pub use format::quota::QuotaKind;
 pub use options::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options, Percent, Size};
 pub use output::{Format, Progress, WriteMethod, WriteOptions};
 pub use plan::{Layout, plan};
+#[doc(hidden)]
+pub use plan::{Taken, plan_around};
 pub use report::{Purpose, SpaceMap, Summary};
 pub use source::{DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions};
 pub use tree::{

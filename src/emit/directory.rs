@@ -1,6 +1,6 @@
-//! Directory blocks, indexes, and inline directories.
+//! Directory blocks, htree nodes, and inline directories.
 
-use super::Parts;
+use super::PartWriter;
 use crate::Feature;
 use crate::format::dirent::{self, Header};
 use crate::format::fanout::{Fanout, Node};
@@ -9,7 +9,7 @@ use crate::format::inode::{FileType, MAP_SIZE};
 use crate::format::units::{InodeNumber, LogicalBlock};
 use crate::format::{Le16, Le32, put};
 use crate::num::fit;
-use crate::plan::directory::{Directory, Entry, Form};
+use crate::plan::inventory::directory::{Directory, Entry, Form};
 
 fn dots(number: InodeNumber, parent: InodeNumber) -> [Entry<'static>; 2] {
     [(b".".as_slice(), number), (b"..", parent)].map(|(name, inode)| Entry {
@@ -20,19 +20,19 @@ fn dots(number: InodeNumber, parent: InodeNumber) -> [Entry<'static>; 2] {
     })
 }
 
-impl Parts<'_> {
+impl PartWriter<'_> {
     pub(super) fn directory_block(
         &self,
         number: InodeNumber,
         parent: InodeNumber,
         directory: &Directory<'_>,
-        place: LogicalBlock,
+        logical: LogicalBlock,
         block: &mut [u8],
     ) {
         let dots = dots(number, parent);
-        match (directory.form, fit(place.0)) {
-            (Form::Indexed(index), 0) => {
-                let root = index.root();
+        match (directory.form, fit(logical.0)) {
+            (Form::Indexed(htree_shape), 0) => {
+                let root = htree_shape.root();
                 self.entries(&dots, block);
                 let info = RootInfo {
                     reserved: Le32::ZERO,
@@ -42,22 +42,31 @@ impl Parts<'_> {
                     flags: 0,
                 };
                 put(block, dirent::DOTS_SIZE, &info);
-                self.index_node(number, directory, index, (NodeKind::Root, &root), block);
+                self.index_node(number, directory, htree_shape, (NodeKind::Root, &root), block);
             }
-            (Form::Indexed(index), place) => match usize::checked_sub(place, 1 + index.items) {
-                None => self.leaf(number, directory.leaf(place - 1), block),
-                Some(interior) => {
-                    self.entries(&[], block);
-                    let node = index.node(interior);
-                    self.index_node(number, directory, index, (NodeKind::Interior, &node), block);
+            (Form::Indexed(htree_shape), logical) => {
+                match usize::checked_sub(logical, 1 + htree_shape.items) {
+                    None => self.leaf(number, directory.leaf(logical - 1), block),
+                    Some(interior) => {
+                        self.entries(&[], block);
+                        let node = htree_shape.node(interior);
+                        self.index_node(
+                            number,
+                            directory,
+                            htree_shape,
+                            (NodeKind::Interior, &node),
+                            block,
+                        );
+                    }
                 }
-            },
-            (_, 0) => self.leaf(number, &[&dots, directory.leaf(0)].concat(), block),
-            (_, place) => self.leaf(number, directory.leaf(place), block),
+            }
+            (Form::Linear, 0) => self.leaf(number, &[&dots, directory.leaf(0)].concat(), block),
+            (Form::Linear, logical) => self.leaf(number, directory.leaf(logical), block),
+            (Form::Inline, _) => unreachable!("an inline directory has no blocks"),
         }
     }
 
-    /// An inline directory's bytes: what goes in the map, then what goes in `system.data`.
+    /// The bytes of an inline directory: those for `i_block`, followed by those for `system.data`.
     pub(super) fn inline_directory(
         &self,
         parent: InodeNumber,
@@ -84,14 +93,15 @@ impl Parts<'_> {
         }
     }
 
-    /// Writes entries so that they cover all of `room`: the last takes what is left.
+    /// Writes entries so that they cover all of `room`. The `rec_len` of the last one takes up what
+    /// is left.
     fn entries(&self, entries: &[Entry<'_>], mut room: &mut [u8]) {
         if entries.is_empty() {
             put(room, 0, &Header::unused(room.len()));
         }
         let typed = self.has(Feature::Filetype);
-        for (place, entry) in entries.iter().enumerate() {
-            let len = if place + 1 == entries.len() {
+        for (position, entry) in entries.iter().enumerate() {
+            let len = if position + 1 == entries.len() {
                 room.len()
             } else {
                 dirent::record_len(entry.name)
@@ -103,18 +113,19 @@ impl Parts<'_> {
         }
     }
 
+    /// Writes a node of an htree. Its counts are written last, over the hash of the first entry.
     fn index_node(
         &self,
         number: InodeNumber,
         directory: &Directory<'_>,
-        index: Fanout,
+        htree_shape: Fanout,
         (kind, node): (NodeKind, &Node),
         block: &mut [u8],
     ) {
-        let first_child_block = if node.depth == 0 { 1 } else { 1 + index.items };
+        let first_child_block = if node.depth == 0 { 1 } else { 1 + htree_shape.items };
         for (slot, child) in node.children.clone().enumerate() {
             let entry = htree::Entry {
-                hash: directory.leaf_hash(index.first_item_of(node, child)).into(),
+                hash: directory.leaf_hash(htree_shape.first_item_of(node, child)).into(),
                 block: Le32::new(fit(first_child_block + child)),
             };
             put(block, kind.offset() + slot * size_of::<htree::Entry>(), &entry);

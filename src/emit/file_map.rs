@@ -1,6 +1,6 @@
 //! Extent trees and block maps.
 
-use super::Parts;
+use super::PartWriter;
 use crate::Feature;
 use crate::format::block_map::{DIRECT, Indirect};
 use crate::format::extent::{self, ENTRY_SIZE, Header, Index, Leaf};
@@ -11,12 +11,12 @@ use crate::format::{Le32, put};
 use crate::num::fit;
 use crate::plan::Filesystem;
 
-/// The part of a file's map that stands in its inode.
+/// The `i_block` of an inode: the root of its extent tree, or its direct and indirect pointers.
 pub fn root(fs: &Filesystem<'_>, number: InodeNumber) -> [u8; MAP_SIZE] {
     let (mut map, size) = ([0; MAP_SIZE], fs.geometry.block_size);
     if fs.settings.has(Feature::Extent) {
-        let shape = fs.extent_tree(number);
-        extent_node(fs, number, &shape.root(), &mut map);
+        let tree = fs.extent_tree(number);
+        extent_node(fs, number, &tree.root(), &mut map);
     } else {
         let direct = (0..DIRECT).map(|block| Indirect { first: LogicalBlock(block), level: 0 });
         pointers(fs, number, direct.chain(Indirect::roots(size)), &mut map);
@@ -24,28 +24,28 @@ pub fn root(fs: &Filesystem<'_>, number: InodeNumber) -> [u8; MAP_SIZE] {
     map
 }
 
-impl Parts<'_> {
-    pub(super) fn map_block(&self, number: InodeNumber, place: usize, block: &mut [u8]) {
+impl PartWriter<'_> {
+    pub(super) fn map_block(&self, number: InodeNumber, index: usize, block: &mut [u8]) {
         let (fs, size) = (self.fs, self.fs.geometry.block_size);
         if self.has(Feature::Extent) {
-            let shape = fs.extent_tree(number);
-            extent_node(fs, number, &shape.node(place), block);
+            let tree = fs.extent_tree(number);
+            extent_node(fs, number, &tree.node(index), block);
             if let Some(seed) = self.checksums_of(number) {
                 extent::set_checksum(seed, block);
             }
         } else {
-            let own = fs.inventory.demands[number.index()].indirect[place];
+            let own = fs.inventory.demand(number).indirect[index];
             pointers(fs, number, (0..size.pointers()).map(|slot| own.child(slot, size)), block);
         }
     }
 }
 
 fn extent_node(fs: &Filesystem<'_>, number: InodeNumber, node: &Node, buf: &mut [u8]) {
-    let placed = fs.placement.of(number);
-    let shape = fs.extent_tree(number);
+    let placed = fs.placed(number);
+    let tree = fs.extent_tree(number);
     put(buf, 0, &Header::new(node.children.len(), buf.len() / ENTRY_SIZE - 1, node.depth));
     for (slot, child) in (1..).zip(node.children.clone()) {
-        let first = &placed.extents[shape.first_item_of(node, child)];
+        let first = &placed.extents[tree.first_item_of(node, child)];
         match node.depth {
             0 => put(buf, slot * ENTRY_SIZE, &Leaf::new(first)),
             _ => put(buf, slot * ENTRY_SIZE, &Index::new(first.logical, placed.map_blocks[child])),
@@ -53,22 +53,22 @@ fn extent_node(fs: &Filesystem<'_>, number: InodeNumber, node: &Node, buf: &mut 
     }
 }
 
-/// Writes a pointer to each target that exists; the rest are holes.
+/// Writes a block number for each of `targets`, or zero where the file has a hole.
 fn pointers(
     fs: &Filesystem<'_>,
     number: InodeNumber,
     targets: impl Iterator<Item = Indirect>,
     buf: &mut [u8],
 ) {
-    let placed = fs.placement.of(number);
-    let indirect = &fs.inventory.demands[number.index()].indirect;
+    let placed = fs.placed(number);
+    let indirect = &fs.inventory.demand(number).indirect;
     for (slot, target) in (0..).zip(targets) {
         let block = if target.level == 0 {
             let at = placed.extents.partition_point(|extent| extent.logical_end() <= target.first);
             let extent = placed.extents.get(at).filter(|extent| extent.logical <= target.first);
             extent.map(|extent| extent.physical + (target.first - extent.logical))
         } else {
-            indirect.binary_search(&target).ok().map(|place| placed.map_blocks[place])
+            indirect.binary_search(&target).ok().map(|index| placed.map_blocks[index])
         };
         put_pointer(buf, slot, block);
     }

@@ -1,15 +1,15 @@
 //! Group descriptors and bitmaps.
 
-use super::Parts;
-use crate::Feature;
-use crate::format::group::{self, Descriptor};
+use super::PartWriter;
+use crate::format::group::{self, Descriptor, DescriptorChecksum};
 use crate::format::units::Group;
 use crate::format::{Le16, Le32, put};
 use crate::num::{fit, split32, split64};
 use std::ops::Range;
 use zerocopy::{FromZeros, IntoBytes};
 
-/// A bitmap starts as all ones: bits past the end of a group must be set.
+/// Clears a range of bits. Each bitmap starts as all ones, because the bits past the end of its
+/// group must be set.
 fn clear(bitmap: &mut [u8], bits: Range<usize>) {
     let bytes = bits.start.div_ceil(8)..bits.end / 8;
     let mut clear_each =
@@ -22,7 +22,7 @@ fn clear(bitmap: &mut [u8], bits: Range<usize>) {
     bitmap[bytes].fill(0);
 }
 
-impl Parts<'_> {
+impl PartWriter<'_> {
     pub(super) fn block_bitmap(&self, group: Group, bitmap: &mut [u8]) {
         bitmap.fill(0xFF);
         let clusters = self.fs.geometry.clusters_of(group);
@@ -33,26 +33,25 @@ impl Parts<'_> {
 
     pub(super) fn inode_bitmap(&self, group: Group, bitmap: &mut [u8]) {
         bitmap.fill(0xFF);
-        let used = self.fs.groups[group.index()].used_inodes;
-        clear(bitmap, used as usize..self.fs.geometry.inodes_per_group as usize);
+        let (numbers, per_group) = (&self.fs.inventory.numbers, self.fs.geometry.inodes_per_group);
+        clear(bitmap, 0..per_group as usize);
+        for row in numbers.rows_among(group.0 * per_group, per_group) {
+            let slot = (numbers.at(row).0 - 1 - group.0 * per_group) as usize;
+            bitmap[slot / 8] |= 1 << (slot % 8);
+        }
     }
 
-    /// Writes the block of descriptors with this place among them all.
-    pub(super) fn descriptors(&self, place: u64, block: &mut [u8]) {
+    /// Writes the block that has this index in the table of group descriptors.
+    pub(super) fn descriptors(&self, index: u64, block: &mut [u8]) {
         let geometry = &self.fs.geometry;
-        let first = fit::<u32, _>(place) * geometry.descriptors_per_block();
+        let first = fit::<u32, _>(index) * geometry.descriptors_per_block();
+        let checksum =
+            DescriptorChecksum::new(self.fs.settings.features, self.layout.summary.uuid, self.seed);
         let slots = block.chunks_exact_mut(geometry.descriptor_size as usize);
         for (group, stored) in (first..geometry.group_count()).map(Group).zip(slots) {
             let descriptor = self.descriptor(group);
             put(stored, 0, &descriptor.as_bytes()[..stored.len().min(size_of::<Descriptor>())]);
-            let checksum = match self.checksums() {
-                Some(seed) => group::checksum_crc32c(seed, group, stored),
-                None if self.has(Feature::UninitBg) => {
-                    group::checksum_crc16(self.layout.summary.uuid, group, stored)
-                }
-                None => 0,
-            };
-            put(stored, group::CHECKSUM_OFFSET, &Le16::new(checksum));
+            checksum.set(group, stored);
         }
     }
 
@@ -61,36 +60,37 @@ impl Parts<'_> {
         let wide = |value: u64| <[u32; 2]>::from(split64(value)).map(Le32::new);
         let narrow = |value: u32| <[u16; 2]>::from(split32(value)).map(Le16::new);
         let free_inodes = geometry.inodes_per_group - plan.used_inodes;
-        let mut d = Descriptor::new_zeroed();
-        [d.block_bitmap_lo, d.block_bitmap_hi] = wide(plan.tables.block_bitmap.0);
-        [d.inode_bitmap_lo, d.inode_bitmap_hi] = wide(plan.tables.inode_bitmap.0);
-        [d.inode_table_lo, d.inode_table_hi] = wide(plan.tables.inode_table.0);
-        [d.free_clusters_lo, d.free_clusters_hi] = narrow(plan.free_clusters);
-        [d.free_inodes_lo, d.free_inodes_hi] = narrow(free_inodes);
-        [d.directories_lo, d.directories_hi] = narrow(plan.directories);
+        let mut descriptor = Descriptor::new_zeroed();
+        [descriptor.block_bitmap_lo, descriptor.block_bitmap_hi] = wide(plan.tables.block_bitmap.0);
+        [descriptor.inode_bitmap_lo, descriptor.inode_bitmap_hi] = wide(plan.tables.inode_bitmap.0);
+        [descriptor.inode_table_lo, descriptor.inode_table_hi] = wide(plan.tables.inode_table.0);
+        [descriptor.free_clusters_lo, descriptor.free_clusters_hi] = narrow(plan.free_clusters);
+        [descriptor.free_inodes_lo, descriptor.free_inodes_hi] = narrow(free_inodes);
+        [descriptor.directories_lo, descriptor.directories_hi] = narrow(plan.directories);
         if self.fs.settings.features.has_group_checksums() {
-            [d.unused_inodes_lo, d.unused_inodes_hi] = narrow(free_inodes);
+            [descriptor.unused_inodes_lo, descriptor.unused_inodes_hi] =
+                narrow(geometry.inodes_per_group - plan.initialised_inodes);
             let blocks = if plan.blocks_uninit { group::BLOCK_UNINIT } else { 0 };
             let inodes = if plan.inodes_uninit { group::INODE_UNINIT } else { 0 };
             let table =
                 if self.fs.settings.options.lazy_inode_tables { 0 } else { group::TABLE_ZEROED };
-            d.flags = (blocks | inodes | table).into();
+            descriptor.flags = (blocks | inodes | table).into();
         }
         if let Some(seed) = self.checksums() {
             let checksum = |write: fn(&Self, Group, &mut [u8]), bits: u64| {
                 let mut bitmap = vec![0; fit(bits / 8)];
                 write(self, group, &mut bitmap);
-                narrow(seed.feed(&*bitmap).0)
+                group::bitmap_checksum(seed, &bitmap, bits)
             };
             if plan.writes_block_bitmap() {
-                [d.block_bitmap_checksum_lo, d.block_bitmap_checksum_hi] =
+                [descriptor.block_bitmap_checksum_lo, descriptor.block_bitmap_checksum_hi] =
                     checksum(Self::block_bitmap, geometry.clusters_per_group());
             }
             if plan.writes_inode_bitmap() {
-                [d.inode_bitmap_checksum_lo, d.inode_bitmap_checksum_hi] =
+                [descriptor.inode_bitmap_checksum_lo, descriptor.inode_bitmap_checksum_hi] =
                     checksum(Self::inode_bitmap, geometry.inodes_per_group.into());
             }
         }
-        d
+        descriptor
     }
 }

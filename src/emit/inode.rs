@@ -1,13 +1,13 @@
 //! Inode tables.
 
-use super::{Parts, file_map};
+use super::{PartWriter, file_map};
 use crate::format::inode::{self, FileType, Inode, MAP_SIZE, flag};
 use crate::format::units::{Group, InodeNumber};
-use crate::format::{Le16, Le32, padded, put, time};
+use crate::format::{Le16, Le32, padded, put, time, xattr};
 use crate::num::{fit, split32, split64};
-use crate::plan::directory::Form;
+use crate::plan::inventory::NamedInode;
 use crate::plan::inventory::Role;
-use crate::plan::node::Named;
+use crate::plan::inventory::directory::Form;
 use crate::tree::host_file::Reader;
 use crate::tree::inode_kind::{disk_flags, file_type};
 use crate::{Feature, Kind, Result, Timestamp};
@@ -31,8 +31,8 @@ impl Inode {
     }
 }
 
-impl Parts<'_> {
-    /// Fills `buf` with a group's inode table from its `skip`th block on.
+impl PartWriter<'_> {
+    /// Fills `buf` with a group's inode table, after skipping its first `skip` blocks.
     pub(super) fn inode_table(
         &self,
         reader: &mut Reader,
@@ -43,9 +43,11 @@ impl Parts<'_> {
         let geometry = &self.fs.geometry;
         let before =
             group.0 * geometry.inodes_per_group + fit::<u32, _>(skip) * geometry.inodes_per_block();
-        let roles = &self.fs.inventory.roles[before as usize..];
-        let slots = buf.chunks_exact_mut(geometry.inode_size as usize);
-        for ((number, role), stored) in (before + 1..).map(InodeNumber).zip(roles).zip(slots) {
+        let (inventory, inode_size) = (&self.fs.inventory, geometry.inode_size as usize);
+        // The slots of free inodes stay all zeros.
+        for row in inventory.numbers.rows_among(before, fit(buf.len() / inode_size)) {
+            let (number, role) = (inventory.numbers.at(row), &inventory.roles[row]);
+            let stored = &mut buf[(number.index() - before as usize) * inode_size..][..inode_size];
             let (head, xattr_area) = stored.split_at_mut(stored.len().min(size_of::<Inode>()));
             let mut inode = match role {
                 Role::Node(named) => self.node_inode(reader, number, named, xattr_area)?,
@@ -76,7 +78,7 @@ impl Parts<'_> {
         inode.links = 1.into();
         inode.set_times(self.fs.settings.inode_time());
         inode.set_len(
-            self.fs.inventory.demands[number.index()].end().0 * self.fs.geometry.block_size.bytes(),
+            self.fs.inventory.demand(number).end().0 * self.fs.geometry.block_size.bytes(),
         );
         inode.set_charged(self.fs.own_bytes(number));
         self.set_map(&mut inode, number);
@@ -91,17 +93,18 @@ impl Parts<'_> {
                 inode.set_len(self.fs.quota_files[kind].len() as u64);
                 inode.flags |= flag::IMMUTABLE;
             }
-            Role::XattrValue(place) => {
-                let value = &self.fs.inventory.xattrs.values[*place];
+            Role::XattrValue(index) => {
+                let value = &self.fs.inventory.xattrs.values[*index];
                 inode.set_len(value.bytes.len() as u64);
                 inode.flags |= flag::XATTR_VALUE;
-                // Such an inode keeps its checksum and its count of references in place of times.
+                // Such an inode keeps the value's checksum in `i_atime`, and its reference count in
+                // `i_ctime` and `i_version`.
                 let (lo, hi) = split64(value.references);
                 (inode.version_lo, inode.ctime) = (lo.into(), hi.into());
-                inode.atime = self.value_checksum(&value.bytes).into();
+                inode.atime = xattr::value_checksum(self.seed, &value.bytes).into();
                 [inode.atime_extra, inode.ctime_extra] = [Le32::ZERO; 2];
             }
-            _ => {}
+            Role::Journal | Role::OrphanFile | Role::Unused | Role::Node(_) => {}
         }
         inode
     }
@@ -110,7 +113,7 @@ impl Parts<'_> {
         &self,
         reader: &mut Reader,
         number: InodeNumber,
-        named: &Named<'_>,
+        named: &NamedInode<'_>,
         xattr_area: &mut [u8],
     ) -> Result<Inode> {
         let attributes = &named.node.attributes;
@@ -140,14 +143,14 @@ impl Parts<'_> {
 
         let assigned = named.xattrs.as_ref();
         self.xattrs_in_inode(assigned.map_or(&[], |a| &a.split.in_inode), overflow, xattr_area);
-        if let Some(place) = assigned.and_then(|assigned| assigned.block) {
-            let (lo, hi) = split64(self.fs.placement.xattr_blocks[place as usize].0);
+        if let Some(index) = assigned.and_then(|assigned| assigned.block) {
+            let (lo, hi) = split64(self.fs.placement.xattr_blocks[index as usize].0);
             (inode.xattr_block_lo, inode.xattr_block_hi) = (lo.into(), Le16::new(fit(hi)));
         }
         Ok(inode)
     }
 
-    fn inline_data(&self, reader: &mut Reader, named: &Named<'_>) -> Result<Option<Vec<u8>>> {
+    fn inline_data(&self, reader: &mut Reader, named: &NamedInode<'_>) -> Result<Option<Vec<u8>>> {
         Ok(match (&named.directory, &named.node.kind) {
             _ if !named.inline => None,
             (Some(directory), _) => Some(self.inline_directory(named.parent, directory)),
@@ -161,7 +164,7 @@ impl Parts<'_> {
         })
     }
 
-    fn set_content(&self, inode: &mut Inode, number: InodeNumber, named: &Named<'_>) {
+    fn set_content(&self, inode: &mut Inode, number: InodeNumber, named: &NamedInode<'_>) {
         match (&named.directory, &named.node.kind) {
             (Some(directory), _) => {
                 inode.set_len(directory.blocks() * self.fs.geometry.block_size.bytes());
@@ -184,7 +187,7 @@ impl Parts<'_> {
             (_, Kind::CharDevice(device) | Kind::BlockDevice(device)) => {
                 put(&mut inode.map, 0, &inode::encode_device(device.major, device.minor));
             }
-            _ => {}
+            (_, Kind::Directory | Kind::Fifo | Kind::Socket) => {}
         }
     }
 }

@@ -1,5 +1,5 @@
-//! One serializer for each structure. They decide nothing, and any part of the image can be made
-//! at any time, on any thread.
+//! Turns a layout into bytes, with one serializer for each structure. They decide nothing, and any
+//! part of the image can be made at any time, on any thread.
 
 mod directory;
 mod file_map;
@@ -15,9 +15,9 @@ use crate::format::units::{Block, InodeNumber, LogicalBlock};
 use crate::format::{mmp::Mmp, orphan, put};
 use crate::num::fit;
 use crate::output::{Image, Span, SpanKind};
-use crate::plan::demand::Fill;
+use crate::plan::inventory::Fill;
 use crate::plan::inventory::Role;
-use crate::plan::regions::{Part, Region, What};
+use crate::plan::regions::{Contents, Part, Region};
 use crate::plan::{Filesystem, Layout};
 use crate::tree::host_file::Reader;
 use crate::{Feature, Kind, Result};
@@ -26,14 +26,15 @@ use rayon::prelude::*;
 /// A layout as the bytes of an image.
 pub struct Emitter<'a> {
     layout: &'a Layout<'a>,
-    parts: Option<Parts<'a>>,
+    parts: Option<PartWriter<'a>>,
 }
 
-/// Makes the blocks of a filesystem.
-struct Parts<'a> {
+/// Writes the blocks that a filesystem has and a journal device does not.
+struct PartWriter<'a> {
     fs: &'a Filesystem<'a>,
     layout: &'a Layout<'a>,
-    /// What checksums start from, whether or not metadata has them.
+    /// The filesystem's checksum seed. Values in their own inodes need it even without
+    /// `metadata_csum`.
     seed: Crc,
     merkle_tops: verity::Cache,
 }
@@ -41,11 +42,11 @@ struct Parts<'a> {
 impl<'a> Emitter<'a> {
     pub fn new(layout: &'a Layout<'a>) -> Self {
         let seed = Crc::of_filesystem(layout.summary.uuid);
-        let parts = |fs| Parts { fs, layout, seed, merkle_tops: verity::Cache::default() };
+        let parts = |fs| PartWriter { fs, layout, seed, merkle_tops: verity::Cache::default() };
         Self { layout, parts: layout.filesystem.as_ref().map(parts) }
     }
 
-    /// Fills `buf` with the blocks of a region from its `skip`th on.
+    /// Fills `buf` with the blocks of a region, after skipping the first `skip` of them.
     fn fill_region(
         &self,
         reader: &mut Reader,
@@ -53,14 +54,21 @@ impl<'a> Emitter<'a> {
         skip: u64,
         buf: &mut [u8],
     ) -> Result<()> {
-        if let (What::Part(part), Some(parts)) = (region.what, &self.parts) {
-            return parts.fill(reader, part, region.start + skip, skip, buf);
-        }
-        buf.fill(0);
-        match (region.what, &self.layout.journal_superblock) {
-            (What::Superblock(group), _) => superblock::write(self.layout, group, buf),
-            (What::JournalSuperblock, Some(header)) => put(buf, 0, &**header),
-            _ => {}
+        match region.contents {
+            Contents::Part(part) => {
+                let parts = self.parts.as_ref().expect("only a filesystem has parts");
+                return parts.fill(reader, part, region.start + skip, skip, buf);
+            }
+            Contents::Zeros => buf.fill(0),
+            Contents::Superblock(group) => {
+                buf.fill(0);
+                superblock::write(self.layout, group, buf);
+            }
+            Contents::JournalSuperblock => {
+                buf.fill(0);
+                let header = self.layout.journal_superblock.as_deref();
+                put(buf, 0, header.expect("a layout with a journal has its superblock"));
+            }
         }
         Ok(())
     }
@@ -85,7 +93,8 @@ impl Image for Emitter<'_> {
         let block = self.layout.block_size.bytes();
         let mut spans: Vec<Span> = Vec::new();
         for region in &self.layout.regions {
-            let kind = if region.what == What::Zeros { SpanKind::Zeros } else { SpanKind::Bytes };
+            let kind =
+                if region.contents == Contents::Zeros { SpanKind::Zeros } else { SpanKind::Bytes };
             let range = region.start.0 * block..region.end().0 * block;
             match spans.last_mut() {
                 Some(last) if (last.kind, last.range.end) == (kind, range.start) => {
@@ -103,20 +112,26 @@ impl Image for Emitter<'_> {
         let end = start + (buf.len() / size.len()) as u64;
         let regions = &self.layout.regions;
         let first = regions.partition_point(|region| region.end() <= start);
-        let place = |block: Block| fit::<usize, _>(block - start) * size.len();
+        let offset_of = |block: Block| fit::<usize, _>(block - start) * size.len();
         let mut filled = 0;
         for region in regions[first..].iter().take_while(|region| region.start < end) {
             let (from, to) = (region.start.max(start), region.end().min(end));
-            buf[filled..place(from)].fill(0);
-            filled = place(to);
-            self.fill_region(reader, region, from - region.start, &mut buf[place(from)..filled])?;
+            buf[filled..offset_of(from)].fill(0);
+            filled = offset_of(to);
+            self.fill_region(
+                reader,
+                region,
+                from - region.start,
+                &mut buf[offset_of(from)..filled],
+            )?;
         }
         buf[filled..].fill(0);
         Ok(())
     }
 
+    /// A file that is empty or all holes is never read, so this checks that it has not changed.
     fn finish(&self) -> Result<()> {
-        let Some(Parts { fs, .. }) = &self.parts else { return Ok(()) };
+        let Some(PartWriter { fs, .. }) = &self.parts else { return Ok(()) };
         let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
         rows.try_for_each_init(Reader::default, |reader, (role, demand)| match role {
             Role::Node(named) if !named.inline => match &named.node.kind {
@@ -130,7 +145,7 @@ impl Image for Emitter<'_> {
     }
 }
 
-impl Parts<'_> {
+impl PartWriter<'_> {
     fn has(&self, feature: Feature) -> bool {
         self.fs.settings.has(feature)
     }
@@ -144,22 +159,22 @@ impl Parts<'_> {
         self.has(Feature::MetadataCsum).then_some(self.seed)
     }
 
-    /// Every inode has generation 0.
+    /// The seed for the checksums of an inode and its blocks. Every `i_generation` is 0.
     fn checksums_of(&self, number: InodeNumber) -> Option<Crc> {
         self.checksums().map(|seed| seed.of_inode(number, 0))
     }
 
-    /// Fills `buf` with blocks from `at`, which is the `skip`th of its region.
+    /// Fills `buf` with the blocks from `physical` on, which lies `skip` blocks into its region.
     fn fill(
         &self,
         reader: &mut Reader,
         part: Part,
-        at: Block,
+        physical: Block,
         skip: u64,
         buf: &mut [u8],
     ) -> Result<()> {
         if let Part::Data(number, first) = part {
-            return self.data(reader, number, first + skip, at, buf);
+            return self.data(reader, number, first + skip, physical, buf);
         }
         buf.fill(0);
         let blocks = (0..).zip(buf.chunks_exact_mut(self.block_len()));
@@ -168,35 +183,36 @@ impl Parts<'_> {
                 blocks.for_each(|(i, block)| self.descriptors(first + skip + i, block))
             }
             Part::ReservedDescriptors => {
-                blocks.for_each(|(i, block)| self.reserved_descriptors(at + i, block))
+                blocks.for_each(|(i, block)| self.reserved_descriptors(physical + i, block))
             }
             Part::ResizeBlock => self.resize_block(buf),
             Part::BlockBitmap(group) => self.block_bitmap(group, buf),
             Part::InodeBitmap(group) => self.inode_bitmap(group, buf),
             Part::InodeTable(group) => return self.inode_table(reader, group, skip, buf),
             Part::Verity(number, first) => return self.verity(reader, number, first + skip, buf),
-            Part::Map(number, place) => self.map_block(number, place, buf),
-            Part::XattrBlock(place) => self.xattr_block(place, at, buf),
+            Part::Map(number, index) => self.map_block(number, index, buf),
+            Part::XattrBlock(index) => self.xattr_block(index, physical, buf),
             Part::Mmp => {
                 let interval = self.layout.superblock.mmp_interval.get();
                 put(buf, 0, &Mmp::unmounted(self.fs.settings.time(), interval, self.checksums()));
             }
-            Part::Data(..) => {}
+            Part::Data(..) => unreachable!("data is written above"),
         }
         Ok(())
     }
 
-    /// Fills `buf` with an inode's blocks from `first`, which stands at `at`.
+    /// Fills `buf` with an inode's data from the logical block `first` on, which lies at
+    /// `physical`.
     fn data(
         &self,
         reader: &mut Reader,
         number: InodeNumber,
         first: LogicalBlock,
-        at: Block,
+        physical: Block,
         buf: &mut [u8],
     ) -> Result<()> {
         let offset = first.0 * self.fs.geometry.block_size.bytes();
-        let role = &self.fs.inventory.roles[number.index()];
+        let role = self.fs.inventory.role(number);
         if let Role::Node(named) = role
             && let Kind::File(content) = &named.node.kind
         {
@@ -206,9 +222,9 @@ impl Parts<'_> {
         let blocks = (0..).zip(buf.chunks_exact_mut(self.block_len()));
         let bytes: &[u8] = match role {
             Role::Node(named) => match (&named.directory, &named.node.kind) {
-                (Some(dir), _) => {
+                (Some(directory), _) => {
                     blocks.for_each(|(i, block)| {
-                        self.directory_block(number, named.parent, dir, first + i, block)
+                        self.directory_block(number, named.parent, directory, first + i, block)
                     });
                     return Ok(());
                 }
@@ -217,12 +233,12 @@ impl Parts<'_> {
             },
             Role::OrphanFile => {
                 blocks.for_each(|(i, block)| {
-                    orphan::set_checksum(self.checksums_of(number), at + i, block)
+                    orphan::set_checksum(self.checksums_of(number), physical + i, block)
                 });
                 return Ok(());
             }
             Role::Quota(kind) => &self.fs.quota_files[kind],
-            Role::XattrValue(place) => &self.fs.inventory.xattrs.values[*place].bytes,
+            Role::XattrValue(index) => &self.fs.inventory.xattrs.values[*index].bytes,
             Role::Unused | Role::Resize | Role::Journal => &[],
         };
         let bytes = &bytes[fit(offset)..];

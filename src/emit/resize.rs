@@ -1,14 +1,14 @@
-//! The resize inode. It owns the reserved descriptor blocks as the indirect blocks of a file whose
-//! data blocks are their backups.
+//! The resize inode, which owns the reserved GDT blocks. They are its indirect blocks, and their
+//! backups in other groups are its data blocks.
 
-use super::Parts;
+use super::PartWriter;
 use super::file_map::put_pointer;
 use crate::format::block_map::{DOUBLE_SLOT, Indirect};
 use crate::format::inode::MAP_SIZE;
 use crate::format::units::{Block, Group};
 
-impl Parts<'_> {
-    /// The inode's length, the bytes that it owns, and its map.
+impl PartWriter<'_> {
+    /// The inode's `i_size`, the bytes that `i_blocks` counts, and its `i_block`.
     pub(super) fn resize_inode(&self) -> (u64, u64, [u8; MAP_SIZE]) {
         let (geometry, mut map) = (&self.fs.geometry, [0; MAP_SIZE]);
         put_pointer(&mut map, DOUBLE_SLOT as u64, self.fs.placement.resize_block);
@@ -19,7 +19,8 @@ impl Parts<'_> {
         (reach.0 * geometry.block_size.bytes(), blocks * self.fs.settings.cluster_bytes(), map)
     }
 
-    /// Each reserved block has the slot that it would have as a descriptor block, wrapping round.
+    /// Writes the doubly indirect block. Each reserved GDT block is listed at its index in the
+    /// descriptor table, modulo the number of pointers in a block.
     pub(super) fn resize_block(&self, block: &mut [u8]) {
         let head = self.fs.geometry.head(Group(0));
         for reserved in (head.reserved.start.0..head.reserved.end.0).map(Block) {
@@ -28,10 +29,15 @@ impl Parts<'_> {
         }
     }
 
-    pub(super) fn reserved_descriptors(&self, at: Block, block: &mut [u8]) {
+    /// Writes a reserved GDT block of group 0, as a list of its own backups.
+    pub(super) fn reserved_descriptors(&self, physical: Block, block: &mut [u8]) {
         let geometry = &self.fs.geometry;
         for (slot, group) in (0..).zip(geometry.backup_groups()) {
-            put_pointer(block, slot, Some(at + u64::from(group.0) * geometry.blocks_per_group));
+            put_pointer(
+                block,
+                slot,
+                Some(physical + u64::from(group.0) * geometry.blocks_per_group),
+            );
         }
     }
 }

@@ -1,7 +1,6 @@
 //! The superblock and its backups.
 
 use super::file_map;
-use crate::Feature;
 use crate::format::units::{Group, InodeNumber};
 use crate::format::{put, superblock};
 use crate::num::{fit, split64};
@@ -22,8 +21,6 @@ pub fn write(layout: &Layout<'_>, group: Group, block: &mut [u8]) {
         sb.state = 0.into();
         offset = 0;
     }
-    if layout.summary.features.has(Feature::MetadataCsum) {
-        sb.checksum = sb.expected_checksum().into();
-    }
+    sb.set_checksum();
     put(block, offset, &sb);
 }

@@ -1,21 +1,16 @@
 //! Extended attributes, in inodes and in blocks.
 
-use super::Parts;
+use super::PartWriter;
 use crate::format::units::Block;
 use crate::format::xattr::{self, BlockHeader, Entry, Namespace};
 use crate::format::{Le16, Le32, put};
 use crate::num::fit;
-use crate::plan::xattrs::Attribute;
+use crate::plan::inventory::xattrs::Attribute;
 use zerocopy::FromZeros;
 
-impl Parts<'_> {
-    /// The checksum by which the inode that holds a value is known.
-    pub(super) fn value_checksum(&self, value: &[u8]) -> u32 {
-        self.seed.feed(value).0
-    }
-
-    pub(super) fn xattr_block(&self, place: usize, at: Block, block: &mut [u8]) {
-        let shared = &self.fs.inventory.xattrs.blocks[place];
+impl PartWriter<'_> {
+    pub(super) fn xattr_block(&self, index: usize, at: Block, block: &mut [u8]) {
+        let shared = &self.fs.inventory.xattrs.blocks[index];
         let hashes =
             self.xattr_list(shared.attributes.iter(), true, block, size_of::<BlockHeader>());
         let header = BlockHeader {
@@ -31,7 +26,8 @@ impl Parts<'_> {
         }
     }
 
-    /// Fills the end of an inode. `inline` is the inline data that its map has no room for.
+    /// Fills the space for attributes at the end of an inode. `inline` is the part of its inline
+    /// data that does not fit `i_block`.
     pub(super) fn xattrs_in_inode(
         &self,
         attributes: &[Attribute<'_>],
@@ -55,8 +51,9 @@ impl Parts<'_> {
         }
     }
 
-    /// Writes entries from `start` and values from the end, and gives the entries' hashes. The
-    /// kernel does not keep hashes current in an inode, so there they are left zero.
+    /// Writes entries from `start` upward and their values from the end downward, and returns the
+    /// entries' hashes. The kernel does not keep the hashes inside an inode up to date, so those
+    /// are left zero unless the value has its own inode.
     fn xattr_list<'a>(
         &self,
         attributes: impl Iterator<Item = &'a Attribute<'a>>,
@@ -72,10 +69,11 @@ impl Parts<'_> {
                 value_len: Le32::new(fit(value.len())),
                 ..Entry::new_zeroed()
             };
-            if let Some(place) = own_inode {
-                entry.value_inode = self.fs.inventory.value_inode(*place).0.into();
+            if let Some(index) = own_inode {
+                entry.value_inode = self.fs.inventory.value_inodes[*index].0.into();
                 entry.hash =
-                    xattr::entry_hash(name, &self.value_checksum(value).to_le_bytes()).into();
+                    xattr::entry_hash(name, &xattr::value_checksum(self.seed, value).to_le_bytes())
+                        .into();
             } else {
                 if !value.is_empty() {
                     value_at -= xattr::value_size(value.len());

@@ -1,7 +1,7 @@
 //! The hash seed and UUID of an image, derived by SHA-256. `docs/reproducibility.md` gives the rule.
 
+use super::inventory::xattrs;
 use super::settings::Settings;
-use super::xattrs;
 use crate::format::superblock::Superblock;
 use crate::tree::inode_kind::{disk_flags, file_type};
 use crate::tree::{Cursor, NodeId};
@@ -10,13 +10,15 @@ use sha2::{Digest, Sha256};
 use uuid::Uuid;
 use zerocopy::IntoBytes;
 
-/// Long runs are hashed faster than single records.
+/// Records are collected until there are this many bytes, because hashing them one by one is
+/// slower.
 const HASHED_AT_ONCE: usize = 16 << 10;
 
 /// A digest of everything in a tree but the bytes of its files, which a plan never reads.
 pub struct Identity([u8; 32]);
 
-/// Numbers are 8 bytes, little-endian; a string is its length, then its bytes.
+/// The bytes to hash. A number takes 8 bytes, little-endian, and a string is its length followed by
+/// its bytes.
 #[derive(Default)]
 struct Record(Vec<u8>);
 
@@ -31,19 +33,22 @@ impl Record {
     }
 
     fn node(&mut self, node: &Node, settings: &Settings) {
-        let a = &node.attributes;
-        let mtime = settings.mtime_of(a);
-        let allocation = match a.allocation {
+        let attributes = &node.attributes;
+        let mtime = settings.mtime_of(attributes);
+        let allocation = match attributes.allocation {
             Allocation::Sparse => 0,
             Allocation::Dense => 1,
             Allocation::Unwritten => 2,
         };
-        let mode = file_type(&node.kind).mode_bits() | a.mode;
-        let flags = disk_flags(a.flags);
-        self.numbers([mode.into(), a.uid, a.gid, flags, a.project, allocation].map(u64::from));
+        let mode = file_type(&node.kind).mode_bits() | attributes.mode;
+        let flags = disk_flags(attributes.flags);
+        self.numbers(
+            [mode.into(), attributes.uid, attributes.gid, flags, attributes.project, allocation]
+                .map(u64::from),
+        );
         self.numbers([mtime.seconds().cast_unsigned(), mtime.nanoseconds().into()]);
-        self.numbers([xattrs::stored(&a.xattrs).count() as u64]);
-        for (name, value) in xattrs::stored(&a.xattrs) {
+        self.numbers([xattrs::stored(&attributes.xattrs).count() as u64]);
+        for (name, value) in xattrs::stored(&attributes.xattrs) {
             self.string(name);
             self.string(value);
         }
@@ -62,12 +67,12 @@ impl Identity {
     pub fn of(tree: &Tree, settings: &Settings) -> Self {
         let (mut digest, mut record) = (Sha256::new(), Record::default());
         let mut first_name = vec![None::<u32>; tree.id_limit()];
-        let (mut names, mut place) = (Cursor::new(tree, b"/".into(), NodeId::ROOT), 0);
+        let (mut names, mut position) = (Cursor::new(tree, b"/".into(), NodeId::ROOT), 0);
         while let Some((path, id)) = names.advance() {
             record.string(path);
-            record.numbers([(*first_name[id.index()].get_or_insert(place)).into()]);
+            record.numbers([(*first_name[id.index()].get_or_insert(position)).into()]);
             record.node(tree.node(id), settings);
-            place += 1;
+            position += 1;
             if record.0.len() >= HASHED_AT_ONCE {
                 digest.update(&record.0);
                 record.0.clear();

@@ -1,16 +1,16 @@
-//! The owner of every block that is not free, in disk order.
+//! The fifth stage: what every block holds, as a list of regions in disk order. A block that no
+//! region covers may hold anything.
 
-use super::demand::Fill;
-use super::inventory::Role;
-use super::layout::Filesystem;
+use super::filesystem::Filesystem;
+use super::inventory::{Fill, Role};
 use crate::format::units::{Block, Group, InodeNumber, LogicalBlock};
 use rayon::slice::ParallelSliceMut;
 use std::ops::Range;
 
-/// What the blocks of a region hold. A number is that of the region's first block.
+/// What the blocks of a region hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum What {
-    /// Nothing but zeros, which must be there.
+pub enum Contents {
+    /// Zeros, which must be written if the target may hold old data.
     Zeros,
     Superblock(Group),
     JournalSuperblock,
@@ -20,18 +20,24 @@ pub enum What {
 /// Something that only a filesystem has, and a journal device does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
+    /// Group descriptors, from the block that has this index in the whole table.
     Descriptors(u64),
-    /// Reserved descriptor blocks in group 0, which list their backups for the resize inode.
+    /// The reserved GDT blocks of group 0. They are the indirect blocks of the resize inode, and
+    /// point to their own backups.
     ReservedDescriptors,
+    /// The doubly indirect block of the resize inode.
     ResizeBlock,
     BlockBitmap(Group),
     InodeBitmap(Group),
     InodeTable(Group),
+    /// An inode's data, from this logical block on.
     Data(InodeNumber, LogicalBlock),
     Verity(InodeNumber, LogicalBlock),
-    /// One block of an extent tree or block map.
+    /// The block that has this index among an inode's extent tree blocks or indirect blocks.
     Map(InodeNumber, usize),
+    /// The xattr block that has this index in the inventory.
     XattrBlock(usize),
+    /// The block for multiple mount protection.
     Mmp,
 }
 
@@ -39,7 +45,7 @@ pub enum Part {
 pub struct Region {
     pub start: Block,
     pub len: u64,
-    pub what: What,
+    pub contents: Contents,
 }
 
 impl Region {
@@ -51,29 +57,29 @@ impl Region {
 struct Regions(Vec<Region>);
 
 impl Regions {
-    fn add(&mut self, blocks: Range<Block>, what: What) {
+    fn add(&mut self, blocks: Range<Block>, contents: Contents) {
         if !blocks.is_empty() {
-            self.0.push(Region { start: blocks.start, len: blocks.end - blocks.start, what });
+            self.0.push(Region { start: blocks.start, len: blocks.end - blocks.start, contents });
         }
     }
 
     fn add_one(&mut self, block: impl Into<Option<Block>>, part: Part) {
         if let Some(block) = block.into() {
-            self.add(block..block + 1, What::Part(part));
+            self.add(block..block + 1, Contents::Part(part));
         }
     }
 
     fn add_group(&mut self, fs: &Filesystem<'_>, group: Group) {
         let (head, plan) = (fs.geometry.head(group), &fs.groups[group.index()]);
-        let mut reserved = What::Zeros;
+        let mut reserved = Contents::Zeros;
         if let Some(block) = head.superblock {
-            self.add(block..block + 1, What::Superblock(group));
+            self.add(block..block + 1, Contents::Superblock(group));
             if group == Group(0) {
-                self.add(Block(0)..block, What::Zeros);
-                reserved = What::Part(Part::ReservedDescriptors);
+                self.add(Block(0)..block, Contents::Zeros);
+                reserved = Contents::Part(Part::ReservedDescriptors);
             }
         }
-        self.add(head.descriptors, What::Part(Part::Descriptors(head.first_descriptor_block)));
+        self.add(head.descriptors, Contents::Part(Part::Descriptors(head.first_descriptor_block)));
         self.add(head.reserved, reserved);
         self.add_one(
             plan.writes_block_bitmap().then_some(plan.tables.block_bitmap),
@@ -84,35 +90,36 @@ impl Regions {
             Part::InodeBitmap(group),
         );
         let table = plan.tables.inode_table;
-        let unused = table + plan.used_inodes.div_ceil(fs.geometry.inodes_per_block()).into();
-        self.add(table..unused, What::Part(Part::InodeTable(group)));
+        let unused =
+            table + plan.initialised_inodes.div_ceil(fs.geometry.inodes_per_block()).into();
+        self.add(table..unused, Contents::Part(Part::InodeTable(group)));
         if !fs.settings.options.lazy_inode_tables {
-            self.add(unused..table + fs.geometry.inode_table_blocks(), What::Zeros);
+            self.add(unused..table + fs.geometry.inode_table_blocks(), Contents::Zeros);
         }
     }
 
     fn add_inode(&mut self, fs: &Filesystem<'_>, number: InodeNumber, role: &Role<'_>) {
-        let placed = fs.placement.of(number);
-        for (place, &block) in placed.map_blocks.iter().enumerate() {
-            self.add_one(block, Part::Map(number, place));
+        let placed = fs.placed(number);
+        for (index, &block) in placed.map_blocks.iter().enumerate() {
+            self.add_one(block, Part::Map(number, index));
         }
         let mut extents = placed.extents;
-        for run in &fs.inventory.demands[number.index()].runs {
+        for run in &fs.inventory.demand(number).runs {
             let mut at = run.blocks.start;
             while at < run.blocks.end {
                 let extent = &extents[0];
                 let end = run.blocks.end.min(extent.logical_end());
                 let start = extent.physical + (at - extent.logical);
-                let what = match (run.fill, role) {
-                    (Fill::Data, Role::Journal) => Some(What::JournalSuperblock),
-                    (Fill::Data, _) => Some(What::Part(Part::Data(number, at))),
-                    (Fill::Verity, _) => Some(What::Part(Part::Verity(number, at))),
+                let contents = match (run.fill, role) {
+                    (Fill::Data, Role::Journal) => Some(Contents::JournalSuperblock),
+                    (Fill::Data, _) => Some(Contents::Part(Part::Data(number, at))),
+                    (Fill::Verity, _) => Some(Contents::Part(Part::Verity(number, at))),
                     (Fill::Zeros, Role::Journal) if fs.settings.options.lazy_journal => None,
-                    (Fill::Zeros, _) => Some(What::Zeros),
+                    (Fill::Zeros, _) => Some(Contents::Zeros),
                     (Fill::Unwritten, _) => None,
                 };
-                if let Some(what) = what {
-                    self.add(start..start + (end - at), what);
+                if let Some(contents) = contents {
+                    self.add(start..start + (end - at), contents);
                 }
                 if end == extent.logical_end() {
                     extents = &extents[1..];
@@ -127,8 +134,8 @@ pub fn of(fs: &Filesystem<'_>) -> Vec<Region> {
     let mut regions = Regions(Vec::with_capacity(fs.inventory.roles.len() + 4 * fs.groups.len()));
     fs.geometry.groups().for_each(|group| regions.add_group(fs, group));
     fs.inventory.iter().for_each(|(number, role)| regions.add_inode(fs, number, role));
-    for (place, &block) in fs.placement.xattr_blocks.iter().enumerate() {
-        regions.add_one(block, Part::XattrBlock(place));
+    for (index, &block) in fs.placement.xattr_blocks.iter().enumerate() {
+        regions.add_one(block, Part::XattrBlock(index));
     }
     regions.add_one(fs.placement.resize_block, Part::ResizeBlock);
     regions.add_one(fs.placement.mmp_block, Part::Mmp);

@@ -1,6 +1,5 @@
-//! Options that have been checked, with their defaults filled in.
+//! The first stage: the options, with their defaults filled in.
 
-use super::{last_group, validate};
 use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::format::units::BlockSize;
 use crate::format::{inode, superblock};
@@ -12,31 +11,37 @@ const DEFAULT_GROUPS_PER_FLEX: u32 = 16;
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub options: Options,
-    /// As asked for. The size may yet swap `resize_inode` for `meta_bg`.
+    /// The features that were asked for. A large size may later replace `resize_inode` with
+    /// `meta_bg`.
     pub features: Features,
     pub block_size: BlockSize,
 }
 
 impl Settings {
-    pub fn new(options: &Options) -> Result<Self, OptionError> {
+    /// Only the block size is checked here. The rest is left to `validate`, which reads the
+    /// settings.
+    pub fn unchecked(options: &Options) -> Result<Self, OptionError> {
         let block_size = BlockSize::new(options.block_size).ok_or_else(|| {
             OptionError::value("block-size", options.block_size, "a power of two from 1K to 64K")
         })?;
         let mut settings =
             Self { options: options.clone(), features: options.features, block_size };
         if !settings.has_large_inodes() && !options.keeps_idle_features {
-            // The flag only describes the room that larger inodes have.
+            // The flag describes the fields past byte 128, which these inodes do not have.
             settings.features.remove(Feature::ExtraIsize);
         }
         // An exact count of blocks is kept, whatever `resize2fs` would make of it.
         settings.options.ignores_resize2fs |= options.blocks.is_some();
-        validate::check(&settings)?;
-        if settings.cluster_bytes() == superblock::OFFSET {
-            // With clusters of 1 KiB, `s_first_data_block` must be 1, and with `bigalloc` Linux
-            // requires 0. Such a cluster is one block, so nothing else changes without the flag.
-            settings.features.remove(Feature::Bigalloc);
-        }
         Ok(settings)
+    }
+
+    /// With clusters of 1 KiB, `s_first_data_block` must be 1, but with `bigalloc` Linux requires
+    /// it to be 0. Such a cluster is one block, so nothing else changes when the flag is dropped.
+    pub fn without_bigalloc_of_1k(mut self) -> Self {
+        if self.cluster_bytes() == superblock::OFFSET {
+            self.features.remove(Feature::Bigalloc);
+        }
+        self
     }
 
     pub fn has(&self, feature: Feature) -> bool {
@@ -63,13 +68,7 @@ impl Settings {
         self.cluster_blocks() * self.block_size.bytes()
     }
 
-    /// The step in which the least size is sought.
-    pub fn size_unit(&self) -> u64 {
-        let page = if self.options.ignores_resize2fs { 0 } else { last_group::PAGE_SIZE };
-        self.cluster_bytes().max(page)
-    }
-
-    /// A bitmap is one block.
+    /// A group has no more clusters than its bitmap, which is one block, has bits.
     pub fn max_clusters_per_group(&self) -> u32 {
         self.block_size.bits().min(MAX_CLUSTERS_PER_GROUP)
     }
@@ -100,7 +99,8 @@ impl Settings {
         }
     }
 
-    /// The date of the superblock, and of what the filesystem makes for itself.
+    /// The date in the superblock and in the inodes that the tree does not supply, in seconds since
+    /// 1970.
     pub fn time(&self) -> u64 {
         let default = Timestamp::DEFAULT_DATE.seconds().cast_unsigned();
         self.options.date.or(self.options.source_date_epoch).unwrap_or(default)

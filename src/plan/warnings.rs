@@ -1,4 +1,4 @@
-//! What a tree and its options ask for that is allowed, and seldom meant.
+//! Warnings about what a tree and its options ask for that is allowed, but seldom meant.
 
 use super::settings::Settings;
 use crate::tree::NodeId;

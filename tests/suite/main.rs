@@ -39,4 +39,5 @@ mod sizing;
 mod slips;
 mod special;
 mod support;
+mod taken;
 mod warnings;

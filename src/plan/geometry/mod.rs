@@ -1,0 +1,13 @@
+//! The third stage: the block groups for a given number of blocks and inodes.
+//!
+//! [`groups`] divides the blocks into groups, [`descriptors`] decides where their descriptors go,
+//! and [`end`] decides what becomes of a short last group, using the rules in [`last_group`].
+
+mod descriptors;
+mod end;
+mod groups;
+mod last_group;
+
+pub use descriptors::features_for;
+pub use end::{choose_geometry, gap_to_next_group, size_step};
+pub use groups::MIN_CLUSTERS_PER_GROUP;

@@ -1,0 +1,107 @@
+//! The blocks that an inode needs, before it is known where they lie.
+
+use super::fill::Fill;
+use super::overrides::Override;
+use crate::format::block_map::{self, Indirect};
+use crate::format::extent;
+use crate::format::fanout::Fanout;
+use crate::format::units::{BlockSize, LogicalBlock};
+use crate::format::verity;
+use crate::plan::settings::Settings;
+use crate::{Allocation, Attributes, Content, Feature, Flag};
+use smallvec::SmallVec;
+use std::ops::Range;
+
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub blocks: Range<LogicalBlock>,
+    pub fill: Fill,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Demand {
+    /// The runs are in the order of the file, and none is empty.
+    pub runs: SmallVec<[Run; 1]>,
+    /// The number of clusters that the runs fill.
+    pub clusters: u64,
+    /// The indirect blocks, if the file has a block map. The blocks of an extent tree are not known
+    /// yet, since they depend on how many extents the placement gives.
+    pub indirect: Box<[Indirect]>,
+    pub forced: Option<Box<Override>>,
+}
+
+impl Demand {
+    pub fn new(settings: &Settings, runs: impl IntoIterator<Item = (Range<u64>, Fill)>) -> Self {
+        let runs = runs.into_iter().filter(|(blocks, _)| !blocks.is_empty());
+        let run = |(Range { start, end }, fill)| Run {
+            blocks: LogicalBlock(start)..LogicalBlock(end),
+            fill,
+        };
+        let runs: SmallVec<[Run; 1]> = runs.map(run).collect();
+        let cluster_blocks = settings.cluster_blocks();
+        let (mut clusters, mut covered) = (0, 0);
+        for Run { blocks, .. } in &runs {
+            let end = blocks.end.0.div_ceil(cluster_blocks);
+            clusters += end - (blocks.start.0 / cluster_blocks).max(covered);
+            covered = end;
+        }
+        let indirect = if settings.has(Feature::Extent) {
+            Box::default()
+        } else {
+            let ranges = runs.iter().map(|run| run.blocks.clone());
+            block_map::indirect_blocks(ranges, settings.block_size).into()
+        };
+        Self { runs, clusters, indirect, forced: None }
+    }
+
+    /// A file that has `blocks` blocks of data and no holes.
+    pub fn solid(settings: &Settings, blocks: u64) -> Self {
+        Self::new(settings, [(0..blocks, Fill::Data)])
+    }
+
+    pub fn of_file(
+        settings: &Settings,
+        content: &Content,
+        attributes: &Attributes,
+        forced: Option<&Override>,
+    ) -> Self {
+        let size = settings.block_size;
+        let hole = |blocks| match attributes.allocation {
+            Allocation::Sparse => None,
+            Allocation::Dense => Some((blocks, Fill::Zeros)),
+            Allocation::Unwritten => Some((blocks, Fill::Unwritten)),
+        };
+        let (mut runs, mut reached) = (SmallVec::<[_; 4]>::new(), 0);
+        for bytes in content.data_ranges() {
+            let blocks = bytes.start / size.bytes()..size.blocks_for(bytes.end);
+            runs.extend(hole(reached..blocks.start));
+            reached = blocks.end;
+            runs.push((blocks, Fill::Data));
+        }
+        runs.extend(hole(reached..size.blocks_for(content.len())));
+        if let Some(given) = forced.and_then(|forced| forced.runs.clone()) {
+            runs = given.into();
+        }
+        if attributes.flags.has(Flag::Verity) {
+            let tail = verity::Shape { data_len: content.len(), block_size: size }.blocks();
+            runs.push((tail.start.0..tail.end.0, Fill::Verity));
+        }
+        Self { forced: forced.cloned().map(Box::new), ..Self::new(settings, runs) }
+    }
+
+    /// The extent tree for this number of extents.
+    pub fn extent_tree(&self, extents: usize, block_size: BlockSize) -> Fanout {
+        let depth = self.forced.as_ref().and_then(|forced| forced.depth);
+        extent::shape(extents, block_size).deepened(depth.unwrap_or(0))
+    }
+
+    /// The fewest clusters that any placement needs.
+    pub fn least_clusters(&self) -> u64 {
+        self.clusters + self.indirect.len() as u64
+    }
+
+    /// The logical block that follows the last run.
+    pub fn end(&self) -> LogicalBlock {
+        self.runs.last().map_or(LogicalBlock(0), |run| run.blocks.end)
+    }
+}

@@ -1,0 +1,174 @@
+//! How a directory's entries are spread over its blocks.
+
+use crate::Feature;
+use crate::Limit;
+use crate::format::fanout::Fanout;
+use crate::format::hash::NameHasher;
+use crate::format::htree::{self, NodeKind};
+use crate::format::inode::{self, FileType};
+use crate::format::units::InodeNumber;
+use crate::format::{casefold, dirent};
+use crate::plan::limit;
+use crate::plan::settings::Settings;
+use rayon::prelude::*;
+use std::collections::HashMap;
+
+/// The bytes for entries in the `i_block` of an inline directory, after the parent's inode number.
+pub const INLINE_MAP_ROOM: usize = inode::MAP_SIZE - dirent::INLINE_PARENT_SIZE;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry<'t> {
+    pub name: &'t [u8],
+    pub inode: InodeNumber,
+    pub file_type: FileType,
+    /// The hash of the name. It is computed only if the directory has an htree.
+    pub hash: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Form {
+    /// Inline data. The first leaf is in `i_block`, and the second, if any, is the value of the
+    /// `system.data` attribute.
+    Inline,
+    /// A plain list of blocks, the first of which starts with `.` and `..`.
+    Linear,
+    /// An htree. Its root is block 0, the leaves follow, and its interior nodes follow them.
+    Indexed(Fanout),
+}
+
+#[derive(Clone, Debug)]
+pub struct Directory<'t> {
+    /// They are sorted by hash if the directory has an htree, and otherwise by name.
+    pub entries: Vec<Entry<'t>>,
+    /// For each leaf, the index of its first entry.
+    leaves: Vec<usize>,
+    pub form: Form,
+}
+
+/// What decides a directory's form, besides its entries.
+pub struct Constraints {
+    pub casefold: bool,
+    /// How many bytes of `system.data` the inode has room for, if the directory may be inline.
+    pub inline_room: Option<usize>,
+    /// A linear directory is padded with empty blocks to this length.
+    pub least_blocks: usize,
+    /// Asks for an htree with at least this many levels below its root.
+    pub least_depth: Option<usize>,
+}
+
+impl<'t> Directory<'t> {
+    /// A directory whose entries have not been spread over blocks yet.
+    pub fn new(entries: Vec<Entry<'t>>) -> Self {
+        Self { entries, leaves: Vec::new(), form: Form::Linear }
+    }
+
+    /// Chooses the smallest form that holds the entries, and spreads them over its leaves.
+    pub fn arrange(
+        &mut self,
+        settings: &Settings,
+        hasher: &NameHasher,
+        constraints: &Constraints,
+    ) -> Result<(), Limit> {
+        if constraints.casefold {
+            self.check_folded(settings.options.casefold_strict)?;
+        }
+        let indexed = constraints.least_depth.is_some() && !self.entries.is_empty();
+        if let Some(room) = constraints.inline_room.filter(|_| !indexed) {
+            self.pack(INLINE_MAP_ROOM, usize::MAX);
+            if self.inline_overflow() <= room {
+                self.form = Form::Inline;
+                return Ok(());
+            }
+        }
+        let checksums = settings.has(Feature::MetadataCsum);
+        let room = settings.block_size.len() - if checksums { dirent::TAIL_SIZE } else { 0 };
+        self.pack(room - dirent::DOTS_SIZE, room);
+        if (indexed || self.leaves.len() > 1) && settings.has(Feature::DirIndex) {
+            self.entries.par_iter_mut().with_min_len(4096).for_each(|entry| {
+                let folded = constraints.casefold.then(|| casefold::fold(entry.name)).flatten();
+                entry.hash = hasher.hash(folded.as_deref().unwrap_or(entry.name));
+            });
+            self.entries.par_sort_unstable_by_key(|entry| (entry.hash, entry.name));
+            self.pack(room, room);
+            let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root]
+                .map(|kind| kind.limit(settings.block_size, checksums));
+            let index = Fanout::new(self.leaves.len(), per_block, per_root)
+                .deepened(constraints.least_depth.unwrap_or(0));
+            match index.root().depth {
+                0 | 1 => {}
+                2 => limit::needs(
+                    settings,
+                    true,
+                    "a directory of this many entries",
+                    Feature::LargeDir,
+                )?,
+                _ => return Err(Limit::DirectorySize),
+            }
+            self.form = Form::Indexed(index);
+        } else {
+            self.leaves.resize(self.leaves.len().max(constraints.least_blocks), self.entries.len());
+        }
+        let large = self.blocks() * settings.block_size.bytes() >= inode::LARGE_FILE;
+        limit::needs(settings, large, "a directory of 2 GiB or more", Feature::LargeDir)
+    }
+
+    /// Fills one leaf after another with as many entries as fit. Even an empty directory has one
+    /// leaf.
+    fn pack(&mut self, first_room: usize, room: usize) {
+        self.leaves = vec![0];
+        let mut left = first_room;
+        for (at, entry) in self.entries.iter().enumerate() {
+            let len = dirent::record_len(entry.name);
+            if len > left {
+                self.leaves.push(at);
+                left = room;
+            }
+            left -= len;
+        }
+    }
+
+    /// Refuses two names that differ only in case, and if `strict` a name that is not UTF-8.
+    fn check_folded(&self, strict: bool) -> Result<(), Limit> {
+        let mut seen = HashMap::with_capacity(self.entries.len());
+        for name in [b".".as_slice(), b".."].into_iter().chain(self.entries.iter().map(|e| e.name))
+        {
+            match casefold::fold(name) {
+                Some(folded) => {
+                    if let Some(other) = seen.insert(folded, name) {
+                        return Err(Limit::CaseCollision(other.into(), name.into()));
+                    }
+                }
+                None if strict => return Err(Limit::NotUtf8(name.into())),
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The entries of a leaf. A leaf past the last one is empty.
+    pub fn leaf(&self, leaf: usize) -> &[Entry<'t>] {
+        let start = |leaf: usize| self.leaves.get(leaf).copied().unwrap_or(self.entries.len());
+        &self.entries[start(leaf)..start(leaf + 1)]
+    }
+
+    /// The hash under which the htree lists a leaf. Its lowest bit is set if the leaf before it
+    /// ends with the same hash.
+    pub fn leaf_hash(&self, leaf: usize) -> u32 {
+        let (before, from) = self.entries.split_at(self.leaves[leaf]);
+        let continued = before.last().is_some_and(|last| last.hash == from[0].hash);
+        from[0].hash | if continued { htree::CONTINUED } else { 0 }
+    }
+
+    /// The length of an inline directory's `system.data`.
+    pub fn inline_overflow(&self) -> usize {
+        self.leaf(1).iter().map(|entry| dirent::record_len(entry.name)).sum()
+    }
+
+    pub fn blocks(&self) -> u64 {
+        (match self.form {
+            Form::Inline => 0,
+            Form::Linear => self.leaves.len(),
+            Form::Indexed(index) => 1 + self.leaves.len() + index.blocks(),
+        }) as u64
+    }
+}

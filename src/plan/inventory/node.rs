@@ -1,0 +1,135 @@
+//! The inode of one node of the tree, and the form that its content takes.
+
+use super::demand::Demand;
+use super::directory::{Constraints, Directory, Form};
+use super::overrides::Override;
+use super::xattrs::{self, Assigned};
+use crate::Limit;
+use crate::format::hash::NameHasher;
+use crate::format::inode::{self, FileType};
+use crate::format::units::InodeNumber;
+use crate::plan::limit;
+use crate::plan::policy::repair;
+use crate::plan::settings::Settings;
+use crate::{Allocation, Feature, Flag, Kind, Node, Timestamp};
+
+/// The directories that e2fsck expects to have blocks, so that they are never inline.
+#[derive(Clone, Copy)]
+pub enum SpecialDirectory {
+    Root,
+    LostFound,
+}
+
+/// An inode that has a name in a directory.
+#[derive(Debug)]
+pub struct NamedInode<'t> {
+    pub node: &'t Node,
+    /// The first of its names. `parent` is the directory that holds that name.
+    pub(super) name: &'t [u8],
+    pub parent: InodeNumber,
+    pub links: u32,
+    pub mtime: Timestamp,
+    pub xattrs: Option<Assigned<'t>>,
+    pub directory: Option<Box<Directory<'t>>>,
+    /// Whether its content is inline data.
+    pub inline: bool,
+    pub(super) forced: Option<&'t Override>,
+}
+
+impl<'t> NamedInode<'t> {
+    pub(super) fn new(
+        settings: &Settings,
+        node: &'t Node,
+        name: &'t [u8],
+        parent: InodeNumber,
+    ) -> Self {
+        Self {
+            node,
+            name,
+            parent,
+            links: 0,
+            mtime: settings.mtime_of(&node.attributes),
+            xattrs: None,
+            directory: None,
+            inline: false,
+            forced: None,
+        }
+    }
+
+    /// Decides whether the content is inline, arranges a directory, and gives the blocks needed.
+    pub(super) fn measure(
+        &mut self,
+        settings: &Settings,
+        hasher: &NameHasher,
+        special: Option<SpecialDirectory>,
+    ) -> Result<Demand, Limit> {
+        limit::check_node(settings, self.node)?;
+        let attributes = &self.node.attributes;
+        let room = xattrs::inline_room(settings, self.xattrs.as_ref());
+        if let Some(directory) = &mut self.directory {
+            let constraints = Constraints {
+                casefold: attributes.flags.has(Flag::Casefold),
+                inline_room: room.filter(|_| special.is_none()),
+                least_blocks: match special {
+                    Some(SpecialDirectory::LostFound) => {
+                        repair::lost_found_blocks(settings.block_size)
+                    }
+                    Some(SpecialDirectory::Root) | None => 1,
+                },
+                least_depth: self.forced.and_then(|forced| forced.depth),
+            };
+            directory.arrange(settings, hasher, &constraints)?;
+            self.inline = matches!(directory.form, Form::Inline);
+            self.links = directory_links(settings, directory)?;
+            return Ok(Demand::solid(settings, directory.blocks()));
+        }
+        if self.links > inode::MAX_LINKS {
+            return Err(Limit::Links(self.links));
+        }
+        let fits_inline =
+            |len: u64| room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64);
+        Ok(match &self.node.kind {
+            Kind::File(content) => {
+                self.inline = !content.is_empty()
+                    && self.forced.is_none_or(|forced| forced.runs.is_none())
+                    && fits_inline(content.len())
+                    && attributes.allocation == Allocation::Sparse
+                    && ![Flag::Verity, Flag::Dax].iter().any(|&flag| attributes.flags.has(flag));
+                if self.inline {
+                    Demand::default()
+                } else {
+                    Demand::of_file(settings, content, attributes, self.forced)
+                }
+            }
+            Kind::Symlink(target) if target.len() >= inode::MAP_SIZE => {
+                // With quota a symlink is never inline, because the kernel counts such a link and
+                // e2fsck does not. With an xattr block it is not inline either, because e2fsck then
+                // assumes that it has a block of data.
+                let xattr_block = self.xattrs.as_ref().is_some_and(|xattrs| xattrs.block.is_some());
+                self.inline = fits_inline(target.len() as u64)
+                    && !settings.has(Feature::Quota)
+                    && !xattr_block;
+                Demand::solid(settings, u64::from(!self.inline))
+            }
+            Kind::Symlink(_)
+            | Kind::Directory
+            | Kind::CharDevice(_)
+            | Kind::BlockDevice(_)
+            | Kind::Fifo
+            | Kind::Socket => Demand::default(),
+        })
+    }
+}
+
+/// The `i_links_count` of a directory. With `dir_nlink`, 1 stands for more links than the field may
+/// count.
+fn directory_links(settings: &Settings, directory: &Directory<'_>) -> Result<u32, Limit> {
+    let below = directory.entries.iter().filter(|entry| entry.file_type == FileType::Directory);
+    match u32::try_from(2 + below.count()) {
+        Ok(links) if links <= inode::MAX_LINKS => Ok(links),
+        _ => [Feature::DirNlink, Feature::DirIndex]
+            .into_iter()
+            .try_for_each(|f| limit::needs(settings, true, "more than 64998 subdirectories", f))
+            .map(|()| 1),
+    }
+}

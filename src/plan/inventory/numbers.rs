@@ -1,0 +1,79 @@
+//! The set of inode numbers in use, which may have gaps.
+
+use crate::format::units::InodeNumber;
+use crate::num::fit;
+use std::ops::Range;
+
+/// An inode's position among the inodes in use, in order of number. Tables are indexed by this, so
+/// that their memory follows the number of inodes and not the highest inode number.
+pub type Row = usize;
+
+/// Consecutive inode numbers.
+#[derive(Debug)]
+struct Run {
+    first: InodeNumber,
+    rows: Range<Row>,
+}
+
+/// Maps between inode numbers and rows. In a new image the numbers form a single run.
+#[derive(Debug, Default)]
+pub struct Numbers(Vec<Run>);
+
+impl Numbers {
+    /// Adds a number that is higher than all so far.
+    pub fn push(&mut self, number: InodeNumber) {
+        match self.0.last_mut() {
+            Some(run) if (number - run.first) as usize == run.rows.len() => run.rows.end += 1,
+            last => {
+                let row = last.map_or(0, |run| run.rows.end);
+                self.0.push(Run { first: number, rows: row..row + 1 });
+            }
+        }
+    }
+
+    pub fn highest(&self) -> InodeNumber {
+        self.0.last().map_or(InodeNumber(0), |run| run.first + fit(run.rows.len() - 1))
+    }
+
+    /// How many numbers in use are `limit` or lower.
+    fn count_up_to(&self, limit: u32) -> usize {
+        let started = &self.0[..self.0.partition_point(|run| run.first.0 <= limit)];
+        let count = |run: &Run| run.rows.start + (limit - run.first.0) as usize + 1;
+        started.last().map_or(0, |run| count(run).min(run.rows.end))
+    }
+
+    /// The row of a number that is in use.
+    pub fn row(&self, number: InodeNumber) -> Row {
+        self.count_up_to(number.0) - 1
+    }
+
+    pub fn at(&self, row: Row) -> InodeNumber {
+        let run = &self.0[self.0.partition_point(|run| run.rows.end <= row)];
+        run.first + fit(row - run.rows.start)
+    }
+
+    /// The rows of the numbers in use among the `count` numbers that follow the first `skipped`.
+    pub fn rows_among(&self, skipped: u32, count: u32) -> Range<Row> {
+        self.count_up_to(skipped)..self.count_up_to(skipped.saturating_add(count))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_and_rows_agree_across_gaps() {
+        let used = [1, 2, 3, 7, 9, 10, u32::MAX];
+        let mut numbers = Numbers::default();
+        used.iter().for_each(|&number| numbers.push(InodeNumber(number)));
+        assert_eq!((numbers.0.len(), numbers.highest().0), (4, u32::MAX));
+        for (row, number) in used.map(InodeNumber).into_iter().enumerate() {
+            assert_eq!((numbers.row(number), numbers.at(row)), (row, number));
+        }
+        for (skipped, count) in (0..12).flat_map(|skipped| (0..12).map(move |n| (skipped, n))) {
+            let inside = used.iter().filter(|&&n| skipped < n && n <= skipped + count);
+            assert!(inside.eq(&used[numbers.rows_among(skipped, count)]), "{skipped} {count}");
+        }
+    }
+}

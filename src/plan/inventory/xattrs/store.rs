@@ -1,0 +1,176 @@
+//! Splits each node's attributes, and shares equal xattr blocks and values between inodes.
+
+use super::attribute::{Attribute, Split, stored};
+use super::encode::{check_owner, encode, refuse};
+use crate::Limit;
+use crate::error::Lift;
+use crate::format::inode;
+use crate::format::xattr;
+use crate::plan::inventory::overrides::XattrLocation;
+use crate::plan::limit;
+use crate::plan::policy::xattr_packing::choose;
+use crate::plan::settings::Settings;
+use crate::{Feature, Node, Xattrs};
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+/// A node's attributes.
+#[derive(Clone, Debug)]
+pub struct Assigned<'t> {
+    pub split: Arc<Split<'t>>,
+    /// The index of its xattr block in [`Store::blocks`].
+    pub block: Option<u32>,
+}
+
+#[derive(Debug)]
+pub struct SharedBlock<'t> {
+    pub attributes: Arc<[Attribute<'t>]>,
+    pub references: u32,
+}
+
+#[derive(Debug)]
+pub struct Value<'t> {
+    pub bytes: Cow<'t, [u8]>,
+    /// How many entries, in inodes and blocks, point to it.
+    pub references: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Store<'t> {
+    pub blocks: Vec<SharedBlock<'t>>,
+    pub values: Vec<Value<'t>>,
+    splits: HashMap<(&'t Xattrs, Option<XattrLocation>), Arc<Split<'t>>>,
+    /// The newest block for each list of attributes. A block that has reached the most references
+    /// is followed by a copy.
+    latest_blocks: HashMap<Arc<[Attribute<'t>]>, u32>,
+    value_indexes: HashMap<Cow<'t, [u8]>, usize>,
+}
+
+/// The bytes for attribute entries and values at the end of an inode.
+fn inode_room(settings: &Settings) -> usize {
+    settings
+        .inode_size()
+        .saturating_sub(size_of::<inode::Inode>() + size_of::<u32>() + xattr::TERMINATOR_SIZE)
+}
+
+/// The longest value of `system.data` that fits in the inode beside its attributes. It is `None` if
+/// the inode cannot have inline data.
+pub fn inline_room(settings: &Settings, assigned: Option<&Assigned<'_>>) -> Option<usize> {
+    let used = assigned.map_or(0, |a| a.split.in_inode.iter().map(Attribute::size).sum());
+    let room = inode_room(settings).checked_sub(used + xattr::entry_size(xattr::INLINE_DATA_NAME));
+    room.filter(|_| settings.has(Feature::InlineData))
+}
+
+impl<'t> Store<'t> {
+    pub fn assign(
+        &mut self,
+        settings: &Settings,
+        node: &'t Node,
+        location: Option<XattrLocation>,
+    ) -> Result<Option<Assigned<'t>>, Limit> {
+        let xattrs = &node.attributes.xattrs;
+        if stored(xattrs).next().is_none() {
+            return Ok(None);
+        }
+        let split = match self.splits.get(&(xattrs, location)) {
+            Some(split) => split.clone(),
+            None => {
+                let split = Arc::new(self.split(settings, xattrs, location)?);
+                self.splits.insert((xattrs, location), split.clone());
+                split
+            }
+        };
+        check_owner(node, &split)?;
+        self.refer(&split.in_inode);
+        let block = (!split.in_block.is_empty()).then(|| self.share(&split.in_block));
+        Ok(Some(Assigned { split, block }))
+    }
+
+    fn refer(&mut self, attributes: &[Attribute<'t>]) {
+        for index in attributes.iter().filter_map(|attribute| attribute.own_inode) {
+            self.values[index].references += 1;
+        }
+    }
+
+    /// Returns the index of a block that holds these attributes, and counts one more reference to
+    /// it.
+    fn share(&mut self, attributes: &Arc<[Attribute<'t>]>) -> u32 {
+        if let Some(&index) = self.latest_blocks.get(attributes) {
+            let block = &mut self.blocks[index as usize];
+            if block.references < xattr::MAX_REFERENCES {
+                block.references += 1;
+                return index;
+            }
+        }
+        let index = crate::num::fit(self.blocks.len());
+        self.blocks.push(SharedBlock { attributes: attributes.clone(), references: 1 });
+        self.latest_blocks.insert(attributes.clone(), index);
+        self.refer(attributes);
+        index
+    }
+
+    /// Shares attributes out between the inode and one block. While they do not fit, the largest
+    /// value that is left moves to an inode of its own.
+    fn split(
+        &mut self,
+        settings: &Settings,
+        xattrs: &'t Xattrs,
+        location: Option<XattrLocation>,
+    ) -> Result<Split<'t>, Limit> {
+        let mut listed = 0;
+        let encoded = stored(xattrs).map(|(name, value)| {
+            listed += name.len() + 1;
+            Ok((name, encode(settings, name, value, listed)?))
+        });
+        let mut all = encoded.collect::<Result<Vec<_>, Limit>>()?;
+        all.sort_by_key(|(_, attribute)| attribute.size());
+        let block_room =
+            settings.block_size.len() - size_of::<xattr::BlockHeader>() - xattr::TERMINATOR_SIZE;
+        let (inode_room, block_room) = match location {
+            Some(XattrLocation::Inode) => (inode_room(settings), 0),
+            Some(XattrLocation::Block) => (0, block_room),
+            Some(XattrLocation::OwnInode) | None => (inode_room(settings), block_room),
+        };
+        if location == Some(XattrLocation::OwnInode) {
+            limit::needs(settings, true, "a value in an inode of its own", Feature::EaInode)?;
+            for (_, attribute) in
+                all.iter_mut().filter(|(_, attribute)| !attribute.value.is_empty())
+            {
+                attribute.own_inode = Some(self.value_index(attribute.value.clone()));
+            }
+        }
+        let mut largest = (0..all.len()).rev();
+        let in_inode = loop {
+            let sizes: Vec<_> = all.iter().map(|(_, attribute)| attribute.size()).collect();
+            if let Some(chosen) = choose(&sizes, inode_room, block_room) {
+                break chosen;
+            }
+            match largest.find(|&at| !all[at].1.value.is_empty()) {
+                Some(at) if settings.has(Feature::EaInode) => {
+                    all[at].1.own_inode = Some(self.value_index(all[at].1.value.clone()));
+                }
+                at => {
+                    let lift =
+                        if at.is_some() { Lift::UseEaInode } else { Lift::LargerBlocksOrInodes };
+                    let reason = "a file's xattrs must fit in its inode and one block";
+                    return Err(refuse(all[all.len() - 1].0, reason, Some(lift)));
+                }
+            }
+        };
+        let mut halves = [Vec::new(), Vec::new()];
+        for ((_, attribute), inside) in all.into_iter().zip(in_inode) {
+            halves[usize::from(inside)].push(attribute);
+        }
+        let [mut in_block, in_inode] = halves;
+        in_block.sort_by_key(|a| (a.namespace, a.name.len(), a.name));
+        Ok(Split { in_inode, in_block: in_block.into() })
+    }
+
+    fn value_index(&mut self, bytes: Cow<'t, [u8]>) -> usize {
+        *self.value_indexes.entry(bytes.clone()).or_insert_with(|| {
+            self.values.push(Value { bytes, references: 0 });
+            self.values.len() - 1
+        })
+    }
+}

@@ -1,0 +1,216 @@
+//! Gives every inode its blocks.
+
+use crate::Feature;
+use crate::format::extent::Extent;
+use crate::format::units::{Block, Cluster, InodeNumber, LogicalBlock};
+use crate::num::fit;
+use crate::plan::inventory::demand::Demand;
+use crate::plan::inventory::{Claim, Fill, Inventory, NamedInode, Role, Row};
+use crate::plan::policy::first_fit::Space;
+use crate::plan::policy::order::{BLOCK_ORDER, BlockUser};
+use crate::plan::settings::Settings;
+use std::ops::Range;
+
+#[derive(Debug)]
+pub struct Placement {
+    pub space: Space,
+    extents: Vec<Extent>,
+    map_blocks: Vec<Block>,
+    /// For each row of the inventory, its part of `extents` and its part of `map_blocks`.
+    parts: Vec<[Range<u32>; 2]>,
+    pub xattr_blocks: Vec<Block>,
+    /// The doubly indirect block of the resize inode.
+    pub resize_block: Option<Block>,
+    pub mmp_block: Option<Block>,
+}
+
+/// Where an inode's blocks lie.
+#[derive(Clone, Copy)]
+pub struct Placed<'a> {
+    /// Its extents, in the order of the file. A block map is written from these too.
+    pub extents: &'a [Extent],
+    /// The blocks of its extent tree, lowest level first, or its indirect blocks in the order of
+    /// [`Demand::indirect`].
+    pub map_blocks: &'a [Block],
+}
+
+/// Gives everything its blocks from `space`, or returns `None` if that runs out. `sized` are the
+/// journal and the orphan file, whose lengths follow from the size of the image.
+pub fn place_data(
+    settings: &Settings,
+    inventory: &Inventory<'_>,
+    sized: &[(InodeNumber, Demand)],
+    has_resize_inode: bool,
+    space: Vec<Range<Cluster>>,
+) -> Option<Placement> {
+    let journal_goal =
+        settings.options.journal_location.map(|bytes| Cluster(bytes / settings.cluster_bytes()));
+    let mut placement = Placement {
+        space: Space::new(space, journal_goal),
+        extents: Vec::with_capacity(inventory.roles.len()),
+        map_blocks: Vec::new(),
+        parts: vec![[0..0, 0..0]; inventory.roles.len()],
+        xattr_blocks: Vec::new(),
+        resize_block: None,
+        mmp_block: None,
+    };
+    for user in BLOCK_ORDER {
+        match user {
+            BlockUser::JournalAndOrphanFile => {
+                for (number, demand) in sized {
+                    let goal = journal_goal.filter(|_| *number == InodeNumber::JOURNAL);
+                    let (row, start) =
+                        (inventory.row(*number), goal.map_or(Start::Anywhere, Start::At));
+                    placement.add_inode(settings, row, demand, start, &mut Vec::new())?;
+                }
+            }
+            BlockUser::ResizeInode if has_resize_inode => {
+                placement.resize_block = Some(placement.take_block(settings)?);
+            }
+            BlockUser::Mmp if settings.has(Feature::Mmp) => {
+                placement.mmp_block = Some(placement.take_block(settings)?);
+            }
+            BlockUser::ResizeInode | BlockUser::Mmp => {}
+            BlockUser::XattrBlocks => {
+                let blocks = inventory.xattrs.blocks.iter().map(|_| placement.take_block(settings));
+                placement.xattr_blocks = blocks.collect::<Option<_>>()?;
+            }
+            BlockUser::Directories => placement.add_inodes(settings, inventory, true)?,
+            BlockUser::OtherInodes => placement.add_inodes(settings, inventory, false)?,
+        }
+    }
+    placement.space.release_gaps();
+    Some(placement)
+}
+
+/// Where an inode's data starts.
+#[derive(Clone, Copy)]
+enum Start<'a> {
+    Anywhere,
+    /// At the first free cluster from this one on.
+    At(Cluster),
+    /// In the clusters that it has already taken.
+    Claimed(&'a Claim),
+}
+
+impl Placement {
+    pub fn of(&self, row: Row) -> Placed<'_> {
+        let [extents, map] = self.parts[row].clone().map(|r| r.start as usize..r.end as usize);
+        Placed { extents: &self.extents[extents], map_blocks: &self.map_blocks[map] }
+    }
+
+    fn take_block(&mut self, settings: &Settings) -> Option<Block> {
+        Some(Block(self.space.take_one()?.0 * settings.cluster_blocks()))
+    }
+
+    /// Places either the directories or all the other inodes, in order of number.
+    fn add_inodes(
+        &mut self,
+        settings: &Settings,
+        inventory: &Inventory<'_>,
+        directories: bool,
+    ) -> Option<()> {
+        let mut pieces = Vec::new();
+        for (row, (role, demand)) in inventory.roles.iter().zip(&inventory.demands).enumerate() {
+            let is_directory = matches!(role, Role::Node(NamedInode { directory: Some(_), .. }));
+            if is_directory == directories && demand.clusters > 0 {
+                let claim = inventory.claims.by_inode.get(&inventory.numbers.at(row));
+                let start = claim.map_or(Start::Anywhere, Start::Claimed);
+                self.add_inode(settings, row, demand, start, &mut pieces)?;
+            }
+        }
+        Some(())
+    }
+
+    /// Places an inode's data, and then its extent tree or indirect blocks. `pieces` is a buffer
+    /// that is reused from one inode to the next.
+    fn add_inode(
+        &mut self,
+        settings: &Settings,
+        row: Row,
+        demand: &Demand,
+        start: Start<'_>,
+        pieces: &mut Vec<Range<Cluster>>,
+    ) -> Option<()> {
+        pieces.clear();
+        let mut claimed_map = [].iter();
+        match (start, demand.forced.as_ref().and_then(|forced| forced.pieces.as_deref())) {
+            (Start::Claimed(claim), _) => {
+                pieces.extend_from_slice(&claim.data);
+                claimed_map = claim.map.iter();
+                let kept: u64 = pieces.iter().map(|piece| piece.end - piece.start).sum();
+                self.space.take(demand.clusters - kept, pieces)?;
+            }
+            (Start::At(goal), _) => self.space.take_from(goal, demand.clusters, pieces)?,
+            (Start::Anywhere, Some(order)) => {
+                self.space.take_apart(demand.clusters, order, pieces)?
+            }
+            (Start::Anywhere, None) => self.space.take(demand.clusters, pieces)?,
+        }
+        let (first_extent, first_map) = (self.extents.len(), self.map_blocks.len());
+        self.map_runs(settings.cluster_blocks(), demand, pieces);
+        let map_blocks = match settings.has(Feature::Extent) {
+            true => {
+                demand.extent_tree(self.extents.len() - first_extent, settings.block_size).blocks()
+            }
+            false => demand.indirect.len(),
+        };
+        for _ in 0..map_blocks {
+            let cluster = claimed_map.next().copied().or_else(|| self.space.take_one())?;
+            self.map_blocks.push(Block(cluster.0 * settings.cluster_blocks()));
+        }
+        claimed_map.for_each(|&unused| self.space.release_later(unused..unused + 1));
+        self.parts[row] = [
+            fit(first_extent)..fit(self.extents.len()),
+            fit(first_map)..fit(self.map_blocks.len()),
+        ];
+        Some(())
+    }
+
+    /// Makes the extents that map a file's runs to the clusters in `pieces`. With `bigalloc`, a
+    /// block must have the same offset in its cluster on disk as in the file, and two runs that
+    /// meet inside a cluster share it.
+    fn map_runs(
+        &mut self,
+        cluster_blocks: u64,
+        demand: &Demand,
+        mut pieces: &mut [Range<Cluster>],
+    ) {
+        let first_extent = self.extents.len();
+        // The whole clusters of the file that were mapped last, and where they start on disk.
+        let (mut mapped, mut physical) = (LogicalBlock(0)..LogicalBlock(0), Block(0));
+        for run in &demand.runs {
+            let mut at = run.blocks.start;
+            while at < run.blocks.end {
+                if at >= mapped.end {
+                    let (piece, cluster) = (&mut pieces[0], at.0 / cluster_blocks);
+                    let count = (run.blocks.end.0.div_ceil(cluster_blocks) - cluster)
+                        .min(piece.end - piece.start);
+                    mapped = LogicalBlock(cluster * cluster_blocks)
+                        ..LogicalBlock((cluster + count) * cluster_blocks);
+                    physical = Block(piece.start.0 * cluster_blocks);
+                    piece.start = piece.start + count;
+                    if piece.is_empty() {
+                        pieces = &mut pieces[1..];
+                    }
+                }
+                let (start, unwritten) =
+                    (physical + (at - mapped.start), run.fill == Fill::Unwritten);
+                let max = Extent::max_len(unwritten);
+                let continues = self.extents[first_extent..].last().is_some_and(|last| {
+                    (last.logical_end(), last.physical + last.len.into()) == (at, start)
+                        && last.unwritten == unwritten
+                        && u64::from(last.len) < max
+                });
+                if !continues {
+                    self.extents.push(Extent { logical: at, physical: start, len: 0, unwritten });
+                }
+                let last = self.extents.len() - 1;
+                let extent = &mut self.extents[last];
+                let end = run.blocks.end.min(mapped.end).min(extent.logical + max);
+                extent.len = fit(end - extent.logical);
+                at = end;
+            }
+        }
+    }
+}
