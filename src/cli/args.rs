@@ -3,6 +3,7 @@
 use super::content::ContentArgs;
 use super::filesystem::FilesystemArgs;
 use super::read;
+use super::values::{parse_offset, parse_threads};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -128,12 +129,4 @@ pub struct ImageArgs {
     /// Keep the journal in this second image
     #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
     pub external_journal: Option<PathBuf>,
-}
-
-pub fn parse_offset(text: &str) -> Result<u64, &'static str> {
-    crate::text::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
-}
-
-pub fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {
-    text.parse().ok().filter(|n: &NonZeroU16| n.get() <= 1024).ok_or("give a number from 1 to 1024")
 }

@@ -1,9 +1,10 @@
 //! The `build` and `plan` commands.
 
 use super::args::{BuildArgs, PlanArgs};
-use super::destination::{self, Destination, is_stdout};
 use super::failure::Result;
 use super::job::Job;
+use super::output_kind::{self, OutputKind};
+use super::stdout::{is_stdout, share_stdout};
 use super::{environment, progress, report};
 use crate::WriteOptions;
 use std::io::Write;
@@ -11,9 +12,9 @@ use std::time::Instant;
 
 pub fn build(args: &BuildArgs) -> Result {
     let start = Instant::now();
-    let destination = Destination::of(&args.output, args.image.offset);
+    let output = OutputKind::of(&args.output, args.image.offset);
     let job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref(), None)?;
-    destination.check(args)?;
+    output.check(args)?;
     let (summary, overview, notices) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
         let layout = crate::plan(&tree, &job.options)?;
@@ -22,7 +23,7 @@ pub fn build(args: &BuildArgs) -> Result {
         let write = WriteOptions {
             sync: !args.no_sync,
             keep_folder_time: job.writes_into_a_source(),
-            scratch_directory: environment::spool_folder(None),
+            scratch_directory: environment::spool_directory(None),
             journal: in_a_file(&args.image.external_journal),
             journal_written_separately: args
                 .image
@@ -33,8 +34,8 @@ pub fn build(args: &BuildArgs) -> Result {
             progress: Some(counters.written.clone()),
             ..WriteOptions::default()
         };
-        destination::write_companion_to_stdout(&layout, args)?;
-        destination.write(&layout, args, write)?;
+        output_kind::write_companion_to_stdout(&layout, args)?;
+        output.write(&layout, args, write)?;
         let overview = args.image.json.then(|| job.overview(&layout));
         let outcome = (layout.summary().clone(), overview, notices);
         // The process is about to end, which frees a large tree faster than dropping it does.
@@ -55,7 +56,7 @@ pub fn build(args: &BuildArgs) -> Result {
 }
 
 pub fn plan(args: &PlanArgs) -> Result {
-    destination::share_stdout(&[
+    share_stdout(&[
         ("--json", args.image.json),
         ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
     ])?;

@@ -1,14 +1,15 @@
 //! What every command takes from the machine and the environment.
 
 use super::failure::{Failure, Result};
+use crate::Uuid;
 use crate::output::resolve_output;
 use std::path::{Path, PathBuf};
 
 /// More threads gain nothing against one output file, and each holds a buffer and descriptors.
-const MOST_THREADS: usize = 16;
+const MAX_THREADS: usize = 16;
 
 pub fn start_threads(threads: Option<std::num::NonZeroU16>) -> Result {
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
     let threads = threads.map_or_else(cores, |threads| threads.get().into());
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
@@ -30,9 +31,13 @@ pub fn source_date_epoch() -> Result<Option<u64>> {
     }
 }
 
-/// Where streamed archives are kept. The disk of an output file has room for the content, where
-/// /tmp may be memory.
-pub fn spool_folder(output_file: Option<&Path>) -> Option<PathBuf> {
+/// The directory for temporary copies of streamed archives. Without `TMPDIR` it is that of the output
+/// file, whose disk must have room for the content anyway, whereas /tmp may be held in memory.
+pub fn spool_directory(output_file: Option<&Path>) -> Option<PathBuf> {
     let beside_output = || Some(resolve_output(output_file?).ok()?.parent()?.into());
     std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output)
+}
+
+pub fn random_uuid() -> Uuid {
+    uuid::Builder::from_random_bytes(rand::random()).into_uuid()
 }

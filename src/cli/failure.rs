@@ -43,7 +43,7 @@ impl From<Error> for Failure {
 impl From<OptionError> for Failure {
     fn from(error: OptionError) -> Self {
         match error {
-            // These depend on the content as well.
+            // These depend on the content as well, so they are not wrong usage.
             OptionError::TooLarge { .. } | OptionError::Geometry(_) => {
                 Self::Failed(error.message_in(&CommandWords))
             }

@@ -1,9 +1,9 @@
 //! The `fixture` command.
 
-use super::destination::{self, is_stdout};
 use super::failure::{Failure, Result};
 use super::guards::{self, Override};
 use super::report;
+use super::stdout::{self, is_stdout};
 use crate::Fixture;
 use crate::output::resolve_output;
 use crate::report::json::{Json, object};
@@ -52,13 +52,13 @@ pub fn run(args: &FixtureArgs) -> Result {
             let outputs: Vec<_> = args.expect.iter().chain([image]).collect();
             write(find(name, &outputs)?.with_seed(seed), image, args.expect.as_deref())
         }
-        (None, Some(folder)) => write_all(folder, seed),
+        (None, Some(directory)) => write_all(directory, seed),
         (_, None) => list(args.json),
     }
 }
 
 fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
-    destination::share_stdout(&[
+    stdout::share_stdout(&[
         ("-o -", is_stdout(image)),
         ("--expect -", expect.is_some_and(is_stdout)),
     ])?;
@@ -73,7 +73,7 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
     }
     let built = fixture.build()?;
     if is_stdout(image) {
-        built.write_stream(destination::standard_output()?)?;
+        built.write_stream(stdout::standard_output()?)?;
     } else {
         built.write_file(image)?;
     }
@@ -84,13 +84,13 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
     }
 }
 
-fn write_all(folder: &Path, seed: u64) -> Result {
-    destination::refuse_stdout(folder)?;
-    std::fs::create_dir_all(folder).map_err(|cause| {
-        Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(folder)))
+fn write_all(directory: &Path, seed: u64) -> Result {
+    stdout::refuse_stdout(directory)?;
+    std::fs::create_dir_all(directory).map_err(|cause| {
+        Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(directory)))
     })?;
     for fixture in Fixture::catalogue() {
-        let image = folder.join(fixture.name()).with_extension("img");
+        let image = directory.join(fixture.name()).with_extension("img");
         write(fixture.with_seed(seed), &image, Some(&image.with_extension("json")))?;
     }
     Ok(())
@@ -110,7 +110,7 @@ fn list(as_json: bool) -> Result {
     if as_json { report::print(format_args!("{:#}", Json::from(rows))) } else { Ok(()) }
 }
 
-/// A name of the catalogue outranks a file.
+/// A fixture of the catalogue takes precedence over a file of the same name.
 fn find(name: &Path, outputs: &[&PathBuf]) -> Result<Fixture> {
     let text = name.to_string_lossy();
     match Fixture::named(&text) {

@@ -1,7 +1,7 @@
 //! Refuses outputs that would destroy something by a slip on the command line.
 
-use super::destination::is_stdout;
 use super::failure::{Failure, Result};
+use super::stdout::is_stdout;
 use crate::Source;
 use crate::host::process::STDIN_PATH;
 use crate::host::{FileKind, Status};
@@ -14,7 +14,7 @@ use std::io::{IsTerminal, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-/// The files that reading a source opens, other than those in a directory of files.
+/// The files that reading a source opens. Those inside a directory source are not listed.
 pub fn files_of(source: &Source) -> Vec<PathBuf> {
     match source {
         Source::Directory(_) => Vec::new(),
@@ -22,8 +22,12 @@ pub fn files_of(source: &Source) -> Vec<PathBuf> {
             vec![if source.is_stdin() { STDIN_PATH.into() } else { source.path().into() }]
         }
         Source::Oci(layout, _) => {
-            let list = |folder: PathBuf| {
-                std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+            let list = |directory: PathBuf| {
+                std::fs::read_dir(directory)
+                    .into_iter()
+                    .flatten()
+                    .flatten()
+                    .map(|entry| entry.path())
             };
             let blobs = list(layout.join("blobs")).flat_map(list);
             blobs.chain([layout.join("index.json"), layout.join("oci-layout")]).collect()
@@ -48,11 +52,12 @@ pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) ->
     Ok(())
 }
 
-/// How a command is told to go ahead.
+/// How a user gets a command to overwrite what a guard protects.
 #[derive(Clone, Copy)]
 pub enum Override {
+    /// By giving `--force`.
     Force,
-    /// It has no `--force`.
+    /// By removing the file, for a command that has no `--force`.
     Remove,
 }
 
@@ -68,6 +73,7 @@ fn open_regular(path: &Path) -> Option<File> {
     (path.is_file() && !is_stdout(path)).then(|| File::open(path).ok()).flatten()
 }
 
+/// Refuses to overwrite an archive, which is more likely meant as a source.
 pub fn keep_archive(output: &Path, how: Override) -> Result {
     let mut head = Vec::new();
     let read = open_regular(output).and_then(|file| file.take(512).read_to_end(&mut head).ok());
@@ -77,7 +83,7 @@ pub fn keep_archive(output: &Path, how: Override) -> Result {
     Ok(())
 }
 
-/// Refuses to replace a file that is plainly no earlier output: an archive or a whole disk.
+/// Refuses to replace an archive or a partitioned disk image, which cannot be an earlier output.
 pub fn keep_other_files(output: &Path, how: Override) -> Result {
     keep_archive(output, how)?;
     if open_regular(output).is_some_and(|file| !Table::read(&file).partitions.is_empty()) {
@@ -91,13 +97,13 @@ pub fn keep_other_files(output: &Path, how: Override) -> Result {
     Ok(())
 }
 
-/// What a file holds at an offset, if that is known and is no ext2, ext3 or ext4 filesystem.
+/// What a file holds at an offset, if it is recognised and is not an ext2, ext3 or ext4 filesystem.
 pub fn other_filesystem(disk: &Path, offset: u64) -> Option<&'static str> {
     signatures::find(&open_regular(disk)?, offset).filter(|&holds| holds != signatures::EXT)
 }
 
-/// At a terminal, refuses to write over such a filesystem. Scripts that reuse a disk image are only
-/// warned.
+/// At a terminal, refuses to write over what [`other_filesystem`] finds. Scripts that reuse a disk
+/// image are only warned.
 pub fn keep_other_filesystem(disk: &Path, offset: u64) -> Result {
     let at_a_terminal = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
     match other_filesystem(disk, offset) {
@@ -109,16 +115,16 @@ pub fn keep_other_filesystem(disk: &Path, offset: u64) -> Result {
     }
 }
 
-/// Refuses a place in a disk that is no partition and not free either, as when an offset is given
-/// in sectors.
-pub fn keep_partitions(disk: &Path, place: Range<u64>) -> Result {
+/// Refuses a range of a disk that does not start at a partition, and overlaps a partition or the
+/// partition table. That happens when an offset is given in sectors instead of bytes.
+pub fn keep_partitions(disk: &Path, range: Range<u64>) -> Result {
     let table = File::open(disk).map(|file| Table::read(&file)).unwrap_or_default();
-    let meets = |taken: &Range<u64>| taken.start < place.end && place.start < taken.end;
-    let victim = if table.partition_at(place.start).is_some() {
+    let overlaps = |taken: &Range<u64>| taken.start < range.end && range.start < taken.end;
+    let victim = if table.partition_at(range.start).is_some() {
         return Ok(());
-    } else if table.partitions.iter().any(meets) {
+    } else if table.partitions.iter().any(overlaps) {
         "a partition"
-    } else if table.records.iter().any(meets) {
+    } else if table.records.iter().any(overlaps) {
         "the partition table"
     } else {
         return Ok(());
@@ -131,6 +137,6 @@ pub fn keep_partitions(disk: &Path, place: Range<u64>) -> Result {
     Err(Failure::Failed(format!(
         "{}: no partition starts at byte {}, and the image would run into {victim}; {remedy}, or --force",
         Escaped::path(disk),
-        place.start,
+        range.start,
     )))
 }

@@ -40,13 +40,13 @@ pub fn for_flag(mut error: clap::Error) -> clap::Error {
 pub fn for_source(source: &Source) -> Result {
     let Source::Archive(path) = source else { return Ok(()) };
     let text = path.to_string_lossy();
-    let in_a_folder = path.parent().is_some_and(Path::is_dir);
+    let has_parent = path.parent().is_some_and(Path::is_dir);
     let tagged = text.rsplit_once(':').is_some_and(|(_, tag)| !tag.contains('/'));
     let hint = if path.symlink_metadata().is_ok() {
         return Ok(());
     } else if parse_size(&text).is_some() {
         format!("for a size, use --size {text}")
-    } else if text.contains("://") || (tagged && !in_a_folder) {
+    } else if text.contains("://") || (tagged && !has_parent) {
         "ext4img does not pull images; copy one with `skopeo copy docker://NAME oci:DIR`, and give oci:DIR"
             .into()
     } else {

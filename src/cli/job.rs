@@ -1,11 +1,12 @@
 //! What `build` and `plan` share: from the command line to a tree and its options.
 
 use super::args::ImageArgs;
-use super::destination::{Destination, is_stdout};
-use super::environment::{source_date_epoch, spool_folder, start_threads};
+use super::environment::{source_date_epoch, spool_directory, start_threads};
 use super::failure::Result;
+use super::output_kind::OutputKind;
 use super::progress::Counters;
 use super::rules::Rules;
+use super::stdout::is_stdout;
 use super::views::Overview;
 use super::warnings::{Notice, Notices};
 use super::{guards, seldom_meant};
@@ -26,7 +27,7 @@ pub struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    /// `plan` gives the `output` that `build` would write, and a `picture` of its own.
+    /// For `plan`, `output` is the image that `build` would write, and `picture` is its `--svg`.
     pub fn new(
         args: &'a ImageArgs,
         output: Option<&'a Path>,
@@ -46,9 +47,9 @@ impl<'a> Job<'a> {
         options.source_date_epoch = source_date_epoch()?;
         let mut outputs = Vec::new();
         if let Some(output) = output {
-            let destination = Destination::of(output, args.offset);
-            destination.adjust(output, args, &mut options);
-            if matches!(destination, Destination::File | Destination::Partition) {
+            let kind = OutputKind::of(output, args.offset);
+            kind.adjust(output, args, &mut options);
+            if kind.is_regular_file() {
                 outputs.push(output.into());
             }
         }
@@ -73,7 +74,7 @@ impl<'a> Job<'a> {
         let own = [
             seldom_meant::host_pattern(&self.args.content, tree),
             seldom_meant::few_inodes(&self.options, layout.summary()),
-            self.output.and_then(|path| Destination::of(path, offset).notice(path, offset, force)),
+            self.output.and_then(|path| OutputKind::of(path, offset).notice(path, offset, force)),
         ];
         let all = layout.warnings();
         let all: Notices = all.iter().map(Notice::from).chain(own.into_iter().flatten()).collect();
@@ -83,7 +84,7 @@ impl<'a> Job<'a> {
     pub fn read(&self, counters: &Counters) -> Result<Tree> {
         let mut how = self.args.content.source_options(counters);
         how.outputs.clone_from(&self.outputs);
-        how.spool_folder = spool_folder(self.outputs.first().map(PathBuf::as_path));
+        how.spool_folder = spool_directory(self.outputs.first().map(PathBuf::as_path));
         let mut tree = self.args.content.read(&self.sources, &how)?;
         self.rules.apply(&mut tree)?;
         Ok(tree)
@@ -103,7 +104,7 @@ impl<'a> Job<'a> {
     }
 }
 
-/// The name of a built-in profile outranks a file.
+/// A built-in profile takes precedence over a file of the same name.
 fn is_profile_file(profile: &Path) -> bool {
     let name = profile.to_string_lossy();
     PROFILES.iter().all(|(known, _)| *known != name)

@@ -1,9 +1,9 @@
 //! Manual pages and shell completions, made from the command line's own description.
 
 use super::args::Cli;
-use super::destination::refuse_stdout;
 use super::failure::Result;
 use super::report;
+use super::stdout::refuse_stdout;
 use crate::Error;
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
@@ -17,17 +17,17 @@ pub fn completions(shell: Shell) -> Result {
     report::print(String::from_utf8_lossy(&script).trim_end())
 }
 
-pub fn pages(folder: &Path) -> Result {
-    refuse_stdout(folder)?;
+pub fn pages(directory: &Path) -> Result {
+    refuse_stdout(directory)?;
     let mut command = Cli::command().disable_help_subcommand(true);
     command.build();
     let commands = command.get_subcommands().chain([&command]);
-    let written = std::fs::create_dir_all(folder)
-        .and_then(|()| commands.into_iter().try_for_each(|command| page(command, folder)));
-    Ok(written.map_err(|cause| Error::write(folder, cause))?)
+    let written = std::fs::create_dir_all(directory)
+        .and_then(|()| commands.into_iter().try_for_each(|command| page(command, directory)));
+    Ok(written.map_err(|cause| Error::write(directory, cause))?)
 }
 
-fn page(command: &Command, folder: &Path) -> io::Result<()> {
+fn page(command: &Command, directory: &Path) -> io::Result<()> {
     let man = Man::new(command.clone().after_help(None))
         .source(concat!("ext4img ", env!("CARGO_PKG_VERSION")));
     let mut text = Vec::new();
@@ -45,7 +45,7 @@ fn page(command: &Command, folder: &Path) -> io::Result<()> {
     if let Some(examples) = command.get_after_help() {
         write_unfilled(&mut text, "USAGE", &examples.to_string())?;
     }
-    std::fs::write(folder.join(man.get_filename()), text)
+    std::fs::write(directory.join(man.get_filename()), text)
 }
 
 /// Writes a section whose lines the formatter must leave as they are.

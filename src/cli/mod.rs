@@ -1,10 +1,10 @@
-//! Arguments, environment, clock, randomness, progress and messages. It knows no on-disk bytes.
+//! Arguments, environment, clock, randomness, progress and messages. The command knows nothing
+//! of the on-disk format, and is the only part of the crate that names flags.
 
 mod addition;
 mod args;
 mod build;
 mod content;
-mod destination;
 mod environment;
 mod failure;
 mod filesystem;
@@ -14,11 +14,17 @@ mod hints;
 mod job;
 mod manual;
 mod mke2fs;
+mod output_kind;
 mod progress;
 mod read;
 mod report;
 mod rules;
 mod seldom_meant;
+mod stdout;
+#[cfg(test)]
+mod tests;
+mod usage;
+mod values;
 mod views;
 mod vocabulary;
 mod warnings;
@@ -37,7 +43,8 @@ pub fn run_command() -> ExitCode {
     if let Some(result) = mke2fs::run_if_so_named() {
         return status(result);
     }
-    let cli = Cli::try_parse().unwrap_or_else(|error| hints::for_flag(error).exit());
+    let cli =
+        Cli::try_parse().unwrap_or_else(|error| usage::escaped(hints::for_flag(error)).exit());
     status(match cli.command {
         Command::Build(args) => build::build(&args),
         Command::Plan(args) => build::plan(&args),

@@ -12,7 +12,7 @@ use std::time::Duration;
 const DELAY: Duration = Duration::from_millis(500);
 const TICK: Duration = Duration::from_millis(100);
 
-/// What the work keeps up to date.
+/// What the work counts for the display: the entries found in sources, and the bytes written.
 #[derive(Default)]
 pub struct Counters {
     pub found: Arc<AtomicU64>,

@@ -9,7 +9,7 @@ use std::io::{ErrorKind, Write};
 use std::path::Path;
 use std::time::Duration;
 
-/// Prints on standard output. A reader that has gone away wanted no more.
+/// Prints on standard output. A broken pipe is no error, since the reader wanted no more.
 pub fn print(text: impl Display) -> Result {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
@@ -19,7 +19,7 @@ pub fn print(text: impl Display) -> Result {
     }
 }
 
-/// Sets `key` to a name as a terminal would get it, and `key_hex` too if that took escapes.
+/// Sets `key` to a name, escaped as for a terminal. If that changed it, `key_hex` gets its bytes.
 pub fn set_name(object: &mut Json, key: &str, name: &[u8]) {
     let text = Escaped(name).to_string();
     let exact = text.as_bytes() == name;
@@ -39,75 +39,81 @@ fn feature_names(summary: &Summary) -> Vec<&'static str> {
     summary.features.iter().map(Feature::name).collect()
 }
 
-/// The same object for `plan` and `build`.
-pub fn json(s: &Summary, label: &str) -> Json {
+/// The summary as JSON, which is the same for `plan`, `build` and `inspect`.
+pub fn json(summary: &Summary, label: &str) -> Json {
     object! {
-        "size_bytes": s.size_bytes,
-        "used_bytes": s.used_bytes,
-        "available_bytes": s.available_bytes,
-        "block_size": s.block_size,
-        "blocks": s.blocks,
-        "free_blocks": s.free_blocks,
-        "reserved_blocks": s.reserved_blocks,
-        "inode_size": s.inode_size,
-        "inodes": s.inodes,
-        "free_inodes": s.free_inodes,
-        "groups": s.groups,
-        "blocks_per_group": s.blocks_per_group,
-        "inodes_per_group": s.inodes_per_group,
-        "reserved_descriptor_blocks": s.reserved_descriptor_blocks,
-        "journal_bytes": s.journal_bytes,
-        "features": feature_names(s),
+        "size_bytes": summary.size_bytes,
+        "used_bytes": summary.used_bytes,
+        "available_bytes": summary.available_bytes,
+        "block_size": summary.block_size,
+        "blocks": summary.blocks,
+        "free_blocks": summary.free_blocks,
+        "reserved_blocks": summary.reserved_blocks,
+        "inode_size": summary.inode_size,
+        "inodes": summary.inodes,
+        "free_inodes": summary.free_inodes,
+        "groups": summary.groups,
+        "blocks_per_group": summary.blocks_per_group,
+        "inodes_per_group": summary.inodes_per_group,
+        "reserved_descriptor_blocks": summary.reserved_descriptor_blocks,
+        "journal_bytes": summary.journal_bytes,
+        "features": feature_names(summary),
         "label": label,
-        "uuid": s.uuid.to_string(),
-        "hash_seed": s.hash_seed.to_string(),
+        "uuid": summary.uuid.to_string(),
+        "hash_seed": summary.hash_seed.to_string(),
     }
 }
 
 /// What `build` says when it is done.
-pub fn built(s: &Summary, path: &Path, took: Duration) -> String {
+pub fn built(summary: &Summary, path: &Path, took: Duration) -> String {
     format!(
         "{}: {}, {} used, {} of {} inodes used, in {:.2} s\nUUID {}",
         Escaped::path(path),
-        HumanSize(s.size_bytes),
-        HumanSize(s.used_bytes),
-        s.inodes - s.free_inodes,
-        s.inodes,
+        HumanSize(summary.size_bytes),
+        HumanSize(summary.used_bytes),
+        summary.inodes - summary.free_inodes,
+        summary.inodes,
         took.as_secs_f64(),
-        s.uuid,
+        summary.uuid,
     )
 }
 
 /// What `plan` and `inspect` start with.
-pub fn planned(s: &Summary) -> String {
-    let journal = match s.journal_bytes {
-        0 if s.features.has(Feature::HasJournal) => "external".into(),
+pub fn planned(summary: &Summary) -> String {
+    let journal = match summary.journal_bytes {
+        0 if summary.features.has(Feature::HasJournal) => "external".into(),
         0 => "none".into(),
         bytes => HumanSize(bytes).to_string(),
     };
-    let block = HumanSize(s.block_size.into());
+    let block = HumanSize(summary.block_size.into());
     let rows = [
-        ("Size", format!("{} ({} bytes)", HumanSize(s.size_bytes), s.size_bytes)),
-        ("Used", format!("{}, metadata included", HumanSize(s.used_bytes))),
-        ("Available", format!("{} to an ordinary user", HumanSize(s.available_bytes))),
+        ("Size", format!("{} ({} bytes)", HumanSize(summary.size_bytes), summary.size_bytes)),
+        ("Used", format!("{}, metadata included", HumanSize(summary.used_bytes))),
+        ("Available", format!("{} to an ordinary user", HumanSize(summary.available_bytes))),
         (
             "Blocks",
             format!(
                 "{} of {block}, {} free, {} reserved",
-                s.blocks, s.free_blocks, s.reserved_blocks
+                summary.blocks, summary.free_blocks, summary.reserved_blocks
             ),
         ),
-        ("Inodes", format!("{} of {} bytes, {} free", s.inodes, s.inode_size, s.free_inodes)),
+        (
+            "Inodes",
+            format!(
+                "{} of {} bytes, {} free",
+                summary.inodes, summary.inode_size, summary.free_inodes
+            ),
+        ),
         (
             "Groups",
             format!(
                 "{} of {} blocks and {} inodes",
-                s.groups, s.blocks_per_group, s.inodes_per_group
+                summary.groups, summary.blocks_per_group, summary.inodes_per_group
             ),
         ),
         ("Journal", journal),
-        ("Features", feature_names(s).join(" ")),
-        ("UUID", s.uuid.to_string()),
+        ("Features", feature_names(summary).join(" ")),
+        ("UUID", summary.uuid.to_string()),
     ];
     rows.map(|(name, value)| format!("{name:10} {value}")).join("\n")
 }

@@ -27,8 +27,8 @@ impl Rules {
         self.profile.iter().chain(&self.manifests).flat_map(Manifest::inputs)
     }
 
-    /// The options of the files, over `--profile` if it was given and else over the last profile
-    /// that a manifest names.
+    /// The options that the manifests give. They start from `--profile` if it was given, and
+    /// otherwise from the last profile that a manifest names.
     pub fn options(&self, built_in: Option<Options>) -> Result<Options> {
         let mut base = built_in;
         if let Some(file) = &self.profile {

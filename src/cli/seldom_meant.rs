@@ -1,4 +1,4 @@
-//! What a command line may ask for, and seldom means.
+//! Warnings about command lines that are valid but are probably mistakes.
 
 use super::content::ContentArgs;
 use super::warnings::Notice;
@@ -7,11 +7,11 @@ use crate::text::{Escaped, HumanSize};
 use crate::{Inodes, Options, Summary, Tree};
 use std::path::Path;
 
-/// Endings of names that promise another format than the one written.
+/// File name extensions of formats that are not written.
 const OTHER_FORMATS: &[&str] =
     &["gz", "xz", "zst", "bz2", "lz4", "qcow2", "vmdk", "vhd", "vhdx", "vdi"];
 
-/// An `--exclude` that names a file as the host does.
+/// Warns of an `--exclude` that gives a path on the host, where a path in the image is expected.
 pub fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<Notice> {
     let mut roots = content.sources.iter().filter(|root| tree.get(bytes_of(root)).is_none());
     let message = roots.find_map(|root| {
@@ -25,12 +25,12 @@ pub fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<Notice> {
     message.map(|message| Notice::new("host_pattern", message))
 }
 
-/// Free space that could hold only a few files.
+/// Warns if free space was asked for, and there are too few free inodes to make use of it.
 pub fn few_inodes(options: &Options, summary: &Summary) -> Option<Notice> {
     const BYTES_PER_FILE: u64 = 1 << 20;
-    let left_to_us = options.inodes == Inodes::Auto && options.free_inodes.is_none();
+    let is_default = options.inodes == Inodes::Auto && options.free_inodes.is_none();
     let few = u64::from(summary.free_inodes) < summary.available_bytes / BYTES_PER_FILE;
-    (options.free.is_some() && left_to_us && few).then(|| {
+    (options.free.is_some() && is_default && few).then(|| {
         let message = format!(
             "{} is free, but only {}; for more files, add --free-inodes N",
             HumanSize(summary.available_bytes),
@@ -40,7 +40,7 @@ pub fn few_inodes(options: &Options, summary: &Summary) -> Option<Notice> {
     })
 }
 
-/// A name that ends like that of a compressed file or a virtual disk.
+/// Warns of an output whose name ends like that of a compressed file or a virtual disk.
 pub fn misleading_name(output: &Path) -> Option<Notice> {
     let ending = output.extension()?.to_str().filter(|ending| OTHER_FORMATS.contains(ending))?;
     let message = format!(
@@ -50,8 +50,8 @@ pub fn misleading_name(output: &Path) -> Option<Notice> {
     Some(Notice::new("misleading_name", message))
 }
 
-/// A filesystem of another kind at the offset that is to be written. `force` is the flag that says
-/// that it is to go.
+/// Warns of a filesystem of another kind at the offset that is to be written. `force` is the flag
+/// that confirms that it may be overwritten.
 pub fn other_filesystem(disk: &Path, offset: u64, holds: &str, force: &str) -> Notice {
     let message = format!(
         "{}: the image overwrites {holds} at byte {offset}; {force} says that this is meant",

@@ -1,6 +1,7 @@
 //! Words the library's errors in the flags of `ext4img build` and `ext4img plan`.
 
 use crate::error::{Phrase, Setting, Vocabulary};
+use crate::options::definitions;
 use crate::text::{Escaped, HumanSize};
 use crate::{OptionName, Remedy};
 
@@ -53,13 +54,10 @@ impl Vocabulary for CommandWords {
 
 /// The flag that sets an option: the short one, if there is one.
 fn flag(name: OptionName) -> String {
-    match name {
-        OptionName::BlockSize => "-b".into(),
-        OptionName::ClusterSize => "-C".into(),
-        OptionName::BlocksPerGroup => "-g".into(),
-        OptionName::InodeSize => "-I".into(),
-        name => format!("--{}", CommandWords.option(name)),
-    }
+    let key = CommandWords.option(name);
+    let short =
+        definitions().find(|definition| definition.key == key).and_then(|found| found.short);
+    short.map_or_else(|| format!("--{key}"), |letter| format!("-{letter}"))
 }
 
 /// A name as it can be pasted into a shell.

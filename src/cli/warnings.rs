@@ -51,7 +51,7 @@ impl From<&Warning> for Notice {
     }
 }
 
-/// The way out, where it takes a flag of `build`, `plan` and `verify`.
+/// The remedy for a warning, where it involves a flag of `build`, `plan` and `verify`.
 fn remedy(warning: &Warning) -> Option<String> {
     Some(match &warning.concern {
         Concern::Source(SourceConcern::PrivateRoot) => {
@@ -87,7 +87,7 @@ impl Notices {
         self.0.iter().for_each(Notice::print);
     }
 
-    /// The value of `warnings`.
+    /// The value of the `warnings` key of `--json`.
     pub fn json(&self) -> Json {
         self.0.iter().map(Notice::json).collect()
     }

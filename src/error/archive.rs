@@ -12,18 +12,20 @@ pub const MAX_HEADER_BYTES: u64 = 16 << 20;
 pub const MAX_ENTRIES: u64 = 20_000_000;
 /// How many more directories a source may imply than it has members.
 pub const MAX_IMPLIED_DIRECTORIES: u64 = 1_000_000;
-/// The most that the lengths of names, each times the number of directories that it implies, may
-/// add up to. Planning hashes the whole path of every entry.
+/// A name implies the directories on its path that are not members themselves. This limits the sum,
+/// over all names, of the length times the number of directories implied, because planning hashes
+/// the whole path of every entry.
 pub const MAX_IMPLIED_PATH_BYTES: u64 = 8 << 30;
-/// What the names, attributes and ACLs of any member may take.
+/// The memory that every member is allowed for its names, attributes and ACLs.
 pub const ORDINARY_MEMBER_BYTES: u64 = 512;
-/// What all the members of a source together may take beyond that.
+/// The memory that all the members of a source together may take beyond that allowance.
 pub const MAX_EXCESS_BYTES: u64 = 256 << 20;
 /// More extended attributes than an inode and the largest block can hold.
 pub const MAX_XATTRS: usize = 8192;
 /// No ext4 block is larger than this, and a symlink's target must fit in one.
 pub const MAX_SYMLINK_BYTES: u64 = 64 << 10;
-/// The most zeros after an archive, and the most other bytes after it in a compressed stream.
+/// The limit on the zeros that follow an archive, and on other bytes that follow it inside a
+/// compressed stream.
 pub const MAX_PADDING: u64 = 256 << 20;
 /// The largest window that decompression may ask for.
 pub const MAX_WINDOW: u32 = 1 << 30;
@@ -32,13 +34,13 @@ pub const MAX_WINDOW: u32 = 1 << 30;
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum ArchiveProblem {
-    /// It is nothing that can be read.
+    /// Its format is not recognised.
     Unknown,
-    /// It is in a format that is known and not read.
+    /// It is in this format, which is recognised but not supported.
     Unsupported(&'static str),
     /// It has no bytes.
     Empty,
-    /// It is a container image of another kind than the one named, with this prefix.
+    /// It is another kind of container image than its prefix says. This is the right prefix.
     OtherKind(&'static str),
     /// It ends too soon.
     Cut,
@@ -79,14 +81,14 @@ pub enum ArchiveProblem {
     /// A tag or a platform picks no image, or several.
     #[non_exhaustive]
     Choice {
-        /// What to do.
+        /// What was asked for, or what must be chosen.
         request: String,
         /// What there is to choose from.
         available: Vec<String>,
     },
 }
 
-/// The request of a [`ArchiveProblem::Choice`] among images that differ in their platform.
+/// The request of an [`ArchiveProblem::Choice`] among images that differ in their platform.
 const CHOOSE_A_PLATFORM: &str = "choose a platform";
 
 impl ArchiveProblem {

@@ -60,9 +60,9 @@ pub enum Limit {
     },
     /// Something about the entry needs a feature that is off.
     Needs(&'static str, Feature),
-    /// The first text names a property, the second an entry that cannot have it.
+    /// The first string names a property, and the second a kind of entry that cannot have it.
     Misplaced(&'static str, &'static str),
-    /// The directory has more entries than the largest index reaches.
+    /// The directory has more entries than the deepest htree can index.
     DirectorySize,
     /// Two names are the same in a directory that ignores case.
     CaseCollision(Vec<u8>, Vec<u8>),
@@ -75,7 +75,7 @@ pub enum Limit {
         name: Vec<u8>,
         /// Why not.
         reason: &'static str,
-        /// The option that lifts the limit, if one does.
+        /// What lifts the limit, in a few words, if anything does.
         lift: Option<&'static str>,
         /// What lifts the limit, as data. It is empty if nothing does.
         remedies: &'static [Remedy],

@@ -3,6 +3,8 @@
 //! Each layer has its own type of problem, in a file of its own here, and [`Error`] gathers them.
 //! They stand below the layers that raise them, since the public functions of every layer return
 //! [`Error`].
+//!
+//! An error is a problem and a list of [`Remedy`] values. `wording` joins them into a message.
 
 pub mod archive;
 mod host;
@@ -11,6 +13,8 @@ mod name;
 mod option;
 mod path;
 mod remedy;
+#[cfg(test)]
+mod tests;
 mod wording;
 
 pub use archive::ArchiveProblem;
@@ -20,7 +24,7 @@ pub use name::{OptionName, Setting};
 pub use option::{OptionError, choose};
 pub use path::{MAX_DEPTH, MAX_SYMLINKS, PathProblem};
 pub use remedy::{Lift, Remedy};
-pub use wording::{Explain, Phrase, Vocabulary};
+pub use wording::{Explain, Phrase, Vocabulary, alternatives};
 
 use crate::text::{Escaped, HumanSize};
 use std::io;
@@ -31,6 +35,21 @@ use wording::explained;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a tree could not be read, planned or written.
+///
+/// `Display` gives a complete message, which includes the text of any `source()` and names the
+/// fields to change. A program with options of its own can word the remedies itself:
+///
+/// ```
+/// use ext4img::{Feature, Node, Options, Remedy, Tree};
+///
+/// let mut tree = Tree::new();
+/// tree.insert("/data", Node::directory().with_project(7))?;
+/// let error = ext4img::plan(&tree, &Options::default()).unwrap_err();
+/// assert_eq!(error.problem(), "/data: a project id needs feature project");
+/// assert_eq!(error.remedies(), [Remedy::EnableFeature(Feature::Project)]);
+/// assert!(error.to_string().ends_with("; add project to Options::features"));
+/// # Ok::<(), ext4img::Error>(())
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
@@ -41,7 +60,7 @@ pub enum Error {
         path: PathBuf,
         /// What the system said.
         cause: io::Error,
-        /// Whether the walk of a directory found it, so that excluding it is a way out.
+        /// Whether it was found inside a directory source, so that it can be excluded.
         in_directory: bool,
     },
 
@@ -97,7 +116,7 @@ pub enum Error {
     Changed {
         /// The file.
         path: PathBuf,
-        /// Whether the walk of a directory found it, so that excluding it is a way out.
+        /// Whether it was found inside a directory source, so that it can be excluded.
         in_directory: bool,
     },
 
@@ -110,7 +129,7 @@ pub enum Error {
         problem: PathProblem,
     },
 
-    /// An entry is more than the chosen features can hold.
+    /// An entry exceeds a limit of the format or of the chosen features.
     #[non_exhaustive]
     Entry {
         /// The path in the tree.
@@ -167,7 +186,7 @@ pub enum Error {
         cause: Box<Error>,
     },
 
-    /// Text does not have the form that its place asks for.
+    /// Text, such as a pattern or a value in a manifest, is malformed or does not suit the tree.
     #[non_exhaustive]
     Syntax {
         /// What was found and what was expected.

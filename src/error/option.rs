@@ -37,7 +37,7 @@ pub enum OptionError {
         remedies: &'static [Remedy],
     },
 
-    /// A feature flag has a name, but is never written.
+    /// The feature flag is known, but this crate never writes it.
     #[non_exhaustive]
     Refused {
         /// The flag.
@@ -52,10 +52,11 @@ pub enum OptionError {
     /// Two features that exclude each other are on.
     Conflict(Feature, Feature),
 
-    /// A setting belongs to a feature that is off.
+    /// A setting needs a feature that is off. The string is the [key](OptionName::key) of an option,
+    /// or a fixed description of a value, such as `a descriptor-size above 32`.
     SettingNeeds(&'static str, Feature),
 
-    /// A setting rules out a feature that is on.
+    /// A setting rules out a feature that is on. The string is as in [`Self::SettingNeeds`].
     SettingExcludes(&'static str, Feature),
 
     /// The filesystem would be larger than its options allow.
@@ -72,7 +73,7 @@ pub enum OptionError {
     /// The layout has an external journal, and the write has no place for it.
     NoPlaceForJournal,
 
-    /// No size makes the geometry work.
+    /// No size makes the geometry work. The string says why.
     Geometry(&'static str),
 }
 
@@ -186,7 +187,7 @@ explained!(OptionError);
 
 impl std::error::Error for OptionError {}
 
-/// What `name` stands for among `choices`, which are each a `what`.
+/// Looks up `name` among `choices`. `what` is the kind of thing that they are, for the error.
 pub fn choose<T>(
     what: &'static str,
     name: &str,
@@ -199,8 +200,8 @@ pub fn choose<T>(
     }
 }
 
-/// A short list is given whole. Of a long one, the names that hold `name` as a word, or else the
-/// one that is spelt most like it.
+/// Suggests what to write instead of `name`. A short list is given whole. From a long one it picks
+/// the names that contain `name` as a word, or else the one that is spelt most like it.
 fn suggest(name: &str, known: &[&str]) -> String {
     let holds_it = |other: &&&str| other.split(['_', '-']).any(|word| word == name);
     let mut near: Vec<_> = known.iter().filter(holds_it).collect();

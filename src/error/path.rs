@@ -17,7 +17,7 @@ pub enum PathProblem {
     Missing,
     /// The parent with this name is not a directory.
     NotADirectory(Vec<u8>),
-    /// The root was to be removed, or replaced by something else than a directory.
+    /// The root was to be removed, or replaced by something other than a directory.
     Root,
     /// A directory was to get a second name.
     LinkToDirectory,
@@ -27,7 +27,7 @@ pub enum PathProblem {
     TooDeep,
     /// It holds a zero byte.
     ZeroByte,
-    /// Something else than a directory was to be copied onto a directory.
+    /// Something other than a directory was to be copied onto a directory.
     DirectoryNotReplaced,
     /// A directory was to be copied onto something that neither is one nor leads to one.
     NotReplacedByDirectory,

@@ -16,7 +16,7 @@ macro_rules! profiles {
 
 profiles!("ext4", "ext3", "ext2", "modern", "bootloader", "readonly");
 
-/// Flags about sources and outputs, which a table is easily taken to have too.
+/// Options for sources and outputs. They are easily mistaken for keys of a `[filesystem]` table.
 const COMMAND_ONLY: &[OptionName] = &[
     OptionName::Owner,
     OptionName::Exclude,
@@ -52,7 +52,7 @@ impl Options {
         Ok(options)
     }
 
-    /// Applies a `[filesystem]` table, starting anew if it names a profile.
+    /// Applies a `[filesystem]` table, starting from the defaults of the profile that it names, if any.
     pub(crate) fn apply_table(&mut self, table: &Field<'_>) -> Result<()> {
         if let Some(base) = Self::base_of_table(table)? {
             *self = Self { source_date_epoch: self.source_date_epoch, ..base };
@@ -66,7 +66,7 @@ impl Options {
         named.map(|field| field.locate(Self::profile(&field.as_argument()?))).transpose()
     }
 
-    /// Applies the other keys. The result does not depend on the order in which they stand.
+    /// Applies every key but `profile`. The result does not depend on the order in which they stand.
     pub(crate) fn apply_keys(&mut self, table: &Field<'_>) -> Result<()> {
         let mut keys = Vec::new();
         for field in table.table()?.into_iter().filter(|field| field.key() != "profile") {
@@ -78,11 +78,11 @@ impl Options {
             }
             keys.push((flag, field.as_argument()?, field));
         }
-        keys.sort_by_key(|(flag, value, _)| turn(flag, value));
-        for (place, (flag, value, field)) in keys.iter().enumerate() {
+        keys.sort_by_key(|(flag, value, _)| priority(flag, value));
+        for (index, (flag, value, field)) in keys.iter().enumerate() {
             self.set(field.key(), value).map_err(|error| field.error(error))?;
             let clashes = |(other, text, _): &&(String, String, _)| other == flag && text != value;
-            if let Some((.., first)) = keys[..place].iter().find(clashes) {
+            if let Some((.., first)) = keys[..index].iter().find(clashes) {
                 let message = format!("`{}` is the same option; keep one of them", first.key());
                 return Err(field.error(Error::syntax(message)));
             }
@@ -91,19 +91,20 @@ impl Options {
     }
 }
 
-/// When a key takes effect among those of its table. Most keys set a field of their own, and the
-/// rest are ordered here.
-fn turn(flag: &str, value: &str) -> u8 {
+/// Keys with a lower number take effect first. Most keys set only their own field, so the order
+/// matters only for those named here.
+fn priority(flag: &str, value: &str) -> u8 {
     let has_word = |words: [&str; 2]| {
         value.split([',', ' ']).any(|word| words.iter().any(|w| w.eq_ignore_ascii_case(word)))
     };
     match flag {
         // Revision 0 resets the features and the size of inodes.
         "revision" => 0,
-        // A cluster size turns on `bigalloc` after `none`. It is refused beside `^bigalloc`.
+        // A cluster size turns on `bigalloc`. It comes after a list with `none`, which would undo
+        // that, and before one with `^bigalloc`, so that the contradiction is refused.
         "features" if has_word(["^bigalloc", "-bigalloc"]) => 3,
         "features" => 1,
-        // As in mke2fs, a count of inodes outranks a ratio, unless it is 0.
+        // As in mke2fs, a count of inodes takes precedence over a ratio, unless it is 0.
         "inodes" if value.parse() == Ok(0u32) => 1,
         "inodes" => 3,
         _ => 2,

@@ -1,7 +1,7 @@
 //! A UUID or hash seed of `random`. The library reads no randomness, so its caller supplies it.
 
 use super::Options;
-use crate::OptionError;
+use crate::{OptionError, OptionName};
 use uuid::Builder;
 
 impl Options {
@@ -31,15 +31,15 @@ impl Options {
         }
     }
 
-    /// Refuses a `random` that has not been drawn.
+    /// Refuses options that ask for a random value and have not been given one.
     pub(crate) fn check_drawn(&self) -> Result<(), OptionError> {
         let fields = [
-            ("uuid", self.random_uuid, self.uuid),
-            ("hash-seed", self.random_hash_seed, self.hash_seed),
+            (OptionName::Uuid, self.random_uuid, self.uuid),
+            (OptionName::HashSeed, self.random_hash_seed, self.hash_seed),
         ];
         match fields.into_iter().find(|(_, wanted, value)| *wanted && value.is_none()) {
-            Some((key, ..)) => Err(OptionError::value(
-                key,
+            Some((name, ..)) => Err(OptionError::invalid(
+                name,
                 "random",
                 "a UUID, since there is no randomness here; a program can call Options::draw_random",
             )),

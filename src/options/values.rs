@@ -1,4 +1,4 @@
-//! The types of option values, and how each is written as text.
+//! The types of option values.
 
 /// How large an image is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub enum Free {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Inodes {
-    /// Always enough, and one for each 16 KiB where there is room.
+    /// Enough for the tree, and up to one for each 16 KiB of the image where there is room.
     Auto,
     /// This many.
     Count(u32),
@@ -67,19 +67,19 @@ impl std::fmt::Display for Percent {
     }
 }
 
-/// What the kernel does when it finds damage.
+/// What the kernel does when it finds damage (`s_errors`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorBehaviour {
-    /// It goes on.
+    /// `errors=continue`: it logs the damage and goes on.
     Continue = 1,
-    /// It stops writing.
+    /// `errors=remount-ro`: it makes the filesystem read-only.
     RemountReadOnly = 2,
-    /// It halts.
+    /// `errors=panic`: it halts the machine.
     Panic = 3,
 }
 
-/// The system that is said to have made a filesystem.
+/// The system that is said to have made a filesystem (`s_creator_os`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CreatorOs {
@@ -95,7 +95,7 @@ pub enum CreatorOs {
     Lites = 4,
 }
 
-/// A mount option that the superblock can turn on, named as in `tune2fs -o`.
+/// A mount option that the superblock can turn on (`s_default_mount_opts`), named as in `tune2fs -o`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum MountDefault {

@@ -20,11 +20,11 @@ pub enum Error {
     #[error("not an ext2, ext3 or ext4 image: {0}")]
     NotExt(#[source] NotExt),
 
-    /// It may be sound, but uses what this reader does not know.
+    /// The image may be sound, but it uses something that this reader does not support.
     #[error("{0}, which ext4img cannot read")]
     Unsupported(#[source] Unsupported),
 
-    /// It was not unmounted, so what stands on disk is not yet the filesystem.
+    /// The filesystem was not unmounted, so it is not consistent until it has been recovered.
     #[error("it needs recovery: {0}; run e2fsck on it, or mount it once")]
     NeedsRecovery(Recovery),
 
@@ -56,7 +56,7 @@ pub enum Error {
         path: Vec<u8>,
     },
 
-    /// An inode was asked for what its type does not have.
+    /// An operation does not suit the type of an inode, such as listing a regular file.
     #[error("inode {inode} is a {}, not a {}", found.words(), expected.words())]
     #[non_exhaustive]
     WrongType {
@@ -73,7 +73,7 @@ pub enum Error {
     Source(Box<crate::Error>),
 }
 
-/// What stands where the superblock should.
+/// What was found in the place of the superblock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum NotExt {
@@ -84,10 +84,13 @@ pub enum NotExt {
     #[error("it is an Android sparse image; expand it with simg2img")]
     AndroidSparse,
     /// Anything else.
-    #[error(
-        "the superblock at byte 1024 has no magic number; open a partition with Image::open_at"
-    )]
+    #[error("{}; open a partition with Image::open_at", Self::NO_MAGIC)]
     NoMagic,
+}
+
+impl NotExt {
+    /// The message of `NoMagic` without its remedy, which the command words in its own way.
+    pub(crate) const NO_MAGIC: &str = "the superblock at byte 1024 has no magic number";
 }
 
 /// What an image uses that this reader does not know.
@@ -97,10 +100,10 @@ pub enum Unsupported {
     /// A revision of the format after 1.
     #[error("it has revision {0}")]
     Revision(u32),
-    /// This bit of the incompatible features.
+    /// This bit of `s_feature_incompat`.
     #[error("it has {}", feature(Word::Incompat, *.0))]
     IncompatibleFeature(u32),
-    /// This bit of the read-only features. Files can be read, but the image cannot be checked.
+    /// This bit of `s_feature_ro_compat`. Files can be read, but the image cannot be checked.
     #[error("it has {}", feature(Word::RoCompat, *.0))]
     ReadOnlyFeature(u32),
     /// The image is an external journal.

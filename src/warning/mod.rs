@@ -1,4 +1,4 @@
-//! What a build left out, and what it was asked for that is seldom meant.
+//! What a build left out, and what it was asked for that is probably a mistake.
 //!
 //! Warnings are data. They name no flag of the command, which adds its own remedies.
 
@@ -47,7 +47,7 @@ impl Concern {
     }
 }
 
-/// Every occurrence of one [`Concern`], with the place of the first.
+/// Every occurrence of one [`Concern`], with the location of the first.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Warning {
@@ -88,11 +88,11 @@ impl fmt::Display for Warning {
             None => Escaped::path(file).to_string(),
         });
         let path = self.path.iter().map(|path| Escaped(path).to_string());
-        let place = file.chain(path).collect::<Vec<_>>().join(": ");
+        let location = file.chain(path).collect::<Vec<_>>().join(": ");
         match self.count {
-            _ if place.is_empty() => {}
-            1 => write!(f, "{place}: ")?,
-            count => write!(f, "{place} (the first of {count}): ")?,
+            _ if location.is_empty() => {}
+            1 => write!(f, "{location}: ")?,
+            count => write!(f, "{location} (the first of {count}): ")?,
         }
         self.concern.fmt(f)
     }
@@ -103,7 +103,7 @@ impl fmt::Display for Warning {
 pub(crate) struct Warnings(BTreeMap<Concern, Warning>);
 
 impl Warnings {
-    /// A concern that is known already keeps its place, and only its count grows.
+    /// If the concern has occurred before, its first location is kept and only its count grows.
     pub fn add(&mut self, warning: Warning) {
         match self.0.get_mut(&warning.concern) {
             Some(first) => first.count += warning.count,

@@ -1,6 +1,6 @@
 //! Warnings about the options of a filesystem.
 
-/// What the options asked for that is seldom meant.
+/// Something in the options that is allowed, but is probably a mistake.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]
 pub enum OptionConcern {

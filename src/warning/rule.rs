@@ -1,6 +1,6 @@
 //! Warnings about the lines of rule files.
 
-/// What a rule asked for that is seldom meant.
+/// Something in a rule that is allowed, but is probably a mistake.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]
 pub enum RuleConcern {
@@ -19,13 +19,13 @@ pub enum RuleConcern {
          its owner and mode, or give a `mode`"
     )]
     ExposedFile,
-    /// A rule with a type made a name that reads as a pattern.
+    /// A rule with a type created an entry whose name contains glob characters.
     #[error(
         "with a `type` the path is no glob, so this makes an entry of that very name; leave out \
          `type` to change what matches, or add literal = true"
     )]
     WildcardInNewName,
-    /// A rule made something else than a directory at a path that ends in a slash.
+    /// A rule made something other than a directory at a path that ends in a slash.
     #[error(
         "the path ends in a slash, but this makes no directory; add the entry's own name after \
          the slash, or remove it"
@@ -43,7 +43,7 @@ pub enum RuleConcern {
          not Yocto's ttyS0; write the whole name, and `-` for the count"
     )]
     CountOfOne,
-    /// An expression of a `file_contexts` starts with something else than a slash.
+    /// An expression of a `file_contexts` starts with something other than a slash.
     #[error("this line can never match; start its path with `/`, and put no quotes around it")]
     UnrootedExpression,
 }

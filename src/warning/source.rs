@@ -3,7 +3,7 @@
 use crate::text::Escaped;
 use std::path::PathBuf;
 
-/// What was left out of a source, or is seldom meant.
+/// What was left out of a source, or is probably a mistake in it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]
 pub enum SourceConcern {

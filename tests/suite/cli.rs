@@ -54,10 +54,32 @@ fn wrong_usage_is_status_2_and_failure_is_1() {
         ("plan --profile ext5", 2, &["ext5", "ext4, ext3"]),
         ("plan missing", 1, &["missing: ", "No such file"]),
         ("plan --size 1M", 1, &["too small", "-O ^has_journal"]),
-        ("plan --size 15E", 1, &["at most"]),
+        ("plan --size 15E", 1, &["allow a filesystem of", "at most; use a larger -b"]),
     ];
     for (arguments, status, parts) in cases {
         lab.ext4img(arguments).fails(status, parts);
+    }
+}
+
+#[test]
+fn a_bad_argument_cannot_control_the_terminal() {
+    let lab = Lab::new();
+    for arguments in [
+        "plan --platform a@b",
+        "plan --exclude [a@b",
+        "plan --a@b",
+        "plan --json=a@b",
+        "plan --size a@b",
+        "build -o out.img --format a@b",
+        "a@b",
+        "mke2fs -t a@b out.img 8M",
+    ] {
+        // clap removes escape sequences unless it writes to a terminal, or is told to use colour.
+        let arguments = arguments.replace('@', r"$'\e[2J\r'");
+        let message =
+            lab.sh(&format!("unset NO_COLOR; CLICOLOR_FORCE=1 ext4img {arguments}")).stderr;
+        assert!(!message.contains("\x1b[2J") && !message.contains('\r'), "{message:?}");
+        assert!(message.contains("[2J"), "{message:?}");
     }
 }
 
@@ -133,7 +155,7 @@ fn a_dash_is_standard_output_for_every_output() {
         "build -o out.img --bmap",
         "build -o out.img --size 32M --external-journal",
     ] {
-        lab.sh(&format!("ext4img {command} file; ext4img {command} - | cmp - file; test ! -e ./-"))
+        lab.sh(&format!("rm -f file; ext4img {command} file; test -s file; ext4img {command} - | cmp - file; test ! -e ./-"))
             .ok();
     }
     assert_mentions(lab.ext4img("inspect one.img --svg -").ok().stdout, &[", 1 block group<"]);

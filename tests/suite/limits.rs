@@ -43,21 +43,31 @@ fn nothing_is_dropped_silently() {
         (
             Node::symlink("t".repeat(1400)),
             "block-size=1k",
-            &["link target is 1400 bytes, and 1 KiB blocks hold 1023; use -b 2048"],
+            &[
+                "link target is 1400 bytes, and 1 KiB blocks hold 1023; set Options::block_size to 2048",
+            ],
         ),
         (Node::symlink("t".repeat(4096)), "block-size=8k", &["1 to 4095 bytes"]),
         (Node::symlink(""), "", &["1 to 4095 bytes"]),
-        (dated(1 << 31), "inode-size=128", &["2038", "-I 256"]),
-        (dated(15_032_385_536), "", &["2446", "SOURCE_DATE_EPOCH"]),
-        (dated(-(1 << 31) - 1), "", &["1901"]),
+        (dated(1 << 31), "inode-size=128", &["2038", "Options::inode_size to 256"]),
+        (dated(15_032_385_536), "", &["2446", "Options::source_date_epoch"]),
+        (dated(-(1 << 31) - 1), "", &["1901", "a later one"]),
         (
             file().with_xattr("user.big", [1; 5000]),
             "",
-            &["user.big", "-O ea_inode", "--drop-xattr 'user.big'"],
+            &[
+                "user.big",
+                "add ea_inode to Options::features",
+                "user.big to SourceOptions::drop_xattrs",
+            ],
         ),
         (file().with_xattr("user.big", vec![1; 65_537]), "ea_inode", &["64 KiB"]),
-        (file().with_xattr("user.a", ""), "^ext_attr", &["-O ext_attr"]),
-        (file().with_xattr("btrfs.compression", "zstd"), "", &["--drop-xattr 'btrfs.compression'"]),
+        (file().with_xattr("user.a", ""), "^ext_attr", &["add ext_attr to Options::features"]),
+        (
+            file().with_xattr("btrfs.compression", "zstd"),
+            "",
+            &["btrfs.compression to SourceOptions::drop_xattrs"],
+        ),
         (file().with_xattr("system.posix_acl_access", "u::rw"), "", &["binary form"]),
         (file().with_xattr("system.posix_acl_default", acl(1)), "", &["only a directory"]),
         (Node::symlink("t").with_xattr("user.a", ""), "", &["regular files and directories"]),
@@ -67,14 +77,26 @@ fn nothing_is_dropped_silently() {
             &["major number is 4096"],
         ),
         (file().with_owner(u32::MAX, 0), "", &["uid is 4294967295"]),
-        (file().with_mode(0o100644), "", &["mode"]),
-        (Node::file(Content::zeros(2 * GIB)), "^large_file,^resize_inode", &["-O large_file"]),
-        (Node::file(Content::zeros(17 * GIB)), "profile=ext2 block-size=1k", &["-O extent"]),
-        (Node::file(Content::zeros(u64::MAX)), "", &["a larger -b"]),
-        (file().with_project(1), "", &["-O project"]),
-        (file().with_flag(Flag::Verity), "", &["-O verity"]),
-        (file().with_allocation(Allocation::Unwritten), "profile=ext3", &["-O extent"]),
-        (Node::directory().with_flag(Flag::Casefold), "", &["-O casefold"]),
+        (file().with_mode(0o100644), "", &["its mode is 33188"]),
+        (
+            Node::file(Content::zeros(2 * GIB)),
+            "^large_file,^resize_inode",
+            &["add large_file to Options::features"],
+        ),
+        (
+            Node::file(Content::zeros(17 * GIB)),
+            "profile=ext2 block-size=1k",
+            &["add extent to Options::features"],
+        ),
+        (Node::file(Content::zeros(u64::MAX)), "", &["a larger Options::block_size"]),
+        (file().with_project(1), "", &["add project to Options::features"]),
+        (file().with_flag(Flag::Verity), "", &["add verity to Options::features"]),
+        (
+            file().with_allocation(Allocation::Unwritten),
+            "profile=ext3",
+            &["add extent to Options::features"],
+        ),
+        (Node::directory().with_flag(Flag::Casefold), "", &["add casefold to Options::features"]),
         (Node::symlink("t").with_flag(Flag::Immutable), "", &["immutable cannot be set"]),
     ];
     for (node, words, parts) in cases {
@@ -96,7 +118,7 @@ fn names_and_links_have_limits() {
     );
     assert_mentions(
         refusal(tree_of([("/lost+found", Node::file(""))])),
-        &["/lost+found: ", "--exclude"],
+        &["/lost+found: ", "SourceOptions::exclude"],
     );
     assert_mentions(refusal(tree_of([("/\x1b[2J", Node::symlink(""))])), &["/\\u{1b}[2J: "]);
     let mut tree = tree_of([("/a", Node::file(""))]);

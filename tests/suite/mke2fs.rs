@@ -33,6 +33,7 @@ fn options_reach_the_superblock() {
     for (flags, field, value) in cases {
         assert_eq!(make(&lab, "", flags).field(field), value, "{flags}");
     }
+    assert_eq!(make(&lab, "", "-O quota -E quotatype=grpquota").get("User quota inode"), None);
     assert_eq!(make(&lab, "", "-U time").field("Filesystem UUID").as_bytes()[14], b'1');
     assert_eq!(make(&lab, "MKE2FS_DEVICE_SECTSIZE=2048", "").number("Block size"), 2048);
     assert!(make(&lab, "MKE2FS_CONFIG=missing", "").features().contains("orphan_file"));
@@ -44,6 +45,8 @@ fn options_reach_the_superblock() {
 #[test]
 fn options_reach_inodes_and_groups() {
     let lab = staged();
+    // The source must not belong to root, or the image's root would be right by accident.
+    lab.sh("[ $(id -u) != 0 ] || chown 9:9 src").ok();
     lab.sh("chmod 700 src; tar -C src --owner 3 --group 4 -cf src.tar .").ok();
     let cases: [(&str, &str, &[&str]); 9] = [
         ("-d src", "stat /", &["Mode:  0755", "User:     0"]),
@@ -169,6 +172,7 @@ fn refusals_name_the_flag_and_write_nothing() {
         ("-O quota -E quotatype=^usrquota img 8M", "some of usrquota:grpquota:prjquota"),
         ("-O ^ext_attr -E root_selinux=u:r:t img 8M", "; use -O ext_attr\n"),
         ("-d odd img 8M", "or remove it from the source"),
+        ("-e halt img 8M", "-e cannot be `halt`"),
         ("-o plan9 img 8M", "-o cannot be `plan9`"),
         ("-b --1024 img 8M", "-b cannot be"),
         ("-E colour img 8M", "no option -E colour; give android_sparse"),
@@ -206,7 +210,7 @@ fn the_exact_counts_of_the_library_are_checked() {
         ("size=8M", |o| o.reserved_blocks = Some(1025), "at most half"),
         ("size=8M", |o| o.reserved_descriptor_blocks = Some(1025), "no room"),
         ("^resize_inode", |o| o.reserved_descriptor_blocks = Some(1), "needs feature resize_inode"),
-        ("grow-to=1G", |o| o.reserved_descriptor_blocks = Some(1), "grow-to decides"),
+        ("grow-to=1G", |o| o.reserved_descriptor_blocks = Some(1), "the size to grow to decides"),
         ("size=8M", |o| o.fast_commit_size = Some(4096), "needs feature fast_commit"),
         ("size=8M", |o| o.date = Some(u64::MAX), "date cannot be"),
     ];

@@ -9,8 +9,8 @@ fn each_refusal_names_both_sides() {
         ("journal_dev free=1M", &["free space", "journal_dev"]),
         ("compression", &["compression", "no Linux kernel implements"]),
         ("dirdata", &["dirdata", "no Linux kernel implements"]),
-        ("replica", &["replica"]),
-        ("snapshot", &["snapshot"]),
+        ("replica", &["feature replica is not written"]),
+        ("snapshot", &["feature snapshot is not written"]),
         ("needs_recovery", &["needs_recovery", "not unmounted"]),
         ("^extent", &["64bit needs extent"]),
         ("bigalloc,^extent,^64bit", &["bigalloc needs extent"]),
@@ -44,11 +44,59 @@ fn each_refusal_names_both_sides() {
         ("free=95%", &["free cannot be `95%`"]),
         ("default-mount-options=journal_data,journal_data_ordered", &["several journal modes"]),
     ];
+    let lab = Lab::new();
     for (words, parts) in cases {
         let planned =
             try_options(words).and_then(|options| ext4img::plan(&Tree::new(), &options).map(drop));
-        assert_mentions(planned.expect_err(words), parts);
+        let message = planned.expect_err(words).to_string();
+        assert!(!message.contains(" -"), "{message}");
+        lab.ext4img(&format!("plan {}", flags(words))).fails(2, parts);
     }
+}
+
+/// The command line that asks for what [`options`] makes of `words`.
+fn flags(words: &str) -> String {
+    let flag = |word: &str| match word.strip_suffix("=true") {
+        Some(switch) => format!("--{switch}"),
+        None if word.contains('=') => format!("--{word}"),
+        None => format!("-O {word}"),
+    };
+    words.split(' ').map(flag).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn the_library_names_fields_and_a_manifest_names_keys() {
+    let refusal = |words| ext4img::plan(&Tree::new(), &options(words)).unwrap_err().to_string();
+    for (words, start) in [
+        ("block-size=3000", "Options::block_size cannot be `3000`"),
+        (
+            "backups=1",
+            "Options::backups needs feature sparse_super2; add sparse_super2 to Options::features",
+        ),
+        ("project inode-size=128", "an Options::inode_size of 128 cannot be combined"),
+    ] {
+        assert!(refusal(words).starts_with(start), "{}", refusal(words));
+    }
+    let lab = Lab::new();
+    for (line, message) in [
+        ("block_size = 'big'", "m.toml:2: block_size cannot be `big`"),
+        ("drop_xattr = 'a'", "m.toml:2: this is no option of the filesystem; give --drop-xattr"),
+    ] {
+        lab.write("m.toml", format!("[filesystem]\n{line}\n"));
+        lab.ext4img("plan --manifest m.toml").fails(1, &[message]);
+    }
+}
+
+/// Reads the sources, since no test can raise every error. Other programs' flags are in backticks.
+#[test]
+fn no_message_of_the_library_names_a_flag() {
+    let script = r#"cd "$SOURCES"; find . -name '*.rs' ! -path './cli/*' ! -name tests.rs | xargs awk '
+        /^mod tests \{/ { nextfile }
+        /^ *(\/\/|help: )/ { next }
+        { gsub(/`[^`]*`/, "") }
+        /[ "]--[a-z{]|[a-z,;] -[A-Za-z][ ",;]/ { print FILENAME ":" FNR ":" $0 }'"#;
+    let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/src");
+    assert_eq!(Lab::new().sh(&script.replace("$SOURCES", sources)).ok().stdout, "");
 }
 
 #[test]

@@ -13,7 +13,7 @@ fn prepared() -> Lab {
         umoci init --layout image; umoci new --image image:v1; umoci insert --rootless --image image:v1 src /
         copy() { skopeo --insecure-policy --tmpdir . copy --quiet oci:image:v1 $1; }
         copy oci-archive:oci.tar; copy docker-archive:docker.tar:demo
-        truncate -s 40M disk; echo 2048,40960 | sfdisk -q disk")
+        truncate -s 40M disk; printf 'label-id: 0x1\\n2048,40960\\n' | sfdisk -q disk")
         .ok();
     lab
 }

@@ -1,9 +1,9 @@
 //! mke2fs's command line: short options, clustered or attached, before or after the operands.
 
-use super::identity::UuidChoice;
-use super::journal::JournalArgs;
+use super::journal_args::JournalArgs;
 use super::messages::{fail, invalid};
 use super::values::{Amount, block_size, bytes_within, number, percentage, power_of_two};
+use crate::Uuid;
 use crate::cli::failure::Result;
 use crate::host::{bytes_of, path_of};
 use std::ffi::OsString;
@@ -30,6 +30,28 @@ const REFUSED: &[(u8, &str)] = &[
 pub enum BlockSize {
     Exactly(u32),
     AtLeast(u32),
+}
+
+/// What `-U` asks for.
+#[derive(Clone, Copy)]
+pub enum UuidChoice {
+    Given(Uuid),
+    Random,
+    Time,
+}
+
+impl UuidChoice {
+    pub fn parse(text: &str) -> Result<Self> {
+        match text.to_ascii_lowercase().as_str() {
+            "random" => Ok(Self::Random),
+            "time" => Ok(Self::Time),
+            "null" | "clear" => Ok(Self::Given(Uuid::nil())),
+            _ => match text.parse() {
+                Ok(uuid) => Ok(Self::Given(uuid)),
+                Err(_) => Err(invalid("-U", text, "a UUID, clear, random or time")),
+            },
+        }
+    }
 }
 
 #[derive(Default)]
@@ -91,14 +113,15 @@ impl Args {
         Ok(())
     }
 
-    /// Switches, up to an option that takes the rest of the word, or the next word, as its value.
+    /// Reads a word of clustered options such as `-qFb4096`. The first one that needs a value takes
+    /// the rest of the word, or else the next word.
     fn cluster(&mut self, letters: &[u8], words: &mut impl Iterator<Item = OsString>) -> Result {
-        for (place, &letter) in letters.iter().enumerate() {
+        for (index, &letter) in letters.iter().enumerate() {
             if !TAKE_A_VALUE.contains(&letter) {
                 self.switch(letter)?;
                 continue;
             }
-            let value = match &letters[place + 1..] {
+            let value = match &letters[index + 1..] {
                 [] => words.next(),
                 attached => Some(path_of(attached).into()),
             };
@@ -139,7 +162,7 @@ impl Args {
         match letter {
             b'b' => {
                 self.block_size = Some(match text.strip_prefix('-') {
-                    Some(least) => BlockSize::AtLeast(block_size(name, least)?),
+                    Some(min) => BlockSize::AtLeast(block_size(name, min)?),
                     None => BlockSize::Exactly(block_size(name, text)?),
                 });
             }

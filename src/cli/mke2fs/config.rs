@@ -1,14 +1,14 @@
 //! Finds and reads mke2fs.conf, which may be one file or a directory of them.
 
 use super::messages::fail;
-use super::profile::{Mistake, Profile};
+use super::profile::{Profile, SyntaxError};
 use crate::cli::failure::{Failure, Result};
 use crate::text::Escaped;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 const BUILT_IN: &str = include_str!("../../../templates/mke2fs.conf");
-/// Of all the files together.
+/// The limit on the size of all the files together.
 const MAX_BYTES: u64 = 1 << 20;
 
 /// The files, of which an earlier one overrides a later one.
@@ -41,21 +41,21 @@ impl Config {
         Ok(Self(profiles))
     }
 
-    /// The files that have a say in a section: all up to the first that marks it as final.
-    fn heard(&self, section: &[&str]) -> &[Profile] {
+    /// The files that are searched for a section: all up to the first that marks it as final.
+    fn files_in_effect(&self, section: &[&str]) -> &[Profile] {
         let last = self.0.iter().position(|profile| profile.is_final(section));
         last.map_or(&self.0, |last| &self.0[..=last])
     }
 
-    /// The value that these names lead to, from its stanza to its tag.
-    pub fn get(&self, place: &[&str]) -> Option<&str> {
-        let (&tag, section) = place.split_last()?;
-        self.heard(section).iter().find_map(|profile| profile.value(section, tag))
+    /// The value at a path of names: a stanza, any subsections, and a tag.
+    pub fn get(&self, names: &[&str]) -> Option<&str> {
+        let (&tag, section) = names.split_last()?;
+        self.files_in_effect(section).iter().find_map(|profile| profile.value(section, tag))
     }
 
     pub fn has_type(&self, name: &str) -> bool {
         let section = ["fs_types", name];
-        self.heard(&section).iter().any(|profile| profile.has_section(&section))
+        self.files_in_effect(&section).iter().any(|profile| profile.has_section(&section))
     }
 }
 
@@ -82,12 +82,13 @@ fn unreadable(path: &Path, error: &io::Error) -> Failure {
 }
 
 fn parse(path: &Path, text: &str) -> Result<Profile> {
-    let located = |Mistake { line, problem }| format!("{}:{line}: {problem}", Escaped::path(path));
+    let located =
+        |SyntaxError { line, problem }| format!("{}:{line}: {problem}", Escaped::path(path));
     Profile::parse(text).map_err(|mistake| fail(located(mistake)))
 }
 
 /// UTF-8, or UTF-16 of either byte order. Without a byte-order mark, UTF-16 is told by the zero
-/// byte of its first character. Names and values are ASCII, so what cannot be decoded is commentary.
+/// byte of its first character. Names and values are ASCII, so only comments can fail to decode.
 fn decode(bytes: &[u8]) -> String {
     let unit: fn([u8; 2]) -> u16 = match bytes {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => u16::from_le_bytes,

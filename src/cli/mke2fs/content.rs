@@ -3,7 +3,7 @@
 use super::extended::Extended;
 use super::messages::reword;
 use super::request::Request;
-use crate::cli::environment::spool_folder;
+use crate::cli::environment::spool_directory;
 use crate::cli::failure::Result;
 use crate::cli::guards;
 use crate::cli::progress::Counters;
@@ -21,12 +21,12 @@ pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Re
     }
     how.outputs.push(request.target.clone());
     how.found = Some(counters.found.clone());
-    how.spool_folder = spool_folder(request.targets_a_file().then_some(&request.target));
+    how.spool_folder = spool_directory(request.targets_a_file().then_some(&request.target));
     let mut tree = Tree::from_sources(source.as_slice(), &how).map_err(reword)?;
 
     if let Some(root) = tree.attributes_mut("/") {
         match source {
-            // A staging directory is often private to its builder, which the image must not be.
+            // A staging directory is often private to its builder, but the image's root must not be.
             Some(Source::Directory(_)) => (root.mode, root.uid, root.gid) = (0o755, 0, 0),
             Some(_) => {}
             None => {

@@ -8,7 +8,7 @@ use crate::CreatorOs;
 use crate::cli::failure::Result;
 use std::path::Path;
 
-/// Tags that ask for what is never done.
+/// Tags that ask for something that this program does not do.
 const REFUSED: [&str; 2] = ["make_hugefiles", "force_undo"];
 
 pub struct Defaults {
@@ -64,7 +64,7 @@ impl Defaults {
         Ok(defaults)
     }
 
-    /// The tag's value in each type that has it, for tags that add up.
+    /// The tag's value in each type that has it, for tags whose values are combined.
     pub fn each(&self, tag: &str) -> impl Iterator<Item = &str> {
         self.types.iter().filter_map(move |name| self.config.get(&["fs_types", name, tag]))
     }

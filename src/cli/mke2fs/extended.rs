@@ -13,7 +13,7 @@ const KEYS: &str = "android_sparse, assume_storage_prezeroed, desc_size, discard
     no_copy_xattrs, nodiscard, num_backup_sb, offset, orphan_file_size, packed_meta_blocks, \
     quotatype, resize, revision, root_owner, root_perms, root_selinux, stride or stripe_width";
 
-/// What is `None` is left to the configuration.
+/// A field that is `None` was not given, and is left to mke2fs.conf.
 #[derive(Default)]
 pub struct Extended {
     pub root_owner: Option<(u32, u32)>,
@@ -94,7 +94,7 @@ impl Extended {
     }
 }
 
-/// Without a value, it is whoever runs the program.
+/// `root_owner` without a value means the user and group that run the program.
 fn owner(item: &Item<'_>) -> Result<(u32, u32)> {
     if !item.has_value() {
         return Ok(crate::host::process::user_and_group());
@@ -105,7 +105,7 @@ fn owner(item: &Item<'_>) -> Result<(u32, u32)> {
     })
 }
 
-/// The bits of a directory's type may be there, as in `st_mode`.
+/// The mode may include `S_IFDIR`, as `st_mode` does.
 fn mode(text: &str) -> Option<u16> {
     let mode = u16::from_str_radix(text, 8).ok()?;
     Some(mode & !FileType::Directory.mode_bits()).filter(|&mode| mode <= 0o7777)
@@ -143,6 +143,6 @@ fn quota_types(list: &str) -> Option<BTreeSet<QuotaKind>> {
             kinds.insert(kind);
         }
     }
-    // `^usrquota` alone reads like "all the others", and gives none.
+    // `^usrquota` alone looks like "all the others" but selects nothing, so it is refused.
     (!kinds.is_empty() || list.is_empty()).then_some(kinds)
 }

@@ -1,4 +1,4 @@
-//! The features that mke2fs would choose, before the geometry has had its say.
+//! The features that mke2fs would choose, before the geometry turns some on or off.
 
 use super::messages::{fail, invalid, reword};
 use super::request::Request;
@@ -6,11 +6,12 @@ use crate::Feature::{self, *};
 use crate::cli::failure::Result;
 use crate::{CreatorOs, Features, Options, QuotaKind};
 
-/// What holds when the configuration has no `base_features`.
+/// The features to start from when the configuration has no `base_features`.
 const BASE: &str = "sparse_super,large_file,filetype,resize_inode,dir_index";
 const NOT_ON_HURD: [Feature; 5] = [Filetype, HugeFile, MetadataCsum, EaInode, Casefold];
-/// A feature that the configuration gave goes quietly when the one that it serves is off.
-const SERVANTS: [(Feature, Feature); 3] =
+/// Each pair is a feature and one that it needs. If the first came from mke2fs.conf and the second
+/// is off, the first is dropped without a message.
+const DEPENDENCIES: [(Feature, Feature); 3] =
     [(OrphanFile, HasJournal), (FastCommit, HasJournal), (MetadataCsumSeed, MetadataCsum)];
 
 pub fn is_revision_0(request: &Request) -> Result<bool> {
@@ -32,7 +33,7 @@ pub fn choose(request: &Request, options: &mut Options) -> Result {
         options.features = Features::from_iter([JournalDev]);
         return Ok(());
     }
-    settle(request, configured, &mut options.features)
+    resolve_dependencies(request, configured, &mut options.features)
 }
 
 /// Applies what mke2fs.conf says.
@@ -50,13 +51,17 @@ fn configure(request: &Request, options: &mut Options) -> Result {
 }
 
 /// Adds the features that other options imply, and drops those that have lost their use.
-fn settle(request: &Request, configured: Features, features: &mut Features) -> Result {
+fn resolve_dependencies(
+    request: &Request,
+    configured: Features,
+    features: &mut Features,
+) -> Result {
     let Request { args, defaults, extended, .. } = request;
-    for (servant, master) in SERVANTS {
-        // -j brings the journal back, but too late for the orphan file.
-        let revived = servant == FastCommit && args.journal.wanted();
-        if configured.has(servant) && !features.has(master) && !revived {
-            features.remove(servant);
+    for (dependent, needed) in DEPENDENCIES {
+        // -j turns the journal back on, but mke2fs has dropped `orphan_file` by then.
+        let revived = dependent == FastCommit && args.journal.wanted();
+        if configured.has(dependent) && !features.has(needed) && !revived {
+            features.remove(dependent);
         }
     }
     if args.journal.wanted() {

@@ -1,6 +1,6 @@
 //! Puts mke2fs's numbers into the planner's options, so that the planner chooses none itself.
 
-use super::arithmetic::{Backups, Reserve, Wish};
+use super::arithmetic::{Backups, Parameters, ReservedGdt};
 use super::journal;
 use super::messages::{fail, invalid, reword};
 use super::request::Request;
@@ -10,7 +10,7 @@ use crate::cli::failure::Result;
 use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::{Inodes, Options, Size};
 
-// What holds when neither the command line nor the configuration speaks.
+// The defaults for what neither the command line nor mke2fs.conf gives.
 const CLUSTER_BLOCKS: u64 = 16;
 const BYTES_PER_INODE: u64 = 8 * KIB;
 const RESERVED_PERCENT: f64 = 5.0;
@@ -19,7 +19,7 @@ const RESERVED_PERCENT: f64 = 5.0;
 pub fn choose(request: &Request, options: &mut Options) -> Result {
     options.block_size = request.block_size;
     options.size = Size::Exact(request.blocks * u64::from(request.block_size));
-    shapes(request, options)?;
+    structure_sizes(request, options)?;
     if options.features.has(JournalDev) {
         return refuse_for_journal_device(request);
     }
@@ -29,19 +29,19 @@ pub fn choose(request: &Request, options: &mut Options) -> Result {
     if large_resize_inode && trial.features.has(ResizeInode) {
         trial.features.insert(LargeFile);
     }
-    // The arithmetic relies on sizes that the planner has found sound.
+    // The arithmetic below divides by these sizes, so the planner checks them first.
     trial.check().map_err(reword)?;
 
-    let mut wish = wish(request, options)?;
+    let mut parameters = parameters(request, options)?;
     if let Some(target) = request.extended.resize {
-        resize(request, target, &mut wish, options)?;
+        resize(request, target, &mut parameters, options)?;
     }
-    let numbers = wish.solve()?;
-    options.blocks = Some(numbers.blocks);
-    options.reserved_blocks = Some(numbers.reserved_blocks);
-    options.blocks_per_group = numbers.per_group.try_into().ok();
-    options.inodes = Inodes::Count(numbers.inodes.try_into().unwrap_or(u32::MAX));
-    match numbers.reserved_descriptor_blocks {
+    let solution = parameters.solve()?;
+    options.blocks = Some(solution.blocks);
+    options.reserved_blocks = Some(solution.reserved_blocks);
+    options.blocks_per_group = solution.per_group.try_into().ok();
+    options.inodes = Inodes::Count(solution.inodes.try_into().unwrap_or(u32::MAX));
+    match solution.reserved_descriptor_blocks {
         None => {
             options.features.insert(MetaBg);
             options.features.remove(ResizeInode);
@@ -54,10 +54,10 @@ pub fn choose(request: &Request, options: &mut Options) -> Result {
         }
         Some(_) => {}
     }
-    journal::choose(request, numbers.blocks, options)
+    journal::choose(request, solution.blocks, options)
 }
 
-/// A journal device is one log from end to end, on which these would have no effect.
+/// A journal device holds nothing but the journal, so these flags would have no effect on it.
 fn refuse_for_journal_device(request: &Request) -> Result {
     let Request { args, extended, .. } = request;
     let flags = [
@@ -79,9 +79,9 @@ fn refuse_for_journal_device(request: &Request) -> Result {
     }
 }
 
-/// The sizes of things. The configuration speaks only for features that are on, while a flag that
-/// lacks its feature is passed on to be refused.
-fn shapes(request: &Request, options: &mut Options) -> Result {
+/// Sets the sizes of clusters, groups, descriptors and inodes. A value in mke2fs.conf counts only if
+/// its feature is on, whereas a flag whose feature is off is passed on for the planner to refuse.
+fn structure_sizes(request: &Request, options: &mut Options) -> Result {
     let Request { args, defaults, extended, .. } = request;
     let features = options.features;
     let configured = |feature, tag| match features.has(feature) {
@@ -103,14 +103,14 @@ fn shapes(request: &Request, options: &mut Options) -> Result {
     });
 
     let usual = defaults.get("inode_size", number::<u32>)?.filter(|_| !options.revision_0);
-    // A project id lies beyond the first 128 bytes.
+    // `i_projid` lies beyond the first 128 bytes of an inode.
     let least = if features.has(Project) { 256 } else { 128 };
     options.inode_size = args.inode_size.unwrap_or(usual.unwrap_or(0).max(least));
     options.keeps_idle_features = true;
     Ok(())
 }
 
-fn wish(request: &Request, options: &Options) -> Result<Wish> {
+fn parameters(request: &Request, options: &Options) -> Result<Parameters> {
     let Request { args, defaults, blocks, .. } = request;
     let has = |feature| options.features.has(feature);
     let block_size = u64::from(request.block_size);
@@ -129,7 +129,7 @@ fn wish(request: &Request, options: &Options) -> Result<Wish> {
     }
     let usual_group = (8 * request.block_size).min(MAX_CLUSTERS_PER_GROUP);
     let configured_percent = defaults.get("reserved_ratio", percentage)?;
-    Ok(Wish {
+    Ok(Parameters {
         blocks: *blocks,
         block_size,
         cluster_blocks: cluster_size / block_size,
@@ -144,25 +144,34 @@ fn wish(request: &Request, options: &Options) -> Result<Wish> {
             (false, false) => Backups::Every,
         },
         meta_groups: has(MetaBg),
-        reserve: if has(ResizeInode) { Reserve::Usual } else { Reserve::None },
+        reserve: if has(ResizeInode) { ReservedGdt::Usual } else { ReservedGdt::None },
         reserved_percent: args.reserved_percent.or(configured_percent).unwrap_or(RESERVED_PERCENT),
     })
 }
 
-fn resize(request: &Request, target: Amount, wish: &mut Wish, options: &mut Options) -> Result {
-    let target = target.bytes(wish.block_size) / wish.block_size;
-    if target <= wish.blocks {
-        return Err(invalid("-E resize", target, format!("more than {} blocks", wish.blocks)));
+fn resize(
+    request: &Request,
+    target: Amount,
+    parameters: &mut Parameters,
+    options: &mut Options,
+) -> Result {
+    let target = target.bytes(parameters.block_size) / parameters.block_size;
+    if target <= parameters.blocks {
+        return Err(invalid(
+            "-E resize",
+            target,
+            format!("more than {} blocks", parameters.blocks),
+        ));
     }
     // mke2fs takes -g for blocks here, even where it counts clusters.
-    let per_group = request.args.per_group.map_or(8 * wish.block_size, u64::from);
-    if let Some(blocks) = wish.reserve_to_reach(target, per_group) {
-        if wish.meta_groups || wish.blocks > u32::MAX.into() {
+    let per_group = request.args.per_group.map_or(8 * parameters.block_size, u64::from);
+    if let Some(blocks) = parameters.reserve_to_reach(target, per_group) {
+        if parameters.meta_groups || parameters.blocks > u32::MAX.into() {
             return Err(fail(
                 "-E resize needs fewer than 2^32 blocks and no meta_bg; leave it out",
             ));
         }
-        wish.reserve = Reserve::Exactly(blocks);
+        parameters.reserve = ReservedGdt::Exactly(blocks);
         options.features.insert(ResizeInode);
     }
     Ok(())

@@ -1,11 +1,10 @@
 //! The UUID, hash seed and date: random and current, unless the caller wants a reproducible image.
 
-use super::messages::invalid;
+use super::args::UuidChoice;
 use super::request::Request;
 use super::values::variable;
-use crate::cli::environment::source_date_epoch;
+use crate::cli::environment::{random_uuid, source_date_epoch};
 use crate::cli::failure::Result;
-use crate::cli::filesystem::random_uuid;
 use crate::{Feature, Options, Uuid};
 use std::time::{Duration, SystemTime};
 
@@ -15,29 +14,7 @@ const GREGORIAN_SECONDS: u64 = 12_219_292_800;
 const TICK_NANOSECONDS: u32 = 100;
 const TICKS_PER_SECOND: u64 = 1_000_000_000 / TICK_NANOSECONDS as u64;
 
-/// What `-U` asks for.
-#[derive(Clone, Copy)]
-pub enum UuidChoice {
-    Given(Uuid),
-    Random,
-    Time,
-}
-
-impl UuidChoice {
-    pub fn parse(text: &str) -> Result<Self> {
-        match text.to_ascii_lowercase().as_str() {
-            "random" => Ok(Self::Random),
-            "time" => Ok(Self::Time),
-            "null" | "clear" => Ok(Self::Given(Uuid::nil())),
-            _ => match text.parse() {
-                Ok(uuid) => Ok(Self::Given(uuid)),
-                Err(_) => Err(invalid("-U", text, "a UUID, clear, random or time")),
-            },
-        }
-    }
-}
-
-/// What is left `None`, the planner derives from the tree and the options.
+/// The planner derives whatever this leaves `None` from the tree and the options.
 pub fn choose(request: &Request, options: &mut Options) -> Result {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     options.source_date_epoch = source_date_epoch()?;

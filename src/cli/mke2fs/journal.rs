@@ -1,9 +1,8 @@
-//! What `-j` and `-J` ask for, and the journal that mke2fs makes of it.
+//! The size and location that mke2fs gives the journal.
 
-use super::list::items;
 use super::messages::{fail, warn};
 use super::request::Request;
-use super::values::{Amount, KIB, MIB};
+use super::values::Amount;
 use crate::Feature::{FastCommit, HasJournal, LargeFile, OrphanFile};
 use crate::Options;
 use crate::cli::failure::Result;
@@ -13,69 +12,19 @@ use crate::plan::journal::usual_log;
 use crate::text::HumanSize;
 
 /// mke2fs gives a smaller filesystem no journal.
-const LEAST_BLOCKS: u64 = 2048;
-
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct JournalArgs {
-    /// Only `-j` and a size turn the journal on. The rest describes one that the features bring.
-    pub asked: bool,
-    /// The program's name turns the journal on.
-    pub implied: bool,
-    log_bytes: Option<u64>,
-    fast_commit_bytes: Option<u64>,
-    location: Option<Amount>,
-}
-
-impl JournalArgs {
-    pub fn wanted(self) -> bool {
-        self.asked || self.implied
-    }
-
-    /// Whether `-j` or `-J` said anything.
-    pub fn is_given(self) -> bool {
-        Self { implied: false, ..self } != Self::default()
-    }
-
-    pub fn apply(&mut self, list: &str) -> Result {
-        for item in items("-J", list) {
-            let bytes = |unit: u64| item.number().map(|count: u32| u64::from(count) * unit);
-            match item.key {
-                "size" => {
-                    self.log_bytes = Some(bytes(MIB)?).filter(|&bytes| bytes > 0);
-                    (self.asked, self.implied) = (self.log_bytes.is_some(), false);
-                }
-                "fast_commit_size" => {
-                    self.fast_commit_bytes = Some(bytes(KIB)?).filter(|&bytes| bytes > 0)
-                }
-                "location" => self.location = Some(item.amount()?),
-                "device" => {
-                    return Err(fail(
-                        "-J device is not supported, since only the target is written; \
-                         use -O ^has_journal and then tune2fs -J device, \
-                         or ext4img build --external-journal",
-                    ));
-                }
-                "v1_superblock" => {
-                    return Err(fail("-J v1_superblock is not supported; leave it out"));
-                }
-                _ => return Err(item.unknown("size, fast_commit_size or location")),
-            }
-        }
-        Ok(())
-    }
-}
+const MIN_BLOCKS: u64 = 2048;
 
 /// Sizes and places the journal of a filesystem of `blocks`.
 pub fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
     let (asked, block) = (request.args.journal, u64::from(request.block_size));
     let asked_area = asked.fast_commit_bytes.map(|bytes| (bytes - bytes % block).max(block));
     if !options.features.has(HasJournal) {
-        // These are passed on to be refused.
+        // The planner refuses these for lack of a journal, and names the feature.
         options.fast_commit_size = asked_area;
         options.journal_location = asked.location.map(|location| location.bytes(block));
         return Ok(());
     }
-    if blocks < LEAST_BLOCKS {
+    if blocks < MIN_BLOCKS {
         warn("the filesystem is too small for a journal, and has none");
         for feature in [HasJournal, OrphanFile, FastCommit] {
             options.features.remove(feature);
@@ -85,7 +34,7 @@ pub fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
 
     let usual = usual_log(blocks);
     let log = asked.log_bytes.unwrap_or(usual * block);
-    // The area for fast commits follows the usual log, whatever -J size says.
+    // The default area for fast commits is a share of the default journal, whatever -J size says.
     let usual_area = options.features.has(FastCommit).then_some(usual / FAST_COMMIT_RATIO * block);
     options.journal_size = Some(log);
     options.fast_commit_size = asked_area.or(usual_area);

@@ -1,12 +1,10 @@
 //! What the front end says, in the words of mke2fs's command line.
 
-use super::request::Request;
-use super::values::KIB;
 use super::vocabulary::Mke2fsWords;
 use crate::cli::failure::Failure;
-use crate::error::Explain;
+use crate::error::{Explain, alternatives};
 use crate::text::HumanSize;
-use crate::{Concern, Error, SourceConcern, Warning};
+use crate::{Error, Limit};
 use std::fmt::Display;
 
 pub use crate::cli::warnings::warn;
@@ -19,17 +17,6 @@ pub fn invalid(name: &str, value: impl Display, expected: impl Display) -> Failu
     fail(format!("{name} cannot be `{}`; give {expected}", value.to_string().escape_debug()))
 }
 
-/// Prints a warning of the library, with its remedy in mke2fs's flags.
-pub fn show(request: &Request, warning: &Warning) {
-    match warning.concern {
-        Concern::Source(SourceConcern::PrivateRoot) if request.extended.root_mode.is_some() => {}
-        Concern::Source(SourceConcern::PrivateRoot) => {
-            warn(format_args!("{warning}; use -E root_perms=755"));
-        }
-        _ => warn(warning),
-    }
-}
-
 /// An error of the library, with its options and remedies in mke2fs's flags.
 pub fn reword(error: impl Into<Error>) -> Failure {
     match error.into() {
@@ -38,7 +25,16 @@ pub fn reword(error: impl Into<Error>) -> Failure {
             "{} is too small: with these inodes and this journal the filesystem needs {}k; \
              give a larger size",
             HumanSize(size),
-            needed.div_ceil(KIB),
+            needed.div_ceil(1024),
+        )),
+        // `-E no_copy_xattrs` drops every xattr of the source, and none that `-E root_selinux` gave,
+        // so it is only a last resort.
+        ref error @ Error::Entry {
+            limit: Limit::Xattr { remedies: lifts @ [_, ..], .. }, ..
+        } => fail(format!(
+            "{}; {}",
+            error.problem_in(&Mke2fsWords),
+            alternatives(lifts, &Mke2fsWords)
         )),
         error => fail(error.message_in(&Mke2fsWords)),
     }

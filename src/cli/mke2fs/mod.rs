@@ -10,6 +10,7 @@ mod features;
 mod geometry;
 mod identity;
 mod journal;
+mod journal_args;
 mod list;
 mod messages;
 mod options;
@@ -17,15 +18,15 @@ mod profile;
 mod request;
 mod statistics;
 mod values;
-mod vocabulary;
+pub(super) mod vocabulary;
 
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
 use super::{environment, guards, report, seldom_meant};
-use crate::{Format, Layout, WriteOptions};
+use crate::{Concern, Format, Layout, SourceConcern, Warning, WriteOptions};
 use args::Args;
 pub use args::USAGE;
-use messages::reword;
+use messages::{reword, warn};
 use request::Request;
 use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
@@ -83,7 +84,7 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
         std::mem::forget(tree);
         Ok(outcome)
     })?;
-    warnings.iter().for_each(|warning| messages::show(&request, warning));
+    warnings.iter().for_each(|warning| show_warning(&request, warning));
     if args.verbose {
         report::print(format_args!("{:10} {}", "Types", request.defaults.types.join(", ")))?;
     }
@@ -107,7 +108,8 @@ fn write(request: &Request, layout: &Layout<'_>, counters: &Counters) -> Result 
         how.format = Format::AndroidSparse;
         return layout.write_file(target, &how).map_err(reword);
     }
-    // Only here would mke2fs ask before it overwrites a filesystem, and scripts rely on that.
+    // mke2fs asks before it overwrites a filesystem only on a terminal and at offset 0. Scripts rely
+    // on it going ahead otherwise.
     let would_ask =
         std::io::stdin().is_terminal() && std::io::stdout().is_terminal() && extended.offset == 0;
     if extended.offset != 0
@@ -121,4 +123,15 @@ fn write(request: &Request, layout: &Layout<'_>, counters: &Counters) -> Result 
     how.prezeroed = extended.prezeroed;
     how.discard = request.discard()?;
     layout.write_in_place(target, &how).map_err(reword)
+}
+
+/// Prints a warning of the library, with its remedy in mke2fs's flags.
+fn show_warning(request: &Request, warning: &Warning) {
+    match warning.concern {
+        Concern::Source(SourceConcern::PrivateRoot) if request.extended.root_mode.is_some() => {}
+        Concern::Source(SourceConcern::PrivateRoot) => {
+            warn(format_args!("{warning}; use -E root_perms=755"));
+        }
+        _ => warn(warning),
+    }
 }

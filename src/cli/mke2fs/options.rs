@@ -6,13 +6,14 @@ use super::request::Request;
 use super::{features, geometry, identity};
 use crate::Feature::*;
 use crate::cli::failure::Result;
-use crate::{Options, QuotaKind};
+use crate::{OptionError, Options, QuotaKind};
 
 const LABEL_BYTES: usize = 16;
 const LAST_MOUNTED_BYTES: usize = 63;
 /// The seconds between checks: 180 days.
 const CHECK_INTERVAL: u32 = 180 * 24 * 60 * 60;
-/// The mounts between checks are from this many to twice as many, so that disks take turns.
+/// The number of mounts between checks lies between this and twice this, depending on the UUID, so
+/// that the disks of one machine are not all checked at the same boot.
 const CHECK_MOUNTS: u16 = 20;
 
 pub fn of(request: &Request) -> Result<Options> {
@@ -23,7 +24,7 @@ pub fn of(request: &Request) -> Result<Options> {
     identity::choose(request, &mut options)?;
     superblock(request, &mut options)?;
     feature_settings(request, &mut options)?;
-    laziness(request, &mut options)?;
+    lazy_initialisation(request, &mut options)?;
     options.check().map_err(reword)?;
     Ok(options)
 }
@@ -35,12 +36,15 @@ fn superblock(request: &Request, options: &mut Options) -> Result {
     options.creator_os = defaults.creator_os;
     let mount_options = mount_defaults(defaults.text("default_mntopts"), options);
     let by_name = [
-        ("errors", args.errors.as_deref().or(defaults.text("errors")).unwrap_or("continue")),
-        ("hash", defaults.text("hash_alg").unwrap_or("half_md4")),
-        ("default-mount-options", &mount_options),
+        ("errors", "-e", args.errors.as_deref().or(defaults.text("errors")).unwrap_or("continue")),
+        ("hash", "hash_alg in mke2fs.conf", defaults.text("hash_alg").unwrap_or("half_md4")),
+        ("default-mount-options", "default_mntopts in mke2fs.conf", &mount_options),
     ];
-    for (key, value) in by_name {
-        options.set(key, value).map_err(reword)?;
+    for (key, name_in_mke2fs, value) in by_name {
+        options.set(key, value).map_err(|error| match error {
+            OptionError::Value { value, expected, .. } => invalid(name_in_mke2fs, value, expected),
+            error => reword(error),
+        })?;
     }
     if defaults.switch("enable_periodic_fsck", false)? {
         let spread: u16 = options.uuid.unwrap_or_default().into_bytes().map(u16::from).iter().sum();
@@ -62,7 +66,8 @@ fn mount_defaults(list: Option<&str>, options: &Options) -> String {
             None => names.push(word.trim_start_matches('+')),
         }
     }
-    // One configuration serves every type, and a journal's mode is for those that have one.
+    // One configuration serves every type of filesystem, so a journal mode in it applies only to
+    // those that have a journal.
     if !options.features.has(HasJournal) {
         names.retain(|name| !name.starts_with("journal_data"));
     }
@@ -70,17 +75,17 @@ fn mount_defaults(list: Option<&str>, options: &Options) -> String {
 }
 
 /// mke2fs cuts long text short and goes on. Here the cut falls between characters.
-fn shortened(flag: &str, text: &str, most: usize) -> String {
-    let end = (0..=most).rev().find(|&end| text.is_char_boundary(end)).unwrap_or(0);
+fn shortened(flag: &str, text: &str, max: usize) -> String {
+    let end = (0..=max).rev().find(|&end| text.is_char_boundary(end)).unwrap_or(0);
     if end < text.len() {
-        warn(format!("{flag} holds {most} bytes, and is cut to {:?}", &text[..end]));
+        warn(format!("{flag} holds {max} bytes, and is cut to {:?}", &text[..end]));
     }
     text[..end].into()
 }
 
 fn feature_settings(request: &Request, options: &mut Options) -> Result {
     let Request { defaults, extended, .. } = request;
-    // Asking for no quota files needs no feature.
+    // An empty `-E quotatype=` is accepted even without the feature `quota`.
     let kinds = extended.quota_types.clone();
     options.quota_types = kinds.filter(|kinds| !kinds.is_empty() || options.features.has(Quota));
     if let Some(kinds) = options.quota_types.as_mut().filter(|_| options.features.has(Project)) {
@@ -106,9 +111,10 @@ fn feature_settings(request: &Request, options: &mut Options) -> Result {
     Ok(())
 }
 
-/// Laziness is a permission. It is not taken up where zeros cost nothing, which spares the kernel
-/// from writing them after the first mount.
-fn laziness(request: &Request, options: &mut Options) -> Result {
+/// `lazy_itable_init` and `lazy_journal_init` allow lazy initialisation, and do not demand it. Where
+/// the target reads as zeros anyway, the inode tables are marked as zeroed, which spares the kernel
+/// from zeroing them after the first mount.
+fn lazy_initialisation(request: &Request, options: &mut Options) -> Result {
     let Request { defaults, extended, .. } = request;
     let free_zeros = extended.prezeroed || (request.targets_a_file() && request.discard()?);
     let has = |feature| options.features.has(feature);

@@ -4,9 +4,9 @@
 
 use std::collections::BTreeMap;
 
-/// A stanza or a subsection, by its place in [`Profile::sections`].
+/// A stanza or a subsection, by its index in [`Profile::sections`].
 type SectionId = usize;
-/// What holds the stanzas.
+/// The unnamed section that holds the stanzas.
 const TOP: SectionId = 0;
 
 #[derive(Default)]
@@ -16,9 +16,9 @@ struct Section {
     is_final: bool,
 }
 
-/// A mistake in the text.
+/// What is wrong with the text, and on which line.
 #[derive(Debug)]
-pub struct Mistake {
+pub struct SyntaxError {
     pub line: usize,
     pub problem: &'static str,
 }
@@ -29,14 +29,14 @@ pub struct Profile {
 
 impl Profile {
     /// A line may end with LF, CR LF or CR.
-    pub fn parse(text: &str) -> Result<Self, Mistake> {
+    pub fn parse(text: &str) -> Result<Self, SyntaxError> {
         let mut profile = Self { sections: vec![Section::default()] };
         // The stanza, and then the subsections of it that have not been closed.
         let mut open = Vec::new();
         let lines = text.lines().flat_map(|line| line.trim_end_matches('\r').split('\r'));
         let mut lines = (1..).zip(lines).filter(|(_, line)| !is_blank(line)).peekable();
         while let Some((number, whole_line)) = lines.next() {
-            let mistake = |problem| Mistake { line: number, problem };
+            let mistake = |problem| SyntaxError { line: number, problem };
             let line = whole_line.trim();
             if let Some(header) = line.strip_prefix('[') {
                 if open.len() > 1 {

@@ -10,7 +10,7 @@ use crate::host::{FileKind, device};
 use crate::text::Escaped;
 use std::path::{Path, PathBuf};
 
-/// mke2fs asks the host for this. A fixed value makes the same image everywhere.
+/// mke2fs asks the host for its page size. A fixed value makes the same image everywhere.
 const PAGE_SIZE: u32 = 4096;
 
 pub struct Request {
@@ -19,7 +19,7 @@ pub struct Request {
     pub extended: Extended,
     pub target: PathBuf,
     pub block_size: u32,
-    /// The blocks on offer, of which the filesystem may leave a few unused.
+    /// The blocks that are available, of which the filesystem may leave a few unused.
     pub blocks: u64,
 }
 
@@ -100,7 +100,7 @@ fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {
     Ok(configured.unwrap_or(PAGE_SIZE).max(least))
 }
 
-/// The logical sector of a block device, below which the kernel mounts no block size.
+/// The logical sector size of a block device. The kernel mounts no filesystem with smaller blocks.
 fn sector_size(target: &Path) -> Option<u32> {
     FileKind::of_path(target).filter(|&kind| kind == FileKind::BlockDevice)?;
     device::sector_size(&std::fs::File::open(target).ok()?).ok()

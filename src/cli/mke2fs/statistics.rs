@@ -20,10 +20,10 @@ pub fn of(layout: &Layout<'_>) -> String {
     }
     text += "Superblock backups stored on blocks: ";
     let mut room = 0;
-    for (place, block) in backups(layout).enumerate() {
+    for (index, block) in backups(layout).enumerate() {
         let number = block.to_string();
         let width = number.len() + ", ".len();
-        if place > 0 {
+        if index > 0 {
             text += ", ";
         }
         if width > room {
@@ -38,5 +38,7 @@ pub fn of(layout: &Layout<'_>) -> String {
 
 fn backups(layout: &Layout<'_>) -> impl Iterator<Item = u64> {
     let geometries = layout.filesystem.iter().map(|filesystem| &filesystem.geometry);
-    geometries.flat_map(|g| g.backup_groups().map(|group| g.blocks_of(group).start.0))
+    geometries.flat_map(|geometry| {
+        geometry.backup_groups().map(|group| geometry.blocks_of(group).start.0)
+    })
 }

@@ -19,7 +19,7 @@ pub fn integer<T: TryFrom<u64>>(text: &str) -> Option<T> {
     u64::from_str_radix(digits, radix).ok()?.try_into().ok()
 }
 
-/// As in mke2fs, no digits at all are 0, which is what a script passes for an unset variable.
+/// As in mke2fs, empty text counts as 0. Scripts pass it when a variable is unset.
 pub fn integer_or_zero<T: TryFrom<u64>>(text: &str) -> Option<T> {
     integer(if text.is_empty() { "0" } else { text })
 }

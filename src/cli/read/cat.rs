@@ -1,6 +1,6 @@
 //! The `cat` command.
 
-use super::Place;
+use super::location::ImageLocation;
 use super::stream::{Stop, stream};
 use crate::cli::failure::Result;
 use crate::read::FileType;
@@ -12,13 +12,13 @@ const BUFFER: usize = 256 << 10;
 #[derive(Args)]
 pub struct CatArgs {
     #[command(flatten)]
-    place: Place,
+    location: ImageLocation,
     /// A path in the image; symlinks are followed within it
     path: OsString,
 }
 
 pub fn cat(args: &CatArgs) -> Result {
-    stream(&args.place, |image, out| {
+    stream(&args.location, |image, out| {
         let path = crate::host::bytes_of(&args.path);
         let inode = image.resolve(path)?;
         if inode.file_type != FileType::Regular {

@@ -1,10 +1,11 @@
 //! The `diff` command.
 
-use super::{Place, count, difference_json};
-use crate::cli::args::parse_offset;
+use super::json::difference_json;
+use super::location::ImageLocation;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::report;
+use crate::cli::report::{self, count};
+use crate::cli::values::parse_offset;
 use crate::read::{Cause, Difference};
 use crate::report::json::object;
 use crate::text::Escaped;
@@ -39,11 +40,11 @@ fn parse_offsets(text: &str) -> std::result::Result<[u64; 2], &'static str> {
 
 pub fn diff(args: &DiffArgs) -> Result {
     start_threads(None)?;
-    let a = Place { image: args.first.clone(), offset: args.offset.map(|[a, _]| a) };
-    let b = Place { image: args.second.clone(), offset: args.offset.map(|[_, b]| b) };
+    let a = ImageLocation { image: args.first.clone(), offset: args.offset.map(|[a, _]| a) };
+    let b = ImageLocation { image: args.second.clone(), offset: args.offset.map(|[_, b]| b) };
     let (first, second) = (a.open_as_it_stands()?, b.open_as_it_stands()?);
     let differences = first.diff(&second).map_err(|error| {
-        // The error does not say whose it is. It is B's unless A fails by itself.
+        // The error does not say which image it is about. It is B, unless A fails by itself.
         first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))
     })?;
     let only_times = differences.iter().any(|d| d.cause == Cause::Times)

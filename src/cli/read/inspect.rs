@@ -1,9 +1,10 @@
 //! The `inspect` command.
 
-use super::{Place, count};
-use crate::cli::destination::{is_stdout, share_stdout};
+use super::location::ImageLocation;
 use crate::cli::failure::Result;
 use crate::cli::guards;
+use crate::cli::report::count;
+use crate::cli::stdout::{is_stdout, share_stdout};
 use crate::cli::views::{Overview, show_figures};
 use crate::read::Error;
 use clap::Args;
@@ -12,7 +13,7 @@ use std::path::PathBuf;
 #[derive(Args)]
 pub struct InspectArgs {
     #[command(flatten)]
-    place: Place,
+    location: ImageLocation,
     /// Print the figures as JSON
     #[arg(long)]
     json: bool,
@@ -21,16 +22,16 @@ pub struct InspectArgs {
     svg: Option<PathBuf>,
 }
 
-/// Shows all that damage leaves readable, and only then fails.
+/// Of a damaged image, it shows everything that can still be read before it fails.
 pub fn inspect(args: &InspectArgs) -> Result {
-    let place = &args.place;
+    let location = &args.location;
     share_stdout(&[
         ("--json", args.json),
         ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
     ])?;
-    guards::keep_inputs(&[&place.image], args.svg.as_slice())?;
-    let image = place.open_as_it_stands()?;
-    let (map, mut damage) = image.survey().map_err(|error| place.blame(error))?;
+    guards::keep_inputs(&[&location.image], args.svg.as_slice())?;
+    let image = location.open_as_it_stands()?;
+    let (map, mut damage) = image.survey().map_err(|error| location.blame(error))?;
     let summary = match image.summary() {
         Ok(summary) => summary,
         Err(Error::Damaged(found)) => {
@@ -39,7 +40,7 @@ pub fn inspect(args: &InspectArgs) -> Result {
             }
             image.stated_summary()
         }
-        Err(error) => return Err(place.blame(error)),
+        Err(error) => return Err(location.blame(error)),
     };
     let (label, state) = (image.label(), image.state());
     let caveat = match map {
@@ -53,10 +54,10 @@ pub fn inspect(args: &InspectArgs) -> Result {
             "no map can be drawn"
         }
     };
-    damage.iter().for_each(|found| place.warn(found));
+    damage.iter().for_each(|found| location.warn(found));
     match damage.len() {
         0 => Ok(()),
-        n => Err(place.fail(format_args!(
+        n => Err(location.fail(format_args!(
             "it is damaged ({}), so {caveat}; `ext4img verify` checks all of it",
             count(n, "finding")
         ))),

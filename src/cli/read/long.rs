@@ -28,7 +28,8 @@ fn mode_text(inode: &Inode) -> String {
         FileType::Socket => 's',
         FileType::Regular => '-',
     });
-    // For each class, where its bits stand, and the bit that shares the place of its `x`.
+    // For owner, group and others: the shift of their bits, and the setuid, setgid or sticky bit
+    // that `ls` shows in the column of their `x`.
     for (shift, special, letter) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
         let allows = |bit: u16| inode.mode >> shift & bit != 0;
         text.push(if allows(4) { 'r' } else { '-' });
@@ -43,7 +44,8 @@ fn mode_text(inode: &Inode) -> String {
     text
 }
 
-/// The date and time in UTC of a second that an inode can hold.
+/// The date and time in UTC of a number of seconds since 1970. It counts year by year, which is
+/// quick enough for the range that an inode can hold.
 fn date(seconds: i64) -> String {
     let leap = |year: i64| i64::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0));
     let (mut day, time) = (seconds.div_euclid(DAY), seconds.rem_euclid(DAY));

@@ -1,9 +1,10 @@
 //! The `ls` command.
 
+use super::location::ImageLocation;
 use super::long::long_line;
 use super::stream::{Streamed, stream};
-use super::{Place, set_name};
 use crate::cli::failure::Result;
+use crate::cli::report::set_name;
 use crate::read::{self, FileType, Image, Inode};
 use crate::report::json::{Json, object};
 use crate::text::{Escaped, hex};
@@ -14,7 +15,7 @@ use std::ffi::OsString;
 #[derive(Args)]
 pub struct LsArgs {
     #[command(flatten)]
-    place: Place,
+    location: ImageLocation,
     /// A path in the image
     #[arg(default_value = "/")]
     path: OsString,
@@ -30,7 +31,7 @@ pub struct LsArgs {
 }
 
 pub fn ls(args: &LsArgs) -> Result {
-    stream(&args.place, |image, out| {
+    stream(&args.location, |image, out| {
         let mut started = false;
         visit(image, args, &mut |name, inode| {
             if args.json {

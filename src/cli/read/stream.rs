@@ -1,6 +1,6 @@
 //! Output that is written while the image is read.
 
-use super::Place;
+use super::location::ImageLocation;
 use crate::cli::failure::{Failure, Result};
 use crate::read::{self, FileType, Image};
 use crate::text::Escaped;
@@ -19,14 +19,18 @@ pub enum Stop {
 
 pub type Streamed = std::result::Result<(), Stop>;
 
-/// Opens the image, and gives `work` standard output. A reader that has gone away wanted no more.
-pub fn stream(place: &Place, work: impl FnOnce(&Image, &mut dyn Write) -> Streamed) -> Result {
-    let (image, mut out) = (place.open_as_it_stands()?, BufWriter::new(io::stdout().lock()));
+/// Opens the image, and gives `work` standard output. A broken pipe is no error, since the reader
+/// wanted no more.
+pub fn stream(
+    location: &ImageLocation,
+    work: impl FnOnce(&Image, &mut dyn Write) -> Streamed,
+) -> Result {
+    let (image, mut out) = (location.open_as_it_stands()?, BufWriter::new(io::stdout().lock()));
     match work(&image, &mut out).and_then(|()| Ok(out.flush()?)) {
         Ok(()) => Ok(()),
-        Err(Stop::Image(error)) => Err(place.blame(error)),
+        Err(Stop::Image(error)) => Err(location.blame(error)),
         Err(Stop::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        Err(stop @ Stop::NotAFile { .. }) => Err(place.fail(stop)),
-        Err(stop) => Err(Failure::Failed(stop.to_string())),
+        Err(stop @ Stop::NotAFile { .. }) => Err(location.fail(stop)),
+        Err(stop @ Stop::Output(_)) => Err(Failure::Failed(stop.to_string())),
     }
 }

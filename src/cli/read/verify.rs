@@ -1,12 +1,14 @@
 //! The `verify` command.
 
-use super::{Place, count, difference_json};
+use super::json::difference_json;
+use super::location::ImageLocation;
 use crate::Manifest;
-use crate::cli::args::parse_threads;
 use crate::cli::content::ContentArgs;
 use crate::cli::environment::{source_date_epoch, start_threads};
 use crate::cli::failure::Result;
+use crate::cli::report::count;
 use crate::cli::rules::Rules;
+use crate::cli::values::parse_threads;
 use crate::cli::warnings::{Notice, Notices};
 use crate::cli::{progress, report};
 use crate::read::{Cause, Damage, Difference, Error, Examination, Note};
@@ -22,7 +24,7 @@ const TIMES_HINT: &str =
 #[derive(Args)]
 pub struct VerifyArgs {
     #[command(flatten)]
-    place: Place,
+    location: ImageLocation,
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
@@ -37,45 +39,46 @@ pub struct VerifyArgs {
 }
 
 impl VerifyArgs {
-    /// Rules alone describe a tree, as they do for `build`.
+    /// Whether there is a tree to compare with. Rules without a source make one, as for `build`.
     fn describes_a_tree(&self) -> bool {
-        let c = &self.content;
-        let files = [&c.sources, &c.device_table, &c.file_contexts, &c.manifest];
+        let content = &self.content;
+        let files =
+            [&content.sources, &content.device_table, &content.file_contexts, &content.manifest];
         files.iter().any(|list| !list.is_empty())
-            || !c.add.is_empty()
-            || !c.exclude.is_empty()
-            || !c.drop_xattr.is_empty()
-            || c.owner.is_some()
+            || !content.add.is_empty()
+            || !content.exclude.is_empty()
+            || !content.drop_xattr.is_empty()
+            || content.owner.is_some()
             || self.profile.is_some()
     }
 }
 
 pub fn verify(args: &VerifyArgs) -> Result {
     start_threads(args.threads)?;
-    let (place, sources, epoch) =
-        (&args.place, args.content.parse_sources()?, source_date_epoch()?);
+    let (location, sources, epoch) =
+        (&args.location, args.content.parse_sources()?, source_date_epoch()?);
     let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
-    let image = match place.try_open() {
+    let image = match location.try_open() {
         Ok(image) => image,
         Err(Error::Damaged(damage)) => {
             let found = Examination { damage: vec![damage], notes: Vec::new() };
             return conclude(args, &found, None, &Notices::default());
         }
-        Err(error) => return Err(place.blame(error)),
+        Err(error) => return Err(location.blame(error)),
     };
-    let found = image.examine().map_err(|error| place.blame(error))?;
+    let found = image.examine().map_err(|error| location.blame(error))?;
     if !found.damage.is_empty() || !args.describes_a_tree() {
         return conclude(args, &found, None, &Notices::default());
     }
     let (differences, notices) = progress::watch(false, |counters| -> Result<_> {
         let mut how = args.content.source_options(counters);
-        how.outputs = vec![place.image.clone()];
+        how.outputs = vec![location.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
         let mut tree = args.content.read(&sources, &how)?;
         rules.apply(&mut tree)?;
         let notices: Notices = tree.warnings().map(Notice::from).collect();
         let notices = notices.unless_strict(args.content.strict)?;
-        Ok((image.compare(&tree, epoch).map_err(|error| place.blame(error))?, notices))
+        Ok((image.compare(&tree, epoch).map_err(|error| location.blame(error))?, notices))
     })?;
     notices.print();
     conclude(args, &found, Some(&differences), &notices)
@@ -114,7 +117,7 @@ fn conclude(
         report::print(format_args!("{report:#}"))?;
     } else if ok {
         let more = if compared.is_some() { ", and holds exactly its sources" } else { "" };
-        report::print(format_args!("{} is sound{more}", Escaped::path(&args.place.image)))?;
+        report::print(format_args!("{} is sound{more}", Escaped::path(&args.location.image)))?;
     } else {
         damage.iter().try_for_each(report::print)?;
         for difference in differences {
@@ -135,8 +138,8 @@ fn conclude(
     match (damage.len(), differences.len()) {
         (0, 0) => Ok(()),
         (0, n) => Err(args
-            .place
+            .location
             .fail(format_args!("{} from the sources (source -> image)", count(n, "difference")))),
-        (n, _) => Err(args.place.fail(format_args!("it is damaged: {}", count(n, "finding")))),
+        (n, _) => Err(args.location.fail(format_args!("it is damaged: {}", count(n, "finding")))),
     }
 }

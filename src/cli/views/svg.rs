@@ -1,6 +1,6 @@
 //! An overview as a picture: rows of whole groups, under a bar of where the space went.
 
-use super::{Overview, look};
+use super::overview::{Overview, legend};
 use crate::cli::report::count;
 use crate::text::{Escaped, HumanSize};
 
@@ -11,9 +11,9 @@ const ROW: u64 = 38;
 const BAR: u64 = 22;
 /// From a legend's mark to its words.
 const CAPTION: u64 = 18;
-/// Of the legends.
+/// The number of columns in a legend.
 const COLUMNS: u64 = 3;
-const MOST_ROWS: u64 = 8;
+const MAX_ROWS: u64 = 8;
 /// Marks that stand closer than this many pixels would hide the map.
 const CLOSEST: u64 = 6;
 
@@ -44,7 +44,7 @@ fn column(n: u64) -> u64 {
     LEFT + n * WIDTH / COLUMNS
 }
 
-/// Says what the marks mean.
+/// Draws the key that explains the marks.
 fn draw_key(y: u64, parts: &mut Vec<String>) {
     let keys = [
         (backup_mark(column(0) + 4, y + 15), "Backup superblock"),
@@ -73,49 +73,56 @@ impl Overview {
     }
 
     fn title(&self) -> String {
-        let s = &self.summary;
-        let (total, used) =
-            (HumanSize(s.blocks * u64::from(s.block_size)), HumanSize(s.used_bytes));
-        let figures = format!("{total}, {used} used, {}", count(s.groups, "block group"));
+        let summary = &self.summary;
+        let (total, used) = (
+            HumanSize(summary.blocks * u64::from(summary.block_size)),
+            HumanSize(summary.used_bytes),
+        );
+        let figures = format!("{total}, {used} used, {}", count(summary.groups, "block group"));
         if self.label.is_empty() { figures } else { format!("{}: {figures}", Escaped(&self.label)) }
     }
 
-    /// Draws the bar of where the space went, with its legend, and says where the last line stands.
+    /// Draws the bar of where the space went, with its legend, and returns the `y` of its last line.
     fn draw_space(&self, parts: &mut Vec<String>) -> u64 {
-        let s = &self.summary;
-        let scaled = |bytes: u64| bytes / u64::from(s.block_size) * WIDTH / s.blocks;
+        let summary = &self.summary;
+        let scaled = |bytes: u64| bytes / u64::from(summary.block_size) * WIDTH / summary.blocks;
         let (mut before, mut y) = (0, 0);
-        for (n, (look, bytes)) in (0..).zip(self.space()) {
+        for (n, (legend, bytes)) in (0..).zip(self.space()) {
             let (from, to) = (scaled(before), scaled(before + bytes));
-            parts.push(rect(LEFT + from, 42, to - from, 14, look.colour));
+            parts.push(rect(LEFT + from, 42, to - from, 14, legend.colour));
             before += bytes;
             let x = column(n % COLUMNS);
             y = 80 + n / COLUMNS * 20;
-            parts.push(rect(x, y - 11, 12, 12, look.colour));
-            parts.push(text(x + CAPTION, y, "", &format!("{}, {}", look.words, HumanSize(bytes))));
+            parts.push(rect(x, y - 11, 12, 12, legend.colour));
+            parts.push(text(
+                x + CAPTION,
+                y,
+                "",
+                &format!("{}, {}", legend.words, HumanSize(bytes)),
+            ));
         }
         y
     }
 
-    /// Draws the rows from `y` down, and says where they end.
+    /// Draws the rows from `y` down, and returns the `y` below them.
     fn draw_groups(&self, mut y: u64, parts: &mut Vec<String>) -> u64 {
-        let (s, map) = (&self.summary, &self.map);
+        let (summary, map) = (&self.summary, &self.map);
         // A journal device has no groups to speak of, and gets one row.
-        let groups = u64::from(s.groups).max(1);
-        let per_group = if groups == 1 { s.blocks } else { s.blocks_per_group };
+        let groups = u64::from(summary.groups).max(1);
+        let per_group = if groups == 1 { summary.blocks } else { summary.blocks_per_group };
         let (per_row, flex) =
-            (groups.div_ceil(MOST_ROWS).next_power_of_two(), u64::from(map.groups_per_flex));
+            (groups.div_ceil(MAX_ROWS).next_power_of_two(), u64::from(map.groups_per_flex));
         let legible = |every: u64| every * WIDTH / per_row >= CLOSEST;
         for first in (0..groups.div_ceil(per_row)).map(|row| row * per_row) {
             let block_at =
                 |x: u64| map.first_block + first * per_group + x * per_row * per_group / WIDTH;
             let pixels: Vec<_> = (0..WIDTH)
-                .take_while(|&x| block_at(x) < s.blocks)
+                .take_while(|&x| block_at(x) < summary.blocks)
                 .map(|x| self.main_purpose(block_at(x)..block_at(x + 1).max(block_at(x) + 1)))
                 .collect();
             let mut x = LEFT;
             for run in pixels.chunk_by(|a, b| a == b) {
-                parts.push(rect(x, y, run.len() as u64, BAR, look(run[0]).colour));
+                parts.push(rect(x, y, run.len() as u64, BAR, legend(run[0]).colour));
                 x += run.len() as u64;
             }
             parts.push(text(LEFT - 10, y + 16, r#" text-anchor="end""#, &format!("group {first}")));

@@ -1,14 +1,14 @@
 //! An overview in plain text.
 
-use super::{Overview, look};
+use super::overview::{Overview, legend};
 use crate::Summary;
 use crate::cli::report;
 use crate::read::State;
 use crate::text::{Escaped, HumanSize};
 
 const COLUMNS: u64 = 64;
-const MOST_ROWS: u64 = 16;
-const MOST_BACKUPS: usize = 12;
+const MAX_ROWS: u64 = 16;
+const MAX_BACKUPS: usize = 12;
 
 fn row(name: &str, value: impl std::fmt::Display) -> String {
     format!("{name:10} {value}")
@@ -34,12 +34,12 @@ impl Overview {
 
     fn group_lines(&self) -> Vec<String> {
         let (backups, flex) = (&self.map.backup_groups, self.map.groups_per_flex);
-        let shown: Vec<_> = backups.iter().take(MOST_BACKUPS).map(u32::to_string).collect();
+        let shown: Vec<_> = backups.iter().take(MAX_BACKUPS).map(u32::to_string).collect();
         let backups = match backups.len() {
             0 => "none".into(),
             1 => format!("in group {}", shown[0]),
-            2..=MOST_BACKUPS => format!("in groups {}", shown.join(" ")),
-            count => format!("in groups {} and {} more", shown.join(" "), count - MOST_BACKUPS),
+            2..=MAX_BACKUPS => format!("in groups {}", shown.join(" ")),
+            count => format!("in groups {} and {} more", shown.join(" "), count - MAX_BACKUPS),
         };
         let mut lines = vec![row("Backups", backups)];
         if flex > 1 {
@@ -63,22 +63,23 @@ impl Overview {
     fn space_lines(&self) -> Vec<String> {
         let total = self.summary.blocks as f64 * f64::from(self.summary.block_size);
         let mut lines = vec!["\nSpace".into()];
-        for (look, bytes) in self.space() {
+        for (legend, bytes) in self.space() {
             let (size, share) = (HumanSize(bytes).to_string(), 100.0 * bytes as f64 / total);
-            lines.push(format!("  {} {:15} {size:>10} {share:5.1}%", look.letter, look.words));
+            lines.push(format!("  {} {:15} {size:>10} {share:5.1}%", legend.letter, legend.words));
         }
         lines
     }
 
     fn map_lines(&self) -> Vec<String> {
-        let s = &self.summary;
-        let size = |blocks: u64| HumanSize(blocks * u64::from(s.block_size)).to_string();
-        let cell = s.blocks.div_ceil(COLUMNS * MOST_ROWS).next_power_of_two();
+        let summary = &self.summary;
+        let size = |blocks: u64| HumanSize(blocks * u64::from(summary.block_size)).to_string();
+        let cell = summary.blocks.div_ceil(COLUMNS * MAX_ROWS).next_power_of_two();
         let mut lines = vec![format!("\nMap, {} to a character", size(cell))];
-        for first in (0..s.blocks.div_ceil(cell * COLUMNS)).map(|row| row * cell * COLUMNS) {
-            let starts = (0..COLUMNS).map(|n| first + n * cell).take_while(|&at| at < s.blocks);
+        for first in (0..summary.blocks.div_ceil(cell * COLUMNS)).map(|row| row * cell * COLUMNS) {
+            let starts =
+                (0..COLUMNS).map(|n| first + n * cell).take_while(|&at| at < summary.blocks);
             let letters: String =
-                starts.map(|at| look(self.main_purpose(at..at + cell)).letter).collect();
+                starts.map(|at| legend(self.main_purpose(at..at + cell)).letter).collect();
             lines.push(format!("{:>10} {letters}", size(first)));
         }
         lines

@@ -1,30 +1,31 @@
 //! What `-o` names, and so how it is written.
 
 use super::args::{BuildArgs, FormatName, ImageArgs};
+use super::environment::random_uuid;
 use super::failure::{Failure, Result};
-use super::filesystem::random_uuid;
 use super::guards::{self, Override};
+use super::stdout::{is_stdout, share_stdout, standard_output};
 use super::warnings::Notice;
 use super::{report, seldom_meant};
-use crate::host::{FileKind, process};
+use crate::host::FileKind;
 use crate::{Error, Format, Layout, Options, Size, WriteOptions};
 use std::fs::File;
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Destination {
+pub enum OutputKind {
     /// A file that is replaced.
     File,
-    /// A part of a file, by `--offset`.
+    /// The part of a file that starts at `--offset`, which is written in place.
     Partition,
+    /// A block device, which is written in place.
     Device,
     /// A FIFO or a character device.
     Stream,
     Stdout,
 }
 
-impl Destination {
+impl OutputKind {
     pub fn of(path: &Path, offset: Option<u64>) -> Self {
         match FileKind::of_path(path) {
             _ if is_stdout(path) => Self::Stdout,
@@ -35,6 +36,14 @@ impl Destination {
         }
     }
 
+    pub fn is_regular_file(self) -> bool {
+        match self {
+            Self::File | Self::Partition => true,
+            Self::Device | Self::Stream | Self::Stdout => false,
+        }
+    }
+
+    /// Refuses flags that do not suit this kind of output, and an output that would destroy other data.
     pub fn check(self, args: &BuildArgs) -> Result {
         let to_stdout = |path: &Option<PathBuf>| path.as_deref().is_some_and(is_stdout);
         share_stdout(&[
@@ -53,14 +62,14 @@ impl Destination {
             Self::Stdout => drop(standard_output()?),
             Self::File if !args.force => guards::keep_other_files(&args.output, Override::Force)?,
             Self::Partition if !args.force => guards::keep_archive(&args.output, Override::Force)?,
-            _ => {}
+            Self::File | Self::Partition | Self::Device | Self::Stream => {}
         }
         let mut companions =
             args.bmap.iter().chain(&args.image.external_journal).filter(|_| !args.force);
         companions.try_for_each(|path| guards::keep_other_files(path, Override::Force))
     }
 
-    /// What is seldom meant about this output.
+    /// The warning that this output earns, if it looks like a mistake.
     pub fn notice(self, path: &Path, offset: Option<u64>, force: bool) -> Option<Notice> {
         match self {
             Self::File => seldom_meant::misleading_name(path),
@@ -114,31 +123,6 @@ impl Destination {
     }
 }
 
-/// Whether the name of an output means standard output. A file of that name is `./-`.
-pub fn is_stdout(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-/// Refuses a command line on which more than one of these flags, each with whether it is given,
-/// would write to standard output.
-pub fn share_stdout(flags: &[(&str, bool)]) -> Result {
-    let given: Vec<_> = flags.iter().filter(|(_, given)| *given).map(|(flag, _)| *flag).collect();
-    let remedy = match given[..] {
-        [] | [_] => return Ok(()),
-        ["--json", "-o -", ..] => "get the JSON from `plan`",
-        _ => "name a file for one of them",
-    };
-    Err(Failure::usage(format!("{} would share standard output; {remedy}", given.join(" and "))))
-}
-
-/// Refuses `-` in the place of a directory to be filled.
-pub fn refuse_stdout(directory: &Path) -> Result {
-    if is_stdout(directory) {
-        return Err(Failure::usage("several files cannot go to standard output; name a directory"));
-    }
-    Ok(())
-}
-
 /// Writes the block map or the external journal, if it is to go to standard output. That comes
 /// before the image, so that a failure here leaves the old image as it was.
 pub fn write_companion_to_stdout(layout: &Layout<'_>, args: &BuildArgs) -> Result {
@@ -151,12 +135,4 @@ pub fn write_companion_to_stdout(layout: &Layout<'_>, args: &BuildArgs) -> Resul
         journal.write_stream(standard_output()?, &WriteOptions::default())?;
     }
     Ok(())
-}
-
-/// Standard output without its own buffer, which would search an image for ends of lines.
-pub fn standard_output() -> Result<File> {
-    if io::stdout().is_terminal() {
-        return Err(Failure::usage("standard output is a terminal; send it to a pipe or a file"));
-    }
-    Ok(process::stdout_file().map_err(|cause| Error::write("standard output", cause))?)
 }
