@@ -35,6 +35,8 @@ pub mod mmp;
 pub mod orphan;
 pub mod quota;
 pub mod superblock;
+#[cfg(test)]
+mod tests;
 pub mod time;
 pub mod units;
 pub mod verity;

@@ -83,11 +83,12 @@ fn directories_are_indexed_from_their_second_block() {
     for (count, len, levels) in cases {
         let words = if levels == Some(2) { "block-size=1k large_dir" } else { "block-size=1k" };
         let (image, _) = lab.add(&linked(names(count, len)), words);
-        let dump = lab.sh(&format!("debugfs -R 'htree_dump /d' {} | head", image.display())).stdout;
-        let found = dump
-            .lines()
-            .find_map(|line| line.trim().strip_prefix("Indirect levels: ")?.parse().ok());
-        assert_eq!(found, levels, "{count} names");
+        let script = format!("debugfs -R 'htree_dump /d' {} 2>&1 | head", image.display());
+        let expected = match levels {
+            Some(levels) => format!("Indirect levels: {levels}\n"),
+            None => "Not a hash-indexed directory".into(),
+        };
+        assert_mentions(lab.sh(&script).stdout, &[&expected]);
     }
     lab.judge();
     let error = ext4img::plan(&linked(names(46_495, 255)), &options("block-size=1k")).unwrap_err();
@@ -241,6 +242,7 @@ fn an_independent_reader_agrees() {
         // ext4-view 1.0 refuses times whose stored second is negative, and missing indirect blocks.
         let skipped: &[&[u8]] =
             if words.contains("ext2") { &[b"/times", b"/sparse"] } else { &[b"/times"] };
+        let mut compared = 0;
         for entry in
             tree.entries().filter(|entry| !skipped.iter().any(|s| entry.path.starts_with(s)))
         {
@@ -254,7 +256,9 @@ fn an_independent_reader_agrees() {
                     "{}",
                     entry.path.escape_ascii()
                 );
+                compared += 1;
             }
         }
+        assert!(compared >= 10, "{words}: only {compared} files were compared");
     }
 }

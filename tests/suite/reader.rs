@@ -259,3 +259,31 @@ fn a_changed_byte_breaks_a_verity_tree() {
     assert_mentions(lab.ext4img("verify i").stdout, &["verity file of inode", "byte 8192"]);
     judge::fsck(&lab.path("i"));
 }
+
+#[test]
+fn a_file_can_be_read_from_any_position() {
+    use std::io::{ErrorKind, Read, Seek, SeekFrom};
+    let pieces = [(0, "start".into()), (MIB - 3, "end".into())];
+    let tree =
+        tree_of([("/f", ext4img::Node::file(ext4img::Content::sparse(MIB, pieces).unwrap()))]);
+    let bytes = ext4img::plan(&tree, &options("")).unwrap().to_vec().unwrap();
+    let image = Image::from_bytes(bytes).unwrap();
+    let mut file = image.open_file(&image.resolve("/f").unwrap()).unwrap();
+    // Each step seeks from where the step before stopped reading, and reads up to four bytes.
+    for (target, position, expected) in [
+        (SeekFrom::Start(1), 1, "tart"),
+        (SeekFrom::Current(-2), 3, "rt\0\0"),
+        (SeekFrom::Current(99_993), 100_000, "\0\0\0\0"),
+        (SeekFrom::End(-3), MIB - 3, "end"),
+        (SeekFrom::End(10), MIB + 10, ""),
+        (SeekFrom::Start(u64::MAX), u64::MAX, ""),
+        (SeekFrom::Start(0), 0, "star"),
+    ] {
+        assert_eq!(file.seek(target).unwrap(), position, "{target:?}");
+        assert_eq!(std::io::read_to_string(file.by_ref().take(4)).unwrap(), expected, "{target:?}");
+    }
+    for target in [SeekFrom::Current(-5), SeekFrom::End(i64::MIN)] {
+        assert_eq!(file.seek(target).unwrap_err().kind(), ErrorKind::InvalidInput);
+        assert_eq!(file.stream_position().unwrap(), 4);
+    }
+}

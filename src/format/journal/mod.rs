@@ -19,7 +19,7 @@
 
 mod block;
 #[cfg_attr(not(test), expect(dead_code, reason = "the reader does not replay journals"))]
-mod decode;
+pub mod decode;
 mod log;
 mod superblock;
 
