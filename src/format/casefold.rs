@@ -34,8 +34,8 @@ pub fn fold(name: &[u8]) -> Option<Vec<u8>> {
     if name.is_ascii() {
         return Some(name.to_ascii_lowercase());
     }
-    // Each character is listed with its combining class. An ignorable character is listed as `None`,
-    // because the kernel does not reorder combining marks across it.
+    // Each character is listed with its combining class. An ignorable character is listed as
+    // `None`, because the kernel does not reorder combining marks across it.
     let mut folded: Vec<(u8, Option<char>)> = Vec::new();
     for c in str::from_utf8(name).ok()?.chars() {
         if contains(&IGNORABLE, c) {

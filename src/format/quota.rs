@@ -144,7 +144,8 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
     let link = |file: &mut [u8], node: usize, byte: u8, child: usize| {
         put(file, node * BLOCK + usize::from(byte) * size_of::<Le32>(), &Le32::new(fit(child)));
     };
-    // The ids are sorted, so any node that an id shares with earlier ids is on the previous id's path.
+    // The ids are sorted, so any node that an id shares with earlier ids is on the previous id's
+    // path.
     let (mut path, mut previous) = ([ROOT; LEVELS], None::<[u8; LEVELS]>);
     let mut records = 0;
     for (index, (&id, used)) in usage.iter().enumerate() {

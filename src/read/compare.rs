@@ -74,7 +74,8 @@ pub(super) fn compare<'a>(
         if batch.is_empty() {
             return Ok(found);
         }
-        // Collected in order first, so that the error reported does not depend on the threads.
+        // The results are collected in order first, so that the error reported does not depend on
+        // the threads.
         let results: Vec<_> = batch.par_iter().map(Pair::differences).collect();
         for result in results {
             found.extend(result?);
@@ -82,7 +83,7 @@ pub(super) fn compare<'a>(
     }
 }
 
-/// The first path that was seen for `key`, unless this is it.
+/// The first path that was seen for `key`, or `None` if `path` is the first. This finds hard links.
 fn earlier<K: Eq + std::hash::Hash>(
     seen: &mut HashMap<K, Vec<u8>>,
     key: K,
@@ -109,12 +110,13 @@ impl Image {
     /// `/lost+found` that the tree lacks, and the nanoseconds that 128-byte inodes lose.
     ///
     /// # Errors
-    /// Both must be readable.
+    /// Fails if the image is damaged, or a file of the tree cannot be read.
     pub fn compare(&self, tree: &Tree, source_date_epoch: Option<u64>) -> Result<Vec<Difference>> {
         const LOST_FOUND: &[u8] = b"/lost+found";
         let latest =
             source_date_epoch.and_then(|epoch| Some(Timestamp::new(epoch.try_into().ok()?, 0)));
-        // The options that dated the filesystem are not known here, so its own word is taken.
+        // The options of the build are not known here, so the date that it gave to a generated
+        // `lost+found` is taken from the image.
         let date = self.lookup(LOST_FOUND).map(|inode| inode.mtime).unwrap_or_default();
         let (mut counts, mut seen) = (HashMap::new(), HashMap::new());
         for entry in tree.entries() {

@@ -18,17 +18,17 @@ pub enum Structure {
     BlockBitmap,
     /// A group's bitmap of inodes.
     InodeBitmap,
-    /// An inode, with the attributes that it holds.
+    /// An inode, including the extended attributes that are stored inside it.
     Inode,
     /// A node of an extent tree.
     ExtentTree,
-    /// The pointers of a file that has no extents.
+    /// The block map of a file that has no extents: `i_block`, or an indirect block.
     BlockMap,
     /// The entries of a directory that lies inside its inode.
     InlineDirectory,
     /// A block of directory entries.
     DirectoryBlock,
-    /// A node of a directory's hashed index.
+    /// The root or an interior node of a directory's htree.
     DirectoryIndex,
     /// A block of extended attributes.
     XattrBlock,

@@ -1,7 +1,7 @@
 //! Explains why two images are not the same bytes.
 
 use super::compare::compare;
-use super::difference::Notes;
+use super::difference::Differences;
 use super::subject::{PIECE, mismatch};
 use super::{Cause, Difference, Image, Result};
 use crate::format::superblock::Superblock;
@@ -9,18 +9,19 @@ use crate::num::{fit, join64};
 use crate::text::Escaped;
 use crate::{Feature, Summary};
 
+/// The name of a number that is compared, and the function that reads it.
 type Figure<T> = (&'static str, fn(&T) -> u64);
 
 const GEOMETRY: &[Figure<Summary>] = &[
-    ("size in bytes", |s| s.size_bytes),
-    ("block size", |s| s.block_size.into()),
-    ("blocks", |s| s.blocks),
-    ("reserved blocks", |s| s.reserved_blocks),
-    ("blocks per group", |s| s.blocks_per_group),
-    ("inodes", |s| s.inodes.into()),
-    ("inode size", |s| s.inode_size.into()),
-    ("reserved descriptor blocks", |s| s.reserved_descriptor_blocks),
-    ("journal bytes", |s| s.journal_bytes),
+    ("size in bytes", |summary| summary.size_bytes),
+    ("block size", |summary| summary.block_size.into()),
+    ("blocks", |summary| summary.blocks),
+    ("reserved blocks", |summary| summary.reserved_blocks),
+    ("blocks per group", |summary| summary.blocks_per_group),
+    ("inodes", |summary| summary.inodes.into()),
+    ("inode size", |summary| summary.inode_size.into()),
+    ("reserved descriptor blocks", |summary| summary.reserved_descriptor_blocks),
+    ("journal bytes", |summary| summary.journal_bytes),
 ];
 
 const SETTINGS: &[Figure<Superblock>] = &[
@@ -47,49 +48,56 @@ const TIMES: &[Figure<Superblock>] = &[
     ("time of the last check", |sb| join64(sb.check_time, sb.check_time_hi)),
 ];
 
-fn figures<T>(notes: &mut Notes<'_>, cause: Cause, table: &[Figure<T>], both: [&T; 2]) {
+fn figures<T>(differences: &mut Differences<'_>, cause: Cause, table: &[Figure<T>], both: [&T; 2]) {
     for (name, figure) in table {
-        notes.contrast(cause, name, both.map(figure), |n| n);
+        differences.contrast(cause, name, both.map(figure), |n| n);
     }
 }
 
 impl Image {
-    /// Why `other` is not the same bytes as this image, sorted by cause. Empty only if it is.
+    /// The reasons why `other` is not the same bytes as this image, sorted by cause. The list is
+    /// empty only if the two are identical.
     ///
     /// # Errors
-    /// Unless they are the same, every name in both must be readable.
+    /// Fails if the images differ and a file in either cannot be read.
     pub fn diff(&self, other: &Self) -> Result<Vec<Difference>> {
         let Some(at) = self.first_other_byte(other)? else { return Ok(Vec::new()) };
-        let mut notes = Notes { path: None, found: Vec::new() };
+        let mut differences = Differences { path: None, found: Vec::new() };
         let (a, b) = (self.summary()?, other.summary()?);
         for &feature in Feature::ALL {
             let on = [a.features, b.features].map(|features| features.has(feature));
-            notes.contrast(Cause::Options, feature.name(), on, |on| if on { "on" } else { "off" });
+            differences.contrast(
+                Cause::Options,
+                feature.name(),
+                on,
+                |on| if on { "on" } else { "off" },
+            );
         }
         let superblocks = [&*self.superblock, &*other.superblock];
-        figures(&mut notes, Cause::Options, GEOMETRY, [&a, &b]);
-        figures(&mut notes, Cause::Options, SETTINGS, superblocks);
-        figures(&mut notes, Cause::Times, TIMES, superblocks);
-        notes.contrast(Cause::Options, "label", [self.label(), other.label()], |label| {
+        figures(&mut differences, Cause::Options, GEOMETRY, [&a, &b]);
+        figures(&mut differences, Cause::Options, SETTINGS, superblocks);
+        figures(&mut differences, Cause::Times, TIMES, superblocks);
+        differences.contrast(Cause::Options, "label", [self.label(), other.label()], |label| {
             format!("`{}`", Escaped(label))
         });
-        notes.contrast(Cause::Identity, "UUID", [a.uuid, b.uuid], |id| id);
-        notes.contrast(Cause::Identity, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
-        notes.contrast(
+        differences.contrast(Cause::Identity, "UUID", [a.uuid, b.uuid], |id| id);
+        differences.contrast(Cause::Identity, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
+        differences.contrast(
             Cause::Other,
             "state",
             [self.state().name(), other.state().name()],
             |name| name,
         );
-        notes.found.extend(compare(self.names(), other.names())?);
-        if notes.found.is_empty() {
-            notes.add(Cause::Other, format_args!("the first is {}", self.describe_byte(at)));
+        differences.found.extend(compare(self.names(), other.names())?);
+        if differences.found.is_empty() {
+            differences.add(Cause::Other, format_args!("the first is {}", self.describe_byte(at)));
         }
-        notes.found.sort_by_key(|difference| difference.cause);
-        Ok(notes.found)
+        differences.found.sort_by_key(|difference| difference.cause);
+        Ok(differences.found)
     }
 
-    /// The error that [`Image::diff`] meets in this image, whatever the other is.
+    /// The error that [`Image::diff`] would meet in this image. It tells which of two images is at
+    /// fault.
     pub(crate) fn obstacle_to_diff(&self) -> Option<super::Error> {
         self.summary().and_then(|_| compare(self.names(), self.names())).err()
     }
@@ -117,8 +125,8 @@ impl Image {
             right.resize(fit(len), 0);
             a.read(at, &mut left)?;
             b.read(at, &mut right)?;
-            if let Some(place) = mismatch(&left, &right) {
-                return Ok(Some(at + place));
+            if let Some(offset) = mismatch(&left, &right) {
+                return Ok(Some(at + offset));
             }
             at += len;
         }

@@ -18,7 +18,7 @@ pub enum Cause {
     Attributes,
     /// Times.
     Times,
-    /// The UUID or the hash seed, which as a rule are derived from the causes above.
+    /// The UUID or the hash seed, which by default change whenever the tree or the options do.
     Identity,
     /// Inode numbers or blocks, and nothing else.
     Placement,
@@ -56,13 +56,13 @@ pub struct Difference {
     pub detail: String,
 }
 
-/// Collects the differences at one path.
-pub(super) struct Notes<'a> {
+/// Collects the differences at one path, or those of the whole filesystem.
+pub(super) struct Differences<'a> {
     pub path: Option<&'a [u8]>,
     pub found: Vec<Difference>,
 }
 
-impl Notes<'_> {
+impl Differences<'_> {
     pub fn add(&mut self, cause: Cause, detail: impl Display) {
         self.found.push(Difference {
             cause,
@@ -71,7 +71,7 @@ impl Notes<'_> {
         });
     }
 
-    /// Notes `what a -> b`, unless the two are equal.
+    /// Adds a difference of the form `what a -> b`, unless the two values are equal.
     pub fn contrast<T: PartialEq, D: Display>(
         &mut self,
         cause: Cause,

@@ -1,4 +1,5 @@
-//! The entries of directories. An index looks empty, so every directory is read from end to end.
+//! Directory entries. The blocks of an htree look like unused records, so an indexed directory is
+//! read from end to end like any other.
 
 use super::Structure;
 use super::map::Map;
@@ -22,21 +23,21 @@ pub struct DirEntry {
     pub inode: u32,
 }
 
-/// An entry in use, and where it stands.
+/// A directory entry that is in use, and the block that holds it.
 pub(super) struct Record<'a> {
     pub site: Site,
     pub logical: LogicalBlock,
     pub name: &'a [u8],
     pub inode: u32,
-    /// Zero where the directory does not say.
+    /// The `file_type` of the entry, which is zero without the feature `filetype`.
     pub file_type: u8,
 }
 
 impl Image {
-    /// The entries of a directory but for `.` and `..`, sorted by name.
+    /// The entries of a directory other than `.` and `..`, sorted by name.
     ///
     /// # Errors
-    /// It must be one, be sound, and not be encrypted.
+    /// Fails if the inode is not a directory, is damaged, or is encrypted.
     pub fn read_dir(&self, inode: &Inode) -> Result<Vec<DirEntry>> {
         inode.expect(FileType::Directory)?;
         let mut entries = Vec::new();
@@ -58,7 +59,7 @@ impl Image {
             && !directory.has(flag::INLINE_DATA)
     }
 
-    /// Visits every entry but `.` and `..`, and gives the inode that `..` names.
+    /// Visits every entry other than `.` and `..`, and returns the inode number of `..`.
     pub(super) fn scan(
         &self,
         dir: &Inode,
@@ -153,7 +154,7 @@ impl Image {
         block: &[u8],
     ) -> Result<()> {
         let Some(seed) = dir.seed else { return Ok(()) };
-        // A block of entries has a tail, so only an index starts with a record that fills it.
+        // A leaf ends in a checksum tail, so a block that one record fills is an interior node.
         let kind = match self.is_indexed(dir) {
             true if logical.0 == 0 => NodeKind::Root,
             true if self.record_len(&zero_extended(block)) == block.len() => NodeKind::Interior,
@@ -164,7 +165,7 @@ impl Image {
         site.require_checksum(kind.checksum_matches(seed, block, count))
     }
 
-    /// How many entries a block of an index holds.
+    /// The number of entries in a node of an htree, once its `dx_countlimit` has been checked.
     pub(super) fn index_count(&self, site: Site, kind: NodeKind, block: &[u8]) -> Result<usize> {
         let counts: Counts = zero_extended(&block[kind.offset()..]);
         let (count, limit) = (usize::from(counts.count.get()), usize::from(counts.limit.get()));

@@ -24,7 +24,8 @@ impl Image {
     /// Opens a regular file.
     ///
     /// # Errors
-    /// It must be one, with a sound map, and not be encrypted.
+    /// Fails if the inode is not a regular file, is encrypted, or has a damaged extent tree or
+    /// block map.
     pub fn open_file(&self, inode: &Inode) -> Result<File<'_>> {
         inode.expect(FileType::Regular)?;
         self.content(inode)
@@ -33,7 +34,7 @@ impl Image {
     /// The target of a symlink.
     ///
     /// # Errors
-    /// It must be one, be sound, and not be encrypted.
+    /// Fails if the inode is not a symlink, is damaged, or is encrypted.
     pub fn read_link(&self, inode: &Inode) -> Result<Vec<u8>> {
         inode.expect(FileType::Symlink)?;
         let len = inode.size;
@@ -61,10 +62,10 @@ impl Image {
 }
 
 impl File<'_> {
-    /// Reads from `offset` until `buf` is full or the file ends, and says how much that was.
+    /// Reads from `offset` until `buf` is full or the file ends, and returns the number of bytes.
     ///
     /// # Errors
-    /// The image must be readable.
+    /// Fails if the system cannot read the image.
     pub fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<usize> {
         let len: usize = fit(self.len.saturating_sub(offset).min(buf.len() as u64));
         if len > 0 {
@@ -73,7 +74,7 @@ impl File<'_> {
         Ok(len)
     }
 
-    /// Reads with no regard to the length, past which a verity file keeps its tree.
+    /// Fills all of `buf`, even past the file's length, where a verity file keeps its Merkle tree.
     pub(super) fn fill(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
         buf.fill(0);
         if let Some(inline) = usize::try_from(offset).ok().and_then(|at| self.inline.get(at..)) {

@@ -1,4 +1,5 @@
-//! The geometry that a superblock states, checked until the arithmetic of groups is safe on it.
+//! Decodes the geometry from a superblock. It refuses any figure that could make the arithmetic of
+//! block groups overflow or divide by zero.
 
 use super::Result;
 use super::site::{Site, require};
@@ -10,16 +11,18 @@ use crate::format::units::{Block, BlockSize, Group, InodeNumber};
 use crate::num::{fit, join64};
 use std::ops::RangeInclusive;
 
-/// Sizes are stored as the log2 of their KiB, and a cluster has at most 1 GiB.
+/// The largest `s_log_cluster_size`, which means clusters of 1 GiB.
 const MAX_LOG_CLUSTER: u32 = 20;
-/// Extents hold 48 bits of a block's number.
+/// An extent holds a physical block number of 48 bits.
 const MAX_BLOCKS: u64 = 1 << 48;
-/// One byte of a bitmap.
+/// A group's block bitmap has at least one byte.
 const MIN_CLUSTERS_PER_GROUP: u32 = 8;
+/// `EXT4_MIN_DESC_SIZE`: the size of a group descriptor without `64bit`.
 const NARROW_DESCRIPTOR: u32 = 32;
+/// `EXT4_MIN_DESC_SIZE_64BIT` to `EXT4_MAX_DESC_SIZE`: the range of `s_desc_size` with `64bit`.
 const WIDE_DESCRIPTORS: RangeInclusive<u32> = 64..=1024;
 
-/// `site` is that of the superblock.
+/// Damage is reported against `site`, which is that of the superblock.
 pub fn decode(sb: &Superblock, site: Site) -> Result<Geometry> {
     let kibibytes = 1u32.checked_shl(sb.log_block_size.get());
     let block_size = kibibytes.and_then(|n| BlockSize::new(n.checked_mul(1024)?));
@@ -39,7 +42,7 @@ pub fn decode(sb: &Superblock, site: Site) -> Result<Geometry> {
     require!(site, first <= latest, "group 0 cannot start at block {first}");
     let high = if sb.features().has(Feature::Bit64) { sb.blocks_count_hi.get() } else { 0 };
     let blocks = join64(sb.blocks_count_lo, high);
-    // The least is a superblock and a block of descriptors.
+    // The smallest filesystem has a superblock and one block of descriptors.
     let possible = (first + 2..=MAX_BLOCKS).contains(&blocks);
     require!(site, possible, "a filesystem cannot have {blocks} blocks");
 

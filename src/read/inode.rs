@@ -17,7 +17,7 @@ use crate::{Device, Feature, Flags, Timestamp};
 pub struct Inode {
     /// Its number, which hard links share.
     pub number: u32,
-    /// What it is.
+    /// The kind of file.
     pub file_type: FileType,
     /// The permission, set-id and sticky bits.
     pub mode: u16,
@@ -25,7 +25,7 @@ pub struct Inode {
     pub uid: u32,
     /// The group.
     pub gid: u32,
-    /// The count of links.
+    /// The number of hard links.
     pub links: u16,
     /// The length in bytes, holes included.
     pub size: u64,
@@ -35,20 +35,23 @@ pub struct Inode {
     pub mtime: Timestamp,
     /// When the inode last changed.
     pub ctime: Timestamp,
-    /// When it was made, if the inode has room to say.
+    /// When it was created. A 128-byte inode does not record that.
     pub crtime: Option<Timestamp>,
     /// What `lsattr` would show.
     pub flags: Flags,
     /// The project id.
     pub project: u32,
-    /// The number of a device.
+    /// The major and minor numbers, if it is a device.
     pub device: Option<Device>,
     pub(super) site: Site,
-    /// The seed of the checksums of its blocks, if there are any.
+    /// The seed of the checksums of its blocks, with `metadata_csum`.
     pub(super) seed: Option<Crc>,
+    /// Its whole slot in the inode table.
     pub(super) stored: Box<[u8]>,
+    /// `i_block`.
     pub(super) map: [u8; MAP_SIZE],
     pub(super) xattr_block: Option<Block>,
+    /// `i_flags`, including those that [`Flags`] leaves out.
     bits: u32,
 }
 
@@ -61,12 +64,12 @@ impl Inode {
         zero_extended(&self.stored)
     }
 
-    /// One of the blocks that it owns.
+    /// The site of a structure in one of this inode's blocks.
     pub(super) fn site_of(&self, structure: Structure, block: Block) -> Site {
         Site { structure, block, inode: Some(self.number) }
     }
 
-    /// Fails unless it has this type, and its content is in the clear.
+    /// Fails unless the inode has this type and is not encrypted.
     pub(super) fn expect(&self, expected: FileType) -> Result<()> {
         if self.file_type != expected {
             return Err(Error::WrongType { inode: self.number, expected, found: self.file_type });
@@ -82,18 +85,18 @@ impl Image {
     /// The inode with this number. The root is 2.
     ///
     /// # Errors
-    /// It must be in use and sound.
+    /// Fails if there is no such inode, or it is free or damaged.
     pub fn inode(&self, number: u32) -> Result<Inode> {
-        let g = &self.geometry;
+        let geometry = &self.geometry;
         require!(
             self.superblock_site(),
-            (1..=g.inodes()).contains(&number),
+            (1..=geometry.inodes()).contains(&number),
             "there is no inode {number}"
         );
-        let (group, slot) = g.slot_of(InodeNumber(number));
-        let place = g.inode_place(self.descriptor(group)?.inode_table, slot);
-        let site = Site::of_inode(number, place.block);
-        let stored = self.bytes(site, place.offset, g.inode_size as usize)?;
+        let (group, slot) = geometry.slot_of(InodeNumber(number));
+        let position = geometry.inode_place(self.descriptor(group)?.inode_table, slot);
+        let site = Site::of_inode(number, position.block);
+        let stored = self.bytes(site, position.offset, geometry.inode_size as usize)?;
         let inode = self.decode_inode(number, site, &stored)?;
         require!(site, inode.links > 0, "it is deleted, but something refers to it");
         Ok(inode)
@@ -115,7 +118,7 @@ impl Image {
         );
         let raw: inode::Inode = zero_extended(&stored[..used]);
         let mode = raw.mode.get();
-        // The list of bad blocks is a file with no mode.
+        // The bad blocks inode is read as a regular file, although its mode is zero.
         let modeless = (number == InodeNumber::BAD_BLOCKS.0).then_some(FileType::Regular);
         let file_type = FileType::of_mode(mode)
             .or(modeless)

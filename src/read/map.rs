@@ -11,14 +11,16 @@ use crate::format::{Le32, zero_extended};
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-/// The kernel makes trees of up to 5 levels, and reads these many.
+/// The greatest `eh_depth` that the kernel reads, although it never builds a tree deeper than 5.
 const MAX_DEPTH: u16 = 32;
 
+/// Where the blocks of one inode are, whether it has an extent tree or a block map.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Map {
-    /// In the order of the file, apart, and inside the filesystem.
+    /// The extents, sorted by logical block. They do not overlap, and lie inside the filesystem.
     pub extents: Vec<Extent>,
-    /// The blocks of the map itself. Each is read once, which bounds the work.
+    /// The extent tree's blocks or the indirect blocks. None is read twice, so a loop cannot hang
+    /// the reader.
     pub nodes: BTreeSet<Block>,
 }
 
@@ -33,7 +35,7 @@ impl Map {
         Some(extent.physical + (block - extent.logical))
     }
 
-    /// Every block that has been written.
+    /// The logical and physical number of every block, except those of unwritten extents.
     pub fn blocks(&self) -> impl Iterator<Item = (LogicalBlock, Block)> {
         let written = self.extents.iter().filter(|extent| !extent.unwritten);
         written.flat_map(|e| (0..e.len.into()).map(|n| (e.logical + n, e.physical + n)))
@@ -44,6 +46,7 @@ impl Map {
     }
 }
 
+/// Walks an extent tree or a block map, and collects a [`Map`].
 struct Mapper<'a> {
     image: &'a Image,
     inode: &'a Inode,
@@ -58,7 +61,7 @@ impl Image {
         let has_blocks = match inode.file_type {
             FileType::Regular | FileType::Directory => true,
             FileType::Symlink => inode.size >= MAP_SIZE as u64,
-            _ => false,
+            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => false,
         };
         if !has_blocks || inode.has(flag::INLINE_DATA) {
             return Ok(mapper.map);
@@ -68,9 +71,9 @@ impl Image {
             mapper.extent_node(site, &inode.map, None, LogicalBlock(0)..LogicalBlock::END)?;
         } else {
             let direct = (0..DIRECT).map(|n| Indirect { first: LogicalBlock(n), level: 0 });
-            let mut places = direct.chain(Indirect::roots(self.geometry.block_size));
+            let mut targets = direct.chain(Indirect::roots(self.geometry.block_size));
             let site = inode.site_of(Structure::BlockMap, inode.site.block);
-            mapper.pointers(site, &inode.map, &mut places)?;
+            mapper.pointers(site, &inode.map, &mut targets)?;
         }
         Ok(mapper.map)
     }
@@ -81,7 +84,7 @@ impl Mapper<'_> {
         let (start, len) = (extent.physical, u64::from(extent.len));
         require!(
             site,
-            self.image.holds(start, len),
+            self.image.contains_blocks(start, len),
             "it maps block {}, outside the filesystem",
             start.0 + len - 1
         );
@@ -108,7 +111,7 @@ impl Mapper<'_> {
     fn child(&mut self, parent: Site, block: Block) -> Result<(Site, Vec<u8>)> {
         require!(
             parent,
-            self.image.holds(block, 1),
+            self.image.contains_blocks(block, 1),
             "it leads to block {}, outside the filesystem",
             block.0
         );
@@ -117,7 +120,8 @@ impl Mapper<'_> {
         Ok((site, self.image.block(site)?))
     }
 
-    /// `depth` is what the parent expects, and `span` the part of the file that it leaves to this node.
+    /// Adds the extents below one node. `depth` is the depth that its parent implies, or `None` for
+    /// the root. `span` is the range of logical blocks that the parent assigns to it.
     fn extent_node(
         &mut self,
         site: Site,
@@ -165,31 +169,36 @@ impl Mapper<'_> {
         Ok(())
     }
 
+    /// Adds the blocks below `i_block` or an indirect block. `targets` says what each pointer maps.
     fn pointers(
         &mut self,
         site: Site,
         node: &[u8],
-        places: &mut dyn Iterator<Item = Indirect>,
+        targets: &mut dyn Iterator<Item = Indirect>,
     ) -> Result<()> {
         let block_size = self.image.geometry.block_size;
-        for (&pointer, place) in node.as_chunks().0.iter().zip(places) {
+        for (&pointer, target) in node.as_chunks().0.iter().zip(targets) {
             let physical = Block(u32::from_le_bytes(pointer).into());
             if physical == Block(0) {
                 continue;
             }
             require!(
                 site,
-                place.first < LogicalBlock::END,
+                target.first < LogicalBlock::END,
                 "it maps a block past the end of any file"
             );
-            if place.level == 0 {
+            if target.level == 0 {
                 self.add(
                     site,
-                    Extent { logical: place.first, physical, len: 1, unwritten: false },
+                    Extent { logical: target.first, physical, len: 1, unwritten: false },
                 )?;
             } else {
                 let (child, bytes) = self.child(site, physical)?;
-                self.pointers(child, &bytes, &mut (0..).map(|slot| place.child(slot, block_size)))?;
+                self.pointers(
+                    child,
+                    &bytes,
+                    &mut (0..).map(|slot| target.child(slot, block_size)),
+                )?;
             }
         }
         Ok(())

@@ -16,9 +16,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! An image is untrusted. Each structure is checked as it is read, its checksum included, and is
-//! read where it lies: an [`Image`] keeps only the superblock, and threads may share it. The
-//! journal is never replayed; see [`Image::state`].
+//! An image is untrusted. Each structure is checked as it is read, its checksum included. Nothing
+//! but the superblock is cached, and threads may share an [`Image`]. The journal is never replayed;
+//! see [`Image::state`].
 
 mod check;
 mod compare;
@@ -77,7 +77,8 @@ impl Image {
     /// Opens a file or a block device.
     ///
     /// # Errors
-    /// It must hold a sound superblock with readable features, and be as long as that says.
+    /// Fails if there is no valid superblock, if the filesystem has an unknown incompatible
+    /// feature, or if the file is shorter than the filesystem.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::new(Storage::open(path.as_ref(), 0)?)
     }
@@ -109,19 +110,19 @@ impl Image {
         self.geometry.offset_of(Block(self.geometry.blocks))
     }
 
-    /// The seed of metadata checksums, if there are any.
+    /// The seed of metadata checksums, if the filesystem has `metadata_csum`.
     fn checksums(&self) -> Option<Crc> {
         self.has(Feature::MetadataCsum).then_some(self.seed)
     }
 
     /// Whether a run of blocks lies after the superblock and inside the filesystem.
-    fn holds(&self, start: Block, len: u64) -> bool {
+    fn contains_blocks(&self, start: Block, len: u64) -> bool {
         start > self.superblock_site().block && start.0.saturating_add(len) <= self.geometry.blocks
     }
 
-    /// Reads `len` bytes of a structure, from `offset` bytes into the block that holds it all.
+    /// Reads `len` bytes of a structure that starts `offset` bytes into the block of `site`.
     fn bytes(&self, site: Site, offset: u32, len: usize) -> Result<Vec<u8>> {
-        require!(site, self.holds(site.block, 1), "it lies outside the filesystem");
+        require!(site, self.contains_blocks(site.block, 1), "it lies outside the filesystem");
         let mut bytes = vec![0; len];
         self.storage.read(self.geometry.offset_of(site.block) + u64::from(offset), &mut bytes)?;
         Ok(bytes)

@@ -4,7 +4,7 @@ use super::{Damage, Error, Result, Structure};
 use crate::format::units::Block;
 use std::fmt;
 
-/// A structure that is being read, ready to be blamed.
+/// Which structure is being read, and where it is. Any damage that is found is reported against it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Site {
     pub structure: Structure,
@@ -21,18 +21,19 @@ impl Site {
         Self { structure: Structure::Inode, block, inode: Some(number) }
     }
 
+    /// An error that reports `problem` at this site.
     pub fn damage(self, problem: impl fmt::Display) -> Error {
         let Self { structure, block, inode } = self;
         Damage { structure, block: block.0, inode, problem: problem.to_string() }.into()
     }
 
-    /// Blames the checksum unless it is `right`.
+    /// Reports a wrong checksum unless `right` is true.
     pub fn require_checksum(self, right: bool) -> Result<()> {
         if right { Ok(()) } else { Err(self.damage("its checksum is wrong")) }
     }
 }
 
-/// Returns damage at a [`Site`] unless a rule holds.
+/// Returns from the function with damage at a [`Site`] unless a condition holds.
 macro_rules! require {
     ($site:expr, $rule:expr, $($problem:tt)+) => {
         let holds: bool = $rule;

@@ -5,15 +5,15 @@ use crate::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT};
 use crate::format::superblock::{STATE_CLEAN, STATE_ERRORS};
 use std::fmt;
 
-/// How a filesystem was left, by the word of its superblock. [`Image::check`] looks further.
+/// How a filesystem was left, according to its superblock. [`Image::check`] examines the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum State {
     /// It was unmounted, or never mounted.
     Clean,
-    /// It is mounted or was not unmounted, and has nothing to recover from.
+    /// It is mounted or was not unmounted, but has no journal to replay and no orphans.
     NotUnmounted,
-    /// A kernel or e2fsck has work to finish. What is read is the state before that.
+    /// The kernel or e2fsck must recover it. This reader shows it as it is before recovery.
     NeedsRecovery(Recovery),
     /// A kernel has recorded errors.
     HasErrors,

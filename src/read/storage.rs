@@ -43,7 +43,7 @@ impl Storage {
         }
     }
 
-    /// The first byte from `offset` on that may be other than zero.
+    /// The first offset at or after `offset` that is not in a hole of the host's file.
     pub fn next_data(&self, offset: u64) -> u64 {
         let Medium::File { file, start, data } = &self.medium else { return offset };
         data.get_or_init(|| DataMap::of(file)).next_data(start + offset) - start

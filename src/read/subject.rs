@@ -12,10 +12,11 @@ use std::ops::Range;
 /// How many bytes are compared at a time.
 pub const PIECE: u64 = 256 << 10;
 
+/// What one side of a comparison has at a path.
 #[expect(clippy::large_enum_variant, reason = "only one batch of these is held at a time")]
 pub enum Subject<'a> {
     Stored(&'a Image, Inode),
-    /// A node, with the time that a build would give it.
+    /// A node of a tree, with the mtime that a build would give it.
     Source(&'a Node, Timestamp),
 }
 
@@ -34,6 +35,7 @@ pub struct Facts<'a> {
     pub bytes: Option<Bytes<'a>>,
 }
 
+/// The content of a regular file. A stored one comes with its length.
 pub enum Bytes<'a> {
     Stored(File<'a>, u64),
     Source(&'a Content),
@@ -65,7 +67,7 @@ impl Bytes<'_> {
         Ok(buf)
     }
 
-    /// Holes that both have are not read.
+    /// The offset of the first byte that differs. Ranges that are holes on both sides are not read.
     pub fn first_difference(&self, other: &Self) -> Result<Option<u64>> {
         let mut ranges = [self.data_ranges(), other.data_ranges()].concat();
         ranges.sort_unstable_by_key(|range| range.start);
@@ -89,7 +91,7 @@ impl Bytes<'_> {
     }
 }
 
-/// The place of the first byte that differs.
+/// The offset of the first byte that differs.
 pub fn mismatch(a: &[u8], b: &[u8]) -> Option<u64> {
     (a != b).then(|| a.iter().zip(b).take_while(|(a, b)| a == b).count() as u64)
 }
@@ -111,7 +113,11 @@ impl<'a> Facts<'a> {
         match file_type {
             FileType::Symlink => target = image.read_link(inode)?.into(),
             FileType::Regular => bytes = Some(Bytes::Stored(image.open_file(inode)?, inode.size)),
-            _ => {}
+            FileType::Directory
+            | FileType::Char
+            | FileType::Block
+            | FileType::Fifo
+            | FileType::Socket => {}
         }
         Ok(Self { file_type, mode, uid, gid, mtime, flags, project, xattrs, device, target, bytes })
     }
@@ -130,8 +136,8 @@ impl<'a> Facts<'a> {
     }
 }
 
-/// The attributes as `getxattr` gives them once stored. An ACL may come with any id in the entries
-/// that have no use for one, and those ids are not kept.
+/// The attributes as `getxattr` would return them from an image. Only ACLs change: an empty one is
+/// dropped, and ext4 does not store the ids of entries that name no user or group.
 pub fn as_read_back(xattrs: &Xattrs) -> Xattrs {
     let mut xattrs = xattrs.clone();
     for name in [xattr::ACCESS_ACL_NAME, xattr::DEFAULT_ACL_NAME] {

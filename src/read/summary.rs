@@ -6,16 +6,16 @@ use crate::{Feature, Summary};
 use uuid::Uuid;
 
 impl Image {
-    /// The figures of the image. Free counts come from the groups, as the kernel's do.
+    /// The figures of the image. The free counts are summed over the groups, as the kernel does.
     ///
     /// # Errors
-    /// The group descriptors and the journal's inode must be sound.
+    /// Fails if a group descriptor or the journal's inode is damaged.
     pub fn summary(&self) -> Result<Summary> {
-        let g = &self.geometry;
+        let geometry = &self.geometry;
         let (mut free_blocks, mut free_inodes) = (0u64, 0);
-        for group in g.groups() {
+        for group in geometry.groups() {
             let descriptor = self.descriptor(group)?;
-            let free = u64::from(descriptor.free_clusters) * g.cluster_blocks;
+            let free = u64::from(descriptor.free_clusters) * geometry.cluster_blocks;
             free_blocks = free_blocks.saturating_add(free);
             free_inodes += descriptor.free_inodes;
         }
@@ -23,7 +23,7 @@ impl Image {
         Ok(self.summary_with(free_blocks, free_inodes, journal_bytes))
     }
 
-    /// The figures by the word of the superblock alone, whose free counts may be stale.
+    /// The figures that the superblock alone gives. Its free counts may be stale.
     pub(crate) fn stated_summary(&self) -> Summary {
         let sb = &self.superblock;
         let high = if self.has(Feature::Bit64) { sb.free_blocks_hi.get() } else { 0 };
@@ -35,8 +35,9 @@ impl Image {
     }
 
     fn summary_with(&self, free_blocks: u64, free_inodes: u32, journal_bytes: u64) -> Summary {
-        let (g, sb) = (&self.geometry, &self.superblock);
-        let (free_blocks, free_inodes) = (free_blocks.min(g.blocks), free_inodes.min(g.inodes()));
+        let (geometry, sb) = (&self.geometry, &self.superblock);
+        let (free_blocks, free_inodes) =
+            (free_blocks.min(geometry.blocks), free_inodes.min(geometry.inodes()));
         let high = if self.has(Feature::Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
         let reserved_blocks = join64(sb.reserved_blocks_lo, high);
         Summary {
@@ -44,7 +45,13 @@ impl Image {
             journal_bytes,
             uuid: Uuid::from_bytes(sb.uuid),
             hash_seed: Uuid::from_bytes(sb.hash_seed),
-            ..Summary::of_filesystem(g, self.features, free_blocks, reserved_blocks, free_inodes)
+            ..Summary::of_filesystem(
+                geometry,
+                self.features,
+                free_blocks,
+                reserved_blocks,
+                free_inodes,
+            )
         }
     }
 }

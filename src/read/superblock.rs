@@ -1,4 +1,4 @@
-//! Opening an image: its superblock, and whether this reader knows all that it uses.
+//! Opens an image: reads its superblock, and refuses features that this reader does not know.
 
 use super::site::{Site, require};
 use super::storage::Storage;
@@ -65,8 +65,8 @@ impl Image {
         geometry::first_ordinary_inode(&self.superblock)
     }
 
-    /// A read-only feature that is not known. It leaves files readable, but may change how blocks
-    /// are owned.
+    /// The lowest bit of `s_feature_ro_compat` that this reader does not know. Files can still be
+    /// read, but such a feature may change the rules for who owns a block, as `shared_blocks` does.
     pub(super) fn unknown_read_only_feature(&self) -> Option<u32> {
         lowest_bit(self.superblock.other_flags(Word::RoCompat) & !ORPHAN_PRESENT)
     }
@@ -76,6 +76,7 @@ impl Image {
         self.superblock.label.split(|&byte| byte == 0).next().unwrap_or_default()
     }
 
+    /// The inode of the internal journal, if there is one.
     pub(super) fn journal(&self) -> Result<Option<Inode>> {
         let number = self.superblock.journal_inode.get();
         (self.has(Feature::HasJournal) && number != 0).then(|| self.inode(number)).transpose()

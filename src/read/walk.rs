@@ -20,6 +20,7 @@ pub struct Entry {
     pub inode: Inode,
 }
 
+/// The names of a path, last first, so that they can be popped in order.
 fn reversed_names(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     // A trailing slash asks for a directory, as a trailing `/.` does.
     let dot = path.ends_with(b"/").then_some(&b"."[..]);
@@ -32,12 +33,13 @@ impl Image {
     /// What a path names, as `lstat` would find it with the image as the root.
     ///
     /// # Errors
-    /// It must exist, and the directories on the way must be sound.
+    /// Fails if the path does not exist, or a directory on the way is damaged.
     pub fn lookup(&self, path: impl AsRef<[u8]>) -> Result<Inode> {
         self.find(path.as_ref(), false)
     }
 
-    /// As [`Image::lookup`], but a symlink at the end is followed too. None leads out of the image.
+    /// As [`Image::lookup`], but a symlink at the end is followed too. Symlinks are resolved
+    /// inside the image, never on the host.
     ///
     /// # Errors
     /// As for [`Image::lookup`].
@@ -90,7 +92,7 @@ impl Image {
     }
 
     /// What `path` names and everything below it: each directory before its entries, and those
-    /// sorted by name. Symlinks are not followed. An error is the last item.
+    /// sorted by name. Symlinks are not followed. The walk ends after the first error.
     pub fn walk(&self, path: impl AsRef<[u8]>) -> impl Iterator<Item = Result<Entry>> {
         let mut walk = Walk {
             image: self,
@@ -114,9 +116,10 @@ struct Walk<'a> {
     open: Vec<(usize, std::vec::IntoIter<DirEntry>)>,
     /// The directory that was visited last, if its entries come next.
     unread: Option<Inode>,
+    /// The directories that have been visited, by inode number.
     seen: HashSet<u32>,
-    /// The least room that the entries so far take. Directories that share blocks could
-    /// otherwise list far more than the image holds.
+    /// The fewest bytes that the entries so far can take on disk. It may not exceed the size of the
+    /// filesystem, or directories that share their blocks could make the walk almost endless.
     bytes: u64,
 }
 

@@ -10,16 +10,18 @@ use crate::format::{Le32, acl, get, zero_extended};
 use crate::num::fit;
 
 /// An attribute as it is stored.
-pub struct Stored {
+pub struct StoredXattr {
     pub site: Site,
     pub entry: Entry,
     pub name: Vec<u8>,
-    /// With its padding, which the hash covers. Empty if the value has an inode of its own.
+    /// The value with its padding, which `e_hash` covers. It is empty if the value has its own
+    /// inode.
     pub padded_value: Vec<u8>,
 }
 
-/// The entries that start at `at`. Their values are placed from the start of `area`.
-fn list(site: Site, area: &[u8], mut at: usize) -> Result<Vec<Stored>> {
+/// Parses the list of entries that starts at byte `at`. Each `e_value_offs` counts from the start
+/// of `area`.
+fn list(site: Site, area: &[u8], mut at: usize) -> Result<Vec<StoredXattr>> {
     let (mut found, mut taken) = (Vec::new(), 0);
     let overrun = || site.damage("its list of attributes has no end");
     while get::<Le32>(area, at).ok_or_else(overrun)? != 0 {
@@ -38,13 +40,14 @@ fn list(site: Site, area: &[u8], mut at: usize) -> Result<Vec<Stored>> {
         taken += value.len();
         require!(site, taken <= area.len(), "its values overlap");
         at += xattr::entry_size(name);
-        found.push(Stored { site, entry, name: name.into(), padded_value: value.into() });
+        found.push(StoredXattr { site, entry, name: name.into(), padded_value: value.into() });
     }
     Ok(found)
 }
 
 impl Inode {
-    pub(super) fn own_xattrs(&self) -> Result<Vec<Stored>> {
+    /// The attributes that are stored inside the inode.
+    pub(super) fn own_xattrs(&self) -> Result<Vec<StoredXattr>> {
         let start = BASE_SIZE + usize::from(self.raw().extra_size.get());
         if start == BASE_SIZE || get(&self.stored, start) != Some(Le32::new(xattr::MAGIC)) {
             return Ok(Vec::new());
@@ -57,11 +60,12 @@ impl Image {
     /// The extended attributes that the kernel would list, as `getxattr` gives them.
     ///
     /// # Errors
-    /// What holds them must be sound.
+    /// Fails if the attributes, their block, or an inode that holds a value is damaged.
     pub fn xattrs(&self, inode: &Inode) -> Result<Xattrs> {
         let mut xattrs = Xattrs::default();
         let in_block = self.xattr_block(inode)?.map(|(_, list)| list).unwrap_or_default();
-        // Of two with one name the kernel finds the one in the inode, so that is set last.
+        // If a name is both in the inode and in the block, the kernel uses the value in the inode.
+        // That value is therefore set last.
         for stored in in_block.iter().chain(&inode.own_xattrs()?) {
             if let Some(name) = xattr::join_name(stored.entry.namespace, &stored.name) {
                 xattrs.set(name, self.xattr_value(stored)?);
@@ -70,8 +74,8 @@ impl Image {
         Ok(xattrs)
     }
 
-    /// The count of references to an inode's block of attributes, and the attributes.
-    pub(super) fn xattr_block(&self, inode: &Inode) -> Result<Option<(u32, Vec<Stored>)>> {
+    /// The `h_refcount` and the attributes of an inode's xattr block, if it has one.
+    pub(super) fn xattr_block(&self, inode: &Inode) -> Result<Option<(u32, Vec<StoredXattr>)>> {
         let Some(number) = inode.xattr_block else { return Ok(None) };
         let site = inode.site_of(Structure::XattrBlock, number);
         let block = self.block(site)?;
@@ -83,7 +87,8 @@ impl Image {
         Ok(Some((header.references.get(), list(site, &block, size_of::<BlockHeader>())?)))
     }
 
-    pub(super) fn value_inode(&self, stored: &Stored) -> Result<Option<Inode>> {
+    /// The inode that holds an attribute's value, if the value has its own inode.
+    pub(super) fn value_inode(&self, stored: &StoredXattr) -> Result<Option<Inode>> {
         let number = stored.entry.value_inode.get();
         if number == 0 {
             return Ok(None);
@@ -100,7 +105,7 @@ impl Image {
         Ok(Some(inode))
     }
 
-    /// All that an inode holds for an attribute.
+    /// The value that an inode with `EXT4_EA_INODE_FL` holds.
     pub(super) fn value_of(&self, inode: &Inode) -> Result<Vec<u8>> {
         require!(
             inode.site,
@@ -110,14 +115,14 @@ impl Image {
         );
         let mut value = vec![0; fit(inode.size)];
         self.content(inode)?.read_at(0, &mut value)?;
-        // Such an inode keeps the checksum in place of its access time.
+        // The value's checksum is stored in `i_atime`.
         inode
             .site
             .require_checksum(inode.raw().atime == xattr::value_checksum(self.seed, &value))?;
         Ok(value)
     }
 
-    pub(super) fn xattr_value(&self, stored: &Stored) -> Result<Vec<u8>> {
+    pub(super) fn xattr_value(&self, stored: &StoredXattr) -> Result<Vec<u8>> {
         let value = match self.value_inode(stored)? {
             Some(inode) => self.value_of(&inode)?,
             None => stored.padded_value[..stored.entry.value_len.get() as usize].into(),
@@ -128,7 +133,7 @@ impl Image {
         }
     }
 
-    /// The inline data that the inode's map has no room for.
+    /// The value of `system.data`: the inline data for which `i_block` has no room.
     pub(super) fn inline_overflow(&self, inode: &Inode) -> Result<Vec<u8>> {
         let data = inode.own_xattrs()?.into_iter().find(|stored| {
             stored.entry.namespace == Namespace::System as u8

@@ -1,4 +1,4 @@
-//! What is told about an image, in one form whether it was planned or read.
+//! Descriptions of an image. They have the same form whether the image was planned or read.
 
 pub mod json;
 pub mod space_map;

@@ -18,13 +18,13 @@ pub enum Purpose {
     Journal,
     /// Superblocks and group descriptors, with their backups.
     Superblocks,
-    /// Descriptor blocks held in reserve for growth.
+    /// The reserved GDT blocks, which let the group descriptor table grow.
     GrowthReserve,
     /// Block and inode bitmaps.
     Bitmaps,
     /// Extent trees, block maps, extended attributes, quota and the like.
     OtherMetadata,
-    /// Nothing.
+    /// Blocks that are not in use.
     Free,
 }
 
@@ -77,7 +77,8 @@ pub struct SpaceMap {
 }
 
 impl SpaceMap {
-    /// From the blocks in use, in any order. The rest of a cluster goes with what precedes it.
+    /// Builds the map from the blocks in use, which may come in any order. With `bigalloc`, the
+    /// unused end of a cluster counts towards the run before it.
     pub(crate) fn new(
         geometry: &Geometry,
         log_groups_per_flex: u8,
@@ -97,7 +98,8 @@ impl SpaceMap {
             let next = used.get(at + 1).map_or(end, |(next, _)| next.start);
             map.extend_to(blocks.start.0 / cluster * cluster, Purpose::Free);
             let padded = blocks.end.0.next_multiple_of(cluster).min(next.0);
-            // In a damaged image, the next run may start inside this one, or this one overrun the end.
+            // In a damaged image, the next run may start inside this one, or this one overrun the
+            // end.
             map.extend_to(padded.max(blocks.end.0).min(end.0), *purpose);
         }
         map.extend_to(end.0, Purpose::Free);
@@ -124,7 +126,8 @@ impl SpaceMap {
     }
 }
 
-/// What a group costs before it holds anything, given its two bitmaps and its inode table.
+/// The blocks that a group takes even when it is empty: its superblock, descriptors and reserved
+/// GDT blocks, its two bitmaps, and its inode table.
 pub(crate) fn group_overhead(
     geometry: &Geometry,
     group: Group,

@@ -35,11 +35,12 @@ pub struct Summary {
     pub blocks_per_group: u64,
     /// Inodes in each group.
     pub inodes_per_group: u32,
-    /// The blocks kept after each table of descriptors for growth.
+    /// The reserved GDT blocks after each copy of the group descriptor table, kept for growth.
     pub reserved_descriptor_blocks: u64,
     /// The length of the journal in this image; 0 if it has none.
     pub journal_bytes: u64,
-    /// The features as written, which the size can change: see `docs/features.md`.
+    /// The features of the image. Its size can make them differ from those that were asked for; see
+    /// `docs/features.md`.
     pub features: Features,
     /// The UUID.
     pub uuid: Uuid,

@@ -92,7 +92,7 @@ fn directories_are_indexed_from_their_second_block() {
     }
     lab.judge();
     let error = ext4img::plan(&linked(names(46_495, 255)), &options("block-size=1k")).unwrap_err();
-    assert_mentions(error, &["/d: ", "-O large_dir"]);
+    assert_mentions(error, &["/d: ", "add large_dir to Options::features"]);
 }
 
 #[test]
@@ -153,7 +153,7 @@ fn a_directory_may_have_more_subdirectories_than_links() {
     assert_mentions(debugfs(&image, "stat /d"), &["Links: 1 "]);
     assert_mentions(
         ext4img::plan(&tree, &options("^dir_nlink")).unwrap_err(),
-        &["/d: ", "-O dir_nlink"],
+        &["/d: ", "add dir_nlink to Options::features"],
     );
 }
 

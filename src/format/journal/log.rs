@@ -11,7 +11,8 @@ use crate::num::{fit, split32, split64};
 use uuid::Uuid;
 use zerocopy::IntoBytes;
 
-/// Which checksums the log has. Each version holds the seed, which is the CRC of the journal's UUID.
+/// Which checksums the log has. Each version holds the seed, which is the CRC of the journal's
+/// UUID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Checksums {
     None,

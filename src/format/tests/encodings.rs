@@ -78,7 +78,12 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn extents_round_trip(logical: u32, physical in 0..1u64 << 48, len in 1..32_768u32, unwritten: bool) {
+    fn extents_round_trip(
+        logical: u32,
+        physical in 0..1u64 << 48,
+        len in 1..32_768u32,
+        unwritten: bool,
+    ) {
         let (logical, physical) = (LogicalBlock(logical.into()), Block(physical));
         let extent = Extent { logical, physical, len, unwritten };
         prop_assert_eq!(Leaf::new(&extent).extent(), extent);

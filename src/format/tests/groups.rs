@@ -87,13 +87,14 @@ proptest! {
 
     #[test]
     fn groups_cover_every_block_once(blocks in 2..100_000u64, bitmap_bytes in 32..=1024u64) {
-        let geometry =
-            Geometry { blocks, blocks_per_group: 8 * bitmap_bytes, ..geometry(Backups::Sparse, TABLE) };
+        let blocks_per_group = 8 * bitmap_bytes;
+        let geometry = Geometry { blocks, blocks_per_group, ..geometry(Backups::Sparse, TABLE) };
         let mut next = geometry.first_block;
         for group in geometry.groups() {
             let own = geometry.blocks_of(group);
             prop_assert!(own.start == next && own.start < own.end);
-            prop_assert_eq!([own.start, Block(own.end.0 - 1)].map(|block| geometry.group_of(block)), [group; 2]);
+            let ends = [own.start, Block(own.end.0 - 1)];
+            prop_assert_eq!(ends.map(|block| geometry.group_of(block)), [group; 2]);
             next = own.end;
         }
         prop_assert_eq!(next, Block(blocks));

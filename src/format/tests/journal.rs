@@ -4,6 +4,9 @@ use super::samples::{self, filesystem_seed};
 use super::{kibibytes, seeded};
 use crate::format::journal::decode::{LogBlock, LogFault};
 use crate::format::journal::{self, LogFormat, Superblock};
+use crate::format::journal::{
+    FEATURE_64BIT as WIDE, FEATURE_CHECKSUM_V2 as V2, FEATURE_CHECKSUM_V3 as V3,
+};
 use crate::format::units::Block;
 use crate::format::{Be32, put, zero_extended};
 use proptest::collection::vec;
@@ -68,7 +71,6 @@ fn stale_and_damaged_blocks_are_told_apart() {
 
 #[test]
 fn a_tag_is_as_long_as_the_features_need() {
-    use journal::{FEATURE_64BIT as WIDE, FEATURE_CHECKSUM_V2 as V2, FEATURE_CHECKSUM_V3 as V3};
     for (features, size) in
         [(0, 8), (WIDE, 12), (V2, 10), (V2 | WIDE, 14), (V3, 16), (V3 | WIDE, 16)]
     {
@@ -84,16 +86,18 @@ proptest! {
 
     #[test]
     fn what_is_logged_is_read_back(
-        checksums in prop::sample::select(&[0, journal::FEATURE_CHECKSUM_V2, journal::FEATURE_CHECKSUM_V3]),
+        checksums in prop::sample::select(&[0, V2, V3]),
         wide: bool,
         sequence: u32,
         logged in vec((0..1u64 << 48, prop_oneof![Just(journal::MAGIC), any::<u32>()]), 1..60),
     ) {
-        let format = format_with(checksums | if wide { journal::FEATURE_64BIT } else { 0 });
+        let format = format_with(checksums | if wide { WIDE } else { 0 });
         let shift = if wide { 0 } else { 16 };
         let targets = Vec::from_iter(logged.iter().map(|(number, _)| Block(number >> shift)));
-        let contents = Vec::from_iter(logged.iter().map(|(_, word)| word.to_be_bytes().repeat(256)));
-        let changes = Vec::from_iter(targets.iter().copied().zip(contents.iter().map(Vec::as_slice)));
+        let contents =
+            Vec::from_iter(logged.iter().map(|(_, word)| word.to_be_bytes().repeat(256)));
+        let changes =
+            Vec::from_iter(targets.iter().copied().zip(contents.iter().map(Vec::as_slice)));
 
         let mut copies = format.descriptor_and_copies(sequence, &changes);
         let Ok(LogBlock::Descriptor(tags)) = format.decode(sequence, &copies.remove(0)) else {
@@ -107,6 +111,7 @@ proptest! {
         prop_assert!(copies == contents);
         let revoke = format.revoke_block(sequence, &targets);
         prop_assert_eq!(format.decode(sequence, &revoke), Ok(LogBlock::Revoke(targets)));
-        prop_assert_eq!(format.decode(sequence, &format.commit_block(sequence)), Ok(LogBlock::Commit));
+        let commit = format.commit_block(sequence);
+        prop_assert_eq!(format.decode(sequence, &commit), Ok(LogBlock::Commit));
     }
 }

@@ -70,8 +70,10 @@ proptest! {
         // Each run starts shortly before a block that needs a new indirect block.
         runs in vec((prop_oneof![0..3u64, 255..260u64, 0..65_000u64], 0..DIRECT, 1..20u64), 1..4),
     ) {
-        let runs = runs.iter().map(|&(index, skip, len)| 256 * index + skip..256 * index + skip + len);
-        let needed = BTreeSet::from_iter(runs.clone().flatten().map(LogicalBlock).flat_map(path_to));
+        let runs =
+            runs.iter().map(|&(index, skip, len)| 256 * index + skip..256 * index + skip + len);
+        let blocks = runs.clone().flatten().map(LogicalBlock);
+        let needed = BTreeSet::from_iter(blocks.flat_map(path_to));
         let runs = runs.map(|run| LogicalBlock(run.start)..LogicalBlock(run.end));
         prop_assert_eq!(block_map::indirect_blocks(runs, kibibytes(1)), Vec::from_iter(needed));
     }

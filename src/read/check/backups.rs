@@ -1,5 +1,5 @@
-//! That backups are intact. The kernel lets them go stale, so only what never changes is compared
-//! with the original.
+//! Checks the backups of the superblock and of the group descriptors. The kernel lets them go
+//! stale, so only the fields that never change are compared with the originals.
 
 use super::{Census, Findings, Note};
 use crate::format::geometry::Descriptors;
@@ -10,9 +10,11 @@ use crate::num::fit;
 use crate::read::site::{Site, require};
 use crate::read::{Result, Structure};
 
-/// Backups that were never written.
+/// Tracks backups that are all zeros, because they were never written.
 struct Blanks {
+    /// Whether such backups are acceptable, which they are if every backup superblock is zeros.
     allowed: bool,
+    /// Whether one has been met.
     seen: bool,
 }
 
@@ -21,39 +23,40 @@ fn is_blank(block: &[u8]) -> bool {
 }
 
 impl Census<'_> {
-    /// Some tools write no backups at all, and leave zeros. That is a note. Where there is a backup
-    /// superblock, one that is zeros has been wiped, and that is damage.
+    /// Some tools write no backups at all and leave zeros, which only earns a note. If any backup
+    /// superblock exists, however, a backup of zeros must have been wiped, and that is damage.
     pub(super) fn check_backups(&self, findings: &mut Findings) -> Result<Option<Note>> {
-        let g = &self.image.geometry;
+        let geometry = &self.image.geometry;
         let mut blanks = Blanks { allowed: true, seen: false };
-        for block in g.backup_groups().filter_map(|group| g.head(group).superblock) {
+        for block in geometry.backup_groups().filter_map(|group| geometry.head(group).superblock) {
             if !is_blank(&self.image.block(Site::new(Structure::BackupSuperblock, block))?) {
                 blanks.allowed = false;
                 break;
             }
         }
-        for group in g.groups().skip(1) {
-            findings.note(self.check_backups_in(group, &mut blanks))?;
+        for group in geometry.groups().skip(1) {
+            findings.record(self.check_backups_in(group, &mut blanks))?;
         }
         Ok(blanks.seen.then_some(Note::NoBackups))
     }
 
     fn check_backups_in(&self, group: Group, blanks: &mut Blanks) -> Result<()> {
-        let g = &self.image.geometry;
-        let head = g.head(group);
+        let geometry = &self.image.geometry;
+        let head = geometry.head(group);
         match head.superblock {
             Some(_) if blanks.allowed => blanks.seen = true,
             Some(block) => self.check_backup_superblock(block)?,
             None => {}
         }
         // When growth turns on meta_bg, the kernel leaves the old table's new backups unwritten.
-        if let Descriptors::Converted { table_blocks } = g.descriptors
+        if let Descriptors::Converted { table_blocks } = geometry.descriptors
             && head.first_descriptor_block < table_blocks
         {
             return Ok(());
         }
         for n in 0..head.descriptors.end - head.descriptors.start {
-            let first = (head.first_descriptor_block + n) * u64::from(g.descriptors_per_block());
+            let first =
+                (head.first_descriptor_block + n) * u64::from(geometry.descriptors_per_block());
             self.check_backup_descriptors(head.descriptors.start + n, first, blanks)?;
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! A bitmap worked out from what is in use, to compare with the stored one.
+//! A bitmap that is computed from what is in use, to be compared with the stored one.
 
 use crate::num::fit;
 use crate::read::Result;
@@ -8,7 +8,7 @@ use std::ops::Range;
 /// A bitmap as it should be.
 pub struct Bitmap {
     bytes: Vec<u8>,
-    /// The bits that stand for something. The rest are padding, and set.
+    /// How many bits stand for a cluster or an inode. The rest are padding, and must be set.
     bits: u64,
 }
 
@@ -32,14 +32,14 @@ impl Bitmap {
         self.bytes.iter().map(|byte| byte.count_zeros()).sum()
     }
 
-    /// `name` says what a bit stands for.
+    /// Reports the first bit in which `stored` differs. `name` describes a bit for the message.
     pub fn check(&self, site: Site, stored: &[u8], name: impl Fn(u64) -> String) -> Result<()> {
         let mut pairs = (0u64..).zip(self.bytes.iter().zip(stored));
-        let Some((at, (right, found))) = pairs.find(|(_, (a, b))| a != b) else { return Ok(()) };
-        let place = (right ^ found).trailing_zeros();
-        let bit = at * 8 + u64::from(place);
+        let Some((at, (expected, found))) = pairs.find(|(_, (a, b))| a != b) else { return Ok(()) };
+        let shift = (expected ^ found).trailing_zeros();
+        let bit = at * 8 + u64::from(shift);
         require!(site, bit < self.bits, "its padding is not set");
-        Err(site.damage(match right >> place & 1 {
+        Err(site.damage(match expected >> shift & 1 {
             1 => format!("{} is in use, and marked free", name(bit)),
             _ => format!("{} is marked in use, and nothing uses it", name(bit)),
         }))

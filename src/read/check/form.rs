@@ -1,4 +1,4 @@
-//! That an inode's flags and size suit its type and the features of the filesystem.
+//! Checks that an inode's flags and size suit its type and the features of the filesystem.
 
 use crate::Feature;
 use crate::format::inode::{LARGE_FILE, MAP_SIZE, flag};
@@ -6,7 +6,7 @@ use crate::read::site::require;
 use crate::read::{FileType, Image, Inode, Result};
 
 impl Image {
-    pub(super) fn check_form(&self, inode: &Inode) -> Result<()> {
+    pub(super) fn check_flags_and_size(&self, inode: &Inode) -> Result<()> {
         let (site, size) = (inode.site, inode.size);
         for (bit, feature) in
             [(flag::EXTENTS, Feature::Extent), (flag::INLINE_DATA, Feature::InlineData)]
@@ -19,13 +19,15 @@ impl Image {
             !(inline && inode.has(flag::EXTENTS)),
             "it has both inline data and extents"
         );
-        let of_files = flag::INDEX | flag::IMMUTABLE | flag::APPEND;
+        let not_for_special_files = flag::INDEX | flag::IMMUTABLE | flag::APPEND;
         let unsuited = match inode.file_type {
             FileType::Directory => 0,
             FileType::Regular => flag::INDEX,
-            FileType::Symlink if size < MAP_SIZE as u64 => of_files | flag::EXTENTS,
-            FileType::Symlink => of_files,
-            _ => of_files | flag::EXTENTS | flag::INLINE_DATA,
+            FileType::Symlink if size < MAP_SIZE as u64 => not_for_special_files | flag::EXTENTS,
+            FileType::Symlink => not_for_special_files,
+            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => {
+                not_for_special_files | flag::EXTENTS | flag::INLINE_DATA
+            }
         } & inode.raw().flags.get();
         require!(site, unsuited == 0, "its type cannot have the flags {unsuited:#x}");
 
@@ -34,7 +36,7 @@ impl Image {
             _ if inline => size == (MAP_SIZE + self.inline_overflow(inode)?.len()) as u64,
             FileType::Directory => size.is_multiple_of(self.geometry.block_size.bytes()),
             FileType::Symlink => true,
-            _ => size == 0,
+            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => size == 0,
         };
         require!(site, possible, "it cannot have {size} bytes");
         Ok(())

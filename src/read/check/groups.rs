@@ -1,4 +1,5 @@
-//! That no block has two owners, and that bitmaps and counts agree with what is in use.
+//! Checks that no block has two owners, and that each group's bitmaps and counts agree with what is
+//! in use.
 
 use super::bitmap::Bitmap;
 use super::{Census, Claim, Findings};
@@ -15,13 +16,15 @@ fn owner(claim: &Claim) -> String {
 
 impl Census<'_> {
     pub(super) fn check_overlaps(&self, findings: &mut Findings) -> Result<()> {
-        let g = &self.image.geometry;
+        let geometry = &self.image.geometry;
+        // The claims are sorted by start, so only the one that reaches furthest can be overlapped.
         let mut furthest: Option<&Claim> = None;
-        // A bad block may lie anywhere, even in a backup.
+        // The bad blocks inode may own any block, even one of a backup superblock.
         let bad = Some(InodeNumber::BAD_BLOCKS.0);
         for claim in self.claims.iter().filter(|claim| claim.owner != bad) {
             if let Some(before) = furthest {
-                let one_cluster = g.covering(&claim.blocks).start < g.covering(&before.blocks).end;
+                let one_cluster =
+                    geometry.covering(&claim.blocks).start < geometry.covering(&before.blocks).end;
                 if claim.blocks.start < before.blocks.end
                     || (one_cluster && claim.owner != before.owner)
                 {
@@ -42,16 +45,16 @@ impl Census<'_> {
     }
 
     pub(super) fn check_bitmaps(&self, findings: &mut Findings) -> Result<()> {
-        let g = &self.image.geometry;
+        let geometry = &self.image.geometry;
         let (mut claims, mut inside) = (self.claims.iter().peekable(), Vec::<&Claim>::new());
-        for group in g.groups() {
-            let blocks = g.blocks_of(group);
+        for group in geometry.groups() {
+            let blocks = geometry.blocks_of(group);
             inside.retain(|claim| claim.blocks.end > blocks.start);
             while let Some(claim) = claims.next_if(|claim| claim.blocks.start < blocks.end) {
                 inside.push(claim);
             }
-            findings.note(self.check_blocks(group, &inside))?;
-            findings.note(self.check_inodes(group))?;
+            findings.record(self.check_blocks(group, &inside))?;
+            findings.record(self.check_inodes(group))?;
         }
         Ok(())
     }
@@ -68,65 +71,73 @@ impl Census<'_> {
     }
 
     fn check_blocks(&self, group: Group, claims: &[&Claim]) -> Result<()> {
-        let (g, d, n) = (&self.image.geometry, &self.descriptors[group.index()], group.0);
-        let clusters = g.clusters_of(group);
-        let mut right = Bitmap::new(g.block_size.len(), clusters.end - clusters.start);
-        for covered in claims.iter().map(|claim| g.covering(&claim.blocks)) {
+        let (geometry, descriptor, n) =
+            (&self.image.geometry, &self.descriptors[group.index()], group.0);
+        let clusters = geometry.clusters_of(group);
+        let mut expected = Bitmap::new(geometry.block_size.len(), clusters.end - clusters.start);
+        for covered in claims.iter().map(|claim| geometry.covering(&claim.blocks)) {
             let (start, end) = (covered.start.max(clusters.start), covered.end.min(clusters.end));
-            right.set(start - clusters.start..end - clusters.start);
+            expected.set(start - clusters.start..end - clusters.start);
         }
-        if d.blocks_uninit {
+        if descriptor.blocks_uninit {
             require!(
-                d.site,
+                descriptor.site,
                 claims.iter().all(|claim| claim.owner.is_none()),
                 "group {n} is marked uninitialised, and holds data"
             );
         } else {
-            let site = Site::new(Structure::BlockBitmap, d.block_bitmap);
-            let stored =
-                self.stored_bitmap(site, g.clusters_per_group(), d.block_bitmap_checksum)?;
-            right.check(site, &stored, |bit| {
-                format!("block {}", (clusters.start.0 + bit) * g.cluster_blocks)
+            let site = Site::new(Structure::BlockBitmap, descriptor.block_bitmap);
+            let stored = self.stored_bitmap(
+                site,
+                geometry.clusters_per_group(),
+                descriptor.block_bitmap_checksum,
+            )?;
+            expected.check(site, &stored, |bit| {
+                format!("block {}", (clusters.start.0 + bit) * geometry.cluster_blocks)
             })?;
         }
         require!(
-            d.site,
-            d.free_clusters == right.free(),
+            descriptor.site,
+            descriptor.free_clusters == expected.free(),
             "group {n} counts {} free blocks, and has {}",
-            d.free_clusters,
-            right.free()
+            descriptor.free_clusters,
+            expected.free()
         );
         Ok(())
     }
 
     fn check_inodes(&self, group: Group) -> Result<()> {
-        let (g, d, n) = (&self.image.geometry, &self.descriptors[group.index()], group.0);
-        let (before, count) = (n * g.inodes_per_group, g.inodes_per_group);
-        let (mut right, mut directories) = (Bitmap::new(g.block_size.len(), count.into()), 0);
+        let (geometry, descriptor, n) =
+            (&self.image.geometry, &self.descriptors[group.index()], group.0);
+        let (before, count) = (n * geometry.inodes_per_group, geometry.inodes_per_group);
+        let (mut expected, mut directories) =
+            (Bitmap::new(geometry.block_size.len(), count.into()), 0);
         let reserved = (self.image.first_ordinary_inode() - 1).saturating_sub(before).min(count);
-        right.set(0..reserved.into());
+        expected.set(0..reserved.into());
         for (number, used) in self.inodes.range(before + 1..=before + count) {
             let bit = u64::from(number - before - 1);
-            right.set(bit..bit + 1);
+            expected.set(bit..bit + 1);
             directories += u32::from(used.file_type == FileType::Directory);
         }
-        if !d.inodes_uninit {
-            let site = Site::new(Structure::InodeBitmap, d.inode_bitmap);
-            let stored = self.stored_bitmap(site, count.into(), d.inode_bitmap_checksum)?;
-            right.check(site, &stored, |bit| format!("inode {}", u64::from(before) + bit + 1))?;
+        if !descriptor.inodes_uninit {
+            let site = Site::new(Structure::InodeBitmap, descriptor.inode_bitmap);
+            let stored =
+                self.stored_bitmap(site, count.into(), descriptor.inode_bitmap_checksum)?;
+            expected
+                .check(site, &stored, |bit| format!("inode {}", u64::from(before) + bit + 1))?;
         }
         require!(
-            d.site,
-            d.free_inodes == right.free(),
+            descriptor.site,
+            descriptor.free_inodes == expected.free(),
             "group {n} counts {} free inodes, and has {}",
-            d.free_inodes,
-            right.free()
+            descriptor.free_inodes,
+            expected.free()
         );
         require!(
-            d.site,
-            d.directories == directories,
+            descriptor.site,
+            descriptor.directories == directories,
             "group {n} counts {} directories, and has {directories}",
-            d.directories
+            descriptor.directories
         );
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! That a directory's index leads to each of its names.
+//! Checks that the htree of a directory leads to each of its names.
 
 use crate::format::casefold::fold;
 use crate::format::hash::NameHasher;
@@ -16,12 +16,12 @@ use crate::{Feature, HashAlgorithm};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-/// The node of an index that lists a leaf, and the hashes that it sends there.
+/// For each leaf block, the htree node that lists it and the range of hashes that belong in it.
 type Leaves = HashMap<LogicalBlock, (Site, Range<u64>)>;
 
 const ALL_HASHES: Range<u64> = 0..1 << u32::BITS;
 
-/// Where the block lies that `parent` leads to.
+/// The site of the directory's block `logical`, to which the node at `parent` points.
 fn follow(dir: &Inode, map: &Map, parent: Site, logical: LogicalBlock) -> Result<Site> {
     let n = logical.0;
     let block = map.physical(logical).ok_or_else(|| {
@@ -49,7 +49,7 @@ impl Image {
 
         let casefold = dir.has(flag::CASEFOLD);
         if casefold && dir.has(flag::ENCRYPTED) {
-            // These hashes depend on the key.
+            // Such names are hashed with SipHash under the encryption key, which is not known here.
             return Ok(());
         }
         let algorithm = [HashAlgorithm::Legacy, HashAlgorithm::HalfMd4, HashAlgorithm::Tea]
@@ -68,7 +68,7 @@ impl Image {
         Ok(())
     }
 
-    /// Visits each node once. `levels` is how many levels of nodes lie below the root.
+    /// Walks the htree and collects its leaves. `levels` is the root's `indirect_levels`.
     fn index_leaves(&self, dir: &Inode, map: &Map, root: Site, levels: u8) -> Result<Leaves> {
         let (mut leaves, mut seen) = (Leaves::new(), HashSet::from([LogicalBlock(0)]));
         let mut pending = vec![(root, NodeKind::Root, levels, ALL_HASHES)];
@@ -77,7 +77,7 @@ impl Image {
             let count = self.index_count(site, kind, &block)?;
             let entry =
                 |n: usize| zero_extended::<Entry>(&block[kind.offset() + n * size_of::<Entry>()..]);
-            // The first entry has no hash of its own, and the last ends where the node does.
+            // The first entry stores no hash, so the node's own range bounds both ends.
             let bound = |n| match n {
                 0 => hashes.start,
                 _ if n == count => hashes.end,

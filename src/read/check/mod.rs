@@ -26,15 +26,17 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::Range;
 
-/// An image that is noise would otherwise give a finding for each of its inodes.
+/// The check stops at this many findings. An image full of noise would otherwise give one for each
+/// of its inodes.
 const MOST_FINDINGS: usize = 100;
 
 #[derive(Default)]
 struct Findings(Vec<Damage>);
 
 impl Findings {
-    /// Keeps damage and goes on. Any other error, or too much damage, ends the check.
-    fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+    /// Records damage as a finding and returns `None`, so that the check goes on. Any other error
+    /// is passed on and ends the check, as does the damage that reaches the limit.
+    fn record<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(Error::Damaged(damage)) if self.0.len() + 1 < MOST_FINDINGS => {
                 self.0.push(damage);
@@ -44,12 +46,12 @@ impl Findings {
         }
     }
 
-    /// Keeps damage that has been found, and goes on.
+    /// Records a finding, and lets the check go on.
     fn add(&mut self, site: Site, problem: impl Display) -> Result<()> {
-        self.note::<()>(Err(site.damage(problem))).map(drop)
+        self.record::<()>(Err(site.damage(problem))).map(drop)
     }
 
-    /// Ends a check. Damage that cut it short is the last finding.
+    /// Takes the result of a whole check. Damage that ended it early becomes the last finding.
     fn finish<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(Error::Damaged(damage)) => {
@@ -61,18 +63,19 @@ impl Findings {
     }
 }
 
-/// Blocks in use, and the inode that uses them unless they are the filesystem's own.
+/// A run of blocks that is in use.
 struct Claim {
     blocks: Range<Block>,
     purpose: Purpose,
+    /// The inode that uses the blocks, or `None` for the metadata of the groups.
     owner: Option<u32>,
 }
 
 /// An inode in use.
-struct Used {
+struct UsedInode {
     site: Site,
     file_type: FileType,
-    /// What must refer to it, and how many times.
+    /// What must refer to the inode, and how many times.
     references: References,
     /// The inode that a directory's `..` names.
     parent: u32,
@@ -80,8 +83,11 @@ struct Used {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum References {
+    /// Directory entries, as many as `i_links_count` says.
     Names(u16),
+    /// Extended attributes whose value the inode holds, as many as its reference count says.
     Xattrs(u64),
+    /// Only the superblock, or nothing: the inode is reserved or special, like the journal's.
     Superblock,
 }
 
@@ -93,24 +99,24 @@ struct Link {
     file_type: u8,
 }
 
-/// How far a census looks.
+/// How much a census checks.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Depth {
-    /// Only who owns each block.
+enum Scope {
+    /// It only finds out who owns each block.
     Ownership,
-    /// Also whether what the blocks hold is sound.
+    /// It also checks what the blocks hold.
     Content,
 }
 
 /// What one pass over the groups and the inodes finds.
 struct Census<'a> {
     image: &'a Image,
-    depth: Depth,
+    scope: Scope,
     descriptors: Vec<Descriptor>,
     claims: Vec<Claim>,
-    /// The blocks of all claims together.
+    /// The total number of blocks in `claims`.
     claimed: u64,
-    inodes: BTreeMap<u32, Used>,
+    inodes: BTreeMap<u32, UsedInode>,
     links: Vec<Link>,
     xattr_blocks: BTreeMap<Block, xattrs::SharedBlock>,
     /// How many attributes refer to each inode that holds a value.
@@ -119,11 +125,11 @@ struct Census<'a> {
 }
 
 impl<'a> Census<'a> {
-    fn take(image: &'a Image, depth: Depth, findings: &mut Findings) -> Result<Self> {
-        let g = &image.geometry;
+    fn take(image: &'a Image, scope: Scope, findings: &mut Findings) -> Result<Self> {
+        let geometry = &image.geometry;
         let mut census = Self {
             image,
-            depth,
+            scope,
             descriptors: Vec::new(),
             claims: Vec::new(),
             claimed: 0,
@@ -133,9 +139,9 @@ impl<'a> Census<'a> {
             values: BTreeMap::new(),
             quota: quota::Ledger::new(image),
         };
-        for group in g.groups() {
+        for group in geometry.groups() {
             let descriptor = image.descriptor(group)?;
-            for (blocks, purpose) in group_overhead(g, group, descriptor.tables()) {
+            for (blocks, purpose) in group_overhead(geometry, group, descriptor.tables()) {
                 census.claim(blocks, purpose, None);
             }
             census.require_room(descriptor.site)?;
@@ -146,7 +152,7 @@ impl<'a> Census<'a> {
             image.block(site)?;
             census.claim(site.block..site.block + 1, Purpose::OtherMetadata, None);
         }
-        for group in g.groups() {
+        for group in geometry.groups() {
             census.add_inode_table(group, findings)?;
         }
         census.claims.sort_unstable_by_key(|claim| (claim.blocks.start, claim.owner));
@@ -160,8 +166,8 @@ impl<'a> Census<'a> {
         }
     }
 
-    /// Bounds the work when many structures claim the same blocks. The slack lets a few through,
-    /// to be named one by one.
+    /// Ends the census once the claims add up to twice the filesystem, which bounds the work on a
+    /// hostile image. Below that limit, each block with two owners is reported on its own.
     fn require_room(&self, site: Site) -> Result<()> {
         match self.claimed <= 2 * self.image.geometry.blocks {
             true => Ok(()),
@@ -171,11 +177,11 @@ impl<'a> Census<'a> {
 }
 
 impl Image {
-    /// Checks every checksum and backup, and that bitmaps, counts, links and quota agree with the tree.
-    /// Gives the damage, up to 100 findings; none means that the image is sound.
+    /// Checks every checksum and backup, and that bitmaps, counts, links and quota agree with the
+    /// tree. Returns at most 100 findings. An empty list means that the image is sound.
     ///
     /// # Errors
-    /// The image must be readable, have only known features, and not need recovery.
+    /// Fails if the image cannot be read, has an unknown feature, or needs recovery.
     pub fn check(&self) -> Result<Vec<Damage>> {
         self.examine().map(|found| found.damage)
     }
@@ -183,7 +189,7 @@ impl Image {
     /// [`Image::check`], with notes on what is unusual but sound.
     ///
     /// # Errors
-    /// The image must be readable, have only known features, and not need recovery.
+    /// Fails if the image cannot be read, has an unknown feature, or needs recovery.
     pub fn examine(&self) -> Result<Examination> {
         if let Some(bit) = self.unknown_read_only_feature() {
             return Err(Error::Unsupported(Unsupported::ReadOnlyFeature(bit)));
@@ -198,26 +204,26 @@ impl Image {
     }
 
     fn check_into(&self, findings: &mut Findings) -> Result<Vec<Note>> {
-        // Much else would seem wrong if the superblock is.
+        // A wrong superblock would make much else seem wrong, so it ends the check.
         self.check_superblock()?;
-        let census = Census::take(self, Depth::Content, findings)?;
-        // What an unreadable inode owns and names is unknown, so every total would be off.
+        let census = Census::take(self, Scope::Content, findings)?;
+        // The blocks and entries of a damaged inode are unknown, so every total would be wrong.
         if findings.0.is_empty() {
             census.check_overlaps(findings)?;
             census.check_bitmaps(findings)?;
             census.check_references(findings)?;
-            findings.note(self.check_journal())?;
-            findings.note(self.check_orphan_file())?;
+            findings.record(self.check_journal())?;
+            findings.record(self.check_orphan_file())?;
             census.quota.check(self, findings)?;
         }
-        findings.note(self.check_mmp())?;
+        findings.record(self.check_mmp())?;
         Ok(Vec::from_iter(census.check_backups(findings)?))
     }
 
-    /// What each block is for, by the word of the inodes.
+    /// What each block is used for, according to the inodes. The bitmaps are not consulted.
     ///
     /// # Errors
-    /// Descriptors, inodes and their maps must be sound.
+    /// Fails if a group descriptor, an inode, an extent tree or a block map is damaged.
     pub fn space_map(&self) -> Result<SpaceMap> {
         let (map, damage) = self.survey()?;
         match (damage.into_iter().next(), map) {
@@ -226,11 +232,11 @@ impl Image {
         }
     }
 
-    /// As much of the map as can be drawn, and the damage on the way. What a damaged inode owns
-    /// counts as free, and without sound descriptors there is no map.
+    /// As much of the space map as can be worked out, and the damage that was met. The blocks of a
+    /// damaged inode count as free. If a group descriptor is damaged, there is no map.
     pub(crate) fn survey(&self) -> Result<(Option<SpaceMap>, Vec<Damage>)> {
         let mut findings = Findings::default();
-        let census = Census::take(self, Depth::Ownership, &mut findings);
+        let census = Census::take(self, Scope::Ownership, &mut findings);
         let flex = if self.has(Feature::FlexBg) { self.superblock.log_groups_per_flex } else { 0 };
         let map = findings.finish(census)?.map(|census| {
             let used = census.claims.into_iter().map(|claim| (claim.blocks, claim.purpose));

@@ -1,6 +1,6 @@
-//! That directories form one tree, and that every count of references is right.
+//! Checks that the directories form one tree, and that link counts and reference counts are right.
 
-use super::{Census, Findings, Link, References, Used};
+use super::{Census, Findings, Link, References, UsedInode};
 use crate::Feature;
 use crate::format::units::InodeNumber;
 use crate::read::map::Map;
@@ -11,16 +11,18 @@ use std::collections::{HashMap, HashSet};
 
 const ROOT: u32 = InodeNumber::ROOT.0;
 
+/// What the entries of all directories add up to.
 #[derive(Default)]
 struct Tally {
     /// How many entries lead to each inode, `.` and `..` among them.
     links: HashMap<u32, u64>,
     subdirectories: HashMap<u32, Vec<u32>>,
+    /// The directories that an entry has named. A directory may have only one name.
     named: HashSet<u32>,
 }
 
 impl Census<'_> {
-    /// Notes the entries of a directory, and gives its parent.
+    /// Records the entries of a directory, and returns the inode number of its `..`.
     pub(super) fn add_directory(&mut self, dir: &Inode, map: &Map) -> Result<u32> {
         let mut names = Vec::new();
         let parent = self.image.scan(dir, map, &mut |record| {
@@ -49,16 +51,16 @@ impl Census<'_> {
             .inodes
             .get(&ROOT)
             .filter(|root| (root.file_type, root.parent) == (FileType::Directory, ROOT));
-        let g = &self.image.geometry;
+        let geometry = &self.image.geometry;
 
-        let (group, slot) = g.slot_of(InodeNumber::ROOT);
+        let (group, slot) = geometry.slot_of(InodeNumber::ROOT);
         let table = self.descriptors[group.index()].inode_table;
-        let site = Site::of_inode(ROOT, g.inode_place(table, slot).block);
+        let site = Site::of_inode(ROOT, geometry.inode_place(table, slot).block);
         require!(site, root.is_some(), "the root is not a directory that is its own parent");
         let mut tally =
             Tally { links: [(ROOT, 2)].into(), named: [ROOT].into(), ..Tally::default() };
         for link in &self.links {
-            findings.note(self.count(link, &mut tally))?;
+            findings.record(self.count(link, &mut tally))?;
         }
         let (mut reached, mut pending) = (HashSet::new(), vec![ROOT]);
         while let Some(directory) = pending.pop() {
@@ -67,7 +69,7 @@ impl Census<'_> {
         }
         for (number, used) in &self.inodes {
             let links = tally.links.get(number).copied().unwrap_or(0);
-            findings.note(self.check_count(*number, used, links, reached.contains(number)))?;
+            findings.record(self.check_count(*number, used, links, reached.contains(number)))?;
         }
         for shared in self.xattr_blocks.values().filter(|shared| shared.stated != shared.found) {
             let problem = format!("it counts {} users, and has {}", shared.stated, shared.found);
@@ -111,12 +113,13 @@ impl Census<'_> {
         Ok(())
     }
 
-    fn check_count(&self, number: u32, used: &Used, links: u64, reached: bool) -> Result<()> {
+    fn check_count(&self, number: u32, used: &UsedInode, links: u64, reached: bool) -> Result<()> {
         match used.references {
             References::Names(stated) => {
                 let directory = used.file_type == FileType::Directory;
                 require!(used.site, reached || !directory, "no path leads to this directory");
-                // A directory that has ever had too many links to count keeps a count of one.
+                // With `dir_nlink`, a directory that has ever had too many links keeps a count of
+                // 1.
                 let uncounted = directory && stated == 1 && self.image.has(Feature::DirNlink);
                 require!(
                     used.site,

@@ -26,6 +26,6 @@ impl Note {
 pub struct Examination {
     /// Up to 100 findings; none means that the image is sound.
     pub damage: Vec<Damage>,
-    /// What is unusual, and no damage.
+    /// What is unusual, but is not damage.
     pub notes: Vec<Note>,
 }

@@ -1,4 +1,4 @@
-//! That each quota file states what its users, groups or projects own.
+//! Checks that each quota file states what its users, groups or projects own.
 
 use super::Findings;
 use crate::format::inode::flag;
@@ -20,8 +20,8 @@ struct Account {
     usage: BTreeMap<u32, Owned>,
 }
 
-/// e2fsck leaves inline symlinks out of the figures that it writes, so a sound file may state
-/// anything from `undisputed` to `all`.
+/// What one id owns. e2fsck leaves inline symlinks out of the figures that it writes, and the
+/// kernel does not, so a sound quota file may state anything from `undisputed` to `all`.
 #[derive(Default)]
 struct Owned {
     all: Usage,
@@ -68,7 +68,7 @@ impl Ledger {
     }
 
     pub fn check(&self, image: &Image, findings: &mut Findings) -> Result<()> {
-        self.0.iter().try_for_each(|account| findings.note(account.check(image)).map(drop))
+        self.0.iter().try_for_each(|account| findings.record(account.check(image)).map(drop))
     }
 }
 
@@ -120,7 +120,8 @@ impl QuotaFile<'_> {
         Ok((site, block))
     }
 
-    /// What the file states for `id`, and the last block on the way. No record means no usage.
+    /// What the file states for `id`, and the site of the last block that was read to find it. An
+    /// id without a record has no usage.
     fn usage(&self, id: u32) -> Result<(Site, Usage)> {
         let (mut site, mut block) = self.block(quota::ROOT as u64)?;
         for byte in id.to_be_bytes() {

@@ -1,4 +1,4 @@
-//! The journal's superblock, the orphan file and the block of multiple-mount protection.
+//! Checks the journal's superblock, the orphan file and the block of multiple-mount protection.
 
 use crate::Feature;
 use crate::format::mmp::Mmp;

@@ -1,4 +1,5 @@
-//! Fields of the superblock that files can be read without, but that e2fsck or the kernel insist on.
+//! Checks the fields of the superblock that are not needed to read files, but that e2fsck or the
+//! kernel insist on.
 
 use crate::Feature::{self, *};
 use crate::format::inode::BASE_SIZE;
@@ -7,23 +8,29 @@ use crate::num::join64;
 use crate::read::site::require;
 use crate::read::{Image, Result};
 
+/// Each feature on the left requires the one on its right.
 const NEEDS: [(Feature, Feature); 3] =
     [(Bit64, Extent), (Bigalloc, Extent), (MetadataCsumSeed, MetadataCsum)];
 const CONFLICTS: [(Feature, Feature); 2] = [(MetaBg, ResizeInode), (UninitBg, MetadataCsum)];
-/// The groups of a flex group are counted in 32 bits.
+/// The largest `s_log_groups_per_flex` that the kernel accepts.
 const MAX_LOG_FLEX: u8 = 31;
 
 impl Image {
     pub(super) fn check_superblock(&self) -> Result<()> {
         self.check_clusters()?;
         self.check_features()?;
-        let (site, sb, g) = (self.superblock_site(), &self.superblock, &self.geometry);
+        let (site, sb, geometry) = (self.superblock_site(), &self.superblock, &self.geometry);
         let high = if self.has(Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
         let reserved = join64(sb.reserved_blocks_lo, high);
-        require!(site, reserved <= g.blocks / 2, "it reserves {reserved} of {} blocks", g.blocks);
+        require!(
+            site,
+            reserved <= geometry.blocks / 2,
+            "it reserves {reserved} of {} blocks",
+            geometry.blocks
+        );
         let flex = sb.log_groups_per_flex;
         require!(site, flex <= MAX_LOG_FLEX, "a flex group cannot have 2^{flex} groups");
-        let room = g.inode_size as usize - BASE_SIZE;
+        let room = geometry.inode_size as usize - BASE_SIZE;
         for extra in [sb.min_extra_isize, sb.want_extra_isize].map(|n| usize::from(n.get())) {
             let fits = room == 0 || (extra <= room && extra.is_multiple_of(4));
             require!(site, fits, "an inode's extra fields cannot take {extra} bytes");
@@ -32,12 +39,12 @@ impl Image {
     }
 
     fn check_clusters(&self) -> Result<()> {
-        let (site, sb, g) = (self.superblock_site(), &self.superblock, &self.geometry);
+        let (site, sb, geometry) = (self.superblock_site(), &self.superblock, &self.geometry);
         // `s_first_data_block` is the cluster that holds the superblock.
-        let (stated, right) = (g.first_block.0, site.block.0 / g.cluster_blocks);
+        let (stated, right) = (geometry.first_block.0, site.block.0 / geometry.cluster_blocks);
         require!(site, stated == right, "its first data block is {stated}, and must be {right}");
         let agree = (self.has(Bigalloc) || sb.log_cluster_size == sb.log_block_size)
-            && u64::from(sb.clusters_per_group.get()) == g.clusters_per_group();
+            && u64::from(sb.clusters_per_group.get()) == geometry.clusters_per_group();
         require!(site, agree, "its clusters do not agree with its blocks");
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! That a verity file matches its Merkle tree.
+//! Checks that a verity file matches its Merkle tree.
 
 use crate::format::units::LogicalBlock;
 use crate::format::verity::{self, Descriptor};
@@ -8,7 +8,7 @@ use crate::read::{File, Image, Inode, Result, Structure};
 use sha2::{Digest, Sha256, Sha512};
 use std::ops::RangeInclusive;
 
-/// The blocks of a tree have 1 to 64 KiB.
+/// The range of `log_blocksize`: the blocks of a Merkle tree have 1 to 64 KiB.
 const LOG_BLOCK_SIZES: RangeInclusive<u8> = 10..=16;
 
 struct VerityFile<'a> {
@@ -41,7 +41,8 @@ impl VerityFile<'_> {
         verity::tree_offset(self.inode.size)
     }
 
-    /// The last block ends with the descriptor's length, and the descriptor starts a block.
+    /// Finds the descriptor. The file's last four mapped bytes give its length, and it starts at
+    /// the last block boundary that leaves room for that length.
     fn descriptor(&self) -> Result<Descriptor> {
         let end = self.content.map.end().0 * self.fs_block;
         require!(self.inode.site, end > self.tree_start(), "it has no verity descriptor");
@@ -53,26 +54,28 @@ impl VerityFile<'_> {
 
         let mut bytes = [0; size_of::<Descriptor>()];
         self.content.fill(start, &mut bytes)?;
-        let d: Descriptor = zero_extended(&bytes);
+        let descriptor: Descriptor = zero_extended(&bytes);
         let sound = start >= self.tree_start()
-            && d.version == verity::VERSION
-            && d.data_len == self.inode.size
-            && LOG_BLOCK_SIZES.contains(&d.log_block_size)
-            && usize::from(d.salt_len) <= d.salt.len();
+            && descriptor.version == verity::VERSION
+            && descriptor.data_len == self.inode.size
+            && LOG_BLOCK_SIZES.contains(&descriptor.log_block_size)
+            && usize::from(descriptor.salt_len) <= descriptor.salt.len();
         require!(self.site_at(start), sound, "its descriptor is wrong");
-        Ok(d)
+        Ok(descriptor)
     }
 
     /// Goes from the root down to the data, comparing each block with its hash in the level above.
-    fn check_tree<H: Digest>(&self, d: &Descriptor) -> Result<()> {
+    fn check_tree<H: Digest>(&self, descriptor: &Descriptor) -> Result<()> {
         let hash_len = <H as Digest>::output_size();
-        let hash = |block: &[u8]| verity::salted_hash::<H>(&d.salt[..d.salt_len.into()], block);
+        let hash = |block: &[u8]| {
+            verity::salted_hash::<H>(&descriptor.salt[..descriptor.salt_len.into()], block)
+        };
 
-        let mut block = vec![0; 1 << d.log_block_size];
+        let mut block = vec![0; 1 << descriptor.log_block_size];
         let (size, hash_of_zeros) = (block.len() as u64, hash(&block));
         let levels: Vec<_> =
             verity::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64).collect();
-        let mut stored = d.root_hash[..hash_len].to_vec();
+        let mut stored = descriptor.root_hash[..hash_len].to_vec();
         let (mut above, mut next) = (None, self.tree_start());
         for (level, &blocks) in levels.iter().enumerate().rev() {
             let is_data = level == 0;

@@ -1,14 +1,16 @@
-//! The extended attributes of each inode: their hashes, their users, and what they cost.
+//! Checks the hashes of extended attributes, and counts the references to them and the space that
+//! each inode is charged for them.
 
-use super::{Census, Depth};
+use super::{Census, Scope};
 use crate::Purpose;
 use crate::format::xattr::{entry_hash, signed_entry_hash};
 use crate::read::site::{Site, require};
-use crate::read::xattr::Stored;
+use crate::read::xattr::StoredXattr;
 use crate::read::{Inode, Result, Structure};
 use crate::text::Escaped;
 
-/// What an inode pays for attributes. Each user of something shared pays in full.
+/// What an inode is charged for its attributes. Every inode that shares a block or a value is
+/// charged for all of it.
 #[derive(Clone, Copy, Default)]
 pub struct Charge {
     pub clusters: u64,
@@ -16,7 +18,7 @@ pub struct Charge {
     pub inodes: u64,
 }
 
-/// A block of extended attributes, with the count of users that it states and that it has.
+/// An xattr block, with the `h_refcount` that it states and the references that were found.
 pub struct SharedBlock {
     pub site: Site,
     pub stated: u32,
@@ -46,18 +48,19 @@ impl Census<'_> {
         Ok(charge)
     }
 
-    fn add_attributes(&mut self, list: &[Stored]) -> Result<Charge> {
-        let (image, g) = (self.image, &self.image.geometry);
+    fn add_attributes(&mut self, list: &[StoredXattr]) -> Result<Charge> {
+        let (image, geometry) = (self.image, &self.image.geometry);
         let mut charge = Charge::default();
-        if self.depth == Depth::Ownership {
+        if self.scope == Scope::Ownership {
             return Ok(charge);
         }
         for stored in list {
             if let Some(inode) = image.value_inode(stored)? {
                 *self.values.entry(inode.number).or_default() += 1;
-                charge.clusters += g.block_size.blocks_for(inode.size).div_ceil(g.cluster_blocks);
+                charge.clusters +=
+                    geometry.block_size.blocks_for(inode.size).div_ceil(geometry.cluster_blocks);
                 charge.inodes += 1;
-                // The value's checksum, kept in place of the access time, stands in for the value.
+                // For such a value, `e_hash` covers the checksum in `i_atime` instead of the bytes.
                 check_hash(stored, &inode.raw().atime.to_bytes())?;
             } else {
                 image.xattr_value(stored)?;
@@ -68,8 +71,8 @@ impl Census<'_> {
     }
 }
 
-/// A hash of zero was never worked out.
-fn check_hash(stored: &Stored, value: &[u8]) -> Result<()> {
+/// Checks `e_hash`. Zero is accepted, because it means that the hash was never computed.
+fn check_hash(stored: &StoredXattr, value: &[u8]) -> Result<()> {
     let name = &stored.name;
     let right = [0, entry_hash(name, value), signed_entry_hash(name, value)];
     let sound = right.contains(&stored.entry.hash.get());
