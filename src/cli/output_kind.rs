@@ -98,7 +98,11 @@ impl OutputKind {
 
     pub fn write(self, layout: &Layout<'_>, args: &BuildArgs, mut options: WriteOptions) -> Result {
         options.offset = args.image.offset.unwrap_or(0);
-        options.overwrite = args.force || self != Self::Device;
+        options.overwrite = match self {
+            Self::Device => args.force,
+            // The command has guards of its own for files, which let it replace an earlier image.
+            Self::File | Self::Partition | Self::Stream | Self::Stdout => true,
+        };
         options.format = match args.format {
             FormatName::Raw => Format::Raw,
             FormatName::AndroidSparse => Format::AndroidSparse,

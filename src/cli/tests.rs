@@ -4,10 +4,10 @@ use super::args::Cli;
 use super::mke2fs::USAGE;
 use super::mke2fs::vocabulary::Mke2fsWords;
 use super::vocabulary::CommandWords;
-use crate::Feature;
 use crate::OptionName::{BlockSize, BlocksPerGroup, CasefoldStrict, GrowTo, InodeSize, Owner};
 use crate::Remedy::{self, *};
 use crate::error::{Lift, alternatives};
+use crate::{Feature, OptionName, Options, SourceOptions, WriteOptions};
 use clap::CommandFactory;
 
 /// What the library, the command and mke2fs must each name. It is empty where mke2fs has no way.
@@ -119,5 +119,24 @@ fn alternatives_share_their_opening_words() {
     ] {
         assert_eq!(alternatives(lift.remedies(), &CommandWords), command);
         assert_eq!(alternatives(lift.remedies(), &Mke2fsWords), mke2fs);
+    }
+}
+
+#[test]
+fn the_fields_that_the_library_names_exist() {
+    let structs = [
+        ("Options::", format!("{:?}", Options::default())),
+        ("SourceOptions::", format!("{:?}", SourceOptions::default())),
+        ("WriteOptions::", format!("{:?}", WriteOptions::default())),
+    ];
+    let remedies = samples().into_iter().chain(OptionName::ALL.iter().copied().map(Unset));
+    let text = remedies.map(|remedy| format!("{remedy} ")).collect::<String>();
+    for (prefix, debug) in structs {
+        let fields: Vec<_> =
+            text.split([' ', ',']).filter_map(|word| word.strip_prefix(prefix)).collect();
+        assert!(fields.len() > 3, "{prefix}");
+        for field in fields {
+            assert!(debug.contains(&format!(" {field}: ")), "{prefix}{field}");
+        }
     }
 }

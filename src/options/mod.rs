@@ -21,8 +21,8 @@ use uuid::Uuid;
 define_options! {
     /// The choices that, with a [`Tree`](crate::Tree), decide every byte of an image.
     ///
-    /// The default is the `ext4` profile. A field that is `None` is chosen by the planner; one that is
-    /// set without the feature it belongs to is an error, raised by [`plan`](crate::plan()).
+    /// The default is the `ext4` profile. A field that is `None` is chosen by the planner; one that
+    /// is set without the feature it belongs to is an error, raised by [`plan`](crate::plan()).
     ///
     /// ```
     /// use ext4img::{Feature, Options, Size};

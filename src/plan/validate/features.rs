@@ -24,12 +24,17 @@ const NEEDS: &[(Feature, Feature)] = &[
 
 const CONFLICTS: &[(Feature, Feature)] = &[(MetaBg, ResizeInode), (UninitBg, MetadataCsum)];
 
+/// Refuses a feature that lacks one that it needs, and two features that conflict.
 pub fn pairs(settings: &Settings) -> Result {
-    if let Some(&(a, b)) = NEEDS.iter().find(|&&(a, b)| settings.has(a) && !settings.has(b)) {
-        return Err(OptionError::Needs(a, b));
+    for &(feature, needed) in NEEDS {
+        if settings.has(feature) && !settings.has(needed) {
+            return Err(OptionError::Needs(feature, needed));
+        }
     }
-    if let Some(&(a, b)) = CONFLICTS.iter().find(|&&(a, b)| settings.has(a) && settings.has(b)) {
-        return Err(OptionError::Conflict(a, b));
+    for &(first, second) in CONFLICTS {
+        if settings.has(first) && settings.has(second) {
+            return Err(OptionError::Conflict(first, second));
+        }
     }
     if settings.has(JournalDev)
         && let Some(other) = settings.features.iter().find(|&other| other != JournalDev)
