@@ -140,7 +140,7 @@ fn blocks_may_number_more_than_32_bits() {
     assert_mentions(debugfs(&image, "extents <8>"), &[" 42954"]);
     assert_mentions(
         ext4img::plan(&Tree::new(), &options(&format!("{words} ^64bit"))).unwrap_err(),
-        &["-O 64bit"],
+        &["add 64bit to Options::features"],
     );
 }
 

@@ -86,7 +86,7 @@ fn explicit_inode_options_are_kept_or_refused() {
     assert_eq!(inodes("size=64M bytes-per-inode=1024").unwrap(), 65_536);
     assert_eq!(inodes("size=1G").unwrap(), 65_536);
     for words in ["inodes=100", "size=64M bytes-per-inode=1M", "inodes=1024 free-inodes=50"] {
-        assert_mentions(inodes(words).unwrap_err(), &["are needed", "-N"]);
+        assert_mentions(inodes(words).unwrap_err(), &["are needed", "Options::inodes"]);
     }
 }
 
