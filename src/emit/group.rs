@@ -34,11 +34,7 @@ impl PartWriter<'_> {
     pub(super) fn inode_bitmap(&self, group: Group, bitmap: &mut [u8]) {
         bitmap.fill(0xFF);
         let (numbers, per_group) = (&self.fs.inventory.numbers, self.fs.geometry.inodes_per_group);
-        clear(bitmap, 0..per_group as usize);
-        for row in numbers.rows_among(group.0 * per_group, per_group) {
-            let slot = (numbers.at(row).0 - 1 - group.0 * per_group) as usize;
-            bitmap[slot / 8] |= 1 << (slot % 8);
-        }
+        numbers.free_among(group.0 * per_group, per_group).for_each(|free| clear(bitmap, free));
     }
 
     /// Writes the block that has this index in the table of group descriptors.

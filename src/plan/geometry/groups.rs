@@ -70,7 +70,7 @@ pub fn lay_out(
     }
     let mut geometry = Geometry {
         block_size: settings.block_size,
-        cluster_blocks: cluster_blocks,
+        cluster_blocks,
         blocks,
         first_block,
         blocks_per_group: per_group * cluster_blocks,

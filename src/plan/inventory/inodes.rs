@@ -61,7 +61,7 @@ impl<'t> Inventory<'t> {
 
     /// Every inode in use, in order of number.
     pub fn iter(&self) -> impl Iterator<Item = (InodeNumber, &Role<'t>)> {
-        self.roles.iter().enumerate().map(|(row, role)| (self.numbers.at(row), role))
+        self.numbers.iter().zip(&self.roles)
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = (InodeNumber, &NamedInode<'t>)> {

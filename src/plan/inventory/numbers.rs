@@ -52,6 +52,26 @@ impl Numbers {
         run.first + fit(row - run.rows.start)
     }
 
+    /// The numbers in use, in order.
+    pub fn iter(&self) -> impl Iterator<Item = InodeNumber> {
+        self.0.iter().flat_map(|run| (0..fit(run.rows.len())).map(|offset: u32| run.first + offset))
+    }
+
+    /// The runs of free numbers among the `count` numbers that follow the first `skipped`. They are
+    /// counted from the first of those, as the bits of a group's inode bitmap are.
+    pub fn free_among(&self, skipped: u32, count: u32) -> impl Iterator<Item = Range<usize>> {
+        let (start, end) = (skipped as usize, skipped as usize + count as usize);
+        let after = |run: &Run| run.first.index() + run.rows.len();
+        let runs = &self.0[self.0.partition_point(|run| after(run) <= start)..];
+        let runs = &runs[..runs.partition_point(|run| run.first.index() < end)];
+        let starts = [start].into_iter().chain(runs.iter().map(after));
+        let ends = runs.iter().map(|run| run.first.index()).chain([end]);
+        starts
+            .zip(ends)
+            .filter(|(from, to)| from < to)
+            .map(move |(from, to)| from - start..to - start)
+    }
+
     /// The rows of the numbers in use among the `count` numbers that follow the first `skipped`.
     pub fn rows_among(&self, skipped: u32, count: u32) -> Range<Row> {
         self.count_up_to(skipped)..self.count_up_to(skipped.saturating_add(count))
@@ -68,12 +88,16 @@ mod tests {
         let mut numbers = Numbers::default();
         used.iter().for_each(|&number| numbers.push(InodeNumber(number)));
         assert_eq!((numbers.0.len(), numbers.highest().0), (4, u32::MAX));
+        assert!(numbers.iter().eq(used.map(InodeNumber)));
         for (row, number) in used.map(InodeNumber).into_iter().enumerate() {
             assert_eq!((numbers.row(number), numbers.at(row)), (row, number));
         }
         for (skipped, count) in (0..12).flat_map(|skipped| (0..12).map(move |n| (skipped, n))) {
             let inside = used.iter().filter(|&&n| skipped < n && n <= skipped + count);
             assert!(inside.eq(&used[numbers.rows_among(skipped, count)]), "{skipped} {count}");
+            let free =
+                (0..count as usize).filter(|&n| !used.contains(&(skipped + fit::<u32, _>(n) + 1)));
+            assert!(free.eq(numbers.free_among(skipped, count).flatten()), "{skipped} {count}");
         }
     }
 }

@@ -25,7 +25,8 @@ pub fn of_filesystem<'t>(
     let Fit { size_bytes, features, geometry, tables, placement, sized, counts } = fit;
     settings.features = features;
     if !features.has(Feature::ResizeInode) {
-        inventory.roles[InodeNumber::RESIZE.index()] = Role::Unused;
+        let row = inventory.row(InodeNumber::RESIZE);
+        inventory.roles[row] = Role::Unused;
     }
     for (number, demand) in sized {
         let row = inventory.row(number);

@@ -111,10 +111,11 @@ impl Placement {
         directories: bool,
     ) -> Option<()> {
         let mut pieces = Vec::new();
-        for (row, (role, demand)) in inventory.roles.iter().zip(&inventory.demands).enumerate() {
+        for (row, ((number, role), demand)) in inventory.iter().zip(&inventory.demands).enumerate()
+        {
             let is_directory = matches!(role, Role::Node(NamedInode { directory: Some(_), .. }));
             if is_directory == directories && demand.clusters > 0 {
-                let claim = inventory.claims.by_inode.get(&inventory.numbers.at(row));
+                let claim = inventory.claims.by_inode.get(&number);
                 let start = claim.map_or(Start::Anywhere, Start::Claimed);
                 self.add_inode(settings, row, demand, start, &mut pieces)?;
             }

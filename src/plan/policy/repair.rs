@@ -1,13 +1,14 @@
 //! What an image holds only so that a later repair by e2fsck goes well.
 
+use crate::format::block_map;
 use crate::format::units::BlockSize;
+use crate::num::fit;
 
 /// The blocks that `lost+found` has even when it is empty. e2fsck fills it at a time when it cannot
 /// trust the bitmaps to allocate more. It gets 16 KiB, but never needs an indirect block.
 pub fn lost_found_blocks(block_size: BlockSize) -> usize {
     const BYTES: usize = 16 << 10;
-    const DIRECT_BLOCKS: usize = 12;
-    BYTES.div_ceil(block_size.len()).min(DIRECT_BLOCKS)
+    BYTES.div_ceil(block_size.len()).min(fit(block_map::DIRECT))
 }
 
 /// Whether bitmaps are written even for groups that are marked uninitialised.

@@ -1,0 +1,123 @@
+//! Chooses which sizes to try.
+
+use super::attempt::{Fit, Search};
+use crate::plan::does_not_fit::DoesNotFit;
+use crate::plan::geometry::{self, choose_geometry};
+use crate::plan::inventory::Inventory;
+use crate::plan::policy::spare::{self, Generosity, InodeCount};
+use crate::plan::settings::Settings;
+use crate::{Error, OptionError, Result, Size};
+
+/// The most sizes that are tried on the way up. The step doubles every eight tries, so this many
+/// get past any possible size.
+const MAX_TRIES: u32 = 256;
+
+/// Runs the geometry and placement stages on one size after another, and returns the one that the
+/// options ask for.
+pub fn choose_size(settings: &Settings, inventory: &Inventory<'_>) -> Result<Fit> {
+    let search = Search::new(settings, inventory);
+    let content_bytes = search.content_bytes;
+    let fit = match settings.options.size {
+        Size::Auto => search.smallest_above(
+            content_bytes,
+            spare::auto_size_step(settings),
+            Generosity::FULL,
+        )?,
+        Size::Min => {
+            search.smallest_above(content_bytes, geometry::size_step(settings), Generosity::NONE)?
+        }
+        Size::Exact(size) => search.exact(size, content_bytes)?,
+    };
+    // The search assumed that there are enough inodes. A count in the options must really give that
+    // many.
+    if let Some(asked) = spare::asked_inodes(settings, fit.size_bytes) {
+        let count = InodeCount { least: asked.max(1), wanted: asked };
+        let room = match settings.options.ignores_resize2fs {
+            true => fit.geometry.blocks,
+            false => fit.size_bytes / settings.block_size.bytes(),
+        };
+        let given = choose_geometry(settings, room, count)
+            .map_or(asked, |geometry| geometry.inodes().into());
+        let needed = search.needed_inodes.max(inventory.numbers.highest().0.into());
+        if given < needed {
+            return Err(Error::TooFewInodes { available: given, needed });
+        }
+    }
+    Ok(fit)
+}
+
+impl Search<'_> {
+    /// Fits the content in `size` bytes, or fails with an error that names the next size that
+    /// works.
+    fn exact(&self, size: u64, content_bytes: u64) -> Result<Fit> {
+        for generosity in Generosity::descending() {
+            match self.attempt(size, generosity) {
+                Ok(fit) => return Ok(fit),
+                Err(DoesNotFit::Short(_)) => {}
+                Err(DoesNotFit::Fatal(error)) => return Err(error),
+            }
+        }
+        let fit = self.smallest_above(
+            size.max(content_bytes),
+            geometry::size_step(self.settings),
+            Generosity::NONE,
+        )?;
+        let journal = if self.settings.has_internal_journal() { fit.counts.journal } else { 0 };
+        Err(Error::TooSmall {
+            size,
+            needed: fit.size_bytes,
+            journal: journal * self.settings.block_size.bytes(),
+            keeps_free: self.free.is_some(),
+        })
+    }
+
+    /// Finds a multiple of `unit` that works while one unit less does not. The size `too_small` is
+    /// known not to work.
+    fn smallest_above(&self, too_small: u64, unit: u64, generosity: Generosity) -> Result<Fit> {
+        let attempt = |units: u64| match self.attempt(units.saturating_mul(unit), generosity) {
+            Ok(fit) => Ok(Ok(fit)),
+            Err(DoesNotFit::Short(blocks)) => {
+                let blocks =
+                    blocks.max(self.useless_growth(units.saturating_mul(unit), generosity));
+                Ok(Err(blocks.saturating_mul(self.settings.block_size.bytes()).div_ceil(unit)))
+            }
+            Err(DoesNotFit::Fatal(error)) => Err(error),
+        };
+        let mut low = too_small / unit;
+        let (mut high, mut tries) = (low + 1, 0);
+        let mut best = loop {
+            match attempt(high)? {
+                Ok(fit) => break fit,
+                Err(_) if tries == MAX_TRIES => {
+                    return Err(OptionError::NO_ROOM_FOR_INODE_TABLES.into());
+                }
+                Err(short) => {
+                    let step = short.max(1).saturating_mul(1 << (tries / 8));
+                    (low, high, tries) = (high, high.saturating_add(step), tries + 1);
+                }
+            }
+        };
+        // The last step is usually exact, so the size just below is tried before the binary search.
+        let mut probe = high - 1;
+        while probe > low {
+            match attempt(probe)? {
+                Ok(fit) => (best, high) = (fit, probe),
+                Err(_) => low = probe,
+            }
+            probe = low.midpoint(high);
+        }
+        Ok(best)
+    }
+
+    /// How many blocks could be added to a size without any gain, because the last group would
+    /// still be dropped.
+    fn useless_growth(&self, size: u64, generosity: Generosity) -> u64 {
+        let (settings, inodes) = (self.settings, self.inode_count(size, generosity));
+        match settings.options.ignores_resize2fs {
+            true => 0,
+            false => {
+                geometry::gap_to_next_group(settings, size / settings.block_size.bytes(), inodes)
+            }
+        }
+    }
+}
