@@ -132,7 +132,8 @@ fn near(rng: &mut Rng, edges: &[usize]) -> usize {
 fn with_xattrs(rng: &mut Rng, options: &Options, mut node: Node, names: &[&str]) -> Node {
     let (in_inode, block) = (room_in_inode(options), options.block_size as usize);
     for _ in 0..rng.pick(&[0, 1, 1, 1, 2, 3]) {
-        // An entry takes 20 to 24 bytes, `system.data` 20, and a block's header and end 36.
+        // An xattr entry takes 20 to 24 bytes, and that of `system.data` takes 20. A block's header
+        // and terminator take 36.
         let edges =
             [0, 24, in_inode.saturating_sub(44), in_inode.saturating_sub(24), block - 60, block];
         let len = near(rng, &edges);
@@ -142,7 +143,8 @@ fn with_xattrs(rng: &mut Rng, options: &Options, mut node: Node, names: &[&str])
     node
 }
 
-/// The bytes for attributes after an inode's fields, their magic number and their end.
+/// The bytes of an inode that are left for attributes, besides its fields, their magic number and
+/// their terminator.
 fn room_in_inode(options: &Options) -> usize {
     (options.inode_size as usize).saturating_sub(168)
 }
@@ -153,7 +155,7 @@ fn tree(rng: &mut Rng, options: &Options) -> Tree {
     let (block, inline) =
         (options.block_size as usize, MAP + room_in_inode(options).saturating_sub(20));
     let edges = [1, MAP, MAP + 12, inline.saturating_sub(48), inline, block];
-    let mut tree = Tree::new();
+    let (mut tree, mut with_attributes) = (Tree::new(), 0);
     for n in 0..24 {
         let (path, len) = (format!("/{n}"), near(rng, &edges));
         let (node, names) = match n % 4 {
@@ -167,9 +169,11 @@ fn tree(rng: &mut Rng, options: &Options) -> Tree {
             Err(Error::Entry { limit: Limit::Xattr { .. }, .. }) => continue,
             planned => drop(planned.unwrap()),
         }
+        with_attributes += usize::from(node.attributes.xattrs.iter().next().is_some());
         let is_directory = node.is_directory();
         tree.insert(&path, node).unwrap();
-        // A record takes 8 bytes and its name, and an inline directory starts with 4 for `..`.
+        // A directory entry takes 8 bytes besides its name. An inline directory starts with 4 bytes
+        // for its parent's inode number.
         let (mut left, mut count) = (if is_directory { len.saturating_sub(4) } else { 0 }, 0);
         while left >= 12 {
             let name_len = (left - 8).min(rng.pick(&[4, 20, 48, 255]));
@@ -177,6 +181,7 @@ fn tree(rng: &mut Rng, options: &Options) -> Tree {
             (left, count) = (left - 8 - name_len, count + 1);
         }
     }
+    assert!(with_attributes > 0, "every attribute was refused: {options:?}");
     tree
 }
 

@@ -186,7 +186,9 @@ fn superblock_fields() {
         ("MMP update interval", "9"),
         ("Total journal blocks", "1280"),
     ] {
-        assert_mentions(superblock.field(field), &[value]);
+        // An id is followed by its name on the host.
+        let shown = superblock.field(field).split(" (user").next().unwrap();
+        assert_eq!(shown.split(" (group").next().unwrap().trim(), value, "{field}");
     }
     let job = judge::Job::new(image, "cat /proc/fs/ext4/${DEV##*/}/options");
     assert_mentions(

@@ -79,7 +79,7 @@ fn resize2fs_grows_images_offline() {
     lab.judge();
 }
 
-/// The host's root may lack the capability that this takes.
+/// This runs in QEMU, because root on the host may lack the capability to resize a filesystem.
 #[test]
 fn the_kernel_grows_mounted_images_within_their_reserve() {
     let mut lab = Lab::new();
@@ -125,6 +125,7 @@ fn the_reserve_is_what_the_target_needs() {
 fn an_empty_terabyte_costs_next_to_nothing() {
     let mut lab = Lab::new();
     let (image, _) = lab.add(&Tree::new(), "size=1T");
+    assert_eq!(Superblock::of(&image).number("Block count") * 4096, 1024 * GIB);
     assert!(image.metadata().unwrap().blocks() * 512 < 20 * MIB);
     lab.judge();
 }

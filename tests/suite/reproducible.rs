@@ -50,11 +50,12 @@ fn source_date_epoch_clamps_later_times_and_dates_the_superblock() {
     expected.0.values_mut().for_each(|entry| entry.mtime = entry.mtime.min((1_600_000_000, 0)));
     lab.expect("first.img", expected);
     lab.judge();
-    let dates = lab.sh("TZ=UTC dumpe2fs -h first.img; TZ=UTC dumpe2fs -h plain.img").ok().stdout;
-    assert_mentions(
-        dates,
-        &["created:       Sun Sep 13 12:26:40 2020", "created:       Sat Jan  1 00:00:00 2000"],
-    );
+    for (image, date) in
+        [("first.img", "Sun Sep 13 12:26:40 2020"), ("plain.img", "Sat Jan  1 00:00:00 2000")]
+    {
+        let dump = lab.sh(&format!("TZ=UTC dumpe2fs -h {image}")).ok().stdout;
+        assert_mentions(dump, &[&format!("created:       {date}")]);
+    }
     lab.sh("SOURCE_DATE_EPOCH=soon ext4img plan").fails(2, &["SOURCE_DATE_EPOCH", "soon"]);
 }
 

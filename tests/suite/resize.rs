@@ -66,7 +66,7 @@ fn computed_sizes_round_up_past_a_short_last_group() {
     }
 }
 
-/// Options, the bytes in a group, and the size of the content.
+/// Draws options, and gives them with the number of bytes in a group.
 fn case(rng: &mut Rng) -> (String, u64) {
     let block = rng.pick(&[1, 1, 2, 4, 4, 4, 8, 64]) * KIB;
     let profile = rng.pick(&["ext4", "ext4", "ext4", "modern", "readonly", "ext3", "ext2"]);
@@ -103,7 +103,7 @@ fn case(rng: &mut Rng) -> (String, u64) {
     (words, group)
 }
 
-/// The size that a seed asks for, or the one that the error names if that is too small.
+/// Draws a size and a tree. If that size is too small, the one that the error names is used.
 fn sized(rng: &mut Rng, options: &mut Options, group: u64) -> Tree {
     let block = u64::from(options.block_size);
     let most = rng.pick(&[3, 3, 10, 30]);

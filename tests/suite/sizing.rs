@@ -1,4 +1,4 @@
-//! Sizes are computed, exact, and what `df` then shows.
+//! The planner computes sizes exactly, and `df` shows the free space that was asked for.
 
 use crate::support::*;
 use ext4img::{Error, Node, Size, Tree};
@@ -95,6 +95,7 @@ fn more_inodes_than_a_group_holds_make_groups_smaller() {
     let mut lab = Lab::new();
     let (_, summary) = lab.add(&Tree::new(), "size=min free-inodes=200000");
     lab.judge();
+    assert!(summary.free_inodes >= 200_000 && summary.blocks_per_group < 32_768, "{summary:?}");
     assert!(summary.size_bytes < 64 * MIB && summary.free_blocks < 64, "{summary:?}");
 }
 

@@ -6,7 +6,8 @@ use judge::{Job, Kernel, Listing, Superblock};
 
 #[test]
 fn quota_files_hold_the_true_usage() {
-    // Ids that differ in each of their bytes fill many blocks of the tree, and of records.
+    // These ids differ in each of their bytes, so the quota file gets many blocks of its radix tree
+    // and many blocks of records.
     let spread = (1..200).map(|n: u32| {
         (format!("/spread/{n}"), Node::file("x").with_owner(n.wrapping_mul(0x0135_79BD), n))
     });
@@ -45,7 +46,8 @@ fn verity_files_have_the_digest_that_fsverity_computes() {
     assert_eq!(measured, lab.sh("cd src; fsverity digest [0-9]* large sparse").ok().stdout);
 }
 
-/// The guest's kernel cannot read these, so the stored tree is compared with `fsverity`'s own.
+/// The kernel in QEMU cannot read these block sizes, so the stored Merkle tree is compared with the
+/// one that `fsverity` computes.
 #[test]
 fn verity_trees_of_other_block_sizes_match_fsverity() {
     let mut lab = Lab::new();
