@@ -76,15 +76,15 @@ pub struct Descriptor {
 assert_layout!(Descriptor, 64, flags = 0x12, checksum = 0x1E, block_bitmap_checksum_hi = 0x38);
 
 /// The offset of `bg_checksum`.
-pub const CHECKSUM_OFFSET: usize = std::mem::offset_of!(Descriptor, checksum);
+const CHECKSUM_OFFSET: usize = std::mem::offset_of!(Descriptor, checksum);
 
 /// The `metadata_csum` checksum of a stored descriptor. It takes `bg_checksum` to be zero.
-pub fn checksum_crc32c(seed: Crc, group: Group, stored: &[u8]) -> u16 {
+fn checksum_crc32c(seed: Crc, group: Group, stored: &[u8]) -> u16 {
     split32(seed.feed(&group.0.to_le_bytes()).feed_with_zeros::<Le16>(stored, CHECKSUM_OFFSET).0).0
 }
 
 /// The `uninit_bg` checksum of a stored descriptor. It skips `bg_checksum` altogether.
-pub fn checksum_crc16(uuid: Uuid, group: Group, stored: &[u8]) -> u16 {
+fn checksum_crc16(uuid: Uuid, group: Group, stored: &[u8]) -> u16 {
     let parts: [&[u8]; 4] = [
         uuid.as_bytes(),
         &group.0.to_le_bytes(),
