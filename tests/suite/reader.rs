@@ -183,8 +183,11 @@ fn every_fixture_gets_its_verdict() {
                     &expected()["damage"][0],
                 );
                 let named = report["damage"].as_array().unwrap().iter().any(|found| {
-                    found["block"] == done["block"]
-                        || (done["kind"] == "shared-block" && found["structure"] == "data")
+                    let here = found["block"] == done["block"]
+                        || (done["kind"] == "shared-block" && found["structure"] == "data");
+                    // The damage alone would be found at this block, even if no checksum was read.
+                    let blames_checksum = found["problem"].as_str().unwrap().contains("checksum");
+                    here && blames_checksum == (done["checksum"] != "right")
                 });
                 assert!(named, "{name}: {report} does not name {done}");
             }

@@ -165,6 +165,30 @@ fn verify_finds_a_block_out_of_place_in_its_cluster() {
 }
 
 #[test]
+fn verify_finds_damage_that_no_fixture_has() {
+    let lab = Lab::new();
+    // Each case is a fixture, the requests with which debugfs damages it, and the finding.
+    for (fixture, requests, finding) in [
+        ("htree-1-level", "ssv hash_seed null", "it does not lead to `"),
+        ("basic", "sif lost+found blocks 1", "it is charged 512 bytes"),
+        ("modern", "zap_block -f <12> -l 1 -p 1 0", "orphan block of inode 12"),
+        ("modern", "jo -c\njc\nzap_block -f <8> -o 100 -l 1 -p 1 0", "journal superblock"),
+    ] {
+        lab.write("requests", requests);
+        lab.sh(&format!(
+            "rm -f i; ext4img fixture {fixture} -o i; ext4img verify i; debugfs -w -f requests i"
+        ))
+        .ok();
+        differs(lab.ext4img("verify i"), &[finding]);
+    }
+    // Without `metadata_csum`, only its hash protects the value of an attribute.
+    let tree = tree_of([("/f", ext4img::Node::file("").with_xattr("user.a", "NEEDLE".repeat(50)))]);
+    lab.write("x", ext4img::plan(&tree, &options("profile=ext2")).unwrap().to_vec().unwrap());
+    lab.sh("ext4img verify x; sed s/NEEDLE/needle/ x > y").ok();
+    differs(lab.ext4img("verify y"), &["the hash of attribute `a` is wrong"]);
+}
+
+#[test]
 fn verify_and_e2fsck_agree_on_quota() {
     let lab = built();
     lab.sh("ext4img build t -o q -O quota,project --owner 5:6; ext4img verify q").ok();
