@@ -4,6 +4,7 @@ mod compression;
 mod endings;
 mod limits;
 mod members;
+mod reader;
 
 use crate::support::*;
 use ext4img::{Source, SourceOptions, Tree};

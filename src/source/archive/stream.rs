@@ -25,8 +25,12 @@ pub fn members_of(mut reader: impl Read, name: &str, context: &Context<'_>) -> R
             let mut chunk = Vec::with_capacity(CHUNK);
             let read = reader.by_ref().take(CHUNK as u64).read_to_end(&mut chunk);
             let is_last = !matches!(read, Ok(CHUNK));
+            // The bytes before an error are still sent, so that the parser gets as far as the member
+            // that was being read and can name it. An empty chunk would end the input.
+            let chunk = Some(chunk).filter(|chunk| !chunk.is_empty());
+            let mut messages = chunk.map(Ok).into_iter().chain(read.err().map(Err));
             // Sending fails once the parser has given up, and then its error is the one to report.
-            if sender.send(read.map(|_| chunk)).is_err() || is_last {
+            if messages.any(|message| sender.send(message).is_err()) || is_last {
                 break;
             }
         }
