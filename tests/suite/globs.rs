@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use ext4img::{Manifest, Node, Pattern, Source, SourceOptions, Tree};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
@@ -49,9 +49,11 @@ fn random_glob(rng: &mut Rng) -> String {
     glob + rng.pick(&["", "", "", "/"])
 }
 
-/// What bash finds for each glob, from the directory `src`.
-fn expand(lab: &Lab, globs: impl Iterator<Item = String>) -> Vec<Paths> {
-    let each = globs.map(|glob| {
+/// What bash finds for each glob, from the directory `src`. Walking the tree is what takes the time,
+/// so a glob that is given twice is expanded once.
+fn expand(lab: &Lab, globs: &[String]) -> Vec<Paths> {
+    let distinct = BTreeSet::from_iter(globs);
+    let each = distinct.iter().map(|glob| {
         format!(
             "for p in {glob}; do if [ -e \"$p\" ]; then printf '%s\\0' \"$p\"; fi; done; echo\n"
         )
@@ -65,18 +67,25 @@ fn expand(lab: &Lab, globs: impl Iterator<Item = String>) -> Vec<Paths> {
     };
     let paths =
         |line: &[u8]| line.split(|&b| b == 0).map(plain).filter(|p| !p.is_empty()).collect();
-    std::fs::read(lab.path("found")).unwrap().split(|&byte| byte == b'\n').map(paths).collect()
+    let lines = std::fs::read(lab.path("found")).unwrap();
+    let found: BTreeMap<_, Paths> =
+        distinct.into_iter().zip(lines.split(|&byte| byte == b'\n').map(paths)).collect();
+    globs.iter().map(|glob| found[glob].clone()).collect()
 }
 
 fn paths(tree: &Tree, wanted: impl Fn(&ext4img::Entry<'_>) -> bool) -> Vec<String> {
     tree.entries().filter(wanted).map(|entry| entry.path.escape_ascii().to_string()).collect()
 }
 
-fn without<'a>(tree: &Tree, gone: impl Iterator<Item = &'a Vec<u8>>) -> Vec<String> {
-    let mut tree = tree.clone();
-    // What lies below a directory that has gone is missing already.
-    gone.for_each(|path| drop(tree.remove(path)));
-    paths(&tree, |_| true)
+/// Paths in a form that reads well in a failed assertion.
+fn shown<'a>(paths: impl IntoIterator<Item = &'a Vec<u8>>) -> Vec<String> {
+    paths.into_iter().map(|path| path.escape_ascii().to_string()).collect()
+}
+
+/// Whether `path`, or a directory above it, is one of `tops`.
+fn is_at_or_below(path: &[u8], tops: &Paths) -> bool {
+    let mut ends = (1..=path.len()).filter(|&end| path.get(end).is_none_or(|&byte| byte == b'/'));
+    !tops.is_empty() && ends.any(|end| tops.contains(&path[..end]))
 }
 
 #[test]
@@ -90,7 +99,7 @@ fn random_globs_match_what_bash_finds() {
             true => glob.clone(),
             false => format!("**/{glob}"),
         };
-        let found = expand(&lab, globs.iter().cloned().chain(globs.iter().map(anywhere)));
+        let found = expand(&lab, &[globs.clone(), globs.iter().map(anywhere).collect()].concat());
         let (from_root, excluded) = found.split_at(globs.len());
         let whole = Tree::from_directory(lab.path("src")).unwrap();
 
@@ -100,12 +109,15 @@ fn random_globs_match_what_bash_finds() {
         });
         let mut marked = whole.clone();
         Manifest::parse("m.toml", rules.collect::<String>()).unwrap().apply(&mut marked).unwrap();
+        let marked: Vec<_> = marked.entries().collect();
+        let all = || marked.iter().map(|entry| &entry.path);
         for (n, (glob, theirs)) in globs.iter().zip(from_root).enumerate() {
             // A path that exists as written is no glob.
             if whole.get(glob).is_none() {
                 let name = format!("user.n{n}");
-                let ours = paths(&marked, |e| e.node.attributes.xattrs.get(&name).is_some());
-                assert_eq!(ours, paths(&whole, |e| theirs.contains(&e.path)), "{seed}: {glob}");
+                let ours = marked.iter().filter(|e| e.node.attributes.xattrs.get(&name).is_some());
+                let ours: Paths = ours.map(|entry| entry.path.clone()).collect();
+                assert_eq!(shown(&ours), shown(theirs), "{seed}: {glob}");
                 matched += ours.len();
             }
         }
@@ -117,9 +129,13 @@ fn random_globs_match_what_bash_finds() {
             let mut options = SourceOptions::default();
             options.exclude = chosen.iter().map(|&n| Pattern::path(&globs[n]).unwrap()).collect();
             let source = Source::parse(lab.path(rng.pick(&["src", "src.tar"])));
-            let ours = paths(&Tree::from_sources(&[source], &options).unwrap(), |_| true);
-            let theirs = without(&whole, chosen.iter().flat_map(|&n| &excluded[n]));
-            assert_eq!(ours, theirs, "{seed}: {:?}", options.exclude);
+            let tree = Tree::from_sources(&[source], &options).unwrap();
+            let ours: Vec<_> = tree.entries().map(|entry| entry.path).collect();
+            let gone: Paths = chosen.iter().flat_map(|&n| &excluded[n]).cloned().collect();
+            let theirs = || all().filter(|path| !is_at_or_below(path, &gone));
+            if !ours.iter().eq(theirs()) {
+                assert_eq!(shown(&ours), shown(theirs()), "{seed}: {:?}", options.exclude);
+            }
         }
     }
     assert!(matched > 0);

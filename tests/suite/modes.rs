@@ -77,6 +77,7 @@ fn random_rules_do_what_chmod_and_setfacl_do() {
     let report = "stat -c '%n %a' *; getfattr -d -m system.posix_acl -e hex *; chmod -R u+rwx .";
     let report = lab.sh(&format!("cd src; umask 0; . ../script; {report}")).ok().stdout;
     let (modes, acls) = report.split_once("# file: ").unwrap();
+    assert_eq!(modes.lines().count(), seeds(0..100).count());
     let acls: std::collections::HashMap<_, _> =
         acls.split("# file: ").filter_map(|file| file.split_once('\n')).collect();
     for (name, mode) in modes.lines().filter_map(|line| line.split_once(' ')) {

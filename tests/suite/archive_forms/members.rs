@@ -106,7 +106,9 @@ sys.stdout.buffer.write(data)",
     );
     lab.sh("mkdir -p src/d; cd src; seq 20001 > d/odd; ln d/odd hard; ln -s d link; echo > ev
         for format in newc bin; do find . | cpio -o -H $format > ../$format; done; cd ..
-        python3 swap.py < bin > swapped; ! cmp -s bin swapped; diff <(cpio -tv < bin) <(cpio -tv < swapped)").ok();
+        python3 swap.py < bin > swapped
+        for name in bin swapped; do cpio -tv < $name > $name.list; done; diff bin.list swapped.list").ok();
+    assert_ne!(sha256_of(&lab.path("bin")), sha256_of(&lab.path("swapped")));
     let expected = listing(&read(&lab, "newc")).0;
     assert_eq!(expected.len(), 6);
     for name in ["bin", "swapped"] {
