@@ -69,6 +69,11 @@ impl Document {
         &self.path
     }
 
+    /// The length of the text, in bytes.
+    pub fn text_bytes(&self) -> u64 {
+        self.text.len() as u64
+    }
+
     /// The directory that holds the file. Relative paths in the text start there.
     pub fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new(""))

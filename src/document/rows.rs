@@ -28,7 +28,7 @@ impl Document {
         mut read: impl FnMut(usize, &[&str]) -> Result<()>,
     ) -> Result<()> {
         let (mut offset, mut rows) = (0, 0);
-        for line in self.text.split_inclusive(['\n', '\r']) {
+        for line in lines(&self.text) {
             let result = words(line, quotes).and_then(|words| {
                 if words.is_empty() {
                     return Ok(());
@@ -47,6 +47,29 @@ impl Document {
     }
 }
 
+/// The lines of `text`, each with the `\n` or `\r` that ends it.
+fn lines(mut text: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let end = memchr::memchr2(b'\n', b'\r', text.as_bytes()).map_or(text.len(), |at| at + 1);
+        let line;
+        (line, text) = text.split_at(end);
+        Some(line).filter(|line| !line.is_empty())
+    })
+}
+
+/// The length of `text` up to its first whitespace.
+fn word_len(text: &str) -> usize {
+    // Nearly every word is ASCII and ends at a space, which is found without decoding characters.
+    let (bytes, mut len) = (text.as_bytes(), 0);
+    while let Some(b'!'..=b'~') = bytes.get(len) {
+        len += 1;
+    }
+    match bytes.get(len) {
+        None | Some(b' ') => len,
+        Some(_) => text[len..].find(char::is_whitespace).map_or(text.len(), |more| len + more),
+    }
+}
+
 /// Splits a line into words, up to its comment.
 fn words(line: &str, quotes: Quotes) -> Result<Vec<&str>> {
     if line.len() > MAX_ROW_BYTES {
@@ -61,7 +84,7 @@ fn words(line: &str, quotes: Quotes) -> Result<Vec<&str>> {
             QUOTES.iter().find(|(open, _)| quotes == Quotes::Removed && open.contains(first));
         let (word, after) = match quote {
             Some((_, close)) => quoted(&rest[first.len_utf8()..], close)?,
-            None => rest.split_once(char::is_whitespace).unwrap_or((rest, "")),
+            None => rest.split_at(word_len(rest)),
         };
         words.push(word);
         rest = after.trim_start();

@@ -16,6 +16,7 @@ mod hard_links;
 mod host_xattrs;
 mod listing;
 pub(crate) mod manifest;
+mod memory;
 mod mistaken;
 mod pattern;
 mod user_namespace;

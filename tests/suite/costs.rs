@@ -46,16 +46,11 @@ fn a_long_manifest_means_what_a_short_one_does() {
             ("'/f2500'", "'/f1/x'"),
             ("'/f7'", "'/f7"),
             ("'/f2998'", "[7]"),
-            ("'late'", "[["),
+            ("'late'", "[[]]]"),
         ] {
             let result = Manifest::parse("m.toml", text.replacen(right, wrong, 1));
             let error = result.and_then(|manifest| manifest.apply(&mut Tree::new())).unwrap_err();
-            let place = if wrong == "[[" {
-                "m.toml:".into()
-            } else {
-                format!("m.toml:{}: ", line_of(right))
-            };
-            assert_mentions(error, &[&place]);
+            assert_mentions(error, &[&format!("m.toml:{}: ", line_of(right))]);
         }
         let twice = Manifest::parse("m.toml", format!("{text}[filesystem]\n")).unwrap_err();
         assert_mentions(twice, &["duplicate"]);
@@ -108,4 +103,25 @@ fn a_short_rule_cannot_fill_the_memory() {
         (0..5000).map(|n| format!("/{n}{} d 755\n", "/a".repeat(4000))).collect::<String>(),
     );
     lab.sh("ulimit -v 2097152; ext4img plan --device-table table").fails(1, &["table:", "may add"]);
+}
+
+#[test]
+fn more_rules_than_the_memory_allows_are_refused() {
+    let lab = Lab::new();
+    let table = |count: u32| format!("/p p 600 0 0 0 0 0 0 {count}");
+    // Each entry implies a thousand directories.
+    let manifest = |count: u32| -> String {
+        let entry = |n| format!("[[entry]]\npath = '/{n}{}'\ntype = 'dir'\n", "/a".repeat(1000));
+        (0..count).map(entry).collect()
+    };
+    for (option, fitting, too_many) in [
+        ("--device-table", table(50_000), table(1_000_000)),
+        ("--manifest", manifest(30), manifest(500)),
+    ] {
+        let script = format!("ulimit -d 65536; ext4img plan --threads 1 {option} rules");
+        lab.write("rules", fitting);
+        lab.sh(&script).ok();
+        lab.write("rules", too_many);
+        lab.sh(&script).fails(1, &["rules:", "limit of 64 MiB on this process's memory"]);
+    }
 }

@@ -4,12 +4,9 @@
 use super::ArchiveProblem;
 use crate::Result;
 use crate::error::archive::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
+use crate::source::memory::{MemoryLimit, entry_bytes};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// What an entry takes by the time that its image is written.
-const BYTES_PER_ENTRY: u64 = 512;
-/// A directory also has a table of entries, and blocks of its own to plan.
-const BYTES_PER_DIRECTORY: u64 = 800;
 /// Names and attributes are held by the tree and again by the layout.
 const COPIES: u64 = 2;
 
@@ -21,8 +18,7 @@ pub struct Budget {
     excess_bytes: AtomicU64,
     /// An estimate of all the memory that the entries will take.
     memory: AtomicU64,
-    /// The process's limit on memory, if it has one.
-    cap: Option<u64>,
+    limit: Option<MemoryLimit>,
 }
 
 /// Adds to a count, and says whether it is still within `limit`.
@@ -32,18 +28,18 @@ fn add(count: &AtomicU64, more: u64, limit: u64) -> bool {
 
 impl Budget {
     pub fn new() -> Self {
-        let cap = crate::host::process::memory_limit();
-        Self { entries: 0.into(), excess_bytes: 0.into(), memory: 0.into(), cap }
+        let limit = MemoryLimit::of_process();
+        Self { entries: 0.into(), excess_bytes: 0.into(), memory: 0.into(), limit }
     }
 
     /// Counts a member whose names, attributes and ACLs take `kept` bytes.
     pub fn member(&self, kept: u64, is_directory: bool) -> Result<()> {
-        self.entries(1, if is_directory { BYTES_PER_DIRECTORY } else { BYTES_PER_ENTRY })?;
+        self.entries(1, entry_bytes(is_directory))?;
         self.header_bytes(kept)
     }
 
     pub fn implied_directories(&self, count: u64) -> Result<()> {
-        self.entries(count, BYTES_PER_DIRECTORY)
+        self.entries(count, entry_bytes(true))
     }
 
     /// Counts bytes from one member's headers that stay in memory, and that are not in proportion
@@ -56,11 +52,11 @@ impl Budget {
         self.memory(kept * COPIES)
     }
 
+    /// Counts bytes against the limit on the memory of the process, if it has one.
     pub fn memory(&self, bytes: u64) -> Result<()> {
-        match self.cap {
-            // The rest is for code, stacks, buffers and the allocator's own waste.
-            Some(cap) if !add(&self.memory, bytes, cap / 4 * 3) => {
-                Err(ArchiveProblem::MemoryLimit(cap).into())
+        match self.limit {
+            Some(limit) if !add(&self.memory, bytes, limit.usable_bytes()) => {
+                Err(ArchiveProblem::MemoryLimit(limit.0).into())
             }
             _ => Ok(()),
         }

@@ -18,7 +18,7 @@ const AUFS_LINK_STORE: &[u8] = b".wh..wh.plnk";
 
 /// Lays a layer over those below it.
 pub fn apply(assembly: &mut Assembly, mut members: Members, context: &Context<'_>) -> Result<()> {
-    white_out(&mut assembly.tree, &mut members)?;
+    apply_whiteouts(&mut assembly.tree, &mut members)?;
     assembly.add(members, context)?;
     if assembly.tree.child(NodeId::ROOT, AUFS_LINK_STORE).is_some() {
         assembly.tree.unlink(NodeId::ROOT, AUFS_LINK_STORE);
@@ -48,7 +48,7 @@ fn is_stored(member: &Member) -> bool {
 /// Removes the whiteouts from a layer's members, and removes what they hide from the tree. A
 /// whiteout hides only what the lower layers have, wherever it stands in its own layer, so this
 /// must run before the layer's other members are added.
-fn white_out(tree: &mut Tree, members: &mut Members) -> Result<()> {
+fn apply_whiteouts(tree: &mut Tree, members: &mut Members) -> Result<()> {
     if members.list.iter().any(|member| matches!(member.body, Body::Same(_))) {
         return Err(ArchiveProblem::Unsupported("a layer in cpio format").into());
     }

@@ -1,6 +1,6 @@
 //! Carries out one line of a device table.
 
-use super::rule::{Action, Grant, Rule, Special};
+use super::rule::{Action, Rule, Special};
 use crate::source::accounts::{Account, Accounts};
 use crate::source::growth::Growth;
 use crate::source::{acl, capabilities};
@@ -9,10 +9,10 @@ use crate::tree::resolve::Follow;
 use crate::warning::RuleConcern;
 use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, Tree};
 
-impl Rule {
+impl Rule<'_> {
     /// The warning that this line deserves, if any, given the tree before the line is applied.
     pub fn concern(&self, tree: &Tree) -> Option<RuleConcern> {
-        if self.path.contains(['*', '?']) && tree.get(&self.path).is_none() {
+        if self.path.contains(['*', '?']) && tree.get(self.path).is_none() {
             return Some(RuleConcern::WildcardInDeviceTable);
         }
         self.counts_one.then_some(RuleConcern::CountOfOne)
@@ -25,13 +25,13 @@ impl Rule {
         accounts: &mut Accounts,
         growth: &mut Growth,
     ) -> Result<Vec<NodeId>> {
-        let uid = accounts.id(Account::User, &self.user, tree)?;
-        let gid = accounts.id(Account::Group, &self.group, tree)?;
+        let uid = accounts.id(Account::User, self.user, tree)?;
+        let gid = accounts.id(Account::Group, self.group, tree)?;
         let mut nodes = Vec::new();
         for index in 0..self.range.map_or(1, |range| range.count) {
             let path = match self.range {
                 Some(range) => format!("{}{}", self.path, range.number(index)),
-                None => self.path.clone(),
+                None => self.path.to_owned(),
             };
             let path = path.as_bytes();
             match self.action {
@@ -43,7 +43,7 @@ impl Rule {
                     nodes.push(make(tree, path, special.kind(index, increment))?);
                 }
             }
-            growth.count_entries(tree)?;
+            growth.count_entries(tree, path)?;
         }
         for &id in &nodes {
             let mode = self.mode.filter(|_| !matches!(tree.node(id).kind, Kind::Symlink(_)));
@@ -71,16 +71,14 @@ impl Special {
     }
 }
 
-impl Grant {
-    /// Edits the capabilities that the files have so far.
-    pub fn apply(&self, tree: &mut Tree, files: &[NodeId]) -> Result<()> {
-        for &id in files {
-            let xattrs = &mut tree.attributes_of(id).xattrs;
-            let value = capabilities::amend(xattrs.get(capabilities::XATTR), &self.clauses)?;
-            xattrs.set(capabilities::XATTR, value);
-        }
-        Ok(())
+/// Applies the `clauses` of an `|xattr` line to the capabilities that `files` have so far.
+pub fn amend_capabilities(tree: &mut Tree, files: &[NodeId], clauses: &str) -> Result<()> {
+    for &id in files {
+        let xattrs = &mut tree.attributes_of(id).xattrs;
+        let value = capabilities::amend(xattrs.get(capabilities::XATTR), clauses)?;
+        xattrs.set(capabilities::XATTR, value);
     }
+    Ok(())
 }
 
 fn refuse(path: &[u8], problem: &str) -> Error {

@@ -5,9 +5,10 @@ mod rule;
 
 use crate::document::{Document, Quotes};
 use crate::source::accounts::Accounts;
+use crate::source::capabilities;
 use crate::source::growth::Growth;
 use crate::{Error, Result, Tree};
-use rule::Rule;
+use rule::Line;
 use std::path::Path;
 
 /// The most entries that the ranges of one table may make: as many as there are minor numbers.
@@ -32,8 +33,9 @@ const MAX_RANGE_BYTES: u64 = 512 << 20;
 /// ```
 #[derive(Clone, Debug)]
 pub struct DeviceTable {
+    /// The text, which has been checked. It is parsed again as it is applied, because the parsed
+    /// lines of a long table would take several times its memory.
     document: Document,
-    rules: Vec<Rule>,
 }
 
 impl DeviceTable {
@@ -53,16 +55,15 @@ impl DeviceTable {
         Self::new(Document::new(path.as_ref(), text.into()))
     }
 
+    /// Checks every line, so that a mistake is reported before any source is read.
     fn new(document: Document) -> Result<Self> {
-        let (mut rules, mut in_ranges, mut range_bytes) = (Vec::<Rule>::new(), 0, 0);
-        document.for_each_row(Quotes::Removed, |offset, words| {
-            if let ["|xattr", clauses @ ..] = words {
-                return match rules.last_mut() {
-                    Some(rule) if rule.is_for_files() => rule.add_grant(offset, clauses),
-                    _ => Err(Error::syntax("`|xattr` must follow a line of type f or F; move it")),
-                };
-            }
-            let rule = Rule::parse(offset, words)?;
+        let (mut follows_file, mut in_ranges, mut range_bytes) = (false, 0, 0);
+        document.for_each_row(Quotes::Removed, |_, words| {
+            let rule = match Line::parse(words)? {
+                Line::Rule(rule) => rule,
+                Line::Capabilities(clauses) => return check_capabilities(&clauses, follows_file),
+            };
+            follows_file = rule.is_for_files();
             let count = rule.range.map_or(0, |range| u64::from(range.count));
             in_ranges += count;
             range_bytes += count * rule.path.len() as u64;
@@ -77,11 +78,9 @@ impl DeviceTable {
                     "the paths that the ranges of a table make may have 512 MiB; lower the count",
                 ));
             }
-            rules.push(rule);
             Ok(())
         })?;
-        rules.shrink_to_fit();
-        Ok(Self { document, rules })
+        Ok(Self { document })
     }
 
     /// Applies the lines, in order.
@@ -89,18 +88,30 @@ impl DeviceTable {
     /// # Errors
     /// A line that matches nothing or cannot be carried out is reported with its number.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        let at_line = |offset| move |cause| self.document.error_at(offset, cause);
-        let (mut accounts, mut growth) = (Accounts::default(), Growth::new(tree));
-        for rule in &self.rules {
-            if let Some(concern) = rule.concern(tree) {
-                tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
+        let mut accounts = Accounts::default();
+        let mut growth = Growth::new(tree, self.document.text_bytes());
+        // The nodes that the latest rule added or changed.
+        let mut nodes = Vec::new();
+        self.document.for_each_row(Quotes::Removed, |offset, words| match Line::parse(words)? {
+            Line::Rule(rule) => {
+                if let Some(concern) = rule.concern(tree) {
+                    tree.warn(self.document.warning_at(offset, concern, rule.path));
+                }
+                nodes = rule.apply(tree, &mut accounts, &mut growth)?;
+                Ok(())
             }
-            let nodes =
-                rule.apply(tree, &mut accounts, &mut growth).map_err(at_line(rule.offset))?;
-            for grant in &rule.grants {
-                grant.apply(tree, &nodes).map_err(at_line(grant.offset))?;
-            }
-        }
-        Ok(())
+            Line::Capabilities(clauses) => apply::amend_capabilities(tree, &nodes, &clauses),
+        })
+    }
+}
+
+/// Checks the clauses of an `|xattr` line, and that the rule above it is one for regular files.
+fn check_capabilities(clauses: &str, follows_file: bool) -> Result<()> {
+    if !follows_file {
+        Err(Error::syntax("`|xattr` must follow a line of type f or F; move it"))
+    } else if clauses.is_empty() {
+        Err(Error::syntax("`|xattr` needs a capability, such as cap_net_raw+ep"))
+    } else {
+        capabilities::parse(clauses).map(drop)
     }
 }

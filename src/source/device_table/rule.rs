@@ -1,6 +1,5 @@
 //! Reads one line of a device table.
 
-use crate::source::capabilities;
 use crate::source::manifest::value::octal;
 use crate::text::Escaped;
 use crate::{Device, Error, Result};
@@ -13,29 +12,31 @@ const MAX_DEVICE: Device = Device { major: 0xFFF, minor: 0xF_FFFF };
 /// hold is refused before that.
 const MAX_NAME: usize = 255;
 
-/// One line of a device table, with the `|xattr` lines that follow it.
-#[derive(Clone, Debug)]
-pub struct Rule {
-    /// The offset of the line in its file.
-    pub offset: usize,
-    pub path: String,
+/// One line of a device table.
+pub enum Line<'a> {
+    Rule(Rule<'a>),
+    /// An `|xattr` line, with its `setcap` clauses. They apply to the files of the rule above it.
+    Capabilities(String),
+}
+
+impl<'a> Line<'a> {
+    pub fn parse(words: &[&'a str]) -> Result<Self> {
+        let ["|xattr", clauses @ ..] = words else { return Rule::parse(words).map(Self::Rule) };
+        Ok(Self::Capabilities(clauses.join(" ")))
+    }
+}
+
+/// A line that makes or changes entries.
+pub struct Rule<'a> {
+    pub path: &'a str,
     pub action: Action,
     /// `None` leaves the mode alone.
     pub mode: Option<u16>,
-    pub user: String,
-    pub group: String,
+    pub user: &'a str,
+    pub group: &'a str,
     pub range: Option<Range>,
     /// Whether the count is 1. Some tools then add a number to the name; makedevs and we do not.
     pub counts_one: bool,
-    pub grants: Vec<Grant>,
-}
-
-/// An `|xattr` line, which edits the capabilities of the files of the rule above it.
-#[derive(Clone, Debug)]
-pub struct Grant {
-    /// The offset of the line in its file.
-    pub offset: usize,
-    pub clauses: String,
 }
 
 /// What a line does, by its type: `f` or `F`, `d`, `r`, or one that makes a special file.
@@ -71,8 +72,8 @@ impl Range {
     }
 }
 
-impl Rule {
-    pub fn parse(offset: usize, words: &[&str]) -> Result<Self> {
+impl<'a> Rule<'a> {
+    fn parse(words: &[&'a str]) -> Result<Self> {
         if !(3..=FIELDS).contains(&words.len()) {
             return Err(Error::syntax(format!(
                 "a line has 3 to {FIELDS} fields, and this has {}; write `{FORM}`, with spaces or \
@@ -114,30 +115,18 @@ impl Rule {
             return Err(Error::syntax(format!("a name may have {MAX_NAME} bytes; shorten it")));
         }
         Ok(Self {
-            offset,
-            path: path.into(),
+            path,
             action,
             mode: permissions(mode, action)?,
-            user: given(user).unwrap_or("0").into(),
-            group: given(group).unwrap_or("0").into(),
+            user: given(user).unwrap_or("0"),
+            group: given(group).unwrap_or("0"),
             range,
             counts_one: count == Some(1),
-            grants: Vec::new(),
         })
     }
 
     pub fn is_for_files(&self) -> bool {
         matches!(self.action, Action::File { .. })
-    }
-
-    pub fn add_grant(&mut self, offset: usize, clauses: &[&str]) -> Result<()> {
-        if clauses.is_empty() {
-            return Err(Error::syntax("`|xattr` needs a capability, such as cap_net_raw+ep"));
-        }
-        let clauses = clauses.join(" ");
-        capabilities::parse(&clauses)?;
-        self.grants.push(Grant { offset, clauses });
-        Ok(())
     }
 }
 

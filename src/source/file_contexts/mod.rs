@@ -148,7 +148,7 @@ fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bo
         }
     }
     drop(entries);
-    let mut growth = Growth::new(tree);
+    let mut growth = Growth::new(tree, 0);
     // For hard links, setfiles uses the first name that has a label. Going backwards sets that
     // label last.
     labelled.into_iter().rev().try_for_each(|(id, rule, label)| {

@@ -14,7 +14,7 @@ impl Rule {
     /// Applies a single rule that is not part of a manifest. Relative paths of host files start at
     /// `directory`.
     pub fn apply(&self, tree: &mut Tree, directory: &Path) -> Result<()> {
-        Run::new(tree, directory).apply(self, std::slice::from_ref(self), tree)
+        Run::new(tree, directory, 0).apply(self, std::slice::from_ref(self), tree)
     }
 
     /// Whether the path names only directories.
@@ -56,9 +56,10 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub fn new(tree: &Tree, directory: &'a Path) -> Self {
+    /// `file_bytes` is the memory that the manifest itself takes.
+    pub fn new(tree: &Tree, directory: &'a Path, file_bytes: u64) -> Self {
         let (accounts, finder, unpadded) = Default::default();
-        Self { directory, accounts, finder, growth: Growth::new(tree), unpadded }
+        Self { directory, accounts, finder, growth: Growth::new(tree, file_bytes), unpadded }
     }
 
     /// Applies one rule. `ahead` holds that rule and all that follow it, so that their globs can be
@@ -133,7 +134,7 @@ impl<'a> Run<'a> {
             Action::HardLink(target) => tree.hard_link(target, path).map(|()| tree.find(path)),
             Action::Change | Action::Rewrite(_) | Action::Remove => Ok(None),
         })?;
-        self.growth.count_entries(tree).map(|()| id)
+        self.growth.count_entries(tree, path).map(|()| id)
     }
 
     /// Gives new content, a new target or a new device number to those `matched` nodes that are of

@@ -11,6 +11,8 @@ mod symbolic_mode;
 pub(crate) mod value;
 
 use crate::document::{Document, Excerpt, Field, MAX_RULES};
+use crate::source::growth::check_memory;
+use crate::source::memory::MemoryLimit;
 use crate::{Error, OptionError, Options, Result, Tree};
 use apply::Run;
 use rule::Rule;
@@ -48,6 +50,8 @@ pub struct Manifest {
     /// The part of the text that holds the `[filesystem]` table, if there is one.
     options: Option<Excerpt>,
     rules: Vec<Rule>,
+    /// An estimate of the memory that the text and the rules take, in bytes.
+    memory: u64,
 }
 
 impl Manifest {
@@ -69,6 +73,7 @@ impl Manifest {
 
     fn new(document: Document) -> Result<Self> {
         let (mut options, mut rules, mut changes) = (None, Vec::new(), 0);
+        let (mut memory, limit) = (document.text_bytes(), MemoryLimit::of_process());
         document.for_each_excerpt("entry", |excerpt| {
             let mut has_options = false;
             for field in document.fields_of(&excerpt)? {
@@ -81,8 +86,10 @@ impl Manifest {
                         for entry in field.items("written as [[entry]]")? {
                             let rule = Rule::parse(entry.fields(Rule::keys())?)?;
                             changes += rule.changes.len();
+                            memory += rule.memory();
                             rules.push(rule);
                             entry.locate(check_size(rules.len(), changes))?;
+                            entry.locate(check_memory(memory, limit))?;
                         }
                     }
                     other => {
@@ -99,7 +106,7 @@ impl Manifest {
         // The first entries are in the head, with the options, and that excerpt was read last.
         rules.sort_unstable_by_key(|rule| rule.offset);
         rules.shrink_to_fit();
-        Ok(Self { document, options, rules })
+        Ok(Self { document, options, rules, memory })
     }
 
     /// Applies the `[filesystem]` table.
@@ -136,7 +143,7 @@ impl Manifest {
     /// # Errors
     /// A rule that matches nothing or cannot be carried out is reported with its line.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        let mut run = Run::new(tree, self.document.folder());
+        let mut run = Run::new(tree, self.document.folder(), self.memory);
         for (index, rule) in self.rules.iter().enumerate() {
             for concern in slips::concerns(rule, tree) {
                 tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));

@@ -166,6 +166,16 @@ impl Rule {
         self.action.finds() && !self.literal && has_wildcards(&self.path)
     }
 
+    /// The least memory that the parsed rule takes.
+    pub fn memory(&self) -> u64 {
+        let content = match &self.action {
+            Action::AddFile { data: FileData::Bytes(bytes), .. } => bytes.len(),
+            _ => 0,
+        };
+        (size_of::<Self>() + self.path.len() + size_of_val(&self.changes[..]) + content) as u64
+    }
+
+    /// Every key that an entry may have.
     pub fn keys() -> impl Iterator<Item = &'static str> + Clone {
         KEYS.into_iter().chain(change::KEYS)
     }

@@ -79,7 +79,7 @@ fn decode_frame(
     }
 }
 
-/// Where a decoder puts what it has decompressed.
+/// Where a decoder puts what it has decompressed. It passes the bytes on to the parser's thread.
 struct Sink {
     sender: SyncSender<Message>,
     tap: Option<Tap>,
