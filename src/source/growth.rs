@@ -74,7 +74,7 @@ impl Growth {
 /// Fails if a rule file that is estimated to need `bytes` of memory would not fit under `limit`.
 pub fn check_memory(bytes: u64, limit: Option<MemoryLimit>) -> Result<()> {
     match limit {
-        Some(limit) if bytes > limit.usable_bytes() => Err(Error::syntax(format!(
+        Some(limit) if bytes > limit.for_rule_file() => Err(Error::syntax(format!(
             "the rules up to here need too much for the limit of {} on this process's memory; \
              raise that limit",
             HumanSize(limit.0)

@@ -19,9 +19,15 @@ impl MemoryLimit {
         crate::host::process::memory_limit().map(Self)
     }
 
-    /// The most that one input may be estimated to take. The last quarter is left for code, stacks,
+    /// The most that an archive may be estimated to take. The last quarter is left for code, stacks,
     /// buffers and the allocator's own waste.
-    pub fn usable_bytes(self) -> u64 {
+    pub fn for_archive(self) -> u64 {
         self.0 / 4 * 3
+    }
+
+    /// The most that a rule file may be estimated to take. It is more than for an archive, because
+    /// there is no list of members and no decompression to leave room for.
+    pub fn for_rule_file(self) -> u64 {
+        self.0 / 8 * 7
     }
 }

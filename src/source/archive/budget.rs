@@ -55,7 +55,7 @@ impl Budget {
     /// Counts bytes against the limit on the memory of the process, if it has one.
     pub fn memory(&self, bytes: u64) -> Result<()> {
         match self.limit {
-            Some(limit) if !add(&self.memory, bytes, limit.usable_bytes()) => {
+            Some(limit) if !add(&self.memory, bytes, limit.for_archive()) => {
                 Err(ArchiveProblem::MemoryLimit(limit.0).into())
             }
             _ => Ok(()),

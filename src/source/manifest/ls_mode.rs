@@ -1,7 +1,7 @@
 //! Modes as `ls -l` prints them, such as `-rw-r--r--`.
 
-/// Reads nine permission letters. They may follow the letter for the file's type, and may be followed
-/// by the mark that `ls` adds for an ACL, a label or extended attributes.
+/// Reads nine permission letters. They may follow the letter for the file's type, and may be
+/// followed by the mark that `ls` adds for an ACL, a label or extended attributes.
 pub fn parse(text: &str) -> Option<u16> {
     let letters = match text.strip_suffix(['+', '.', '@']).unwrap_or(text).as_bytes() {
         [b'-' | b'd' | b'l' | b'c' | b'b' | b'p' | b's', rest @ ..] if rest.len() == 9 => rest,

@@ -62,8 +62,8 @@ impl Class {
         Ok(Self { negated, members })
     }
 
-    /// The only character that the brackets match, as with `[*]`, if that is ASCII and is neither `/`
-    /// nor `.`. Such brackets are just an escape.
+    /// The only character that the brackets match, as with `[*]`, if that is ASCII and is neither
+    /// `/` nor `.`. Such brackets are just an escape.
     pub fn only_member(&self) -> Option<char> {
         match self.members[..] {
             [Member::Range(first, last)] if first == last && !self.negated => {

@@ -36,8 +36,8 @@ pub struct Pattern {
 enum Subject {
     /// A path from the root.
     Path,
-    /// A path from the root if the pattern has a slash before its end, and otherwise the last name of
-    /// a path.
+    /// A path from the root if the pattern has a slash before its end, and otherwise the last name
+    /// of a path.
     PathOrLastName,
     /// A text in which a slash is a character like any other.
     Name,
