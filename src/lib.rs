@@ -31,6 +31,7 @@
 //! | Give a file content of your own | [`Content::from_reader`], or [`Content::from`] bytes |
 //! | Apply rule files | [`Manifest`], [`DeviceTable`], [`FileContexts`] |
 //! | Learn what was left out | [`Layout::warnings`], or the report of [`Layout::write`] |
+//! | Word an error for your own users | [`Error::problem`], [`Error::remedies`] and [`Remedy`] |
 //! | Open and check an image | [`read::Image`] |
 //! | Make a test image | [`Fixture`] |
 //!

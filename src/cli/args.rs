@@ -58,8 +58,8 @@ pub enum Command {
     },
     /// Print the completion script for a shell
     Completions { shell: clap_complete::Shell },
-    /// Write the manual pages into a folder
-    Man { folder: PathBuf },
+    /// Write the manual pages into a directory
+    Man { directory: PathBuf },
 }
 
 #[derive(Args)]

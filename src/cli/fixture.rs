@@ -25,7 +25,7 @@ pub struct FixtureArgs {
     /// A fixture of the catalogue, or a recipe in a file
     #[arg(value_name = "NAME|FILE", group = "what", requires = "output")]
     fixture: Option<PathBuf>,
-    /// The image to write, or - for standard output; with --all, the folder
+    /// The image to write, or - for standard output; with --all, the directory
     #[arg(short, long, value_name = "IMAGE", conflicts_with = "list")]
     output: Option<PathBuf>,
     /// Vary generated content, shuffles and random trees [default: 0]

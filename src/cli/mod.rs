@@ -56,7 +56,7 @@ pub fn run_command() -> ExitCode {
         Command::Fixture(args) => fixture::run(&args),
         Command::Mke2fs { arguments } => mke2fs::run(None, arguments),
         Command::Completions { shell } => manual::completions(shell),
-        Command::Man { folder } => manual::pages(&folder),
+        Command::Man { directory } => manual::pages(&directory),
     })
 }
 

@@ -75,7 +75,7 @@ impl Document {
     }
 
     /// The directory that holds the file. Relative paths in the text start there.
-    pub fn folder(&self) -> &Path {
+    pub fn directory(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
@@ -84,7 +84,7 @@ impl Document {
         &self,
         sources: impl Iterator<Item = &'a Path>,
     ) -> impl Iterator<Item = PathBuf> {
-        sources.map(|source| self.folder().join(source)).chain([self.path.clone()])
+        sources.map(|source| self.directory().join(source)).chain([self.path.clone()])
     }
 
     /// Wraps `cause` in an error that names the file, and the line that holds `offset`.

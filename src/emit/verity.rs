@@ -5,7 +5,7 @@
 
 use super::PartWriter;
 use crate::format::units::{InodeNumber, LogicalBlock};
-use crate::format::verity::{HASH_SIZE, Shape, hash_block};
+use crate::format::verity::{HASH_SIZE, MerkleTree, hash_block};
 use crate::num::fit;
 use crate::plan::inventory::Role;
 use crate::tree::host_file::Reader;
@@ -30,7 +30,7 @@ pub struct Cache(Mutex<HashMap<InodeNumber, Arc<Top>>>);
 
 struct Tree<'a> {
     content: &'a Content,
-    merkle: Shape,
+    merkle: MerkleTree,
     data: Vec<std::ops::Range<u64>>,
     hash_of_zeros: [u8; HASH_SIZE],
 }
@@ -47,7 +47,7 @@ impl PartWriter<'_> {
         let Role::Node(named) = self.fs.inventory.role(number) else { return Ok(()) };
         let Kind::File(content) = &named.node.kind else { return Ok(()) };
         let (size, len) = (self.fs.geometry.block_size, self.block_len());
-        let merkle = Shape { data_len: content.len(), block_size: size };
+        let merkle = MerkleTree { data_len: content.len(), block_size: size };
         let hash_of_zeros = hash_block(&vec![0; len]);
         let tree = Tree { content, merkle, data: content.data_ranges().collect(), hash_of_zeros };
         let top = if merkle.levels().next().unwrap_or(0) * size.bytes() <= SMALL_LEVEL {

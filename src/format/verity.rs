@@ -80,12 +80,12 @@ pub fn level_sizes(data_blocks: u64, hashes_per_block: u64) -> impl Iterator<Ite
 
 /// The dimensions of a file's Merkle tree, for SHA-256 over blocks of the filesystem's size.
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
+pub struct MerkleTree {
     pub data_len: u64,
     pub block_size: BlockSize,
 }
 
-impl Shape {
+impl MerkleTree {
     pub fn hashes_per_block(self) -> u64 {
         (self.block_size.len() / HASH_SIZE) as u64
     }

@@ -172,7 +172,7 @@ fn members_land_inside_the_image() {
     let host = lab.dir().display();
     write_tar(&lab, "a.tar", &format!(
         "file('a/b', 'implied'); file('twice', 'first'); file('twice', 'last'); file('/abs', 'abs'); file('./x', 'x')
-        file('../up', 'up'); folder('usr/lib'); symlink('lib', 'usr/lib'); file('lib/x', 'through')
+        file('../up', 'up'); directory('usr/lib'); symlink('lib', 'usr/lib'); file('lib/x', 'through')
         symlink('out', '{host}'); file('out/outside', 'inside'); link('early', 'late'); file('late', 'linked')
         file('label', '', {{'RHT.security.selinux': 'u:r:t:s0'}}); link('escape', '../../out/outside')"
     ));

@@ -51,8 +51,8 @@ fn whiteouts_hide_only_what_lies_below() {
     let lab = Lab::new();
     let lower = "file('d/old', ''); file('d/sub/old', ''); file('e/gone', ''); file('e/kept', ''); file('same', '1')
         file('etc/safe', ''); symlink('link', 'etc')";
-    let upper = "file('d/new', ''); file('d/.wh..wh..opq', ''); file('e/.wh.gone', ''); folder('e'); file('same', '2')
-        file('.wh.same', ''); file('link/.wh..wh..opq', ''); folder('link'); file('absent/.wh.x', ''); link('hard', 'e/kept')";
+    let upper = "file('d/new', ''); file('d/.wh..wh..opq', ''); file('e/.wh.gone', ''); directory('e'); file('same', '2')
+        file('.wh.same', ''); file('link/.wh..wh..opq', ''); directory('link'); file('absent/.wh.x', ''); link('hard', 'e/kept')";
     write_tar(&lab, "lower.tar", lower);
     write_tar(&lab, "upper.tar", upper);
     // `umoci insert` writes a layer without an end marker.
@@ -81,8 +81,8 @@ fn an_archive_of_an_image_may_come_on_standard_input() {
 #[test]
 fn hard_links_into_the_store_of_aufs_are_one_file() {
     let lab = Lab::new();
-    let layer = "file('.wh..wh.aufs', ''); folder('.wh..wh.orph'); file('.wh..wh.orph/x', ''); link('early', '.wh..wh.plnk/1.2')
-        folder('./.wh..wh.plnk'); add('./.wh..wh.plnk/1.2', 'shared', mode=0o4711, uid=5); file('.wh..wh.plnk/3.4', 'unused')
+    let layer = "file('.wh..wh.aufs', ''); directory('.wh..wh.orph'); file('.wh..wh.orph/x', ''); link('early', '.wh..wh.plnk/1.2')
+        directory('./.wh..wh.plnk'); add('./.wh..wh.plnk/1.2', 'shared', mode=0o4711, uid=5); file('.wh..wh.plnk/3.4', 'unused')
         link('a', '.wh..wh.plnk/1.2'); link('d/b', './.wh..wh.plnk/1.2'); link('.wh.gone', '.wh..wh.aufs')";
     write_tar(&lab, "lower.tar", "file('gone', '')");
     write_tar(&lab, "upper.tar", layer);

@@ -74,6 +74,8 @@ fn the_kernel_finds_the_labels_that_matchpathcon_gives() {
     let mut unlabelled = tree.clone();
     unlabelled.insert("/lost+found", Node::directory().with_mode(0o700)).unwrap();
     let mut expected = listing(&unlabelled);
+    // Labelled or not, it has the date of the filesystem, which is 2000-01-01 by default.
+    expected.0.get_mut(&b"/lost+found"[..]).unwrap().mtime = (946_684_800, 0);
     for (path, entry) in &mut expected.0 {
         let kind = match entry.kind {
             judge::Kind::Dir => "dir",

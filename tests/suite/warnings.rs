@@ -20,7 +20,7 @@ fn with_foreign_attributes() -> Lab {
         &lab,
         "clean.tar",
         "for name in ['z', 'b', 'c']: file(name, 'x', {'SCHILY.xattr.user.kept': 'y'})
-        file('d', 'x'); link('e', 'b'); symlink('s', 'b'); folder('empty')",
+        file('d', 'x'); link('e', 'b'); symlink('s', 'b'); directory('empty')",
     );
     lab
 }

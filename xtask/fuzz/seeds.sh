@@ -1,4 +1,4 @@
-# Makes first inputs for each fuzz target, in folders of their names under the current one.
+# Makes first inputs for each fuzz target, in directories of their names under the current one.
 set -e
 mkdir -p archive tar container manifest device-table file-contexts recipe reader
 cp "$(dirname "$0")"/../../templates/fixtures/*.toml recipe

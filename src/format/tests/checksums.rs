@@ -111,7 +111,7 @@ fn mmp_blocks() {
 #[test]
 fn verity_hashes() {
     let (data, mut block) = ([b'a'; 4096], [0; 4096]);
-    let tree = verity::Shape { data_len: 4096, block_size: super::kibibytes(4) };
+    let tree = verity::MerkleTree { data_len: 4096, block_size: super::kibibytes(4) };
     tree.write_descriptor(&verity::hash_block(&data), &mut block);
     assert_eq!(
         Sha256::digest(&block[..256])[..],

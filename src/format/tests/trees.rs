@@ -38,7 +38,7 @@ fn a_merkle_tree_follows_the_data_at_the_next_64_kib() {
         (4097, &[1], 16..18),
         (600_000, &[2, 1], 160..164),
     ] {
-        let tree = verity::Shape { data_len, block_size: kibibytes(4) };
+        let tree = verity::MerkleTree { data_len, block_size: kibibytes(4) };
         assert_eq!(Vec::from_iter(tree.levels()), levels);
         assert_eq!(tree.blocks(), LogicalBlock(blocks.start)..LogicalBlock(blocks.end));
     }

@@ -83,7 +83,7 @@ impl Demand {
             runs = given.into();
         }
         if attributes.flags.has(Flag::Verity) {
-            let tail = verity::Shape { data_len: content.len(), block_size: size }.blocks();
+            let tail = verity::MerkleTree { data_len: content.len(), block_size: size }.blocks();
             runs.push((tail.start.0..tail.end.0, Fill::Verity));
         }
         Self { forced: forced.cloned().map(Box::new), ..Self::new(settings, runs) }

@@ -143,7 +143,7 @@ impl Manifest {
     /// # Errors
     /// A rule that matches nothing or cannot be carried out is reported with its line.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        let mut run = Run::new(tree, self.document.folder(), self.memory);
+        let mut run = Run::new(tree, self.document.directory(), self.memory);
         for (index, rule) in self.rules.iter().enumerate() {
             for concern in slips::concerns(rule, tree) {
                 tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));

@@ -75,7 +75,7 @@ def add(name, data='', **fields):
     for key, value in dict(size=len(data), **fields).items(): setattr(info, key, value)
     t.addfile(info, io.BytesIO(data.encode()))
 def file(name, data, records={}): add(name, data, pax_headers=records)
-def folder(name): add(name, type=tarfile.DIRTYPE, mode=0o755)
+def directory(name): add(name, type=tarfile.DIRTYPE, mode=0o755)
 def symlink(name, target): add(name, type=tarfile.SYMTYPE, linkname=target)
 def link(name, target): add(name, type=tarfile.LNKTYPE, linkname=target)";
     let members: Vec<_> = members.lines().map(str::trim).collect();

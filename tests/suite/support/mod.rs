@@ -64,7 +64,7 @@ pub fn assert_mentions(text: impl ToString, parts: &[&str]) {
 
 /// The name and the file of each built-in profile.
 pub fn built_in_profiles() -> impl Iterator<Item = (String, std::path::PathBuf)> {
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/templates/profiles");
-    let files = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/templates/profiles");
+    let files = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
     files.map(|file| (file.file_stem().unwrap().to_str().unwrap().into(), file))
 }
