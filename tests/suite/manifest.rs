@@ -124,7 +124,7 @@ fn mistakes_are_reported_with_their_line() {
         ("[[entry]]\npath = '/f'\nmode = 644", 3, "octal digits in quotes"),
         ("[[entry]]\npath = '/f'\nmode = 0644", 3, "put the mode in quotes"),
         ("[[entry]]\npath = '/f'\nmode = 'go-q'", 3, "letters such as"),
-        ("[filesystem]\nowner = '0:0'", 2, "give --owner to the command"),
+        ("[filesystem]\nowner = '0:0'", 2, "use SourceOptions::owner"),
         ("[[entry]]\npath = '*.pyc'\nremove = true", 2, "write `**/*.pyc`"),
         (
             "[[entry]]\npath = '/d/f'\ntype = 'file'\n[[entry]]\npath = '/d'\ntype = 'file'",
