@@ -11,7 +11,12 @@ pub struct Escaped<'a>(pub &'a [u8]);
 impl<'a> Escaped<'a> {
     /// Shows a path of the host.
     pub fn path(path: &'a Path) -> Self {
-        Self(path.as_os_str().as_encoded_bytes())
+        let bytes = path.as_os_str().as_encoded_bytes();
+        match bytes {
+            // Windows puts this mark before a path that may be long. Users do not type it.
+            [b'\\', b'\\', b'?', b'\\', _, b':', b'\\', ..] if cfg!(windows) => Self(&bytes[4..]),
+            _ => Self(bytes),
+        }
     }
 }
 

@@ -167,7 +167,7 @@ fn no_files_import_each_other_in_a_circle() {
 
 #[test]
 fn only_the_host_module_knows_the_operating_system() {
-    const SYSTEM: &[&str] = &["rustix", "libc", "memmap2", "signal_hook", "os"];
+    const SYSTEM: &[&str] = &["rustix", "libc", "memmap2", "signal_hook", "windows_sys", "os"];
     let mut faults = Vec::new();
     for (module, tokens) in Sources::read().0 {
         let is_system = |pair: &&[String]| {

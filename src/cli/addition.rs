@@ -1,6 +1,6 @@
 //! The value of `--add`.
 
-use crate::host::{bytes_of, path_of};
+use crate::host::{bytes_of, path_of, paths};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -13,14 +13,15 @@ pub struct Addition {
 
 impl Addition {
     /// Reads `PATH[:DEST]`. Either part may hold colons, so `PATH` is the longest choice that exists.
-    /// If none does, it ends at the first colon, and reading it will say that it is missing.
+    /// If none does, it ends at the first colon that is not a drive's, and reading it will fail.
     pub fn parse(argument: OsString) -> Result<Self, &'static str> {
         let bytes = bytes_of(&argument);
         let host_path = |end: usize| path_of(&bytes[..end]);
         let ends: Vec<_> =
             (0..=bytes.len()).filter(|&at| matches!(bytes.get(at), None | Some(b':'))).collect();
         let existing = ends.iter().rfind(|&&end| host_path(end).symlink_metadata().is_ok());
-        let end = *existing.unwrap_or(&ends[0]);
+        let first = ends.iter().find(|&&end| end >= paths::drive_len(bytes));
+        let end = *existing.or(first).unwrap_or(&bytes.len());
         let destination = bytes.get(end + 1..).unwrap_or(b"/");
         if end == 0 || destination.is_empty() {
             return Err(

@@ -3,8 +3,7 @@
 use super::failure::{Failure, Result};
 use super::stdout::is_stdout;
 use crate::Source;
-use crate::host::process::STDIN_PATH;
-use crate::host::{FileKind, Status};
+use crate::host::{FileKind, Status, device, process};
 use crate::output::partitions::Table;
 use crate::output::signatures;
 use crate::source::is_archive;
@@ -13,6 +12,9 @@ use std::fs::File;
 use std::io::{IsTerminal, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+
+/// Stands for standard input in a list of inputs. No file has an empty path.
+const STDIN_PATH: &str = "";
 
 /// The files that reading a source opens. Those inside a directory source are not listed.
 pub fn files_of(source: &Source) -> Vec<PathBuf> {
@@ -35,13 +37,28 @@ pub fn files_of(source: &Source) -> Vec<PathBuf> {
     }
 }
 
-/// Refuses an output that is one of the inputs, under whatever name.
+/// Refuses a disk on a host that cannot write to one safely.
+fn keep_disk(output: &Path) -> Result {
+    let kind = match device::is_raw_disk(output) {
+        true => Some(FileKind::BlockDevice),
+        false => FileKind::of_path(output),
+    };
+    let usable = kind.map_or(Ok(()), device::check_usable);
+    Ok(usable.map_err(|cause| crate::Error::write(output, cause))?)
+}
+
+/// Refuses an output that is one of the inputs, under whatever name, or is a disk that this host
+/// cannot write to.
 pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) -> Result {
     let identity = |path: &Path| {
-        let status = Status::of_path(path).ok()?;
+        let status = match path == Path::new(STDIN_PATH) {
+            true => Status::of_file(&process::stdin_file().ok()?).ok()?,
+            false => Status::of_path(path).ok()?,
+        };
         (status.kind == FileKind::Regular).then_some(status.id)
     };
     for output in outputs.iter().map(AsRef::as_ref).filter(|path| !is_stdout(path)) {
+        keep_disk(output)?;
         if let Some(written) = identity(output)
             && inputs.iter().any(|input| identity(input.as_ref()) == Some(written))
         {

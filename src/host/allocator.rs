@@ -1,7 +1,6 @@
 //! Ends the command with a message, and not with an abort, when memory runs out.
 #![allow(unsafe_code)]
 
-use rustix::process::{Resource, getrlimit};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{Cursor, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -58,15 +57,14 @@ fn end_for_lack_of_memory() -> ! {
     let remedy = "allow more, or give it less to do: a build takes about 500 bytes for each entry";
     writeln!(message, "; {remedy}").ok();
     let len = crate::num::fit(message.position());
-    rustix::io::write(std::io::stderr(), &message.get_ref()[..len]).ok();
-    signal_hook::low_level::exit(1)
+    super::process::fail_at_once(&message.get_ref()[..len])
 }
 
 /// glibc sets 64 MiB of address space aside for each thread that allocates. Under `ulimit -v` that
 /// would soon be all there is, so there the threads share.
 pub fn share_arenas_if_limited() {
-    #[cfg(target_env = "gnu")]
-    if getrlimit(Resource::As).current.is_some() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if rustix::process::getrlimit(rustix::process::Resource::As).current.is_some() {
         // SAFETY: the call takes no pointers, and no other thread has been started yet.
         unsafe { libc::mallopt(libc::M_ARENA_MAX, 2) };
     }

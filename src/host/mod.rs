@@ -1,48 +1,65 @@
 //! Every call that differs between operating systems, and all of the crate's `unsafe` code.
 //!
-//! The rest of the crate sees only the standard library's portable types and those defined here, so
-//! another system needs changes in this module alone. Today's implementation is for Linux.
+//! The rest of the crate sees only the standard library's portable types and the names that are
+//! exported here. `build.rs` chooses the back end that supplies them:
 //!
-//! Calls go through libc, never straight to the kernel, because `fakeroot` and `pseudo` work by
-//! replacing libc's functions.
+//! | Back end | Serves | Is made of |
+//! |---|---|---|
+//! | `linux` | Linux | `unix`, and Linux's own calls for speed, devices and unnamed files |
+//! | `posix` | macOS, and Linux for testing | `unix` and `lacking` |
+//! | `windows` | Windows | Its own calls, and `lacking` |
+//!
+//! On Unix, calls go through libc, never straight to the kernel, because `fakeroot` and `pseudo` work
+//! by replacing libc's functions.
 
 #[cfg(feature = "cli")]
 pub mod allocator;
-pub mod device;
-mod directory;
-mod fiemap;
-pub mod holes;
-mod loop_mounts;
+#[cfg(not(back_end = "linux"))]
+mod lacking;
+#[cfg(back_end = "linux")]
+mod linux;
 pub mod map;
-pub mod naming;
-mod positioned;
-pub mod process;
-#[cfg(feature = "cli")]
-pub mod signals;
-pub mod space;
+#[cfg(back_end = "posix")]
+mod posix;
+mod scratch;
 mod status;
-pub mod xattr;
+#[cfg(unix)]
+mod unix;
+#[cfg(back_end = "windows")]
+mod windows;
 
-pub use directory::{Directory, is_gone};
-pub use positioned::{Positioned, open_without_waiting};
-pub use status::{FileKind, Moment, Status};
+#[cfg(back_end = "linux")]
+pub use linux::{device, holes, naming, space};
+#[cfg(back_end = "posix")]
+pub use posix::{device, holes, naming, space};
+pub use scratch::scratch_file;
+pub use status::{Extent, FileKind, Moment, Status};
+#[cfg(unix)]
+use unix as family;
+#[cfg(back_end = "windows")]
+use windows as family;
+#[cfg(back_end = "windows")]
+pub use windows::{device, holes, naming, space};
+
+pub use family::paths::{self, path_of};
+#[cfg(feature = "cli")]
+pub use family::signals;
+pub use family::{Directory, is_gone, open_without_waiting, process, xattr};
 
 use std::ffi::OsStr;
-use std::os::fd::{AsFd, AsRawFd};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::io;
 
-/// The path that these bytes spell. This is the inverse of [`bytes_of`].
-pub fn path_of(bytes: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(bytes))
-}
-
-/// A path, a name or an argument as the bytes that an image would store for it.
+/// A path, a name or an argument as the bytes that an image would store for it. On Windows they are
+/// UTF-8.
 pub fn bytes_of(name: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
-    name.as_ref().as_bytes()
+    name.as_ref().as_encoded_bytes()
 }
 
-/// A path that leads to an open file, for calls that take no descriptor.
-fn proc_path(file: impl AsFd) -> PathBuf {
-    format!("/proc/self/fd/{}", file.as_fd().as_raw_fd()).into()
+/// Reads and writes at an offset, which several threads can do on one open file.
+///
+/// Callers must not rely on the file's own position, which Windows moves on these calls.
+pub trait Positioned {
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize>;
+    fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
 }

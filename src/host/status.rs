@@ -1,12 +1,10 @@
 //! What the host knows about a file, apart from its content and its extended attributes.
 
-use crate::num::fit;
-use rustix::fs::{self, FileType, Stat};
-use std::fs::File;
-use std::io;
+use std::ops::Range;
 use std::path::Path;
 
 /// The type of a file.
+#[cfg_attr(windows, allow(dead_code, reason = "Windows has fewer types"))]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FileKind {
     Directory,
@@ -43,45 +41,16 @@ pub struct Status {
     pub changed: Moment,
 }
 
-impl Status {
-    /// The status of what a path leads to, through symlinks.
-    pub fn of_path(path: &Path) -> io::Result<Self> {
-        Ok(Self::new(&fs::stat(path)?))
-    }
-
-    pub fn of_file(file: &File) -> io::Result<Self> {
-        Ok(Self::new(&fs::fstat(file)?))
-    }
-
-    #[allow(clippy::useless_conversion, reason = "the fields' types depend on the processor")]
-    pub(super) fn new(stat: &Stat) -> Self {
-        Self {
-            id: (stat.st_ino, stat.st_dev),
-            kind: match FileType::from_raw_mode(stat.st_mode) {
-                FileType::Directory => FileKind::Directory,
-                FileType::RegularFile => FileKind::Regular,
-                FileType::Symlink => FileKind::Symlink,
-                FileType::CharacterDevice => FileKind::CharDevice,
-                FileType::BlockDevice => FileKind::BlockDevice,
-                FileType::Fifo => FileKind::Fifo,
-                FileType::Socket => FileKind::Socket,
-                FileType::Unknown => FileKind::Other,
-            },
-            mode: fit(stat.st_mode & 0o7777),
-            uid: stat.st_uid,
-            gid: stat.st_gid,
-            links: stat.st_nlink.into(),
-            len: stat.st_size.try_into().unwrap_or(0),
-            device: (fs::major(stat.st_rdev), fs::minor(stat.st_rdev)),
-            modified: (stat.st_mtime.into(), fit(stat.st_mtime_nsec)),
-            changed: (stat.st_ctime.into(), fit(stat.st_ctime_nsec)),
-        }
-    }
-}
-
 impl FileKind {
     /// The type of what a path leads to, through symlinks, if it leads to anything.
     pub fn of_path(path: &Path) -> Option<Self> {
         Status::of_path(path).ok().map(|status| status.kind)
     }
+}
+
+/// Bytes of a file that have space on the disk.
+pub struct Extent {
+    pub range: Range<u64>,
+    /// Space that is only preallocated is not written, and reads as zeros.
+    pub written: bool,
 }

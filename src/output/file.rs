@@ -25,10 +25,14 @@ fn write_sparse(image: &impl Image, path: &Path, options: &WriteOptions) -> Resu
     let spans = image.spans();
     let ranges = batches::of_kind(&spans, SpanKind::Bytes);
     let staged = stage(path, options, |file| {
+        space::allow_holes(file);
         check_size_limit(image.len()).and_then(|()| file.set_len(image.len())).map_err(failed)?;
         let reserved = wants_reserving(file, options.method)
             && reserve(file, ranges.clone()).map_err(failed)?;
         Writer::new(file, path, reserved, options).write(image, ranges.clone())?;
+        if space::FILLS_SMALL_GAPS {
+            punch_gaps(file, ranges.clone(), image.len());
+        }
         image.finish()
     })?;
     Ok(staged.with_data(ranges.collect()))
@@ -90,4 +94,17 @@ fn reserve(file: &File, ranges: impl Iterator<Item = Range<u64>>) -> io::Result<
         }
     }
     Ok(true)
+}
+
+/// Frees the whole pages between `ranges`. They read as zeros already, so a failure only costs space.
+fn punch_gaps(file: &File, ranges: impl Iterator<Item = Range<u64>>, len: u64) {
+    const PAGE: u64 = 4096;
+    let mut reached: u64 = 0;
+    for range in ranges.chain(std::iter::once(len..len)) {
+        let gap = reached.next_multiple_of(PAGE)..range.start / PAGE * PAGE;
+        if !gap.is_empty() && space::punch_hole(file, &gap).is_err() {
+            return;
+        }
+        reached = range.end;
+    }
 }

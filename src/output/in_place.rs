@@ -105,7 +105,11 @@ impl Target {
     }
 
     fn lengthen(&self) -> io::Result<()> {
-        if !is_block_device(&self.file) && self.file.metadata()?.len() < self.place.end {
+        let len = self.file.metadata()?.len();
+        if !is_block_device(&self.file) && len < self.place.end {
+            if len == 0 {
+                space::allow_holes(&self.file);
+            }
             self.file.set_len(self.place.end)?;
         }
         Ok(())

@@ -4,21 +4,13 @@
 //! in, which is the one step of a build to a file that is not atomic.
 
 use super::batches;
-use crate::host::{Positioned, device, naming, space};
+use crate::host::{Positioned, device, space};
 use crate::num::fit;
 use crate::tree::holes::is_zero;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
-
-/// A file without a name to build in, for when the target's directory cannot hold one.
-pub fn scratch_file(preferred: Option<&Path>) -> io::Result<File> {
-    let [better, worse] = naming::SCRATCH_DIRECTORIES.map(Path::new);
-    tempfile::tempfile_in(preferred.unwrap_or(better))
-        .or_else(|_| tempfile::tempfile_in(better))
-        .or_else(|_| tempfile::tempfile_in(worse))
-}
 
 /// Makes `target` a sparse copy of `whole`, which is zero outside `ranges`.
 pub fn copy_in(whole: &File, ranges: &[Range<u64>], target: &Path, sync: bool) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use super::private_name::PrivateName;
 use super::{WriteOptions, mounted_file};
 use crate::error::MAX_SYMLINKS;
-use crate::host::{bytes_of, naming};
+use crate::host::{FileKind, bytes_of, naming, scratch_file};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -19,7 +19,7 @@ pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..MAX_SYMLINKS {
         let (Some(directory), Some(name)) = (path.parent(), path.file_name()) else { break };
-        if bytes_of(&path).ends_with(b"/") {
+        if bytes_of(&path).last().is_some_and(|&last| std::path::is_separator(last.into())) {
             return Err(io::ErrorKind::IsADirectory.into());
         }
         let directory = directory.canonicalize()?;
@@ -51,16 +51,16 @@ pub struct Staged {
 
 impl Staged {
     pub fn new(path: &Path, options: &WriteOptions) -> io::Result<Self> {
-        match std::fs::metadata(path) {
-            Ok(old) if old.is_dir() => {
+        match FileKind::of_path(path) {
+            None | Some(FileKind::Regular) => {}
+            Some(FileKind::Directory) => {
                 return Err(io::Error::other("it is a directory; name a file in it"));
             }
-            Ok(old) if !old.is_file() => {
+            Some(_) => {
                 return Err(io::Error::other(
                     "it is a device, FIFO or socket; name a regular file",
                 ));
             }
-            _ => {}
         }
         let target = resolve_output(path)?;
         let directory = target.parent().unwrap_or(&target).to_owned();
@@ -71,9 +71,7 @@ impl Staged {
             Some(file) => (file, None),
             None => match PrivateName::create(&target) {
                 Ok((file, name)) => (file, Some(name)),
-                Err(_) if mounted => {
-                    (mounted_file::scratch_file(options.scratch_directory.as_deref())?, None)
-                }
+                Err(_) if mounted => (scratch_file(options.scratch_directory.as_deref()).1?, None),
                 Err(error) => return Err(error),
             },
         };
@@ -110,7 +108,7 @@ impl Staged {
         }
         // A directory may let us add a file, and still refuse to be opened or to have its time set.
         // The image is in place by now, so neither is an error.
-        if let Ok(directory) = File::open(&self.directory) {
+        if let Ok(directory) = naming::open_directory(&self.directory) {
             if let Some(time) = self.directory_time {
                 directory.set_modified(time).ok();
             }

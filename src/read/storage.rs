@@ -1,6 +1,6 @@
 //! Positioned reads from where an image is kept.
 
-use crate::host::{FileKind, Positioned, Status, open_without_waiting};
+use crate::host::{FileKind, Positioned, Status, device, open_without_waiting};
 use crate::tree::host_holes::DataMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, SeekFrom};
@@ -20,7 +20,9 @@ enum Medium {
 impl Storage {
     pub fn open(path: &Path, start: u64) -> io::Result<Self> {
         let mut file = open_without_waiting(path)?;
-        if !matches!(Status::of_file(&file)?.kind, FileKind::Regular | FileKind::BlockDevice) {
+        let kind = Status::of_file(&file)?.kind;
+        device::check_usable(kind)?;
+        if !matches!(kind, FileKind::Regular | FileKind::BlockDevice) {
             return Err(io::Error::other("an image is a regular file or a block device"));
         }
         let len = file.seek(SeekFrom::End(0))?.saturating_sub(start);

@@ -109,6 +109,7 @@ fn absolute(path: &[u8]) -> Vec<u8> {
 }
 
 fn file_node(path: &Path) -> Result<Node> {
+    directory::check_attributes_are_true(path)?;
     let content = Content::from_file(path)?;
     let status = Status::of_path(path).map_err(|cause| Error::read(path, cause))?;
     Ok(Node::file(content).with_mode(status.mode).with_mtime(Timestamp::of_host(status.modified)))

@@ -7,7 +7,7 @@ use super::filter::Filter;
 use super::hard_links::{self, LinkedName};
 use super::listing::Listing;
 use super::{SourceOptions, host_xattrs};
-use crate::host::{Directory, FileKind, Status, bytes_of, path_of};
+use crate::host::{Directory, FileKind, Status, bytes_of, path_of, xattr};
 use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{Name, NodeId};
 use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Timestamp, Tree, Xattrs};
@@ -30,6 +30,7 @@ pub enum Purpose<'a> {
 
 /// Reads the names and attributes below `root` into a new tree.
 pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
+    check_attributes_are_true(root)?;
     let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
     let top = WalkedDirectory { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
     let status = top.host.open()?.status().map_err(|cause| Error::read(root, cause))?;
@@ -40,7 +41,8 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
     let outputs = options.outputs.iter().filter_map(|output| {
         let inside =
             crate::output::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
-        Some([prefix, b"/", bytes_of(&inside)].concat())
+        let names = inside.iter().map(bytes_of);
+        Some(std::iter::once(prefix).chain(names).collect::<Vec<_>>().join(&b'/'))
     });
     let walk = Walk {
         options,
@@ -51,7 +53,8 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
         found: Mutex::default(),
         failure: OnceLock::new(),
     };
-    *lock(&walk.found).tree.attributes_of(NodeId::ROOT) = walk.attributes(&real, root, &status)?;
+    *lock(&walk.found).tree.attributes_of(NodeId::ROOT) =
+        walk.attributes(&xattr::Handle::of_path(&real), root, &status)?;
     rayon::scope(|scope| walk.spawn(scope, |scope| walk.list(scope, top)));
     if let Some(error) = walk.failure.into_inner() {
         return Err(error);
@@ -59,6 +62,16 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
     let Found { mut tree, linked } =
         walk.found.into_inner().unwrap_or_else(PoisonError::into_inner);
     hard_links::merge(&mut tree, linked).map(|()| tree)
+}
+
+/// Fails if this program would see other owners and modes than its caller does.
+pub fn check_attributes_are_true(path: &Path) -> Result<()> {
+    let Some(tool) = crate::host::process::unseen_interposer() else { return Ok(()) };
+    let reason = format!(
+        "{tool} cannot reach a static program, which would record the wrong owners and modes; \
+         make a tar archive under {tool} and build from that, or use a dynamically linked build"
+    );
+    Err(Error::read(path, io::Error::other(reason)))
 }
 
 /// What the tasks of one walk share.
@@ -221,7 +234,8 @@ impl Walk<'_> {
         let failed = |cause| read_error(dir.path_of(name), cause);
         let open = reader.enter(dir)?;
         let status = open.status_of(name).map_err(failed)?;
-        let attributes = self.attributes(&open.short_path(name, path), path, &status)?;
+        let xattrs = open.xattrs_of(name, path, status.kind).map_err(failed)?;
+        let attributes = self.attributes(&xattrs, path, &status)?;
         let device = Device { major: status.device.0, minor: status.device.1 };
         let kind = match status.kind {
             FileKind::Directory => Kind::Directory,
@@ -244,15 +258,20 @@ impl Walk<'_> {
         Ok((node, linked.then_some(status)))
     }
 
-    /// `shown` names the same file as `path`, for messages.
-    fn attributes(&self, path: &Path, shown: &Path, status: &Status) -> Result<Attributes> {
+    /// `shown` names the file in messages.
+    fn attributes(
+        &self,
+        xattrs: &xattr::Handle<'_>,
+        shown: &Path,
+        status: &Status,
+    ) -> Result<Attributes> {
         Ok(Attributes {
             mode: status.mode,
             uid: status.uid,
             gid: status.gid,
             mtime: Timestamp::of_host(status.modified),
             xattrs: match self.purpose {
-                Purpose::Source => host_xattrs::read(path, shown, &self.filter)?,
+                Purpose::Source => host_xattrs::read(xattrs, shown, &self.filter)?,
                 Purpose::CopyTo(_) => Xattrs::default(),
             },
             ..Attributes::default()

@@ -30,6 +30,12 @@ pub fn is_foreign(name: &[u8]) -> bool {
     split_name(name).is_none()
 }
 
+/// The name under which a foreign attribute is reported. macOS gives a tree dozens of different ones,
+/// so they share a warning, under the pattern that drops them all.
+fn family(name: &[u8]) -> &[u8] {
+    if name.starts_with(b"com.apple.") { b"com.apple.*" } else { name }
+}
+
 /// The entries of an ACL as `getxattr` gives it: a 4-byte version, and then a tag, permissions and
 /// an id for each entry. Returns `None` if the value is malformed.
 fn acl_entries(value: &[u8]) -> Option<&[[u8; 8]]> {
@@ -93,7 +99,7 @@ pub fn leave_out(tree: &mut Tree) -> Result<Warnings> {
                 Some(Objection::UnmappedAcl) => {
                     return Err(Error::UnmappedAcl { path: path.into(), name: name.into() });
                 }
-                Some(Objection::Foreign) => SourceConcern::ForeignXattr(name.into()).into(),
+                Some(Objection::Foreign) => SourceConcern::ForeignXattr(family(name).into()).into(),
                 Some(Objection::Misplaced) => SourceConcern::MisplacedXattr(name.into()).into(),
             };
             let named = warnings.iter().len() < MAX_NAMED || warnings.has(&concern);

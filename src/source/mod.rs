@@ -28,7 +28,7 @@ pub use file_contexts::FileContexts;
 pub use manifest::Manifest;
 pub use pattern::Pattern;
 
-use crate::host::{bytes_of, path_of};
+use crate::host::{bytes_of, path_of, paths};
 use crate::warning::Warnings;
 use crate::{Result, Tree};
 use archive::Input;
@@ -63,15 +63,15 @@ impl Source {
     /// `docker-archive:FILE[:NAME]`, or the path of a directory or an archive.
     pub fn parse(argument: impl AsRef<OsStr>) -> Self {
         let path = Path::new(argument.as_ref());
-        let mut parts = bytes_of(path).splitn(3, |&byte| byte == b':');
-        let (scheme, location) =
-            (parts.next(), parts.next().map(|location| path_of(location).into()));
-        let tag = parts.next().map(|tag| String::from_utf8_lossy(tag).into_owned());
+        let (scheme, rest) = split_at_colon(bytes_of(path), 0);
+        let parts = rest.map(|rest| split_at_colon(rest, paths::drive_len(rest)));
+        let location = parts.map(|(location, _)| path_of(location).into_owned());
+        let tag = parts.and_then(|(_, tag)| Some(String::from_utf8_lossy(tag?).into_owned()));
         match (scheme, location) {
-            (Some(b"-"), None) => Self::Stdin,
-            (Some(b"oci"), Some(location)) => Self::Oci(location, tag),
-            (Some(b"oci-archive"), Some(location)) => Self::OciArchive(location, tag),
-            (Some(b"docker-archive"), Some(location)) => Self::DockerArchive(location, tag),
+            (b"-", None) => Self::Stdin,
+            (b"oci", Some(location)) => Self::Oci(location, tag),
+            (b"oci-archive", Some(location)) => Self::OciArchive(location, tag),
+            (b"docker-archive", Some(location)) => Self::DockerArchive(location, tag),
             _ if path.is_dir() => Self::Directory(path.into()),
             _ => Self::Archive(path.into()),
         }
@@ -129,6 +129,14 @@ impl Source {
                 container::read_docker_archive(path, tag.as_deref(), context)
             }
         }
+    }
+}
+
+/// What stands before the first colon that is not among the first `skip` bytes, and what follows it.
+fn split_at_colon(text: &[u8], skip: usize) -> (&[u8], Option<&[u8]>) {
+    match memchr::memchr(b':', &text[skip..]) {
+        Some(at) => (&text[..skip + at], Some(&text[skip + at + 1..])),
+        None => (text, None),
     }
 }
 

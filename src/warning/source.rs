@@ -11,7 +11,7 @@ pub enum SourceConcern {
     #[error("only root can use this filesystem, since others may not enter its root directory")]
     PrivateRoot,
     /// The extended attribute with this name belongs to another filesystem or system, and was left
-    /// out.
+    /// out. All of Apple's share the name `com.apple.*`.
     #[error("xattr {} has no meaning in ext4, and is left out", Escaped(.0))]
     ForeignXattr(Vec<u8>),
     /// The extended attribute with this name stood on a kind of file that cannot have it, as `user.*`

@@ -123,7 +123,7 @@ impl Args {
             }
             let value = match &letters[index + 1..] {
                 [] => words.next(),
-                attached => Some(path_of(attached).into()),
+                attached => Some(path_of(attached).into_owned().into()),
             };
             let missing = || fail(format!("-{} needs a value", char::from(letter)));
             return self.option(letter, value.ok_or_else(missing)?);

@@ -41,6 +41,7 @@ pub fn run_if_so_named() -> Option<Result> {
     let mut arguments = std::env::args_os();
     let program = arguments.next()?;
     let name = Path::new(&program).file_name()?.to_str()?;
+    let name = name.strip_suffix(std::env::consts::EXE_SUFFIX).unwrap_or(name);
     let named_type = match name {
         "mke3fs" => Some("ext3"),
         "mke4fs" => Some("ext4"),

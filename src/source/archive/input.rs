@@ -6,6 +6,7 @@ use super::detect::{HEAD_BYTES, compression_of};
 use super::lookahead::Lookahead;
 use super::{Context, spool};
 use crate::error::archive::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
+use crate::host::{FileKind, Status};
 use crate::num::fit;
 use crate::tree::slice::Slice;
 use crate::{Error, Result};
@@ -53,10 +54,9 @@ impl Input {
 
     /// Reads a regular file in place, from its current position, and anything else as a stream.
     fn of_file(mut file: File, name: PathBuf) -> Result<Self> {
-        match (file.metadata(), file.stream_position()) {
-            (Ok(metadata), Ok(start)) if metadata.is_file() => {
-                Ok(Self::in_place(Slice::of_file(file, name, start)?))
-            }
+        let is_regular = Status::of_file(&file).is_ok_and(|found| found.kind == FileKind::Regular);
+        match is_regular.then(|| file.stream_position()) {
+            Some(Ok(start)) => Ok(Self::in_place(Slice::of_file(file, name, start)?)),
             _ => Ok(Self::of_stream(name, Box::new(file))),
         }
     }

@@ -2,9 +2,8 @@
 //! compressed or piped archives.
 
 use crate::error::TEMPORARY_FILE;
-use crate::host::Positioned;
-use crate::host::naming::SCRATCH_DIRECTORIES;
 use crate::host::space::check_size_limit;
+use crate::host::{Positioned, scratch_file};
 use crate::tree::holes::is_zero;
 use crate::tree::slice::{Backing, Slice};
 use crate::{Error, Result};
@@ -39,14 +38,10 @@ impl Spool {
     }
 
     fn create(&self) -> Result<Arc<Backing>> {
-        let open = |directory: PathBuf| match tempfile::tempfile_in(&directory) {
-            Ok(file) => Ok(Backing::private(file, directory.join(TEMPORARY_FILE))),
-            Err(cause) => Err(Error::write(directory, cause)),
-        };
-        let first = self.directory.clone().unwrap_or_else(|| SCRATCH_DIRECTORIES[0].into());
-        open(first).or_else(|error| {
-            SCRATCH_DIRECTORIES.into_iter().find_map(|other| open(other.into()).ok()).ok_or(error)
-        })
+        match scratch_file(self.directory.as_deref()) {
+            (directory, Ok(file)) => Ok(Backing::private(file, directory.join(TEMPORARY_FILE))),
+            (directory, Err(cause)) => Err(Error::write(directory, cause)),
+        }
     }
 }
 

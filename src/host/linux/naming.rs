@@ -1,14 +1,12 @@
 //! Makes files without a name, and gives them one when they are whole.
 
-use super::{Status, proc_path};
+use crate::host::unix::naming::is_on_another_filesystem;
+pub use crate::host::unix::naming::{open_directory, open_to_lock, symlink_loop};
+use crate::host::unix::paths::proc_path;
 use rustix::fs::{self, AtFlags, CWD, Mode, OFlags, StatxAttributes, StatxFlags};
-use rustix::io::Errno;
 use std::fs::File;
 use std::io;
 use std::path::Path;
-
-/// Directories for large temporary files, the better one first. `/tmp` is often kept in memory.
-pub const SCRATCH_DIRECTORIES: [&str; 2] = ["/var/tmp", "/tmp"];
 
 /// A new file in `directory` that has no name, and the mode that the umask gives. There is none if
 /// the filesystem cannot make such a file, or if [`give_name`] could not name it.
@@ -23,26 +21,14 @@ pub fn give_name(file: &File, path: &Path) -> io::Result<()> {
     Ok(fs::linkat(CWD, proc_path(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
 }
 
-/// Opens a file to take its lock, without following a symlink or waiting on a FIFO.
-pub fn open_to_lock(path: &Path) -> io::Result<File> {
-    let flags = OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    Ok(fs::open(path, flags, Mode::empty())?.into())
-}
-
 /// Whether a file in `directory` is a mount point, which no rename can replace. Before Linux 5.8,
 /// this knows only a file that is from another filesystem than its directory's.
 pub fn is_mount_point(file: &Path, directory: &Path) -> bool {
     const MOUNT_ROOT: StatxAttributes = StatxAttributes::MOUNT_ROOT;
-    let filesystem = |path| Status::of_path(path).ok().map(|status| status.id.1);
     match fs::statx(CWD, file, AtFlags::empty(), StatxFlags::empty()) {
         Ok(found) if found.stx_attributes_mask.contains(MOUNT_ROOT) => {
             found.stx_attributes.contains(MOUNT_ROOT)
         }
-        _ => filesystem(file).zip(filesystem(directory)).is_some_and(|(own, around)| own != around),
+        _ => is_on_another_filesystem(file, directory),
     }
-}
-
-/// The system's error for a path that leads through too many symlinks.
-pub fn symlink_loop() -> io::Error {
-    Errno::LOOP.into()
 }

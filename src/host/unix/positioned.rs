@@ -1,17 +1,11 @@
-//! Reads and writes at an offset, which several threads can do on one open file.
+//! Reads and writes at an offset.
 
+use crate::host::Positioned;
 use rustix::fs::{Mode, OFlags};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-
-/// Callers must not rely on the file's own position, which some systems move on these calls.
-pub trait Positioned {
-    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize>;
-    fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
-    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
-}
 
 impl Positioned for File {
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize> {

@@ -1,12 +1,11 @@
 //! This process's standard streams, its limits, and who it runs as.
 
+pub use super::interposer::unseen_interposer;
+use rustix::io::Errno;
 use rustix::process::{Resource, getrlimit};
 use std::fs::{File, read_to_string};
 use std::io;
 use std::os::fd::AsFd;
-
-/// A path that leads to whatever standard input is.
-pub const STDIN_PATH: &str = "/dev/stdin";
 
 /// Standard input as a file of bytes, with no buffer.
 pub fn stdin_file() -> io::Result<File> {
@@ -18,9 +17,25 @@ pub fn stdout_file() -> io::Result<File> {
     Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
 }
 
-/// The real user and group ids.
+/// The real user and group ids, which under `fakeroot` and `pseudo` are root's.
 pub fn user_and_group() -> (u32, u32) {
-    (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw())
+    match unseen_interposer() {
+        Some(_) => (0, 0),
+        None => (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw()),
+    }
+}
+
+/// Writes to standard error and ends with status 1, without allocating or taking a lock.
+#[cfg(feature = "cli")]
+pub fn fail_at_once(message: &[u8]) -> ! {
+    rustix::io::write(io::stderr(), message).ok();
+    signal_hook::low_level::exit(1)
+}
+
+/// Fails if this process may not make a file so long. Trying would be a fatal signal.
+pub fn check_size_limit(len: u64) -> io::Result<()> {
+    let limit = getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned());
+    if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
 }
 
 /// The lower of `ulimit -v` and `ulimit -d`, in bytes.

@@ -1,27 +1,26 @@
 //! Reserves, frees and zeroes the space of an output, and hurries its bytes to the disk.
 #![allow(unsafe_code)]
 
-use super::proc_path;
+pub use crate::host::unix::holes::allow_holes;
+use crate::host::unix::paths::proc_path;
+pub use crate::host::unix::process::check_size_limit;
 use crate::num::fit;
 use rustix::fs::{self, FallocateFlags, Mode, OFlags};
 use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 
-/// Fails if this process may not make a file so long. Trying would be a fatal signal.
-pub fn check_size_limit(len: u64) -> io::Result<()> {
-    let limit = getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned());
-    if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
-}
+/// Whether a gap between writes takes space unless a hole is punched there.
+pub const FILLS_SMALL_GAPS: bool = false;
 
 /// Whether the file is on a disk filesystem that is known to overwrite in place, so that space which
 /// has been reserved is the space that a later write uses. Copy-on-write filesystems do not.
 pub fn overwrites_in_place(file: &File) -> bool {
-    const KNOWN: [fs::FsWord; 2] = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC];
-    fs::fstatfs(file).is_ok_and(|stat| KNOWN.contains(&stat.f_type))
+    // The types of these numbers depend on the processor and on the C library.
+    let known = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC].map(i128::from);
+    fs::fstatfs(file).is_ok_and(|stat| known.contains(&stat.f_type.into()))
 }
 
 fn fallocate(file: &File, flags: FallocateFlags, range: &Range<u64>) -> Result<(), Errno> {

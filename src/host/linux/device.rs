@@ -1,13 +1,24 @@
 //! Block devices, and files that stand in for them.
 #![allow(unsafe_code)]
 
-use super::{FileKind, Status, loop_mounts};
+use super::loop_mounts;
+use crate::host::{FileKind, Status};
 use rustix::fs::{self, Mode, OFlags};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::path::Path;
+
+/// Fails if images cannot be read from, or written to, a file of this type. Linux can use disks.
+pub fn check_usable(_kind: FileKind) -> io::Result<()> {
+    Ok(())
+}
+
+/// Whether a character device may be a disk. On Linux, disks are block devices.
+pub fn is_raw_disk(_path: &Path) -> bool {
+    false
+}
 
 pub fn is_block_device(file: &File) -> bool {
     Status::of_file(file).is_ok_and(|status| status.kind == FileKind::BlockDevice)

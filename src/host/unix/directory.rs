@@ -1,17 +1,23 @@
 //! An open directory, and the calls that start from one.
 
-use super::{Status, bytes_of, path_of, proc_path};
-use rustix::fs::{self, AtFlags, Mode, OFlags, RawDir};
+use super::status::of_stat;
+use super::xattr;
+use crate::host::{FileKind, Status, bytes_of};
+use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
-use std::borrow::Cow;
 use std::fs::File;
 use std::io;
-use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
 /// The longest path that a system call takes: `PATH_MAX`, less the zero that ends it.
-const MAX_PATH: usize = 4095;
+/// The POSIX back end keeps to macOS's wherever it runs.
+const MAX_PATH: usize = if cfg!(back_end = "linux") { 4095 } else { 1023 };
+
+#[cfg(back_end = "linux")]
+const KEEP_ATIME: OFlags = OFlags::NOATIME;
+#[cfg(back_end = "posix")]
+const KEEP_ATIME: OFlags = OFlags::empty();
 
 /// An open directory. Calls on its entries never follow a symlink.
 pub struct Directory(OwnedFd);
@@ -34,13 +40,18 @@ impl Directory {
     }
 
     pub fn status(&self) -> io::Result<Status> {
-        Ok(Status::new(&fs::fstat(&self.0)?))
+        Ok(of_stat(&fs::fstat(&self.0)?))
     }
 
     /// Gives `take` every name but `.` and `..`, in the host's order. It can be called only once.
     pub fn for_each_name(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
-        let mut buffer = [MaybeUninit::uninit(); 32 << 10];
-        let mut entries = RawDir::new(&self.0, &mut buffer);
+        #[cfg(back_end = "linux")]
+        let mut buffer = [std::mem::MaybeUninit::uninit(); 32 << 10];
+        #[cfg(back_end = "linux")]
+        let mut entries = fs::RawDir::new(&self.0, &mut buffer);
+        #[cfg(back_end = "posix")]
+        let mut entries = fs::Dir::read_from(&self.0)?;
+        #[allow(clippy::while_let_on_iterator, reason = "`RawDir` is no iterator")]
         while let Some(entry) = entries.next() {
             match entry?.file_name().to_bytes() {
                 b"." | b".." => {}
@@ -51,7 +62,7 @@ impl Directory {
     }
 
     pub fn status_of(&self, name: &[u8]) -> io::Result<Status> {
-        Ok(Status::new(&fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)?))
+        Ok(of_stat(&fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)?))
     }
 
     pub fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
@@ -66,20 +77,41 @@ impl Directory {
     pub fn open_file(&self, name: &[u8], keep_atime: &mut bool) -> io::Result<File> {
         let mut flags =
             OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        flags.set(OFlags::NOATIME, *keep_atime);
+        flags.set(KEEP_ATIME, *keep_atime);
         match fs::openat(&self.0, name, flags, Mode::empty()) {
             Err(Errno::PERM) if std::mem::take(keep_atime) => self.open_file(name, keep_atime),
             opened => Ok(opened?.into()),
         }
     }
 
-    /// A path to the entry `name` that is short enough for a system call. `path` is its whole path.
-    /// The calls on extended attributes need this, since they cannot start from a directory.
-    pub fn short_path<'a>(&self, name: &[u8], path: &'a Path) -> Cow<'a, Path> {
+    /// The extended attributes of the entry `name`, whose whole path is `path`. The calls for them
+    /// cannot start from a directory, so a path that is too long needs another way.
+    pub fn xattrs_of<'a>(
+        &self,
+        name: &[u8],
+        path: &'a Path,
+        kind: FileKind,
+    ) -> io::Result<xattr::Handle<'a>> {
         if path.as_os_str().len() <= MAX_PATH {
-            return path.into();
+            return Ok(xattr::Handle::of_path(path));
         }
-        proc_path(&self.0).join(path_of(name)).into()
+        self.distant_xattrs(name, kind)
+    }
+
+    #[cfg(back_end = "linux")]
+    fn distant_xattrs(&self, name: &[u8], _: FileKind) -> io::Result<xattr::Handle<'static>> {
+        use super::paths::{path_of, proc_path};
+        Ok(xattr::Handle::Path(proc_path(&self.0).join(path_of(name)).into()))
+    }
+
+    #[cfg(back_end = "posix")]
+    fn distant_xattrs(&self, name: &[u8], kind: FileKind) -> io::Result<xattr::Handle<'static>> {
+        Ok(match kind {
+            FileKind::Regular | FileKind::Directory => {
+                xattr::Handle::Open(self.open_file(name, &mut false)?)
+            }
+            _ => xattr::Handle::OutOfReach,
+        })
     }
 }
 

@@ -1,7 +1,5 @@
 //! What the host says about the holes of a file. Callers decide how far to believe it.
 
-pub use super::fiemap::extents;
-
 use rustix::fs::{SeekFrom, fstat, seek};
 use rustix::io::Errno;
 use std::fs::File;
@@ -18,7 +16,11 @@ pub fn allocated_bytes(file: &File) -> Option<u64> {
 pub fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
     let (mut data, mut offset) = (Vec::new(), 0);
     while offset < len {
-        let start = match seek(file, SeekFrom::Data(offset)) {
+        // macOS answers `SEEK_DATA` rightly only from inside a hole, so the first hole is found first.
+        let starts_with_data =
+            cfg!(back_end = "posix") && offset == 0 && seek(file, SeekFrom::Hole(0)).ok()? > 0;
+        let start = match if starts_with_data { Ok(0) } else { seek(file, SeekFrom::Data(offset)) }
+        {
             Err(Errno::NXIO) => break,
             Ok(start) if start >= len => break,
             start => start.ok().filter(|&start| start >= offset)?,
@@ -28,3 +30,6 @@ pub fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
     }
     Some(data)
 }
+
+/// Prepares a new file to have holes, which any file on Unix may.
+pub fn allow_holes(_file: &File) {}

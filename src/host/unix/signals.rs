@@ -1,4 +1,5 @@
 //! Lets the command tidy up when a signal ends it.
+#![allow(unsafe_code)]
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -7,9 +8,7 @@ use signal_hook::low_level::emulate_default_handler;
 /// From now on, a signal that would end the process first has `tidy_up` called. Its argument ends
 /// the process as the signal would have. If this cannot be arranged, signals act as they did before.
 pub fn on_fatal_signal(tidy_up: fn(&dyn Fn())) {
-    // Where that is not known, only the signal that no shell has its commands ignore is taken.
-    let ignored = ignored_signals().unwrap_or(!(1 << (SIGTERM - 1)));
-    let fatal = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(move |n| ignored >> (n - 1) & 1 == 0);
+    let fatal = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|&signal| !is_ignored(signal));
     // The handlers are set by the thread that serves them, so that there are none without it.
     let serve = move || {
         let Ok(mut signals) = Signals::new(fatal) else { return };
@@ -28,9 +27,13 @@ fn end_by(signal: i32) {
     std::process::exit(128 + signal)
 }
 
-/// A bit for each signal that the caller has us ignore, as `nohup` does; signal 1 is the lowest.
-fn ignored_signals() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
-    u64::from_str_radix(mask.trim(), 16).ok()
+/// Whether the caller has us ignore a signal, as `nohup` does.
+fn is_ignored(signal: i32) -> bool {
+    // SAFETY: zeros are a valid `sigaction`. With no new action, the call only writes the current
+    // one through the pointer.
+    unsafe {
+        let mut current: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &raw mut current) == 0
+            && current.sa_sigaction == libc::SIG_IGN
+    }
 }

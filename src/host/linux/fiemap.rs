@@ -1,8 +1,8 @@
 //! Asks Linux for the extents of a file, with `FS_IOC_FIEMAP`.
 #![allow(unsafe_code)]
 
+use crate::host::Extent;
 use std::fs::File;
-use std::ops::Range;
 use std::os::fd::AsRawFd;
 use zerocopy::FromZeros;
 
@@ -43,13 +43,6 @@ struct Record {
 struct Request {
     header: Header,
     records: [Record; EXTENTS_PER_CALL as usize],
-}
-
-/// Bytes of a file that have space on the disk.
-pub struct Extent {
-    pub range: Range<u64>,
-    /// Space that is only preallocated is not written, and reads as zeros.
-    pub written: bool,
 }
 
 /// Every extent, in order, or `None` if the filesystem does not list them.

@@ -1,0 +1,48 @@
+//! The status of a file, from `stat`.
+
+use crate::host::{FileKind, Status};
+use crate::num::fit;
+use rustix::fs::{self, FileType, Stat};
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+impl Status {
+    /// The status of what a path leads to, through symlinks.
+    pub fn of_path(path: &Path) -> io::Result<Self> {
+        Ok(of_stat(&fs::stat(path)?))
+    }
+
+    pub fn of_file(file: &File) -> io::Result<Self> {
+        Ok(of_stat(&fs::fstat(file)?))
+    }
+}
+
+#[allow(clippy::useless_conversion, reason = "the fields' types depend on the system")]
+pub fn of_stat(stat: &Stat) -> Status {
+    let kind = match FileType::from_raw_mode(stat.st_mode) {
+        FileType::Directory => FileKind::Directory,
+        FileType::RegularFile => FileKind::Regular,
+        FileType::Symlink => FileKind::Symlink,
+        FileType::CharacterDevice => FileKind::CharDevice,
+        FileType::BlockDevice => FileKind::BlockDevice,
+        FileType::Fifo => FileKind::Fifo,
+        FileType::Socket => FileKind::Socket,
+        FileType::Unknown => FileKind::Other,
+    };
+    // macOS applies the umask to symlinks, and Linux does not.
+    let is_masked = cfg!(back_end = "posix") && kind == FileKind::Symlink;
+    Status {
+        // Device numbers are signed on macOS.
+        id: (stat.st_ino, fit(i128::from(stat.st_dev) & i128::from(u64::MAX))),
+        kind,
+        mode: if is_masked { 0o777 } else { fit(stat.st_mode & 0o7777) },
+        uid: stat.st_uid,
+        gid: stat.st_gid,
+        links: stat.st_nlink.into(),
+        len: stat.st_size.try_into().unwrap_or(0),
+        device: (fs::major(stat.st_rdev), fs::minor(stat.st_rdev)),
+        modified: (stat.st_mtime.into(), fit(stat.st_mtime_nsec)),
+        changed: (stat.st_ctime.into(), fit(stat.st_ctime_nsec)),
+    }
+}

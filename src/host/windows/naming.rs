@@ -1,0 +1,32 @@
+//! The calls that put an output under its name.
+
+pub use crate::host::lacking::{create_unnamed, give_name};
+use std::fs::File;
+use std::io;
+use std::os::windows::fs::OpenOptionsExt;
+use std::path::Path;
+use windows_sys::Win32::Foundation::ERROR_CANT_RESOLVE_FILENAME;
+use windows_sys::Win32::Storage::FileSystem::{
+    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_WRITE_ATTRIBUTES,
+};
+
+/// Opens a file to take its lock, without following a symlink.
+pub fn open_to_lock(path: &Path) -> io::Result<File> {
+    File::options().write(true).custom_flags(FILE_FLAG_OPEN_REPARSE_POINT).open(path)
+}
+
+/// Opens a directory to set its time.
+pub fn open_directory(path: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    options.access_mode(FILE_WRITE_ATTRIBUTES).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)
+}
+
+/// Windows mounts nothing on a file.
+pub fn is_mount_point(_file: &Path, _directory: &Path) -> bool {
+    false
+}
+
+/// The system's error for a path that leads through too many symlinks.
+pub fn symlink_loop() -> io::Error {
+    io::Error::from_raw_os_error(ERROR_CANT_RESOLVE_FILENAME.cast_signed())
+}

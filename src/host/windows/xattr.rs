@@ -1,0 +1,33 @@
+//! Files on Windows have no extended attributes of the kind that Linux has.
+
+use std::io;
+use std::marker::PhantomData;
+use std::path::Path;
+
+pub struct Handle<'a>(PhantomData<&'a Path>);
+
+impl Handle<'_> {
+    pub fn of_path(_path: &Path) -> Self {
+        Self(PhantomData)
+    }
+
+    pub fn names(&self) -> io::Result<Names> {
+        Ok(Names)
+    }
+
+    pub fn value(&self, _name: &[u8]) -> io::Result<Vec<u8>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
+pub struct Names;
+
+impl Names {
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::empty()
+    }
+}
+
+pub fn is_from_another_namespace(_error: &io::Error) -> bool {
+    false
+}
