@@ -60,7 +60,8 @@ fn remedy(warning: &Warning) -> Option<String> {
         Concern::Source(
             SourceConcern::ForeignXattr(name) | SourceConcern::MisplacedXattr(name),
         ) => {
-            format!("--drop-xattr {} says that this is meant", Escaped(name))
+            let quote = if name.ends_with(b"*") { "'" } else { "" };
+            format!("--drop-xattr {quote}{}{quote} says that this is meant", Escaped(name))
         }
         Concern::Source(SourceConcern::FurtherXattrs) => {
             "--drop-xattr says that this is meant".into()

@@ -133,7 +133,7 @@ fn attributes_of_other_systems_and_empty_acls_are_left_out() {
         host.assert_same_image(&lies, "src");
         for command in ["plan src", "verify lied.img src", "mke2fs -d src out.img 8M"] {
             let said = host.ext4img(&lies, command).ok().stderr;
-            assert_mentions(&said, &["warning: src: / (the first of 3)", name]);
+            assert_mentions(&said, &["warning: src: / (the first of 3)", &name[..10]]);
             assert_eq!(said.lines().count(), 1, "{said}");
         }
     }

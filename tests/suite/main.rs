@@ -1,4 +1,5 @@
 //! Tests against outside judges: e2fsck, a real kernel, and the other tools that read images.
+#![cfg(target_os = "linux")]
 
 mod add;
 mod archive;
@@ -8,6 +9,8 @@ mod boot;
 mod boundaries;
 mod casefold;
 mod cli;
+#[path = "../common/mod.rs"]
+mod common;
 mod container;
 mod content;
 mod costs;

@@ -38,7 +38,7 @@ fn what_ext4_has_no_use_for_is_left_out_with_one_warning_for_each_name() {
     assert_eq!(listed, expected.map(|row| json!(row)));
     assert_mentions(
         &report["warnings"][1]["message"],
-        &["foreign.tar: /b (the first of 3)", "com.apple.provenance"],
+        &["foreign.tar: /b (the first of 3)", "--drop-xattr 'com.apple.*'"],
     );
     for command in ["plan", "verify out.img"] {
         let said = lab.ext4img(&format!("{command} foreign.tar --json")).json();
@@ -54,7 +54,7 @@ fn the_library_returns_them_as_data() {
     let lab = with_foreign_attributes();
     let source = Source::Archive(lab.path("foreign.tar"));
     let tree = Tree::from_sources(&[source.clone(), source], &SourceOptions::default()).unwrap();
-    let concern = Concern::from(SourceConcern::ForeignXattr("com.apple.provenance".into()));
+    let concern = Concern::from(SourceConcern::ForeignXattr("com.apple.*".into()));
     let warnings = ext4img::plan(&tree, &options("")).unwrap().warnings();
     let warning = warnings.iter().find(|warning| warning.concern == concern).unwrap();
     assert_eq!((warning.count, warning.path.as_deref()), (6, Some(b"/b".as_slice())));

@@ -1,5 +1,6 @@
 //! Installing and unpacking Debian's packages.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
@@ -16,34 +17,38 @@ pub fn install(packages: &[&str]) -> Result<()> {
     )
 }
 
-/// Unpacks a package among the judges. That takes no privilege unless apt's lists are stale, and
-/// then the package's name may be stale too, so it is asked for again.
-pub fn unpack(package: impl Fn() -> Result<String>) -> Result<()> {
-    let root = judge::unpacked_dir();
-    fs::create_dir_all(&root)?;
-    let scratch = tempfile::tempdir_in(&root)?;
+/// Unpacks packages under `root`. That takes no privilege unless apt's lists are stale, and then
+/// the packages' names may be stale too, so they are asked for again.
+pub fn unpack(root: &Path, packages: impl Fn() -> Result<Vec<String>>) -> Result<()> {
+    fs::create_dir_all(root)?;
+    let (downloads, scratch) = (tempfile::tempdir_in(root)?, tempfile::tempdir_in(root)?);
     let download = || {
         let mut apt_get = tool("apt-get");
         // apt's own unprivileged user cannot write to the target directory.
         apt_get.args(["-q", "-o", "APT::Sandbox::User=root", "download"]);
-        command::run(apt_get.arg(package()?).current_dir(&scratch))
+        command::run(apt_get.args(packages()?).current_dir(&downloads))
     };
     if let Err(error) = download() {
         eprintln!("{error:#}\nUpdating apt's lists, to try again.");
         update()?;
         download()?;
     }
-    let archive = fs::read_dir(&scratch)?.next().context("apt-get downloaded nothing")??.path();
     let tree = scratch.path().join("tree");
-    command::run(tool("dpkg-deb").arg("-x").arg(archive).arg(&tree))?;
-    merge(&tree, &root)
+    for archive in fs::read_dir(&downloads)? {
+        command::run(tool("dpkg-deb").arg("-x").arg(archive?.path()).arg(&tree))?;
+    }
+    merge(&tree, root)
 }
 
-/// The package that a metapackage stands for.
-pub fn first_dependency(package: &str) -> Result<String> {
-    let text = command::output(tool("apt-cache").args(["depends", package]))?;
-    let name = text.lines().find_map(|line| line.trim().strip_prefix("Depends: "));
-    Ok(name.with_context(|| format!("apt knows no dependency of {package}"))?.into())
+/// The packages that one depends on, and with `recurse` those that they depend on.
+pub fn dependencies(package: &str, recurse: bool) -> Result<Vec<String>> {
+    let mut apt_cache = tool("apt-cache");
+    apt_cache.args(["depends", "--important"]).args(recurse.then_some("--recurse"));
+    let text = command::output(apt_cache.arg(package))?;
+    let names: BTreeSet<_> =
+        text.lines().filter_map(|line| line.trim().strip_prefix("Depends: ")).collect();
+    ensure!(!names.is_empty(), "apt knows no dependency of {package}");
+    Ok(names.into_iter().map(String::from).collect())
 }
 
 /// Moves a finished tree into another, so that an interrupted unpacking is never taken for a whole

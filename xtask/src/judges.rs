@@ -11,13 +11,15 @@ use crate::apt;
 pub enum Need {
     /// A program, whose package is installed.
     Program(&'static str, &'static str),
+    /// A file, whose package is installed.
+    File(&'static str, &'static str),
     /// A static program. Its package would displace the dynamic one, so it is only unpacked.
     Static(&'static str, &'static str),
     /// The kernel for QEMU, by the package that depends on the current one. It is only unpacked.
     Kernel(&'static str),
 }
 
-use Need::{Kernel, Program, Static};
+use Need::{File, Kernel, Program, Static};
 
 const QEMU: Need = Program("qemu-system-x86_64", "qemu-system-x86");
 const GUEST_KERNEL: Need = Kernel("linux-image-cloud-amd64");
@@ -88,6 +90,7 @@ impl Need {
     fn is_met(self) -> bool {
         match self {
             Program(name, _) => judge::find_tool(name).is_some(),
+            File(path, _) => std::path::Path::new(path).exists(),
             Static(name, _) => judge::find_tool(name).is_some_and(|path| judge::is_static(&path)),
             Kernel(_) => judge::find_guest_kernel().is_some(),
         }
@@ -97,7 +100,7 @@ impl Need {
         let unpacked = judge::unpacked_dir();
         let unpacked = unpacked.display();
         match self {
-            Program(name, package) => format!("{name}: install {package}"),
+            Program(name, package) | File(name, package) => format!("{name}: install {package}"),
             Static(name, package) => format!("a static {name}: unpack {package} in {unpacked}"),
             Kernel(package) => format!("a kernel for QEMU: unpack {package}'s in {unpacked}"),
         }
@@ -116,7 +119,10 @@ pub fn provide(needs: &[Need]) -> Result<()> {
     }
     let to_install: BTreeSet<_> = missing
         .iter()
-        .filter_map(|need| if let Program(_, package) = need { Some(*package) } else { None })
+        .filter_map(|need| match need {
+            Program(_, package) | File(_, package) => Some(*package),
+            Static(..) | Kernel(_) => None,
+        })
         .collect();
     if to_install.contains("qemu-system-x86") {
         eprintln!("On Debian 12, installing qemu-system-x86 removes a backported qemu-utils.");
@@ -129,11 +135,12 @@ pub fn provide(needs: &[Need]) -> Result<()> {
     if !to_install.is_empty() {
         apt::install(&Vec::from_iter(to_install))?;
     }
+    let root = judge::unpacked_dir();
     for need in missing {
         match need {
-            Program(..) => {}
-            Static(_, package) => apt::unpack(|| Ok(package.into()))?,
-            Kernel(package) => apt::unpack(|| apt::first_dependency(package))?,
+            Program(..) | File(..) => {}
+            Static(_, package) => apt::unpack(&root, || Ok(vec![package.into()]))?,
+            Kernel(package) => apt::unpack(&root, || apt::dependencies(package, false))?,
         }
         ensure!(need.is_met(), "this did not help: {}", need.describe());
     }

@@ -3,10 +3,13 @@
 mod apt;
 mod bench;
 mod command;
+mod cross;
 mod dist;
 mod fuzz;
 mod judges;
 mod semver;
+mod target;
+mod toolchain;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -48,8 +51,10 @@ enum Task {
     Fuzz(fuzz::Options),
     /// Check that the public API has lost nothing since the released commit
     Semver(semver::Options),
-    /// Make a release archive in the target directory
-    Dist,
+    /// Test the builds for other hosts, under wine and qemu-user, and link for macOS
+    Cross(cross::Options),
+    /// Make a release archive, a wheel and their checksums in target/dist
+    Dist(dist::Options),
     /// The benchmark's floor: copy a tree's bytes into one file
     #[command(hide = true)]
     Floor { source: PathBuf, output: PathBuf },
@@ -63,7 +68,8 @@ fn main() -> ExitCode {
         Task::Bench(options) => bench::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Semver(options) => semver::run(&options),
-        Task::Dist => dist::run(),
+        Task::Cross(options) => cross::run(&options),
+        Task::Dist(options) => dist::run(&options),
         Task::Floor { source, output } => bench::floor::copy(&source, &output),
     };
     match result {
@@ -73,6 +79,24 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// The root of the checkout.
+fn workspace() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask is inside the workspace")
+}
+
+/// Builds the command for this machine.
+fn native_program() -> Result<PathBuf> {
+    // With these flags, cargo reuses what it has built for the tests.
+    command::run(judge::cargo().args([
+        "build",
+        "--locked",
+        "--workspace",
+        "--bin=ext4img",
+        "--test=portable",
+    ]))?;
+    Ok(judge::target_dir().join("debug/ext4img"))
 }
 
 fn test(args: &[OsString]) -> Result<()> {

@@ -1,7 +1,5 @@
 //! Checks that the library's public API still serves programs written for the released commit.
 
-use std::path::Path;
-
 use anyhow::Result;
 use clap::Args;
 
@@ -20,7 +18,7 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let root = judge::target_dir().join("tools");
+    let root = crate::toolchain::tools_dir();
     let own = root.join("bin").join(CHECKER);
     let checker = judge::find_tool(CHECKER).unwrap_or(own);
     if !checker.exists() {
@@ -30,7 +28,7 @@ pub fn run(options: &Options) -> Result<()> {
     }
     for features in ["--all-features", "--only-explicit-features"] {
         let mut check = std::process::Command::new(&checker);
-        check.current_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(".."));
+        check.current_dir(crate::workspace());
         // Whatever the version numbers say, a release may only add.
         check.args(["semver-checks", "--package=ext4img", "--release-type=minor", features]);
         command::run(check.arg("--baseline-rev").arg(&options.against))?;

@@ -1,0 +1,58 @@
+//! An archive, a container image, a manifest or a fixture gives the same bytes on every host.
+//!
+//! A change to a digest changes users' images. Make one only if their bytes were wrong.
+
+use crate::common::{sha256, sha256_of};
+use crate::inputs;
+use crate::place::Place;
+
+pub const TAR: &str = "d8f8e05f8e91970dc0d5c4a749b8bb506110a9c0c95c988532652ed741436643";
+const CPIO: &str = "@CPIO";
+const OCI: &str = "1967a68250a63497fb717afa8fcc731324188d3b6d8f7490f8ed0a4a8481ca1e";
+const MANIFEST: &str = "786444e56a9ba0c3e77b6189797d7aaa0f2524184e3aa1ecc5a77c01435da8ea";
+const ANDROID_SPARSE: &str = "@ANDROID";
+const ANSWERS: &str = "a99872d61cca8a1b569cdc898f1b90971bc0e9a87a43db6313c9c04c941642e1";
+
+#[test]
+fn archives() {
+    let (place, tar) = (Place::new(), inputs::tar());
+    for bytes in [inputs::gzip(&tar), inputs::zstd(&tar), tar] {
+        place.write("archive", bytes);
+        assert_eq!(place.digest("archive"), TAR);
+    }
+    place.ok("verify out.img archive");
+    assert_eq!(place.digest("archive --format android-sparse"), ANDROID_SPARSE);
+    place.write("archive", inputs::cpio());
+    assert_eq!(place.digest("archive"), CPIO);
+}
+
+/// On Windows, the whole path has a drive letter and its colon.
+#[test]
+fn a_container_image() {
+    let place = Place::new();
+    inputs::write_oci(&place, "image");
+    for source in ["oci:image", "oci:image:v1", "oci:@/image", "oci:@/image:v1"] {
+        assert_eq!(place.digest(source), OCI, "{source}");
+    }
+}
+
+#[test]
+fn a_manifest_with_either_line_ending() {
+    let place = Place::new();
+    place.write("rules/files/data", inputs::BINARY);
+    for ending in ["\n", "\r\n"] {
+        place.write("rules/manifest.toml", inputs::MANIFEST.replace('\n', ending));
+        assert_eq!(place.digest("--manifest rules/manifest.toml"), MANIFEST, "{ending:?}");
+    }
+}
+
+#[test]
+fn the_fixtures_and_their_answers() {
+    let place = Place::new();
+    place.ok("fixture --all -o all");
+    let (images, answers): (Vec<_>, Vec<_>) =
+        place.names("all").into_iter().partition(|name| name.ends_with(".img"));
+    let line = |name: &String| format!("{}  {name}\n", sha256_of(&place.path("all").join(name)));
+    assert_eq!(String::from_iter(images.iter().map(line)), include_str!("fixtures.sha256"));
+    assert_eq!(sha256(String::from_iter(answers.iter().map(line)).as_bytes()), ANSWERS);
+}
