@@ -26,13 +26,15 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | Read a directory, an archive or a container image | [`Tree::from_sources`], [`Tree::from_archive`] |
+//! | Read a directory, an archive, a container image or an ext image | [`Tree::from_sources`], [`Tree::from_archive`], [`Tree::from_image`] |
+//! | Find a partition of a disk image | [`Partition`], [`Location`] |
 //! | Add files of the host without changing owners | [`Tree::copy_from_host`] |
 //! | Give a file content of your own | [`Content::from_reader`], or [`Content::from`] bytes |
 //! | Apply rule files | [`Manifest`], [`DeviceTable`], [`FileContexts`] |
 //! | Learn what was left out | [`Layout::warnings`], or the report of [`Layout::write`] |
 //! | Word an error for your own users | [`Error::problem`], [`Error::remedies`] and [`Remedy`] |
 //! | Open and check an image | [`read::Image`] |
+//! | Keep what an older image has, or change one | [`Base`], [`Edit`] |
 //! | Make a test image | [`Fixture`] |
 //!
 //! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
@@ -43,7 +45,9 @@
 
 #[cfg(feature = "cli")]
 mod cli;
+mod disk;
 mod document;
+mod edit;
 mod emit;
 mod error;
 mod fixture;
@@ -56,13 +60,17 @@ mod plan;
 pub mod read;
 mod report;
 mod source;
+mod survey;
 mod text;
 mod tree;
 mod warning;
 mod write;
 
+pub use disk::{Location, Partition};
+pub use edit::{Base, Edit};
 pub use error::{
-    ArchiveProblem, Error, Limit, MAX_DEPTH, OptionError, OptionName, PathProblem, Remedy, Result,
+    ArchiveProblem, DiskProblem, Error, Limit, MAX_DEPTH, OptionError, OptionName, PathProblem,
+    Remedy, Result,
 };
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
@@ -71,8 +79,6 @@ pub use format::quota::QuotaKind;
 pub use options::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options, Percent, Size};
 pub use output::{Format, Progress, WriteMethod, WriteOptions};
 pub use plan::{Layout, plan};
-#[doc(hidden)]
-pub use plan::{Taken, plan_around};
 pub use report::{Purpose, SpaceMap, Summary};
 pub use source::{DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions};
 pub use tree::{
@@ -80,7 +86,7 @@ pub use tree::{
     ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
-pub use warning::{ArchiveConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};
+pub use warning::{ArchiveConcern, BaseConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};
 pub use write::{Destination, WriteReport};
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -7,10 +7,12 @@ use std::path::Path;
 /// A module may use only the modules in the rows below its own.
 const LAYERS: &[&[&str]] = &[
     &["cli"],
+    &["edit"],
     &["fixture", "write"],
     &["emit", "source"],
     &["plan", "read", "output"],
-    &["tree", "options"],
+    &["disk"],
+    &["tree", "options", "survey"],
     &["document", "report"],
     &["error", "warning"],
     &["format", "host"],

@@ -3,7 +3,9 @@
 use super::content::ContentArgs;
 use super::filesystem::FilesystemArgs;
 use super::read;
-use super::values::{parse_offset, parse_threads};
+use super::values::{parse_offset, parse_partition, parse_threads};
+use crate::Location;
+use crate::{Format, Pattern};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -21,6 +23,15 @@ Examples:
 The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.
 Exit status: 0 done, 1 failed or differences found, 2 wrong usage.";
 
+const EDIT_EXAMPLES: &str = "\
+Examples:
+  ext4img edit rootfs.ext4 --add app:/usr/bin/ --remove '/usr/share/doc/*'
+  ext4img edit disk.img.xz --partition 2 --add overlay/ --free 500M -o disk.img
+  ext4img edit rootfs.ext4 --size min
+
+The order is: the image, each SOURCE, --add, --remove, the rule files. --owner and --exclude do not apply
+to the image. Options that are not given stay as the image has them, whatever default is shown above.";
+
 /// Builds reproducible ext2, ext3 and ext4 images without root, mounting or e2fsprogs.
 #[derive(Parser)]
 #[command(name = "ext4img", version, after_help = EXAMPLES, max_term_width = 110)]
@@ -37,6 +48,9 @@ pub enum Command {
     /// Show the image that build would write, writing nothing
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Plan(PlanArgs),
+    /// Add, change and remove files in an image or a disk, and leave the rest where it is
+    #[command(after_help = EDIT_EXAMPLES, args_override_self = true)]
+    Edit(EditArgs),
     /// Show an image's superblock, where its space went, and a map of it
     Inspect(read::InspectArgs),
     /// List a directory of an image
@@ -71,9 +85,9 @@ pub struct BuildArgs {
     #[arg(long, value_enum, default_value = "raw")]
     pub format: FormatName,
     /// Also write a block map for bmaptool; - is standard output
-    #[arg(long, value_name = "FILE", conflicts_with = "offset")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["offset", "partition"])]
     pub bmap: Option<PathBuf>,
-    /// Overwrite a filesystem on a device or at an offset, an archive, a partition table, or part of a partition
+    /// Overwrite a filesystem on a device, in a partition or at an offset, an archive, a partition table, or part of a partition
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk
@@ -90,6 +104,46 @@ pub struct BuildArgs {
 pub enum FormatName {
     Raw,
     AndroidSparse,
+}
+
+impl From<FormatName> for Format {
+    fn from(name: FormatName) -> Self {
+        match name {
+            FormatName::Raw => Self::Raw,
+            FormatName::AndroidSparse => Self::AndroidSparse,
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct EditArgs {
+    #[command(flatten)]
+    pub location: read::ImageLocation,
+    /// Write this file, and leave IMAGE as it is [default: replace IMAGE, once the new one is whole]
+    #[arg(short, long, value_name = "OUTPUT")]
+    pub output: Option<PathBuf>,
+    /// The form of the output [default: that of IMAGE, uncompressed]
+    #[arg(long, value_enum)]
+    pub format: Option<FormatName>,
+    /// Do not wait for the image to reach the disk
+    #[arg(long)]
+    pub no_sync: bool,
+    /// Print nothing but errors
+    #[arg(short, long)]
+    pub quiet: bool,
+    /// Print the filesystem's figures as JSON on standard output
+    #[arg(long)]
+    pub json: bool,
+    /// Keep this many cores busy [default: all, up to 16]
+    #[arg(long, value_name = "N", value_parser = parse_threads)]
+    pub threads: Option<NonZeroU16>,
+    /// Remove matching paths, which must exist; without a slash, matching names at any depth
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::path, help_heading = "Content")]
+    pub remove: Vec<Pattern>,
+    #[command(flatten)]
+    pub content: ContentArgs,
+    #[command(flatten)]
+    pub filesystem: FilesystemArgs,
 }
 
 #[derive(Args)]
@@ -110,6 +164,10 @@ pub struct ImageArgs {
     /// Write in place from this byte of the output on, as into a partition of a disk image
     #[arg(long, value_name = "SIZE", value_parser = parse_offset, requires = "output")]
     pub offset: Option<u64>,
+    /// Write in place into this partition of the output, which is a GPT or MBR disk
+    #[arg(long, value_name = "N|NAME", value_parser = parse_partition)]
+    #[arg(requires = "output", conflicts_with = "offset")]
+    pub partition: Option<Location>,
     /// Print the image's figures as JSON on standard output
     #[arg(long)]
     pub json: bool,
@@ -120,6 +178,10 @@ pub struct ImageArgs {
     #[command(flatten)]
     pub content: ContentArgs,
 
+    /// Take the size, settings and UUID of this image, or of disk:FILE:PARTITION, and leave each of
+    /// its paths where it is
+    #[arg(long, value_name = "IMAGE", help_heading = "Filesystem")]
+    pub base: Option<PathBuf>,
     /// A frozen set of features and defaults: ext4, ext3, ext2, modern, bootloader, readonly, or a
     /// file [default: ext4]
     #[arg(long, value_name = "NAME|FILE", help_heading = "Filesystem")]

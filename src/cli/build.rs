@@ -10,14 +10,16 @@ use crate::WriteOptions;
 use std::io::Write;
 use std::time::Instant;
 
-pub fn build(args: &BuildArgs) -> Result {
+pub fn build(args: &mut BuildArgs) -> Result {
     let start = Instant::now();
+    args.image.find_partition(Some(&args.output), args.force)?;
+    let args = &*args;
     let output = OutputKind::of(&args.output, args.image.offset);
-    let job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref(), None)?;
+    let mut job = Job::new(&args.image, Some(&args.output), args.bmap.as_deref(), None)?;
     output.check(args)?;
     let (summary, overview, notices) = progress::watch(args.quiet, |counters| -> Result<_> {
         let tree = job.read(counters)?;
-        let layout = crate::plan(&tree, &job.options)?;
+        let layout = job.plan(&tree)?;
         let notices = job.notices(&tree, &layout, args.force)?;
         let in_a_file = |path: &Option<std::path::PathBuf>| path.clone().filter(|p| !is_stdout(p));
         let write = WriteOptions {
@@ -55,15 +57,16 @@ pub fn build(args: &BuildArgs) -> Result {
     Ok(())
 }
 
-pub fn plan(args: &PlanArgs) -> Result {
+pub fn plan(args: &mut PlanArgs) -> Result {
+    args.image.find_partition(args.output.as_deref(), true)?;
     share_stdout(&[
         ("--json", args.image.json),
         ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
     ])?;
-    let job = Job::new(&args.image, args.output.as_deref(), None, args.svg.as_deref())?;
+    let mut job = Job::new(&args.image, args.output.as_deref(), None, args.svg.as_deref())?;
     let (overview, notices) = progress::watch(false, |counters| -> Result<_> {
         let tree = job.read(counters)?;
-        let layout = crate::plan(&tree, &job.options)?;
+        let layout = job.plan(&tree)?;
         Ok((job.overview(&layout), job.notices(&tree, &layout, false)?))
     })?;
     notices.print();

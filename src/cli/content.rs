@@ -12,8 +12,8 @@ use std::path::PathBuf;
 /// The sources and the rules that make a tree.
 #[derive(Args)]
 pub struct ContentArgs {
-    /// A directory, a tar or cpio archive, - for standard input, oci:DIR[:TAG], oci-archive:FILE or
-    /// docker-archive:FILE. Later ones overlay earlier ones
+    /// A directory, a tar or cpio archive, an ext image, - for standard input, disk:FILE:PARTITION,
+    /// oci:DIR[:TAG], oci-archive:FILE or docker-archive:FILE. Later ones overlay earlier ones
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
     /// Copy a file, or a directory's contents, to DEST [default: /] as root's `cp -r` would: what is
@@ -68,10 +68,23 @@ impl ContentArgs {
     /// Reads the sources, and copies in what `--add` names.
     pub fn read(&self, sources: &[Source], options: &SourceOptions) -> Result<Tree> {
         let mut tree = Tree::from_sources(sources, options)?;
+        self.copy_in(&mut tree, options)?;
+        Ok(tree)
+    }
+
+    /// Copies in what `--add` names.
+    pub fn copy_in(&self, tree: &mut Tree, options: &SourceOptions) -> Result {
         for Addition { path, destination } in &self.add {
             tree.copy_from_host(path, destination, options)?;
         }
-        Ok(tree)
+        Ok(())
+    }
+
+    /// Whether any of these outputs lies in a source, or in what `--add` names.
+    pub fn holds(&self, outputs: &[PathBuf]) -> bool {
+        let roots: Vec<_> = self.roots().filter_map(|path| path.canonicalize().ok()).collect();
+        let mut outputs = outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
+        outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
     }
 
     /// The paths of the host that the sources and `--add` name.

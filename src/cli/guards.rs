@@ -1,11 +1,12 @@
 //! Refuses outputs that would destroy something by a slip on the command line.
 
+use super::content::ContentArgs;
+use super::rules::Rules;
 use super::failure::{Failure, Result};
 use super::stdout::is_stdout;
 use crate::Source;
+use crate::disk::{Table, signatures};
 use crate::host::{FileKind, Status, device, process};
-use crate::output::partitions::Table;
-use crate::output::signatures;
 use crate::source::is_archive;
 use crate::text::Escaped;
 use std::fs::File;
@@ -20,7 +21,11 @@ const STDIN_PATH: &str = "";
 pub fn files_of(source: &Source) -> Vec<PathBuf> {
     match source {
         Source::Directory(_) => Vec::new(),
-        Source::Stdin | Source::Archive(_) | Source::OciArchive(..) | Source::DockerArchive(..) => {
+        Source::Stdin
+        | Source::Archive(_)
+        | Source::Image(..)
+        | Source::OciArchive(..)
+        | Source::DockerArchive(..) => {
             vec![if source.is_stdin() { STDIN_PATH.into() } else { source.path().into() }]
         }
         Source::Oci(layout, _) => {
@@ -35,6 +40,15 @@ pub fn files_of(source: &Source) -> Vec<PathBuf> {
             blobs.chain([layout.join("index.json"), layout.join("oci-layout")]).collect()
         }
     }
+}
+
+/// The files that are read to make a tree.
+pub fn inputs(content: &ContentArgs, sources: &[Source], rules: &Rules) -> Vec<PathBuf> {
+    let mut inputs: Vec<_> = sources.iter().flat_map(files_of).collect();
+    inputs.extend(content.device_table.iter().chain(&content.file_contexts).cloned());
+    inputs.extend(content.add.iter().map(|addition| addition.path.clone()));
+    inputs.extend(rules.manifest_inputs());
+    inputs
 }
 
 /// Refuses a disk on a host that cannot write to one safely.
@@ -107,7 +121,7 @@ pub fn keep_other_files(output: &Path, how: Override) -> Result {
         return Err(occupied(
             output,
             "a partition table",
-            "use build's --offset to fill a partition",
+            "use build's --partition or --offset to fill a partition",
             how,
         ));
     }
@@ -139,14 +153,14 @@ pub fn keep_partitions(disk: &Path, range: Range<u64>) -> Result {
     let overlaps = |taken: &Range<u64>| taken.start < range.end && range.start < taken.end;
     let victim = if table.partition_at(range.start).is_some() {
         return Ok(());
-    } else if table.partitions.iter().any(overlaps) {
+    } else if table.partitions.iter().any(|part| overlaps(&part.range)) {
         "a partition"
     } else if table.records.iter().any(overlaps) {
         "the partition table"
     } else {
         return Ok(());
     };
-    let starts: Vec<_> = table.partitions.iter().map(|part| part.start.to_string()).collect();
+    let starts: Vec<_> = table.partitions.iter().map(|part| part.range.start.to_string()).collect();
     let remedy = match &starts[..] {
         [] => "make a partition first".into(),
         starts => format!("use --offset {}", starts.join(" or ")),

@@ -9,9 +9,9 @@ use super::rules::Rules;
 use super::stdout::is_stdout;
 use super::views::Overview;
 use super::warnings::{Notice, Notices};
-use super::{guards, seldom_meant};
+use super::{base, guards, seldom_meant};
 use crate::options::PROFILES;
-use crate::{Layout, Manifest, Options, Source, Tree};
+use crate::{Base, Layout, Manifest, Options, Source, Tree};
 use std::path::{Path, PathBuf};
 
 /// A command line whose options and rule files have been read and found sound.
@@ -20,6 +20,7 @@ pub struct Job<'a> {
     sources: Vec<Source>,
     pub options: Options,
     rules: Rules,
+    base: Option<Base>,
     /// Where the image goes, if that is known.
     output: Option<&'a Path>,
     /// Every file that is written.
@@ -41,8 +42,12 @@ impl<'a> Job<'a> {
             None => (None, None),
         };
         let rules = Rules::read(profile_file.map(Manifest::read).transpose()?, &args.content)?;
-        let mut options = rules.options(built_in)?;
+        let base = args.base.as_deref().map(base::open).transpose()?;
+        let mut options = rules.options(built_in, base.as_ref())?;
         args.filesystem.apply(&mut options)?;
+        if let Some(base) = &base {
+            base::size_by_free_space(&mut options, base.options().size, &args.filesystem);
+        }
         options.external_journal = args.external_journal.is_some();
         options.source_date_epoch = source_date_epoch()?;
         let mut outputs = Vec::new();
@@ -59,13 +64,13 @@ impl<'a> Job<'a> {
         outputs.retain(|path| !is_stdout(path));
 
         let sources = args.content.parse_sources()?;
-        let mut inputs: Vec<_> = sources.iter().flat_map(guards::files_of).collect();
-        inputs.extend(args.content.device_table.iter().chain(&args.content.file_contexts).cloned());
-        inputs.extend(args.content.add.iter().map(|addition| addition.path.clone()));
-        inputs.extend(rules.manifest_inputs());
+        let inputs = guards::inputs(&args.content, &sources, &rules);
         guards::keep_inputs(&inputs, &outputs)?;
         guards::keep_inputs(&inputs, picture.as_slice())?;
-        Ok(Self { args, sources, options, rules, output, outputs })
+        // The image may replace its base, but nothing else may.
+        let others = [bmap, picture, args.external_journal.as_deref()];
+        guards::keep_inputs(args.base.as_slice(), &Vec::from_iter(others.into_iter().flatten()))?;
+        Ok(Self { args, sources, options, rules, base, output, outputs })
     }
 
     /// Every warning about the image that is planned. With `--strict`, any is an error.
@@ -90,17 +95,20 @@ impl<'a> Job<'a> {
         Ok(tree)
     }
 
+    /// It closes the base, which the output may replace.
+    pub fn plan<'tree>(&mut self, tree: &'tree Tree) -> Result<Layout<'tree>> {
+        Ok(match self.base.take() {
+            Some(base) => base.plan(tree, &self.options)?,
+            None => crate::plan(tree, &self.options)?,
+        })
+    }
+
     pub fn overview(&self, layout: &Layout<'_>) -> Overview {
-        let (summary, label) = (layout.summary().clone(), self.options.label.clone().into());
-        Overview { summary, map: layout.space_map(), label, state: None }
+        Overview::of_layout(layout, &self.options)
     }
 
     pub fn writes_into_a_source(&self) -> bool {
-        let roots: Vec<_> =
-            self.args.content.roots().filter_map(|path| path.canonicalize().ok()).collect();
-        let mut outputs =
-            self.outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
-        outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
+        self.args.content.holds(&self.outputs)
     }
 }
 

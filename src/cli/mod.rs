@@ -3,8 +3,10 @@
 
 mod addition;
 mod args;
+mod base;
 mod build;
 mod content;
+mod edit;
 mod environment;
 mod failure;
 mod filesystem;
@@ -15,6 +17,7 @@ mod job;
 mod manual;
 mod mke2fs;
 mod output_kind;
+mod place;
 mod progress;
 mod read;
 mod report;
@@ -46,8 +49,9 @@ pub fn run_command() -> ExitCode {
     let cli =
         Cli::try_parse().unwrap_or_else(|error| usage::escaped(hints::for_flag(error)).exit());
     status(match cli.command {
-        Command::Build(args) => build::build(&args),
-        Command::Plan(args) => build::plan(&args),
+        Command::Build(mut args) => build::build(&mut args),
+        Command::Plan(mut args) => build::plan(&mut args),
+        Command::Edit(args) => edit::edit(&args),
         Command::Inspect(args) => read::inspect(&args),
         Command::Ls(args) => read::ls(&args),
         Command::Cat(args) => read::cat(&args),

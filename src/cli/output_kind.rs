@@ -8,7 +8,7 @@ use super::stdout::{is_stdout, share_stdout, standard_output};
 use super::warnings::Notice;
 use super::{report, seldom_meant};
 use crate::host::FileKind;
-use crate::{Error, Format, Layout, Options, Size, WriteOptions};
+use crate::{Error, Layout, Options, Size, WriteOptions};
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
@@ -103,10 +103,7 @@ impl OutputKind {
             // The command has guards of its own for files, which let it replace an earlier image.
             Self::File | Self::Partition | Self::Stream | Self::Stdout => true,
         };
-        options.format = match args.format {
-            FormatName::Raw => Format::Raw,
-            FormatName::AndroidSparse => Format::AndroidSparse,
-        };
+        options.format = args.format.into();
         let stream = match self {
             Self::File => return Ok(layout.write_file(&args.output, &options)?),
             Self::Partition | Self::Device => {

@@ -1,7 +1,8 @@
 //! The rule files of a command line, and the order in which they take effect.
 
+use super::base::under_profile;
 use super::content::ContentArgs;
-use crate::{DeviceTable, FileContexts, Manifest, Options, Result, Tree};
+use crate::{Base, DeviceTable, FileContexts, Manifest, Options, Result, Tree};
 use std::path::PathBuf;
 
 pub struct Rules {
@@ -28,8 +29,8 @@ impl Rules {
     }
 
     /// The options that the manifests give. They start from `--profile` if it was given, and
-    /// otherwise from the last profile that a manifest names.
-    pub fn options(&self, built_in: Option<Options>) -> Result<Options> {
+    /// otherwise from the last profile that a manifest names, or else from the base image.
+    pub fn options(&self, built_in: Option<Options>, image: Option<&Base>) -> Result<Options> {
         let mut base = built_in;
         if let Some(file) = &self.profile {
             file.configure(base.insert(Options::default()))?;
@@ -39,7 +40,10 @@ impl Rules {
                 base = manifest.base()?;
             }
         }
-        let mut options = base.unwrap_or_default();
+        let mut options = match (base, image.map(Base::options)) {
+            (Some(profile), Some(image)) => under_profile(profile, image),
+            (profile, image) => profile.or(image).unwrap_or_default(),
+        };
         self.manifests.iter().try_for_each(|manifest| manifest.amend(&mut options))?;
         Ok(options)
     }

@@ -37,12 +37,14 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
         MoveTemporaryFile => ["SourceOptions::spool_folder", "TMPDIR", "TMPDIR"],
         Overwrite => ["WriteOptions::overwrite", "--force", "-F"],
         PlaceJournal => ["WriteOptions::journal", "--external-journal", ""],
+        ChoosePartition => ["Location::Partition", "--partition", ""],
+        ChooseSourcePartition => ["Source::Image", "disk:FILE:N", ""],
         Other(_) => ["rename it"; 3],
     }
 }
 
 /// One of each variant. A new variant needs an arm in [`expected`], and a sample here.
-fn samples() -> [Remedy; 23] {
+fn samples() -> [Remedy; 25] {
     [
         EnableFeature(Feature::Quota),
         DisableFeature(Feature::Quota),
@@ -66,6 +68,8 @@ fn samples() -> [Remedy; 23] {
         MoveTemporaryFile,
         Overwrite,
         PlaceJournal,
+        ChoosePartition,
+        ChooseSourcePartition,
         Remedy::other("rename it"),
     ]
 }

@@ -46,6 +46,10 @@ impl Vocabulary for CommandWords {
             Remedy::MoveTemporaryFile => "move it with TMPDIR".into(),
             Remedy::Overwrite => "use --force to overwrite it".into(),
             Remedy::PlaceJournal => "use --external-journal".into(),
+            Remedy::ChoosePartition => "choose one with --partition".into(),
+            Remedy::ChooseSourcePartition => {
+                "choose one by giving disk:FILE:N as the source".into()
+            }
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

@@ -3,8 +3,7 @@
 use super::PartWriter;
 use crate::Feature;
 use crate::format::dirent::{self, Header};
-use crate::format::fanout::{Fanout, Node};
-use crate::format::htree::{self, Counts, NodeKind, RootInfo};
+use crate::format::htree::{self, Child, Counts, NodeKind, RootInfo};
 use crate::format::inode::{FileType, MAP_SIZE};
 use crate::format::units::{InodeNumber, LogicalBlock};
 use crate::format::{Le16, Le32, put};
@@ -30,38 +29,28 @@ impl PartWriter<'_> {
         block: &mut [u8],
     ) {
         let dots = dots(number, parent);
-        match (directory.form, fit(logical.0)) {
-            (Form::Indexed(htree_shape), 0) => {
-                let root = htree_shape.root();
+        match (&directory.form, fit::<u32, _>(logical.0)) {
+            (Form::Indexed(htree), 0) => {
                 self.entries(&dots, block);
                 let info = RootInfo {
                     reserved: Le32::ZERO,
                     hash_version: self.fs.settings.options.hash as u8,
                     info_len: fit(size_of::<RootInfo>()),
-                    levels: fit(root.depth),
+                    levels: fit(htree.levels),
                     flags: 0,
                 };
                 put(block, dirent::DOTS_SIZE, &info);
-                self.index_node(number, directory, htree_shape, (NodeKind::Root, &root), block);
+                self.index_node(number, NodeKind::Root, &htree.nodes[&0], block);
             }
-            (Form::Indexed(htree_shape), logical) => {
-                match usize::checked_sub(logical, 1 + htree_shape.items) {
-                    None => self.leaf(number, directory.leaf(logical - 1), block),
-                    Some(interior) => {
-                        self.entries(&[], block);
-                        let node = htree_shape.node(interior);
-                        self.index_node(
-                            number,
-                            directory,
-                            htree_shape,
-                            (NodeKind::Interior, &node),
-                            block,
-                        );
-                    }
+            (Form::Indexed(htree), logical) => match htree.nodes.get(&logical) {
+                None => self.leaf(number, directory.leaf(fit(logical)), block),
+                Some(children) => {
+                    self.entries(&[], block);
+                    self.index_node(number, NodeKind::Interior, children, block);
                 }
-            }
+            },
             (Form::Linear, 0) => self.leaf(number, &[&dots, directory.leaf(0)].concat(), block),
-            (Form::Linear, logical) => self.leaf(number, directory.leaf(logical), block),
+            (Form::Linear, logical) => self.leaf(number, directory.leaf(fit(logical)), block),
             (Form::Inline, _) => unreachable!("an inline directory has no blocks"),
         }
     }
@@ -114,24 +103,13 @@ impl PartWriter<'_> {
     }
 
     /// Writes a node of an htree. Its counts are written last, over the hash of the first entry.
-    fn index_node(
-        &self,
-        number: InodeNumber,
-        directory: &Directory<'_>,
-        htree_shape: Fanout,
-        (kind, node): (NodeKind, &Node),
-        block: &mut [u8],
-    ) {
-        let first_child_block = if node.depth == 0 { 1 } else { 1 + htree_shape.items };
-        for (slot, child) in node.children.clone().enumerate() {
-            let entry = htree::Entry {
-                hash: directory.leaf_hash(htree_shape.first_item_of(node, child)).into(),
-                block: Le32::new(fit(first_child_block + child)),
-            };
+    fn index_node(&self, number: InodeNumber, kind: NodeKind, children: &[Child], block: &mut [u8]) {
+        for (slot, child) in children.iter().enumerate() {
+            let entry = htree::Entry { hash: child.hash.into(), block: child.block.into() };
             put(block, kind.offset() + slot * size_of::<htree::Entry>(), &entry);
         }
         let limit = kind.limit(self.fs.geometry.block_size, self.has(Feature::MetadataCsum));
-        let count = node.children.len();
+        let count = children.len();
         put(
             block,
             kind.offset(),

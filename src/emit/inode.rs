@@ -122,6 +122,7 @@ impl PartWriter<'_> {
             mode: (file_type(&named.node.kind).mode_bits() | attributes.mode).into(),
             links: Le16::new(fit(named.links)),
             flags: disk_flags(attributes.flags).into(),
+            generation: named.generation.into(),
             project: attributes.project.into(),
             ..Inode::new_zeroed()
         };

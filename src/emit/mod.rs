@@ -41,7 +41,7 @@ struct PartWriter<'a> {
 
 impl<'a> Emitter<'a> {
     pub fn new(layout: &'a Layout<'a>) -> Self {
-        let seed = Crc::of_filesystem(layout.summary.uuid);
+        let seed = layout.superblock.filesystem_seed();
         let parts = |fs| PartWriter { fs, layout, seed, merkle_tops: verity::Cache::default() };
         Self { layout, parts: layout.filesystem.as_ref().map(parts) }
     }
@@ -159,9 +159,12 @@ impl PartWriter<'_> {
         self.has(Feature::MetadataCsum).then_some(self.seed)
     }
 
-    /// The seed for the checksums of an inode and its blocks. Every `i_generation` is 0.
+    /// The seed for the checksums of an inode and its blocks.
     fn checksums_of(&self, number: InodeNumber) -> Option<Crc> {
-        self.checksums().map(|seed| seed.of_inode(number, 0))
+        self.checksums().map(|seed| match self.fs.inventory.role(number) {
+            Role::Node(named) => seed.of_inode(number, named.generation),
+            _ => seed.of_inode(number, 0),
+        })
     }
 
     /// Fills `buf` with the blocks from `physical` on, which lies `skip` blocks into its region.
@@ -185,6 +188,7 @@ impl PartWriter<'_> {
             Part::ReservedDescriptors => {
                 blocks.for_each(|(i, block)| self.reserved_descriptors(physical + i, block))
             }
+            Part::BootSector => superblock::write_boot_sector(self.fs, buf),
             Part::ResizeBlock => self.resize_block(buf),
             Part::BlockBitmap(group) => self.block_bitmap(group, buf),
             Part::InodeBitmap(group) => self.inode_bitmap(group, buf),

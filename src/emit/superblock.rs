@@ -4,7 +4,7 @@ use super::file_map;
 use crate::format::units::{Group, InodeNumber};
 use crate::format::{put, superblock};
 use crate::num::{fit, split64};
-use crate::plan::Layout;
+use crate::plan::{Filesystem, Layout};
 
 pub fn write(layout: &Layout<'_>, group: Group, block: &mut [u8]) {
     let mut sb = (*layout.superblock).clone();
@@ -20,7 +20,15 @@ pub fn write(layout: &Layout<'_>, group: Group, block: &mut [u8]) {
         // The kernel does not keep backups current, so one that is restored must force a check.
         sb.state = 0.into();
         offset = 0;
+    } else if let Some(fs) = layout.filesystem.as_ref().filter(|_| offset > 0) {
+        write_boot_sector(fs, block);
     }
     sb.set_checksum();
     put(block, offset, &sb);
+}
+
+pub fn write_boot_sector(fs: &Filesystem<'_>, block: &mut [u8]) {
+    if let Some(bytes) = &fs.boot_sector {
+        put(block, 0, &**bytes);
+    }
 }

@@ -112,8 +112,8 @@ impl Explain for ArchiveProblem {
     fn problem_in(&self, _: &dyn Vocabulary) -> String {
         match self {
             Self::Unknown => {
-                "it is not a directory, nor a tar or cpio archive, plain or compressed \
-                              by gzip, zstd, xz, bzip2, lz4, lzip, lzma, lzop or compress"
+                "it is not a directory, nor a tar or cpio archive or an ext image, plain or \
+                 compressed by gzip, zstd, xz, bzip2, lz4, lzip, lzma, lzop or compress"
                     .into()
             }
             Self::Unsupported(format) => format!("{format} is not supported"),

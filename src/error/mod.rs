@@ -7,6 +7,7 @@
 //! An error is a problem and a list of [`Remedy`] values. `wording` joins them into a message.
 
 pub mod archive;
+mod disk;
 mod host;
 mod limit;
 mod name;
@@ -18,6 +19,7 @@ mod tests;
 mod wording;
 
 pub use archive::ArchiveProblem;
+pub use disk::DiskProblem;
 pub use host::{SectorsTooLarge, TEMPORARY_FILE};
 pub use limit::Limit;
 pub use name::{OptionName, Setting};
@@ -166,7 +168,19 @@ pub enum Error {
     /// An archive or a container image cannot be used.
     Archive(ArchiveProblem),
 
-    /// Something is wrong inside an archive or a container image, or inside a member of one.
+    /// A filesystem or a partition cannot be reached in a disk image.
+    Disk(DiskProblem),
+
+    /// An ext2, ext3 or ext4 image cannot be read.
+    #[non_exhaustive]
+    Image {
+        /// What is wrong with it. This is a [`read::Error`](crate::read::Error).
+        cause: Box<dyn std::error::Error + Send + Sync>,
+        /// What can be done about it.
+        remedies: Vec<Remedy>,
+    },
+
+    /// Something is wrong inside an archive or an image, or inside a member of one.
     #[non_exhaustive]
     Inside {
         /// The source or the member.
@@ -239,6 +253,12 @@ impl From<ArchiveProblem> for Error {
     }
 }
 
+impl From<DiskProblem> for Error {
+    fn from(problem: DiskProblem) -> Self {
+        Self::Disk(problem)
+    }
+}
+
 impl Explain for Error {
     fn problem_in(&self, words: &dyn Vocabulary) -> String {
         match self {
@@ -282,6 +302,8 @@ impl Explain for Error {
                 format!("the options give {available} inodes, and {needed} are needed")
             }
             Self::Archive(problem) => problem.problem_in(words),
+            Self::Disk(problem) => problem.problem_in(words),
+            Self::Image { cause, .. } => cause.to_string(),
             Self::Inside { name, cause } => {
                 format!("{}: {}", Escaped(name), cause.problem_in(words))
             }
@@ -316,8 +338,9 @@ impl Explain for Error {
             }
             Self::TooFewInodes { needed, .. } => vec![Remedy::MoreInodes(*needed)],
             Self::Archive(problem) => problem.ways_out(),
+            Self::Disk(problem) => problem.ways_out(),
             Self::Inside { cause, .. } | Self::Line { cause, .. } => cause.ways_out(),
-            Self::Syntax { remedies, .. } => remedies.clone(),
+            Self::Syntax { remedies, .. } | Self::Image { remedies, .. } => remedies.clone(),
         }
     }
 }
@@ -333,7 +356,9 @@ impl std::error::Error for Error {
             | Self::Write { cause, .. } => Some(cause),
             Self::Inside { cause, .. } | Self::Line { cause, .. } => Some(&**cause),
             Self::Archive(problem) => problem.source(),
+            Self::Image { cause, .. } => Some(&**cause),
             Self::UnmappedAcl { .. }
+            | Self::Disk(_)
             | Self::Occupied { .. }
             | Self::Changed { .. }
             | Self::Path { .. }

@@ -53,6 +53,10 @@ pub enum Remedy {
     Overwrite,
     /// Say where the external journal is written.
     PlaceJournal,
+    /// Say which partition of the disk image is meant.
+    ChoosePartition,
+    /// Say which partition is meant of a disk image that is a source.
+    ChooseSourcePartition,
     /// Something that involves no option, such as "rename it". It is the same for every front end.
     Other(Cow<'static, str>),
 }

@@ -139,6 +139,8 @@ impl Vocabulary for Library {
             Remedy::PlaceJournal => {
                 "set WriteOptions::journal, or WriteOptions::journal_written_separately".into()
             }
+            Remedy::ChoosePartition => "choose one with Location::Partition".into(),
+            Remedy::ChooseSourcePartition => "choose one with Source::Image".into(),
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

@@ -164,6 +164,9 @@ pub(crate) const NEEDS_RECOVERY: u32 = 0x4;
 /// `EXT4_FEATURE_RO_COMPAT_ORPHAN_PRESENT`: the orphan file may list inodes.
 pub(crate) const ORPHAN_PRESENT: u32 = 0x1_0000;
 
+/// `EXT4_FEATURE_RO_COMPAT_SHARED_BLOCKS` in e2fsprogs: files with the same data share their blocks.
+pub(crate) const SHARED_BLOCKS: u32 = 0x4000;
+
 /// The name of a flag that is not a [`Feature`], if it is one that stops a reader or a checker.
 pub(crate) fn foreign_name(word: Word, bit: u32) -> Option<&'static str> {
     match (word, bit) {
@@ -171,8 +174,7 @@ pub(crate) fn foreign_name(word: Word, bit: u32) -> Option<&'static str> {
         (Word::Incompat, 0x1) => Some("compression"),
         // `EXT4_FEATURE_INCOMPAT_DIRDATA`
         (Word::Incompat, 0x1000) => Some("dirdata"),
-        // `EXT4_FEATURE_RO_COMPAT_SHARED_BLOCKS` in e2fsprogs
-        (Word::RoCompat, 0x4000) => Some("shared_blocks"),
+        (Word::RoCompat, SHARED_BLOCKS) => Some("shared_blocks"),
         _ => None,
     }
 }

@@ -22,6 +22,7 @@
 use super::checksum::Crc;
 use super::units::BlockSize;
 use super::{Le16, Le32, assert_layout, dirent, put, zero_extended};
+use std::collections::BTreeMap;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// The lowest bit of the `hash` in a `dx_entry`, for which the kernel has no name. It is set when
@@ -82,6 +83,28 @@ assert_layout!(Tail, 8);
 assert_layout!(RootInfo, 8);
 assert_layout!(Entry, 8);
 assert_layout!(Counts, 4);
+
+/// An entry of a node, decoded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Child {
+    /// It means nothing in the first entry of a node.
+    pub hash: u32,
+    pub block: u32,
+}
+
+/// The nodes of an htree, decoded. Every other block of the directory is a leaf.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Htree {
+    /// `indirect_levels`.
+    pub levels: usize,
+    /// The entries of each node, by its logical block. The root is block 0.
+    pub nodes: BTreeMap<u32, Vec<Child>>,
+}
+
+impl Htree {
+    /// The greatest `indirect_levels`, which needs `large_dir`.
+    pub const MAX_LEVELS: usize = 2;
+}
 
 /// The two kinds of block that an htree has besides its leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

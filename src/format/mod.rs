@@ -15,9 +15,11 @@
 //! xattr, acl                     extended attributes
 //! journal, orphan                recovery after a crash
 //! quota, verity, mmp             optional features
+//! gpt, mbr, android_sparse       what may lie around a filesystem
 //! ```
 
 pub mod acl;
+pub mod android_sparse;
 pub mod block_map;
 pub mod casefold;
 pub mod checksum;
@@ -26,11 +28,13 @@ pub mod extent;
 pub mod fanout;
 pub mod features;
 pub mod geometry;
+pub mod gpt;
 pub mod group;
 pub mod hash;
 pub mod htree;
 pub mod inode;
 pub mod journal;
+pub mod mbr;
 pub mod mmp;
 pub mod orphan;
 pub mod quota;

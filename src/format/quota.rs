@@ -11,7 +11,7 @@
 
 use super::{Le16, Le32, Le64, assert_layout, put, zero_extended};
 use crate::num::fit;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 /// `1 << V2_DQBLKSIZE_BITS`: the bytes in a block of a quota file.
@@ -44,6 +44,45 @@ pub enum QuotaKind {
 pub struct Usage {
     pub bytes: u64,
     pub inodes: u64,
+}
+
+/// What an administrator has set in a quota file. The default is no limits, and a week of grace.
+#[derive(Clone, Debug, Default)]
+pub struct Limits {
+    /// `dqi_bgrace` and `dqi_igrace`.
+    grace: Option<[Le32; 2]>,
+    /// The records that have a limit.
+    records: BTreeMap<u32, Record>,
+}
+
+impl Limits {
+    /// The limits in a quota file. Parts of the tree that are missing or loop are passed over.
+    pub fn of_file(file: &[u8]) -> Self {
+        let blocks = file.as_chunks::<BLOCK>().0;
+        if !has_known_version(file) {
+            return Self::default();
+        }
+        let mut level = BTreeSet::from([ROOT]);
+        for _ in 0..LEVELS {
+            let pointers = level.iter().filter_map(|&at| blocks.get(at)).flat_map(|b| b.as_chunks().0);
+            level = pointers.map(|&at| u32::from_le_bytes(at) as usize).collect();
+            level.remove(&0);
+        }
+        let slots = (level.iter().filter_map(|&at| blocks.get(at)))
+            .flat_map(|block| block[size_of::<RecordsHeader>()..].chunks_exact(size_of::<Record>()));
+        let has_limit = |record: &Record| [record.inode_limits, record.block_limits] != [[Le64::ZERO; 2]; 2];
+        let records = slots.map(zero_extended::<Record>).filter(has_limit);
+        let header: Header = zero_extended(file);
+        Self {
+            grace: Some([header.block_grace, header.inode_grace]),
+            records: records.map(|record| (record.id.get(), record)).collect(),
+        }
+    }
+
+    /// The ids that have a limit, and so need a record even if they own nothing.
+    pub fn ids(&self) -> impl Iterator<Item = u32> {
+        self.records.keys().copied()
+    }
 }
 
 /// `v2_disk_dqheader`, followed by `v2_disk_dqinfo`.
@@ -83,7 +122,7 @@ struct RecordsHeader {
 }
 
 /// `v2r1_disk_dqblk`: the usage and limits of one id. A limit of zero means none.
-#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[derive(Clone, Debug, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct Record {
     /// `dqb_id`: the uid, gid or project id.
@@ -133,9 +172,9 @@ pub fn find_usage(block: &[u8; BLOCK], id: u32) -> Option<Usage> {
     Some(Usage { bytes: record.bytes.get(), inodes: record.inodes.get() })
 }
 
-/// The bytes of a quota file that states `usage` and sets no limits. Its length depends only on the
-/// ids, so it can be sized before the usage is known.
-pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
+/// The bytes of a quota file that states `usage`, with the `limits` of those ids. Its length depends
+/// only on the ids, so it can be sized before the usage is known.
+pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>, limits: &Limits) -> Vec<u8> {
     let mut file = vec![0; (ROOT + 1) * BLOCK];
     let append = |file: &mut Vec<u8>| {
         file.resize(file.len() + BLOCK, 0);
@@ -167,18 +206,19 @@ pub fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>) -> Vec<u8> {
             id: id.into(),
             inodes: used.inodes.into(),
             bytes: used.bytes.into(),
-            ..FromZeros::new_zeroed()
+            ..limits.records.get(&id).cloned().unwrap_or_else(Record::new_zeroed)
         };
         let block = &mut file[records * BLOCK..];
         put(block, 0, &header);
         put(block, size_of::<RecordsHeader>() + slot * size_of::<Record>(), &record);
     }
     let has_room = !usage.len().is_multiple_of(RECORDS_PER_BLOCK);
+    let [block_grace, inode_grace] = limits.grace.unwrap_or([GRACE_SECONDS.into(); 2]);
     let header = Header {
         magic: magic(kind).into(),
         version: VERSION.into(),
-        block_grace: GRACE_SECONDS.into(),
-        inode_grace: GRACE_SECONDS.into(),
+        block_grace,
+        inode_grace,
         blocks: Le32::new(fit(file.len() / BLOCK)),
         first_block_with_room: Le32::new(if has_room { fit(records) } else { 0 }),
         ..FromZeros::new_zeroed()

@@ -35,6 +35,11 @@ pub mod device {
         File::options().read(true).write(true).create(true).truncate(false).open(path)
     }
 
+    /// These systems do not mount ext4 themselves.
+    pub fn is_mounted(_path: &Path) -> bool {
+        false
+    }
+
     pub fn discard(_device: &File, _range: &Range<u64>) {}
 }
 

@@ -14,6 +14,7 @@
 
 #[cfg(feature = "cli")]
 pub mod allocator;
+pub mod cloning;
 #[cfg(not(back_end = "linux"))]
 mod lacking;
 #[cfg(back_end = "linux")]
@@ -44,7 +45,7 @@ pub use windows::{device, holes, naming, space};
 pub use family::paths::{self, path_of};
 #[cfg(feature = "cli")]
 pub use family::signals;
-pub use family::{Directory, is_gone, open_without_waiting, process, xattr};
+pub use family::{Directory, OutputFile, is_gone, open_without_waiting, process, xattr};
 
 use std::ffi::OsStr;
 use std::io;

@@ -9,12 +9,13 @@ mod random;
 mod values;
 
 pub use definition::{Definition, definitions};
+pub use parse::{CREATORS, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS};
 pub use profile::PROFILES;
 pub use values::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size};
 
 use crate::{Feature, Features, HashAlgorithm, QuotaKind};
 use definition::{Section, define_options};
-use parse::{CREATORS, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS, QUOTA_KINDS, Value};
+use parse::{QUOTA_KINDS, Value};
 use std::collections::BTreeSet;
 use uuid::Uuid;
 

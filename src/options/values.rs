@@ -55,6 +55,14 @@ impl Percent {
         (millionths <= Self::WHOLE).then_some(Self { millionths })
     }
 
+    /// The roundest share of `whole` that is `part`, or failing that the next larger one.
+    pub(crate) fn giving(part: u64, whole: u64) -> Self {
+        let exact = (u128::from(part.min(whole)) * u128::from(Self::WHOLE)).div_ceil(whole.into());
+        let least: u32 = crate::num::fit(exact);
+        let rounded = [10_000, 1000, 100, 10].map(|step| Self { millionths: least.next_multiple_of(step) });
+        rounded.into_iter().find(|share| share.of(whole) == part).unwrap_or(Self { millionths: least })
+    }
+
     /// This share of `amount`, rounded down.
     pub(crate) fn of(self, amount: u64) -> u64 {
         crate::num::fit(u128::from(amount) * u128::from(self.millionths) / u128::from(Self::WHOLE))

@@ -2,46 +2,23 @@
 //! blocks to leave alone.
 
 use super::{Image, SpanKind, WriteOptions, batches, ordered};
+use crate::format::android_sparse::{self as sparse, ChunkHeader, FileHeader};
+use crate::format::{Le16, Le32};
 use crate::num::fit;
 use crate::{Error, OptionError, Result};
 use std::io::{self, Write};
 use std::path::Path;
-use zerocopy::little_endian::{U16, U32};
-use zerocopy::{Immutable, IntoBytes};
+use zerocopy::IntoBytes;
 
-const MAGIC: u32 = 0xED26_FF3A;
 /// Some readers keep a chunk's length in 32 bits.
 const LONGEST_CHUNK: u64 = 1 << 30;
 
-#[derive(IntoBytes, Immutable)]
-#[repr(C)]
-struct FileHeader {
-    magic: U32,
-    version: [U16; 2],
-    own_size: U16,
-    chunk_header_size: U16,
-    block_size: U32,
-    blocks: U32,
-    chunks: U32,
-    /// A CRC-32 of the expanded image, or zero for none.
-    checksum: U32,
-}
-
-#[derive(IntoBytes, Immutable)]
-#[repr(C)]
-struct ChunkHeader {
-    kind: U16,
-    reserved: U16,
-    blocks: U32,
-    /// The length of the chunk in the sparse file, this header included.
-    size: U32,
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u16)]
 enum Kind {
-    Raw = 0xCAC1,
-    Fill = 0xCAC2,
-    Skip = 0xCAC3,
+    Raw = sparse::RAW,
+    Fill = sparse::FILL,
+    Skip = sparse::SKIP,
 }
 
 /// The kind and length of each chunk. Each raw chunk holds one batch of the image.
@@ -77,14 +54,14 @@ pub fn write(
     let blocks = blocks.ok_or_else(|| OptionError::value("size", image.len(), expected))?;
     let chunks = chunks(image);
     let header = FileHeader {
-        magic: MAGIC.into(),
-        version: [1.into(), U16::ZERO],
-        own_size: U16::new(fit(size_of::<FileHeader>())),
-        chunk_header_size: U16::new(fit(size_of::<ChunkHeader>())),
-        block_size: U32::new(fit(block)),
+        magic: sparse::MAGIC.into(),
+        version: [sparse::VERSION.into(), Le16::ZERO],
+        own_size: Le16::new(fit(size_of::<FileHeader>())),
+        chunk_header_size: Le16::new(fit(size_of::<ChunkHeader>())),
+        block_size: Le32::new(fit(block)),
         blocks: blocks.into(),
-        chunks: U32::new(fit(chunks.len())),
-        checksum: U32::ZERO,
+        chunks: Le32::new(fit(chunks.len())),
+        checksum: Le32::ZERO,
     };
     to.write_all(header.as_bytes()).map_err(failed)?;
 
@@ -96,11 +73,11 @@ pub fn write(
                 Kind::Fill => &[0; 4],
                 Kind::Skip => &[],
             };
-            let size = U32::new(fit(size_of::<ChunkHeader>() + payload.len()));
+            let size = Le32::new(fit(size_of::<ChunkHeader>() + payload.len()));
             let header = ChunkHeader {
                 kind: (kind as u16).into(),
-                reserved: U16::ZERO,
-                blocks: U32::new(fit(len / block)),
+                reserved: Le16::ZERO,
+                blocks: Le32::new(fit(len / block)),
                 size,
             };
             to.write_all(header.as_bytes())?;

@@ -27,15 +27,27 @@ fn write_sparse(image: &impl Image, path: &Path, options: &WriteOptions) -> Resu
     let staged = stage(path, options, |file| {
         space::allow_holes(file);
         check_size_limit(image.len()).and_then(|()| file.set_len(image.len())).map_err(failed)?;
-        let reserved = wants_reserving(file, options.method)
-            && reserve(file, ranges.clone()).map_err(failed)?;
-        Writer::new(file, path, reserved, options).write(image, ranges.clone())?;
+        write_at(image, ranges.clone(), (file, path), 0, options)?;
         if space::FILLS_SMALL_GAPS {
             punch_gaps(file, ranges.clone(), image.len());
         }
         image.finish()
     })?;
     Ok(staged.with_data(ranges.collect()))
+}
+
+/// Writes ranges of an image that starts at `offset` of a private file, which is long enough.
+pub(super) fn write_at(
+    image: &impl Image,
+    ranges: impl Iterator<Item = Range<u64>> + Clone,
+    (file, path): (&File, &Path),
+    offset: u64,
+    options: &WriteOptions,
+) -> Result<()> {
+    let places = ranges.clone().map(|range| offset + range.start..offset + range.end);
+    let reserved = wants_reserving(file, options.method)
+        && reserve(file, places).map_err(|cause| Error::write(path, cause))?;
+    Writer::new(file, path, reserved, options).starting_at(offset).write(image, ranges)
 }
 
 /// Writes a small file in the same way.
@@ -97,7 +109,7 @@ fn reserve(file: &File, ranges: impl Iterator<Item = Range<u64>>) -> io::Result<
 }
 
 /// Frees the whole pages between `ranges`. They read as zeros already, so a failure only costs space.
-fn punch_gaps(file: &File, ranges: impl Iterator<Item = Range<u64>>, len: u64) {
+pub fn punch_gaps(file: &File, ranges: impl Iterator<Item = Range<u64>>, len: u64) {
     const PAGE: u64 = 4096;
     let mut reached: u64 = 0;
     for range in ranges.chain(std::iter::once(len..len)) {

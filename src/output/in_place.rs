@@ -1,8 +1,8 @@
 //! Writes an image onto a device, or into a file that keeps its identity, over whatever is there.
 
-use super::partitions::Table;
 use super::writer::Writer;
-use super::{Image, Span, SpanKind, WriteOptions, batches, signatures, stream};
+use super::{Image, Span, SpanKind, WriteOptions, batches, stream};
+use crate::disk::{Table, signatures};
 use crate::error::SectorsTooLarge;
 use crate::host::device::{self, is_block_device};
 use crate::host::{FileKind, open_without_waiting, space};
@@ -34,7 +34,7 @@ pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
 
 fn room(mut file: &File, table: &Table, offset: u64) -> Option<u64> {
     let device_end = is_block_device(file).then(|| file.seek(SeekFrom::End(0)).ok()).flatten();
-    let partition_end = table.partition_at(offset).map(|part| part.end);
+    let partition_end = table.partition_at(offset).map(|part| part.range.end);
     partition_end.into_iter().chain(device_end).min().map(|end| end.saturating_sub(offset))
 }
 

@@ -3,7 +3,7 @@
 use super::private_name::PrivateName;
 use super::{WriteOptions, mounted_file};
 use crate::error::MAX_SYMLINKS;
-use crate::host::{FileKind, bytes_of, naming, scratch_file};
+use crate::host::{FileKind, bytes_of, cloning, naming, scratch_file};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -78,6 +78,22 @@ impl Staged {
         let (given, sync, data) =
             (path.into(), options.sync, std::iter::once(0..u64::MAX).collect());
         Ok(Self { file, name, given, target, directory, directory_time, sync, mounted, data })
+    }
+
+    /// Gives the file, which is still empty, all the blocks of `old` to share. The answer is `false`
+    /// if the host cannot do that.
+    pub(super) fn become_clone_of(&mut self, old: &File) -> io::Result<bool> {
+        if cloning::clone_into(old, &self.file).is_ok() {
+            return Ok(true);
+        }
+        let Ok((file, name)) = PrivateName::make(&self.target, |path| cloning::clone_as(old, path))
+        else {
+            // A clone may have failed halfway.
+            return self.file.set_len(0).map(|()| false);
+        };
+        file.lock().ok();
+        (self.file, self.name) = (file, Some(name));
+        Ok(true)
     }
 
     /// Says where the file has data, which saves reading its holes should it have to be copied.

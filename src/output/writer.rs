@@ -55,6 +55,15 @@ impl<'a> Writer<'a> {
         Self { file, path, offset: 0, way, options }
     }
 
+    /// Puts the image this far into the file.
+    pub fn starting_at(self, offset: u64) -> Self {
+        Self {
+            offset,
+            way: if offset.is_multiple_of(PAGE) { self.way } else { Way::Write },
+            ..self
+        }
+    }
+
     /// A writer for a device or an existing file. Another process could shorten that, which would make
     /// a store into a map fatal, so it is never mapped.
     pub fn in_place(file: &'a File, path: &'a Path, options: &'a WriteOptions) -> Self {

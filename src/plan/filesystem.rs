@@ -7,6 +7,7 @@ use super::settings::Settings;
 use crate::QuotaKind;
 use crate::format::fanout::Fanout;
 use crate::format::geometry::Geometry;
+use crate::format::superblock::BootSector;
 use crate::format::units::InodeNumber;
 use std::collections::BTreeMap;
 
@@ -18,6 +19,8 @@ pub struct Filesystem<'t> {
     pub placement: Placement,
     pub groups: Vec<GroupPlan>,
     pub quota_files: BTreeMap<QuotaKind, Vec<u8>>,
+    /// That of a base image. Otherwise it is zeros.
+    pub boot_sector: Option<Box<BootSector>>,
 }
 
 impl Filesystem<'_> {

@@ -13,17 +13,21 @@
 //!
 //! [`search`] runs stages 3 and 4 on one size after another, [`layout`] puts the results together,
 //! and [`stages`] calls them all in order. Where the format leaves a choice, they ask [`policy`].
-//! [`Taken`] tells them which inode numbers and blocks already belong to a path.
+//!
+//! With a base image, [`inherit`] gives its options, and [`taken`] tells the same stages which inode
+//! numbers, blocks and groups it has. [`rebuild`] decides how much of that can be kept.
 
 mod does_not_fit;
 mod filesystem;
 mod geometry;
 mod identity;
+pub(crate) mod inherit;
 pub(crate) mod inventory;
 mod layout;
 mod limit;
 mod placement;
 mod policy;
+mod rebuild;
 pub(crate) mod regions;
 mod search;
 pub(crate) mod settings;
@@ -37,6 +41,7 @@ mod warnings;
 pub(crate) use filesystem::Filesystem;
 pub use layout::Layout;
 pub(crate) use policy::journal;
+pub(crate) use rebuild::plan_on;
 pub(crate) use stages::plan_with_overrides;
-pub use stages::{plan, plan_around};
-pub use taken::Taken;
+pub use stages::plan;
+pub(crate) use taken::Matches;

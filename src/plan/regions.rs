@@ -20,6 +20,8 @@ pub enum Contents {
 /// Something that only a filesystem has, and a journal device does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
+    /// With blocks of 1 KiB, block 0 if it is not zeros. A larger block 0 holds the superblock too.
+    BootSector,
     /// Group descriptors, from the block that has this index in the whole table.
     Descriptors(u64),
     /// The reserved GDT blocks of group 0. They are the indirect blocks of the resize inode, and
@@ -75,7 +77,8 @@ impl Regions {
         if let Some(block) = head.superblock {
             self.add(block..block + 1, Contents::Superblock(group));
             if group == Group(0) {
-                self.add(Block(0)..block, Contents::Zeros);
+                let boot = fs.boot_sector.as_ref().map(|_| Contents::Part(Part::BootSector));
+                self.add(Block(0)..block, boot.unwrap_or(Contents::Zeros));
                 reserved = Contents::Part(Part::ReservedDescriptors);
             }
         }

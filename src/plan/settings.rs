@@ -111,6 +111,16 @@ impl Settings {
         Timestamp::new(self.time().cast_signed().min(*self.time_range().end()), 0)
     }
 
+    /// The time of a `lost+found` that the tree lacks. `date` is that of the one in a source image.
+    pub fn lost_found_time(&self, date: Option<Timestamp>) -> Timestamp {
+        let is_clamped = |date: &Timestamp| {
+            self.options.source_date_epoch.is_some() && *date > self.inode_time()
+        };
+        let kept =
+            date.filter(|date| !is_clamped(date) && self.time_range().contains(&date.seconds()));
+        kept.unwrap_or(self.inode_time())
+    }
+
     pub fn time_range(&self) -> std::ops::RangeInclusive<i64> {
         use crate::format::time::{LONG_RANGE, SHORT_RANGE};
         if self.has_large_inodes() { LONG_RANGE } else { SHORT_RANGE }

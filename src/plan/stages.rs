@@ -5,9 +5,11 @@ use super::inventory::{self, Overrides};
 use super::layout::{self, Layout};
 use super::settings::Settings;
 use super::taken::Taken;
-use super::{search, validate, warnings};
+use super::{inherit, search, validate, warnings};
 use crate::{Feature, OptionError, Options, Result, Tree};
 use std::sync::LazyLock;
+
+pub static NO_OVERRIDES: LazyLock<Overrides> = LazyLock::new(Overrides::new);
 
 impl Options {
     /// Checks that the options agree with each other, as [`plan`] does first. Calling this before
@@ -16,7 +18,7 @@ impl Options {
     /// # Errors
     /// The first rule that they break.
     pub fn check(&self) -> Result<(), OptionError> {
-        checked_settings(self).map(drop)
+        checked_settings(self, None).map(drop)
     }
 }
 
@@ -25,31 +27,26 @@ impl Options {
 /// # Errors
 /// The options must agree with each other, and the tree must fit the features and the size.
 pub fn plan<'tree>(tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>> {
-    plan_around(tree, options, &Taken::default())
+    run(tree, options, None, &NO_OVERRIDES)
 }
 
-/// Plans an image in which some paths keep inode numbers and blocks that they already have.
-///
-/// # Errors
-/// Those of [`plan`]. Besides, each path in `taken` must be in the tree, no two may take the same
-/// number or block, and no block may be one that the format keeps for a superblock or descriptors.
-pub fn plan_around<'tree>(
-    tree: &'tree Tree,
-    options: &Options,
-    taken: &Taken,
-) -> Result<Layout<'tree>> {
-    static NONE: LazyLock<Overrides> = LazyLock::new(Overrides::new);
-    plan_with_overrides(tree, options, taken, &NONE)
-}
-
-/// Runs every stage. Only test fixtures have `overrides`.
+/// Plans a test fixture.
 pub fn plan_with_overrides<'t>(
     tree: &'t Tree,
     options: &Options,
-    taken: &Taken,
     overrides: &'t Overrides,
 ) -> Result<Layout<'t>> {
-    let settings = checked_settings(options)?;
+    run(tree, options, None, overrides)
+}
+
+/// Runs every stage.
+pub fn run<'t>(
+    tree: &'t Tree,
+    options: &Options,
+    taken: Option<Taken<'_>>,
+    overrides: &'t Overrides,
+) -> Result<Layout<'t>> {
+    let settings = checked_settings(options, taken)?;
     let (identity, numbered) = rayon::join(
         || Identity::of(tree, &settings),
         || inventory::number(&settings, tree, taken, overrides),
@@ -58,15 +55,19 @@ pub fn plan_with_overrides<'t>(
     if settings.has(Feature::JournalDev) {
         return Ok(Layout { warnings, ..layout::of_journal_device(&settings, tree, &identity)? });
     }
-    let hash_seed = options.hash_seed.unwrap_or_else(|| identity.hash_seed());
-    let inventory = inventory::measure(&settings, numbered?, hash_seed)?;
-    let fit = search::choose_size(&settings, &inventory)?;
-    Ok(Layout { warnings, ..layout::of_filesystem(settings, inventory, fit, &identity) })
+    let hash_seed = settings.options.hash_seed.unwrap_or_else(|| identity.hash_seed());
+    let inventory = inventory::measure(&settings, numbered?, taken, hash_seed)?;
+    let fit = search::choose_size(&settings, &inventory, taken)?;
+    let base = taken.map(|taken| taken.survey);
+    Ok(Layout { warnings, ..layout::of_filesystem(settings, inventory, fit, base, &identity) })
 }
 
 /// The first stage.
-pub fn checked_settings(options: &Options) -> Result<Settings, OptionError> {
-    let settings = Settings::unchecked(options)?;
+pub fn checked_settings(options: &Options, taken: Option<Taken<'_>>) -> Result<Settings, OptionError> {
+    let mut settings = Settings::unchecked(options)?;
     validate::check(&settings)?;
+    if let Some(taken) = taken {
+        inherit::fill(&mut settings, taken);
+    }
     Ok(settings.without_bigalloc_of_1k())
 }

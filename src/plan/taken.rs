@@ -1,71 +1,111 @@
-//! The inode numbers and blocks that paths have before the planner starts.
+//! What a base image has already taken: inode numbers, blocks and groups.
 
-use crate::Error;
-use crate::format::units::{Block, InodeNumber};
-use crate::text::Escaped;
-use std::collections::BTreeMap;
-use std::ops::Range;
+use super::settings::Settings;
+use crate::survey::{Former, FormerId, Survey};
+use crate::tree::NodeId;
+use crate::tree::inode_kind::file_type;
+use crate::{Kind, Node, Tree};
+use std::collections::HashSet;
 
-/// Which inode numbers and blocks are already taken, and by which path. For a new image that is
-/// nothing. Filled from an older image, it makes files keep their inodes and blocks.
-///
-/// This is no part of the stable interface. It is public so that tests can give such images to
-/// e2fsck and a kernel.
-#[derive(Clone, Debug, Default)]
-pub struct Taken {
-    pub(super) by_path: BTreeMap<Vec<u8>, Holding>,
+/// How much of a base is kept. Each scope includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Scope {
+    /// The UUID, the hash seed and the other settings. The layout is that of a new image.
+    Identity,
+    /// The inode numbers, the length of the journal, and the blocks that new groups leave free.
+    Files,
+    /// The block groups, with their bitmaps and inode tables.
+    Groups,
 }
 
-/// What one path has taken.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Holding {
-    pub number: Option<InodeNumber>,
-    /// The blocks of its data, in the order of the file.
-    pub data: Vec<Range<Block>>,
-    /// The blocks of its extent tree, or its indirect blocks.
-    pub map: Vec<Block>,
+/// What the stages are told of a base. A new image has none.
+#[derive(Clone, Copy)]
+pub struct Taken<'a> {
+    pub survey: &'a Survey,
+    pub matches: &'a Matches,
+    pub scope: Scope,
+    /// Higher inode numbers are not kept, because their groups will be gone.
+    pub highest_inode: u32,
 }
 
-impl Taken {
-    /// Gives a path this inode number. Numbers that nothing takes or needs stay free.
-    pub fn pin_inode(&mut self, path: impl AsRef<[u8]>, number: u32) {
-        self.holding(path.as_ref()).number = Some(InodeNumber(number));
+impl<'a> Taken<'a> {
+    /// The survey, if the scope reaches this far.
+    pub fn within(taken: Option<Self>, scope: Scope) -> Option<&'a Survey> {
+        taken.filter(|taken| taken.scope >= scope).map(|taken| taken.survey)
     }
 
-    /// Keeps a path's data in these runs of blocks, given in the order of the file, and its extent
-    /// tree or indirect blocks in `map`. A file that needs more gets the rest as a new file would,
-    /// and what it does not need is free.
-    pub fn pin_blocks(&mut self, path: impl AsRef<[u8]>, data: &[Range<u64>], map: &[u64]) {
-        let holding = self.holding(path.as_ref());
-        let runs = data.iter().filter(|run| !run.is_empty());
-        holding.data = runs.map(|run| Block(run.start)..Block(run.end)).collect();
-        holding.map = map.iter().copied().map(Block).collect();
-    }
-
-    fn holding(&mut self, path: &[u8]) -> &mut Holding {
-        self.by_path.entry(path.into()).or_default()
+    /// The survey, if files keep their blocks. For that a block number must mean the same as before.
+    pub fn blocks(taken: Option<Self>, settings: &Settings) -> Option<&'a Survey> {
+        Self::within(taken, Scope::Files).filter(|survey| {
+            (survey.geometry.block_size, survey.geometry.cluster_blocks)
+                == (settings.block_size, settings.cluster_blocks())
+        })
     }
 }
 
-/// Why a path cannot keep what it has taken.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Conflict {
-    #[error("it is not in the tree")]
-    NotInTree,
-    #[error("it is a hard link of {}, which has taken something else", Escaped(.0))]
-    OtherName(Vec<u8>),
-    #[error("the root directory is always inode 2, and the other inodes below 11 are reserved")]
-    ReservedInode,
-    #[error("{} has taken inode {} too", Escaped(.0), .1.0)]
-    SharedInode(Vec<u8>, InodeNumber),
-    #[error("{} has taken block {} too", Escaped(.0), .1.0)]
-    SharedBlock(Vec<u8>, Block),
-    #[error("block {} is kept for a superblock or group descriptors", .0.0)]
-    GroupHead(Block),
+/// Which inode of the base each node of a tree takes over. No inode is taken twice.
+pub struct Matches {
+    by_node: Vec<Option<FormerId>>,
+    /// What stands in for a `lost+found` that the tree lacks.
+    pub lost_found: Option<FormerId>,
+    /// The files whose holes and unwritten extents stay exactly as they are in the base. Finding
+    /// them takes reading, so it is left to the caller.
+    pub same_holes: HashSet<FormerId>,
 }
 
-impl Conflict {
-    pub fn at(self, path: &[u8]) -> Error {
-        Error::syntax(format!("{}: cannot keep its inode and blocks: {self}", Escaped(path)))
+impl Matches {
+    /// Matches by path. Where hard links were split or joined, several pairs compete, and one whose
+    /// file looks unchanged wins.
+    pub fn of(tree: &Tree, survey: &Survey) -> Self {
+        let mut pairs = vec![(NodeId::ROOT, FormerId::ROOT)];
+        let mut lost_found = None;
+        let mut next = 0;
+        while let Some(&(dir, former)) = pairs.get(next) {
+            next += 1;
+            let Some(listing) = &survey.inode(former).listing else { continue };
+            let mut seen = HashSet::new();
+            for listed in &listing.names {
+                match tree.child(dir, &listed.name) {
+                    // A damaged directory may list a name twice.
+                    Some(id) if !tree.node(id).is_directory() || seen.insert(id) => {
+                        pairs.push((id, listed.inode));
+                    }
+                    None if dir == NodeId::ROOT && *listed.name == *b"lost+found" => {
+                        lost_found = Some(listed.inode);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        let mut by_node = vec![None; tree.id_limit()];
+        let mut is_taken = vec![false; survey.inodes.len()];
+        for only_unchanged in [true, false] {
+            for &(id, former) in &pairs {
+                if by_node[id.index()].is_none()
+                    && !is_taken[former.index()]
+                    && (!only_unchanged || looks_unchanged(tree.node(id), survey.inode(former)))
+                {
+                    (by_node[id.index()], is_taken[former.index()]) = (Some(former), true);
+                }
+            }
+        }
+        let lost_found = lost_found.filter(|former| !is_taken[former.index()]);
+        Self { by_node, lost_found, same_holes: HashSet::new() }
     }
+
+    /// Each node that has a match.
+    pub fn iter(&self) -> impl Iterator<Item = (NodeId, FormerId)> {
+        let matched = self.by_node.iter().enumerate();
+        matched.filter_map(|(index, former)| Some((NodeId::from_index(index), (*former)?)))
+    }
+}
+
+fn looks_unchanged(node: &Node, former: &Former) -> bool {
+    file_type(&node.kind) == former.file_type
+        && match &node.kind {
+            Kind::File(content) => {
+                (content.len(), node.attributes.mtime.seconds()) == (former.len, former.mtime)
+            }
+            _ => true,
+        }
 }

@@ -44,6 +44,8 @@ pub enum Structure {
     VerityFile,
     /// A block that has more than one owner.
     Data,
+    /// A block of the journal's log.
+    JournalBlock,
 }
 
 impl Structure {
@@ -69,6 +71,7 @@ impl Structure {
             Self::QuotaFile => "quota file",
             Self::VerityFile => "verity file",
             Self::Data => "data",
+            Self::JournalBlock => "journal block",
         }
     }
 }

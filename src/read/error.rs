@@ -21,7 +21,7 @@ pub enum Error {
     NotExt(#[source] NotExt),
 
     /// The image may be sound, but it uses something that this reader does not support.
-    #[error("{0}, which ext4img cannot read")]
+    #[error("{0}, which ext4img cannot read{remedy}", remedy = .0.remedy())]
     Unsupported(#[source] Unsupported),
 
     /// The filesystem was not unmounted, so it is not consistent until it has been recovered.
@@ -71,6 +71,52 @@ pub enum Error {
     /// The source that the image is compared with could not be read.
     #[error(transparent)]
     Source(Box<crate::Error>),
+
+    /// The file around the filesystem cannot be used: it cannot be decompressed or expanded, or the
+    /// location means no partition of it.
+    #[error(transparent)]
+    Disk(Box<crate::Error>),
+
+    /// Something is wrong at a path.
+    #[error("{}: {cause}", Escaped(path))]
+    #[non_exhaustive]
+    At {
+        /// The path in the image.
+        path: Vec<u8>,
+        /// What is wrong there.
+        #[source]
+        cause: Box<Error>,
+    },
+}
+
+impl Error {
+    pub(crate) fn of_disk(error: impl Into<crate::Error>) -> Self {
+        Self::Disk(error.into().into())
+    }
+
+    /// Adds the path that the error is about, unless it names one.
+    pub(crate) fn at(self, path: &[u8]) -> Self {
+        match self {
+            Self::Io(_) | Self::Unsupported(_) | Self::Damaged(_) | Self::WrongType { .. } => {
+                Self::At { path: path.into(), cause: self.into() }
+            }
+            other => other,
+        }
+    }
+}
+
+impl From<Error> for crate::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Source(error) | Error::Disk(error) => *error,
+            Error::At { path, cause } => Self::from(*cause).inside(path),
+            Error::Damaged(_) => {
+                let remedies = vec![crate::Remedy::other("repair a copy of the image with e2fsck")];
+                Self::Image { cause: error.into(), remedies }
+            }
+            error => Self::Image { cause: error.into(), remedies: Vec::new() },
+        }
+    }
 }
 
 /// What was found in the place of the superblock.
@@ -81,7 +127,9 @@ pub enum NotExt {
     #[error("it ends before the superblock does, at byte 2048")]
     TooShort,
     /// An Android sparse image, which may hold a filesystem.
-    #[error("it is an Android sparse image; expand it with simg2img")]
+    #[error(
+        "it is an Android sparse image; open it with Image::open_with, or expand it with simg2img"
+    )]
     AndroidSparse,
     /// Anything else.
     #[error("{}; open a partition with Image::open_at", Self::NO_MAGIC)]
@@ -112,6 +160,28 @@ pub enum Unsupported {
     /// The inode with this number is encrypted.
     #[error("inode {0} is encrypted")]
     Encrypted(u32),
+    /// The journal must be replayed, and is on another device.
+    #[error("it needs recovery from an external journal")]
+    ExternalJournal,
+    /// The journal must be replayed, and ends in a fast commit.
+    #[error("its journal holds a pending fast commit")]
+    FastCommit,
+    /// The journal must be replayed, and has these unknown bits in its `s_feature_incompat`.
+    #[error("its journal has the unknown incompatible features {0:#x}")]
+    JournalFeature(u32),
+}
+
+impl Unsupported {
+    /// The end of the message, if there is a way past it.
+    fn remedy(&self) -> &'static str {
+        match self {
+            Self::ExternalJournal => "; replay it with `e2fsck -j JOURNAL IMAGE`",
+            Self::FastCommit | Self::JournalFeature(_) => {
+                "; replay it with `e2fsck -E journal_only IMAGE`, or mount it once"
+            }
+            _ => "",
+        }
+    }
 }
 
 fn feature(word: Word, bit: u32) -> String {

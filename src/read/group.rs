@@ -24,6 +24,7 @@ pub struct Descriptor {
     pub written_inodes: u32,
     pub blocks_uninit: bool,
     pub inodes_uninit: bool,
+    pub table_zeroed: bool,
     pub block_bitmap_checksum: [Le16; 2],
     pub inode_bitmap_checksum: [Le16; 2],
 }
@@ -93,6 +94,7 @@ impl Image {
             written_inodes: if inodes_uninit { 0 } else { geometry.inodes_per_group - unused },
             blocks_uninit: flags & group::BLOCK_UNINIT != 0,
             inodes_uninit,
+            table_zeroed: flags & group::TABLE_ZEROED != 0,
             block_bitmap_checksum: [raw.block_bitmap_checksum_lo, raw.block_bitmap_checksum_hi],
             inode_bitmap_checksum: [raw.inode_bitmap_checksum_lo, raw.inode_bitmap_checksum_hi],
         })

@@ -5,11 +5,12 @@ use super::site::{Site, require};
 use super::{Error, FileType, Image, Result, Unsupported};
 use crate::format::checksum::Crc;
 use crate::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
-use crate::format::units::{Block, InodeNumber, LogicalBlock};
+use crate::format::units::{Block, Group, InodeNumber, LogicalBlock};
 use crate::format::{Le32, time, zero_extended};
 use crate::num::{join32, join64};
 use crate::tree::inode_kind::tree_flags;
 use crate::{Device, Feature, Flags, Timestamp};
+use std::sync::OnceLock;
 
 /// A file of any kind, without its names: what `stat` tells.
 #[derive(Clone, Debug)]
@@ -64,6 +65,11 @@ impl Inode {
         zero_extended(&self.stored)
     }
 
+    /// An error that reports `problem` in this inode.
+    pub(crate) fn damage(&self, problem: &str) -> Error {
+        self.site.damage(problem)
+    }
+
     /// The site of a structure in one of this inode's blocks.
     pub(super) fn site_of(&self, structure: Structure, block: Block) -> Site {
         Site { structure, block, inode: Some(self.number) }
@@ -87,6 +93,37 @@ impl Image {
     /// # Errors
     /// Fails if there is no such inode, or it is free or damaged.
     pub fn inode(&self, number: u32) -> Result<Inode> {
+        let inode = self.inode_even_if_deleted(number)?;
+        require!(inode.site, inode.links > 0, "it is deleted, but something refers to it");
+        Ok(inode)
+    }
+
+    /// As [`Image::inode`], for one that a directory names. That cannot be a reserved one, such as
+    /// the journal, other than the root.
+    pub(crate) fn named_inode(&self, number: u32) -> Result<Inode> {
+        let inode = self.inode(number)?;
+        let is_ordinary = number >= self.first_ordinary_inode() && !inode.has(flag::XATTR_VALUE);
+        let can_be_named = is_ordinary || number == InodeNumber::ROOT.0;
+        require!(inode.site, can_be_named, "it is no file, but a directory names it");
+        Ok(inode)
+    }
+
+    /// The error for a directory that a walk meets for the second time.
+    pub(crate) fn reached_again(&self, number: u32) -> Error {
+        let problem = "the directory is reached again, in a loop or by a second name";
+        self.inode(number).map_or_else(|error| error, |inode| inode.damage(problem))
+    }
+
+    fn inode_table(&self, group: Group) -> Result<Block> {
+        let cached = self.inode_tables.get(group.index());
+        if let Some(&table) = cached.and_then(OnceLock::get) {
+            return Ok(table);
+        }
+        let table = self.descriptor(group)?.inode_table;
+        Ok(cached.map_or(table, |cached| *cached.get_or_init(|| table)))
+    }
+
+    pub(super) fn inode_even_if_deleted(&self, number: u32) -> Result<Inode> {
         let geometry = &self.geometry;
         require!(
             self.superblock_site(),
@@ -94,12 +131,10 @@ impl Image {
             "there is no inode {number}"
         );
         let (group, slot) = geometry.slot_of(InodeNumber(number));
-        let position = geometry.inode_place(self.descriptor(group)?.inode_table, slot);
+        let position = geometry.inode_place(self.inode_table(group)?, slot);
         let site = Site::of_inode(number, position.block);
         let stored = self.bytes(site, position.offset, geometry.inode_size as usize)?;
-        let inode = self.decode_inode(number, site, &stored)?;
-        require!(site, inode.links > 0, "it is deleted, but something refers to it");
-        Ok(inode)
+        self.decode_inode(number, site, &stored)
     }
 
     pub(super) fn inode_seed(&self, number: u32, raw: &inode::Inode) -> Option<Crc> {

@@ -5,6 +5,7 @@ use super::site::{Site, require};
 use super::{FileType, Image, Inode, Result};
 use crate::format::block_map::{DIRECT, Indirect};
 use crate::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
+use crate::format::geometry::Geometry;
 use crate::format::inode::{MAP_SIZE, flag};
 use crate::format::units::{Block, LogicalBlock};
 use crate::format::{Le32, zero_extended};
@@ -22,6 +23,8 @@ pub struct Map {
     /// The extent tree's blocks or the indirect blocks. None is read twice, so a loop cannot hang
     /// the reader.
     pub nodes: BTreeSet<Block>,
+    /// The same blocks, each with its level and the first logical block that it maps.
+    pub places: Vec<(Indirect, Block)>,
 }
 
 impl Map {
@@ -41,6 +44,24 @@ impl Map {
         written.flat_map(|e| (0..e.len.into()).map(|n| (e.logical + n, e.physical + n)))
     }
 
+    /// How many clusters the extents take. Extents that share a cluster are neighbours in the file.
+    pub fn clusters(&self, geometry: &Geometry) -> u64 {
+        let (mut clusters, mut last) = (0, None);
+        for covered in self.extents.iter().map(|extent| geometry.covering(&extent.span())) {
+            let shared = geometry.cluster_blocks > 1 && last == Some(covered.start + 1);
+            clusters += covered.end - covered.start - u64::from(shared);
+            last = Some(covered.end);
+        }
+        clusters
+    }
+
+    fn truncate(&mut self, end: LogicalBlock) {
+        self.extents.retain(|extent| extent.logical < end);
+        if let Some(last) = self.extents.last_mut() {
+            last.len = crate::num::fit(last.logical_end().min(end) - last.logical);
+        }
+    }
+
     pub fn end(&self) -> LogicalBlock {
         self.extents.last().map_or(LogicalBlock(0), Extent::logical_end)
     }
@@ -56,7 +77,17 @@ struct Mapper<'a> {
 }
 
 impl Image {
+    /// The blocks of an inode. After a replay, an orphan has none past its size.
     pub(super) fn map(&self, inode: &Inode) -> Result<Map> {
+        let mut map = self.stored_map(inode)?;
+        if self.orphans.contains(&inode.number) && !inode.has(flag::VERITY) {
+            map.truncate(LogicalBlock(self.geometry.block_size.blocks_for(inode.size)));
+        }
+        Ok(map)
+    }
+
+    /// The blocks that an inode owns on disk.
+    pub(super) fn stored_map(&self, inode: &Inode) -> Result<Map> {
         let mut mapper = Mapper { image: self, inode, map: Map::default(), mapped: 0 };
         let has_blocks = match inode.file_type {
             FileType::Regular | FileType::Directory => true,
@@ -108,7 +139,7 @@ impl Mapper<'_> {
         Ok(())
     }
 
-    fn child(&mut self, parent: Site, block: Block) -> Result<(Site, Vec<u8>)> {
+    fn child(&mut self, parent: Site, place: Indirect, block: Block) -> Result<(Site, Vec<u8>)> {
         require!(
             parent,
             self.image.contains_blocks(block, 1),
@@ -116,6 +147,7 @@ impl Mapper<'_> {
             block.0
         );
         require!(parent, self.map.nodes.insert(block), "it loops back to block {}", block.0);
+        self.map.places.push((place, block));
         let site = Site { block, ..parent };
         Ok((site, self.image.block(site)?))
     }
@@ -162,7 +194,8 @@ impl Mapper<'_> {
                 require!(site, fits, "an extent cannot have {} blocks", extent.len);
                 self.add(site, extent)?;
             } else {
-                let (child, bytes) = self.child(site, zero_extended::<Index>(entry).child())?;
+                let place = Indirect { first: start, level: own.into() };
+                let (child, bytes) = self.child(site, place, zero_extended::<Index>(entry).child())?;
                 self.extent_node(child, &bytes, Some(own - 1), start..next)?;
             }
         }
@@ -193,7 +226,7 @@ impl Mapper<'_> {
                     Extent { logical: target.first, physical, len: 1, unwritten: false },
                 )?;
             } else {
-                let (child, bytes) = self.child(site, physical)?;
+                let (child, bytes) = self.child(site, target, physical)?;
                 self.pointers(
                     child,
                     &bytes,

@@ -16,9 +16,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! An image is untrusted. Each structure is checked as it is read, its checksum included. Nothing
-//! but the superblock is cached, and threads may share an [`Image`]. The journal is never replayed;
-//! see [`Image::state`].
+//! An image is untrusted. Each structure is checked as it is read, its checksum included. Threads
+//! may share an [`Image`]. [`Image::open_with`] also opens partitions, Android sparse images and
+//! compressed images. The journal is replayed only by [`Image::replayed`], in memory.
 
 mod check;
 mod compare;
@@ -32,13 +32,17 @@ mod file;
 mod geometry;
 mod group;
 mod inode;
+mod locate;
 mod map;
+mod node;
+mod replay;
 mod site;
 mod state;
 mod storage;
 mod subject;
 mod summary;
 mod superblock;
+mod survey;
 mod walk;
 mod xattr;
 
@@ -50,18 +54,22 @@ pub use directory::DirEntry;
 pub use error::{Error, NotExt, Result, Unsupported};
 pub use file::File;
 pub use inode::Inode;
+pub use locate::OpenOptions;
 pub use state::{Recovery, State};
 pub use walk::Entry;
 
+pub(crate) use node::Converted;
 pub(crate) use subject::as_read_back;
 
+use crate::disk::Disk;
 use crate::format::checksum::Crc;
 use crate::format::geometry::Geometry;
 use crate::format::superblock::Superblock;
 use crate::format::units::Block;
-use crate::{Feature, Features};
+use crate::{Feature, Features, Location, Partition};
 use site::{Site, require};
 use std::path::Path;
+use std::sync::OnceLock;
 use storage::Storage;
 
 /// An open image. It is only ever read.
@@ -71,6 +79,11 @@ pub struct Image {
     geometry: Geometry,
     features: Features,
     seed: Crc,
+    /// Where the inode tables of the first groups are, once their descriptors have been read.
+    inode_tables: Box<[OnceLock<Block>]>,
+    partition: Option<Partition>,
+    /// It is empty until the image has been replayed.
+    orphans: replay::Orphans,
 }
 
 impl Image {
@@ -80,7 +93,7 @@ impl Image {
     /// Fails if there is no valid superblock, if the filesystem has an unknown incompatible
     /// feature, or if the file is shorter than the filesystem.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::new(Storage::open(path.as_ref(), 0)?)
+        Self::new(Storage::whole(Disk::open(path.as_ref())?))
     }
 
     /// Opens the filesystem that starts `offset` bytes into a file, as a partition does. What
@@ -89,9 +102,7 @@ impl Image {
     /// # Errors
     /// As for [`Image::open`].
     pub fn open_at(path: impl AsRef<Path>, offset: u64) -> Result<Self> {
-        let mut image = Self::new(Storage::open(path.as_ref(), offset)?)?;
-        image.storage.len = image.filesystem_bytes();
-        Ok(image)
+        Self::in_disk(Disk::open(path.as_ref())?, &Location::Offset(offset))
     }
 
     /// Reads an image that is in memory.
@@ -99,7 +110,7 @@ impl Image {
     /// # Errors
     /// As for [`Image::open`].
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        Self::new(Storage::memory(bytes))
+        Self::new(Storage::whole(Disk::in_memory(bytes)))
     }
 
     fn has(&self, feature: Feature) -> bool {

@@ -13,7 +13,8 @@ pub enum State {
     Clean,
     /// It is mounted or was not unmounted, but has no journal to replay and no orphans.
     NotUnmounted,
-    /// The kernel or e2fsck must recover it. This reader shows it as it is before recovery.
+    /// The kernel or e2fsck must recover it. It is read as it is before recovery, unless it is
+    /// [replayed](Image::replayed).
     NeedsRecovery(Recovery),
     /// A kernel has recorded errors.
     HasErrors,

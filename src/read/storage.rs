@@ -1,53 +1,82 @@
-//! Positioned reads from where an image is kept.
+//! Positioned reads of a filesystem's bytes: those of its disk, and over them what a replay changed.
 
-use crate::host::{FileKind, Positioned, Status, device, open_without_waiting};
-use crate::tree::host_holes::DataMap;
-use std::fs::File;
-use std::io::{self, ErrorKind, Seek, SeekFrom};
-use std::path::Path;
-use std::sync::OnceLock;
+use crate::disk::Disk;
+use crate::format::journal;
+use crate::num::fit;
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
 
 pub struct Storage {
-    medium: Medium,
+    pub disk: Disk,
+    /// Where the filesystem starts in the disk.
+    pub start: u64,
+    /// How many bytes there are from `start` to the end of the partition or the disk.
+    pub room: u64,
+    /// The length of the image, which is `room` unless what follows the filesystem is left out.
     pub len: u64,
+    /// The blocks that a replay has replaced, by their offsets.
+    patches: BTreeMap<u64, Patch>,
+    block_size: u64,
 }
 
-enum Medium {
-    File { file: File, start: u64, data: OnceLock<DataMap> },
-    Memory(Vec<u8>),
+/// What a block reads as after a replay.
+pub enum Patch {
+    /// The copy at this offset, which is in the journal. If it was escaped, it has lost the
+    /// journal's magic number.
+    Logged {
+        at: u64,
+        escaped: bool,
+    },
+    Bytes(Box<[u8]>),
 }
 
 impl Storage {
-    pub fn open(path: &Path, start: u64) -> io::Result<Self> {
-        let mut file = open_without_waiting(path)?;
-        let kind = Status::of_file(&file)?.kind;
-        device::check_usable(kind)?;
-        if !matches!(kind, FileKind::Regular | FileKind::BlockDevice) {
-            return Err(io::Error::other("an image is a regular file or a block device"));
-        }
-        let len = file.seek(SeekFrom::End(0))?.saturating_sub(start);
-        Ok(Self { medium: Medium::File { file, start, data: OnceLock::new() }, len })
+    /// The bytes of `disk` in `range`, as far as the disk reaches.
+    pub fn new(disk: Disk, range: Range<u64>) -> Self {
+        let room = range.end.min(disk.len()).saturating_sub(range.start);
+        Self { disk, start: range.start, room, len: room, patches: BTreeMap::new(), block_size: 1 }
     }
 
-    pub fn memory(bytes: Vec<u8>) -> Self {
-        Self { len: bytes.len() as u64, medium: Medium::Memory(bytes) }
+    pub fn whole(disk: Disk) -> Self {
+        Self::new(disk, 0..u64::MAX)
+    }
+
+    /// Replaces the block at `offset`. All blocks must have the same size.
+    pub fn patch(&mut self, offset: u64, block_size: u64, patch: Patch) {
+        self.block_size = block_size;
+        self.patches.insert(offset, patch);
+    }
+
+    /// The patched blocks that end after `offset`.
+    pub fn patched(&self, offset: u64) -> impl Iterator<Item = (Range<u64>, &Patch)> {
+        let patches = self.patches.range(offset - offset % self.block_size..);
+        patches.map(|(&start, patch)| (start..start + self.block_size, patch))
     }
 
     pub fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        match &self.medium {
-            Medium::File { file, start, .. } => file.read_exact_at(buf, start + offset),
-            Medium::Memory(bytes) => {
-                let found =
-                    usize::try_from(offset).ok().and_then(|at| bytes.get(at..)?.get(..buf.len()));
-                buf.copy_from_slice(found.ok_or(ErrorKind::UnexpectedEof)?);
-                Ok(())
+        self.disk.read(self.start.saturating_add(offset), buf)?;
+        let end = offset + buf.len() as u64;
+        for (block, patch) in self.patched(offset).take_while(|(block, _)| block.start < end) {
+            let (from, to) = (block.start.max(offset), block.end.min(end));
+            let (part, skip) = (&mut buf[fit(from - offset)..fit(to - offset)], from - block.start);
+            match *patch {
+                Patch::Logged { at, escaped } => {
+                    self.disk.read(self.start + at + skip, part)?;
+                    let magic = journal::MAGIC.to_be_bytes().into_iter().skip(fit(skip));
+                    let lost = part.iter_mut().zip(magic).filter(|_| escaped);
+                    lost.for_each(|(byte, value)| *byte = value);
+                }
+                Patch::Bytes(ref bytes) => part.copy_from_slice(&bytes[fit(skip)..][..part.len()]),
             }
         }
+        Ok(())
     }
 
-    /// The first offset at or after `offset` that is not in a hole of the host's file.
+    /// The first offset at or after `offset` that is not known to be in a run of zeros.
     pub fn next_data(&self, offset: u64) -> u64 {
-        let Medium::File { file, start, data } = &self.medium else { return offset };
-        data.get_or_init(|| DataMap::of(file)).next_data(start + offset) - start
+        let stored = self.disk.next_data(self.start + offset) - self.start;
+        let patched = self.patched(offset).next().map(|(block, _)| block.start.max(offset));
+        patched.map_or(stored, |patched| patched.min(stored))
     }
 }

@@ -19,6 +19,9 @@ impl Image {
             free_blocks = free_blocks.saturating_add(free);
             free_inodes += descriptor.free_inodes;
         }
+        let (blocks, inodes) = self.freed_with_orphans()?;
+        let (free_blocks, free_inodes) =
+            (free_blocks.saturating_add(blocks), free_inodes.saturating_add(inodes));
         let journal_bytes = self.journal()?.map_or(0, |journal| journal.size);
         Ok(self.summary_with(free_blocks, free_inodes, journal_bytes))
     }

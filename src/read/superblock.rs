@@ -1,15 +1,19 @@
 //! Opens an image: reads its superblock, and refuses features that this reader does not know.
 
+use super::map::Map;
 use super::site::{Site, require};
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
 use crate::Feature;
 use crate::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT, Word};
 use crate::format::superblock::{self, Superblock};
-use crate::format::units::Block;
+use crate::format::units::{Block, LogicalBlock};
+use crate::format::{android_sparse, journal, zero_extended};
+use std::sync::OnceLock;
 use zerocopy::{FromZeros, IntoBytes};
 
-const ANDROID_SPARSE_MAGIC: [u8; 4] = 0xED26_FF3A_u32.to_le_bytes();
+/// How many groups have the place of their inode table cached. That is 2 TiB of the usual groups.
+const CACHED_GROUPS: usize = 1 << 14;
 
 fn lowest_bit(bits: u32) -> Option<u32> {
     (bits != 0).then(|| 1 << bits.trailing_zeros())
@@ -25,9 +29,9 @@ impl Image {
         if sb.magic != superblock::MAGIC {
             let mut start = [0; 4];
             storage.read(0, &mut start)?;
-            return Err(Error::NotExt(match start {
-                ANDROID_SPARSE_MAGIC => NotExt::AndroidSparse,
-                _ => NotExt::NoMagic,
+            return Err(Error::NotExt(match android_sparse::recognises(&start) {
+                true => NotExt::AndroidSparse,
+                false => NotExt::NoMagic,
             }));
         }
         // Only blocks of 1 KiB put the superblock past block 0.
@@ -51,7 +55,18 @@ impl Image {
             "it counts {blocks} blocks, and the image is cut short at block {present}"
         );
         let seed = sb.filesystem_seed();
-        Ok(Self { storage, superblock: sb, geometry, features, seed })
+        let inode_tables = geometry.groups().take(CACHED_GROUPS).map(|_| OnceLock::new()).collect();
+        let (partition, orphans) = Default::default();
+        Ok(Self {
+            storage,
+            superblock: sb,
+            geometry,
+            features,
+            seed,
+            inode_tables,
+            partition,
+            orphans,
+        })
     }
 
     pub(super) fn superblock_site(&self) -> Site {
@@ -80,5 +95,26 @@ impl Image {
     pub(super) fn journal(&self) -> Result<Option<Inode>> {
         let number = self.superblock.journal_inode.get();
         (self.has(Feature::HasJournal) && number != 0).then(|| self.inode(number)).transpose()
+    }
+
+    /// The superblock of the internal journal, whose inode has the blocks in `map`.
+    pub(super) fn journal_superblock(
+        &self,
+        inode: &Inode,
+        map: &Map,
+    ) -> Result<(Site, journal::Superblock)> {
+        let first = map.physical(LogicalBlock(0));
+        let first = first.ok_or_else(|| inode.site.damage("the journal is empty"))?;
+        let site = inode.site_of(Structure::JournalSuperblock, first);
+        let sb: journal::Superblock = zero_extended(&self.block(site)?);
+        require!(site, sb.magic == journal::MAGIC, "it has no magic number");
+        site.require_checksum(sb.checksum_matches())?;
+        let (block, blocks) = (u64::from(sb.block_size.get()), u64::from(sb.blocks.get()));
+        require!(
+            site,
+            block == self.geometry.block_size.bytes() && block * blocks <= inode.size,
+            "the journal cannot have {blocks} blocks of {block} bytes"
+        );
+        Ok((site, sb))
     }
 }

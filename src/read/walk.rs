@@ -94,6 +94,22 @@ impl Image {
     /// What `path` names and everything below it: each directory before its entries, and those
     /// sorted by name. Symlinks are not followed. The walk ends after the first error.
     pub fn walk(&self, path: impl AsRef<[u8]>) -> impl Iterator<Item = Result<Entry>> {
+        self.walk_with(path, |error, _| error)
+    }
+
+    /// As [`Image::walk`], and an error names the path at which it was met.
+    pub(crate) fn walk_naming(
+        &self,
+        path: impl AsRef<[u8]>,
+    ) -> impl Iterator<Item = Result<Entry>> {
+        self.walk_with(path, Error::at)
+    }
+
+    fn walk_with(
+        &self,
+        path: impl AsRef<[u8]>,
+        blame: fn(Error, &[u8]) -> Error,
+    ) -> impl Iterator<Item = Result<Entry>> {
         let mut walk = Walk {
             image: self,
             path: path.as_ref().into(),
@@ -103,8 +119,10 @@ impl Image {
             bytes: 0,
         };
         let first = self.lookup(path).and_then(|inode| walk.arrive(inode));
+        let first = first.map_err(|error| blame(error, &walk.path));
         std::iter::once(first).chain(std::iter::from_fn(move || {
-            walk.step().inspect_err(|_| walk.open.clear()).transpose()
+            let next = walk.step().inspect_err(|_| walk.open.clear());
+            next.map_err(|error| blame(error, &walk.path)).transpose()
         }))
     }
 }

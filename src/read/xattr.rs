@@ -19,6 +19,14 @@ pub struct StoredXattr {
     pub padded_value: Vec<u8>,
 }
 
+impl StoredXattr {
+    fn is_inline_data(&self) -> bool {
+        self.entry.namespace == Namespace::System as u8
+            && self.name == xattr::INLINE_DATA_NAME
+            && self.entry.value_inode == 0
+    }
+}
+
 /// Parses the list of entries that starts at byte `at`. Each `e_value_offs` counts from the start
 /// of `area`.
 fn list(site: Site, area: &[u8], mut at: usize) -> Result<Vec<StoredXattr>> {
@@ -62,16 +70,23 @@ impl Image {
     /// # Errors
     /// Fails if the attributes, their block, or an inode that holds a value is damaged.
     pub fn xattrs(&self, inode: &Inode) -> Result<Xattrs> {
-        let mut xattrs = Xattrs::default();
+        self.all_xattrs(inode).map(|(listed, _)| listed)
+    }
+
+    /// [`Image::xattrs`], and the names without prefix of those that the kernel would not list.
+    pub(super) fn all_xattrs(&self, inode: &Inode) -> Result<(Xattrs, Vec<Vec<u8>>)> {
+        let (mut xattrs, mut unlisted) = (Xattrs::default(), Vec::new());
         let in_block = self.xattr_block(inode)?.map(|(_, list)| list).unwrap_or_default();
         // If a name is both in the inode and in the block, the kernel uses the value in the inode.
         // That value is therefore set last.
         for stored in in_block.iter().chain(&inode.own_xattrs()?) {
             if let Some(name) = xattr::join_name(stored.entry.namespace, &stored.name) {
                 xattrs.set(name, self.xattr_value(stored)?);
+            } else if !stored.is_inline_data() {
+                unlisted.push(stored.name.clone());
             }
         }
-        Ok(xattrs)
+        Ok((xattrs, unlisted))
     }
 
     /// The `h_refcount` and the attributes of an inode's xattr block, if it has one.
@@ -135,11 +150,7 @@ impl Image {
 
     /// The value of `system.data`: the inline data for which `i_block` has no room.
     pub(super) fn inline_overflow(&self, inode: &Inode) -> Result<Vec<u8>> {
-        let data = inode.own_xattrs()?.into_iter().find(|stored| {
-            stored.entry.namespace == Namespace::System as u8
-                && stored.name == xattr::INLINE_DATA_NAME
-                && stored.entry.value_inode == 0
-        });
+        let data = inode.own_xattrs()?.into_iter().find(StoredXattr::is_inline_data);
         self.xattr_value(&data.ok_or_else(|| inode.site.damage("its inline data is missing"))?)
     }
 }

@@ -1,4 +1,4 @@
-//! Everything that fills a [`Tree`]. Of ext4 it knows only which extended attributes exist.
+//! Everything that fills a [`Tree`].
 
 mod accounts;
 mod acl;
@@ -14,6 +14,7 @@ mod foreign;
 mod growth;
 mod hard_links;
 mod host_xattrs;
+mod image;
 mod listing;
 pub(crate) mod manifest;
 mod memory;
@@ -28,10 +29,11 @@ pub use file_contexts::FileContexts;
 pub use manifest::Manifest;
 pub use pattern::Pattern;
 
-use crate::host::{bytes_of, path_of, paths};
+use crate::disk::{Disk, signatures};
+use crate::host::{FileKind, bytes_of, path_of, paths};
 use crate::warning::Warnings;
-use crate::{Result, Tree};
-use archive::Input;
+use crate::{Location, Result, Tree};
+use archive::{Context, Found, Input};
 use directory::Purpose;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -44,9 +46,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub enum Source {
     /// A directory of the host, with whatever is mounted below it. Symlinks in it are not followed.
     Directory(PathBuf),
-    /// A tar or cpio archive in a file or a pipe, plain or compressed.
+    /// A tar or cpio archive in a file or a pipe, plain or compressed. If the file turns out to be
+    /// an ext2, ext3 or ext4 image, or a disk with one such partition, that is read.
     Archive(PathBuf),
-    /// A tar or cpio archive on standard input, plain or compressed.
+    /// Like [`Archive`](Self::Archive), on standard input.
     Stdin,
     /// A container image in the directory of an OCI layout. The tag may be left out if there is
     /// only one image.
@@ -56,11 +59,15 @@ pub enum Source {
     /// A container image in an archive that `docker save` wrote. The name may be left out if there
     /// is only one image. The path `-` is standard input.
     DockerArchive(PathBuf, Option<String>),
+    /// An ext2, ext3 or ext4 filesystem in a file or on a block device, in any form that
+    /// [`Image::open_with`](crate::read::Image::open_with) takes. Its journal is replayed in memory.
+    Image(PathBuf, Location),
 }
 
 impl Source {
     /// Reads a source as the command takes it: `-`, `oci:DIR[:TAG]`, `oci-archive:FILE[:TAG]`,
-    /// `docker-archive:FILE[:NAME]`, or the path of a directory or an archive.
+    /// `docker-archive:FILE[:NAME]`, `disk:FILE[:PARTITION]`, or the path of a directory, an archive
+    /// or an image.
     pub fn parse(argument: impl AsRef<OsStr>) -> Self {
         let path = Path::new(argument.as_ref());
         let (scheme, rest) = split_at_colon(bytes_of(path), 0);
@@ -72,6 +79,10 @@ impl Source {
             (b"oci", Some(location)) => Self::Oci(location, tag),
             (b"oci-archive", Some(location)) => Self::OciArchive(location, tag),
             (b"docker-archive", Some(location)) => Self::DockerArchive(location, tag),
+            (b"disk", Some(location)) if !path.exists() => Self::Image(
+                location,
+                tag.as_deref().map(Location::of_partition).unwrap_or_default(),
+            ),
             _ if path.is_dir() => Self::Directory(path.into()),
             _ => Self::Archive(path.into()),
         }
@@ -88,6 +99,7 @@ impl Source {
             Self::Stdin => Path::new("-"),
             Self::Directory(path)
             | Self::Archive(path)
+            | Self::Image(path, _)
             | Self::Oci(path, _)
             | Self::OciArchive(path, _)
             | Self::DockerArchive(path, _) => path,
@@ -100,9 +112,14 @@ impl Source {
             && self.path() == Path::new("-")
     }
 
-    /// Reads the source, leaves out what has no meaning in ext4, and lays the rest over `tree`.
-    fn lay_over(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
-        let name = if self.is_stdin() { Path::new("standard input") } else { self.path() };
+    /// The name that messages give it.
+    fn name(&self) -> &Path {
+        if self.is_stdin() { Path::new("standard input") } else { self.path() }
+    }
+
+    /// Reads the source to be laid over `tree`, and leaves out what has no meaning in ext4.
+    fn layer_over(&self, tree: &Tree, options: &SourceOptions) -> Result<Tree> {
+        let name = self.name();
         let mut upper = self.read(options)?;
         leave_out_foreign(&mut upper, name)?;
         let mut warnings = Warnings::default();
@@ -112,15 +129,21 @@ impl Source {
             warnings.extend(mistaken::changed_owners(tree, &upper));
         }
         warnings.into_iter().for_each(|warning| upper.warn(warning.in_file(name)));
-        tree.overlay(upper)
+        Ok(upper)
     }
 
     fn read(&self, options: &SourceOptions) -> Result<Tree> {
-        let context = &archive::Context::new(options)?;
+        let context = &Context::new(options)?;
         match self {
             Self::Directory(path) => directory::read(path, Purpose::Source, options),
-            Self::Archive(path) => archive::read(Input::open(path)?, context),
-            Self::Stdin => archive::read(Input::stdin()?, context),
+            Self::Archive(path) if is_device_with_disk(path) => {
+                image::read_file(path, &Location::Auto, context)
+            }
+            Self::Archive(path) => {
+                tree_of(archive::read(Input::open(path)?, context)?, path, context)
+            }
+            Self::Stdin => tree_of(archive::read(Input::stdin()?, context)?, self.name(), context),
+            Self::Image(path, location) => image::read_file(path, location, context),
             Self::Oci(path, tag) => container::read_oci(path, tag.as_deref(), context),
             Self::OciArchive(path, tag) => {
                 container::read_oci_archive(path, tag.as_deref(), context)
@@ -130,6 +153,19 @@ impl Source {
             }
         }
     }
+}
+
+fn tree_of(found: Found, name: &Path, context: &Context<'_>) -> Result<Tree> {
+    match found {
+        Found::Archives(tree) => Ok(tree),
+        Found::Disk(disk) => image::read_disk(disk, name, context),
+    }
+}
+
+/// An archive on a block device is read as a stream, but a filesystem on one is read in place.
+fn is_device_with_disk(path: &Path) -> bool {
+    FileKind::of_path(path) == Some(FileKind::BlockDevice)
+        && Disk::open(path).is_ok_and(|disk| archive::is_disk(&disk.head(signatures::HEAD_BYTES)))
 }
 
 /// What stands before the first colon that is not among the first `skip` bytes, and what follows it.
@@ -195,9 +231,20 @@ impl Tree {
     pub fn from_sources(sources: &[Source], options: &SourceOptions) -> Result<Self> {
         let mut tree = Self::new();
         for source in sources {
-            source.lay_over(&mut tree, options)?;
+            tree.overlay(source.layer_over(&tree, options)?)?;
         }
         Ok(tree.owned_by(options.owner))
+    }
+
+    /// Lays sources over this tree, as [`Tree::from_sources`] lays them over each other. The
+    /// `options` apply to the sources, and not to what the tree has already.
+    ///
+    /// # Errors
+    /// Every source must be readable.
+    pub fn add_sources(&mut self, sources: &[Source], options: &SourceOptions) -> Result<()> {
+        sources.iter().try_for_each(|source| {
+            self.overlay(source.layer_over(self, options)?.owned_by(options.owner))
+        })
     }
 
     /// Reads a tar or cpio archive, plain or compressed, from any reader, to its end. The content of
@@ -217,7 +264,9 @@ impl Tree {
     /// The reader must not fail, and the archive must be whole.
     pub fn from_archive(reader: impl std::io::Read, options: &SourceOptions) -> Result<Self> {
         const NAME: &str = "the archive";
-        let mut tree = archive::read_stream(reader, NAME, &archive::Context::new(options)?)?;
+        let context = &Context::new(options)?;
+        let found = archive::read_stream(reader, NAME, context)?;
+        let mut tree = tree_of(found, Path::new(NAME), context)?;
         leave_out_foreign(&mut tree, Path::new(NAME))?;
         Ok(tree.owned_by(options.owner))
     }

@@ -3,6 +3,7 @@
 use super::holes::find_data;
 use super::host_file::{HostDir, HostFile, Reader};
 use super::host_holes::{DataMap, ORDINARY_SIZE};
+use super::mapped::Mapped;
 use super::slice::Slice;
 use crate::host::{FileKind, Positioned, Status, bytes_of};
 use crate::num::fit;
@@ -30,6 +31,7 @@ enum Origin {
     Memory(Arc<[u8]>),
     Host(HostFile),
     Slice(Slice),
+    Mapped(Mapped),
     Reader(Arc<dyn super::ReadAt>),
     /// Pieces of other content, each with its offset, in order. The gaps between them are zeros.
     Pieces(Arc<[(u64, Content)]>),
@@ -81,6 +83,16 @@ impl Content {
         }
     }
 
+    /// A file of another filesystem.
+    pub(crate) fn of_mapped(len: u64, mapped: Mapped) -> Result<Self> {
+        Self { len, data: None, origin: Origin::Mapped(mapped) }.examined()
+    }
+
+    #[allow(dead_code, reason = "an edit leaves such content where it is")]
+    pub(crate) fn as_mapped(&self) -> Option<&Mapped> {
+        if let Origin::Mapped(mapped) = &self.origin { Some(mapped) } else { None }
+    }
+
     /// Finds the holes.
     pub(crate) fn examine(&mut self) -> Result<()> {
         let mut reader = Reader::default();
@@ -90,6 +102,7 @@ impl Content {
                 pieces_from(pieces, offset).first().map_or(self.len, |(at, _)| offset.max(*at))
             }
             Origin::Slice(slice) => slice.next_data(offset),
+            Origin::Mapped(mapped) => mapped.next_data(offset).unwrap_or(self.len),
             Origin::Memory(_) | Origin::Host(_) | Origin::Reader(_) => offset,
         })?;
         Ok(())
@@ -203,6 +216,7 @@ impl Content {
             }
             Origin::Host(file) => file.with_open(reader, |open| open.read_exact_at(buf, offset)),
             Origin::Slice(slice) => slice.read_at(offset, buf),
+            Origin::Mapped(mapped) => mapped.read_at(offset, buf),
             Origin::Reader(own) => {
                 own.read_exact_at(buf, offset).map_err(|cause| Error::Reader { offset, cause })
             }
@@ -216,6 +230,7 @@ impl Content {
         match &self.origin {
             Origin::Host(file) => file.check(reader),
             Origin::Slice(slice) => slice.check(),
+            Origin::Mapped(mapped) => mapped.volume.check(),
             Origin::Memory(_) | Origin::Reader(_) | Origin::Pieces(_) => Ok(()),
         }
     }

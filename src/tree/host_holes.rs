@@ -28,6 +28,14 @@ impl DataMap {
         let next = self.0.get(self.0.partition_point(|range| range.end <= offset));
         next.map_or(u64::MAX, |range| range.start.max(offset))
     }
+
+    /// The parts of a range in which the file may have bytes that are not zero.
+    pub fn within(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+        self.0[self.0.partition_point(|data| data.end <= range.start)..]
+            .iter()
+            .map(move |data| data.start.max(range.start)..data.end.min(range.end))
+            .take_while(|part| !part.is_empty())
+    }
 }
 
 fn believed_data(file: &File) -> Option<Vec<Range<u64>>> {

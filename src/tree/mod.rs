@@ -7,6 +7,7 @@ pub(crate) mod holes;
 pub(crate) mod host_file;
 pub(crate) mod host_holes;
 pub(crate) mod inode_kind;
+pub(crate) mod mapped;
 mod node;
 mod overlay;
 mod read_at;
@@ -41,6 +42,10 @@ impl NodeId {
 
     pub(crate) fn index(self) -> usize {
         self.0 as usize
+    }
+
+    pub(crate) fn from_index(index: usize) -> Self {
+        Self(crate::num::fit(index))
     }
 }
 
@@ -79,6 +84,8 @@ pub struct Tree {
     /// Every node, indexed by [`NodeId`]. One that has lost its last name stays, but no path leads to it.
     slots: Vec<Slot>,
     warnings: Warnings,
+    /// The time of the `lost+found` that was left out of an image, for the one that a build makes.
+    lost_found_date: Option<Timestamp>,
 }
 
 impl Default for Tree {
@@ -90,7 +97,8 @@ impl Default for Tree {
 impl Tree {
     /// A tree with only its root.
     pub fn new() -> Self {
-        let mut tree = Self { slots: Vec::new(), warnings: Warnings::default() };
+        let mut tree =
+            Self { slots: Vec::new(), warnings: Warnings::default(), lost_found_date: None };
         tree.add_implied();
         tree
     }
@@ -173,6 +181,14 @@ impl Tree {
 
     pub(crate) fn warn(&mut self, warning: Warning) {
         self.warnings.add(warning);
+    }
+
+    pub(crate) fn lost_found_date(&self) -> Option<Timestamp> {
+        self.lost_found_date
+    }
+
+    pub(crate) fn set_lost_found_date(&mut self, date: Timestamp) {
+        self.lost_found_date = Some(date);
     }
 
     /// Whether nothing has been put in it, and its root has not been changed.

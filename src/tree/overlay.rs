@@ -16,6 +16,7 @@ impl Tree {
     /// The result may be no deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
     pub fn overlay(&mut self, mut upper: Tree) -> Result<()> {
         self.warnings.extend(std::mem::take(&mut upper.warnings));
+        self.lost_found_date = upper.lost_found_date.or(self.lost_found_date);
         if self.is_untouched() {
             self.slots = upper.slots;
             return Ok(());

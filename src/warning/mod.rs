@@ -3,11 +3,13 @@
 //! Warnings are data. They name no flag of the command, which adds its own remedies.
 
 mod archive;
+mod base;
 mod options;
 mod rule;
 mod source;
 
 pub use archive::ArchiveConcern;
+pub use base::BaseConcern;
 pub use options::OptionConcern;
 pub use rule::RuleConcern;
 pub use source::SourceConcern;
@@ -33,6 +35,9 @@ pub enum Concern {
     /// The options of the filesystem.
     #[error(transparent)]
     Option(#[from] OptionConcern),
+    /// The image that is built on, or edited.
+    #[error(transparent)]
+    Base(#[from] BaseConcern),
 }
 
 impl Concern {
@@ -43,6 +48,7 @@ impl Concern {
             Self::Archive(concern) => concern.kind(),
             Self::Rule(concern) => concern.kind(),
             Self::Option(concern) => concern.kind(),
+            Self::Base(concern) => concern.kind(),
         }
     }
 }

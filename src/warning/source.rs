@@ -33,6 +33,12 @@ pub enum SourceConcern {
     /// A container image was read as plain files. This is the source that would open it.
     #[error("it is a container image; for the files inside it, give {}", Escaped::path(.0))]
     UnopenedImage(PathBuf),
+    /// A file of an image has unwritten space past its end, or beside holes. It was not kept.
+    #[error("space that was set aside for this file, and never written, is not kept")]
+    LostPreallocation,
+    /// A file of an image has an extended attribute that Linux does not list, which was left out.
+    #[error("an xattr that Linux does not list is left out")]
+    UnlistedXattr,
 }
 
 impl SourceConcern {
@@ -46,6 +52,8 @@ impl SourceConcern {
             Self::ChangedOwner => "changed_owner",
             Self::RemovedCapabilities => "removed_capabilities",
             Self::UnopenedImage(_) => "unopened_image",
+            Self::LostPreallocation => "lost_preallocation",
+            Self::UnlistedXattr => "unlisted_xattr",
         }
     }
 }

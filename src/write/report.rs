@@ -19,7 +19,7 @@ pub struct WriteReport {
 }
 
 impl WriteReport {
-    pub(super) fn new(layout: &Layout<'_>, image: &impl Image) -> Self {
+    pub(crate) fn new(layout: &Layout<'_>, image: &impl Image) -> Self {
         let (mut data_bytes, mut zero_bytes) = (0, 0);
         for span in image.spans() {
             let total = match span.kind {

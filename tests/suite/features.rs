@@ -4,7 +4,8 @@ use crate::support::*;
 use ext4img::{Feature, Kind};
 use judge::Superblock;
 
-/// Judges the awkward tree under each set of options, at the usual size and at the least.
+/// Judges the awkward tree under each set of options, at the usual size and at the least. As its
+/// own base, each image must give the same bytes.
 #[track_caller]
 fn judge_each(cases: &[&str]) {
     let mut lab = Lab::new();
@@ -21,9 +22,12 @@ fn judge_each(cases: &[&str]) {
         );
         let kept = |feature| summary.features.has(feature) || feature == Feature::ExtraIsize;
         assert!(asked.features.iter().all(kept), "{words}");
+        assert_same_on_itself(&image, &tree, None, words);
 
-        let (image, least) = lab.build(&tree, &options(&format!("{words} size=min")));
+        let tight = options(&format!("{words} size=min"));
+        let (image, least) = lab.build(&tree, &tight);
         judge::fsck(&image);
+        assert_same_on_itself(&image, &tree, Some(&tight), words);
         assert!(least.free_blocks <= 64 || asked.journal_location.is_some(), "{words}: {least:?}");
     }
     lab.judge();

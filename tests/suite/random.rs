@@ -4,7 +4,7 @@ use crate::support::*;
 use ext4img::{Allocation, Content, Error, Feature, Kind, Node, Options, Size, Timestamp, Tree};
 
 /// Draws options until they agree with each other.
-fn random_options(rng: &mut Rng, blocks: &[&str]) -> (String, Options) {
+pub fn random_options(rng: &mut Rng, blocks: &[&str]) -> (String, Options) {
     const CHOICES: &[&str] = &[
         "^has_journal",
         "^ext_attr",
@@ -62,7 +62,7 @@ fn random_options(rng: &mut Rng, blocks: &[&str]) -> (String, Options) {
     }
 }
 
-fn random_tree(rng: &mut Rng, options: &Options) -> Tree {
+pub fn random_tree(rng: &mut Rng, options: &Options) -> Tree {
     let (mut tree, mut directories, mut files) = (Tree::new(), vec![Vec::new()], Vec::new());
     let count = 1 << rng.below(10);
     for n in 0..count {
@@ -130,7 +130,10 @@ fn random_images_pass_e2fsck() {
         let tree = random_tree(&mut rng, &options);
         random_size(&mut rng, &tree, &mut options);
         println!("seed {seed}: {words} {:?}", options.size);
-        judge::fsck(&Lab::new().build(&tree, &options).0);
+        let mut lab = Lab::new();
+        let (image, _) = lab.build(&tree, &options);
+        judge::fsck(&image);
+        assert_same_on_itself(&image, &tree, Some(&options), &words);
     }
 }
 

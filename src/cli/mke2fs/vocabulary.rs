@@ -54,6 +54,8 @@ impl Vocabulary for Mke2fsWords {
             | Remedy::SetTimeInManifest
             | Remedy::ChangeInManifest
             | Remedy::ChoosePlatform
+            | Remedy::ChoosePartition
+            | Remedy::ChooseSourcePartition
             | Remedy::PlaceJournal => return None,
         };
         Some(Phrase::alone(text))

@@ -1,11 +1,13 @@
 //! The `diff` command.
 
 use super::json::difference_json;
-use super::location::ImageLocation;
+use super::location::{ImageLocation, ReplayArg};
+use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
+use crate::cli::place::PlaceArgs;
 use crate::cli::report::{self, count};
-use crate::cli::values::parse_offset;
+use crate::cli::values::{parse_offset, parse_partition};
 use crate::read::{Cause, Difference};
 use crate::report::json::object;
 use crate::text::Escaped;
@@ -28,6 +30,12 @@ pub struct DiffArgs {
     /// Both filesystems start at this byte; with two values, each at its own
     #[arg(long, value_name = "SIZE[,SIZE]", value_parser = parse_offsets)]
     offset: Option<[u64; 2]>,
+    /// Both filesystems are in this partition; with two values, each in its own
+    #[arg(long, value_name = "N|NAME[,N|NAME]", value_parser = parse_partitions)]
+    #[arg(conflicts_with = "offset")]
+    partition: Option<[Option<Location>; 2]>,
+    #[command(flatten)]
+    replay: ReplayArg,
     /// Print every difference as JSON
     #[arg(long)]
     json: bool,
@@ -38,11 +46,22 @@ fn parse_offsets(text: &str) -> std::result::Result<[u64; 2], &'static str> {
     Ok([parse_offset(first)?, parse_offset(second)?])
 }
 
+/// One of two values may be left empty, for an image that needs none.
+fn parse_partitions(text: &str) -> std::result::Result<[Option<Location>; 2], &'static str> {
+    match text.split_once(',') {
+        Some((first, second)) => Ok([first, second].map(|text| parse_partition(text).ok())),
+        None => parse_partition(text).map(|both| [Some(both.clone()), Some(both)]),
+    }
+}
+
 pub fn diff(args: &DiffArgs) -> Result {
     start_threads(None)?;
-    let a = ImageLocation { image: args.first.clone(), offset: args.offset.map(|[a, _]| a) };
-    let b = ImageLocation { image: args.second.clone(), offset: args.offset.map(|[_, b]| b) };
-    let (first, second) = (a.open_as_it_stands()?, b.open_as_it_stands()?);
+    let [a, b] = [(&args.first, 0), (&args.second, 1)].map(|(image, side)| {
+        let offset = args.offset.map(|both| both[side]);
+        let partition = args.partition.as_ref().and_then(|both| both[side].clone());
+        ImageLocation { image: image.clone(), place: PlaceArgs { offset, partition } }
+    });
+    let (first, second) = (a.open(args.replay)?, b.open(args.replay)?);
     let differences = first.diff(&second).map_err(|error| {
         // The error does not say which image it is about. It is B, unless A fails by itself.
         first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))

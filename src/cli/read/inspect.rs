@@ -1,6 +1,6 @@
 //! The `inspect` command.
 
-use super::location::ImageLocation;
+use super::location::{ImageLocation, ReplayArg};
 use crate::cli::failure::Result;
 use crate::cli::guards;
 use crate::cli::report::count;
@@ -14,6 +14,8 @@ use std::path::PathBuf;
 pub struct InspectArgs {
     #[command(flatten)]
     location: ImageLocation,
+    #[command(flatten)]
+    replay: ReplayArg,
     /// Print the figures as JSON
     #[arg(long)]
     json: bool,
@@ -30,7 +32,7 @@ pub fn inspect(args: &InspectArgs) -> Result {
         ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
     ])?;
     guards::keep_inputs(&[&location.image], args.svg.as_slice())?;
-    let image = location.open_as_it_stands()?;
+    let image = location.open(args.replay)?;
     let (map, mut damage) = image.survey().map_err(|error| location.blame(error))?;
     let summary = match image.summary() {
         Ok(summary) => summary,

@@ -1,9 +1,12 @@
 //! The image that a command reads, and messages that name it.
 
+use crate::cli::environment::spool_directory;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::values::parse_offset;
+use crate::cli::place::PlaceArgs;
+use crate::cli::vocabulary::CommandWords;
 use crate::cli::warnings::warn;
-use crate::read::{Error, Image, NotExt, State};
+use crate::error::Explain;
+use crate::read::{Error, Image, NotExt, OpenOptions, State};
 use crate::text::Escaped;
 use clap::Args;
 use std::path::PathBuf;
@@ -11,26 +14,42 @@ use std::path::PathBuf;
 /// Where a filesystem is.
 #[derive(Args)]
 pub struct ImageLocation {
-    /// A file or a block device
+    /// A file or a block device: a filesystem or a disk, which may be compressed or Android sparse
     pub image: PathBuf,
-    /// The filesystem starts at this byte, as a partition of a disk image does
-    #[arg(long, value_name = "SIZE", value_parser = parse_offset)]
-    pub offset: Option<u64>,
+    #[command(flatten)]
+    pub place: PlaceArgs,
+}
+
+/// The flag of the commands that show an image as it stands unless told otherwise.
+#[derive(Args, Clone, Copy)]
+pub struct ReplayArg {
+    /// See the image as after its journal's recovery, which is done in memory
+    #[arg(long)]
+    pub replay: bool,
 }
 
 impl ImageLocation {
-    pub fn try_open(&self) -> crate::read::Result<Image> {
-        match self.offset {
-            Some(offset) => Image::open_at(&self.image, offset),
-            None => Image::open(&self.image),
-        }
+    pub fn try_open(&self, replay: bool) -> crate::read::Result<Image> {
+        let (location, spool_folder) = (self.place.location(), spool_directory(None));
+        Image::open_with(&self.image, &OpenOptions { location, replay, spool_folder })
     }
 
-    /// Opens the image, and only warns if its journal needs recovery.
-    pub fn open_as_it_stands(&self) -> Result<Image> {
-        let image = self.try_open().map_err(|error| self.blame(error))?;
+    /// Opens the image as it is after recovery.
+    pub fn open_replayed(&self) -> Result<Image> {
+        self.try_open(true).map_err(|error| self.blame(error))
+    }
+
+    /// Opens the image, and without `--replay` only warns if it needs recovery.
+    pub fn open(&self, ReplayArg { replay }: ReplayArg) -> Result<Image> {
+        if replay {
+            return self.open_replayed();
+        }
+        let image = self.try_open(false).map_err(|error| self.blame(error))?;
         if let State::NeedsRecovery(reason) = image.state() {
-            self.warn(format_args!("it needs recovery: {reason}; this is the state before it"));
+            self.warn(format_args!(
+                "it needs recovery: {reason}; this is the state before it, and --replay shows the \
+                 state after"
+            ));
         }
         Ok(image)
     }
@@ -43,10 +62,14 @@ impl ImageLocation {
     pub fn blame(&self, error: Error) -> Failure {
         match error {
             Error::Source(error) => (*error).into(),
+            Error::Disk(error) => self.fail(error.message_in(&CommandWords)),
+            Error::NeedsRecovery(reason) => self.fail(format_args!(
+                "it needs recovery: {reason}; use --replay, run e2fsck on it, or mount it once"
+            )),
             Error::NotExt(NotExt::NoMagic) => {
                 let problem = NotExt::NO_MAGIC;
                 self.fail(format_args!(
-                    "not an ext2, ext3 or ext4 image: {problem}; a partition needs --offset"
+                    "not an ext2, ext3 or ext4 image: {problem}; a filesystem further on needs --offset"
                 ))
             }
             error => self.fail(error),

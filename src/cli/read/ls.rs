@@ -1,6 +1,6 @@
 //! The `ls` command.
 
-use super::location::ImageLocation;
+use super::location::{ImageLocation, ReplayArg};
 use super::long::long_line;
 use super::stream::{Streamed, stream};
 use crate::cli::failure::Result;
@@ -16,6 +16,8 @@ use std::ffi::OsString;
 pub struct LsArgs {
     #[command(flatten)]
     location: ImageLocation,
+    #[command(flatten)]
+    replay: ReplayArg,
     /// A path in the image
     #[arg(default_value = "/")]
     path: OsString,
@@ -31,15 +33,16 @@ pub struct LsArgs {
 }
 
 pub fn ls(args: &LsArgs) -> Result {
-    stream(&args.location, |image, out| {
+    stream(&args.location, args.replay, |image, out| {
         let mut started = false;
         visit(image, args, &mut |name, inode| {
+            let at_name = |error: read::Error| error.at(name);
             if args.json {
                 // The array is written as it goes, an entry to a line.
                 let before = if std::mem::replace(&mut started, true) { ',' } else { '[' };
-                write!(out, "{before}\n{}", entry_json(image, name, inode)?)?;
+                write!(out, "{before}\n{}", entry_json(image, name, inode).map_err(at_name)?)?;
             } else if args.long {
-                writeln!(out, "{}", long_line(image, name, inode)?)?;
+                writeln!(out, "{}", long_line(image, name, inode).map_err(at_name)?)?;
             } else {
                 writeln!(out, "{}", Escaped(name))?;
             }
@@ -59,18 +62,19 @@ fn visit(
     show: &mut dyn FnMut(&[u8], &Inode) -> Streamed,
 ) -> Streamed {
     let path = crate::host::bytes_of(&args.path);
-    let top = image.lookup(path)?;
+    let top = image.lookup(path).map_err(|error| error.at(path))?;
     if top.file_type != FileType::Directory {
         show(path, &top)?;
     } else if args.recursive {
-        for entry in image.walk(path).skip(1) {
+        for entry in image.walk_naming(path).skip(1) {
             let entry = entry?;
             show(&entry.path, &entry.inode)?;
         }
     } else {
-        for entry in image.read_dir(&top)? {
+        for entry in image.read_dir(&top).map_err(|error| error.at(path))? {
             let whole = [path.strip_suffix(b"/").unwrap_or(path), b"/", &entry.name].concat();
-            show(if args.json { &whole } else { &entry.name }, &image.inode(entry.inode)?)?;
+            let inode = image.inode(entry.inode).map_err(|error| error.at(&whole))?;
+            show(if args.json { &whole } else { &entry.name }, &inode)?;
         }
     }
     Ok(())

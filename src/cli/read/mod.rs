@@ -13,5 +13,7 @@ mod verify;
 pub use cat::{CatArgs, cat};
 pub use diff::{DiffArgs, diff};
 pub use inspect::{InspectArgs, inspect};
+#[allow(unused_imports, reason = "extract and edit name their image this way")]
+pub use location::ImageLocation;
 pub use ls::{LsArgs, ls};
 pub use verify::{VerifyArgs, verify};

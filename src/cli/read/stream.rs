@@ -1,6 +1,6 @@
 //! Output that is written while the image is read.
 
-use super::location::ImageLocation;
+use super::location::{ImageLocation, ReplayArg};
 use crate::cli::failure::{Failure, Result};
 use crate::read::{self, FileType, Image};
 use crate::text::Escaped;
@@ -23,9 +23,10 @@ pub type Streamed = std::result::Result<(), Stop>;
 /// wanted no more.
 pub fn stream(
     location: &ImageLocation,
+    replay: ReplayArg,
     work: impl FnOnce(&Image, &mut dyn Write) -> Streamed,
 ) -> Result {
-    let (image, mut out) = (location.open_as_it_stands()?, BufWriter::new(io::stdout().lock()));
+    let (image, mut out) = (location.open(replay)?, BufWriter::new(io::stdout().lock()));
     match work(&image, &mut out).and_then(|()| Ok(out.flush()?)) {
         Ok(()) => Ok(()),
         Err(Stop::Image(error)) => Err(location.blame(error)),

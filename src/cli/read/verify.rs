@@ -1,7 +1,7 @@
 //! The `verify` command.
 
 use super::json::difference_json;
-use super::location::ImageLocation;
+use super::location::{ImageLocation, ReplayArg};
 use crate::Manifest;
 use crate::cli::content::ContentArgs;
 use crate::cli::environment::{source_date_epoch, start_threads};
@@ -25,6 +25,8 @@ const TIMES_HINT: &str =
 pub struct VerifyArgs {
     #[command(flatten)]
     location: ImageLocation,
+    #[command(flatten)]
+    replay: ReplayArg,
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
@@ -58,7 +60,7 @@ pub fn verify(args: &VerifyArgs) -> Result {
     let (location, sources, epoch) =
         (&args.location, args.content.parse_sources()?, source_date_epoch()?);
     let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
-    let image = match location.try_open() {
+    let image = match location.try_open(args.replay.replay) {
         Ok(image) => image,
         Err(Error::Damaged(damage)) => {
             let found = Examination { damage: vec![damage], notes: Vec::new() };

@@ -15,7 +15,7 @@ use crate::host::FileKind;
 use crate::read::State;
 use crate::report::json::Json;
 use crate::text::Escaped;
-use crate::{Purpose, Summary};
+use crate::{Layout, Options, Purpose, Summary};
 use std::path::Path;
 
 /// What can be shown of an image that is too damaged to map.
@@ -47,6 +47,11 @@ fn write_picture(path: &Path, svg: &str) -> Result {
 }
 
 impl Overview {
+    pub fn of_layout(layout: &Layout<'_>, options: &Options) -> Self {
+        let (summary, label) = (layout.summary().clone(), options.label.clone().into());
+        Self { summary, map: layout.space_map(), label, state: None }
+    }
+
     /// A picture on standard output takes the place of the text. `notices` are the warnings of a
     /// planned image.
     pub fn show(&self, json: bool, svg: Option<&Path>, notices: Option<&Notices>) -> Result {

@@ -9,6 +9,8 @@ pub const MAGIC: u32 = 0xC03B_3998;
 pub const DESCRIPTOR: u32 = 1;
 /// `JBD2_COMMIT_BLOCK`: the block ends a transaction.
 pub const COMMIT: u32 = 2;
+/// `JBD2_SUPERBLOCK_V1`: the block is a journal superblock that ends before the feature flags.
+pub const SUPERBLOCK_V1: u32 = 3;
 /// `JBD2_SUPERBLOCK_V2`: the block is a journal superblock that has feature flags.
 pub const SUPERBLOCK_V2: u32 = 4;
 /// `JBD2_REVOKE_BLOCK`: the block lists revoked block numbers.

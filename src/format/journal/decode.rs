@@ -8,7 +8,7 @@ use super::log::{Checksums, LogFormat};
 use super::superblock::{FEATURE_64BIT, FEATURE_CHECKSUM_V2, FEATURE_CHECKSUM_V3, Superblock};
 use crate::format::checksum::Crc;
 use crate::format::units::{Block, BlockSize};
-use crate::format::{Be32, get, put, zero_extended};
+use crate::format::{Be32, get, zero_extended};
 use crate::num::join64;
 use uuid::Uuid;
 
@@ -30,12 +30,19 @@ pub struct DecodedTag {
     checksum: u32,
 }
 
+impl DecodedTag {
+    /// Whether the logged block starts with [`MAGIC`], where its copy has zeros.
+    pub fn is_escaped(self) -> bool {
+        self.flags & TAG_ESCAPED != 0
+    }
+}
+
 /// Why a block of the log cannot be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogFault {
     /// The block is no part of the expected transaction. This is how every log ends.
     EndOfLog,
-    /// The block or the copy does not match its checksum.
+    /// The block does not match its checksum.
     Checksum,
     /// The `r_count` of a revoke block is impossible.
     RevokeCount,
@@ -57,28 +64,30 @@ impl LogFormat {
 
     /// Decodes a whole block of the log that is expected to belong to transaction `sequence`.
     pub fn decode(self, sequence: u32, block: &[u8]) -> Result<LogBlock, LogFault> {
+        let decoded = self.decode_unchecked(sequence, block)?;
+        let at =
+            if decoded == LogBlock::Commit { COMMIT_CHECKSUM_OFFSET } else { self.tail_offset() };
+        self.verify(block, at).map(|()| decoded)
+    }
+
+    /// As [`LogFormat::decode`], whatever the block's checksum is.
+    pub fn decode_unchecked(self, sequence: u32, block: &[u8]) -> Result<LogBlock, LogFault> {
         let header: Header = zero_extended(block);
         if header.magic != MAGIC || header.sequence != sequence {
             return Err(LogFault::EndOfLog);
         }
-        let (body, tail) = (&block[..self.tail_offset()], self.tail_offset());
+        let body = &block[..self.tail_offset()];
         match header.block_type.get() {
-            DESCRIPTOR => self.verify(block, tail).map(|()| LogBlock::Descriptor(self.tags(body))),
-            REVOKE => self.verify(block, tail).and(self.revoked(body)).map(LogBlock::Revoke),
-            COMMIT => self.verify(block, COMMIT_CHECKSUM_OFFSET).map(|()| LogBlock::Commit),
+            DESCRIPTOR => Ok(LogBlock::Descriptor(self.tags(body))),
+            REVOKE => self.revoked(body).map(LogBlock::Revoke),
+            COMMIT => Ok(LogBlock::Commit),
             _ => Err(LogFault::EndOfLog),
         }
     }
 
-    /// Checks a stored copy against its tag, and turns it back into the block that was logged.
-    pub fn restore(self, sequence: u32, tag: DecodedTag, copy: &mut [u8]) -> Result<(), LogFault> {
-        if self.seed().is_some() && tag.checksum != self.copy_checksum(sequence, copy) {
-            return Err(LogFault::Checksum);
-        }
-        if tag.flags & TAG_ESCAPED != 0 {
-            put(copy, 0, &Be32::new(MAGIC));
-        }
-        Ok(())
+    /// Whether a copy, as it is stored, has the checksum that its tag gives.
+    pub fn copy_matches(self, sequence: u32, tag: DecodedTag, copy: &[u8]) -> bool {
+        self.seed().is_none() || tag.checksum == self.copy_checksum(sequence, copy)
     }
 
     fn verify(self, block: &[u8], offset: usize) -> Result<(), LogFault> {

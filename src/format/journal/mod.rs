@@ -18,14 +18,17 @@
 //! A revoke block lists blocks whose earlier copies in the log must not be replayed.
 
 mod block;
-#[cfg_attr(not(test), expect(dead_code, reason = "the reader does not replay journals"))]
 pub mod decode;
+mod fast_commit;
 mod log;
 mod superblock;
+mod transaction_crc;
 
 pub use block::*;
+pub use fast_commit::FastCommitHead;
 pub use log::LogFormat;
 pub use superblock::*;
+pub use transaction_crc::TransactionCrc;
 
 /// `JBD2_MIN_JOURNAL_BLOCKS`: the kernel refuses a shorter log.
 pub const MIN_BLOCKS: u64 = 1024;

@@ -4,16 +4,27 @@ use super::log::{Checksums, LogFormat};
 use crate::format::checksum::Crc;
 use crate::format::{Be32, assert_layout};
 use std::mem::offset_of;
+use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// `JBD2_FEATURE_INCOMPAT_REVOKE`: the log may hold revoke blocks.
 pub const FEATURE_REVOKE: u32 = 0x1;
 /// `JBD2_FEATURE_INCOMPAT_64BIT`: block numbers in the log have 64 bits.
 pub const FEATURE_64BIT: u32 = 0x2;
+/// `JBD2_FEATURE_INCOMPAT_ASYNC_COMMIT`: a commit block may be written before what it commits.
+pub const FEATURE_ASYNC_COMMIT: u32 = 0x4;
 /// `JBD2_FEATURE_INCOMPAT_CSUM_V2`: every block has a checksum, of which a tag keeps 16 bits.
 pub const FEATURE_CHECKSUM_V2: u32 = 0x8;
 /// `JBD2_FEATURE_INCOMPAT_CSUM_V3`: every block has a checksum, of which a tag keeps all 32 bits.
 pub const FEATURE_CHECKSUM_V3: u32 = 0x10;
+/// `JBD2_FEATURE_INCOMPAT_FAST_COMMIT`: the end of the journal is kept for fast commits.
+pub const FEATURE_FAST_COMMIT: u32 = 0x20;
+/// `JBD2_KNOWN_INCOMPAT_FEATURES`.
+pub const KNOWN_INCOMPATIBLE: u32 = 0x3F;
+/// `JBD2_FEATURE_COMPAT_CHECKSUM`: version 1 of checksums, with one in each commit block.
+const COMPATIBLE_CHECKSUM: u32 = 0x1;
+/// `JBD2_DEFAULT_FAST_COMMIT_BLOCKS`: what a zero in `s_num_fc_blks` stands for.
+const DEFAULT_FAST_COMMIT_BLOCKS: u32 = 256;
 /// `JBD2_CRC32C_CHKSUM`: the value of `s_checksum_type` for CRC-32C.
 pub const CHECKSUM_CRC32C: u8 = 4;
 
@@ -79,6 +90,41 @@ impl Superblock {
         };
         self.checksum_type = CHECKSUM_CRC32C;
         self.checksum = self.expected_checksum().into();
+    }
+
+    /// Marks the log as replayed, up to the transaction before `next_sequence`.
+    pub fn end_log(&mut self, next_sequence: u32) {
+        // That number may be in the log already, on blocks that were never committed.
+        (self.start, self.sequence) = (0.into(), next_sequence.wrapping_add(1).into());
+        if self.has(FEATURE_CHECKSUM_V2 | FEATURE_CHECKSUM_V3) {
+            self.checksum = self.expected_checksum().into();
+        }
+    }
+
+    /// Whether `s_feature_incompat` has any of these bits.
+    pub fn has(&self, features: u32) -> bool {
+        self.feature_incompat.get() & features != 0
+    }
+
+    /// Whether the log has version 1 of checksums.
+    pub fn has_transaction_checksums(&self) -> bool {
+        self.feature_compat.get() & COMPATIBLE_CHECKSUM != 0
+            && !self.has(FEATURE_CHECKSUM_V2 | FEATURE_CHECKSUM_V3)
+    }
+
+    /// Zeros the feature flags, which mean nothing in version 1 of the superblock.
+    pub fn clear_features(&mut self) {
+        (self.feature_compat, self.feature_incompat) = (0.into(), 0.into());
+    }
+
+    /// The blocks of the journal through which the log runs.
+    pub fn log_blocks(&self) -> Range<u64> {
+        let kept = match self.fast_commit_blocks.get() {
+            _ if !self.has(FEATURE_FAST_COMMIT) => 0,
+            0 => DEFAULT_FAST_COMMIT_BLOCKS,
+            blocks => blocks,
+        };
+        self.first_log_block.into()..self.blocks.get().saturating_sub(kept).into()
     }
 
     /// Whether `s_checksum` is right, or the journal has no checksums.

@@ -26,6 +26,8 @@ use zerocopy::IntoBytes;
 /// `SUPERBLOCK_OFFSET` in e2fsprogs: the byte at which the primary superblock starts. A backup
 /// starts at the first byte of its group.
 pub const OFFSET: u64 = 1024;
+/// The bytes before the superblock. The filesystem does not use them, and a boot loader may.
+pub type BootSector = [u8; 1024];
 /// `EXT4_SUPER_MAGIC`, which ext2 and ext3 share.
 pub const MAGIC: u16 = 0xEF53;
 /// `EXT4_VALID_FS` in `s_state`: the filesystem was unmounted cleanly.

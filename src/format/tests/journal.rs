@@ -41,8 +41,8 @@ fn the_transactions_of_debugfs_are_read() {
         panic!("the block is a descriptor")
     };
     assert_eq!(Vec::from_iter(tags.iter().map(|tag| tag.target)), [Block(300)]);
-    assert_eq!(format.restore(1, tags[0], &mut [b'j'; 1024]), Ok(()));
-    assert_eq!(format.restore(1, tags[0], &mut [b'k'; 1024]), Err(LogFault::Checksum));
+    assert!(format.copy_matches(1, tags[0], &[b'j'; 1024]));
+    assert!(!format.copy_matches(1, tags[0], &[b'k'; 1024]));
     assert_eq!(format.decode(1, &samples::JOURNAL_COMMIT.bytes()), Ok(LogBlock::Commit));
     let revoke = samples::JOURNAL_REVOKE.bytes();
     assert_eq!(format.decode(2, &revoke), Ok(LogBlock::Revoke(vec![Block(301)])));
@@ -106,7 +106,10 @@ proptest! {
         prop_assert_eq!(&Vec::from_iter(tags.iter().map(|tag| tag.target)), &targets);
         for (tag, copy) in tags.into_iter().zip(&mut copies) {
             prop_assert!(!copy.starts_with(&journal::MAGIC.to_be_bytes()));
-            prop_assert_eq!(format.restore(sequence, tag, copy), Ok(()));
+            prop_assert!(format.copy_matches(sequence, tag, copy));
+            if tag.is_escaped() {
+                copy[..4].copy_from_slice(&journal::MAGIC.to_be_bytes());
+            }
         }
         prop_assert!(copies == contents);
         let revoke = format.revoke_block(sequence, &targets);

@@ -86,7 +86,7 @@ proptest! {
             0..50,
         ),
     ) {
-        let file = quota::file(QuotaKind::Group, &usage);
+        let file = quota::file(QuotaKind::Group, &usage, &quota::Limits::default());
         prop_assert!(quota::has_magic(QuotaKind::Group, &file) && quota::has_known_version(&file));
         prop_assert!(!quota::has_magic(QuotaKind::User, &file));
         for id in usage.keys().flat_map(|&id| [id, id ^ 1, id ^ 0x100]) {

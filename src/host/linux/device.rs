@@ -48,6 +48,11 @@ pub fn open_unless_in_use(path: &Path, range: &Range<u64>) -> io::Result<File> {
     }
 }
 
+/// Whether the kernel has mounted any part of a regular file.
+pub fn is_mounted(path: &Path) -> bool {
+    loop_mounts::covers(path, &(0..u64::MAX))
+}
+
 /// Tells a block device that a range is no longer needed. It may take no notice.
 pub fn discard(device: &File, range: &Range<u64>) {
     const BLKDISCARD: libc::Ioctl = libc::_IO(0x12, 119);

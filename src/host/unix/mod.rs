@@ -4,6 +4,10 @@ mod directory;
 pub mod holes;
 mod interposer;
 pub mod naming;
+#[allow(dead_code)]
+mod output_directory;
+#[allow(dead_code)]
+mod output_file;
 pub mod paths;
 mod positioned;
 pub mod process;
@@ -13,4 +17,5 @@ mod status;
 pub mod xattr;
 
 pub use directory::{Directory, is_gone};
+pub use output_file::OutputFile;
 pub use positioned::open_without_waiting;

@@ -4,6 +4,10 @@ mod control;
 mod directory;
 pub mod holes;
 pub mod naming;
+#[allow(dead_code)]
+mod output_directory;
+#[allow(dead_code)]
+mod output_file;
 pub mod paths;
 mod positioned;
 pub mod process;
@@ -14,6 +18,7 @@ mod status;
 pub mod xattr;
 
 pub use directory::{Directory, is_gone};
+pub use output_file::OutputFile;
 pub use positioned::open_without_waiting;
 
 pub mod device {

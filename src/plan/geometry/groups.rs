@@ -104,7 +104,7 @@ fn shrink_groups(most: u64, clusters: u64, least_groups: u64) -> u64 {
 }
 
 /// Refuses more blocks than can be numbered, or than the most groups can hold.
-fn check_reach(settings: &Settings, blocks: u64, blocks_per_group: u64) -> Result<(), OptionError> {
+pub fn check_reach(settings: &Settings, blocks: u64, blocks_per_group: u64) -> Result<(), OptionError> {
     let by_number = match settings.has(Feature::Bit64) {
         true => ((1 << 48) - 1, Lift::LargerBlocks),
         false => (MAX_32_BIT, Lift::Use64Bit),
@@ -116,7 +116,7 @@ fn check_reach(settings: &Settings, blocks: u64, blocks_per_group: u64) -> Resul
     Ok(())
 }
 
-fn backups(settings: &Settings, groups: u32) -> Backups {
+pub fn backups(settings: &Settings, groups: u32) -> Backups {
     if settings.has(Feature::SparseSuper2) {
         let count = u32::from(settings.options.backups.unwrap_or(2)).min(groups - 1);
         Backups::Listed([u32::from(count > 0), if count > 1 { groups - 1 } else { 0 }].map(Group))

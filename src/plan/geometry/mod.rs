@@ -2,10 +2,12 @@
 //!
 //! [`groups`] divides the blocks into groups, [`descriptors`] decides where their descriptors go,
 //! and [`end`] decides what becomes of a short last group, using the rules in [`last_group`].
+//! With a base image, [`kept`] takes the groups from that instead.
 
 mod descriptors;
 mod end;
 mod groups;
+pub mod kept;
 mod last_group;
 
 pub use descriptors::features_for;

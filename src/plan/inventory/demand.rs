@@ -8,6 +8,7 @@ use crate::format::fanout::Fanout;
 use crate::format::units::{BlockSize, LogicalBlock};
 use crate::format::verity;
 use crate::plan::settings::Settings;
+use crate::survey::Former;
 use crate::{Allocation, Attributes, Content, Feature, Flag};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -82,11 +83,31 @@ impl Demand {
         if let Some(given) = forced.and_then(|forced| forced.runs.clone()) {
             runs = given.into();
         }
-        if attributes.flags.has(Flag::Verity) {
-            let tail = verity::MerkleTree { data_len: content.len(), block_size: size }.blocks();
-            runs.push((tail.start.0..tail.end.0, Fill::Verity));
-        }
+        runs.extend(merkle_tree(settings, content, attributes));
         Self { forced: forced.cloned().map(Box::new), ..Self::new(settings, runs) }
+    }
+
+    /// A file that has the blocks that it has in a base image. Its content must be zeros wherever
+    /// that has no data.
+    pub fn as_before(
+        settings: &Settings,
+        content: &Content,
+        attributes: &Attributes,
+        former: &Former,
+    ) -> Self {
+        let end = settings.block_size.blocks_for(content.len());
+        let merkle_tree = merkle_tree(settings, content, attributes);
+        let runs = former.extents.iter().filter_map(|extent| {
+            let (start, own_end) = (extent.logical.0, extent.logical_end().0);
+            match extent.unwritten {
+                false => Some((start..own_end.min(end), Fill::Data)),
+                true if !settings.has(Feature::Extent) => None,
+                // Space may be set aside past the end of the file, unless a Merkle tree lies there.
+                true if merkle_tree.is_none() => Some((start..own_end, Fill::Unwritten)),
+                true => Some((start..own_end.min(end), Fill::Unwritten)),
+            }
+        });
+        Self::new(settings, runs.chain(merkle_tree.clone()))
     }
 
     /// The extent tree for this number of extents.
@@ -104,4 +125,17 @@ impl Demand {
     pub fn end(&self) -> LogicalBlock {
         self.runs.last().map_or(LogicalBlock(0), |run| run.blocks.end)
     }
+}
+
+/// The run that follows the data of a verity file.
+fn merkle_tree(
+    settings: &Settings,
+    content: &Content,
+    attributes: &Attributes,
+) -> Option<(Range<u64>, Fill)> {
+    attributes.flags.has(Flag::Verity).then(|| {
+        let tree = verity::MerkleTree { data_len: content.len(), block_size: settings.block_size };
+        let blocks = tree.blocks();
+        (blocks.start.0..blocks.end.0, Fill::Verity)
+    })
 }

@@ -2,12 +2,13 @@
 
 use crate::Feature;
 use crate::Limit;
-use crate::format::fanout::Fanout;
+use crate::format::fanout::{Fanout, Node};
 use crate::format::hash::NameHasher;
-use crate::format::htree::{self, NodeKind};
+use crate::format::htree::{self, Child, Htree, NodeKind};
 use crate::format::inode::{self, FileType};
 use crate::format::units::InodeNumber;
 use crate::format::{casefold, dirent};
+use crate::num::fit;
 use crate::plan::limit;
 use crate::plan::settings::Settings;
 use rayon::prelude::*;
@@ -25,22 +26,23 @@ pub struct Entry<'t> {
     pub hash: u32,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Form {
     /// Inline data. The first leaf is in `i_block`, and the second, if any, is the value of the
     /// `system.data` attribute.
     Inline,
     /// A plain list of blocks, the first of which starts with `.` and `..`.
     Linear,
-    /// An htree. Its root is block 0, the leaves follow, and its interior nodes follow them.
-    Indexed(Fanout),
+    /// An htree. In a new directory the leaves follow its root, and its interior nodes follow them.
+    Indexed(Htree),
 }
 
 #[derive(Clone, Debug)]
 pub struct Directory<'t> {
-    /// They are sorted by hash if the directory has an htree, and otherwise by name.
+    /// In the order of the blocks. In a new directory they are sorted by hash if it has an htree,
+    /// and otherwise by name.
     pub entries: Vec<Entry<'t>>,
-    /// For each leaf, the index of its first entry.
+    /// For each logical block, the index of its first entry. A node of an htree has no entries.
     leaves: Vec<usize>,
     pub form: Form,
 }
@@ -81,13 +83,10 @@ impl<'t> Directory<'t> {
             }
         }
         let checksums = settings.has(Feature::MetadataCsum);
-        let room = settings.block_size.len() - if checksums { dirent::TAIL_SIZE } else { 0 };
+        let room = leaf_room(settings);
         self.pack(room - dirent::DOTS_SIZE, room);
         if (indexed || self.leaves.len() > 1) && settings.has(Feature::DirIndex) {
-            self.entries.par_iter_mut().with_min_len(4096).for_each(|entry| {
-                let folded = constraints.casefold.then(|| casefold::fold(entry.name)).flatten();
-                entry.hash = hasher.hash(folded.as_deref().unwrap_or(entry.name));
-            });
+            self.hash_names(hasher, constraints.casefold);
             self.entries.par_sort_unstable_by_key(|entry| (entry.hash, entry.name));
             self.pack(room, room);
             let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root]
@@ -104,12 +103,49 @@ impl<'t> Directory<'t> {
                 )?,
                 _ => return Err(Limit::DirectorySize),
             }
-            self.form = Form::Indexed(index);
+            let htree = self.htree_of(index);
+            self.leaves.insert(0, 0);
+            self.leaves.resize(self.leaves.len() + index.blocks(), self.entries.len());
+            self.form = Form::Indexed(htree);
         } else {
             self.leaves.resize(self.leaves.len().max(constraints.least_blocks), self.entries.len());
         }
         let large = self.blocks() * settings.block_size.bytes() >= inode::LARGE_FILE;
         limit::needs(settings, large, "a directory of 2 GiB or more", Feature::LargeDir)
+    }
+
+    pub(super) fn hash_names(&mut self, hasher: &NameHasher, casefold: bool) {
+        self.entries.par_iter_mut().with_min_len(4096).for_each(|entry| {
+            let folded = casefold.then(|| casefold::fold(entry.name)).flatten();
+            entry.hash = hasher.hash(folded.as_deref().unwrap_or(entry.name));
+        });
+    }
+
+    /// The nodes of an htree of this shape, over leaves that have just been packed.
+    fn htree_of(&self, shape: Fanout) -> Htree {
+        let first_interior = 1 + shape.items;
+        let children = |node: Node| {
+            let first_child = if node.depth == 0 { 1 } else { first_interior };
+            let child = |child| Child {
+                hash: least_hash(&self.entries, self.leaves[shape.first_item_of(&node, child)]),
+                block: fit(first_child + child),
+            };
+            node.children.clone().map(child).collect()
+        };
+        let interior = (0..shape.blocks()).map(|n| (fit(first_interior + n), children(shape.node(n))));
+        let nodes = interior.chain([(0, children(shape.root()))]).collect();
+        Htree { levels: shape.root().depth, nodes }
+    }
+
+    /// Replaces the arrangement with these entries of each logical block.
+    pub(super) fn set_blocks(&mut self, blocks: Vec<Vec<Entry<'t>>>, form: Form) {
+        self.entries.clear();
+        self.leaves.clear();
+        for entries in blocks {
+            self.leaves.push(self.entries.len());
+            self.entries.extend(entries);
+        }
+        self.form = form;
     }
 
     /// Fills one leaf after another with as many entries as fit. Even an empty directory has one
@@ -145,18 +181,10 @@ impl<'t> Directory<'t> {
         Ok(())
     }
 
-    /// The entries of a leaf. A leaf past the last one is empty.
+    /// The entries of a logical block. One past the end is empty.
     pub fn leaf(&self, leaf: usize) -> &[Entry<'t>] {
         let start = |leaf: usize| self.leaves.get(leaf).copied().unwrap_or(self.entries.len());
         &self.entries[start(leaf)..start(leaf + 1)]
-    }
-
-    /// The hash under which the htree lists a leaf. Its lowest bit is set if the leaf before it
-    /// ends with the same hash.
-    pub fn leaf_hash(&self, leaf: usize) -> u32 {
-        let (before, from) = self.entries.split_at(self.leaves[leaf]);
-        let continued = before.last().is_some_and(|last| last.hash == from[0].hash);
-        from[0].hash | if continued { htree::CONTINUED } else { 0 }
     }
 
     /// The length of an inline directory's `system.data`.
@@ -165,10 +193,23 @@ impl<'t> Directory<'t> {
     }
 
     pub fn blocks(&self) -> u64 {
-        (match self.form {
+        match self.form {
             Form::Inline => 0,
-            Form::Linear => self.leaves.len(),
-            Form::Indexed(index) => 1 + self.leaves.len() + index.blocks(),
-        }) as u64
+            Form::Linear | Form::Indexed(_) => self.leaves.len() as u64,
+        }
     }
+}
+
+/// The bytes for entries in a block.
+pub(super) fn leaf_room(settings: &Settings) -> usize {
+    let tail = if settings.has(Feature::MetadataCsum) { dirent::TAIL_SIZE } else { 0 };
+    settings.block_size.len() - tail
+}
+
+/// The hash under which an htree lists the leaf that starts at `sorted[first]`. Its lowest bit is
+/// set if the leaf before it ends with the same hash.
+pub(super) fn least_hash(sorted: &[Entry<'_>], first: usize) -> u32 {
+    let (before, from) = sorted.split_at(first);
+    let continued = before.last().is_some_and(|last| last.hash == from[0].hash);
+    from[0].hash | if continued { htree::CONTINUED } else { 0 }
 }

@@ -1,11 +1,13 @@
 //! The table of inodes that the inventory stage makes.
 
-use super::claims::Claims;
 use super::demand::Demand;
 use super::node::NamedInode;
 use super::numbers::{Numbers, Row};
 use super::xattrs::Store;
+use crate::format::quota::Limits;
 use crate::format::units::InodeNumber;
+use crate::survey::FormerId;
+use std::collections::BTreeMap;
 use crate::{Error, Limit, QuotaKind};
 use uuid::Uuid;
 
@@ -31,7 +33,9 @@ pub struct Inventory<'t> {
     /// One for each [`Row`]. Those of the journal and the orphan file are empty until the size of
     /// the image is known.
     pub demands: Vec<Demand>,
-    pub claims: Claims,
+    /// For each [`Row`], the inode of the base that it takes over. It is empty for a new image.
+    pub formers: Vec<Option<FormerId>>,
+    pub quota_limits: BTreeMap<QuotaKind, Limits>,
     pub xattrs: Store<'t>,
     pub hash_seed: Uuid,
     pub lost_found: InodeNumber,

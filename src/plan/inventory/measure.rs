@@ -1,15 +1,15 @@
 //! Works out the blocks that each inode needs.
 
-use super::claims::Claims;
 use super::demand::Demand;
 use super::inodes::{Inventory, Role};
-use super::node::SpecialDirectory;
+use super::node::{Before, SpecialDirectory};
 use super::quota;
 use crate::Result;
 use crate::format::hash::NameHasher;
-use crate::format::units::{Block, InodeNumber};
+use crate::format::units::InodeNumber;
 use crate::plan::settings::Settings;
-use crate::plan::taken::Conflict;
+use crate::plan::taken::Taken;
+use crate::survey::Survey;
 use rayon::prelude::*;
 use uuid::Uuid;
 
@@ -17,21 +17,32 @@ use uuid::Uuid;
 pub fn measure<'t>(
     settings: &Settings,
     mut inventory: Inventory<'t>,
+    taken: Option<Taken<'_>>,
     hash_seed: Uuid,
 ) -> Result<Inventory<'t>> {
     inventory.hash_seed = hash_seed;
-    add_demands(settings, &mut inventory)?;
+    // What cannot keep its blocks is measured as if it were new.
+    let base = Taken::blocks(taken, settings);
+    add_demands(settings, &mut inventory, base.and(taken))?;
     quota::add_demands(settings, &mut inventory);
-    settle_claims(settings, &mut inventory)?;
+    if let Some(survey) = base {
+        keep_xattr_blocks(&mut inventory, survey);
+    }
     Ok(inventory)
 }
 
-fn add_demands(settings: &Settings, inventory: &mut Inventory<'_>) -> Result<()> {
+fn add_demands(settings: &Settings, inventory: &mut Inventory<'_>, taken: Option<Taken<'_>>) -> Result<()> {
     let signed = !settings.options.unsigned_hash;
     let hasher = NameHasher::new(settings.options.hash, signed, inventory.hash_seed.into_bytes());
     let (root, lost_found) =
         (inventory.row(InodeNumber::ROOT), inventory.row(inventory.lost_found));
-    let values = &inventory.xattrs.values;
+    let (values, formers) = (&inventory.xattrs.values, &inventory.formers);
+    let before = |row: usize| {
+        let taken = taken?;
+        let id = formers[row]?;
+        let same_holes = taken.matches.same_holes.contains(&id);
+        Some(Before { former: taken.survey.inode(id), same_holes })
+    };
     inventory.demands.resize_with(inventory.roles.len(), Demand::default);
     let rows = inventory.roles.par_iter_mut().zip(&mut inventory.demands).enumerate();
     let failures = rows.filter_map(|(row, (role, demand))| {
@@ -40,7 +51,7 @@ fn add_demands(settings: &Settings, inventory: &mut Inventory<'_>) -> Result<()>
                 let special = (row == root).then_some(SpecialDirectory::Root);
                 let special =
                     special.or((row == lost_found).then_some(SpecialDirectory::LostFound));
-                match named.measure(settings, &hasher, special) {
+                match named.measure(settings, &hasher, special, before(row)) {
                     Ok(needed) => *demand = needed,
                     Err(limit) => return Some((row, limit)),
                 }
@@ -61,17 +72,12 @@ fn add_demands(settings: &Settings, inventory: &mut Inventory<'_>) -> Result<()>
     }
 }
 
-/// Cuts each claim down to what its inode needs, and checks that no two of them overlap.
-fn settle_claims(settings: &Settings, inventory: &mut Inventory<'_>) -> Result<()> {
-    let mut by_inode = std::mem::take(&mut inventory.claims.by_inode);
-    by_inode.iter_mut().for_each(|(&number, claim)| claim.trim_to(inventory.demand(number)));
-    inventory.claims = Claims::new(by_inode);
-    let runs = &inventory.claims.in_disk_order;
-    match runs.iter().zip(runs.iter().skip(1)).find(|(first, next)| next.0.start < first.0.end) {
-        Some(((_, owner), (run, other))) => {
-            let block = Block(run.start.0 * settings.cluster_blocks());
-            Err(Conflict::SharedBlock(inventory.path(*owner), block).at(&inventory.path(*other)))
-        }
-        None => Ok(()),
-    }
+/// Lets inodes share the xattr blocks that they shared in the base.
+fn keep_xattr_blocks(inventory: &mut Inventory<'_>, survey: &Survey) {
+    let owners = inventory.roles.iter_mut().zip(&inventory.formers).filter_map(|(role, former)| {
+        let Role::Node(named) = role else { return None };
+        let index = named.xattrs.as_mut()?.block.as_mut()?;
+        Some((index, former.and_then(|id| survey.inode(id).xattr_block)))
+    });
+    inventory.xattrs.regroup(owners.collect());
 }

@@ -5,11 +5,11 @@
 //! the tree on another thread meanwhile. [`number`] lists the inodes, and [`measure`] does the rest.
 
 mod budget;
-mod claims;
 pub mod demand;
 pub mod directory;
 mod fill;
 mod inodes;
+mod kept_directory;
 mod measure;
 mod node;
 mod numbers;
@@ -19,7 +19,6 @@ mod renumber;
 mod walk;
 pub mod xattrs;
 
-pub(super) use claims::Claim;
 pub use fill::Fill;
 pub use inodes::{Inventory, Role};
 pub(super) use measure::measure;

@@ -11,6 +11,7 @@ use crate::format::units::InodeNumber;
 use crate::plan::limit;
 use crate::plan::policy::repair;
 use crate::plan::settings::Settings;
+use crate::survey::Former;
 use crate::{Allocation, Feature, Flag, Kind, Node, Timestamp};
 
 /// The directories that e2fsck expects to have blocks, so that they are never inline.
@@ -18,6 +19,14 @@ use crate::{Allocation, Feature, Flag, Kind, Node, Timestamp};
 pub enum SpecialDirectory {
     Root,
     LostFound,
+}
+
+/// The inode of a base image whose blocks a node takes over.
+#[derive(Clone, Copy)]
+pub struct Before<'a> {
+    pub former: &'a Former,
+    /// Whether the file's holes and unwritten extents stay exactly as they are.
+    pub same_holes: bool,
 }
 
 /// An inode that has a name in a directory.
@@ -28,6 +37,8 @@ pub struct NamedInode<'t> {
     pub(super) name: &'t [u8],
     pub parent: InodeNumber,
     pub links: u32,
+    /// `i_generation`. It is 0 unless a base image has another.
+    pub generation: u32,
     pub mtime: Timestamp,
     pub xattrs: Option<Assigned<'t>>,
     pub directory: Option<Box<Directory<'t>>>,
@@ -48,6 +59,7 @@ impl<'t> NamedInode<'t> {
             name,
             parent,
             links: 0,
+            generation: 0,
             mtime: settings.mtime_of(&node.attributes),
             xattrs: None,
             directory: None,
@@ -62,6 +74,7 @@ impl<'t> NamedInode<'t> {
         settings: &Settings,
         hasher: &NameHasher,
         special: Option<SpecialDirectory>,
+        before: Option<Before<'_>>,
     ) -> Result<Demand, Limit> {
         limit::check_node(settings, self.node)?;
         let attributes = &self.node.attributes;
@@ -79,6 +92,9 @@ impl<'t> NamedInode<'t> {
                 least_depth: self.forced.and_then(|forced| forced.depth),
             };
             directory.arrange(settings, hasher, &constraints)?;
+            if let Some(listing) = before.and_then(|before| before.former.listing.as_deref()) {
+                directory.follow(settings, hasher, &constraints, listing);
+            }
             self.inline = matches!(directory.form, Form::Inline);
             self.links = directory_links(settings, directory)?;
             return Ok(Demand::solid(settings, directory.blocks()));
@@ -86,8 +102,13 @@ impl<'t> NamedInode<'t> {
         if self.links > inode::MAX_LINKS {
             return Err(Limit::Links(self.links));
         }
-        let fits_inline =
-            |len: u64| room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64);
+        // Content that is in blocks and keeps its length stays in them.
+        let had_blocks = |len: u64| {
+            before.is_some_and(|before| before.former.len == len && !before.former.extents.is_empty())
+        };
+        let fits_inline = |len: u64| {
+            room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64) && !had_blocks(len)
+        };
         Ok(match &self.node.kind {
             Kind::File(content) => {
                 self.inline = !content.is_empty()
@@ -95,10 +116,10 @@ impl<'t> NamedInode<'t> {
                     && fits_inline(content.len())
                     && attributes.allocation == Allocation::Sparse
                     && ![Flag::Verity, Flag::Dax].iter().any(|&flag| attributes.flags.has(flag));
-                if self.inline {
-                    Demand::default()
-                } else {
-                    Demand::of_file(settings, content, attributes, self.forced)
+                match before.filter(|before| before.same_holes) {
+                    _ if self.inline => Demand::default(),
+                    Some(before) => Demand::as_before(settings, content, attributes, before.former),
+                    None => Demand::of_file(settings, content, attributes, self.forced),
                 }
             }
             Kind::Symlink(target) if target.len() >= inode::MAP_SIZE => {

@@ -15,7 +15,8 @@ pub fn file(
     kind: QuotaKind,
     bytes: impl Fn(InodeNumber, &NamedInode<'_>) -> u64,
 ) -> Vec<u8> {
-    let mut usage = BTreeMap::<u32, Usage>::new();
+    let limits = inventory.quota_limits.get(&kind).cloned().unwrap_or_default();
+    let mut usage: BTreeMap<u32, Usage> = limits.ids().map(|id| (id, Usage::default())).collect();
     for (number, named) in inventory.nodes() {
         let attributes = &named.node.attributes;
         let id = match kind {
@@ -28,7 +29,7 @@ pub fn file(
         used.bytes += bytes(number, named);
         used.inodes += 1 + value_inodes as u64;
     }
-    quota::file(kind, &usage)
+    quota::file(kind, &usage, &limits)
 }
 
 /// The length of a quota file depends on which ids there are and not on their usage, so it is known

@@ -1,67 +1,68 @@
-//! Gives paths the inode numbers that they have already taken. A new image never gets here.
+//! Gives inodes the numbers that they have in a base image. A new image never gets here.
 
-use super::claims::Claim;
 use super::inodes::{Inventory, Role};
 use super::numbers::Numbers;
-use crate::Result;
 use crate::format::units::InodeNumber;
 use crate::plan::policy::order;
-use crate::plan::settings::Settings;
-use crate::plan::taken::{Conflict, Holding, Taken};
-use std::collections::BTreeMap;
+use crate::plan::taken::Taken;
+use crate::survey::{FormerId, value_key};
+use std::collections::HashSet;
 
-/// What each inode has taken and the path that says so, by the inode's provisional number.
-type Holders<'a> = BTreeMap<InodeNumber, (&'a [u8], &'a Holding)>;
-
-/// The inventory's numbers are provisional, and run from 1 without gaps. `find` gives a path's.
-pub fn apply(
-    settings: &Settings,
-    inventory: &mut Inventory<'_>,
-    taken: &Taken,
-    find: impl Fn(&[u8]) -> Option<InodeNumber>,
-) -> Result<()> {
-    let mut holders = Holders::new();
-    for (path, holding) in &taken.by_path {
-        let number = find(path).ok_or_else(|| Conflict::NotInTree.at(path))?;
-        if let Some((other, held)) = holders.insert(number, (path, holding))
-            && held != holding
-        {
-            return Err(Conflict::OtherName(other.into()).at(path));
+/// The inventory's numbers are provisional, and run from 1 without gaps. `by_node` gives each
+/// node's.
+pub fn apply(inventory: &mut Inventory<'_>, taken: Taken<'_>, by_node: &[Option<InodeNumber>]) {
+    let mut formers = special_formers(inventory, taken);
+    formers[inventory.lost_found.index()] = taken.matches.lost_found;
+    for (id, former) in taken.matches.iter() {
+        if let Some(number) = by_node[id.index()] {
+            formers[number.index()] = Some(former);
         }
     }
-    let numbers = final_numbers(inventory.len(), &holders)?;
-    for (provisional, (_, holding)) in holders {
-        let claim = Claim::new(holding, settings.cluster_blocks());
-        inventory.claims.by_inode.insert(numbers[provisional.index()], claim);
+    let numbers = final_numbers(taken, &formers);
+    for ((role, former), &number) in inventory.roles.iter_mut().zip(&formers).zip(&numbers) {
+        if let (Role::Node(named), Some(former)) = (role, former.map(|id| taken.survey.inode(id)))
+            && former.number == number
+        {
+            named.generation = former.generation;
+        }
     }
-    rewrite(inventory, &numbers);
-    Ok(())
+    rewrite(inventory, &numbers, formers);
 }
 
-/// The number that each of `count` inodes ends up with, in the order of their provisional numbers.
-fn final_numbers(count: u32, holders: &Holders<'_>) -> Result<Vec<InodeNumber>> {
-    let is_reserved = |number| number < InodeNumber::FIRST_ORDINARY;
-    let mut owners = BTreeMap::new();
-    for (&provisional, &(path, holding)) in holders {
-        let Some(number) = holding.number else { continue };
-        if (is_reserved(number) || is_reserved(provisional)) && number != provisional {
-            return Err(Conflict::ReservedInode.at(path));
+/// For each row, the inode of the base that has the same purpose, if the row has no name.
+fn special_formers(inventory: &Inventory<'_>, taken: Taken<'_>) -> Vec<Option<FormerId>> {
+    let survey = taken.survey;
+    let former = |role: &Role<'_>| match role {
+        Role::Journal => survey.journal.map(|(id, _)| id),
+        Role::OrphanFile => survey.orphan_file,
+        Role::Quota(kind) => survey.quota_files.get(kind).map(|(id, _)| *id),
+        Role::XattrValue(index) => {
+            survey.xattr_values.get(&value_key(&inventory.xattrs.values[*index].bytes)).copied()
         }
-        if let Some(other) = owners.insert(number, path) {
-            return Err(Conflict::SharedInode(other.into(), number).at(path));
-        }
-    }
-    let mut free = order::free_inode_numbers(|number| owners.contains_key(&number));
-    let choose = |provisional| match holders.get(&provisional).and_then(|(_, held)| held.number) {
-        Some(pinned) => pinned,
-        None if is_reserved(provisional) => provisional,
-        None => free.next().expect("there are no more inodes than numbers"),
+        Role::Unused | Role::Resize | Role::Node(_) => None,
     };
-    Ok((1..=count).map(InodeNumber).map(choose).collect())
+    inventory.roles.iter().map(former).collect()
+}
+
+/// The number that each inode ends up with, in the order of their provisional numbers.
+fn final_numbers(taken: Taken<'_>, formers: &[Option<FormerId>]) -> Vec<InodeNumber> {
+    let allowed = InodeNumber::FIRST_ORDINARY.0..=taken.highest_inode;
+    let mut used = HashSet::with_capacity(formers.len());
+    let keep = |(row, former): (usize, &Option<FormerId>)| match InodeNumber::from_index(row) {
+        reserved if reserved < InodeNumber::FIRST_ORDINARY => Some(reserved),
+        _ => Some(taken.survey.inode((*former)?).number)
+            .filter(|number| allowed.contains(&number.0) && used.insert(*number)),
+    };
+    let kept: Vec<_> = formers.iter().enumerate().map(keep).collect();
+    let mut free = order::free_inode_numbers(|number| used.contains(&number));
+    let choose = |kept: Option<InodeNumber>| {
+        kept.or_else(|| free.next()).expect("there are no more inodes than numbers")
+    };
+    kept.into_iter().map(choose).collect()
 }
 
 /// Changes every mention of an inode to its final number, and sorts the rows by those.
-fn rewrite(inventory: &mut Inventory<'_>, numbers: &[InodeNumber]) {
+fn rewrite(inventory: &mut Inventory<'_>, numbers: &[InodeNumber], formers: Vec<Option<FormerId>>) {
     let change = |number: &mut InodeNumber| *number = numbers[number.index()];
     change(&mut inventory.lost_found);
     inventory.project_quota.iter_mut().chain(&mut inventory.orphan_file).for_each(change);
@@ -73,11 +74,12 @@ fn rewrite(inventory: &mut Inventory<'_>, numbers: &[InodeNumber]) {
             entries.for_each(|entry| change(&mut entry.inode));
         }
     }
-    let mut rows: Vec<_> = numbers.iter().zip(inventory.roles.drain(..)).collect();
-    rows.sort_unstable_by_key(|(number, _)| **number);
+    let mut rows: Vec<_> = numbers.iter().zip(inventory.roles.drain(..)).zip(formers).collect();
+    rows.sort_unstable_by_key(|((number, _), _)| **number);
     inventory.numbers = Numbers::default();
-    for (&number, role) in rows {
+    for ((&number, role), former) in rows {
         inventory.numbers.push(number);
         inventory.roles.push(role);
+        inventory.formers.push(former);
     }
 }

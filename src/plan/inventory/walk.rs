@@ -14,7 +14,7 @@ use crate::format::units::InodeNumber;
 use crate::plan::limit;
 use crate::plan::policy::order::DirectoryOrder;
 use crate::plan::settings::Settings;
-use crate::plan::taken::Taken;
+use crate::plan::taken::{Scope, Taken};
 use crate::tree::NodeId;
 use crate::tree::inode_kind::file_type;
 use crate::{Error, Feature, Limit, Node, QuotaKind, Result, Tree};
@@ -29,7 +29,7 @@ static OWN_LOST_FOUND: LazyLock<Node> = LazyLock::new(|| Node::directory().with_
 pub fn number<'t>(
     settings: &Settings,
     tree: &'t Tree,
-    taken: &Taken,
+    taken: Option<Taken<'_>>,
     overrides: &'t Overrides,
 ) -> Result<Inventory<'t>> {
     let roles = Vec::with_capacity(tree.id_limit() + 16);
@@ -46,12 +46,12 @@ pub fn number<'t>(
     for (number, named) in inventory.nodes() {
         budget.charge(settings, named.node).map_err(|limit| inventory.error(number, limit))?;
     }
-    if !taken.by_path.is_empty() {
-        let find = |path: &[u8]| match tree.find(path) {
-            Some(id) => by_node[id.index()],
-            None => (path.strip_prefix(b"/") == Some(LOST_FOUND_NAME)).then_some(LOST_FOUND),
-        };
-        renumber::apply(settings, &mut inventory, taken, find)?;
+    if let Some(taken) = taken {
+        let files = taken.survey.quota_files.iter();
+        inventory.quota_limits = files.map(|(&kind, (_, limits))| (kind, limits.clone())).collect();
+        if taken.scope >= Scope::Files {
+            renumber::apply(&mut inventory, taken, &by_node);
+        }
     }
     Ok(inventory)
 }
@@ -104,7 +104,7 @@ impl<'t> Inventory<'t> {
                 named(tree.node(id), LOST_FOUND_NAME, ROOT)
             }
             None => NamedInode {
-                mtime: settings.inode_time(),
+                mtime: settings.lost_found_time(tree.lost_found_date()),
                 directory: Some(Directory::new(Vec::new()).into()),
                 ..named(&OWN_LOST_FOUND, LOST_FOUND_NAME, ROOT)
             },

@@ -11,6 +11,7 @@ use crate::plan::placement::groups;
 use crate::plan::regions;
 use crate::plan::search::{Counts, Fit};
 use crate::plan::settings::Settings;
+use crate::survey::Survey;
 use crate::{Feature, Summary};
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -20,6 +21,7 @@ pub fn of_filesystem<'t>(
     mut settings: Settings,
     mut inventory: Inventory<'t>,
     fit: Fit,
+    base: Option<&Survey>,
     identity: &Identity,
 ) -> Layout<'t> {
     let Fit { size_bytes, features, geometry, tables, placement, sized, counts } = fit;
@@ -40,6 +42,7 @@ pub fn of_filesystem<'t>(
         placement,
         groups,
         quota_files: BTreeMap::new(),
+        boot_sector: base.and_then(|survey| survey.boot_sector.clone()),
     };
     for kind in fs.settings.quota_kinds() {
         let file =
@@ -53,6 +56,9 @@ pub fn of_filesystem<'t>(
     superblock.uuid = uuid.into_bytes();
     if settings.has(Feature::MetadataCsumSeed) {
         superblock.checksum_seed = Crc::of_filesystem(uuid).0.into();
+    }
+    if let Some(survey) = base {
+        superblock::carry_over(&mut superblock, settings, survey);
     }
     let external_journal = settings.options.external_journal.then(|| {
         let own = settings.options.journal_device.unwrap_or_else(|| identity::journal_uuid(uuid));

@@ -34,6 +34,10 @@ impl Layout<'_> {
         self.warnings.clone()
     }
 
+    pub(crate) fn warnings_mut(&mut self) -> &mut Vec<Warning> {
+        &mut self.warnings
+    }
+
     /// The image of the journal, if [`Options::external_journal`](crate::Options::external_journal)
     /// asked for one. The filesystem cannot be mounted without it.
     pub fn external_journal(&self) -> Option<&Layout<'static>> {

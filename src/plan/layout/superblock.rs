@@ -1,12 +1,14 @@
 //! Records the planner's decisions in a superblock, all but the UUID and what depends on it.
 
 use crate::format::features::Word;
-use crate::format::geometry::Backups;
+use crate::format::geometry::{Backups, Descriptors};
 use crate::format::superblock::{self, Superblock};
 use crate::format::units::InodeNumber;
 use crate::format::{Le16, Le32, inode, mmp, padded};
-use crate::num::{fit, split64};
+use crate::num::{fit, join64, split64};
 use crate::plan::filesystem::Filesystem;
+use crate::plan::inherit;
+use crate::survey::Survey;
 use crate::plan::search::Counts;
 use crate::plan::settings::Settings;
 use crate::{Feature, Features, QuotaKind};
@@ -115,6 +117,9 @@ pub fn of_filesystem(fs: &Filesystem<'_>, counts: Counts) -> Superblock {
     if let Backups::Listed(groups) = geometry.backups {
         sb.backup_groups = groups.map(|group| group.0.into());
     }
+    if let Descriptors::Converted { table_blocks } = geometry.descriptors {
+        sb.first_meta_bg = Le32::new(fit(table_blocks));
+    }
     add_features(&mut sb, fs);
     sb
 }
@@ -150,4 +155,35 @@ fn add_features(sb: &mut Superblock, fs: &Filesystem<'_>) {
     sb.project_quota_inode = number(fs.inventory.project_quota);
     sb.orphan_file_inode = number(fs.inventory.orphan_file);
     sb.journal_uuid = options.journal_device.unwrap_or_default().into_bytes();
+}
+
+/// Copies the fields of a base's superblock that no option sets.
+pub fn carry_over(sb: &mut Superblock, settings: &Settings, survey: &Survey) {
+    let (old, options) = (&survey.superblock, &settings.options);
+    let both = |feature| old.features().has(feature) && settings.has(feature);
+    if settings.time() == inherit::date(survey) {
+        let latest = options.source_date_epoch.unwrap_or(u64::MAX).max(settings.time());
+        let clamped = |lo: Le32, hi: u8| {
+            let (lo, hi) = split64(join64(lo, hi).min(latest));
+            (Le32::new(lo), fit(hi))
+        };
+        (sb.write_time, sb.write_time_hi) = clamped(old.write_time, old.write_time_hi);
+        (sb.check_time, sb.check_time_hi) = clamped(old.check_time, old.check_time_hi);
+        (sb.mount_time, sb.mount_time_hi) = clamped(old.mount_time, old.mount_time_hi);
+    }
+    (sb.mount_count, sb.kibibytes_written) = (old.mount_count, old.kibibytes_written);
+    // The option holds only as much of a label as is UTF-8.
+    if options.label == inherit::label(old) {
+        sb.label = old.label;
+    }
+    if both(Feature::Encrypt) {
+        (sb.encryption_algorithms, sb.encryption_salt) =
+            (old.encryption_algorithms, old.encryption_salt);
+    }
+    if both(Feature::MetadataCsumSeed) && sb.uuid == old.uuid {
+        sb.checksum_seed = old.checksum_seed;
+    }
+    if options.journal_device.is_some() && sb.journal_uuid == old.journal_uuid {
+        sb.journal_device = old.journal_device;
+    }
 }

@@ -1,11 +1,12 @@
 //! Gives every inode its blocks.
 
+use super::claims::{Claims, Owner};
 use crate::Feature;
 use crate::format::extent::Extent;
 use crate::format::units::{Block, Cluster, InodeNumber, LogicalBlock};
 use crate::num::fit;
 use crate::plan::inventory::demand::Demand;
-use crate::plan::inventory::{Claim, Fill, Inventory, NamedInode, Role, Row};
+use crate::plan::inventory::{Fill, Inventory, NamedInode, Role, Row};
 use crate::plan::policy::first_fit::Space;
 use crate::plan::policy::order::{BLOCK_ORDER, BlockUser};
 use crate::plan::settings::Settings;
@@ -34,14 +35,15 @@ pub struct Placed<'a> {
     pub map_blocks: &'a [Block],
 }
 
-/// Gives everything its blocks from `space`, or returns `None` if that runs out. `sized` are the
-/// journal and the orphan file, whose lengths follow from the size of the image.
+/// Gives everything its `claims`, and the rest of its blocks from `space`. It returns `None` if that
+/// runs out. `sized` are the journal and the orphan file,
+/// whose lengths follow from the size of the image.
 pub fn place_data(
     settings: &Settings,
     inventory: &Inventory<'_>,
     sized: &[(InodeNumber, Demand)],
     has_resize_inode: bool,
-    space: Vec<Range<Cluster>>,
+    (claims, space): (Claims, Vec<Range<Cluster>>),
 ) -> Option<Placement> {
     let journal_goal =
         settings.options.journal_location.map(|bytes| Cluster(bytes / settings.cluster_bytes()));
@@ -59,38 +61,27 @@ pub fn place_data(
             BlockUser::JournalAndOrphanFile => {
                 for (number, demand) in sized {
                     let goal = journal_goal.filter(|_| *number == InodeNumber::JOURNAL);
-                    let (row, start) =
-                        (inventory.row(*number), goal.map_or(Start::Anywhere, Start::At));
-                    placement.add_inode(settings, row, demand, start, &mut Vec::new())?;
+                    let row = inventory.row(*number);
+                    placement.add_inode(settings, &claims, (row, demand), goal, &mut Vec::new())?;
                 }
             }
             BlockUser::ResizeInode if has_resize_inode => {
-                placement.resize_block = Some(placement.take_block(settings)?);
+                placement.resize_block = Some(placement.take_block(settings, &claims, Owner::ResizeBlock)?);
             }
             BlockUser::Mmp if settings.has(Feature::Mmp) => {
-                placement.mmp_block = Some(placement.take_block(settings)?);
+                placement.mmp_block = Some(placement.take_block(settings, &claims, Owner::Mmp)?);
             }
             BlockUser::ResizeInode | BlockUser::Mmp => {}
             BlockUser::XattrBlocks => {
-                let blocks = inventory.xattrs.blocks.iter().map(|_| placement.take_block(settings));
+                let blocks = (0..inventory.xattrs.blocks.len()).map(|index| placement.take_block(settings, &claims, Owner::XattrBlock(index)));
                 placement.xattr_blocks = blocks.collect::<Option<_>>()?;
             }
-            BlockUser::Directories => placement.add_inodes(settings, inventory, true)?,
-            BlockUser::OtherInodes => placement.add_inodes(settings, inventory, false)?,
+            BlockUser::Directories => placement.add_inodes(settings, inventory, &claims, true)?,
+            BlockUser::OtherInodes => placement.add_inodes(settings, inventory, &claims, false)?,
         }
     }
     placement.space.release_gaps();
     Some(placement)
-}
-
-/// Where an inode's data starts.
-#[derive(Clone, Copy)]
-enum Start<'a> {
-    Anywhere,
-    /// At the first free cluster from this one on.
-    At(Cluster),
-    /// In the clusters that it has already taken.
-    Claimed(&'a Claim),
 }
 
 impl Placement {
@@ -99,8 +90,9 @@ impl Placement {
         Placed { extents: &self.extents[extents], map_blocks: &self.map_blocks[map] }
     }
 
-    fn take_block(&mut self, settings: &Settings) -> Option<Block> {
-        Some(Block(self.space.take_one()?.0 * settings.cluster_blocks()))
+    fn take_block(&mut self, settings: &Settings, claims: &Claims, owner: Owner) -> Option<Block> {
+        let claimed = claims.of(owner).first().map(|claim| claim.clusters.start);
+        Some(Block(claimed.or_else(|| self.space.take_one())?.0 * settings.cluster_blocks()))
     }
 
     /// Places either the directories or all the other inodes, in order of number.
@@ -108,46 +100,46 @@ impl Placement {
         &mut self,
         settings: &Settings,
         inventory: &Inventory<'_>,
+        claims: &Claims,
         directories: bool,
     ) -> Option<()> {
         let mut pieces = Vec::new();
-        for (row, ((number, role), demand)) in inventory.iter().zip(&inventory.demands).enumerate()
+        for (row, (role, demand)) in inventory.roles.iter().zip(&inventory.demands).enumerate()
         {
             let is_directory = matches!(role, Role::Node(NamedInode { directory: Some(_), .. }));
             if is_directory == directories && demand.clusters > 0 {
-                let claim = inventory.claims.by_inode.get(&number);
-                let start = claim.map_or(Start::Anywhere, Start::Claimed);
-                self.add_inode(settings, row, demand, start, &mut pieces)?;
+                self.add_inode(settings, claims, (row, demand), None, &mut pieces)?;
             }
         }
         Some(())
     }
 
-    /// Places an inode's data, and then its extent tree or indirect blocks. `pieces` is a buffer
-    /// that is reused from one inode to the next.
+    /// Places an inode's data, and then its extent tree or indirect blocks. With a `goal`, the data
+    /// starts at the first free cluster from there on. `pieces` is a buffer that is reused from one
+    /// inode to the next.
     fn add_inode(
         &mut self,
         settings: &Settings,
-        row: Row,
-        demand: &Demand,
-        start: Start<'_>,
+        claims: &Claims,
+        (row, demand): (Row, &Demand),
+        goal: Option<Cluster>,
         pieces: &mut Vec<Range<Cluster>>,
     ) -> Option<()> {
         pieces.clear();
-        let mut claimed_map = [].iter();
-        match (start, demand.forced.as_ref().and_then(|forced| forced.pieces.as_deref())) {
-            (Start::Claimed(claim), _) => {
-                pieces.extend_from_slice(&claim.data);
-                claimed_map = claim.map.iter();
-                let kept: u64 = pieces.iter().map(|piece| piece.end - piece.start).sum();
-                self.space.take(demand.clusters - kept, pieces)?;
+        match (goal, demand.forced.as_ref().and_then(|forced| forced.pieces.as_deref())) {
+            (Some(goal), _) => self.space.take_from(goal, demand.clusters, pieces)?,
+            (None, Some(order)) => self.space.take_apart(demand.clusters, order, pieces)?,
+            (None, None) => {
+                let mut placed = 0;
+                for claim in claims.of(Owner::Data(row)) {
+                    self.space.extend(claim.offset - placed, pieces)?;
+                    pieces.push(claim.clusters.clone());
+                    placed = claim.offset + (claim.clusters.end - claim.clusters.start);
+                }
+                self.space.extend(demand.clusters - placed, pieces)?;
             }
-            (Start::At(goal), _) => self.space.take_from(goal, demand.clusters, pieces)?,
-            (Start::Anywhere, Some(order)) => {
-                self.space.take_apart(demand.clusters, order, pieces)?
-            }
-            (Start::Anywhere, None) => self.space.take(demand.clusters, pieces)?,
         }
+        let mut claimed_map = claims.of(Owner::Map(row)).iter().map(|claim| claim.clusters.start);
         let (first_extent, first_map) = (self.extents.len(), self.map_blocks.len());
         self.map_runs(settings.cluster_blocks(), demand, pieces);
         let map_blocks = match settings.has(Feature::Extent) {
@@ -157,10 +149,10 @@ impl Placement {
             false => demand.indirect.len(),
         };
         for _ in 0..map_blocks {
-            let cluster = claimed_map.next().copied().or_else(|| self.space.take_one())?;
+            let cluster = claimed_map.next().or_else(|| self.space.take_one())?;
             self.map_blocks.push(Block(cluster.0 * settings.cluster_blocks()));
         }
-        claimed_map.for_each(|&unused| self.space.release_later(unused..unused + 1));
+        claimed_map.for_each(|unused| self.space.release_later(unused..unused + 1));
         self.parts[row] = [
             fit(first_extent)..fit(self.extents.len()),
             fit(first_map)..fit(self.map_blocks.len()),

@@ -1,9 +1,10 @@
 //! The fourth stage: where everything lies in the groups of one geometry.
 //!
-//! The format fixes only the superblocks and descriptors, and the clusters that inodes have already
-//! taken stay where they are. [`tables`] puts the bitmaps and inode tables around those, [`data`]
-//! gives the inodes their blocks from what is left, and [`groups`] counts the result.
+//! The format fixes only the superblocks and descriptors. [`tables`] puts the bitmaps and inode
+//! tables around those, [`claims`] sets aside what a base image gave to inodes that are still there,
+//! [`data`] gives the inodes the rest of their blocks, and [`groups`] counts the result.
 
+pub mod claims;
 pub mod data;
 pub mod groups;
 pub mod tables;

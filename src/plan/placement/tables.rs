@@ -3,25 +3,28 @@
 use crate::Feature;
 use crate::format::geometry::{Geometry, Tables};
 use crate::format::units::{Block, Cluster, Group};
+use crate::num::fit;
 use crate::plan::does_not_fit::DoesNotFit;
-use crate::plan::inventory::Inventory;
 use crate::plan::settings::Settings;
-use crate::plan::taken::Conflict;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// The tables of every group, and the whole clusters that are still free afterwards.
+/// Block 0 is never a bitmap or an inode table, so it stands for one that has no place yet.
+const UNPLACED: Block = Block(0);
+
+/// The tables of every group, and the whole clusters that are still free afterwards. `kept` are
+/// those of a base image, which stay wherever there is still room for them.
 pub fn place_tables(
     settings: &Settings,
     geometry: &Geometry,
-    inventory: &Inventory<'_>,
+    kept: &[Tables],
 ) -> Result<(Vec<Tables>, Vec<Range<Cluster>>), DoesNotFit> {
     let options = &settings.options;
     let together = if options.packed_metadata { u32::MAX } else { settings.groups_per_flex() };
-    let mut placed = place_together(settings, geometry, Gaps::new(geometry, inventory)?, together);
+    let mut placed = place_together(settings, geometry, kept, together);
     if placed.is_none() && together > 1 {
         // If backups leave only short gaps, the tables may still fit with each in its own group.
-        placed = place_together(settings, geometry, Gaps::new(geometry, inventory)?, 1);
+        placed = place_together(settings, geometry, kept, 1);
     }
     let (tables, gaps) = placed.ok_or(DoesNotFit::Short(geometry.inode_table_blocks()))?;
     let cluster_blocks = geometry.cluster_blocks;
@@ -36,13 +39,33 @@ pub fn place_tables(
 fn place_together(
     settings: &Settings,
     geometry: &Geometry,
-    mut gaps: Gaps,
+    kept: &[Tables],
     together: u32,
 ) -> Option<(Vec<Tables>, Gaps)> {
     let mut tables = vec![Tables::default(); geometry.group_count() as usize];
     let table_blocks = geometry.inode_table_blocks();
+    let mut gaps = Gaps::between_heads(geometry);
+    for ((group, own), kept) in geometry.groups().zip(&mut tables).zip(kept) {
+        let allowed = match settings.has(Feature::FlexBg) {
+            true => Block(0)..Block(geometry.blocks),
+            false => geometry.blocks_of(group),
+        };
+        let mut keep = |start: Block, len| {
+            let is_allowed = allowed.start <= start && start + len <= allowed.end;
+            is_allowed.then(|| gaps.take(start..start + len, len)).flatten().unwrap_or(UNPLACED)
+        };
+        own.block_bitmap = keep(kept.block_bitmap, 1);
+        own.inode_bitmap = keep(kept.inode_bitmap, 1);
+        own.inode_table = keep(kept.inode_table, table_blocks);
+    }
     let firsts = geometry.groups().step_by(together as usize);
     for (first, members) in firsts.zip(tables.chunks_mut(together as usize)) {
+        // Groups that were added to a base start a run of their own, clear of its files.
+        let lacks = |member: &Tables| {
+            [member.block_bitmap, member.inode_bitmap, member.inode_table].contains(&UNPLACED)
+        };
+        let Some(skipped) = members.iter().position(lacks) else { continue };
+        let first = first + fit(skipped);
         let own_blocks = geometry.blocks_of(first);
         let mut take = |from: Block, len| match settings.has(Feature::FlexBg) {
             true => {
@@ -52,16 +75,16 @@ fn place_together(
             false => gaps.take(from..own_blocks.end, len),
         };
         let mut cursor = own_blocks.start + stagger(settings, geometry, first);
-        for member in members.iter_mut() {
+        for member in members.iter_mut().filter(|member| member.block_bitmap == UNPLACED) {
             cursor = take(cursor, 1)?;
             member.block_bitmap = cursor;
         }
-        for member in members.iter_mut() {
+        for member in members.iter_mut().filter(|member| member.inode_bitmap == UNPLACED) {
             cursor = take(cursor, 1)?;
             member.inode_bitmap = cursor;
         }
         cursor = own_blocks.start;
-        for member in members {
+        for member in members.iter_mut().filter(|member| member.inode_table == UNPLACED) {
             cursor = take(cursor, table_blocks)?;
             member.inode_table = cursor;
         }
@@ -85,26 +108,7 @@ fn stagger(settings: &Settings, geometry: &Geometry, group: Group) -> u64 {
 struct Gaps(BTreeMap<Block, Block>);
 
 impl Gaps {
-    /// The blocks that hold no superblock or descriptors, and that no inode has already taken.
-    fn new(geometry: &Geometry, inventory: &Inventory<'_>) -> Result<Self, DoesNotFit> {
-        let (claimed, cluster_blocks) = (&inventory.claims.in_disk_order, geometry.cluster_blocks);
-        let end = claimed.last().map_or(0, |(run, _)| run.end.0.saturating_mul(cluster_blocks));
-        if end > geometry.blocks {
-            return Err(DoesNotFit::Short(end - geometry.blocks));
-        }
-        let mut gaps = Self::between_heads(geometry);
-        for (run, owner) in claimed {
-            let blocks = Block(run.start.0 * cluster_blocks)..Block(run.end.0 * cluster_blocks);
-            if gaps.take(blocks.clone(), blocks.end - blocks.start).is_none() {
-                let gap_before = gaps.0.range(..=blocks.start).next_back();
-                let first = gap_before.map_or(blocks.start, |(_, &end)| end.max(blocks.start));
-                let conflict = Conflict::GroupHead(first);
-                return Err(DoesNotFit::Fatal(conflict.at(&inventory.path(*owner))));
-            }
-        }
-        Ok(gaps)
-    }
-
+    /// The blocks that hold no superblock or descriptors.
     fn between_heads(geometry: &Geometry) -> Self {
         let (mut gaps, mut start) = (BTreeMap::new(), Block(0));
         for group in geometry.groups() {

@@ -54,6 +54,19 @@ impl Space {
         Some(())
     }
 
+    /// Takes `count` clusters to follow `pieces`: right after the last of them if they are free, so
+    /// that a file that grows stays in one piece, and otherwise as [`Space::take`] does.
+    pub fn extend(&mut self, count: u64, pieces: &mut Vec<Range<Cluster>>) -> Option<()> {
+        if let Some(last) = pieces.last().filter(|_| count > 0) {
+            let at = self.ranges.partition_point(|range| range.end <= last.end);
+            if self.ranges.get(at).is_some_and(|r| r.start == last.end && r.end - r.start >= count) {
+                pieces.push(self.shrink(at, count));
+                return Some(());
+            }
+        }
+        self.take(count, pieces)
+    }
+
     /// Takes `count` clusters as pieces of nearly equal length that do not touch. `order` lists the
     /// pieces in disk order, each by its index in the file.
     pub fn take_apart(

@@ -60,14 +60,21 @@ pub fn asked_inodes(settings: &Settings, size: u64) -> Option<u64> {
 
 /// The inodes for an image of `size` bytes that needs `needed` of them. Unless the options say
 /// otherwise it gets one for every 16 KiB, and at least a tenth and 64 more than it needs.
-pub fn inodes(settings: &Settings, size: u64, needed: u64, generosity: Generosity) -> InodeCount {
+///
+/// `before` is the number of inodes and the size of a base image. If it has more inodes for its
+/// size, so does this one.
+pub fn inodes(settings: &Settings, size: u64, needed: u64, before: Option<(u32, u64)>, generosity: Generosity) -> InodeCount {
     if let Some(asked) = asked_inodes(settings, size) {
         return InodeCount { least: asked.max(needed), wanted: asked };
     }
     let bytes_per_inode =
         USUAL_BYTES_PER_INODE.max(settings.cluster_bytes()).max(4 * settings.inode_size() as u64);
     let least_spare = needed / 10 + 64;
-    let usual_spare = (size / bytes_per_inode).saturating_sub(needed).max(least_spare);
+    let as_before = before.map_or(0, |(inodes, bytes)| {
+        let scaled = u128::from(inodes) * u128::from(size) / u128::from(bytes);
+        u32::try_from(scaled).unwrap_or(u32::MAX).into()
+    });
+    let usual_spare = (size / bytes_per_inode).max(as_before).saturating_sub(needed).max(least_spare);
     InodeCount {
         least: needed + (least_spare >> generosity.inode_halvings),
         wanted: needed + (usual_spare >> generosity.inode_halvings),

@@ -3,7 +3,11 @@
 use crate::format::geometry::{Geometry, Tables};
 use crate::format::units::InodeNumber;
 use crate::plan::does_not_fit::DoesNotFit;
-use crate::plan::geometry::{self, choose_geometry};
+use crate::plan::geometry::{self, choose_geometry, kept};
+use crate::plan::inherit;
+use crate::plan::placement::claims::Claims;
+use crate::plan::taken::{Scope, Taken};
+use crate::survey::Survey;
 use crate::plan::inventory::demand::Demand;
 use crate::plan::inventory::{Fill, Inventory};
 use crate::plan::placement::data::{Placement, place_data};
@@ -43,6 +47,7 @@ pub struct Counts {
 pub struct Search<'a> {
     pub settings: &'a Settings,
     inventory: &'a Inventory<'a>,
+    taken: Option<Taken<'a>>,
     content_clusters: u64,
     pub content_bytes: u64,
     /// The inodes in use, and the free ones that the options ask for.
@@ -51,18 +56,30 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(settings: &'a Settings, inventory: &'a Inventory<'a>) -> Self {
+    pub fn new(settings: &'a Settings, inventory: &'a Inventory<'a>, taken: Option<Taken<'a>>) -> Self {
         let content_clusters = inventory.least_clusters();
         let content_bytes = content_clusters.saturating_mul(settings.cluster_bytes());
         let free_inodes = settings.options.free_inodes.unwrap_or(0);
         let needed_inodes = u64::from(inventory.len()) + u64::from(free_inodes);
         let free = spare::free_space(settings, content_bytes);
-        Self { settings, inventory, content_clusters, content_bytes, needed_inodes, free }
+        Self { settings, inventory, taken, content_clusters, content_bytes, needed_inodes, free }
+    }
+
+    /// The base image, if its groups are kept.
+    pub fn kept_groups(&self) -> Option<&'a Survey> {
+        Taken::within(self.taken, Scope::Groups)
+    }
+
+    /// The fewest inodes that hold the tree, and give every inode that is taken its number.
+    pub fn least_inodes(&self) -> u64 {
+        self.needed_inodes.max(self.inventory.numbers.highest().0.into())
     }
 
     /// The policy's count, raised if need be so that every inode number that is taken exists.
     pub fn inode_count(&self, size: u64, generosity: Generosity) -> InodeCount {
-        let count = spare::inodes(self.settings, size, self.needed_inodes, generosity);
+        let base = Taken::within(self.taken, Scope::Files);
+        let before = base.map(|survey| (survey.geometry.inodes(), survey.size_bytes));
+        let count = spare::inodes(self.settings, size, self.needed_inodes, before, generosity);
         InodeCount { least: count.least.max(self.inventory.numbers.highest().0.into()), ..count }
     }
 
@@ -96,25 +113,29 @@ impl<'a> Search<'a> {
     /// Runs the geometry and placement stages for one size.
     pub fn attempt(&self, size_bytes: u64, generosity: Generosity) -> Result<Fit, DoesNotFit> {
         let (settings, cluster_blocks) = (self.settings, self.settings.cluster_blocks());
-        let inodes = self.inode_count(size_bytes, generosity);
         // An exact count of blocks applies only to the exact size, and not to the larger sizes that
         // are tried so that an error can name one.
         let asked =
             settings.options.blocks.filter(|_| settings.options.size == Size::Exact(size_bytes));
         let blocks = asked.unwrap_or(size_bytes / settings.block_size.bytes());
-        let geometry = choose_geometry(settings, blocks, inodes)?;
+        let geometry = match self.kept_groups() {
+            Some(base) => kept::geometry(settings, base, (size_bytes, blocks), self.least_inodes())?,
+            None => choose_geometry(settings, blocks, self.inode_count(size_bytes, generosity))?,
+        };
         let features = geometry::features_for(settings, &geometry);
-        let (tables, space) = place_tables(settings, &geometry, self.inventory)?;
+        let kept_tables = self.kept_groups().filter(|_| !settings.options.packed_metadata);
+        let (tables, space) =
+            place_tables(settings, &geometry, kept_tables.map_or(&[], |base| &base.tables))?;
         let (journal, sized) = self.sized(&geometry, generosity);
 
         let clusters = geometry.blocks / cluster_blocks;
-        let unclaimed: u64 = space.iter().map(|range| range.end - range.start).sum();
-        let room = unclaimed + self.inventory.claims.clusters();
+        let room: u64 = space.iter().map(|range| range.end - range.start).sum();
         let internal = sized.iter().find(|(number, _)| *number == InodeNumber::JOURNAL);
         let counts = Counts {
             overhead: (clusters - room + internal.map_or(0, |(_, demand)| demand.clusters))
                 * cluster_blocks,
             reserved: (settings.options.reserved_blocks)
+                .or_else(|| inherit::same_reserve(settings, self.taken?.survey, geometry.blocks))
                 .unwrap_or_else(|| settings.options.reserved_percent.of(geometry.blocks)),
             withheld: if settings.has(Feature::Extent) { geometry.withheld_blocks() } else { 0 },
             journal,
@@ -133,6 +154,12 @@ impl<'a> Search<'a> {
         }
 
         let resize_inode = features.has(Feature::ResizeInode);
+        let space = match Taken::blocks(self.taken, settings) {
+            Some(base) => {
+                Claims::wanted(settings, features, base, self.inventory, &sized).grant(space)
+            }
+            None => (Claims::default(), space),
+        };
         let placement = place_data(settings, self.inventory, &sized, resize_inode, space)
             .ok_or(DoesNotFit::Short(cluster_blocks))?;
         short(keep_free, placement.space.free())?;

@@ -2,10 +2,11 @@
 
 use super::attempt::{Fit, Search};
 use crate::plan::does_not_fit::DoesNotFit;
-use crate::plan::geometry::{self, choose_geometry};
+use crate::plan::geometry::{self, choose_geometry, kept};
 use crate::plan::inventory::Inventory;
 use crate::plan::policy::spare::{self, Generosity, InodeCount};
 use crate::plan::settings::Settings;
+use crate::plan::taken::Taken;
 use crate::{Error, OptionError, Result, Size};
 
 /// The most sizes that are tried on the way up. The step doubles every eight tries, so this many
@@ -14,8 +15,8 @@ const MAX_TRIES: u32 = 256;
 
 /// Runs the geometry and placement stages on one size after another, and returns the one that the
 /// options ask for.
-pub fn choose_size(settings: &Settings, inventory: &Inventory<'_>) -> Result<Fit> {
-    let search = Search::new(settings, inventory);
+pub fn choose_size(settings: &Settings, inventory: &Inventory<'_>, taken: Option<Taken<'_>>) -> Result<Fit> {
+    let search = Search::new(settings, inventory, taken);
     let content_bytes = search.content_bytes;
     let fit = match settings.options.size {
         Size::Auto => search.smallest_above(
@@ -38,9 +39,14 @@ pub fn choose_size(settings: &Settings, inventory: &Inventory<'_>) -> Result<Fit
         };
         let given = choose_geometry(settings, room, count)
             .map_or(asked, |geometry| geometry.inodes().into());
-        let needed = search.needed_inodes.max(inventory.numbers.highest().0.into());
-        if given < needed {
+        let (needed, available) = (search.least_inodes(), fit.geometry.inodes().into());
+        if search.kept_groups().is_none() && given < needed {
             return Err(Error::TooFewInodes { available: given, needed });
+        }
+        // The groups of a base must have the count that was asked for, rounded up.
+        let step = u64::from(fit.geometry.inodes_per_block().max(8) * fit.geometry.group_count());
+        if search.kept_groups().is_some() && ![given, asked.next_multiple_of(step)].contains(&available) {
+            return Err(Error::TooFewInodes { available, needed: asked });
         }
     }
     Ok(fit)
@@ -50,7 +56,9 @@ impl Search<'_> {
     /// Fits the content in `size` bytes, or fails with an error that names the next size that
     /// works.
     fn exact(&self, size: u64, content_bytes: u64) -> Result<Fit> {
-        for generosity in Generosity::descending() {
+        // Nothing gives way in the groups of a base.
+        let tries = if self.kept_groups().is_some() { 1 } else { usize::MAX };
+        for generosity in Generosity::descending().take(tries) {
             match self.attempt(size, generosity) {
                 Ok(fit) => return Ok(fit),
                 Err(DoesNotFit::Short(_)) => {}
@@ -113,11 +121,11 @@ impl Search<'_> {
     /// still be dropped.
     fn useless_growth(&self, size: u64, generosity: Generosity) -> u64 {
         let (settings, inodes) = (self.settings, self.inode_count(size, generosity));
-        match settings.options.ignores_resize2fs {
-            true => 0,
-            false => {
-                geometry::gap_to_next_group(settings, size / settings.block_size.bytes(), inodes)
-            }
+        let room = size / settings.block_size.bytes();
+        match self.kept_groups() {
+            _ if settings.options.ignores_resize2fs => 0,
+            Some(base) => kept::gap_to_next_group(settings, &base.geometry, room),
+            None => geometry::gap_to_next_group(settings, room, inodes),
         }
     }
 }

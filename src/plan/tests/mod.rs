@@ -4,4 +4,3 @@ mod choices;
 mod forms;
 mod properties;
 mod support;
-mod taken;

@@ -45,7 +45,7 @@ proptest! {
         least in 12u64..5000,
         extra in 0u64..100_000,
     ) {
-        let settings = checked_settings(&options(&words)).unwrap();
+        let settings = checked_settings(&options(&words), None).unwrap();
         let count = InodeCount { least, wanted: least + extra };
         let geometry = choose_geometry(&settings, room, count).unwrap();
         prop_assert!(geometry.blocks <= room && room - geometry.blocks < geometry.blocks_per_group);

@@ -38,7 +38,8 @@ impl Census<'_> {
         let (image, sb) = (self.image, &self.image.superblock);
         let raw: inode::Inode = zero_extended(stored);
         let reserved = number < image.first_ordinary_inode() && number != InodeNumber::ROOT.0;
-        if raw.links == 0 && !(number == BAD_BLOCKS && raw.sectors_lo != 0) {
+        let is_orphan = image.orphans.contains(&number);
+        if raw.links == 0 && !is_orphan && !(number == BAD_BLOCKS && raw.sectors_lo != 0) {
             // A free inode may hold anything, but a reserved one that has been written has a
             // checksum.
             let checked = reserved && stored[..BASE_SIZE] != [0; BASE_SIZE];
@@ -59,6 +60,8 @@ impl Census<'_> {
         ];
         let references = if reserved || special.contains(&number.into()) {
             References::Superblock
+        } else if inode.links == 0 {
+            References::Deleted
         } else if inode.has(flag::XATTR_VALUE) {
             // The reference count of the value is stored in `l_i_version` and `i_ctime`.
             References::Xattrs(join64(raw.version_lo, raw.ctime))
@@ -68,23 +71,28 @@ impl Census<'_> {
         let purpose = match references {
             References::Names(_) if inode.file_type == FileType::Directory => Purpose::Directories,
             References::Names(_) => Purpose::Data,
+            References::Deleted => Purpose::Data,
             _ if sb.journal_inode == number => Purpose::Journal,
             References::Xattrs(_) | References::Superblock => Purpose::OtherMetadata,
         };
-        let map = image.map(&inode)?;
+        let map = image.stored_map(&inode)?;
         let mapped = self.add_blocks(number, &map, purpose);
         let xattrs = self.add_xattrs(&inode)?;
         let mut parent = 0;
         if self.scope == Scope::Content {
-            require!(site, raw.dtime == 0, "it is in use, and has a time of deletion");
+            require!(site, raw.dtime == 0 || is_orphan, "it is in use, and has a time of deletion");
             self.check_alignment(&inode, &map)?;
             let bytes = self.check_charge(&inode, mapped + xattrs.clusters)?;
             if let References::Names(_) = references {
                 image.check_flags_and_size(&inode)?;
+            }
+            if let References::Names(_) | References::Deleted = references {
                 self.quota.charge(&inode, Usage { bytes, inodes: 1 + xattrs.inodes });
             }
             match inode.file_type {
+                _ if references == References::Deleted => {}
                 FileType::Directory => parent = self.add_directory(&inode, &map)?,
+                _ if is_orphan => self.check_content(&inode, &image.map(&inode)?)?,
                 _ => self.check_content(&inode, &map)?,
             }
         }
@@ -113,16 +121,8 @@ impl Census<'_> {
     fn add_blocks(&mut self, owner: u32, map: &Map, purpose: Purpose) -> u64 {
         let data = map.extents.iter().map(|e| (e.span(), purpose));
         let nodes = map.nodes.iter().map(|&block| (block..block + 1, Purpose::OtherMetadata));
-        let (mut clusters, mut last) = (0, None);
-        for (blocks, purpose) in data.chain(nodes) {
-            // Extents that share a cluster are neighbours in the file.
-            let covered = self.image.geometry.covering(&blocks);
-            let shared = self.image.geometry.cluster_blocks > 1 && last == Some(covered.start + 1);
-            clusters += covered.end - covered.start - u64::from(shared);
-            last = Some(covered.end);
-            self.claim(blocks, purpose, Some(owner));
-        }
-        clusters
+        data.chain(nodes).for_each(|(blocks, purpose)| self.claim(blocks, purpose, Some(owner)));
+        map.clusters(&self.image.geometry) + map.nodes.len() as u64
     }
 
     /// With `bigalloc`, a block must have the same offset in its logical and its physical cluster.

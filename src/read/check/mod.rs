@@ -89,6 +89,8 @@ enum References {
     Xattrs(u64),
     /// Only the superblock, or nothing: the inode is reserved or special, like the journal's.
     Superblock,
+    /// Only the list of orphans: the inode keeps its blocks until recovery frees it.
+    Deleted,
 }
 
 /// An entry of a directory.

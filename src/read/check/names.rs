@@ -135,7 +135,7 @@ impl Census<'_> {
                     "its value counts {stated} users, and has {found}"
                 );
             }
-            References::Superblock => {}
+            References::Superblock | References::Deleted => {}
         }
         Ok(())
     }

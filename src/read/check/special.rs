@@ -2,8 +2,8 @@
 
 use crate::Feature;
 use crate::format::mmp::Mmp;
-use crate::format::units::{Block, LogicalBlock};
-use crate::format::{journal, orphan, zero_extended};
+use crate::format::units::Block;
+use crate::format::{orphan, zero_extended};
 use crate::read::Structure;
 use crate::read::site::{Site, require};
 use crate::read::{Error, Image, Recovery, Result};
@@ -11,20 +11,7 @@ use crate::read::{Error, Image, Recovery, Result};
 impl Image {
     pub(super) fn check_journal(&self) -> Result<()> {
         let Some(inode) = self.journal()? else { return Ok(()) };
-        let first = self.map(&inode)?.physical(LogicalBlock(0));
-        let site = inode.site_of(
-            Structure::JournalSuperblock,
-            first.ok_or_else(|| inode.site.damage("the journal is empty"))?,
-        );
-        let sb: journal::Superblock = zero_extended(&self.block(site)?);
-        require!(site, sb.magic == journal::MAGIC, "it has no magic number");
-        site.require_checksum(sb.checksum_matches())?;
-        let (block, blocks) = (u64::from(sb.block_size.get()), u64::from(sb.blocks.get()));
-        require!(
-            site,
-            block == self.geometry.block_size.bytes() && block * blocks <= inode.size,
-            "the journal cannot have {blocks} blocks of {block} bytes"
-        );
+        let (_, sb) = self.journal_superblock(&inode, &self.map(&inode)?)?;
         match sb.start.get() {
             0 => Ok(()),
             _ => Err(Error::NeedsRecovery(Recovery::Journal)),

@@ -185,6 +185,17 @@ impl Input {
         Ok(slice)
     }
 
+    /// Takes all that is left of a file that is read in place.
+    pub fn take_rest_in_place(&mut self) -> Option<Slice> {
+        let buffered = self.reader.buffered().len();
+        let Bytes::InPlace(rest) = &mut self.reader.inner else { return None };
+        let (start, len) = (rest.start - buffered as u64, rest.len + buffered as u64);
+        let slice = Slice { backing: rest.backing.clone(), start, len };
+        *rest = rest.part(rest.len, 0);
+        self.reader.consume(buffered);
+        Some(slice)
+    }
+
     /// Writes out what is still buffered for the spool. Members' content can be read only after
     /// this.
     pub fn finish(mut self) -> Result<()> {

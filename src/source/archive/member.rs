@@ -2,6 +2,7 @@
 
 use super::Context;
 use super::account_names::AccountNames;
+use crate::disk::Disk;
 use crate::source::acl::AclKind;
 use crate::warning::{ArchiveConcern, Warning, Warnings};
 use crate::{Error, Kind, Node, Result};
@@ -58,6 +59,8 @@ pub struct Members {
     pub warnings: Warnings,
     /// The first unknown PAX keyword. There is one warning for all of them, and it names this one.
     pub unknown_keyword: Option<Vec<u8>>,
+    /// The disk image that the input held in the place of an archive. There are then no members.
+    pub disk: Option<Disk>,
 }
 
 impl Members {

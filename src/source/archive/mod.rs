@@ -12,6 +12,7 @@ mod bytes;
 mod cpio;
 mod decompress;
 mod detect;
+mod disk;
 mod input;
 mod lookahead;
 mod member;
@@ -23,13 +24,15 @@ mod tar_number;
 
 pub use assemble::Assembly;
 pub use decompress::Tap;
-pub use detect::is_archive;
+pub use detect::{is_archive, is_disk};
+pub use disk::decompressed;
 pub use input::Input;
 pub use member::{Body, Member, Members, TextAcls};
 pub use sequence::members;
 
 use super::SourceOptions;
 use super::filter::Filter;
+use crate::disk::Disk;
 use crate::error::archive::MAX_SYMLINK_BYTES;
 use crate::{ArchiveProblem, Kind, Node, Result, Tree};
 use budget::Budget;
@@ -40,9 +43,9 @@ use std::path::Path;
 /// What the readers of one source share.
 pub struct Context<'a> {
     pub options: &'a SourceOptions,
-    filter: Filter<'a>,
+    pub filter: Filter<'a>,
     spool: Spool,
-    budget: Budget,
+    pub budget: Budget,
 }
 
 impl<'a> Context<'a> {
@@ -61,24 +64,36 @@ pub enum Ending {
     Digested,
 }
 
+/// What an input turned out to hold.
+pub enum Found {
+    /// Archives, which have been read into this tree.
+    Archives(Tree),
+    /// A filesystem or a disk image.
+    Disk(Disk),
+}
+
 /// Reads all the archives in `input` into a tree.
-pub fn read(input: Input, context: &Context<'_>) -> Result<Tree> {
+pub fn read(input: Input, context: &Context<'_>) -> Result<Found> {
     let name = input.name().to_owned();
     assemble(members(input, Ending::Marked, context), &name, context)
 }
 
 /// Reads an archive from the caller's own reader. `name` is for messages.
-pub fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Result<Tree> {
+pub fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Result<Found> {
     assemble(stream::members_of(reader, name, context), Path::new(name), context)
 }
 
 /// Puts `members` into a new tree, and adds the archive's `name` to any error.
-fn assemble(members: Result<Members>, name: &Path, context: &Context<'_>) -> Result<Tree> {
-    let mut assembly = Assembly::default();
-    let tree = members
-        .and_then(|members| assembly.add(members, context))
-        .and_then(|()| assembly.finish(name, context));
-    tree.map_err(|error| error.inside(crate::host::bytes_of(name)))
+fn assemble(members: Result<Members>, name: &Path, context: &Context<'_>) -> Result<Found> {
+    let found = members.and_then(|mut members| match members.disk.take() {
+        Some(disk) => Ok(Found::Disk(disk)),
+        None => {
+            let mut assembly = Assembly::default();
+            assembly.add(members, context)?;
+            assembly.finish(name, context).map(Found::Archives)
+        }
+    });
+    found.map_err(|error| error.inside(crate::host::bytes_of(name)))
 }
 
 /// Makes the node for a member. A symlink's `mode` is ignored, because Linux gives every symlink

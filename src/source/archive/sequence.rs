@@ -2,13 +2,14 @@
 //! decides what the bytes after the last one are.
 
 use super::detect::{self, HEAD_BYTES, compression::Compression};
-use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, tar};
+use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, disk, tar};
 use crate::Result;
+use crate::disk::signatures;
 use crate::error::archive::MAX_PADDING;
 use crate::warning::ArchiveConcern;
 
 /// The most levels of compression inside compression.
-const MAX_NESTING: usize = 16;
+pub const MAX_NESTING: usize = 16;
 
 /// Reads the members of every archive in `input`. It reads to the very end, because that is where a
 /// compressed stream has its checksum.
@@ -42,11 +43,18 @@ impl Sequence<'_> {
     /// Reads to the end of the input, or of the compressed stream that is `nesting` deep in it.
     fn read(&mut self, nesting: usize) -> Result<()> {
         loop {
-            if self.started {
+            if self.members.disk.is_some() {
+                return disk::require_end(&mut self.input);
+            } else if self.started {
                 self.input.skip_zeros().map_err(|error| self.members.after_last(error))?;
-            } else if detect::is_ext_image(self.input.peek(3 * HEAD_BYTES)?) {
-                let what = "an ext2, ext3 or ext4 image as a source";
-                return Err(ArchiveProblem::Unsupported(what).into());
+            } else if detect::is_disk(self.input.peek(signatures::HEAD_BYTES)?) {
+                if self.ending == Ending::Digested {
+                    return Err(ArchiveProblem::Unsupported("a disk image as a layer").into());
+                }
+                let folder = self.context.options.spool_folder.as_deref();
+                self.members.disk = Some(disk::rest_of(&mut self.input, folder)?);
+                self.started = true;
+                return Ok(());
             }
             let head =
                 self.input.peek(HEAD_BYTES).map_err(|error| self.members.after_last(error))?;

@@ -78,7 +78,7 @@ impl Finder {
 
     /// The entries that one glob matches. It walks down the tree, but gives that up if it would
     /// cost more than starting from the index's entries for the glob's rarest component.
-    fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
+    pub fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
         // Up to the first wildcard, the path is resolved like any other, through symlinks.
         let Some((_, parents)) = glob.parts.split_last() else { return Vec::new() };
         let fixed: Vec<_> = parents.iter().map_while(Part::as_literal).collect();

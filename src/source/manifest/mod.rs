@@ -5,6 +5,7 @@ pub(crate) mod change;
 mod find;
 mod ls_mode;
 mod name_index;
+mod remove;
 pub(crate) mod rule;
 mod slips;
 mod symbolic_mode;

@@ -42,11 +42,16 @@ impl Lab {
         super::ext4img(self.dir(), arguments)
     }
 
+    /// A path that no image has yet.
+    pub fn new_image(&mut self) -> PathBuf {
+        self.built += 1;
+        self.path(&format!("{}.img", self.built))
+    }
+
     /// Writes an image, and no more.
     #[track_caller]
     pub fn build(&mut self, tree: &Tree, options: &Options) -> (PathBuf, Summary) {
-        self.built += 1;
-        let image = self.path(&format!("{}.img", self.built));
+        let image = self.new_image();
         let layout =
             ext4img::plan(tree, options).unwrap_or_else(|error| panic!("{error}\n{options:?}"));
         let mut write = WriteOptions::default();
@@ -65,6 +70,12 @@ impl Lab {
     #[track_caller]
     pub fn add_with(&mut self, name: &str, tree: &Tree, options: &Options) -> (PathBuf, Summary) {
         let (image, summary) = self.build(tree, options);
+        self.add_built(name, image.clone(), tree, options, &summary);
+        (image, summary)
+    }
+
+    /// Has an image of `tree` judged by the kernel that suits its features.
+    pub fn add_built(&mut self, name: &str, image: PathBuf, tree: &Tree, options: &Options, summary: &Summary) {
         let mut case = Case::new(name, &image, listing(tree));
         let has = |feature| summary.features.has(feature);
         // The host's kernel may lack these.
@@ -87,7 +98,6 @@ impl Lab {
         let unmountable =
             options.block_size > 4096 || (has(Feature::Verity) && options.block_size < 4096);
         if unmountable { &mut self.unmountable } else { &mut self.cases }.push(case);
-        (image, summary)
     }
 
     /// Has an image that was made some other way judged too.

@@ -5,6 +5,7 @@ use super::encode::{check_owner, encode, refuse};
 use crate::Limit;
 use crate::error::Lift;
 use crate::format::inode;
+use crate::format::units::Block;
 use crate::format::xattr;
 use crate::plan::inventory::overrides::XattrLocation;
 use crate::plan::limit;
@@ -12,7 +13,7 @@ use crate::plan::policy::xattr_packing::choose;
 use crate::plan::settings::Settings;
 use crate::{Feature, Node, Xattrs};
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 /// A node's attributes.
@@ -27,6 +28,8 @@ pub struct Assigned<'t> {
 pub struct SharedBlock<'t> {
     pub attributes: Arc<[Attribute<'t>]>,
     pub references: u32,
+    /// Where it lies in the base image.
+    pub former: Option<Block>,
 }
 
 #[derive(Debug)]
@@ -104,10 +107,52 @@ impl<'t> Store<'t> {
             }
         }
         let index = crate::num::fit(self.blocks.len());
-        self.blocks.push(SharedBlock { attributes: attributes.clone(), references: 1 });
+        self.blocks.push(SharedBlock { attributes: attributes.clone(), references: 1, former: None });
         self.latest_blocks.insert(attributes.clone(), index);
         self.refer(attributes);
         index
+    }
+
+    /// Shares the blocks out again, so that inodes which had one block in a base image keep it. Each
+    /// owner is the index of an inode's block, and the block that the inode had.
+    ///
+    /// Where the owners of an old block now differ, it goes to the attributes that most of them have.
+    pub fn regroup(&mut self, owners: Vec<(&mut u32, Option<Block>)>) {
+        let old = std::mem::take(&mut self.blocks);
+        let values = old.iter().flat_map(|block| &*block.attributes).filter_map(|a| a.own_inode);
+        values.for_each(|index| self.values[index].references -= 1);
+        // Copies of one block count as the last of them.
+        let same: Vec<u32> = old.iter().map(|block| self.latest_blocks[&block.attributes]).collect();
+        self.latest_blocks.clear();
+        let mut votes = BTreeMap::<Block, BTreeMap<u32, u64>>::new();
+        for (index, former) in &owners {
+            if let Some(former) = former {
+                *votes.entry(*former).or_default().entry(same[**index as usize]).or_default() += 1;
+            }
+        }
+        let mut kept = HashMap::new();
+        for (former, votes) in votes {
+            let Some((winner, _)) = votes.into_iter().max_by_key(|&(_, n)| n) else { continue };
+            let attributes = old[winner as usize].attributes.clone();
+            let index: u32 = crate::num::fit(self.blocks.len());
+            kept.insert((former, winner), index);
+            self.refer(&attributes);
+            self.latest_blocks.insert(attributes.clone(), index);
+            self.blocks.push(SharedBlock { attributes, references: 0, former: Some(former) });
+        }
+        let mut others = Vec::new();
+        for (index, former) in owners {
+            match former.and_then(|former| kept.get(&(former, same[*index as usize]))) {
+                Some(&at) if self.blocks[at as usize].references < xattr::MAX_REFERENCES => {
+                    self.blocks[at as usize].references += 1;
+                    *index = at;
+                }
+                _ => others.push(index),
+            }
+        }
+        for index in others {
+            *index = self.share(&old[*index as usize].attributes);
+        }
     }
 
     /// Shares attributes out between the inode and one block. While they do not fit, the largest

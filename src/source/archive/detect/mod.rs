@@ -6,6 +6,7 @@ pub mod compression;
 pub mod cpio;
 pub mod tar;
 
+use crate::disk::signatures;
 use crate::tree::holes::is_zero;
 use compression::Compression;
 
@@ -24,12 +25,10 @@ pub fn compression_of(head: &[u8]) -> Option<Compression> {
     Compression::of(head).filter(|_| !tar::recognises(head))
 }
 
-/// Whether `head` starts an ext2, ext3 or ext4 image. Such an image begins with zeros, and would
-/// otherwise pass for an empty tar archive.
-pub fn is_ext_image(head: &[u8]) -> bool {
-    /// The offset of the superblock's `s_magic` in the image.
-    const MAGIC_AT: usize = 1080;
-    head.get(..1024).is_some_and(is_zero) && head.get(MAGIC_AT..MAGIC_AT + 2) == Some(b"\x53\xef")
+/// Whether `head`, of [`signatures::HEAD_BYTES`], starts a filesystem or a disk image. Many of those
+/// begin with zeros, and would otherwise pass for an empty tar archive.
+pub fn is_disk(head: &[u8]) -> bool {
+    signatures::starts_disk(head) && !is_archive(&head[..head.len().min(HEAD_BYTES)])
 }
 
 /// The name of the format that `head` starts with, if it is a well-known one that is not read.

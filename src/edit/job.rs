@@ -1,0 +1,195 @@
+//! Changes an image, by building with it as both source and base.
+
+use super::base::Base;
+use super::place::Place;
+use super::unchanged;
+use super::whole_disk::WholeDisk;
+use crate::disk::Form;
+use crate::emit::Emitter;
+use crate::format::units::Block;
+use crate::host::bytes_of;
+use crate::output::{self, Original, Revision, Staged};
+use crate::read::OpenOptions;
+use crate::{
+    BaseConcern, Concern, DiskProblem, Error, Format, Layout, OptionError, OptionName, Options,
+    Remedy, Result, Size, SourceConcern, SourceOptions, Tree, Warning, WriteOptions, WriteReport,
+};
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+/// An image that is being changed. Nothing happens to its file until [`Edit::write`].
+///
+/// The file may be a disk. Every byte outside the partition then stays as it is, except that the
+/// last partition and its table follow a new [`Options::size`].
+///
+/// ```
+/// use ext4img::read::{Image, OpenOptions};
+/// use ext4img::{Edit, Node, Options, Tree, WriteOptions};
+///
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let path = directory.path().join("disk.img");
+/// # ext4img::plan(&Tree::new(), &Options::default())?.write_file(&path, &WriteOptions::default())?;
+/// let mut edit = Edit::open(&path, &OpenOptions::default())?;
+/// edit.tree.insert("/etc/hostname", Node::file("demo\n"))?;
+/// edit.options.label = "demo".into();
+/// edit.write(&path, &WriteOptions::default())?;
+///
+/// assert_eq!(Image::open(&path)?.lookup("/etc/hostname")?.size, 5);
+/// # Ok::<(), ext4img::Error>(())
+/// ```
+pub struct Edit {
+    /// The files of the image, to be changed.
+    pub tree: Tree,
+    /// The settings of the image, as from [`Base::options`], to be changed.
+    pub options: Options,
+    base: Base,
+    place: Place,
+    /// Whether anything but zeros follows the filesystem in its place.
+    has_tail: bool,
+    original: Original,
+    path: PathBuf,
+}
+
+impl Edit {
+    /// Reads the names and attributes of an image, as they are after its journal's recovery.
+    ///
+    /// # Errors
+    /// The image must be in a regular file, and must not be mounted. Damage and encrypted files are
+    /// errors that name the path.
+    pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
+        Self::open_filtered(path.as_ref(), options, &SourceOptions::default())
+    }
+
+    /// As [`Edit::open`], with the image's files read as a source with these options.
+    pub(crate) fn open_filtered(path: &Path, how: &OpenOptions, filter: &SourceOptions) -> Result<Self> {
+        let original = Original::open(path)?;
+        let base = Base::open(path, how)?;
+        let name = |error: Error| without_exclude(error).inside(bytes_of(path));
+        let tree = Tree::from_image(&base.image, filter).map_err(name)?;
+        let (place, geometry) = (Place::of(&base.image, base.survey.size_bytes), &base.survey.geometry);
+        let has_tail = place.has_tail(&base.image, geometry.offset_of(Block(geometry.blocks)));
+        let (has_tail, options) = (has_tail.map_err(name)?, base.options());
+        Ok(Self { tree, options, base, place, has_tail, original, path: path.into() })
+    }
+
+    /// What [`Edit::write`] would write, with its warnings. For a disk, it is the filesystem alone.
+    ///
+    /// # Errors
+    /// Those of [`Base::plan`]. Only a filesystem that nothing follows can grow beyond its partition,
+    /// or have a size that is not [`Size::Exact`].
+    pub fn plan(&self) -> Result<Layout<'_>> {
+        let name = |error: Error| error.inside(bytes_of(&self.path));
+        if self.options.external_journal {
+            let expected = "false, since an edit writes one file";
+            return Err(OptionError::invalid(OptionName::ExternalJournal, true, expected).into());
+        }
+        match self.options.size {
+            Size::Exact(size) => drop(self.place.room_for(&self.base.image, size).map_err(name)?),
+            _ if self.place.is_last => {}
+            _ => return Err(name(DiskProblem::FixedSize("it is not the last on the disk").into())),
+        }
+        let mut layout = self.base.plan(&self.tree, &self.options)?;
+        let warnings = layout.warnings_mut();
+        let is_anew = warnings.iter().any(|warning| warning.concern.kind() == BaseConcern::ANEW);
+        // The tree alone would lose such space, but the base keeps it.
+        let lost = Concern::Source(SourceConcern::LostPreallocation);
+        warnings.retain(|warning| is_anew || warning.concern != lost || warning.file.is_some());
+        warnings.extend(self.has_tail.then(|| Warning::new(BaseConcern::DroppedTail)));
+        Ok(layout)
+    }
+
+    /// Writes the changed image to `path`, which may be the one that was opened.
+    ///
+    /// The file is built without a name and then put in place, so a failure leaves whatever was at
+    /// `path` as it was. It gets the old file's mode. Where the host can clone blocks, it shares
+    /// those that have not changed with the old file. A compressed image is written uncompressed,
+    /// and so cannot replace itself.
+    ///
+    /// # Errors
+    /// Those of [`Edit::plan`] and [`Layout::write_file`]. The old file must not have changed.
+    pub fn write(self, path: impl AsRef<Path>, options: &WriteOptions) -> Result<WriteReport> {
+        let (staged, report) = self.stage(&self.plan()?, path.as_ref(), options)?;
+        // Windows does not replace a file that is open.
+        drop(self);
+        staged.commit().map(|()| report)
+    }
+
+    /// Writes the whole of a layout from [`Edit::plan`], ready to be put in place.
+    pub(crate) fn stage(
+        &self,
+        layout: &Layout<'_>,
+        path: &Path,
+        options: &WriteOptions,
+    ) -> Result<(Staged, WriteReport)> {
+        self.check_output(path, options)?;
+        let (image, filesystem) = (&self.base.image, &Emitter::new(layout));
+        let room = self.place.room_for(image, layout.summary().size_bytes);
+        let room = room.map_err(|error| error.inside(bytes_of(&self.path)))?;
+        let (disk, place) = (image.disk(), self.place.range.clone());
+        let staged = if (disk.form(), options.format) == (Form::Raw, Format::Raw) {
+            let (original, unchanged) = (&self.original, &unchanged::ranges(layout, image));
+            let revision =
+                Revision { original, place, room: room.len, unchanged, patches: &room.patches };
+            output::write_revision(filesystem, &revision, path, options)?
+        } else if place == (0..disk.len()) {
+            self.original.write_successor(filesystem, path, options)?
+        } else {
+            let whole = WholeDisk { disk, place, room: &room, filesystem };
+            self.original.write_successor(&whole, path, options)?
+        };
+        Ok((staged, WriteReport::new(layout, filesystem)))
+    }
+
+    /// Refuses options that are for other kinds of output, and a compressed image as its own output.
+    pub(crate) fn check_output(&self, path: &Path, options: &WriteOptions) -> Result<()> {
+        let given = [
+            (OptionName::Offset, (options.offset != 0).then(|| options.offset.to_string())),
+            (OptionName::Bmap, options.bmap.as_ref().map(|path| path.display().to_string())),
+            (OptionName::JournalOutput, options.journal.as_ref().map(|p| p.display().to_string())),
+        ];
+        if let Some((name, Some(value))) = given.into_iter().find(|(_, value)| value.is_some()) {
+            return Err(OptionError::invalid(name, value, "none, for an edit").into());
+        }
+        if self.base.image.disk().form() == Form::Compressed && self.original.is_at(path) {
+            let problem = "it is compressed, and the edited image will not be";
+            let error = Error::syntax_with(problem, [Remedy::other("give another output")]);
+            return Err(error.inside(bytes_of(path)));
+        }
+        Ok(())
+    }
+
+    /// The form that the image is stored in, once any compression is undone.
+    pub fn format(&self) -> Format {
+        match self.base.image.disk().form() {
+            Form::AndroidSparse => Format::AndroidSparse,
+            Form::Raw | Form::Compressed => Format::Raw,
+        }
+    }
+
+    /// The most bytes that the filesystem can have, if something follows it.
+    pub(crate) fn fixed_room(&self) -> Option<u64> {
+        (!self.place.is_last).then(|| self.place.len())
+    }
+
+    pub(crate) fn base(&self) -> &Base {
+        &self.base
+    }
+}
+
+/// A source can leave out what cannot be read. An edit cannot.
+fn without_exclude(mut error: Error) -> Error {
+    let mut inner = &mut error;
+    while let Error::Inside { cause, .. } = inner {
+        inner = cause;
+    }
+    if let Error::Image { remedies, .. } = inner {
+        remedies.retain(|remedy| *remedy != Remedy::Exclude);
+    }
+    error
+}
+
+impl fmt::Debug for Edit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Edit").field("path", &self.path).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,47 @@
+//! Makes a file that shares all its blocks with another until either is written.
+//!
+//! Linux clones into a file that is open, and macOS to a new name. A system that lacks one of the
+//! two ways fails it at once.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+/// Gives the empty file `new` the content of `old`. XFS and btrfs can.
+#[cfg(back_end = "linux")]
+pub fn clone_into(old: &File, new: &File) -> io::Result<()> {
+    Ok(rustix::fs::ioctl_ficlone(new, old)?)
+}
+
+#[cfg(not(back_end = "linux"))]
+pub fn clone_into(_old: &File, _new: &File) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+/// Makes a new file with the content of `old`, and opens it to be changed. APFS can.
+#[cfg(back_end = "posix")]
+pub fn clone_as(old: &File, path: &Path) -> io::Result<File> {
+    clonefile(old, path)?;
+    // The clone has the mode of the original, which may forbid writing.
+    rustix::fs::chmod(path, rustix::fs::Mode::from_raw_mode(0o600))
+        .map_err(io::Error::from)
+        .and_then(|()| File::options().read(true).write(true).open(path))
+        .inspect_err(|_| drop(std::fs::remove_file(path)))
+}
+
+#[cfg(not(back_end = "posix"))]
+pub fn clone_as(_old: &File, _path: &Path) -> io::Result<File> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+#[cfg(target_os = "macos")]
+fn clonefile(old: &File, path: &Path) -> io::Result<()> {
+    Ok(rustix::fs::fclonefileat(old, rustix::fs::CWD, path, rustix::fs::CloneFlags::empty())?)
+}
+
+/// What stands in for macOS's call when its back end is tested on Linux.
+#[cfg(all(back_end = "posix", target_os = "linux"))]
+fn clonefile(old: &File, path: &Path) -> io::Result<()> {
+    let cloned = rustix::fs::ioctl_ficlone(File::create_new(path)?, old);
+    Ok(cloned.inspect_err(|_| drop(std::fs::remove_file(path)))?)
+}

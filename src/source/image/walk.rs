@@ -1,0 +1,200 @@
+//! Walks an image's directories into a tree.
+//!
+//! Directories are listed in order on one thread. The inodes that they name are read in batches on
+//! all threads, and then added in order, so that neither the tree nor an error depends on the threads.
+
+use crate::error::MAX_DEPTH;
+use crate::format::units::InodeNumber;
+use crate::read::{self, Converted, FileType, Image, Unsupported};
+use crate::source::archive::Context;
+use crate::tree::{Name, NodeId};
+use crate::warning::Warnings;
+use crate::{Error, Kind, Node, PathProblem, Remedy, Result, SourceConcern, Tree};
+use rayon::prelude::*;
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// How many inodes are read at a time.
+const BATCH: usize = 2048;
+/// What an extended attribute takes in memory besides its name and value.
+const XATTR_OVERHEAD: usize = 64;
+const LOST_FOUND: &[u8] = b"lost+found";
+
+/// A name in a directory. The chain of parents stands for its path, which is seldom needed.
+struct Place {
+    /// The directory, in the image and in the tree. The root has none.
+    parent: Option<(Arc<Place>, NodeId)>,
+    name: Name,
+    depth: usize,
+    inode: u32,
+}
+
+impl Place {
+    fn path(&self) -> Vec<u8> {
+        let chain = std::iter::successors(Some(self), |place| Some(&place.parent.as_ref()?.0));
+        let mut names: Vec<_> = chain.map(|place| &*place.name).collect();
+        names.reverse();
+        if self.depth == 0 { b"/".into() } else { names.join(&b'/') }
+    }
+
+    /// The error for something that is wrong here.
+    fn blame(&self, error: read::Error) -> Error {
+        let is_own = matches!(
+            error,
+            read::Error::Damaged(_) | read::Error::Unsupported(Unsupported::Encrypted(_))
+        );
+        let mut error = Error::from(error);
+        if let Error::Image { remedies, .. } = &mut error {
+            remedies.extend((is_own && self.depth > 0).then_some(Remedy::Exclude));
+        }
+        error.inside(self.path())
+    }
+}
+
+struct Walk<'a> {
+    image: &'a Arc<Image>,
+    context: &'a Context<'a>,
+    tree: Tree,
+    warnings: Warnings,
+    /// The node of each inode that has been read.
+    nodes: HashMap<u32, NodeId>,
+    /// The directories that are in the tree and have not been listed.
+    unlisted: VecDeque<(Arc<Place>, NodeId)>,
+    /// How many blocks the files so far hold.
+    blocks: AtomicU64,
+}
+
+/// The tree of an image that needs no recovery, and the warnings about it.
+pub fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, Warnings)> {
+    let mut walk = Walk {
+        image,
+        context,
+        tree: Tree::new(),
+        warnings: Warnings::default(),
+        nodes: HashMap::new(),
+        unlisted: VecDeque::new(),
+        blocks: AtomicU64::new(0),
+    };
+    let root = Place { parent: None, name: Name::default(), depth: 0, inode: InodeNumber::ROOT.0 };
+    image.lookup("/").map_err(|error| root.blame(error))?;
+    let mut waiting = VecDeque::from([root]);
+    while !waiting.is_empty() {
+        walk.add(waiting.drain(..BATCH.min(waiting.len())).collect())?;
+        while waiting.len() < BATCH
+            && let Some((place, id)) = walk.unlisted.pop_front()
+        {
+            walk.list(&place, id, &mut waiting)?;
+        }
+    }
+    walk.leave_out_lost_found();
+    Ok((walk.tree, walk.warnings))
+}
+
+impl Walk<'_> {
+    /// Puts the entries of a directory that are not excluded at the end of `waiting`.
+    fn list(&self, dir: &Arc<Place>, id: NodeId, waiting: &mut VecDeque<Place>) -> Result<()> {
+        let (image, filter) = (self.image, &self.context.filter);
+        let entries = image.inode(dir.inode).and_then(|inode| image.read_dir(&inode));
+        for read::DirEntry { name, inode } in entries.map_err(|error| dir.blame(error))? {
+            self.context.budget.member(name.len() as u64, false)?;
+            let parent = Some((dir.clone(), id));
+            let place = Place { parent, name: name.into(), depth: dir.depth + 1, inode };
+            let is_directory =
+                || image.inode(inode).is_ok_and(|found| found.file_type == FileType::Directory);
+            if !filter.excludes_nothing() && filter.excludes(&place.path(), is_directory) {
+                continue;
+            } else if place.depth > MAX_DEPTH {
+                return Err(PathProblem::TooDeep.at(&place.path()));
+            }
+            waiting.push_back(place);
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, batch: Vec<Place>) -> Result<()> {
+        let mut seen = HashSet::new();
+        let is_new =
+            |place: &&Place| !self.nodes.contains_key(&place.inode) && seen.insert(place.inode);
+        let new: Vec<_> = batch.iter().filter(is_new).collect();
+        let convert =
+            |place: &&Place| self.convert(place.inode).map_err(|error| place.blame(error));
+        let mut converted = new.par_iter().map(convert).collect::<Vec<_>>().into_iter();
+        self.context.options.count(batch.len());
+        for place in batch {
+            let known = self.nodes.get(&place.inode).copied();
+            let id = match known {
+                Some(id) if self.tree.node(id).is_directory() => {
+                    return Err(place.blame(self.image.reached_again(place.inode)));
+                }
+                Some(id) => id,
+                None => self.add_node(&place, converted.next().expect("each new inode was read")?),
+            };
+            if let Some((_, parent)) = place.parent {
+                self.tree.link(parent, place.name.clone(), id);
+            }
+            if self.tree.node(id).is_directory() {
+                self.unlisted.push_back((place.into(), id));
+            }
+        }
+        Ok(())
+    }
+
+    fn convert(&self, number: u32) -> read::Result<Converted> {
+        let (image, Context { budget, filter, .. }) = (self.image, self.context);
+        let inode = image.named_inode(number)?;
+        let claim = |blocks: u64, runs: usize| {
+            let all = self.blocks.fetch_add(blocks, Ordering::Relaxed) + blocks;
+            if all > image.block_count() && !image.shares_blocks() {
+                return Err(inode.damage("files hold more blocks than the filesystem has"));
+            }
+            let bytes = runs * size_of::<crate::tree::mapped::Run>();
+            budget.header_bytes(bytes as u64).map_err(read::Error::of_disk)
+        };
+        let mut converted = image.node_of(&inode, claim)?;
+        converted.unlisted_xattrs.retain(|name| !filter.drops(name));
+        let Node { kind, attributes } = &mut converted.node;
+        attributes.xattrs.retain(|name| !filter.drops(name));
+        let xattrs = attributes.xattrs.iter();
+        let xattrs = xattrs.map(|(name, value)| name.len() + value.len() + XATTR_OVERHEAD);
+        let target = if let Kind::Symlink(target) = kind { target.len() } else { 0 };
+        budget
+            .header_bytes((xattrs.sum::<usize>() + target) as u64)
+            .map_err(read::Error::of_disk)?;
+        Ok(converted)
+    }
+
+    fn add_node(&mut self, place: &Place, converted: Converted) -> NodeId {
+        let Converted { node, loses_preallocation, unlisted_xattrs } = converted;
+        if loses_preallocation {
+            self.warnings.note(SourceConcern::LostPreallocation.into(), &place.path());
+        }
+        if !unlisted_xattrs.is_empty() {
+            self.warnings.note(SourceConcern::UnlistedXattr.into(), &place.path());
+        }
+        let id = match place.parent {
+            Some(_) => self.tree.add(node),
+            None => {
+                self.tree.replace(NodeId::ROOT, node);
+                NodeId::ROOT
+            }
+        };
+        self.nodes.insert(place.inode, id);
+        id
+    }
+
+    /// A `lost+found` that is still as it was made belongs to the filesystem and not to its content.
+    /// The next filesystem makes its own, so the tree is the one that the image was built from.
+    fn leave_out_lost_found(&mut self) {
+        let date = self.image.date();
+        let as_made = Node::directory().with_mode(0o700).with_mtime(date);
+        if let Some(id) = self.tree.child(NodeId::ROOT, LOST_FOUND)
+            && self.tree.node(id).is_directory()
+            && self.tree.node(id).attributes == as_made.attributes
+            && self.tree.children(id).len() == 0
+        {
+            self.tree.unlink(NodeId::ROOT, LOST_FOUND);
+            self.tree.set_lost_found_date(date);
+        }
+    }
+}

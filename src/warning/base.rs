@@ -1,0 +1,47 @@
+//! Warnings about an image that is built on a base, or edited.
+
+/// Something of a [`Base`](crate::Base) that the new image does not keep.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+#[non_exhaustive]
+pub enum BaseConcern {
+    /// The options ask for other block groups than the base has.
+    #[error("the image is laid out anew, because the options ask for another geometry")]
+    OtherGeometry,
+    /// The base has block groups that can be read, but not written.
+    #[error("the image is laid out anew, because ext4img cannot write the geometry that it had")]
+    UnusualGeometry,
+    /// At this size, the base's groups have too few inodes for the tree.
+    #[error("the image is laid out anew, because the geometry that it had has too few inodes")]
+    TooFewInodes,
+    /// At this size, the base's inode tables and journal leave too little room for the tree.
+    #[error("the image is laid out anew, because the geometry that it had needs a larger size")]
+    TooLittleRoom,
+    /// The base has the feature of this name, which cannot be written.
+    #[error("the old image has feature {0}, which the new one does not get")]
+    DroppedFeature(String),
+    /// A kernel has recorded errors in the base.
+    #[error(
+        "a kernel found errors in the old image, and files that have lost their names are not \
+         kept; run e2fsck on it first"
+    )]
+    HadErrors,
+    /// The filesystem ended before its partition or file did, and what followed was not zeros.
+    #[error("what followed the filesystem in its partition or file, such as a hash tree, is erased")]
+    DroppedTail,
+}
+
+impl BaseConcern {
+    /// The kind of every warning that says that the image is laid out anew.
+    pub(crate) const ANEW: &str = "laid_out_anew";
+
+    pub(super) fn kind(&self) -> &'static str {
+        match self {
+            Self::OtherGeometry | Self::UnusualGeometry | Self::TooFewInodes | Self::TooLittleRoom => {
+                Self::ANEW
+            }
+            Self::DroppedFeature(_) => "dropped_feature",
+            Self::DroppedTail => "dropped_tail",
+            Self::HadErrors => "base_had_errors",
+        }
+    }
+}

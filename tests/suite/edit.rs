@@ -1,0 +1,133 @@
+//! The `edit` command. `base` tests what it keeps of a filesystem.
+
+use crate::support::*;
+
+/// `old.img` holds `/etc/shadow`, `/usr/lib/{a.a,b.a,c.so}` and the link `/lib`.
+fn lab() -> Lab {
+    let lab = Lab::new();
+    lab.sh("mkdir -p d/etc d/usr/lib extra/lib; echo old > d/etc/shadow; chmod 640 d/etc/shadow
+        for name in a.a b.a c.so; do seq 9000 > d/usr/lib/$name; done; ln -s usr/lib d/lib
+        echo new > shadow; echo more > extra/lib/more; head -c 9M /dev/urandom > large
+        ext4img build d --owner 7:7 -o old.img --size 12M")
+        .ok();
+    lab
+}
+
+/// `disk.img` has noise before and between its two partitions, and a copy of `old.img` in each.
+fn disk(lab: &Lab, label: &str) {
+    lab.sh(&format!(
+        "head -c 28M /dev/urandom > disk.img
+        printf 'label: {label}\\nstart=2048,size=24576\\nstart=28673,size=24576\\n' | sfdisk -q disk.img
+        for at in 2048 28673; do dd if=old.img of=disk.img bs=1M seek=$((at * 512)) oflag=seek_bytes conv=notrunc; done"
+    ))
+    .ok();
+}
+
+const SECOND: u64 = 28_673 * 512;
+
+#[test]
+fn sources_additions_removals_and_rules_take_effect_in_order() {
+    let lab = lab();
+    lab.write("rules.toml", "[[entry]]\npath = \"/usr/lib/more\"\nmode = \"700\"\n");
+    lab.sh("chmod 604 old.img; cp -p old.img before.img
+        ext4img edit old.img --strict -q; cmp old.img before.img
+        ext4img edit old.img extra --owner 3:3 --add shadow:/etc/ --remove '/lib/*.a' --manifest rules.toml -L new
+        [ $(stat -c %a old.img) = 604 ]")
+        .ok();
+    let image = lab.path("old.img");
+    judge::fsck(&image);
+    assert_eq!(debugfs(&image, "cat /etc/shadow"), "new\n");
+    assert_mentions(debugfs(&image, "ls -p /etc"), &["/100640/7/7/shadow/"]);
+    let listed = debugfs(&image, "ls -p /usr/lib");
+    assert_mentions(&listed, &["/100700/3/3/more/", "/7/7/c.so/"]);
+    assert!(!listed.contains(".a/"), "{listed}");
+    assert_eq!(judge::Superblock::of(&image).field("Filesystem volume name"), "new");
+
+    // It is the same as a build with the image as source and base.
+    lab.sh("ext4img edit before.img --add shadow -o edited.img
+        ext4img build before.img --base before.img --add shadow -o built.img; cmp edited.img built.img")
+        .ok();
+}
+
+#[test]
+fn a_refused_edit_leaves_the_image_as_it_was() {
+    let lab = lab();
+    lab.sh("cp old.img before.img; tar cf a.tar d; gzip -k1 old.img").ok();
+    for (arguments, status, parts) in [
+        ("old.img --add large", 1, &["12 MiB is too small", "use --size"][..]),
+        ("old.img --remove /etc/shadw", 1, &["`/etc/shadw` matches nothing"]),
+        ("old.img --remove /", 1, &["root"]),
+        ("old.img --owner 0:0", 2, &["--owner applies to each SOURCE"]),
+        ("old.img --exclude '*.a'", 2, &["--remove"]),
+        ("old.img -o -", 2, &["not a regular file"]),
+        ("old.img -o a.tar", 1, &["an archive"]),
+        ("old.img --add shadow -o shadow", 2, &["an input too"]),
+        ("old.img -b 1k --strict", 1, &["laid out anew"]),
+        ("old.img.gz --add shadow", 1, &["compressed", "give another output"]),
+        ("shadow", 1, &["shadow: not an ext2"]),
+        ("missing", 1, &["missing: cannot read it"]),
+    ] {
+        lab.ext4img(&format!("edit {arguments}")).fails(status, parts);
+    }
+    lab.sh("cmp old.img before.img").ok();
+    let refusal = lab.ext4img("edit old.img --add large").stderr;
+    let size = refusal.split_once("--size ").unwrap().1.split(',').next().unwrap();
+    lab.ext4img(&format!("edit old.img --add large --size {size} --strict")).ok();
+    judge::fsck(&lab.path("old.img"));
+}
+
+#[test]
+fn in_a_disk_only_the_partition_changes() {
+    let lab = lab();
+    disk(&lab, "dos");
+    lab.ext4img("edit disk.img --add shadow").fails(1, &["2 partitions", "--partition"]);
+    lab.ext4img("edit disk.img --partition 1 --size 20M").fails(1, &["not the last"]);
+    lab.ext4img("edit disk.img --partition 1 --size min").fails(1, &["not the last"]);
+    lab.ext4img("edit disk.img --partition 1 --add large").fails(1, &["needs", "cannot grow past 12 MiB"]);
+    lab.sh(&format!(
+        "ext4img edit old.img --add shadow -o bare.img; cp disk.img expected.img
+        dd if=bare.img of=expected.img bs=1M seek={SECOND} oflag=seek_bytes conv=notrunc
+        gzip -k1 disk.img; img2simg disk.img disk.simg
+        for how in 'disk.img --partition 2' 'disk.img --offset {SECOND}' 'disk.img.gz --partition 2' \\
+            'disk.simg --partition 2 --format raw'; do
+            ext4img edit $how --add shadow -o new.img --no-sync; cmp new.img expected.img
+        done
+        ext4img edit disk.simg --partition 2 --add shadow; simg2img disk.simg new.img; cmp new.img expected.img"
+    ))
+    .ok();
+}
+
+#[test]
+fn the_last_partition_grows_and_shrinks_with_its_table() {
+    let lab = lab();
+    for label in ["gpt", "dos"] {
+        disk(&lab, label);
+        lab.sh("cp disk.img before.img; gzip -kf1 disk.img").ok();
+        for change in ["--add large --free 5M", "--remove /large --size min", "--size 40M"] {
+            let figures = lab.ext4img(&format!("edit disk.img --partition 2 {change} --json")).json();
+            let size = figures["size_bytes"].as_u64().unwrap();
+            let table = lab.sh("sfdisk --json disk.img").json();
+            assert_eq!(table["partitiontable"]["partitions"][1]["size"], size / 512, "{change}");
+            let verified = lab.sh("sfdisk --verify disk.img").ok();
+            assert!(verified.stdout.contains("No errors") && verified.stderr.is_empty(), "{change}");
+            assert_eq!(lab.path("disk.img").metadata().unwrap().len(), 16 * MIB + size);
+            lab.sh(&format!(
+                "cmp -i 20K -n $(({SECOND} - 20480)) disk.img before.img; e2fsck -fn 'disk.img?offset={SECOND}'"
+            ))
+            .ok();
+        }
+        lab.sh("ext4img edit before.img --partition 2 --size 40M
+            ext4img edit disk.img.gz --partition 2 --size 40M -o new.img; cmp new.img before.img")
+            .ok();
+    }
+}
+
+#[test]
+fn what_follows_the_filesystem_is_erased_with_a_warning_or_kept_by_an_offset() {
+    let lab = lab();
+    lab.sh("cp old.img plain.img; seq 9000 >> old.img").ok();
+    lab.sh("ext4img edit old.img --offset 0 --strict -o kept.img; cmp old.img kept.img").ok();
+    lab.ext4img("edit old.img --offset 0 --size 20M").fails(1, &["other bytes follow it"]);
+    assert_eq!(lab.ext4img("edit old.img --json").json()["warnings"][0]["kind"], "dropped_tail");
+    lab.sh("truncate -r old.img plain.img; cmp old.img plain.img").ok();
+}
