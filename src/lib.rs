@@ -35,6 +35,7 @@
 //! | Word an error for your own users | [`Error::problem`], [`Error::remedies`] and [`Remedy`] |
 //! | Open and check an image | [`read::Image`] |
 //! | Keep what an older image has, or change one | [`Base`], [`Edit`] |
+//! | Get an image's files out, into a directory or a tar archive | [`Extraction`] |
 //! | Make a test image | [`Fixture`] |
 //!
 //! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
@@ -50,6 +51,7 @@ mod document;
 mod edit;
 mod emit;
 mod error;
+mod extract;
 mod fixture;
 mod format;
 mod host;
@@ -69,9 +71,10 @@ mod write;
 pub use disk::{Location, Partition};
 pub use edit::{Base, Edit};
 pub use error::{
-    ArchiveProblem, DiskProblem, Error, Limit, MAX_DEPTH, OptionError, OptionName, PathProblem,
-    Remedy, Result,
+    ArchiveProblem, DiskProblem, Error, ExtractProblem, Limit, MAX_DEPTH, OptionError, OptionName,
+    PathProblem, Remedy, Result,
 };
+pub use extract::{ExtractOptions, ExtractReport, Extraction};
 pub use fixture::{Fixture, FixtureImage, FixtureState};
 pub use format::features::{Feature, Features};
 pub use format::hash::HashAlgorithm;
@@ -86,7 +89,9 @@ pub use tree::{
     ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
-pub use warning::{ArchiveConcern, BaseConcern, Concern, OptionConcern, RuleConcern, SourceConcern, Warning};
+pub use warning::{
+    ArchiveConcern, BaseConcern, Concern, ExtractConcern, OptionConcern, RuleConcern, SourceConcern, Warning,
+};
 pub use write::{Destination, WriteReport};
 #[cfg(feature = "cli")]
 #[doc(hidden)]

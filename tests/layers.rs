@@ -8,7 +8,7 @@ use std::path::Path;
 const LAYERS: &[&[&str]] = &[
     &["cli"],
     &["edit"],
-    &["fixture", "write"],
+    &["extract", "fixture", "write"],
     &["emit", "source"],
     &["plan", "read", "output"],
     &["disk"],

@@ -57,6 +57,8 @@ pub enum Command {
     Ls(read::LsArgs),
     /// Copy a file of an image to standard output
     Cat(read::CatArgs),
+    /// Copy the files of an image into a directory or a tar archive
+    Extract(read::ExtractArgs),
     /// Check an image, and with sources that it holds exactly those
     Verify(read::VerifyArgs),
     /// Say why two images are not the same bytes

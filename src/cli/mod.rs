@@ -55,6 +55,7 @@ pub fn run_command() -> ExitCode {
         Command::Inspect(args) => read::inspect(&args),
         Command::Ls(args) => read::ls(&args),
         Command::Cat(args) => read::cat(&args),
+        Command::Extract(args) => read::extract(&args),
         Command::Verify(args) => read::verify(&args),
         Command::Diff(args) => read::diff(&args),
         Command::Fixture(args) => fixture::run(&args),

@@ -45,6 +45,7 @@ impl Vocabulary for CommandWords {
             Remedy::ChoosePlatform => "choose one image with --platform".into(),
             Remedy::MoveTemporaryFile => "move it with TMPDIR".into(),
             Remedy::Overwrite => "use --force to overwrite it".into(),
+            Remedy::ExtractOver => "use --force to extract over its files".into(),
             Remedy::PlaceJournal => "use --external-journal".into(),
             Remedy::ChoosePartition => "choose one with --partition".into(),
             Remedy::ChooseSourcePartition => {

@@ -8,6 +8,7 @@
 
 pub mod archive;
 mod disk;
+mod extract;
 mod host;
 mod limit;
 mod name;
@@ -20,6 +21,7 @@ mod wording;
 
 pub use archive::ArchiveProblem;
 pub use disk::DiskProblem;
+pub use extract::ExtractProblem;
 pub use host::{SectorsTooLarge, TEMPORARY_FILE};
 pub use limit::Limit;
 pub use name::{OptionName, Setting};
@@ -111,6 +113,22 @@ pub enum Error {
         path: PathBuf,
         /// What it holds, such as "an XFS filesystem".
         holds: &'static str,
+    },
+
+    /// The directory to extract into has files in it.
+    #[non_exhaustive]
+    NotEmpty {
+        /// The directory.
+        path: PathBuf,
+    },
+
+    /// An entry of an image cannot be made in a directory of the host.
+    #[non_exhaustive]
+    Extract {
+        /// The path in the image.
+        path: Vec<u8>,
+        /// What stands in the way.
+        problem: ExtractProblem,
     },
 
     /// A file of the host is no longer what it was when the tree was read.
@@ -241,6 +259,12 @@ impl PathProblem {
     }
 }
 
+impl ExtractProblem {
+    pub(crate) fn at(self, path: Vec<u8>) -> Error {
+        Error::Extract { path, problem: self }
+    }
+}
+
 impl From<OptionError> for Error {
     fn from(error: OptionError) -> Self {
         Self::Option(error)
@@ -282,6 +306,12 @@ impl Explain for Error {
                 format!("{}: cannot write it: {cause}", Escaped::path(path))
             }
             Self::Occupied { path, holds } => format!("{}: it holds {holds}", Escaped::path(path)),
+            Self::NotEmpty { path } => {
+                format!("{}: the directory is not empty", Escaped::path(path))
+            }
+            Self::Extract { path, problem } => {
+                format!("{}: {}", Escaped(path), problem.problem_in(words))
+            }
             Self::Changed { path, .. } => {
                 format!("{}: changed during the build", Escaped::path(path))
             }
@@ -325,6 +355,8 @@ impl Explain for Error {
             Self::Reader { .. } => Vec::new(),
             Self::Write { path, cause } => host::write_remedies(path, cause),
             Self::Occupied { .. } => vec![Remedy::Overwrite],
+            Self::NotEmpty { .. } => vec![Remedy::ExtractOver],
+            Self::Extract { problem, .. } => problem.ways_out(),
             Self::Changed { in_directory, .. } => {
                 let exclude = in_directory.then_some(Remedy::Exclude);
                 [Remedy::other("stop what writes to it")].into_iter().chain(exclude).collect()
@@ -360,6 +392,8 @@ impl std::error::Error for Error {
             Self::UnmappedAcl { .. }
             | Self::Disk(_)
             | Self::Occupied { .. }
+            | Self::NotEmpty { .. }
+            | Self::Extract { .. }
             | Self::Changed { .. }
             | Self::Path { .. }
             | Self::Entry { .. }

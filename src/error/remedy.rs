@@ -59,6 +59,8 @@ pub enum Remedy {
     ChooseSourcePartition,
     /// Something that involves no option, such as "rename it". It is the same for every front end.
     Other(Cow<'static, str>),
+    /// Allow extraction into a directory that has files in it.
+    ExtractOver,
 }
 
 impl Remedy {

@@ -136,6 +136,7 @@ impl Vocabulary for Library {
             Remedy::ChoosePlatform => "choose one image with SourceOptions::platform".into(),
             Remedy::MoveTemporaryFile => "move it with SourceOptions::spool_folder".into(),
             Remedy::Overwrite => "set WriteOptions::overwrite to overwrite it".into(),
+            Remedy::ExtractOver => "set ExtractOptions::overwrite to extract over its files".into(),
             Remedy::PlaceJournal => {
                 "set WriteOptions::journal, or WriteOptions::journal_written_separately".into()
             }

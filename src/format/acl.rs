@@ -78,6 +78,26 @@ pub fn to_disk(value: &[u8]) -> Result<Vec<u8>, &'static str> {
     Ok(disk)
 }
 
+/// Converts an ACL from the form that `getxattr` gives to that of `getfacl --numeric`, or says what
+/// is wrong with it.
+pub fn to_text(value: &[u8]) -> Result<String, &'static str> {
+    to_disk(value)?;
+    let line = |bytes: &[u8]| {
+        let Entry { tag, permissions, id } = super::zero_extended(bytes);
+        let whom = match tag.get() {
+            OWNER => "user:".into(),
+            NAMED_USER => format!("user:{id}"),
+            OWNING_GROUP => "group:".into(),
+            NAMED_GROUP => format!("group:{id}"),
+            MASK => "mask:".into(),
+            _ => "other:".into(),
+        };
+        let letter = |(bit, letter)| if permissions.get() & bit != 0 { letter } else { '-' };
+        format!("{whom}:{}\n", String::from_iter([(4, 'r'), (2, 'w'), (1, 'x')].map(letter)))
+    };
+    Ok(value[size_of::<Le32>()..].chunks(size_of::<Entry>()).map(line).collect())
+}
+
 /// Converts a stored ACL to the form that `getxattr` gives, unless it is malformed.
 pub fn from_disk(disk: &[u8]) -> Option<Vec<u8>> {
     let mut rest = disk.strip_prefix(&DISK_VERSION.to_le_bytes())?;

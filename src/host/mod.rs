@@ -45,7 +45,9 @@ pub use windows::{device, holes, naming, space};
 pub use family::paths::{self, path_of};
 #[cfg(feature = "cli")]
 pub use family::signals;
-pub use family::{Directory, OutputFile, is_gone, open_without_waiting, process, xattr};
+pub use family::{
+    Directory, OutputDirectory, OutputFile, is_gone, open_without_waiting, process, xattr,
+};
 
 use std::ffi::OsStr;
 use std::io;

@@ -52,9 +52,18 @@ pub(super) fn write_at(
 
 /// Writes a small file in the same way.
 pub fn write_bytes(bytes: &[u8], path: &Path, options: &WriteOptions) -> Result<Staged> {
-    stage(path, options, |file| {
-        Limited { file, written: 0 }.write_all(bytes).map_err(|cause| Error::write(path, cause))
+    write_in_order(path, options, |file| {
+        file.write_all(bytes).map_err(|cause| Error::write(path, cause))
     })
+}
+
+/// Has `fill` write a file from its first byte to its last, in the same way.
+pub fn write_in_order(
+    path: &Path,
+    options: &WriteOptions,
+    fill: impl FnOnce(&mut dyn Write) -> Result<()>,
+) -> Result<Staged> {
+    stage(path, options, |file| fill(&mut Limited { file, written: 0 }))
 }
 
 fn stage(

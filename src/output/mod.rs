@@ -15,7 +15,7 @@ mod staged;
 mod stream;
 mod writer;
 
-pub use file::{write_bytes, write_file};
+pub use file::{punch_gaps, write_bytes, write_file, write_in_order};
 pub use in_place::{target_room, target_size, write_in_place};
 pub use memory::to_vec;
 pub use private_name::remove_private_names;
@@ -106,11 +106,11 @@ pub struct Progress {
 }
 
 impl Progress {
-    fn expect(&self, ranges: impl Iterator<Item = Range<u64>>) {
+    pub(crate) fn expect(&self, ranges: impl Iterator<Item = Range<u64>>) {
         self.total.fetch_add(ranges.map(|range| range.end - range.start).sum(), Ordering::Relaxed);
     }
 
-    fn advance(&self, bytes: u64) {
+    pub(crate) fn advance(&self, bytes: u64) {
         self.done.fetch_add(bytes, Ordering::Relaxed);
     }
 

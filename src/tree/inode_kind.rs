@@ -16,7 +16,8 @@ pub fn file_type(kind: &Kind) -> FileType {
     }
 }
 
-fn bit(flag: Flag) -> u32 {
+/// The flag's bit of `i_flags`.
+pub fn bit(flag: Flag) -> u32 {
     match flag {
         Flag::Immutable => flag::IMMUTABLE,
         Flag::Append => flag::APPEND,

@@ -4,12 +4,14 @@
 
 mod archive;
 mod base;
+mod extract;
 mod options;
 mod rule;
 mod source;
 
 pub use archive::ArchiveConcern;
 pub use base::BaseConcern;
+pub use extract::ExtractConcern;
 pub use options::OptionConcern;
 pub use rule::RuleConcern;
 pub use source::SourceConcern;
@@ -38,6 +40,9 @@ pub enum Concern {
     /// The image that is built on, or edited.
     #[error(transparent)]
     Base(#[from] BaseConcern),
+    /// What an extraction could not keep.
+    #[error(transparent)]
+    Extract(#[from] ExtractConcern),
 }
 
 impl Concern {
@@ -49,6 +54,7 @@ impl Concern {
             Self::Rule(concern) => concern.kind(),
             Self::Option(concern) => concern.kind(),
             Self::Base(concern) => concern.kind(),
+            Self::Extract(concern) => concern.kind(),
         }
     }
 }

@@ -18,6 +18,7 @@ mod costs;
 mod device_table;
 mod directory;
 mod edit;
+mod extract;
 mod features;
 mod file_contexts;
 mod fixtures;

@@ -56,6 +56,7 @@ impl Vocabulary for Mke2fsWords {
             | Remedy::ChoosePlatform
             | Remedy::ChoosePartition
             | Remedy::ChooseSourcePartition
+            | Remedy::ExtractOver
             | Remedy::PlaceJournal => return None,
         };
         Some(Phrase::alone(text))

@@ -2,6 +2,7 @@
 
 mod cat;
 mod diff;
+mod extract;
 mod inspect;
 mod json;
 mod location;
@@ -12,6 +13,7 @@ mod verify;
 
 pub use cat::{CatArgs, cat};
 pub use diff::{DiffArgs, diff};
+pub use extract::{ExtractArgs, extract};
 pub use inspect::{InspectArgs, inspect};
 #[allow(unused_imports, reason = "extract and edit name their image this way")]
 pub use location::ImageLocation;

@@ -4,9 +4,7 @@ mod directory;
 pub mod holes;
 mod interposer;
 pub mod naming;
-#[allow(dead_code)]
 mod output_directory;
-#[allow(dead_code)]
 mod output_file;
 pub mod paths;
 mod positioned;
@@ -17,5 +15,6 @@ mod status;
 pub mod xattr;
 
 pub use directory::{Directory, is_gone};
+pub use output_directory::OutputDirectory;
 pub use output_file::OutputFile;
 pub use positioned::open_without_waiting;

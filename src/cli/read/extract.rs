@@ -1,0 +1,157 @@
+//! The `extract` command.
+
+use super::location::ImageLocation;
+use crate::cli::failure::{Failure, Result};
+use crate::cli::stdout::{is_stdout, standard_output};
+use crate::cli::values::parse_threads;
+use crate::cli::warnings::{Notice, Notices, warn};
+use crate::cli::{environment, guards, progress, report};
+use crate::host::{FileKind, bytes_of, process};
+use crate::report::json::object;
+use crate::text::{Escaped, HumanSize};
+use crate::{Error, ExtractOptions, ExtractReport, Extraction, Warning};
+use clap::Args;
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::Write;
+use std::num::NonZeroU16;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+#[derive(Args)]
+pub struct ExtractArgs {
+    #[command(flatten)]
+    location: ImageLocation,
+    /// A directory of the image, whose entries are extracted, or a single file
+    #[arg(default_value = "/")]
+    path: OsString,
+    /// A directory; a tar archive, if the name ends in .tar; or - for a tar archive on standard output
+    #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
+    output: PathBuf,
+    /// Extract into a directory that is not empty, replacing what has the same names
+    #[arg(long)]
+    force: bool,
+    /// Fail if anything cannot be kept
+    #[arg(long)]
+    strict: bool,
+    /// Print the figures and the warnings as JSON on standard output
+    #[arg(long)]
+    json: bool,
+    /// Print nothing but errors
+    #[arg(short, long)]
+    quiet: bool,
+    /// Keep this many cores busy [default: all, up to 16]
+    #[arg(long, value_name = "N", value_parser = parse_threads)]
+    threads: Option<NonZeroU16>,
+}
+
+/// What `-o` names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Output {
+    Directory,
+    TarFile,
+    /// A FIFO or a character device, which takes a tar archive.
+    Stream,
+    Stdout,
+}
+
+impl Output {
+    fn of(path: &Path) -> Result<Self> {
+        /// The endings of names that ask for an archive of a kind that is not written.
+        const OTHER_ARCHIVES: &[&str] =
+            &[".tgz", ".tbz", ".tbz2", ".txz", ".tzst", ".zip", ".cpio"];
+        let whole = path.to_string_lossy().to_ascii_lowercase();
+        let name = whole.rsplit(std::path::is_separator).next().unwrap_or_default();
+        let is_other_archive = OTHER_ARCHIVES.iter().any(|ending| name.ends_with(ending))
+            || name.rsplit_once('.').is_some_and(|(stem, _)| stem.ends_with(".tar"));
+        Ok(match FileKind::of_path(path) {
+            _ if is_stdout(path) => Self::Stdout,
+            Some(FileKind::Directory) => Self::Directory,
+            Some(FileKind::Fifo | FileKind::CharDevice) => Self::Stream,
+            _ if name.ends_with(".tar") => Self::TarFile,
+            _ if is_other_archive => {
+                return Err(Failure::usage(format!(
+                    "{}: only plain tar archives are written; use `-o -` and pipe that to a \
+                     compressor, or end the name of a directory with a slash",
+                    Escaped::path(path)
+                )));
+            }
+            _ => Self::Directory,
+        })
+    }
+}
+
+pub fn extract(args: &ExtractArgs) -> Result {
+    let (start, output) = (Instant::now(), Output::of(&args.output)?);
+    if output == Output::Stdout {
+        if args.json {
+            return Err(Failure::usage("--json and -o - would share standard output; name a file"));
+        }
+        standard_output()?;
+    }
+    guards::keep_inputs(&[&args.location.image], &[&args.output])?;
+    environment::start_threads(args.threads)?;
+    let image = args.location.open_replayed()?;
+    let written = progress::watch(args.quiet, |counters| -> Result<_> {
+        let options = ExtractOptions {
+            overwrite: args.force,
+            progress: Some(counters.written.clone()),
+            image_file: Some(args.location.image.clone()),
+        };
+        let blame = |error| blame(&args.location, error);
+        let extraction = Extraction::new(&image, bytes_of(&args.path)).map_err(blame)?;
+        if args.strict && output != Output::Directory {
+            notices(&extraction.tar_warnings().map_err(blame)?).unless_strict(true)?;
+        }
+        let written = match output {
+            Output::Directory => extraction.write_directory(&args.output, &options),
+            Output::TarFile => extraction.write_tar_file(&args.output, &options),
+            Output::Stdout => extraction.write_tar(standard_output()?, &options),
+            Output::Stream => {
+                let opened = File::options().write(true).open(&args.output);
+                extraction.write_tar(opened.map_err(|e| Error::write(&args.output, e))?, &options)
+            }
+        };
+        written.map_err(blame)
+    })?;
+    show(args, output, &written, start)
+}
+
+/// Puts the name of the image before an error that is not about the output.
+fn blame(location: &ImageLocation, error: Error) -> Failure {
+    match error {
+        Error::Write { .. } | Error::NotEmpty { .. } | Error::Changed { .. } => error.into(),
+        error => error.inside(bytes_of(&location.image)).into(),
+    }
+}
+
+fn notices(warnings: &[Warning]) -> Notices {
+    warnings.iter().map(Notice::from).collect()
+}
+
+fn show(args: &ExtractArgs, output: Output, written: &ExtractReport, start: Instant) -> Result {
+    let ExtractReport { entries, data_bytes, warnings } = written;
+    let notices = notices(warnings).unless_strict(args.strict)?;
+    if !args.quiet {
+        notices.print();
+        let is_root = process::user_and_group().0 == 0 && !cfg!(windows);
+        if output == Output::Directory && !warnings.is_empty() && !is_root {
+            warn("a tar archive keeps owners, devices and xattrs without root; use -o FILE.tar");
+        }
+    }
+    if args.json {
+        let json =
+            object! { "entries": *entries, "data_bytes": *data_bytes, "warnings": notices.json() };
+        report::print(format_args!("{json:#}"))?;
+    } else if !args.quiet && output != Output::Stdout {
+        let (path, size) = (Escaped::path(&args.output), HumanSize(*data_bytes));
+        let (noun, took) = (if *entries == 1 { "entry" } else { "entries" }, start.elapsed());
+        writeln!(
+            std::io::stderr(),
+            "{path}: {entries} {noun}, {size} of data, in {:.2} s",
+            took.as_secs_f64()
+        )
+        .ok();
+    }
+    Ok(())
+}
