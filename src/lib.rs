@@ -90,7 +90,8 @@ pub use tree::{
 };
 pub use uuid::Uuid;
 pub use warning::{
-    ArchiveConcern, BaseConcern, Concern, ExtractConcern, OptionConcern, RuleConcern, SourceConcern, Warning,
+    ArchiveConcern, BaseConcern, Concern, ExtractConcern, OptionConcern, RuleConcern,
+    SourceConcern, Warning,
 };
 pub use write::{Destination, WriteReport};
 #[cfg(feature = "cli")]

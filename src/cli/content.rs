@@ -83,7 +83,8 @@ impl ContentArgs {
     /// Whether any of these outputs lies in a source, or in what `--add` names.
     pub fn holds(&self, outputs: &[PathBuf]) -> bool {
         let roots: Vec<_> = self.roots().filter_map(|path| path.canonicalize().ok()).collect();
-        let mut outputs = outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
+        let mut outputs =
+            outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
         outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
     }
 

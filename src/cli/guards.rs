@@ -1,8 +1,8 @@
 //! Refuses outputs that would destroy something by a slip on the command line.
 
 use super::content::ContentArgs;
-use super::rules::Rules;
 use super::failure::{Failure, Result};
+use super::rules::Rules;
 use super::stdout::is_stdout;
 use crate::Source;
 use crate::disk::{Table, signatures};

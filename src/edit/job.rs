@@ -61,12 +61,17 @@ impl Edit {
     }
 
     /// As [`Edit::open`], with the image's files read as a source with these options.
-    pub(crate) fn open_filtered(path: &Path, how: &OpenOptions, filter: &SourceOptions) -> Result<Self> {
+    pub(crate) fn open_filtered(
+        path: &Path,
+        how: &OpenOptions,
+        filter: &SourceOptions,
+    ) -> Result<Self> {
         let original = Original::open(path)?;
         let base = Base::open(path, how)?;
         let name = |error: Error| without_exclude(error).inside(bytes_of(path));
         let tree = Tree::from_image(&base.image, filter).map_err(name)?;
-        let (place, geometry) = (Place::of(&base.image, base.survey.size_bytes), &base.survey.geometry);
+        let (place, geometry) =
+            (Place::of(&base.image, base.survey.size_bytes), &base.survey.geometry);
         let has_tail = place.has_tail(&base.image, geometry.offset_of(Block(geometry.blocks)));
         let (has_tail, options) = (has_tail.map_err(name)?, base.options());
         Ok(Self { tree, options, base, place, has_tail, original, path: path.into() })

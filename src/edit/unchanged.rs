@@ -22,7 +22,8 @@ pub fn ranges(layout: &Layout<'_>, image: &Arc<Image>) -> Vec<Range<u64>> {
             && let Kind::File(content) = &named.node.kind
             && let Some(mapped) = content.as_mapped().filter(|mapped| mapped.is_in(image))
         {
-            let (offset, at, end) = (first.0 * block, region.start.0 * block, region.end().0 * block);
+            let (offset, at, end) =
+                (first.0 * block, region.start.0 * block, region.end().0 * block);
             let runs = mapped.after(offset).iter();
             for run in runs.take_while(|run| run.offset < offset + (end - at)) {
                 if run.at + offset == at + run.offset {

@@ -74,7 +74,8 @@ impl<I: Image> Image for WholeDisk<'_, I> {
         data.sort_unstable_by_key(|range| range.start);
         let (mut spans, mut reached) = (Vec::<Span>::new(), 0);
         for range in data {
-            let (start, end) = (range.start / block * block, range.end.next_multiple_of(block).min(len));
+            let (start, end) =
+                (range.start / block * block, range.end.next_multiple_of(block).min(len));
             match spans.last_mut() {
                 Some(last) if start <= reached => last.range.end = reached.max(end),
                 _ => spans.extend([

@@ -103,7 +103,13 @@ impl PartWriter<'_> {
     }
 
     /// Writes a node of an htree. Its counts are written last, over the hash of the first entry.
-    fn index_node(&self, number: InodeNumber, kind: NodeKind, children: &[Child], block: &mut [u8]) {
+    fn index_node(
+        &self,
+        number: InodeNumber,
+        kind: NodeKind,
+        children: &[Child],
+        block: &mut [u8],
+    ) {
         for (slot, child) in children.iter().enumerate() {
             let entry = htree::Entry { hash: child.hash.into(), block: child.block.into() };
             put(block, kind.offset() + slot * size_of::<htree::Entry>(), &entry);

@@ -64,13 +64,16 @@ impl Limits {
         }
         let mut level = BTreeSet::from([ROOT]);
         for _ in 0..LEVELS {
-            let pointers = level.iter().filter_map(|&at| blocks.get(at)).flat_map(|b| b.as_chunks().0);
+            let pointers =
+                level.iter().filter_map(|&at| blocks.get(at)).flat_map(|b| b.as_chunks().0);
             level = pointers.map(|&at| u32::from_le_bytes(at) as usize).collect();
             level.remove(&0);
         }
-        let slots = (level.iter().filter_map(|&at| blocks.get(at)))
-            .flat_map(|block| block[size_of::<RecordsHeader>()..].chunks_exact(size_of::<Record>()));
-        let has_limit = |record: &Record| [record.inode_limits, record.block_limits] != [[Le64::ZERO; 2]; 2];
+        let slots = (level.iter().filter_map(|&at| blocks.get(at))).flat_map(|block| {
+            block[size_of::<RecordsHeader>()..].chunks_exact(size_of::<Record>())
+        });
+        let has_limit =
+            |record: &Record| [record.inode_limits, record.block_limits] != [[Le64::ZERO; 2]; 2];
         let records = slots.map(zero_extended::<Record>).filter(has_limit);
         let header: Header = zero_extended(file);
         Self {

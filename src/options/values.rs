@@ -59,8 +59,12 @@ impl Percent {
     pub(crate) fn giving(part: u64, whole: u64) -> Self {
         let exact = (u128::from(part.min(whole)) * u128::from(Self::WHOLE)).div_ceil(whole.into());
         let least: u32 = crate::num::fit(exact);
-        let rounded = [10_000, 1000, 100, 10].map(|step| Self { millionths: least.next_multiple_of(step) });
-        rounded.into_iter().find(|share| share.of(whole) == part).unwrap_or(Self { millionths: least })
+        let rounded =
+            [10_000, 1000, 100, 10].map(|step| Self { millionths: least.next_multiple_of(step) });
+        rounded
+            .into_iter()
+            .find(|share| share.of(whole) == part)
+            .unwrap_or(Self { millionths: least })
     }
 
     /// This share of `amount`, rounded down.

@@ -18,11 +18,11 @@ mod writer;
 pub use file::{punch_gaps, write_bytes, write_file, write_in_order};
 pub use in_place::{target_room, target_size, write_in_place};
 pub use memory::to_vec;
+pub use original::Original;
 pub use private_name::remove_private_names;
+pub use revision::{Revision, write_revision};
 pub use staged::{Staged, resolve_output};
 pub use stream::{STREAM_NAME, write_stream};
-pub use original::Original;
-pub use revision::{Revision, write_revision};
 
 use crate::Result;
 use std::ops::Range;

@@ -48,7 +48,12 @@ impl Original {
     }
 
     /// Writes a new version that shares nothing with this file but its attributes.
-    pub fn write_successor(&self, image: &impl Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
+    pub fn write_successor(
+        &self,
+        image: &impl Image,
+        path: &Path,
+        options: &WriteOptions,
+    ) -> Result<Staged> {
         refuse_mounted(path)?;
         let staged = write_file(image, path, options)?;
         self.pass_on_attributes(staged.file(), path);

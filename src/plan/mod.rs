@@ -42,6 +42,6 @@ pub(crate) use filesystem::Filesystem;
 pub use layout::Layout;
 pub(crate) use policy::journal;
 pub(crate) use rebuild::plan_on;
-pub(crate) use stages::plan_with_overrides;
 pub use stages::plan;
+pub(crate) use stages::plan_with_overrides;
 pub(crate) use taken::Matches;

@@ -7,7 +7,9 @@ use super::taken::{Matches, Scope, Taken};
 use crate::format::features::{Word, foreign_name};
 use crate::format::superblock::STATE_ERRORS;
 use crate::survey::Survey;
-use crate::{BaseConcern, Error, Feature, Inodes, OptionError, Options, Result, Size, Tree, Warning};
+use crate::{
+    BaseConcern, Error, Feature, Inodes, OptionError, Options, Result, Size, Tree, Warning,
+};
 
 /// Plans an image that keeps as much of the base as the tree and the options allow.
 pub fn plan_on<'t>(

@@ -63,7 +63,10 @@ pub fn run<'t>(
 }
 
 /// The first stage.
-pub fn checked_settings(options: &Options, taken: Option<Taken<'_>>) -> Result<Settings, OptionError> {
+pub fn checked_settings(
+    options: &Options,
+    taken: Option<Taken<'_>>,
+) -> Result<Settings, OptionError> {
     let mut settings = Settings::unchecked(options)?;
     validate::check(&settings)?;
     if let Some(taken) = taken {

@@ -195,7 +195,8 @@ impl Mapper<'_> {
                 self.add(site, extent)?;
             } else {
                 let place = Indirect { first: start, level: own.into() };
-                let (child, bytes) = self.child(site, place, zero_extended::<Index>(entry).child())?;
+                let (child, bytes) =
+                    self.child(site, place, zero_extended::<Index>(entry).child())?;
                 self.extent_node(child, &bytes, Some(own - 1), start..next)?;
             }
         }

@@ -26,7 +26,9 @@ pub enum BaseConcern {
     )]
     HadErrors,
     /// The filesystem ended before its partition or file did, and what followed was not zeros.
-    #[error("what followed the filesystem in its partition or file, such as a hash tree, is erased")]
+    #[error(
+        "what followed the filesystem in its partition or file, such as a hash tree, is erased"
+    )]
     DroppedTail,
 }
 
@@ -36,9 +38,10 @@ impl BaseConcern {
 
     pub(super) fn kind(&self) -> &'static str {
         match self {
-            Self::OtherGeometry | Self::UnusualGeometry | Self::TooFewInodes | Self::TooLittleRoom => {
-                Self::ANEW
-            }
+            Self::OtherGeometry
+            | Self::UnusualGeometry
+            | Self::TooFewInodes
+            | Self::TooLittleRoom => Self::ANEW,
             Self::DroppedFeature(_) => "dropped_feature",
             Self::DroppedTail => "dropped_tail",
             Self::HadErrors => "base_had_errors",

@@ -44,7 +44,8 @@ fn system() -> Tree {
 #[test]
 fn three_changed_files_change_few_blocks_and_move_nothing() {
     let mut lab = Lab::new();
-    for words in ["", "profile=ext3", "profile=modern", "cluster-size=8k", "block-size=1k ^flex_bg"] {
+    for words in ["", "profile=ext3", "profile=modern", "cluster-size=8k", "block-size=1k ^flex_bg"]
+    {
         let mut tree = system();
         let (old, _) = lab.build(&tree, &options(&format!("{words} size=72M")));
         tree.insert("/usr/share/added", Node::file(Rng(2).bytes(5000))).unwrap();
@@ -79,7 +80,8 @@ fn a_directory_changes_only_in_the_blocks_that_gain_or_lose_a_name() {
     for words in ["", "^dir_index"] {
         // With 1 KiB blocks, the htree has interior nodes.
         let mut tree = tree_of((0..3000).map(|n| (name(n), Node::file(""))));
-        let (mut old, _) = lab.build(&tree, &options(&format!("block-size=1k inodes=9000 {words}")));
+        let (mut old, _) =
+            lab.build(&tree, &options(&format!("block-size=1k inodes=9000 {words}")));
         // A new leaf changes itself, the leaf that it was split from, their parent, and if that
         // splits too, a new node and the root.
         for (added, removed, most) in [(0..0, 7..8, 1), (7..8, 0..0, 1), (3000..3001, 0..0, 5)] {
@@ -130,9 +132,13 @@ fn nothing_of_a_removed_file_survives() {
     let mut lab = Lab::new();
     for words in ["", "inline_data,ea_inode", "cluster-size=16k", "profile=ext2 block-size=1k"] {
         let mut tree = system();
-        let secret = |times| Node::file("SECRET".repeat(times)).with_xattr("user.a", "SECRET".repeat(90));
+        let secret =
+            |times| Node::file("SECRET".repeat(times)).with_xattr("user.a", "SECRET".repeat(90));
         let paths = ["/usr/share/SECRET", "/SECRET", "/var/SECRET/SECRET", "/usr/lib/1/SECRET"];
-        paths.iter().zip([1, 9, 900, 90_000]).for_each(|(path, n)| tree.insert(path, secret(n)).unwrap());
+        paths
+            .iter()
+            .zip([1, 9, 900, 90_000])
+            .for_each(|(path, n)| tree.insert(path, secret(n)).unwrap());
         tree.insert("/link", Node::symlink("SECRET".repeat(20))).unwrap();
         tree.insert("/shortened", secret(3000)).unwrap();
         let (old, _) = lab.build(&tree, &options(words));

@@ -35,7 +35,8 @@ fn the_guide_from_a_container_image_to_a_machine_works_as_written() {
         busybox.display()
     ))
     .ok();
-    let commands = Vec::from_iter(guide.lines().filter_map(|line| line.strip_prefix("    ext4img ")));
+    let commands =
+        Vec::from_iter(guide.lines().filter_map(|line| line.strip_prefix("    ext4img ")));
     assert_eq!(commands.len(), 2);
     commands.iter().for_each(|arguments| drop(lab.ext4img(arguments).ok()));
     let console = judge::boot(&lab.path("disk.ext4"), Some("/init"), "The machine is up.");

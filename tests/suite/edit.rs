@@ -83,7 +83,8 @@ fn in_a_disk_only_the_partition_changes() {
     lab.ext4img("edit disk.img --add shadow").fails(1, &["2 partitions", "--partition"]);
     lab.ext4img("edit disk.img --partition 1 --size 20M").fails(1, &["not the last"]);
     lab.ext4img("edit disk.img --partition 1 --size min").fails(1, &["not the last"]);
-    lab.ext4img("edit disk.img --partition 1 --add large").fails(1, &["needs", "cannot grow past 12 MiB"]);
+    lab.ext4img("edit disk.img --partition 1 --add large")
+        .fails(1, &["needs", "cannot grow past 12 MiB"]);
     lab.sh(&format!(
         "ext4img edit old.img --add shadow -o bare.img; cp disk.img expected.img
         dd if=bare.img of=expected.img bs=1M seek={SECOND} oflag=seek_bytes conv=notrunc
@@ -104,12 +105,16 @@ fn the_last_partition_grows_and_shrinks_with_its_table() {
         disk(&lab, label);
         lab.sh("cp disk.img before.img; gzip -kf1 disk.img").ok();
         for change in ["--add large --free 5M", "--remove /large --size min", "--size 40M"] {
-            let figures = lab.ext4img(&format!("edit disk.img --partition 2 {change} --json")).json();
+            let figures =
+                lab.ext4img(&format!("edit disk.img --partition 2 {change} --json")).json();
             let size = figures["size_bytes"].as_u64().unwrap();
             let table = lab.sh("sfdisk --json disk.img").json();
             assert_eq!(table["partitiontable"]["partitions"][1]["size"], size / 512, "{change}");
             let verified = lab.sh("sfdisk --verify disk.img").ok();
-            assert!(verified.stdout.contains("No errors") && verified.stderr.is_empty(), "{change}");
+            assert!(
+                verified.stdout.contains("No errors") && verified.stderr.is_empty(),
+                "{change}"
+            );
             assert_eq!(lab.path("disk.img").metadata().unwrap().len(), 16 * MIB + size);
             lab.sh(&format!(
                 "cmp -i 20K -n $(({SECOND} - 20480)) disk.img before.img; e2fsck -fn 'disk.img?offset={SECOND}'"

@@ -28,6 +28,7 @@ pub const FOR_TESTS: &[Need] = &[
     Program("bmaptool", "bmap-tools"),
     Program("sfdisk", "fdisk"),
     Program("simg2img", "android-sdk-libsparse-utils"),
+    Program("qemu-img", "qemu-utils"),
     Program("bsdtar", "libarchive-tools"),
     Program("bzip2", "bzip2"),
     Program("cc", "gcc"),

@@ -104,7 +104,11 @@ fn shrink_groups(most: u64, clusters: u64, least_groups: u64) -> u64 {
 }
 
 /// Refuses more blocks than can be numbered, or than the most groups can hold.
-pub fn check_reach(settings: &Settings, blocks: u64, blocks_per_group: u64) -> Result<(), OptionError> {
+pub fn check_reach(
+    settings: &Settings,
+    blocks: u64,
+    blocks_per_group: u64,
+) -> Result<(), OptionError> {
     let by_number = match settings.has(Feature::Bit64) {
         true => ((1 << 48) - 1, Lift::LargerBlocks),
         false => (MAX_32_BIT, Lift::Use64Bit),

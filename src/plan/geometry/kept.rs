@@ -35,7 +35,8 @@ pub fn is_asked_for(settings: &Settings, survey: &Survey) -> bool {
     }
     let log_flex = if old.has(Feature::FlexBg) { survey.superblock.log_groups_per_flex } else { 0 };
     SHAPING.iter().all(|&feature| old.has(feature) == new.has(feature))
-        && (settings.block_size, settings.cluster_blocks()) == (base.block_size, base.cluster_blocks)
+        && (settings.block_size, settings.cluster_blocks())
+            == (base.block_size, base.cluster_blocks)
         && options.inode_size == base.inode_size
         && u32::from(settings.descriptor_size()) == base.descriptor_size
         && settings.groups_per_flex().ilog2() == u32::from(log_flex)

@@ -132,7 +132,8 @@ impl<'t> Directory<'t> {
             };
             node.children.clone().map(child).collect()
         };
-        let interior = (0..shape.blocks()).map(|n| (fit(first_interior + n), children(shape.node(n))));
+        let interior =
+            (0..shape.blocks()).map(|n| (fit(first_interior + n), children(shape.node(n))));
         let nodes = interior.chain([(0, children(shape.root()))]).collect();
         Htree { levels: shape.root().depth, nodes }
     }

@@ -7,8 +7,8 @@ use super::xattrs::Store;
 use crate::format::quota::Limits;
 use crate::format::units::InodeNumber;
 use crate::survey::FormerId;
-use std::collections::BTreeMap;
 use crate::{Error, Limit, QuotaKind};
+use std::collections::BTreeMap;
 use uuid::Uuid;
 
 /// What an inode is for.

@@ -42,8 +42,8 @@ impl<'t> Directory<'t> {
         };
         let Some(form) = form else { return };
         let (len, changed) = (blocks.entries.len() as u64, blocks.changed.len() as u64);
-        let too_long =
-            len * settings.block_size.bytes() >= inode::LARGE_FILE && !settings.has(Feature::LargeDir);
+        let too_long = len * settings.block_size.bytes() >= inode::LARGE_FILE
+            && !settings.has(Feature::LargeDir);
         // If half of the blocks change anyway, little is lost by starting afresh.
         let needs_index = old.htree.is_none() && is_indexed && len >= 2 * u64::from(old.blocks);
         let can_halve = 2 * changed >= len && 2 * self.blocks() <= len;
@@ -138,7 +138,8 @@ impl<'t> Blocks<'t> {
     ) -> Option<Htree> {
         added.sort_unstable_by_key(|entry| (entry.hash, entry.name));
         let mut children = self.add_below(0, old.levels, ALL_HASHES, &added)?;
-        let per_root = NodeKind::Root.limit(settings.block_size, settings.has(Feature::MetadataCsum));
+        let per_root =
+            NodeKind::Root.limit(settings.block_size, settings.has(Feature::MetadataCsum));
         let mut levels = old.levels;
         while children.len() > per_root {
             let parts = even_parts(&children, self.per_node);

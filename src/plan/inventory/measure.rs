@@ -31,7 +31,11 @@ pub fn measure<'t>(
     Ok(inventory)
 }
 
-fn add_demands(settings: &Settings, inventory: &mut Inventory<'_>, taken: Option<Taken<'_>>) -> Result<()> {
+fn add_demands(
+    settings: &Settings,
+    inventory: &mut Inventory<'_>,
+    taken: Option<Taken<'_>>,
+) -> Result<()> {
     let signed = !settings.options.unsigned_hash;
     let hasher = NameHasher::new(settings.options.hash, signed, inventory.hash_seed.into_bytes());
     let (root, lost_found) =

@@ -104,7 +104,8 @@ impl<'t> NamedInode<'t> {
         }
         // Content that is in blocks and keeps its length stays in them.
         let had_blocks = |len: u64| {
-            before.is_some_and(|before| before.former.len == len && !before.former.extents.is_empty())
+            before
+                .is_some_and(|before| before.former.len == len && !before.former.extents.is_empty())
         };
         let fits_inline = |len: u64| {
             room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64) && !had_blocks(len)

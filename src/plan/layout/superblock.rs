@@ -8,9 +8,9 @@ use crate::format::{Le16, Le32, inode, mmp, padded};
 use crate::num::{fit, join64, split64};
 use crate::plan::filesystem::Filesystem;
 use crate::plan::inherit;
-use crate::survey::Survey;
 use crate::plan::search::Counts;
 use crate::plan::settings::Settings;
+use crate::survey::Survey;
 use crate::{Feature, Features, QuotaKind};
 use zerocopy::FromZeros;
 

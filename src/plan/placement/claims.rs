@@ -45,7 +45,8 @@ impl Claims {
         sized: &[(InodeNumber, Demand)],
     ) -> Self {
         let (mut claims, cluster_blocks) = (Self::default(), settings.cluster_blocks());
-        for (row, (number, former)) in inventory.numbers.iter().zip(&inventory.formers).enumerate() {
+        for (row, (number, former)) in inventory.numbers.iter().zip(&inventory.formers).enumerate()
+        {
             let is_moved =
                 number == InodeNumber::JOURNAL && settings.options.journal_location.is_some();
             let Some(former) = former.filter(|_| !is_moved).map(|id| survey.inode(id)) else {

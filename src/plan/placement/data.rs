@@ -66,14 +66,16 @@ pub fn place_data(
                 }
             }
             BlockUser::ResizeInode if has_resize_inode => {
-                placement.resize_block = Some(placement.take_block(settings, &claims, Owner::ResizeBlock)?);
+                placement.resize_block =
+                    Some(placement.take_block(settings, &claims, Owner::ResizeBlock)?);
             }
             BlockUser::Mmp if settings.has(Feature::Mmp) => {
                 placement.mmp_block = Some(placement.take_block(settings, &claims, Owner::Mmp)?);
             }
             BlockUser::ResizeInode | BlockUser::Mmp => {}
             BlockUser::XattrBlocks => {
-                let blocks = (0..inventory.xattrs.blocks.len()).map(|index| placement.take_block(settings, &claims, Owner::XattrBlock(index)));
+                let blocks = (0..inventory.xattrs.blocks.len())
+                    .map(|index| placement.take_block(settings, &claims, Owner::XattrBlock(index)));
                 placement.xattr_blocks = blocks.collect::<Option<_>>()?;
             }
             BlockUser::Directories => placement.add_inodes(settings, inventory, &claims, true)?,
@@ -104,8 +106,7 @@ impl Placement {
         directories: bool,
     ) -> Option<()> {
         let mut pieces = Vec::new();
-        for (row, (role, demand)) in inventory.roles.iter().zip(&inventory.demands).enumerate()
-        {
+        for (row, (role, demand)) in inventory.roles.iter().zip(&inventory.demands).enumerate() {
             let is_directory = matches!(role, Role::Node(NamedInode { directory: Some(_), .. }));
             if is_directory == directories && demand.clusters > 0 {
                 self.add_inode(settings, claims, (row, demand), None, &mut pieces)?;

@@ -59,7 +59,8 @@ impl Space {
     pub fn extend(&mut self, count: u64, pieces: &mut Vec<Range<Cluster>>) -> Option<()> {
         if let Some(last) = pieces.last().filter(|_| count > 0) {
             let at = self.ranges.partition_point(|range| range.end <= last.end);
-            if self.ranges.get(at).is_some_and(|r| r.start == last.end && r.end - r.start >= count) {
+            if self.ranges.get(at).is_some_and(|r| r.start == last.end && r.end - r.start >= count)
+            {
                 pieces.push(self.shrink(at, count));
                 return Some(());
             }

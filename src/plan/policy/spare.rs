@@ -63,7 +63,13 @@ pub fn asked_inodes(settings: &Settings, size: u64) -> Option<u64> {
 ///
 /// `before` is the number of inodes and the size of a base image. If it has more inodes for its
 /// size, so does this one.
-pub fn inodes(settings: &Settings, size: u64, needed: u64, before: Option<(u32, u64)>, generosity: Generosity) -> InodeCount {
+pub fn inodes(
+    settings: &Settings,
+    size: u64,
+    needed: u64,
+    before: Option<(u32, u64)>,
+    generosity: Generosity,
+) -> InodeCount {
     if let Some(asked) = asked_inodes(settings, size) {
         return InodeCount { least: asked.max(needed), wanted: asked };
     }
@@ -74,7 +80,8 @@ pub fn inodes(settings: &Settings, size: u64, needed: u64, before: Option<(u32, 
         let scaled = u128::from(inodes) * u128::from(size) / u128::from(bytes);
         u32::try_from(scaled).unwrap_or(u32::MAX).into()
     });
-    let usual_spare = (size / bytes_per_inode).max(as_before).saturating_sub(needed).max(least_spare);
+    let usual_spare =
+        (size / bytes_per_inode).max(as_before).saturating_sub(needed).max(least_spare);
     InodeCount {
         least: needed + (least_spare >> generosity.inode_halvings),
         wanted: needed + (usual_spare >> generosity.inode_halvings),

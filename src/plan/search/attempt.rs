@@ -5,16 +5,16 @@ use crate::format::units::InodeNumber;
 use crate::plan::does_not_fit::DoesNotFit;
 use crate::plan::geometry::{self, choose_geometry, kept};
 use crate::plan::inherit;
-use crate::plan::placement::claims::Claims;
-use crate::plan::taken::{Scope, Taken};
-use crate::survey::Survey;
 use crate::plan::inventory::demand::Demand;
 use crate::plan::inventory::{Fill, Inventory};
+use crate::plan::placement::claims::Claims;
 use crate::plan::placement::data::{Placement, place_data};
 use crate::plan::placement::tables::place_tables;
 use crate::plan::policy::journal;
 use crate::plan::policy::spare::{self, Generosity, InodeCount};
 use crate::plan::settings::Settings;
+use crate::plan::taken::{Scope, Taken};
+use crate::survey::Survey;
 use crate::{Feature, Features, Free, Size};
 
 /// A size that works, and everything placed in it.
@@ -56,7 +56,11 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(settings: &'a Settings, inventory: &'a Inventory<'a>, taken: Option<Taken<'a>>) -> Self {
+    pub fn new(
+        settings: &'a Settings,
+        inventory: &'a Inventory<'a>,
+        taken: Option<Taken<'a>>,
+    ) -> Self {
         let content_clusters = inventory.least_clusters();
         let content_bytes = content_clusters.saturating_mul(settings.cluster_bytes());
         let free_inodes = settings.options.free_inodes.unwrap_or(0);
@@ -119,7 +123,9 @@ impl<'a> Search<'a> {
             settings.options.blocks.filter(|_| settings.options.size == Size::Exact(size_bytes));
         let blocks = asked.unwrap_or(size_bytes / settings.block_size.bytes());
         let geometry = match self.kept_groups() {
-            Some(base) => kept::geometry(settings, base, (size_bytes, blocks), self.least_inodes())?,
+            Some(base) => {
+                kept::geometry(settings, base, (size_bytes, blocks), self.least_inodes())?
+            }
             None => choose_geometry(settings, blocks, self.inode_count(size_bytes, generosity))?,
         };
         let features = geometry::features_for(settings, &geometry);

@@ -15,7 +15,11 @@ const MAX_TRIES: u32 = 256;
 
 /// Runs the geometry and placement stages on one size after another, and returns the one that the
 /// options ask for.
-pub fn choose_size(settings: &Settings, inventory: &Inventory<'_>, taken: Option<Taken<'_>>) -> Result<Fit> {
+pub fn choose_size(
+    settings: &Settings,
+    inventory: &Inventory<'_>,
+    taken: Option<Taken<'_>>,
+) -> Result<Fit> {
     let search = Search::new(settings, inventory, taken);
     let content_bytes = search.content_bytes;
     let fit = match settings.options.size {
@@ -45,7 +49,9 @@ pub fn choose_size(settings: &Settings, inventory: &Inventory<'_>, taken: Option
         }
         // The groups of a base must have the count that was asked for, rounded up.
         let step = u64::from(fit.geometry.inodes_per_block().max(8) * fit.geometry.group_count());
-        if search.kept_groups().is_some() && ![given, asked.next_multiple_of(step)].contains(&available) {
+        if search.kept_groups().is_some()
+            && ![given, asked.next_multiple_of(step)].contains(&available)
+        {
             return Err(Error::TooFewInodes { available, needed: asked });
         }
     }

@@ -37,7 +37,9 @@ fn the_leaves_of_an_htree_are_full_and_in_order_of_hash() {
     let layout = plan(&tree, &options("block-size=1k")).unwrap();
     let directory = lookup(filesystem(&layout), "/d").1.directory.as_ref().unwrap();
     let Form::Indexed(htree) = &directory.form else { panic!("{:?}", directory.form) };
-    let leaves: Vec<_> = (1..=fit::<usize, _>(directory.blocks()) - htree.nodes.len()).map(|leaf| directory.leaf(leaf)).collect();
+    let leaves: Vec<_> = (1..=fit::<usize, _>(directory.blocks()) - htree.nodes.len())
+        .map(|leaf| directory.leaf(leaf))
+        .collect();
     assert_eq!(leaves.concat().len(), 3000);
     assert!(leaves.concat().is_sorted_by_key(|entry| entry.hash));
     for pair in leaves.windows(2) {

@@ -27,11 +27,19 @@ fn data_stays_where_mke2fs_resize2fs_and_the_kernel_put_it() {
     let cases = [
         ("-t ext4 -b 4096", "", ""),
         ("-t ext4 -b 1024 -G 2 -J location=30000", "", ""),
-        ("-t ext4 -b 1024 -O ^flex_bg,inline_data,orphan_file,metadata_csum_seed", "tune2fs -U random $i", ""),
+        (
+            "-t ext4 -b 1024 -O ^flex_bg,inline_data,orphan_file,metadata_csum_seed",
+            "tune2fs -U random $i",
+            "",
+        ),
         ("-t ext4 -b 1024 -E packed_meta_blocks=1,lazy_itable_init=1 -O sparse_super2", grow, ""),
         ("-t ext4 -b 4096 -C 16384 -O bigalloc", "", ""),
         ("-t ext4 -b 1024 -g 2048", "resize2fs $i 20M; truncate -s 20M $i", ""),
-        ("-t ext3 -b 2048 -I 128 -E stride=5", "tune2fs -O extent,uninit_bg $i; e2fsck -fy $i || [ $? = 1 ]", ""),
+        (
+            "-t ext3 -b 2048 -I 128 -E stride=5",
+            "tune2fs -O extent,uninit_bg $i; e2fsck -fy $i || [ $? = 1 ]",
+            "",
+        ),
         ("-t ext2 -b 1024 -O ^resize_inode", grow, ""),
         // Growing while mounted, with no reserved GDT blocks, turns `meta_bg` on part of the way.
         ("-t ext4 -b 1024 -g 2048 -O ^resize_inode", "truncate -s 90M $i", "resize2fs $DEV 2>&1"),
@@ -61,7 +69,16 @@ fn data_stays_where_mke2fs_resize2fs_and_the_kernel_put_it() {
         assert_eq!(journals[0], journals[1], "{flags}");
         let [before, after] = [old, &new].map(|image| Superblock::of(image));
         assert_eq!(before.features(), after.features(), "{flags}");
-        for field in ["Filesystem UUID", "Block count", "Inode count", "Reserved block count", "Mount count", "Flex block group size", "Directory Hash Seed", "Default mount options"] {
+        for field in [
+            "Filesystem UUID",
+            "Block count",
+            "Inode count",
+            "Reserved block count",
+            "Mount count",
+            "Flex block group size",
+            "Directory Hash Seed",
+            "Default mount options",
+        ] {
             assert_eq!(before.get(field), after.get(field), "{flags}: {field}");
         }
         assert_eq!([old, &new].map(|image| holds(image, "SECRET")), [true, false], "{flags}");
@@ -78,8 +95,12 @@ fn a_directory_source_keeps_the_blocks_that_other_tools_gave_it() {
     let mut lab = Lab::new();
     lab.sh(FILES).ok();
     let tree = Tree::from_directory(lab.path("d")).unwrap();
-    for script in ["mke2fs -q -t ext4 -d d old.img 16M", "genext2fs -z -b 8000 -N 512 -d d old.img"] {
-        lab.sh(&format!("rm -f old.img; {script}; printf 'boot code' | dd of=old.img conv=notrunc")).ok();
+    for script in ["mke2fs -q -t ext4 -d d old.img 16M", "genext2fs -z -b 8000 -N 512 -d d old.img"]
+    {
+        lab.sh(&format!(
+            "rm -f old.img; {script}; printf 'boot code' | dd of=old.img conv=notrunc"
+        ))
+        .ok();
         let old = lab.path("old.img");
         let (new, anew) = rebuild(&mut lab, &old, &tree, "");
         assert!(!anew && locations(&new, &KEPT[..3]) == locations(&old, &KEPT[..3]), "{script}");

@@ -15,7 +15,8 @@ fn change(rng: &mut Rng, tree: &mut Tree, options: &Options, generation: u64) ->
         for entry in tree.entries().filter(|entry| !entry.path.starts_with(b"/lost+found")) {
             if entry.node.is_directory() { &mut directories } else { &mut files }.push(entry.path);
         }
-        let parent = directories[rng.below(directories.len()).min(rng.below(directories.len()))].clone();
+        let parent =
+            directories[rng.below(directories.len()).min(rng.below(directories.len()))].clone();
         let parent = parent.strip_suffix(b"/").unwrap_or(&parent);
         let limit = rng.pick(&[4, 60, 230]);
         let name = format!("/{generation}.{step}{}", "n".repeat(rng.below(limit)));
@@ -34,7 +35,9 @@ fn change(rng: &mut Rng, tree: &mut Tree, options: &Options, generation: u64) ->
             let len = rng.pick(&[0, 0, 0, 20, 300, most]);
             (len > 0).then(|| node.attributes.xattrs.set("user.a", vec![rng.below(2); len]));
         }
-        let node = node.with_owner(rng.below(30), 0).with_mtime(Timestamp::new(generation.cast_signed(), 0));
+        let node = node
+            .with_owner(rng.below(30), 0)
+            .with_mtime(Timestamp::new(generation.cast_signed(), 0));
         match (rng.below(12), old) {
             (0, _) => tree.insert(fresh, Node::directory()).unwrap(),
             (1, _) if files.len() < 1500 => {
@@ -91,11 +94,16 @@ fn run(seed: u64, generations: u64) {
         assert_eq!(after.compare(&tree, None).unwrap(), [], "{name}");
         anew += u64::from(is_laid_out_anew(&layout));
         if !is_laid_out_anew(&layout) && layout.summary().size_bytes == size {
-            let is_file = |path: &Vec<u8>| after.lookup(path).unwrap().file_type != FileType::Directory;
+            let is_file =
+                |path: &Vec<u8>| after.lookup(path).unwrap().file_type != FileType::Directory;
             let differences = before.diff(&after).unwrap().into_iter();
             let moved = differences.filter(|found| found.cause == Cause::Placement);
             let moved = moved.filter_map(|found| found.path).filter(is_file);
-            assert_eq!(Vec::from_iter(moved.filter(|path| !touched.contains(path))), [[0; 0]; 0], "{name}");
+            assert_eq!(
+                Vec::from_iter(moved.filter(|path| !touched.contains(path))),
+                [[0; 0]; 0],
+                "{name}"
+            );
         }
         if generation % 8 == 0 {
             assert_same_on_itself(&new, &tree, None, &name);

@@ -75,7 +75,14 @@ impl Lab {
     }
 
     /// Has an image of `tree` judged by the kernel that suits its features.
-    pub fn add_built(&mut self, name: &str, image: PathBuf, tree: &Tree, options: &Options, summary: &Summary) {
+    pub fn add_built(
+        &mut self,
+        name: &str,
+        image: PathBuf,
+        tree: &Tree,
+        options: &Options,
+        summary: &Summary,
+    ) {
         let mut case = Case::new(name, &image, listing(tree));
         let has = |feature| summary.features.has(feature);
         // The host's kernel may lack these.

@@ -10,7 +10,9 @@ pub use command::{
     Outcome, add_program, as_ordinary_user, debugfs, ext4img, shell, tree_with_command, write_tar,
 };
 pub use lab::{Lab, listing};
-pub use rebuild::{assert_same_on_itself, base_of, changed_blocks, is_laid_out_anew, locations, write_unsynced};
+pub use rebuild::{
+    assert_same_on_itself, base_of, changed_blocks, is_laid_out_anew, locations, write_unsynced,
+};
 pub use saved::assert_saving_does_not_matter;
 
 use ext4img::{Node, Tree};

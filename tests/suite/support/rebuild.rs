@@ -62,7 +62,8 @@ pub fn locations(image: &Path, paths: &[&str]) -> Vec<(u32, Vec<(u64, u64)>)> {
             Some(first.parse::<u64>().ok()?..=last.parse().ok()?)
         };
         let items = list.split(", ").filter_map(|item| item.split_once(':'));
-        let runs = items.filter_map(|(logical, physical)| Some(span(logical)?.zip(span(physical)?)));
+        let runs =
+            items.filter_map(|(logical, physical)| Some(span(logical)?.zip(span(physical)?)));
         (number, runs.flatten().collect())
     };
     paths.iter().map(location).collect()

@@ -107,7 +107,11 @@ impl<'t> Store<'t> {
             }
         }
         let index = crate::num::fit(self.blocks.len());
-        self.blocks.push(SharedBlock { attributes: attributes.clone(), references: 1, former: None });
+        self.blocks.push(SharedBlock {
+            attributes: attributes.clone(),
+            references: 1,
+            former: None,
+        });
         self.latest_blocks.insert(attributes.clone(), index);
         self.refer(attributes);
         index
@@ -122,7 +126,8 @@ impl<'t> Store<'t> {
         let values = old.iter().flat_map(|block| &*block.attributes).filter_map(|a| a.own_inode);
         values.for_each(|index| self.values[index].references -= 1);
         // Copies of one block count as the last of them.
-        let same: Vec<u32> = old.iter().map(|block| self.latest_blocks[&block.attributes]).collect();
+        let same: Vec<u32> =
+            old.iter().map(|block| self.latest_blocks[&block.attributes]).collect();
         self.latest_blocks.clear();
         let mut votes = BTreeMap::<Block, BTreeMap<u32, u64>>::new();
         for (index, former) in &owners {
