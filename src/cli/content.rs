@@ -4,6 +4,7 @@ use super::addition::Addition;
 use super::failure::{Failure, Result};
 use super::hints;
 use super::progress::Counters;
+use crate::host::real_path;
 use crate::{Pattern, Platform, Source, SourceOptions, Tree};
 use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser};
@@ -82,7 +83,7 @@ impl ContentArgs {
 
     /// Whether any of these outputs lies in a source, or in what `--add` names.
     pub fn holds(&self, outputs: &[PathBuf]) -> bool {
-        let roots: Vec<_> = self.roots().filter_map(|path| path.canonicalize().ok()).collect();
+        let roots: Vec<_> = self.roots().filter_map(|path| real_path(path).ok()).collect();
         let mut outputs =
             outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
         outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))

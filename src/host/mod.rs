@@ -42,7 +42,7 @@ use windows as family;
 #[cfg(back_end = "windows")]
 pub use windows::{device, holes, naming, space};
 
-pub use family::paths::{self, path_of};
+pub use family::paths::{self, path_of, real_path};
 #[cfg(feature = "cli")]
 pub use family::signals;
 pub use family::{

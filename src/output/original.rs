@@ -1,7 +1,9 @@
 //! The file that an edit starts from.
 
 use super::{Image, Staged, WriteOptions, write_file};
-use crate::host::{FileKind, OutputFile, Positioned, Status, device, open_without_waiting, xattr};
+use crate::host::{
+    FileKind, OutputFile, Positioned, Status, device, open_without_waiting, real_path, xattr,
+};
 use crate::tree::host_holes::DataMap;
 use crate::{Error, Result};
 use std::fs::File;
@@ -33,7 +35,9 @@ impl Original {
         let failed = |cause| Error::read(path, cause);
         let file = open_without_waiting(path).map_err(failed)?;
         let status = Status::of_file(&file).map_err(failed)?;
-        if status.kind != FileKind::Regular {
+        if status.kind == FileKind::Directory {
+            return Err(failed(io::Error::other("it is a directory; name an image")));
+        } else if status.kind != FileKind::Regular {
             let problem =
                 "only a regular file can be replaced in one step; copy it to a file first";
             return Err(Error::write(path, io::Error::other(problem)));
@@ -91,7 +95,7 @@ impl Original {
             return drop(to.set_mode(mode & 0o777 | 0o200));
         }
         to.set_owner(uid, gid).or_else(|_| to.set_owner(to.status()?.uid, gid)).ok();
-        let real = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
+        let real = real_path(&self.path).unwrap_or_else(|_| self.path.clone());
         let xattrs = xattr::Handle::of_path(&real);
         for name in xattrs.names().iter().flat_map(xattr::Names::iter) {
             xattrs.value(name).and_then(|value| to.set_xattr(name, &value)).ok();

@@ -52,7 +52,7 @@ impl PrivateName {
     }
 
     pub fn rename_to(self, target: &Path) -> io::Result<()> {
-        fs::rename(&self.0, target)
+        naming::replace(&self.0, target)
     }
 }
 

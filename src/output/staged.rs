@@ -3,7 +3,7 @@
 use super::private_name::PrivateName;
 use super::{WriteOptions, mounted_file};
 use crate::error::MAX_SYMLINKS;
-use crate::host::{FileKind, bytes_of, cloning, naming, scratch_file};
+use crate::host::{FileKind, bytes_of, cloning, naming, real_path, scratch_file};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -22,7 +22,7 @@ pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
         if bytes_of(&path).last().is_some_and(|&last| std::path::is_separator(last.into())) {
             return Err(io::ErrorKind::IsADirectory.into());
         }
-        let directory = directory.canonicalize()?;
+        let directory = real_path(directory)?;
         match std::fs::read_link(directory.join(name)) {
             Ok(target) => path = directory.join(target),
             Err(_) => return Ok(directory.join(name)),

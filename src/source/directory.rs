@@ -7,7 +7,7 @@ use super::filter::Filter;
 use super::hard_links::{self, LinkedName};
 use super::listing::Listing;
 use super::{SourceOptions, host_xattrs};
-use crate::host::{Directory, FileKind, Status, bytes_of, path_of, xattr};
+use crate::host::{Directory, FileKind, Status, bytes_of, path_of, real_path, xattr};
 use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{Name, NodeId};
 use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Timestamp, Tree, Xattrs};
@@ -31,7 +31,7 @@ pub enum Purpose<'a> {
 /// Reads the names and attributes below `root` into a new tree.
 pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
     check_attributes_are_true(root)?;
-    let real = root.canonicalize().map_err(|cause| Error::read(root, cause))?;
+    let real = real_path(root).map_err(|cause| Error::read(root, cause))?;
     let top = WalkedDirectory { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
     let status = top.host.open()?.status().map_err(|cause| Error::read(root, cause))?;
     let prefix = match purpose {

@@ -5,7 +5,7 @@ use super::host_file::{HostDir, HostFile, Reader};
 use super::host_holes::{DataMap, ORDINARY_SIZE};
 use super::mapped::Mapped;
 use super::slice::Slice;
-use crate::host::{FileKind, Positioned, Status, bytes_of};
+use crate::host::{FileKind, Positioned, Status, bytes_of, real_path};
 use crate::num::fit;
 use crate::{Error, Result};
 use std::cell::LazyCell;
@@ -88,7 +88,6 @@ impl Content {
         Self { len, data: None, origin: Origin::Mapped(mapped) }.examined()
     }
 
-    #[allow(dead_code, reason = "an edit leaves such content where it is")]
     pub(crate) fn as_mapped(&self) -> Option<&Mapped> {
         if let Origin::Mapped(mapped) = &self.origin { Some(mapped) } else { None }
     }
@@ -118,7 +117,7 @@ impl Content {
     /// The file must exist and be readable.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let real = path.canonicalize().map_err(|cause| Error::read(path, cause))?;
+        let real = real_path(path).map_err(|cause| Error::read(path, cause))?;
         let status = Status::of_path(&real).map_err(|cause| Error::read(path, cause))?;
         match (real.parent(), real.file_name()) {
             (Some(dir), Some(name)) if status.kind == FileKind::Regular => {

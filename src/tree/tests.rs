@@ -78,7 +78,7 @@ fn holes_are_aligned_runs_of_zeros() {
         (H + 9, &[H + 8], &[(H, H + 9)]),
     ];
     for (len, ones, expected) in cases {
-        let whole: Vec<u8> = (0..len).map(|at| ones.contains(&at).into()).collect();
+        let whole: Vec<u8> = (0..len).map(|at| u8::from(ones.contains(&at))).collect();
         let pieces =
             Content::sparse(len, ones.iter().map(|&at| (at, Content::from(&[1])))).unwrap();
         for content in [Content::from(whole), pieces] {
@@ -210,7 +210,7 @@ proptest! {
         marks in prop::collection::btree_set(0..5 * HOLE_SIZE, 0..4),
         offset in 0..5 * HOLE_SIZE,
     ) {
-        let bytes: Vec<u8> = (0..len).map(|at| marks.contains(&at).into()).collect();
+        let bytes: Vec<u8> = (0..len).map(|at| u8::from(marks.contains(&at))).collect();
         let own = bytes.clone();
         let reader = move |buf: &mut [u8], at: u64| {
             buf.copy_from_slice(&own[fit(at)..][..buf.len()]);

@@ -30,6 +30,15 @@ fn an_image_replaces_one_that_is_being_read() {
     let place = Place::new();
     place.write("out.img", "old");
     let reader = std::fs::File::open(place.path("out.img")).unwrap();
+    #[cfg(windows)]
+    if crate::windows::is_wine() {
+        // Like FAT, wine cannot replace a file that is open.
+        place.fails("build -o out.img", &["out.img", "another program has it open"]);
+        return assert_eq!(
+            (place.names("."), place.read("out.img")),
+            (vec!["out.img".into()], b"old".into())
+        );
+    }
     place.ok("build -o out.img");
     assert_eq!(std::io::read_to_string(reader).unwrap(), "old");
     place.ok("verify out.img");

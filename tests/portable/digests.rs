@@ -7,11 +7,13 @@ use crate::inputs;
 use crate::place::Place;
 
 pub const TAR: &str = "d8f8e05f8e91970dc0d5c4a749b8bb506110a9c0c95c988532652ed741436643";
-const CPIO: &str = "@CPIO";
+const CPIO: &str = "7bb468cb2696e76f942e5988542daa722f56ccdc4ebb525ec4381034a7a67eb8";
 const OCI: &str = "1967a68250a63497fb717afa8fcc731324188d3b6d8f7490f8ed0a4a8481ca1e";
 const MANIFEST: &str = "786444e56a9ba0c3e77b6189797d7aaa0f2524184e3aa1ecc5a77c01435da8ea";
-const ANDROID_SPARSE: &str = "@ANDROID";
+const ANDROID_SPARSE: &str = "5305a464494e80c18c47427fd9cf73bf40756237e13d4ddf44dae05ff074e0bb";
 const ANSWERS: &str = "a99872d61cca8a1b569cdc898f1b90971bc0e9a87a43db6313c9c04c941642e1";
+const EDITED: &str = "521b1dbb010fd10b4c6c10de6a051f69b5132f35468a4380136ebd5b7d050e8a";
+const EXTRACTED: &str = "9852218b39d823ae56bb3f6df2bf7849b4a2b006540d062088a94ebca818fbb9";
 
 #[test]
 fn archives() {
@@ -55,4 +57,17 @@ fn the_fixtures_and_their_answers() {
     let line = |name: &String| format!("{}  {name}\n", sha256_of(&place.path("all").join(name)));
     assert_eq!(String::from_iter(images.iter().map(line)), include_str!("fixtures.sha256"));
     assert_eq!(sha256(String::from_iter(answers.iter().map(line)).as_bytes()), ANSWERS);
+}
+
+#[test]
+fn an_edit_and_an_extraction() {
+    let place = Place::new();
+    place.write("in.tar", inputs::tar());
+    place.write("in.cpio", inputs::cpio());
+    place.ok("build in.tar -o out.img");
+    assert_eq!(sha256(&place.ok("extract out.img -o -")), EXTRACTED);
+    assert_eq!(place.digest("in.tar --base out.img"), TAR);
+    place.ok("edit out.img in.cpio --remove /binary --free 20M");
+    assert_eq!(sha256_of(&place.path("out.img")), EDITED);
+    assert_eq!(place.names("."), ["in.cpio", "in.tar", "out.img"]);
 }

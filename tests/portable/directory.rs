@@ -63,3 +63,17 @@ fn an_output_inside_the_source_is_left_out() {
     assert!(images[0] == images[1]);
     assert!(!place.entries("src/sub/out.img").contains_key("/sub/out.img"));
 }
+
+#[test]
+fn an_extraction_gives_the_directory_back() {
+    let (place, deep) = (Place::new(), vec!["d".repeat(60); 6].join("/"));
+    let names = [format!("{deep}/file"), "\u{4e16}\u{754c}".into(), "link".into()];
+    names[..2].iter().for_each(|name| place.write(&format!("src/{name}"), BINARY));
+    std::fs::hard_link(place.path("src/\u{4e16}\u{754c}"), place.path("src/link")).unwrap();
+    place.ok("build src -o out.img");
+    place.ok("extract out.img -o back");
+    place.fails("extract out.img -o back", &["not empty", "--force"]);
+    place.ok("extract out.img -o @/back --force");
+    names.iter().for_each(|name| assert_eq!(place.read(&format!("back/{name}")), BINARY));
+    place.ok("verify out.img back");
+}

@@ -5,11 +5,14 @@ use std::os::windows::fs::MetadataExt;
 use std::path::Path;
 use windows_sys::Win32::Storage::FileSystem::FILE_ATTRIBUTE_SPARSE_FILE;
 
+pub fn is_wine() -> bool {
+    std::env::var_os("WINELOADER").is_some()
+}
+
 /// NTFS keeps holes only in a file that is marked as sparse. Wine has no such mark, so there the
 /// space that the file takes is asked of Linux, by `cargo xtask cross`.
 pub fn is_sparse(path: &Path) -> bool {
-    std::env::var_os("WINELOADER").is_some()
-        || path.metadata().unwrap().file_attributes() & FILE_ATTRIBUTE_SPARSE_FILE != 0
+    is_wine() || path.metadata().unwrap().file_attributes() & FILE_ATTRIBUTE_SPARSE_FILE != 0
 }
 
 #[test]
@@ -53,4 +56,18 @@ fn a_copy_named_for_mkfs_acts_as_mkfs() {
     let mut mkfs = std::process::Command::new(place.path("mkfs.ext4.exe"));
     assert!(mkfs.arg("-q").arg(place.path("out.img")).arg("8M").status().unwrap().success());
     place.ok("verify out.img");
+}
+
+#[test]
+fn names_that_windows_would_misread_are_not_extracted() {
+    let place = Place::new();
+    for names in
+        [&[r"..\outside"][..], &["C:outside"], &["aux.c"], &["dot."], &["README", "Readme"]]
+    {
+        let mut tree = ext4img::Tree::new();
+        names.iter().for_each(|name| tree.insert(name, ext4img::Node::file("x")).unwrap());
+        place.write("a.img", ext4img::plan(&tree, &Default::default()).unwrap().to_vec().unwrap());
+        place.fails("extract a.img -o out", &["a.img", "tar"]);
+        assert_eq!(place.names("."), ["a.img"]);
+    }
 }

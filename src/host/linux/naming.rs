@@ -1,7 +1,7 @@
 //! Makes files without a name, and gives them one when they are whole.
 
 use crate::host::unix::naming::is_on_another_filesystem;
-pub use crate::host::unix::naming::{open_directory, open_to_lock, symlink_loop};
+pub use crate::host::unix::naming::{open_directory, open_to_lock, replace, symlink_loop};
 use crate::host::unix::paths::proc_path;
 use rustix::fs::{self, AtFlags, CWD, Mode, OFlags, StatxAttributes, StatxFlags};
 use std::fs::File;

@@ -34,6 +34,7 @@ pub mod holes {
 pub mod naming {
     pub use crate::host::lacking::{create_unnamed, give_name};
     pub use crate::host::unix::naming::{
-        is_on_another_filesystem as is_mount_point, open_directory, open_to_lock, symlink_loop,
+        is_on_another_filesystem as is_mount_point, open_directory, open_to_lock, replace,
+        symlink_loop,
     };
 }

@@ -4,6 +4,7 @@ use crate::host::Status;
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 use std::fs::File;
+pub use std::fs::rename as replace;
 use std::io;
 use std::path::Path;
 

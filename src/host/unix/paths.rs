@@ -25,3 +25,8 @@ pub fn scratch_directories() -> Vec<PathBuf> {
 pub fn proc_path(file: impl std::os::fd::AsFd) -> PathBuf {
     format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&file.as_fd())).into()
 }
+
+/// The absolute path of something that exists, with no symlink in it.
+pub fn real_path(path: &Path) -> std::io::Result<PathBuf> {
+    path.canonicalize()
+}

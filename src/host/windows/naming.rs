@@ -5,7 +5,9 @@ use std::fs::File;
 use std::io;
 use std::os::windows::fs::OpenOptionsExt;
 use std::path::Path;
-use windows_sys::Win32::Foundation::ERROR_CANT_RESOLVE_FILENAME;
+use windows_sys::Win32::Foundation::{
+    ERROR_ACCESS_DENIED, ERROR_CANT_RESOLVE_FILENAME, ERROR_SHARING_VIOLATION,
+};
 use windows_sys::Win32::Storage::FileSystem::{
     FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_WRITE_ATTRIBUTES,
 };
@@ -13,6 +15,16 @@ use windows_sys::Win32::Storage::FileSystem::{
 /// Opens a file to take its lock, without following a symlink.
 pub fn open_to_lock(path: &Path) -> io::Result<File> {
     File::options().write(true).custom_flags(FILE_FLAG_OPEN_REPARSE_POINT).open(path)
+}
+
+/// Renames a file over another. Only NTFS, since Windows 10, can replace a file that is open.
+pub fn replace(from: &Path, to: &Path) -> io::Result<()> {
+    const CAUSE: &str =
+        "it is read-only, or another program has it open; close that program, or name another file";
+    std::fs::rename(from, to).map_err(|error| match error.raw_os_error().map(i32::cast_unsigned) {
+        Some(ERROR_ACCESS_DENIED | ERROR_SHARING_VIOLATION) => io::Error::other(CAUSE),
+        _ => error,
+    })
 }
 
 /// Opens a directory to set its time.

@@ -6,7 +6,7 @@
 
 use super::paths::path_of;
 use super::status;
-use crate::host::{FileKind, Status, bytes_of};
+use crate::host::{FileKind, Status, bytes_of, real_path};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::windows::fs::{FileTypeExt, symlink_dir, symlink_file};
@@ -18,7 +18,7 @@ pub struct OutputDirectory(pub(super) PathBuf);
 impl OutputDirectory {
     /// Opens the directory that a path leads to, through symlinks.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let path = path.canonicalize()?;
+        let path = real_path(path)?;
         if path.is_dir() { Ok(Self(path)) } else { Err(ErrorKind::NotADirectory.into()) }
     }
 

@@ -2,6 +2,7 @@
 
 use crate::host::FileKind;
 use std::borrow::Cow;
+use std::io;
 use std::path::{Component, Path, PathBuf, Prefix};
 
 /// The path that these bytes spell. For valid Unicode, this is the inverse of `bytes_of`.
@@ -20,6 +21,30 @@ pub fn drive_len(argument: &[u8]) -> usize {
         [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic() => verbatim + 2,
         _ => 0,
     }
+}
+
+/// The absolute path of something that exists, with no symlink in it. It starts with `\\?\`.
+///
+/// Some RAM disks and shared folders cannot name an open file, and wine cannot if the path is long.
+/// The path is then put together from that of its directory.
+pub fn real_path(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|error| {
+        let path = std::path::absolute(path)?;
+        // This also fails for a loop of symlinks.
+        path.metadata()?;
+        match (path.parent(), path.file_name(), path.components().next()) {
+            (Some(parent), Some(name), _) => match path.read_link() {
+                Ok(target) => real_path(&parent.join(target)),
+                Err(_) => Ok(real_path(parent)?.join(name)),
+            },
+            (.., Some(Component::Prefix(prefix))) => match prefix.kind() {
+                Prefix::Disk(letter) => Ok(format!(r"\\?\{}:\", char::from(letter)).into()),
+                kind if kind.is_verbatim() => Ok(path),
+                _ => Err(error),
+            },
+            _ => Err(error),
+        }
+    })
 }
 
 /// The directory for large temporary files.
