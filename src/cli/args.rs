@@ -4,8 +4,7 @@ use super::content::ContentArgs;
 use super::filesystem::FilesystemArgs;
 use super::read;
 use super::values::{parse_offset, parse_partition, parse_threads};
-use crate::Location;
-use crate::{Format, Pattern};
+use crate::{Format, Location, Pattern};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -22,6 +21,9 @@ Examples:
 
 The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later times.
 Exit status: 0 done, 1 failed or differences found, 2 wrong usage.";
+
+const EDITED_IMAGE: &str =
+    "A file that holds a filesystem or a disk, which may be compressed or Android sparse";
 
 const EDIT_EXAMPLES: &str = "\
 Examples:
@@ -118,6 +120,7 @@ impl From<FormatName> for Format {
 }
 
 #[derive(Args)]
+#[command(mut_arg("image", |image| image.help(EDITED_IMAGE)))]
 pub struct EditArgs {
     #[command(flatten)]
     pub location: read::ImageLocation,

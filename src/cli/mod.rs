@@ -17,7 +17,7 @@ mod job;
 mod manual;
 mod mke2fs;
 mod output_kind;
-mod place;
+mod partition;
 mod progress;
 mod read;
 mod report;

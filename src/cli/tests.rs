@@ -39,12 +39,13 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
         PlaceJournal => ["WriteOptions::journal", "--external-journal", ""],
         ChoosePartition => ["Location::Partition", "--partition", ""],
         ChooseSourcePartition => ["Source::Image", "disk:FILE:N", ""],
+        ExtractOver => ["ExtractOptions::overwrite", "--force", ""],
         Other(_) => ["rename it"; 3],
     }
 }
 
 /// One of each variant. A new variant needs an arm in [`expected`], and a sample here.
-fn samples() -> [Remedy; 25] {
+fn samples() -> [Remedy; 26] {
     [
         EnableFeature(Feature::Quota),
         DisableFeature(Feature::Quota),
@@ -70,6 +71,7 @@ fn samples() -> [Remedy; 25] {
         PlaceJournal,
         ChoosePartition,
         ChooseSourcePartition,
+        ExtractOver,
         Remedy::other("rename it"),
     ]
 }

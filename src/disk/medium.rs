@@ -134,7 +134,6 @@ impl Disk {
         }
     }
 
-    #[allow(dead_code, reason = "an edit keeps the form")]
     pub fn form(&self) -> Form {
         self.form
     }

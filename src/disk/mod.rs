@@ -8,8 +8,6 @@ mod medium;
 mod partition;
 pub mod signatures;
 mod table;
-#[cfg(test)]
-mod tests;
 
 pub use medium::{Disk, Form};
 pub use partition::{Location, Partition};

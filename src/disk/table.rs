@@ -29,10 +29,8 @@ pub struct Table {
 
 /// A disk after its last partition has changed its size. What followed the partition has moved with
 /// its end, and `writes` go on top of that.
-#[cfg_attr(not(test), allow(dead_code, reason = "an edit resizes"))]
 pub struct Resized {
     pub partition: Range<u64>,
-    pub disk_len: u64,
     pub writes: Writes,
 }
 
@@ -153,10 +151,7 @@ impl Table {
         let remedy = (can_choose && !partitions.is_empty()).then_some(Remedy::ChoosePartition);
         DiskProblem::Choice { reason, partitions, remedy }
     }
-}
 
-#[cfg_attr(not(test), allow(dead_code, reason = "an edit resizes"))]
-impl Table {
     /// Whether no other partition, and no record but the backup of a GPT, lies after this one's start.
     pub fn is_last(&self, number: u32) -> bool {
         let Some(own) = self.partitions.iter().find(|it| it.number == number) else { return false };
@@ -184,7 +179,7 @@ impl Table {
         if let Some(gpt) = &self.gpt {
             writes.extend(gpt.resized(number, [old.end, end], [self.disk_len, disk_len])?);
         }
-        Ok(Resized { partition: old.start..end, disk_len, writes })
+        Ok(Resized { partition: old.start..end, writes })
     }
 }
 

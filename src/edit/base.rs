@@ -42,11 +42,7 @@ impl Base {
     /// Those of [`Image::open_with`] and [`Base::new`].
     pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
         let path = path.as_ref();
-        let image = Image::open_with(path, options).map_err(|error| match error {
-            read::Error::Io(cause) => Error::read(path, cause),
-            error => Error::from(error).inside(bytes_of(path)),
-        })?;
-        Self::new(image).map_err(|error| error.inside(bytes_of(path)))
+        Self::new(open_replayed(path, options)?).map_err(|error| error.inside(bytes_of(path)))
     }
 
     /// Replays the image's journal in memory, and reads where its inodes and blocks are.
@@ -78,6 +74,14 @@ impl Base {
         matches.same_holes = holes::to_keep(tree, &matches, &self.survey, &self.image)?;
         plan_on(tree, options, &self.survey, &matches)
     }
+}
+
+/// Opens and recovers an image, with errors that name its file.
+pub fn open_replayed(path: &Path, options: &OpenOptions) -> Result<Image> {
+    Image::open_with(path, options).and_then(Image::replayed).map_err(|error| match error {
+        read::Error::Io(cause) => Error::read(path, cause),
+        error => Error::from(error).inside(bytes_of(path)),
+    })
 }
 
 impl fmt::Debug for Base {

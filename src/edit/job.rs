@@ -1,6 +1,6 @@
 //! Changes an image, by building with it as both source and base.
 
-use super::base::Base;
+use super::base::{Base, open_replayed};
 use super::place::Place;
 use super::unchanged;
 use super::whole_disk::WholeDisk;
@@ -16,6 +16,7 @@ use crate::{
 };
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// An image that is being changed. Nothing happens to its file until [`Edit::write`].
 ///
@@ -67,9 +68,12 @@ impl Edit {
         filter: &SourceOptions,
     ) -> Result<Self> {
         let original = Original::open(path)?;
-        let base = Base::open(path, how)?;
+        let image = Arc::new(open_replayed(path, how)?);
         let name = |error: Error| without_exclude(error).inside(bytes_of(path));
-        let tree = Tree::from_image(&base.image, filter).map_err(name)?;
+        let (tree, survey) =
+            rayon::join(|| Tree::from_image(&image, filter), || image.survey_placement());
+        let tree = tree.map_err(name)?;
+        let base = Base { survey: survey.map_err(|error| name(error.into()))?, image };
         let (place, geometry) =
             (Place::of(&base.image, base.survey.size_bytes), &base.survey.geometry);
         let has_tail = place.has_tail(&base.image, geometry.offset_of(Block(geometry.blocks)));

@@ -20,8 +20,10 @@ use crate::plan::inventory::Role;
 use crate::plan::regions::{Contents, Part, Region};
 use crate::plan::{Filesystem, Layout};
 use crate::tree::host_file::Reader;
+use crate::tree::mapped::Volume;
 use crate::{Feature, Kind, Result};
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// A layout as the bytes of an image.
 pub struct Emitter<'a> {
@@ -129,19 +131,28 @@ impl Image for Emitter<'_> {
         Ok(())
     }
 
-    /// A file that is empty or all holes is never read, so this checks that it has not changed.
+    /// Checks that the files which no read has checked are unchanged: those that are empty or all
+    /// holes, and images, which are checked once for all their files.
     fn finish(&self) -> Result<()> {
         let Some(PartWriter { fs, .. }) = &self.parts else { return Ok(()) };
         let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
-        rows.try_for_each_init(Reader::default, |reader, (role, demand)| match role {
-            Role::Node(named) if !named.inline => match &named.node.kind {
-                Kind::File(content) if demand.runs.iter().all(|run| run.fill != Fill::Data) => {
-                    content.check(reader)
+        rows.try_for_each_init(
+            || (Reader::default(), None::<&Arc<dyn Volume>>),
+            |(reader, checked), (role, demand)| {
+                let Role::Node(named) = role else { return Ok(()) };
+                let Kind::File(content) = &named.node.kind else { return Ok(()) };
+                match content.as_mapped() {
+                    Some(mapped) if checked.is_some_and(|volume| mapped.is_in(volume)) => Ok(()),
+                    Some(mapped) => checked.insert(&mapped.volume).check(),
+                    None if named.inline
+                        || demand.runs.iter().any(|run| run.fill == Fill::Data) =>
+                    {
+                        Ok(())
+                    }
+                    None => content.check(reader),
                 }
-                _ => Ok(()),
             },
-            _ => Ok(()),
-        })
+        )
     }
 }
 

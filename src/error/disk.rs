@@ -48,8 +48,8 @@ impl Explain for DiskProblem {
     fn ways_out(&self) -> Vec<Remedy> {
         match self {
             Self::VirtualDisk(format) => {
-                let command = format!("qemu-img convert -f {format} -O raw FILE disk.img");
-                vec![Remedy::Other(format!("convert it with `{command}`").into())]
+                let command = format!("`qemu-img convert -f {format} -O raw FILE disk.img`");
+                vec![Remedy::Other(format!("convert it with {command}").into())]
             }
             Self::Damaged(_) | Self::Cut => vec![Remedy::other("fetch or make the image again")],
             Self::NoTable | Self::FixedSize(_) => Vec::new(),

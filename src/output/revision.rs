@@ -1,7 +1,9 @@
 //! Writes a new version of a file, in which an image takes the place of one range.
 //!
-//!     old:  | before | place  | after |
-//!     new:  | before | image, zeros | after |      and then the patches
+//! ```text
+//! old:  | before | place  | after |
+//! new:  | before | image, zeros | after |      and then the patches
+//! ```
 //!
 //! Where the host can, the new file starts as a clone of the old one, and only the pages that differ
 //! are written. Elsewhere it is written whole, as a new image is.

@@ -67,10 +67,7 @@ impl Image {
     pub(crate) fn disk(&self) -> &Disk {
         &self.storage.disk
     }
-}
 
-#[allow(dead_code, reason = "a build on a base reads these")]
-impl Image {
     /// Where the filesystem starts in its disk.
     pub(crate) fn start(&self) -> u64 {
         self.storage.start
@@ -81,11 +78,6 @@ impl Image {
         self.storage.read(offset, buf)
     }
 
-    /// The first offset of the filesystem, from the one given on, that may have a byte other than zero.
-    pub(crate) fn next_data(&self, offset: u64) -> u64 {
-        self.storage.next_data(offset)
-    }
-
     /// The blocks, as ranges of bytes in order, that a replay has made different from the disk's.
     pub(crate) fn replayed_ranges(&self) -> impl Iterator<Item = Range<u64>> {
         self.storage.patched(0).map(|(block, _)| block)
@@ -94,9 +86,9 @@ impl Image {
 
 impl Volume for Image {
     fn read(&self, at: u64, buf: &mut [u8]) -> crate::Result<()> {
-        let result = self.storage.read(at, buf);
-        self.disk().check_unchanged()?;
-        result.map_err(|cause| crate::Error::read(self.disk().name(), cause))
+        self.storage.read(at, buf).or_else(|cause| {
+            self.disk().check_unchanged().and(Err(crate::Error::read(self.disk().name(), cause)))
+        })
     }
 
     fn check(&self) -> crate::Result<()> {

@@ -43,6 +43,7 @@ mod subject;
 mod summary;
 mod superblock;
 mod survey;
+mod verity;
 mod walk;
 mod xattr;
 

@@ -1,11 +1,11 @@
 //! An inode of an image as a node of a tree, with its content by reference.
 
 use super::map::Map;
+use super::verity::VerityFile;
 use super::{FileType, Image, Inode, Result};
-use crate::format::extent::Extent;
 use crate::format::features::{SHARED_BLOCKS, Word};
 use crate::format::inode::flag;
-use crate::format::units::{Block, LogicalBlock};
+use crate::format::units::LogicalBlock;
 use crate::num::{fit, join64};
 use crate::tree::mapped::{Mapped, Run};
 use crate::{Allocation, Content, Feature, Flag, Kind, Node, Timestamp};
@@ -16,6 +16,8 @@ pub struct Converted {
     pub node: Node,
     /// Whether space that was set aside for the file is more than an [`Allocation`] can say.
     pub loses_preallocation: bool,
+    /// Whether it is a verity file that a new Merkle tree gives another digest, or no signature.
+    pub changes_verity: bool,
     /// The names of the extended attributes that Linux does not list.
     pub unlisted_xattrs: Vec<Vec<u8>>,
 }
@@ -68,7 +70,9 @@ impl Image {
         for flag in inode.flags.iter().filter(|&flag| flag.suits(&node.kind) && self.heeds(flag)) {
             attributes.flags.set(flag, true);
         }
-        Ok(Converted { node, loses_preallocation, unlisted_xattrs })
+        let changes_verity =
+            attributes.flags.has(Flag::Verity) && !VerityFile::open(self, inode)?.is_plain()?;
+        Ok(Converted { node, loses_preallocation, changes_verity, unlisted_xattrs })
     }
 
     /// `chattr` can set these flags without the feature that gives them an effect.
@@ -130,11 +134,5 @@ impl Image {
     pub(crate) fn date(&self) -> Timestamp {
         let seconds = join64(self.superblock.mkfs_time, self.superblock.mkfs_time_hi);
         Timestamp::new(seconds.cast_signed(), 0)
-    }
-
-    /// The extents of an inode, and the blocks of its extent tree or block map.
-    #[allow(dead_code, reason = "a build on a base reads these")]
-    pub(crate) fn extents_of(&self, inode: &Inode) -> Result<(Vec<Extent>, Vec<Block>)> {
-        self.map(inode).map(|map| (map.extents, map.nodes.into_iter().collect()))
     }
 }

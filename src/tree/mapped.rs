@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 /// The bytes of a whole filesystem.
 pub trait Volume: Send + Sync {
-    /// Fills `buf`, and fails if the file that holds the filesystem has changed.
+    /// Fills `buf`. The bytes can be trusted once a later [`Volume::check`] has passed.
     fn read(&self, at: u64, buf: &mut [u8]) -> Result<()>;
 
     /// Fails if the file that holds the filesystem has changed.
@@ -32,7 +32,7 @@ pub struct Mapped {
 
 impl Mapped {
     /// Whether the runs are those of this very volume.
-    pub fn is_in<V: Volume>(&self, volume: &Arc<V>) -> bool {
+    pub fn is_in<V: Volume + ?Sized>(&self, volume: &Arc<V>) -> bool {
         std::ptr::addr_eq(Arc::as_ptr(&self.volume), Arc::as_ptr(volume))
     }
 

@@ -39,6 +39,10 @@ pub enum SourceConcern {
     /// A file of an image has an extended attribute that Linux does not list, which was left out.
     #[error("an xattr that Linux does not list is left out")]
     UnlistedXattr,
+    /// A verity file of an image has a salt, a signature, or another hash or block size than a new
+    /// image gives it.
+    #[error("its verity tree is made anew, with no salt or signature, so its digest may change")]
+    ChangedVerity,
 }
 
 impl SourceConcern {
@@ -54,6 +58,7 @@ impl SourceConcern {
             Self::UnopenedImage(_) => "unopened_image",
             Self::LostPreallocation => "lost_preallocation",
             Self::UnlistedXattr => "unlisted_xattr",
+            Self::ChangedVerity => "changed_verity",
         }
     }
 }

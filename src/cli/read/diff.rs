@@ -1,11 +1,11 @@
 //! The `diff` command.
 
 use super::json::difference_json;
+use super::location::PlaceArgs;
 use super::location::{ImageLocation, ReplayArg};
 use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::place::PlaceArgs;
 use crate::cli::report::{self, count};
 use crate::cli::values::{parse_offset, parse_partition};
 use crate::read::{Cause, Difference};

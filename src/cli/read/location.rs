@@ -1,8 +1,9 @@
 //! The image that a command reads, and messages that name it.
 
+use crate::Location;
 use crate::cli::environment::spool_directory;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::place::PlaceArgs;
+use crate::cli::values::{parse_offset, parse_partition};
 use crate::cli::vocabulary::CommandWords;
 use crate::cli::warnings::warn;
 use crate::error::Explain;
@@ -10,6 +11,23 @@ use crate::read::{Error, Image, NotExt, OpenOptions, State};
 use crate::text::Escaped;
 use clap::Args;
 use std::path::PathBuf;
+
+/// Where the filesystem is in an image that is read.
+#[derive(Args)]
+pub struct PlaceArgs {
+    /// The filesystem starts at this byte, as a partition of a disk image does
+    #[arg(long, value_name = "SIZE", value_parser = parse_offset)]
+    pub offset: Option<u64>,
+    /// The filesystem is in this partition of a GPT or MBR disk [default: the only ext partition]
+    #[arg(long, value_name = "N|NAME", value_parser = parse_partition, conflicts_with = "offset")]
+    pub partition: Option<Location>,
+}
+
+impl PlaceArgs {
+    pub fn location(&self) -> Location {
+        self.offset.map(Location::Offset).or_else(|| self.partition.clone()).unwrap_or_default()
+    }
+}
 
 /// Where a filesystem is.
 #[derive(Args)]

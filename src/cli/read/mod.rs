@@ -15,7 +15,6 @@ pub use cat::{CatArgs, cat};
 pub use diff::{DiffArgs, diff};
 pub use extract::{ExtractArgs, extract};
 pub use inspect::{InspectArgs, inspect};
-#[allow(unused_imports, reason = "extract and edit name their image this way")]
 pub use location::ImageLocation;
 pub use ls::{LsArgs, ls};
 pub use verify::{VerifyArgs, verify};

@@ -1,27 +1,14 @@
 //! Checks that a verity file matches its Merkle tree.
 
-use crate::format::units::LogicalBlock;
 use crate::format::verity::{self, Descriptor};
-use crate::format::{Le32, zero_extended};
-use crate::read::site::{Site, require};
-use crate::read::{File, Image, Inode, Result, Structure};
+use crate::read::site::require;
+use crate::read::verity::VerityFile;
+use crate::read::{Image, Inode, Result};
 use sha2::{Digest, Sha256, Sha512};
-use std::ops::RangeInclusive;
-
-/// The range of `log_blocksize`: the blocks of a Merkle tree have 1 to 64 KiB.
-const LOG_BLOCK_SIZES: RangeInclusive<u8> = 10..=16;
-
-struct VerityFile<'a> {
-    inode: &'a Inode,
-    content: File<'a>,
-    /// The bytes in a block of the filesystem, which need not be those in a block of the tree.
-    fs_block: u64,
-}
 
 impl Image {
     pub(super) fn check_verity(&self, inode: &Inode) -> Result<()> {
-        let fs_block = self.geometry.block_size.bytes();
-        let file = VerityFile { inode, content: self.content(inode)?, fs_block };
+        let file = VerityFile::open(self, inode)?;
         let descriptor = file.descriptor()?;
         match descriptor.hash_algorithm {
             verity::SHA256 => file.check_tree::<Sha256>(&descriptor),
@@ -32,38 +19,6 @@ impl Image {
 }
 
 impl VerityFile<'_> {
-    fn site_at(&self, offset: u64) -> Site {
-        let block = self.content.map.physical(LogicalBlock(offset / self.fs_block));
-        self.inode.site_of(Structure::VerityFile, block.unwrap_or(self.inode.site.block))
-    }
-
-    fn tree_start(&self) -> u64 {
-        verity::tree_offset(self.inode.size)
-    }
-
-    /// Finds the descriptor. The file's last four mapped bytes give its length, and it starts at
-    /// the last block boundary that leaves room for that length.
-    fn descriptor(&self) -> Result<Descriptor> {
-        let end = self.content.map.end().0 * self.fs_block;
-        require!(self.inode.site, end > self.tree_start(), "it has no verity descriptor");
-        let mut len = [0; size_of::<Le32>()];
-        let len_at = end - len.len() as u64;
-        self.content.fill(len_at, &mut len)?;
-        let latest = len_at.saturating_sub(u32::from_le_bytes(len).into());
-        let start = latest - latest % self.fs_block;
-
-        let mut bytes = [0; size_of::<Descriptor>()];
-        self.content.fill(start, &mut bytes)?;
-        let descriptor: Descriptor = zero_extended(&bytes);
-        let sound = start >= self.tree_start()
-            && descriptor.version == verity::VERSION
-            && descriptor.data_len == self.inode.size
-            && LOG_BLOCK_SIZES.contains(&descriptor.log_block_size)
-            && usize::from(descriptor.salt_len) <= descriptor.salt.len();
-        require!(self.site_at(start), sound, "its descriptor is wrong");
-        Ok(descriptor)
-    }
-
     /// Goes from the root down to the data, comparing each block with its hash in the level above.
     fn check_tree<H: Digest>(&self, descriptor: &Descriptor) -> Result<()> {
         let hash_len = <H as Digest>::output_size();

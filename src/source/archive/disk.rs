@@ -1,8 +1,7 @@
 //! A disk image in the place of an archive. It must be read at any offset, so one that comes
 //! compressed or through a pipe is first copied to a sparse temporary file.
 
-use super::detect::{self, compression_of};
-use super::sequence::MAX_NESTING;
+use super::detect::{self, MAX_NESTING, compression_of};
 use super::spool::{Spool, Writer};
 use super::{ArchiveProblem, Input};
 use crate::disk::{Disk, Form, signatures};

@@ -1,15 +1,12 @@
 //! Reads an input that holds any number of archives in a row, each plain or compressed, and
 //! decides what the bytes after the last one are.
 
-use super::detect::{self, HEAD_BYTES, compression::Compression};
+use super::detect::{self, HEAD_BYTES, MAX_NESTING, compression::Compression};
 use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, disk, tar};
 use crate::Result;
 use crate::disk::signatures;
 use crate::error::archive::MAX_PADDING;
 use crate::warning::ArchiveConcern;
-
-/// The most levels of compression inside compression.
-pub const MAX_NESTING: usize = 16;
 
 /// Reads the members of every archive in `input`. It reads to the very end, because that is where a
 /// compressed stream has its checksum.

@@ -165,9 +165,12 @@ impl Walk<'_> {
     }
 
     fn add_node(&mut self, place: &Place, converted: Converted) -> NodeId {
-        let Converted { node, loses_preallocation, unlisted_xattrs } = converted;
+        let Converted { node, loses_preallocation, changes_verity, unlisted_xattrs } = converted;
         if loses_preallocation {
             self.warnings.note(SourceConcern::LostPreallocation.into(), &place.path());
+        }
+        if changes_verity {
+            self.warnings.note(SourceConcern::ChangedVerity.into(), &place.path());
         }
         if !unlisted_xattrs.is_empty() {
             self.warnings.note(SourceConcern::UnlistedXattr.into(), &place.path());

@@ -13,6 +13,9 @@ use compression::Compression;
 /// How many bytes the functions here need to see, unless the input ends sooner.
 pub const HEAD_BYTES: usize = tar::BLOCK;
 
+/// The most levels of compression inside compression.
+pub const MAX_NESTING: usize = 16;
+
 /// Whether a file that starts with `head` is an archive or a compressed stream.
 pub fn is_archive(head: &[u8]) -> bool {
     let old_tar = tar::recognises(head) && !is_zero(head);

@@ -1,31 +1,12 @@
-//! `--offset` and `--partition`: where in a disk image a filesystem is.
+//! `--partition` for an output.
 
 use super::args::ImageArgs;
 use super::failure::{Failure, Result};
 use super::stdout::is_stdout;
-use super::values::{parse_offset, parse_partition};
 use crate::host::bytes_of;
 use crate::text::Escaped;
-use crate::{DiskProblem, Error, Location, Partition, Source};
-use clap::Args;
+use crate::{DiskProblem, Error, Partition, Source};
 use std::path::Path;
-
-/// Where the filesystem is in an image that is read.
-#[derive(Args)]
-pub struct PlaceArgs {
-    /// The filesystem starts at this byte, as a partition of a disk image does
-    #[arg(long, value_name = "SIZE", value_parser = parse_offset)]
-    pub offset: Option<u64>,
-    /// The filesystem is in this partition of a GPT or MBR disk [default: the only ext partition]
-    #[arg(long, value_name = "N|NAME", value_parser = parse_partition, conflicts_with = "offset")]
-    pub partition: Option<Location>,
-}
-
-impl PlaceArgs {
-    pub fn location(&self) -> Location {
-        self.offset.map(Location::Offset).or_else(|| self.partition.clone()).unwrap_or_default()
-    }
-}
 
 impl ImageArgs {
     /// Turns `--partition` into the offset at which `output` is written. Unless `overwrite` is set,

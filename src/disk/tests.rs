@@ -1,1 +1,0 @@
-//! Tables and sparse images made by hand. The suite has those that other tools make.
