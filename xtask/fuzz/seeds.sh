@@ -1,6 +1,6 @@
 # Makes first inputs for each fuzz target, in directories of their names under the current one.
 set -e
-mkdir -p archive tar container manifest device-table file-contexts recipe reader
+mkdir -p archive tar container manifest device-table file-contexts recipe reader edit journal disk
 cp "$(dirname "$0")"/../../templates/fixtures/*.toml recipe
 out=$PWD
 tree=$(mktemp -d -p .)
@@ -79,3 +79,17 @@ for features in ^extent,^64bit extent inline_data,ea_inode,casefold meta_bg,unin
   [ $features = metadata_csum,mmp ] || e2fsck -fyD "$image" > /dev/null 2>&1 || [ $? = 1 ]
   truncate -s 96k "$image"
 done
+cp "$out"/reader/*[g-z]* "$out/edit"
+for checksums in '' -c '-c -v 2' '-c -v 3'; do
+  case $checksums in *-v*) features=metadata_csum ;; *) features=^metadata_csum ;; esac
+  mke2fs -qF -t ext4 -b 1024 -J size=1 -O $features log 4M > /dev/null
+  dd if=log of=head bs=1k skip=1 count=2 status=none
+  printf '%s\n' "jo $checksums" 'jw -b 300,301 head' 'jw -r 301' 'jw -b 2 -c head' jc | debugfs -w log > /dev/null 2>&1
+  debugfs -R 'dump <8> journal' log 2> /dev/null; head -c 12k journal > "$out/journal/log${checksums// /}"
+done
+n=0
+for table in 'label: gpt\ntable-length: 4\n40,20\n128,300' 'label: dos\n8,8\n128,300' 'label: dos\n8,440,E\n10,4\n128,300'; do
+  rm -f disk; truncate -s 256k disk; printf "$table\n" | sfdisk -q disk > /dev/null 2>&1
+  head -c 16k disk > "$out/disk/table$((n += 1))"
+done
+img2simg disk "$out/disk/sparse" 1024

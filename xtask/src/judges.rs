@@ -54,6 +54,8 @@ pub const FOR_TESTS: &[Need] = &[
     Program("losetup", "mount"),
     Program("matchpathcon", "selinux-utils"),
     Program("mkfs.fat", "dosfstools"),
+    Program("mkfs.xfs", "xfsprogs"),
+    Program("sgdisk", "gdisk"),
     Program("setfiles", "policycoreutils"),
     Program("pseudo", "pseudo"),
     Program("repquota", "quota"),
@@ -76,14 +78,20 @@ pub const FOR_FUZZ: &[Need] = &[
     Program("lzip", "lzip"),
     Program("lzop", "lzop"),
     Program("mke2fs", "e2fsprogs"),
+    Program("img2simg", "android-sdk-libsparse-utils"),
+    Program("sfdisk", "fdisk"),
     Program("setfacl", "acl"),
     Program("setfattr", "attr"),
     Program("xz", "xz-utils"),
     Program("zstd", "zstd"),
 ];
 
-pub const FOR_BENCH: &[Need] =
-    &[Program("mke2fs", "e2fsprogs"), Program("time", "time"), Program("zstd", "zstd")];
+pub const FOR_BENCH: &[Need] = &[
+    Program("mke2fs", "e2fsprogs"),
+    Program("mkfs.xfs", "xfsprogs"),
+    Program("time", "time"),
+    Program("zstd", "zstd"),
+];
 
 pub const FOR_DEBIAN_CORPUS: &[Need] = &[Program("mmdebstrap", "mmdebstrap")];
 
@@ -110,6 +118,11 @@ impl Need {
 
 /// Gets whatever is missing, saying first what that takes.
 pub fn provide(needs: &[Need]) -> Result<()> {
+    // On Debian 12, installing qemu-system-x86 removes a backported qemu-utils.
+    get_missing(needs).and_then(|()| get_missing(needs))
+}
+
+fn get_missing(needs: &[Need]) -> Result<()> {
     let missing: Vec<_> = needs.iter().copied().filter(|need| !need.is_met()).collect();
     if missing.is_empty() {
         return Ok(());
@@ -126,7 +139,7 @@ pub fn provide(needs: &[Need]) -> Result<()> {
         })
         .collect();
     if to_install.contains("qemu-system-x86") {
-        eprintln!("On Debian 12, installing qemu-system-x86 removes a backported qemu-utils.");
+        eprintln!("On Debian 12, installing qemu-system-x86 replaces a backported qemu-utils.");
     }
     ensure!(
         judge::find_tool("apt-get").is_some(),

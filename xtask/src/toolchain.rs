@@ -98,6 +98,8 @@ impl Toolchain {
         command.current_dir(crate::workspace());
         command.arg("--locked").arg("--target").arg(self.target.to_string());
         command.env("CARGO_TARGET_DIR", build_dir());
+        // A test build is seldom repeated or debugged, and is quicker without these.
+        command.env("CARGO_PROFILE_DEV_DEBUG", "false").env("CARGO_INCREMENTAL", "0");
         command.env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
         if let Some(rustc) = &self.own_rustc {
             command.env("RUSTC", rustc).env("RUSTC_BOOTSTRAP", "1").arg("-Zbuild-std");

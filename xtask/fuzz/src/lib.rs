@@ -1,6 +1,8 @@
 //! Fuzz targets for the parsers that ext4img has of its own. Each may fail on any input, and must
 //! never panic, hang or exhaust memory.
 
+mod images;
+
 use ext4img::{
     DeviceTable, FileContexts, Fixture, Manifest, Node, Options, Source, SourceOptions, Tree,
 };
@@ -18,7 +20,10 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("device-table", device_table),
     ("file-contexts", file_contexts),
     ("recipe", recipe),
-    ("reader", reader),
+    ("reader", images::reader),
+    ("edit", images::edit),
+    ("journal", images::journal),
+    ("disk", images::disk),
 ];
 
 /// One line of a device table can make a million entries, which take too long to plan.
@@ -159,26 +164,5 @@ fn file_contexts(input: &[u8]) {
 fn recipe(input: &[u8]) {
     if let Err(error) = Fixture::parse("fuzz", String::from_utf8_lossy(input)) {
         assert!(error.to_string().starts_with("fuzz:"), "a mistake has a line: {error}");
-    }
-}
-
-/// Any bytes as an image. Zeros are added, so that an input need not carry its free space.
-fn reader(input: &[u8]) {
-    let mut bytes = input.to_vec();
-    bytes.resize(bytes.len().max(256 << 10), 0);
-    let Ok(image) = ext4img::read::Image::from_bytes(bytes) else { return };
-    let sound = image.check().is_ok_and(|damage| damage.is_empty());
-    let map = image.space_map();
-    assert!(!sound || map.is_ok(), "a sound image has a map: {map:?}");
-    image.summary().ok();
-    image.compare(&sample(), None).ok();
-    for entry in image.walk("/").flatten().take(200) {
-        image.resolve(&entry.path).ok();
-        image.xattrs(&entry.inode).ok();
-        if let Ok(file) = image.open_file(&entry.inode) {
-            for range in file.data_ranges().take(8) {
-                file.read_at(range.start, &mut [0; 3000]).expect("what is mapped can be read");
-            }
-        }
     }
 }

@@ -30,7 +30,7 @@ pub use digest::Digest;
 pub use fsck::{fsck, fsck_with};
 pub use kernel::{Job, Kernel};
 pub use listing::{Entry, Kind, Listing};
-pub use machine::find_guest_kernel;
+pub use machine::{find_guest_kernel, find_guest_module};
 pub use superblock::Superblock;
 pub use tools::{find_tool, is_static, run, tool};
 pub use unmounted::check_unmounted;

@@ -31,6 +31,18 @@ pub(crate) fn guest_kernel() -> PathBuf {
     })
 }
 
+/// A module of that kernel, unless it is built in. Debian 13 moved modules under `/usr` and
+/// compressed them.
+pub fn find_guest_module(dir: &str, name: &str) -> Option<PathBuf> {
+    let kernel = guest_kernel();
+    let version = kernel.file_name()?.to_str()?.strip_prefix("vmlinuz-")?;
+    [("lib", "ko"), ("usr/lib", "ko"), ("usr/lib", "ko.xz")]
+        .map(|(lib, ext)| format!("{lib}/modules/{version}/kernel/{dir}/{name}.{ext}"))
+        .into_iter()
+        .map(|path| unpacked_dir().join(path))
+        .find(|path| path.is_file())
+}
+
 /// What becomes of the guest's writes to a drive.
 #[derive(Clone, Copy)]
 pub(crate) enum Changes {

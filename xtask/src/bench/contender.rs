@@ -7,10 +7,11 @@ use anyhow::{Context, Result};
 
 use crate::command;
 
-/// One image to build. Its size and inode count are what ext4img chooses by default.
+/// One image to build, edit or extract. Its size and inode count are what ext4img chooses by default.
 pub struct Work {
     pub ext4img: PathBuf,
     pub source: PathBuf,
+    /// The output, which for an extraction is a directory.
     pub image: PathBuf,
     pub size_bytes: u64,
     pub inodes: u64,
@@ -29,7 +30,7 @@ impl Work {
 pub struct Contender {
     pub name: &'static str,
     pub command: fn(&Work) -> Command,
-    /// Whether it syncs its output. If not, that is done for it within the timing.
+    /// Whether its output is synced by itself, or need not be. If not, that is done within the timing.
     pub syncs: bool,
     /// Whether it is stopped at the time limit.
     pub capped: bool,
@@ -53,7 +54,7 @@ pub const CONTENDERS: &[Contender] = &[
     Contender { name: "floor", command: floor, ..OURS },
 ];
 
-const OURS: Contender = Contender {
+pub const OURS: Contender = Contender {
     name: "ext4img",
     command: |w| ext4img(w, ""),
     syncs: true,
@@ -61,9 +62,9 @@ const OURS: Contender = Contender {
     archives: false,
 };
 
-const PEER: Contender = Contender { syncs: false, capped: true, ..OURS };
+pub const PEER: Contender = Contender { syncs: false, capped: true, ..OURS };
 
-fn ext4img(work: &Work, extension: &str) -> Command {
+pub fn ext4img(work: &Work, extension: &str) -> Command {
     let mut command = Command::new(&work.ext4img);
     command.arg("build").arg(work.source.with_extension(extension));
     command.arg("-o").arg(&work.image).arg("--quiet");

@@ -1,4 +1,4 @@
-//! The time and the memory of one build.
+//! The time, the memory and the disk space of one run.
 
 use std::fs::{self, File};
 use std::time::Instant;
@@ -18,6 +18,8 @@ const TIMED_OUT: i32 = 124;
 pub struct Sample {
     pub seconds: f64,
     pub peak_kib: u64,
+    /// By how much the free space of the output's filesystem fell.
+    pub disk_bytes: u64,
 }
 
 /// One contender's runs on one corpus.
@@ -27,7 +29,7 @@ pub enum Series {
     LeftOut,
 }
 
-/// Builds once. Gives nothing if the contender was stopped.
+/// Runs once. Gives nothing if the contender was stopped.
 pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
     let build = (contender.command)(work);
     let peak = NamedTempFile::new()?;
@@ -39,6 +41,11 @@ pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
     wrapped.arg(build.get_program()).args(build.get_args());
     wrapped.envs(build.get_envs().filter_map(|(name, value)| Some((name, value?))));
 
+    let free = || {
+        let found = rustix::fs::statvfs(work.image.with_file_name("."));
+        found.map(|found| found.f_bfree * found.f_frsize)
+    };
+    let free_before = free()?;
     let start = Instant::now();
     let output = wrapped.output()?;
     match output.status.code() {
@@ -51,5 +58,5 @@ pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
     }
     let seconds = start.elapsed().as_secs_f64();
     let peak_kib = fs::read_to_string(&peak)?.trim().parse().context("GNU time's report")?;
-    Ok(Some(Sample { seconds, peak_kib }))
+    Ok(Some(Sample { seconds, peak_kib, disk_bytes: free_before.saturating_sub(free()?) }))
 }

@@ -1,7 +1,8 @@
-//! Times image builders against each other on the same trees.
+//! Times ext4img against other tools on the same trees.
 
 mod contender;
 mod corpus;
+mod existing;
 pub mod floor;
 mod measure;
 mod table;
@@ -16,7 +17,9 @@ use clap::Args;
 use crate::{command, judges};
 use contender::{CONTENDERS, Contender, Work};
 use corpus::Corpus;
+use existing::{EDITS, EXTRACTIONS, Xfs};
 use measure::{Series, measure};
+use table::Race;
 
 #[derive(Args)]
 pub struct Options {
@@ -41,7 +44,8 @@ pub fn run(options: &Options) -> Result<()> {
     judges::provide(judges::FOR_BENCH)?;
     command::run(judge::cargo().args(["build", "--release", "--package=ext4img"]))?;
     command::run(judge::cargo().args(["build", "--release", "--package=xtask", "--examples"]))?;
-    if !contender::mkext4_root().join("bin/mkfs").exists() {
+    let wants_mkext4 = !options.without.iter().any(|name| name == "mkext4");
+    if wants_mkext4 && !contender::mkext4_root().join("bin/mkfs").exists() {
         let install = ["install", "mkext4@0.0.3", "--example=mkfs", "--root"];
         command::run(judge::cargo().args(install).arg(contender::mkext4_root()))?;
     }
@@ -53,37 +57,67 @@ pub fn run(options: &Options) -> Result<()> {
     let scratch = tempfile::tempdir_in(dir).with_context(|| dir.display().to_string())?;
 
     let corpora = if options.corpus.is_empty() { &Corpus::USUAL[..] } else { &options.corpus };
-    let mut rows = Vec::new();
+    let mut races = Vec::new();
     for &corpus in corpora {
         let work = Work::plan(&ext4img, corpus.prepare(&cache)?, scratch.path().join("image"))?;
-        rows.push((corpus, race(corpus, &work, options)?));
+        let mut run = |suffix: &str, contenders, work: &Work| {
+            race(corpus, format!("{corpus}{suffix}"), contenders, work, options)
+                .map(|it| races.push(it))
+        };
+        run("", CONTENDERS, &work)?;
+        if corpus.has_archives() {
+            existing::prepare(&work)?;
+            run(", extracted", EXTRACTIONS, &work)?;
+            run(", edited", EDITS, &work)?;
+            if command::is_root() {
+                let xfs = Xfs::mount_in(scratch.path())?;
+                let work = Work { image: xfs.0.join("image"), ..work };
+                existing::prepare(&work)?;
+                run(", edited on XFS", EDITS, &work)?;
+            } else {
+                eprintln!(
+                    "Only root can mount XFS. To measure cloning, give --dir on XFS or btrfs."
+                );
+            }
+        }
     }
-    print!("{}", table::markdown(&rows));
+    print!("{}", table::markdown(&races));
     Ok(())
 }
 
 /// Runs the contenders in turn, so that a machine whose speed drifts treats them alike.
-fn race(corpus: Corpus, work: &Work, options: &Options) -> Result<Vec<Series>> {
+fn race(
+    corpus: Corpus,
+    title: String,
+    contenders: &'static [Contender],
+    work: &Work,
+    options: &Options,
+) -> Result<Race> {
     let runs = options.runs.get();
-    // An untimed build warms the cache, and shows that what is timed is a sound image.
-    measure(&CONTENDERS[0], work)?;
-    judge::fsck(&work.image);
+    // An untimed run warms the cache, and shows that what is timed is a sound image.
+    for contender in contenders.iter().take(2).filter(|contender| !contender.archives) {
+        discard(&work.image)?;
+        measure(contender, work)?;
+        if work.image.is_file() {
+            judge::fsck(&work.image);
+        }
+    }
 
     let start = |contender: &Contender| {
         let unwanted = options.without.iter().any(|name| name == contender.name)
-            && contender.name != CONTENDERS[0].name;
+            && contender.name != contenders[0].name;
         let unfed = contender.archives && !corpus.has_archives();
         if unwanted || unfed { Series::LeftOut } else { Series::Finished(Vec::new()) }
     };
-    let mut results: Vec<_> = CONTENDERS.iter().map(start).collect();
+    let mut results: Vec<_> = contenders.iter().map(start).collect();
     for run in 1..=runs {
-        for (contender, series) in CONTENDERS.iter().zip(&mut results) {
+        for (contender, series) in contenders.iter().zip(&mut results) {
             let Series::Finished(samples) = series else { continue };
             discard(&work.image)?;
             if options.cold {
                 fs::write("/proc/sys/vm/drop_caches", "3").context("emptying the page cache")?;
             }
-            eprint!("{corpus}, run {run} of {runs}, {}: ", contender.name);
+            eprint!("{title}, run {run} of {runs}, {}: ", contender.name);
             match measure(contender, work)? {
                 Some(sample) => {
                     eprintln!("{:.3} s", sample.seconds);
@@ -97,12 +131,14 @@ fn race(corpus: Corpus, work: &Work, options: &Options) -> Result<Vec<Series>> {
         }
     }
     discard(&work.image)?;
-    Ok(results)
+    Ok(Race { title, contenders, results })
 }
 
 /// Leaves no earlier work for the next run to pay for.
 fn discard(image: &Path) -> Result<()> {
-    if image.exists() {
+    if image.is_dir() {
+        fs::remove_dir_all(image)?;
+    } else if image.exists() {
         fs::remove_file(image)?;
     }
     rustix::fs::sync();

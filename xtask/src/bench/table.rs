@@ -1,22 +1,27 @@
 //! The results as Markdown.
 
-use super::contender::CONTENDERS;
-use super::corpus::Corpus;
+use super::contender::Contender;
 use super::measure::{LIMIT_SECONDS, Sample, Series};
 
-/// One line for each contender on each corpus, with medians for times and the highest peak.
-pub fn markdown(rows: &[(Corpus, Vec<Series>)]) -> String {
-    let mut table = format!(
-        "| Corpus | Builder | Seconds | Times {}'s | Peak RSS, MiB |\n|---|---|--:|--:|--:|\n",
-        CONTENDERS[0].name
+/// The runs of several contenders at one job. The first is the one that the others are compared with.
+pub struct Race {
+    pub title: String,
+    pub contenders: &'static [Contender],
+    pub results: Vec<Series>,
+}
+
+/// One line for each contender in each race, with medians, and the highest peak of memory.
+pub fn markdown(races: &[Race]) -> String {
+    let mut table = String::from(
+        "| Corpus | Tool | Seconds | Times the first's | Peak RSS, MiB | New disk, MiB |\n|---|---|--:|--:|--:|--:|\n",
     );
-    for (corpus, results) in rows {
+    for Race { title, contenders, results } in races {
         let Series::Finished(base) = &results[0] else { unreachable!("the first is not capped") };
-        for (contender, series) in CONTENDERS.iter().zip(results) {
+        for (contender, series) in contenders.iter().zip(results) {
             if matches!(series, Series::LeftOut) {
                 continue;
             }
-            table += &format!("| {corpus} | {} | {} |\n", contender.name, cells(series, base));
+            table += &format!("| {title} | {} | {} |\n", contender.name, cells(series, base));
         }
     }
     table
@@ -29,12 +34,18 @@ fn cells(series: &Series, base: &[Sample]) -> String {
             // Neighbouring runs met the same conditions, so their ratio varies less than they do.
             let ratio = median(samples.iter().zip(base).map(|(a, b)| a.seconds / b.seconds));
             let peak_kib = samples.iter().map(|sample| sample.peak_kib).max().unwrap_or(0);
-            format!("{:.3} | {ratio:.2} | {:.1}", seconds(samples), peak_kib as f64 / 1024.0)
+            let disk =
+                median(samples.iter().map(|sample| sample.disk_bytes as f64)) / f64::from(1 << 20);
+            format!(
+                "{:.3} | {ratio:.2} | {:.1} | {disk:.1}",
+                seconds(samples),
+                peak_kib as f64 / 1024.0
+            )
         }
         Series::LeftOut => String::new(),
         Series::Stopped => {
             let ratio = (f64::from(LIMIT_SECONDS) / seconds(base)).floor();
-            format!("over {LIMIT_SECONDS} | over {ratio} | -")
+            format!("over {LIMIT_SECONDS} | over {ratio} | - | -")
         }
     }
 }
@@ -50,17 +61,20 @@ mod tests {
     use super::*;
 
     fn samples(seconds: &[f64]) -> Vec<Sample> {
-        seconds.iter().map(|&seconds| Sample { seconds, peak_kib: 2048 }).collect()
+        seconds
+            .iter()
+            .map(|&seconds| Sample { seconds, peak_kib: 2048, disk_bytes: 5 << 20 })
+            .collect()
     }
 
     #[test]
     fn the_ratio_is_the_median_of_pairs() {
         let other = Series::Finished(samples(&[10.0, 4.0, 12.0]));
-        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.00 | 2.0");
+        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.00 | 2.0 | 5.0");
     }
 
     #[test]
     fn a_stopped_contender_gives_a_lower_bound() {
-        assert_eq!(cells(&Series::Stopped, &samples(&[6.0, 8.0])), "over 60 | over 8 | -");
+        assert_eq!(cells(&Series::Stopped, &samples(&[6.0, 8.0])), "over 60 | over 8 | - | -");
     }
 }

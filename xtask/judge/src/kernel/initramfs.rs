@@ -10,9 +10,9 @@ use anyhow::{Context, Result};
 use cpio::newc::{self, ModeFileType};
 
 use super::script_tools;
+use crate::machine::find_guest_module;
 use crate::protocol::{Request, send};
 use crate::tools::libraries;
-use crate::unpacked_dir;
 
 /// What ext4 may ask for and the cloud kernel does not have built in, in the order of loading.
 /// A kernel that has no such file has the code built in.
@@ -53,23 +53,12 @@ fn common() -> Result<Vec<u8>> {
         archive.copy(library, library)?;
     }
     for (order, (dir, name)) in MODULES.into_iter().enumerate() {
-        if let Some(module) = find_module(dir, name) {
+        if let Some(module) = find_guest_module(dir, name) {
             let name = module.file_name().unwrap_or_default().display();
             archive.copy(&module, Path::new(&format!("/modules/{order}-{name}")))?;
         }
     }
     archive.finish()
-}
-
-/// Debian 13 moved modules under `/usr` and compressed them.
-fn find_module(dir: &str, name: &str) -> Option<PathBuf> {
-    let kernel = crate::machine::guest_kernel();
-    let version = kernel.file_name()?.to_str()?.strip_prefix("vmlinuz-")?;
-    [("lib", "ko"), ("usr/lib", "ko"), ("usr/lib", "ko.xz")]
-        .map(|(lib, ext)| format!("{lib}/modules/{version}/kernel/{dir}/{name}.{ext}"))
-        .into_iter()
-        .map(|path| unpacked_dir().join(path))
-        .find(|path| path.is_file())
 }
 
 #[derive(Default)]

@@ -1,0 +1,115 @@
+//! The targets that read an image.
+
+use super::{LARGEST_IMAGE, sample, small_options};
+use ext4img::read::{Image, OpenOptions};
+use ext4img::{
+    Base, Edit, ExtractOptions, Extraction, Feature, Location, Options, Partition, Size,
+    SourceOptions, Tree, WriteOptions,
+};
+use std::sync::{Arc, LazyLock};
+
+/// Zeros are added, so that an input need not carry its free space.
+fn padded(input: &[u8]) -> Vec<u8> {
+    let mut bytes = input.to_vec();
+    bytes.resize(bytes.len().max(256 << 10), 0);
+    bytes
+}
+
+/// Any bytes as an image.
+pub fn reader(input: &[u8]) {
+    let Ok(image) = Image::from_bytes(padded(input)) else { return };
+    let sound = image.check().is_ok_and(|damage| damage.is_empty());
+    let map = image.space_map();
+    assert!(!sound || map.is_ok(), "a sound image has a map: {map:?}");
+    image.summary().ok();
+    image.compare(&sample(), None).ok();
+    for entry in image.walk("/").flatten().take(200) {
+        image.resolve(&entry.path).ok();
+        image.xattrs(&entry.inode).ok();
+        if let Ok(file) = image.open_file(&entry.inode) {
+            for range in file.data_ranges().take(8) {
+                file.read_at(range.start, &mut [0; 3000]).expect("what is mapped can be read");
+            }
+        }
+    }
+}
+
+/// Extracts any bytes, and builds them again on themselves. What is written must be sound.
+pub fn edit(input: &[u8]) {
+    let open = || Image::from_bytes(padded(input))?.replayed();
+    let Ok(image) = open().map(Arc::new) else { return };
+    if let Ok(extraction) = Extraction::new(&image, "/") {
+        let mut room = vec![0; 1 << 20];
+        extraction.write_tar(&mut room[..], &ExtractOptions::default()).ok();
+    }
+    let Ok(mut tree) = Tree::from_image(&image, &SourceOptions::default()) else { return };
+    let Ok(base) = Base::new(open().expect("it opened before")) else { return };
+    tree.insert("/wide/new", ext4img::Node::file("new")).ok();
+    // Hashing a large sparse file for verity would take too long.
+    if let Ok(layout) = base.plan(&tree, &base.options())
+        && !layout.summary().features.has(Feature::Verity)
+    {
+        let bytes = layout.to_vec().expect("what was planned can be written");
+        let new = Image::from_bytes(bytes).expect("what was written opens");
+        assert_eq!(new.check().expect("it can be checked"), []);
+        assert_eq!(new.compare(&tree, None).expect("it can be compared"), []);
+    }
+}
+
+/// Any bytes as the start of the journal of an image that needs recovery.
+pub fn journal(input: &[u8]) {
+    const MAGIC: [u8; 4] = [0xC0, 0x3B, 0x39, 0x98];
+    /// The lowest byte of `s_feature_incompat`, and the bit of `needs_recovery`.
+    const NEEDS_RECOVERY: (usize, u8) = (1024 + 0x60, 4);
+    static IMAGE: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
+        let mut options = Options::default();
+        for (key, value) in [
+            ("block-size", "1k"),
+            ("size", "2M"),
+            ("journal-size", "1M"),
+            ("features", "^metadata_csum"),
+        ] {
+            options.set(key, value).expect("the options are sound");
+        }
+        let mut bytes =
+            ext4img::plan(&sample(), &options).and_then(|it| it.to_vec()).expect("it fits");
+        bytes[NEEDS_RECOVERY.0] |= NEEDS_RECOVERY.1;
+        let block = bytes.chunks(1024).position(|block| block.starts_with(&MAGIC));
+        (bytes, block.expect("it has a journal") * 1024)
+    });
+    let (mut bytes, start) = IMAGE.clone();
+    bytes[start..].iter_mut().zip(input).for_each(|(byte, value)| *byte = *value);
+    if let Ok(image) = Image::from_bytes(bytes).and_then(Image::replayed) {
+        image.check().ok();
+        image.summary().ok();
+    }
+}
+
+/// Any bytes as a partitioned disk or an Android sparse image, whose filesystem is then resized.
+pub fn disk(input: &[u8]) {
+    /// A filesystem is put here, where the first inputs have a partition.
+    const START: usize = 64 << 10;
+    static FILESYSTEM: LazyLock<Vec<u8>> = LazyLock::new(|| {
+        let mut options = small_options();
+        options.block_size = 1024;
+        ext4img::plan(&Tree::new(), &options).and_then(|it| it.to_vec()).expect("it fits")
+    });
+    let mut bytes = padded(input);
+    bytes[START..][..FILESYSTEM.len()].copy_from_slice(&FILESYSTEM);
+    let directory = tempfile::tempdir_in("/dev/shm").expect("a scratch directory");
+    let path = directory.path().join("disk");
+    std::fs::write(&path, bytes).expect("a scratch file");
+    Partition::list(&path).ok();
+    for location in [Location::Auto, Location::Partition(5)] {
+        let mut options = OpenOptions::default();
+        (options.location, options.spool_folder) = (location, Some(directory.path().into()));
+        if let Ok(mut edit) = Edit::open(&path, &options)
+            && edit.format() == ext4img::Format::Raw
+        {
+            edit.options.size = Size::Exact(LARGEST_IMAGE);
+            if edit.write(&path, &WriteOptions::default()).is_ok() {
+                Image::open_with(&path, &options).expect("what was written opens");
+            }
+        }
+    }
+}
