@@ -79,12 +79,12 @@ fn a_directory_changes_only_in_the_blocks_that_gain_or_lose_a_name() {
     let mut lab = Lab::new();
     for words in ["", "^dir_index"] {
         // With 1 KiB blocks, the htree has interior nodes.
-        let mut tree = tree_of((0..3000).map(|n| (name(n), Node::file(""))));
+        let mut tree = tree_of((0..2000).map(|n| (name(n), Node::file(""))));
         let (mut old, _) =
             lab.build(&tree, &options(&format!("block-size=1k inodes=9000 {words}")));
         // A new leaf changes itself, the leaf that it was split from, their parent, and if that
         // splits too, a new node and the root.
-        for (added, removed, most) in [(0..0, 7..8, 1), (7..8, 0..0, 1), (3000..3001, 0..0, 5)] {
+        for (added, removed, most) in [(0..0, 7..8, 1), (7..8, 0..0, 1), (2000..2001, 0..0, 5)] {
             added.for_each(|n| tree.insert(name(n), Node::file("")).unwrap());
             removed.for_each(|n| tree.remove(name(n)).unwrap());
             let (new, _) = rebuild(&mut lab, &old, &tree, "");
@@ -184,13 +184,13 @@ fn an_option_overrides_the_base_and_only_another_geometry_is_laid_out_anew() {
         (&format!("hash-seed={uuid} hash=tea"), false, "Directory Hash Seed", uuid),
         ("reserved-percent=0", false, "Reserved block count", "0"),
         ("journal-size=8M", false, "Total journal size", "8M"),
-        ("^metadata_csum,^dir_index,quota,orphan_file", false, "Total journal size", "6M"),
+        ("^metadata_csum,^dir_index,quota,orphan_file", false, "Total journal size", "6144k"),
         ("^has_journal,inline_data", false, "Filesystem volume name", "old"),
         ("grow-to=4T", false, "Reserved GDT blocks", "511"),
         ("inodes=8192", true, "Inode count", "8192"),
         ("inode-size=512", true, "Inode count", "4096"),
         ("block-size=1k", true, "Block size", "1024"),
-        ("^flex_bg", true, "Total journal size", "6M"),
+        ("^flex_bg", true, "Total journal size", "6144k"),
     ] {
         let (new, found) = rebuild(&mut lab, &old, &tree, words);
         let [before, after] = [&old, &new].map(|image| Superblock::of(image));

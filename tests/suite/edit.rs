@@ -1,6 +1,8 @@
 //! The `edit` command. `base` tests what it keeps of a filesystem.
 
 use crate::support::*;
+use ext4img::{Content, Node};
+use judge::{Job, Kernel};
 
 /// `old.img` holds `/etc/shadow`, `/usr/lib/{a.a,b.a,c.so}` and the link `/lib`.
 fn lab() -> Lab {
@@ -135,4 +137,112 @@ fn what_follows_the_filesystem_is_erased_with_a_warning_or_kept_by_an_offset() {
     lab.ext4img("edit old.img --offset 0 --size 20M").fails(1, &["other bytes follow it"]);
     assert_eq!(lab.ext4img("edit old.img --json").json()["warnings"][0]["kind"], "dropped_tail");
     lab.sh("truncate -r old.img plain.img; cmp old.img plain.img").ok();
+}
+
+#[test]
+fn a_killed_edit_leaves_the_old_image_or_a_whole_new_one() {
+    let lab = Lab::new();
+    let script = r#"mkdir d out; head -c 150M /dev/urandom > d/data; echo new > new
+        ext4img build d -o old.img; ext4img edit old.img --add new -o whole.img
+        for signal in KILL TERM; do for delay in 0.005 0.02 0.05; do
+            cp old.img out/image
+            timeout -s $signal $delay ext4img edit out/image --add new || echo killed
+            cmp -s out/image old.img || cmp out/image whole.img
+            ext4img edit out/image --no-sync; test "$(ls -A out)" = image
+        done; done"#;
+    assert_mentions(lab.sh(script).ok().stdout, &["killed"]);
+}
+
+#[test]
+fn memory_does_not_follow_the_data() {
+    let lab = Lab::new();
+    lab.sh("mkdir d; head -c 100M /dev/urandom > a; cat a a a > d/b; ext4img build d -o big.img --size 1T").ok();
+    for job in ["edit big.img --add a", "extract big.img -o out", "extract big.img -o a.tar"] {
+        let script = format!("env time -f %M ext4img {job} --quiet --threads 2");
+        let kibibytes: u64 = lab.sh(&script).ok().stderr.trim().parse().unwrap();
+        assert!(kibibytes < 48 * KIB, "{job}: {kibibytes} KiB");
+    }
+}
+
+/// Has a kernel run a script, beside the command and these files.
+fn with_mounts(kernel: Kernel, lab: &mut Lab, files: &[&str], script: &str) -> String {
+    let mut tree = tree_with_command();
+    for name in files {
+        tree.insert(name, Node::file(Content::from_file(lab.path(name)).unwrap())).unwrap();
+    }
+    let (image, _) = lab.build(&tree, &options("free=100M"));
+    kernel.run(&[Job::new(image, format!("cd $MNT; mkdir mnt; {script}"))]).remove(0)
+}
+
+#[test]
+#[cfg(back_end = "linux")]
+fn a_mounted_image_is_refused() {
+    let mut lab = lab();
+    disk(&lab, "gpt");
+    let script =
+        "try() { ./ext4img edit -q \"$@\" 2>&1 | grep -c 'it is mounted; unmount it first'; }
+        mount -t ext4 -o loop old.img mnt; ln -s old.img link; try old.img; try link -o new.img
+        try disk.img --partition 1 -o old.img; umount mnt
+        dev=$(losetup -f); losetup -o 1048576 $dev disk.img; mount -t ext4 $dev mnt
+        try disk.img --partition 2; umount mnt; losetup -d $dev; ./ext4img edit -q old.img";
+    assert_eq!(
+        with_mounts(Kernel::Qemu, &mut lab, &["old.img", "disk.img"], script),
+        "1\n".repeat(4)
+    );
+}
+
+#[test]
+fn on_xfs_unchanged_blocks_are_cloned() {
+    let mut lab = lab();
+    lab.sh("truncate -s 300M xfs; mkfs.xfs -q xfs; ext4img edit old.img --add large --size 30M")
+        .ok();
+    let mut files = vec!["xfs", "old.img", "shadow"];
+    for (directory, name, copy) in [("lib", "libcrc32c", "1.ko"), ("fs/xfs", "xfs", "2.ko")] {
+        if let Some(module) = judge::find_guest_module(directory, name) {
+            lab.sh(&format!("xz -dcf {} > {copy}", module.display())).ok();
+            files.push(copy);
+        }
+    }
+    let script = "grep -q xfs /proc/filesystems || for module in *.ko; do insmod $module; done
+        ./ext4img edit -q old.img --add shadow --remove '*.a' -o expected.img
+        mount -t xfs -o loop xfs mnt; cp old.img mnt; sync; free() { sync; stat -fc %f mnt; }
+        before=$(free); ./ext4img edit -q mnt/old.img --add shadow --remove '*.a' -o mnt/new.img
+        echo $((before - $(free))); cmp mnt/new.img expected.img; cmp mnt/old.img old.img; umount mnt";
+    let has_xfs = std::fs::read_to_string("/proc/filesystems").unwrap().contains("xfs");
+    let kernel = if has_xfs { Kernel::available() } else { Kernel::Qemu };
+    let printed = with_mounts(kernel, &mut lab, &files, script);
+    assert!(printed.trim().parse::<i64>().unwrap() < 256, "{printed} new blocks");
+}
+
+#[test]
+fn the_guide_to_a_distributions_disk_works_as_written() {
+    let (directory, guide) =
+        (tempfile::tempdir().unwrap(), include_str!("../../docs/customising-a-disk.md"));
+    let run = |script: &str| shell(directory.path(), script).ok();
+    run("mkdir -p root/{etc/systemd/system,usr/share/doc/bash,usr/lib/systemd/system,home/debian,usr/local/bin}
+        echo debian:x:1000:1000::/home/debian:/bin/sh > root/etc/passwd; echo debian:x:1000: > root/etc/group
+        echo old | tee root/etc/{hostname,os-release} > root/usr/share/doc/bash/README
+        truncate -s 80M debian.raw
+        printf 'label: gpt\\n1M,33M,U\\n34M,40M,L\\n' | sfdisk -q debian.raw
+        mkfs.vfat --offset 2048 debian.raw 33792; fakeroot mke2fs -q -t ext4 -d root -E offset=$((34 << 20)) debian.raw 40M
+        xz -0k debian.raw; echo ssh-ed25519 key > key.pub; seq 99999 > app; chmod 755 app");
+    let manifest = guide.split("```").nth(1).unwrap().strip_prefix("toml").unwrap();
+    std::fs::write(directory.path().join("custom.toml"), manifest).unwrap();
+    let commands = guide.lines().filter_map(|line| line.strip_prefix("    "));
+    let script = format!("PATH=$PWD:$PATH\n{}", Vec::from_iter(commands).join("\n"));
+    let printed = as_ordinary_user(directory.path(), &script).ok();
+    assert!(!printed.stderr.contains("warning"), "{}", printed.stderr);
+    assert_mentions(printed.stdout, &["authorized_keys"]);
+
+    assert_mentions(run("sgdisk -v custom.raw").stdout, &["No problems found"]);
+    run("cmp -i 1M -n 33M custom.raw debian.raw; tar -xOf etc.tar ./hostname | grep -x web-1
+        dd if=custom.raw of=root.img bs=1M skip=34 conv=sparse");
+    let image = directory.path().join("root.img");
+    judge::fsck(&image);
+    let script = "cd $MNT; stat -c '%u %a' usr/local/bin/app home/debian/.ssh home/debian/.ssh/authorized_keys
+        ls usr/share/doc; cat etc/hostname; echo $(($(stat -fc '%a * %S' .) >> 20))";
+    let seen = Kernel::available().run(&[Job::new(image, script)]).remove(0);
+    let (files, free) = seen.trim().rsplit_once('\n').unwrap();
+    assert_eq!(files, "0 755\n1000 700\n1000 600\nweb-1");
+    assert!((500..510).contains(&free.parse::<u32>().unwrap()), "{free} MiB");
 }

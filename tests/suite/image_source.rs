@@ -166,3 +166,27 @@ fn what_cannot_be_kept_is_named() {
         assert_eq!([&warning["kind"], &warning["path"]], [kind, "/top"]);
     }
 }
+
+#[test]
+fn a_verity_digest_is_kept_or_its_change_is_a_warning() {
+    let lab = Lab::new();
+    lab.sh("mke2fs -q -t ext4 -b 4096 -O verity old.img 8M").ok();
+    let enable = "cd $MNT; seq 9000 | tee plain salted > wide; fsverity enable plain
+        fsverity enable --salt 00ff salted; fsverity enable --hash-alg sha512 wide";
+    let measure = "fsverity measure $MNT/plain; cmp $MNT/plain $MNT/wide";
+    let old = Kernel::Qemu.run(&[Job::new(lab.path("old.img"), format!("{enable}; {measure}"))]);
+    let warning = &lab.ext4img("edit old.img --json").json()["warnings"][0];
+    assert_eq!((&warning["kind"], &warning["count"]), (&"changed_verity".into(), &2.into()));
+    assert_eq!(Kernel::Qemu.run(&[Job::new(lab.path("old.img"), measure)]), old);
+}
+
+#[test]
+fn an_image_that_changes_during_the_build_is_named() {
+    let mut lab = Lab::new();
+    let (old, _) = lab.build(&tree_of([("/a", ext4img::Node::file("a"))]), &options(""));
+    let tree =
+        ext4img::Tree::from_sources(&[ext4img::Source::parse(&old)], &Default::default()).unwrap();
+    lab.sh("touch -d @5 1.img").ok();
+    let error = ext4img::plan(&tree, &options("")).unwrap().to_vec().unwrap_err();
+    assert_mentions(error, &["1.img", "changed"]);
+}

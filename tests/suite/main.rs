@@ -40,6 +40,7 @@ mod random;
 mod reader;
 mod reading;
 mod refusals;
+mod replay;
 mod reproducible;
 mod resize;
 mod safety;

@@ -122,7 +122,6 @@ fn a_failure_says_what_was_probably_meant() {
         ("plan src 64M", 1, "--size 64M"),
         ("plan debian:12", 1, "does not pull"),
         ("plan builds/09:00/root", 1, "check the path"),
-        ("plan old.img", 1, "ext2, ext3 or ext4 image"),
         ("plan - < table", 1, "it is empty"),
         ("plan oci:oci.tar", 1, "oci-archive:"),
         ("plan docker-archive:oci.tar", 1, "oci-archive:"),

@@ -26,17 +26,17 @@ fn groups_are_added_and_removed_at_the_end_as_resize2fs_would() {
         let stayed = locations(&large, &kept) == locations(&old, &kept);
         assert!(!anew && (stayed || words.contains("^resize_inode")), "{words}");
         judge::fsck(&large);
-        let resized = lab.sh(&format!("resize2fs {} 2>&1", large.display())).ok();
-        assert_mentions(resized.stdout, &["Nothing to do"]);
 
         let (back, anew) = rebuild(&mut lab, &large, &tree, "size=60M");
         assert!(!anew, "{words}");
         assert!(words.contains("^resize_inode") || changed_blocks(&old, &back) == 0, "{words}");
-        let back_name = back.display();
-        lab.sh(&format!(
-            "e2fsck -fn {back_name}; resize2fs -f {back_name} 200M; tune2fs -U random {back_name}"
-        ))
-        .ok();
+        let resized = lab.sh(&format!("resize2fs {} 2>&1", large.display())).ok();
+        assert_mentions(resized.stdout, &["Nothing to do"]);
+        // resize2fs 1.47 damages a filesystem with `sparse_super2` here, one from mke2fs too.
+        let size = if words.contains("sparse_super2") { "60M" } else { "200M" };
+        let name = back.display();
+        lab.sh(&format!("e2fsck -fn {name}; resize2fs -f {name} {size}; tune2fs -U random {name}"))
+            .ok();
         lab.expect(back, listing(&tree));
     }
     lab.judge();
