@@ -120,7 +120,7 @@ impl From<FormatName> for Format {
 }
 
 #[derive(Args)]
-#[command(mut_arg("image", |image| image.help(EDITED_IMAGE)))]
+#[command(mut_args(|arg| if arg.get_id() == "image" { arg.help(EDITED_IMAGE) } else { arg }))]
 pub struct EditArgs {
     #[command(flatten)]
     pub location: read::ImageLocation,
