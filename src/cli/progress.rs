@@ -1,10 +1,11 @@
 //! A progress display on the terminal, for work that turns out to be long.
 
 use crate::Progress;
+use crate::host::AtomicU64;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::IsTerminal;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 

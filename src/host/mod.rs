@@ -49,6 +49,12 @@ pub use family::{
     Directory, OutputDirectory, OutputFile, is_gone, open_without_waiting, process, xattr,
 };
 
+// 32-bit PowerPC has no such instructions.
+#[cfg(not(target_has_atomic = "64"))]
+pub use portable_atomic::AtomicU64;
+#[cfg(target_has_atomic = "64")]
+pub use std::sync::atomic::AtomicU64;
+
 use std::ffi::OsStr;
 use std::io;
 

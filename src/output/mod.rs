@@ -25,10 +25,11 @@ pub use staged::{Staged, resolve_output};
 pub use stream::{STREAM_NAME, write_stream};
 
 use crate::Result;
+use crate::host::AtomicU64;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 /// An image as the outputs see it: a length, the spans that matter, and a way to fill any range of
 /// it, in any order and on any thread.

@@ -30,7 +30,7 @@ pub use manifest::Manifest;
 pub use pattern::Pattern;
 
 use crate::disk::{Disk, signatures};
-use crate::host::{FileKind, bytes_of, path_of, paths};
+use crate::host::{AtomicU64, FileKind, bytes_of, path_of, paths};
 use crate::warning::Warnings;
 use crate::{Location, Result, Tree};
 use archive::{Context, Found, Input};
@@ -38,7 +38,7 @@ use directory::Purpose;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 /// Where files come from.
 #[derive(Clone, Debug)]

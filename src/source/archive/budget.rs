@@ -4,8 +4,9 @@
 use super::ArchiveProblem;
 use crate::Result;
 use crate::error::archive::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
+use crate::host::AtomicU64;
 use crate::source::memory::{MemoryLimit, entry_bytes};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 /// Names and attributes are held by the tree and again by the layout.
 const COPIES: u64 = 2;

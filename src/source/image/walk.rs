@@ -5,6 +5,7 @@
 
 use crate::error::MAX_DEPTH;
 use crate::format::units::InodeNumber;
+use crate::host::AtomicU64;
 use crate::read::{self, Converted, FileType, Image, Unsupported};
 use crate::source::archive::Context;
 use crate::tree::{Name, NodeId};
@@ -13,7 +14,7 @@ use crate::{Error, Kind, Node, PathProblem, Remedy, Result, SourceConcern, Tree}
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 /// How many inodes are read at a time.
 const BATCH: usize = 2048;
