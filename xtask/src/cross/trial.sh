@@ -37,7 +37,7 @@ for packer in gzip bzip2 zstd xz 'xz --x86 --lzma2 --check=sha256' lzma lzip lz4
     same packed
 done
 for format in gnutar newc odc bin; do
-    bsdtar -C tree --format $format -cf archive .
+    bsdtar -C tree --format $format --exclude fifo -cf archive .
     same archive
 done
 
@@ -54,7 +54,7 @@ if [ "$kind" = static ]; then
     for pretender in fakeroot pseudo; do
         if $pretender $foreign plan tree 2>said; then exit 1; fi
         grep -q "$pretender cannot reach a static program" said
-        $pretender $foreign plan -q pax.tar >/dev/null
+        $pretender $foreign plan pax.tar >/dev/null
     done
     pseudo -S
 fi
