@@ -17,6 +17,7 @@ fn round_trip(script: &str, flags: &str) -> Lab {
 }
 
 #[test]
+#[cfg(back_end = "linux")]
 fn reading_leaves_the_access_times_of_files_alone() {
     let lab = Lab::new();
     let script = "mkdir src; seq 99999 > src/large; echo x > src/small; touch -a -d @1 src/*

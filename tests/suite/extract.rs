@@ -148,13 +148,21 @@ fn flags_are_restored_and_names_that_the_host_confuses_are_refused() {
         for n in 2 3 4 5; do ./ext4img extract $n.img -o folded/out 2>&1 || ls -A folded; done
         mkdir folded/out; ln -s ../../outside folded/out/A
         ./ext4img extract 4.img -o folded/out --force 2>&1 || ls -A outside";
+    // Only Linux has these flags.
+    let (script, expected) = match cfg!(back_end = "linux") {
+        true => (
+            script.into(),
+            ["7 out/d Immutable, Extents", "0 out/link Append_Only, No_Dump, Extents", "f"],
+        ),
+        false => (
+            script.replace("--strict", "").replace("FILE", "File"),
+            ["0 out/d Extents", "0 out/link Extents", "f"],
+        ),
+    };
     let bench = workbench(&mut lab, &images, "project casefold", tree);
     let printed = Kernel::Qemu.run(&[Job::new(bench, script)]).remove(0);
     let lines: Vec<_> = printed.lines().map(str::trim).collect();
-    assert_eq!(
-        lines[..3],
-        ["7 out/d Immutable, Extents", "0 out/link Append_Only, No_Dump, Extents", "f"]
-    );
+    assert_eq!(lines[..3], expected);
     assert_eq!(lines.len(), 8, "{printed}");
     assert_mentions(
         lines[3],

@@ -86,7 +86,9 @@ fn a_sparse_tebibyte_is_not_read() {
         for n in $(seq 9); do echo $n | dd of=scattered bs=1G seek=${n}00 conv=notrunc,fsync; done
         setfattr -n user.large -v $(printf %01000d 0) scattered",
     );
-    for (lies, source) in [("", "src"), ("LIE_NO_EXTENTS=1", "src --exclude preallocated")] {
+    // Only Linux has a list of extents.
+    let cases = [("", "src"), ("LIE_NO_EXTENTS=1", "src --exclude preallocated")];
+    for (lies, source) in cases.into_iter().skip(cfg!(back_end = "posix").into()) {
         let lies = format!("ulimit -t 20; {lies}");
         host.ext4img(&lies, &format!("build {source} -o out.img --no-sync")).ok();
         host.ext4img(&lies, &format!("verify out.img {source}")).ok();
@@ -168,6 +170,7 @@ fn a_user_namespace_is_named_where_it_hides_an_id() {
 }
 
 #[test]
+#[cfg(back_end = "linux")]
 fn a_bind_mounted_output_is_built_whole_and_copied_in() {
     let mut tree = tree_with_command();
     tree.insert("/src/data", ext4img::Node::file(Rng(1).bytes(3 << 20))).unwrap();

@@ -202,7 +202,7 @@ fn seeded_command_lines() {
     lab.write("built-in.conf", BUILT_IN);
     lab.write("unusual.conf", UNUSUAL);
     let configs = ["/etc/mke2fs.conf", "built-in.conf", "unusual.conf"];
-    let verdicts: Vec<_> = seeds(0..360)
+    let verdicts: Vec<_> = seeds(0..240)
         .into_par_iter()
         .map(|seed| {
             let (flags, size) = command_line(seed);

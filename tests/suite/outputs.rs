@@ -1,6 +1,7 @@
 //! Devices, partitions, pipes, Android sparse images and block maps.
 
 use crate::support::*;
+#[cfg(back_end = "linux")]
 use ext4img::{Content, Node};
 use judge::{Job, Kernel, Listing, Superblock};
 
@@ -129,6 +130,7 @@ fn the_partition_table_gives_the_size_and_the_limit() {
 
 /// The command runs in QEMU, on a loop device there, so that this needs no root and can harm nothing.
 #[test]
+#[cfg(back_end = "linux")]
 fn devices_are_guarded_wiped_and_filled() {
     let mut lab = prepared("");
     let mut tree = tree_with_command();
@@ -174,4 +176,15 @@ fn a_failed_write_in_place_leaves_no_superblock() {
         .write_in_place(lab.path("plain.img"), &write)
         .unwrap_err();
     lab.sh("cmp -n 4096 plain.img /dev/zero").ok();
+}
+
+#[test]
+#[cfg(back_end = "posix")]
+fn a_device_is_refused_and_left_as_it_was() {
+    let script = "cd $MNT; head -c 9000000 /dev/zero > target; dev=$(losetup -f); losetup $dev target
+        for job in 'build --force -o' 'mke2fs -F' ls; do ./ext4img $job $dev 2>&1 | grep -c 'only on Linux'; done
+        losetup -d $dev; tr -d '\\0' < target";
+    let mut lab = Lab::new();
+    let (image, _) = lab.build(&tree_with_command(), &options("free=20M"));
+    assert_eq!(Kernel::Qemu.run(&[Job::new(image, script)]), ["1\n1\n1\n"]);
 }

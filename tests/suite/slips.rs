@@ -1,8 +1,11 @@
 //! Slips on the command line destroy nothing, and are answered with what was probably meant.
 
 use crate::support::*;
-use ext4img::{Content, Node};
-use judge::{Job, Kernel};
+#[cfg(back_end = "linux")]
+use {
+    ext4img::{Content, Node},
+    judge::{Job, Kernel},
+};
 
 fn prepared() -> Lab {
     let lab = Lab::new();
@@ -90,6 +93,7 @@ fn an_offset_spares_logical_partitions_and_the_table_itself() {
 
 /// On a device, an MBR counts in the device's own sectors, and free space ends where a table starts.
 #[test]
+#[cfg(back_end = "linux")]
 fn an_image_on_a_device_fills_its_partition_or_its_gap() {
     let mut tree = tree_with_command();
     // Busybox's cannot set the size of sectors.

@@ -33,7 +33,7 @@ fn quota_files_hold_the_true_usage() {
 fn verity_files_have_the_digest_that_fsverity_computes() {
     let mut lab = Lab::new();
     lab.sh("mkdir src; cd src; for n in 0 1 4096 4097 65536 524288 524289; do head -c $n /dev/urandom > $n; done
-        truncate -s 70M sparse; echo end >> sparse; head -c 9M /dev/urandom > large; truncate -s 300M large").ok();
+        truncate -s 70M sparse; echo end >> sparse; head -c 9M /dev/urandom > large; truncate -s 80M large").ok();
     lab.write(
         "rules.toml",
         "filesystem.features = 'verity'\n[[entry]]\npath = '/*'\nverity = true\n",

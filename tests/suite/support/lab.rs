@@ -132,6 +132,7 @@ impl Drop for Lab {
 pub fn listing(tree: &Tree) -> Listing {
     let mut names = HashMap::<_, Vec<_>>::new();
     tree.entries().for_each(|entry| names.entry(entry.id).or_default().push(entry.path));
+    names.values_mut().for_each(|names| names.sort());
     let entries = tree.entries().map(|entry| {
         let (attributes, names) = (&entry.node.attributes, &names[&entry.id]);
         let kind = match &entry.node.kind {
@@ -156,7 +157,7 @@ pub fn listing(tree: &Tree) -> Listing {
                 .iter()
                 .map(|(name, value)| (name.into(), value.into()))
                 .collect(),
-            first_name: names.iter().min().filter(|_| names.len() > 1).cloned(),
+            first_name: names.first().filter(|_| names.len() > 1).cloned(),
         };
         (entry.path, expected)
     });
