@@ -101,7 +101,15 @@ fn native_program() -> Result<PathBuf> {
 
 fn test(args: &[OsString]) -> Result<()> {
     judges::provide(judges::FOR_TESTS)?;
-    command::run(judge::cargo().args(["test", "--workspace"]).args(args))
+    let mut cargo = judge::cargo();
+    // Tests often wait for the disk, so there are more of them at once than there are cores.
+    if std::env::var_os("RUST_TEST_THREADS").is_none() {
+        cargo.env(
+            "RUST_TEST_THREADS",
+            (std::thread::available_parallelism()?.get() + 1).to_string(),
+        );
+    }
+    command::run(cargo.args(["test", "--workspace"]).args(args))
 }
 
 fn boot(image: &Path, init: Option<&str>, until: &str) -> Result<()> {

@@ -31,10 +31,11 @@ pub fn unpacked_dir() -> PathBuf {
     target_dir().join("judges")
 }
 
-/// The `probe` binary. Cargo builds no programs of a dev-dependency, so the first use does.
+/// The `probe` binary. Cargo builds no programs of a dev-dependency, so the first use does. With
+/// `--workspace`, it reuses the dependencies of the tests.
 pub(crate) fn probe() -> &'static Path {
     static PROBE: LazyLock<PathBuf> = LazyLock::new(|| {
-        run(cargo().args(["build", "--package=judge", "--example=probe", "--message-format=json"]))
+        run(cargo().args(["build", "--workspace", "--example=probe", "--message-format=json"]))
             .lines()
             .filter_map(|line| serde_json::from_str::<Value>(line).ok())
             .find_map(|message| message["executable"].as_str().map(PathBuf::from))

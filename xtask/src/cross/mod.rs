@@ -36,7 +36,7 @@ pub fn run(options: &Options) -> Result<()> {
         eprintln!("--- {target}");
         let toolchain = Toolchain::get(target)?;
         match options.check {
-            true => command::run(toolchain.check().arg("--all-targets")),
+            true => command::run(&mut toolchain.check()),
             false => test(target, &toolchain),
         }
         .with_context(|| target.to_string())?;
