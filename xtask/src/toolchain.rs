@@ -126,14 +126,24 @@ fn debian_rustc() -> Result<PathBuf> {
         Ok(libraries.chain(["rustc-web".into(), "rust-web-src".into()]).collect())
     })
     .context("add the target with `rustup target add`, or use Debian 12")?;
+    // Programs for macOS are stripped by this tool, which Debian leaves out and rustup has.
+    let sysroot = command::output(tool("rustc").arg("--print=sysroot"))?;
+    let (lib, tools) = (format!("{}/lib", sysroot.trim()), "rustlib/x86_64-unknown-linux-gnu/bin");
+    let objcopy =
+        format!("#!/bin/sh\nLD_LIBRARY_PATH='{lib}' exec '{lib}/{tools}/rust-objcopy' \"$@\"\n");
+    write_script(&root.join("usr/lib").join(tools).join("rust-objcopy"), &objcopy)?;
     let script = r#"#!/bin/sh
 usr=${0%/*}/usr
 export LD_LIBRARY_PATH="$usr/lib:$usr/lib/x86_64-linux-gnu"
 exec "$usr/bin/rustc" --sysroot "$usr" "$@"
 "#;
-    fs::write(&starter, script)?;
-    fs::set_permissions(&starter, PermissionsExt::from_mode(0o755))?;
-    Ok(starter)
+    write_script(&starter, script).map(|()| starter)
+}
+
+fn write_script(path: &Path, script: &str) -> Result<()> {
+    fs::create_dir_all(path.parent().expect("it is a file"))?;
+    fs::write(path, script)?;
+    Ok(fs::set_permissions(path, PermissionsExt::from_mode(0o755))?)
 }
 
 /// A command for one of the tools from PyPI, which can find the others.
