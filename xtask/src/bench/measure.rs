@@ -1,7 +1,7 @@
 //! The time, the memory and the disk space of one run.
 
 use std::fs::{self, File};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
@@ -45,7 +45,12 @@ pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
         let found = rustix::fs::statvfs(work.image.with_file_name("."));
         found.map(|found| found.f_bfree * found.f_frsize)
     };
-    let free_before = free()?;
+    // XFS frees the last run's blocks in the background.
+    let (mut free_before, mut earlier) = (free()?, 0);
+    while free_before > earlier {
+        std::thread::sleep(Duration::from_millis(100));
+        (free_before, earlier) = (free()?, free_before);
+    }
     let start = Instant::now();
     let output = wrapped.output()?;
     match output.status.code() {
