@@ -11,6 +11,7 @@ use crate::{Error, Result};
 use std::cell::LazyCell;
 use std::convert::Infallible;
 use std::ops::Range;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
@@ -32,7 +33,8 @@ enum Origin {
     Host(HostFile),
     Slice(Slice),
     Mapped(Mapped),
-    Reader(Arc<dyn super::ReadAt>),
+    /// A reader that panics leaves nothing here half changed, so a tree stays unwind-safe.
+    Reader(Arc<AssertUnwindSafe<Box<dyn super::ReadAt>>>),
     /// Pieces of other content, each with its offset, in order. The gaps between them are zeros.
     Pieces(Arc<[(u64, Content)]>),
 }
@@ -151,7 +153,12 @@ impl Content {
     /// # Errors
     /// The reader must not fail.
     pub fn from_reader(len: u64, reader: impl super::ReadAt + 'static) -> Result<Self> {
-        Self { len, data: None, origin: Origin::Reader(Arc::new(reader)) }.examined()
+        Self {
+            len,
+            data: None,
+            origin: Origin::Reader(Arc::new(AssertUnwindSafe(Box::new(reader)))),
+        }
+        .examined()
     }
 
     pub(crate) fn from_host(file: HostFile, reader: &mut Reader) -> Result<Self> {

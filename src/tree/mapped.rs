@@ -2,10 +2,11 @@
 
 use crate::Result;
 use crate::num::fit;
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
 /// The bytes of a whole filesystem.
-pub trait Volume: Send + Sync {
+pub trait Volume: Send + Sync + RefUnwindSafe {
     /// Fills `buf`. The bytes can be trusted once a later [`Volume::check`] has passed.
     fn read(&self, at: u64, buf: &mut [u8]) -> Result<()>;
 

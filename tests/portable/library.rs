@@ -49,3 +49,10 @@ fn pinned_digests() {
     });
     assert_eq!(found.each_ref().map(|(words, digest)| (*words, digest.as_str())), pinned);
 }
+
+#[test]
+fn a_tree_can_be_planned_inside_catch_unwind() {
+    let tree = ext4img::Tree::new();
+    let planned = std::panic::catch_unwind(|| ext4img::plan(&tree, &Default::default()).is_ok());
+    assert_eq!(planned.ok(), Some(true));
+}
