@@ -42,61 +42,62 @@
 //! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
 //! source of randomness.
 
+#![warn(unreachable_pub)]
 // The command lives in this crate, so that what only it calls need not be public.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+mod block;
 #[cfg(feature = "cli")]
 mod cli;
+mod codec;
+mod diag;
 mod disk;
 mod document;
-mod edit;
-mod emit;
-mod error;
-mod extract;
-mod fixture;
-mod format;
+mod ext;
 mod host;
-mod num;
-mod options;
+mod job;
 mod output;
-mod plan;
-mod ranges;
-pub mod read;
+mod partition;
 mod report;
+mod rules;
 mod source;
-mod survey;
-mod text;
+mod testkit;
 mod tree;
-mod warning;
+mod util;
 mod wrap;
-mod write;
 
-pub use disk::{Location, Partition};
-pub use edit::{Base, Edit};
-pub use error::{
+pub use diag::error::{
     ArchiveProblem, DiskProblem, Error, ExtractProblem, Limit, MAX_DEPTH, OptionError, OptionName,
     PathProblem, Remedy, Result,
 };
-pub use extract::{ExtractOptions, ExtractReport, Extraction};
-pub use fixture::{Fixture, FixtureImage, FixtureState, Mistake, answers};
-pub use format::features::{Feature, Features};
-pub use format::hash::HashAlgorithm;
-pub use format::quota::QuotaKind;
-pub use options::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options, Percent, Size};
+pub use diag::warning::{
+    ArchiveConcern, BaseConcern, Concern, ExtractConcern, OptionConcern, RuleConcern,
+    SourceConcern, Warning,
+};
+pub use disk::{Location, Partition};
+pub use ext::format::features::{Feature, Features};
+pub use ext::format::hash::HashAlgorithm;
+pub use ext::format::quota::QuotaKind;
+pub use ext::options::{
+    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options, Percent, Size,
+};
+pub use ext::plan::{Layout, plan};
+pub use ext::read;
+pub use ext::space_map::{Purpose, SpaceMap};
+pub use ext::summary::Summary;
+pub use job::edit::{Base, Edit};
+pub use job::extract::{ExtractOptions, ExtractReport, Extraction};
+pub use job::write::{Destination, WriteReport};
 pub use output::{DmVerity, Format, PartitionType, Progress, WriteMethod, WriteOptions};
-pub use plan::{Layout, plan};
-pub use report::{Artifact, GptPartition, HashTree, Purpose, SpaceMap, Summary, TreePlace};
-pub use source::{DeviceTable, FileContexts, Manifest, Pattern, Platform, Source, SourceOptions};
+pub use report::{Artifact, GptPartition, HashTree, TreePlace};
+pub use rules::{DeviceTable, FileContexts, Manifest};
+pub use source::{Pattern, Platform, Source, SourceOptions};
+pub use testkit::{Fixture, FixtureImage, FixtureState, Mistake, answers};
 pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, Node, NodeId,
     ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
-pub use warning::{
-    ArchiveConcern, BaseConcern, Concern, ExtractConcern, OptionConcern, RuleConcern,
-    SourceConcern, Warning,
-};
-pub use write::{Destination, WriteReport};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use {cli::run_command, host::allocator::ReportingAllocator};

@@ -7,17 +7,22 @@ use std::path::Path;
 /// A module may use only the modules in the rows below its own.
 const LAYERS: &[&[&str]] = &[
     &["cli"],
-    &["edit"],
-    &["extract", "fixture", "write"],
-    &["emit", "source", "wrap"],
-    &["plan", "read", "output"],
-    &["disk"],
-    &["tree", "options", "survey"],
-    &["document", "report"],
-    &["error", "warning"],
-    &["format", "host"],
-    &["ranges"],
-    &["num", "text"],
+    &["testkit"],
+    &["job"],
+    &["rules"],
+    &["source"],
+    &["ext"],
+    &["tree"],
+    &["target"],
+    &["partition"],
+    &["verity"],
+    &["vdisk"],
+    &["codec"],
+    &["block"],
+    &["document"],
+    &["diag"],
+    &["host"],
+    &["util"],
 ];
 
 /// A path from the root of the crate, such as `["plan", "sizing", "choose"]`.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 /// A file or directory of the host, and where it goes in the image.
 #[derive(Clone)]
-pub struct Addition {
+pub(crate) struct Addition {
     pub path: PathBuf,
     pub destination: Vec<u8>,
 }
@@ -14,7 +14,7 @@ pub struct Addition {
 impl Addition {
     /// Reads `PATH[:DEST]`. Either part may hold colons, so `PATH` is the longest choice that exists.
     /// If none does, it ends at the first colon that is not a drive's, and reading it will fail.
-    pub fn parse(argument: OsString) -> Result<Self, &'static str> {
+    pub(crate) fn parse(argument: OsString) -> Result<Self, &'static str> {
         let bytes = bytes_of(&argument);
         let host_path = |end: usize| path_of(&bytes[..end]);
         let ends: Vec<_> =

@@ -39,13 +39,13 @@ to the image. Options that are not given stay as the image has them, whatever de
 /// Builds reproducible ext2, ext3 and ext4 images without root, mounting or e2fsprogs.
 #[derive(Parser)]
 #[command(name = "ext4img", version, after_help = EXAMPLES, max_term_width = 110)]
-pub struct Cli {
+pub(crate) struct Cli {
     #[command(subcommand)]
     pub command: Command,
 }
 
 #[derive(Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Write an image
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Build(BuildArgs),
@@ -99,7 +99,7 @@ fn common_first(arg: clap::Arg) -> clap::Arg {
 
 #[derive(Args)]
 #[command(mut_args(common_first))]
-pub struct BuildArgs {
+pub(crate) struct BuildArgs {
     /// A file, replaced only when the new one is whole; a block device; a pipe; or - for standard output
     #[arg(short, long, value_name = "IMAGE")]
     pub output: PathBuf,
@@ -143,7 +143,7 @@ impl From<MethodName> for WriteMethod {
 
 #[derive(Args)]
 #[command(mut_args(|arg| if arg.get_id() == "image" { arg.help(EDITED_IMAGE) } else { arg }))]
-pub struct EditArgs {
+pub(crate) struct EditArgs {
     #[command(flatten)]
     pub location: read::ImageLocation,
     /// Write this file, and leave IMAGE as it is [default: replace IMAGE, once the new one is whole]
@@ -177,7 +177,7 @@ pub struct EditArgs {
 
 #[derive(Args)]
 #[command(mut_args(common_first))]
-pub struct PlanArgs {
+pub(crate) struct PlanArgs {
     /// What build would write to: a device gives its size, and a file is left out of the sources
     #[arg(short, long, value_name = "IMAGE")]
     pub output: Option<PathBuf>,
@@ -190,7 +190,7 @@ pub struct PlanArgs {
 
 /// What `build` and `plan` share.
 #[derive(Args)]
-pub struct ImageArgs {
+pub(crate) struct ImageArgs {
     #[command(flatten)]
     pub content: ContentArgs,
 

@@ -3,12 +3,12 @@
 use super::environment::spool_directory;
 use super::failure::Result;
 use super::filesystem::FilesystemArgs;
-use crate::read::OpenOptions;
+use crate::ext::read::OpenOptions;
 use crate::{Base, Location, Options, Size, Source};
 use std::path::Path;
 
 /// Opens a base, which is named as an image is among the sources.
-pub fn open(argument: &Path) -> Result<Base> {
+pub(crate) fn open(argument: &Path) -> Result<Base> {
     let (path, location) = match Source::parse(argument) {
         Source::Image(path, location) => (path, location),
         _ => (argument.into(), Location::Auto),
@@ -18,7 +18,7 @@ pub fn open(argument: &Path) -> Result<Base> {
 }
 
 /// A profile says nothing of the label or the UUID, and seldom of the size, so the base gives those.
-pub fn under_profile(mut profile: Options, base: Options) -> Options {
+pub(crate) fn under_profile(mut profile: Options, base: Options) -> Options {
     if profile.size == Size::Auto {
         profile.size = base.size;
     }
@@ -31,7 +31,7 @@ pub fn under_profile(mut profile: Options, base: Options) -> Options {
 }
 
 /// With `--free` and no size, the free space decides the size, as it does for a new image.
-pub fn size_by_free_space(options: &mut Options, of_base: Size, args: &FilesystemArgs) {
+pub(crate) fn size_by_free_space(options: &mut Options, of_base: Size, args: &FilesystemArgs) {
     if options.free.is_some() && options.size == of_base && !args.gives("size") {
         options.size = Size::Auto;
     }

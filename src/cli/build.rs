@@ -13,7 +13,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-pub fn build(args: &mut BuildArgs) -> Result {
+pub(crate) fn build(args: &mut BuildArgs) -> Result {
     let start = Instant::now();
     args.image.find_partition(Some(&args.output), args.force)?;
     let args = &*args;
@@ -45,7 +45,7 @@ pub fn build(args: &mut BuildArgs) -> Result {
 }
 
 /// What `build` and `edit` have to say in the end.
-pub struct Done {
+pub(crate) struct Done {
     pub written: WriteReport,
     /// It is there if JSON was asked for.
     pub overview: Option<Overview>,
@@ -53,7 +53,7 @@ pub struct Done {
 }
 
 impl Done {
-    pub fn tell(self, quiet: bool, output: &Path, start: Instant) -> Result {
+    pub(crate) fn tell(self, quiet: bool, output: &Path, start: Instant) -> Result {
         if !quiet {
             self.notices.print();
         }
@@ -68,7 +68,7 @@ impl Done {
     }
 }
 
-pub fn plan(args: &mut PlanArgs) -> Result {
+pub(crate) fn plan(args: &mut PlanArgs) -> Result {
     args.image.find_partition(args.output.as_deref(), true)?;
     share_stdout(&[
         ("--json", args.image.json),

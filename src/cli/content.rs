@@ -12,7 +12,7 @@ use std::path::PathBuf;
 
 /// The sources and the rules that make a tree.
 #[derive(Args)]
-pub struct ContentArgs {
+pub(crate) struct ContentArgs {
     /// A directory, a tar or cpio archive, an ext image, - for standard input, disk:FILE:PARTITION,
     /// oci:DIR[:TAG], oci-archive:FILE or docker-archive:FILE. Later ones overlay earlier ones
     #[arg(value_name = "SOURCE")]
@@ -55,7 +55,7 @@ fn parse_owner(text: &str) -> std::result::Result<(u32, u32), &'static str> {
 }
 
 impl ContentArgs {
-    pub fn parse_sources(&self) -> Result<Vec<Source>> {
+    pub(crate) fn parse_sources(&self) -> Result<Vec<Source>> {
         let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
         if self.platform.is_some() && !sources.iter().any(Source::is_container) {
             return Err(Failure::usage(
@@ -67,14 +67,14 @@ impl ContentArgs {
     }
 
     /// Reads the sources, and copies in what `--add` names.
-    pub fn read(&self, sources: &[Source], options: &SourceOptions) -> Result<Tree> {
+    pub(crate) fn read(&self, sources: &[Source], options: &SourceOptions) -> Result<Tree> {
         let mut tree = Tree::from_sources(sources, options)?;
         self.copy_in(&mut tree, options)?;
         Ok(tree)
     }
 
     /// Copies in what `--add` names.
-    pub fn copy_in(&self, tree: &mut Tree, options: &SourceOptions) -> Result {
+    pub(crate) fn copy_in(&self, tree: &mut Tree, options: &SourceOptions) -> Result {
         for Addition { path, destination } in &self.add {
             tree.copy_from_host(path, destination, options)?;
         }
@@ -82,7 +82,7 @@ impl ContentArgs {
     }
 
     /// Whether any of these outputs lies in a source, or in what `--add` names.
-    pub fn holds(&self, outputs: &[PathBuf]) -> bool {
+    pub(crate) fn holds(&self, outputs: &[PathBuf]) -> bool {
         let roots: Vec<_> = self.roots().filter_map(|path| real_path(path).ok()).collect();
         let mut outputs =
             outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
@@ -90,11 +90,11 @@ impl ContentArgs {
     }
 
     /// The paths of the host that the sources and `--add` name.
-    pub fn roots(&self) -> impl Iterator<Item = &PathBuf> {
+    pub(crate) fn roots(&self) -> impl Iterator<Item = &PathBuf> {
         self.sources.iter().chain(self.add.iter().map(|addition| &addition.path))
     }
 
-    pub fn source_options(&self, counters: &Counters) -> SourceOptions {
+    pub(crate) fn source_options(&self, counters: &Counters) -> SourceOptions {
         SourceOptions {
             exclude: self.exclude.clone(),
             drop_xattrs: self.drop_xattr.clone(),

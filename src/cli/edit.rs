@@ -12,14 +12,14 @@ use super::stdout::{is_stdout, share_stdout, standard_output};
 use super::views::Overview;
 use super::warnings::{Notice, Notices};
 use super::{base, seldom_meant};
+use crate::ext::read::OpenOptions;
 use crate::output::Staged;
-use crate::read::OpenOptions;
-use crate::text::{Escaped, HumanSize};
+use crate::util::text::{Escaped, HumanSize};
 use crate::{Edit, Error, Layout, Source, SourceOptions, WriteOptions};
 use std::path::Path;
 use std::time::Instant;
 
-pub fn edit(args: &EditArgs) -> Result {
+pub(crate) fn edit(args: &EditArgs) -> Result {
     let start = Instant::now();
     start_threads(args.threads)?;
     let (content, image) = (&args.content, &args.location.image);

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 /// More threads gain nothing against one output file, and each holds a buffer and descriptors.
 const MAX_THREADS: usize = 16;
 
-pub fn start_threads(threads: Option<std::num::NonZeroU16>) -> Result {
+pub(crate) fn start_threads(threads: Option<std::num::NonZeroU16>) -> Result {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
     let threads = threads.map_or_else(cores, |threads| threads.get().into());
     let pool =
@@ -18,7 +18,7 @@ pub fn start_threads(threads: Option<std::num::NonZeroU16>) -> Result {
     })
 }
 
-pub fn source_date_epoch() -> Result<Option<u64>> {
+pub(crate) fn source_date_epoch() -> Result<Option<u64>> {
     let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty())
     else {
         return Ok(None);
@@ -33,11 +33,11 @@ pub fn source_date_epoch() -> Result<Option<u64>> {
 
 /// The directory for temporary copies of streamed archives. Without `TMPDIR` it is that of the output
 /// file, whose disk must have room for the content anyway, whereas /tmp may be held in memory.
-pub fn spool_directory(output_file: Option<&Path>) -> Option<PathBuf> {
+pub(crate) fn spool_directory(output_file: Option<&Path>) -> Option<PathBuf> {
     let beside_output = || Some(resolve_output(output_file?).ok()?.parent()?.into());
     std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output)
 }
 
-pub fn random_uuid() -> Uuid {
+pub(crate) fn random_uuid() -> Uuid {
     uuid::Builder::from_random_bytes(rand::random()).into_uuid()
 }

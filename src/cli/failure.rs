@@ -1,14 +1,14 @@
 //! How a command ends when it does not succeed.
 
 use super::vocabulary::CommandWords;
-use crate::error::Explain;
+use crate::diag::error::Explain;
 use crate::{Error, OptionError};
 use std::io::Write;
 use std::process::ExitCode;
 
-pub type Result<T = ()> = std::result::Result<T, Failure>;
+pub(crate) type Result<T = ()> = std::result::Result<T, Failure>;
 
-pub enum Failure {
+pub(crate) enum Failure {
     /// The command line is wrong: status 2.
     Usage(String),
     /// The work could not be done: status 1.
@@ -16,11 +16,11 @@ pub enum Failure {
 }
 
 impl Failure {
-    pub fn usage(message: impl ToString) -> Self {
+    pub(crate) fn usage(message: impl ToString) -> Self {
         Self::Usage(message.to_string())
     }
 
-    pub fn report(&self) -> ExitCode {
+    pub(crate) fn report(&self) -> ExitCode {
         let (message, status) = match self {
             Self::Usage(message) => (message, 2),
             Self::Failed(message) => (message, 1),

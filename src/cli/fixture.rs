@@ -5,8 +5,8 @@ use super::guards::{self, Override};
 use super::report;
 use super::stdout::{self, is_stdout};
 use crate::output::resolve_output;
-use crate::report::json::{Json, object};
-use crate::text::Escaped;
+use crate::util::json::{Json, object};
+use crate::util::text::Escaped;
 use crate::{Feature, Fixture, Mistake};
 use clap::{ArgGroup, Args};
 use rayon::prelude::*;
@@ -22,7 +22,7 @@ Examples:
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES, group = ArgGroup::new("what").required(true))]
-pub struct FixtureArgs {
+pub(crate) struct FixtureArgs {
     /// A fixture of the catalogue, or a recipe in a file
     #[arg(value_name = "NAME|FILE", group = "what", requires = "output")]
     fixture: Option<PathBuf>,
@@ -46,7 +46,7 @@ pub struct FixtureArgs {
     json: bool,
 }
 
-pub fn run(args: &FixtureArgs) -> Result {
+pub(crate) fn run(args: &FixtureArgs) -> Result {
     let seed = args.seed.unwrap_or(0);
     match (&args.fixture, &args.output) {
         (Some(name), Some(image)) => {

@@ -5,11 +5,12 @@ use super::failure::{Failure, Result};
 use super::rules::Rules;
 use super::stdout::is_stdout;
 use crate::Source;
-use crate::disk::{Table, signatures};
-use crate::format::android_sparse;
+use crate::codec::detect::is_archive;
+use crate::disk::Table;
+use crate::ext::format::android_sparse;
 use crate::host::{FileKind, Status, device, process};
-use crate::source::is_archive;
-use crate::text::Escaped;
+use crate::partition::signatures;
+use crate::util::text::Escaped;
 use std::fs::File;
 use std::io::{IsTerminal, Read};
 use std::ops::Range;
@@ -19,7 +20,7 @@ use std::path::{Path, PathBuf};
 const STDIN_PATH: &str = "";
 
 /// The files that reading a source opens. Those inside a directory source are not listed.
-pub fn files_of(source: &Source) -> Vec<PathBuf> {
+pub(crate) fn files_of(source: &Source) -> Vec<PathBuf> {
     match source {
         Source::Directory(_) => Vec::new(),
         Source::Stdin
@@ -44,7 +45,7 @@ pub fn files_of(source: &Source) -> Vec<PathBuf> {
 }
 
 /// The files that are read to make a tree.
-pub fn inputs(content: &ContentArgs, sources: &[Source], rules: &Rules) -> Vec<PathBuf> {
+pub(crate) fn inputs(content: &ContentArgs, sources: &[Source], rules: &Rules) -> Vec<PathBuf> {
     let mut inputs: Vec<_> = sources.iter().flat_map(files_of).collect();
     inputs.extend(content.device_table.iter().chain(&content.file_contexts).cloned());
     inputs.extend(content.add.iter().map(|addition| addition.path.clone()));
@@ -64,7 +65,7 @@ fn keep_disk(output: &Path) -> Result {
 
 /// Refuses an output that is one of the inputs, under whatever name, or is a disk that this host
 /// cannot write to.
-pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) -> Result {
+pub(crate) fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) -> Result {
     let identity = |path: &Path| {
         let status = match path == Path::new(STDIN_PATH) {
             true => Status::of_file(&process::stdin_file().ok()?).ok()?,
@@ -86,7 +87,7 @@ pub fn keep_inputs(inputs: &[impl AsRef<Path>], outputs: &[impl AsRef<Path>]) ->
 
 /// How a user gets a command to overwrite what a guard protects.
 #[derive(Clone, Copy)]
-pub enum Override {
+pub(crate) enum Override {
     /// By giving `--force`.
     Force,
     /// By removing the file, for a command that has no `--force`.
@@ -113,7 +114,7 @@ fn head_of(path: &Path, len: usize) -> Vec<u8> {
 }
 
 /// Refuses to overwrite an archive, which is more likely meant as a source.
-pub fn keep_archive(output: &Path, how: Override) -> Result {
+pub(crate) fn keep_archive(output: &Path, how: Override) -> Result {
     if is_archive(&head_of(output, 512)) {
         return Err(occupied(output, "an archive", "give another output", how));
     }
@@ -121,7 +122,7 @@ pub fn keep_archive(output: &Path, how: Override) -> Result {
 }
 
 /// Refuses to replace an archive or a partitioned disk image, unless that is an earlier output.
-pub fn keep_other_files(output: &Path, how: Override) -> Result {
+pub(crate) fn keep_other_files(output: &Path, how: Override) -> Result {
     keep_archive(output, how)?;
     let table = open_regular(output).map(|file| Table::read(&file));
     if table.is_some_and(|table| !table.partitions.is_empty() && !table.is_own()) {
@@ -136,13 +137,13 @@ pub fn keep_other_files(output: &Path, how: Override) -> Result {
 }
 
 /// What a file holds at an offset, if it is recognised and is not an ext2, ext3 or ext4 filesystem.
-pub fn other_filesystem(disk: &Path, offset: u64) -> Option<&'static str> {
+pub(crate) fn other_filesystem(disk: &Path, offset: u64) -> Option<&'static str> {
     signatures::find(&open_regular(disk)?, offset).filter(|&holds| holds != signatures::EXT)
 }
 
 /// At a terminal, refuses to write over what [`other_filesystem`] finds. Scripts that reuse a disk
 /// image are only warned.
-pub fn keep_other_filesystem(disk: &Path, offset: u64) -> Result {
+pub(crate) fn keep_other_filesystem(disk: &Path, offset: u64) -> Result {
     let at_a_terminal = std::io::stdin().is_terminal() || std::io::stderr().is_terminal();
     match other_filesystem(disk, offset) {
         Some(holds) if at_a_terminal => {
@@ -154,7 +155,7 @@ pub fn keep_other_filesystem(disk: &Path, offset: u64) -> Result {
 }
 
 /// Refuses a file whose offsets are not those of the disk in it, so that a write would ruin it.
-pub fn keep_virtual_disk(disk: &Path) -> Result {
+pub(crate) fn keep_virtual_disk(disk: &Path) -> Result {
     let head = head_of(disk, signatures::HEAD_BYTES);
     let (holds, remedy) = match signatures::refuse_virtual_disk(&head) {
         Err(_) => ("a virtual disk", "make a raw disk of it with `qemu-img convert -O raw`"),
@@ -168,7 +169,7 @@ pub fn keep_virtual_disk(disk: &Path) -> Result {
 
 /// Refuses a range of a disk that does not start at a partition, and overlaps a partition or the
 /// partition table. That happens when an offset is given in sectors instead of bytes.
-pub fn keep_partitions(disk: &Path, range: Range<u64>) -> Result {
+pub(crate) fn keep_partitions(disk: &Path, range: Range<u64>) -> Result {
     let table = File::open(disk).map(|file| Table::read(&file)).unwrap_or_default();
     let overlaps = |taken: &Range<u64>| taken.start < range.end && range.start < taken.end;
     let victim = if table.partition_at(range.start).is_some() {

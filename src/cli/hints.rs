@@ -2,8 +2,8 @@
 
 use super::failure::{Failure, Result};
 use crate::Source;
-use crate::text::Escaped;
-use crate::text::parse_size;
+use crate::util::text::Escaped;
+use crate::util::text::parse_size;
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use std::path::Path;
@@ -23,7 +23,7 @@ const FOREIGN_FLAGS: &[(&[&str], &str)] = &[
 ];
 
 /// Puts our own tip in place of clap's guess, for a flag that `build` and `plan` do not have.
-pub fn for_flag(mut error: clap::Error) -> clap::Error {
+pub(crate) fn for_flag(mut error: clap::Error) -> clap::Error {
     let builds = std::env::args_os().nth(1).is_some_and(|word| word == "build" || word == "plan");
     if let (ErrorKind::UnknownArgument, Some(ContextValue::String(flag))) =
         (error.kind(), error.get(ContextKind::InvalidArg))
@@ -37,7 +37,7 @@ pub fn for_flag(mut error: clap::Error) -> clap::Error {
 }
 
 /// Fails on a source that does not exist and looks like something else than a path.
-pub fn for_source(source: &Source) -> Result {
+pub(crate) fn for_source(source: &Source) -> Result {
     let Source::Archive(path) = source else { return Ok(()) };
     let text = path.to_string_lossy();
     let has_parent = path.parent().is_some_and(Path::is_dir);

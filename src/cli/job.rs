@@ -10,13 +10,13 @@ use super::stdout::is_stdout;
 use super::views::Overview;
 use super::warnings::{Notice, Notices};
 use super::{base, guards, seldom_meant};
-use crate::options::PROFILES;
-use crate::write::refusals;
+use crate::ext::options::PROFILES;
+use crate::job::write::refusals;
 use crate::{Artifact, Base, Error, Layout, Manifest, Options, Size, Source, Tree, WriteOptions};
 use std::path::{Path, PathBuf};
 
 /// A command line whose options and rule files have been read and found sound.
-pub struct Job<'a> {
+pub(crate) struct Job<'a> {
     args: &'a ImageArgs,
     sources: Vec<Source>,
     pub options: Options,
@@ -34,7 +34,7 @@ pub struct Job<'a> {
 
 impl<'a> Job<'a> {
     /// For `plan`, `output` is the image that `build` would write, and `picture` is its `--svg`.
-    pub fn new(
+    pub(crate) fn new(
         args: &'a ImageArgs,
         output: Option<&'a Path>,
         bmap: Option<&Path>,
@@ -105,7 +105,7 @@ impl<'a> Job<'a> {
     }
 
     /// Every warning about the image that is planned. With `--strict`, any is an error.
-    pub fn notices(
+    pub(crate) fn notices(
         &self,
         tree: &Tree,
         layout: &Layout<'_>,
@@ -124,7 +124,7 @@ impl<'a> Job<'a> {
         all.unless_strict(self.args.content.strict)
     }
 
-    pub fn read(&self, counters: &Counters) -> Result<Tree> {
+    pub(crate) fn read(&self, counters: &Counters) -> Result<Tree> {
         let mut how = self.args.content.source_options(counters);
         how.outputs.clone_from(&self.outputs);
         how.spool_folder = spool_directory(self.outputs.first().map(PathBuf::as_path));
@@ -134,7 +134,7 @@ impl<'a> Job<'a> {
     }
 
     /// It closes the base, which the output may replace.
-    pub fn plan<'tree>(&mut self, tree: &'tree Tree) -> Result<(Layout<'tree>, Artifact)> {
+    pub(crate) fn plan<'tree>(&mut self, tree: &'tree Tree) -> Result<(Layout<'tree>, Artifact)> {
         let planned = match self.base.take() {
             Some(base) => base.plan(tree, &self.options),
             None => crate::plan(tree, &self.options),
@@ -155,11 +155,11 @@ impl<'a> Job<'a> {
         }
     }
 
-    pub fn overview(&self, layout: &Layout<'_>, artifact: Artifact) -> Overview {
+    pub(crate) fn overview(&self, layout: &Layout<'_>, artifact: Artifact) -> Overview {
         Overview::of_layout(layout, &self.options, artifact)
     }
 
-    pub fn writes_into_a_source(&self) -> bool {
+    pub(crate) fn writes_into_a_source(&self) -> bool {
         self.args.content.holds(&self.outputs)
     }
 }

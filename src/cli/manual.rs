@@ -11,13 +11,13 @@ use clap_mangen::Man;
 use std::io::{self, Write};
 use std::path::Path;
 
-pub fn completions(shell: Shell) -> Result {
+pub(crate) fn completions(shell: Shell) -> Result {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "ext4img", &mut script);
     report::print(String::from_utf8_lossy(&script).trim_end())
 }
 
-pub fn pages(directory: &Path) -> Result {
+pub(crate) fn pages(directory: &Path) -> Result {
     refuse_stdout(directory)?;
     let mut command = Cli::command().disable_help_subcommand(true);
     command.build();

@@ -15,7 +15,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum OutputKind {
+pub(crate) enum OutputKind {
     /// A file that is replaced.
     File,
     /// The part of a file that starts at `--offset`, which is written in place.
@@ -28,7 +28,7 @@ pub enum OutputKind {
 }
 
 impl OutputKind {
-    pub fn of(path: &Path, offset: Option<u64>) -> Self {
+    pub(crate) fn of(path: &Path, offset: Option<u64>) -> Self {
         match FileKind::of_path(path) {
             _ if is_stdout(path) => Self::Stdout,
             Some(FileKind::BlockDevice) => Self::Device,
@@ -38,7 +38,7 @@ impl OutputKind {
         }
     }
 
-    pub fn is_regular_file(self) -> bool {
+    pub(crate) fn is_regular_file(self) -> bool {
         match self {
             Self::File | Self::Partition => true,
             Self::Device | Self::Stream | Self::Stdout => false,
@@ -46,7 +46,7 @@ impl OutputKind {
     }
 
     /// Refuses flags that do not suit this kind of output, and an output that would destroy other data.
-    pub fn check(self, args: &BuildArgs) -> Result {
+    pub(crate) fn check(self, args: &BuildArgs) -> Result {
         let to_stdout = |path: &Option<PathBuf>| path.as_deref().is_some_and(is_stdout);
         share_stdout(&[
             ("--json", args.image.json),
@@ -89,7 +89,7 @@ impl OutputKind {
     }
 
     /// The warning that this output earns, if it looks like a mistake.
-    pub fn notice(self, path: &Path, args: &ImageArgs, force: bool) -> Option<Notice> {
+    pub(crate) fn notice(self, path: &Path, args: &ImageArgs, force: bool) -> Option<Notice> {
         let offset = args.offset;
         match self {
             Self::File => seldom_meant::misleading_name(path, args.format.into()),
@@ -103,7 +103,7 @@ impl OutputKind {
 
     /// Unless told otherwise, an image fills its device or partition; the result says whether it
     /// does. Two devices must not share a UUID, so there it is random.
-    pub fn adjust(self, path: &Path, args: &ImageArgs, options: &mut Options) -> bool {
+    pub(crate) fn adjust(self, path: &Path, args: &ImageArgs, options: &mut Options) -> bool {
         if self == Self::Device && !options.uuid_covers_content {
             options.uuid.get_or_insert_with(random_uuid);
         }
@@ -114,7 +114,7 @@ impl OutputKind {
         room.flatten().map(|room| options.size = Size::Exact(room)).is_some()
     }
 
-    pub fn write(
+    pub(crate) fn write(
         self,
         layout: &Layout<'_>,
         args: &BuildArgs,

@@ -4,14 +4,14 @@ use super::args::ImageArgs;
 use super::failure::{Failure, Result};
 use super::stdout::is_stdout;
 use crate::host::bytes_of;
-use crate::text::Escaped;
+use crate::util::text::Escaped;
 use crate::{DiskProblem, Error, Partition, Source};
 use std::path::Path;
 
 impl ImageArgs {
     /// Turns `--partition` into the offset at which `output` is written. Unless `overwrite` is set,
     /// the partition must not hold anything of another kind.
-    pub fn find_partition(&mut self, output: Option<&Path>, overwrite: bool) -> Result {
+    pub(crate) fn find_partition(&mut self, output: Option<&Path>, overwrite: bool) -> Result {
         let (Some(location), Some(output)) = (&self.partition, output) else { return Ok(()) };
         if is_stdout(output) {
             return Err(Failure::usage("--partition needs a file or a block device"));

@@ -15,13 +15,13 @@ const TICK: Duration = Duration::from_millis(100);
 
 /// What the work counts for the display: the entries found in sources, and the bytes written.
 #[derive(Default)]
-pub struct Counters {
+pub(crate) struct Counters {
     pub found: Arc<AtomicU64>,
     pub written: Arc<Progress>,
 }
 
 /// Runs `work`, and shows its progress unless `quiet` or standard error is no terminal.
-pub fn watch<T>(quiet: bool, work: impl FnOnce(&Counters) -> T) -> T {
+pub(crate) fn watch<T>(quiet: bool, work: impl FnOnce(&Counters) -> T) -> T {
     let counters = &Counters::default();
     if quiet || !std::io::stderr().is_terminal() {
         return work(counters);

@@ -1,8 +1,8 @@
 //! The figures of an image, for people and as JSON.
 
 use super::failure::{Failure, Result};
-use crate::report::json::{Json, object};
-use crate::text::{Escaped, HumanSize, hex};
+use crate::util::json::{Json, object};
+use crate::util::text::{Escaped, HumanSize, hex};
 use crate::{Artifact, Feature, Summary};
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
@@ -10,7 +10,7 @@ use std::path::Path;
 use std::time::Duration;
 
 /// Prints on standard output. A broken pipe is no error, since the reader wanted no more.
-pub fn print(text: impl Display) -> Result {
+pub(crate) fn print(text: impl Display) -> Result {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(Failure::Failed(format!("standard output: {error}")))
@@ -20,7 +20,7 @@ pub fn print(text: impl Display) -> Result {
 }
 
 /// Sets `key` to a name, escaped as for a terminal. If that changed it, `key_hex` gets its bytes.
-pub fn set_name(object: &mut Json, key: &str, name: &[u8]) {
+pub(crate) fn set_name(object: &mut Json, key: &str, name: &[u8]) {
     let text = Escaped(name).to_string();
     let exact = text.as_bytes() == name;
     object.set(key.to_owned(), text);
@@ -30,7 +30,7 @@ pub fn set_name(object: &mut Json, key: &str, name: &[u8]) {
 }
 
 /// A number with its noun, in the plural unless it is 1.
-pub fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
+pub(crate) fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) -> String {
     let ending = if number == N::from(1) { "" } else { "s" };
     format!("{number} {noun}{ending}")
 }
@@ -40,7 +40,7 @@ fn feature_names(summary: &Summary) -> Vec<&'static str> {
 }
 
 /// The summary as JSON, which is the same for `plan`, `build` and `inspect`.
-pub fn json(summary: &Summary, label: &str) -> Json {
+pub(crate) fn json(summary: &Summary, label: &str) -> Json {
     object! {
         "size_bytes": summary.size_bytes,
         "used_bytes": summary.used_bytes,
@@ -65,7 +65,7 @@ pub fn json(summary: &Summary, label: &str) -> Json {
 }
 
 /// What `build` says when it is done.
-pub fn built(summary: &Summary, artifact: &Artifact, path: &Path, took: Duration) -> String {
+pub(crate) fn built(summary: &Summary, artifact: &Artifact, path: &Path, took: Duration) -> String {
     let figures = format!(
         "{}: {}, {} used, {} of {} inodes used, in {:.2} s\nUUID {}",
         Escaped::path(path),
@@ -80,7 +80,7 @@ pub fn built(summary: &Summary, artifact: &Artifact, path: &Path, took: Duration
 }
 
 /// What `plan` and `inspect` start with.
-pub fn planned(summary: &Summary) -> String {
+pub(crate) fn planned(summary: &Summary) -> String {
     let journal = match summary.journal_bytes {
         0 if summary.features.has(Feature::HasJournal) => "external".into(),
         0 => "none".into(),

@@ -5,7 +5,7 @@ use super::content::ContentArgs;
 use crate::{Base, DeviceTable, FileContexts, Manifest, Options, Result, Tree};
 use std::path::PathBuf;
 
-pub struct Rules {
+pub(crate) struct Rules {
     profile: Option<Manifest>,
     device_tables: Vec<DeviceTable>,
     file_contexts: Option<FileContexts>,
@@ -13,7 +13,7 @@ pub struct Rules {
 }
 
 impl Rules {
-    pub fn read(profile: Option<Manifest>, args: &ContentArgs) -> Result<Self> {
+    pub(crate) fn read(profile: Option<Manifest>, args: &ContentArgs) -> Result<Self> {
         let device_tables =
             args.device_table.iter().map(DeviceTable::read).collect::<Result<_>>()?;
         let policies: Vec<_> =
@@ -24,13 +24,17 @@ impl Rules {
     }
 
     /// The profile, the manifests, and the files that they name.
-    pub fn manifest_inputs(&self) -> impl Iterator<Item = PathBuf> {
+    pub(crate) fn manifest_inputs(&self) -> impl Iterator<Item = PathBuf> {
         self.profile.iter().chain(&self.manifests).flat_map(Manifest::inputs)
     }
 
     /// The options that the manifests give. They start from `--profile` if it was given, and
     /// otherwise from the last profile that a manifest names, or else from the base image.
-    pub fn options(&self, built_in: Option<Options>, image: Option<&Base>) -> Result<Options> {
+    pub(crate) fn options(
+        &self,
+        built_in: Option<Options>,
+        image: Option<&Base>,
+    ) -> Result<Options> {
         let mut base = built_in;
         if let Some(file) = &self.profile {
             file.configure(base.insert(Options::default()))?;
@@ -48,7 +52,7 @@ impl Rules {
         Ok(options)
     }
 
-    pub fn apply(&self, tree: &mut Tree) -> Result<()> {
+    pub(crate) fn apply(&self, tree: &mut Tree) -> Result<()> {
         self.profile.iter().try_for_each(|profile| profile.apply(tree))?;
         self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
         let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply(tree));

@@ -3,7 +3,7 @@
 use super::content::ContentArgs;
 use super::warnings::Notice;
 use crate::host::bytes_of;
-use crate::text::{Escaped, HumanSize};
+use crate::util::text::{Escaped, HumanSize};
 use crate::{Format, Inodes, Options, Summary, Tree};
 use std::path::Path;
 
@@ -12,7 +12,7 @@ const OTHER_FORMATS: &[&str] =
     &["gz", "xz", "zst", "bz2", "lz4", "qcow2", "vmdk", "vhd", "vhdx", "vdi"];
 
 /// Warns of an `--exclude` that gives a path on the host, where a path in the image is expected.
-pub fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<Notice> {
+pub(crate) fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<Notice> {
     let mut roots = content.sources.iter().filter(|root| tree.get(bytes_of(root)).is_none());
     let message = roots.find_map(|root| {
         content.exclude.iter().find_map(|pattern| {
@@ -26,7 +26,7 @@ pub fn host_pattern(content: &ContentArgs, tree: &Tree) -> Option<Notice> {
 }
 
 /// Warns if free space was asked for, and there are too few free inodes to make use of it.
-pub fn few_inodes(options: &Options, summary: &Summary) -> Option<Notice> {
+pub(crate) fn few_inodes(options: &Options, summary: &Summary) -> Option<Notice> {
     const BYTES_PER_FILE: u64 = 1 << 20;
     let is_default = options.inodes == Inodes::Auto && options.free_inodes.is_none();
     let few = u64::from(summary.free_inodes) < summary.available_bytes / BYTES_PER_FILE;
@@ -42,7 +42,7 @@ pub fn few_inodes(options: &Options, summary: &Summary) -> Option<Notice> {
 
 /// Warns of an output whose name ends like that of a compressed file or a virtual disk, unless it
 /// has that format.
-pub fn misleading_name(output: &Path, format: Format) -> Option<Notice> {
+pub(crate) fn misleading_name(output: &Path, format: Format) -> Option<Notice> {
     let ending = output.extension()?.to_str().filter(|ending| OTHER_FORMATS.contains(ending))?;
     let remedy = match ending {
         _ if ending == format.to_string() => return None,
@@ -59,7 +59,7 @@ pub fn misleading_name(output: &Path, format: Format) -> Option<Notice> {
 
 /// Warns of a filesystem of another kind at the offset that is to be written. `force` is the flag
 /// that confirms that it may be overwritten.
-pub fn other_filesystem(disk: &Path, offset: u64, holds: &str, force: &str) -> Notice {
+pub(crate) fn other_filesystem(disk: &Path, offset: u64, holds: &str, force: &str) -> Notice {
     let message = format!(
         "{}: the image overwrites {holds} at byte {offset}; {force} says that this is meant",
         Escaped::path(disk)

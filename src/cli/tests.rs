@@ -6,7 +6,7 @@ use super::mke2fs::vocabulary::Mke2fsWords;
 use super::vocabulary::CommandWords;
 use crate::OptionName::{BlockSize, BlocksPerGroup, CasefoldStrict, GrowTo, InodeSize, Owner};
 use crate::Remedy::{self, *};
-use crate::error::{Lift, alternatives};
+use crate::diag::error::{Lift, alternatives};
 use crate::{Feature, OptionName, Options, SourceOptions, WriteOptions};
 use clap::CommandFactory;
 

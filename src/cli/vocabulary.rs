@@ -1,11 +1,11 @@
 //! Words the library's errors in the flags of `ext4img build` and `ext4img plan`.
 
-use crate::error::{Phrase, Setting, Vocabulary};
-use crate::options::definitions;
-use crate::text::{Escaped, HumanSize};
+use crate::diag::error::{Phrase, Setting, Vocabulary};
+use crate::ext::options::definitions;
+use crate::util::text::{Escaped, HumanSize};
 use crate::{OptionName, Remedy};
 
-pub struct CommandWords;
+pub(crate) struct CommandWords;
 
 impl Vocabulary for CommandWords {
     /// An option goes by its key, since it may have come from a flag or from a manifest.

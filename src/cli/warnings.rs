@@ -2,19 +2,19 @@
 
 use super::failure::{Failure, Result};
 use super::report::set_name;
-use crate::report::json::{Json, object};
-use crate::text::Escaped;
+use crate::util::json::{Json, object};
+use crate::util::text::Escaped;
 use crate::{Concern, OptionConcern, SourceConcern, Warning};
 use std::fmt::Display;
 use std::io::Write;
 
-pub fn warn(message: impl Display) {
+pub(crate) fn warn(message: impl Display) {
     // A warning that cannot be shown is no reason to stop.
     writeln!(std::io::stderr(), "ext4img: warning: {message}").ok();
 }
 
 /// A warning as the command words it: one of the library's, or one about the command line.
-pub struct Notice {
+pub(crate) struct Notice {
     kind: &'static str,
     message: String,
     count: u64,
@@ -22,11 +22,11 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub fn new(kind: &'static str, message: String) -> Self {
+    pub(crate) fn new(kind: &'static str, message: String) -> Self {
         Self { kind, message, count: 1, path: None }
     }
 
-    pub fn print(&self) {
+    pub(crate) fn print(&self) {
         warn(&self.message);
     }
 
@@ -82,20 +82,20 @@ fn remedy(warning: &Warning) -> Option<String> {
 
 /// The warnings of one run.
 #[derive(Default)]
-pub struct Notices(Vec<Notice>);
+pub(crate) struct Notices(Vec<Notice>);
 
 impl Notices {
-    pub fn print(&self) {
+    pub(crate) fn print(&self) {
         self.0.iter().for_each(Notice::print);
     }
 
     /// The value of the `warnings` key of `--json`.
-    pub fn json(&self) -> Json {
+    pub(crate) fn json(&self) -> Json {
         self.0.iter().map(Notice::json).collect()
     }
 
     /// With `--strict`, fails if there are any.
-    pub fn unless_strict(self, strict: bool) -> Result<Self> {
+    pub(crate) fn unless_strict(self, strict: bool) -> Result<Self> {
         if !strict || self.0.is_empty() {
             return Ok(self);
         }

@@ -2,14 +2,14 @@
 
 use super::values::{Hex, parse_hex};
 use super::vocabulary::CommandWords;
-use crate::error::Explain;
-use crate::report::json::{Json, object};
-use crate::text::{Escaped, HumanSize, hex};
+use crate::diag::error::Explain;
+use crate::util::json::{Json, object};
+use crate::util::text::{Escaped, HumanSize, hex};
 use crate::{Artifact, DmVerity, Format, GptPartition, HashTree, PartitionType, TreePlace, Uuid};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
 
-pub const HEADING: &str = "Around the filesystem";
+pub(crate) const HEADING: &str = "Around the filesystem";
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum FormatName {
@@ -32,7 +32,7 @@ impl From<FormatName> for Format {
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("sealed").multiple(true))]
-pub struct VerityArgs {
+pub(crate) struct VerityArgs {
     /// Seal it with a dm-verity hash tree, and print the root hash
     #[arg(long, group = "sealed", help_heading = HEADING)]
     dm_verity: bool,
@@ -50,7 +50,7 @@ pub struct VerityArgs {
 }
 
 impl VerityArgs {
-    pub fn asked(&self) -> Option<DmVerity> {
+    pub(crate) fn asked(&self) -> Option<DmVerity> {
         (self.dm_verity || self.dm_verity_file.is_some()).then(|| DmVerity {
             file: self.dm_verity_file.clone(),
             salt: self.dm_verity_salt.clone().map(|Hex(bytes)| bytes),
@@ -59,7 +59,7 @@ impl VerityArgs {
     }
 }
 
-pub fn parse_partition_type(text: &str) -> Result<PartitionType, String> {
+pub(crate) fn parse_partition_type(text: &str) -> Result<PartitionType, String> {
     text.parse().map_err(|error: crate::OptionError| error.message_in(&CommandWords))
 }
 
@@ -77,7 +77,7 @@ fn table(tree: &HashTree, partitions: &[GptPartition]) -> String {
 }
 
 /// Adds the keys that describe an artifact to those of its filesystem.
-pub fn add_to_json(object: &mut Json, artifact: &Artifact) {
+pub(crate) fn add_to_json(object: &mut Json, artifact: &Artifact) {
     object.set("size_bytes", artifact.size_bytes);
     if let Some(tree) = &artifact.dm_verity {
         let partition = if let TreePlace::Partition(n) = tree.place { Some(n) } else { None };
@@ -112,7 +112,7 @@ pub fn add_to_json(object: &mut Json, artifact: &Artifact) {
 }
 
 /// The names and values that `plan` and `inspect` show.
-pub fn rows(artifact: &Artifact) -> Vec<(&'static str, String)> {
+pub(crate) fn rows(artifact: &Artifact) -> Vec<(&'static str, String)> {
     let mut rows = Vec::new();
     if !artifact.partitions.is_empty() {
         let size = artifact.size_bytes;
@@ -142,7 +142,7 @@ pub fn rows(artifact: &Artifact) -> Vec<(&'static str, String)> {
 }
 
 /// The lines that `build` and `edit` add when they are done: what it takes to boot the image.
-pub fn lines(artifact: &Artifact) -> impl Iterator<Item = String> {
+pub(crate) fn lines(artifact: &Artifact) -> impl Iterator<Item = String> {
     let root = artifact.partitions.first().and_then(|partition| partition.uuid);
     let hash = artifact.dm_verity.iter().filter_map(|tree| {
         let offset = match tree.place {

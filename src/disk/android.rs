@@ -1,9 +1,9 @@
 //! Reads an Android sparse image in place, through a list of its chunks.
 
 use super::structure_at;
-use crate::format::android_sparse::{self as sparse, ChunkHeader, FileHeader};
-use crate::num::fit;
-use crate::ranges::overlap;
+use crate::ext::format::android_sparse::{self as sparse, ChunkHeader, FileHeader};
+use crate::util::num::fit;
+use crate::util::ranges::overlap;
 use crate::{DiskProblem, ReadAt};
 use std::io;
 
@@ -19,11 +19,11 @@ enum Body {
 const ZEROS: Body = Body::Repeated([0; 4]);
 
 /// The chunks in order, each with the offset in the expanded image at which it ends.
-pub struct Chunks(Vec<(u64, Body)>);
+pub(crate) struct Chunks(Vec<(u64, Body)>);
 
 impl Chunks {
     /// Reads the headers of a sparse file of `len` bytes.
-    pub fn read(file: &dyn ReadAt, len: u64) -> Result<Self, DiskProblem> {
+    pub(crate) fn read(file: &dyn ReadAt, len: u64) -> Result<Self, DiskProblem> {
         let header: FileHeader = structure_at(file, 0).ok_or(DiskProblem::Cut)?;
         let (block, skip) = (u64::from(header.block_size), u64::from(header.chunk_header_size));
         let mut at = u64::from(header.own_size);
@@ -60,7 +60,7 @@ impl Chunks {
     }
 
     /// The length of the expanded image.
-    pub fn len(&self) -> u64 {
+    pub(crate) fn len(&self) -> u64 {
         self.0.last().map_or(0, |&(end, _)| end)
     }
 
@@ -74,7 +74,7 @@ impl Chunks {
     }
 
     /// Fills `buf`, which lies inside the expanded image.
-    pub fn expand(&self, file: &dyn ReadAt, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+    pub(crate) fn expand(&self, file: &dyn ReadAt, offset: u64, buf: &mut [u8]) -> io::Result<()> {
         let wanted_end = offset + buf.len() as u64;
         for (start, end, body) in self.after(offset).take_while(|chunk| chunk.0 < wanted_end) {
             let Some((part, skip)) = overlap(buf, offset, start..end) else { continue };
@@ -91,7 +91,7 @@ impl Chunks {
     }
 
     /// The first offset, from the one given on, that is not in a chunk of zeros.
-    pub fn next_data(&self, offset: u64) -> u64 {
+    pub(crate) fn next_data(&self, offset: u64) -> u64 {
         let data = self.after(offset).find(|&(.., body)| body != ZEROS);
         data.map_or(self.len(), |(start, ..)| start).max(offset)
     }

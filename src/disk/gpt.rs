@@ -1,9 +1,9 @@
 //! Reads a GPT, and rewrites it for a last partition of another size or for new GUIDs.
 
 use super::{Partition, Writes};
-use crate::format::gpt::{self, Entry, Header};
-use crate::format::{put, zero_extended};
-use crate::num::fit;
+use crate::ext::format::gpt::{self, Entry, Header};
+use crate::util::bytes::{put, zero_extended};
+use crate::util::num::fit;
 use crate::{DiskProblem, ReadAt};
 use std::ops::Range;
 use uuid::Uuid;
@@ -13,7 +13,7 @@ const MAX_ENTRY_BYTES: u64 = 1 << 20;
 
 /// One copy of the table.
 #[derive(Clone)]
-pub struct Gpt {
+pub(crate) struct Gpt {
     sector: u64,
     header: Header,
     /// The whole sector of the header.
@@ -25,7 +25,7 @@ pub struct Gpt {
 
 impl Gpt {
     /// The first copy if it is intact, or else the backup if that is, or else the first as it is.
-    pub fn read(disk: &dyn ReadAt, len: u64, sector: u64) -> Option<Self> {
+    pub(crate) fn read(disk: &dyn ReadAt, len: u64, sector: u64) -> Option<Self> {
         let first = Self::read_copy(disk, sector, 1);
         if first.as_ref().is_some_and(|first| first.intact) {
             return first;
@@ -67,7 +67,7 @@ impl Gpt {
         Some(entries)
     }
 
-    pub fn sector(&self) -> u64 {
+    pub(crate) fn sector(&self) -> u64 {
         self.sector
     }
 
@@ -87,7 +87,7 @@ impl Gpt {
         self.header.own_sector.get().max(self.header.other_sector.get())
     }
 
-    pub fn partitions(&self, disk: &dyn ReadAt) -> Vec<Partition> {
+    pub(crate) fn partitions(&self, disk: &dyn ReadAt) -> Vec<Partition> {
         let entries = self.entries.chunks_exact(self.entry_size()).map(zero_extended::<Entry>);
         let used = (1..).zip(entries).filter(|(_, entry)| entry.type_guid != [0; 16]);
         let partitions = used.map(|(number, entry)| {
@@ -102,16 +102,20 @@ impl Gpt {
         self.entries.chunks_exact(self.entry_size()).nth(index).map(zero_extended)
     }
 
-    pub fn guid_of(&self, number: u32) -> Option<Uuid> {
+    pub(crate) fn guid_of(&self, number: u32) -> Option<Uuid> {
         self.entry(number).map(|entry| Uuid::from_bytes_le(entry.guid))
     }
 
-    pub fn disk_guid(&self) -> Uuid {
+    pub(crate) fn disk_guid(&self) -> Uuid {
         Uuid::from_bytes_le(self.header.disk_guid)
     }
 
     /// Both copies, with new GUIDs for two partitions.
-    pub fn with_guids(&self, numbers: [u32; 2], guids: [Uuid; 2]) -> Result<Writes, DiskProblem> {
+    pub(crate) fn with_guids(
+        &self,
+        numbers: [u32; 2],
+        guids: [Uuid; 2],
+    ) -> Result<Writes, DiskProblem> {
         if self.header.own_sector != 1 || self.backup_sector() <= self.entry_sectors() {
             return Err(DiskProblem::Damaged("the first copy of its GPT"));
         }
@@ -148,7 +152,7 @@ impl Gpt {
     }
 
     /// The ranges that the two copies occupy.
-    pub fn records(&self) -> [Range<u64>; 2] {
+    pub(crate) fn records(&self) -> [Range<u64>; 2] {
         [
             0..self.start_of(self.header.first_usable_sector),
             self.end_of(self.header.last_usable_sector)..self.end_of(self.backup_sector()),
@@ -157,7 +161,7 @@ impl Gpt {
 
     /// Both copies for a disk of `new_len` bytes in place of `old_len`, in which partition `number`
     /// ends at `new_end` in place of `old_end`. What followed the partition has moved with its end.
-    pub fn resized(
+    pub(crate) fn resized(
         &self,
         number: u32,
         [old_end, new_end]: [u64; 2],

@@ -1,7 +1,7 @@
 //! Reads an MBR with its logical partitions, and rewrites it for a last partition of another size.
 
 use super::{Partition, Writes, structure_at};
-use crate::format::mbr::{self, Entry, Record};
+use crate::ext::format::mbr::{self, Entry, Record};
 use crate::{DiskProblem, ReadAt};
 use std::ops::Range;
 use zerocopy::IntoBytes;
@@ -11,7 +11,7 @@ const MAX_CHAIN: usize = 256;
 
 /// The MBR and the chain of extended boot records.
 #[derive(Clone)]
-pub struct Mbr {
+pub(crate) struct Mbr {
     sector: u64,
     /// Each record with its offset, starting with the MBR itself.
     records: Vec<(u64, Record)>,
@@ -20,7 +20,7 @@ pub struct Mbr {
 }
 
 impl Mbr {
-    pub fn read(disk: &dyn ReadAt, sector: u64) -> Option<Self> {
+    pub(crate) fn read(disk: &dyn ReadAt, sector: u64) -> Option<Self> {
         let first = structure_at(disk, 0).filter(Record::is_sound)?;
         let mut table = Self { sector, records: vec![(0, first)], intact: true };
         while let Some(at) = table.next_record() {
@@ -56,22 +56,22 @@ impl Mbr {
         start..start + u64::from(entry.sectors) * self.sector
     }
 
-    pub fn sector(&self) -> u64 {
+    pub(crate) fn sector(&self) -> u64 {
         self.sector
     }
 
     /// Whether it only guards a GPT, or is a hybrid that repeats some partitions of one.
-    pub fn is_protective(&self) -> bool {
+    pub(crate) fn is_protective(&self) -> bool {
         self.records[0].1.entries.iter().any(|entry| entry.kind == mbr::PROTECTIVE)
     }
 
     /// Whether it has no entries, as the first sector of a FAT filesystem has none.
-    pub fn is_blank(&self) -> bool {
+    pub(crate) fn is_blank(&self) -> bool {
         self.records[0].1.used().all(|(_, entry)| entry.first_sector == 0)
     }
 
     /// An extended partition is left out, since it only holds others.
-    pub fn partitions(&self, disk: &dyn ReadAt) -> Vec<Partition> {
+    pub(crate) fn partitions(&self, disk: &dyn ReadAt) -> Vec<Partition> {
         let (mut partitions, mut logical) = (Vec::new(), mbr::FIRST_LOGICAL..);
         for (index, (_, record)) in self.records.iter().enumerate() {
             for (slot, entry) in record.used().filter(|(_, entry)| !entry.is_extended()) {
@@ -83,13 +83,13 @@ impl Mbr {
         partitions
     }
 
-    pub fn records(&self) -> impl Iterator<Item = Range<u64>> {
+    pub(crate) fn records(&self) -> impl Iterator<Item = Range<u64>> {
         self.records.iter().map(|&(at, _)| at..at + self.sector)
     }
 
     /// The records that change when the partition at `old` ends at `new_end`, in a disk of `new_len`
     /// bytes. Every entry that holds the partition grows or shrinks with it.
-    pub fn resized(
+    pub(crate) fn resized(
         &self,
         old: &Range<u64>,
         new_end: u64,

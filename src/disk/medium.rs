@@ -2,10 +2,10 @@
 
 use super::android::Chunks;
 use super::structure_at;
-use crate::format::{android_sparse, vhd};
+use crate::block::file::Slice;
+use crate::ext::format::{android_sparse, vhd};
 use crate::host::{FileKind, Positioned, Status, device, open_without_waiting};
-use crate::num::fit;
-use crate::tree::slice::Slice;
+use crate::util::num::fit;
 use crate::{ReadAt, Result};
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, SeekFrom};
@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 /// How the user's file holds the disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
+pub(crate) enum Form {
     Raw,
     AndroidSparse,
     /// A fixed VHD.
@@ -25,7 +25,7 @@ pub enum Form {
 
 /// A disk image or a bare filesystem, which can be read at any offset. Clones share it.
 #[derive(Clone)]
-pub struct Disk {
+pub(crate) struct Disk {
     medium: Medium,
     form: Form,
 }
@@ -39,7 +39,7 @@ enum Medium {
 
 impl Disk {
     /// A file or a block device, byte for byte.
-    pub fn open(path: &Path) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
         let mut file = open_without_waiting(path)?;
         let kind = Status::of_file(&file)?.kind;
         device::check_usable(kind)?;
@@ -51,17 +51,17 @@ impl Disk {
         Ok(Self::of_slice(Slice { len, ..slice }, Form::Raw))
     }
 
-    pub fn of_slice(slice: Slice, form: Form) -> Self {
+    pub(crate) fn of_slice(slice: Slice, form: Form) -> Self {
         Self { medium: Medium::File(slice), form }
     }
 
-    pub fn in_memory(bytes: Vec<u8>) -> Self {
+    pub(crate) fn in_memory(bytes: Vec<u8>) -> Self {
         Self { medium: Medium::Memory(bytes.into()), form: Form::Raw }
     }
 
     /// What an Android sparse image expands to. A fixed VHD loses its footer, and any other disk is
     /// returned as it is.
-    pub fn expanded(self) -> Result<Self> {
+    pub(crate) fn expanded(self) -> Result<Self> {
         if !android_sparse::recognises(&self.head(size_of::<u32>())) {
             return Ok(self.without_vhd_footer().unwrap_or(self));
         }
@@ -71,14 +71,14 @@ impl Disk {
     }
 
     /// The disk inside, if this is a fixed VHD.
-    pub fn without_vhd_footer(&self) -> Option<Self> {
+    pub(crate) fn without_vhd_footer(&self) -> Option<Self> {
         let len = self.len().checked_sub(size_of::<vhd::Footer>() as u64)?;
         structure_at::<vhd::Footer>(self, len).filter(|footer| footer.ends_disk_of(len))?;
         let form = if self.form == Form::Raw { Form::Vhd } else { self.form };
         Some(Self::of_slice(self.slice()?.part(0, len), form))
     }
 
-    pub fn len(&self) -> u64 {
+    pub(crate) fn len(&self) -> u64 {
         match &self.medium {
             Medium::File(slice) => slice.len,
             Medium::Memory(bytes) => bytes.len() as u64,
@@ -87,23 +87,23 @@ impl Disk {
     }
 
     /// The part of a file that holds the disk byte for byte, if there is one.
-    pub fn slice(&self) -> Option<&Slice> {
+    pub(crate) fn slice(&self) -> Option<&Slice> {
         if let Medium::File(slice) = &self.medium { Some(slice) } else { None }
     }
 
     /// The user's file, if that is the disk byte for byte.
-    pub fn file(&self) -> Option<&File> {
+    pub(crate) fn file(&self) -> Option<&File> {
         let slice = self.slice().filter(|slice| slice.start == 0 && self.form == Form::Raw)?;
         Some(&slice.backing.file)
     }
 
     /// The first `len` bytes, or as many as there are. It is empty if they cannot be read.
-    pub fn head(&self, len: usize) -> Vec<u8> {
+    pub(crate) fn head(&self, len: usize) -> Vec<u8> {
         let mut head = vec![0; fit(self.len().min(len as u64))];
         self.read(0, &mut head).map(|()| head).unwrap_or_default()
     }
 
-    pub fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+    pub(crate) fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
         if offset.checked_add(buf.len() as u64).is_none_or(|end| end > self.len()) {
             return Err(ErrorKind::UnexpectedEof.into());
         }
@@ -120,7 +120,7 @@ impl Disk {
     }
 
     /// The first offset, from the one given on, at which there may be a byte that is not zero.
-    pub fn next_data(&self, offset: u64) -> u64 {
+    pub(crate) fn next_data(&self, offset: u64) -> u64 {
         match &self.medium {
             Medium::File(slice) => slice.next_data(offset),
             Medium::Memory(_) => offset,
@@ -129,7 +129,7 @@ impl Disk {
     }
 
     /// Fails if the file has changed since it was opened.
-    pub fn check_unchanged(&self) -> Result<()> {
+    pub(crate) fn check_unchanged(&self) -> Result<()> {
         match &self.medium {
             Medium::File(slice) => slice.backing.check(),
             Medium::Memory(_) => Ok(()),
@@ -138,7 +138,7 @@ impl Disk {
     }
 
     /// The name that messages give it.
-    pub fn name(&self) -> &Path {
+    pub(crate) fn name(&self) -> &Path {
         match &self.medium {
             Medium::File(slice) => &slice.backing.path,
             Medium::Memory(_) => Path::new("the image"),
@@ -146,7 +146,7 @@ impl Disk {
         }
     }
 
-    pub fn form(&self) -> Form {
+    pub(crate) fn form(&self) -> Form {
         self.form
     }
 }

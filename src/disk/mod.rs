@@ -6,18 +6,17 @@ mod gpt;
 mod mbr;
 mod medium;
 mod partition;
-pub mod signatures;
 mod table;
 
-pub use medium::{Disk, Form};
+pub(crate) use medium::{Disk, Form};
 pub use partition::{Location, Partition};
-pub use table::Table;
+pub(crate) use table::Table;
 
 use crate::ReadAt;
 use zerocopy::{FromBytes, IntoBytes};
 
 /// Bytes to write, each with its offset in the disk. They are to be written in order.
-pub type Writes = Vec<(u64, Vec<u8>)>;
+pub(crate) type Writes = Vec<(u64, Vec<u8>)>;
 
 /// The structure at `offset`, unless it cannot be read.
 fn structure_at<T: FromBytes + IntoBytes>(disk: &dyn ReadAt, offset: u64) -> Option<T> {

@@ -1,8 +1,9 @@
 //! One partition, and the ways to say where in a disk a filesystem is.
 
-use super::{signatures, structure_at};
-use crate::format::superblock::{self, Superblock};
-use crate::text::{Escaped, HumanSize};
+use super::structure_at;
+use crate::ext::format::superblock::{self, Superblock};
+use crate::partition::signatures;
+use crate::util::text::{Escaped, HumanSize};
 use crate::{Feature, ReadAt};
 use std::fmt;
 use std::ops::Range;

@@ -2,10 +2,11 @@
 
 use super::gpt::Gpt;
 use super::mbr::Mbr;
-use super::{Disk, Location, Partition, Writes, signatures};
-use crate::format::derived;
+use super::{Disk, Location, Partition, Writes};
 use crate::host::{bytes_of, device};
-use crate::text::Escaped;
+use crate::partition::signatures;
+use crate::util::derived;
+use crate::util::text::Escaped;
 use crate::{DiskProblem, Error, ReadAt, Remedy, Result};
 use std::fs::File;
 use std::io::{Seek, SeekFrom};
@@ -18,7 +19,7 @@ const SECTORS: [u64; 2] = [512, 4096];
 
 /// What a GPT or an MBR says of a disk, in bytes. It is empty for a disk that has neither.
 #[derive(Default)]
-pub struct Table {
+pub(crate) struct Table {
     /// Logical partitions are among them, and the extended one that holds those is not.
     pub partitions: Vec<Partition>,
     /// The ranges that the table itself occupies.
@@ -31,18 +32,18 @@ pub struct Table {
 
 /// A disk after its last partition has changed its size. What followed the partition has moved with
 /// its end, and `writes` go on top of that.
-pub struct Resized {
+pub(crate) struct Resized {
     pub partition: Range<u64>,
     pub writes: Writes,
 }
 
 impl Table {
-    pub fn read(mut file: &File) -> Self {
+    pub(crate) fn read(mut file: &File) -> Self {
         let len = file.seek(SeekFrom::End(0)).unwrap_or(0);
         Self::find(file, len, device::sector_size(file).ok())
     }
 
-    pub fn of(disk: &Disk) -> Self {
+    pub(crate) fn of(disk: &Disk) -> Self {
         Self::find(disk, disk.len(), disk.file().and_then(|file| device::sector_size(file).ok()))
     }
 
@@ -86,17 +87,21 @@ impl Table {
         self.records.len() + known.count()
     }
 
-    pub fn exists(&self) -> bool {
+    pub(crate) fn exists(&self) -> bool {
         self.gpt.is_some() || self.mbr.is_some()
     }
 
     /// The GUID of a GPT partition.
-    pub fn guid_of(&self, number: u32) -> Option<Uuid> {
+    pub(crate) fn guid_of(&self, number: u32) -> Option<Uuid> {
         self.gpt.as_ref()?.guid_of(number)
     }
 
     /// What to write to give two partitions of a GPT new GUIDs.
-    pub fn with_guids(&self, numbers: [u32; 2], guids: [Uuid; 2]) -> Result<Writes, DiskProblem> {
+    pub(crate) fn with_guids(
+        &self,
+        numbers: [u32; 2],
+        guids: [Uuid; 2],
+    ) -> Result<Writes, DiskProblem> {
         let writes = self.gpt.as_ref().ok_or(DiskProblem::NoTable)?.with_guids(numbers, guids)?;
         let place = |(at, bytes): &(u64, Vec<u8>)| *at..at.saturating_add(bytes.len() as u64);
         match writes.iter().all(|write| self.is_clear(&place(write), None)) {
@@ -106,24 +111,24 @@ impl Table {
     }
 
     /// Whether a range lies in the disk, and overlaps no partition but the one numbered `own`.
-    pub fn is_clear(&self, range: &Range<u64>, own: Option<u32>) -> bool {
+    pub(crate) fn is_clear(&self, range: &Range<u64>, own: Option<u32>) -> bool {
         let mut others = self.partitions.iter().filter(|it| Some(it.number) != own);
         range.end <= self.disk_len
             && others.all(|it| it.range.end <= range.start || range.end <= it.range.start)
     }
 
     /// Whether it is a GPT that this crate wrote, and no partition has been added or removed since.
-    pub fn is_own(&self) -> bool {
+    pub(crate) fn is_own(&self) -> bool {
         let guids = self.partitions.iter().filter_map(|partition| self.guid_of(partition.number));
         self.gpt.as_ref().is_some_and(|gpt| gpt.disk_guid() == derived::disk_guid(guids))
     }
 
-    pub fn partition_at(&self, offset: u64) -> Option<&Partition> {
+    pub(crate) fn partition_at(&self, offset: u64) -> Option<&Partition> {
         self.partitions.iter().find(|partition| partition.range.start == offset)
     }
 
     /// Where the first partition or record after `offset` starts.
-    pub fn next_after(&self, offset: u64) -> Option<u64> {
+    pub(crate) fn next_after(&self, offset: u64) -> Option<u64> {
         let ranges = self.partitions.iter().map(|partition| &partition.range).chain(&self.records);
         ranges.map(|taken| taken.start).filter(|&start| start > offset).min()
     }
@@ -141,7 +146,7 @@ impl Table {
     }
 
     /// The one partition that a location means.
-    pub fn choose(&self, location: &Location) -> Result<&Partition, DiskProblem> {
+    pub(crate) fn choose(&self, location: &Location) -> Result<&Partition, DiskProblem> {
         self.require_intact()?;
         let all = |fits: &dyn Fn(&Partition) -> bool| -> Vec<_> {
             self.partitions.iter().filter(|partition| fits(partition)).collect()
@@ -166,7 +171,7 @@ impl Table {
     }
 
     /// As [`Table::choose`], for a partition that must hold ext2, ext3 or ext4.
-    pub fn choose_ext(&self, location: &Location) -> Result<&Partition, DiskProblem> {
+    pub(crate) fn choose_ext(&self, location: &Location) -> Result<&Partition, DiskProblem> {
         match self.choose(location)? {
             partition if partition.holds_ext() => Ok(partition),
             Partition { number, .. } => Err(self.refuse(
@@ -183,7 +188,7 @@ impl Table {
     }
 
     /// Whether no other partition, and no record but the backup of a GPT, lies after this one's start.
-    pub fn is_last(&self, number: u32) -> bool {
+    pub(crate) fn is_last(&self, number: u32) -> bool {
         let Some(own) = self.partitions.iter().find(|it| it.number == number) else { return false };
         let others = self.partitions.iter().filter(|it| it.number != number).map(|it| &it.range);
         let records = self.records.iter().filter(|_| self.gpt.is_none());
@@ -191,7 +196,7 @@ impl Table {
     }
 
     /// Gives the last partition `len` bytes, rounded up to whole sectors. The disk changes by as much.
-    pub fn resized(&self, number: u32, len: u64) -> Result<Resized, DiskProblem> {
+    pub(crate) fn resized(&self, number: u32, len: u64) -> Result<Resized, DiskProblem> {
         let old = &self.choose(&Location::Partition(number))?.range;
         if !self.is_last(number) {
             return Err(DiskProblem::FixedSize("it is not the last on the disk"));

@@ -22,7 +22,7 @@ const LONG_STRING: usize = 4 << 10;
 
 /// A valid TOML text that is put together from pieces of a document.
 #[derive(Clone, Debug, Default)]
-pub struct Excerpt {
+pub(crate) struct Excerpt {
     pub(super) text: String,
     /// For each piece, the offset at which it starts in `text`, and its offset in the document.
     pub(super) origins: Vec<(usize, usize)>,
@@ -51,7 +51,7 @@ pub(super) fn origin_of(origins: &[(usize, usize)], offset: usize) -> usize {
 impl Document {
     /// Calls `read` with each excerpt of the text, and with the head last. `array` is the key of
     /// the array that may be cut up; only the head holds any other key.
-    pub fn for_each_excerpt(
+    pub(crate) fn for_each_excerpt(
         &self,
         array: &str,
         mut read: impl FnMut(Excerpt) -> Result<()>,

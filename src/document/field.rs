@@ -2,8 +2,8 @@
 
 use super::Document;
 use super::excerpt::{Excerpt, origin_of};
-use crate::error::choose;
-use crate::text::parse_size;
+use crate::diag::error::choose;
+use crate::util::text::parse_size;
 use crate::{Error, OptionError, Result};
 use std::borrow::Cow;
 use toml::Spanned;
@@ -16,7 +16,7 @@ const MAX_WHOLE_TOKENS: usize = 3 << 20;
 
 impl Document {
     /// The keys at the top of the text, read as TOML in one piece.
-    pub fn root(&self) -> Result<Vec<Field<'_>>> {
+    pub(crate) fn root(&self) -> Result<Vec<Field<'_>>> {
         let tokens = || toml_parser::Source::new(&self.text).lex();
         let excess = match self.text.len() {
             len if len <= MAX_WHOLE_TOKENS => None,
@@ -33,7 +33,7 @@ impl Document {
     }
 
     /// The keys at the top of an excerpt of the text.
-    pub fn fields_of<'a>(&'a self, excerpt: &'a Excerpt) -> Result<Vec<Field<'a>>> {
+    pub(crate) fn fields_of<'a>(&'a self, excerpt: &'a Excerpt) -> Result<Vec<Field<'a>>> {
         let context = Context { document: self, origins: &excerpt.origins };
         let mut table = context.parse(&excerpt.text)?;
         if !excerpt.long_strings.is_empty() {
@@ -104,7 +104,7 @@ impl<'a> Context<'a> {
 }
 
 /// A TOML key with its value.
-pub struct Field<'a> {
+pub(crate) struct Field<'a> {
     context: Context<'a>,
     /// The offset of the key in the text that was parsed, which may be an excerpt.
     start: usize,
@@ -113,36 +113,36 @@ pub struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub fn key(&self) -> &str {
+    pub(crate) fn key(&self) -> &str {
         &self.key
     }
 
-    pub fn value(&self) -> &DeValue<'a> {
+    pub(crate) fn value(&self) -> &DeValue<'a> {
         &self.value
     }
 
     /// The offset of the field in the document.
-    pub fn offset(&self) -> usize {
+    pub(crate) fn offset(&self) -> usize {
         origin_of(self.context.origins, self.start)
     }
 
     /// Adds this field's file and line to the error in `result`, if there is one.
-    pub fn locate<T>(&self, result: Result<T>) -> Result<T> {
+    pub(crate) fn locate<T>(&self, result: Result<T>) -> Result<T> {
         result.map_err(|cause| self.error(cause))
     }
 
     /// An error that names this field's file and line.
-    pub fn error(&self, cause: impl Into<Error>) -> Error {
+    pub(crate) fn error(&self, cause: impl Into<Error>) -> Error {
         self.context.document.error_at(self.offset(), cause.into())
     }
 
     /// The error for a value of the wrong form. `form` completes the sentence "`key` must be ...".
-    pub fn expected(&self, form: &str) -> Error {
+    pub(crate) fn expected(&self, form: &str) -> Error {
         self.error(Error::syntax(format!("`{}` must be {form}", self.key.escape_debug())))
     }
 
     /// The fields of a value that must be a table, in the order of the text.
-    pub fn table(&self) -> Result<Vec<Field<'a>>> {
+    pub(crate) fn table(&self) -> Result<Vec<Field<'a>>> {
         match &self.value {
             DeValue::Table(table) => Ok(self.context.fields(table.clone())),
             _ => Err(self.expected("a table")),
@@ -150,7 +150,7 @@ impl<'a> Field<'a> {
     }
 
     /// The fields of a value that must be a table with no other keys than `known`.
-    pub fn fields(
+    pub(crate) fn fields(
         &self,
         known: impl Iterator<Item = &'static str> + Clone,
     ) -> Result<Fields<'a, '_>> {
@@ -162,18 +162,18 @@ impl<'a> Field<'a> {
     }
 
     /// A number of bytes, which may have a unit, as in `"64M"`.
-    pub fn size(&self) -> Result<u64> {
+    pub(crate) fn size(&self) -> Result<u64> {
         parse_size(&self.as_argument()?).ok_or_else(|| self.expected("a size such as \"64M\""))
     }
 
     /// The one of `choices` that the value names.
-    pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
+    pub(crate) fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
         choose("value", self.string()?, choices.iter().copied()).map_err(|error| self.error(error))
     }
 
     /// The members of a value that must be an array, each as a field with this field's key. `form`
     /// describes the array in the error.
-    pub fn items(&self, form: &str) -> Result<impl Iterator<Item = Field<'a>>> {
+    pub(crate) fn items(&self, form: &str) -> Result<impl Iterator<Item = Field<'a>>> {
         let DeValue::Array(items) = &self.value else { return Err(self.expected(form)) };
         Ok(items.iter().map(|item| Field {
             context: self.context,
@@ -183,23 +183,23 @@ impl<'a> Field<'a> {
         }))
     }
 
-    pub fn string(&self) -> Result<&str> {
+    pub(crate) fn string(&self) -> Result<&str> {
         self.value.as_str().ok_or_else(|| self.expected("text in quotes"))
     }
 
-    pub fn boolean(&self) -> Result<bool> {
+    pub(crate) fn boolean(&self) -> Result<bool> {
         self.value.as_bool().ok_or_else(|| self.expected("true or false"))
     }
 
     /// An integer that must fit in `T`. `form` describes it in the error.
-    pub fn integer<T: TryFrom<i128>>(&self, form: &str) -> Result<T> {
+    pub(crate) fn integer<T: TryFrom<i128>>(&self, form: &str) -> Result<T> {
         let number = self.value.as_integer();
         let number = number.and_then(|n| i128::from_str_radix(n.as_str(), n.radix()).ok());
         number.and_then(|n| n.try_into().ok()).ok_or_else(|| self.expected(form))
     }
 
     /// The value as it would be typed on the command line.
-    pub fn as_argument(&self) -> Result<String> {
+    pub(crate) fn as_argument(&self) -> Result<String> {
         const FORM: &str = "text, a number, true, false or a list";
         Ok(match &self.value {
             DeValue::String(text) => text.to_string(),
@@ -215,7 +215,7 @@ impl<'a> Field<'a> {
 }
 
 /// The fields of a table that have not been used yet.
-pub struct Fields<'a, 'b> {
+pub(crate) struct Fields<'a, 'b> {
     /// The table itself, for the line of an error about a missing key.
     pub table: &'b Field<'a>,
     pub left: Vec<Field<'a>>,
@@ -223,12 +223,12 @@ pub struct Fields<'a, 'b> {
 
 impl<'a> Fields<'a, '_> {
     /// Removes and returns the field with this key, if there is one.
-    pub fn take(&mut self, key: &str) -> Option<Field<'a>> {
+    pub(crate) fn take(&mut self, key: &str) -> Option<Field<'a>> {
         self.left.iter().position(|field| field.key() == key).map(|at| self.left.remove(at))
     }
 
     /// Removes and returns the field with this key, which must be there.
-    pub fn need(&mut self, key: &str) -> Result<Field<'a>> {
+    pub(crate) fn need(&mut self, key: &str) -> Result<Field<'a>> {
         let table = self.table;
         self.take(key).ok_or_else(|| {
             table.error(Error::syntax(format!("this {} needs `{key}`", table.key())))
@@ -236,12 +236,12 @@ impl<'a> Fields<'a, '_> {
     }
 
     /// Removes a boolean field and returns its value. A missing one is `false`.
-    pub fn switch(&mut self, key: &str) -> Result<bool> {
+    pub(crate) fn switch(&mut self, key: &str) -> Result<bool> {
         self.take(key).map_or(Ok(false), |field| field.boolean())
     }
 
     /// Removes the field with this key, if there is one, and converts it with `read`.
-    pub fn optional<T>(
+    pub(crate) fn optional<T>(
         &mut self,
         key: &str,
         read: impl FnOnce(&Field<'a>) -> Result<T>,

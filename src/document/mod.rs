@@ -4,11 +4,11 @@ mod excerpt;
 mod field;
 mod rows;
 
-pub use excerpt::Excerpt;
-pub use field::{Field, Fields};
-pub use rows::Quotes;
+pub(crate) use excerpt::Excerpt;
+pub(crate) use field::{Field, Fields};
+pub(crate) use rows::Quotes;
 
-use crate::warning::{RuleConcern, Warning};
+use crate::diag::warning::{RuleConcern, Warning};
 use crate::{Error, Result};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -17,14 +17,14 @@ use std::sync::OnceLock;
 /// The largest text file that is read.
 const MAX_BYTES: u64 = 256 << 20;
 /// The most entries in a manifest, and the most rows in another rule file.
-pub const MAX_RULES: usize = 1 << 21;
+pub(crate) const MAX_RULES: usize = 1 << 21;
 /// The line number is recorded at intervals of this many bytes, so that finding the line of an
 /// offset never counts from the start of the text.
 const LINE_MARK_BYTES: usize = 1 << 10;
 
 /// A file's text, and its name for messages.
 #[derive(Clone, Debug)]
-pub struct Document {
+pub(crate) struct Document {
     path: PathBuf,
     text: String,
     /// How many lines end before each multiple of [`LINE_MARK_BYTES`].
@@ -32,12 +32,12 @@ pub struct Document {
 }
 
 impl Document {
-    pub fn new(path: &Path, text: String) -> Self {
+    pub(crate) fn new(path: &Path, text: String) -> Self {
         Self { path: path.into(), text, line_marks: OnceLock::new() }
     }
 
     /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark. All line endings become `\n`.
-    pub fn read(path: &Path) -> Result<Self> {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         std::fs::File::open(path)
             .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
@@ -65,26 +65,26 @@ impl Document {
         }
     }
 
-    pub fn text(&self) -> &str {
+    pub(crate) fn text(&self) -> &str {
         &self.text
     }
 
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
     /// The length of the text, in bytes.
-    pub fn text_bytes(&self) -> u64 {
+    pub(crate) fn text_bytes(&self) -> u64 {
         self.text.len() as u64
     }
 
     /// The directory that holds the file. Relative paths in the text start there.
-    pub fn directory(&self) -> &Path {
+    pub(crate) fn directory(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
     /// The paths of the host files that the text names as `sources`, followed by its own path.
-    pub fn inputs<'a>(
+    pub(crate) fn inputs<'a>(
         &self,
         sources: impl Iterator<Item = &'a Path>,
     ) -> impl Iterator<Item = PathBuf> {
@@ -92,17 +92,17 @@ impl Document {
     }
 
     /// Wraps `cause` in an error that names the file, and the line that holds `offset`.
-    pub fn error_at(&self, offset: usize, cause: Error) -> Error {
+    pub(crate) fn error_at(&self, offset: usize, cause: Error) -> Error {
         Error::Line { file: self.path.clone(), line: self.line_at(offset), cause: cause.into() }
     }
 
     /// A warning about `path` in the image that names the file, and the line that holds `offset`.
-    pub fn warning_at(&self, offset: usize, concern: RuleConcern, path: &str) -> Warning {
+    pub(crate) fn warning_at(&self, offset: usize, concern: RuleConcern, path: &str) -> Warning {
         Warning::new(concern).at_path(path.as_bytes()).at_line(&self.path, self.line_at(offset))
     }
 
     /// The number of the line that holds `offset`, counted from 1.
-    pub fn line_at(&self, offset: usize) -> usize {
+    pub(crate) fn line_at(&self, offset: usize) -> usize {
         let ends = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count();
         let (text, offset) = (self.text.as_bytes(), offset.min(self.text.len()));
         let marks = self.line_marks.get_or_init(|| {

@@ -12,7 +12,7 @@ const QUOTES: [(&str, &str); 4] = [("\"“”„", "\"“”"), ("'‘’‚", "
 
 /// What quotes around a word mean.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Quotes {
+pub(crate) enum Quotes {
     /// Quotes are ordinary characters.
     Kept,
     /// Quotes are stripped from the word, which may then hold spaces.
@@ -22,7 +22,7 @@ pub enum Quotes {
 impl Document {
     /// Calls `read` with the offset and the words of each line that has any, and adds the file and
     /// line to its errors. A word that starts with `#` begins a comment.
-    pub fn for_each_row(
+    pub(crate) fn for_each_row(
         &self,
         quotes: Quotes,
         mut read: impl FnMut(usize, &[&str]) -> Result<()>,

@@ -52,17 +52,22 @@ fn end_for_lack_of_memory() -> ! {
     let mut message = Cursor::new([0; 256]);
     write!(message, "ext4img: out of memory").ok();
     if let Some(bytes) = super::process::memory_limit() {
-        write!(message, " at the limit of {} that ulimit sets", crate::text::HumanSize(bytes)).ok();
+        write!(
+            message,
+            " at the limit of {} that ulimit sets",
+            crate::util::text::HumanSize(bytes)
+        )
+        .ok();
     }
     let remedy = "allow more, or give it less to do: a build takes about 300 bytes for each entry";
     writeln!(message, "; {remedy}").ok();
-    let len = crate::num::fit(message.position());
+    let len = crate::util::num::fit(message.position());
     super::process::fail_at_once(&message.get_ref()[..len])
 }
 
 /// glibc sets 64 MiB of address space aside for each thread that allocates. Under `ulimit -v` that
 /// would soon be all there is, so there the threads share.
-pub fn share_arenas_if_limited() {
+pub(crate) fn share_arenas_if_limited() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     if rustix::process::getrlimit(rustix::process::Resource::As).current.is_some() {
         // SAFETY: the call takes no pointers, and no other thread has been started yet.

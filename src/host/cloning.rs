@@ -9,7 +9,7 @@ use std::path::Path;
 
 /// Gives the empty file `new` the content of `old`. XFS and btrfs can.
 #[cfg(back_end = "linux")]
-pub fn clone_into(old: &File, new: &File) -> io::Result<()> {
+pub(crate) fn clone_into(old: &File, new: &File) -> io::Result<()> {
     Ok(rustix::fs::ioctl_ficlone(new, old)?)
 }
 
@@ -30,7 +30,7 @@ pub fn clone_as(old: &File, path: &Path) -> io::Result<File> {
 }
 
 #[cfg(not(back_end = "posix"))]
-pub fn clone_as(_old: &File, _path: &Path) -> io::Result<File> {
+pub(crate) fn clone_as(_old: &File, _path: &Path) -> io::Result<File> {
     Err(io::ErrorKind::Unsupported.into())
 }
 

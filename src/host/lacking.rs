@@ -7,11 +7,11 @@ use std::ops::Range;
 use std::path::Path;
 
 /// Nothing here can tell whether a disk is in use, so none is opened.
-pub mod device {
+pub(crate) mod device {
     use super::*;
 
     /// Fails if images cannot be read from, or written to, a file of this type.
-    pub fn check_usable(kind: FileKind) -> io::Result<()> {
+    pub(crate) fn check_usable(kind: FileKind) -> io::Result<()> {
         if kind != FileKind::BlockDevice {
             return Ok(());
         }
@@ -21,46 +21,46 @@ pub mod device {
         ))
     }
 
-    pub fn is_block_device(_file: &File) -> bool {
+    pub(crate) fn is_block_device(_file: &File) -> bool {
         false
     }
 
-    pub fn sector_size(_device: &File) -> io::Result<u32> {
+    pub(crate) fn sector_size(_device: &File) -> io::Result<u32> {
         Err(ErrorKind::Unsupported.into())
     }
 
     /// Opens or makes a regular file, to overwrite a range of it.
-    pub fn open_unless_in_use(path: &Path, _range: &Range<u64>) -> io::Result<File> {
+    pub(crate) fn open_unless_in_use(path: &Path, _range: &Range<u64>) -> io::Result<File> {
         FileKind::of_path(path).map_or(Ok(()), check_usable)?;
         File::options().read(true).write(true).create(true).truncate(false).open(path)
     }
 
     /// These systems do not mount ext4 themselves.
-    pub fn is_mounted(_path: &Path) -> bool {
+    pub(crate) fn is_mounted(_path: &Path) -> bool {
         false
     }
 
-    pub fn discard(_device: &File, _range: &Range<u64>) {}
+    pub(crate) fn discard(_device: &File, _range: &Range<u64>) {}
 }
 
-pub fn extents(_file: &File) -> Option<Vec<Extent>> {
+pub(crate) fn extents(_file: &File) -> Option<Vec<Extent>> {
     None
 }
 
-pub fn create_unnamed(_directory: &Path) -> Option<File> {
+pub(crate) fn create_unnamed(_directory: &Path) -> Option<File> {
     None
 }
 
-pub fn give_name(_file: &File, _path: &Path) -> io::Result<()> {
+pub(crate) fn give_name(_file: &File, _path: &Path) -> io::Result<()> {
     Err(ErrorKind::Unsupported.into())
 }
 
-pub fn open_direct(_file: &File) -> io::Result<File> {
+pub(crate) fn open_direct(_file: &File) -> io::Result<File> {
     Err(ErrorKind::Unsupported.into())
 }
 
-pub fn write_behind(_file: &File, _range: &Range<u64>) {}
+pub(crate) fn write_behind(_file: &File, _range: &Range<u64>) {}
 
-pub fn write_and_forget(_file: &File, _range: &Range<u64>) -> io::Result<()> {
+pub(crate) fn write_and_forget(_file: &File, _range: &Range<u64>) -> io::Result<()> {
     Ok(())
 }

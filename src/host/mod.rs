@@ -13,17 +13,17 @@
 //! by replacing libc's functions.
 
 #[cfg(feature = "cli")]
-pub mod allocator;
-pub mod cloning;
+pub(crate) mod allocator;
+pub(crate) mod cloning;
 #[cfg(not(back_end = "linux"))]
 mod lacking;
 #[cfg(back_end = "linux")]
 mod linux;
-pub mod map;
+pub(crate) mod map;
 #[cfg(back_end = "posix")]
 mod posix;
 #[cfg(feature = "cli")]
-pub mod removal;
+pub(crate) mod removal;
 mod scratch;
 mod status;
 #[cfg(unix)]
@@ -32,11 +32,11 @@ mod unix;
 mod windows;
 
 #[cfg(back_end = "linux")]
-pub use linux::{device, holes, naming, space};
+pub(crate) use linux::{device, holes, naming, space};
 #[cfg(back_end = "posix")]
 pub use posix::{device, holes, naming, space};
-pub use scratch::scratch_file;
-pub use status::{Extent, FileKind, Moment, Status};
+pub(crate) use scratch::scratch_file;
+pub(crate) use status::{Extent, FileKind, Moment, Status};
 #[cfg(unix)]
 use unix as family;
 #[cfg(back_end = "windows")]
@@ -44,32 +44,32 @@ use windows as family;
 #[cfg(back_end = "windows")]
 pub use windows::{device, holes, naming, space};
 
-pub use family::paths::{self, path_of, real_path};
-pub use family::{
+pub(crate) use family::paths::{self, path_of, real_path};
+pub(crate) use family::{
     Directory, OutputDirectory, OutputFile, is_gone, open_without_waiting, process, xattr,
 };
 #[cfg(feature = "cli")]
-pub use family::{child, signals};
+pub(crate) use family::{child, signals};
 
 // 32-bit PowerPC has no such instructions.
 #[cfg(not(target_has_atomic = "64"))]
 pub use portable_atomic::AtomicU64;
 #[cfg(target_has_atomic = "64")]
-pub use std::sync::atomic::AtomicU64;
+pub(crate) use std::sync::atomic::AtomicU64;
 
 use std::ffi::OsStr;
 use std::io;
 
 /// A path, a name or an argument as the bytes that an image would store for it. On Windows they are
 /// UTF-8.
-pub fn bytes_of(name: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
+pub(crate) fn bytes_of(name: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
     name.as_ref().as_encoded_bytes()
 }
 
 /// Reads and writes at an offset, which several threads can do on one open file.
 ///
 /// Callers must not rely on the file's own position, which Windows moves on these calls.
-pub trait Positioned {
+pub(crate) trait Positioned {
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize>;
     fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
     fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;

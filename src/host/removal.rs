@@ -6,7 +6,7 @@ use std::path::Path;
 /// Removes all that it can. No symlink is followed and no mount point is entered.
 ///
 /// Each directory is first moved up into `top`, so that no path grows long and nothing recurses.
-pub fn remove_tree(top: &Path) {
+pub(crate) fn remove_tree(top: &Path) {
     let (mut pending, mut moved) = (vec![top.to_owned()], 0u64);
     while let Some(directory) = pending.pop() {
         let entries = Vec::from_iter(fs::read_dir(&directory).into_iter().flatten().flatten());

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 /// Makes a sparse file that is gone once it is closed, in `preferred` or else in one of the system's
 /// directories. Returns the directory too, which after a failure is the first one that was tried.
-pub fn scratch_file(preferred: Option<&Path>) -> (PathBuf, io::Result<File>) {
+pub(crate) fn scratch_file(preferred: Option<&Path>) -> (PathBuf, io::Result<File>) {
     let directories = preferred.map(PathBuf::from).into_iter().chain(paths::scratch_directories());
     let mut tries = directories.map(|directory| {
         let file = tempfile::tempfile_in(&directory).inspect(space::allow_holes);

@@ -6,7 +6,7 @@ use std::path::Path;
 /// The type of a file.
 #[cfg_attr(windows, allow(dead_code, reason = "Windows has fewer types"))]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum FileKind {
+pub(crate) enum FileKind {
     Directory,
     Regular,
     Symlink,
@@ -19,12 +19,12 @@ pub enum FileKind {
 }
 
 /// Seconds since 1970, and nanoseconds after that second.
-pub type Moment = (i64, u32);
+pub(crate) type Moment = (i64, u32);
 
 /// The answer of `stat`, without the access time and the block count. Reading and write-back change
 /// those two, so without them two calls on an unchanged file give equal answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Status {
+pub(crate) struct Status {
     /// The inode number, and the device number of the filesystem that it belongs to.
     pub id: (u64, u64),
     pub kind: FileKind,
@@ -43,13 +43,13 @@ pub struct Status {
 
 impl FileKind {
     /// The type of what a path leads to, through symlinks, if it leads to anything.
-    pub fn of_path(path: &Path) -> Option<Self> {
+    pub(crate) fn of_path(path: &Path) -> Option<Self> {
         Status::of_path(path).ok().map(|status| status.kind)
     }
 }
 
 /// Bytes of a file that have space on the disk.
-pub struct Extent {
+pub(crate) struct Extent {
     pub range: Range<u64>,
     /// Space that is only preallocated is not written, and reads as zeros.
     pub written: bool,

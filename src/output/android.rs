@@ -2,9 +2,9 @@
 //! blocks to leave alone.
 
 use super::{Image, Span, SpanKind, WriteOptions, batches, ordered};
-use crate::format::android_sparse::{self as sparse, ChunkHeader, FileHeader};
-use crate::format::{Le16, Le32};
-use crate::num::fit;
+use crate::ext::format::android_sparse::{self as sparse, ChunkHeader, FileHeader};
+use crate::util::bytes::{Le16, Le32};
+use crate::util::num::fit;
 use crate::{Error, OptionError, Result};
 use std::io::{self, Write};
 use std::path::Path;
@@ -41,7 +41,7 @@ fn chunks(image: &dyn Image) -> Vec<(Kind, u64)> {
     chunks
 }
 
-pub fn write(
+pub(crate) fn write(
     image: &dyn Image,
     to: &mut dyn Write,
     name: &Path,

@@ -7,17 +7,17 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// A batch never crosses a multiple of this, the size of a huge page.
-pub const BATCH: u64 = 2 << 20;
+pub(crate) const BATCH: u64 = 2 << 20;
 
 /// The parts of `range` between multiples of [`BATCH`].
-pub fn cut(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+pub(crate) fn cut(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
     (range.start / BATCH..range.end.div_ceil(BATCH))
         .map(move |n| range.start.max(n * BATCH)..range.end.min((n + 1) * BATCH))
 }
 
 /// The batches of `ranges`, in an order that takes one from each of several `sequences` in turn.
 /// Threads that work at the same time are then in different sequences, and none overtakes another.
-pub fn interleaved(
+pub(crate) fn interleaved(
     ranges: impl Iterator<Item = Range<u64>>,
     sequences: &[Range<u64>],
 ) -> Vec<Range<u64>> {
@@ -35,7 +35,7 @@ pub fn interleaved(
 
 /// Runs `work` on every batch of `ranges`, on up to `threads` threads, until one fails. Batches
 /// are started in order, so that the disk sees nearly sequential writes.
-pub fn run<W: Default>(
+pub(crate) fn run<W: Default>(
     ranges: impl Iterator<Item = Range<u64>>,
     threads: usize,
     progress: Option<&Progress>,

@@ -11,13 +11,17 @@ use std::ops::Range;
 use std::path::Path;
 
 /// Writes the whole image beside `path`, ready to be put in its place.
-pub fn write_file(image: &dyn Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
+pub(crate) fn write_file(image: &dyn Image, path: &Path, options: &WriteOptions) -> Result<Staged> {
     let staged = Staged::new(path, options).map_err(|cause| Error::write(path, cause))?;
     write_staged(image, staged, options)
 }
 
 /// As [`write_file`], into a file that has been made already.
-pub fn write_staged(image: &dyn Image, staged: Staged, options: &WriteOptions) -> Result<Staged> {
+pub(crate) fn write_staged(
+    image: &dyn Image,
+    staged: Staged,
+    options: &WriteOptions,
+) -> Result<Staged> {
     let path = &staged.path().to_owned();
     if options.format == Format::AndroidSparse {
         return fill_and_sync(staged, options, |file| {
@@ -54,14 +58,14 @@ pub(super) fn write_at(
 }
 
 /// Writes a small file in the same way.
-pub fn write_bytes(bytes: &[u8], path: &Path, options: &WriteOptions) -> Result<Staged> {
+pub(crate) fn write_bytes(bytes: &[u8], path: &Path, options: &WriteOptions) -> Result<Staged> {
     write_in_order(path, options, |file| {
         file.write_all(bytes).map_err(|cause| Error::write(path, cause))
     })
 }
 
 /// Has `fill` write a file from its first byte to its last, in the same way.
-pub fn write_in_order(
+pub(crate) fn write_in_order(
     path: &Path,
     options: &WriteOptions,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
@@ -120,7 +124,7 @@ fn reserve(file: &File, ranges: impl Iterator<Item = Range<u64>>) -> io::Result<
 }
 
 /// Frees the whole pages between `ranges`. They read as zeros already, so a failure only costs space.
-pub fn punch_gaps(file: &File, ranges: impl Iterator<Item = Range<u64>>, len: u64) {
+pub(crate) fn punch_gaps(file: &File, ranges: impl Iterator<Item = Range<u64>>, len: u64) {
     const PAGE: u64 = 4096;
     let mut reached: u64 = 0;
     for range in ranges.chain(std::iter::once(len..len)) {

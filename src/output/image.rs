@@ -1,13 +1,13 @@
 //! An image as the outputs and the wrappers see it.
 
 use crate::Result;
-use crate::num::fit;
-use crate::ranges::{merged, outside, widened};
 use crate::tree::host_file::Reader;
+use crate::util::num::fit;
+use crate::util::ranges::{merged, outside, widened};
 use std::ops::Range;
 
 /// A length, the spans that matter, and a way to fill any range, in any order and on any thread.
-pub trait Image: Send + Sync {
+pub(crate) trait Image: Send + Sync {
     fn len(&self) -> u64;
 
     /// Spans start and end on multiples of this, or at the end of the image.
@@ -70,13 +70,13 @@ pub trait Image: Send + Sync {
 
 /// A range of an image whose content matters.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Span {
+pub(crate) struct Span {
     pub range: Range<u64>,
     pub kind: SpanKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SpanKind {
+pub(crate) enum SpanKind {
     /// It must be written, with what [`Image::fill`] gives.
     Bytes,
     /// It must read as zeros, whether as a hole or because zeros were written.
@@ -84,17 +84,17 @@ pub enum SpanKind {
 }
 
 impl Span {
-    pub fn bytes(range: Range<u64>) -> Self {
+    pub(crate) fn bytes(range: Range<u64>) -> Self {
         Self { range, kind: SpanKind::Bytes }
     }
 
-    pub fn zeros(range: Range<u64>) -> Self {
+    pub(crate) fn zeros(range: Range<u64>) -> Self {
         Self { range, kind: SpanKind::Zeros }
     }
 
     /// The spans of `image`, from some that may overlap, lie in any order and start anywhere. Where
     /// the two kinds meet in a block, it holds bytes.
-    pub fn normalised(spans: &[Self], image: &dyn Image) -> Vec<Self> {
+    pub(crate) fn normalised(spans: &[Self], image: &dyn Image) -> Vec<Self> {
         let (block, len) = (image.block_size(), image.len());
         let all = |kind| {
             let whole = Self::of_kind(spans, kind).filter(|range| !range.is_empty());
@@ -108,7 +108,10 @@ impl Span {
     }
 
     /// The ranges of the spans of one kind.
-    pub fn of_kind(spans: &[Self], kind: SpanKind) -> impl Iterator<Item = Range<u64>> + Clone {
+    pub(crate) fn of_kind(
+        spans: &[Self],
+        kind: SpanKind,
+    ) -> impl Iterator<Item = Range<u64>> + Clone {
         spans.iter().filter(move |span| span.kind == kind).map(|span| span.range.clone())
     }
 }

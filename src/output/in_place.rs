@@ -2,11 +2,12 @@
 
 use super::writer::Writer;
 use super::{Image, Span, SpanKind, WriteOptions, stream};
-use crate::disk::{Table, signatures};
-use crate::error::SectorsTooLarge;
+use crate::diag::error::SectorsTooLarge;
+use crate::disk::Table;
 use crate::host::device::{self, is_block_device};
 use crate::host::{FileKind, open_without_waiting, space};
-use crate::text::HumanSize;
+use crate::partition::signatures;
+use crate::util::text::HumanSize;
 use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
@@ -17,14 +18,14 @@ use std::path::Path;
 ///
 /// # Errors
 /// It must be readable.
-pub fn target_size(path: impl AsRef<Path>) -> Result<u64> {
+pub(crate) fn target_size(path: impl AsRef<Path>) -> Result<u64> {
     let size = open_without_waiting(path.as_ref()).and_then(|mut file| file.seek(SeekFrom::End(0)));
     size.map_err(|cause| Error::read(path.as_ref(), cause))
 }
 
 /// The room that is set apart for an image at `offset`: the partition that starts there, or else
 /// what is free of a block device from there on. A plain file sets none apart.
-pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
+pub(crate) fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
     let file = open_without_waiting(path.as_ref()).ok()?;
     let table = Table::read(&file);
     // An image at the very start takes the place of the table.
@@ -33,7 +34,7 @@ pub fn target_room(path: impl AsRef<Path>, offset: u64) -> Option<u64> {
 }
 
 /// The size of a block device's sectors.
-pub fn target_sector_size(path: &Path) -> Option<u32> {
+pub(crate) fn target_sector_size(path: &Path) -> Option<u32> {
     let file = open_without_waiting(path).ok().filter(is_block_device)?;
     device::sector_size(&file).ok()
 }
@@ -44,7 +45,7 @@ fn room(mut file: &File, table: &Table, offset: u64) -> Option<u64> {
     partition_end.into_iter().chain(device_end).min().map(|end| end.saturating_sub(offset))
 }
 
-pub fn write_in_place(image: &dyn Image, path: &Path, options: &WriteOptions) -> Result<()> {
+pub(crate) fn write_in_place(image: &dyn Image, path: &Path, options: &WriteOptions) -> Result<()> {
     let failed = |cause| Error::write(path, cause);
     let target = Target::open(image, path, options.offset).map_err(failed)?;
     if let Some(holds) = signatures::find(&target.file, options.offset)

@@ -8,7 +8,7 @@ use std::io;
 /// How much one task fills.
 const CHUNK: usize = 1 << 20;
 
-pub fn to_vec(image: &dyn Image) -> Result<Vec<u8>> {
+pub(crate) fn to_vec(image: &dyn Image) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let len = usize::try_from(image.len()).unwrap_or(usize::MAX);
     bytes.try_reserve_exact(len).map_err(|_| Error::write("memory", io::ErrorKind::OutOfMemory))?;

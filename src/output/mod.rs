@@ -1,7 +1,7 @@
 //! Where the bytes of an image go. It knows nothing of ext4.
 
 mod android;
-pub mod batches;
+pub(crate) mod batches;
 mod file;
 mod image;
 mod in_place;
@@ -16,15 +16,15 @@ mod stream;
 mod wrapping;
 mod writer;
 
-pub use file::{punch_gaps, write_bytes, write_file, write_in_order, write_staged};
-pub use image::{Image, Span, SpanKind};
-pub use in_place::{target_room, target_sector_size, target_size, write_in_place};
-pub use memory::to_vec;
-pub use original::Original;
-pub use private_name::remove_private_names;
-pub use revision::{Revision, write_revision};
-pub use staged::{Staged, resolve_output};
-pub use stream::{STREAM_NAME, write_stream};
+pub(crate) use file::{punch_gaps, write_bytes, write_file, write_in_order, write_staged};
+pub(crate) use image::{Image, Span, SpanKind};
+pub(crate) use in_place::{target_room, target_sector_size, target_size, write_in_place};
+pub(crate) use memory::to_vec;
+pub(crate) use original::Original;
+pub(crate) use private_name::remove_private_names;
+pub(crate) use revision::{Revision, write_revision};
+pub(crate) use staged::{Staged, resolve_output};
+pub(crate) use stream::{STREAM_NAME, write_stream};
 pub use wrapping::{DmVerity, PartitionType};
 
 use crate::host::AtomicU64;

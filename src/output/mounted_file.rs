@@ -5,15 +5,20 @@
 
 use super::batches;
 use crate::host::{Positioned, device, space};
-use crate::num::fit;
-use crate::tree::holes::is_zero;
+use crate::util::bytes::is_zero;
+use crate::util::num::fit;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 
 /// Makes `target` a sparse copy of `whole`, which is zero outside `ranges`.
-pub fn copy_in(whole: &File, ranges: &[Range<u64>], target: &Path, sync: bool) -> io::Result<()> {
+pub(crate) fn copy_in(
+    whole: &File,
+    ranges: &[Range<u64>],
+    target: &Path,
+    sync: bool,
+) -> io::Result<()> {
     let (output, len) =
         (device::open_unless_in_use(target, &(0..u64::MAX))?, whole.metadata()?.len());
     output.set_len(0)?;

@@ -2,9 +2,9 @@
 
 use super::Image;
 use super::batches::{self, BATCH};
-use crate::num::fit;
-use crate::ranges::inside;
 use crate::tree::host_file::Reader;
+use crate::util::num::fit;
+use crate::util::ranges::inside;
 use crate::{Progress, Result};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -29,7 +29,7 @@ impl Round {
 }
 
 /// Gives `take` the offset and the bytes of each batch of `ranges`.
-pub fn for_each(
+pub(crate) fn for_each(
     image: &dyn Image,
     ranges: impl Iterator<Item = Range<u64>> + Clone,
     progress: Option<&Progress>,

@@ -1,10 +1,10 @@
 //! The file that an edit starts from.
 
 use super::{Image, Staged, WriteOptions, write_file};
+use crate::block::holes::DataMap;
 use crate::host::{
     FileKind, OutputFile, Positioned, Status, device, open_without_waiting, real_path, xattr,
 };
-use crate::tree::host_holes::DataMap;
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -12,7 +12,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 /// An open file, and what it was like when it was opened.
-pub struct Original {
+pub(crate) struct Original {
     pub(super) file: File,
     path: PathBuf,
     status: Status,
@@ -31,7 +31,7 @@ pub(super) fn refuse_mounted(path: &Path) -> Result<()> {
 impl Original {
     /// # Errors
     /// It must be a regular file, and no part of it may be mounted.
-    pub fn open(path: &Path) -> Result<Self> {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
         let failed = |cause| Error::read(path, cause);
         let file = open_without_waiting(path).map_err(failed)?;
         let status = Status::of_file(&file).map_err(failed)?;
@@ -47,12 +47,12 @@ impl Original {
     }
 
     /// Whether `path` leads to this file.
-    pub fn is_at(&self, path: &Path) -> bool {
+    pub(crate) fn is_at(&self, path: &Path) -> bool {
         Status::of_path(path).is_ok_and(|status| status.id == self.status.id)
     }
 
     /// Writes a new version that shares nothing with this file but its attributes.
-    pub fn write_successor(
+    pub(crate) fn write_successor(
         &self,
         image: &dyn Image,
         path: &Path,
@@ -65,7 +65,7 @@ impl Original {
         Ok(staged)
     }
 
-    pub fn len(&self) -> u64 {
+    pub(crate) fn len(&self) -> u64 {
         self.status.len
     }
 

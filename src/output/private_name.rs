@@ -18,18 +18,18 @@ fn live() -> MutexGuard<'static, Vec<PathBuf>> {
 }
 
 /// Removes every private name, and calls `end` before another can be made.
-pub fn remove_private_names(end: &dyn Fn()) {
+pub(crate) fn remove_private_names(end: &dyn Fn()) {
     let names = live();
     names.iter().for_each(|name| drop(fs::remove_file(name)));
     end();
 }
 
 /// Dropping it removes the name.
-pub struct PrivateName(PathBuf);
+pub(crate) struct PrivateName(PathBuf);
 
 impl PrivateName {
     /// Has `make` put something under an unused name beside `target`.
-    pub fn make<T>(
+    pub(crate) fn make<T>(
         target: &Path,
         make: impl FnMut(&Path) -> io::Result<T>,
     ) -> io::Result<(T, Self)> {
@@ -42,7 +42,7 @@ impl PrivateName {
     }
 
     /// A new file beside `target`, with the mode that the umask gives.
-    pub fn create(target: &Path) -> io::Result<(File, Self)> {
+    pub(crate) fn create(target: &Path) -> io::Result<(File, Self)> {
         remove_abandoned(target);
         let (file, name) = Self::make(target, |path| File::create_new(path))?;
         // The lock tells other builds that this one is still running. On a filesystem without locks
@@ -51,7 +51,7 @@ impl PrivateName {
         Ok((file, name))
     }
 
-    pub fn rename_to(self, target: &Path) -> io::Result<()> {
+    pub(crate) fn rename_to(self, target: &Path) -> io::Result<()> {
         naming::replace(&self.0, target)
     }
 }

@@ -12,8 +12,8 @@ use super::file::{punch_gaps, write_at};
 use super::original::{Original, refuse_mounted};
 use super::{Image, Span, SpanKind, Staged, WriteOptions, batches};
 use crate::host::{OutputFile, Positioned, space};
-use crate::num::fit;
-use crate::ranges::{outside, shifted};
+use crate::util::num::fit;
+use crate::util::ranges::{outside, shifted};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -24,7 +24,7 @@ use std::path::Path;
 const PAGE: u64 = 4096;
 
 /// How a new file follows from an old one and an image.
-pub struct Revision<'a> {
+pub(crate) struct Revision<'a> {
     pub original: &'a Original,
     /// The bytes of the old file that give way to the image.
     pub place: Range<u64>,
@@ -39,7 +39,7 @@ pub struct Revision<'a> {
 }
 
 /// Writes the new file beside `path`, which may be the old file's, ready to be put in its place.
-pub fn write_revision(
+pub(crate) fn write_revision(
     image: &dyn Image,
     revision: &Revision<'_>,
     path: &Path,

@@ -2,7 +2,7 @@
 
 use super::private_name::PrivateName;
 use super::{WriteOptions, mounted_file};
-use crate::error::MAX_SYMLINKS;
+use crate::diag::error::MAX_SYMLINKS;
 use crate::host::{FileKind, bytes_of, cloning, naming, real_path, scratch_file};
 use crate::{Error, Result};
 use std::fs::File;
@@ -15,7 +15,7 @@ use std::time::SystemTime;
 ///
 /// # Errors
 /// Its directory must exist.
-pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
+pub(crate) fn resolve_output(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
     for _ in 0..MAX_SYMLINKS {
         let (Some(directory), Some(name)) = (path.parent(), path.file_name()) else { break };
@@ -33,7 +33,7 @@ pub fn resolve_output(path: &Path) -> io::Result<PathBuf> {
 
 /// An output that is still being written, under no name or a hidden one. If it is dropped before
 /// [`Staged::commit`], nothing of it is left.
-pub struct Staged {
+pub(crate) struct Staged {
     file: File,
     /// Its private name, on a filesystem that cannot make a file without one.
     name: Option<PrivateName>,
@@ -50,7 +50,7 @@ pub struct Staged {
 }
 
 impl Staged {
-    pub fn new(path: &Path, options: &WriteOptions) -> io::Result<Self> {
+    pub(crate) fn new(path: &Path, options: &WriteOptions) -> io::Result<Self> {
         match FileKind::of_path(path) {
             None | Some(FileKind::Regular) => {}
             Some(FileKind::Directory) => {
@@ -97,21 +97,21 @@ impl Staged {
     }
 
     /// Says where the file has data, which saves reading its holes should it have to be copied.
-    pub fn with_data(self, data: Vec<Range<u64>>) -> Self {
+    pub(crate) fn with_data(self, data: Vec<Range<u64>>) -> Self {
         Self { data, ..self }
     }
 
     /// The output as the user named it.
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.given
     }
 
-    pub fn file(&self) -> &File {
+    pub(crate) fn file(&self) -> &File {
         &self.file
     }
 
     /// Puts the file in its place.
-    pub fn commit(mut self) -> Result<()> {
+    pub(crate) fn commit(mut self) -> Result<()> {
         self.put_in_place().map_err(|cause| Error::write(&self.given, cause))
     }
 

@@ -6,12 +6,12 @@ use std::io::{self, Write};
 use std::path::Path;
 
 /// What messages call a stream that has no path.
-pub const STREAM_NAME: &str = "the output stream";
+pub(crate) const STREAM_NAME: &str = "the output stream";
 
 static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
 
 /// `name` is for messages.
-pub fn write_stream(
+pub(crate) fn write_stream(
     image: &dyn Image,
     to: &mut dyn Write,
     name: &Path,
@@ -40,7 +40,7 @@ fn write_raw(
     write_zeros(to, image.len() - reached).map_err(failed)
 }
 
-pub fn write_zeros(to: &mut dyn Write, len: u64) -> io::Result<()> {
-    let piece = |done: u64| &ZEROS[..crate::num::fit((len - done).min(ZEROS.len() as u64))];
+pub(crate) fn write_zeros(to: &mut dyn Write, len: u64) -> io::Result<()> {
+    let piece = |done: u64| &ZEROS[..crate::util::num::fit((len - done).min(ZEROS.len() as u64))];
     (0..len).step_by(ZEROS.len()).try_for_each(|done| to.write_all(piece(done)))
 }

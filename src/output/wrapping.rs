@@ -1,7 +1,7 @@
 //! What a caller can ask to have put around a filesystem.
 
 use crate::OptionError;
-use crate::format::discoverable::{PLAIN, WITH_VERITY};
+use crate::ext::format::discoverable::{PLAIN, WITH_VERITY};
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -74,7 +74,7 @@ impl FromStr for PartitionType {
             Err(_) if matches!(text, "root" | "usr") => {
                 refuse("the processor too, as in root-x86-64 or usr-arm64")
             }
-            Err(_) => crate::error::choose("partition type", &name, named_types())
+            Err(_) => crate::diag::error::choose("partition type", &name, named_types())
                 .map(|guid| Self(Uuid::from_u128(guid))),
         }
     }

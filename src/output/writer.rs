@@ -3,9 +3,9 @@
 use super::batches::{self, BATCH};
 use super::{Image, WriteMethod, WriteOptions};
 use crate::host::{Positioned, map, space};
-use crate::num::fit;
-use crate::ranges::{inside, outside};
 use crate::tree::host_file::Reader;
+use crate::util::num::fit;
+use crate::util::ranges::{inside, outside};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -35,7 +35,7 @@ impl Way {
     }
 }
 
-pub struct Writer<'a> {
+pub(crate) struct Writer<'a> {
     file: &'a File,
     path: &'a Path,
     /// Where the image starts in the file.
@@ -46,7 +46,12 @@ pub struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     /// `reserved` says that the file is private, and that space is set aside for its whole batches.
-    pub fn new(file: &'a File, path: &'a Path, reserved: bool, options: &'a WriteOptions) -> Self {
+    pub(crate) fn new(
+        file: &'a File,
+        path: &'a Path,
+        reserved: bool,
+        options: &'a WriteOptions,
+    ) -> Self {
         let direct = || Way::direct(file);
         let way = match options.method {
             WriteMethod::Direct => direct(),
@@ -58,7 +63,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Puts the image this far into the file.
-    pub fn starting_at(self, offset: u64) -> Self {
+    pub(crate) fn starting_at(self, offset: u64) -> Self {
         Self {
             offset,
             way: if offset.is_multiple_of(PAGE) { self.way } else { Way::Write },
@@ -68,7 +73,7 @@ impl<'a> Writer<'a> {
 
     /// A writer for a device or an existing file. Another process could shorten that, which would make
     /// a store into a map fatal, so it is never mapped.
-    pub fn in_place(file: &'a File, path: &'a Path, options: &'a WriteOptions) -> Self {
+    pub(crate) fn in_place(file: &'a File, path: &'a Path, options: &'a WriteOptions) -> Self {
         let direct = match options.method {
             WriteMethod::Direct => true,
             WriteMethod::Auto => options.sync,
@@ -83,7 +88,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes these ranges of an image, with its late ones last.
-    pub fn write(
+    pub(crate) fn write(
         &self,
         image: &dyn Image,
         ranges: impl Iterator<Item = Range<u64>> + Clone,

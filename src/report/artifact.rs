@@ -1,9 +1,9 @@
 //! What lies around a filesystem: its dm-verity hash tree and its partitions.
 
-use crate::format::dm_verity::{self, BLOCK, Superblock};
-use crate::format::{Le16, padded};
-use crate::num::fit;
-use crate::text::hex;
+use crate::ext::format::dm_verity::{self, BLOCK, Superblock};
+use crate::util::bytes::{Le16, padded};
+use crate::util::num::fit;
+use crate::util::text::hex;
 use std::ops::Range;
 use uuid::Uuid;
 use zerocopy::FromZeros;

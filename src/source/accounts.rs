@@ -1,8 +1,8 @@
 //! Looks up users and groups in the image's own `/etc/passwd` and `/etc/group`, never in the
 //! host's.
 
-use crate::num::fit;
 use crate::tree::resolve::Follow;
+use crate::util::num::fit;
 use crate::{Error, Kind, NodeId, Result, Tree};
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ const MAX_BYTES: u64 = 64 << 20;
 
 /// Which kind of name or id is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Account {
+pub(crate) enum Account {
     User,
     Group,
 }
@@ -19,7 +19,7 @@ pub enum Account {
 impl Account {
     /// Returns `id`, unless it is the value that system calls take as -1, which no account can
     /// have.
-    pub fn checked(self, id: u32) -> Result<u32> {
+    pub(crate) fn checked(self, id: u32) -> Result<u32> {
         if id == u32::MAX {
             let what = self.noun();
             return Err(Error::syntax(format!(
@@ -46,12 +46,12 @@ impl Account {
 
 /// Looks up names in one tree. Each account file is parsed once, and again only if it is replaced.
 #[derive(Default)]
-pub struct Accounts([AccountFile; 2]);
+pub(crate) struct Accounts([AccountFile; 2]);
 
 impl Accounts {
     /// The id of `name`: the number itself if it is one, or else the id in the tree's account file.
     /// `root` is 0 if the file does not list it.
-    pub fn id(&mut self, account: Account, name: &str, tree: &Tree) -> Result<u32> {
+    pub(crate) fn id(&mut self, account: Account, name: &str, tree: &Tree) -> Result<u32> {
         if let Ok(id) = name.parse() {
             return account.checked(id);
         }
@@ -70,7 +70,7 @@ impl Accounts {
     }
 
     /// Drops what was parsed from `node`. Call this when the node gets new content.
-    pub fn forget(&mut self, node: NodeId) {
+    pub(crate) fn forget(&mut self, node: NodeId) {
         for file in self.0.iter_mut().filter(|file| file.node == Some(node)) {
             *file = AccountFile::default();
         }

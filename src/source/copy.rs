@@ -1,8 +1,9 @@
 //! Copies a file or a directory of the host into a tree, as root's `cp -r` would.
 
+use super::SourceOptions;
 use super::directory::{self, Purpose};
-use super::{SourceOptions, capabilities};
 use crate::host::{Status, bytes_of};
+use crate::rules::capabilities;
 use crate::tree::resolve::Follow;
 use crate::tree::{Cursor, NodeId};
 use crate::{

@@ -20,7 +20,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// What a directory is read for.
 #[derive(Clone, Copy)]
-pub enum Purpose<'a> {
+pub(crate) enum Purpose<'a> {
     /// The directory is a source, so extended attributes and hard links are kept.
     Source,
     /// The directory's contents will be copied to this path in the image, without extended
@@ -29,7 +29,7 @@ pub enum Purpose<'a> {
 }
 
 /// Reads the names and attributes below `root` into a new tree.
-pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
+pub(crate) fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
     check_attributes_are_true(root)?;
     let real = real_path(root).map_err(|cause| Error::read(root, cause))?;
     let top = WalkedDirectory { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
@@ -65,7 +65,7 @@ pub fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Resul
 }
 
 /// Fails if this program would see other owners and modes than its caller does.
-pub fn check_attributes_are_true(path: &Path) -> Result<()> {
+pub(crate) fn check_attributes_are_true(path: &Path) -> Result<()> {
     let Some(tool) = crate::host::process::unseen_interposer() else { return Ok(()) };
     let reason = format!(
         "{tool} cannot reach a static program, which would record the wrong owners and modes; \

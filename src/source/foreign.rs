@@ -3,9 +3,9 @@
 //! An attribute that has a meaning, but does not fit the chosen features, stays in the tree, so
 //! that the planner can refuse it and name the feature.
 
-use crate::format::xattr::{Namespace, split_name};
+use crate::diag::warning::Warnings;
+use crate::ext::format::xattr::{Namespace, split_name};
 use crate::tree::{Cursor, NodeId};
-use crate::warning::Warnings;
 use crate::{Error, Kind, Result, SourceConcern, Tree};
 use std::collections::HashSet;
 
@@ -26,7 +26,7 @@ enum Objection {
 }
 
 /// Whether an attribute is left out whatever its value, which then need not be read.
-pub fn is_foreign(name: &[u8]) -> bool {
+pub(crate) fn is_foreign(name: &[u8]) -> bool {
     split_name(name).is_none()
 }
 
@@ -76,7 +76,7 @@ fn objection(kind: &Kind, name: &[u8], value: &[u8]) -> Option<Objection> {
 /// # Errors
 /// No ACL may name an id that a user namespace has hidden: leaving out such an entry could grant
 /// access as well as deny it.
-pub fn leave_out(tree: &mut Tree) -> Result<Warnings> {
+pub(crate) fn leave_out(tree: &mut Tree) -> Result<Warnings> {
     let mut warnings = Warnings::default();
     // Nearly every tree has nothing to leave out, and this is quicker than a walk by name.
     let objectionable = |node: &crate::Node| {

@@ -4,15 +4,15 @@
 //! to different files. So everything else that is known of the names must agree too.
 
 use crate::host::Status;
-use crate::num::fit;
 use crate::tree::host_file::Reader;
 use crate::tree::{Name, NodeId};
+use crate::util::num::fit;
 use crate::{Content, Kind, Result, Tree};
 use sha2::{Digest, Sha256};
 use std::collections::HashMap;
 
 /// One name of a file that has several. It has a node of its own until [`merge`] is called.
-pub struct LinkedName {
+pub(crate) struct LinkedName {
     pub status: Status,
     pub directory: NodeId,
     pub name: Name,
@@ -20,7 +20,7 @@ pub struct LinkedName {
 }
 
 /// Makes the names that are hard links to one file share one node.
-pub fn merge(tree: &mut Tree, mut names: Vec<LinkedName>) -> Result<()> {
+pub(crate) fn merge(tree: &mut Tree, mut names: Vec<LinkedName>) -> Result<()> {
     names.sort_unstable_by_key(|name| name.status);
     for alike in names.chunk_by(|a, b| a.status == b.status).filter(|alike| alike.len() > 1) {
         // More names than the link count mean either that a directory is mounted twice, or that

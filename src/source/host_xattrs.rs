@@ -11,7 +11,7 @@ use std::path::Path;
 /// Reads the extended attributes of a file that `filter` keeps. `shown` names it in messages.
 ///
 /// An attribute of another system gets an empty value, since only its name is of any use.
-pub fn read(file: &xattr::Handle<'_>, shown: &Path, filter: &Filter<'_>) -> Result<Xattrs> {
+pub(crate) fn read(file: &xattr::Handle<'_>, shown: &Path, filter: &Filter<'_>) -> Result<Xattrs> {
     let mut xattrs = Xattrs::default();
     let names = file.names().map_err(|cause| read_error(shown.into(), cause))?;
     for name in names.iter().filter(|name| !filter.drops(name)) {

@@ -4,8 +4,8 @@
 //! that order lie side by side in memory, and so, as a rule, do the host's own inodes.
 
 use crate::host::Directory;
-use crate::num::fit;
 use crate::tree::host_file::HostDir;
+use crate::util::num::fit;
 use std::io;
 
 /// A directory with more names than this is shared among threads.
@@ -13,11 +13,11 @@ const NAMES_PER_PART: usize = 512;
 
 /// A directory's sorted names, divided into parts that threads can examine separately. Each is the
 /// place at which [`HostDir::name_at`] finds it.
-pub struct Listing(Vec<u32>);
+pub(crate) struct Listing(Vec<u32>);
 
 impl Listing {
     /// Reads the names that `wanted` accepts, without `.` and `..`, and gives them to `host`.
-    pub fn read(
+    pub(crate) fn read(
         host: &HostDir,
         dir: &Directory,
         mut wanted: impl FnMut(&[u8]) -> bool,
@@ -50,12 +50,12 @@ impl Listing {
     }
 
     /// How many parts there are.
-    pub fn parts(&self) -> usize {
+    pub(crate) fn parts(&self) -> usize {
         self.0.len().div_ceil(NAMES_PER_PART)
     }
 
     /// The names in the part with this number.
-    pub fn part(&self, part: usize) -> &[u32] {
+    pub(crate) fn part(&self, part: usize) -> &[u32] {
         self.0.chunks(NAMES_PER_PART).nth(part).unwrap_or_default()
     }
 }

@@ -1,14 +1,14 @@
 //! Recognises sources that can be read as they were given, and that are seldom meant that way.
 
 use super::Source;
-use crate::num::fit;
+use crate::diag::warning::Warnings;
 use crate::tree::{Cursor, NodeId};
-use crate::warning::Warnings;
+use crate::util::num::fit;
 use crate::{Kind, SourceConcern, Tree, Warning};
 use std::ffi::OsString;
 
 /// A warning, if `source` was read as plain files and turned out to be a saved container image.
-pub fn unopened_image(source: &Source, tree: &Tree) -> Option<Warning> {
+pub(crate) fn unopened_image(source: &Source, tree: &Tree) -> Option<Warning> {
     let is_oci = tree.get("oci-layout").is_some() && tree.get("index.json").is_some();
     let prefix = match source {
         Source::Archive(_) | Source::Stdin if lists_docker_layers(tree) => "docker-archive:",
@@ -35,7 +35,7 @@ fn lists_docker_layers(tree: &Tree) -> bool {
 
 /// Warnings for the directories of `lower` that would get another owner if `upper` were laid over
 /// it.
-pub fn changed_owners(lower: &Tree, upper: &Tree) -> Warnings {
+pub(crate) fn changed_owners(lower: &Tree, upper: &Tree) -> Warnings {
     let mut warnings = Warnings::default();
     if lower.is_untouched() {
         return warnings;

@@ -1,38 +1,29 @@
 //! Everything that fills a [`Tree`].
 
-mod accounts;
-mod acl;
+pub(crate) mod accounts;
+pub(crate) mod acl;
 mod archive;
-mod capabilities;
 mod container;
 mod copy;
-mod device_table;
 mod directory;
-mod file_contexts;
 mod filter;
 mod foreign;
-mod growth;
 mod hard_links;
 mod host_xattrs;
 mod image;
 mod listing;
-pub(crate) mod manifest;
-mod memory;
 mod mistaken;
-mod pattern;
+pub(crate) mod pattern;
 mod user_namespace;
 
-pub use archive::is_archive;
 pub use container::Platform;
-pub use device_table::DeviceTable;
-pub use file_contexts::FileContexts;
-pub use manifest::Manifest;
 pub use pattern::Pattern;
 pub(crate) use pattern::PatternSet;
 
-use crate::disk::{Disk, signatures};
+use crate::diag::warning::Warnings;
+use crate::disk::Disk;
 use crate::host::{AtomicU64, FileKind, bytes_of, path_of, paths};
-use crate::warning::Warnings;
+use crate::partition::signatures;
 use crate::{Location, Result, Tree};
 use archive::{Context, Found, Input};
 use directory::Purpose;

@@ -1,11 +1,11 @@
 //! Finds the owners that a user namespace hides.
 
+use crate::diag::warning::Warnings;
 use crate::tree::{Cursor, NodeId};
-use crate::warning::Warnings;
 use crate::{Node, SourceConcern, Tree};
 
 /// Warnings for the entries, just read from the host, whose real owner or group the namespace hides.
-pub fn unmapped_owners(tree: &Tree) -> Warnings {
+pub(crate) fn unmapped_owners(tree: &Tree) -> Warnings {
     let mut warnings = Warnings::default();
     let [uid, gid] = crate::host::process::unmapped_ids();
     if uid.is_none() && gid.is_none() {

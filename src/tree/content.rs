@@ -2,11 +2,11 @@
 
 use super::holes::find_data;
 use super::host_file::{HostFile, Reader};
-use super::host_holes::{DataMap, ORDINARY_SIZE};
 use super::mapped::Mapped;
-use super::slice::{Backing, Slice};
+use crate::block::file::{Backing, Slice};
+use crate::block::holes::{DataMap, ORDINARY_SIZE};
 use crate::host::{FileKind, Positioned, Status, bytes_of, real_path};
-use crate::num::fit;
+use crate::util::num::fit;
 use crate::{Error, Result};
 use std::cell::LazyCell;
 use std::convert::Infallible;

@@ -1,11 +1,12 @@
 //! A digest of the bytes inside a tree's files. `docs/reproducibility.md` gives the rule.
 
-use super::holes::{HOLE_SIZE, is_zero};
+use super::holes::HOLE_SIZE;
 use super::host_file::Reader;
 use super::{Content, Cursor, Kind, NodeId, Tree};
 use crate::Result;
-use crate::num::fit;
-use crate::ranges::{inside, merged, widened};
+use crate::util::bytes::is_zero;
+use crate::util::num::fit;
+use crate::util::ranges::{inside, merged, widened};
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 use std::ops::Range;

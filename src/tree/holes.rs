@@ -1,6 +1,7 @@
 //! Finds a file's holes from its bytes, so that they never depend on how a source stored it.
 
-use crate::num::fit;
+use crate::util::bytes::is_zero;
+use crate::util::num::fit;
 use std::ops::Range;
 
 /// In a file of at least this many bytes, each aligned run of this many zeros is a hole, and so is
@@ -15,7 +16,7 @@ const PROBE_SIZE: usize = 64;
 ///
 /// `next_data` only saves reading. Given an offset, it returns a later or equal one such that every
 /// byte between the two is known to be zero.
-pub fn find_data<E>(
+pub(crate) fn find_data<E>(
     len: u64,
     mut read: impl FnMut(u64, &mut [u8]) -> Result<(), E>,
     next_data: impl Fn(u64) -> u64,
@@ -51,9 +52,4 @@ pub fn find_data<E>(
         start = end;
     }
     Ok((data.first() != Some(&(0..len))).then(|| data.into()))
-}
-
-pub fn is_zero(bytes: &[u8]) -> bool {
-    // Without an early exit inside it, each chunk is a few vector instructions.
-    bytes.chunks(256).all(|chunk| chunk.iter().fold(0, |seen, byte| seen | byte) == 0)
 }

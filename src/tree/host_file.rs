@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 /// A directory of the host, as a chain of names that its files share.
 #[derive(Debug)]
-pub struct HostDir {
+pub(crate) struct HostDir {
     parent: Option<Arc<HostDir>>,
     name: Box<Path>,
     /// The names of its entries, each followed by a zero.
@@ -17,44 +17,44 @@ pub struct HostDir {
 }
 
 impl HostDir {
-    pub fn root(path: &Path) -> Arc<Self> {
+    pub(crate) fn root(path: &Path) -> Arc<Self> {
         Arc::new(Self { parent: None, name: path.into(), names: OnceLock::new() })
     }
 
-    pub fn child(self: &Arc<Self>, name: &[u8]) -> Arc<Self> {
+    pub(crate) fn child(self: &Arc<Self>, name: &[u8]) -> Arc<Self> {
         let name = path_of(name).into();
         Arc::new(Self { parent: Some(self.clone()), name, names: OnceLock::new() })
     }
 
     /// Gives it the names of its entries, each followed by a zero. They are set only once.
-    pub fn set_names(&self, names: Vec<u8>) {
+    pub(crate) fn set_names(&self, names: Vec<u8>) {
         self.names.get_or_init(|| names.into());
     }
 
     /// The name that starts at this byte of those.
-    pub fn name_at(&self, start: u32) -> &[u8] {
+    pub(crate) fn name_at(&self, start: u32) -> &[u8] {
         let rest = &self.names.get().expect("the directory has been listed")[start as usize..];
         &rest[..memchr::memchr(0, rest).unwrap_or(rest.len())]
     }
 
-    pub fn path(&self) -> PathBuf {
+    pub(crate) fn path(&self) -> PathBuf {
         let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
         chain.map(|dir| &dir.name).collect::<Vec<_>>().into_iter().rev().collect()
     }
 
     /// The path from the root of the walk, which starts with `/` unless it is empty.
-    pub fn path_below_root(&self) -> Vec<u8> {
+    pub(crate) fn path_below_root(&self) -> Vec<u8> {
         let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
         let names: Vec<_> = chain.map(|dir| bytes_of(&*dir.name)).collect();
         names.iter().rev().skip(1).flat_map(|name| [b"/", *name]).collect::<Vec<_>>().concat()
     }
 
-    pub fn path_of(&self, name: &[u8]) -> PathBuf {
+    pub(crate) fn path_of(&self, name: &[u8]) -> PathBuf {
         self.path().join(path_of(name))
     }
 
     /// Opens the directory. Only the root may be a symlink.
-    pub fn open(&self) -> Result<Directory> {
+    pub(crate) fn open(&self) -> Result<Directory> {
         let (path, is_root) = (self.path(), self.parent.is_none());
         Directory::open(&path, is_root).map_err(|cause| {
             if is_root { Error::read(path, cause) } else { read_error(path, cause) }
@@ -63,7 +63,7 @@ impl HostDir {
 }
 
 /// The error for a failed call on something that the walk of a directory had found.
-pub fn read_error(path: PathBuf, cause: io::Error) -> Error {
+pub(crate) fn read_error(path: PathBuf, cause: io::Error) -> Error {
     failure(path, cause, true)
 }
 
@@ -77,7 +77,7 @@ fn failure(path: PathBuf, cause: io::Error, in_directory: bool) -> Error {
 
 /// A regular file, and how it looked when it was found. Its owner keeps the length that it had.
 #[derive(Clone, Debug)]
-pub struct HostFile {
+pub(crate) struct HostFile {
     dir: Arc<HostDir>,
     /// Where its name starts among those of `dir`.
     name: u32,
@@ -93,11 +93,11 @@ fn mtime_of(status: &Status) -> u64 {
 }
 
 impl HostFile {
-    pub fn walked(dir: Arc<HostDir>, name: u32, status: &Status) -> Self {
+    pub(crate) fn walked(dir: Arc<HostDir>, name: u32, status: &Status) -> Self {
         Self { dir, name, mtime: mtime_of(status), walked: true }
     }
 
-    pub fn by_itself(directory: &Path, name: &[u8], status: &Status) -> Self {
+    pub(crate) fn by_itself(directory: &Path, name: &[u8], status: &Status) -> Self {
         let dir = HostDir::root(directory);
         dir.set_names([name, b"\0"].concat());
         Self { dir, name: 0, mtime: mtime_of(status), walked: false }
@@ -125,12 +125,12 @@ impl HostFile {
     }
 
     /// Fails if the file has changed, or no longer has `len` bytes.
-    pub fn check(&self, reader: &mut Reader, len: u64) -> Result<()> {
+    pub(crate) fn check(&self, reader: &mut Reader, len: u64) -> Result<()> {
         self.unchanged(len, reader.enter(&self.dir)?.status_of(self.name()))
     }
 
     /// Runs `read` on the open file, and fails if the file had changed by the time it was done.
-    pub fn with_open<T>(
+    pub(crate) fn with_open<T>(
         &self,
         reader: &mut Reader,
         len: u64,
@@ -145,7 +145,7 @@ impl HostFile {
 
 /// What one thread keeps while it reads files of the host. It holds the last directory open, since
 /// the next file is usually in the same one.
-pub struct Reader {
+pub(crate) struct Reader {
     last: Option<(Arc<HostDir>, Directory)>,
     /// Whether it still asks the host to leave access times alone.
     keep_atime: bool,
@@ -166,7 +166,7 @@ impl Reader {
     }
 
     /// Opens a directory, unless it is the one that is open already.
-    pub fn enter(&mut self, dir: &Arc<HostDir>) -> Result<&Directory> {
+    pub(crate) fn enter(&mut self, dir: &Arc<HostDir>) -> Result<&Directory> {
         let open = match self.last.take() {
             Some(last) if Arc::ptr_eq(&last.0, dir) => last,
             _ => (dir.clone(), dir.open()?),

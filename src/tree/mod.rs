@@ -6,15 +6,12 @@ mod digest;
 mod flags;
 pub(crate) mod holes;
 pub(crate) mod host_file;
-pub(crate) mod host_holes;
-pub(crate) mod inode_kind;
 pub(crate) mod mapped;
 mod name;
 mod node;
 mod overlay;
 mod read_at;
 pub(crate) mod resolve;
-pub(crate) mod slice;
 #[cfg(test)]
 mod tests;
 mod timestamp;
@@ -28,10 +25,11 @@ pub(crate) use name::Name;
 pub use node::{Allocation, Attributes, Device, Kind, Node};
 pub use read_at::ReadAt;
 pub use timestamp::Timestamp;
-pub use walk::{Cursor, Entry};
+pub(crate) use walk::Cursor;
+pub use walk::Entry;
 pub use xattrs::Xattrs;
 
-use crate::warning::{Warning, Warnings};
+use crate::diag::warning::{Warning, Warnings};
 use crate::{PathProblem, Result};
 use resolve::{Follow, Place};
 use std::collections::BTreeMap;
@@ -48,7 +46,7 @@ impl NodeId {
     }
 
     pub(crate) fn from_index(index: usize) -> Self {
-        Self(crate::num::fit(index))
+        Self(crate::util::num::fit(index))
     }
 }
 
@@ -270,7 +268,7 @@ impl Tree {
     /// Adds a node that has no name yet.
     pub(crate) fn add(&mut self, node: Node) -> NodeId {
         self.slots.push(Slot { node, directory: None });
-        NodeId(crate::num::fit(self.slots.len() - 1))
+        NodeId(crate::util::num::fit(self.slots.len() - 1))
     }
 
     fn add_implied(&mut self) -> NodeId {

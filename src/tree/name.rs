@@ -10,7 +10,7 @@ const MOST_INLINE: usize = 22;
 
 /// Bytes that are cheap to clone. Most names are short enough to need no allocation.
 #[derive(Clone)]
-pub enum Name {
+pub(crate) enum Name {
     Inline(u8, [u8; MOST_INLINE]),
     Shared(Arc<[u8]>),
 }
@@ -19,7 +19,7 @@ impl Name {
     /// # Panics
     /// It must have 22 bytes at most.
     #[expect(clippy::cast_possible_truncation, reason = "a longer name panics before")]
-    pub const fn short(name: &[u8]) -> Self {
+    pub(crate) const fn short(name: &[u8]) -> Self {
         let mut bytes = [0; MOST_INLINE];
         bytes.split_at_mut(name.len()).0.copy_from_slice(name);
         Self::Inline(name.len() as u8, bytes)

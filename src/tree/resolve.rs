@@ -1,7 +1,7 @@
 //! Follows a path through a tree, as the kernel would inside a `chroot`.
 
 use super::{Kind, NodeId, Tree};
-use crate::error::MAX_SYMLINKS;
+use crate::diag::error::MAX_SYMLINKS;
 use crate::{MAX_DEPTH, PathProblem, Result};
 
 /// Which symlinks of a path are followed.

@@ -80,7 +80,7 @@ impl Tree {
 }
 
 /// Steps through names in the order of [`Tree::entries`], and lends each path instead of copying it.
-pub struct Cursor<'tree> {
+pub(crate) struct Cursor<'tree> {
     tree: &'tree Tree,
     path: Vec<u8>,
     /// The node that the walk starts from, until it has been returned.
@@ -90,12 +90,12 @@ pub struct Cursor<'tree> {
 }
 
 impl<'tree> Cursor<'tree> {
-    pub fn new(tree: &'tree Tree, path: Vec<u8>, top: NodeId) -> Self {
+    pub(crate) fn new(tree: &'tree Tree, path: Vec<u8>, top: NodeId) -> Self {
         let prefix = path.strip_suffix(b"/").unwrap_or(&path).len();
         Self { tree, path, top: Some(top), open: vec![(prefix, tree.children_of(top).iter())] }
     }
 
-    pub fn advance(&mut self) -> Option<(&[u8], NodeId)> {
+    pub(crate) fn advance(&mut self) -> Option<(&[u8], NodeId)> {
         if let Some(top) = self.top.take() {
             return Some((&self.path, top));
         }

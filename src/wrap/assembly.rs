@@ -2,17 +2,17 @@
 
 use super::Shared;
 use crate::Result;
-use crate::num::fit;
 use crate::output::{Image, Span};
-use crate::ranges::{merged, overlap, shifted, widened};
 use crate::tree::host_file::Reader;
+use crate::util::num::fit;
+use crate::util::ranges::{merged, overlap, shifted, widened};
 use std::ops::Range;
 
 const PAGE: u64 = 4096;
 const SECTOR: u64 = 512;
 
 /// Images at their offsets, where a later one covers an earlier one. What none covers is unused.
-pub struct Assembly<'a> {
+pub(crate) struct Assembly<'a> {
     len: u64,
     signature_len: u64,
     parts: Vec<(u64, Shared<'a>)>,
@@ -20,12 +20,12 @@ pub struct Assembly<'a> {
 }
 
 impl<'a> Assembly<'a> {
-    pub fn new(len: u64) -> Self {
+    pub(crate) fn new(len: u64) -> Self {
         Self { len, signature_len: 0, parts: Vec::new(), zeros: Vec::new() }
     }
 
     /// Adds a part. One at the very start brings its signature.
-    pub fn with(mut self, offset: u64, part: Shared<'a>) -> Self {
+    pub(crate) fn with(mut self, offset: u64, part: Shared<'a>) -> Self {
         if offset == 0 {
             self.signature_len = part.signature_len();
         }
@@ -34,12 +34,12 @@ impl<'a> Assembly<'a> {
     }
 
     /// Says that what is unused in this range must read as zeros.
-    pub fn with_zeros(mut self, range: Range<u64>) -> Self {
+    pub(crate) fn with_zeros(mut self, range: Range<u64>) -> Self {
         self.zeros.push(range);
         self
     }
 
-    pub fn with_signature(self, signature_len: u64) -> Self {
+    pub(crate) fn with_signature(self, signature_len: u64) -> Self {
         Self { signature_len, ..self }
     }
 }
@@ -93,7 +93,7 @@ impl Image for Assembly<'_> {
 }
 
 /// A few bytes that follow from the rest of an image, such as a GPT with the root hash in it.
-pub struct Late<F> {
+pub(crate) struct Late<F> {
     pub len: u64,
     pub make: F,
 }

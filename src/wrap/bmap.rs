@@ -7,11 +7,11 @@
 
 use super::Shared;
 use crate::Result;
-use crate::num::fit;
 use crate::output::{Image, Span, SpanKind, batches};
-use crate::ranges::{inside, merged, outside, overlap, widened};
-use crate::text::hex;
 use crate::tree::host_file::Reader;
+use crate::util::num::fit;
+use crate::util::ranges::{inside, merged, outside, overlap, widened};
+use crate::util::text::hex;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};
@@ -25,7 +25,7 @@ const LONGEST_RANGE: usize = 32 << 20;
 /// The most bytes that wait for their turn. More are dropped, and filled again at the end.
 const MOST_WAITING: usize = 64 << 20;
 
-pub struct BlockMap<'a> {
+pub(crate) struct BlockMap<'a> {
     image: Shared<'a>,
     /// The ranges that are filled. All else is zeros.
     data: Vec<Range<u64>>,
@@ -54,7 +54,7 @@ fn hash_zeros(digest: &mut Sha256, range: Range<u64>) {
 }
 
 impl<'a> BlockMap<'a> {
-    pub fn new(image: Shared<'a>) -> Self {
+    pub(crate) fn new(image: Shared<'a>) -> Self {
         let (spans, block) = (image.spans(), image.block_size().max(LEAST_BLOCK));
         let mut mapped = Vec::new();
         for range in merged(spans.iter().map(|span| widened(span.range.clone(), block))) {
@@ -154,7 +154,7 @@ impl<'a> BlockMap<'a> {
     }
 
     /// The map, once the image has been written.
-    pub fn text(&self) -> Result<String> {
+    pub(crate) fn text(&self) -> Result<String> {
         let block = self.image.block_size().max(LEAST_BLOCK);
         // All ranges of zeros that have one length have one checksum.
         let key = |range: &Range<u64>| match inside(range.clone(), &self.data).next() {

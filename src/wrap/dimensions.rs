@@ -1,7 +1,8 @@
 //! Where the hash tree and the partitions go. It takes only the length of the filesystem.
 
-use crate::format::dm_verity::BLOCK;
-use crate::format::{derived, vhd};
+use crate::ext::format::dm_verity::BLOCK;
+use crate::ext::format::vhd;
+use crate::util::derived;
 use crate::{
     Artifact, DmVerity, Format, GptPartition, HashTree, PartitionType, TreePlace, WriteOptions,
 };
@@ -12,7 +13,12 @@ use uuid::Uuid;
 pub(super) const ALIGNMENT: u64 = 1 << 20;
 
 /// The tree over `len` bytes of the filesystem with this UUID.
-pub fn hash_tree(asked: &DmVerity, len: u64, filesystem: Uuid, place: TreePlace) -> HashTree {
+pub(crate) fn hash_tree(
+    asked: &DmVerity,
+    len: u64,
+    filesystem: Uuid,
+    place: TreePlace,
+) -> HashTree {
     let id = filesystem.as_bytes().as_slice();
     let salt = || Sha256::digest([b"ext4img dm-verity salt", id].concat()).to_vec();
     let uuid = asked.uuid.unwrap_or_else(|| derived::uuid(&[b"ext4img dm-verity uuid", id]));
@@ -20,7 +26,12 @@ pub fn hash_tree(asked: &DmVerity, len: u64, filesystem: Uuid, place: TreePlace)
 }
 
 /// What `options` put around a filesystem of `len` bytes with this UUID and label.
-pub fn artifact(options: &WriteOptions, len: u64, filesystem: Uuid, label: &str) -> Artifact {
+pub(crate) fn artifact(
+    options: &WriteOptions,
+    len: u64,
+    filesystem: Uuid,
+    label: &str,
+) -> Artifact {
     let mut artifact = smallest(options, len, filesystem, label);
     artifact.size_bytes = artifact.size_bytes.max(options.disk_size.unwrap_or(0));
     if options.format == Format::Vhd {

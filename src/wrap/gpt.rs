@@ -3,9 +3,11 @@
 use super::assembly::{Assembly, Late};
 use super::dimensions::ALIGNMENT;
 use super::{Seal, Shared};
-use crate::format::gpt::{self, Entry, Header};
-use crate::format::{Le16, Le32, derived, mbr, padded, put};
-use crate::num::fit;
+use crate::ext::format::gpt::{self, Entry, Header};
+use crate::ext::format::mbr;
+use crate::util::bytes::{Le16, Le32, padded, put};
+use crate::util::derived;
+use crate::util::num::fit;
 use crate::{Artifact, GptPartition};
 use std::sync::Arc;
 use uuid::Uuid;
@@ -18,14 +20,14 @@ const ENTRY_SECTORS: u64 = ENTRIES as u64 * size_of::<Entry>() as u64 / SECTOR;
 const READ_ONLY: u64 = 1 << 60;
 
 /// The GUIDs that the Discoverable Partitions Specification gives a partition and that of its tree.
-pub fn halves_of(root_hash: &[u8]) -> [Uuid; 2] {
+pub(crate) fn halves_of(root_hash: &[u8]) -> [Uuid; 2] {
     [&root_hash[..16], &root_hash[root_hash.len() - 16..]]
         .map(|half| Uuid::from_bytes(padded(half)))
 }
 
 /// The disk that `artifact` describes. `first` fills its first partition, and the tree of `seal` any
 /// second one.
-pub fn partitioned<'a>(
+pub(crate) fn partitioned<'a>(
     artifact: &Artifact,
     first: Shared<'a>,
     seal: Option<&Arc<Seal<'a>>>,

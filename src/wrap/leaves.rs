@@ -1,9 +1,9 @@
 //! Keeps the lowest level of a hash tree until it is written. That level is a 128th of the data,
 //! so for a large image it is kept in a temporary file.
 
-use crate::error::TEMPORARY_FILE;
+use crate::diag::error::TEMPORARY_FILE;
 use crate::host::{Positioned, scratch_file, space};
-use crate::num::fit;
+use crate::util::num::fit;
 use crate::{Error, Result};
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -13,7 +13,7 @@ use std::sync::{Mutex, PoisonError};
 const MOST_IN_MEMORY: u64 = 4 << 20;
 
 /// Bytes that are zeros until they are written.
-pub struct Leaves(Mutex<Store>);
+pub(crate) struct Leaves(Mutex<Store>);
 
 enum Store {
     Memory(Vec<u8>),
@@ -21,7 +21,7 @@ enum Store {
 }
 
 impl Leaves {
-    pub fn new(len: u64, directory: Option<&Path>) -> Result<Self> {
+    pub(crate) fn new(len: u64, directory: Option<&Path>) -> Result<Self> {
         if len <= MOST_IN_MEMORY {
             return Ok(Self(Store::Memory(vec![0; fit(len)]).into()));
         }
@@ -32,7 +32,7 @@ impl Leaves {
         Ok(Self(Store::File(file.map_err(|cause| Error::write(&name, cause))?, name).into()))
     }
 
-    pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+    pub(crate) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         match &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner) {
             Store::Memory(all) => all[fit(offset)..][..bytes.len()].copy_from_slice(bytes),
             Store::File(file, name) => {
@@ -42,7 +42,7 @@ impl Leaves {
         Ok(())
     }
 
-    pub fn read(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
+    pub(crate) fn read(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
         match &*self.0.lock().unwrap_or_else(PoisonError::into_inner) {
             Store::Memory(all) => buf.copy_from_slice(&all[fit(offset)..][..buf.len()]),
             Store::File(file, name) => {

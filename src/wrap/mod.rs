@@ -13,15 +13,15 @@ mod qcow2;
 mod verity;
 mod virtual_disk;
 
-pub use assembly::{Assembly, Late};
-pub use bmap::BlockMap;
-pub use dimensions::{artifact, hash_tree};
-pub use gpt::{halves_of, partitioned};
-pub use verity::Seal;
-pub use virtual_disk::{check_size, stored_as};
+pub(crate) use assembly::{Assembly, Late};
+pub(crate) use bmap::BlockMap;
+pub(crate) use dimensions::{artifact, hash_tree};
+pub(crate) use gpt::{halves_of, partitioned};
+pub(crate) use verity::Seal;
+pub(crate) use virtual_disk::{check_size, stored_as};
 
 use crate::output::Image;
 use std::sync::Arc;
 
 /// An image that wrappers can share.
-pub type Shared<'a> = Arc<dyn Image + 'a>;
+pub(crate) type Shared<'a> = Arc<dyn Image + 'a>;

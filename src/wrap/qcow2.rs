@@ -6,12 +6,12 @@
 
 use super::Shared;
 use crate::Result;
-use crate::format::qcow2::{COPIED, Header, MAGIC};
-use crate::format::{Be16, Be32, Be64, put};
-use crate::num::fit;
+use crate::ext::format::qcow2::{COPIED, Header, MAGIC};
 use crate::output::{Image, Span, SpanKind};
-use crate::ranges::{inside, merged, overlap, shifted, widened};
 use crate::tree::host_file::Reader;
+use crate::util::bytes::{Be16, Be32, Be64, put};
+use crate::util::num::fit;
+use crate::util::ranges::{inside, merged, overlap, shifted, widened};
 use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros};
 
@@ -23,7 +23,7 @@ const REFCOUNTS: u64 = CLUSTER / size_of::<Be16>() as u64;
 /// How many bytes of the disk one L2 table maps.
 const L2_REACH: u64 = POINTERS * CLUSTER;
 
-pub struct Qcow2<'a> {
+pub(crate) struct Qcow2<'a> {
     disk: Shared<'a>,
     /// The runs of clusters that are stored, as bytes of the disk.
     stored: Vec<Range<u64>>,
@@ -38,7 +38,7 @@ pub struct Qcow2<'a> {
 }
 
 impl<'a> Qcow2<'a> {
-    pub fn new(disk: Shared<'a>) -> Self {
+    pub(crate) fn new(disk: Shared<'a>) -> Self {
         let spans = disk.spans();
         let stored = merged(Span::of_kind(&spans, SpanKind::Bytes).map(|it| widened(it, CLUSTER)));
         let mapped = stored.iter().map(|run| run.start / L2_REACH..run.end.div_ceil(L2_REACH));

@@ -7,14 +7,14 @@
 use super::Shared;
 use super::assembly::Assembly;
 use super::leaves::Leaves;
-use crate::format::dm_verity::BLOCK;
-use crate::format::put;
-use crate::format::verity::HASH_SIZE;
-use crate::num::fit;
+use crate::ext::format::dm_verity::BLOCK;
+use crate::ext::format::verity::HASH_SIZE;
 use crate::output::{Image, Span, SpanKind, batches};
-use crate::ranges::{inside, merged, overlap, widened};
-use crate::tree::holes::is_zero;
 use crate::tree::host_file::Reader;
+use crate::util::bytes::is_zero;
+use crate::util::bytes::put;
+use crate::util::num::fit;
+use crate::util::ranges::{inside, merged, overlap, widened};
 use crate::{HashTree, Result, TreePlace};
 use sha2::{Digest, Sha256};
 use std::ops::Range;
@@ -30,7 +30,7 @@ const RATIO: u64 = HASHES_PER_BLOCK as u64;
 /// Stands among the leaves for a block that has not been hashed.
 const UNSEEN: Hash = [0; HASH_SIZE];
 
-pub struct Seal<'a> {
+pub(crate) struct Seal<'a> {
     image: Shared<'a>,
     description: HashTree,
     /// The blocks that may hold other bytes than zeros.
@@ -52,7 +52,11 @@ struct Top {
 
 impl<'a> Seal<'a> {
     /// `scratch` is the directory for a temporary file, which a large image needs.
-    pub fn new(image: Shared<'a>, tree: &HashTree, scratch: Option<&Path>) -> Result<Arc<Self>> {
+    pub(crate) fn new(
+        image: Shared<'a>,
+        tree: &HashTree,
+        scratch: Option<&Path>,
+    ) -> Result<Arc<Self>> {
         let spans = image.spans();
         let salted = Sha256::new_with_prefix(&tree.salt);
         Ok(Arc::new(Self {
@@ -68,7 +72,7 @@ impl<'a> Seal<'a> {
     }
 
     /// The image, in which every unused block must now read as zeros, and the tree if that follows it.
-    pub fn sealed(self: &Arc<Self>) -> Shared<'a> {
+    pub(crate) fn sealed(self: &Arc<Self>) -> Shared<'a> {
         let (data, tree) = (Arc::new(Data(self.clone())), &self.description);
         if tree.place != TreePlace::Appended {
             return data;
@@ -78,11 +82,11 @@ impl<'a> Seal<'a> {
     }
 
     /// The tree with its superblock.
-    pub fn tree(self: &Arc<Self>) -> Shared<'a> {
+    pub(crate) fn tree(self: &Arc<Self>) -> Shared<'a> {
         Arc::new(Tree(self.clone()))
     }
 
-    pub fn root_hash(&self) -> Result<Hash> {
+    pub(crate) fn root_hash(&self) -> Result<Hash> {
         Ok(self.top()?.root_hash)
     }
 

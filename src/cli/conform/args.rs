@@ -27,7 +27,7 @@ const CHOOSING: &str = "Choosing fixtures";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct ConformArgs {
+pub(crate) struct ConformArgs {
     /// The reader, which is run with no shell. {image} stands for the image, and {out} for an empty
     /// directory to fill; without {out} it prints a tar archive
     #[arg(last = true, required = true, value_name = "COMMAND")]
@@ -107,11 +107,11 @@ impl ConformArgs {
         self.command.iter().any(|word| memmem::find(bytes_of(word), mark).is_some())
     }
 
-    pub fn fills_a_directory(&self) -> bool {
+    pub(crate) fn fills_a_directory(&self) -> bool {
         self.mentions(OUT)
     }
 
-    pub fn check_command(&self) -> Result {
+    pub(crate) fn check_command(&self) -> Result {
         match self.mentions(IMAGE) {
             true => Ok(()),
             false => Err(Failure::usage("put {image} in the command, where it takes the image")),
@@ -119,7 +119,7 @@ impl ConformArgs {
     }
 
     /// The reader's command, with these paths in it.
-    pub fn command_for(&self, image: &Path, out: &Path) -> Command {
+    pub(crate) fn command_for(&self, image: &Path, out: &Path) -> Command {
         let mut words = self.command.iter().map(|word| {
             let (mut rest, mut made) = (bytes_of(word), Vec::new());
             while let [first, after @ ..] = rest {

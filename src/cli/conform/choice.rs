@@ -28,7 +28,7 @@ fn traits(fixture: &Fixture) -> Vec<String> {
     fixture.features().iter().map(|feature| feature.name().into()).chain(fixture.needs()).collect()
 }
 
-pub fn fixtures(args: &ConformArgs) -> Result<Vec<Fixture>> {
+pub(crate) fn fixtures(args: &ConformArgs) -> Result<Vec<Fixture>> {
     let (only, skip) = (set_of(&args.only)?, set_of(&args.skip)?);
     let mut all: Vec<_> = Fixture::catalogue().map(|it| (traits(&it), it)).collect();
     for name in args.feature.iter().chain(&args.without_feature) {
@@ -55,7 +55,7 @@ pub fn fixtures(args: &ConformArgs) -> Result<Vec<Fixture>> {
     Ok(all.into_iter().map(|(_, fixture)| fixture.with_seed(args.seed)).collect())
 }
 
-pub fn known_failures(args: &ConformArgs) -> Result<PatternSet> {
+pub(crate) fn known_failures(args: &ConformArgs) -> Result<PatternSet> {
     let mut patterns = args.known.clone();
     for file in &args.known_file {
         let (document, mut offset) = (Document::read(file)?, 0);

@@ -1,15 +1,15 @@
 //! Compares what a reader gave with a fixture's answers.
 
 use crate::answers::{Entry, Kind as Expected};
-use crate::fixture::Answer;
-use crate::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
-use crate::num::fit;
-use crate::ranges::merged;
-use crate::read::as_read_back;
-use crate::text::{Escaped, hex};
+use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
+use crate::ext::inode_kind::file_type;
+use crate::ext::read::as_read_back;
+use crate::testkit::Answer;
 use crate::tree::NodeId;
 use crate::tree::host_file::Reader;
-use crate::tree::inode_kind::file_type;
+use crate::util::num::fit;
+use crate::util::ranges::merged;
+use crate::util::text::{Escaped, hex};
 use crate::{Content, Kind, Node, Result, Tree};
 use clap::ValueEnum;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -18,7 +18,7 @@ const LOST_FOUND: &[u8] = b"/lost+found";
 
 /// What a reader may not offer at all.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
-pub enum Ignorable {
+pub(crate) enum Ignorable {
     Mode,
     Owner,
     Mtime,
@@ -32,14 +32,14 @@ pub enum Ignorable {
 }
 
 impl Ignorable {
-    pub fn name(self) -> String {
+    pub(crate) fn name(self) -> String {
         self.to_possible_value().expect("none is hidden").get_name().into()
     }
 }
 
 /// One way in which a path is not as it should be.
 #[derive(Clone)]
-pub struct Difference {
+pub(crate) struct Difference {
     pub path: Vec<u8>,
     /// `missing`, `extra`, `type`, `size`, `content`, `target`, `device`, or an attribute's name as
     /// `--ignore` takes it.
@@ -54,7 +54,7 @@ pub struct Difference {
 }
 
 impl Difference {
-    pub fn is_ignored(&self, ignored: &[Ignorable]) -> bool {
+    pub(crate) fn is_ignored(&self, ignored: &[Ignorable]) -> bool {
         let wider = match self.excuse {
             Some(Ignorable::Nanoseconds) => Some(Ignorable::Mtime),
             Some(Ignorable::Acls) => Some(Ignorable::Xattrs),
@@ -92,7 +92,7 @@ impl Notes<'_> {
 
 /// Every difference, with those of names and content first. The root and `lost+found` are not
 /// compared themselves, since few readers set the attributes of one, and some leave out the other.
-pub fn differences(answers: &[Answer], tree: &Tree) -> Result<Vec<Difference>> {
+pub(crate) fn differences(answers: &[Answer], tree: &Tree) -> Result<Vec<Difference>> {
     let mut found: BTreeMap<_, _> = tree.entries().map(|it| (it.path, (it.id, it.node))).collect();
     let (mut all, mut nodes, mut inodes) = (Vec::new(), HashMap::new(), HashMap::new());
     for Answer { entry, content } in answers {
@@ -131,7 +131,7 @@ pub fn differences(answers: &[Answer], tree: &Tree) -> Result<Vec<Difference>> {
 }
 
 fn type_name(kind: Expected) -> &'static str {
-    use crate::read::FileType;
+    use crate::ext::read::FileType;
     let file_type = match kind {
         Expected::File => FileType::Regular,
         Expected::Dir => FileType::Directory,

@@ -8,20 +8,20 @@ mod running;
 mod trial;
 mod verdict;
 
-pub use args::ConformArgs;
-pub use running::stop_all;
+pub(crate) use args::ConformArgs;
+pub(crate) use running::stop_all;
 
 use super::failure::{Failure, Result};
 use super::report::count;
 use super::stdout::{is_stdout, share_stdout};
 use crate::Fixture;
-use crate::text::Escaped;
+use crate::util::text::Escaped;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 use verdict::{Outcome, Standing};
 
-pub fn run(args: &ConformArgs) -> Result {
+pub(crate) fn run(args: &ConformArgs) -> Result {
     let junit_to_stdout = args.junit.as_deref().is_some_and(is_stdout);
     share_stdout(&[("--json", args.json), ("--junit -", junit_to_stdout)])?;
     args.check_command()?;

@@ -7,9 +7,9 @@ use crate::cli::failure::Result;
 use crate::cli::report::{count, print, set_name};
 use crate::cli::stdout::is_stdout;
 use crate::cli::views::write_text;
-use crate::num::fit;
-use crate::report::json::{Json, object};
-use crate::text::Escaped;
+use crate::util::json::{Json, object};
+use crate::util::num::fit;
+use crate::util::text::Escaped;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many differences of one fixture are shown in words, and how many in JSON.
@@ -37,7 +37,7 @@ fn details(outcome: &Outcome, args: &ConformArgs) -> Vec<String> {
     lines
 }
 
-pub fn line(outcome: &Outcome, args: &ConformArgs) -> Result {
+pub(crate) fn line(outcome: &Outcome, args: &ConformArgs) -> Result {
     let (mark, note) = match outcome.standing() {
         Standing::Passed => ("ok", ""),
         Standing::Mended => ("ok", ", though listed as a known failure"),
@@ -54,7 +54,7 @@ pub fn line(outcome: &Outcome, args: &ConformArgs) -> Result {
     print(text)
 }
 
-pub fn conclusion(outcomes: &[Outcome], args: &ConformArgs, in_words: bool) -> Result {
+pub(crate) fn conclusion(outcomes: &[Outcome], args: &ConformArgs, in_words: bool) -> Result {
     let standing = |wanted| outcomes.iter().filter(|it| it.standing() == wanted).count();
     let (failed, known) = (standing(Standing::Failed), standing(Standing::Known));
     let passed = outcomes.len() - failed - known;

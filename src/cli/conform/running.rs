@@ -24,7 +24,7 @@ fn live() -> MutexGuard<'static, Live> {
 }
 
 /// Ends every reader and removes its files, and then calls `end` before any other can start.
-pub fn stop_all(end: &dyn Fn()) {
+pub(crate) fn stop_all(end: &dyn Fn()) {
     let live = live();
     live.readers.iter().copied().for_each(child::end_group);
     live.directories.iter().for_each(|directory| remove_tree(directory));
@@ -32,17 +32,17 @@ pub fn stop_all(end: &dyn Fn()) {
 }
 
 /// A temporary directory, which is removed with whatever a reader has put in it.
-pub struct Scratch(PathBuf);
+pub(crate) struct Scratch(PathBuf);
 
 impl Scratch {
-    pub fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let mut live = live();
         let path = tempfile::Builder::new().prefix("ext4img-conform-").tempdir()?.keep();
         live.directories.push(path.clone());
         Ok(Self(path))
     }
 
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.0
     }
 }
@@ -55,7 +55,7 @@ impl Drop for Scratch {
 }
 
 /// How a run ended.
-pub struct Ended<T> {
+pub(crate) struct Ended<T> {
     /// There is none if its time ran out.
     pub status: Option<ExitStatus>,
     /// What it wrote to standard error.
@@ -85,7 +85,7 @@ fn ends_of(mut stream: impl Read) -> String {
 }
 
 /// Runs `command`, and gives `take` its standard output meanwhile.
-pub fn run<T: Send + 'static>(
+pub(crate) fn run<T: Send + 'static>(
     mut command: Command,
     limit: Duration,
     take: impl FnOnce(&mut ChildStdout) -> T + Send + 'static,

@@ -6,10 +6,10 @@ use super::running::{self, Ended, Scratch};
 use super::verdict::{Outcome, Verdict};
 use crate::answers::Kind;
 use crate::cli::failure::{Failure, Result};
-use crate::fixture::Answer;
+use crate::ext::read::Image;
 use crate::host::{bytes_of, child};
-use crate::read::Image;
-use crate::text::Escaped;
+use crate::testkit::Answer;
+use crate::util::text::Escaped;
 use crate::{Error, ExtractOptions, Extraction, Fixture, FixtureImage, FixtureState};
 use crate::{SourceOptions, Tree};
 use std::collections::HashSet;
@@ -19,7 +19,7 @@ use std::process::ExitStatus;
 /// The status of a Rust program that has panicked.
 const RUST_PANIC: i32 = 101;
 
-pub fn run(fixture: &Fixture, args: &ConformArgs) -> Result<Outcome> {
+pub(crate) fn run(fixture: &Fixture, args: &ConformArgs) -> Result<Outcome> {
     let scratch = Scratch::new().map_err(|cause| Error::write(std::env::temp_dir(), cause))?;
     let (image, out) =
         (scratch.path().join(format!("{}.img", fixture.name())), scratch.path().join("out"));

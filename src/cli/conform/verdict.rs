@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Verdict {
+pub(crate) enum Verdict {
     Right,
     Replayed,
     NotReplayed,
@@ -21,7 +21,7 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Right => "right",
             Self::Replayed => "replayed",
@@ -35,14 +35,14 @@ impl Verdict {
         }
     }
 
-    pub fn words(self) -> String {
+    pub(crate) fn words(self) -> String {
         self.name().replace('-', " ")
     }
 }
 
 /// How an outcome counts.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub(crate) enum Standing {
     Passed,
     /// It passed, although it is listed as a known failure.
     Mended,
@@ -50,7 +50,7 @@ pub enum Standing {
     Failed,
 }
 
-pub struct Outcome {
+pub(crate) struct Outcome {
     pub fixture: Fixture,
     pub verdict: Verdict,
     pub fails: bool,
@@ -65,7 +65,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn standing(&self) -> Standing {
+    pub(crate) fn standing(&self) -> Standing {
         match (self.fails, self.is_known) {
             (false, false) => Standing::Passed,
             (false, true) => Standing::Mended,
@@ -75,7 +75,7 @@ impl Outcome {
     }
 
     /// The mistakes that this fixture catches, and that would show as the differences do.
-    pub fn likely_mistakes(&self) -> Vec<&'static Mistake> {
+    pub(crate) fn likely_mistakes(&self) -> Vec<&'static Mistake> {
         let differences = &self.differences;
         let fits = |mistake: &&Mistake| match &mistake.symptom {
             Some(symptom) => differences.iter().any(|difference| difference.what == *symptom),

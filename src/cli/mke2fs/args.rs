@@ -9,7 +9,7 @@ use crate::host::{bytes_of, path_of};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-pub const USAGE: &str = "\
+pub(crate) const USAGE: &str = "\
 Usage: mke2fs [-t type] [-T usage,...] [-d directory|archive|-] [-O [^]feature,...] [-E option,...]
     [-b block-size] [-C cluster-size] [-g blocks-per-group] [-G flex-groups] [-i bytes-per-inode]
     [-I inode-size] [-N inodes] [-m reserved-percent] [-j] [-J option,...] [-L label] [-U uuid]
@@ -27,21 +27,21 @@ const REFUSED: &[(u8, &str)] = &[
 
 /// What `-b` asks for.
 #[derive(Clone, Copy)]
-pub enum BlockSize {
+pub(crate) enum BlockSize {
     Exactly(u32),
     AtLeast(u32),
 }
 
 /// What `-U` asks for.
 #[derive(Clone, Copy)]
-pub enum UuidChoice {
+pub(crate) enum UuidChoice {
     Given(Uuid),
     Random,
     Time,
 }
 
 impl UuidChoice {
-    pub fn parse(text: &str) -> Result<Self> {
+    pub(crate) fn parse(text: &str) -> Result<Self> {
         match text.to_ascii_lowercase().as_str() {
             "random" => Ok(Self::Random),
             "time" => Ok(Self::Time),
@@ -55,7 +55,7 @@ impl UuidChoice {
 }
 
 #[derive(Default)]
-pub struct Args {
+pub(crate) struct Args {
     pub target: Option<PathBuf>,
     pub size: Option<Amount>,
     pub source: Option<OsString>,
@@ -88,7 +88,7 @@ pub struct Args {
 
 impl Args {
     /// `named_type` is the type in the program's name, as in `mkfs.ext4`.
-    pub fn parse(named_type: Option<&str>, arguments: Vec<OsString>) -> Result<Self> {
+    pub(crate) fn parse(named_type: Option<&str>, arguments: Vec<OsString>) -> Result<Self> {
         let (mut args, mut words) = (Self::default(), arguments.into_iter());
         // `mkfs.ext3` is `mke2fs -j`, so it makes a journal whatever `-t` and `-O` say.
         args.journal.implied = named_type == Some("ext3");

@@ -21,7 +21,7 @@ const GROWTH: u64 = 1024;
 
 /// Which groups start with a copy of the superblock.
 #[derive(Clone, Copy)]
-pub enum Backups {
+pub(crate) enum Backups {
     Every,
     Sparse,
     /// With `sparse_super2`: the first copy is in group 1, and the second in the last group.
@@ -29,7 +29,7 @@ pub enum Backups {
 }
 
 /// What is known before the blocks are divided into groups.
-pub struct Parameters {
+pub(crate) struct Parameters {
     pub blocks: u64,
     pub block_size: u64,
     pub cluster_blocks: u64,
@@ -48,14 +48,14 @@ pub struct Parameters {
 
 /// How many GDT blocks are reserved for growth.
 #[derive(Clone, Copy)]
-pub enum ReservedGdt {
+pub(crate) enum ReservedGdt {
     None,
     Usual,
     Exactly(u64),
 }
 
 /// The geometry that mke2fs arrives at.
-pub struct Solution {
+pub(crate) struct Solution {
     pub blocks: u64,
     pub reserved_blocks: u64,
     pub per_group: u64,
@@ -74,7 +74,7 @@ struct Grouping<'a> {
 
 impl Parameters {
     /// Shrinks the groups until they hold the inodes, and drops a last group that is too short.
-    pub fn solve(&self) -> Result<Solution> {
+    pub(crate) fn solve(&self) -> Result<Solution> {
         let whole = self.blocks - self.blocks % self.cluster_blocks;
         let too_small = || fail("the size is too small for a filesystem; give a larger one");
         let too_many = || fail("the groups cannot hold so many inodes; lower -N, or raise -i");
@@ -115,7 +115,7 @@ impl Parameters {
     }
 
     /// The reserved GDT blocks that let the filesystem grow to `blocks`, if it needs any.
-    pub fn reserve_to_reach(&self, blocks: u64, blocks_per_group: u64) -> Option<u64> {
+    pub(crate) fn reserve_to_reach(&self, blocks: u64, blocks_per_group: u64) -> Option<u64> {
         let table = |blocks: u64| self.gdt_blocks_for(blocks.div_ceil(blocks_per_group));
         let more = table(blocks).saturating_sub(table(self.blocks));
         (more > 0).then(|| more.min(self.max_reserved_gdt_blocks()))

@@ -3,7 +3,7 @@
 use super::messages::fail;
 use super::profile::{Profile, SyntaxError};
 use crate::cli::failure::{Failure, Result};
-use crate::text::Escaped;
+use crate::util::text::Escaped;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
@@ -12,11 +12,11 @@ const BUILT_IN: &str = include_str!("../../../templates/mke2fs.conf");
 const MAX_BYTES: u64 = 1 << 20;
 
 /// The files, of which an earlier one overrides a later one.
-pub struct Config(Vec<Profile>);
+pub(crate) struct Config(Vec<Profile>);
 
 impl Config {
     /// What `MKE2FS_CONFIG` names, or the system's file; if that is missing, the built-in one.
-    pub fn load() -> Result<Self> {
+    pub(crate) fn load() -> Result<Self> {
         let path =
             PathBuf::from(std::env::var_os("MKE2FS_CONFIG").unwrap_or("/etc/mke2fs.conf".into()));
         let (mut profiles, mut room) = (Vec::new(), MAX_BYTES);
@@ -48,12 +48,12 @@ impl Config {
     }
 
     /// The value at a path of names: a stanza, any subsections, and a tag.
-    pub fn get(&self, names: &[&str]) -> Option<&str> {
+    pub(crate) fn get(&self, names: &[&str]) -> Option<&str> {
         let (&tag, section) = names.split_last()?;
         self.files_in_effect(section).iter().find_map(|profile| profile.value(section, tag))
     }
 
-    pub fn has_type(&self, name: &str) -> bool {
+    pub(crate) fn has_type(&self, name: &str) -> bool {
         let section = ["fs_types", name];
         self.files_in_effect(&section).iter().any(|profile| profile.has_section(&section))
     }

@@ -7,11 +7,11 @@ use crate::cli::environment::spool_directory;
 use crate::cli::failure::Result;
 use crate::cli::guards;
 use crate::cli::progress::Counters;
-use crate::format::inode::LARGE_FILE;
+use crate::ext::format::inode::LARGE_FILE;
 use crate::{Attributes, Feature, Kind, Options, Pattern, Source, SourceOptions, Timestamp, Tree};
 
 /// Reads the tree, and turns on `large_file` if it needs that, as mke2fs does.
-pub fn read(request: &Request, options: &mut Options, counters: &Counters) -> Result<Tree> {
+pub(crate) fn read(request: &Request, options: &mut Options, counters: &Counters) -> Result<Tree> {
     let source = request.args.source.as_ref().map(Source::parse);
     let inputs: Vec<_> = source.iter().flat_map(guards::files_of).collect();
     guards::keep_inputs(&inputs, &[&request.target])?;

@@ -11,7 +11,7 @@ use std::path::Path;
 /// Tags that ask for something that this program does not do.
 const REFUSED: [&str; 2] = ["make_hugefiles", "force_undo"];
 
-pub struct Defaults {
+pub(crate) struct Defaults {
     config: Config,
     /// Subsections of `[fs_types]`; a later one overrides an earlier one.
     pub types: Vec<String>,
@@ -20,7 +20,12 @@ pub struct Defaults {
 
 impl Defaults {
     /// `named_type` is the type in the program's name, as in `mkfs.ext4`.
-    pub fn choose(args: &Args, named_type: Option<&str>, target: &Path, size: u64) -> Result<Self> {
+    pub(crate) fn choose(
+        args: &Args,
+        named_type: Option<&str>,
+        target: &Path,
+        size: u64,
+    ) -> Result<Self> {
         let config = Config::load()?;
         let of_device = |tag| config.get(&["devices", &target.to_string_lossy(), tag]);
         let creator_os = match (&args.creator_os, config.get(&["defaults", "creator_os"])) {
@@ -65,20 +70,24 @@ impl Defaults {
     }
 
     /// The tag's value in each type that has it, for tags whose values are combined.
-    pub fn each(&self, tag: &str) -> impl Iterator<Item = &str> {
+    pub(crate) fn each(&self, tag: &str) -> impl Iterator<Item = &str> {
         self.types.iter().filter_map(move |name| self.config.get(&["fs_types", name, tag]))
     }
 
-    pub fn text(&self, tag: &str) -> Option<&str> {
+    pub(crate) fn text(&self, tag: &str) -> Option<&str> {
         self.each(tag).last().or_else(|| self.config.get(&["defaults", tag]))
     }
 
     /// The tag's value as `parse` reads it, given a name for messages and the text.
-    pub fn get<T>(&self, tag: &str, parse: impl Fn(&str, &str) -> Result<T>) -> Result<Option<T>> {
+    pub(crate) fn get<T>(
+        &self,
+        tag: &str,
+        parse: impl Fn(&str, &str) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.text(tag).map(|text| parse(&format!("{tag} in mke2fs.conf"), text)).transpose()
     }
 
-    pub fn switch(&self, tag: &str, otherwise: bool) -> Result<bool> {
+    pub(crate) fn switch(&self, tag: &str, otherwise: bool) -> Result<bool> {
         let value = self.get(tag, |name, text| match text.to_ascii_lowercase().as_str() {
             "y" | "yes" | "t" | "true" | "1" | "on" => Ok(true),
             "n" | "no" | "nil" | "false" | "0" | "off" => Ok(false),

@@ -4,7 +4,7 @@ use super::list::{Item, items};
 use super::messages::fail;
 use super::values::{Amount, integer, integer_or_zero};
 use crate::cli::failure::Result;
-use crate::format::inode::FileType;
+use crate::ext::format::inode::FileType;
 use crate::{QuotaKind, Uuid};
 use std::collections::BTreeSet;
 
@@ -15,7 +15,7 @@ const KEYS: &str = "android_sparse, assume_storage_prezeroed, desc_size, discard
 
 /// A field that is `None` was not given, and is left to mke2fs.conf.
 #[derive(Default)]
-pub struct Extended {
+pub(crate) struct Extended {
     pub root_owner: Option<(u32, u32)>,
     pub root_mode: Option<u16>,
     pub root_label: Option<String>,
@@ -42,7 +42,7 @@ pub struct Extended {
 }
 
 impl Extended {
-    pub fn apply(&mut self, list: &str) -> Result {
+    pub(crate) fn apply(&mut self, list: &str) -> Result {
         items("-E", list).try_for_each(|item| self.set(&item))
     }
 
@@ -116,11 +116,11 @@ fn descriptor_size(text: &str) -> Option<u16> {
 }
 
 /// Whether this names the one encoding that ext4 has.
-pub fn is_utf8(encoding: &str) -> bool {
+pub(crate) fn is_utf8(encoding: &str) -> bool {
     matches!(encoding, "utf8" | "utf8-12.1")
 }
 
-pub fn is_strict(flags: &str) -> Option<bool> {
+pub(crate) fn is_strict(flags: &str) -> Option<bool> {
     match flags {
         "strict" => Some(true),
         "nostrict" => Some(false),

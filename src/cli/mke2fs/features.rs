@@ -14,7 +14,7 @@ const NOT_ON_HURD: [Feature; 5] = [Filetype, HugeFile, MetadataCsum, EaInode, Ca
 const DEPENDENCIES: [(Feature, Feature); 3] =
     [(OrphanFile, HasJournal), (FastCommit, HasJournal), (MetadataCsumSeed, MetadataCsum)];
 
-pub fn is_revision_0(request: &Request) -> Result<bool> {
+pub(crate) fn is_revision_0(request: &Request) -> Result<bool> {
     match request.extended.revision.or(request.args.revision) {
         Some(revision @ 2..) => Err(invalid("the revision", revision, "0 or 1")),
         revision => Ok(revision == Some(0)),
@@ -22,7 +22,7 @@ pub fn is_revision_0(request: &Request) -> Result<bool> {
 }
 
 /// Sets `options.features`; `options.revision_0` must be set already.
-pub fn choose(request: &Request, options: &mut Options) -> Result {
+pub(crate) fn choose(request: &Request, options: &mut Options) -> Result {
     options.features = Features::default();
     if !options.revision_0 {
         configure(request, options)?;

@@ -7,7 +7,7 @@ use super::request::Request;
 use super::values::{Amount, KIB, number, percentage};
 use crate::Feature::*;
 use crate::cli::failure::Result;
-use crate::format::geometry::MAX_CLUSTERS_PER_GROUP;
+use crate::ext::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::{Inodes, Options, Size};
 
 // The defaults for what neither the command line nor mke2fs.conf gives.
@@ -16,7 +16,7 @@ const BYTES_PER_INODE: u64 = 8 * KIB;
 const RESERVED_PERCENT: f64 = 5.0;
 
 /// The features must have been chosen.
-pub fn choose(request: &Request, options: &mut Options) -> Result {
+pub(crate) fn choose(request: &Request, options: &mut Options) -> Result {
     options.block_size = request.block_size;
     options.size = Size::Exact(request.blocks * u64::from(request.block_size));
     structure_sizes(request, options)?;

@@ -15,7 +15,7 @@ const TICK_NANOSECONDS: u32 = 100;
 const TICKS_PER_SECOND: u64 = 1_000_000_000 / TICK_NANOSECONDS as u64;
 
 /// The planner derives whatever this leaves `None` from the tree and the options.
-pub fn choose(request: &Request, options: &mut Options) -> Result {
+pub(crate) fn choose(request: &Request, options: &mut Options) -> Result {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     options.source_date_epoch = source_date_epoch()?;
     let dated = options.source_date_epoch.is_some();

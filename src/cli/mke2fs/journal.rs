@@ -6,16 +6,16 @@ use super::values::Amount;
 use crate::Feature::{FastCommit, HasJournal, LargeFile, OrphanFile};
 use crate::Options;
 use crate::cli::failure::Result;
-use crate::format::inode::LARGE_FILE;
-use crate::format::journal::FAST_COMMIT_RATIO;
-use crate::plan::journal::usual_log;
-use crate::text::HumanSize;
+use crate::ext::format::inode::LARGE_FILE;
+use crate::ext::format::journal::FAST_COMMIT_RATIO;
+use crate::ext::plan::journal::usual_log;
+use crate::util::text::HumanSize;
 
 /// mke2fs gives a smaller filesystem no journal.
 const MIN_BLOCKS: u64 = 2048;
 
 /// Sizes and places the journal of a filesystem of `blocks`.
-pub fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
+pub(crate) fn choose(request: &Request, blocks: u64, options: &mut Options) -> Result {
     let (asked, block) = (request.args.journal, u64::from(request.block_size));
     let asked_area = asked.fast_commit_bytes.map(|bytes| (bytes - bytes % block).max(block));
     if !options.features.has(HasJournal) {

@@ -6,7 +6,7 @@ use super::values::{Amount, KIB, MIB};
 use crate::cli::failure::Result;
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct JournalArgs {
+pub(crate) struct JournalArgs {
     /// `-j` or `-J size` was given, which turns the journal on. The other `-J` options only describe
     /// a journal that is on already.
     pub asked: bool,
@@ -18,16 +18,16 @@ pub struct JournalArgs {
 }
 
 impl JournalArgs {
-    pub fn wanted(self) -> bool {
+    pub(crate) fn wanted(self) -> bool {
         self.asked || self.implied
     }
 
     /// Whether `-j` or `-J` said anything.
-    pub fn is_given(self) -> bool {
+    pub(crate) fn is_given(self) -> bool {
         Self { implied: false, ..self } != Self::default()
     }
 
-    pub fn apply(&mut self, list: &str) -> Result {
+    pub(crate) fn apply(&mut self, list: &str) -> Result {
         for item in items("-J", list) {
             let bytes = |unit: u64| item.number().map(|count: u32| u64::from(count) * unit);
             match item.key {

@@ -5,14 +5,14 @@ use super::values::{Amount, number};
 use crate::cli::failure::{Failure, Result};
 
 /// One member of a list.
-pub struct Item<'a> {
+pub(crate) struct Item<'a> {
     pub key: &'a str,
     /// The flag and the key, for messages.
     name: String,
     value: Option<&'a str>,
 }
 
-pub fn items<'a>(flag: &'a str, list: &'a str) -> impl Iterator<Item = Item<'a>> {
+pub(crate) fn items<'a>(flag: &'a str, list: &'a str) -> impl Iterator<Item = Item<'a>> {
     list.split(',').filter(|item| !item.is_empty()).map(move |item| {
         let (key, value) = match item.split_once('=') {
             Some((key, value)) => (key, Some(value)),
@@ -23,34 +23,38 @@ pub fn items<'a>(flag: &'a str, list: &'a str) -> impl Iterator<Item = Item<'a>>
 }
 
 impl Item<'_> {
-    pub fn has_value(&self) -> bool {
+    pub(crate) fn has_value(&self) -> bool {
         self.value.is_some()
     }
 
-    pub fn text(&self) -> Result<&str> {
+    pub(crate) fn text(&self) -> Result<&str> {
         self.value.ok_or_else(|| fail(format!("{} needs a value", self.name)))
     }
 
-    pub fn number<T: TryFrom<u64>>(&self) -> Result<T> {
+    pub(crate) fn number<T: TryFrom<u64>>(&self) -> Result<T> {
         number(&self.name, self.text()?)
     }
 
-    pub fn amount(&self) -> Result<Amount> {
+    pub(crate) fn amount(&self) -> Result<Amount> {
         Amount::parse(&self.name, self.text()?)
     }
 
     /// On unless its value is 0.
-    pub fn switch(&self) -> Result<bool> {
+    pub(crate) fn switch(&self) -> Result<bool> {
         Ok(!self.has_value() || self.number::<u64>()? != 0)
     }
 
-    pub fn parsed<T>(&self, expected: &str, parse: impl FnOnce(&str) -> Option<T>) -> Result<T> {
+    pub(crate) fn parsed<T>(
+        &self,
+        expected: &str,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Result<T> {
         let text = self.text()?;
         parse(text).ok_or_else(|| invalid(&self.name, text, expected))
     }
 
     /// The error for a key that is none of those `known`.
-    pub fn unknown(&self, known: &str) -> Failure {
+    pub(crate) fn unknown(&self, known: &str) -> Failure {
         fail(format!("no option {}; give {known}", self.name))
     }
 }

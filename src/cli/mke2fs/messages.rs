@@ -2,23 +2,23 @@
 
 use super::vocabulary::Mke2fsWords;
 use crate::cli::failure::Failure;
-use crate::error::{Explain, alternatives};
-use crate::text::HumanSize;
+use crate::diag::error::{Explain, alternatives};
+use crate::util::text::HumanSize;
 use crate::{Error, Limit};
 use std::fmt::Display;
 
-pub use crate::cli::warnings::warn;
+pub(crate) use crate::cli::warnings::warn;
 
-pub fn fail(message: impl Display) -> Failure {
+pub(crate) fn fail(message: impl Display) -> Failure {
     Failure::Failed(message.to_string())
 }
 
-pub fn invalid(name: &str, value: impl Display, expected: impl Display) -> Failure {
+pub(crate) fn invalid(name: &str, value: impl Display, expected: impl Display) -> Failure {
     fail(format!("{name} cannot be `{}`; give {expected}", value.to_string().escape_debug()))
 }
 
 /// An error of the library, with its options and remedies in mke2fs's flags.
-pub fn reword(error: impl Into<Error>) -> Failure {
+pub(crate) fn reword(error: impl Into<Error>) -> Failure {
     match error.into() {
         // mke2fs takes a size in KiB, and the inodes and the journal depend on the size.
         Error::TooSmall { size, needed, .. } => fail(format!(

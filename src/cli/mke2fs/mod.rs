@@ -25,7 +25,7 @@ use super::progress::{self, Counters};
 use super::{environment, guards, report, seldom_meant};
 use crate::{Concern, Format, Layout, SourceConcern, Warning, WriteOptions};
 use args::Args;
-pub use args::USAGE;
+pub(crate) use args::USAGE;
 use messages::{reword, warn};
 use request::Request;
 use std::ffi::OsString;
@@ -37,7 +37,7 @@ use std::time::Instant;
 const VERSION: &str = concat!("mke2fs 1.47.4 (ext4img ", env!("CARGO_PKG_VERSION"), ")");
 
 /// Runs if the program was called as `mke2fs`, `mke3fs`, `mke4fs` or `mkfs.TYPE`.
-pub fn run_if_so_named() -> Option<Result> {
+pub(crate) fn run_if_so_named() -> Option<Result> {
     let mut arguments = std::env::args_os();
     let program = arguments.next()?;
     let name = Path::new(&program).file_name()?.to_str()?;
@@ -51,7 +51,7 @@ pub fn run_if_so_named() -> Option<Result> {
 }
 
 /// Every failure of mke2fs has status 1, wrong usage included.
-pub fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
+pub(crate) fn run(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     make(named_type, arguments).map_err(|failure| match failure {
         Failure::Usage(message) => Failure::Failed(message),
         failure => failure,

@@ -16,7 +16,7 @@ const CHECK_INTERVAL: u32 = 180 * 24 * 60 * 60;
 /// that the disks of one machine are not all checked at the same boot.
 const CHECK_MOUNTS: u16 = 20;
 
-pub fn of(request: &Request) -> Result<Options> {
+pub(crate) fn of(request: &Request) -> Result<Options> {
     let mut options =
         Options { revision_0: features::is_revision_0(request)?, ..Options::default() };
     features::choose(request, &mut options)?;

@@ -18,18 +18,18 @@ struct Section {
 
 /// What is wrong with the text, and on which line.
 #[derive(Debug)]
-pub struct SyntaxError {
+pub(crate) struct SyntaxError {
     pub line: usize,
     pub problem: &'static str,
 }
 
-pub struct Profile {
+pub(crate) struct Profile {
     sections: Vec<Section>,
 }
 
 impl Profile {
     /// A line may end with LF, CR LF or CR.
-    pub fn parse(text: &str) -> Result<Self, SyntaxError> {
+    pub(crate) fn parse(text: &str) -> Result<Self, SyntaxError> {
         let mut profile = Self { sections: vec![Section::default()] };
         // The stanza, and then the subsections of it that have not been closed.
         let mut open = Vec::new();
@@ -99,16 +99,16 @@ impl Profile {
         })
     }
 
-    pub fn has_section(&self, names: &[&str]) -> bool {
+    pub(crate) fn has_section(&self, names: &[&str]) -> bool {
         self.path(names).count() == names.len()
     }
 
     /// Whether a section on the way to `names` hides the files that follow.
-    pub fn is_final(&self, names: &[&str]) -> bool {
+    pub(crate) fn is_final(&self, names: &[&str]) -> bool {
         self.path(names).any(|section| section.is_final)
     }
 
-    pub fn value(&self, section: &[&str], tag: &str) -> Option<&str> {
+    pub(crate) fn value(&self, section: &[&str], tag: &str) -> Option<&str> {
         self.path(section).nth(section.len().checked_sub(1)?)?.values.get(tag).map(String::as_str)
     }
 }

@@ -7,13 +7,13 @@ use super::messages::{fail, invalid, reword, warn};
 use super::values::{self, KIB, variable};
 use crate::cli::failure::Result;
 use crate::host::{FileKind, device};
-use crate::text::Escaped;
+use crate::util::text::Escaped;
 use std::path::{Path, PathBuf};
 
 /// mke2fs asks the host for its page size. A fixed value makes the same image everywhere.
 const PAGE_SIZE: u32 = 4096;
 
-pub struct Request {
+pub(crate) struct Request {
     pub args: Args,
     pub defaults: Defaults,
     pub extended: Extended,
@@ -24,7 +24,7 @@ pub struct Request {
 }
 
 impl Request {
-    pub fn new(args: Args, named_type: Option<&str>) -> Result<Self> {
+    pub(crate) fn new(args: Args, named_type: Option<&str>) -> Result<Self> {
         let target = args.target.clone().ok_or_else(|| fail(format!("name a target\n{USAGE}")))?;
         let name = Escaped::path(&target);
         let unit = match args.block_size {
@@ -68,12 +68,12 @@ impl Request {
     }
 
     /// Whether the target is a regular file, or will be one.
-    pub fn targets_a_file(&self) -> bool {
+    pub(crate) fn targets_a_file(&self) -> bool {
         self.target.is_file() || !self.target.exists()
     }
 
     /// Whether the target may be told that its old content is not needed.
-    pub fn discard(&self) -> Result<bool> {
+    pub(crate) fn discard(&self) -> Result<bool> {
         let asked = self.extended.discard.unwrap_or(self.defaults.switch("discard", true)?);
         Ok(asked && !self.extended.android_sparse)
     }

@@ -7,7 +7,7 @@ use std::fmt::Write;
 const COLUMNS: usize = 72;
 
 /// The counts, the UUID, and the blocks to give to `e2fsck -b`.
-pub fn of(layout: &Layout<'_>) -> String {
+pub(crate) fn of(layout: &Layout<'_>) -> String {
     let Summary { blocks, block_size, inodes, uuid, groups, .. } = *layout.summary();
     let kibibytes = block_size >> 10;
     let mut text =

@@ -1,10 +1,10 @@
 //! Words the library's errors in the flags of mke2fs.
 
 use crate::cli::vocabulary::CommandWords;
-use crate::error::{Phrase, Setting, Vocabulary};
+use crate::diag::error::{Phrase, Setting, Vocabulary};
 use crate::{OptionName, Remedy};
 
-pub struct Mke2fsWords;
+pub(crate) struct Mke2fsWords;
 
 impl Vocabulary for Mke2fsWords {
     fn option(&self, name: OptionName) -> &'static str {

@@ -3,14 +3,14 @@
 use super::location::{ImageLocation, ReplayArg};
 use super::stream::{Stop, stream};
 use crate::cli::failure::Result;
-use crate::read::FileType;
+use crate::ext::read::FileType;
 use clap::Args;
 use std::ffi::OsString;
 
 const BUFFER: usize = 256 << 10;
 
 #[derive(Args)]
-pub struct CatArgs {
+pub(crate) struct CatArgs {
     #[command(flatten)]
     location: ImageLocation,
     #[command(flatten)]
@@ -19,7 +19,7 @@ pub struct CatArgs {
     path: OsString,
 }
 
-pub fn cat(args: &CatArgs) -> Result {
+pub(crate) fn cat(args: &CatArgs) -> Result {
     stream(&args.location, args.replay, |image, out| {
         let path = crate::host::bytes_of(&args.path);
         let inode = image.resolve(path).map_err(|error| error.at(path))?;

@@ -8,9 +8,9 @@ use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::report::{self, count};
 use crate::cli::values::{parse_offset, parse_partition};
-use crate::read::{Cause, Difference};
-use crate::report::json::object;
-use crate::text::Escaped;
+use crate::ext::read::{Cause, Difference};
+use crate::util::json::object;
+use crate::util::text::Escaped;
 use clap::Args;
 use std::path::PathBuf;
 
@@ -20,7 +20,7 @@ const TIMES_HINT: &str = "Only times differ, and what is derived from them. \
     Set SOURCE_DATE_EPOCH for both builds, no later than the oldest time that varies.";
 
 #[derive(Args)]
-pub struct DiffArgs {
+pub(crate) struct DiffArgs {
     /// A file or a block device
     #[arg(value_name = "A")]
     first: PathBuf,
@@ -54,7 +54,7 @@ fn parse_partitions(text: &str) -> std::result::Result<[Option<Location>; 2], &'
     }
 }
 
-pub fn diff(args: &DiffArgs) -> Result {
+pub(crate) fn diff(args: &DiffArgs) -> Result {
     start_threads(None)?;
     let [a, b] = [(&args.first, 0), (&args.second, 1)].map(|(image, side)| {
         let offset = args.offset.map(|both| both[side]);

@@ -7,8 +7,8 @@ use crate::cli::values::parse_threads;
 use crate::cli::warnings::{Notice, Notices, warn};
 use crate::cli::{environment, guards, progress, report};
 use crate::host::{FileKind, bytes_of, process};
-use crate::report::json::object;
-use crate::text::{Escaped, HumanSize};
+use crate::util::json::object;
+use crate::util::text::{Escaped, HumanSize};
 use crate::{Error, ExtractOptions, ExtractReport, Extraction, Warning};
 use clap::Args;
 use std::ffi::OsString;
@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 #[derive(Args)]
-pub struct ExtractArgs {
+pub(crate) struct ExtractArgs {
     #[command(flatten)]
     location: ImageLocation,
     /// A directory of the image, whose entries are extracted, or a single file
@@ -81,7 +81,7 @@ impl Output {
     }
 }
 
-pub fn extract(args: &ExtractArgs) -> Result {
+pub(crate) fn extract(args: &ExtractArgs) -> Result {
     let (start, output) = (Instant::now(), Output::of(&args.output)?);
     if output == Output::Stdout {
         if args.json {

@@ -7,12 +7,12 @@ use crate::cli::guards;
 use crate::cli::report::count;
 use crate::cli::stdout::{is_stdout, share_stdout};
 use crate::cli::views::{Overview, show_figures};
-use crate::read::Error;
+use crate::ext::read::Error;
 use clap::Args;
 use std::path::PathBuf;
 
 #[derive(Args)]
-pub struct InspectArgs {
+pub(crate) struct InspectArgs {
     #[command(flatten)]
     location: ImageLocation,
     #[command(flatten)]
@@ -26,7 +26,7 @@ pub struct InspectArgs {
 }
 
 /// Of a damaged image, it shows everything that can still be read before it fails.
-pub fn inspect(args: &InspectArgs) -> Result {
+pub(crate) fn inspect(args: &InspectArgs) -> Result {
     let location = &args.location;
     share_stdout(&[
         ("--json", args.json),

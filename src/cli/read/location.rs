@@ -6,15 +6,15 @@ use crate::cli::failure::{Failure, Result};
 use crate::cli::values::{parse_offset, parse_partition};
 use crate::cli::vocabulary::CommandWords;
 use crate::cli::warnings::warn;
-use crate::error::Explain;
-use crate::read::{Error, Image, NotExt, OpenOptions, State};
-use crate::text::Escaped;
+use crate::diag::error::Explain;
+use crate::ext::read::{Error, Image, NotExt, OpenOptions, State};
+use crate::util::text::Escaped;
 use clap::Args;
 use std::path::PathBuf;
 
 /// Where the filesystem is in an image that is read.
 #[derive(Args)]
-pub struct PlaceArgs {
+pub(crate) struct PlaceArgs {
     /// The filesystem starts at this byte, as a partition of a disk image does
     #[arg(long, value_name = "SIZE", value_parser = parse_offset)]
     pub offset: Option<u64>,
@@ -24,14 +24,14 @@ pub struct PlaceArgs {
 }
 
 impl PlaceArgs {
-    pub fn location(&self) -> Location {
+    pub(crate) fn location(&self) -> Location {
         self.offset.map(Location::Offset).or_else(|| self.partition.clone()).unwrap_or_default()
     }
 }
 
 /// Where a filesystem is.
 #[derive(Args)]
-pub struct ImageLocation {
+pub(crate) struct ImageLocation {
     /// A file or a block device: a filesystem or a disk, which may be compressed or Android sparse
     pub image: PathBuf,
     #[command(flatten)]
@@ -40,25 +40,25 @@ pub struct ImageLocation {
 
 /// The flag of the commands that show an image as it stands unless told otherwise.
 #[derive(Args, Clone, Copy)]
-pub struct ReplayArg {
+pub(crate) struct ReplayArg {
     /// See the image as after its journal's recovery, which is done in memory
     #[arg(long)]
     pub replay: bool,
 }
 
 impl ImageLocation {
-    pub fn try_open(&self, replay: bool) -> crate::read::Result<Image> {
+    pub(crate) fn try_open(&self, replay: bool) -> crate::ext::read::Result<Image> {
         let (location, spool_folder) = (self.place.location(), spool_directory(None));
         Image::open_with(&self.image, &OpenOptions { location, replay, spool_folder })
     }
 
     /// Opens the image as it is after recovery.
-    pub fn open_replayed(&self) -> Result<Image> {
+    pub(crate) fn open_replayed(&self) -> Result<Image> {
         self.try_open(true).map_err(|error| self.blame(error))
     }
 
     /// Opens the image, and without `--replay` only warns if it needs recovery.
-    pub fn open(&self, ReplayArg { replay }: ReplayArg) -> Result<Image> {
+    pub(crate) fn open(&self, ReplayArg { replay }: ReplayArg) -> Result<Image> {
         if replay {
             return self.open_replayed();
         }
@@ -72,12 +72,12 @@ impl ImageLocation {
         Ok(image)
     }
 
-    pub fn warn(&self, message: impl std::fmt::Display) {
+    pub(crate) fn warn(&self, message: impl std::fmt::Display) {
         warn(format_args!("{}: {message}", Escaped::path(&self.image)));
     }
 
     /// Puts the name of the image before an error, unless the error is about a source.
-    pub fn blame(&self, error: Error) -> Failure {
+    pub(crate) fn blame(&self, error: Error) -> Failure {
         match error {
             Error::Source(error) => (*error).into(),
             Error::Disk(error) => self.fail(error.message_in(&CommandWords)),
@@ -97,7 +97,7 @@ impl ImageLocation {
         }
     }
 
-    pub fn fail(&self, message: impl std::fmt::Display) -> Failure {
+    pub(crate) fn fail(&self, message: impl std::fmt::Display) -> Failure {
         Failure::Failed(format!("{}: {message}", Escaped::path(&self.image)))
     }
 }

@@ -1,11 +1,11 @@
 //! A line of `ls -l`.
 
-use crate::read::{self, FileType, Image, Inode};
-use crate::text::Escaped;
+use crate::ext::read::{self, FileType, Image, Inode};
+use crate::util::text::Escaped;
 
 const DAY: i64 = 24 * 60 * 60;
 
-pub fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
+pub(crate) fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
     let size = inode
         .device
         .map_or_else(|| inode.size.to_string(), |d| format!("{}, {}", d.major, d.minor));

@@ -5,15 +5,15 @@ use super::long::long_line;
 use super::stream::{Streamed, stream};
 use crate::cli::failure::Result;
 use crate::cli::report::set_name;
-use crate::read::{self, FileType, Image, Inode};
-use crate::report::json::{Json, object};
-use crate::text::{Escaped, hex};
+use crate::ext::read::{self, FileType, Image, Inode};
+use crate::util::json::{Json, object};
+use crate::util::text::{Escaped, hex};
 use crate::{Flag, Timestamp};
 use clap::Args;
 use std::ffi::OsString;
 
 #[derive(Args)]
-pub struct LsArgs {
+pub(crate) struct LsArgs {
     #[command(flatten)]
     location: ImageLocation,
     #[command(flatten)]
@@ -32,7 +32,7 @@ pub struct LsArgs {
     json: bool,
 }
 
-pub fn ls(args: &LsArgs) -> Result {
+pub(crate) fn ls(args: &LsArgs) -> Result {
     stream(&args.location, args.replay, |image, out| {
         let mut started = false;
         visit(image, args, &mut |name, inode| {

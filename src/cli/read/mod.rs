@@ -11,10 +11,10 @@ mod ls;
 mod stream;
 mod verify;
 
-pub use cat::{CatArgs, cat};
-pub use diff::{DiffArgs, diff};
-pub use extract::{ExtractArgs, extract};
-pub use inspect::{InspectArgs, inspect};
-pub use location::ImageLocation;
-pub use ls::{LsArgs, ls};
-pub use verify::{VerifyArgs, verify};
+pub(crate) use cat::{CatArgs, cat};
+pub(crate) use diff::{DiffArgs, diff};
+pub(crate) use extract::{ExtractArgs, extract};
+pub(crate) use inspect::{InspectArgs, inspect};
+pub(crate) use location::ImageLocation;
+pub(crate) use ls::{LsArgs, ls};
+pub(crate) use verify::{VerifyArgs, verify};

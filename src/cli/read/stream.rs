@@ -2,13 +2,13 @@
 
 use super::location::{ImageLocation, ReplayArg};
 use crate::cli::failure::{Failure, Result};
-use crate::read::{self, FileType, Image};
-use crate::text::Escaped;
+use crate::ext::read::{self, FileType, Image};
+use crate::util::text::Escaped;
 use std::io::{self, BufWriter, ErrorKind, Write};
 
 /// Why output ended early.
 #[derive(Debug, thiserror::Error)]
-pub enum Stop {
+pub(crate) enum Stop {
     #[error(transparent)]
     Image(#[from] read::Error),
     #[error("{}: a {}, not a regular file", Escaped(path), found.words())]
@@ -17,11 +17,11 @@ pub enum Stop {
     Output(#[from] io::Error),
 }
 
-pub type Streamed = std::result::Result<(), Stop>;
+pub(crate) type Streamed = std::result::Result<(), Stop>;
 
 /// Opens the image, and gives `work` standard output. A broken pipe is no error, since the reader
 /// wanted no more.
-pub fn stream(
+pub(crate) fn stream(
     location: &ImageLocation,
     replay: ReplayArg,
     work: impl FnOnce(&Image, &mut dyn Write) -> Streamed,

@@ -11,9 +11,9 @@ use crate::cli::rules::Rules;
 use crate::cli::values::{Hex, parse_root_hash, parse_threads};
 use crate::cli::warnings::{Notice, Notices};
 use crate::cli::{progress, report};
-use crate::read::{Cause, Damage, Difference, Error, Examination, Note};
-use crate::report::json::{Json, object};
-use crate::text::Escaped;
+use crate::ext::read::{Cause, Damage, Difference, Error, Examination, Note};
+use crate::util::json::{Json, object};
+use crate::util::text::Escaped;
 use clap::Args;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -22,7 +22,7 @@ const TIMES_HINT: &str =
     "Only times differ. If the build had SOURCE_DATE_EPOCH, set the same here.";
 
 #[derive(Args)]
-pub struct VerifyArgs {
+pub(crate) struct VerifyArgs {
     #[command(flatten)]
     location: ImageLocation,
     #[command(flatten)]
@@ -61,7 +61,7 @@ impl VerifyArgs {
     }
 }
 
-pub fn verify(args: &VerifyArgs) -> Result {
+pub(crate) fn verify(args: &VerifyArgs) -> Result {
     start_threads(args.threads)?;
     let (location, sources, epoch) =
         (&args.location, args.content.parse_sources()?, source_date_epoch()?);

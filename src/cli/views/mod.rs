@@ -4,22 +4,22 @@ mod overview;
 mod svg;
 mod terminal;
 
-pub use overview::Overview;
+pub(crate) use overview::Overview;
 
 use super::failure::{Failure, Result};
 use super::guards::{self, Override};
 use super::report;
 use super::stdout::is_stdout;
 use super::warnings::Notices;
+use crate::ext::read::State;
 use crate::host::FileKind;
-use crate::read::State;
-use crate::report::json::Json;
-use crate::text::Escaped;
+use crate::util::json::Json;
+use crate::util::text::Escaped;
 use crate::{Artifact, Layout, Options, Purpose, Summary};
 use std::path::Path;
 
 /// What can be shown of an image that is too damaged to map.
-pub fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -> Result {
+pub(crate) fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -> Result {
     if json {
         report::print(format_args!("{:#}", figures_json(summary, label, Some(state))))
     } else {
@@ -36,7 +36,7 @@ fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Json {
 }
 
 /// The file of `flag` may be a pipe or a terminal, but a mistyped path must not overwrite a disk.
-pub fn write_text(flag: &str, path: &Path, text: &str) -> Result {
+pub(crate) fn write_text(flag: &str, path: &Path, text: &str) -> Result {
     let name = Escaped::path(path);
     if FileKind::of_path(path) == Some(FileKind::BlockDevice) {
         return Err(Failure::usage(format!(
@@ -49,14 +49,14 @@ pub fn write_text(flag: &str, path: &Path, text: &str) -> Result {
 }
 
 impl Overview {
-    pub fn of_layout(layout: &Layout<'_>, options: &Options, artifact: Artifact) -> Self {
+    pub(crate) fn of_layout(layout: &Layout<'_>, options: &Options, artifact: Artifact) -> Self {
         let (summary, label) = (layout.summary().clone(), options.label.clone().into());
         Self { summary, map: layout.space_map(), label, state: None, artifact }
     }
 
     /// A picture on standard output takes the place of the text. `notices` are the warnings of a
     /// planned image.
-    pub fn show(&self, json: bool, svg: Option<&Path>, notices: Option<&Notices>) -> Result {
+    pub(crate) fn show(&self, json: bool, svg: Option<&Path>, notices: Option<&Notices>) -> Result {
         match svg {
             Some(path) if is_stdout(path) => return report::print(self.svg().trim_end()),
             Some(path) => write_text("--svg", path, &self.svg())?,

@@ -1,11 +1,11 @@
 //! The figures and the map of an image, which each view draws in its own way.
 
-use crate::read::State;
+use crate::ext::read::State;
 use crate::{Artifact, Purpose, SpaceMap, Summary};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-pub struct Overview {
+pub(crate) struct Overview {
     pub summary: Summary,
     pub map: SpaceMap,
     pub label: Vec<u8>,
@@ -15,13 +15,13 @@ pub struct Overview {
 }
 
 /// The name, letter and colour by which the maps show blocks of one purpose.
-pub struct Legend {
+pub(crate) struct Legend {
     pub words: &'static str,
     pub letter: char,
     pub colour: &'static str,
 }
 
-pub fn legend(purpose: Purpose) -> Legend {
+pub(crate) fn legend(purpose: Purpose) -> Legend {
     let (words, letter, colour) = match purpose {
         Purpose::Data => ("File data", '#', "#4e79a7"),
         Purpose::Directories => ("Directories", 'd', "#59a14f"),

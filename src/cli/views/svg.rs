@@ -2,7 +2,7 @@
 
 use super::overview::{Overview, legend};
 use crate::cli::report::count;
-use crate::text::{Escaped, HumanSize};
+use crate::util::text::{Escaped, HumanSize};
 
 // Lengths are in pixels.
 const LEFT: u64 = 96;

@@ -3,8 +3,8 @@
 use super::overview::{Overview, legend};
 use crate::Summary;
 use crate::cli::{report, wrapping};
-use crate::read::State;
-use crate::text::{Escaped, HumanSize};
+use crate::ext::read::State;
+use crate::util::text::{Escaped, HumanSize};
 
 const COLUMNS: u64 = 64;
 const MAX_ROWS: u64 = 16;

@@ -11,21 +11,21 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 
 /// Fails if images cannot be read from, or written to, a file of this type. Linux can use disks.
-pub fn check_usable(_kind: FileKind) -> io::Result<()> {
+pub(crate) fn check_usable(_kind: FileKind) -> io::Result<()> {
     Ok(())
 }
 
 /// Whether a character device may be a disk. On Linux, disks are block devices.
-pub fn is_raw_disk(_path: &Path) -> bool {
+pub(crate) fn is_raw_disk(_path: &Path) -> bool {
     false
 }
 
-pub fn is_block_device(file: &File) -> bool {
+pub(crate) fn is_block_device(file: &File) -> bool {
     Status::of_file(file).is_ok_and(|status| status.kind == FileKind::BlockDevice)
 }
 
 /// The logical sector size of a block device. Anything else has none.
-pub fn sector_size(device: &File) -> io::Result<u32> {
+pub(crate) fn sector_size(device: &File) -> io::Result<u32> {
     Ok(fs::ioctl_blksszget(device)?)
 }
 
@@ -34,7 +34,7 @@ pub fn sector_size(device: &File) -> io::Result<u32> {
 /// # Errors
 /// The kind is [`io::ErrorKind::ResourceBusy`] if the kernel is using the device, or has mounted
 /// that part of the file.
-pub fn open_unless_in_use(path: &Path, range: &Range<u64>) -> io::Result<File> {
+pub(crate) fn open_unless_in_use(path: &Path, range: &Range<u64>) -> io::Result<File> {
     // Opening a block device exclusively fails while the kernel has any use for it.
     let is_device = FileKind::of_path(path) == Some(FileKind::BlockDevice);
     let how = if is_device { OFlags::EXCL } else { OFlags::CREATE };
@@ -49,12 +49,12 @@ pub fn open_unless_in_use(path: &Path, range: &Range<u64>) -> io::Result<File> {
 }
 
 /// Whether the kernel has mounted any part of a regular file.
-pub fn is_mounted(path: &Path) -> bool {
+pub(crate) fn is_mounted(path: &Path) -> bool {
     loop_mounts::covers(path, &(0..u64::MAX))
 }
 
 /// Tells a block device that a range is no longer needed. It may take no notice.
-pub fn discard(device: &File, range: &Range<u64>) {
+pub(crate) fn discard(device: &File, range: &Range<u64>) {
     const BLKDISCARD: libc::Ioctl = libc::_IO(0x12, 119);
     let argument = [range.start, range.end - range.start];
     // SAFETY: the request reads two 64-bit numbers through the pointer, and keeps nothing.

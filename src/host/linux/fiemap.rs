@@ -46,7 +46,7 @@ struct Request {
 }
 
 /// Every extent, in order, or `None` if the filesystem does not list them.
-pub fn extents(file: &File) -> Option<Vec<Extent>> {
+pub(crate) fn extents(file: &File) -> Option<Vec<Extent>> {
     const FS_IOC_FIEMAP: libc::Ioctl = libc::_IOWR::<Header>(b'f' as u32, 11);
     let (mut extents, mut start) = (Vec::new(), 0);
     loop {

@@ -7,7 +7,7 @@ use std::path::Path;
 const SECTOR: u64 = 512;
 
 /// Whether a mounted loop device lies over this part of a file.
-pub fn covers(path: &Path, place: &Range<u64>) -> bool {
+pub(crate) fn covers(path: &Path, place: &Range<u64>) -> bool {
     let Ok(path) = path.canonicalize() else { return false };
     let mounts = std::fs::read("/proc/self/mounts").unwrap_or_default();
     let mounts = String::from_utf8_lossy(&mounts);

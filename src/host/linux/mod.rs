@@ -1,13 +1,13 @@
 //! The calls that only Linux has.
 
-pub mod device;
+pub(crate) mod device;
 mod fiemap;
 mod loop_mounts;
-pub mod naming;
-pub mod space;
+pub(crate) mod naming;
+pub(crate) mod space;
 
 /// What the host says about the holes of a file. Callers decide how far to believe it.
-pub mod holes {
-    pub use super::fiemap::extents;
-    pub use crate::host::unix::holes::{allocated_bytes, reported_data};
+pub(crate) mod holes {
+    pub(crate) use super::fiemap::extents;
+    pub(crate) use crate::host::unix::holes::{allocated_bytes, reported_data};
 }

@@ -2,18 +2,18 @@
 
 #[cfg(target_os = "macos")]
 mod macos;
-pub mod space;
+pub(crate) mod space;
 #[cfg(not(target_os = "macos"))]
 mod stand_in;
 
-pub mod device {
-    pub use crate::host::lacking::device::*;
+pub(crate) mod device {
+    pub(crate) use crate::host::lacking::device::*;
     use crate::host::{FileKind, Status};
     use std::path::Path;
 
     /// Whether a character device may be a disk, as `/dev/rdisk2` is on macOS. All but the null
     /// device are taken for disks.
-    pub fn is_raw_disk(path: &Path) -> bool {
+    pub(crate) fn is_raw_disk(path: &Path) -> bool {
         let number = |path| {
             let status = Status::of_path(path).ok()?;
             (status.kind == FileKind::CharDevice).then_some(status.device)
@@ -22,18 +22,18 @@ pub mod device {
     }
 }
 
-pub mod holes {
+pub(crate) mod holes {
     #[cfg(target_os = "macos")]
-    pub use super::macos::reported_data;
-    pub use crate::host::lacking::extents;
-    pub use crate::host::unix::holes::allocated_bytes;
+    pub(crate) use super::macos::reported_data;
+    pub(crate) use crate::host::lacking::extents;
+    pub(crate) use crate::host::unix::holes::allocated_bytes;
     #[cfg(not(target_os = "macos"))]
-    pub use crate::host::unix::holes::reported_data;
+    pub(crate) use crate::host::unix::holes::reported_data;
 }
 
-pub mod naming {
-    pub use crate::host::lacking::{create_unnamed, give_name};
-    pub use crate::host::unix::naming::{
+pub(crate) mod naming {
+    pub(crate) use crate::host::lacking::{create_unnamed, give_name};
+    pub(crate) use crate::host::unix::naming::{
         is_on_another_filesystem as is_mount_point, open_directory, open_to_lock, replace,
         symlink_loop,
     };

@@ -7,7 +7,7 @@ use std::io;
 use std::ops::Range;
 
 /// Sets space aside for a range. The answer is `false` if the filesystem has no way to do that.
-pub fn reserve(file: &File, range: &Range<u64>) -> io::Result<bool> {
+pub(crate) fn reserve(file: &File, range: &Range<u64>) -> io::Result<bool> {
     match fallocate(file, FallocateFlags::empty(), range.start, range.end - range.start) {
         Err(Errno::NOSPC) => Err(Errno::NOSPC.into()),
         result => Ok(result.is_ok()),
@@ -15,7 +15,7 @@ pub fn reserve(file: &File, range: &Range<u64>) -> io::Result<bool> {
 }
 
 /// Frees a range of a file, which then reads as zeros.
-pub fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
+pub(crate) fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
     let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
     Ok(fallocate(file, flags, range.start, range.end - range.start)?)
 }

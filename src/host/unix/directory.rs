@@ -20,11 +20,11 @@ const KEEP_ATIME: OFlags = OFlags::NOATIME;
 const KEEP_ATIME: OFlags = OFlags::empty();
 
 /// An open directory. Calls on its entries never follow a symlink.
-pub struct Directory(OwnedFd);
+pub(crate) struct Directory(OwnedFd);
 
 impl Directory {
     /// Opens a path of any length, in as many steps as that needs.
-    pub fn open(path: &Path, follow_last_symlink: bool) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path, follow_last_symlink: bool) -> io::Result<Self> {
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let (mut rest, mut reached) = (bytes_of(path), None::<OwnedFd>);
         loop {
@@ -39,12 +39,12 @@ impl Directory {
         }
     }
 
-    pub fn status(&self) -> io::Result<Status> {
+    pub(crate) fn status(&self) -> io::Result<Status> {
         Ok(of_stat(&fs::fstat(&self.0)?))
     }
 
     /// Gives `take` every name but `.` and `..`, in the host's order. It can be called only once.
-    pub fn for_each_name(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
+    pub(crate) fn for_each_name(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
         #[cfg(back_end = "linux")]
         let mut buffer = [std::mem::MaybeUninit::uninit(); 32 << 10];
         #[cfg(back_end = "linux")]
@@ -61,11 +61,11 @@ impl Directory {
         Ok(())
     }
 
-    pub fn status_of(&self, name: &[u8]) -> io::Result<Status> {
+    pub(crate) fn status_of(&self, name: &[u8]) -> io::Result<Status> {
         Ok(of_stat(&fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)?))
     }
 
-    pub fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
+    pub(crate) fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
         Ok(fs::readlinkat(&self.0, name, Vec::new())?.to_bytes().into())
     }
 
@@ -74,7 +74,7 @@ impl Directory {
     ///
     /// While `keep_atime` is set, the access time is left alone, which saves the host from writing
     /// the inode of every file. Only a file's owner may ask for that, so the first refusal clears it.
-    pub fn open_file(&self, name: &[u8], keep_atime: &mut bool) -> io::Result<File> {
+    pub(crate) fn open_file(&self, name: &[u8], keep_atime: &mut bool) -> io::Result<File> {
         let mut flags =
             OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
         flags.set(KEEP_ATIME, *keep_atime);
@@ -86,7 +86,7 @@ impl Directory {
 
     /// The extended attributes of the entry `name`, whose whole path is `path`. libc's calls for
     /// them cannot start from a directory, so a path that is too long needs another way.
-    pub fn xattrs_of<'a>(
+    pub(crate) fn xattrs_of<'a>(
         &self,
         name: &[u8],
         path: &'a Path,
@@ -120,7 +120,7 @@ impl Directory {
 }
 
 /// Whether an error means that a name no longer leads to the kind of file that it did.
-pub fn is_gone(error: &io::Error) -> bool {
+pub(crate) fn is_gone(error: &io::Error) -> bool {
     matches!(
         Errno::from_io_error(error),
         Some(Errno::NOENT | Errno::LOOP | Errno::NOTDIR | Errno::NXIO)

@@ -6,14 +6,14 @@ use std::fs::File;
 use std::ops::Range;
 
 /// The bytes that a file takes on its disk, by its block count (`st_blocks`).
-pub fn allocated_bytes(file: &File) -> Option<u64> {
+pub(crate) fn allocated_bytes(file: &File) -> Option<u64> {
     const SECTOR: u64 = 512;
     u64::try_from(fstat(file).ok()?.st_blocks).ok()?.checked_mul(SECTOR)
 }
 
 /// The ranges of data in a file of `len` bytes, by `SEEK_DATA` and `SEEK_HOLE`. There is no answer
 /// if those fail or go backwards.
-pub fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
+pub(crate) fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
     let (mut data, mut offset) = (Vec::new(), 0);
     while offset < len {
         // macOS answers `SEEK_DATA` rightly only from inside a hole, so the first hole is found first.
@@ -32,4 +32,4 @@ pub fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
 }
 
 /// Prepares a new file to have holes, which any file on Unix may.
-pub fn allow_holes(_file: &File) {}
+pub(crate) fn allow_holes(_file: &File) {}

@@ -6,7 +6,7 @@
 use std::env::var_os;
 
 /// The tool that the caller runs this program under, if the program is static.
-pub fn unseen_interposer() -> Option<&'static str> {
+pub(crate) fn unseen_interposer() -> Option<&'static str> {
     let variable = |name| var_os(name).unwrap_or_default().to_string_lossy().into_owned();
     cfg!(target_feature = "crt-static")
         .then(|| interposer(&variable("LD_PRELOAD"), &variable("PSEUDO_DISABLED")))

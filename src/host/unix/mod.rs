@@ -1,24 +1,24 @@
 //! What Linux and macOS do in the same way.
 
 #[cfg(feature = "cli")]
-pub mod child;
+pub(crate) mod child;
 mod directory;
-pub mod holes;
+pub(crate) mod holes;
 mod interposer;
-pub mod naming;
+pub(crate) mod naming;
 mod output_directory;
 mod output_file;
-pub mod paths;
+pub(crate) mod paths;
 mod positioned;
-pub mod process;
+pub(crate) mod process;
 #[cfg(feature = "cli")]
-pub mod signals;
+pub(crate) mod signals;
 mod status;
-pub mod xattr;
+pub(crate) mod xattr;
 #[cfg(back_end = "linux")]
 mod xattr_at;
 
-pub use directory::{Directory, is_gone};
-pub use output_directory::OutputDirectory;
-pub use output_file::OutputFile;
-pub use positioned::open_without_waiting;
+pub(crate) use directory::{Directory, is_gone};
+pub(crate) use output_directory::OutputDirectory;
+pub(crate) use output_file::OutputFile;
+pub(crate) use positioned::open_without_waiting;

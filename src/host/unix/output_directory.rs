@@ -7,7 +7,7 @@
 use super::paths::path_of;
 use super::status::of_stat;
 use crate::host::{FileKind, Status};
-use crate::num::fit;
+use crate::util::num::fit;
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 use std::fs::File;
@@ -18,7 +18,7 @@ const READ: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC);
 /// No system takes a longer path.
 const MAX_PATH: usize = 4095;
 
-pub struct OutputDirectory {
+pub(crate) struct OutputDirectory {
     pub(super) file: File,
     /// Its path, unless that is too long to use, for the few calls that take no descriptor.
     path: Option<PathBuf>,
@@ -26,38 +26,38 @@ pub struct OutputDirectory {
 
 impl OutputDirectory {
     /// Opens the directory that a path leads to, through symlinks.
-    pub fn open(path: &Path) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
         let file = fs::open(path, READ | OFlags::DIRECTORY, Mode::empty())?.into();
         Ok(Self { file, path: Some(path.into()) })
     }
 
     /// Why no file on this system can have a name. Unix takes any that ext4 does.
-    pub fn objection_to(_name: &[u8]) -> Option<&'static str> {
+    pub(crate) fn objection_to(_name: &[u8]) -> Option<&'static str> {
         None
     }
 
     /// Whether an error means that this filesystem does not allow the name, as APFS allows none
     /// that is not UTF-8, and FAT none with a colon.
-    pub fn rejects_name(error: &io::Error) -> bool {
+    pub(crate) fn rejects_name(error: &io::Error) -> bool {
         matches!(
             Errno::from_io_error(error),
             Some(Errno::ILSEQ | Errno::INVAL | Errno::NAMETOOLONG)
         )
     }
 
-    pub fn open_directory(&self, name: &[u8]) -> io::Result<Self> {
+    pub(crate) fn open_directory(&self, name: &[u8]) -> io::Result<Self> {
         let flags = READ | OFlags::DIRECTORY | OFlags::NOFOLLOW;
         let file = fs::openat(&self.file, name, flags, Mode::empty())?.into();
         Ok(Self { file, path: self.plain_path_to(name).ok() })
     }
 
-    pub fn open_file(&self, name: &[u8]) -> io::Result<File> {
+    pub(crate) fn open_file(&self, name: &[u8]) -> io::Result<File> {
         let flags = READ | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY;
         Ok(fs::openat(&self.file, name, flags, Mode::empty())?.into())
     }
 
     /// Every name but `.` and `..`, as the host spells it.
-    pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
+    pub(crate) fn names(&self) -> io::Result<Vec<Vec<u8>>> {
         let mut names = Vec::new();
         for entry in fs::Dir::read_from(&self.file)? {
             match entry?.file_name().to_bytes() {
@@ -68,29 +68,29 @@ impl OutputDirectory {
         Ok(names)
     }
 
-    pub fn status_of(&self, name: &[u8]) -> io::Result<Status> {
+    pub(crate) fn status_of(&self, name: &[u8]) -> io::Result<Status> {
         Ok(of_stat(&fs::statat(&self.file, name, AtFlags::SYMLINK_NOFOLLOW)?))
     }
 
     /// Removes a name. A directory must be empty.
-    pub fn remove(&self, name: &[u8], kind: FileKind) -> io::Result<()> {
+    pub(crate) fn remove(&self, name: &[u8], kind: FileKind) -> io::Result<()> {
         let flags = if kind == FileKind::Directory { AtFlags::REMOVEDIR } else { AtFlags::empty() };
         Ok(fs::unlinkat(&self.file, name, flags)?)
     }
 
     /// Makes a directory that only this user can enter.
-    pub fn make_directory(&self, name: &[u8]) -> io::Result<()> {
+    pub(crate) fn make_directory(&self, name: &[u8]) -> io::Result<()> {
         Ok(fs::mkdirat(&self.file, name, Mode::RWXU)?)
     }
 
     /// Makes a regular file with as much of `mode` as the umask allows.
-    pub fn make_file(&self, name: &[u8], mode: u16) -> io::Result<File> {
+    pub(crate) fn make_file(&self, name: &[u8], mode: u16) -> io::Result<File> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         Ok(fs::openat(&self.file, name, flags, Mode::from_raw_mode(fit(mode)))?.into())
     }
 
     /// Only Windows has two types of symlink, and asks what the target is.
-    pub fn make_symlink(
+    pub(crate) fn make_symlink(
         &self,
         name: &[u8],
         target: &[u8],
@@ -100,12 +100,17 @@ impl OutputDirectory {
     }
 
     /// Gives the file `existing` of the directory `from` a further name here.
-    pub fn make_link(&self, name: &[u8], from: &Self, existing: &[u8]) -> io::Result<()> {
+    pub(crate) fn make_link(&self, name: &[u8], from: &Self, existing: &[u8]) -> io::Result<()> {
         Ok(fs::linkat(&from.file, existing, &self.file, name, AtFlags::empty())?)
     }
 
     /// Makes a device, a FIFO or a socket that nobody else can open.
-    pub fn make_special(&self, name: &[u8], kind: FileKind, device: (u32, u32)) -> io::Result<()> {
+    pub(crate) fn make_special(
+        &self,
+        name: &[u8],
+        kind: FileKind,
+        device: (u32, u32),
+    ) -> io::Result<()> {
         let number = fs::makedev(device.0, device.1);
         let file_type = match kind {
             _ if (fs::major(number), fs::minor(number)) != device => Err(Errno::OVERFLOW),

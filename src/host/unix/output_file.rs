@@ -2,32 +2,32 @@
 
 use super::output_directory::OutputDirectory;
 use crate::host::{Moment, Status};
-use crate::num::fit;
+use crate::util::num::fit;
 use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
 use rustix::io::Errno;
 use std::fs::File;
 use std::io;
 
 #[derive(Clone, Copy)]
-pub enum OutputFile<'a> {
+pub(crate) enum OutputFile<'a> {
     Open(&'a File),
     /// An entry that cannot be opened, such as a symlink or a device.
     Named(&'a OutputDirectory, &'a [u8]),
 }
 
 impl<'a> OutputFile<'a> {
-    pub fn of_directory(directory: &'a OutputDirectory) -> Self {
+    pub(crate) fn of_directory(directory: &'a OutputDirectory) -> Self {
         Self::Open(&directory.file)
     }
 
-    pub fn status(self) -> io::Result<Status> {
+    pub(crate) fn status(self) -> io::Result<Status> {
         match self {
             Self::Open(file) => Status::of_file(file),
             Self::Named(directory, name) => directory.status_of(name),
         }
     }
 
-    pub fn set_owner(self, uid: u32, gid: u32) -> io::Result<()> {
+    pub(crate) fn set_owner(self, uid: u32, gid: u32) -> io::Result<()> {
         // To `chown`, this id means no change.
         if uid == u32::MAX || gid == u32::MAX {
             return Err(Errno::INVAL.into());
@@ -42,7 +42,7 @@ impl<'a> OutputFile<'a> {
     }
 
     /// The file must not be a symlink, since this call alone would follow it.
-    pub fn set_mode(self, mode: u16) -> io::Result<()> {
+    pub(crate) fn set_mode(self, mode: u16) -> io::Result<()> {
         let mode = Mode::from_raw_mode(fit(mode));
         Ok(match self {
             Self::Open(file) => fs::fchmod(file, mode),
@@ -52,7 +52,7 @@ impl<'a> OutputFile<'a> {
         }?)
     }
 
-    pub fn set_xattr(self, name: &[u8], value: &[u8]) -> io::Result<()> {
+    pub(crate) fn set_xattr(self, name: &[u8], value: &[u8]) -> io::Result<()> {
         Ok(match self {
             Self::Open(file) => fs::fsetxattr(file, name, value, XattrFlags::empty()),
             Self::Named(directory, entry) => {
@@ -61,14 +61,14 @@ impl<'a> OutputFile<'a> {
         }?)
     }
 
-    pub fn remove_xattr(self, name: &[u8]) -> io::Result<()> {
+    pub(crate) fn remove_xattr(self, name: &[u8]) -> io::Result<()> {
         Ok(match self {
             Self::Open(file) => fs::fremovexattr(file, name),
             Self::Named(directory, entry) => fs::lremovexattr(directory.path_to(entry)?, name),
         }?)
     }
 
-    pub fn set_times(self, accessed: Moment, modified: Moment) -> io::Result<()> {
+    pub(crate) fn set_times(self, accessed: Moment, modified: Moment) -> io::Result<()> {
         let time = |(tv_sec, nanoseconds): Moment| Timespec { tv_sec, tv_nsec: fit(nanoseconds) };
         let times = Timestamps { last_access: time(accessed), last_modification: time(modified) };
         Ok(match self {
@@ -81,7 +81,7 @@ impl<'a> OutputFile<'a> {
 
     /// Turns on one of the flags of `chattr`, which is given as its bit of `i_flags`.
     #[cfg(back_end = "linux")]
-    pub fn set_flag(self, bit: u32) -> io::Result<()> {
+    pub(crate) fn set_flag(self, bit: u32) -> io::Result<()> {
         let Self::Open(file) = self else { return Err(io::ErrorKind::Unsupported.into()) };
         let flag = fs::IFlags::from_bits_retain(bit);
         fs::ioctl_setflags(file, fs::ioctl_getflags(file)? | flag)?;
@@ -94,7 +94,7 @@ impl<'a> OutputFile<'a> {
 
     #[cfg(back_end = "linux")]
     #[allow(unsafe_code)]
-    pub fn set_project(self, project: u32) -> io::Result<()> {
+    pub(crate) fn set_project(self, project: u32) -> io::Result<()> {
         /// `struct fsxattr`, as words.
         type Attributes = [u32; 7];
         const FSX_PROJID: usize = 3;

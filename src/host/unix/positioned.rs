@@ -22,7 +22,7 @@ impl Positioned for File {
 }
 
 /// Opens a path for reading. Should it be a FIFO, this does not wait for a writer.
-pub fn open_without_waiting(path: &Path) -> io::Result<File> {
+pub(crate) fn open_without_waiting(path: &Path) -> io::Result<File> {
     let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
     Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
 }

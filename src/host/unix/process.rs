@@ -1,6 +1,6 @@
 //! This process's standard streams, its limits, and who it runs as.
 
-pub use super::interposer::unseen_interposer;
+pub(crate) use super::interposer::unseen_interposer;
 use rustix::io::Errno;
 use rustix::process::{Resource, getrlimit};
 use std::fs::{File, read_to_string};
@@ -8,17 +8,17 @@ use std::io;
 use std::os::fd::AsFd;
 
 /// Standard input as a file of bytes, with no buffer.
-pub fn stdin_file() -> io::Result<File> {
+pub(crate) fn stdin_file() -> io::Result<File> {
     Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
 }
 
 /// Standard output as a file of bytes, with no buffer.
-pub fn stdout_file() -> io::Result<File> {
+pub(crate) fn stdout_file() -> io::Result<File> {
     Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
 }
 
 /// The real user and group ids, which under `fakeroot` and `pseudo` are root's.
-pub fn user_and_group() -> (u32, u32) {
+pub(crate) fn user_and_group() -> (u32, u32) {
     match unseen_interposer() {
         Some(_) => (0, 0),
         None => (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw()),
@@ -27,19 +27,19 @@ pub fn user_and_group() -> (u32, u32) {
 
 /// Writes to standard error and ends with status 1, without allocating or taking a lock.
 #[cfg(feature = "cli")]
-pub fn fail_at_once(message: &[u8]) -> ! {
+pub(crate) fn fail_at_once(message: &[u8]) -> ! {
     rustix::io::write(io::stderr(), message).ok();
     signal_hook::low_level::exit(1)
 }
 
 /// Fails if this process may not make a file so long. Trying would be a fatal signal.
-pub fn check_size_limit(len: u64) -> io::Result<()> {
+pub(crate) fn check_size_limit(len: u64) -> io::Result<()> {
     let limit = getrlimit(Resource::Fsize).current.unwrap_or(i64::MAX.cast_unsigned());
     if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
 }
 
 /// The lower of `ulimit -v` and `ulimit -d`, in bytes.
-pub fn memory_limit() -> Option<u64> {
+pub(crate) fn memory_limit() -> Option<u64> {
     [Resource::As, Resource::Data].into_iter().filter_map(|kind| getrlimit(kind).current).min()
 }
 
@@ -47,7 +47,7 @@ pub fn memory_limit() -> Option<u64> {
 ///
 /// Inside a namespace, `stat` shows every id that is not mapped as the kernel's overflow id, which is
 /// nobody's. Where the overflow id is itself mapped, it may be a real owner, and there is no such id.
-pub fn unmapped_ids() -> [Option<u32>; 2] {
+pub(crate) fn unmapped_ids() -> [Option<u32>; 2] {
     const USUAL_OVERFLOW_ID: u32 = 65_534;
     ["uid", "gid"].map(|class| {
         let map = read_to_string(format!("/proc/self/{class}_map")).ok()?;

@@ -7,7 +7,7 @@ use signal_hook::low_level::emulate_default_handler;
 
 /// From now on, a signal that would end the process first has `tidy_up` called. Its argument ends
 /// the process as the signal would have. If this cannot be arranged, signals act as they did before.
-pub fn on_fatal_signal(tidy_up: fn(&dyn Fn())) {
+pub(crate) fn on_fatal_signal(tidy_up: fn(&dyn Fn())) {
     let fatal = [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|&signal| !is_ignored(signal));
     // The handlers are set by the thread that serves them, so that there are none without it.
     let serve = move || {

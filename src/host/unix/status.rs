@@ -1,7 +1,7 @@
 //! The status of a file, from `stat`.
 
 use crate::host::{FileKind, Status};
-use crate::num::fit;
+use crate::util::num::fit;
 use rustix::fs::{self, FileType, Stat};
 use std::fs::File;
 use std::io;
@@ -9,17 +9,17 @@ use std::path::Path;
 
 impl Status {
     /// The status of what a path leads to, through symlinks.
-    pub fn of_path(path: &Path) -> io::Result<Self> {
+    pub(crate) fn of_path(path: &Path) -> io::Result<Self> {
         Ok(of_stat(&fs::stat(path)?))
     }
 
-    pub fn of_file(file: &File) -> io::Result<Self> {
+    pub(crate) fn of_file(file: &File) -> io::Result<Self> {
         Ok(of_stat(&fs::fstat(file)?))
     }
 }
 
 #[allow(clippy::useless_conversion, reason = "the fields' types depend on the system")]
-pub fn of_stat(stat: &Stat) -> Status {
+pub(crate) fn of_stat(stat: &Stat) -> Status {
     let kind = match FileType::from_raw_mode(stat.st_mode) {
         FileType::Directory => FileKind::Directory,
         FileType::RegularFile => FileKind::Regular,

@@ -12,7 +12,7 @@ const MAX_SIZE: usize = 65_536;
 
 /// The way to one file's attributes.
 #[expect(dead_code, reason = "Linux has a short path to every file, and only it lists early")]
-pub enum Handle<'a> {
+pub(crate) enum Handle<'a> {
     Path(Cow<'a, Path>),
     /// The file's path is too long for a system call, so it has been opened.
     Open(File),
@@ -23,12 +23,12 @@ pub enum Handle<'a> {
 }
 
 impl<'a> Handle<'a> {
-    pub fn of_path(path: &'a Path) -> Self {
+    pub(crate) fn of_path(path: &'a Path) -> Self {
         Self::Path(path.into())
     }
 
     /// A filesystem that has no attributes gives an empty list.
-    pub fn names(&self) -> io::Result<Names> {
+    pub(crate) fn names(&self) -> io::Result<Names> {
         let listed = match self {
             Self::Listed(_, names) => Ok(names.clone()),
             Self::Path(path) => fetch(|buf| llistxattr(&**path, buf)),
@@ -41,7 +41,7 @@ impl<'a> Handle<'a> {
         }
     }
 
-    pub fn value(&self, name: &[u8]) -> io::Result<Vec<u8>> {
+    pub(crate) fn value(&self, name: &[u8]) -> io::Result<Vec<u8>> {
         Ok(match self {
             Self::Listed(path, _) => fetch(|buf| lgetxattr(*path, name, buf)),
             Self::Path(path) => fetch(|buf| lgetxattr(&**path, name, buf)),
@@ -52,16 +52,16 @@ impl<'a> Handle<'a> {
 }
 
 /// The names of a file's attributes.
-pub struct Names(Vec<u8>);
+pub(crate) struct Names(Vec<u8>);
 
 impl Names {
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         self.0.split(|&byte| byte == 0).filter(|name| !name.is_empty())
     }
 }
 
 /// Whether this is the error for a capability that was set in another user namespace.
-pub fn is_from_another_namespace(error: &io::Error) -> bool {
+pub(crate) fn is_from_another_namespace(error: &io::Error) -> bool {
     Errno::from_io_error(error) == Some(Errno::OVERFLOW)
 }
 

@@ -25,7 +25,7 @@ static IS_USABLE: LazyLock<AtomicBool> = LazyLock::new(|| {
 
 /// The names of the extended attributes of an entry of a directory, each followed by a zero. If
 /// there is no answer, the ordinary call gives one, or says what is wrong.
-pub fn list(directory: BorrowedFd<'_>, name: &[u8]) -> Option<Vec<u8>> {
+pub(crate) fn list(directory: BorrowedFd<'_>, name: &[u8]) -> Option<Vec<u8>> {
     IS_USABLE.load(Ordering::Relaxed).then_some(())?;
     let mut list = [0u8; 256];
     let len = name.into_with_c_str(|name| {

@@ -1,7 +1,7 @@
 //! Requests to a file's filesystem, through `DeviceIoControl`.
 #![allow(unsafe_code)]
 
-use crate::num::fit;
+use crate::util::num::fit;
 use std::fs::File;
 use std::io;
 use std::os::windows::io::AsRawHandle;
@@ -10,7 +10,7 @@ use windows_sys::Win32::System::IO::DeviceIoControl;
 
 /// Sends a request whose argument and answers are pairs of 64-bit numbers, as the requests about
 /// ranges are. Returns how many answers there are. If `answers` is filled, there may be more.
-pub fn request(
+pub(crate) fn request(
     file: &File,
     code: u32,
     argument: Option<[u64; 2]>,

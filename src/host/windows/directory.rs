@@ -9,40 +9,45 @@ use std::path::{Path, PathBuf};
 
 /// A directory by its path, which starts with `\\?\`. Such a path may be of any length, and may hold
 /// names such as `aux` and `a.` that Windows would otherwise change.
-pub struct Directory(PathBuf);
+pub(crate) struct Directory(PathBuf);
 
 impl Directory {
-    pub fn open(path: &Path, follow_last_symlink: bool) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path, follow_last_symlink: bool) -> io::Result<Self> {
         let found = if follow_last_symlink { path.metadata() } else { path.symlink_metadata() }?;
         if found.is_dir() { Ok(Self(path.into())) } else { Err(ErrorKind::NotADirectory.into()) }
     }
 
-    pub fn status(&self) -> io::Result<Status> {
+    pub(crate) fn status(&self) -> io::Result<Status> {
         Status::of_path(&self.0)
     }
 
     /// Gives `take` every name but `.` and `..`, in the host's order and as UTF-8.
-    pub fn for_each_name(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
+    pub(crate) fn for_each_name(&self, mut take: impl FnMut(&[u8])) -> io::Result<()> {
         self.0.read_dir()?.try_for_each(|entry| {
             take(utf8(entry?.file_name().into())?.as_bytes());
             Ok(())
         })
     }
 
-    pub fn status_of(&self, name: &[u8]) -> io::Result<Status> {
+    pub(crate) fn status_of(&self, name: &[u8]) -> io::Result<Status> {
         status::of_entry(&self.0.join(path_of(name)))
     }
 
     /// The target of a symlink or a junction, with forward slashes.
-    pub fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
+    pub(crate) fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
         Ok(unix_target(&utf8(self.0.join(path_of(name)).read_link()?)?).as_bytes().into())
     }
 
-    pub fn open_file(&self, name: &[u8], _keep_atime: &mut bool) -> io::Result<File> {
+    pub(crate) fn open_file(&self, name: &[u8], _keep_atime: &mut bool) -> io::Result<File> {
         File::open(self.0.join(path_of(name)))
     }
 
-    pub fn xattrs_of(&self, _: &[u8], path: &Path, _: FileKind) -> io::Result<xattr::Handle<'_>> {
+    pub(crate) fn xattrs_of(
+        &self,
+        _: &[u8],
+        path: &Path,
+        _: FileKind,
+    ) -> io::Result<xattr::Handle<'_>> {
         Ok(xattr::Handle::of_path(path))
     }
 }
@@ -59,7 +64,7 @@ fn unix_target(target: &str) -> String {
 }
 
 /// Whether an error means that a name no longer leads to the kind of file that it did.
-pub fn is_gone(error: &io::Error) -> bool {
+pub(crate) fn is_gone(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
 

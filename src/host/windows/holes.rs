@@ -2,8 +2,8 @@
 #![allow(unsafe_code)]
 
 use super::control::request;
-pub use crate::host::lacking::extents;
-use crate::num::fit;
+pub(crate) use crate::host::lacking::extents;
+use crate::util::num::fit;
 use std::fs::File;
 use std::ops::Range;
 use std::os::windows::fs::MetadataExt;
@@ -15,7 +15,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 use windows_sys::Win32::System::Ioctl::FSCTL_QUERY_ALLOCATED_RANGES;
 
 /// The bytes that a sparse file takes on its disk.
-pub fn allocated_bytes(file: &File) -> Option<u64> {
+pub(crate) fn allocated_bytes(file: &File) -> Option<u64> {
     let mut info = FILE_COMPRESSION_INFO::default();
     let (handle, len) = (file.as_raw_handle(), fit(size_of_val(&info)));
     // SAFETY: the call writes at most `len` bytes, which `info` has room for.
@@ -33,7 +33,7 @@ pub(super) fn is_sparse(file: &File) -> bool {
 }
 
 /// The ranges of data in a sparse file of `len` bytes. There is no answer if they go backwards.
-pub fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
+pub(crate) fn reported_data(file: &File, len: u64) -> Option<Vec<Range<u64>>> {
     let (mut data, mut offset, mut answers) = (Vec::new(), 0, [[0; 2]; 256]);
     is_sparse(file).then_some(())?;
     while offset < len {

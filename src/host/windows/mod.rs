@@ -1,32 +1,32 @@
 //! The back end for Windows.
 
 #[cfg(feature = "cli")]
-pub mod child;
+pub(crate) mod child;
 mod control;
 mod directory;
-pub mod holes;
-pub mod naming;
+pub(crate) mod holes;
+pub(crate) mod naming;
 mod output_directory;
 mod output_file;
-pub mod paths;
+pub(crate) mod paths;
 mod positioned;
-pub mod process;
+pub(crate) mod process;
 #[cfg(feature = "cli")]
-pub mod signals;
-pub mod space;
+pub(crate) mod signals;
+pub(crate) mod space;
 mod status;
-pub mod xattr;
+pub(crate) mod xattr;
 
-pub use directory::{Directory, is_gone};
-pub use output_directory::OutputDirectory;
-pub use output_file::OutputFile;
-pub use positioned::open_without_waiting;
+pub(crate) use directory::{Directory, is_gone};
+pub(crate) use output_directory::OutputDirectory;
+pub(crate) use output_file::OutputFile;
+pub(crate) use positioned::open_without_waiting;
 
-pub mod device {
-    pub use crate::host::lacking::device::*;
+pub(crate) mod device {
+    pub(crate) use crate::host::lacking::device::*;
 
     /// A disk is known by its path, and is never taken for a character device.
-    pub fn is_raw_disk(_path: &std::path::Path) -> bool {
+    pub(crate) fn is_raw_disk(_path: &std::path::Path) -> bool {
         false
     }
 }

@@ -1,6 +1,6 @@
 //! The calls that put an output under its name.
 
-pub use crate::host::lacking::{create_unnamed, give_name};
+pub(crate) use crate::host::lacking::{create_unnamed, give_name};
 use std::fs::File;
 use std::io;
 use std::os::windows::fs::OpenOptionsExt;
@@ -13,12 +13,12 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 
 /// Opens a file to take its lock, without following a symlink.
-pub fn open_to_lock(path: &Path) -> io::Result<File> {
+pub(crate) fn open_to_lock(path: &Path) -> io::Result<File> {
     File::options().write(true).custom_flags(FILE_FLAG_OPEN_REPARSE_POINT).open(path)
 }
 
 /// Renames a file over another. Only NTFS, since Windows 10, can replace a file that is open.
-pub fn replace(from: &Path, to: &Path) -> io::Result<()> {
+pub(crate) fn replace(from: &Path, to: &Path) -> io::Result<()> {
     const CAUSE: &str =
         "it is read-only, or another program has it open; close that program, or name another file";
     std::fs::rename(from, to).map_err(|error| match error.raw_os_error().map(i32::cast_unsigned) {
@@ -28,17 +28,17 @@ pub fn replace(from: &Path, to: &Path) -> io::Result<()> {
 }
 
 /// Opens a directory to set its time.
-pub fn open_directory(path: &Path) -> io::Result<File> {
+pub(crate) fn open_directory(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     options.access_mode(FILE_WRITE_ATTRIBUTES).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)
 }
 
 /// Windows mounts nothing on a file.
-pub fn is_mount_point(_file: &Path, _directory: &Path) -> bool {
+pub(crate) fn is_mount_point(_file: &Path, _directory: &Path) -> bool {
     false
 }
 
 /// The system's error for a path that leads through too many symlinks.
-pub fn symlink_loop() -> io::Error {
+pub(crate) fn symlink_loop() -> io::Error {
     io::Error::from_raw_os_error(ERROR_CANT_RESOLVE_FILENAME.cast_signed())
 }

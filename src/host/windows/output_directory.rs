@@ -13,17 +13,17 @@ use std::os::windows::fs::{FileTypeExt, symlink_dir, symlink_file};
 use std::path::{Path, PathBuf};
 
 /// A directory by its path, which starts with `\\?\` and so may be of any length.
-pub struct OutputDirectory(pub(super) PathBuf);
+pub(crate) struct OutputDirectory(pub(super) PathBuf);
 
 impl OutputDirectory {
     /// Opens the directory that a path leads to, through symlinks.
-    pub fn open(path: &Path) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
         let path = real_path(path)?;
         if path.is_dir() { Ok(Self(path)) } else { Err(ErrorKind::NotADirectory.into()) }
     }
 
     /// Why no file on this system can have a name.
-    pub fn objection_to(name: &[u8]) -> Option<&'static str> {
+    pub(crate) fn objection_to(name: &[u8]) -> Option<&'static str> {
         let Ok(name) = str::from_utf8(name) else {
             return Some("Windows allows no name that is not UTF-8");
         };
@@ -39,7 +39,7 @@ impl OutputDirectory {
     }
 
     /// Whether an error means that this filesystem does not allow the name.
-    pub fn rejects_name(error: &io::Error) -> bool {
+    pub(crate) fn rejects_name(error: &io::Error) -> bool {
         error.kind() == ErrorKind::InvalidFilename
     }
 
@@ -61,7 +61,7 @@ impl OutputDirectory {
         }
     }
 
-    pub fn open_directory(&self, name: &[u8]) -> io::Result<Self> {
+    pub(crate) fn open_directory(&self, name: &[u8]) -> io::Result<Self> {
         let path = self.path_to(name)?;
         match path.symlink_metadata()?.is_dir() {
             true => Ok(Self(path)),
@@ -69,21 +69,21 @@ impl OutputDirectory {
         }
     }
 
-    pub fn open_file(&self, name: &[u8]) -> io::Result<File> {
+    pub(crate) fn open_file(&self, name: &[u8]) -> io::Result<File> {
         super::naming::open_to_lock(&self.path_to(name)?)
     }
 
     /// Every name but `.` and `..`, as the host spells it.
-    pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
+    pub(crate) fn names(&self) -> io::Result<Vec<Vec<u8>>> {
         self.0.read_dir()?.map(|entry| Ok(bytes_of(&entry?.file_name()).into())).collect()
     }
 
-    pub fn status_of(&self, name: &[u8]) -> io::Result<Status> {
+    pub(crate) fn status_of(&self, name: &[u8]) -> io::Result<Status> {
         status::of_entry(&self.path_to(name)?)
     }
 
     /// Removes a name. A directory must be empty.
-    pub fn remove(&self, name: &[u8], kind: FileKind) -> io::Result<()> {
+    pub(crate) fn remove(&self, name: &[u8], kind: FileKind) -> io::Result<()> {
         let path = self.path_to(name)?;
         match kind == FileKind::Directory || path.symlink_metadata()?.file_type().is_symlink_dir() {
             true => fs::remove_dir(path),
@@ -91,16 +91,16 @@ impl OutputDirectory {
         }
     }
 
-    pub fn make_directory(&self, name: &[u8]) -> io::Result<()> {
+    pub(crate) fn make_directory(&self, name: &[u8]) -> io::Result<()> {
         fs::create_dir(self.free_path(name)?)
     }
 
-    pub fn make_file(&self, name: &[u8], _mode: u16) -> io::Result<File> {
+    pub(crate) fn make_file(&self, name: &[u8], _mode: u16) -> io::Result<File> {
         File::create_new(self.free_path(name)?)
     }
 
     /// This takes a privilege, or Developer Mode.
-    pub fn make_symlink(
+    pub(crate) fn make_symlink(
         &self,
         name: &[u8],
         target: &[u8],
@@ -119,7 +119,7 @@ impl OutputDirectory {
 
     /// Gives the file `existing` of the directory `from` a further name here. Versions of Windows
     /// differ on whether that follows a symlink, so a symlink is refused.
-    pub fn make_link(&self, name: &[u8], from: &Self, existing: &[u8]) -> io::Result<()> {
+    pub(crate) fn make_link(&self, name: &[u8], from: &Self, existing: &[u8]) -> io::Result<()> {
         let (path, existing) = (self.free_path(name)?, from.path_to(existing)?);
         match existing.symlink_metadata()?.is_file() {
             true => fs::hard_link(existing, path),
@@ -128,7 +128,12 @@ impl OutputDirectory {
     }
 
     /// Windows has no devices, FIFOs or sockets of the kind that Linux has.
-    pub fn make_special(&self, _: &[u8], _: FileKind, _device: (u32, u32)) -> io::Result<()> {
+    pub(crate) fn make_special(
+        &self,
+        _: &[u8],
+        _: FileKind,
+        _device: (u32, u32),
+    ) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 }

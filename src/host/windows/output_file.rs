@@ -14,7 +14,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 
 #[derive(Clone, Copy)]
-pub enum OutputFile<'a> {
+pub(crate) enum OutputFile<'a> {
     Open(&'a File),
     /// An entry that is not open, such as a symlink.
     Named(&'a OutputDirectory, &'a [u8]),
@@ -22,11 +22,11 @@ pub enum OutputFile<'a> {
 }
 
 impl<'a> OutputFile<'a> {
-    pub fn of_directory(directory: &'a OutputDirectory) -> Self {
+    pub(crate) fn of_directory(directory: &'a OutputDirectory) -> Self {
         Self::Directory(directory)
     }
 
-    pub fn status(self) -> io::Result<Status> {
+    pub(crate) fn status(self) -> io::Result<Status> {
         match self {
             Self::Open(file) => Status::of_file(file),
             Self::Named(directory, name) => directory.status_of(name),
@@ -34,7 +34,7 @@ impl<'a> OutputFile<'a> {
         }
     }
 
-    pub fn set_times(self, accessed: Moment, modified: Moment) -> io::Result<()> {
+    pub(crate) fn set_times(self, accessed: Moment, modified: Moment) -> io::Result<()> {
         let times = FileTimes::new().set_accessed(time(accessed)?).set_modified(time(modified)?);
         let open = |path: &Path| {
             let flags = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
@@ -47,27 +47,27 @@ impl<'a> OutputFile<'a> {
         }
     }
 
-    pub fn set_owner(self, _uid: u32, _gid: u32) -> io::Result<()> {
+    pub(crate) fn set_owner(self, _uid: u32, _gid: u32) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn set_mode(self, _mode: u16) -> io::Result<()> {
+    pub(crate) fn set_mode(self, _mode: u16) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn set_xattr(self, _name: &[u8], _value: &[u8]) -> io::Result<()> {
+    pub(crate) fn set_xattr(self, _name: &[u8], _value: &[u8]) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn remove_xattr(self, _name: &[u8]) -> io::Result<()> {
+    pub(crate) fn remove_xattr(self, _name: &[u8]) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn set_flag(self, _bit: u32) -> io::Result<()> {
+    pub(crate) fn set_flag(self, _bit: u32) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn set_project(self, _project: u32) -> io::Result<()> {
+    pub(crate) fn set_project(self, _project: u32) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 }

@@ -6,7 +6,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf, Prefix};
 
 /// The path that these bytes spell. For valid Unicode, this is the inverse of `bytes_of`.
-pub fn path_of(bytes: &[u8]) -> Cow<'_, Path> {
+pub(crate) fn path_of(bytes: &[u8]) -> Cow<'_, Path> {
     match String::from_utf8_lossy(bytes) {
         Cow::Borrowed(text) => Path::new(text).into(),
         Cow::Owned(text) => PathBuf::from(text).into(),
@@ -15,7 +15,7 @@ pub fn path_of(bytes: &[u8]) -> Cow<'_, Path> {
 
 /// How many bytes at the start of an argument name a drive, whose colon separates nothing. A letter
 /// and a colon count only before a slash, so that `a:latest` is still a directory and a tag.
-pub fn drive_len(argument: &[u8]) -> usize {
+pub(crate) fn drive_len(argument: &[u8]) -> usize {
     let verbatim = if argument.starts_with(br"\\?\") { 4 } else { 0 };
     match argument[verbatim..] {
         [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic() => verbatim + 2,
@@ -27,7 +27,7 @@ pub fn drive_len(argument: &[u8]) -> usize {
 ///
 /// Some RAM disks and shared folders cannot name an open file, and wine cannot if the path is long.
 /// The path is then put together from that of its directory.
-pub fn real_path(path: &Path) -> io::Result<PathBuf> {
+pub(crate) fn real_path(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize().or_else(|error| {
         let path = std::path::absolute(path)?;
         // This also fails for a loop of symlinks.
@@ -48,7 +48,7 @@ pub fn real_path(path: &Path) -> io::Result<PathBuf> {
 }
 
 /// The directory for large temporary files.
-pub fn scratch_directories() -> Vec<PathBuf> {
+pub(crate) fn scratch_directories() -> Vec<PathBuf> {
     vec![std::env::temp_dir()]
 }
 

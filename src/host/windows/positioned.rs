@@ -42,7 +42,7 @@ fn checked(offset: u64) -> io::Result<u64> {
 }
 
 /// Opens a path for reading. On Windows that never waits.
-pub fn open_without_waiting(path: &Path) -> io::Result<File> {
+pub(crate) fn open_without_waiting(path: &Path) -> io::Result<File> {
     device_kind(path).map_or(Ok(()), check_usable)?;
     File::open(path)
 }

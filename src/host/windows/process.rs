@@ -7,34 +7,34 @@ use std::os::windows::io::AsHandle;
 use windows_sys::Win32::System::Threading::{GetCurrentProcess, TerminateProcess};
 
 /// Standard input as a file of bytes, with no buffer and no change of line endings.
-pub fn stdin_file() -> io::Result<File> {
+pub(crate) fn stdin_file() -> io::Result<File> {
     Ok(io::stdin().as_handle().try_clone_to_owned()?.into())
 }
 
 /// Standard output as a file of bytes, with no buffer and no change of line endings.
-pub fn stdout_file() -> io::Result<File> {
+pub(crate) fn stdout_file() -> io::Result<File> {
     Ok(io::stdout().as_handle().try_clone_to_owned()?.into())
 }
 
 /// Root's, since every file is root's too.
-pub fn user_and_group() -> (u32, u32) {
+pub(crate) fn user_and_group() -> (u32, u32) {
     (0, 0)
 }
 
-pub fn memory_limit() -> Option<u64> {
+pub(crate) fn memory_limit() -> Option<u64> {
     None
 }
 
-pub fn unmapped_ids() -> [Option<u32>; 2] {
+pub(crate) fn unmapped_ids() -> [Option<u32>; 2] {
     [None; 2]
 }
 
-pub fn unseen_interposer() -> Option<&'static str> {
+pub(crate) fn unseen_interposer() -> Option<&'static str> {
     None
 }
 
 /// Writes to standard error and ends with status 1, without allocating or taking a lock.
-pub fn fail_at_once(message: &[u8]) -> ! {
+pub(crate) fn fail_at_once(message: &[u8]) -> ! {
     if let Ok(handle) = io::stderr().as_handle().try_clone_to_owned() {
         File::from(handle).write_all(message).ok();
     }

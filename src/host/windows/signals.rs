@@ -12,7 +12,7 @@ static TIDY_UP: OnceLock<TidyUp> = OnceLock::new();
 
 /// From now on, an event that would end the process first has `tidy_up` called. Its argument ends
 /// the process as the event would have.
-pub fn on_fatal_signal(tidy_up: TidyUp) {
+pub(crate) fn on_fatal_signal(tidy_up: TidyUp) {
     TIDY_UP.get_or_init(|| tidy_up);
     // SAFETY: `handle` lives as long as the process, and Windows calls it on a thread of its own.
     unsafe { SetConsoleCtrlHandler(Some(handle), 1) };

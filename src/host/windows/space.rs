@@ -2,46 +2,46 @@
 
 use super::control::request;
 use super::holes::is_sparse;
-pub use crate::host::lacking::{open_direct, write_and_forget, write_behind};
+pub(crate) use crate::host::lacking::{open_direct, write_and_forget, write_behind};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use windows_sys::Win32::System::Ioctl::{FSCTL_SET_SPARSE, FSCTL_SET_ZERO_DATA};
 
-pub const FILLS_SMALL_GAPS: bool = false;
+pub(crate) const FILLS_SMALL_GAPS: bool = false;
 
 /// Marks a new file as sparse, without which NTFS writes zeros into every gap. FAT has no holes, and
 /// refuses.
-pub fn allow_holes(file: &File) {
+pub(crate) fn allow_holes(file: &File) {
     request(file, FSCTL_SET_SPARSE, None, &mut []).ok();
 }
 
 /// Fails if no file can be so long.
-pub fn check_size_limit(len: u64) -> io::Result<()> {
+pub(crate) fn check_size_limit(len: u64) -> io::Result<()> {
     i64::try_from(len).map(drop).or(Err(io::ErrorKind::FileTooLarge.into()))
 }
 
-pub fn overwrites_in_place(_file: &File) -> bool {
+pub(crate) fn overwrites_in_place(_file: &File) -> bool {
     false
 }
 
 /// No space can be set aside for a range of a sparse file.
-pub fn reserve(_file: &File, _range: &Range<u64>) -> io::Result<bool> {
+pub(crate) fn reserve(_file: &File, _range: &Range<u64>) -> io::Result<bool> {
     Ok(false)
 }
 
 /// Frees a range of a sparse file, which then reads as zeros. A file that is not sparse is not made
 /// so, since Hyper-V would no longer attach it.
-pub fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
+pub(crate) fn punch_hole(file: &File, range: &Range<u64>) -> io::Result<()> {
     if is_sparse(file) { zero_range(file, range) } else { Err(io::ErrorKind::Unsupported.into()) }
 }
 
 /// Has the filesystem zero a range, which is faster than writing zeros.
-pub fn zero_range(file: &File, range: &Range<u64>) -> io::Result<()> {
+pub(crate) fn zero_range(file: &File, range: &Range<u64>) -> io::Result<()> {
     request(file, FSCTL_SET_ZERO_DATA, Some([range.start, range.end]), &mut []).map(drop)
 }
 
 /// Waits until a file's content and length are on the disk.
-pub fn sync(file: &File) -> io::Result<()> {
+pub(crate) fn sync(file: &File) -> io::Result<()> {
     file.sync_all()
 }

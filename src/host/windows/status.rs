@@ -4,7 +4,7 @@
 
 use super::paths::device_kind;
 use crate::host::{FileKind, Moment, Status};
-use crate::num::{fit, join64};
+use crate::util::num::{fit, join64};
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::windows::fs::{MetadataExt, OpenOptionsExt};
@@ -17,7 +17,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 
 impl Status {
     /// The status of what a path leads to, through symlinks.
-    pub fn of_path(path: &Path) -> io::Result<Self> {
+    pub(crate) fn of_path(path: &Path) -> io::Result<Self> {
         if let Some(kind) = device_kind(path) {
             return Ok(of_kind(kind));
         }
@@ -30,7 +30,7 @@ impl Status {
     }
 
     /// The file is not read, so its mode is never that of a program.
-    pub fn of_file(file: &File) -> io::Result<Self> {
+    pub(crate) fn of_file(file: &File) -> io::Result<Self> {
         // SAFETY: the call takes only the handle, which is open for as long as `file` is.
         match unsafe { GetFileType(file.as_raw_handle()) } {
             FILE_TYPE_PIPE => return Ok(of_kind(FileKind::Fifo)),
@@ -49,7 +49,7 @@ impl Status {
 }
 
 /// The status of a path whose last component is not followed if it is a symlink or a junction.
-pub fn of_entry(path: &Path) -> io::Result<Status> {
+pub(crate) fn of_entry(path: &Path) -> io::Result<Status> {
     match path.symlink_metadata()? {
         found if found.is_file() => of_regular_file(path),
         found => Ok(of_metadata(&found)),

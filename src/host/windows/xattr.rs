@@ -4,30 +4,30 @@ use std::io;
 use std::marker::PhantomData;
 use std::path::Path;
 
-pub struct Handle<'a>(PhantomData<&'a Path>);
+pub(crate) struct Handle<'a>(PhantomData<&'a Path>);
 
 impl Handle<'_> {
-    pub fn of_path(_path: &Path) -> Self {
+    pub(crate) fn of_path(_path: &Path) -> Self {
         Self(PhantomData)
     }
 
-    pub fn names(&self) -> io::Result<Names> {
+    pub(crate) fn names(&self) -> io::Result<Names> {
         Ok(Names)
     }
 
-    pub fn value(&self, _name: &[u8]) -> io::Result<Vec<u8>> {
+    pub(crate) fn value(&self, _name: &[u8]) -> io::Result<Vec<u8>> {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
 
-pub struct Names;
+pub(crate) struct Names;
 
 impl Names {
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         std::iter::empty()
     }
 }
 
-pub fn is_from_another_namespace(_error: &io::Error) -> bool {
+pub(crate) fn is_from_another_namespace(_error: &io::Error) -> bool {
     false
 }

@@ -24,7 +24,7 @@ const BASE: [(Key, u16); 3] =
 
 /// The two ACLs that a node can have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum AclKind {
+pub(crate) enum AclKind {
     /// Who may use the node.
     Access,
     /// The ACL that files inherit when they are created in a directory.
@@ -33,7 +33,7 @@ pub enum AclKind {
 
 impl AclKind {
     /// The name of the extended attribute that stores this kind of ACL.
-    pub fn xattr(self) -> &'static str {
+    pub(crate) fn xattr(self) -> &'static str {
         match self {
             Self::Access => ACCESS,
             Self::Default => DEFAULT,
@@ -73,12 +73,12 @@ struct Entry {
 /// The entries of an ACL's text, in the order in which they were written. They need not make a
 /// complete ACL.
 #[derive(Clone, Debug, Default)]
-pub struct Acl(Vec<Entry>);
+pub(crate) struct Acl(Vec<Entry>);
 
 impl Acl {
     /// Sorts the entries into the access ACL and the default ACL, in that order. A text that was
     /// given as an access ACL may hold entries with `default:` too.
-    pub fn split(self, kind: AclKind) -> Vec<(AclKind, Self)> {
+    pub(crate) fn split(self, kind: AclKind) -> Vec<(AclKind, Self)> {
         let (default, access): (Vec<_>, Vec<_>) = self.0.iter().partition(|entry| entry.default);
         match kind {
             AclKind::Access if default.is_empty() => vec![(kind, self)],
@@ -91,7 +91,7 @@ impl Acl {
 
     /// Replaces a node's ACL with these entries. The owner, the owning group and others keep their
     /// permissions unless an entry sets them.
-    pub fn set(self, kind: AclKind, attributes: &mut Attributes) {
+    pub(crate) fn set(self, kind: AclKind, attributes: &mut Attributes) {
         for (kind, acl) in self.split(kind) {
             attributes.xattrs.remove(kind.xattr());
             acl.modify(kind, attributes, kind == AclKind::Default);
@@ -100,7 +100,7 @@ impl Acl {
 
     /// Edits one of a node's ACLs as `setfacl -m` does. If the entries make a complete ACL, they
     /// replace it, as with `--set`. If there are none, the ACL is removed, as with `-b` or `-k`.
-    pub fn modify(&self, kind: AclKind, attributes: &mut Attributes, directory: bool) {
+    pub(crate) fn modify(&self, kind: AclKind, attributes: &mut Attributes, directory: bool) {
         let access = Table::of(AclKind::Access, attributes);
         let access = access.unwrap_or_else(|| Table::of_mode(attributes.mode));
         let mut table = match kind {
@@ -215,7 +215,7 @@ impl Table {
 }
 
 /// Sets a node's mode as `chmod` does, which also updates its access ACL.
-pub fn chmod(attributes: &mut Attributes, mode: u16) {
+pub(crate) fn chmod(attributes: &mut Attributes, mode: u16) {
     attributes.mode = mode;
     if let Some(mut table) = Table::of(AclKind::Access, attributes) {
         for (key, shift) in table.mode_entries() {
@@ -226,7 +226,7 @@ pub fn chmod(attributes: &mut Attributes, mode: u16) {
 }
 
 /// Sets an extended attribute as `setxattr` does: setting an access ACL also updates the mode.
-pub fn setxattr(attributes: &mut Attributes, name: &[u8], value: &[u8]) {
+pub(crate) fn setxattr(attributes: &mut Attributes, name: &[u8], value: &[u8]) {
     attributes.xattrs.set(name, value);
     if name == ACCESS.as_bytes()
         && let Some(table) = Table::of(AclKind::Access, attributes)

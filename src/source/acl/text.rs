@@ -8,7 +8,10 @@ impl Acl {
     /// Reads entries such as `u:ada:rw-`, separated by commas or lines. One that starts with
     /// `default:` or `d:` belongs to the default ACL. A name may spell a byte as `\040`, and an
     /// entry may end in the numeric id of its name, as archivers write it.
-    pub fn parse(text: &str, mut id_of: impl FnMut(Account, &str) -> Result<u32>) -> Result<Self> {
+    pub(crate) fn parse(
+        text: &str,
+        mut id_of: impl FnMut(Account, &str) -> Result<u32>,
+    ) -> Result<Self> {
         let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default());
         let entries = lines.flat_map(|line| line.split(',')).map(str::trim);
         let entries = entries.filter(|text| !text.is_empty()).map(|text| entry(text, &mut id_of));

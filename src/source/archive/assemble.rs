@@ -2,12 +2,12 @@
 
 use super::account_names::AccountNames;
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
-use crate::error::archive::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
+use crate::diag::error::archive::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
+use crate::diag::warning::Warnings;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;
 use crate::source::filter::Filter;
 use crate::tree::NodeId;
-use crate::warning::Warnings;
 use crate::{Content, Error, Remedy, Result, Tree};
 use rayon::prelude::*;
 use std::collections::HashMap;
@@ -19,7 +19,7 @@ const MAX_LINK_CHAIN: usize = 40;
 
 /// A tree that is being built from one archive, or from the layers of one container image.
 #[derive(Default)]
-pub struct Assembly {
+pub(crate) struct Assembly {
     pub tree: Tree,
     /// The ACLs that came as text and are not yet set, each with its member's path for messages.
     acls: HashMap<NodeId, (Vec<u8>, TextAcls)>,
@@ -38,7 +38,7 @@ pub struct Assembly {
 
 impl Assembly {
     /// Adds members in order, so that of two with the same path the later one wins.
-    pub fn add(&mut self, members: Members, context: &Context<'_>) -> Result<()> {
+    pub(crate) fn add(&mut self, members: Members, context: &Context<'_>) -> Result<()> {
         self.members += members.list.len() as u64;
         self.warnings.extend(members.warnings);
         let (mut ids, mut early_links) = (Vec::with_capacity(members.list.len()), Vec::new());
@@ -119,7 +119,7 @@ impl Assembly {
 
     /// Does the work that needs the whole tree: sets the ACLs, applies the filter, and finds the
     /// holes in files. The warnings name `source` as their file.
-    pub fn finish(mut self, source: &Path, context: &Context<'_>) -> Result<Tree> {
+    pub(crate) fn finish(mut self, source: &Path, context: &Context<'_>) -> Result<Tree> {
         self.set_acls(&context.filter)?;
         let mut tree = self.tree;
         self.warnings.into_iter().for_each(|warning| tree.warn(warning.in_file(source)));

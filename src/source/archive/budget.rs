@@ -3,9 +3,9 @@
 
 use super::ArchiveProblem;
 use crate::Result;
-use crate::error::archive::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
+use crate::diag::error::archive::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
+use crate::diag::memory::{MemoryLimit, entry_bytes};
 use crate::host::AtomicU64;
-use crate::source::memory::{MemoryLimit, entry_bytes};
 use std::sync::atomic::Ordering;
 
 /// Names and attributes are held by the tree and again by the layout.
@@ -13,7 +13,7 @@ const COPIES: u64 = 2;
 
 /// Totals that all the threads reading one source share. Each total only grows, so whether it
 /// passes its limit does not depend on the order in which the threads run.
-pub struct Budget {
+pub(crate) struct Budget {
     entries: AtomicU64,
     /// What members keep beyond [`ORDINARY_MEMBER_BYTES`] each.
     excess_bytes: AtomicU64,
@@ -28,24 +28,24 @@ fn add(count: &AtomicU64, more: u64, limit: u64) -> bool {
 }
 
 impl Budget {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let limit = MemoryLimit::of_process();
         Self { entries: 0.into(), excess_bytes: 0.into(), memory: 0.into(), limit }
     }
 
     /// Counts a member whose names, attributes and ACLs take `kept` bytes.
-    pub fn member(&self, kept: u64, is_directory: bool) -> Result<()> {
+    pub(crate) fn member(&self, kept: u64, is_directory: bool) -> Result<()> {
         self.entries(1, entry_bytes(is_directory))?;
         self.header_bytes(kept)
     }
 
-    pub fn implied_directories(&self, count: u64) -> Result<()> {
+    pub(crate) fn implied_directories(&self, count: u64) -> Result<()> {
         self.entries(count, entry_bytes(true))
     }
 
     /// Counts bytes from one member's headers that stay in memory, and that are not in proportion
     /// to any data in the archive.
-    pub fn header_bytes(&self, kept: u64) -> Result<()> {
+    pub(crate) fn header_bytes(&self, kept: u64) -> Result<()> {
         let excess = kept.saturating_sub(ORDINARY_MEMBER_BYTES);
         if !add(&self.excess_bytes, excess, MAX_EXCESS_BYTES) {
             return Err(ArchiveProblem::TooMuchMetadata.into());
@@ -54,7 +54,7 @@ impl Budget {
     }
 
     /// Counts bytes against the limit on the memory of the process, if it has one.
-    pub fn memory(&self, bytes: u64) -> Result<()> {
+    pub(crate) fn memory(&self, bytes: u64) -> Result<()> {
         match self.limit {
             Some(limit) if !add(&self.memory, bytes, limit.for_archive()) => {
                 Err(ArchiveProblem::MemoryLimit(limit.0).into())

@@ -1,11 +1,12 @@
 //! A disk image in the place of an archive. It must be read at any offset, so one that comes
 //! compressed or through a pipe is first copied to a sparse temporary file.
 
-use super::detect::{self, MAX_NESTING, compression_of};
-use super::spool::{Spool, Writer};
 use super::{ArchiveProblem, Input};
-use crate::disk::{Disk, Form, signatures};
-use crate::tree::holes::is_zero;
+use crate::block::spool::{Spool, Writer};
+use crate::codec::detect::{self, MAX_NESTING, compression_of};
+use crate::disk::{Disk, Form};
+use crate::partition::signatures;
+use crate::util::bytes::is_zero;
 use crate::{Error, Result};
 use std::path::Path;
 
@@ -13,7 +14,7 @@ use std::path::Path;
 const PIECE: usize = 4096;
 
 /// Takes all that is left of `input` as a disk.
-pub fn rest_of(input: &mut Input, spool_folder: Option<&Path>) -> Result<Disk> {
+pub(crate) fn rest_of(input: &mut Input, spool_folder: Option<&Path>) -> Result<Disk> {
     if let Some(slice) = input.take_rest_in_place() {
         return Ok(Disk::of_slice(slice, Form::Raw));
     }
@@ -35,7 +36,7 @@ pub fn rest_of(input: &mut Input, spool_folder: Option<&Path>) -> Result<Disk> {
 }
 
 /// Fails if anything but zeros follows the compressed stream of a disk.
-pub fn require_end(input: &mut Input) -> Result<()> {
+pub(crate) fn require_end(input: &mut Input) -> Result<()> {
     input.skip_zeros()?;
     match input.peek(1)? {
         [] => Ok(()),
@@ -44,7 +45,7 @@ pub fn require_end(input: &mut Input) -> Result<()> {
 }
 
 /// What a compressed file holds. Any other file is returned as it is.
-pub fn decompressed(disk: Disk, spool_folder: Option<&Path>) -> Result<Disk> {
+pub(crate) fn decompressed(disk: Disk, spool_folder: Option<&Path>) -> Result<Disk> {
     let is_compressed = compression_of(&disk.head(detect::HEAD_BYTES)).is_some();
     let Some(slice) = disk.slice().filter(|_| is_compressed) else { return Ok(disk) };
     let mut input = Input::in_place(slice.clone());

@@ -2,22 +2,22 @@
 
 use super::Context;
 use super::account_names::AccountNames;
+use crate::diag::warning::{ArchiveConcern, Warning, Warnings};
 use crate::disk::Disk;
 use crate::source::acl::AclKind;
-use crate::warning::{ArchiveConcern, Warning, Warnings};
 use crate::{Error, Kind, Node, Result};
 
 /// What an extended attribute takes in memory besides its name and value.
 const XATTR_OVERHEAD: usize = 64;
 
 /// One name in an archive, and what it stands for.
-pub struct Member {
+pub(crate) struct Member {
     pub path: Vec<u8>,
     pub body: Body,
 }
 
 /// What a member's path is to become in the tree.
-pub enum Body {
+pub(crate) enum Body {
     Node(Node, TextAcls),
     /// A hard link to whatever has this path.
     Link(Vec<u8>),
@@ -27,10 +27,10 @@ pub enum Body {
 
 /// ACLs that came as text. The user and group names in them can be looked up only once the tree is
 /// complete.
-pub type TextAcls = Box<[(AclKind, String)]>;
+pub(crate) type TextAcls = Box<[(AclKind, String)]>;
 
 impl Member {
-    pub fn is_directory(&self) -> bool {
+    pub(crate) fn is_directory(&self) -> bool {
         matches!(&self.body, Body::Node(node, _) if node.is_directory())
     }
 
@@ -52,7 +52,7 @@ impl Member {
 
 /// The members of an archive, in order.
 #[derive(Default)]
-pub struct Members {
+pub(crate) struct Members {
     pub list: Vec<Member>,
     /// The users and groups that its headers name.
     pub names: AccountNames,
@@ -85,7 +85,7 @@ impl Members {
     }
 
     /// Adds a warning about a member, whose path is given as the archive spells it.
-    pub fn warn_at(&mut self, concern: ArchiveConcern, member: &[u8]) {
+    pub(crate) fn warn_at(&mut self, concern: ArchiveConcern, member: &[u8]) {
         let names = member.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b"."));
         let path = [&b"/"[..], &names.collect::<Vec<_>>().join(&b'/')].concat();
         self.warnings.add(Warning::new(concern).at_path(&path));
@@ -101,7 +101,7 @@ impl Members {
 }
 
 /// `name`, with its middle left out if it is too long for a message.
-pub fn abridged(name: &[u8]) -> Vec<u8> {
+pub(crate) fn abridged(name: &[u8]) -> Vec<u8> {
     const EACH_END: usize = 256;
     match name.len().checked_sub(EACH_END).filter(|&tail| tail > EACH_END) {
         Some(tail) => [&name[..EACH_END], b"...", &name[tail..]].concat(),

@@ -8,40 +8,33 @@
 mod account_names;
 mod assemble;
 mod budget;
-mod bytes;
 mod cpio;
-mod decompress;
-mod detect;
 mod disk;
-mod input;
-mod lookahead;
 mod member;
 mod sequence;
-mod spool;
 mod stream;
 mod tar;
-mod tar_number;
 
-pub use assemble::Assembly;
-pub use decompress::Tap;
-pub use detect::{is_archive, is_disk};
-pub use disk::decompressed;
-pub use input::Input;
-pub use member::{Body, Member, Members, TextAcls};
-pub use sequence::members;
+pub(crate) use crate::codec::Tap;
+pub(crate) use crate::codec::detect::is_disk;
+pub(crate) use crate::codec::input::Input;
+pub(crate) use assemble::Assembly;
+pub(crate) use disk::decompressed;
+pub(crate) use member::{Body, Member, Members, TextAcls};
+pub(crate) use sequence::members;
 
 use super::SourceOptions;
 use super::filter::Filter;
+use crate::block::spool::Spool;
+use crate::diag::error::archive::MAX_SYMLINK_BYTES;
 use crate::disk::Disk;
-use crate::error::archive::MAX_SYMLINK_BYTES;
 use crate::{ArchiveProblem, Kind, Node, Result, Tree};
 use budget::Budget;
-use spool::Spool;
 use std::io::Read;
 use std::path::Path;
 
 /// What the readers of one source share.
-pub struct Context<'a> {
+pub(crate) struct Context<'a> {
     pub options: &'a SourceOptions,
     pub filter: Filter<'a>,
     spool: Spool,
@@ -49,7 +42,7 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    pub fn new(options: &'a SourceOptions) -> Result<Self> {
+    pub(crate) fn new(options: &'a SourceOptions) -> Result<Self> {
         let spool = Spool::new(options.spool_folder.clone());
         Ok(Self { options, filter: Filter::new(options)?, spool, budget: Budget::new() })
     }
@@ -57,7 +50,7 @@ impl<'a> Context<'a> {
 
 /// What shows that an archive has not been cut short.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Ending {
+pub(crate) enum Ending {
     /// Its end marker.
     Marked,
     /// The digest of the container layer that it is. Some tools write layers without an end marker.
@@ -65,7 +58,7 @@ pub enum Ending {
 }
 
 /// What an input turned out to hold.
-pub enum Found {
+pub(crate) enum Found {
     /// Archives, which have been read into this tree.
     Archives(Tree),
     /// A filesystem or a disk image.
@@ -73,13 +66,13 @@ pub enum Found {
 }
 
 /// Reads all the archives in `input` into a tree.
-pub fn read(input: Input, context: &Context<'_>) -> Result<Found> {
+pub(crate) fn read(input: Input, context: &Context<'_>) -> Result<Found> {
     let name = input.name().to_owned();
     assemble(members(input, Ending::Marked, context), &name, context)
 }
 
 /// Reads an archive from the caller's own reader. `name` is for messages.
-pub fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Result<Found> {
+pub(crate) fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Result<Found> {
     assemble(stream::members_of(reader, name, context), Path::new(name), context)
 }
 

@@ -1,16 +1,17 @@
 //! Reads an input that holds any number of archives in a row, each plain or compressed, and
 //! decides what the bytes after the last one are.
 
-use super::detect::{self, HEAD_BYTES, MAX_NESTING, compression::Compression};
 use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, disk, tar};
 use crate::Result;
-use crate::disk::signatures;
-use crate::error::archive::MAX_PADDING;
-use crate::warning::ArchiveConcern;
+use crate::codec::detect::compression::Compression;
+use crate::codec::detect::{self, HEAD_BYTES, MAX_NESTING};
+use crate::diag::error::archive::MAX_PADDING;
+use crate::diag::warning::ArchiveConcern;
+use crate::partition::signatures;
 
 /// Reads the members of every archive in `input`. It reads to the very end, because that is where a
 /// compressed stream has its checksum.
-pub fn members(input: Input, ending: Ending, context: &Context<'_>) -> Result<Members> {
+pub(crate) fn members(input: Input, ending: Ending, context: &Context<'_>) -> Result<Members> {
     let members = Members::default();
     let mut sequence = Sequence { input, ending, context, members, started: false };
     sequence.read(0)?;

@@ -13,7 +13,11 @@ const CHUNK: usize = 256 << 10;
 const CHUNKS_IN_FLIGHT: usize = 4;
 
 /// The members of the archive that `reader` gives. `name` is for messages.
-pub fn members_of(mut reader: impl Read, name: &str, context: &Context<'_>) -> Result<Members> {
+pub(crate) fn members_of(
+    mut reader: impl Read,
+    name: &str,
+    context: &Context<'_>,
+) -> Result<Members> {
     let (sender, chunks) = sync_channel(CHUNKS_IN_FLIGHT);
     let input =
         Input::of_stream(name.into(), Box::new(Chunks { chunks, current: Cursor::default() }));

@@ -32,7 +32,7 @@ struct Annotations {
 /// An OCI descriptor: a reference to a blob by its digest, with what is known about the blob.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Descriptor {
+pub(crate) struct Descriptor {
     media_type: Option<String>,
     artifact_type: Option<String>,
     pub digest: AnyDigest,
@@ -43,7 +43,7 @@ pub struct Descriptor {
 /// An index, which lists manifests, or a manifest, which has a configuration and layers.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Document {
+pub(crate) struct Document {
     artifact_type: Option<String>,
     pub manifests: Option<Vec<Descriptor>>,
     pub config: Option<Descriptor>,
@@ -56,21 +56,21 @@ fn other_than<'a>(given: &'a Option<String>, known: &[&str]) -> Option<&'a str> 
 }
 
 impl Descriptor {
-    pub fn tag(&self) -> Option<&str> {
+    pub(crate) fn tag(&self) -> Option<&str> {
         self.annotations.as_ref()?.tag.as_deref()
     }
 
     /// The image's full name if containerd recorded one, or else its tag.
-    pub fn name(&self) -> Option<&str> {
+    pub(crate) fn name(&self) -> Option<&str> {
         self.annotations.as_ref()?.full_name.as_deref().or(self.tag())
     }
 
-    pub fn platform(&self) -> Option<&Platform> {
+    pub(crate) fn platform(&self) -> Option<&Platform> {
         self.platform.as_ref().filter(|platform| !platform.is_blank())
     }
 
     /// If this entry of an index shows by itself that it is no image, a description of what it is.
-    pub fn foreign_kind(&self) -> Option<String> {
+    pub(crate) fn foreign_kind(&self) -> Option<String> {
         let other = other_than(&self.media_type, DOCUMENT_TYPES)
             .or(other_than(&self.artifact_type, CONFIG_TYPES));
         match (other, &self.digest) {
@@ -84,16 +84,16 @@ impl Descriptor {
 
     /// The media type of this entry in a manifest's list of layers, if it is not an archive of
     /// files.
-    pub fn foreign_layer(&self) -> Option<&str> {
+    pub(crate) fn foreign_layer(&self) -> Option<&str> {
         other_than(&self.media_type, &[])
             .filter(|kind| !LAYER_TYPES.iter().any(|start| kind.starts_with(start)))
     }
 
-    pub fn is_encrypted(&self) -> bool {
+    pub(crate) fn is_encrypted(&self) -> bool {
         self.media_type.as_ref().is_some_and(|kind| kind.ends_with("+encrypted"))
     }
 
-    pub fn known_digest(&self) -> Result<&Digest> {
+    pub(crate) fn known_digest(&self) -> Result<&Digest> {
         match &self.digest {
             AnyDigest::Known(digest) => Ok(digest),
             AnyDigest::Other(algorithm) => {
@@ -103,7 +103,7 @@ impl Descriptor {
     }
 
     /// Reads the JSON document that this refers to, and checks its digest.
-    pub fn read<T: DeserializeOwned>(&self, store: &Store) -> Result<T> {
+    pub(crate) fn read<T: DeserializeOwned>(&self, store: &Store) -> Result<T> {
         let digest = self.known_digest()?;
         store.json(&digest.blob_name(), Some(digest))
     }
@@ -113,7 +113,7 @@ impl Document {
     /// If the document describes an artifact such as a signature or an SBOM, the artifact's media
     /// type. cosign gives its artifacts an image's configuration, so only their layers show what
     /// they are.
-    pub fn foreign_kind(&self) -> Option<&str> {
+    pub(crate) fn foreign_kind(&self) -> Option<&str> {
         let layers = self.layers.as_deref().unwrap_or_default();
         let no_files = layers.iter().all(|layer| layer.foreign_layer().is_some());
         other_than(&self.artifact_type, CONFIG_TYPES)

@@ -2,8 +2,8 @@
 
 use crate::ArchiveProblem;
 use crate::Result;
-use crate::text::unhex;
-use crate::tree::slice::Slice;
+use crate::block::file::Slice;
+use crate::util::text::unhex;
 use serde::Deserialize;
 use sha2::{Digest as _, Sha256, Sha512};
 
@@ -11,7 +11,7 @@ use sha2::{Digest as _, Sha256, Sha512};
 /// a digest is safe to use in a path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Digest(String);
+pub(crate) struct Digest(String);
 
 impl TryFrom<String> for Digest {
     type Error = &'static str;
@@ -28,7 +28,7 @@ impl TryFrom<String> for Digest {
 /// The digest in a descriptor, which may be of an algorithm that is not known.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
-pub enum AnyDigest {
+pub(crate) enum AnyDigest {
     Known(Digest),
     /// The name of the algorithm.
     Other(String),
@@ -47,13 +47,13 @@ impl TryFrom<String> for AnyDigest {
 
 /// A running hash, in the algorithm of some [`Digest`].
 #[derive(Clone)]
-pub enum Hasher {
+pub(crate) enum Hasher {
     Sha256(Sha256),
     Sha512(Sha512),
 }
 
 impl Hasher {
-    pub fn update(&mut self, bytes: &[u8]) {
+    pub(crate) fn update(&mut self, bytes: &[u8]) {
         match self {
             Self::Sha256(hasher) => hasher.update(bytes),
             Self::Sha512(hasher) => hasher.update(bytes),
@@ -63,11 +63,11 @@ impl Hasher {
 
 impl Digest {
     /// Where an OCI layout keeps the blob.
-    pub fn blob_name(&self) -> String {
+    pub(crate) fn blob_name(&self) -> String {
         format!("blobs/{}", self.0.replace(':', "/"))
     }
 
-    pub fn hasher(&self) -> Hasher {
+    pub(crate) fn hasher(&self) -> Hasher {
         if self.0.starts_with("sha256") {
             Hasher::Sha256(Sha256::new())
         } else {
@@ -76,12 +76,12 @@ impl Digest {
     }
 
     /// Fails unless it is the digest of what `hasher` has seen.
-    pub fn confirm(&self, hasher: Hasher) -> Result<()> {
+    pub(crate) fn confirm(&self, hasher: Hasher) -> Result<()> {
         let (algorithm, bytes) = match hasher {
             Hasher::Sha256(hasher) => ("sha256:", hasher.finalize().to_vec()),
             Hasher::Sha512(hasher) => ("sha512:", hasher.finalize().to_vec()),
         };
-        let found = algorithm.to_owned() + &crate::text::hex(&bytes);
+        let found = algorithm.to_owned() + &crate::util::text::hex(&bytes);
         if found == self.0 {
             Ok(())
         } else {
@@ -90,17 +90,17 @@ impl Digest {
     }
 
     /// Fails unless it is the digest of `blob`.
-    pub fn check(&self, blob: &Slice) -> Result<()> {
+    pub(crate) fn check(&self, blob: &Slice) -> Result<()> {
         self.check_paced(blob, || {})
     }
 
     /// As [`Digest::check`], but calls `wait` before each half MiB.
-    pub fn check_paced(&self, blob: &Slice, wait: impl Fn()) -> Result<()> {
+    pub(crate) fn check_paced(&self, blob: &Slice, wait: impl Fn()) -> Result<()> {
         const PIECE: usize = 512 << 10;
         let (mut hasher, mut buffer) = (self.hasher(), Vec::new());
         for offset in (0..blob.len).step_by(PIECE) {
             wait();
-            buffer.resize(crate::num::fit((blob.len - offset).min(PIECE as u64)), 0);
+            buffer.resize(crate::util::num::fit((blob.len - offset).min(PIECE as u64)), 0);
             blob.read_at(offset, &mut buffer)?;
             hasher.update(&buffer);
         }

@@ -5,7 +5,7 @@ use crate::Result;
 use serde::Deserialize;
 use std::collections::HashMap;
 
-pub const INDEX: &str = "manifest.json";
+pub(crate) const INDEX: &str = "manifest.json";
 
 /// One image in `manifest.json`. `config` and `layers` are paths in the archive.
 #[derive(Deserialize)]
@@ -31,7 +31,11 @@ impl Entry {
 }
 
 /// Chooses the image that has this name or tag and suits this platform.
-pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
+pub(crate) fn choose(
+    store: &Store,
+    tag: Option<&str>,
+    platform: Option<&Platform>,
+) -> Result<Image> {
     let entries: Vec<Entry> = store.json(INDEX, None)?;
     let wrong_tag = |tag| reference::wrong_tag(tag, available(&entries));
     let (named, is_exact) = named(&entries, tag);

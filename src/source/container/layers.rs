@@ -2,9 +2,9 @@
 
 use super::{Digest, Image, Layer, Store, whiteouts};
 use crate::ArchiveProblem;
-use crate::error::archive::MAX_WINDOW;
-use crate::num::fit;
+use crate::diag::error::archive::MAX_WINDOW;
 use crate::source::archive::{self, Assembly, Context, Ending, Input, Members};
+use crate::util::num::fit;
 use crate::{Error, Result};
 use rayon::prelude::*;
 use std::cmp::Reverse;
@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex, PoisonError, mpsc};
 const MAX_LAYERS: usize = 4096;
 
 /// Reads all the layers of `image` into one tree.
-pub fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<Assembly> {
+pub(crate) fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<Assembly> {
     let diff_ids = image.config.rootfs.diff_ids.as_deref().unwrap_or_default();
     if diff_ids.len() != image.layers.len() {
         return Err(ArchiveProblem::Damaged("the configuration's list of layers").into());

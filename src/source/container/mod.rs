@@ -13,7 +13,7 @@ mod whiteouts;
 pub use platform::Platform;
 
 use super::archive::{Context, Input};
-use crate::warning::{ArchiveConcern, Warning};
+use crate::diag::warning::{ArchiveConcern, Warning};
 use crate::{ArchiveProblem, Error, Result, Tree};
 use digest::Digest;
 use serde::Deserialize;
@@ -54,7 +54,7 @@ struct RootFs {
 type Choose = fn(&Store, Option<&str>, Option<&Platform>) -> Result<Image>;
 
 /// Reads an image from the OCI layout in the directory `path`.
-pub fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
+pub(crate) fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
     let store = if path.is_file() {
         Err(ArchiveProblem::OtherKind("oci-archive").into())
     } else {
@@ -64,11 +64,19 @@ pub fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result
     read(path, store, oci::choose, tag, context)
 }
 
-pub fn read_oci_archive(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
+pub(crate) fn read_oci_archive(
+    path: &Path,
+    tag: Option<&str>,
+    context: &Context<'_>,
+) -> Result<Tree> {
     read_archive(path, oci::INDEX, oci::choose, tag, context)
 }
 
-pub fn read_docker_archive(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
+pub(crate) fn read_docker_archive(
+    path: &Path,
+    tag: Option<&str>,
+    context: &Context<'_>,
+) -> Result<Tree> {
     read_archive(path, docker::INDEX, docker::choose, tag, context)
 }
 

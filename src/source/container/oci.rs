@@ -4,10 +4,10 @@ use super::descriptor::{Descriptor, Document};
 use super::{Config, Digest, Image, Layer, Platform, Store, reference};
 use crate::ArchiveProblem;
 use crate::Result;
-use crate::warning::ArchiveConcern;
+use crate::diag::warning::ArchiveConcern;
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-pub const INDEX: &str = "index.json";
+pub(crate) const INDEX: &str = "index.json";
 /// The most indexes and manifests that one tag may lead to.
 const MAX_DOCUMENTS: usize = 4096;
 
@@ -21,7 +21,11 @@ struct Candidate {
 }
 
 /// Chooses the image that has this name or tag and suits this platform.
-pub fn choose(store: &Store, tag: Option<&str>, platform: Option<&Platform>) -> Result<Image> {
+pub(crate) fn choose(
+    store: &Store,
+    tag: Option<&str>,
+    platform: Option<&Platform>,
+) -> Result<Image> {
     let index: Document = store.json(INDEX, None)?;
     let entries = index.manifests.unwrap_or_default();
     let names = || entries.iter().filter_map(Descriptor::name).map(String::from).collect();

@@ -1,7 +1,7 @@
 //! The system and processor that a container image is for.
 
 use crate::ArchiveProblem;
-use crate::text::Escaped;
+use crate::util::text::Escaped;
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::fmt;

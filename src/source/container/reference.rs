@@ -20,17 +20,17 @@ fn normalised(name: &str) -> String {
 }
 
 /// Whether two names stand for one image.
-pub fn is_same(wanted: &str, name: &str) -> bool {
+pub(crate) fn is_same(wanted: &str, name: &str) -> bool {
     normalised(wanted) == normalised(name)
 }
 
 /// Whether `wanted` is just the tag of `name`, as `12` is of `debian:12`.
-pub fn is_tag_of(wanted: &str, name: &str) -> bool {
+pub(crate) fn is_tag_of(wanted: &str, name: &str) -> bool {
     name.rsplit_once(':').is_some_and(|(_, tag)| tag == wanted && !tag.contains('/'))
 }
 
 /// The error for a tag that picks no image, or for no tag where there are several.
-pub fn wrong_tag(tag: Option<&str>, mut available: Vec<String>) -> Error {
+pub(crate) fn wrong_tag(tag: Option<&str>, mut available: Vec<String>) -> Error {
     let request = match tag {
         Some(tag) => format!("no image has the tag `{tag}`"),
         None => "add `:TAG` to choose an image".into(),

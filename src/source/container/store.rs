@@ -2,18 +2,18 @@
 
 use super::digest::Digest;
 use crate::ArchiveProblem;
-use crate::error::archive::MAX_HEADER_BYTES;
+use crate::block::file::Slice;
+use crate::diag::error::archive::MAX_HEADER_BYTES;
+use crate::diag::warning::Warnings;
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
 use crate::tree::resolve::Follow;
-use crate::tree::slice::Slice;
-use crate::warning::Warnings;
 use crate::{Error, Kind, Result, Tree};
 use serde::de::DeserializeOwned;
 use std::fs::File;
 use std::path::PathBuf;
 
 /// Where the index, manifests, configurations and layers of images are read from.
-pub enum Store {
+pub(crate) enum Store {
     /// A directory of the host. Only fixed names, and those made from a [`Digest`], may be opened
     /// in it, because any other could lead outside.
     Directory(PathBuf),
@@ -23,21 +23,21 @@ pub enum Store {
 }
 
 impl Store {
-    pub fn of_archive(input: Input, context: &Context<'_>) -> Result<Self> {
+    pub(crate) fn of_archive(input: Input, context: &Context<'_>) -> Result<Self> {
         let mut assembly = Assembly::default();
         assembly.add(archive::members(input, Ending::Marked, context)?, context)?;
         Ok(Self::Archive(assembly.tree, assembly.warnings))
     }
 
     /// The warnings about the archive that holds the files.
-    pub fn into_warnings(self) -> Warnings {
+    pub(crate) fn into_warnings(self) -> Warnings {
         match self {
             Self::Directory(_) => Warnings::default(),
             Self::Archive(_, warnings) => warnings,
         }
     }
 
-    pub fn open(&self, name: &str) -> Result<Slice> {
+    pub(crate) fn open(&self, name: &str) -> Result<Slice> {
         let found = match self {
             Self::Directory(root) => match root.join(name) {
                 path if path.is_file() => {
@@ -58,20 +58,24 @@ impl Store {
     }
 
     /// Reads and parses a JSON file, and checks it against `digest` if one is given.
-    pub fn json<T: DeserializeOwned>(&self, name: &str, digest: Option<&Digest>) -> Result<T> {
+    pub(crate) fn json<T: DeserializeOwned>(
+        &self,
+        name: &str,
+        digest: Option<&Digest>,
+    ) -> Result<T> {
         let read = || {
             let blob = self.open(name)?;
             if blob.len > MAX_HEADER_BYTES {
                 return Err(ArchiveProblem::TooLong("it", MAX_HEADER_BYTES).into());
             }
             digest.iter().try_for_each(|digest| digest.check(&blob))?;
-            let mut bytes = vec![0; crate::num::fit(blob.len)];
+            let mut bytes = vec![0; crate::util::num::fit(blob.len)];
             blob.read_at(0, &mut bytes)?;
             serde_json::from_slice(&bytes).map_err(|error| {
                 let error = error.to_string();
                 Error::syntax(format!(
                     "{}; pull or save the image again",
-                    crate::text::Escaped(error.as_bytes())
+                    crate::util::text::Escaped(error.as_bytes())
                 ))
             })
         };

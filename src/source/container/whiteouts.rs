@@ -2,9 +2,9 @@
 //! driver, whose names start with `.wh..wh.`.
 
 use crate::ArchiveProblem;
+use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{Assembly, Body, Context, Member, Members};
 use crate::tree::NodeId;
-use crate::warning::ArchiveConcern;
 use crate::{Error, Result, Tree};
 
 /// A member named `.wh.NAME` removes `NAME` from the layers below.
@@ -17,7 +17,11 @@ const OPAQUE: &[u8] = b".wh..wh..opq";
 const AUFS_LINK_STORE: &[u8] = b".wh..wh.plnk";
 
 /// Lays a layer over those below it.
-pub fn apply(assembly: &mut Assembly, mut members: Members, context: &Context<'_>) -> Result<()> {
+pub(crate) fn apply(
+    assembly: &mut Assembly,
+    mut members: Members,
+    context: &Context<'_>,
+) -> Result<()> {
     apply_whiteouts(&mut assembly.tree, &mut members)?;
     assembly.add(members, context)?;
     if assembly.tree.child(NodeId::ROOT, AUFS_LINK_STORE).is_some() {

@@ -6,21 +6,21 @@ mod walk;
 use super::archive::Context;
 use super::{SourceOptions, foreign};
 use crate::disk::Disk;
+use crate::ext::read::{self, Image, OpenOptions, State};
 use crate::host::bytes_of;
-use crate::read::{self, Image, OpenOptions, State};
 use crate::{DiskProblem, Error, Location, Remedy, Result, Tree};
 use std::path::Path;
 use std::sync::Arc;
 
 /// Reads the image in a file or on a block device.
-pub fn read_file(path: &Path, location: &Location, context: &Context<'_>) -> Result<Tree> {
+pub(crate) fn read_file(path: &Path, location: &Location, context: &Context<'_>) -> Result<Tree> {
     let spool_folder = context.options.spool_folder.clone();
     let options = OpenOptions { location: location.clone(), replay: true, spool_folder };
     tree_of(Image::open_with(path, &options), path, context)
 }
 
 /// Reads the image that was found in the place of an archive.
-pub fn read_disk(disk: Disk, name: &Path, context: &Context<'_>) -> Result<Tree> {
+pub(crate) fn read_disk(disk: Disk, name: &Path, context: &Context<'_>) -> Result<Tree> {
     tree_of(Image::in_any_disk(disk, &Location::Auto).and_then(Image::replayed), name, context)
 }
 

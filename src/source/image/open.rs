@@ -1,8 +1,9 @@
 //! Opens an image in any of its forms. It stands in this layer because the decompressors do.
 
 use crate::Location;
-use crate::disk::{Disk, signatures};
-use crate::read::{Error, Image, OpenOptions, Result};
+use crate::disk::Disk;
+use crate::ext::read::{Error, Image, OpenOptions, Result};
+use crate::partition::signatures;
 use crate::source::archive;
 use std::path::Path;
 

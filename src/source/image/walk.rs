@@ -3,13 +3,13 @@
 //! Directories are listed in order on one thread. The inodes that they name are read in batches on
 //! all threads, and then added in order, so that neither the tree nor an error depends on the threads.
 
-use crate::error::MAX_DEPTH;
-use crate::format::units::InodeNumber;
+use crate::diag::error::MAX_DEPTH;
+use crate::diag::warning::Warnings;
+use crate::ext::format::units::InodeNumber;
+use crate::ext::read::{self, Converted, FileType, Image, Unsupported};
 use crate::host::AtomicU64;
-use crate::read::{self, Converted, FileType, Image, Unsupported};
 use crate::source::archive::Context;
 use crate::tree::{Name, NodeId};
-use crate::warning::Warnings;
 use crate::{Error, Kind, Node, PathProblem, Remedy, Result, SourceConcern, Tree};
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -67,7 +67,7 @@ struct Walk<'a> {
 }
 
 /// The tree of an image that needs no recovery, and the warnings about it.
-pub fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, Warnings)> {
+pub(crate) fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, Warnings)> {
     let mut walk = Walk {
         image,
         context,

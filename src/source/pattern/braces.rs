@@ -3,25 +3,25 @@
 use super::Flaw;
 use super::class::Class;
 
-pub const MAX_NESTING: usize = 100;
+pub(crate) const MAX_NESTING: usize = 100;
 
 /// The number of some texts, and their total length.
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub(crate) struct Tally {
     pub count: usize,
     pub bytes: usize,
 }
 
 impl Tally {
     /// The most that braces may make.
-    pub const MAX: Self = Self { count: 1 << 18, bytes: 8 << 20 };
+    pub(crate) const MAX: Self = Self { count: 1 << 18, bytes: 8 << 20 };
 
-    pub fn add(&mut self, bytes: usize) {
+    pub(crate) fn add(&mut self, bytes: usize) {
         self.count += 1;
         self.bytes += bytes;
     }
 
-    pub fn is_too_large(self) -> bool {
+    pub(crate) fn is_too_large(self) -> bool {
         self.count > Self::MAX.count || self.bytes > Self::MAX.bytes
     }
 
@@ -68,7 +68,7 @@ impl Texts {
 }
 
 /// Expands a pattern into one text for each alternative. Escapes and brackets are left as they are.
-pub(super) fn expand(mut pattern: &str) -> Result<Vec<String>, Flaw> {
+pub(crate) fn expand(mut pattern: &str) -> Result<Vec<String>, Flaw> {
     branch(&mut pattern, 0).map(|texts| texts.all)
 }
 

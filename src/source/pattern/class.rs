@@ -28,7 +28,7 @@ fn is_graphic(c: char) -> bool {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Class {
+pub(crate) struct Class {
     negated: bool,
     members: Vec<Member>,
 }
@@ -42,7 +42,7 @@ enum Member {
 
 impl Class {
     /// Reads what follows a `[`, up to and including its `]`. A `]` that comes first is a member.
-    pub(super) fn parse(text: &mut Chars<'_>) -> Result<Self, Flaw> {
+    pub(crate) fn parse(text: &mut Chars<'_>) -> Result<Self, Flaw> {
         let negated = skip(text, "!") || skip(text, "^");
         let mut members = Vec::new();
         while members.is_empty() || !skip(text, "]") {
@@ -64,7 +64,7 @@ impl Class {
 
     /// The only character that the brackets match, as with `[*]`, if that is ASCII and is neither
     /// `/` nor `.`. Such brackets are just an escape.
-    pub fn only_member(&self) -> Option<char> {
+    pub(crate) fn only_member(&self) -> Option<char> {
         match self.members[..] {
             [Member::Range(first, last)] if first == last && !self.negated => {
                 Some(first).filter(|c| c.is_ascii() && !matches!(c, '/' | '.'))
@@ -73,7 +73,7 @@ impl Class {
         }
     }
 
-    pub fn has(&self, c: char) -> bool {
+    pub(crate) fn has(&self, c: char) -> bool {
         let has = |member: &Member| match *member {
             Member::Range(first, last) => (first..=last).contains(&c),
             Member::Named(index) => NAMED[index].1(c),
@@ -83,7 +83,7 @@ impl Class {
 
     /// Whether the brackets match a byte of a name that is not UTF-8. As in bash, their own text is
     /// then read as bytes too.
-    pub fn has_byte(&self, byte: u8) -> bool {
+    pub(crate) fn has_byte(&self, byte: u8) -> bool {
         if byte.is_ascii() {
             return self.has(byte.into());
         }

@@ -5,7 +5,7 @@ use super::name::{DELIMITER, NameGlob};
 
 /// A pattern without braces.
 #[derive(Clone, Debug)]
-pub struct Glob {
+pub(crate) struct Glob {
     /// The components between slashes. The last is never [`Part::AnyDepth`], and a glob without any
     /// matches nothing.
     pub parts: Box<[Part]>,
@@ -18,20 +18,20 @@ pub struct Glob {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Part {
+pub(crate) enum Part {
     Name(NameGlob),
     /// `**`: any number of directories, or none.
     AnyDepth,
 }
 
 impl Glob {
-    pub(super) fn of_name(text: &str) -> Result<Self, Flaw> {
+    pub(crate) fn of_name(text: &str) -> Result<Self, Flaw> {
         let parts = [Part::Name(NameGlob::parse(&mut text.chars(), false)?)].into();
         Ok(Self { parts, directories_only: false, len: text.len(), is_path: false })
     }
 
     /// Parses a glob over paths. Unless it is `rooted`, it may start matching at any depth.
-    pub(super) fn of_path(text: &str, rooted: bool) -> Result<Self, Flaw> {
+    pub(crate) fn of_path(text: &str, rooted: bool) -> Result<Self, Flaw> {
         let (mut parts, mut rest) = (Vec::new(), text.chars());
         while !rest.as_str().is_empty() {
             let crosses = rest.as_str() == "**" || rest.as_str().starts_with("**/");
@@ -52,12 +52,12 @@ impl Glob {
         Ok(Self { parts: parts.into(), directories_only, len: text.len(), is_path: true })
     }
 
-    pub(super) fn is_literal(&self) -> bool {
+    pub(crate) fn is_literal(&self) -> bool {
         self.parts.iter().all(|part| part.as_literal().is_some())
     }
 
     /// Whether it matches a name, or a path that starts with `/`, whatever its kind.
-    pub(super) fn matches(&self, text: &[u8]) -> bool {
+    pub(crate) fn matches(&self, text: &[u8]) -> bool {
         match text.strip_prefix(b"/") {
             _ if !self.is_path => match_upward(&self.parts, [text].into_iter()),
             Some(path) => match_upward(&self.parts, path.rsplit(|&byte| byte == b'/')),
@@ -67,7 +67,7 @@ impl Glob {
 
     /// The literal runs of bytes that every matching text contains, once that text has been
     /// [`delimited`](super::delimited).
-    pub(super) fn literals(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn literals(&self) -> Vec<Vec<u8>> {
         let (mut runs, mut run) = (Vec::new(), vec![DELIMITER]);
         for part in &self.parts {
             if self.is_path {
@@ -86,18 +86,18 @@ impl Glob {
 }
 
 impl Part {
-    pub fn as_name(&self) -> Option<&NameGlob> {
+    pub(crate) fn as_name(&self) -> Option<&NameGlob> {
         if let Self::Name(name) = self { Some(name) } else { None }
     }
 
-    pub fn as_literal(&self) -> Option<&[u8]> {
+    pub(crate) fn as_literal(&self) -> Option<&[u8]> {
         self.as_name()?.as_literal()
     }
 }
 
 /// Whether `parts` match a path whose names are given last name first. In that order, a pattern
 /// for a name at any depth has to look at only one name.
-pub fn match_upward<'a>(
+pub(crate) fn match_upward<'a>(
     mut parts: &[Part],
     mut names: impl Iterator<Item = &'a [u8]> + Clone,
 ) -> bool {

@@ -5,7 +5,7 @@
 //! patterns share. A search slides over the text and looks up each window of it, so its cost does
 //! not grow with the number of patterns.
 
-use crate::num::fit;
+use crate::util::num::fit;
 use std::collections::HashMap;
 
 const MAX_WINDOW: usize = size_of::<u64>();
@@ -42,7 +42,7 @@ fn table<T: Clone + Default>(items: usize) -> Vec<T> {
 }
 
 /// An index of patterns, which are known to it only by their numbers.
-pub struct LiteralIndex {
+pub(crate) struct LiteralIndex {
     /// The numbers of the patterns that are indexed under each window.
     filed: HashMap<Window, Vec<usize>>,
     /// True in the slot of each window in `filed`. This quick test rules out most windows of a text.
@@ -56,7 +56,7 @@ pub struct LiteralIndex {
 impl LiteralIndex {
     /// Indexes `count` patterns, each given as its number and its literal runs. A pattern with
     /// alternatives may be given several times, once with the runs of each.
-    pub fn new<Runs: AsRef<[Vec<u8>]>>(
+    pub(crate) fn new<Runs: AsRef<[Vec<u8>]>>(
         count: usize,
         patterns: impl Iterator<Item = (usize, Runs)> + Clone,
     ) -> Self {
@@ -96,7 +96,7 @@ impl LiteralIndex {
 
     /// Calls `accept` with the number of each pattern that could match `text`, some more than once,
     /// until it returns true. Returns whether it did.
-    pub fn any(&self, text: &[u8], mut accept: impl FnMut(usize) -> bool) -> bool {
+    pub(crate) fn any(&self, text: &[u8], mut accept: impl FnMut(usize) -> bool) -> bool {
         let mut latest = 0;
         for &byte in text {
             latest = latest << 8 | u64::from(byte);
@@ -114,7 +114,7 @@ impl LiteralIndex {
     }
 
     /// The numbers of the patterns that could match `text`, in ascending order.
-    pub fn candidates(&self, text: &[u8]) -> Vec<usize> {
+    pub(crate) fn candidates(&self, text: &[u8]) -> Vec<usize> {
         let mut numbers = Vec::new();
         self.any(text, |number| {
             numbers.push(number);

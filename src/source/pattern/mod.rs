@@ -11,13 +11,13 @@ mod literals;
 mod name;
 mod set;
 
-pub(super) use braces::Tally;
-pub(super) use glob::{Glob, Part, match_upward};
-pub(super) use literals::LiteralIndex;
-pub(super) use name::{NameGlob, delimited};
+pub(crate) use braces::Tally;
+pub(crate) use glob::{Glob, Part, match_upward};
+pub(crate) use literals::LiteralIndex;
+pub(crate) use name::{NameGlob, delimited};
 pub(crate) use set::PatternSet;
 
-use crate::text::Escaped;
+use crate::util::text::Escaped;
 use crate::{Error, Result};
 
 /// The most of a pattern that a message repeats, in characters.
@@ -74,19 +74,19 @@ impl Pattern {
 }
 
 /// Whether a text has a character that means something in a pattern.
-pub(super) fn has_wildcards(text: &str) -> bool {
+pub(crate) fn has_wildcards(text: &str) -> bool {
     text.contains(['*', '?', '[', '{', '\\'])
 }
 
 /// Whether a name would match anything but itself, were it taken as a pattern.
-pub(super) fn looks_like_pattern(name: &str) -> bool {
+pub(crate) fn looks_like_pattern(name: &str) -> bool {
     let is_plain = |globs: Vec<Glob>| matches!(&globs[..], [glob] if glob.is_literal());
     name.contains(['*', '?'])
         || (name.contains(['[', '{']) && !compile(name, Subject::Name).map_or(true, is_plain))
 }
 
 /// The alternatives of a pattern over paths that always starts at the root.
-pub(super) fn rooted(pattern: &str) -> Result<Vec<Glob>> {
+pub(crate) fn rooted(pattern: &str) -> Result<Vec<Glob>> {
     compile(pattern, Subject::Path)
 }
 
@@ -105,7 +105,7 @@ fn compile(typed: &str, subject: Subject) -> Result<Vec<Glob>> {
 }
 
 /// The start of a pattern, for a message.
-pub(super) fn quoted(pattern: &str) -> String {
+pub(crate) fn quoted(pattern: &str) -> String {
     match pattern.char_indices().nth(MAX_QUOTED) {
         Some((end, _)) => format!("{}...", Escaped(&pattern.as_bytes()[..end])),
         None => Escaped(pattern.as_bytes()).to_string(),
@@ -114,7 +114,7 @@ pub(super) fn quoted(pattern: &str) -> String {
 
 /// Why a text is not a valid pattern.
 #[derive(Debug, thiserror::Error)]
-enum Flaw {
+pub(crate) enum Flaw {
     #[error("unclosed `[`; add a `]`, or write `\\[` for the character")]
     UnclosedClass,
     #[error("unclosed `{{`; add a `}}`, or write `\\{{` for the character")]

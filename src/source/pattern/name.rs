@@ -6,10 +6,10 @@ use smallvec::SmallVec;
 use std::str::Chars;
 
 /// Marks both ends of a text for a [`LiteralIndex`](super::LiteralIndex). No name contains it.
-pub(super) const DELIMITER: u8 = 0;
+pub(crate) const DELIMITER: u8 = 0;
 
 /// `text` with a delimiter at each end, so that a literal run can be tied to its start or end.
-pub fn delimited(text: &[u8]) -> SmallVec<[u8; 256]> {
+pub(crate) fn delimited(text: &[u8]) -> SmallVec<[u8; 256]> {
     let mut marked = SmallVec::from_slice(&[DELIMITER]);
     marked.extend_from_slice(text);
     marked.push(DELIMITER);
@@ -18,7 +18,7 @@ pub fn delimited(text: &[u8]) -> SmallVec<[u8; 256]> {
 
 /// A glob for one name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct NameGlob(Box<[Token]>);
+pub(crate) struct NameGlob(Box<[Token]>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Token {
@@ -32,12 +32,12 @@ enum Token {
 
 impl NameGlob {
     /// The glob `*`, which matches every name.
-    pub fn any() -> Self {
+    pub(crate) fn any() -> Self {
         Self([Token::Any].into())
     }
 
     /// Reads to the end of the text or, in a path, up to and including the next slash.
-    pub(super) fn parse(text: &mut Chars<'_>, in_path: bool) -> Result<Self, Flaw> {
+    pub(crate) fn parse(text: &mut Chars<'_>, in_path: bool) -> Result<Self, Flaw> {
         let mut tokens = Vec::new();
         while let Some(c) = text.next() {
             // `Ok` is a plain character. `Err` is a wildcard, or `None` for a repeated `*`.
@@ -63,7 +63,7 @@ impl NameGlob {
     }
 
     /// The one name that it matches, if it has no wildcard.
-    pub fn as_literal(&self) -> Option<&[u8]> {
+    pub(crate) fn as_literal(&self) -> Option<&[u8]> {
         match &*self.0 {
             [] => Some(b""),
             [Token::Literal(name)] => Some(name.as_bytes()),
@@ -72,7 +72,7 @@ impl NameGlob {
     }
 
     /// The literal runs of bytes that every matching name contains, once it is [`delimited`].
-    pub fn literals(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn literals(&self) -> Vec<Vec<u8>> {
         let (mut runs, mut run) = (Vec::new(), vec![DELIMITER]);
         self.extend_literals(&mut runs, &mut run);
         run.push(DELIMITER);
@@ -82,7 +82,7 @@ impl NameGlob {
     }
 
     /// Appends the glob's literal text to `run`, and moves `run` to `runs` at each wildcard.
-    pub(super) fn extend_literals(&self, runs: &mut Vec<Vec<u8>>, run: &mut Vec<u8>) {
+    pub(crate) fn extend_literals(&self, runs: &mut Vec<Vec<u8>>, run: &mut Vec<u8>) {
         for token in &self.0 {
             match token {
                 Token::Literal(text) => run.extend(text.as_bytes()),
@@ -92,7 +92,7 @@ impl NameGlob {
         }
     }
 
-    pub fn matches(&self, name: &[u8]) -> bool {
+    pub(crate) fn matches(&self, name: &[u8]) -> bool {
         if matches!(self.0.last(), Some(Token::Literal(end)) if !name.ends_with(end.as_bytes())) {
             return false;
         }

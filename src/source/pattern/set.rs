@@ -7,13 +7,13 @@ use crate::{Error, Result};
 const BYTES_PER_TRY: usize = 4;
 
 /// The alternatives of many patterns, with an index of their literal text.
-pub struct PatternSet {
+pub(crate) struct PatternSet {
     globs: Vec<Glob>,
     index: LiteralIndex,
 }
 
 impl PatternSet {
-    pub fn new(patterns: &[Pattern]) -> Result<Self> {
+    pub(crate) fn new(patterns: &[Pattern]) -> Result<Self> {
         let (mut globs, mut from_braces) = (Vec::new(), Tally::default());
         for pattern in patterns {
             let alternatives = compile(&pattern.typed, pattern.subject)?;
@@ -29,13 +29,13 @@ impl PatternSet {
         Ok(Self { globs, index })
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.globs.is_empty()
     }
 
     /// Whether any pattern matches `text`, which is a name or a path that starts with `/`.
     /// `is_directory` is called only if the answer depends on it.
-    pub fn matches(&self, text: &[u8], is_directory: impl FnOnce() -> bool) -> bool {
+    pub(crate) fn matches(&self, text: &[u8], is_directory: impl FnOnce() -> bool) -> bool {
         let mut if_directory = false;
         let mut accept = |glob: &Glob| {
             let matches = glob.matches(text);

@@ -1,8 +1,8 @@
 //! The header of a cpio member, with the name that follows it.
 
-use crate::num::{fit, join32};
-use crate::source::archive::detect::cpio::{BINARY_SIZE, Format, binary_word};
+use crate::codec::detect::cpio::{BINARY_SIZE, Format, binary_word};
 use crate::source::archive::{ArchiveProblem, Input};
+use crate::util::num::{fit, join32};
 use crate::{Device, Result};
 
 /// The numeric fields of a header, whatever its format.
@@ -65,7 +65,7 @@ fn text_fields<const N: usize>(
 }
 
 /// A parsed header, with the member's name.
-pub struct Header {
+pub(crate) struct Header {
     pub format: Format,
     /// The device and inode numbers that the file had. The names of one file share them.
     pub identity: [u64; 3],
@@ -81,7 +81,7 @@ pub struct Header {
 }
 
 impl Header {
-    pub fn read(input: &mut Input) -> Result<Self> {
+    pub(crate) fn read(input: &mut Input) -> Result<Self> {
         let magic = input.peek(6)?;
         let format = Format::of(magic).ok_or(match magic.len() {
             6 => ArchiveProblem::Damaged("a header"),

@@ -2,17 +2,17 @@
 
 mod header;
 
-use super::detect::cpio::{Format, TRAILER};
 use super::member::abridged;
 use super::{ArchiveProblem, Body, Context, Input, Member, Members, TextAcls};
-use crate::format::inode::FileType;
-use crate::num::fit;
+use crate::codec::detect::cpio::{Format, TRAILER};
+use crate::ext::format::inode::FileType;
+use crate::util::num::fit;
 use crate::{Content, Kind, Node, Result, Timestamp};
 use header::Header;
 use std::collections::HashMap;
 
 /// Reads one archive into `members`, up to and including its trailer.
-pub fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> Result<()> {
+pub(crate) fn read(input: &mut Input, context: &Context<'_>, members: &mut Members) -> Result<()> {
     let mut links = HardLinks::default();
     loop {
         let header = Header::read(input).map_err(|error| members.after_last(error))?;
@@ -101,7 +101,7 @@ fn content(
     let mut sum = 0u32;
     let mut add =
         |bytes: &[u8]| sum = bytes.iter().fold(sum, |sum, &byte| sum.wrapping_add(byte.into()));
-    let slice = input.content(len, context, checksum.and(Some(&mut add)))?;
+    let slice = input.content(len, &context.spool, checksum.and(Some(&mut add)))?;
     if len > 0 && checksum.is_some_and(|expected| expected != sum) {
         return Err(ArchiveProblem::Damaged("its content, by its checksum,").into());
     }

@@ -3,16 +3,16 @@
 use super::pax::{self, Globals};
 use super::{BLOCK, padding, unknown_keyword};
 use crate::Result;
-use crate::error::archive::MAX_HEADER_BYTES;
-use crate::source::archive::detect::tar::checksum_matches;
-use crate::source::archive::tar_number;
+use crate::codec::detect::tar::checksum_matches;
+use crate::codec::tar_number;
+use crate::diag::error::archive::MAX_HEADER_BYTES;
+use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{ArchiveProblem, Ending, Input, Members};
-use crate::tree::holes::is_zero;
-use crate::warning::ArchiveConcern;
+use crate::util::bytes::is_zero;
 use tar_core::Header;
 
 /// A member's own header, with what the extension headers before it add.
-pub struct Headers {
+pub(crate) struct Headers {
     pub header: Header,
     /// The member's own PAX records.
     pub extended: Vec<u8>,
@@ -26,7 +26,7 @@ pub struct Headers {
 impl Headers {
     /// Reads the headers of the next member, or returns `None` at the end of the archive. If there
     /// are two extension headers of one kind, the later one counts.
-    pub fn read(
+    pub(crate) fn read(
         input: &mut Input,
         ending: Ending,
         globals: &mut Globals,
@@ -83,6 +83,6 @@ impl Headers {
 
 /// `name` up to its first zero byte. Other tar readers hold names as C strings, and so cut them
 /// there.
-pub fn up_to_zero(name: &[u8]) -> &[u8] {
+pub(crate) fn up_to_zero(name: &[u8]) -> &[u8] {
     name.split(|&byte| byte == 0).next().unwrap_or_default()
 }

@@ -3,23 +3,23 @@
 use super::headers::{Headers, up_to_zero};
 use super::pax::Records;
 use super::{BLOCK, padding, sparse, xattrs};
-use crate::num::fit;
-use crate::source::archive::detect::tar::recognises;
-use crate::source::archive::tar_number;
+use crate::codec::detect::tar::recognises;
+use crate::codec::tar_number;
+use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{self, ArchiveProblem, Body, Context, Ending, Input, Members};
-use crate::tree::holes::is_zero;
-use crate::warning::ArchiveConcern;
+use crate::util::bytes::is_zero;
+use crate::util::num::fit;
 use crate::{Content, Device, Kind, Result, Timestamp};
 
 /// A member's headers, with the PAX records that apply to it and the path that they give it.
-pub struct MemberHeaders<'a> {
+pub(crate) struct MemberHeaders<'a> {
     headers: &'a Headers,
     pub records: Records<'a>,
     pub path: Vec<u8>,
 }
 
 impl<'a> MemberHeaders<'a> {
-    pub fn new(headers: &'a Headers, records: Records<'a>) -> Self {
+    pub(crate) fn new(headers: &'a Headers, records: Records<'a>) -> Self {
         let given = records.get("GNU.sparse.name").or(records.get("path")).map(up_to_zero);
         let name = headers.header.path_bytes();
         let path = match (given.or(headers.long_name.as_deref()), headers.header.prefix()) {
@@ -32,7 +32,7 @@ impl<'a> MemberHeaders<'a> {
 
     /// Reads the member's data, and makes its body. Returns `None` for a member that stands for no
     /// file, such as a Solaris attribute.
-    pub fn body(
+    pub(crate) fn body(
         &self,
         input: &mut Input,
         ending: Ending,
@@ -67,7 +67,7 @@ impl<'a> MemberHeaders<'a> {
                 }
                 Kind::File(match sparse::read(input, header, &self.records, len, context)? {
                     Some(content) => content,
-                    None => Content::of_slice(input.content(len, context, None)?),
+                    None => Content::of_slice(input.content(len, &context.spool, None)?),
                 })
             }
         };

@@ -9,12 +9,12 @@ mod pax;
 mod sparse;
 mod xattrs;
 
-use super::detect::tar::BLOCK;
 use super::member::abridged;
 use super::{Body, Context, Ending, Input, Member, Members};
 use crate::Result;
+use crate::codec::detect::tar::BLOCK;
+use crate::diag::warning::ArchiveConcern;
 use crate::source::accounts::Account;
-use crate::warning::ArchiveConcern;
 use headers::Headers;
 use member::MemberHeaders;
 use pax::{Globals, Record, Records};
@@ -26,7 +26,7 @@ fn padding(len: u64) -> u64 {
 
 /// Reads one archive into `members`, up to and including the first block of its end marker, or to
 /// the end of the input.
-pub fn read(
+pub(crate) fn read(
     input: &mut Input,
     ending: Ending,
     context: &Context<'_>,

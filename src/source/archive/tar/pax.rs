@@ -2,7 +2,7 @@
 
 use crate::ArchiveProblem;
 use crate::Result;
-use crate::source::archive::tar_number::decimal;
+use crate::codec::tar_number::decimal;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
@@ -11,7 +11,7 @@ use std::ops::Bound;
 const MAX_GLOBAL_BYTES: usize = 64 << 10;
 
 /// A keyword and its value.
-pub type Record<'a> = (&'a [u8], &'a [u8]);
+pub(crate) type Record<'a> = (&'a [u8], &'a [u8]);
 
 /// Takes the first record off `bytes`.
 fn next<'a>(bytes: &mut &'a [u8]) -> Option<Record<'a>> {
@@ -24,7 +24,7 @@ fn next<'a>(bytes: &mut &'a [u8]) -> Option<Record<'a>> {
 }
 
 /// Parses the data of an extended header. Only zeros may follow its last record.
-pub fn parse(mut bytes: &[u8]) -> Result<Vec<Record<'_>>> {
+pub(crate) fn parse(mut bytes: &[u8]) -> Result<Vec<Record<'_>>> {
     let records = std::iter::from_fn(|| next(&mut bytes)).collect();
     if bytes.iter().any(|&byte| byte != 0) {
         return Err(ArchiveProblem::Damaged("an extended header").into());
@@ -33,7 +33,7 @@ pub fn parse(mut bytes: &[u8]) -> Result<Vec<Record<'_>>> {
 }
 
 /// Whether a keyword is either read, or known to say nothing that an image could hold.
-pub fn is_known(key: &[u8]) -> bool {
+pub(crate) fn is_known(key: &[u8]) -> bool {
     const READ: &[&str] = &[
         "mtime",
         "path",
@@ -83,14 +83,14 @@ pub fn is_known(key: &[u8]) -> bool {
 
 /// The records of all global (`g`) headers so far, which apply to every later member.
 #[derive(Default)]
-pub struct Globals {
+pub(crate) struct Globals {
     records: BTreeMap<Vec<u8>, Vec<u8>>,
     /// The length of all keys and values.
     len: usize,
 }
 
 impl Globals {
-    pub fn update(&mut self, records: &[Record<'_>]) -> Result<()> {
+    pub(crate) fn update(&mut self, records: &[Record<'_>]) -> Result<()> {
         for &(key, value) in records.iter().filter(|(key, _)| *key != b"comment" && is_known(key)) {
             self.len += key.len() + value.len();
             if let Some(old) = self.records.insert(key.into(), value.into()) {
@@ -106,7 +106,7 @@ impl Globals {
 }
 
 /// The records that apply to one member: its own, and the global ones.
-pub struct Records<'a> {
+pub(crate) struct Records<'a> {
     pub globals: &'a Globals,
     pub own: Vec<Record<'a>>,
 }
@@ -114,7 +114,7 @@ pub struct Records<'a> {
 impl Records<'_> {
     /// The records whose keys start with `prefix`, with the prefix removed. Global ones come first,
     /// so of two with the same key the later one counts.
-    pub fn with_prefix(&self, prefix: &[u8]) -> impl Iterator<Item = Record<'_>> {
+    pub(crate) fn with_prefix(&self, prefix: &[u8]) -> impl Iterator<Item = Record<'_>> {
         let globals =
             self.globals.records.range::<[u8], _>((Bound::Included(prefix), Bound::Unbounded));
         let strip = move |(key, value)| Some((<[u8]>::strip_prefix(key, prefix)?, value));
@@ -124,7 +124,7 @@ impl Records<'_> {
 
     /// The value for `key`. An empty value cancels the record, so that the header's field counts
     /// again.
-    pub fn get(&self, key: &str) -> Option<&[u8]> {
+    pub(crate) fn get(&self, key: &str) -> Option<&[u8]> {
         let own = self.own.iter().rev().find(|(other, _)| *other == key.as_bytes());
         own.map(|(_, value)| *value)
             .or_else(|| self.globals.records.get(key.as_bytes()).map(Vec::as_slice))

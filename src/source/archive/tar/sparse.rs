@@ -4,8 +4,8 @@
 use super::BLOCK;
 use super::pax::Records;
 use crate::ArchiveProblem;
-use crate::error::archive::MAX_HEADER_BYTES;
-use crate::source::archive::tar_number;
+use crate::codec::tar_number;
+use crate::diag::error::archive::MAX_HEADER_BYTES;
 use crate::source::archive::{Context, Input};
 use crate::{Content, Error, Result};
 use std::ops::Range;
@@ -23,7 +23,7 @@ fn damaged() -> Error {
 
 /// If the member is sparse, reads its `stored` bytes of data and returns its content. Otherwise
 /// reads nothing and returns `None`.
-pub fn read(
+pub(crate) fn read(
     input: &mut Input,
     header: &Header,
     records: &Records<'_>,
@@ -57,7 +57,7 @@ pub fn read(
         |lens: Range<u64>| pairs.iter().filter(|[_, len]| lens.contains(len)).count() as u64;
     context.budget.header_bytes(count(1..BLOCK as u64) * PIECE_BYTES)?;
     context.budget.memory(count(BLOCK as u64..u64::MAX) * PIECE_BYTES * 2)?;
-    let (data, mut used) = (input.content(stored, context, None)?, 0);
+    let (data, mut used) = (input.content(stored, &context.spool, None)?, 0);
     let pieces = pairs.iter().map(|&[offset, len]| {
         used += len;
         (offset, Content::of_slice(data.part(used - len, len)))

@@ -2,7 +2,7 @@
 
 use super::pax::Records;
 use crate::ArchiveProblem;
-use crate::error::archive::MAX_XATTRS;
+use crate::diag::error::archive::MAX_XATTRS;
 use crate::source::acl::AclKind;
 use crate::source::archive::TextAcls;
 use crate::{Result, Xattrs};
@@ -10,10 +10,10 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use std::collections::BTreeMap;
 
-pub const NFS4_ACL: &[u8] = b"system.nfs4_acl";
+pub(crate) const NFS4_ACL: &[u8] = b"system.nfs4_acl";
 
 /// Adds a member's extended attributes to `xattrs`, and returns the ACLs that it has only as text.
-pub fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
+pub(crate) fn read(records: &Records<'_>, xattrs: &mut Xattrs) -> Result<TextAcls> {
     let with_prefix = |prefix: &'static [u8]| -> Result<BTreeMap<_, _>> {
         let mut by_name = BTreeMap::new();
         for (name, value) in records.with_prefix(prefix) {
@@ -68,8 +68,10 @@ fn percent_decoded(mut text: &[u8], encoded: impl Fn(u8) -> bool) -> Vec<u8> {
     while let [first, rest @ ..] = text {
         let digits =
             rest.get(..2).filter(|_| *first == b'%').and_then(|digits| str::from_utf8(digits).ok());
-        let escape =
-            digits.and_then(crate::text::unhex).map(|byte| byte[0]).filter(|&byte| encoded(byte));
+        let escape = digits
+            .and_then(crate::util::text::unhex)
+            .map(|byte| byte[0])
+            .filter(|&byte| encoded(byte));
         bytes.push(escape.unwrap_or(*first));
         text = if escape.is_some() { &rest[2..] } else { rest };
     }

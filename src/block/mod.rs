@@ -1,0 +1,5 @@
+//! Bytes at offsets.
+
+pub(crate) mod file;
+pub(crate) mod holes;
+pub(crate) mod spool;

@@ -1,0 +1,209 @@
+//! What can be wrong with an archive or a container image.
+
+use super::remedy::Remedy;
+use super::wording::{Explain, Vocabulary, explained};
+use crate::util::text::{Escaped, HumanSize};
+use std::io;
+
+/// The most that the extended headers or the sparse map of one member may take, and the largest
+/// JSON document of a container image.
+pub(crate) const MAX_HEADER_BYTES: u64 = 16 << 20;
+/// The most entries in one archive or image, implied directories included.
+pub(crate) const MAX_ENTRIES: u64 = 20_000_000;
+/// How many more directories a source may imply than it has members.
+pub(crate) const MAX_IMPLIED_DIRECTORIES: u64 = 1_000_000;
+/// A name implies the directories on its path that are not members themselves. This limits the sum,
+/// over all names, of the length times the number of directories implied, because planning hashes
+/// the whole path of every entry.
+pub(crate) const MAX_IMPLIED_PATH_BYTES: u64 = 8 << 30;
+/// The memory that every member is allowed for its names, attributes and ACLs.
+pub(crate) const ORDINARY_MEMBER_BYTES: u64 = 512;
+/// The memory that all the members of a source together may take beyond that allowance.
+pub(crate) const MAX_EXCESS_BYTES: u64 = 256 << 20;
+/// More extended attributes than an inode and the largest block can hold.
+pub(crate) const MAX_XATTRS: usize = 8192;
+/// No ext4 block is larger than this, and a symlink's target must fit in one.
+pub(crate) const MAX_SYMLINK_BYTES: u64 = 64 << 10;
+/// The limit on the zeros that follow an archive, and on other bytes that follow it inside a
+/// compressed stream.
+pub(crate) const MAX_PADDING: u64 = 256 << 20;
+/// The largest window that decompression may ask for.
+pub(crate) const MAX_WINDOW: u32 = 1 << 30;
+
+/// Why an archive or a container image cannot be used.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum ArchiveProblem {
+    /// Its format is not recognised.
+    Unknown,
+    /// It is in this format, which is recognised but not supported.
+    Unsupported(&'static str),
+    /// It has no bytes.
+    Empty,
+    /// It is another kind of container image than its prefix says. This is the right prefix.
+    OtherKind(&'static str),
+    /// It ends too soon.
+    Cut,
+    /// This part of it is damaged.
+    Damaged(&'static str),
+    /// It could not be read or decompressed.
+    Unreadable(io::Error),
+    /// Decompressing it would take too much memory.
+    Window,
+    /// This part of it is longer than the limit in bytes.
+    TooLong(&'static str, u64),
+    /// It has too many entries.
+    TooMany,
+    /// Its names lead through too many directories that are not members themselves.
+    TooManyImplied,
+    /// Very long names imply very many directories.
+    ImpliedPathsTooLong,
+    /// Its names, attributes and sparse maps are out of proportion to its members.
+    TooMuchMetadata,
+    /// A member has too many extended attributes.
+    TooManyXattrs,
+    /// Its entries would not fit in the memory that the process is limited to, in bytes.
+    MemoryLimit(u64),
+    /// A container image has more of these parts than the limit.
+    TooManyParts(&'static str, usize),
+    /// An OCI layout, or the tag that was named in it, has only other things, described here.
+    NoImage(String),
+    /// A part of a container image is not there.
+    Missing,
+    /// A part of a container image is not what its digest says.
+    #[non_exhaustive]
+    Digest {
+        /// What the image says.
+        expected: String,
+        /// What the bytes give.
+        found: String,
+    },
+    /// A tag or a platform picks no image, or several.
+    #[non_exhaustive]
+    Choice {
+        /// What was asked for, or what must be chosen.
+        request: String,
+        /// What there is to choose from.
+        available: Vec<String>,
+    },
+}
+
+/// The request of an [`ArchiveProblem::Choice`] among images that differ in their platform.
+const CHOOSE_A_PLATFORM: &str = "choose a platform";
+
+impl ArchiveProblem {
+    /// There are images for these platforms, and none was asked for.
+    pub(crate) fn no_platform_chosen(available: Vec<String>) -> Self {
+        Self::Choice { request: CHOOSE_A_PLATFORM.into(), available }
+    }
+
+    pub(crate) fn of_read(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => Self::Cut,
+            io::ErrorKind::OutOfMemory => Self::Window,
+            // zstd reports its errors as text alone.
+            _ if error.to_string().contains("too much memory") => Self::Window,
+            _ => Self::Unreadable(error),
+        }
+    }
+}
+
+impl Explain for ArchiveProblem {
+    fn problem_in(&self, _: &dyn Vocabulary) -> String {
+        match self {
+            Self::Unknown => {
+                "it is not a directory, nor a tar or cpio archive or an ext image, plain or \
+                 compressed by gzip, zstd, xz, bzip2, lz4, lzip, lzma, lzop or compress"
+                    .into()
+            }
+            Self::Unsupported(format) => format!("{format} is not supported"),
+            Self::Empty => "it is empty".into(),
+            Self::OtherKind(_) => "it is another kind of container image".into(),
+            Self::Cut => "the archive is cut short".into(),
+            Self::Damaged(part) => format!("{part} is damaged"),
+            Self::Unreadable(cause) => format!("cannot read it: {cause}"),
+            Self::Window => {
+                let max = HumanSize(MAX_WINDOW.into());
+                format!("it needs a decompression window of more than {max}")
+            }
+            Self::TooLong(part, max) => {
+                format!("{part} is longer than the limit of {}", HumanSize(*max))
+            }
+            Self::TooMany => format!("it has more than {MAX_ENTRIES} entries"),
+            Self::TooManyImplied => format!(
+                "its names imply more than the limit of {MAX_IMPLIED_DIRECTORIES} directories \
+                 beyond one for each member"
+            ),
+            Self::ImpliedPathsTooLong => format!(
+                "the paths of the directories that its names imply pass the limit of {}",
+                HumanSize(MAX_IMPLIED_PATH_BYTES)
+            ),
+            Self::TooMuchMetadata => format!(
+                "its names, attributes and sparse maps take more than the limit of {} beyond \
+                 {ORDINARY_MEMBER_BYTES} bytes for each member",
+                HumanSize(MAX_EXCESS_BYTES)
+            ),
+            Self::TooManyXattrs => {
+                format!("it has more than the limit of {MAX_XATTRS} extended attributes")
+            }
+            Self::MemoryLimit(max) => format!(
+                "it has too many entries for the limit of {} on this process's memory",
+                HumanSize(*max)
+            ),
+            Self::TooManyParts(parts, max) => {
+                format!("it has more than the limit of {max} {parts}")
+            }
+            Self::NoImage(found) => format!(
+                "it holds no container image that can be read, only {}",
+                Escaped(found.as_bytes())
+            ),
+            Self::Missing => "it is missing from the image".into(),
+            Self::Digest { expected, found } => {
+                format!("its digest is {found}, and the image says {expected}")
+            }
+            Self::Choice { request, available } => {
+                let available = Escaped(available.join(", ").as_bytes()).to_string();
+                match request.as_str() {
+                    CHOOSE_A_PLATFORM => format!("it has {available}"),
+                    request => format!("{}; it has {available}", Escaped(request.as_bytes())),
+                }
+            }
+        }
+    }
+
+    fn ways_out(&self) -> Vec<Remedy> {
+        let advice = match self {
+            Self::Choice { request, .. } if request == CHOOSE_A_PLATFORM => {
+                return vec![Remedy::ChoosePlatform];
+            }
+            Self::Unknown | Self::Choice { .. } => return Vec::new(),
+            Self::OtherKind(prefix) => {
+                return vec![Remedy::Other(format!("put `{prefix}:` before it").into())];
+            }
+            Self::Unsupported(_) => "convert it to tar",
+            Self::Empty => "check what should have written it",
+            Self::Cut => "fetch or make it again",
+            Self::Damaged(_) => "fetch or make the archive again",
+            Self::Unreadable(_) => "if it is damaged, fetch or make it again",
+            Self::Window => "decompress it first",
+            Self::TooLong(..) => "make the archive again without it",
+            Self::TooMany | Self::TooMuchMetadata => "split it into several sources",
+            Self::TooManyImplied => "make the archive again with its directories as members",
+            Self::ImpliedPathsTooLong => "flatten the tree",
+            Self::TooManyXattrs => "make the archive again without them",
+            Self::MemoryLimit(_) => "raise that limit",
+            Self::TooManyParts(..) => "copy the one image out of it, or flatten that",
+            Self::NoImage(_) => "name or pull an image",
+            Self::Missing | Self::Digest { .. } => "pull or save the image again",
+        };
+        vec![Remedy::other(advice)]
+    }
+}
+
+explained!(ArchiveProblem);
+
+impl std::error::Error for ArchiveProblem {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        if let Self::Unreadable(cause) = self { Some(cause) } else { None }
+    }
+}

@@ -1,0 +1,195 @@
+//! Inode tables.
+
+use super::{PartWriter, file_map};
+use crate::ext::format::inode::{self, FileType, Inode, MAP_SIZE, flag};
+use crate::ext::format::units::{Group, InodeNumber};
+use crate::ext::format::{time, xattr};
+use crate::ext::inode_kind::{disk_flags, file_type};
+use crate::ext::plan::inventory::NamedInode;
+use crate::ext::plan::inventory::Role;
+use crate::ext::plan::inventory::directory::Form;
+use crate::tree::host_file::Reader;
+use crate::util::bytes::{Le16, Le32, padded, put};
+use crate::util::num::{fit, split32, split64};
+use crate::{Feature, Kind, Result, Timestamp};
+use zerocopy::{FromZeros, IntoBytes};
+
+impl Inode {
+    fn set_len(&mut self, len: u64) {
+        [self.size_lo, self.size_hi] = <[u32; 2]>::from(split64(len)).map(Le32::new);
+    }
+
+    fn set_charged(&mut self, bytes: u64) {
+        let (lo, hi) = split64(bytes / inode::SECTOR);
+        (self.sectors_lo, self.sectors_hi) = (lo.into(), Le16::new(fit(hi)));
+    }
+
+    fn set_times(&mut self, moment: Timestamp) {
+        let (base, extra) = time::encode(moment.seconds(), moment.nanoseconds());
+        [self.atime, self.ctime, self.mtime, self.crtime] = [base.into(); 4];
+        [self.atime_extra, self.ctime_extra, self.mtime_extra, self.crtime_extra] =
+            [extra.into(); 4];
+    }
+}
+
+impl PartWriter<'_> {
+    /// Fills `buf` with a group's inode table, after skipping its first `skip` blocks.
+    pub(super) fn inode_table(
+        &self,
+        reader: &mut Reader,
+        group: Group,
+        skip: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        let geometry = &self.fs.geometry;
+        let before =
+            group.0 * geometry.inodes_per_group + fit::<u32, _>(skip) * geometry.inodes_per_block();
+        let (inventory, inode_size) = (&self.fs.inventory, geometry.inode_size as usize);
+        // The slots of free inodes stay all zeros.
+        for row in inventory.numbers.rows_among(before, fit(buf.len() / inode_size)) {
+            let (number, role) = (inventory.numbers.at(row), &inventory.roles[row]);
+            let stored = &mut buf[(number.index() - before as usize) * inode_size..][..inode_size];
+            let (head, xattr_area) = stored.split_at_mut(stored.len().min(size_of::<Inode>()));
+            let mut inode = match role {
+                Role::Node(named) => self.node_inode(reader, number, named, xattr_area)?,
+                special => self.special_inode(number, special),
+            };
+            inode.extra_size = inode::EXTRA_SIZE.into();
+            head.copy_from_slice(&inode.as_bytes()[..head.len()]);
+            if let Some(seed) = self.checksums_of(number) {
+                inode::set_checksum(seed, stored);
+            }
+        }
+        Ok(())
+    }
+
+    fn set_map(&self, inode: &mut Inode, number: InodeNumber) {
+        inode.map = file_map::root(self.fs, number);
+        if self.has(Feature::Extent) {
+            inode.flags |= flag::EXTENTS;
+        }
+    }
+
+    fn special_inode(&self, number: InodeNumber, role: &Role<'_>) -> Inode {
+        let mut inode = Inode::new_zeroed();
+        if matches!(role, Role::Unused) {
+            return inode;
+        }
+        inode.mode = (FileType::Regular.mode_bits() | 0o600).into();
+        inode.links = 1.into();
+        inode.set_times(self.fs.settings.inode_time());
+        inode.set_len(
+            self.fs.inventory.demand(number).end().0 * self.fs.geometry.block_size.bytes(),
+        );
+        inode.set_charged(self.fs.own_bytes(number));
+        self.set_map(&mut inode, number);
+        match role {
+            Role::Resize => {
+                let (len, charged, map) = self.resize_inode();
+                inode.set_len(len);
+                inode.set_charged(charged);
+                (inode.map, inode.flags) = (map, Le32::ZERO);
+            }
+            Role::Quota(kind) => {
+                inode.set_len(self.fs.quota_files[kind].len() as u64);
+                inode.flags |= flag::IMMUTABLE;
+            }
+            Role::XattrValue(index) => {
+                let value = &self.fs.inventory.xattrs.values[*index];
+                inode.set_len(value.bytes.len() as u64);
+                inode.flags |= flag::XATTR_VALUE;
+                // Such an inode keeps the value's checksum in `i_atime`, and its reference count in
+                // `i_ctime` and `i_version`.
+                let (lo, hi) = split64(value.references);
+                (inode.version_lo, inode.ctime) = (lo.into(), hi.into());
+                inode.atime = xattr::value_checksum(self.seed, &value.bytes).into();
+                [inode.atime_extra, inode.ctime_extra] = [Le32::ZERO; 2];
+            }
+            Role::Journal | Role::OrphanFile | Role::Unused | Role::Node(_) => {}
+        }
+        inode
+    }
+
+    fn node_inode(
+        &self,
+        reader: &mut Reader,
+        number: InodeNumber,
+        named: &NamedInode<'_>,
+        xattr_area: &mut [u8],
+    ) -> Result<Inode> {
+        let attributes = &named.node.attributes;
+        let halves = |id: u32| <[u16; 2]>::from(split32(id)).map(Le16::new);
+        let mut inode = Inode {
+            mode: (file_type(&named.node.kind).mode_bits() | attributes.mode).into(),
+            links: Le16::new(fit(named.links)),
+            flags: disk_flags(attributes.flags).into(),
+            generation: named.generation.into(),
+            project: attributes.project.into(),
+            ..Inode::new_zeroed()
+        };
+        [inode.uid_lo, inode.uid_hi] = halves(attributes.uid);
+        [inode.gid_lo, inode.gid_hi] = halves(attributes.gid);
+        inode.set_times(self.fs.mtime(number, named));
+        inode.set_charged(self.fs.charged_bytes(number, named));
+
+        let inline = self.inline_data(reader, named)?;
+        let mut overflow = None;
+        if let Some(bytes) = &inline {
+            let (head, rest) = bytes.split_at(bytes.len().min(MAP_SIZE));
+            (inode.map, overflow) = (padded(head), Some(rest));
+            inode.set_len(bytes.len() as u64);
+            inode.flags |= flag::INLINE_DATA;
+        } else {
+            self.set_content(&mut inode, number, named);
+        }
+
+        let assigned = named.xattrs();
+        self.xattrs_in_inode(assigned.map_or(&[], |a| &a.split.in_inode), overflow, xattr_area);
+        if let Some(index) = assigned.and_then(|assigned| assigned.block) {
+            let (lo, hi) = split64(self.fs.placement.xattr_blocks[index as usize].0);
+            (inode.xattr_block_lo, inode.xattr_block_hi) = (lo.into(), Le16::new(fit(hi)));
+        }
+        Ok(inode)
+    }
+
+    fn inline_data(&self, reader: &mut Reader, named: &NamedInode<'_>) -> Result<Option<Vec<u8>>> {
+        Ok(match (named.directory(), &named.node.kind) {
+            _ if !named.inline => None,
+            (Some(directory), _) => Some(self.inline_directory(named.parent, directory)),
+            (_, Kind::Symlink(target)) => Some(target.to_vec()),
+            (_, Kind::File(content)) => {
+                let mut bytes = vec![0; fit(content.len())];
+                content.read(reader, 0, &mut bytes)?;
+                Some(bytes)
+            }
+            _ => None,
+        })
+    }
+
+    fn set_content(&self, inode: &mut Inode, number: InodeNumber, named: &NamedInode<'_>) {
+        match (named.directory(), &named.node.kind) {
+            (Some(directory), _) => {
+                inode.set_len(directory.blocks() * self.fs.geometry.block_size.bytes());
+                if matches!(directory.form, Form::Indexed(_)) {
+                    inode.flags |= flag::INDEX;
+                }
+                self.set_map(inode, number);
+            }
+            (_, Kind::File(content)) => {
+                inode.set_len(content.len());
+                self.set_map(inode, number);
+            }
+            (_, Kind::Symlink(target)) => {
+                inode.set_len(target.len() as u64);
+                match target.len() {
+                    ..MAP_SIZE => inode.map = padded(target),
+                    _ => self.set_map(inode, number),
+                }
+            }
+            (_, Kind::CharDevice(device) | Kind::BlockDevice(device)) => {
+                put(&mut inode.map, 0, &inode::encode_device(device.major, device.minor));
+            }
+            (_, Kind::Directory | Kind::Fifo | Kind::Socket) => {}
+        }
+    }
+}

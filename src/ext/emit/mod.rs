@@ -1,0 +1,264 @@
+//! Turns a layout into bytes, with one serializer for each structure. They decide nothing, and any
+//! part of the image can be made at any time, on any thread.
+
+mod directory;
+mod file_map;
+mod group;
+mod inode;
+mod resize;
+mod superblock;
+mod verity;
+mod xattr;
+
+use super::format::checksum::Crc;
+use super::format::mmp::Mmp;
+use super::format::orphan;
+use super::format::units::{Block, InodeNumber, LogicalBlock};
+use super::plan::inventory::Fill;
+use super::plan::inventory::Role;
+use super::plan::regions::{Contents, Part, Region};
+use super::plan::{Filesystem, Layout};
+use crate::output::{Image, Span, SpanKind};
+use crate::tree::host_file::Reader;
+use crate::tree::mapped::Volume;
+use crate::util::bytes::put;
+use crate::util::num::fit;
+use crate::{Feature, Kind, Result};
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// A layout as the bytes of an image.
+pub(crate) struct Emitter<'a> {
+    layout: &'a Layout<'a>,
+    parts: Option<PartWriter<'a>>,
+}
+
+/// Writes the blocks that a filesystem has and a journal device does not.
+struct PartWriter<'a> {
+    fs: &'a Filesystem<'a>,
+    layout: &'a Layout<'a>,
+    /// The filesystem's checksum seed. Values in their own inodes need it even without
+    /// `metadata_csum`.
+    seed: Crc,
+    merkle_tops: verity::Cache,
+}
+
+impl<'a> Emitter<'a> {
+    pub(crate) fn new(layout: &'a Layout<'a>) -> Self {
+        let seed = layout.superblock.filesystem_seed();
+        let parts = |fs| PartWriter { fs, layout, seed, merkle_tops: verity::Cache::default() };
+        Self { layout, parts: layout.filesystem.as_ref().map(parts) }
+    }
+
+    /// Fills `buf` with the blocks of a region, after skipping the first `skip` of them.
+    fn fill_region(
+        &self,
+        reader: &mut Reader,
+        region: &Region,
+        skip: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        match region.contents {
+            Contents::Part(part) => {
+                let parts = self.parts.as_ref().expect("only a filesystem has parts");
+                return parts.fill(reader, part, region.start + skip, skip, buf);
+            }
+            Contents::Files(_) => unreachable!("files are filled one by one"),
+            Contents::Zeros => buf.fill(0),
+            Contents::Superblock(group) => {
+                buf.fill(0);
+                superblock::write(self.layout, group, buf);
+            }
+            Contents::JournalSuperblock => {
+                buf.fill(0);
+                let header = self.layout.journal_superblock.as_deref();
+                put(buf, 0, header.expect("a layout with a journal has its superblock"));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Image for Emitter<'_> {
+    fn len(&self) -> u64 {
+        self.layout.summary.size_bytes
+    }
+
+    fn block_size(&self) -> u64 {
+        self.layout.block_size.bytes()
+    }
+
+    fn signature_len(&self) -> u64 {
+        (crate::ext::format::superblock::OFFSET + 1).next_multiple_of(self.block_size())
+    }
+
+    fn spans(&self) -> Vec<Span> {
+        let block = self.layout.block_size.bytes();
+        let mut spans: Vec<Span> = Vec::new();
+        for region in &self.layout.regions {
+            let kind =
+                if region.contents == Contents::Zeros { SpanKind::Zeros } else { SpanKind::Bytes };
+            let range = region.start.0 * block..region.end().0 * block;
+            match spans.last_mut() {
+                Some(last) if (last.kind, last.range.end) == (kind, range.start) => {
+                    last.range.end = range.end
+                }
+                _ => spans.push(Span { range, kind }),
+            }
+        }
+        spans
+    }
+
+    fn fill(&self, reader: &mut Reader, offset: u64, buf: &mut [u8]) -> Result<()> {
+        let size = self.layout.block_size;
+        let start = Block(offset / size.bytes());
+        let end = start + (buf.len() / size.len()) as u64;
+        let regions = &self.layout.regions;
+        let first = regions.partition_point(|region| region.end() <= start);
+        let offset_of = |block: Block| fit::<usize, _>(block - start) * size.len();
+        let mut filled = 0;
+        let fs = self.layout.filesystem.as_ref();
+        let regions = regions[first..].iter().flat_map(|region| region.singly(fs));
+        for region in regions.skip_while(|it| it.end() <= start).take_while(|it| it.start < end) {
+            let (from, to) = (region.start.max(start), region.end().min(end));
+            buf[filled..offset_of(from)].fill(0);
+            filled = offset_of(to);
+            self.fill_region(
+                reader,
+                &region,
+                from - region.start,
+                &mut buf[offset_of(from)..filled],
+            )?;
+        }
+        buf[filled..].fill(0);
+        Ok(())
+    }
+
+    /// Checks that the files which no read has checked are unchanged: those that are empty or all
+    /// holes, and images, which are checked once for all their files.
+    fn finish(&self) -> Result<()> {
+        let Some(PartWriter { fs, .. }) = &self.parts else { return Ok(()) };
+        let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
+        rows.try_for_each_init(
+            || (Reader::default(), None::<&Arc<dyn Volume>>),
+            |(reader, checked), (role, demand)| {
+                let Role::Node(named) = role else { return Ok(()) };
+                let Kind::File(content) = &named.node.kind else { return Ok(()) };
+                match content.as_mapped() {
+                    Some(mapped) if checked.is_some_and(|volume| mapped.is_in(volume)) => Ok(()),
+                    Some(mapped) => checked.insert(&mapped.volume).check(),
+                    None if named.inline || demand.runs().any(|run| run.fill == Fill::Data) => {
+                        Ok(())
+                    }
+                    None => content.check(reader),
+                }
+            },
+        )
+    }
+}
+
+impl PartWriter<'_> {
+    fn has(&self, feature: Feature) -> bool {
+        self.fs.settings.has(feature)
+    }
+
+    fn block_len(&self) -> usize {
+        self.fs.geometry.block_size.len()
+    }
+
+    /// The seed of metadata checksums, if there are any.
+    fn checksums(&self) -> Option<Crc> {
+        self.has(Feature::MetadataCsum).then_some(self.seed)
+    }
+
+    /// The seed for the checksums of an inode and its blocks.
+    fn checksums_of(&self, number: InodeNumber) -> Option<Crc> {
+        self.checksums().map(|seed| match self.fs.inventory.role(number) {
+            Role::Node(named) => seed.of_inode(number, named.generation),
+            _ => seed.of_inode(number, 0),
+        })
+    }
+
+    /// Fills `buf` with the blocks from `physical` on, which lies `skip` blocks into its region.
+    fn fill(
+        &self,
+        reader: &mut Reader,
+        part: Part,
+        physical: Block,
+        skip: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        if let Part::Data(number, first) = part {
+            return self.data(reader, number, first + skip, physical, buf);
+        }
+        buf.fill(0);
+        let blocks = (0..).zip(buf.chunks_exact_mut(self.block_len()));
+        match part {
+            Part::Descriptors(first) => {
+                blocks.for_each(|(i, block)| self.descriptors(first + skip + i, block))
+            }
+            Part::ReservedDescriptors => {
+                blocks.for_each(|(i, block)| self.reserved_descriptors(physical + i, block))
+            }
+            Part::BootSector => superblock::write_boot_sector(self.fs, buf),
+            Part::ResizeBlock => self.resize_block(buf),
+            Part::BlockBitmap(group) => self.block_bitmap(group, buf),
+            Part::InodeBitmap(group) => self.inode_bitmap(group, buf),
+            Part::InodeTable(group) => return self.inode_table(reader, group, skip, buf),
+            Part::Verity(number, first) => return self.verity(reader, number, first + skip, buf),
+            Part::Map(number, index) => self.map_block(number, index, buf),
+            Part::XattrBlock(index) => self.xattr_block(index, physical, buf),
+            Part::Mmp => {
+                let interval = self.layout.superblock.mmp_interval.get();
+                put(buf, 0, &Mmp::unmounted(self.fs.settings.time(), interval, self.checksums()));
+            }
+            Part::Data(..) => unreachable!("data is written above"),
+        }
+        Ok(())
+    }
+
+    /// Fills `buf` with an inode's data from the logical block `first` on, which lies at
+    /// `physical`.
+    fn data(
+        &self,
+        reader: &mut Reader,
+        number: InodeNumber,
+        first: LogicalBlock,
+        physical: Block,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        let offset = first.0 * self.fs.geometry.block_size.bytes();
+        let role = self.fs.inventory.role(number);
+        if let Role::Node(named) = role
+            && let Kind::File(content) = &named.node.kind
+        {
+            return content.read(reader, offset, buf);
+        }
+        buf.fill(0);
+        let blocks = (0..).zip(buf.chunks_exact_mut(self.block_len()));
+        let bytes: &[u8] = match role {
+            Role::Node(named) => match (named.directory(), &named.node.kind) {
+                (Some(directory), _) => {
+                    blocks.for_each(|(i, block)| {
+                        self.directory_block(number, named.parent, directory, first + i, block)
+                    });
+                    return Ok(());
+                }
+                (None, Kind::Symlink(target)) => target,
+                _ => &[],
+            },
+            Role::OrphanFile => {
+                blocks.for_each(|(i, block)| {
+                    orphan::set_checksum(self.checksums_of(number), physical + i, block)
+                });
+                return Ok(());
+            }
+            Role::Quota(kind) => &self.fs.quota_files[kind],
+            Role::XattrValue(index) => &self.fs.inventory.xattrs.values[*index].bytes,
+            Role::Unused | Role::Resize | Role::Journal => &[],
+        };
+        let bytes = &bytes[fit(offset)..];
+        put(buf, 0, &bytes[..bytes.len().min(buf.len())]);
+        Ok(())
+    }
+}

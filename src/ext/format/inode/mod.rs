@@ -1,0 +1,159 @@
+//! Inodes. An inode holds everything about a file except its names and its data.
+//!
+//! Inode `n` is in group `(n - 1) / s_inodes_per_group`, in a slot of that group's inode table. A
+//! slot has `s_inode_size` bytes, usually 256:
+//!
+//! ```text
+//! | mode, size, times ... | i_block | ... | i_extra_isize ... | extended attributes |
+//! 0                       40        100   128                 160                   256
+//! |<----------- the ext2 inode ---------->|<- i_extra_isize ->|
+//! ```
+//!
+//! What the 60 bytes of `i_block` hold depends on the file:
+//!
+//! ```text
+//! EXT4_EXTENTS_FL            the root of an extent tree
+//! EXT4_INLINE_DATA_FL        the first 60 bytes of the data
+//! a symlink under 60 bytes   the target (a fast symlink)
+//! a device                   the device number
+//! any other                  a block map
+//! ```
+
+mod device;
+mod file_type;
+pub(crate) mod flag;
+
+pub(crate) use device::{MAX_DEVICE_MAJOR, MAX_DEVICE_MINOR, decode_device, encode_device};
+pub use file_type::FileType;
+pub(crate) use file_type::TYPE_MASK;
+
+use super::checksum::Crc;
+use crate::util::bytes::{Le16, Le32, assert_layout, put};
+use crate::util::num::split32;
+use std::mem::offset_of;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
+
+/// `EXT4_GOOD_OLD_INODE_SIZE`: the size of the ext2 inode, which every inode starts with.
+pub(crate) const BASE_SIZE: usize = 128;
+/// The `i_extra_isize` that covers every field of [`Inode`].
+pub(crate) const EXTRA_SIZE: u16 = 32;
+/// The size of `i_block`, which is `EXT4_N_BLOCKS` (15) words of 32 bits.
+pub(crate) const MAP_SIZE: usize = 60;
+/// The unit of `i_blocks_lo`, whatever the sector size of the disk is.
+pub(crate) const SECTOR: u64 = 512;
+/// The size from which a file needs `EXT4_FEATURE_RO_COMPAT_LARGE_FILE`.
+pub(crate) const LARGE_FILE: u64 = 1 << 31;
+/// `EXT4_LINK_MAX`: the most hard links that a file may have.
+pub(crate) const MAX_LINKS: u32 = 65_000;
+
+/// `ext4_inode`, with the Linux variants of its unions `osd1` and `osd2`. [`time`](super::time)
+/// explains how times are stored.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub(crate) struct Inode {
+    /// `i_mode`: the file type and the permission bits.
+    pub mode: Le16,
+    /// `i_uid`.
+    pub uid_lo: Le16,
+    /// `i_size_lo`: the length in bytes, holes included.
+    pub size_lo: Le32,
+    /// `i_atime`: when the file was last read. With [`flag::XATTR_VALUE`], the value's checksum.
+    pub atime: Le32,
+    /// `i_ctime`: when the inode last changed. With [`flag::XATTR_VALUE`], the high half of the
+    /// value's reference count.
+    pub ctime: Le32,
+    /// `i_mtime`: when the content last changed.
+    pub mtime: Le32,
+    /// `i_dtime`: when the inode was deleted. In the list of orphans, the number of the next inode.
+    pub dtime: Le32,
+    /// `i_gid`.
+    pub gid_lo: Le16,
+    /// `i_links_count`. With `dir_nlink`, a directory that has too many links to count has 1.
+    pub links: Le16,
+    /// `i_blocks_lo`: the space that the file is charged for, in 512-byte sectors. It includes the
+    /// blocks of the extent tree or block map, and those of extended attributes.
+    pub sectors_lo: Le32,
+    /// `i_flags`: the bits in [`flag`].
+    pub flags: Le32,
+    /// `l_i_version`: a counter of changes, for NFS. With [`flag::XATTR_VALUE`], the low half of
+    /// the value's reference count.
+    pub version_lo: Le32,
+    /// `i_block`: see the table at the top of this module.
+    pub map: [u8; MAP_SIZE],
+    /// `i_generation`: it lets NFS tell apart files that reuse an inode number. Checksums cover it.
+    pub generation: Le32,
+    /// `i_file_acl_lo`: the block of extended attributes, or zero. ACLs were its first use.
+    pub xattr_block_lo: Le32,
+    /// `i_size_high`. For a directory it counts only with `large_dir`.
+    pub size_hi: Le32,
+    /// `i_obso_faddr`: meant for fragments of blocks, which were never implemented.
+    pub fragment: Le32,
+    /// `l_i_blocks_high`. It counts only with `huge_file`.
+    pub sectors_hi: Le16,
+    /// `l_i_file_acl_high`. It counts only with `64bit`.
+    pub xattr_block_hi: Le16,
+    /// `l_i_uid_high`.
+    pub uid_hi: Le16,
+    /// `l_i_gid_high`.
+    pub gid_hi: Le16,
+    /// `l_i_checksum_lo`: with `metadata_csum`, the CRC-32C of the whole slot.
+    pub checksum_lo: Le16,
+    /// `l_i_reserved`.
+    pub reserved: Le16,
+    /// `i_extra_isize`: how many bytes of fields follow the first 128, this one included.
+    pub extra_size: Le16,
+    /// `i_checksum_hi`.
+    pub checksum_hi: Le16,
+    /// `i_ctime_extra`: the nanoseconds and two more bits of the seconds.
+    pub ctime_extra: Le32,
+    /// `i_mtime_extra`.
+    pub mtime_extra: Le32,
+    /// `i_atime_extra`.
+    pub atime_extra: Le32,
+    /// `i_crtime`: when the file was created.
+    pub crtime: Le32,
+    /// `i_crtime_extra`.
+    pub crtime_extra: Le32,
+    /// `i_version_hi`.
+    pub version_hi: Le32,
+    /// `i_projid`: the project id, for project quota.
+    pub project: Le32,
+}
+
+assert_layout!(
+    Inode,
+    BASE_SIZE + EXTRA_SIZE as usize,
+    map = 0x28,
+    sectors_hi = 0x74,
+    checksum_lo = 0x7C,
+    extra_size = BASE_SIZE,
+    project = 0x9C,
+);
+
+/// Stores the checksum of a whole inode: both halves, unless the inode has only 128 bytes.
+pub(crate) fn set_checksum(inode_seed: Crc, stored: &mut [u8]) {
+    put_checksum(stored, 0);
+    let checksum = inode_seed.feed(stored).0;
+    put_checksum(stored, checksum);
+}
+
+fn put_checksum(stored: &mut [u8], checksum: u32) {
+    let (lo, hi) = split32(checksum);
+    put(stored, offset_of!(Inode, checksum_lo), &Le16::new(lo));
+    if stored.len() > BASE_SIZE {
+        put(stored, offset_of!(Inode, checksum_hi), &Le16::new(hi));
+    }
+}
+
+/// Whether a stored inode has the right checksum. The high half counts only if `i_extra_isize`
+/// covers `i_checksum_hi`.
+pub(crate) fn checksum_matches(inode_seed: Crc, stored: &[u8]) -> bool {
+    let inode: Inode = crate::util::bytes::zero_extended(stored);
+    let (mut blank, wide) = (stored.to_vec(), inode.extra_size.get() >= 4);
+    put(&mut blank, offset_of!(Inode, checksum_lo), &Le16::ZERO);
+    if wide {
+        put(&mut blank, offset_of!(Inode, checksum_hi), &Le16::ZERO);
+    }
+    let (lo, hi) = split32(inode_seed.feed(&*blank).0);
+    inode.checksum_lo == lo && (!wide || inode.checksum_hi == hi)
+}

@@ -1,0 +1,214 @@
+//! The form of the table of options, and setting an option by its key.
+
+use super::parse::Value;
+use super::{Options, SECTIONS};
+use crate::OptionError;
+
+/// An option that can be given as text: by a flag, by a key of a `[filesystem]` table, or through
+/// [`Options::set`].
+pub(crate) struct Definition {
+    /// The long flag without its dashes. A manifest may write it with underscores.
+    pub key: &'static str,
+    pub short: Option<char>,
+    /// What `--help` calls the value. A switch has none, and its flag means `true`.
+    pub value_name: Option<&'static str>,
+    pub help: &'static str,
+    /// The key of a flag that cannot be on the same command line.
+    pub conflicts_with: Option<&'static str>,
+    pub(super) apply: fn(&mut Options, Value<'_>) -> Result<(), OptionError>,
+}
+
+/// The options under one heading of `--help`.
+pub(crate) struct Section {
+    pub heading: &'static str,
+    /// Whether `-h` shows them too.
+    pub in_short_help: bool,
+    pub definitions: &'static [Definition],
+}
+
+/// Every definition, in the order of `--help`. Flags take effect in this order too, wherever they
+/// stand on the command line, so that `--revision 0` does not undo `-O`.
+pub(crate) fn definitions() -> impl Iterator<Item = &'static Definition> {
+    SECTIONS.iter().flat_map(|section| section.definitions)
+}
+
+/// Defines `Options`, `Options::bare` and `SECTIONS` from one table.
+///
+/// A row is a field with its documentation, its type and the value that it has before any profile
+/// is applied. After it come the flags that set it, each with the fields of a [`Definition`] and
+/// one of these:
+///
+/// - `parse`, which turns the text into the value of the field;
+/// - `apply`, which is given all the options, for a flag that does more than replace its field.
+macro_rules! define_options {
+    (
+        $(#[$struct_doc:meta])*
+        pub struct Options;
+
+        $(section $heading:literal, in_short_help: $in_short_help:literal {
+            $(
+                $(#[$doc:meta])*
+                $vis:vis $field:ident: $type:ty = $bare:expr $(, flag {
+                    key: $key:literal,
+                    $(short: $short:literal,)?
+                    $(value_name: $value_name:literal,)?
+                    help: $help:literal,
+                    $(conflicts_with: $conflict:literal,)?
+                    $(parse: $parse:expr,)?
+                    $(apply: $apply:expr,)?
+                })+;
+            )*
+        })*
+
+        without_flags {
+            $(
+                $(#[$other_doc:meta])*
+                $other_vis:vis $other_field:ident: $other_type:ty = $other_bare:expr;
+            )*
+        }
+    ) => {
+        $(#[$struct_doc])*
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct Options {
+            $($($(#[$doc])* $vis $field: $type,)*)*
+            $($(#[$other_doc])* $other_vis $other_field: $other_type,)*
+        }
+
+        impl Options {
+            /// The options before any profile has been applied.
+            fn bare() -> Self {
+                Self { $($($field: $bare,)*)* $($other_field: $other_bare,)* }
+            }
+        }
+
+        pub(crate) const SECTIONS: &[Section] = &[$(Section {
+            heading: $heading,
+            in_short_help: $in_short_help,
+            definitions: &[$($(Definition {
+                key: $key,
+                short: define_options!(@optional $($short)?),
+                value_name: define_options!(@optional $($value_name)?),
+                help: $help,
+                conflicts_with: define_options!(@optional $($conflict)?),
+                $(apply: |options, value| {
+                    let parse: fn(Value<'_>) -> Result<$type, crate::OptionError> = $parse;
+                    options.$field = parse(value)?;
+                    Ok(())
+                },)?
+                $(apply: $apply,)?
+            },)+)*],
+        }),*];
+    };
+    (@optional) => { None };
+    (@optional $value:literal) => { Some($value) };
+}
+pub(super) use define_options;
+
+impl Options {
+    /// Sets an option from text. `key` is the command's long option without its leading dashes,
+    /// such as `block-size`; `block_size` is the same. A list is separated by commas.
+    ///
+    /// A `uuid` or `hash-seed` of `random` takes [`Options::draw_random`].
+    ///
+    /// # Errors
+    /// The key must be known, and the value must have its form.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), OptionError> {
+        let dashed = key.replace('_', "-");
+        match definitions().find(|definition| definition.key == dashed) {
+            Some(definition) => (definition.apply)(self, Value { key, text: value }),
+            None => Err(OptionError::unknown("option", key, definitions().map(|known| known.key))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::OptionName;
+    use std::collections::BTreeSet;
+
+    /// Between them, these suit every parser, and none is any option's default.
+    const SAMPLES: &[&str] = &[
+        "2048",
+        "7",
+        "true",
+        "0",
+        "tea",
+        "panic",
+        "hurd",
+        "discard",
+        "group",
+        "mmp",
+        "0b6fe4a1-52d3-4c4e-9a57-3f1c2d8e7b90",
+    ];
+
+    /// The names of the fields that the first acceptable sample changes.
+    fn fields_changed_by(key: &str) -> BTreeSet<String> {
+        let changed = SAMPLES.iter().find_map(|sample| {
+            let mut options = Options::bare();
+            options.set(key, sample).ok().map(|()| options)
+        });
+        let (before, after) = (fields(&Options::bare()), fields(&changed.expect(key)));
+        let differing = before.into_iter().zip(after).filter(|(old, new)| old != new);
+        differing.map(|((name, _), _)| name).collect()
+    }
+
+    /// Each field's name, and its value as `Debug` prints it.
+    fn fields(options: &Options) -> Vec<(String, String)> {
+        let text = format!("{options:#?}").replace("\n     ", "");
+        let pairs = text.split("\n    ").filter_map(|line| line.split_once(": "));
+        pairs.map(|(name, value)| (name.into(), value.into())).collect()
+    }
+
+    #[test]
+    fn each_key_sets_the_field_of_its_name() {
+        for Definition { key, .. } in definitions() {
+            let field = match *key {
+                "revision" => "revision_0".into(),
+                "bytes-per-inode" => "inodes".into(),
+                key => key.replace('-', "_"),
+            };
+            assert!(fields_changed_by(key).contains(&field), "{key}");
+        }
+    }
+
+    #[test]
+    fn keys_and_short_flags_are_unique() {
+        let keys = BTreeSet::from_iter(definitions().map(|definition| definition.key));
+        assert_eq!(keys.len(), definitions().count());
+        let shorts = Vec::from_iter(definitions().filter_map(|definition| definition.short));
+        assert_eq!(BTreeSet::from_iter(&shorts).len(), shorts.len());
+        assert!(
+            definitions().filter_map(|known| known.conflicts_with).all(|key| keys.contains(key))
+        );
+    }
+
+    #[test]
+    fn a_switch_is_an_option_that_takes_true_and_no_number() {
+        for Definition { key, value_name, .. } in definitions() {
+            let takes = |text| Options::bare().set(key, text).is_ok();
+            assert_eq!(value_name.is_none(), takes("true") && !takes("7"), "{key}");
+        }
+    }
+
+    #[test]
+    fn errors_name_the_field_that_their_key_sets() {
+        let all = fields(&Options::bare());
+        for name in OptionName::ALL {
+            let Some(field) = name.field().strip_prefix("Options::") else { continue };
+            assert!(all.iter().any(|(known, _)| known == field), "{name:?}");
+            if definitions().any(|definition| definition.key == name.key()) {
+                assert!(fields_changed_by(name.key()).contains(field), "{name:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn bad_text_is_reported_under_the_key_as_it_was_written() {
+        for key in ["block-size", "block_size"] {
+            let problem = Options::bare().set(key, "big").unwrap_err().problem();
+            assert_eq!(problem, format!("{key} cannot be `big`"));
+        }
+    }
+}

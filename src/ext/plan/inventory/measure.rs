@@ -1,0 +1,87 @@
+//! Works out the blocks that each inode needs.
+
+use super::demand::Demand;
+use super::inodes::{Inventory, Role};
+use super::node::{Before, SpecialDirectory};
+use super::quota;
+use crate::Result;
+use crate::ext::format::hash::NameHasher;
+use crate::ext::format::units::InodeNumber;
+use crate::ext::plan::settings::Settings;
+use crate::ext::plan::taken::Taken;
+use crate::ext::survey::Survey;
+use rayon::prelude::*;
+use uuid::Uuid;
+
+/// Completes an inventory whose inodes have their numbers.
+pub(crate) fn measure<'t>(
+    settings: &Settings,
+    mut inventory: Inventory<'t>,
+    taken: Option<Taken<'_>>,
+    hash_seed: Uuid,
+) -> Result<Inventory<'t>> {
+    inventory.hash_seed = hash_seed;
+    // What cannot keep its blocks is measured as if it were new.
+    let base = Taken::blocks(taken, settings);
+    add_demands(settings, &mut inventory, base.and(taken))?;
+    quota::add_demands(settings, &mut inventory);
+    if let Some(survey) = base {
+        keep_xattr_blocks(&mut inventory, survey);
+    }
+    Ok(inventory)
+}
+
+fn add_demands(
+    settings: &Settings,
+    inventory: &mut Inventory<'_>,
+    taken: Option<Taken<'_>>,
+) -> Result<()> {
+    let signed = !settings.options.unsigned_hash;
+    let hasher = NameHasher::new(settings.options.hash, signed, inventory.hash_seed.into_bytes());
+    let (root, lost_found) =
+        (inventory.row(InodeNumber::ROOT), inventory.row(inventory.lost_found));
+    let (values, formers) = (&inventory.xattrs.values, &inventory.formers);
+    let before = |row: usize| {
+        let taken = taken?;
+        let id = formers[row]?;
+        let same_holes = taken.matches.same_holes.contains(&id);
+        Some(Before { former: taken.survey.inode(id), same_holes })
+    };
+    inventory.demands.resize_with(inventory.roles.len(), Demand::default);
+    let rows = inventory.roles.par_iter_mut().zip(&mut inventory.demands).enumerate();
+    let failures = rows.filter_map(|(row, (role, demand))| {
+        match role {
+            Role::Node(named) => {
+                let special = (row == root).then_some(SpecialDirectory::Root);
+                let special =
+                    special.or((row == lost_found).then_some(SpecialDirectory::LostFound));
+                match named.measure(settings, &hasher, special, before(row)) {
+                    Ok(needed) => *demand = needed,
+                    Err(limit) => return Some((row, limit)),
+                }
+            }
+            Role::XattrValue(index) => {
+                let len = values[*index].bytes.len() as u64;
+                *demand = Demand::solid(settings, settings.block_size.blocks_for(len));
+            }
+            // The lengths of these depend on the other inodes, or on the size of the image.
+            Role::Quota(_) | Role::Journal | Role::OrphanFile | Role::Resize | Role::Unused => {}
+        }
+        None
+    });
+    // The first failure is reported, so that the error does not depend on the threads.
+    match failures.min_by_key(|(row, _)| *row) {
+        Some((row, limit)) => Err(inventory.error(inventory.numbers.at(row), limit)),
+        None => Ok(()),
+    }
+}
+
+/// Lets inodes share the xattr blocks that they shared in the base.
+fn keep_xattr_blocks(inventory: &mut Inventory<'_>, survey: &Survey) {
+    let owners = inventory.roles.iter_mut().zip(&inventory.formers).filter_map(|(role, former)| {
+        let Role::Node(named) = role else { return None };
+        let index = named.extra_mut()?.xattrs.as_mut()?.block.as_mut()?;
+        Some((index, former.and_then(|id| survey.inode(id).xattr_block)))
+    });
+    inventory.xattrs.regroup(owners.collect());
+}

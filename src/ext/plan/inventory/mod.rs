@@ -1,0 +1,28 @@
+//! The second stage: every inode of the image, with its number and the blocks that it needs.
+//! Nothing here depends on the size of the image.
+//!
+//! It has two steps, because the order of an htree depends on the hash seed, which is derived from
+//! the tree on another thread meanwhile. [`number`] lists the inodes, and [`measure`] does the rest.
+
+mod budget;
+pub(crate) mod demand;
+pub(crate) mod directory;
+mod fill;
+mod inodes;
+mod kept_directory;
+mod measure;
+mod node;
+mod numbers;
+mod overrides;
+pub(super) mod quota;
+mod renumber;
+mod walk;
+pub(crate) mod xattrs;
+
+pub(crate) use fill::Fill;
+pub(crate) use inodes::{Inventory, Role};
+pub(super) use measure::measure;
+pub(crate) use node::NamedInode;
+pub(crate) use numbers::Row;
+pub(crate) use overrides::{Override, Overrides, Runs, XattrLocation};
+pub(super) use walk::number;

@@ -1,0 +1,161 @@
+//! Walks the tree and gives every inode its number.
+//!
+//! Inodes are first numbered from 1 without gaps, as for a new image, so in this file an inode's
+//! row is its number less one. The last step changes the numbers if some are already taken.
+
+use super::budget::Budget;
+use super::directory::{Directory, Entry};
+use super::inodes::{Inventory, Role};
+use super::node::NamedInode;
+use super::overrides::Overrides;
+use super::renumber;
+use crate::ext::format::inode::FileType;
+use crate::ext::format::units::InodeNumber;
+use crate::ext::inode_kind::file_type;
+use crate::ext::plan::limit;
+use crate::ext::plan::policy::order::DirectoryOrder;
+use crate::ext::plan::settings::Settings;
+use crate::ext::plan::taken::{Scope, Taken};
+use crate::tree::{Name, NodeId};
+use crate::{Error, Feature, Limit, Node, QuotaKind, Result, Tree};
+use std::sync::LazyLock;
+
+const ROOT: InodeNumber = InodeNumber::ROOT;
+const LOST_FOUND: InodeNumber = InodeNumber::FIRST_ORDINARY;
+static LOST_FOUND_NAME: Name = Name::short(b"lost+found");
+static OWN_LOST_FOUND: LazyLock<Node> = LazyLock::new(|| Node::directory().with_mode(0o700));
+
+/// Lists and numbers the inodes, and decides where their extended attributes go.
+pub(crate) fn number<'t>(
+    settings: &Settings,
+    tree: &'t Tree,
+    taken: Option<Taken<'_>>,
+    overrides: &'t Overrides,
+) -> Result<Inventory<'t>> {
+    let roles = Vec::with_capacity(tree.id_limit() + 16);
+    let mut inventory = Inventory { roles, lost_found: LOST_FOUND, ..Inventory::default() };
+    inventory.add_special(settings);
+    let by_node = inventory.add_tree(settings, tree)?;
+    for (id, forced) in overrides {
+        if let Some(number) = by_node[id.index()] {
+            let named = inventory.named(number);
+            (named.make_extra().forced, named.generation) = (Some(forced), forced.generation);
+        }
+    }
+    inventory.assign_xattrs(settings)?;
+    let mut budget = Budget::default();
+    for (number, named) in inventory.nodes() {
+        budget.charge(settings, named.node).map_err(|limit| inventory.error(number, limit))?;
+    }
+    if let Some(taken) = taken {
+        let files = taken.survey.quota_files.iter();
+        inventory.quota_limits = files.map(|(&kind, (_, limits))| (kind, limits.clone())).collect();
+        if taken.scope >= Scope::Files {
+            renumber::apply(&mut inventory, taken, &by_node);
+        }
+    }
+    Ok(inventory)
+}
+
+impl<'t> Inventory<'t> {
+    fn push(&mut self, role: Role<'t>) -> InodeNumber {
+        self.roles.push(role);
+        let number = InodeNumber(self.len());
+        self.numbers.push(number);
+        number
+    }
+
+    /// Adds the reserved inodes, a row for `lost+found`, and the special files that have no fixed
+    /// number.
+    fn add_special(&mut self, settings: &Settings) {
+        while self.push(Role::Unused) < LOST_FOUND {}
+        if settings.has(Feature::ResizeInode) {
+            self.roles[InodeNumber::RESIZE.index()] = Role::Resize;
+        }
+        if settings.has_internal_journal() {
+            self.roles[InodeNumber::JOURNAL.index()] = Role::Journal;
+        }
+        for kind in settings.quota_kinds() {
+            let role = Role::Quota(kind);
+            match kind {
+                QuotaKind::User => self.roles[InodeNumber::USER_QUOTA.index()] = role,
+                QuotaKind::Group => self.roles[InodeNumber::GROUP_QUOTA.index()] = role,
+                QuotaKind::Project => self.project_quota = Some(self.push(role)),
+            }
+        }
+        if settings.has(Feature::OrphanFile) {
+            self.orphan_file = Some(self.push(Role::OrphanFile));
+        }
+    }
+
+    /// Adds an inode for each node of the tree. The result gives each node's number by its id.
+    fn add_tree(
+        &mut self,
+        settings: &Settings,
+        tree: &'t Tree,
+    ) -> Result<Vec<Option<InodeNumber>>> {
+        let mut numbers = vec![None; tree.id_limit()];
+        numbers[NodeId::ROOT.index()] = Some(ROOT);
+        self.roles[ROOT.index()] = Role::Node(NamedInode::new(tree.node(NodeId::ROOT), ROOT));
+        let given = tree.child(NodeId::ROOT, &LOST_FOUND_NAME);
+        let mut lost_found =
+            NamedInode::new(given.map_or(&OWN_LOST_FOUND, |id| tree.node(id)), ROOT);
+        if !lost_found.node.is_directory() {
+            let path = [b"/", &*LOST_FOUND_NAME].concat();
+            return Err(Error::Entry { path, limit: Limit::LostFound });
+        } else if let Some(id) = given {
+            numbers[id.index()] = Some(LOST_FOUND);
+        } else {
+            self.own_lost_found_time = Some(settings.lost_found_time(tree.lost_found_date()));
+            lost_found.make_extra().directory = Some(Directory::new(Vec::new()).into());
+        }
+        self.roles[LOST_FOUND.index()] = Role::Node(lost_found);
+
+        let mut order = DirectoryOrder::starting_at((NodeId::ROOT, ROOT));
+        while let Some((id, number)) = order.visit_next() {
+            let mut entries = Vec::with_capacity(tree.children(id).len());
+            for (name, &child) in tree.shared_children(id) {
+                let node = tree.node(child);
+                let inode = *numbers[child.index()]
+                    .get_or_insert_with(|| self.push(Role::Node(NamedInode::new(node, number))));
+                limit::check_name(name).map_err(|limit| {
+                    let parent = if number == ROOT { Vec::new() } else { self.path(number) };
+                    Error::Entry { path: [parent.as_slice(), name].join(&b'/'), limit }
+                })?;
+                entries.push(Entry::new(name, inode, file_type(&node.kind)));
+                self.named(inode).links += 1;
+                if node.is_directory() {
+                    order.found((child, inode));
+                }
+            }
+            if number == ROOT && given.is_none() {
+                entries.reserve_exact(1);
+                entries.insert(0, Entry::new(&LOST_FOUND_NAME, LOST_FOUND, FileType::Directory));
+            }
+            self.named(number).make_extra().directory = Some(Directory::new(entries).into());
+        }
+        Ok(numbers)
+    }
+
+    fn assign_xattrs(&mut self, settings: &Settings) -> Result<()> {
+        for row in 0..self.roles.len() {
+            let Role::Node(named) = &mut self.roles[row] else { continue };
+            let location = named.forced().and_then(|forced| forced.xattrs);
+            match self.xattrs.assign(settings, named.node, location) {
+                Ok(None) => {}
+                Ok(assigned) => named.make_extra().xattrs = assigned,
+                Err(limit) => return Err(self.error(InodeNumber::from_index(row), limit)),
+            }
+        }
+        let values = 0..self.xattrs.values.len();
+        self.value_inodes = values.map(|index| self.push(Role::XattrValue(index))).collect();
+        Ok(())
+    }
+
+    fn named(&mut self, number: InodeNumber) -> &mut NamedInode<'t> {
+        match &mut self.roles[number.index()] {
+            Role::Node(named) => named,
+            other => unreachable!("{other:?} has no name"),
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! Splits each node's attributes, and shares equal xattr blocks and values between inodes.
+
+use super::attribute::{Attribute, Split, stored};
+use super::encode::{check_owner, encode, refuse};
+use crate::Limit;
+use crate::diag::error::Lift;
+use crate::ext::format::inode;
+use crate::ext::format::units::Block;
+use crate::ext::format::xattr;
+use crate::ext::plan::inventory::overrides::XattrLocation;
+use crate::ext::plan::limit;
+use crate::ext::plan::policy::xattr_packing::choose;
+use crate::ext::plan::settings::Settings;
+use crate::{Feature, Node, Xattrs};
+use std::borrow::Cow;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+/// A node's attributes.
+#[derive(Clone, Debug)]
+pub(crate) struct Assigned<'t> {
+    pub split: Arc<Split<'t>>,
+    /// The index of its xattr block in [`Store::blocks`].
+    pub block: Option<u32>,
+}
+
+#[derive(Debug)]
+pub(crate) struct SharedBlock<'t> {
+    pub attributes: Arc<[Attribute<'t>]>,
+    pub references: u32,
+    /// Where it lies in the base image.
+    pub former: Option<Block>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Value<'t> {
+    pub bytes: Cow<'t, [u8]>,
+    /// How many entries, in inodes and blocks, point to it.
+    pub references: u64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Store<'t> {
+    pub blocks: Vec<SharedBlock<'t>>,
+    pub values: Vec<Value<'t>>,
+    splits: HashMap<(&'t Xattrs, Option<XattrLocation>), Arc<Split<'t>>>,
+    /// The newest block for each list of attributes. A block that has reached the most references
+    /// is followed by a copy.
+    latest_blocks: HashMap<Arc<[Attribute<'t>]>, u32>,
+    value_indexes: HashMap<Cow<'t, [u8]>, usize>,
+}
+
+/// The bytes for attribute entries and values at the end of an inode.
+fn inode_room(settings: &Settings) -> usize {
+    settings
+        .inode_size()
+        .saturating_sub(size_of::<inode::Inode>() + size_of::<u32>() + xattr::TERMINATOR_SIZE)
+}
+
+/// The longest value of `system.data` that fits in the inode beside its attributes. It is `None` if
+/// the inode cannot have inline data.
+pub(crate) fn inline_room(settings: &Settings, assigned: Option<&Assigned<'_>>) -> Option<usize> {
+    let used = assigned.map_or(0, |a| a.split.in_inode.iter().map(Attribute::size).sum());
+    let room = inode_room(settings).checked_sub(used + xattr::entry_size(xattr::INLINE_DATA_NAME));
+    room.filter(|_| settings.has(Feature::InlineData))
+}
+
+impl<'t> Store<'t> {
+    pub(crate) fn assign(
+        &mut self,
+        settings: &Settings,
+        node: &'t Node,
+        location: Option<XattrLocation>,
+    ) -> Result<Option<Assigned<'t>>, Limit> {
+        let xattrs = &node.attributes.xattrs;
+        if stored(xattrs).next().is_none() {
+            return Ok(None);
+        }
+        let split = match self.splits.get(&(xattrs, location)) {
+            Some(split) => split.clone(),
+            None => {
+                let split = Arc::new(self.split(settings, xattrs, location)?);
+                self.splits.insert((xattrs, location), split.clone());
+                split
+            }
+        };
+        check_owner(node, &split)?;
+        self.refer(&split.in_inode);
+        let block = (!split.in_block.is_empty()).then(|| self.share(&split.in_block));
+        Ok(Some(Assigned { split, block }))
+    }
+
+    fn refer(&mut self, attributes: &[Attribute<'t>]) {
+        for index in attributes.iter().filter_map(|attribute| attribute.own_inode) {
+            self.values[index].references += 1;
+        }
+    }
+
+    /// Returns the index of a block that holds these attributes, and counts one more reference to
+    /// it.
+    fn share(&mut self, attributes: &Arc<[Attribute<'t>]>) -> u32 {
+        if let Some(&index) = self.latest_blocks.get(attributes) {
+            let block = &mut self.blocks[index as usize];
+            if block.references < xattr::MAX_REFERENCES {
+                block.references += 1;
+                return index;
+            }
+        }
+        let index = crate::util::num::fit(self.blocks.len());
+        self.blocks.push(SharedBlock {
+            attributes: attributes.clone(),
+            references: 1,
+            former: None,
+        });
+        self.latest_blocks.insert(attributes.clone(), index);
+        self.refer(attributes);
+        index
+    }
+
+    /// Shares the blocks out again, so that inodes which had one block in a base image keep it. Each
+    /// owner is the index of an inode's block, and the block that the inode had.
+    ///
+    /// Where the owners of an old block now differ, it goes to the attributes that most of them have.
+    pub(crate) fn regroup(&mut self, owners: Vec<(&mut u32, Option<Block>)>) {
+        let old = std::mem::take(&mut self.blocks);
+        let values = old.iter().flat_map(|block| &*block.attributes).filter_map(|a| a.own_inode);
+        values.for_each(|index| self.values[index].references -= 1);
+        // Copies of one block count as the last of them.
+        let same: Vec<u32> =
+            old.iter().map(|block| self.latest_blocks[&block.attributes]).collect();
+        self.latest_blocks.clear();
+        let mut votes = BTreeMap::<Block, BTreeMap<u32, u64>>::new();
+        for (index, former) in &owners {
+            if let Some(former) = former {
+                *votes.entry(*former).or_default().entry(same[**index as usize]).or_default() += 1;
+            }
+        }
+        let mut kept = HashMap::new();
+        for (former, votes) in votes {
+            let Some((winner, _)) = votes.into_iter().max_by_key(|&(_, n)| n) else { continue };
+            let attributes = old[winner as usize].attributes.clone();
+            let index: u32 = crate::util::num::fit(self.blocks.len());
+            kept.insert((former, winner), index);
+            self.refer(&attributes);
+            self.latest_blocks.insert(attributes.clone(), index);
+            self.blocks.push(SharedBlock { attributes, references: 0, former: Some(former) });
+        }
+        let mut others = Vec::new();
+        for (index, former) in owners {
+            match former.and_then(|former| kept.get(&(former, same[*index as usize]))) {
+                Some(&at) if self.blocks[at as usize].references < xattr::MAX_REFERENCES => {
+                    self.blocks[at as usize].references += 1;
+                    *index = at;
+                }
+                _ => others.push(index),
+            }
+        }
+        for index in others {
+            *index = self.share(&old[*index as usize].attributes);
+        }
+    }
+
+    /// Shares attributes out between the inode and one block. While they do not fit, the largest
+    /// value that is left moves to an inode of its own.
+    fn split(
+        &mut self,
+        settings: &Settings,
+        xattrs: &'t Xattrs,
+        location: Option<XattrLocation>,
+    ) -> Result<Split<'t>, Limit> {
+        let mut listed = 0;
+        let encoded = stored(xattrs).map(|(name, value)| {
+            listed += name.len() + 1;
+            Ok((name, encode(settings, name, value, listed)?))
+        });
+        let mut all = encoded.collect::<Result<Vec<_>, Limit>>()?;
+        all.sort_by_key(|(_, attribute)| attribute.size());
+        let block_room =
+            settings.block_size.len() - size_of::<xattr::BlockHeader>() - xattr::TERMINATOR_SIZE;
+        let (inode_room, block_room) = match location {
+            Some(XattrLocation::Inode) => (inode_room(settings), 0),
+            Some(XattrLocation::Block) => (0, block_room),
+            Some(XattrLocation::OwnInode) | None => (inode_room(settings), block_room),
+        };
+        if location == Some(XattrLocation::OwnInode) {
+            limit::needs(settings, true, "a value in an inode of its own", Feature::EaInode)?;
+            for (_, attribute) in
+                all.iter_mut().filter(|(_, attribute)| !attribute.value.is_empty())
+            {
+                attribute.own_inode = Some(self.value_index(attribute.value.clone()));
+            }
+        }
+        let mut largest = (0..all.len()).rev();
+        let in_inode = loop {
+            let sizes: Vec<_> = all.iter().map(|(_, attribute)| attribute.size()).collect();
+            if let Some(chosen) = choose(&sizes, inode_room, block_room) {
+                break chosen;
+            }
+            match largest.find(|&at| !all[at].1.value.is_empty()) {
+                Some(at) if settings.has(Feature::EaInode) => {
+                    all[at].1.own_inode = Some(self.value_index(all[at].1.value.clone()));
+                }
+                at => {
+                    let lift =
+                        if at.is_some() { Lift::UseEaInode } else { Lift::LargerBlocksOrInodes };
+                    let reason = "a file's xattrs must fit in its inode and one block";
+                    return Err(refuse(all[all.len() - 1].0, reason, Some(lift)));
+                }
+            }
+        };
+        let mut halves = [Vec::new(), Vec::new()];
+        for ((_, attribute), inside) in all.into_iter().zip(in_inode) {
+            halves[usize::from(inside)].push(attribute);
+        }
+        let [mut in_block, in_inode] = halves;
+        in_block.sort_by_key(|a| (a.namespace, a.name.len(), a.name));
+        Ok(Split { in_inode, in_block: in_block.into() })
+    }
+
+    fn value_index(&mut self, bytes: Cow<'t, [u8]>) -> usize {
+        *self.value_indexes.entry(bytes.clone()).or_insert_with(|| {
+            self.values.push(Value { bytes, references: 0 });
+            self.values.len() - 1
+        })
+    }
+}

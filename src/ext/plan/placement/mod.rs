@@ -1,0 +1,10 @@
+//! The fourth stage: where everything lies in the groups of one geometry.
+//!
+//! The format fixes only the superblocks and descriptors. [`tables`] puts the bitmaps and inode
+//! tables around those, [`claims`] sets aside what a base image gave to inodes that are still there,
+//! [`data`] gives the inodes the rest of their blocks, and [`groups`] counts the result.
+
+pub(crate) mod claims;
+pub(crate) mod data;
+pub(crate) mod groups;
+pub(crate) mod tables;

@@ -1,0 +1,158 @@
+//! Plans an image on a base, by running the stages with less and less of it taken until one fits.
+
+use super::geometry::kept;
+use super::identity::with_content_digest;
+use super::layout::Layout;
+use super::stages::{NO_OVERRIDES, checked_settings, run};
+use super::taken::{Matches, Scope, Taken};
+use crate::ext::format::features::{Word, foreign_name};
+use crate::ext::format::superblock::STATE_ERRORS;
+use crate::ext::survey::Survey;
+use crate::{
+    BaseConcern, Error, Feature, Inodes, OptionError, Options, Result, Size, Tree, Warning,
+};
+
+/// Plans an image that keeps as much of the base as the tree and the options allow.
+pub(crate) fn plan_on<'t>(
+    tree: &'t Tree,
+    options: &Options,
+    survey: &Survey,
+    matches: &Matches,
+) -> Result<Layout<'t>> {
+    if options.features.has(Feature::JournalDev) {
+        return Err(OptionError::SettingExcludes("a base", Feature::JournalDev).into());
+    }
+    let options = &with_content_digest(options, tree)?;
+    let base = Taken { survey, matches, scope: Scope::Groups, highest_inode: u32::MAX };
+    let settings = checked_settings(options, Some(base))?;
+    let obstacle = if !kept::is_asked_for(&settings, survey) {
+        Some(BaseConcern::OtherGeometry)
+    } else if !kept::is_writable(&settings, &survey.geometry) {
+        Some(BaseConcern::UnusualGeometry)
+    } else {
+        None
+    };
+    let scopes = [Scope::Groups, Scope::Files];
+    let scopes = &scopes[usize::from(obstacle.is_some())..];
+    // Inodes keep their numbers only in the groups that an image of this size would have.
+    let at_size = |size: u64| {
+        let room = size / survey.geometry.block_size.bytes();
+        let geometry = (obstacle.is_none() && size < survey.size_bytes)
+            .then(|| kept::geometry(&settings, survey, (size, room), 0));
+        let highest_inode = match geometry {
+            Some(found) => found.map_or(0, |geometry| geometry.inodes()),
+            None if size < survey.size_bytes => 0,
+            None => u32::MAX,
+        };
+        Taken { highest_inode, ..base }
+    };
+    let rebuild = Rebuild { tree, options, scopes };
+    let (scope, mut layout) = match options.size {
+        Size::Exact(size) => rebuild.exact(at_size(size))?,
+        Size::Auto | Size::Min => rebuild.computed(base, at_size)?,
+    };
+    if scope != Scope::Groups {
+        let concern = obstacle.unwrap_or_else(|| reason(options, survey, &layout));
+        layout.warnings.push(Warning::new(concern));
+    }
+    layout.warnings.extend(losses(survey).map(Warning::new));
+    Ok(layout)
+}
+
+struct Rebuild<'t, 'a> {
+    tree: &'t Tree,
+    options: &'a Options,
+    /// What is tried before the layout of a new image, in order.
+    scopes: &'a [Scope],
+}
+
+impl<'t> Rebuild<'t, '_> {
+    fn run(&self, taken: Taken<'_>, scope: Scope, size: Size) -> Result<Layout<'t>> {
+        let options = Options { size, ..self.options.clone() };
+        run(self.tree, &options, Some(Taken { scope, ..taken }), &NO_OVERRIDES)
+    }
+
+    /// If nothing fits, the error names a size at which most is kept, unless that is wasteful.
+    fn exact(&self, taken: Taken<'_>) -> Result<(Scope, Layout<'t>)> {
+        let mut refusals = Vec::new();
+        for &scope in self.scopes {
+            match self.run(taken, scope, self.options.size) {
+                Ok(layout) => return Ok((scope, layout)),
+                Err(error) => refusals.push(error),
+            }
+        }
+        match self.run(taken, Scope::Identity, self.options.size) {
+            Ok(layout) => Ok((Scope::Identity, layout)),
+            Err(last @ Error::TooSmall { needed: least, .. }) => {
+                let is_modest = |error: &Error| match *error {
+                    Error::TooSmall { needed, .. } => is_modest(taken, Size::Min, needed, least),
+                    _ => false,
+                };
+                Err(refusals.into_iter().find(is_modest).unwrap_or(last))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn computed<'b>(
+        &self,
+        base: Taken<'b>,
+        at_size: impl Fn(u64) -> Taken<'b>,
+    ) -> Result<(Scope, Layout<'t>)> {
+        let size = self.options.size;
+        let anew = self.run(base, Scope::Identity, size)?;
+        let fresh = anew.summary.size_bytes;
+        // A base that was sized by these options for this tree stays as it is.
+        if fresh == base.survey.size_bytes
+            && self.scopes.contains(&Scope::Groups)
+            && let Ok(layout) = self.run(base, Scope::Groups, Size::Exact(fresh))
+        {
+            return Ok((Scope::Groups, layout));
+        }
+        for &scope in self.scopes {
+            if let Ok(layout) = self.run(at_size(fresh), scope, size)
+                && is_modest(base, size, layout.summary.size_bytes, fresh)
+            {
+                return Ok((scope, layout));
+            }
+        }
+        Ok((Scope::Identity, anew))
+    }
+}
+
+/// Whether keeping the base is worth an image of `kept` bytes, where a new layout has `fresh`. An
+/// image that must grow gets the most leeway, and one that is to be as small as it can the least.
+fn is_modest(base: Taken<'_>, size: Size, kept: u64, fresh: u64) -> bool {
+    let leeway = match size {
+        _ if kept >= base.survey.size_bytes && fresh >= base.survey.size_bytes / 5 * 4 => fresh / 4,
+        Size::Auto => (fresh / 10).max(1 << 20),
+        Size::Min | Size::Exact(_) => fresh / 50,
+    };
+    kept <= fresh.saturating_add(leeway)
+}
+
+/// Why groups that the options allow were not kept.
+fn reason(options: &Options, survey: &Survey, layout: &Layout<'_>) -> BaseConcern {
+    let (summary, base) = (&layout.summary, &survey.geometry);
+    let needed = u64::from(summary.inodes - summary.free_inodes)
+        + u64::from(options.free_inodes.unwrap_or(0));
+    let groups = (summary.blocks - base.first_block.0).div_ceil(base.blocks_per_group);
+    if options.inodes != Inodes::Auto {
+        BaseConcern::OtherGeometry
+    } else if needed > groups * u64::from(base.inodes_per_group) {
+        BaseConcern::TooFewInodes
+    } else {
+        BaseConcern::TooLittleRoom
+    }
+}
+
+/// What the base has that no new image gets.
+fn losses(survey: &Survey) -> impl Iterator<Item = BaseConcern> {
+    let sb = &survey.superblock;
+    let bits = sb.other_flags(Word::RoCompat);
+    let features = (0..u32::BITS).filter(move |bit| bits >> bit & 1 == 1).map(|bit| {
+        let name = foreign_name(Word::RoCompat, 1 << bit);
+        BaseConcern::DroppedFeature(name.map_or_else(|| format!("feature_r{bit}"), String::from))
+    });
+    features.chain((sb.state.get() & STATE_ERRORS != 0).then_some(BaseConcern::HadErrors))
+}

@@ -1,0 +1,111 @@
+//! What a base image has already taken: inode numbers, blocks and groups.
+
+use super::settings::Settings;
+use crate::ext::inode_kind::file_type;
+use crate::ext::survey::{Former, FormerId, Survey};
+use crate::tree::NodeId;
+use crate::{Kind, Node, Tree};
+use std::collections::HashSet;
+
+/// How much of a base is kept. Each scope includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Scope {
+    /// The UUID, the hash seed and the other settings. The layout is that of a new image.
+    Identity,
+    /// The inode numbers, the length of the journal, and the blocks that new groups leave free.
+    Files,
+    /// The block groups, with their bitmaps and inode tables.
+    Groups,
+}
+
+/// What the stages are told of a base. A new image has none.
+#[derive(Clone, Copy)]
+pub(crate) struct Taken<'a> {
+    pub survey: &'a Survey,
+    pub matches: &'a Matches,
+    pub scope: Scope,
+    /// Higher inode numbers are not kept, because their groups will be gone.
+    pub highest_inode: u32,
+}
+
+impl<'a> Taken<'a> {
+    /// The survey, if the scope reaches this far.
+    pub(crate) fn within(taken: Option<Self>, scope: Scope) -> Option<&'a Survey> {
+        taken.filter(|taken| taken.scope >= scope).map(|taken| taken.survey)
+    }
+
+    /// The survey, if files keep their blocks. For that a block number must mean the same as before.
+    pub(crate) fn blocks(taken: Option<Self>, settings: &Settings) -> Option<&'a Survey> {
+        Self::within(taken, Scope::Files).filter(|survey| {
+            (survey.geometry.block_size, survey.geometry.cluster_blocks)
+                == (settings.block_size, settings.cluster_blocks())
+        })
+    }
+}
+
+/// Which inode of the base each node of a tree takes over. No inode is taken twice.
+pub(crate) struct Matches {
+    by_node: Vec<Option<FormerId>>,
+    /// What stands in for a `lost+found` that the tree lacks.
+    pub lost_found: Option<FormerId>,
+    /// The files whose holes and unwritten extents stay exactly as they are in the base. Finding
+    /// them takes reading, so it is left to the caller.
+    pub same_holes: HashSet<FormerId>,
+}
+
+impl Matches {
+    /// Matches by path. Where hard links were split or joined, several pairs compete, and one whose
+    /// file looks unchanged wins.
+    pub(crate) fn of(tree: &Tree, survey: &Survey) -> Self {
+        let mut pairs = vec![(NodeId::ROOT, FormerId::ROOT)];
+        let mut lost_found = None;
+        let mut next = 0;
+        while let Some(&(dir, former)) = pairs.get(next) {
+            next += 1;
+            let Some(listing) = &survey.inode(former).listing else { continue };
+            let mut seen = HashSet::new();
+            for listed in &listing.names {
+                match tree.child(dir, &listed.name) {
+                    // A damaged directory may list a name twice.
+                    Some(id) if !tree.node(id).is_directory() || seen.insert(id) => {
+                        pairs.push((id, listed.inode));
+                    }
+                    None if dir == NodeId::ROOT && *listed.name == *b"lost+found" => {
+                        lost_found = Some(listed.inode);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        let mut by_node = vec![None; tree.id_limit()];
+        let mut is_taken = vec![false; survey.inodes.len()];
+        for only_unchanged in [true, false] {
+            for &(id, former) in &pairs {
+                if by_node[id.index()].is_none()
+                    && !is_taken[former.index()]
+                    && (!only_unchanged || looks_unchanged(tree.node(id), survey.inode(former)))
+                {
+                    (by_node[id.index()], is_taken[former.index()]) = (Some(former), true);
+                }
+            }
+        }
+        let lost_found = lost_found.filter(|former| !is_taken[former.index()]);
+        Self { by_node, lost_found, same_holes: HashSet::new() }
+    }
+
+    /// Each node that has a match.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, FormerId)> {
+        let matched = self.by_node.iter().enumerate();
+        matched.filter_map(|(index, former)| Some((NodeId::from_index(index), (*former)?)))
+    }
+}
+
+fn looks_unchanged(node: &Node, former: &Former) -> bool {
+    file_type(&node.kind) == former.file_type
+        && match &node.kind {
+            Kind::File(content) => {
+                (content.len(), node.attributes.mtime.seconds()) == (former.len, former.mtime)
+            }
+            _ => true,
+        }
+}

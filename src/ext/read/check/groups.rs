@@ -1,0 +1,144 @@
+//! Checks that no block has two owners, and that each group's bitmaps and counts agree with what is
+//! in use.
+
+use super::bitmap::Bitmap;
+use super::{Census, Claim, Findings};
+use crate::Feature;
+use crate::ext::format::group::bitmap_checksum;
+use crate::ext::format::units::{Group, InodeNumber};
+use crate::ext::read::site::{Site, require};
+use crate::ext::read::{FileType, Result, Structure};
+use crate::util::bytes::Le16;
+
+fn owner(claim: &Claim) -> String {
+    claim.owner.map_or_else(|| claim.purpose.words(), |inode| format!("inode {inode}"))
+}
+
+impl Census<'_> {
+    pub(super) fn check_overlaps(&self, findings: &mut Findings) -> Result<()> {
+        let geometry = &self.image.geometry;
+        // The claims are sorted by start, so only the one that reaches furthest can be overlapped.
+        let mut furthest: Option<&Claim> = None;
+        // The bad blocks inode may own any block, even one of a backup superblock.
+        let bad = Some(InodeNumber::BAD_BLOCKS.0);
+        for claim in self.claims.iter().filter(|claim| claim.owner != bad) {
+            if let Some(before) = furthest {
+                let one_cluster =
+                    geometry.covering(&claim.blocks).start < geometry.covering(&before.blocks).end;
+                if claim.blocks.start < before.blocks.end
+                    || (one_cluster && claim.owner != before.owner)
+                {
+                    let site = Site {
+                        structure: Structure::Data,
+                        block: claim.blocks.start,
+                        inode: claim.owner,
+                    };
+                    let problem =
+                        format!("the block belongs to both {} and {}", owner(before), owner(claim));
+                    findings.add(site, problem)?;
+                }
+            }
+            furthest =
+                furthest.filter(|before| before.blocks.end > claim.blocks.end).or(Some(claim));
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_bitmaps(&self, findings: &mut Findings) -> Result<()> {
+        let geometry = &self.image.geometry;
+        let (mut claims, mut inside) = (self.claims.iter().peekable(), Vec::<&Claim>::new());
+        for group in geometry.groups() {
+            let blocks = geometry.blocks_of(group);
+            inside.retain(|claim| claim.blocks.end > blocks.start);
+            while let Some(claim) = claims.next_if(|claim| claim.blocks.start < blocks.end) {
+                inside.push(claim);
+            }
+            findings.record(self.check_blocks(group, &inside))?;
+            findings.record(self.check_inodes(group))?;
+        }
+        Ok(())
+    }
+
+    fn stored_bitmap(&self, site: Site, bits: u64, checksum: [Le16; 2]) -> Result<Vec<u8>> {
+        let stored = self.image.block(site)?;
+        if let Some(seed) = self.image.checksums() {
+            // A 32-byte descriptor keeps only the low half.
+            let halves = if self.image.has(Feature::Bit64) { 2 } else { 1 };
+            let expected = bitmap_checksum(seed, &stored, bits);
+            site.require_checksum(expected[..halves] == checksum[..halves])?;
+        }
+        Ok(stored)
+    }
+
+    fn check_blocks(&self, group: Group, claims: &[&Claim]) -> Result<()> {
+        let (geometry, descriptor, n) =
+            (&self.image.geometry, &self.descriptors[group.index()], group.0);
+        let clusters = geometry.clusters_of(group);
+        let mut expected = Bitmap::new(geometry.block_size.len(), clusters.end - clusters.start);
+        for covered in claims.iter().map(|claim| geometry.covering(&claim.blocks)) {
+            let (start, end) = (covered.start.max(clusters.start), covered.end.min(clusters.end));
+            expected.set(start - clusters.start..end - clusters.start);
+        }
+        if descriptor.blocks_uninit {
+            require!(
+                descriptor.site,
+                claims.iter().all(|claim| claim.owner.is_none()),
+                "group {n} is marked uninitialised, and holds data"
+            );
+        } else {
+            let site = Site::new(Structure::BlockBitmap, descriptor.block_bitmap);
+            let stored = self.stored_bitmap(
+                site,
+                geometry.clusters_per_group(),
+                descriptor.block_bitmap_checksum,
+            )?;
+            expected.check(site, &stored, |bit| {
+                format!("block {}", (clusters.start.0 + bit) * geometry.cluster_blocks)
+            })?;
+        }
+        require!(
+            descriptor.site,
+            descriptor.free_clusters == expected.free(),
+            "group {n} counts {} free blocks, and has {}",
+            descriptor.free_clusters,
+            expected.free()
+        );
+        Ok(())
+    }
+
+    fn check_inodes(&self, group: Group) -> Result<()> {
+        let (geometry, descriptor, n) =
+            (&self.image.geometry, &self.descriptors[group.index()], group.0);
+        let (before, count) = (n * geometry.inodes_per_group, geometry.inodes_per_group);
+        let (mut expected, mut directories) =
+            (Bitmap::new(geometry.block_size.len(), count.into()), 0);
+        let reserved = (self.image.first_ordinary_inode() - 1).saturating_sub(before).min(count);
+        expected.set(0..reserved.into());
+        for (number, used) in self.inodes.range(before + 1..=before + count) {
+            let bit = u64::from(number - before - 1);
+            expected.set(bit..bit + 1);
+            directories += u32::from(used.file_type == FileType::Directory);
+        }
+        if !descriptor.inodes_uninit {
+            let site = Site::new(Structure::InodeBitmap, descriptor.inode_bitmap);
+            let stored =
+                self.stored_bitmap(site, count.into(), descriptor.inode_bitmap_checksum)?;
+            expected
+                .check(site, &stored, |bit| format!("inode {}", u64::from(before) + bit + 1))?;
+        }
+        require!(
+            descriptor.site,
+            descriptor.free_inodes == expected.free(),
+            "group {n} counts {} free inodes, and has {}",
+            descriptor.free_inodes,
+            expected.free()
+        );
+        require!(
+            descriptor.site,
+            descriptor.directories == directories,
+            "group {n} counts {} directories, and has {directories}",
+            descriptor.directories
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! Explains why two images are not the same bytes.
+
+use super::compare::compare;
+use super::difference::Differences;
+use super::subject::{PIECE, mismatch};
+use super::{Cause, Difference, Image, Result};
+use crate::ext::format::superblock::Superblock;
+use crate::util::num::{fit, join64};
+use crate::util::text::Escaped;
+use crate::{Feature, Summary};
+
+/// The name of a number that is compared, and the function that reads it.
+type Figure<T> = (&'static str, fn(&T) -> u64);
+
+const GEOMETRY: &[Figure<Summary>] = &[
+    ("size in bytes", |summary| summary.size_bytes),
+    ("block size", |summary| summary.block_size.into()),
+    ("blocks", |summary| summary.blocks),
+    ("reserved blocks", |summary| summary.reserved_blocks),
+    ("blocks per group", |summary| summary.blocks_per_group),
+    ("inodes", |summary| summary.inodes.into()),
+    ("inode size", |summary| summary.inode_size.into()),
+    ("reserved descriptor blocks", |summary| summary.reserved_descriptor_blocks),
+    ("journal bytes", |summary| summary.journal_bytes),
+];
+
+const SETTINGS: &[Figure<Superblock>] = &[
+    ("revision", |sb| sb.revision.get().into()),
+    ("log2 of cluster KiB", |sb| sb.log_cluster_size.get().into()),
+    ("log2 of groups per flex group", |sb| sb.log_groups_per_flex.into()),
+    ("behaviour on errors", |sb| sb.errors.get().into()),
+    ("creator OS", |sb| sb.creator_os.get().into()),
+    ("reserved uid", |sb| sb.reserved_uid_lo.get().into()),
+    ("reserved gid", |sb| sb.reserved_gid_lo.get().into()),
+    ("mounts between checks", |sb| sb.max_mount_count.get().into()),
+    ("seconds between checks", |sb| sb.check_interval.get().into()),
+    ("default mount flags", |sb| sb.default_mount_options.get().into()),
+    ("directory hash", |sb| sb.default_hash.into()),
+    ("superblock flags", |sb| sb.flags.get().into()),
+    ("RAID stride", |sb| sb.raid_stride.get().into()),
+    ("RAID stripe width", |sb| sb.raid_stripe_width.get().into()),
+];
+
+const TIMES: &[Figure<Superblock>] = &[
+    ("time of creation", |sb| join64(sb.mkfs_time, sb.mkfs_time_hi)),
+    ("time of the last write", |sb| join64(sb.write_time, sb.write_time_hi)),
+    ("time of the last mount", |sb| join64(sb.mount_time, sb.mount_time_hi)),
+    ("time of the last check", |sb| join64(sb.check_time, sb.check_time_hi)),
+];
+
+fn figures<T>(differences: &mut Differences<'_>, cause: Cause, table: &[Figure<T>], both: [&T; 2]) {
+    for (name, figure) in table {
+        differences.contrast(cause, name, both.map(figure), |n| n);
+    }
+}
+
+impl Image {
+    /// The reasons why `other` is not the same bytes as this image, sorted by cause. The list is
+    /// empty only if the two are identical.
+    ///
+    /// # Errors
+    /// Fails if the images differ and a file in either cannot be read.
+    pub fn diff(&self, other: &Self) -> Result<Vec<Difference>> {
+        let Some(at) = self.first_other_byte(other)? else { return Ok(Vec::new()) };
+        let mut differences = Differences { path: None, found: Vec::new() };
+        let (a, b) = (self.summary()?, other.summary()?);
+        for &feature in Feature::ALL {
+            let on = [a.features, b.features].map(|features| features.has(feature));
+            differences.contrast(
+                Cause::Options,
+                feature.name(),
+                on,
+                |on| if on { "on" } else { "off" },
+            );
+        }
+        let superblocks = [&*self.superblock, &*other.superblock];
+        figures(&mut differences, Cause::Options, GEOMETRY, [&a, &b]);
+        figures(&mut differences, Cause::Options, SETTINGS, superblocks);
+        figures(&mut differences, Cause::Times, TIMES, superblocks);
+        differences.contrast(Cause::Options, "label", [self.label(), other.label()], |label| {
+            format!("`{}`", Escaped(label))
+        });
+        differences.contrast(Cause::Identity, "UUID", [a.uuid, b.uuid], |id| id);
+        differences.contrast(Cause::Identity, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
+        differences.contrast(
+            Cause::Other,
+            "state",
+            [self.state().name(), other.state().name()],
+            |name| name,
+        );
+        differences.found.extend(compare(self.names(), other.names())?);
+        if differences.found.is_empty() {
+            differences.add(Cause::Other, format_args!("the first is {}", self.describe_byte(at)));
+        }
+        differences.found.sort_by_key(|difference| difference.cause);
+        Ok(differences.found)
+    }
+
+    /// The error that [`Image::diff`] would meet in this image. It tells which of two images is at
+    /// fault.
+    pub(crate) fn obstacle_to_diff(&self) -> Option<super::Error> {
+        self.summary().and_then(|_| compare(self.names(), self.names())).err()
+    }
+
+    fn describe_byte(&self, at: u64) -> String {
+        let block = at / self.geometry.block_size.bytes();
+        let map = self.space_map().ok();
+        match map.and_then(|map| map.runs().find(|(blocks, _)| blocks.contains(&block))) {
+            Some((_, purpose)) => format!("byte {at}, in block {block} ({})", purpose.words()),
+            None => format!("byte {at}, in block {block}"),
+        }
+    }
+
+    fn first_other_byte(&self, other: &Self) -> Result<Option<u64>> {
+        let (a, b) = (&self.storage, &other.storage);
+        let (mut at, end) = (0, a.len.min(b.len));
+        let (mut left, mut right) = (Vec::new(), Vec::new());
+        loop {
+            at = a.next_data(at).min(b.next_data(at));
+            if at >= end {
+                return Ok((a.len != b.len).then_some(end));
+            }
+            let len = PIECE.min(end - at);
+            left.resize(fit(len), 0);
+            right.resize(fit(len), 0);
+            a.read(at, &mut left)?;
+            b.read(at, &mut right)?;
+            if let Some(offset) = mismatch(&left, &right) {
+                return Ok(Some(at + offset));
+            }
+            at += len;
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Why an image cannot be read.
+
+use super::{Damage, FileType, Recovery};
+use crate::ext::format::features::{Word, foreign_name};
+use crate::util::text::Escaped;
+use std::io;
+
+/// The result of reading an image.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an image, or something in it, could not be read. No message names the image's own file.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The system could not read the image.
+    #[error("cannot read it: {0}")]
+    Io(#[from] io::Error),
+
+    /// There is no superblock.
+    #[error("not an ext2, ext3 or ext4 image: {0}")]
+    NotExt(#[source] NotExt),
+
+    /// The image may be sound, but it uses something that this reader does not support.
+    #[error("{0}, which ext4img cannot read{remedy}", remedy = .0.remedy())]
+    Unsupported(#[source] Unsupported),
+
+    /// The filesystem was not unmounted, so it is not consistent until it has been recovered.
+    #[error("it needs recovery: {0}; run e2fsck on it, or mount it once")]
+    NeedsRecovery(Recovery),
+
+    /// A structure breaks the rules of the format.
+    #[error(transparent)]
+    Damaged(#[from] Damage),
+
+    /// A name on a path does not exist.
+    #[error("{}: no such file or directory", Escaped(path))]
+    #[non_exhaustive]
+    NotFound {
+        /// The path in the image.
+        path: Vec<u8>,
+    },
+
+    /// A path goes on below something that is not a directory.
+    #[error("{}: not a directory", Escaped(path))]
+    #[non_exhaustive]
+    NotADirectory {
+        /// The path in the image.
+        path: Vec<u8>,
+    },
+
+    /// A path leads through more symlinks than Linux follows.
+    #[error("{}: too many levels of symbolic links", Escaped(path))]
+    #[non_exhaustive]
+    TooManySymlinks {
+        /// The path in the image.
+        path: Vec<u8>,
+    },
+
+    /// An operation does not suit the type of an inode, such as listing a regular file.
+    #[error("inode {inode} is a {}, not a {}", found.words(), expected.words())]
+    #[non_exhaustive]
+    WrongType {
+        /// Its number.
+        inode: u32,
+        /// What it would have to be.
+        expected: FileType,
+        /// What it is.
+        found: FileType,
+    },
+
+    /// The source that the image is compared with could not be read.
+    #[error(transparent)]
+    Source(Box<crate::Error>),
+
+    /// The file around the filesystem cannot be used: it cannot be decompressed or expanded, or the
+    /// location means no partition of it.
+    #[error(transparent)]
+    Disk(Box<crate::Error>),
+
+    /// Something is wrong at a path.
+    #[error("{}: {cause}", Escaped(path))]
+    #[non_exhaustive]
+    At {
+        /// The path in the image.
+        path: Vec<u8>,
+        /// What is wrong there.
+        #[source]
+        cause: Box<Error>,
+    },
+
+    /// A hash tree was to be checked, and none was found.
+    #[error("no whole dm-verity hash tree with a superblock was found for it")]
+    NoHashTree,
+}
+
+impl Error {
+    pub(crate) fn of_disk(error: impl Into<crate::Error>) -> Self {
+        Self::Disk(error.into().into())
+    }
+
+    /// Adds the path that the error is about, unless it names one.
+    pub(crate) fn at(self, path: &[u8]) -> Self {
+        match self {
+            Self::Io(_) | Self::Unsupported(_) | Self::Damaged(_) | Self::WrongType { .. } => {
+                Self::At { path: path.into(), cause: self.into() }
+            }
+            other => other,
+        }
+    }
+}
+
+impl From<Error> for crate::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Source(error) | Error::Disk(error) => *error,
+            Error::At { path, cause } => Self::from(*cause).inside(path),
+            Error::Damaged(_) => {
+                let remedies = vec![crate::Remedy::other("repair a copy of the image with e2fsck")];
+                Self::Image { cause: error.into(), remedies }
+            }
+            error => Self::Image { cause: error.into(), remedies: Vec::new() },
+        }
+    }
+}
+
+/// What was found in the place of the superblock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum NotExt {
+    /// The end of the file.
+    #[error("it ends before the superblock does, at byte 2048")]
+    TooShort,
+    /// An Android sparse image, which may hold a filesystem.
+    #[error(
+        "it is an Android sparse image; open it with Image::open_with, or expand it with simg2img"
+    )]
+    AndroidSparse,
+    /// Anything else. [`Image::open_at`](super::Image::open_at) opens a filesystem further on.
+    #[error("{}; a filesystem further on needs its offset", Self::NO_MAGIC)]
+    NoMagic,
+}
+
+impl NotExt {
+    /// The message of `NoMagic` without its remedy, which the command words in its own way.
+    pub(crate) const NO_MAGIC: &str = "the superblock at byte 1024 has no magic number";
+}
+
+/// What an image uses that this reader does not know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unsupported {
+    /// A revision of the format after 1.
+    #[error("it has revision {0}")]
+    Revision(u32),
+    /// This bit of `s_feature_incompat`.
+    #[error("it has {}", feature(Word::Incompat, *.0))]
+    IncompatibleFeature(u32),
+    /// This bit of `s_feature_ro_compat`. Files can be read, but the image cannot be checked.
+    #[error("it has {}", feature(Word::RoCompat, *.0))]
+    ReadOnlyFeature(u32),
+    /// The image is an external journal.
+    #[error("it is an external journal with no files")]
+    JournalDevice,
+    /// The inode with this number is encrypted.
+    #[error("inode {0} is encrypted")]
+    Encrypted(u32),
+    /// The journal must be replayed, and is on another device.
+    #[error("it needs recovery from an external journal")]
+    ExternalJournal,
+    /// The journal must be replayed, and ends in a fast commit.
+    #[error("its journal holds a pending fast commit")]
+    FastCommit,
+    /// The journal must be replayed, and has these unknown bits in its `s_feature_incompat`.
+    #[error("its journal has the unknown incompatible features {0:#x}")]
+    JournalFeature(u32),
+    /// The hash tree is of a kind that cannot be checked here.
+    #[error("its hash tree is not one of SHA-256 or SHA-512, with a `hash_type` of 1")]
+    HashTree,
+}
+
+impl Unsupported {
+    /// The end of the message, if there is a way past it.
+    fn remedy(&self) -> &'static str {
+        match self {
+            Self::ExternalJournal => "; replay it with `e2fsck -j JOURNAL IMAGE`",
+            Self::FastCommit | Self::JournalFeature(_) => {
+                "; replay it with `e2fsck -E journal_only IMAGE`, or mount it once"
+            }
+            Self::HashTree => "; check it with `veritysetup verify`",
+            _ => "",
+        }
+    }
+}
+
+fn feature(word: Word, bit: u32) -> String {
+    match (foreign_name(word, bit), word) {
+        (Some(name), _) => format!("feature {name}"),
+        (None, Word::Incompat) => format!("the unknown incompatible feature {bit:#x}"),
+        (None, _) => format!("the unknown read-only feature {bit:#x}"),
+    }
+}

@@ -1,0 +1,132 @@
+//! The content of files and symlinks.
+
+use super::map::Map;
+use super::site::require;
+use super::{Error, FileType, Image, Inode, Result};
+use crate::ext::format::inode::{MAP_SIZE, flag};
+use crate::ext::format::units::LogicalBlock;
+use crate::util::num::fit;
+use std::io;
+use std::ops::Range;
+
+/// The content of a regular file. It can be read through [`io::Read`] and [`io::Seek`], or by
+/// several threads at once through [`File::read_at`].
+#[derive(Debug)]
+pub struct File<'image> {
+    image: &'image Image,
+    len: u64,
+    position: u64,
+    inline: Vec<u8>,
+    pub(super) map: Map,
+}
+
+impl Image {
+    /// Opens a regular file.
+    ///
+    /// # Errors
+    /// Fails if the inode is not a regular file, is encrypted, or has a damaged extent tree or
+    /// block map.
+    pub fn open_file(&self, inode: &Inode) -> Result<File<'_>> {
+        inode.expect(FileType::Regular)?;
+        self.content(inode)
+    }
+
+    /// The target of a symlink.
+    ///
+    /// # Errors
+    /// Fails if the inode is not a symlink, is damaged, or is encrypted.
+    pub fn read_link(&self, inode: &Inode) -> Result<Vec<u8>> {
+        inode.expect(FileType::Symlink)?;
+        let len = inode.size;
+        require!(
+            inode.site,
+            (1..self.geometry.block_size.bytes()).contains(&len),
+            "a symlink cannot have {len} bytes"
+        );
+        let mut target = vec![0; fit(len)];
+        self.content(inode)?.read_at(0, &mut target)?;
+        require!(inode.site, !target.contains(&0), "its target is shorter than its size");
+        Ok(target)
+    }
+
+    pub(super) fn content(&self, inode: &Inode) -> Result<File<'_>> {
+        let inline = match inode.file_type {
+            _ if inode.has(flag::INLINE_DATA) => {
+                [&inode.map[..], &self.inline_overflow(inode)?].concat()
+            }
+            FileType::Symlink if inode.size < MAP_SIZE as u64 => inode.map.into(),
+            _ => Vec::new(),
+        };
+        Ok(File { image: self, len: inode.size, position: 0, inline, map: self.map(inode)? })
+    }
+}
+
+impl File<'_> {
+    /// Reads from `offset` until `buf` is full or the file ends, and returns the number of bytes.
+    ///
+    /// # Errors
+    /// Fails if the system cannot read the image.
+    pub fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<usize> {
+        let len: usize = fit(self.len.saturating_sub(offset).min(buf.len() as u64));
+        if len > 0 {
+            self.fill(offset, &mut buf[..len])?;
+        }
+        Ok(len)
+    }
+
+    /// Fills all of `buf`, even past the file's length, where a verity file keeps its Merkle tree.
+    pub(super) fn fill(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
+        buf.fill(0);
+        if let Some(inline) = usize::try_from(offset).ok().and_then(|at| self.inline.get(at..)) {
+            let len = inline.len().min(buf.len());
+            buf[..len].copy_from_slice(&inline[..len]);
+        }
+        let block = self.image.geometry.block_size.bytes();
+        let end = offset + buf.len() as u64;
+        let extents = self.map.after(LogicalBlock(offset / block)).iter();
+        let overlapping = extents.take_while(|extent| extent.logical.0 * block < end);
+        for extent in overlapping.filter(|extent| !extent.unwritten) {
+            let start = extent.logical.0 * block;
+            let (from, to) = (offset.max(start), end.min(extent.logical_end().0 * block));
+            let part = &mut buf[fit(from - offset)..fit(to - offset)];
+            self.image.storage.read(extent.physical.0 * block + (from - start), part)?;
+        }
+        Ok(())
+    }
+
+    /// The byte ranges that are stored, in order. Everything else reads as zeros.
+    pub fn data_ranges(&self) -> impl Iterator<Item = Range<u64>> {
+        let block = self.image.geometry.block_size.bytes();
+        let written = self.map.extents.iter().filter(|extent| !extent.unwritten);
+        std::iter::once(0..self.inline.len() as u64)
+            .chain(written.map(move |e| e.logical.0 * block..e.logical_end().0 * block))
+            .map(|range| range.start..range.end.min(self.len))
+            .filter(|range| !range.is_empty())
+    }
+}
+
+impl io::Read for File<'_> {
+    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+        let len = self.read_at(self.position, buf).map_err(|error| match error {
+            Error::Io(error) => error,
+            error => io::Error::other(error),
+        })?;
+        self.position += len as u64;
+        Ok(len)
+    }
+}
+
+/// As with a file of the host, the position may pass the end, where reading gives nothing.
+impl io::Seek for File<'_> {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            io::SeekFrom::Start(position) => Some(position),
+            io::SeekFrom::End(distance) => self.len.checked_add_signed(distance),
+            io::SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+        };
+        self.position = position.ok_or_else(|| {
+            io::Error::new(io::ErrorKind::InvalidInput, "the position is negative or too large")
+        })?;
+        Ok(self.position)
+    }
+}

@@ -1,0 +1,125 @@
+//! Decodes the geometry from a superblock. It refuses any figure that could make the arithmetic of
+//! block groups overflow or divide by zero.
+
+use super::Result;
+use super::site::{Site, require};
+use crate::Feature;
+use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
+use crate::ext::format::inode::BASE_SIZE;
+use crate::ext::format::superblock::Superblock;
+use crate::ext::format::units::{Block, BlockSize, Group, InodeNumber};
+use crate::util::num::{fit, join64};
+use std::ops::RangeInclusive;
+
+/// The largest `s_log_cluster_size`, which means clusters of 1 GiB.
+const MAX_LOG_CLUSTER: u32 = 20;
+/// An extent holds a physical block number of 48 bits.
+const MAX_BLOCKS: u64 = 1 << 48;
+/// A group's block bitmap has at least one byte.
+const MIN_CLUSTERS_PER_GROUP: u32 = 8;
+/// `EXT4_MIN_DESC_SIZE`: the size of a group descriptor without `64bit`.
+const NARROW_DESCRIPTOR: u32 = 32;
+/// `EXT4_MIN_DESC_SIZE_64BIT` to `EXT4_MAX_DESC_SIZE`: the range of `s_desc_size` with `64bit`.
+const WIDE_DESCRIPTORS: RangeInclusive<u32> = 64..=1024;
+
+/// Damage is reported against `site`, which is that of the superblock.
+pub(crate) fn decode(sb: &Superblock, site: Site) -> Result<Geometry> {
+    let kibibytes = 1u32.checked_shl(sb.log_block_size.get());
+    let block_size = kibibytes.and_then(|n| BlockSize::new(n.checked_mul(1024)?));
+    let block_size = block_size.ok_or_else(|| site.damage("its block size is impossible"))?;
+    let cluster_blocks = cluster_blocks(sb, site)?;
+
+    // Each bitmap of a group is one block.
+    let (per_group, inodes_per_group) = (sb.blocks_per_group.get(), sb.inodes_per_group.get());
+    let fits = per_group.is_multiple_of(cluster_blocks)
+        && (MIN_CLUSTERS_PER_GROUP..=block_size.bits()).contains(&(per_group / cluster_blocks));
+    require!(site, fits, "a group cannot have {per_group} blocks");
+    let fits = (1..=block_size.bits()).contains(&inodes_per_group);
+    require!(site, fits, "a group cannot have {inodes_per_group} inodes");
+
+    let first = u64::from(sb.first_data_block.get());
+    let latest = site.block.0 / u64::from(cluster_blocks);
+    require!(site, first <= latest, "group 0 cannot start at block {first}");
+    let high = if sb.features().has(Feature::Bit64) { sb.blocks_count_hi.get() } else { 0 };
+    let blocks = join64(sb.blocks_count_lo, high);
+    // The smallest filesystem has a superblock and one block of descriptors.
+    let possible = (first + 2..=MAX_BLOCKS).contains(&blocks);
+    require!(site, possible, "a filesystem cannot have {blocks} blocks");
+
+    let (groups, inodes) = ((blocks - first).div_ceil(per_group.into()), sb.inodes_count.get());
+    let agree = groups.checked_mul(inodes_per_group.into()) == Some(inodes.into());
+    require!(
+        site,
+        agree,
+        "it counts {inodes} inodes, and has {groups} groups of {inodes_per_group}"
+    );
+    let ordinary = first_ordinary_inode(sb);
+    let possible = (InodeNumber::FIRST_ORDINARY.0..=inodes).contains(&ordinary);
+    require!(site, possible, "the first ordinary inode cannot be {ordinary}");
+
+    let geometry = Geometry {
+        block_size,
+        cluster_blocks: cluster_blocks.into(),
+        blocks,
+        first_block: Block(first),
+        blocks_per_group: per_group.into(),
+        inodes_per_group,
+        inode_size: inode_size(sb, block_size, site)?,
+        descriptor_size: descriptor_size(sb, site)?,
+        backups: backups(sb),
+        descriptors: descriptors(sb),
+    };
+    let head_end = geometry.head(Group(0)).end();
+    require!(site, head_end.0 <= blocks, "its descriptors do not fit the filesystem");
+    Ok(geometry)
+}
+
+pub(crate) fn first_ordinary_inode(sb: &Superblock) -> u32 {
+    if sb.revision == 0 { InodeNumber::FIRST_ORDINARY.0 } else { sb.first_inode.get() }
+}
+
+fn cluster_blocks(sb: &Superblock, site: Site) -> Result<u32> {
+    if !sb.features().has(Feature::Bigalloc) {
+        return Ok(1);
+    }
+    let (cluster, block) = (sb.log_cluster_size.get(), sb.log_block_size.get());
+    require!(site, (block..=MAX_LOG_CLUSTER).contains(&cluster), "its cluster size is impossible");
+    Ok(1 << (cluster - block))
+}
+
+fn inode_size(sb: &Superblock, block_size: BlockSize, site: Site) -> Result<u32> {
+    let size = if sb.revision == 0 { BASE_SIZE } else { sb.inode_size.get().into() };
+    let possible = size.is_power_of_two() && (BASE_SIZE..=block_size.len()).contains(&size);
+    require!(site, possible, "an inode cannot have {size} bytes");
+    Ok(fit(size))
+}
+
+fn descriptor_size(sb: &Superblock, site: Site) -> Result<u32> {
+    if !sb.features().has(Feature::Bit64) {
+        return Ok(NARROW_DESCRIPTOR);
+    }
+    let size = u32::from(sb.descriptor_size.get());
+    let possible = size.is_power_of_two() && WIDE_DESCRIPTORS.contains(&size);
+    require!(site, possible, "a descriptor cannot have {size} bytes");
+    Ok(size)
+}
+
+fn backups(sb: &Superblock) -> Backups {
+    if sb.features().has(Feature::SparseSuper2) {
+        Backups::Listed(sb.backup_groups.map(|group| Group(group.get())))
+    } else if sb.features().has(Feature::SparseSuper) {
+        Backups::Sparse
+    } else {
+        Backups::Every
+    }
+}
+
+fn descriptors(sb: &Superblock) -> Descriptors {
+    if !sb.features().has(Feature::MetaBg) {
+        return Descriptors::Table { reserved_blocks: sb.reserved_descriptor_blocks.get().into() };
+    }
+    match sb.first_meta_bg.get() {
+        0 => Descriptors::MetaGroups,
+        blocks => Descriptors::Converted { table_blocks: blocks.into() },
+    }
+}

@@ -1,0 +1,167 @@
+//! Surveys the inodes. Those that have names are read one level of the tree at a time.
+
+use crate::ext::format::inode::flag;
+use crate::ext::format::units::InodeNumber;
+use crate::ext::read::map::Map;
+use crate::ext::read::site::require;
+use crate::ext::read::{FileType, Image, Inode, Result};
+use crate::ext::survey::{Former, FormerId, Listed, Listing, value_key};
+use crate::util::num::fit;
+use rayon::prelude::*;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
+
+/// How many inodes are read before their blocks are counted against the size of the filesystem.
+const BATCH: usize = 1024;
+
+pub(crate) struct Inodes<'a> {
+    image: &'a Image,
+    formers: Vec<Former>,
+    /// The inodes that hold values of extended attributes.
+    values: BTreeSet<u32>,
+    /// The directory blocks and map blocks so far. They cannot outnumber the blocks of the
+    /// filesystem unless inodes share them, which could make the survey almost endless.
+    metadata_blocks: u64,
+}
+
+/// An inode that has been found, with the directory and the position in it of its first name.
+#[derive(Clone, Copy)]
+struct Found {
+    number: u32,
+    first_name: Option<(FormerId, usize)>,
+}
+
+/// What one inode holds. The `inode` of each name in its listing is still an inode number.
+struct Read {
+    former: Former,
+    values: Vec<u32>,
+    metadata_blocks: u64,
+}
+
+impl<'a> Inodes<'a> {
+    /// Surveys every inode that a path leads to.
+    pub(crate) fn named(image: &'a Image) -> Result<Self> {
+        let mut this =
+            Self { image, formers: Vec::new(), values: BTreeSet::new(), metadata_blocks: 0 };
+        let mut found = vec![Found { number: InodeNumber::ROOT.0, first_name: None }];
+        let mut ids = HashMap::from([(InodeNumber::ROOT.0, FormerId::ROOT)]);
+        while this.formers.len() < found.len() {
+            let batch = &found[this.formers.len()..found.len().min(this.formers.len() + BATCH)];
+            let results: Vec<_> =
+                batch.par_iter().map(|next| read(image, &image.inode(next.number)?)).collect();
+            for result in results {
+                let id = FormerId(fit(this.formers.len()));
+                let pushed = result.and_then(|read| this.push(read));
+                pushed.map_err(|error| error.at(&this.path(&found, id)))?;
+                let names = this.formers[id.index()].listing.iter_mut().flat_map(|l| &mut l.names);
+                for (position, listed) in names.enumerate() {
+                    let number = listed.inode.0;
+                    listed.inode = match ids.entry(number) {
+                        Entry::Occupied(known) => *known.get(),
+                        Entry::Vacant(new) => {
+                            found.push(Found { number, first_name: Some((id, position)) });
+                            *new.insert(FormerId(fit(found.len() - 1)))
+                        }
+                    };
+                }
+            }
+        }
+        Ok(this)
+    }
+
+    /// Surveys an inode that has no name.
+    pub(crate) fn add(&mut self, inode: &Inode) -> Result<FormerId> {
+        inode.expect(FileType::Regular)?;
+        self.push(read(self.image, inode)?)
+    }
+
+    /// Surveys the inodes that hold the values of the extended attributes found so far.
+    pub(crate) fn add_values(&mut self) -> Result<HashMap<[u8; 32], FormerId>> {
+        let mut by_value = HashMap::new();
+        for number in std::mem::take(&mut self.values) {
+            let inode = self.image.inode(number)?;
+            let key = value_key(&self.image.value_of(&inode)?);
+            let id = self.add(&inode)?;
+            by_value.entry(key).or_insert(id);
+        }
+        Ok(by_value)
+    }
+
+    pub(crate) fn finish(self) -> Vec<Former> {
+        self.formers
+    }
+
+    fn push(&mut self, read: Read) -> Result<FormerId> {
+        self.metadata_blocks += read.metadata_blocks;
+        require!(
+            self.image.superblock_site(),
+            self.metadata_blocks <= self.image.geometry.blocks,
+            "inodes share their directory blocks or extent trees"
+        );
+        self.values.extend(read.values);
+        self.formers.push(read.former);
+        Ok(FormerId(fit(self.formers.len() - 1)))
+    }
+
+    fn path(&self, found: &[Found], mut id: FormerId) -> Vec<u8> {
+        let mut names = Vec::new();
+        while let Some((parent, position)) = found[id.index()].first_name {
+            let listing = self.formers[parent.index()].listing.iter();
+            names.extend(listing.map(|listing| &*listing.names[position].name));
+            id = parent;
+        }
+        names.reverse();
+        [b"/".as_slice(), &names.join(&b'/')].concat()
+    }
+}
+
+fn read(image: &Image, inode: &Inode) -> Result<Read> {
+    let mut map = image.map(inode)?;
+    let mut metadata_blocks = map.places.len() as u64;
+    let mut listing = None;
+    if inode.file_type == FileType::Directory {
+        metadata_blocks += map.blocks().count() as u64;
+        listing = Some(Box::new(list(image, inode, &map)?));
+    }
+    let mut values = Vec::new();
+    if image.has(crate::Feature::EaInode) {
+        let in_block = image.xattr_block(inode)?.map(|(_, list)| list).unwrap_or_default();
+        for stored in in_block.iter().chain(&inode.own_xattrs()?) {
+            values.extend(image.value_inode(stored)?.map(|value| value.number));
+        }
+    }
+    match inode.has(flag::EXTENTS) {
+        true => map.places.sort_by_key(|(place, _)| (place.level, place.first)),
+        false => map.places.sort(),
+    }
+    let former = Former {
+        number: InodeNumber(inode.number),
+        generation: inode.raw().generation.get(),
+        file_type: inode.file_type,
+        len: inode.size,
+        mtime: inode.mtime.seconds(),
+        map_blocks: map.places.iter().map(|&(_, block)| block).collect(),
+        extents: map.extents.into(),
+        xattr_block: inode.xattr_block.filter(|&block| image.contains_blocks(block, 1)),
+        listing,
+    };
+    Ok(Read { former, values, metadata_blocks })
+}
+
+fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
+    dir.expect(FileType::Directory)?;
+    let mut names = Vec::new();
+    image.scan(dir, map, &mut |record| {
+        let (name, block) = (record.name.into(), fit(record.logical.0));
+        names.push(Listed { name, inode: FormerId(record.inode), block });
+    })?;
+    let len = image.geometry.block_size.blocks_for(dir.size);
+    let is_solid = map.blocks().take_while(|(logical, _)| logical.0 < len).count() as u64 == len;
+    let mut blocks = u32::try_from(len).ok().filter(|_| is_solid).unwrap_or(0);
+    let mut htree = None;
+    if image.is_indexed(dir) && blocks > 0 {
+        htree = image.whole_htree(dir, map, blocks)?;
+        blocks = if htree.is_some() { blocks } else { 0 };
+    }
+    Ok(Listing { names, blocks, htree })
+}

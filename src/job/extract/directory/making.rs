@@ -1,0 +1,139 @@
+//! Makes one name of each type.
+
+use super::attributes;
+use super::cursor::Cursor;
+use super::job::Job;
+use crate::Result;
+use crate::ext::read::FileType;
+use crate::host::{FileKind, OutputDirectory, OutputFile, Positioned, space};
+use crate::job::extract::listing::{Body, Index, Opened, data_ranges, total_len};
+use crate::output::punch_gaps;
+use std::io::{self, ErrorKind};
+
+/// What one thread keeps between files.
+pub(crate) struct Worker<'a> {
+    job: &'a Job<'a>,
+    pub cursor: Cursor<'a>,
+    buffer: Vec<u8>,
+}
+
+/// `inherits` says that `directory` may have a default ACL of the host's.
+pub(crate) fn make_directory(
+    job: &Job<'_>,
+    directory: &OutputDirectory,
+    index: Index,
+    inherits: bool,
+) -> Result<()> {
+    let name = &job.listing.items[index].name;
+    directory.make_directory(name).map_err(|cause| job.not_made(index, cause))?;
+    if inherits {
+        attributes::remove_acls(OutputFile::Named(directory, name));
+    }
+    Ok(())
+}
+
+/// Whether a failure is more than the host's refusal of one kind of file or link.
+fn is_fatal(cause: &io::Error) -> bool {
+    use ErrorKind::*;
+    matches!(cause.kind(), AlreadyExists | StorageFull | QuotaExceeded | ReadOnlyFilesystem)
+}
+
+impl<'a> Worker<'a> {
+    pub(crate) fn new(job: &'a Job<'a>) -> Self {
+        Self { job, cursor: Cursor::new(job), buffer: Vec::new() }
+    }
+
+    /// Makes items that are not directories. `inherits` is as for [`make_directory`].
+    pub(crate) fn make_all(&mut self, items: &[Index], inherits: bool) -> Result<()> {
+        items.iter().try_for_each(|&index| self.make(index, inherits))
+    }
+
+    /// Gives the item `first`, which is in `origin`, another name. Failing that, it makes a copy.
+    pub(crate) fn make_link(
+        &mut self,
+        index: Index,
+        first: Index,
+        origin: &OutputDirectory,
+    ) -> Result<()> {
+        let (job, items) = (self.job, &self.job.listing.items);
+        if !job.losses.is_left_out(first) {
+            let directory = self.cursor.go_to(items[index].parent)?;
+            match directory.make_link(&items[index].name, origin, &items[first].name) {
+                Ok(()) => return Ok(()),
+                Err(cause) if is_fatal(&cause) => return Err(job.not_made(index, cause)),
+                Err(cause) => job.losses.link(index, cause),
+            }
+        }
+        self.make(index, true)
+    }
+
+    fn make(&mut self, index: Index, inherits: bool) -> Result<()> {
+        let (job, item) = (self.job, &self.job.listing.items[index]);
+        let (opened, directory) = (job.listing.open(index)?, self.cursor.go_to(item.parent)?);
+        let made = match &opened.body {
+            Body::File(content) => {
+                let file = directory.make_file(&item.name, first_mode(&opened));
+                let file = file.map_err(|cause| job.not_made(index, cause))?;
+                write_content(job, (index, content), opened.inode.size, &file, &mut self.buffer)?;
+                return attributes::restore(job, index, OutputFile::Open(&file), &opened, inherits);
+            }
+            Body::Symlink(target) => directory.make_symlink(&item.name, target, || {
+                let end = job.listing.image.resolve(job.listing.path(index));
+                end.is_ok_and(|end| end.file_type == FileType::Directory)
+            }),
+            Body::Empty => {
+                let kind = match item.file_type {
+                    FileType::Char => FileKind::CharDevice,
+                    FileType::Block => FileKind::BlockDevice,
+                    FileType::Fifo => FileKind::Fifo,
+                    _ => FileKind::Socket,
+                };
+                let device = opened.inode.device.map_or((0, 0), |d| (d.major, d.minor));
+                directory.make_special(&item.name, kind, device)
+            }
+        };
+        match made {
+            Ok(()) => {
+                let file = OutputFile::Named(directory, &item.name);
+                attributes::restore(job, index, file, &opened, inherits)
+            }
+            Err(cause) if is_fatal(&cause) => Err(job.not_made(index, cause)),
+            Err(cause) => {
+                job.losses.entry(index, item.file_type, cause);
+                Ok(())
+            }
+        }
+    }
+}
+
+/// The mode that a regular file is made with. For most files it is the last one too, which saves a
+/// call. It never lets others write, nor read what they may not read in the end.
+fn first_mode(Opened { inode, xattrs, .. }: &Opened<'_>) -> u16 {
+    const PRIVATE: u16 = 0o600;
+    let is_public = inode.mode & 0o044 == 0o044 && xattrs.is_empty();
+    if is_public { inode.mode & 0o755 | PRIVATE } else { PRIVATE }
+}
+
+fn write_content(
+    job: &Job<'_>,
+    (index, content): (Index, &crate::ext::read::File<'_>),
+    len: u64,
+    file: &std::fs::File,
+    buffer: &mut Vec<u8>,
+) -> Result<()> {
+    let (ranges, failed) = (data_ranges(content, len), |cause| job.failed(index, cause));
+    let has_holes = total_len(&ranges) < len;
+    if has_holes {
+        space::allow_holes(file);
+        file.set_len(len).map_err(failed)?;
+    }
+    job.listing.read_content((index, content), &ranges, buffer, |offset, bytes| {
+        file.write_all_at(bytes, offset).map_err(failed)?;
+        job.progress.advance(bytes.len() as u64);
+        Ok(())
+    })?;
+    if has_holes && space::FILLS_SMALL_GAPS {
+        punch_gaps(file, ranges.into_iter(), len);
+    }
+    Ok(())
+}

@@ -1,0 +1,270 @@
+//! The names that are to be extracted.
+//!
+//! The reader vouches for them: none is empty, `.` or `..`, none has a slash or a zero byte, no
+//! directory has a name twice, and no directory is reached twice.
+
+use crate::ext::format::units::InodeNumber;
+use crate::ext::read::{self, File, FileType, Image, Inode, State};
+use crate::util::num::fit;
+use crate::{Flags, MAX_DEPTH, PathProblem, Result, Xattrs};
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// The position of a name in a [`Listing`].
+pub(crate) type Index = usize;
+
+/// The top directory of the output.
+pub(crate) const TOP: Index = 0;
+
+pub(crate) const LOST_AND_FOUND: &[u8] = b"lost+found";
+
+/// One name. Its inode is read again when it is written, which keeps the listing small.
+pub(crate) struct Item {
+    pub name: Box<[u8]>,
+    pub parent: Index,
+    /// The first item after this one that is not below it.
+    end: Index,
+    inode: u32,
+    pub file_type: FileType,
+    /// The earlier name of the same inode, if this one is a hard link to it.
+    pub link_to: Option<Index>,
+    /// The bytes of content that are written for this name.
+    pub data_bytes: u64,
+    /// Whether it is the first name of an inode that has flags or a project id.
+    pub has_flags: bool,
+}
+
+pub(crate) struct Listing<'a> {
+    pub image: &'a Image,
+    /// Each directory before its entries, and those sorted by name.
+    pub items: Vec<Item>,
+    /// Whether the top stands for a directory of the image. If not, it only holds a single file.
+    pub has_own_top: bool,
+    /// The length of the longest file, holes included.
+    pub longest: u64,
+    /// The path of the top in the image, without a trailing slash.
+    prefix: Vec<u8>,
+}
+
+/// An inode, with all that it takes to make a copy of it.
+pub(crate) struct Opened<'a> {
+    pub inode: Inode,
+    pub xattrs: Xattrs,
+    pub body: Body<'a>,
+}
+
+pub(crate) enum Body<'a> {
+    File(File<'a>),
+    Symlink(Vec<u8>),
+    Empty,
+}
+
+impl<'a> Opened<'a> {
+    fn new(image: &'a Image, inode: Inode) -> read::Result<Self> {
+        let body = match inode.file_type {
+            FileType::Regular => Body::File(image.open_file(&inode)?),
+            FileType::Symlink => Body::Symlink(image.read_link(&inode)?),
+            _ => Body::Empty,
+        };
+        Ok(Self { xattrs: image.xattrs(&inode)?, inode, body })
+    }
+}
+
+/// The ranges of a file that are not holes. Each starts on a multiple of 512 bytes and ends on one,
+/// or at the end of the file, as a tar archive needs. No two touch.
+pub(crate) fn data_ranges(file: &File<'_>, len: u64) -> Vec<Range<u64>> {
+    let mut ranges: Vec<Range<u64>> = Vec::new();
+    for range in file.data_ranges() {
+        let end = range.end.next_multiple_of(512).min(len);
+        match ranges.last_mut() {
+            Some(last) if last.end >= range.start => last.end = last.end.max(end),
+            _ => ranges.push(range.start..end),
+        }
+    }
+    ranges
+}
+
+pub(crate) fn total_len(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| range.end - range.start).sum()
+}
+
+/// The path of a directory and a name in it.
+fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    match path.iter().rposition(|&byte| byte == b'/') {
+        Some(slash) => (&path[..slash], &path[slash + 1..]),
+        None => (&[], path),
+    }
+}
+
+impl<'a> Listing<'a> {
+    pub(crate) fn read(image: &'a Image, path: &[u8]) -> Result<Self> {
+        if let State::NeedsRecovery(reason) = image.state() {
+            return Err(read::Error::NeedsRecovery(reason).into());
+        }
+        let mut walk = image.walk_naming(path).peekable();
+        let is_directory = |entry: &read::Result<read::Entry>| {
+            entry.as_ref().is_ok_and(|entry| entry.inode.file_type == FileType::Directory)
+        };
+        let top = walk.next_if(is_directory).transpose()?.map(|entry| entry.inode);
+        let prefix = match top {
+            Some(_) => path.strip_suffix(b"/").unwrap_or(path),
+            None => split(path).0,
+        };
+        let mut listing = Self {
+            image,
+            items: Vec::new(),
+            has_own_top: top.is_some(),
+            longest: 0,
+            prefix: prefix.into(),
+        };
+        listing.push(b"", TOP, top.as_ref().map_or(0, |top| top.number), FileType::Directory);
+        if let Some(top) = top {
+            listing.examine(TOP, top).map_err(|error| error.at(path))?;
+        }
+
+        // The directories on the way down, each with the length of its path.
+        let mut open = vec![(TOP, prefix.len())];
+        let mut first_names = HashMap::new();
+        while let Some(entry) = walk.next() {
+            let read::Entry { path, inode } = entry?;
+            let (above, name) = split(&path);
+            while let Some((done, _)) = open.pop_if(|(_, len)| *len > above.len()) {
+                listing.items[done].end = listing.items.len();
+            }
+            let (parent, is_directory) =
+                (open[open.len() - 1].0, inode.file_type == FileType::Directory);
+            if open.len() > MAX_DEPTH {
+                return Err(PathProblem::TooDeep.at(&path));
+            }
+            let is_lost_and_found = is_directory
+                && name == LOST_AND_FOUND
+                && listing.items[parent].inode == InodeNumber::ROOT.0;
+            if is_lost_and_found
+                && !walk
+                    .peek()
+                    .is_some_and(|next| next.as_ref().is_ok_and(|next| split(&next.path).0 == path))
+            {
+                continue;
+            }
+            let index = listing.push(name, parent, inode.number, inode.file_type);
+            if is_directory {
+                open.push((index, path.len()));
+            } else if let Some(&first) = first_names.get(&inode.number) {
+                // The link count is not trusted, or one file could be written any number of times.
+                listing.items[index].link_to = Some(first);
+                continue;
+            } else {
+                first_names.insert(inode.number, index);
+            }
+            listing.examine(index, inode).map_err(|error| error.at(&path))?;
+        }
+        for (done, _) in open {
+            listing.items[done].end = listing.items.len();
+        }
+        Ok(listing)
+    }
+
+    fn push(&mut self, name: &[u8], parent: Index, inode: u32, file_type: FileType) -> Index {
+        let (name, index) = (name.into(), self.items.len());
+        let end = index + 1;
+        self.items.push(Item {
+            name,
+            parent,
+            end,
+            inode,
+            file_type,
+            link_to: None,
+            data_bytes: 0,
+            has_flags: false,
+        });
+        index
+    }
+
+    /// Reads every structure of an inode, and notes what it will take to write it.
+    fn examine(&mut self, index: Index, inode: Inode) -> read::Result<()> {
+        let Opened { inode, body, .. } = Opened::new(self.image, inode)?;
+        let item = &mut self.items[index];
+        item.has_flags = inode.flags != Flags::default() || inode.project != 0;
+        if let Body::File(file) = &body {
+            item.data_bytes = total_len(&data_ranges(file, inode.size));
+            self.longest = self.longest.max(inode.size);
+        }
+        Ok(())
+    }
+
+    /// Fails if the image's file has changed since it was opened.
+    pub(crate) fn check_image(&self) -> Result<()> {
+        self.image.disk().check_unchanged()
+    }
+
+    /// How many names there are below the top.
+    pub(crate) fn entries(&self) -> u64 {
+        fit(self.items.len() - 1)
+    }
+
+    pub(crate) fn data_bytes(&self) -> u64 {
+        self.items.iter().fold(0, |sum, item| sum.saturating_add(item.data_bytes))
+    }
+
+    /// Every item that stands for an inode of the image.
+    pub(crate) fn indexes(&self) -> Range<Index> {
+        usize::from(!self.has_own_top)..self.items.len()
+    }
+
+    pub(crate) fn children(&self, directory: Index) -> impl Iterator<Item = Index> {
+        let inside = move |index| Some(index).filter(|&index| index < self.items[directory].end);
+        std::iter::successors(inside(directory + 1), move |&child| inside(self.items[child].end))
+    }
+
+    /// The items on the way from the top, which is left out, down to this one.
+    pub(crate) fn way_to(&self, index: Index) -> Vec<Index> {
+        let upward = std::iter::successors(Some(index), |&index| Some(self.items[index].parent));
+        let mut way: Vec<_> = upward.take_while(|&index| index != TOP).collect();
+        way.reverse();
+        way
+    }
+
+    /// The path of an item, if the top's is `top`.
+    pub(crate) fn path_below(&self, top: &[u8], index: Index) -> Vec<u8> {
+        let names = self.way_to(index).into_iter().map(|index| &*self.items[index].name);
+        std::iter::once(top).chain(names).collect::<Vec<_>>().join(&b'/')
+    }
+
+    /// The path of an item in the image.
+    pub(crate) fn path(&self, index: Index) -> Vec<u8> {
+        let path = self.path_below(&self.prefix, index);
+        if path.is_empty() { b"/".into() } else { path }
+    }
+
+    pub(crate) fn open(&self, index: Index) -> Result<Opened<'a>> {
+        let item = &self.items[index];
+        let opened = self.image.inode(item.inode).and_then(|inode| match inode.file_type {
+            found if found == item.file_type => Opened::new(self.image, inode),
+            found => {
+                Err(read::Error::WrongType { inode: item.inode, expected: item.file_type, found })
+            }
+        });
+        Ok(opened.map_err(|error| error.at(&self.path(index)))?)
+    }
+
+    /// Gives `take` the bytes of these ranges of a file, piece by piece, each with its offset.
+    pub(crate) fn read_content(
+        &self,
+        (index, file): (Index, &File<'_>),
+        ranges: &[Range<u64>],
+        buffer: &mut Vec<u8>,
+        mut take: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        /// Small enough to stay in a core's cache between the read and the write.
+        const PIECE: usize = 256 << 10;
+        buffer.resize(PIECE, 0);
+        for range in ranges {
+            for offset in range.clone().step_by(PIECE) {
+                let piece = &mut buffer[..fit((range.end - offset).min(PIECE as u64))];
+                file.read_at(offset, piece).map_err(|error| error.at(&self.path(index)))?;
+                take(offset, piece)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,140 @@
+//! Gets the files out of an image, into a tar archive or a directory of the host.
+//!
+//! It does not go through a [`Tree`](crate::Tree), whose holes follow from a file's bytes. The holes
+//! that come out are the ones that the image has.
+
+mod directory;
+mod listing;
+mod losses;
+mod tar;
+
+use crate::ext::read::Image;
+use crate::output::{self, Progress, WriteOptions};
+use crate::{Result, Warning};
+use listing::Listing;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The files at one path of an image, ready to be written out.
+///
+/// ```
+/// use ext4img::read::Image;
+/// use ext4img::{ExtractOptions, Extraction, Node, Options, Tree};
+///
+/// let mut tree = Tree::new();
+/// tree.insert("/etc/hostname", Node::file("demo\n"))?;
+/// let image = Image::from_bytes(ext4img::plan(&tree, &Options::default())?.to_vec()?)?;
+///
+/// let etc = Extraction::new(&image, "/etc")?;
+/// # let scratch = tempfile::tempdir()?;
+/// # let directory = scratch.path().join("etc");
+/// let report = etc.write_directory(&directory, &ExtractOptions::default())?;
+/// assert_eq!(std::fs::read_to_string(directory.join("hostname"))?, "demo\n");
+/// for warning in &report.warnings {
+///     eprintln!("{warning}"); // such as owners that only root can set
+/// }
+///
+/// let mut archive = Vec::new();
+/// etc.write_tar(&mut archive, &ExtractOptions::default())?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Extraction<'image>(Listing<'image>);
+
+/// How files are extracted.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ExtractOptions {
+    /// Allows a directory that is not empty. Directories are then merged, and anything else that has
+    /// a name from the image is replaced. A symlink is replaced, never followed.
+    pub overwrite: bool,
+    /// A counter of the bytes of content, which is kept up to date while they are written.
+    pub progress: Option<Arc<Progress>>,
+    /// The image's own file, which is never replaced.
+    pub(crate) image_file: Option<PathBuf>,
+}
+
+/// What an [`Extraction`] has written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ExtractReport {
+    /// The names that were written, apart from the top directory.
+    pub entries: u64,
+    /// The bytes of regular files, without their holes. Hard links count once.
+    pub data_bytes: u64,
+    /// What the archive cannot hold, or the host did not allow.
+    pub warnings: Vec<Warning>,
+}
+
+impl<'image> Extraction<'image> {
+    /// Lists what `path` names, and reads every structure that it needs, so that damage is found
+    /// before anything is written.
+    ///
+    /// A directory becomes the top of the output. Anything else becomes the one entry in it. A
+    /// symlink at the end of `path` is followed only before a trailing slash. The image's
+    /// `/lost+found` is left out if it is empty.
+    ///
+    /// # Errors
+    /// The image must not need recovery; see [`Image::replayed`]. The path must exist, and nothing
+    /// below it may be damaged or encrypted.
+    pub fn new(image: &'image Image, path: impl AsRef<[u8]>) -> Result<Self> {
+        Listing::read(image, path.as_ref()).map(Self)
+    }
+
+    /// Writes a PAX archive, whose bytes depend only on the files.
+    ///
+    /// # Errors
+    /// The image must stay readable and unchanged. After an error the archive is incomplete.
+    pub fn write_tar(
+        &self,
+        mut stream: impl io::Write,
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        tar::write(&self.0, &mut stream, Path::new(output::STREAM_NAME), options)
+    }
+
+    /// Writes the same archive to a file, which is replaced only when the new one is whole.
+    ///
+    /// # Errors
+    /// The image must stay readable and unchanged, and the disk must have room.
+    pub fn write_tar_file(
+        &self,
+        path: impl AsRef<Path>,
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        let (path, mut report) = (path.as_ref(), None);
+        let staged = output::write_in_order(path, &WriteOptions::default(), |file| {
+            tar::write(&self.0, file, path, options).map(|written| report = Some(written))
+        })?;
+        staged.commit().map(|()| report.expect("the archive was written"))
+    }
+
+    /// Makes the files in a directory of the host, with the threads of the current `rayon` pool.
+    /// The directory is made if it is missing. Nothing in the image can lead to a write outside it.
+    ///
+    /// Whatever the host does not allow, such as an ordinary user's making a device, is a warning in
+    /// the report.
+    ///
+    /// # Errors
+    /// Without [`ExtractOptions::overwrite`], the directory must be empty. The host must allow every
+    /// name, and tell it from the others. After an error, a directory that was missing or empty is so
+    /// again.
+    pub fn write_directory(
+        &self,
+        path: impl AsRef<Path>,
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        directory::write(&self.0, path.as_ref(), options)
+    }
+
+    /// The warnings that writing an archive would report.
+    pub(crate) fn tar_warnings(&self) -> Result<Vec<Warning>> {
+        tar::warnings(&self.0)
+    }
+}
+
+impl std::fmt::Debug for Extraction<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Extraction").field("entries", &self.0.entries()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,186 @@
+//! The headers of one member: a ustar header, after a PAX header for whatever that cannot hold.
+
+use crate::Timestamp;
+use crate::ext::read::Inode;
+use crate::util::num::fit;
+use tar_core::UstarHeader;
+use zerocopy::{FromZeros, IntoBytes};
+
+pub(crate) const BLOCK: u64 = 512;
+
+pub(crate) struct Header {
+    /// The bytes of data that follow.
+    pub size: u64,
+    /// The target of a symlink or a hard link.
+    pub target: Vec<u8>,
+    path: Vec<u8>,
+    ustar: UstarHeader,
+    records: Vec<u8>,
+    /// Whether a record holds a path that is not ASCII.
+    has_raw_path: bool,
+}
+
+impl Header {
+    /// The names of the owner and the group stay empty, so that no reader maps them to other ids.
+    pub(crate) fn new(type_flag: u8, path: Vec<u8>, inode: &Inode) -> Self {
+        let mut header = Self {
+            size: 0,
+            target: Vec::new(),
+            path,
+            ustar: blank(type_flag),
+            records: Vec::new(),
+            has_raw_path: false,
+        };
+        set_octal(&mut header.ustar.mode, inode.mode.into());
+        if !set_octal(&mut header.ustar.uid, inode.uid.into()) {
+            header.record("uid", inode.uid.to_string());
+        }
+        if !set_octal(&mut header.ustar.gid, inode.gid.into()) {
+            header.record("gid", inode.gid.to_string());
+        }
+        let seconds = u64::try_from(inode.mtime.seconds());
+        let fits = seconds.is_ok_and(|seconds| set_octal(&mut header.ustar.mtime, seconds));
+        if !fits || inode.mtime.nanoseconds() != 0 {
+            header.record("mtime", decimal(inode.mtime));
+        }
+        // ext4 has 12 and 20 bits for these, and the fields hold 21.
+        if let Some(device) = inode.device {
+            set_octal(&mut header.ustar.dev_major, device.major.into());
+            set_octal(&mut header.ustar.dev_minor, device.minor.into());
+        }
+        header
+    }
+
+    /// Adds the record `LENGTH KEY=VALUE\n`, whose length counts its own digits.
+    pub(crate) fn record(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        let rest = [b" ", key.as_ref(), b"=", value.as_ref(), b"\n"].concat();
+        let digits = |number: usize| number.ilog10() as usize + 1;
+        let len = rest.len() + digits(rest.len() + digits(rest.len()));
+        self.records.extend(len.to_string().bytes().chain(rest));
+    }
+
+    fn path_record(&mut self, key: &str, path: &[u8]) {
+        self.has_raw_path |= !path.is_ascii();
+        self.record(key, path);
+    }
+
+    /// Says that the data starts with a sparse map. A reader that does not know the format puts that
+    /// data under another name than the file's.
+    pub(crate) fn mark_sparse(&mut self, len: u64) {
+        let slash = self.path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
+        let (directory, name) = self.path.split_at(slash);
+        let mut stand_in = [directory, b"/GNUSparseFile.0", name].concat();
+        if split_path(&stand_in).is_none() {
+            stand_in = b"./GNUSparseFile.0/file".into();
+        }
+        let path = std::mem::replace(&mut self.path, stand_in);
+        self.record("GNU.sparse.major", "1");
+        self.record("GNU.sparse.minor", "0");
+        self.path_record("GNU.sparse.name", &path);
+        self.record("GNU.sparse.realsize", len.to_string());
+    }
+
+    pub(crate) fn into_bytes(mut self) -> Vec<u8> {
+        let (path, target) = (std::mem::take(&mut self.path), std::mem::take(&mut self.target));
+        // A path goes in the ustar header if it can, since no reader converts its bytes there.
+        let (prefix, name) = split_path(&path).unwrap_or_else(|| {
+            self.path_record("path", &path);
+            (&[], &path)
+        });
+        set_text(&mut self.ustar.prefix, prefix);
+        set_text(&mut self.ustar.name, name);
+        if !set_text(&mut self.ustar.linkname, &target) {
+            self.path_record("linkpath", &target);
+        }
+        if !set_octal(&mut self.ustar.size, self.size) {
+            self.record("size", self.size.to_string());
+        }
+        // Without this, bsdtar converts paths from UTF-8 to its locale's encoding, or fails to.
+        if self.has_raw_path {
+            let later = std::mem::take(&mut self.records);
+            self.record("hdrcharset", "BINARY");
+            self.records.extend(later);
+        }
+        let mut bytes = Vec::new();
+        if !self.records.is_empty() {
+            let mut extended = blank(b'x');
+            set_text(&mut extended.name, b"./PaxHeaders/member");
+            set_octal(&mut extended.mode, 0o644);
+            set_octal(&mut extended.size, self.records.len() as u64);
+            bytes.extend(sealed(&mut extended).iter().chain(&self.records));
+            bytes.resize(bytes.len().next_multiple_of(fit(BLOCK)), 0);
+        }
+        bytes.extend(sealed(&mut self.ustar));
+        bytes
+    }
+}
+
+/// A header in which every number is zero.
+fn blank(type_flag: u8) -> UstarHeader {
+    let mut header = UstarHeader::new_zeroed();
+    (header.magic, header.version, header.typeflag) = (*b"ustar\0", *b"00", [type_flag]);
+    let UstarHeader { mode, uid, gid, size, mtime, dev_major, dev_minor, .. } = &mut header;
+    for field in [&mut mode[..], uid, gid, size, mtime, dev_major, dev_minor] {
+        set_octal(field, 0);
+    }
+    header
+}
+
+/// Sets the checksum, which is the sum of all bytes with spaces in its own place.
+fn sealed(header: &mut UstarHeader) -> &[u8] {
+    header.cksum.fill(b' ');
+    let sum = header.as_bytes().iter().copied().map(u64::from).sum();
+    set_octal(&mut header.cksum[..7], sum);
+    header.as_bytes()
+}
+
+/// Stores octal digits and a zero byte, and says whether the number fits.
+fn set_octal(field: &mut [u8], number: u64) -> bool {
+    let text = format!("{number:0digits$o}\0", digits = field.len() - 1);
+    text.len() == field.len() && set_text(field, text.as_bytes())
+}
+
+/// Stores as much as fits, and says whether that is all.
+fn set_text(field: &mut [u8], text: &[u8]) -> bool {
+    let len = text.len().min(field.len());
+    field[..len].copy_from_slice(&text[..len]);
+    len == text.len()
+}
+
+/// The `prefix` and the `name` that spell a path, if it has a slash in a place where both fit.
+fn split_path(path: &[u8]) -> Option<(&[u8], &[u8])> {
+    const NAME: usize = 100;
+    const PREFIX: usize = 155;
+    if path.len() <= NAME {
+        return Some((&[], path));
+    }
+    let places = (path.len() - NAME - 1).max(1)..(path.len() - 1).min(PREFIX + 1);
+    let slash = places.into_iter().find(|&at| path[at] == b'/')?;
+    Some((&path[..slash], &path[slash + 1..]))
+}
+
+/// A time as a decimal number of seconds, such as `-1.25`.
+fn decimal(time: Timestamp) -> String {
+    const SECOND: u128 = 1_000_000_000;
+    let total = i128::from(time.seconds()) * SECOND.cast_signed() + i128::from(time.nanoseconds());
+    let (sign, size) = (if total < 0 { "-" } else { "" }, total.unsigned_abs());
+    let text = format!("{sign}{}.{:09}", size / SECOND, size % SECOND);
+    text.trim_end_matches('0').trim_end_matches('.').into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_are_exact_decimals() {
+        for (seconds, nanoseconds, text) in [
+            (100, 0, "100"),
+            (0, 5, "0.000000005"),
+            (-2, 750_000_000, "-1.25"),
+            (-1, 500_000_000, "-0.5"),
+        ] {
+            assert_eq!(decimal(Timestamp::new(seconds, nanoseconds)), text);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The signatures, or magic numbers, by which other filesystems, volumes and partition tables are recognised.
+
+use crate::ext::format::{android_sparse, dm_verity, gpt, mbr};
+use crate::{DiskProblem, ReadAt};
+use std::ops::Range;
+
+/// What [`find`] calls the filesystems that this crate makes.
+pub(crate) const EXT: &str = "an ext2, ext3 or ext4 filesystem";
+
+/// What [`find`] calls the superblock of `veritysetup`.
+pub(crate) const HASH_TREE: &str = "a dm-verity hash tree";
+
+/// How many bytes the functions that take the head of a file need to see.
+pub(crate) const HEAD_BYTES: usize = 2048;
+
+/// The offset and bytes of the signature of each kind of virtual disk, and `qemu-img`'s name for it.
+const VIRTUAL_DISKS: &[(usize, &[u8], &str)] = &[
+    (0, b"QFI\xfb\0\0\0\x01", "qcow"),
+    (0, b"QFI\xfb", "qcow2"),
+    (0, b"KDMV", "vmdk"),
+    (0, b"vhdxfile", "vhdx"),
+    (0, b"conectix", "vpc"),
+    (64, b"\x7f\x10\xda\xbe", "vdi"),
+];
+
+const EXT_MAGIC: &[u8] = b"\x53\xef";
+const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
+const GPT: &[u8] = gpt::MAGIC;
+
+/// The offset, bytes and name of each signature. The MBR's comes last, since FAT and NTFS end their
+/// first sector with the same two bytes.
+const AT_START: &[(u64, &[u8], &str)] = &[
+    (1080, EXT_MAGIC, EXT),
+    (0, b"XFSB", "an XFS filesystem"),
+    (65_600, b"_BHRfS_M", "a Btrfs filesystem"),
+    (1024, b"\x10\x20\xf5\xf2", "an F2FS filesystem"),
+    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS filesystem"),
+    (0, b"hsqs", "a SquashFS filesystem"),
+    (32_769, b"CD001", "an ISO 9660 filesystem"),
+    (32_769, b"BEA01", "a UDF filesystem"),
+    (3, b"NTFS    ", "an NTFS filesystem"),
+    (3, b"EXFAT   ", "an exFAT filesystem"),
+    (54, b"FAT1", "a FAT filesystem"),
+    (82, b"FAT32", "a FAT filesystem"),
+    (1024, b"H+\0\x04", "an HFS+ filesystem"),
+    (32, b"NXSB", "an APFS container"),
+    (16_384, b"\x01\x01\0\0\0\0\0\0\0\0\0\x01", "a ZFS pool"),
+    (4120, b"\xc6\x85\x73\xf6", "a bcache or bcachefs volume"),
+    (0, dm_verity::MAGIC, HASH_TREE),
+    (0, b"LUKS\xba\xbe", "a LUKS volume"),
+    (3, b"-FVE-FS-", "a BitLocker volume"),
+    (536, b"LVM2 001", "an LVM volume"),
+    (0, RAID, "a RAID member"),
+    (4096, RAID, "a RAID member"),
+    (4086, b"SWAPSPACE2", "swap space"),
+    (65_526, b"SWAPSPACE2", "swap space"),
+    (512, GPT, "a partition table"),
+    (4096, GPT, "a partition table"),
+    (510, mbr::MAGIC, "a partition table"),
+];
+
+fn holds(file: &dyn ReadAt, offset: u64, magic: &[u8]) -> bool {
+    let mut found = vec![0; magic.len()];
+    file.read_exact_at(&mut found, offset).is_ok() && found == magic
+}
+
+/// What starts at `offset`, if it is known.
+pub(crate) fn find(file: &dyn ReadAt, offset: u64) -> Option<&'static str> {
+    AT_START
+        .iter()
+        .find(|(at, magic, _)| holds(file, offset.saturating_add(*at), magic))
+        .map(|&(.., name)| name)
+}
+
+/// Whether a file that starts with `head` is an ext filesystem or a disk image of any kind.
+pub(crate) fn starts_disk(head: &[u8]) -> bool {
+    let has = |at: usize, magic: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    has(1080, EXT_MAGIC)
+        || has(510, mbr::MAGIC)
+        || has(512, GPT)
+        || android_sparse::recognises(head)
+        || refuse_virtual_disk(head).is_err()
+}
+
+/// Fails if a file that starts with `head` is a virtual disk that must be converted to be read.
+pub(crate) fn refuse_virtual_disk(head: &[u8]) -> Result<(), DiskProblem> {
+    let has = |at: usize, magic: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    match VIRTUAL_DISKS.iter().find(|&&(at, magic, _)| has(at, magic)) {
+        Some(&(.., format)) => Err(DiskProblem::VirtualDisk(format)),
+        None => Ok(()),
+    }
+}
+
+/// The signatures that stand at the end of a device of `len` bytes.
+pub(crate) fn at_end(file: &dyn ReadAt, len: u64) -> impl Iterator<Item = Range<u64>> {
+    let places = [(512, 1, GPT), (4096, 1, GPT), (8192, 4096, RAID), (65_536, 65_536, RAID)];
+    places.into_iter().filter_map(move |(back, alignment, magic)| {
+        let offset = len.checked_sub(back)? / alignment * alignment;
+        holds(file, offset, magic).then_some(offset..offset + magic.len() as u64)
+    })
+}
+
+/// Where any signature can stand in `len` bytes: LUKS keeps copies up to 4 MiB in, ZFS two in the last
+/// MiB, and Btrfs one at each of two fixed places.
+pub(crate) fn places(len: u64) -> impl Iterator<Item = Range<u64>> {
+    const MIB: u64 = 1 << 20;
+    let mirrors = [64 * MIB, 256 << 30].map(|at| at..at + 4096);
+    let all = [0..5 * MIB, len.saturating_sub(MIB)..len].into_iter().chain(mirrors);
+    all.map(move |range| range.start..range.end.min(len)).filter(|range| !range.is_empty())
+}

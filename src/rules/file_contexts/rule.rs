@@ -1,0 +1,115 @@
+//! One line of a `file_contexts`: an expression, perhaps a file type, and a context.
+
+use super::expression::{CacheBudget, Expression};
+use crate::diag::warning::{RuleConcern, Warning};
+use crate::document::Document;
+use crate::util::text::Escaped;
+use crate::{Error, Kind, Result};
+use std::sync::Arc;
+
+const FILE_TYPES: [&str; 7] = ["--", "-d", "-l", "-c", "-b", "-p", "-s"];
+
+/// One parsed line, which remembers its file and offset for messages.
+#[derive(Clone, Debug)]
+pub(crate) struct Rule {
+    document: Arc<Document>,
+    offset: usize,
+    pub expression: Expression,
+    /// One of [`FILE_TYPES`].
+    file_type: Option<&'static str>,
+    label: Option<Box<[u8]>>,
+}
+
+impl Rule {
+    pub(crate) fn parse(document: &Arc<Document>, offset: usize, words: &[&str]) -> Result<Self> {
+        let mut characters = words.iter().flat_map(|word| word.chars());
+        if let Some(other) = characters.find(|c| !c.is_ascii_graphic()) {
+            return Err(Error::syntax(format!(
+                "SELinux takes only printable ASCII, and this line has U+{:04X}; remove it, or in \
+                 a path write `{}`",
+                u32::from(other),
+                other.to_string().bytes().map(|byte| format!("\\x{byte:02x}")).collect::<String>()
+            )));
+        }
+        let (expression, file_type, context) = match *words {
+            [expression, context] => (expression, None, context),
+            [expression, word, context] => (expression, Some(file_type(word)?), context),
+            _ => {
+                return Err(Error::syntax(format!(
+                    "a line has 2 or 3 fields, and this has {}; write `path [type] context`, with \
+                     spaces or tabs between them and `\\x20` for a space in the path",
+                    words.len()
+                )));
+            }
+        };
+        let (expression, label) = (Expression::parse(expression)?, label(context)?);
+        Ok(Self { document: document.clone(), offset, expression, file_type, label })
+    }
+
+    /// The value of the extended attribute; there is none for `<<none>>`.
+    pub(crate) fn label(&self) -> Option<&[u8]> {
+        self.label.as_deref()
+    }
+
+    pub(crate) fn matches(
+        &self,
+        path: &[u8],
+        kind: &Kind,
+        cache_budget: &CacheBudget,
+    ) -> Result<bool> {
+        if self.file_type.is_some_and(|wanted| wanted != file_type_of(kind)) {
+            return Ok(false);
+        }
+        self.expression.matches(path, cache_budget).map_err(|cause| self.error(cause))
+    }
+
+    /// The warning for a line that no path can match, since every path starts with a slash.
+    pub(crate) fn warning(&self) -> Option<Warning> {
+        self.expression.prefix().first().filter(|&&byte| byte != b'/')?;
+        let line = self.document.line_at(self.offset);
+        Some(Warning::new(RuleConcern::UnrootedExpression).at_line(self.document.path(), line))
+    }
+
+    /// Wraps `cause` in an error that names this rule's file and line.
+    pub(crate) fn error(&self, cause: Error) -> Error {
+        self.document.error_at(self.offset, cause)
+    }
+}
+
+fn file_type(word: &str) -> Result<&'static str> {
+    FILE_TYPES.into_iter().find(|known| *known == word).ok_or_else(|| {
+        let (word, known) = (Escaped(word.as_bytes()), FILE_TYPES.join(" "));
+        Error::syntax(format!("`{word}` is no file type; leave it out, or give one of {known}"))
+    })
+}
+
+fn file_type_of(kind: &Kind) -> &'static str {
+    match kind {
+        Kind::File(_) => "--",
+        Kind::Directory => "-d",
+        Kind::Symlink(_) => "-l",
+        Kind::CharDevice(_) => "-c",
+        Kind::BlockDevice(_) => "-b",
+        Kind::Fifo => "-p",
+        Kind::Socket => "-s",
+    }
+}
+
+/// Turns a context into the value of `security.selinux`. `<<none>>` gives `None`.
+fn label(context: &str) -> Result<Option<Box<[u8]>>> {
+    if context == "<<none>>" {
+        return Ok(None);
+    }
+    let is_name = |name: &str| {
+        !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.,".contains(c))
+    };
+    if context.split(':').count() >= 3 && context.split(':').all(is_name) {
+        // setfiles stores the terminating NUL too.
+        return Ok(Some([context.as_bytes(), b"\0"].concat().into()));
+    }
+    let remedy = match context.starts_with("gen_context(") {
+        true => "give the file_contexts that building the policy makes, not its source",
+        false => "write user:role:type[:level], or <<none>>",
+    };
+    Err(Error::syntax(format!("`{}` is no context; {remedy}", Escaped(context.as_bytes()))))
+}

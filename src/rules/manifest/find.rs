@@ -1,0 +1,176 @@
+//! Finds the entries that a rule's glob matches.
+//!
+//! At first, each glob is matched by walking down the tree. Once those walks have cost more than a
+//! few walks of the whole tree, a [`NameIndex`] is built for the remaining rules. The total time
+//! then grows with the sum of paths and rules, and not with their product.
+
+use super::name_index::NameIndex;
+use super::rule::Rule;
+use crate::source::pattern::{self, Glob, Part, match_upward};
+use crate::tree::Name;
+use crate::tree::resolve::Follow;
+use crate::{Error, NodeId, Result, Tree};
+use std::collections::HashSet;
+
+/// The most alternatives that braces may add in all rules of a file.
+const MAX_ALTERNATIVES: usize = 1 << 21;
+/// Making an index costs about as much as looking at every name this many times.
+const INDEX_COST: usize = 4;
+/// Checking an entry from the index costs about as much as looking at this many names.
+const CANDIDATE_COST: usize = 4;
+
+/// A name in a directory, and the node that it leads to.
+pub(crate) struct Found {
+    pub dir: NodeId,
+    pub name: Name,
+    pub id: NodeId,
+}
+
+/// Matches the globs of one manifest, and decides when an index is worth building.
+#[derive(Default)]
+pub(crate) struct Finder {
+    index: Option<NameIndex>,
+    /// How many names have been looked at since the index was last built.
+    names_examined: usize,
+    /// How many alternatives braces have added so far.
+    alternatives: usize,
+}
+
+impl Finder {
+    /// The entries that the rule's glob matches, each once. `ahead` holds the rule and all that
+    /// follow it.
+    pub(crate) fn find(&mut self, rule: &Rule, ahead: &[Rule], tree: &Tree) -> Result<Vec<Found>> {
+        let globs = if rule.is_glob() { pattern::rooted(&rule.path)? } else { Vec::new() };
+        self.alternatives += globs.len().saturating_sub(1);
+        if self.alternatives > MAX_ALTERNATIVES {
+            return Err(Error::syntax(format!(
+                "the braces of a manifest may make {MAX_ALTERNATIVES} alternatives; use `*` or \
+                 brackets in located of some"
+            )));
+        }
+        let (mut found, mut seen) = (Vec::new(), HashSet::new());
+        for glob in &globs {
+            let covered = self.index.as_ref().is_some_and(|index| index.covers(rule));
+            if !covered && self.names_examined > INDEX_COST * tree.id_limit() {
+                (self.index, self.names_examined) = (Some(NameIndex::new(ahead, tree)), 0);
+            }
+            let is_new = |f: &Found| globs.len() == 1 || seen.insert((f.dir, f.name.clone()));
+            found.extend(self.matches(glob, tree).into_iter().filter(is_new));
+        }
+        Ok(found)
+    }
+
+    /// Runs `add`, which puts an entry at `path`, and keeps the index up to date.
+    pub(crate) fn adding<T>(
+        &mut self,
+        path: &[u8],
+        tree: &mut Tree,
+        add: impl FnOnce(&mut Tree) -> Result<T>,
+    ) -> Result<T> {
+        let Some(index) = &mut self.index else { return add(tree) };
+        let located = tree.locate(path, Follow::Parents)?;
+        let added = add(tree)?;
+        located.names.iter().try_fold(located.dir, |dir, name| {
+            tree.child(dir, name).inspect(|&id| index.note(tree, dir, name, id))
+        });
+        Ok(added)
+    }
+
+    /// The entries that one glob matches. It walks down the tree, but gives that up if it would
+    /// cost more than starting from the index's entries for the glob's rarest component.
+    pub(crate) fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
+        // Up to the first wildcard, the path is resolved like any other, through symlinks.
+        let Some((_, parents)) = glob.parts.split_last() else { return Vec::new() };
+        let fixed: Vec<_> = parents.iter().map_while(Part::as_literal).collect();
+        let Some(top) = tree.directory_at(&fixed.join(&b'/')) else { return Vec::new() };
+        let parts = &glob.parts[fixed.len()..];
+        let rarest = self.index.as_ref().and_then(|index| Some((index, index.rarest(parts)?)));
+        let budget = rarest.map_or(usize::MAX, |(_, (_, names))| CANDIDATE_COST * names.len());
+        let mut walk = Walk::new(tree, parts, glob.directories_only);
+        walk.pending.push((top, 0));
+        let is_done = walk.run(budget);
+        if let (false, Some((index, (step, candidates)))) = (is_done, rarest) {
+            walk = Walk::new(tree, parts, glob.directories_only);
+            let mut seen = HashSet::new();
+            for (dir, name) in candidates.iter().filter(|&candidate| seen.insert(candidate)) {
+                if let Some(id) = tree.child(*dir, name)
+                    && let Some(names) = index.names_up_to(tree, *dir, top)
+                    && match_upward(&parts[..step], names.iter().copied())
+                {
+                    walk.matched(*dir, name, id, step);
+                }
+            }
+            walk.run(usize::MAX);
+        }
+        self.names_examined = self.names_examined.saturating_add(walk.names_examined);
+        walk.found
+    }
+}
+
+/// Follows the parts of one glob down a tree.
+struct Walk<'a> {
+    tree: &'a Tree,
+    parts: &'a [Part],
+    directories_only: bool,
+    /// The directories still to search, each with the index of the part that its entries must
+    /// match.
+    pending: Vec<(NodeId, usize)>,
+    /// The directories that have already been searched for a `**` part, with the index of that
+    /// part. A glob with several `**` can reach one directory in many ways.
+    entered: HashSet<(NodeId, usize)>,
+    /// How many names were looked at.
+    names_examined: usize,
+    found: Vec<Found>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(tree: &'a Tree, parts: &'a [Part], directories_only: bool) -> Self {
+        let (pending, entered, found) = Default::default();
+        Self { tree, parts, directories_only, pending, entered, names_examined: 0, found }
+    }
+
+    /// Searches the pending directories. Returns false, unfinished, as soon as it would have to
+    /// look at more than `budget` names.
+    fn run(&mut self, budget: usize) -> bool {
+        let (tree, parts) = (self.tree, self.parts);
+        while let Some((dir, step)) = self.pending.pop() {
+            if let Some(name) = parts[step].as_literal() {
+                self.names_examined += 1;
+                if let Some(id) = tree.child(dir, name) {
+                    self.matched(dir, &name.into(), id, step);
+                }
+                continue;
+            }
+            if parts[step] == Part::AnyDepth && !self.entered.insert((dir, step)) {
+                continue;
+            }
+            let children = tree.shared_children(dir);
+            self.names_examined = self.names_examined.saturating_add(children.len());
+            if self.names_examined > budget {
+                return false;
+            }
+            match &parts[step] {
+                Part::Name(glob) => children
+                    .filter(|(name, _)| glob.matches(name))
+                    .for_each(|(name, &id)| self.matched(dir, name, id, step)),
+                Part::AnyDepth => {
+                    let below = children.filter(|(_, id)| tree.node(**id).is_directory());
+                    self.pending.extend(below.map(|(_, &id)| (id, step)).chain([(dir, step + 1)]));
+                }
+            }
+        }
+        true
+    }
+
+    /// Handles an entry that matches the part at index `step`: it is a result if that part is the
+    /// last, and otherwise a directory to search for the next part.
+    fn matched(&mut self, dir: NodeId, name: &Name, id: NodeId, step: usize) {
+        let (is_last, is_directory) =
+            (step + 1 == self.parts.len(), self.tree.node(id).is_directory());
+        if is_last && (is_directory || !self.directories_only) {
+            self.found.push(Found { dir, name: name.clone(), id });
+        } else if is_directory {
+            self.pending.push((id, step + 1));
+        }
+    }
+}

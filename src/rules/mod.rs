@@ -1,0 +1,11 @@
+//! Rule files, which change a tree once its sources have been read.
+
+pub(crate) mod capabilities;
+pub(crate) mod device_table;
+pub(crate) mod file_contexts;
+pub(crate) mod growth;
+pub(crate) mod manifest;
+
+pub use device_table::DeviceTable;
+pub use file_contexts::FileContexts;
+pub use manifest::Manifest;

@@ -1,0 +1,139 @@
+//! The steps from a recipe to an image.
+
+use super::definition::Fixture;
+use super::draft::{Deferred, Draft, Promise};
+use super::editor::Editor;
+use super::entry::Entry;
+use super::expect::{self, Report};
+use super::headroom::Headroom;
+use super::image::FixtureImage;
+use super::journal::Log;
+use super::{generate, junk, unlink};
+use crate::ext::plan::Layout;
+use crate::{Error, Inodes, Options, Result, Size};
+
+impl Fixture {
+    /// Builds the image in memory, where its holes take no room.
+    ///
+    /// # Errors
+    /// A shape that the recipe's options cannot give is reported with its line.
+    pub fn build(&self) -> Result<FixtureImage> {
+        let mut options = self.recipe.options.clone();
+        options.ignores_resize2fs = true;
+        options.check()?;
+        // Far too many entries are refused before any is made.
+        let nodes: u64 = self.recipe.entries.iter().map(Entry::nodes).sum();
+        Headroom::default().take(nodes.saturating_mul(expect::ENTRY_BYTES as u64))?;
+        let mut draft = Draft::new(&options, self.seed);
+        options.hash_seed = Some(draft.hash_seed);
+        if let Some(count) = self.recipe.random {
+            draft.headroom.take(u64::from(count) * generate::RANDOM_ENTRY_BYTES)?;
+            generate::random_tree(&mut draft.tree, count, draft.seed)?;
+        }
+        self.add(&mut draft, &self.recipe.entries)?;
+        let layout = draft.plan(&options)?;
+        let mut editor = Editor::new(&layout)?;
+        self.check(&editor, &draft.promises)?;
+        self.touch_up(&mut editor, &draft)?;
+
+        let mut report = Report::new(self, &layout);
+        report.orphans = unlink::apply(&mut editor, &draft.unlinks, &self.document)?;
+        report.entries = expect::entries(&editor)?;
+        if !self.recipe.transactions.is_empty() {
+            Headroom::default().take(draft.weight + expect::weight(&report.entries))?;
+            self.log(&mut editor, draft.clone(), &same_geometry(options, &layout), &mut report)?;
+        }
+        for damage in &self.recipe.damage {
+            report.damage.push(damage.apply(&mut editor).map_err(self.at(damage.offset))?);
+        }
+        Ok(FixtureImage { blocks: editor.blocks, report })
+    }
+
+    /// Returns a function that adds to an error the line of the recipe that contains `offset`.
+    fn at(&self, offset: usize) -> impl Fn(Error) -> Error {
+        move |cause| self.document.error_at(offset, cause)
+    }
+
+    fn add(&self, draft: &mut Draft, entries: &[Entry]) -> Result<()> {
+        let directory = self.document.directory();
+        for entry in entries {
+            entry.apply(draft, directory).map_err(self.at(entry.offset()))?;
+        }
+        Ok(())
+    }
+
+    fn check(&self, editor: &Editor<'_>, promises: &[Deferred<Promise>]) -> Result<()> {
+        for Deferred { offset, path, action } in promises {
+            action.check(editor, path).map_err(self.at(*offset))?;
+        }
+        Ok(())
+    }
+
+    /// Makes the changes that leave the filesystem sound.
+    fn touch_up(&self, editor: &mut Editor<'_>, draft: &Draft) -> Result<()> {
+        for Deferred { offset, path, action } in &draft.touches {
+            // A later entry may have removed it.
+            if let Ok(number) = editor.lookup(path) {
+                action.apply(editor, number).map_err(self.at(*offset))?;
+            }
+        }
+        self.recipe.new_uuid.into_iter().for_each(|uuid| editor.set_uuid(uuid));
+        junk::apply(editor, &self.recipe.junk)
+    }
+
+    /// Writes the recipe's transactions into the journal. Each is the difference between the image
+    /// before it and an image that is built with its entries added.
+    fn log(
+        &self,
+        editor: &mut Editor<'_>,
+        mut draft: Draft,
+        options: &Options,
+        report: &mut Report,
+    ) -> Result<()> {
+        let mut log = Log::new(editor).map_err(self.at(self.recipe.transactions[0].offset))?;
+        report.before_replay = Some(report.entries.clone());
+        for transaction in &self.recipe.transactions {
+            let here = self.at(transaction.offset);
+            // Earlier promises have been checked, and this transaction may change or remove their
+            // entries.
+            draft.promises.clear();
+            self.add(&mut draft, &transaction.entries)?;
+            if !draft.unlinks.is_empty() {
+                return Err(here(Error::syntax(
+                    "a recipe with transactions cannot have deleted or orphan entries",
+                )));
+            }
+            let layout = draft.plan(options).map_err(|error| {
+                here(match error {
+                    Error::TooSmall { .. } | Error::TooFewInodes { .. } => Error::syntax(
+                        "this transaction needs more room; set `free` and `free_inodes` in [filesystem]",
+                    ),
+                    other => other,
+                })
+            })?;
+            let mut after = Editor::new(&layout).map_err(&here)?;
+            self.check(&after, &draft.promises)?;
+            self.touch_up(&mut after, &draft)?;
+            if transaction.committed {
+                report.entries = expect::entries(&after)?;
+            }
+            report.transactions.push(log.add(after, transaction).map_err(&here)?);
+        }
+        log.write(editor);
+        Ok(())
+    }
+}
+
+/// Options under which another tree gets the groups, the journal and the identity of `layout`.
+fn same_geometry(mut options: Options, layout: &Layout<'_>) -> Options {
+    let summary = layout.summary();
+    options.size = Size::Exact(summary.size_bytes);
+    options.inodes = Inodes::Count(summary.inodes);
+    (options.free, options.free_inodes) = (None, None);
+    options.uuid = Some(summary.uuid);
+    options.journal_size = layout.journal_superblock.as_ref().map(|journal| {
+        let log_blocks = journal.blocks.get() - journal.fast_commit_blocks.get();
+        u64::from(log_blocks) * u64::from(summary.block_size)
+    });
+    options
+}

@@ -1,0 +1,149 @@
+//! The keys of an entry that give its inode a form which a kernel may leave and a build never does.
+
+use super::count::count;
+use super::editor::{Editor, Structure};
+use crate::document::{Field, Fields};
+use crate::ext::format::block_map::DIRECT;
+use crate::ext::format::inode::{BASE_SIZE, EXTRA_SIZE, Inode, MAP_SIZE, flag};
+use crate::ext::format::units::InodeNumber;
+use crate::ext::format::{time, xattr};
+use crate::rules::manifest::value;
+use crate::util::bytes::{Le32, get, put};
+use crate::util::num::fit;
+use crate::{Error, Feature, Result, Timestamp};
+use std::mem::offset_of;
+
+pub(crate) const KEYS: [&str; 5] = ["atime", "ctime", "crtime", "extra_isize", "block_map"];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Touch {
+    atime: Option<Timestamp>,
+    ctime: Option<Timestamp>,
+    crtime: Option<Timestamp>,
+    extra_size: Option<u16>,
+    block_map: bool,
+}
+
+/// The four times of an inode, as a reader finds them.
+pub(crate) struct Times {
+    pub atime: Timestamp,
+    pub mtime: Timestamp,
+    pub ctime: Timestamp,
+    pub crtime: Option<Timestamp>,
+}
+
+impl Times {
+    /// A field counts only if it lies within `i_extra_isize`.
+    pub(crate) fn of(inode: &Inode) -> Self {
+        let has = |field: usize| field < BASE_SIZE + usize::from(inode.extra_size.get());
+        let read = |base: Le32, extra: Le32, field| {
+            let (seconds, nanoseconds) =
+                time::decode(base.get(), u32::from(has(field)) * extra.get());
+            Timestamp::new(seconds, nanoseconds)
+        };
+        let crtime = read(inode.crtime, inode.crtime_extra, offset_of!(Inode, crtime_extra));
+        Self {
+            atime: read(inode.atime, inode.atime_extra, offset_of!(Inode, atime_extra)),
+            mtime: read(inode.mtime, inode.mtime_extra, offset_of!(Inode, mtime_extra)),
+            ctime: read(inode.ctime, inode.ctime_extra, offset_of!(Inode, ctime_extra)),
+            crtime: has(offset_of!(Inode, crtime)).then_some(crtime),
+        }
+    }
+}
+
+impl Touch {
+    /// There is none if the entry has none of the keys.
+    pub(crate) fn parse(fields: &mut Fields<'_, '_>) -> Result<Option<Self>> {
+        let extra_size = |field: &Field<'_>| {
+            let size = Some(count(field, 4, EXTRA_SIZE)?).filter(|size| size % 4 == 0);
+            size.ok_or_else(|| field.expected("a multiple of 4"))
+        };
+        let touch = Self {
+            atime: fields.optional("atime", value::mtime)?,
+            ctime: fields.optional("ctime", value::mtime)?,
+            crtime: fields.optional("crtime", value::mtime)?,
+            extra_size: fields.optional("extra_isize", extra_size)?,
+            block_map: fields.switch("block_map")?,
+        };
+        Ok(Some(touch).filter(|touch| *touch != Self::default()))
+    }
+
+    pub(crate) fn apply(&self, editor: &mut Editor<'_>, number: InodeNumber) -> Result<()> {
+        let settings = &editor.fs.settings;
+        let times = [self.atime, self.ctime, self.crtime];
+        if times.iter().flatten().any(|time| !settings.time_range().contains(&time.seconds())) {
+            return Err(Error::syntax(
+                "a time must lie from 1901 to 2446, or to 2038 in 128 bytes",
+            ));
+        } else if !settings.has_large_inodes()
+            && (self.crtime.is_some() || self.extra_size.is_some())
+        {
+            return Err(Error::syntax("`crtime` and `extra_isize` need inodes of over 128 bytes"));
+        }
+        let map = self.block_map.then(|| direct_pointers(editor, number)).transpose()?;
+        editor.change(Structure::Inode(number), |inode: &mut Inode| {
+            let fields = [
+                (&mut inode.atime, &mut inode.atime_extra),
+                (&mut inode.ctime, &mut inode.ctime_extra),
+                (&mut inode.crtime, &mut inode.crtime_extra),
+            ];
+            for (time, (base, extra)) in times.into_iter().zip(fields) {
+                let Some(time) = time else { continue };
+                let encoded = time::encode(time.seconds(), time.nanoseconds());
+                (*base, *extra) = (encoded.0.into(), encoded.1.into());
+            }
+            if let Some(map) = map {
+                (inode.map, inode.flags) = (map, inode.flags & !flag::EXTENTS);
+            }
+        });
+        if let Some(size) = self.extra_size {
+            if editor.named(number).node.attributes.project != 0 && size < EXTRA_SIZE {
+                return Err(Error::syntax("a project id needs an `extra_isize` of 32"));
+            }
+            shorten(editor.bytes(Structure::Inode(number)), size);
+            editor.repair_checksum(Structure::Inode(number));
+        }
+        Ok(())
+    }
+}
+
+/// The `i_block` of a file that was made before the filesystem had extents.
+fn direct_pointers(editor: &Editor<'_>, number: InodeNumber) -> Result<[u8; MAP_SIZE]> {
+    let (placed, mut map) = (editor.fs.placed(number), [0; MAP_SIZE]);
+    let is_direct = placed.extents.iter().all(|it| !it.unwritten && it.logical_end().0 <= DIRECT);
+    let settings = &editor.fs.settings;
+    if placed.extents.is_empty() || !is_direct || !placed.map_blocks.is_empty() {
+        return Err(Error::syntax(
+            "`block_map` needs 1 to 12 blocks in four written extents at most",
+        ));
+    } else if !settings.has(Feature::Extent) || settings.has(Feature::Bigalloc) {
+        return Err(Error::syntax("`block_map` needs feature extent, without bigalloc"));
+    }
+    for extent in placed.extents.iter() {
+        for (slot, block) in (fit::<usize, _>(extent.logical.0)..).zip(extent.blocks()) {
+            put(&mut map, slot * size_of::<Le32>(), &Le32::new(fit(block.0)));
+        }
+    }
+    Ok(map)
+}
+
+/// Sets `i_extra_isize`. The entries of the attributes move up to follow the last field, and their
+/// values stay where they are.
+fn shorten(stored: &mut [u8], size: u16) {
+    let old: Inode = crate::util::bytes::zero_extended(stored);
+    let (from, to) = (BASE_SIZE + usize::from(old.extra_size.get()), BASE_SIZE + usize::from(size));
+    let mut end = from + size_of::<Le32>();
+    while let Some(mut entry) =
+        get::<xattr::Entry>(stored, end).filter(|it| it.name_len != 0 || it.namespace != 0)
+    {
+        if entry.value_offset != 0 {
+            entry.value_offset = entry.value_offset + old.extra_size - size;
+        }
+        put(stored, end, &entry);
+        end += xattr::entry_size(&[0; xattr::MAX_NAME][..entry.name_len.into()]);
+    }
+    let moved = stored[from..end].to_vec();
+    stored[from.min(to)..end].fill(0);
+    put(stored, to, &*moved);
+    put(stored, offset_of!(Inode, extra_size), &crate::util::bytes::Le16::new(size));
+}
