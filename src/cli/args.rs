@@ -47,29 +47,127 @@ pub(crate) struct Cli {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Write an image
+    ///
+    /// The tree is made in this order: each SOURCE, with --owner, --exclude and --drop-xattr;
+    /// --add; the entries of a --profile file; --device-table; --file-contexts; --manifest. Rule
+    /// files are parsed before any source is read. Without a source, the image is empty. A
+    /// lost+found is made unless the tree has one.
+    ///
+    /// A source file that changes between the walk and the write is an error.
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Build(BuildArgs),
     /// Show the image that build would write, writing nothing
+    ///
+    /// It takes the sources and options of build, except those that only concern writing: --bmap,
+    /// --force, --no-sync, --write-method and --quiet.
     #[command(after_help = EXAMPLES, args_override_self = true)]
     Plan(PlanArgs),
     /// Add, change and remove files in an image or a disk, and leave the rest where it is
+    ///
+    /// An edit is a build with the image as both its first source and its --base. Every option of
+    /// the filesystem can be given, such as -L or -O. A change that does not fit is refused, with
+    /// the size that it needs. --size and --free grow or shrink a bare filesystem, or the last
+    /// partition of a disk with its table and the file. Any other partition keeps its size. Every
+    /// byte outside the partition stays, unless the partition changes its size.
+    ///
+    /// Without -o, a new file takes the image's place once it is whole. It keeps the mode, and the
+    /// owner and extended attributes as far as the host allows. Other hard links keep the old
+    /// image. A bind-mounted file cannot be replaced, so the finished image is copied into it. On
+    /// XFS, btrfs and APFS the new file is a clone in which only the changed blocks are written.
+    /// Elsewhere every block in use is copied.
+    ///
+    /// A dm-verity tree is made anew with the old salt and UUID, always with SHA-256 and blocks of
+    /// 4 KiB, and the new root hash is printed. If the tree has its own partition, the filesystem's
+    /// partition cannot grow. A tree in another file must be named with --dm-verity-file.
+    ///
+    /// A block device, a damaged image, encrypted files and a mounted image are refused. Only Linux
+    /// can tell that an image is mounted, and nothing can tell that a virtual machine is using it.
     #[command(after_help = EDIT_EXAMPLES, args_override_self = true)]
     Edit(EditArgs),
     /// Show an image's superblock, where its space went, and a map of it
+    ///
+    /// Each character or pixel of the map stands for many blocks. It shows what most of them are
+    /// used for, and shows as free only if all of them are free. The picture leaves out the
+    /// boundaries of block groups where they would be too close to tell apart.
+    ///
+    /// On a damaged image it shows what it can, names the damage and exits with 1. The blocks of a
+    /// damaged inode may show as free. If a group descriptor is damaged, there is no map or
+    /// picture, the JSON lacks space_bytes, backup_groups and groups_per_flex, and the free counts
+    /// come from the superblock.
     Inspect(read::InspectArgs),
     /// List a directory of an image
+    ///
+    /// Names are sorted by their bytes. Control characters and bytes that are not UTF-8 are shown
+    /// as escapes. Symlinks never lead out of the image, and one at the end of PATH is followed
+    /// only with a trailing slash.
     Ls(read::LsArgs),
     /// Copy a file of an image to standard output
     Cat(read::CatArgs),
     /// Copy the files of an image into a directory or a tar archive
+    ///
+    /// The journal is replayed in memory. Every directory, inode and attribute is read before
+    /// anything is written, so damage or an encrypted file is an error that leaves no output. An
+    /// empty /lost+found is left out. Holes and preallocated space become holes.
+    ///
+    /// No name or symlink in the image can lead to a write outside the directory, nor can a symlink
+    /// that was there before --force. As root, the files may be set-id programs, or devices that
+    /// anyone can open, so extract an untrusted image below a directory that only root can enter.
     Extract(read::ExtractArgs),
     /// Check an image, and with sources that it holds exactly those
+    ///
+    /// It checks every checksum, fs-verity trees included; the superblock's geometry and features;
+    /// that each inode's flags and size suit its type; the backups of the superblock and the
+    /// descriptors; that no block has two owners, and that bitmaps and counts agree with the files;
+    /// that the directories form one tree, with the right link counts, file types and htrees; the
+    /// reference counts of extended attributes; and what quota charges each owner. It stops at 100
+    /// findings, and checks totals only once every inode is readable.
+    ///
+    /// It does not compare what the kernel lets go stale: the free counts in the superblock and in
+    /// backups, quota records of ids that own nothing, vfsv0 quota files, and backups of the old
+    /// descriptor table after growth has turned on meta_bg. Quota may leave out inline symlinks, as
+    /// in e2fsck. If every backup superblock is zeros, as after `e2image -ra` or genext2fs, it
+    /// prints a note and goes on. Of encrypted files it checks only the structure.
+    ///
+    /// Unlike `e2fsck -fn`, it fails an image with a wrong backup, a verity file that does not
+    /// match its tree, a journal or orphans to recover (see --replay), or a symlink under 60 bytes
+    /// that is charged for a block, which Linux 4.13 and later misread. It refuses an external
+    /// journal, shared_blocks and unknown read-only features. Like e2fsck, it reports that mke2fs
+    /// 1.47.0 with `-O quota -d` charges nothing for the files that it copies in; `e2fsck -fy`
+    /// mends that.
+    ///
+    /// Given sources or rules, it makes the tree as build would, so pass the same Content options
+    /// and SOURCE_DATE_EPOCH. Unless the image is damaged, it then compares every name, type, byte,
+    /// mode, owner, mtime, extended attribute, flag, project and hard link. It does not compare
+    /// filesystem options, a generated /lost+found, the nanoseconds that 128-byte inodes lose, or
+    /// whether zeros are stored as holes. The holes of a source file over 1 GiB are not read if its
+    /// block count confirms them.
     Verify(read::VerifyArgs),
     /// Say why two images are not the same bytes
+    ///
+    /// The exit status is 0 only for the same bytes. In a partition or with --offset, what follows
+    /// the filesystem is not compared. Differences are grouped by cause, and the first eight of
+    /// each are shown, or all for options.
+    ///
+    /// The causes are: options (features, geometry, the label and other settings); added and
+    /// removed (paths that only B has, or only A); content (type, bytes, link target or device
+    /// number); attributes (mode, owner, flags, project, extended attributes or hard links); times
+    /// (of the superblock, and of paths that differ in nothing else); identity (the UUID or hash
+    /// seed); placement (paths that differ only in inode number or blocks); and other (the
+    /// filesystem's state, or the first differing byte when nothing else explains it).
     Diff(read::DiffArgs),
     /// Make a test image of a given shape, with the right answers beside it
     Fixture(super::fixture::FixtureArgs),
     /// Test another program that reads ext4, on every fixture
+    ///
+    /// The exit status is 1 for any failure that is not known. Each image that fails is kept, and
+    /// the report gives the command that makes it again. A reader has crashed if a signal ends it,
+    /// or if it reports a panic of Rust or Go, a fatal error of Go's runtime, or a sanitizer's
+    /// finding.
+    ///
+    /// What the output cannot carry is not held against the reader. A tar archive has no sockets.
+    /// For a directory, an attribute is excused if `ext4img extract` cannot set it there either, as
+    /// with owners and devices without root. The attributes of the root and of lost+found are not
+    /// compared, and an empty lost+found may be left out.
     Conform(super::conform::ConformArgs),
     /// Take mke2fs's command line, as when called by a link named mke2fs or mkfs.ext4
     #[command(disable_help_flag = true, after_help = super::mke2fs::USAGE)]
@@ -101,20 +199,56 @@ fn common_first(arg: clap::Arg) -> clap::Arg {
 #[command(mut_args(common_first))]
 pub(crate) struct BuildArgs {
     /// A file, replaced only when the new one is whole; a block device; a pipe; or - for standard output
+    ///
+    /// A file is sparse, gets the mode that the umask gives, and is written through a symlink. It
+    /// has no name until it is whole. On macOS and Windows, without /proc, and on a filesystem
+    /// without O_TMPFILE such as NFS, it is built as `.ext4img-*`. That file is removed on SIGTERM,
+    /// SIGINT, SIGHUP and Ctrl-C, or after any other kill by the next build of the same output.
+    /// Windows cannot replace a file that another program has open, except on NTFS where that
+    /// program allows it.
+    ///
+    /// A bind-mounted file cannot be replaced. The image is built beside it, or else in TMPDIR or
+    /// /var/tmp, and then copied in. If that copy is interrupted, the old image is gone.
+    ///
+    /// An output that is one of the inputs is refused. An output inside a source is left out of the
+    /// image, and its directory's time is put back, so that the next build sees the same tree.
+    ///
+    /// A block device, on Linux only, is written in place, and is refused if it is mounted or in
+    /// use. Unless --size and -U say otherwise, the image fills it and has a random UUID. Writing
+    /// in place first discards the image's range. If that does not leave zeros, it zeroes what must
+    /// read as zeros and wipes the signatures of other filesystems. The superblock goes last, so an
+    /// interrupted build leaves nothing that would be mounted.
+    ///
+    /// A pipe gets the same bytes as a file, in order, with no temporary image. Only one output of
+    /// a command can be standard output.
     #[arg(short, long, value_name = "IMAGE")]
     pub output: PathBuf,
     #[command(flatten)]
     pub image: ImageArgs,
     /// Also write a block map for bmaptool; - is standard output
+    ///
+    /// The map has checksums. It comes from the layout and includes the zeros that matter, in
+    /// files, the journal and inode tables, so an image that is flashed over old data is sound.
     #[arg(long, value_name = "FILE", conflicts_with_all = ["offset", "partition"])]
     pub bmap: Option<PathBuf>,
     /// Overwrite a filesystem on a device, in a partition or at an offset, an archive, a partition table, or part of a partition
+    ///
+    /// It is needed to replace an archive, or a partitioned disk image that --gpt did not make or
+    /// whose partitions have changed since; to write to a device that holds a filesystem or a
+    /// partition table; and to write to a partition that holds anything known other than ext2, ext3
+    /// or ext4. See also --offset.
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk
     #[arg(long)]
     pub no_sync: bool,
     /// How bytes reach the file; the image is the same
+    ///
+    /// On ext4 and XFS, auto means direct, or map with --no-sync. Anywhere else it means write. A
+    /// direct write does not leave the image in the page cache for its next reader.
+    ///
+    /// map and direct are refused for a pipe or an Android sparse image, and map for a write in
+    /// place. Where the host's filesystem does not allow them, write is used.
     #[arg(long, value_enum, value_name = "METHOD", default_value = "auto", hide_short_help = true)]
     pub write_method: MethodName,
     /// Print nothing but errors
@@ -150,6 +284,9 @@ pub(crate) struct EditArgs {
     #[arg(short, long, value_name = "OUTPUT")]
     pub output: Option<PathBuf>,
     /// The form of the output [default: that of IMAGE, uncompressed]
+    ///
+    /// An Android sparse image or a fixed VHD stays one unless this is given. A compressed image
+    /// needs -o. `ext4img build --help` describes each form.
     #[arg(long, value_enum)]
     pub format: Option<FormatName>,
     /// Do not wait for the image to reach the disk
@@ -196,19 +333,67 @@ pub(crate) struct ImageArgs {
 
     /// Take the size, settings and UUID of this image, or of disk:FILE:PARTITION, and leave each of
     /// its paths where it is
+    ///
+    /// The delta between the two images is then small. No file of the base enters the new image
+    /// unless the sources have it, and the same tree gives the bytes of a base that ext4img built.
+    /// A base from mke2fs or a kernel keeps its data blocks, and its metadata is rewritten once.
+    ///
+    /// The size, geometry, features, label, UUID, hash seed and other settings stay unless an
+    /// option says otherwise. A --profile replaces all but the size, label and UUID. Quota limits,
+    /// the boot sector, the mount count and the superblock's times always stay.
+    ///
+    /// A path keeps its inode number, its generation, and its blocks as far as they reach. New data
+    /// goes into free space, by first fit. A file keeps its holes and unwritten extents while its
+    /// length is the same and they still lie over zeros. Only those blocks of a directory change
+    /// that gain or lose a name. A directory is repacked when half its blocks change and it would
+    /// fit in half as many.
+    ///
+    /// At another size, groups are added or removed at the end, as resize2fs does. If the geometry
+    /// cannot be kept, or the tree fits only without it, the image is laid out anew, with a
+    /// warning.
     #[arg(long, value_name = "IMAGE", help_heading = "Filesystem")]
     pub base: Option<PathBuf>,
     /// A frozen set of features and defaults: ext4, ext3, ext2, modern, bootloader, readonly, or a
     /// file [default: ext4]
+    ///
+    /// Each built-in profile has blocks of 4 KiB and inodes of 256 bytes at every size. ext4 leaves
+    /// out metadata_csum_seed and orphan_file, which older GRUB and e2fsck refuse. modern has the
+    /// features that mke2fs 1.47 turns on. ext3 and ext2 use block maps, with and without a
+    /// journal. bootloader has no 64bit and no metadata checksums, for old GRUB and U-Boot.
+    /// readonly has no journal, reserved blocks or backup superblocks, and has the size min. A file
+    /// has the format of a --manifest.
     #[arg(long, value_name = "NAME|FILE", help_heading = "Filesystem")]
     pub profile: Option<PathBuf>,
     #[command(flatten)]
     pub filesystem: FilesystemArgs,
     /// The form of the output
+    ///
+    /// Each form can go to a pipe, and only raw to a device or a partition.
+    ///
+    /// android-sparse is for fastboot, and simg2img expands it. Like --bmap, it includes the zeros
+    /// that matter.
+    ///
+    /// qcow2 is version 3, with clusters of 64 KiB. No cluster is stored that is unused or must
+    /// only read as zeros.
+    ///
+    /// vhd is the fixed kind, rounded up to whole MiB as Azure requires, and 2040 GiB at most. With
+    /// --gpt, a --size must be whole MiB. QEMU needs format=vpc to recognise it.
     #[arg(long, value_enum, default_value = "raw", help_heading = wrapping::HEADING)]
     pub format: FormatName,
     /// Put it in a GPT disk, whose size --size then is. TYPE is linux, a discoverable name such as
     /// root-x86-64, or a GUID
+    ///
+    /// The disk has sectors of 512 bytes, a protective MBR, both copies of the table, and
+    /// partitions aligned to 1 MiB. The partition is named after the filesystem's label, or else
+    /// its type, and its root=PARTUUID= value is printed.
+    ///
+    /// The names are those of the Discoverable Partitions Specification: root-ARCH and usr-ARCH
+    /// with x86-64, arm64, riscv64 and the others, and home, srv, var, tmp, user-home and xbootldr.
+    ///
+    /// With --dm-verity and a root or usr type, the hash tree gets a second partition. Both are
+    /// marked read-only, and their UUIDs are the halves of the root hash, so systemd finds them
+    /// from roothash= alone. The table comes first, so writing that disk to a pipe or as Android
+    /// sparse reads the source twice.
     #[arg(long, value_name = "TYPE", value_parser = parse_partition_type)]
     #[arg(help_heading = wrapping::HEADING)]
     pub gpt: Option<PartitionType>,
@@ -216,9 +401,18 @@ pub(crate) struct ImageArgs {
     pub verity: VerityArgs,
 
     /// Write in place from this byte of the output on, as into a partition of a disk image
+    ///
+    /// No byte outside the image changes. If a GPT or MBR partition starts there, it gives the size
+    /// and the limit. Elsewhere, running into a partition or the table needs --force, as does a
+    /// file that is no raw disk, such as qcow2. A filesystem there that is not ext2, ext3 or ext4
+    /// needs --force at a terminal, and gets a warning in a script.
     #[arg(long, value_name = "SIZE", value_parser = parse_offset, requires = "output")]
     pub offset: Option<u64>,
     /// Write in place into this partition of the output, which is a GPT or MBR disk
+    ///
+    /// The partition gives the size and the limit, and is never assumed. N is the number that Linux
+    /// gives it, and NAME is its name in a GPT, or else the label of its ext filesystem. To choose
+    /// the partition of a source, write disk:FILE:PARTITION.
     #[arg(long, value_name = "N|NAME", value_parser = parse_partition)]
     #[arg(requires = "output", conflicts_with = "offset")]
     pub partition: Option<Location>,
@@ -230,6 +424,9 @@ pub(crate) struct ImageArgs {
     pub threads: Option<NonZeroU16>,
 
     /// Keep the journal in this second image
+    ///
+    /// Mount with `-o journal_path=DEVICE`, or run e2fsck once so that it records the device's
+    /// number. To make the two images in separate runs, see --journal-device.
     #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
     pub external_journal: Option<PathBuf>,
 }

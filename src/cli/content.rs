@@ -15,32 +15,149 @@ use std::path::PathBuf;
 pub(crate) struct ContentArgs {
     /// A directory, a tar or cpio archive, an ext image, - for standard input, disk:FILE:PARTITION,
     /// oci:DIR[:TAG], oci-archive:FILE or docker-archive:FILE. Later ones overlay earlier ones
+    ///
+    /// Directories merge and take the later attributes, and anything else is replaced. A directory
+    /// that meets a symlink to a directory merges into that directory.
+    ///
+    /// A directory is read with its modes, owners, times, hard links, devices and extended
+    /// attributes, but not its inode flags. Mount points are crossed, and symlinks are not
+    /// followed. Only root can see trusted attributes. In a user namespace, an owner that is not
+    /// mapped becomes 65534, with a warning unless 65534 is itself mapped, and a hidden id in an
+    /// ACL or a capability is an error.
+    ///
+    /// An archive is recognised by its first bytes, and several may follow each other, as in an
+    /// initramfs. Every checksum that it has is checked. Plain tar, cpio other than crc, lzma,
+    /// legacy lz4 and .Z have none over the content. Nothing may follow a .Z stream. An input that
+    /// ends inside a member or a compressed stream, a cpio archive with no trailer, and a damaged
+    /// second archive are errors.
+    ///
+    /// Members' names are resolved inside the image, and never reach the host. Of two members with
+    /// one name the last wins, and a hard link may come before its target. A directory that has no
+    /// member belongs to root, has mode 755 and is dated 1970. Owners are taken by number. A name
+    /// in an ACL gets the id that the archive's headers give it, or else the one in the archive's
+    /// /etc/passwd or /etc/group. Members named `._*` are ordinary files. Access, change and
+    /// creation times, comments and volume labels are ignored.
+    ///
+    /// A container image's layers are flattened, with whiteouts and opaque directories, and hard
+    /// links into the store of Docker's AUFS driver become one file. Every manifest, configuration
+    /// and layer is checked against its digest, and a layer against its diff_id too. The entry
+    /// point and the environment are not written to the image. Its FILE may be `-`.
+    ///
+    /// Add :TAG or :NAME if there are several images; signatures, SBOMs and other artifacts do not
+    /// count. Names are compared as skopeo compares them: web means docker.io/library/web:latest,
+    /// and matches neither other/web nor localhost/web. If no name matches, a tag alone picks the
+    /// one image that has it. In a docker-archive, @0 is the first image.
+    ///
+    /// An ext image is recovered in memory and gives its files, with their project ids and flags,
+    /// but not its size, features, label or UUID. A file whose long runs of zeros all have blocks
+    /// keeps them, so a swap file stays one. An empty lost+found is made anew. Damage and encrypted
+    /// files are errors that name the path, and --exclude gets past them.
+    ///
+    /// The content of a compressed or piped source waits in a temporary file without a name. That
+    /// file is in TMPDIR, or else beside the output, or else in /var/tmp or /tmp.
     #[arg(value_name = "SOURCE")]
     pub sources: Vec<PathBuf>,
     /// Copy a file, or a directory's contents, to DEST [default: /] as root's `cp -r` would: what is
     /// there keeps its owner and mode, and what is new belongs to root
+    ///
+    /// What is there keeps its label and other attributes too. A file gets the new content under
+    /// all its hard links, and loses its capabilities, with a warning. A new entry has the source's
+    /// mode, set-id bits included. It has no extended attributes, inherits no group or ACL, and is
+    /// no hard link. Times come from the source, for directories that are already there too.
+    ///
+    /// A file replaces a symlink in the image, and a directory merges into the directory that the
+    /// symlink leads to. A file onto a directory, or a directory onto anything else, is an error.
+    /// Missing parents of DEST belong to root, have mode 755 and are dated 1970.
+    ///
+    /// If PATH is a file, it goes into DEST if that is a directory or ends in a slash, and
+    /// otherwise takes that name. An archive is copied, not unpacked. If PATH is a symlink it is
+    /// followed, but those below it are not. --exclude applies to what a directory holds, by the
+    /// path in the image.
+    ///
+    /// PATH is the longest part before a colon, or the whole argument, that exists. On Windows, a
+    /// letter and a colon before a slash are a drive.
     #[arg(long, value_name = "PATH[:DEST]", help_heading = "Content")]
     #[arg(value_parser = OsStringValueParser::new().try_map(Addition::parse))]
     pub add: Vec<Addition>,
     /// Which image of a container image to take, such as linux/arm64
+    ///
+    /// There is no default, so that the result does not depend on the host. The variant that is
+    /// asked for is best, and then an image with none. Without a variant, an image with none is
+    /// best, and then any. linux/arm/v7 falls back on v6, v5 and none, and linux/arm takes none,
+    /// v8, v7, v6 or v5, in that order. arm64/v8 is arm64, and amd64/v1 is amd64. Of equally good
+    /// images, the first is taken.
     #[arg(long, value_name = "OS/ARCH[/VARIANT]", help_heading = "Content")]
     pub platform: Option<Platform>,
     /// Make this user and group, by number, the owner of everything from the sources
+    ///
+    /// It applies to the root directory too, but not to --add.
     #[arg(long, value_name = "UID:GID", value_parser = parse_owner, help_heading = "Content")]
     pub owner: Option<(u32, u32)>,
     /// Leave out matching paths; without a slash, matching names at any depth
+    ///
+    /// All below a match is left out too. The syntax is that of bash with globstar and dotglob:
+    /// `*.pyc` matches a name at any depth, `var/cache/*` starts at the root, `build/` matches only
+    /// directories, and only `**` crosses directories.
     #[arg(long, value_name = "GLOB", value_parser = Pattern::path, help_heading = "Content")]
     pub exclude: Vec<Pattern>,
     /// Leave out extended attributes with matching names
+    ///
+    /// Here a slash is a character like any other. An attribute that the host lists and will not
+    /// read is an error unless it is left out.
     #[arg(long, value_name = "GLOB", value_parser = Pattern::name, help_heading = "Content")]
     pub drop_xattr: Vec<Pattern>,
     /// Add devices, and set owners and modes, by this table in the format of makedevs and genext2fs
+    ///
+    /// A line is `name type mode uid gid major minor start inc count`. Fields at the end that are
+    /// `-` may be left out, and a field that starts with # begins a comment. A field in straight or
+    /// curly quotes may hold spaces. Names are not globs. New entries are dated 1970.
+    ///
+    /// Type f changes a regular file, following a symlink, and F does nothing if there is no such
+    /// file. Type d makes or changes a directory, and makes missing parents for root with mode 755.
+    /// Type r changes a path and all below it, following no symlink. Types c, b, p and s make a
+    /// node in a directory that must exist. An identical node only gets the owner and mode, a
+    /// directory is an error, and anything else is replaced. A line `|xattr CAPABILITIES` edits
+    /// those of the f or F file above it, in setcap's syntax, and several add up.
+    ///
+    /// The mode has up to four octal digits, and also sets the mask of an ACL. For f, F, d and r,
+    /// -1 keeps the mode. An owner or group is a number, a name from the image's /etc/passwd or
+    /// /etc/group, or `-` for 0. A device needs a major up to 4095 and a minor up to 1048575, in
+    /// decimal.
+    ///
+    /// A count of 2 or more needs all five numbers. It makes that many names, numbered from start,
+    /// with minors inc apart. A count of 1 adds no number, with a warning, since Yocto adds one.
+    /// Where makedevs and genext2fs differ (in those numbers, in a # inside a name, and in failing
+    /// on a bad line) this follows makedevs, but a range of d or f is expanded, as in genext2fs.
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub device_table: Vec<PathBuf>,
     /// Give SELinux labels by this file_contexts, and the .local, .subs and so on beside it
+    ///
+    /// Give the text form, not a compiled .bin file. FILE.homedirs and FILE.local are read after
+    /// FILE. FILE.subs and then FILE.subs_dist each rewrite a path once, by the last line that
+    /// fits. Several files are one policy, as if joined in order. Paths start at the image's root,
+    /// so for an image that is mounted at /vendor, leave out that prefix.
+    ///
+    /// A path with no unescaped metacharacter beats any expression. Otherwise the last line that
+    /// matches wins, even among duplicates. A line may name a type: `--` for files, -d, -l, -c, -b,
+    /// -p or -s. A line that matches nothing is fine, but a file in which no line matches is an
+    /// error.
+    ///
+    /// The label replaces any from the source, as with `setfiles -F`, and is not checked against a
+    /// policy. With `<<none>>` or no match, an entry keeps its label. Of hard links, the first name
+    /// in sorted order that has a label wins. /lost+found is labelled too, and so is what a
+    /// manifest adds, unless the manifest labels it.
+    ///
+    /// Expressions are anchored at both ends and match bytes, and a dot matches a newline. Write
+    /// bytes that are not ASCII as `\xe9`. Look-around, backreferences, atomic groups, possessive
+    /// repeats, recursion and escapes that only PCRE has are errors. So is what PCRE refuses, such
+    /// as `/data/**`, even on a line that no path reaches.
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub file_contexts: Vec<PathBuf>,
     /// Add, change and remove entries by the rules in this TOML file
+    ///
+    /// Its `[filesystem]` table takes the long options of the filesystem as keys. It overrides the
+    /// profile and earlier manifests, and the command line overrides it. Its `[[entry]]` rules run
+    /// in order, after every other source and rule.
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub manifest: Vec<PathBuf>,
     /// Treat every warning as an error, before anything is written

@@ -56,9 +56,13 @@ impl Args for FilesystemArgs {
 }
 
 fn flag(definition: &Definition) -> Arg {
-    let Definition { key, short, value_name, help, conflicts_with, .. } = *definition;
+    let Definition { key, short, value_name, help, details, conflicts_with, .. } = *definition;
     let arg = Arg::new(key).long(key).short(short).help(help).action(ArgAction::Append);
     let arg = arg.conflicts_with_all(conflicts_with);
+    let arg = match details {
+        Some(details) => arg.long_help(format!("{help}\n\n{details}")),
+        None => arg,
+    };
     match value_name {
         Some(name) => arg.value_name(name),
         None => arg.num_args(0).default_missing_value("true"),

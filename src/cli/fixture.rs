@@ -24,6 +24,31 @@ Examples:
 #[command(after_help = EXAMPLES, group = ArgGroup::new("what").required(true))]
 pub(crate) struct FixtureArgs {
     /// A fixture of the catalogue, or a recipe in a file
+    ///
+    /// A recipe is a manifest with more keys. A shape that its content and features cannot give is
+    /// an error. It may generate 1 GiB, and the fixture may hold 2 GiB besides its holes. It is
+    /// built in memory, at about twice its data and 6 KiB for each entry, and is refused if the
+    /// system does not give that much.
+    ///
+    /// `junk = true` fills the bytes that a reader must ignore with 0xA5. A list chooses among
+    /// unwritten (the blocks of unwritten extents), tails (the rest of a file's last block),
+    /// extent-slots (the unused slots of extent nodes), names (what follows the name in a directory
+    /// entry) and unused (the boot sector, free blocks, and bitmaps and inode tables that are
+    /// marked as not initialised).
+    ///
+    /// The image is laid out anew for each transaction, so entries that sort after a new or removed
+    /// one may change their inodes and blocks. Only the last may have `committed = false`. `revoke`
+    /// lists paths: an earlier transaction logs junk for their blocks, and this one revokes those.
+    /// A recipe with transactions can have no deleted or orphan entries.
+    ///
+    /// Unless it gives an offset and bytes, each kind of damage does this. superblock has a wrong
+    /// count of inodes. descriptor, which takes a group, has its inode table past the end. The
+    /// other kinds take a path. block-bitmap and inode-bitmap mark its first block or its inode as
+    /// free. inode has no valid file type. extent-node and htree-node point past the end.
+    /// directory-block has a first rec_len of 3. xattr-block has a value longer than the block.
+    /// directory-loop leads back to its parent. extent-loop makes an index block its own first
+    /// child. shared-block starts with the block of the file that `with` names. link-count has one
+    /// link too many.
     #[arg(value_name = "NAME|FILE", group = "what", requires = "output")]
     fixture: Option<PathBuf>,
     /// The image to write, or - for standard output; with --all, the directory

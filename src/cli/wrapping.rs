@@ -34,6 +34,16 @@ impl From<FormatName> for Format {
 #[command(group = clap::ArgGroup::new("sealed").multiple(true))]
 pub(crate) struct VerityArgs {
     /// Seal it with a dm-verity hash tree, and print the root hash
+    ///
+    /// It appends the superblock and tree of `veritysetup format`, with SHA-256 over blocks of 4
+    /// KiB. Open it with `veritysetup open IMAGE NAME IMAGE ROOT_HASH --hash-offset OFFSET`. The
+    /// kernel does not mount a filesystem with smaller blocks through it. An external journal is
+    /// refused, since the tree would not cover it.
+    ///
+    /// The tree comes on top of --size, which is rounded up to 4 KiB. An image that fills a device
+    /// or a partition leaves room for it. It covers unused blocks too, so --bmap, an Android sparse
+    /// image and a write in place all put zeros there. For an image over 512 MiB, a 128th of its
+    /// size waits in a temporary file beside the output or in TMPDIR.
     #[arg(long, group = "sealed", help_heading = HEADING)]
     dm_verity: bool,
     /// The same, with the tree in this file; - is standard output

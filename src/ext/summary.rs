@@ -39,8 +39,8 @@ pub struct Summary {
     pub reserved_descriptor_blocks: u64,
     /// The length of the journal in this image; 0 if it has none.
     pub journal_bytes: u64,
-    /// The features of the image. Its size can make them differ from those that were asked for; see
-    /// `docs/features.md`.
+    /// The features of the image. Its size can make them differ from those that were asked for:
+    /// `meta_bg` can replace `resize_inode`, which is also dropped past 2^32 blocks.
     pub features: Features,
     /// The UUID.
     pub uuid: Uuid,

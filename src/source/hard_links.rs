@@ -2,6 +2,8 @@
 //!
 //! Equal device and inode numbers do not prove it: file shares and FUSE filesystems give one number
 //! to different files. So everything else that is known of the names must agree too.
+//!
+//! The access time and the block count are not compared, since reading and write-back change them.
 
 use crate::host::Status;
 use crate::tree::host_file::Reader;

@@ -1,4 +1,4 @@
-//! The right answers about a fixture, as types. They are the JSON of `docs/fixtures.md`, key for key.
+//! The right answers about a fixture, as types. They are the JSON of `fixture --expect`, key for key.
 
 use crate::util::text::{hex, unhex};
 use serde::{Deserialize, Serialize};

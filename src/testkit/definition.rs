@@ -30,7 +30,8 @@ impl FixtureState {
     }
 }
 
-/// The recipe for a test image. `docs/fixtures.md` is the guide.
+/// The recipe for a test image: a [`Manifest`](crate::Manifest) with more keys, which choose the
+/// shapes of files and directories, log transactions and do damage.
 ///
 /// ```
 /// let image = ext4img::Fixture::named("htree-2-levels")?.build()?;

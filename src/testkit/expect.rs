@@ -1,4 +1,4 @@
-//! The right answers about a fixture, as JSON. `docs/fixtures.md` lists the keys.
+//! The right answers about a fixture, as JSON. The types in `answers` describe each key.
 
 use super::answers;
 use super::definition::Fixture;

@@ -31,6 +31,8 @@ pub(crate) struct DiffArgs {
     #[arg(long, value_name = "SIZE[,SIZE]", value_parser = parse_offsets)]
     offset: Option<[u64; 2]>,
     /// Both filesystems are in this partition; with two values, each in its own
+    ///
+    /// An empty value, as in `2,`, stands for a bare filesystem.
     #[arg(long, value_name = "N|NAME[,N|NAME]", value_parser = parse_partitions)]
     #[arg(conflicts_with = "offset")]
     partition: Option<[Option<Location>; 2]>,

@@ -23,15 +23,49 @@ pub(crate) struct ExtractArgs {
     #[command(flatten)]
     location: ImageLocation,
     /// A directory of the image, whose entries are extracted, or a single file
+    ///
+    /// The top of the output gets a directory's attributes. Anything else is extracted under its
+    /// own name. A symlink is followed, inside the image, only with a trailing slash.
     #[arg(default_value = "/")]
     path: OsString,
     /// A directory; a tar archive, if the name ends in .tar; or - for a tar archive on standard output
+    ///
+    /// A pipe gets a tar archive too, and an old archive is replaced only when the new one is
+    /// whole. A name such as a.tar.gz or a.zip is refused: pipe the archive to a compressor.
+    ///
+    /// An archive needs no root, and its bytes depend only on the files. It is PAX, with members
+    /// named ./PATH in sorted order, numeric owners, devices, hard links, mtimes to the nanosecond,
+    /// and SCHILY.xattr and SCHILY.acl records. Sockets, chattr flags and project ids are left out
+    /// with a warning, and the other three times without one. Root unpacks it with `tar -xpf FILE
+    /// --xattrs --xattrs-include='*' --acls` or `bsdtar -xpf FILE`. Holes use GNU sparse 1.0, which
+    /// BusyBox cannot read. bsdtar shows = in an attribute's name as %3D. GNU tar 1.34 warns of
+    /// hdrcharset=BINARY on long names that are not ASCII, and extracts them correctly.
+    ///
+    /// In a directory, root gets every attribute but fs-verity and the change and creation times. A
+    /// file that comes out immutable needs `chattr -i` before it can be removed. Another user gets
+    /// every directory and regular file, and one warning for each kind of thing that the host
+    /// refuses. A program whose owner cannot be set loses its set-id bit. fakeroot works. Files are
+    /// not synced. After a failure, a directory that was missing or empty is so again, but a kill
+    /// leaves what was written.
+    ///
+    /// A name that the host does not allow, or cannot tell from another by case or Unicode
+    /// normalisation, is an error. Windows allows no control character or any of `<>:"\|?*`, no
+    /// final dot or space, and no device's name such as aux.c. It gets no devices, FIFOs, owners,
+    /// modes or extended attributes, and symlinks only in Developer Mode and with targets that it
+    /// allows. Only Linux gets chattr flags and project ids. Where there are no hard links, a copy
+    /// is made. Each such loss is a warning.
     #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
     output: PathBuf,
     /// Extract into a directory that is not empty, replacing what has the same names
+    ///
+    /// Directories are merged and take the image's attributes, the top one too. Anything else with
+    /// a name from the image is removed first, but a directory with files in it, or the image
+    /// itself, is an error. A failure leaves what was written.
     #[arg(long)]
     force: bool,
     /// Fail if anything cannot be kept
+    ///
+    /// An archive is then not written. A directory has been written in full by then.
     #[arg(long)]
     strict: bool,
     /// Print the figures and the warnings as JSON on standard output

@@ -19,6 +19,13 @@ pub(crate) struct PlaceArgs {
     #[arg(long, value_name = "SIZE", value_parser = parse_offset)]
     pub offset: Option<u64>,
     /// The filesystem is in this partition of a GPT or MBR disk [default: the only ext partition]
+    ///
+    /// N is the number that Linux gives, so the logical partitions of an MBR start at 5. NAME is a
+    /// GPT partition's name, or else the label of an ext filesystem.
+    ///
+    /// Sectors have 512 or 4096 bytes. An MBR in a file does not say which, so it is taken for 4096
+    /// only if more of its offsets then lead to something known. The backup of a damaged GPT is
+    /// used. If both copies are damaged, only --offset works.
     #[arg(long, value_name = "N|NAME", value_parser = parse_partition, conflicts_with = "offset")]
     pub partition: Option<Location>,
 }
@@ -42,6 +49,20 @@ pub(crate) struct ImageLocation {
 #[derive(Args, Clone, Copy)]
 pub(crate) struct ReplayArg {
     /// See the image as after its journal's recovery, which is done in memory
+    ///
+    /// Committed transactions are replayed, with revokes, escaped blocks, 64-bit block numbers and
+    /// checksums of version 1, 2 or 3. A last transaction with no commit block is ignored. A wrong
+    /// checksum in a committed one is an error, except that with journal_async_commit a torn last
+    /// transaction ends the log.
+    ///
+    /// Orphans are deleted or truncated, but bitmaps and quota are not rewritten for them: verify
+    /// counts an orphan as the owner of its blocks, and inspect shows those as data.
+    ///
+    /// A pending fast commit is refused, and `e2fsck -E journal_only IMAGE` replays it. So is an
+    /// external journal that needs recovery, which `e2fsck -j JOURNAL IMAGE` replays.
+    ///
+    /// Without this option, verify fails an image that needs recovery. The other commands warn, and
+    /// show it as it is.
     #[arg(long)]
     pub replay: bool,
 }

@@ -39,7 +39,8 @@ pub(crate) struct FileHeader {
     pub blocks: Le32,
     /// `total_chunks`.
     pub chunks: Le32,
-    /// `image_checksum`: a CRC-32 of the expanded image, or zero for none.
+    /// `image_checksum`: a CRC-32 of the expanded image, or zero for none. It is not checked, as
+    /// `simg2img` does not check it.
     pub checksum: Le32,
 }
 

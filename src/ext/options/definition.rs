@@ -13,6 +13,8 @@ pub(crate) struct Definition {
     /// What `--help` calls the value. A switch has none, and its flag means `true`.
     pub value_name: Option<&'static str>,
     pub help: &'static str,
+    /// The option's rules, which `--help` and the manual pages show below `help`.
+    pub details: Option<&'static str>,
     /// The key of a flag that cannot be on the same command line.
     pub conflicts_with: Option<&'static str>,
     pub(super) apply: fn(&mut Options, Value<'_>) -> Result<(), OptionError>,
@@ -53,6 +55,7 @@ macro_rules! define_options {
                     $(short: $short:literal,)?
                     $(value_name: $value_name:literal,)?
                     help: $help:literal,
+                    $(details: $details:literal,)?
                     $(conflicts_with: $conflict:literal,)?
                     $(parse: $parse:expr,)?
                     $(apply: $apply:expr,)?
@@ -90,6 +93,7 @@ macro_rules! define_options {
                 short: define_options!(@optional $($short)?),
                 value_name: define_options!(@optional $($value_name)?),
                 help: $help,
+                details: define_options!(@optional $($details)?),
                 conflicts_with: define_options!(@optional $($conflict)?),
                 $(apply: |options, value| {
                     let parse: fn(Value<'_>) -> Result<$type, crate::OptionError> = $parse;

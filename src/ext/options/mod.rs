@@ -41,12 +41,25 @@ define_options! {
         pub size: Size = Size::Auto, flag {
             key: "size", value_name: "SIZE|auto|min",
             help: "A size such as 512M; auto fits the content with modest room, min with none [default: auto]",
+            details: "auto is whole MiB, and leaves an ordinary user a tenth of the content or \
+                4 MiB, whichever is more. min has no spare blocks or inodes. K, M, G, T and KiB \
+                count in 1024s, KB in 1000s, and a bare number is bytes.\n\n\
+                A size that is too small is refused before anything is written, with the next \
+                size that works. Before that, the journal shrinks to what the content alone \
+                would get, and spare inodes are dropped. An explicit -N, -i or --journal-size \
+                never gives way.\n\n\
+                A filesystem ends where resize2fs would end it: on a whole 4 KiB page, and \
+                without a last group that is too short for its own metadata and 50 blocks. So \
+                it can be a little shorter than an image of an exact size. auto and min round \
+                up past such a group.",
             parse: |value| value.image_size(),
         };
         /// The least space that must be left to an ordinary user, as `df` shows it.
         pub free: Option<Free> = None, flag {
             key: "free", value_name: "SIZE|N%",
             help: "Leave at least this much space, as df shows it to an ordinary user",
+            details: "A percentage is of the size that df shows. This replaces the room that \
+                --size auto leaves.",
             parse: |value| value.free().map(Some),
         };
         /// The least number of inodes that must be left free.
@@ -59,6 +72,18 @@ define_options! {
         pub grow_to: Option<u64> = None, flag {
             key: "grow-to", value_name: "SIZE",
             help: "How far resize2fs must be able to take it [default: 2T for images of 16M or more]",
+            details: "It reserves the descriptor blocks that resize2fs needs to reach this size \
+                without moving anything. By default an image of 16 MiB or more can grow to 2 \
+                TiB, or to twice its size if that is more, and a smaller one 1024-fold. The \
+                format caps the reserve at 32 GiB for blocks of 1 KiB, and at 256 GiB for 2 \
+                KiB.\n\n\
+                The journal is made long enough for the kernel to grow the mounted filesystem, \
+                which takes four times the reserved blocks. With a shorter --journal-size, with \
+                read-only, or with sparse_super2 as in --profile readonly, grow it unmounted.\n\n\
+                Grow a full image only as far as its descriptor blocks reach. A small image of \
+                --profile ext2 --size min has one such block and no reserve, which reaches 16 \
+                GiB. Beyond that, resize2fs 1.47.0 fails and leaves it corrupt, as it does \
+                mke2fs's images. Give this option, or leave free space.",
             parse: |value| value.size().map(Some),
         };
     }
@@ -69,6 +94,8 @@ define_options! {
         pub revision_0: bool = false, flag {
             key: "revision", value_name: "0|1",
             help: "Revision 0 has no features and 128-byte inodes [default: 1]",
+            details: "Revision 0 clears the profile's features. It is applied before the other \
+                options, so it resets none of them.",
             apply: |options, value| {
                 options.revision_0 = value.choice(&[("0", true), ("1", false)])?;
                 if options.revision_0 {
@@ -105,6 +132,9 @@ define_options! {
         pub check_interval: u32 = 0, flag {
             key: "check-interval", value_name: "TIME",
             help: "Force a check after this long, such as 30d, 12h or 4w",
+            details: "It counts from the image's date, which is the start of 2000 unless \
+                SOURCE_DATE_EPOCH is set. The units are s, h, d and w. A bare number is \
+                seconds, with a warning, since tune2fs takes it for days.",
             apply: |options, value| {
                 options.check_interval = value.seconds()?;
                 options.bare_check_interval = value.text.parse().ok().filter(|&count| count > 0);
@@ -148,6 +178,10 @@ define_options! {
         pub uuid: Option<Uuid> = None, flag {
             key: "uuid", short: 'U', value_name: "UUID|random|content",
             help: "The UUID; content derives it from the bytes inside files too [default: derived from names, attributes and options]",
+            details: "By default, two trees that differ only in content of equal length and \
+                equal time get the same UUID. content tells them apart, as the two slots of an \
+                A/B update need. It reads every file once more, in plan too, and changes only \
+                the UUID.",
             apply: |options, value| {
                 options.uuid_covers_content = value.text.eq_ignore_ascii_case("content");
                 options.uuid =
@@ -166,6 +200,10 @@ define_options! {
         pub cluster_size: Option<u32> = None, flag {
             key: "cluster-size", short: 'C', value_name: "SIZE",
             help: "Allocate in clusters of this size; turns on bigalloc",
+            details: "Clusters of 1 KiB are single blocks, and leave bigalloc off: with it, \
+                e2fsck needs the first data block to be 1 and recent kernels need it to be 0. \
+                In one table of a manifest, this turns bigalloc on even after none, and \
+                ^bigalloc is refused.",
             apply: |options, value| {
                 options.cluster_size = Some(value.size()?);
                 options.features.insert(Feature::Bigalloc);
@@ -176,23 +214,44 @@ define_options! {
         pub features: Features = Features::default(), flag {
             key: "features", short: 'O', value_name: "LIST",
             help: "Add features by their mke2fs names; ^NAME removes one, none removes all",
+            details: "meta_bg replaces resize_inode when the group descriptors would take more \
+                than three quarters of a group. resize_inode is dropped past 2^32 blocks, and \
+                extra_isize with 128-byte inodes. journal_dev clears the profile's features. \
+                plan lists the features as they are written.\n\n\
+                Any other conflict between features is refused, as are an option whose feature \
+                is off and a feature that no kernel implements, such as compression, dirdata, \
+                replica and snapshot.\n\n\
+                With inline_data, a symlink is not stored inline if quota is on or its \
+                attributes need a block, because e2fsck would miscount or misread it. casefold \
+                uses Unicode 12.1, as the kernel does, and two names in such a directory that \
+                differ only in case are an error. verity hashes blocks of the filesystem's size \
+                with SHA-256, and Linux before 6.3 mounts it only when a block is a page.",
             apply: |options, value| value.edit_features(&mut options.features),
         };
         /// Bytes in an inode: a power of two from 128 to the block size.
         pub inode_size: u32 = 256, flag {
             key: "inode-size", short: 'I', value_name: "SIZE",
             help: "Bytes in an inode, from 128 to the block size [default: 256]",
+            details: "The most is 32 KiB. Inodes of 128 bytes hold times only until 2038, and \
+                no nanoseconds. Larger ones hold 1901 to 2446. e2fsck takes times from 2310 to \
+                2378 for the work of an old kernel bug and offers to move them, but the kernel \
+                reads them as written.",
             parse: |value| value.size(),
         };
         /// How many inodes there are.
         pub inodes: Inodes = Inodes::Auto, flag {
             key: "inodes", short: 'N', value_name: "N",
             help: "Make this many inodes [default: enough, and one for each 16K]",
+            details: "By default there are always a tenth more than the tree needs. When groups \
+                cannot hold that many, they are made smaller. In one table of a manifest, this \
+                wins over bytes_per_inode unless it is 0.",
             conflicts_with: "bytes-per-inode",
             parse: |value| value.inode_count(),
         }, flag {
             key: "bytes-per-inode", short: 'i', value_name: "SIZE",
             help: "Make one inode for this many bytes",
+            details: "An image of --size min has few inodes in each group, and keeps that ratio \
+                when it is grown. Give -i 16384 if it will be.",
             parse: |value| value.size().map(Inodes::BytesPer),
         };
         /// The share of blocks kept for the reserved user and group.
@@ -240,6 +299,8 @@ define_options! {
         pub lazy_inode_tables: bool = false, flag {
             key: "lazy-inode-tables",
             help: "Leave unused inode tables for the kernel to zero",
+            details: "With --lazy-journal, this saves most of the zeros that a write in place \
+                needs. It needs metadata_csum or uninit_bg.",
             parse: |value| value.switch(),
         };
         /// Blocks that a RAID writes to one disk before it moves to the next; 0 for no RAID.
@@ -268,6 +329,8 @@ define_options! {
         pub unsigned_hash: bool = false, flag {
             key: "unsigned-hash",
             help: "Hash bytes as unsigned, as mke2fs does on ARM",
+            details: "Otherwise they are signed, whatever the host. The superblock records \
+                which.",
             parse: |value| value.switch(),
         };
         /// The seed of the directory hash. The default is derived from the tree.
@@ -334,6 +397,9 @@ define_options! {
         pub journal_device: Option<Uuid> = None, flag {
             key: "journal-device", value_name: "UUID",
             help: "Refer to the external journal with this UUID",
+            details: "To make the two images in separate runs, give each the other's UUID. \
+                Build the journal with -O journal_dev --size 64M -U JOURNAL --journal-user \
+                FILESYSTEM, and the filesystem with -U FILESYSTEM --journal-device JOURNAL.",
             parse: |value| value.uuid().map(Some),
         };
         /// With `journal_dev`, the UUID of the filesystem that uses this journal.

@@ -1,4 +1,7 @@
 //! Reserves and frees the space of an output.
+//!
+//! A map is safe only over reserved space, and APFS, like NTFS, cannot reserve part of a sparse
+//! file. So macOS and Windows use positioned writes.
 
 #[cfg(target_os = "macos")]
 pub(crate) use super::macos::{punch_hole, reserve};

@@ -17,7 +17,7 @@ const MAX_RANGE_ENTRIES: u64 = 1 << 20;
 const MAX_RANGE_BYTES: u64 = 512 << 20;
 
 /// Lines that add devices and directories to a tree, and set owners, modes and capabilities.
-/// `docs/rules.md` describes the format.
+/// The format is that of Buildroot's makedevs: `name type mode uid gid major minor start inc count`.
 ///
 /// ```
 /// use ext4img::{DeviceTable, Tree};

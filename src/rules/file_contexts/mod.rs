@@ -23,7 +23,7 @@ const LOST_FOUND: &[u8] = b"lost+found";
 /// fit in memory at once.
 const BATCH_BYTES: usize = 4 << 20;
 
-/// Rules that give each path of a tree its SELinux label. `docs/rules.md` describes the format.
+/// Rules that give each path of a tree its SELinux label, in the text format that `setfiles` reads.
 ///
 /// ```
 /// use ext4img::{FileContexts, Node, Tree};

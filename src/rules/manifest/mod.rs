@@ -23,7 +23,10 @@ use std::path::{Path, PathBuf};
 const MAX_CHANGES: usize = 1 << 22;
 
 /// Options for a filesystem, and rules that add, change and remove the entries of a tree.
-/// `docs/manifest.md` describes the format.
+///
+/// It is TOML. The `[filesystem]` table has the keys of [`Options::set`](crate::Options::set). Each
+/// `[[entry]]` has a `path`. With a `type` it adds an entry, and without one it changes or removes
+/// the entries that the path matches as a glob. An unknown key is an error that names its line.
 ///
 /// ```
 /// use ext4img::{Manifest, Options, Tree};

@@ -1,4 +1,6 @@
 //! Checks an image's layers, reads them in parallel, and lays each over those below.
+//!
+//! The spool keeps files that a later layer replaces, which costs temporary space and no memory.
 
 use super::{Digest, Image, Layer, Store, whiteouts};
 use crate::ArchiveProblem;

@@ -23,8 +23,8 @@ use crate::{Error, Result};
 /// The most of a pattern that a message repeats, in characters.
 const MAX_QUOTED: usize = 200;
 
-/// A shell-style pattern, with `*`, `?`, `[...]` and `{a,b}`. `docs/manifest.md` describes the
-/// syntax.
+/// A shell-style pattern, with `*`, `?`, `[...]`, `{a,b}` and `**`, as in bash with `globstar` and
+/// `dotglob`. A slash at the end matches only directories.
 #[derive(Clone, Debug)]
 pub struct Pattern {
     typed: String,

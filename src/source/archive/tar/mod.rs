@@ -2,6 +2,11 @@
 //!
 //! `tar-core` gives the layout of the headers. Numbers and PAX records are parsed here, because
 //! that crate rejects negative times, and silently stops at a damaged record.
+//!
+//! Where GNU tar and bsdtar differ, this follows GNU tar in applying global PAX records to every
+//! later member, leaving out Solaris ACLs, storing `RHT.security.selinux` with a final zero byte
+//! and, as with `--ignore-zeros`, reading an archive that follows the end marker. It follows bsdtar
+//! in reading `LIBARCHIVE.xattr`, and in taking the number from an ACL entry that also has a name.
 
 mod headers;
 mod member;
