@@ -6,7 +6,7 @@ use super::detect::{HEAD_BYTES, compression_of};
 use super::lookahead::Lookahead;
 use crate::block::file::Slice;
 use crate::block::spool::{self, Spool};
-use crate::diag::error::archive::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
+use crate::diag::error::input::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use crate::host::{FileKind, Status};
 use crate::util::num::fit;
 use crate::{Error, Result};

@@ -1,6 +1,6 @@
 //! A buffered reader that can look a given number of bytes ahead.
 
-use crate::diag::error::archive::MAX_PADDING;
+use crate::diag::error::input::MAX_PADDING;
 use std::io::{self, BufRead, Read};
 
 /// Like `BufReader`, but [`peek`](Self::peek) reads until it has as many bytes as were asked for.

@@ -16,9 +16,9 @@ use std::collections::{BTreeMap, HashMap};
 
 /// The index of an inode in [`Survey::inodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct FormerId(pub u32);
+pub(crate) struct BaseInodeId(pub u32);
 
-impl FormerId {
+impl BaseInodeId {
     pub(crate) const ROOT: Self = Self(0);
 
     pub(crate) fn index(self) -> usize {
@@ -37,20 +37,20 @@ pub(crate) struct Survey {
     pub tables: Vec<Tables>,
     /// Whether every inode table is left for the kernel to zero.
     pub lazy_inode_tables: bool,
-    pub inodes: Vec<Former>,
+    pub inodes: Vec<BaseInode>,
     /// The internal journal, and how many of its blocks are for fast commits.
-    pub journal: Option<(FormerId, u64)>,
-    pub orphan_file: Option<FormerId>,
-    pub quota_files: BTreeMap<QuotaKind, (FormerId, Limits)>,
+    pub journal: Option<(BaseInodeId, u64)>,
+    pub orphan_file: Option<BaseInodeId>,
+    pub quota_files: BTreeMap<QuotaKind, (BaseInodeId, Limits)>,
     /// With `ea_inode`, the inodes that hold values, by [`value_key`].
-    pub xattr_values: HashMap<[u8; 32], FormerId>,
+    pub xattr_values: HashMap<[u8; 32], BaseInodeId>,
     /// The doubly indirect block of the resize inode.
     pub resize_block: Option<Block>,
     pub mmp_block: Option<Block>,
 }
 
 impl Survey {
-    pub(crate) fn inode(&self, id: FormerId) -> &Former {
+    pub(crate) fn inode(&self, id: BaseInodeId) -> &BaseInode {
         &self.inodes[id.index()]
     }
 }
@@ -62,7 +62,7 @@ pub(crate) fn value_key(value: &[u8]) -> [u8; 32] {
 
 /// An inode of the existing image.
 #[derive(Debug)]
-pub(crate) struct Former {
+pub(crate) struct BaseInode {
     pub number: InodeNumber,
     /// `i_generation`, which with the number makes up a file handle.
     pub generation: u32,
@@ -93,7 +93,7 @@ pub(crate) struct Listing {
 #[derive(Debug)]
 pub(crate) struct Listed {
     pub name: Box<[u8]>,
-    pub inode: FormerId,
+    pub inode: BaseInodeId,
     /// The logical block that holds the entry.
     pub block: u32,
 }

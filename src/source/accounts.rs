@@ -1,7 +1,7 @@
 //! Looks up users and groups in the image's own `/etc/passwd` and `/etc/group`, never in the
 //! host's.
 
-use crate::tree::resolve::Follow;
+use crate::tree::path::Follow;
 use crate::util::num::fit;
 use crate::{Error, Kind, NodeId, Result, Tree};
 use std::ops::Range;

@@ -4,7 +4,7 @@ use super::SourceOptions;
 use super::directory::{self, Purpose};
 use crate::host::{Status, bytes_of};
 use crate::rules::capabilities;
-use crate::tree::resolve::Follow;
+use crate::tree::path::Follow;
 use crate::tree::{Cursor, NodeId};
 use crate::{
     Content, Error, Kind, Node, PathProblem, Result, SourceConcern, Timestamp, Tree, Warning,

@@ -1,38 +1,29 @@
-//! The files of an image: nodes, names as bytes, attributes and hard links. Apart from
-//! [`inode_kind`], which translates to an inode's types and flags, it knows nothing of ext4.
+//! The files of an image: nodes, names as bytes, attributes and hard links. Nothing here knows of
+//! ext4.
 
 mod content;
 mod digest;
-mod flags;
 pub(crate) mod holes;
 pub(crate) mod host_file;
 pub(crate) mod mapped;
-mod name;
 mod node;
-mod overlay;
+pub(crate) mod path;
 mod read_at;
-pub(crate) mod resolve;
 #[cfg(test)]
 mod tests;
-mod timestamp;
-mod walk;
-mod xattrs;
+
+pub(crate) use path::{Cursor, Name};
 
 pub use content::Content;
-pub use flags::{Flag, Flags};
 pub use holes::HOLE_SIZE;
-pub(crate) use name::Name;
-pub use node::{Allocation, Attributes, Device, Kind, Node};
+pub use node::{Allocation, Attributes, Device, Flag, Flags, Kind, Node, Timestamp, Xattrs};
+pub use path::Entry;
 pub use read_at::ReadAt;
-pub use timestamp::Timestamp;
-pub(crate) use walk::Cursor;
-pub use walk::Entry;
-pub use xattrs::Xattrs;
 
 use crate::diag::warning::{Warning, Warnings};
 use crate::{PathProblem, Result};
-use resolve::{Follow, Place};
-use std::collections::BTreeMap;
+use path::{Follow, Place};
+use std::collections::{BTreeMap, HashMap};
 
 /// A node's identity in its tree. Names that are hard links have the same one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -311,6 +302,44 @@ impl Tree {
             dir = made;
         }
         self.link(dir, name, id);
+        Ok(())
+    }
+
+    /// Lays `upper` over this tree. Directories merge, and take the attributes that `upper` gives
+    /// them; anything else is replaced.
+    ///
+    /// A directory that meets a symlink to a directory merges into that one and leaves its
+    /// attributes alone, so that extras under `lib/` do not break a system whose `/lib` is a link.
+    ///
+    /// # Errors
+    /// The result may be no deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
+    pub fn overlay(&mut self, mut upper: Tree) -> Result<()> {
+        self.warnings.extend(std::mem::take(&mut upper.warnings));
+        self.lost_found_date = upper.lost_found_date.or(self.lost_found_date);
+        if self.is_untouched() {
+            self.slots = upper.slots;
+            return Ok(());
+        }
+        let mut copied = HashMap::new();
+        for entry in upper.entries() {
+            let place = self.locate(&entry.path, Follow::Parents)?;
+            if entry.node.is_directory() {
+                match place.node.map(|id| (id, &self.node(id).kind)) {
+                    Some((_, Kind::Symlink(_))) if self.directory_at(&entry.path).is_some() => {
+                        continue;
+                    }
+                    Some((id, Kind::Directory)) => {
+                        if !upper.slots[entry.id.index()].is_implied() {
+                            self.replace(id, entry.node.clone());
+                        }
+                        continue;
+                    }
+                    _ => {}
+                }
+            }
+            let id = *copied.entry(entry.id).or_insert_with(|| self.add(entry.node.clone()));
+            self.attach(place, id).map_err(|problem| problem.at(&entry.path))?;
+        }
         Ok(())
     }
 }

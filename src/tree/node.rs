@@ -1,6 +1,6 @@
-//! One file, directory, link or device, and its attributes.
+//! One file, directory, link or device, and its attributes: mode, owner, time, flags and xattrs.
 
-use super::{Content, Flag, Flags, Timestamp, Xattrs};
+use super::Content;
 
 /// What becomes of a file's long runs of zeros.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -85,6 +85,40 @@ impl Flag {
             }
             Self::Verity => matches!(kind, Kind::File(_)),
             _ => matches!(kind, Kind::File(_) | Kind::Directory),
+        }
+    }
+
+    /// Every flag.
+    pub const ALL: &[Flag] = &[
+        Self::Immutable,
+        Self::Append,
+        Self::NoDump,
+        Self::NoAtime,
+        Self::Sync,
+        Self::DirSync,
+        Self::TopDir,
+        Self::JournalData,
+        Self::Dax,
+        Self::ProjectInherit,
+        Self::Casefold,
+        Self::Verity,
+    ];
+
+    /// The flag's name in a manifest.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Immutable => "immutable",
+            Self::Append => "append",
+            Self::NoDump => "nodump",
+            Self::NoAtime => "noatime",
+            Self::Sync => "sync",
+            Self::DirSync => "dirsync",
+            Self::TopDir => "topdir",
+            Self::JournalData => "journal_data",
+            Self::Dax => "dax",
+            Self::ProjectInherit => "project_inherit",
+            Self::Casefold => "casefold",
+            Self::Verity => "verity",
         }
     }
 }
@@ -178,5 +212,168 @@ impl Node {
     /// Whether it is a directory.
     pub fn is_directory(&self) -> bool {
         matches!(self.kind, Kind::Directory)
+    }
+}
+
+/// A property of a file or directory that `chattr` would set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Flag {
+    /// It cannot be changed, renamed or deleted.
+    Immutable,
+    /// It can only be added to.
+    Append,
+    /// Backups pass over it.
+    NoDump,
+    /// Reading it leaves its access time alone.
+    NoAtime,
+    /// Writes to it are synchronous.
+    Sync,
+    /// Changes to the directory are synchronous.
+    DirSync,
+    /// The directory's subdirectories are spread over the disk.
+    TopDir,
+    /// Its data goes through the journal.
+    JournalData,
+    /// It is accessed without the page cache where the device allows.
+    Dax,
+    /// What is made in the directory takes its project id.
+    ProjectInherit,
+    /// The directory ignores the case of names.
+    Casefold,
+    /// The file is read-only and checked against a Merkle tree.
+    Verity,
+}
+
+/// A set of [`Flag`]s.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Flags(u16);
+
+impl Flags {
+    /// Whether the set holds `flag`.
+    pub fn has(self, flag: Flag) -> bool {
+        self.0 & 1 << flag as u16 != 0
+    }
+
+    /// Adds or removes a flag.
+    pub fn set(&mut self, flag: Flag, on: bool) {
+        self.0 = self.0 & !(1 << flag as u16) | u16::from(on) << flag as u16;
+    }
+
+    /// The flags in the set.
+    pub fn iter(self) -> impl Iterator<Item = Flag> {
+        // Nearly every node has none, and the planner asks each several times.
+        let candidates = if self.0 == 0 { &[] } else { Flag::ALL };
+        candidates.iter().copied().filter(move |&flag| self.has(flag))
+    }
+}
+
+/// A moment, as seconds since 1970 and a fraction that counts forward from them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(Rust, packed(4))]
+pub struct Timestamp {
+    seconds: i64,
+    nanoseconds: u32,
+}
+
+impl Timestamp {
+    /// The date of a filesystem that is built without `SOURCE_DATE_EPOCH`: the start of 2000.
+    pub(crate) const DEFAULT_DATE: Self = Self { seconds: 946_684_800, nanoseconds: 0 };
+
+    /// Whole seconds among the nanoseconds carry over.
+    pub fn new(seconds: i64, nanoseconds: u32) -> Self {
+        const SECOND: u32 = 1_000_000_000;
+        let seconds = seconds.saturating_add((nanoseconds / SECOND).into());
+        Self { seconds, nanoseconds: nanoseconds % SECOND }
+    }
+
+    pub(crate) fn of_host((seconds, nanoseconds): crate::host::Moment) -> Self {
+        Self::new(seconds, nanoseconds)
+    }
+
+    /// Reads decimal seconds such as `-1.25`. Digits past the ninth place are dropped.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+        if !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        let (seconds, nanoseconds): (i64, u32) =
+            (whole.parse().ok()?, format!("{fraction:0<9.9}").parse().ok()?);
+        Some(match whole.starts_with('-') {
+            true => Self::new(seconds.checked_sub(1)?, 1_000_000_000 - nanoseconds),
+            false => Self::new(seconds, nanoseconds),
+        })
+    }
+
+    /// Seconds since 1970; negative before it.
+    pub fn seconds(self) -> i64 {
+        self.seconds
+    }
+
+    /// Nanoseconds past the second.
+    pub fn nanoseconds(self) -> u32 {
+        self.nanoseconds
+    }
+}
+
+/// Extended attributes, with names and values as `getxattr` gives them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Xattrs(Option<Box<List>>);
+
+/// It is sorted and never empty. Most nodes have no attributes, and pay for one thin pointer.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct List(Box<[Xattr]>);
+
+type Xattr = (Box<[u8]>, Box<[u8]>);
+
+impl Xattrs {
+    fn all(&self) -> &[Xattr] {
+        self.0.as_ref().map_or(&[], |list| &list.0)
+    }
+
+    fn find(&self, name: &[u8]) -> Result<usize, usize> {
+        self.all().binary_search_by(|(other, _)| (**other).cmp(name))
+    }
+
+    /// Changes the list as a vector. Most nodes have no attributes and few are changed, so the list
+    /// is kept without spare capacity.
+    fn edit(&mut self, change: impl FnOnce(&mut Vec<Xattr>)) {
+        let mut all = self.0.take().map_or(Vec::new(), |list| list.0.into_vec());
+        change(&mut all);
+        self.0 = (!all.is_empty()).then(|| List(all.into()).into());
+    }
+
+    /// Adds an attribute, or replaces its value.
+    pub fn set(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        let (name, value) = (name.as_ref(), value.as_ref().into());
+        match self.find(name) {
+            Ok(at) => self.edit(|all| all[at].1 = value),
+            Err(at) => self.edit(|all| all.insert(at, (name.into(), value))),
+        }
+    }
+
+    /// The value of an attribute.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
+        self.find(name.as_ref()).ok().map(|at| &*self.all()[at].1)
+    }
+
+    /// Takes an attribute away, if it is there.
+    pub fn remove(&mut self, name: impl AsRef<[u8]>) {
+        self.retain(|other| other != name.as_ref());
+    }
+
+    /// Keeps the attributes whose names `keep` accepts.
+    pub fn retain(&mut self, mut keep: impl FnMut(&[u8]) -> bool) {
+        self.edit(|all| all.retain(|(name, _)| keep(name)));
+    }
+
+    /// Names and values, sorted by name.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> {
+        self.all().iter().map(|(name, value)| (&**name, &**value))
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
     }
 }

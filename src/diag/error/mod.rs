@@ -1,37 +1,33 @@
 //! What can go wrong, as data. Each message says what, where, and what to do about it.
 //!
-//! Each layer has its own type of problem, in a file of its own here, and [`Error`] gathers them.
+//! Each layer has its own type of problem, and [`Error`] gathers them.
 //! They stand below the layers that raise them, since the public functions of every layer return
 //! [`Error`].
 //!
 //! An error is a problem and a list of [`Remedy`] values. `wording` joins them into a message.
 
-pub(crate) mod archive;
-mod disk;
-mod extract;
+pub(crate) mod entry;
 mod host;
-mod limit;
-mod name;
+pub(crate) mod input;
 mod option;
-mod path;
 mod remedy;
 #[cfg(test)]
 mod tests;
 mod wording;
 
-pub use archive::ArchiveProblem;
-pub use disk::DiskProblem;
-pub use extract::ExtractProblem;
+pub use entry::Limit;
+pub(crate) use entry::MAX_SYMLINKS;
+pub use entry::{MAX_DEPTH, PathProblem};
+pub use host::ExtractProblem;
 pub(crate) use host::{SectorsTooLarge, TEMPORARY_FILE};
-pub use limit::Limit;
-pub use name::OptionName;
-pub(crate) use name::Setting;
+pub use input::ArchiveProblem;
+pub use input::DiskProblem;
 pub use option::OptionError;
 pub(crate) use option::choose;
-pub(crate) use path::MAX_SYMLINKS;
-pub use path::{MAX_DEPTH, PathProblem};
 pub(crate) use remedy::Lift;
+pub use remedy::OptionName;
 pub use remedy::Remedy;
+pub(crate) use remedy::Setting;
 pub(crate) use wording::{Explain, Phrase, Vocabulary, alternatives};
 
 use crate::util::text::{Escaped, HumanSize};

@@ -1,7 +1,7 @@
 //! What can be wrong with options.
 
-use super::name::{OptionName, Setting};
 use super::remedy::{Lift, Remedy};
+use super::remedy::{OptionName, Setting};
 use super::wording::{Explain, Vocabulary, explained};
 use crate::Feature;
 use crate::util::text::HumanSize;

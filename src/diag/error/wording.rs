@@ -4,8 +4,8 @@
 //! here, and name the fields that a program sets. The command and the mke2fs front end each have a
 //! [`Vocabulary`] that names their flags.
 
-use super::name::{OptionName, Setting};
 use super::remedy::Remedy;
+use super::remedy::{OptionName, Setting};
 use crate::util::text::{Escaped, HumanSize};
 use std::fmt;
 

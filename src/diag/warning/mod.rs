@@ -2,19 +2,14 @@
 //!
 //! Warnings are data. They name no flag of the command, which adds its own remedies.
 
-mod archive;
-mod base;
-mod extract;
-mod options;
-mod rule;
-mod source;
+pub(crate) mod concern;
 
-pub use archive::ArchiveConcern;
-pub use base::BaseConcern;
-pub use extract::ExtractConcern;
-pub use options::OptionConcern;
-pub use rule::RuleConcern;
-pub use source::SourceConcern;
+pub use concern::ArchiveConcern;
+pub use concern::BaseConcern;
+pub use concern::ExtractConcern;
+pub use concern::OptionConcern;
+pub use concern::RuleConcern;
+pub use concern::SourceConcern;
 
 use crate::util::text::Escaped;
 use std::collections::BTreeMap;

@@ -2,7 +2,7 @@
 
 use super::inventory::{Inventory, NamedInode};
 use super::placement::data::{Placed, Placement};
-use super::placement::groups::GroupPlan;
+use super::placement::tables::GroupPlan;
 use super::settings::Settings;
 use crate::ext::format::fanout::Fanout;
 use crate::ext::format::geometry::Geometry;

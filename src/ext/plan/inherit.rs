@@ -4,8 +4,8 @@
 //! One that may be left to the planner is filled in later by [`fill`], and only if it still applies.
 
 use super::geometry::MIN_CLUSTERS_PER_GROUP;
+use super::reuse::Reuse;
 use super::settings::Settings;
-use super::taken::Taken;
 use crate::ext::format::geometry::Backups;
 use crate::ext::format::inode::BASE_SIZE;
 use crate::ext::format::superblock::{self, Superblock};
@@ -120,9 +120,9 @@ pub(crate) fn date(survey: &Survey) -> u64 {
 
 /// Fills in the options that were left to the planner. The settings have been validated already,
 /// so each value is taken only if the planner can work with it.
-pub(crate) fn fill(settings: &mut Settings, taken: Taken<'_>) {
-    fill_settings(settings, taken.survey);
-    if let Some(survey) = Taken::blocks(Some(taken), settings) {
+pub(crate) fn fill(settings: &mut Settings, reuse: Reuse<'_>) {
+    fill_settings(settings, reuse.survey);
+    if let Some(survey) = Reuse::blocks(Some(reuse), settings) {
         fill_lengths(settings, survey);
     }
 }
@@ -178,9 +178,9 @@ fn fill_lengths(settings: &mut Settings, survey: &Survey) {
     let (size, geometry) = (settings.block_size, &survey.geometry);
     // A length counts only as far as blocks stand behind it.
     let blocks_of = |id| {
-        let former = survey.inode(id);
-        let mapped: u64 = former.extents.iter().map(|extent| u64::from(extent.len)).sum();
-        mapped.min(former.len / size.bytes())
+        let base_inode = survey.inode(id);
+        let mapped: u64 = base_inode.extents.iter().map(|extent| u64::from(extent.len)).sum();
+        mapped.min(base_inode.len / size.bytes())
     };
     if let Some((id, fast_commit)) = survey.journal
         && settings.options.journal_size.is_none()

@@ -14,10 +14,9 @@
 //! [`search`] runs stages 3 and 4 on one size after another, [`layout`] puts the results together,
 //! and [`stages`] calls them all in order. Where the format leaves a choice, they ask [`policy`].
 //!
-//! With a base image, [`inherit`] gives its options, and [`taken`] tells the same stages which inode
+//! With a base image, [`inherit`] gives its options, and [`reuse`] tells the same stages which inode
 //! numbers, blocks and groups it has. [`rebuild`] decides how much of that can be kept.
 
-mod does_not_fit;
 mod filesystem;
 mod geometry;
 mod identity;
@@ -29,19 +28,18 @@ mod placement;
 mod policy;
 mod rebuild;
 pub(crate) mod regions;
+pub(crate) mod reuse;
 mod search;
 pub(crate) mod settings;
 mod stages;
-mod taken;
 #[cfg(test)]
 mod tests;
 mod validate;
-mod warnings;
 
 pub(crate) use filesystem::Filesystem;
 pub use layout::Layout;
 pub(crate) use policy::journal;
 pub(crate) use rebuild::plan_on;
+pub(crate) use reuse::Matches;
 pub use stages::plan;
 pub(crate) use stages::plan_with_overrides;
-pub(crate) use taken::Matches;

@@ -1,10 +1,11 @@
-//! Plans an image on a base, by running the stages with less and less of it taken until one fits.
+//! Plans an image on a base. Tries to keep the base's layout. If the files do not fit, keeps only
+//! their blocks and inode numbers; failing that, only the UUID and settings.
 
 use super::geometry::kept;
 use super::identity::with_content_digest;
 use super::layout::Layout;
+use super::reuse::{Matches, Reuse, Scope};
 use super::stages::{NO_OVERRIDES, checked_settings, run};
-use super::taken::{Matches, Scope, Taken};
 use crate::ext::format::features::{Word, foreign_name};
 use crate::ext::format::superblock::STATE_ERRORS;
 use crate::ext::survey::Survey;
@@ -23,7 +24,7 @@ pub(crate) fn plan_on<'t>(
         return Err(OptionError::SettingExcludes("a base", Feature::JournalDev).into());
     }
     let options = &with_content_digest(options, tree)?;
-    let base = Taken { survey, matches, scope: Scope::Groups, highest_inode: u32::MAX };
+    let base = Reuse { survey, matches, scope: Scope::Groups, highest_inode: u32::MAX };
     let settings = checked_settings(options, Some(base))?;
     let obstacle = if !kept::is_asked_for(&settings, survey) {
         Some(BaseConcern::OtherGeometry)
@@ -44,7 +45,7 @@ pub(crate) fn plan_on<'t>(
             None if size < survey.size_bytes => 0,
             None => u32::MAX,
         };
-        Taken { highest_inode, ..base }
+        Reuse { highest_inode, ..base }
     };
     let rebuild = Rebuild { tree, options, scopes };
     let (scope, mut layout) = match options.size {
@@ -67,25 +68,25 @@ struct Rebuild<'t, 'a> {
 }
 
 impl<'t> Rebuild<'t, '_> {
-    fn run(&self, taken: Taken<'_>, scope: Scope, size: Size) -> Result<Layout<'t>> {
+    fn run(&self, reuse: Reuse<'_>, scope: Scope, size: Size) -> Result<Layout<'t>> {
         let options = Options { size, ..self.options.clone() };
-        run(self.tree, &options, Some(Taken { scope, ..taken }), &NO_OVERRIDES)
+        run(self.tree, &options, Some(Reuse { scope, ..reuse }), &NO_OVERRIDES)
     }
 
     /// If nothing fits, the error names a size at which most is kept, unless that is wasteful.
-    fn exact(&self, taken: Taken<'_>) -> Result<(Scope, Layout<'t>)> {
+    fn exact(&self, reuse: Reuse<'_>) -> Result<(Scope, Layout<'t>)> {
         let mut refusals = Vec::new();
         for &scope in self.scopes {
-            match self.run(taken, scope, self.options.size) {
+            match self.run(reuse, scope, self.options.size) {
                 Ok(layout) => return Ok((scope, layout)),
                 Err(error) => refusals.push(error),
             }
         }
-        match self.run(taken, Scope::Identity, self.options.size) {
+        match self.run(reuse, Scope::Identity, self.options.size) {
             Ok(layout) => Ok((Scope::Identity, layout)),
             Err(last @ Error::TooSmall { needed: least, .. }) => {
                 let is_modest = |error: &Error| match *error {
-                    Error::TooSmall { needed, .. } => is_modest(taken, Size::Min, needed, least),
+                    Error::TooSmall { needed, .. } => is_modest(reuse, Size::Min, needed, least),
                     _ => false,
                 };
                 Err(refusals.into_iter().find(is_modest).unwrap_or(last))
@@ -96,8 +97,8 @@ impl<'t> Rebuild<'t, '_> {
 
     fn computed<'b>(
         &self,
-        base: Taken<'b>,
-        at_size: impl Fn(u64) -> Taken<'b>,
+        base: Reuse<'b>,
+        at_size: impl Fn(u64) -> Reuse<'b>,
     ) -> Result<(Scope, Layout<'t>)> {
         let size = self.options.size;
         let anew = self.run(base, Scope::Identity, size)?;
@@ -122,7 +123,7 @@ impl<'t> Rebuild<'t, '_> {
 
 /// Whether keeping the base is worth an image of `kept` bytes, where a new layout has `fresh`. An
 /// image that must grow gets the most leeway, and one that is to be as small as it can the least.
-fn is_modest(base: Taken<'_>, size: Size, kept: u64, fresh: u64) -> bool {
+fn is_modest(base: Reuse<'_>, size: Size, kept: u64, fresh: u64) -> bool {
     let leeway = match size {
         _ if kept >= base.survey.size_bytes && fresh >= base.survey.size_bytes / 5 * 4 => fresh / 4,
         Size::Auto => (fresh / 10).max(1 << 20),

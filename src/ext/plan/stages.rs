@@ -1,12 +1,14 @@
-//! The entry points of the planner, which run its stages in order.
+//! The entry points of the planner, which run its stages in order and collect its warnings.
 
 use super::identity::{Identity, with_content_digest};
 use super::inventory::{self, Overrides};
 use super::layout::{self, Layout};
+use super::reuse::Reuse;
 use super::settings::Settings;
-use super::taken::Taken;
-use super::{inherit, search, validate, warnings};
-use crate::{Feature, OptionError, Options, Result, Tree};
+use super::{inherit, search, validate};
+use crate::diag::warning::{Warning, Warnings};
+use crate::tree::NodeId;
+use crate::{Feature, OptionConcern, OptionError, Options, Result, SourceConcern, Tree};
 use std::sync::LazyLock;
 
 pub(crate) static NO_OVERRIDES: LazyLock<Overrides> = LazyLock::new(Overrides::new);
@@ -44,34 +46,61 @@ pub(crate) fn plan_with_overrides<'t>(
 pub(crate) fn run<'t>(
     tree: &'t Tree,
     options: &Options,
-    taken: Option<Taken<'_>>,
+    reuse: Option<Reuse<'_>>,
     overrides: &'t Overrides,
 ) -> Result<Layout<'t>> {
-    let settings = checked_settings(options, taken)?;
+    let settings = checked_settings(options, reuse)?;
     let (identity, numbered) = rayon::join(
         || Identity::of(tree, &settings),
-        || inventory::number(&settings, tree, taken, overrides),
+        || inventory::number(&settings, tree, reuse, overrides),
     );
-    let warnings = warnings::of(tree, &settings);
+    let warnings = warnings_of(tree, &settings);
     if settings.has(Feature::JournalDev) {
         return Ok(Layout { warnings, ..layout::of_journal_device(&settings, tree, &identity)? });
     }
     let hash_seed = settings.options.hash_seed.unwrap_or_else(|| identity.hash_seed());
-    let inventory = inventory::measure(&settings, numbered?, taken, hash_seed)?;
-    let fit = search::choose_size(&settings, &inventory, taken)?;
-    let base = taken.map(|taken| taken.survey);
+    let inventory = inventory::measure(&settings, numbered?, reuse, hash_seed)?;
+    let fit = search::choose_size(&settings, &inventory, reuse)?;
+    let base = reuse.map(|reuse| reuse.survey);
     Ok(Layout { warnings, ..layout::of_filesystem(settings, inventory, fit, base, &identity) })
 }
 
 /// The first stage.
 pub(crate) fn checked_settings(
     options: &Options,
-    taken: Option<Taken<'_>>,
+    reuse: Option<Reuse<'_>>,
 ) -> Result<Settings, OptionError> {
     let mut settings = Settings::unchecked(options)?;
     validate::check(&settings)?;
-    if let Some(taken) = taken {
-        inherit::fill(&mut settings, taken);
+    if let Some(reuse) = reuse {
+        inherit::fill(&mut settings, reuse);
     }
     Ok(settings.without_bigalloc_of_1k())
+}
+
+/// The permission of "others" to search a directory.
+const OTHERS_SEARCH: u16 = 0o001;
+/// The kernel refuses to resize a mounted filesystem that has one of these.
+const NO_ONLINE_GROWTH: [(Feature, OptionConcern); 2] = [
+    (Feature::SparseSuper2, OptionConcern::NoOnlineGrowth),
+    (Feature::ReadOnly, OptionConcern::ReadOnlyGrowth),
+];
+
+/// The warnings of the tree, then the planner's own.
+fn warnings_of(tree: &Tree, settings: &Settings) -> Vec<Warning> {
+    let mut own = Warnings::default();
+    let root = &tree.node(NodeId::ROOT).attributes;
+    if root.mode & OTHERS_SEARCH == 0 && !settings.has(Feature::JournalDev) {
+        own.add(Warning::new(SourceConcern::PrivateRoot).at_path(b"/"));
+    }
+    for (feature, concern) in NO_ONLINE_GROWTH {
+        if settings.options.grow_to.is_some() && settings.has(feature) {
+            own.add(Warning::new(concern));
+        }
+    }
+    let interval = settings.options.check_interval;
+    if settings.options.bare_check_interval == Some(interval) {
+        own.add(Warning::new(OptionConcern::BareCheckInterval(interval)));
+    }
+    tree.warnings().cloned().chain(own).collect()
 }

@@ -6,7 +6,7 @@
 
 use crate::ext::plan::Matches;
 use crate::ext::read::{self, FileType, Image};
-use crate::ext::survey::{Former, FormerId, Survey};
+use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
 use crate::tree::host_file::Reader;
 use crate::util::bytes::is_zero;
 use crate::util::num::fit;
@@ -23,11 +23,11 @@ pub(crate) fn to_keep(
     matches: &Matches,
     survey: &Survey,
     image: &Image,
-) -> Result<HashSet<FormerId>> {
+) -> Result<HashSet<BaseInodeId>> {
     let block = survey.geometry.block_size.bytes();
     let pairs: Vec<_> = matches.iter().collect();
     let results = pairs.par_iter().map_init(Reader::default, |reader, &(node, id)| {
-        let file = Probe { image, block, former: survey.inode(id) };
+        let file = Probe { image, block, base_inode: survey.inode(id) };
         file.keeps_holes(tree.node(node), reader).map(|keeps| keeps.then_some(id)).transpose()
     });
     // They are collected in order first, so that the error does not depend on the threads.
@@ -38,29 +38,31 @@ struct Probe<'a> {
     image: &'a Image,
     /// The bytes in a block.
     block: u64,
-    former: &'a Former,
+    base_inode: &'a BaseInode,
 }
 
 impl Probe<'_> {
     /// False also if the usual rule gives the same blocks.
     fn keeps_holes(&self, node: &Node, reader: &mut Reader) -> Result<bool> {
-        let (former, block) = (self.former, self.block);
+        let (base_inode, block) = (self.base_inode, self.block);
         let Kind::File(content) = &node.kind else { return Ok(false) };
-        let has_unwritten = former.extents.iter().any(|extent| extent.unwritten);
+        let has_unwritten = base_inode.extents.iter().any(|extent| extent.unwritten);
         // What a rule has asked for takes precedence.
         let is_allowed = match node.attributes.allocation {
             Allocation::Sparse => true,
             Allocation::Unwritten => has_unwritten,
             Allocation::Dense => false,
         };
-        if !is_allowed || (former.file_type, former.len) != (FileType::Regular, content.len()) {
+        if !is_allowed
+            || (base_inode.file_type, base_inode.len) != (FileType::Regular, content.len())
+        {
             return Ok(false);
         }
         let end = content.len().next_multiple_of(block);
         let data: Vec<_> = (content.data_ranges())
             .map(|range| range.start / block * block..range.end.next_multiple_of(block))
             .collect();
-        let stored = former.extents.iter().filter(|extent| !extent.unwritten).map(|extent| {
+        let stored = base_inode.extents.iter().filter(|extent| !extent.unwritten).map(|extent| {
             let start = extent.logical.0 * block;
             (start..end.min(extent.logical_end().0 * block), extent.physical.0 * block)
         });

@@ -6,7 +6,7 @@ use crate::rules::capabilities;
 use crate::rules::growth::Growth;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl;
-use crate::tree::resolve::Follow;
+use crate::tree::path::Follow;
 use crate::util::text::Escaped;
 use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, Tree};
 

@@ -8,7 +8,7 @@ use super::name_index::NameIndex;
 use super::rule::Rule;
 use crate::source::pattern::{self, Glob, Part, match_upward};
 use crate::tree::Name;
-use crate::tree::resolve::Follow;
+use crate::tree::path::Follow;
 use crate::{Error, NodeId, Result, Tree};
 use std::collections::HashSet;
 

@@ -5,7 +5,7 @@ use super::rule::{Action, FileData, Rule};
 use crate::diag::warning::RuleConcern;
 use crate::source::acl::AclKind;
 use crate::source::pattern::{has_wildcards, looks_like_pattern};
-use crate::tree::resolve::Follow;
+use crate::tree::path::Follow;
 use crate::{Kind, Node, Tree};
 
 /// `S_IROTH`.

@@ -2,7 +2,7 @@
 
 use super::account_names::AccountNames;
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
-use crate::diag::error::archive::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
+use crate::diag::error::input::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
 use crate::diag::warning::Warnings;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;

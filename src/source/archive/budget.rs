@@ -3,7 +3,7 @@
 
 use super::ArchiveProblem;
 use crate::Result;
-use crate::diag::error::archive::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
+use crate::diag::error::input::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
 use crate::diag::memory::{MemoryLimit, entry_bytes};
 use crate::host::AtomicU64;
 use std::sync::atomic::Ordering;

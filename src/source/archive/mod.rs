@@ -26,7 +26,7 @@ pub(crate) use sequence::members;
 use super::SourceOptions;
 use super::filter::Filter;
 use crate::block::spool::Spool;
-use crate::diag::error::archive::MAX_SYMLINK_BYTES;
+use crate::diag::error::input::MAX_SYMLINK_BYTES;
 use crate::disk::Disk;
 use crate::{ArchiveProblem, Kind, Node, Result, Tree};
 use budget::Budget;

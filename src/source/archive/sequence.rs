@@ -5,7 +5,7 @@ use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, disk, tar};
 use crate::Result;
 use crate::codec::detect::compression::Compression;
 use crate::codec::detect::{self, HEAD_BYTES, MAX_NESTING};
-use crate::diag::error::archive::MAX_PADDING;
+use crate::diag::error::input::MAX_PADDING;
 use crate::diag::warning::ArchiveConcern;
 use crate::partition::signatures;
 

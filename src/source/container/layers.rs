@@ -4,7 +4,7 @@
 
 use super::{Digest, Image, Layer, Store, whiteouts};
 use crate::ArchiveProblem;
-use crate::diag::error::archive::MAX_WINDOW;
+use crate::diag::error::input::MAX_WINDOW;
 use crate::source::archive::{self, Assembly, Context, Ending, Input, Members};
 use crate::util::num::fit;
 use crate::{Error, Result};

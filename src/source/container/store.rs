@@ -3,10 +3,10 @@
 use super::digest::Digest;
 use crate::ArchiveProblem;
 use crate::block::file::Slice;
-use crate::diag::error::archive::MAX_HEADER_BYTES;
+use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::diag::warning::Warnings;
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
-use crate::tree::resolve::Follow;
+use crate::tree::path::Follow;
 use crate::{Error, Kind, Result, Tree};
 use serde::de::DeserializeOwned;
 use std::fs::File;

@@ -19,13 +19,7 @@
 //! any other                  a block map
 //! ```
 
-mod device;
-mod file_type;
 pub(crate) mod flag;
-
-pub(crate) use device::{MAX_DEVICE_MAJOR, MAX_DEVICE_MINOR, decode_device, encode_device};
-pub use file_type::FileType;
-pub(crate) use file_type::TYPE_MASK;
 
 use super::checksum::Crc;
 use crate::util::bytes::{Le16, Le32, assert_layout, put};
@@ -156,4 +150,108 @@ pub(crate) fn checksum_matches(inode_seed: Crc, stored: &[u8]) -> bool {
     }
     let (lo, hi) = split32(inode_seed.feed(&*blank).0);
     inode.checksum_lo == lo && (!wide || inode.checksum_hi == hi)
+}
+
+/// `S_IFMT`: the bits of `i_mode` that give the file type. The rest are permissions.
+pub(crate) const TYPE_MASK: u16 = 0o170000;
+
+/// A kind of file. Its number is the `file_type` of a directory entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FileType {
+    /// A regular file (`EXT4_FT_REG_FILE`).
+    Regular = 1,
+    /// A directory (`EXT4_FT_DIR`).
+    Directory = 2,
+    /// A character device (`EXT4_FT_CHRDEV`).
+    Char = 3,
+    /// A block device (`EXT4_FT_BLKDEV`).
+    Block = 4,
+    /// A named pipe (`EXT4_FT_FIFO`).
+    Fifo = 5,
+    /// A Unix socket (`EXT4_FT_SOCK`).
+    Socket = 6,
+    /// A symbolic link (`EXT4_FT_SYMLINK`).
+    Symlink = 7,
+}
+
+impl FileType {
+    /// `file`, `dir`, `char`, `block`, `fifo`, `socket` or `symlink`, as in a manifest.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Regular => "file",
+            Self::Directory => "dir",
+            Self::Char => "char",
+            Self::Block => "block",
+            Self::Fifo => "fifo",
+            Self::Socket => "socket",
+            Self::Symlink => "symlink",
+        }
+    }
+
+    /// The name of the type in messages.
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Self::Regular => "regular file",
+            Self::Directory => "directory",
+            Self::Char => "character device",
+            Self::Block => "block device",
+            Self::Fifo => "FIFO",
+            Self::Socket => "socket",
+            Self::Symlink => "symlink",
+        }
+    }
+
+    /// The type that an `i_mode` gives, if it is a valid one.
+    pub(crate) fn of_mode(mode: u16) -> Option<Self> {
+        [
+            Self::Regular,
+            Self::Directory,
+            Self::Char,
+            Self::Block,
+            Self::Fifo,
+            Self::Socket,
+            Self::Symlink,
+        ]
+        .into_iter()
+        .find(|kind| kind.mode_bits() == mode & TYPE_MASK)
+    }
+
+    /// The type as bits of `i_mode`: `S_IFREG`, `S_IFDIR` and so on.
+    pub(crate) fn mode_bits(self) -> u16 {
+        match self {
+            Self::Fifo => 0o010000,
+            Self::Char => 0o020000,
+            Self::Directory => 0o040000,
+            Self::Block => 0o060000,
+            Self::Regular => 0o100000,
+            Self::Symlink => 0o120000,
+            Self::Socket => 0o140000,
+        }
+    }
+}
+
+/// A major device number has the 12 bits that `MINORBITS` leaves.
+pub(crate) const MAX_DEVICE_MAJOR: u32 = (1 << 12) - 1;
+/// `MINORMASK`: a minor device number has 20 bits.
+pub(crate) const MAX_DEVICE_MINOR: u32 = (1 << 20) - 1;
+
+/// The first two words of a device's `i_block`. If both numbers fit in 8 bits, the first word holds
+/// them as `old_encode_dev` gives them. Otherwise the second word holds them as `new_encode_dev`
+/// does.
+pub(crate) fn encode_device(major: u32, minor: u32) -> [Le32; 2] {
+    let words = if major < 256 && minor < 256 {
+        [major << 8 | minor, 0]
+    } else {
+        [0, (minor & 0xFF) | major << 8 | (minor >> 8) << 20]
+    };
+    words.map(Le32::new)
+}
+
+/// The major and minor numbers that [`encode_device`] stored.
+pub(crate) fn decode_device(words: [Le32; 2]) -> (u32, u32) {
+    match words.map(Le32::get) {
+        [0, wide] => (wide >> 8 & 0xFFF, (wide & 0xFF) | (wide >> 20) << 8),
+        [narrow, _] => (narrow >> 8 & 0xFF, narrow & 0xFF),
+    }
 }

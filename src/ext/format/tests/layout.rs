@@ -1,6 +1,20 @@
-//! The size of each structure and the offset of each field, as the C declarations give them.
+//! Where things lie: the fields of each structure, as the C declarations give them; the parts of
+//! block groups; and the nodes of extent trees, htrees, block maps, Merkle trees and quota files.
+//!
+//! The known answers for block groups are those of dumpe2fs for images made by `mke2fs -t ext4 -b
+//! 1024 -g 1024 IMAGE 51201K`.
 
-use crate::ext::format::{dirent, extent, group, htree, inode, journal, superblock, verity, xattr};
+use super::{kibibytes, seeded};
+use crate::ext::format::block_map::{self, DIRECT, Indirect};
+use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
+use crate::ext::format::htree::{self, NodeKind};
+use crate::ext::format::quota::{self, QuotaKind, Usage};
+use crate::ext::format::units::{Block, Group, InodeNumber, LogicalBlock};
+use crate::ext::format::{dirent, extent, group, inode, journal, superblock, verity, xattr};
+use crate::util::bytes::{Le32, get};
+use proptest::collection::{btree_map, vec};
+use proptest::prelude::*;
+use std::collections::BTreeSet;
 
 macro_rules! check {
     ($type:ty, $size:literal, { $($field:ident: $offset:literal,)* }) => {
@@ -104,4 +118,184 @@ fn every_field_is_at_its_documented_offset() {
         version: 0x0, hash_algorithm: 0x1, log_block_size: 0x2, salt_len: 0x3,
         signature_len: 0x4, data_len: 0x8, root_hash: 0x10, salt: 0x50, reserved: 0x70,
     });
+}
+
+fn geometry(backups: Backups, descriptors: Descriptors) -> Geometry {
+    Geometry {
+        block_size: kibibytes(1),
+        cluster_blocks: 1,
+        blocks: 51_201,
+        first_block: Block(1),
+        blocks_per_group: 1024,
+        inodes_per_group: 24,
+        inode_size: 256,
+        descriptor_size: 64,
+        backups,
+        descriptors,
+    }
+}
+
+const TABLE: Descriptors = Descriptors::Table { reserved_blocks: 256 };
+
+#[test]
+fn backups_are_where_mke2fs_puts_them() {
+    let superblocks = |backups| {
+        let geometry = geometry(backups, TABLE);
+        Vec::from_iter(
+            geometry.groups().filter_map(|group| Some(geometry.head(group).superblock?.0)),
+        )
+    };
+    assert_eq!(
+        superblocks(Backups::Sparse),
+        [1, 1025, 3073, 5121, 7169, 9217, 25601, 27649, 50177]
+    );
+    assert_eq!(superblocks(Backups::Listed([Group(1), Group(49)])), [1, 1025, 50177]);
+    assert_eq!(superblocks(Backups::Listed([Group(0), Group(0)])), [1]);
+    assert_eq!(superblocks(Backups::Every).len(), 50);
+    let head = geometry(Backups::Sparse, TABLE).head(Group(3));
+    assert_eq!(
+        (head.descriptors, head.reserved),
+        (Block(3074)..Block(3078), Block(3078)..Block(3334))
+    );
+}
+
+#[test]
+fn meta_groups_keep_their_descriptors_where_mke2fs_puts_them() {
+    let geometry = geometry(Backups::Sparse, Descriptors::MetaGroups);
+    let copies = geometry.groups().map(|group| geometry.head(group).descriptors);
+    assert_eq!(
+        Vec::from_iter(copies.flat_map(|blocks| blocks.start.0..blocks.end.0)),
+        [2, 1026, 15361, 16385, 17409, 31745, 32769, 33793, 48129, 49153, 50178]
+    );
+}
+
+#[test]
+fn descriptors_and_inodes_are_found_inside_their_blocks() {
+    let converted = Descriptors::Converted { table_blocks: 2 };
+    for (descriptors, blocks) in
+        [(TABLE, [3, 4]), (Descriptors::MetaGroups, [16385, 32769]), (converted, [3, 32769])]
+    {
+        let found = [17, 33]
+            .map(|group| geometry(Backups::Sparse, descriptors).descriptor_place(Group(group)));
+        assert_eq!(found.map(|at| (at.block.0, at.offset)), blocks.map(|block| (block, 64)));
+    }
+    let geometry = geometry(Backups::Sparse, TABLE);
+    let slots = [1, 24, 25].map(|number| geometry.slot_of(InodeNumber(number)));
+    assert_eq!(slots, [(Group(0), 0), (Group(0), 23), (Group(1), 0)]);
+    let inode = geometry.inode_place(Block(98), 5);
+    assert_eq!((inode.block, inode.offset), (Block(99), 256));
+}
+
+#[test]
+fn sparse_backups_are_the_powers_of_3_5_and_7() {
+    let geometry = geometry(Backups::Sparse, TABLE);
+    let powers = [3u32, 5, 7].map(|base| Vec::from_iter((0..).map_while(|n| base.checked_pow(n))));
+    let powers = powers.concat();
+    for group in (1..20_000).chain(powers.iter().flat_map(|&power| power..power + 3)) {
+        assert_eq!(geometry.has_superblock(Group(group)), powers.contains(&group), "{group}");
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn groups_cover_every_block_once(blocks in 2..100_000u64, bitmap_bytes in 32..=1024u64) {
+        let blocks_per_group = 8 * bitmap_bytes;
+        let geometry = Geometry { blocks, blocks_per_group, ..geometry(Backups::Sparse, TABLE) };
+        let mut next = geometry.first_block;
+        for group in geometry.groups() {
+            let own = geometry.blocks_of(group);
+            prop_assert!(own.start == next && own.start < own.end);
+            let ends = [own.start, Block(own.end.0 - 1)];
+            prop_assert_eq!(ends.map(|block| geometry.group_of(block)), [group; 2]);
+            next = own.end;
+        }
+        prop_assert_eq!(next, Block(blocks));
+    }
+}
+
+#[test]
+fn nodes_hold_as_many_entries_as_the_kernel_expects() {
+    assert_eq!([1, 4, 64].map(|size| extent::block_capacity(kibibytes(size))), [84, 340, 5460]);
+    for (checksums, limits) in [(false, [508, 511]), (true, [507, 510])] {
+        let kinds = [NodeKind::Root, NodeKind::Interior];
+        assert_eq!(kinds.map(|kind| kind.limit(kibibytes(4), checksums)), limits);
+    }
+    assert_eq!(block_map::capacity(kibibytes(1)), 12 + 256 + 256 * 256 + 256 * 256 * 256);
+}
+
+#[test]
+fn extent_trees_deepen_when_the_root_is_full() {
+    for (extents, depth, blocks) in
+        [(0, 0, 0), (4, 0, 0), (5, 1, 1), (85, 1, 2), (336, 1, 4), (337, 2, 6)]
+    {
+        let tree = extent::shape(extents, kibibytes(1));
+        assert_eq!((tree.root().depth, tree.blocks()), (depth, blocks), "{extents} extents");
+    }
+}
+
+#[test]
+fn a_merkle_tree_follows_the_data_at_the_next_64_kib() {
+    for (data_len, levels, blocks) in [
+        (0, &[][..], 0..1),
+        (4096, &[], 16..17),
+        (4097, &[1], 16..18),
+        (600_000, &[2, 1], 160..164),
+    ] {
+        let tree = verity::MerkleTree { data_len, block_size: kibibytes(4) };
+        assert_eq!(Vec::from_iter(tree.levels()), levels);
+        assert_eq!(tree.blocks(), LogicalBlock(blocks.start)..LogicalBlock(blocks.end));
+    }
+}
+
+/// The indirect blocks that a reader passes on its way to one block of a file.
+fn path_to(block: LogicalBlock) -> Vec<Indirect> {
+    let holds = |node: &Indirect| (node.first..node.end(kibibytes(1))).contains(&block);
+    let below = |node: &Indirect| (0..256).map(|slot| node.child(slot, kibibytes(1))).find(holds);
+    let root = Indirect::roots(kibibytes(1)).into_iter().find(holds);
+    std::iter::successors(root, |node| below(node).filter(|child| child.level > 0)).collect()
+}
+
+/// Follows the radix tree of a quota file, as the kernel does.
+fn look_up(file: &[u8], id: u32) -> Option<Usage> {
+    let blocks = file.as_chunks::<{ quota::BLOCK }>().0;
+    let records = id.to_be_bytes().into_iter().try_fold(&blocks[quota::ROOT], |node, byte| {
+        let child = get::<Le32>(node, 4 * usize::from(byte))?.get();
+        (child != 0).then(|| &blocks[child as usize])
+    });
+    quota::find_usage(records?, id)
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn a_block_map_has_the_indirect_blocks_on_the_paths_to_its_data(
+        // Each run starts shortly before a block that needs a new indirect block.
+        runs in vec((prop_oneof![0..3u64, 255..260u64, 0..65_000u64], 0..DIRECT, 1..20u64), 1..4),
+    ) {
+        let runs =
+            runs.iter().map(|&(index, skip, len)| 256 * index + skip..256 * index + skip + len);
+        let blocks = runs.clone().flatten().map(LogicalBlock);
+        let needed = BTreeSet::from_iter(blocks.flat_map(path_to));
+        let runs = runs.map(|run| LogicalBlock(run.start)..LogicalBlock(run.end));
+        prop_assert_eq!(block_map::indirect_blocks(runs, kibibytes(1)), Vec::from_iter(needed));
+    }
+
+    #[test]
+    fn a_quota_file_leads_to_the_usage_of_each_id(
+        usage in btree_map(
+            prop_oneof![0..600u32, 65_000..66_000u32, any::<u32>()],
+            (any::<u64>(), 1..1000u64).prop_map(|(bytes, inodes)| Usage { bytes, inodes }),
+            0..50,
+        ),
+    ) {
+        let file = quota::file(QuotaKind::Group, &usage, &quota::Limits::default());
+        prop_assert!(quota::has_magic(QuotaKind::Group, &file) && quota::has_known_version(&file));
+        prop_assert!(!quota::has_magic(QuotaKind::User, &file));
+        for id in usage.keys().flat_map(|&id| [id, id ^ 1, id ^ 0x100]) {
+            prop_assert_eq!(look_up(&file, id), usage.get(&id).copied());
+        }
+    }
 }

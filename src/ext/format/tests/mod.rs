@@ -2,12 +2,8 @@
 
 mod checksums;
 mod encodings;
-mod groups;
-mod journal;
 mod layout;
-mod names;
 mod samples;
-mod trees;
 
 use super::units::BlockSize;
 use proptest::test_runner::{Config, RngSeed};

@@ -1,12 +1,12 @@
 //! The groups of a base image, at its own size or at another.
 
-use super::descriptors::{choose_descriptors, features_for};
-use super::groups::{backups, check_reach};
+use super::DoesNotFit;
 use super::last_group;
+use super::{backups, check_reach};
+use super::{choose_descriptors, features_for};
 use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
 use crate::ext::format::superblock;
 use crate::ext::format::units::Group;
-use crate::ext::plan::does_not_fit::DoesNotFit;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;
 use crate::{Feature, OptionError};

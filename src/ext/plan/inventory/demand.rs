@@ -1,14 +1,12 @@
 //! The blocks that an inode needs, before it is known where they lie.
 
-use super::fill::Fill;
-use super::overrides::Override;
+use super::inodes::Override;
 use crate::ext::format::block_map::{self, Indirect};
-use crate::ext::format::extent;
 use crate::ext::format::fanout::Fanout;
 use crate::ext::format::units::{BlockSize, LogicalBlock};
-use crate::ext::format::verity;
+use crate::ext::format::{extent, verity};
 use crate::ext::plan::settings::Settings;
-use crate::ext::survey::Former;
+use crate::ext::survey::BaseInode;
 use crate::util::num::fit;
 use crate::{Allocation, Attributes, Content, Feature, Flag};
 use smallvec::SmallVec;
@@ -159,11 +157,11 @@ impl Demand {
         settings: &Settings,
         content: &Content,
         attributes: &Attributes,
-        former: &Former,
+        base_inode: &BaseInode,
     ) -> Self {
         let end = settings.block_size.blocks_for(content.len());
         let merkle_tree = merkle_tree(settings, content, attributes);
-        let runs = former.extents.iter().filter_map(|extent| {
+        let runs = base_inode.extents.iter().filter_map(|extent| {
             let (start, own_end) = (extent.logical.0, extent.logical_end().0);
             match extent.unwritten {
                 false => Some((start..own_end.min(end), Fill::Data)),
@@ -204,4 +202,16 @@ fn merkle_tree(
         let blocks = tree.blocks();
         (blocks.start.0..blocks.end.0, Fill::Verity)
     })
+}
+
+/// What a run of a file's blocks holds on disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fill {
+    Data,
+    /// Ordinary blocks that must hold zeros.
+    Zeros,
+    /// Unwritten extents, which read as zeros whatever their blocks hold.
+    Unwritten,
+    /// The Merkle tree and the descriptor of fs-verity, which lie past the end of the file.
+    Verity,
 }

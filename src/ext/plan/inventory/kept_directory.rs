@@ -44,7 +44,7 @@ impl<'t> Directory<'t> {
         let (len, changed) = (blocks.entries.len() as u64, blocks.changed.len() as u64);
         let too_long = len * settings.block_size.bytes() >= inode::LARGE_FILE
             && !settings.has(Feature::LargeDir);
-        // If half of the blocks change anyway, little is lost by starting afresh.
+        // A directory is repacked when half its blocks change and it would fit in half as many.
         let needs_index = old.htree.is_none() && is_indexed && len >= 2 * u64::from(old.blocks);
         let can_halve = 2 * changed >= len && 2 * self.blocks() <= len;
         if !(too_long || needs_index || can_halve) {

@@ -7,8 +7,8 @@ use super::quota;
 use crate::Result;
 use crate::ext::format::hash::NameHasher;
 use crate::ext::format::units::InodeNumber;
+use crate::ext::plan::reuse::Reuse;
 use crate::ext::plan::settings::Settings;
-use crate::ext::plan::taken::Taken;
 use crate::ext::survey::Survey;
 use rayon::prelude::*;
 use uuid::Uuid;
@@ -17,13 +17,13 @@ use uuid::Uuid;
 pub(crate) fn measure<'t>(
     settings: &Settings,
     mut inventory: Inventory<'t>,
-    taken: Option<Taken<'_>>,
+    reuse: Option<Reuse<'_>>,
     hash_seed: Uuid,
 ) -> Result<Inventory<'t>> {
     inventory.hash_seed = hash_seed;
     // What cannot keep its blocks is measured as if it were new.
-    let base = Taken::blocks(taken, settings);
-    add_demands(settings, &mut inventory, base.and(taken))?;
+    let base = Reuse::blocks(reuse, settings);
+    add_demands(settings, &mut inventory, base.and(reuse))?;
     quota::add_demands(settings, &mut inventory);
     if let Some(survey) = base {
         keep_xattr_blocks(&mut inventory, survey);
@@ -34,18 +34,18 @@ pub(crate) fn measure<'t>(
 fn add_demands(
     settings: &Settings,
     inventory: &mut Inventory<'_>,
-    taken: Option<Taken<'_>>,
+    reuse: Option<Reuse<'_>>,
 ) -> Result<()> {
     let signed = !settings.options.unsigned_hash;
     let hasher = NameHasher::new(settings.options.hash, signed, inventory.hash_seed.into_bytes());
     let (root, lost_found) =
         (inventory.row(InodeNumber::ROOT), inventory.row(inventory.lost_found));
-    let (values, formers) = (&inventory.xattrs.values, &inventory.formers);
+    let (values, base_inodes) = (&inventory.xattrs.values, &inventory.base_inodes);
     let before = |row: usize| {
-        let taken = taken?;
-        let id = formers[row]?;
-        let same_holes = taken.matches.same_holes.contains(&id);
-        Some(Before { former: taken.survey.inode(id), same_holes })
+        let reuse = reuse?;
+        let id = base_inodes[row]?;
+        let same_holes = reuse.matches.same_holes.contains(&id);
+        Some(Before { base_inode: reuse.survey.inode(id), same_holes })
     };
     inventory.demands.resize_with(inventory.roles.len(), Demand::default);
     let rows = inventory.roles.par_iter_mut().zip(&mut inventory.demands).enumerate();
@@ -78,10 +78,11 @@ fn add_demands(
 
 /// Lets inodes share the xattr blocks that they shared in the base.
 fn keep_xattr_blocks(inventory: &mut Inventory<'_>, survey: &Survey) {
-    let owners = inventory.roles.iter_mut().zip(&inventory.formers).filter_map(|(role, former)| {
-        let Role::Node(named) = role else { return None };
-        let index = named.extra_mut()?.xattrs.as_mut()?.block.as_mut()?;
-        Some((index, former.and_then(|id| survey.inode(id).xattr_block)))
-    });
+    let owners =
+        inventory.roles.iter_mut().zip(&inventory.base_inodes).filter_map(|(role, base_inode)| {
+            let Role::Node(named) = role else { return None };
+            let index = named.extra_mut()?.xattrs.as_mut()?.block.as_mut()?;
+            Some((index, base_inode.and_then(|id| survey.inode(id).xattr_block)))
+        });
     inventory.xattrs.regroup(owners.collect());
 }

@@ -4,25 +4,20 @@
 //! It has two steps, because the order of an htree depends on the hash seed, which is derived from
 //! the tree on another thread meanwhile. [`number`] lists the inodes, and [`measure`] does the rest.
 
-mod budget;
 pub(crate) mod demand;
 pub(crate) mod directory;
-mod fill;
 mod inodes;
 mod kept_directory;
 mod measure;
 mod node;
-mod numbers;
-mod overrides;
 pub(super) mod quota;
-mod renumber;
 mod walk;
 pub(crate) mod xattrs;
 
-pub(crate) use fill::Fill;
+pub(crate) use demand::Fill;
+pub(crate) use inodes::Row;
 pub(crate) use inodes::{Inventory, Role};
+pub(crate) use inodes::{Override, Overrides, Runs, XattrLocation};
 pub(super) use measure::measure;
 pub(crate) use node::NamedInode;
-pub(crate) use numbers::Row;
-pub(crate) use overrides::{Override, Overrides, Runs, XattrLocation};
 pub(super) use walk::number;

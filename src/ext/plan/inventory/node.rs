@@ -2,16 +2,16 @@
 
 use super::demand::Demand;
 use super::directory::{Constraints, Directory, Form};
-use super::overrides::Override;
+use super::inodes::Override;
 use super::xattrs::{self, Assigned};
 use crate::Limit;
 use crate::ext::format::hash::NameHasher;
 use crate::ext::format::inode::{self, FileType};
 use crate::ext::format::units::InodeNumber;
 use crate::ext::plan::limit;
-use crate::ext::plan::policy::repair;
+use crate::ext::plan::policy;
 use crate::ext::plan::settings::Settings;
-use crate::ext::survey::Former;
+use crate::ext::survey::BaseInode;
 use crate::{Allocation, Feature, Flag, Kind, Node};
 
 /// The directories that e2fsck expects to have blocks, so that they are never inline.
@@ -24,7 +24,7 @@ pub(crate) enum SpecialDirectory {
 /// The inode of a base image whose blocks a node takes over.
 #[derive(Clone, Copy)]
 pub(crate) struct Before<'a> {
-    pub former: &'a Former,
+    pub base_inode: &'a BaseInode,
     /// Whether the file's holes and unwritten extents stay exactly as they are.
     pub same_holes: bool,
 }
@@ -95,14 +95,14 @@ impl<'t> NamedInode<'t> {
                 inline_room: room.filter(|_| special.is_none()),
                 least_blocks: match special {
                     Some(SpecialDirectory::LostFound) => {
-                        repair::lost_found_blocks(settings.block_size)
+                        policy::lost_found_blocks(settings.block_size)
                     }
                     Some(SpecialDirectory::Root) | None => 1,
                 },
                 least_depth: forced.and_then(|forced| forced.depth),
             };
             directory.arrange(settings, hasher, &constraints)?;
-            if let Some(listing) = before.and_then(|before| before.former.listing.as_deref()) {
+            if let Some(listing) = before.and_then(|before| before.base_inode.listing.as_deref()) {
                 directory.follow(settings, hasher, &constraints, listing);
             }
             self.inline = matches!(directory.form, Form::Inline);
@@ -114,8 +114,9 @@ impl<'t> NamedInode<'t> {
         }
         // Content that is in blocks and keeps its length stays in them.
         let had_blocks = |len: u64| {
-            before
-                .is_some_and(|before| before.former.len == len && !before.former.extents.is_empty())
+            before.is_some_and(|before| {
+                before.base_inode.len == len && !before.base_inode.extents.is_empty()
+            })
         };
         let fits_inline = |len: u64| {
             room.is_some_and(|room| len <= (inode::MAP_SIZE + room) as u64) && !had_blocks(len)
@@ -129,7 +130,9 @@ impl<'t> NamedInode<'t> {
                     && ![Flag::Verity, Flag::Dax].iter().any(|&flag| attributes.flags.has(flag));
                 match before.filter(|before| before.same_holes) {
                     _ if self.inline => Demand::default(),
-                    Some(before) => Demand::as_before(settings, content, attributes, before.former),
+                    Some(before) => {
+                        Demand::as_before(settings, content, attributes, before.base_inode)
+                    }
                     None => Demand::of_file(settings, content, attributes, forced),
                 }
             }

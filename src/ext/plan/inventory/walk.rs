@@ -1,23 +1,23 @@
 //! Walks the tree and gives every inode its number.
 //!
-//! Inodes are first numbered from 1 without gaps, as for a new image, so in this file an inode's
-//! row is its number less one. The last step changes the numbers if some are already taken.
+//! Inodes are first numbered from 1 without gaps, as for a new image, so until the last step an
+//! inode's row is its number less one. With a base image, the last step gives inodes the numbers
+//! that they have there.
 
-use super::budget::Budget;
 use super::directory::{Directory, Entry};
-use super::inodes::{Inventory, Role};
+use super::inodes::{Inventory, Numbers, Overrides, Role};
 use super::node::NamedInode;
-use super::overrides::Overrides;
-use super::renumber;
 use crate::ext::format::inode::FileType;
 use crate::ext::format::units::InodeNumber;
 use crate::ext::inode_kind::file_type;
-use crate::ext::plan::limit;
-use crate::ext::plan::policy::order::DirectoryOrder;
+use crate::ext::plan::limit::{self, Budget};
+use crate::ext::plan::policy::{self, DirectoryOrder};
+use crate::ext::plan::reuse::{Reuse, Scope};
 use crate::ext::plan::settings::Settings;
-use crate::ext::plan::taken::{Scope, Taken};
+use crate::ext::survey::{BaseInodeId, value_key};
 use crate::tree::{Name, NodeId};
 use crate::{Error, Feature, Limit, Node, QuotaKind, Result, Tree};
+use std::collections::HashSet;
 use std::sync::LazyLock;
 
 const ROOT: InodeNumber = InodeNumber::ROOT;
@@ -29,7 +29,7 @@ static OWN_LOST_FOUND: LazyLock<Node> = LazyLock::new(|| Node::directory().with_
 pub(crate) fn number<'t>(
     settings: &Settings,
     tree: &'t Tree,
-    taken: Option<Taken<'_>>,
+    reuse: Option<Reuse<'_>>,
     overrides: &'t Overrides,
 ) -> Result<Inventory<'t>> {
     let roles = Vec::with_capacity(tree.id_limit() + 16);
@@ -47,11 +47,11 @@ pub(crate) fn number<'t>(
     for (number, named) in inventory.nodes() {
         budget.charge(settings, named.node).map_err(|limit| inventory.error(number, limit))?;
     }
-    if let Some(taken) = taken {
-        let files = taken.survey.quota_files.iter();
+    if let Some(reuse) = reuse {
+        let files = reuse.survey.quota_files.iter();
         inventory.quota_limits = files.map(|(&kind, (_, limits))| (kind, limits.clone())).collect();
-        if taken.scope >= Scope::Files {
-            renumber::apply(&mut inventory, taken, &by_node);
+        if reuse.scope >= Scope::Files {
+            renumber(&mut inventory, reuse, &by_node);
         }
     }
     Ok(inventory)
@@ -157,5 +157,93 @@ impl<'t> Inventory<'t> {
             Role::Node(named) => named,
             other => unreachable!("{other:?} has no name"),
         }
+    }
+}
+
+/// The inventory's numbers are provisional, and run from 1 without gaps. `by_node` gives each
+/// node's.
+pub(crate) fn renumber(
+    inventory: &mut Inventory<'_>,
+    reuse: Reuse<'_>,
+    by_node: &[Option<InodeNumber>],
+) {
+    let mut base_inodes = special_base_inodes(inventory, reuse);
+    base_inodes[inventory.lost_found.index()] = reuse.matches.lost_found;
+    for (id, base_inode) in reuse.matches.iter() {
+        if let Some(number) = by_node[id.index()] {
+            base_inodes[number.index()] = Some(base_inode);
+        }
+    }
+    let numbers = final_numbers(reuse, &base_inodes);
+    for ((role, base_inode), &number) in inventory.roles.iter_mut().zip(&base_inodes).zip(&numbers)
+    {
+        if let (Role::Node(named), Some(base_inode)) =
+            (role, base_inode.map(|id| reuse.survey.inode(id)))
+            && base_inode.number == number
+        {
+            named.generation = base_inode.generation;
+        }
+    }
+    rewrite(inventory, &numbers, base_inodes);
+}
+
+/// For each row, the inode of the base that has the same purpose, if the row has no name.
+fn special_base_inodes(inventory: &Inventory<'_>, reuse: Reuse<'_>) -> Vec<Option<BaseInodeId>> {
+    let survey = reuse.survey;
+    let base_inode = |role: &Role<'_>| match role {
+        Role::Journal => survey.journal.map(|(id, _)| id),
+        Role::OrphanFile => survey.orphan_file,
+        Role::Quota(kind) => survey.quota_files.get(kind).map(|(id, _)| *id),
+        Role::XattrValue(index) => {
+            survey.xattr_values.get(&value_key(&inventory.xattrs.values[*index].bytes)).copied()
+        }
+        Role::Unused | Role::Resize | Role::Node(_) => None,
+    };
+    inventory.roles.iter().map(base_inode).collect()
+}
+
+/// The number that each inode ends up with, in the order of their provisional numbers.
+fn final_numbers(reuse: Reuse<'_>, base_inodes: &[Option<BaseInodeId>]) -> Vec<InodeNumber> {
+    let allowed = InodeNumber::FIRST_ORDINARY.0..=reuse.highest_inode;
+    let mut used = HashSet::with_capacity(base_inodes.len());
+    let keep = |(row, base_inode): (usize, &Option<BaseInodeId>)| match InodeNumber::from_index(row)
+    {
+        reserved if reserved < InodeNumber::FIRST_ORDINARY => Some(reserved),
+        _ => Some(reuse.survey.inode((*base_inode)?).number)
+            .filter(|number| allowed.contains(&number.0) && used.insert(*number)),
+    };
+    let kept: Vec<_> = base_inodes.iter().enumerate().map(keep).collect();
+    let mut free = policy::free_inode_numbers(|number| used.contains(&number));
+    let choose = |kept: Option<InodeNumber>| {
+        kept.or_else(|| free.next()).expect("there are no more inodes than numbers")
+    };
+    kept.into_iter().map(choose).collect()
+}
+
+/// Changes every mention of an inode to its final number, and sorts the rows by those.
+fn rewrite(
+    inventory: &mut Inventory<'_>,
+    numbers: &[InodeNumber],
+    base_inodes: Vec<Option<BaseInodeId>>,
+) {
+    let change = |number: &mut InodeNumber| *number = numbers[number.index()];
+    change(&mut inventory.lost_found);
+    inventory.project_quota.iter_mut().chain(&mut inventory.orphan_file).for_each(change);
+    inventory.value_inodes.iter_mut().for_each(change);
+    for role in &mut inventory.roles {
+        if let Role::Node(named) = role {
+            change(&mut named.parent);
+            let directory = named.extra_mut().and_then(|extra| extra.directory.as_mut());
+            let entries = directory.into_iter().flat_map(|directory| &mut directory.entries);
+            entries.for_each(|entry| change(&mut entry.inode));
+        }
+    }
+    let mut rows: Vec<_> = numbers.iter().zip(inventory.roles.drain(..)).zip(base_inodes).collect();
+    rows.sort_unstable_by_key(|((number, _), _)| **number);
+    inventory.numbers = Numbers::default();
+    for ((&number, role), base_inode) in rows {
+        inventory.numbers.push(number);
+        inventory.roles.push(role);
+        inventory.base_inodes.push(base_inode);
     }
 }

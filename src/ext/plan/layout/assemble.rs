@@ -7,7 +7,7 @@ use crate::ext::format::units::InodeNumber;
 use crate::ext::plan::filesystem::Filesystem;
 use crate::ext::plan::identity::{self, Identity};
 use crate::ext::plan::inventory::{Inventory, Role, quota};
-use crate::ext::plan::placement::groups;
+use crate::ext::plan::placement::tables;
 use crate::ext::plan::regions;
 use crate::ext::plan::search::{Counts, Fit};
 use crate::ext::plan::settings::Settings;
@@ -34,7 +34,7 @@ pub(crate) fn of_filesystem<'t>(
         let row = inventory.row(number);
         inventory.demands[row] = demand;
     }
-    let groups = groups::count(&settings, &geometry, tables, &inventory, &placement.space);
+    let groups = tables::count(&settings, &geometry, tables, &inventory, &placement.space);
     let mut fs = Filesystem {
         settings,
         geometry,

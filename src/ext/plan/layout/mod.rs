@@ -3,7 +3,6 @@
 mod assemble;
 mod finished;
 mod journal;
-mod space_map;
 mod superblock;
 
 pub(super) use assemble::of_filesystem;

@@ -7,7 +7,7 @@ use crate::ext::format::units::{Block, Cluster, InodeNumber};
 use crate::ext::plan::inventory::demand::Demand;
 use crate::ext::plan::inventory::{Inventory, Row};
 use crate::ext::plan::settings::Settings;
-use crate::ext::survey::{Former, Survey};
+use crate::ext::survey::{BaseInode, Survey};
 use crate::{Feature, Features};
 use std::ops::Range;
 
@@ -45,25 +45,31 @@ impl Claims {
         sized: &[(InodeNumber, Demand)],
     ) -> Self {
         let (mut claims, cluster_blocks) = (Self::default(), settings.cluster_blocks());
-        for (row, (number, former)) in inventory.numbers.iter().zip(&inventory.formers).enumerate()
+        for (row, (number, base_inode)) in
+            inventory.numbers.iter().zip(&inventory.base_inodes).enumerate()
         {
             let is_moved =
                 number == InodeNumber::JOURNAL && settings.options.journal_location.is_some();
-            let Some(former) = former.filter(|_| !is_moved).map(|id| survey.inode(id)) else {
+            let Some(base_inode) = base_inode.filter(|_| !is_moved).map(|id| survey.inode(id))
+            else {
                 continue;
             };
             let own = sized.iter().find(|(other, _)| *other == number);
             let demand = own.map_or(&inventory.demands[row], |(_, demand)| demand);
-            claims.add_data(Owner::Data(row), demand, former, cluster_blocks);
+            claims.add_data(Owner::Data(row), demand, base_inode, cluster_blocks);
             // The size of an extent tree is known only once the data is placed.
             let most = match features.has(Feature::Extent) && demand.clusters() > 0 {
                 true => usize::MAX,
                 false => demand.indirect().len(),
             };
-            claims.add_blocks(Owner::Map(row), former.map_blocks.iter().take(most), cluster_blocks);
+            claims.add_blocks(
+                Owner::Map(row),
+                base_inode.map_blocks.iter().take(most),
+                cluster_blocks,
+            );
         }
         for (index, shared) in inventory.xattrs.blocks.iter().enumerate() {
-            claims.add_blocks(Owner::XattrBlock(index), &shared.former, cluster_blocks);
+            claims.add_blocks(Owner::XattrBlock(index), &shared.base_block, cluster_blocks);
         }
         for (feature, owner, block) in [
             (Feature::ResizeInode, Owner::ResizeBlock, survey.resize_block),
@@ -87,8 +93,14 @@ impl Claims {
     }
 
     /// Claims each logical cluster that the file both had and needs.
-    fn add_data(&mut self, owner: Owner, demand: &Demand, former: &Former, cluster_blocks: u64) {
-        let mut extents = &*former.extents;
+    fn add_data(
+        &mut self,
+        owner: Owner,
+        demand: &Demand,
+        base_inode: &BaseInode,
+        cluster_blocks: u64,
+    ) {
+        let mut extents = &*base_inode.extents;
         // With `bigalloc`, runs and extents may each start in a cluster that is dealt with already.
         let (mut covered, mut before) = (0, 0);
         for run in demand.runs() {

@@ -7,7 +7,7 @@ use crate::ext::format::units::{Block, Cluster, InodeNumber, LogicalBlock};
 use crate::ext::plan::inventory::demand::Demand;
 use crate::ext::plan::inventory::{Fill, Inventory, Role, Row};
 use crate::ext::plan::policy::first_fit::Space;
-use crate::ext::plan::policy::order::{BLOCK_ORDER, BlockUser};
+use crate::ext::plan::policy::{BLOCK_ORDER, BlockUser};
 use crate::ext::plan::settings::Settings;
 use crate::util::num::{fit, join64, split64};
 use std::num::NonZeroU16;

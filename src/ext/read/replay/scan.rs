@@ -5,7 +5,7 @@
 //! commit block vouches for what is wrong.
 
 use super::log::Log;
-use crate::ext::format::journal::decode::{DecodedTag, LogBlock, LogFault};
+use crate::ext::format::journal::log::{DecodedTag, LogBlock, LogFault};
 use crate::ext::format::journal::{self, CommitHeader, TransactionCrc};
 use crate::ext::format::units::Block;
 use crate::ext::read::site::{Site, require};

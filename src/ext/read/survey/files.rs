@@ -5,7 +5,7 @@ use crate::ext::format::units::InodeNumber;
 use crate::ext::read::map::Map;
 use crate::ext::read::site::require;
 use crate::ext::read::{FileType, Image, Inode, Result};
-use crate::ext::survey::{Former, FormerId, Listed, Listing, value_key};
+use crate::ext::survey::{BaseInode, BaseInodeId, Listed, Listing, value_key};
 use crate::util::num::fit;
 use rayon::prelude::*;
 use std::collections::hash_map::Entry;
@@ -16,7 +16,7 @@ const BATCH: usize = 1024;
 
 pub(crate) struct Inodes<'a> {
     image: &'a Image,
-    formers: Vec<Former>,
+    base_inodes: Vec<BaseInode>,
     /// The inodes that hold values of extended attributes.
     values: BTreeSet<u32>,
     /// The directory blocks and map blocks so far. They cannot outnumber the blocks of the
@@ -28,12 +28,12 @@ pub(crate) struct Inodes<'a> {
 #[derive(Clone, Copy)]
 struct Found {
     number: u32,
-    first_name: Option<(FormerId, usize)>,
+    first_name: Option<(BaseInodeId, usize)>,
 }
 
 /// What one inode holds. The `inode` of each name in its listing is still an inode number.
 struct Read {
-    former: Former,
+    base_inode: BaseInode,
     values: Vec<u32>,
     metadata_blocks: u64,
 }
@@ -42,25 +42,27 @@ impl<'a> Inodes<'a> {
     /// Surveys every inode that a path leads to.
     pub(crate) fn named(image: &'a Image) -> Result<Self> {
         let mut this =
-            Self { image, formers: Vec::new(), values: BTreeSet::new(), metadata_blocks: 0 };
+            Self { image, base_inodes: Vec::new(), values: BTreeSet::new(), metadata_blocks: 0 };
         let mut found = vec![Found { number: InodeNumber::ROOT.0, first_name: None }];
-        let mut ids = HashMap::from([(InodeNumber::ROOT.0, FormerId::ROOT)]);
-        while this.formers.len() < found.len() {
-            let batch = &found[this.formers.len()..found.len().min(this.formers.len() + BATCH)];
+        let mut ids = HashMap::from([(InodeNumber::ROOT.0, BaseInodeId::ROOT)]);
+        while this.base_inodes.len() < found.len() {
+            let batch =
+                &found[this.base_inodes.len()..found.len().min(this.base_inodes.len() + BATCH)];
             let results: Vec<_> =
                 batch.par_iter().map(|next| read(image, &image.inode(next.number)?)).collect();
             for result in results {
-                let id = FormerId(fit(this.formers.len()));
+                let id = BaseInodeId(fit(this.base_inodes.len()));
                 let pushed = result.and_then(|read| this.push(read));
                 pushed.map_err(|error| error.at(&this.path(&found, id)))?;
-                let names = this.formers[id.index()].listing.iter_mut().flat_map(|l| &mut l.names);
+                let names =
+                    this.base_inodes[id.index()].listing.iter_mut().flat_map(|l| &mut l.names);
                 for (position, listed) in names.enumerate() {
                     let number = listed.inode.0;
                     listed.inode = match ids.entry(number) {
                         Entry::Occupied(known) => *known.get(),
                         Entry::Vacant(new) => {
                             found.push(Found { number, first_name: Some((id, position)) });
-                            *new.insert(FormerId(fit(found.len() - 1)))
+                            *new.insert(BaseInodeId(fit(found.len() - 1)))
                         }
                     };
                 }
@@ -70,13 +72,13 @@ impl<'a> Inodes<'a> {
     }
 
     /// Surveys an inode that has no name.
-    pub(crate) fn add(&mut self, inode: &Inode) -> Result<FormerId> {
+    pub(crate) fn add(&mut self, inode: &Inode) -> Result<BaseInodeId> {
         inode.expect(FileType::Regular)?;
         self.push(read(self.image, inode)?)
     }
 
     /// Surveys the inodes that hold the values of the extended attributes found so far.
-    pub(crate) fn add_values(&mut self) -> Result<HashMap<[u8; 32], FormerId>> {
+    pub(crate) fn add_values(&mut self) -> Result<HashMap<[u8; 32], BaseInodeId>> {
         let mut by_value = HashMap::new();
         for number in std::mem::take(&mut self.values) {
             let inode = self.image.inode(number)?;
@@ -87,11 +89,11 @@ impl<'a> Inodes<'a> {
         Ok(by_value)
     }
 
-    pub(crate) fn finish(self) -> Vec<Former> {
-        self.formers
+    pub(crate) fn finish(self) -> Vec<BaseInode> {
+        self.base_inodes
     }
 
-    fn push(&mut self, read: Read) -> Result<FormerId> {
+    fn push(&mut self, read: Read) -> Result<BaseInodeId> {
         self.metadata_blocks += read.metadata_blocks;
         require!(
             self.image.superblock_site(),
@@ -99,14 +101,14 @@ impl<'a> Inodes<'a> {
             "inodes share their directory blocks or extent trees"
         );
         self.values.extend(read.values);
-        self.formers.push(read.former);
-        Ok(FormerId(fit(self.formers.len() - 1)))
+        self.base_inodes.push(read.base_inode);
+        Ok(BaseInodeId(fit(self.base_inodes.len() - 1)))
     }
 
-    fn path(&self, found: &[Found], mut id: FormerId) -> Vec<u8> {
+    fn path(&self, found: &[Found], mut id: BaseInodeId) -> Vec<u8> {
         let mut names = Vec::new();
         while let Some((parent, position)) = found[id.index()].first_name {
-            let listing = self.formers[parent.index()].listing.iter();
+            let listing = self.base_inodes[parent.index()].listing.iter();
             names.extend(listing.map(|listing| &*listing.names[position].name));
             id = parent;
         }
@@ -134,7 +136,7 @@ fn read(image: &Image, inode: &Inode) -> Result<Read> {
         true => map.places.sort_by_key(|(place, _)| (place.level, place.first)),
         false => map.places.sort(),
     }
-    let former = Former {
+    let base_inode = BaseInode {
         number: InodeNumber(inode.number),
         generation: inode.raw().generation.get(),
         file_type: inode.file_type,
@@ -145,7 +147,7 @@ fn read(image: &Image, inode: &Inode) -> Result<Read> {
         xattr_block: inode.xattr_block.filter(|&block| image.contains_blocks(block, 1)),
         listing,
     };
-    Ok(Read { former, values, metadata_blocks })
+    Ok(Read { base_inode, values, metadata_blocks })
 }
 
 fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
@@ -153,7 +155,7 @@ fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
     let mut names = Vec::new();
     image.scan(dir, map, &mut |record| {
         let (name, block) = (record.name.into(), fit(record.logical.0));
-        names.push(Listed { name, inode: FormerId(record.inode), block });
+        names.push(Listed { name, inode: BaseInodeId(record.inode), block });
     })?;
     let len = image.geometry.block_size.blocks_for(dir.size);
     let is_solid = map.blocks().take_while(|(logical, _)| logical.0 < len).count() as u64 == len;

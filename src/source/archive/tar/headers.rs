@@ -5,7 +5,7 @@ use super::{BLOCK, padding, unknown_keyword};
 use crate::Result;
 use crate::codec::detect::tar::checksum_matches;
 use crate::codec::tar_number;
-use crate::diag::error::archive::MAX_HEADER_BYTES;
+use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{ArchiveProblem, Ending, Input, Members};
 use crate::util::bytes::is_zero;

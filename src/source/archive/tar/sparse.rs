@@ -5,7 +5,7 @@ use super::BLOCK;
 use super::pax::Records;
 use crate::ArchiveProblem;
 use crate::codec::tar_number;
-use crate::diag::error::archive::MAX_HEADER_BYTES;
+use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::source::archive::{Context, Input};
 use crate::{Content, Error, Result};
 use std::ops::Range;

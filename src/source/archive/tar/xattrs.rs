@@ -2,7 +2,7 @@
 
 use super::pax::Records;
 use crate::ArchiveProblem;
-use crate::diag::error::archive::MAX_XATTRS;
+use crate::diag::error::input::MAX_XATTRS;
 use crate::source::acl::AclKind;
 use crate::source::archive::TextAcls;
 use crate::{Result, Xattrs};

@@ -1,21 +1,152 @@
-//! Tries one size, by running the geometry and placement stages for it.
+//! Finds the size of an image. A size counts as enough only once everything has been placed in it,
+//! so a size that is computed, or named in an error, is never refused afterwards.
+//!
+//! The search calls the stages, and no stage knows of it.
+//!
+//! It tries a size by running the geometry and placement stages for it.
 
+use super::geometry::{self, DoesNotFit, choose_geometry, kept};
+use super::inherit;
+use super::inventory::demand::Demand;
+use super::inventory::{Fill, Inventory};
+use super::placement::claims::Claims;
+use super::placement::data::{Placement, place_data};
+use super::placement::tables::place_tables;
+use super::policy::journal;
+use super::policy::spare::{self, Generosity, InodeCount};
+use super::reuse::{Reuse, Scope};
+use super::settings::Settings;
 use crate::ext::format::geometry::{Geometry, Tables};
 use crate::ext::format::units::InodeNumber;
-use crate::ext::plan::does_not_fit::DoesNotFit;
-use crate::ext::plan::geometry::{self, choose_geometry, kept};
-use crate::ext::plan::inherit;
-use crate::ext::plan::inventory::demand::Demand;
-use crate::ext::plan::inventory::{Fill, Inventory};
-use crate::ext::plan::placement::claims::Claims;
-use crate::ext::plan::placement::data::{Placement, place_data};
-use crate::ext::plan::placement::tables::place_tables;
-use crate::ext::plan::policy::journal;
-use crate::ext::plan::policy::spare::{self, Generosity, InodeCount};
-use crate::ext::plan::settings::Settings;
-use crate::ext::plan::taken::{Scope, Taken};
 use crate::ext::survey::Survey;
-use crate::{Feature, Features, Free, Size};
+use crate::{Error, Feature, Features, Free, OptionError, Result, Size};
+
+/// The most sizes that are tried on the way up. The step doubles every eight tries, so this many
+/// get past any possible size.
+const MAX_TRIES: u32 = 256;
+
+/// Runs the geometry and placement stages on one size after another, and returns the one that the
+/// options ask for.
+pub(crate) fn choose_size(
+    settings: &Settings,
+    inventory: &Inventory<'_>,
+    reuse: Option<Reuse<'_>>,
+) -> Result<Fit> {
+    let search = Search::new(settings, inventory, reuse);
+    let content_bytes = search.content_bytes;
+    let fit = match settings.options.size {
+        Size::Auto => search.smallest_above(
+            content_bytes,
+            spare::auto_size_step(settings),
+            Generosity::FULL,
+        )?,
+        Size::Min => {
+            search.smallest_above(content_bytes, geometry::size_step(settings), Generosity::NONE)?
+        }
+        Size::Exact(size) => search.exact(size, content_bytes)?,
+    };
+    // The search assumed that there are enough inodes. A count in the options must really give that
+    // many.
+    if let Some(asked) = spare::asked_inodes(settings, fit.size_bytes) {
+        let count = InodeCount { least: asked.max(1), wanted: asked };
+        let room = match settings.options.ignores_resize2fs {
+            true => fit.geometry.blocks,
+            false => fit.size_bytes / settings.block_size.bytes(),
+        };
+        let given = choose_geometry(settings, room, count)
+            .map_or(asked, |geometry| geometry.inodes().into());
+        let (needed, available) = (search.least_inodes(), fit.geometry.inodes().into());
+        if search.kept_groups().is_none() && given < needed {
+            return Err(Error::TooFewInodes { available: given, needed });
+        }
+        // The groups of a base must have the count that was asked for, rounded up.
+        let step = u64::from(fit.geometry.inodes_per_block().max(8) * fit.geometry.group_count());
+        if search.kept_groups().is_some()
+            && ![given, asked.next_multiple_of(step)].contains(&available)
+        {
+            return Err(Error::TooFewInodes { available, needed: asked });
+        }
+    }
+    Ok(fit)
+}
+
+impl Search<'_> {
+    /// Fits the content in `size` bytes, or fails with an error that names the next size that
+    /// works.
+    fn exact(&self, size: u64, content_bytes: u64) -> Result<Fit> {
+        // Nothing gives way in the groups of a base.
+        let tries = if self.kept_groups().is_some() { 1 } else { usize::MAX };
+        for generosity in Generosity::descending().take(tries) {
+            match self.attempt(size, generosity) {
+                Ok(fit) => return Ok(fit),
+                Err(DoesNotFit::Short(_)) => {}
+                Err(DoesNotFit::Fatal(error)) => return Err(error),
+            }
+        }
+        let fit = self.smallest_above(
+            size.max(content_bytes),
+            geometry::size_step(self.settings),
+            Generosity::NONE,
+        )?;
+        let journal = if self.settings.has_internal_journal() { fit.counts.journal } else { 0 };
+        Err(Error::TooSmall {
+            size,
+            needed: fit.size_bytes,
+            journal: journal * self.settings.block_size.bytes(),
+            keeps_free: self.free.is_some(),
+        })
+    }
+
+    /// Finds a multiple of `unit` that works while one unit less does not. The size `too_small` is
+    /// known not to work.
+    fn smallest_above(&self, too_small: u64, unit: u64, generosity: Generosity) -> Result<Fit> {
+        let attempt = |units: u64| match self.attempt(units.saturating_mul(unit), generosity) {
+            Ok(fit) => Ok(Ok(fit)),
+            Err(DoesNotFit::Short(blocks)) => {
+                let blocks =
+                    blocks.max(self.useless_growth(units.saturating_mul(unit), generosity));
+                Ok(Err(blocks.saturating_mul(self.settings.block_size.bytes()).div_ceil(unit)))
+            }
+            Err(DoesNotFit::Fatal(error)) => Err(error),
+        };
+        let mut low = too_small / unit;
+        let (mut high, mut tries) = (low + 1, 0);
+        let mut best = loop {
+            match attempt(high)? {
+                Ok(fit) => break fit,
+                Err(_) if tries == MAX_TRIES => {
+                    return Err(OptionError::NO_ROOM_FOR_INODE_TABLES.into());
+                }
+                Err(short) => {
+                    let step = short.max(1).saturating_mul(1 << (tries / 8));
+                    (low, high, tries) = (high, high.saturating_add(step), tries + 1);
+                }
+            }
+        };
+        // The last step is usually exact, so the size just below is tried before the binary search.
+        let mut probe = high - 1;
+        while probe > low {
+            match attempt(probe)? {
+                Ok(fit) => (best, high) = (fit, probe),
+                Err(_) => low = probe,
+            }
+            probe = low.midpoint(high);
+        }
+        Ok(best)
+    }
+
+    /// How many blocks could be added to a size without any gain, because the last group would
+    /// still be dropped.
+    fn useless_growth(&self, size: u64, generosity: Generosity) -> u64 {
+        let (settings, inodes) = (self.settings, self.inode_count(size, generosity));
+        let room = size / settings.block_size.bytes();
+        match self.kept_groups() {
+            _ if settings.options.ignores_resize2fs => 0,
+            Some(base) => kept::gap_to_next_group(settings, &base.geometry, room),
+            None => geometry::gap_to_next_group(settings, room, inodes),
+        }
+    }
+}
 
 /// A size that works, and everything placed in it.
 pub(crate) struct Fit {
@@ -47,7 +178,7 @@ pub(crate) struct Counts {
 pub(crate) struct Search<'a> {
     pub settings: &'a Settings,
     inventory: &'a Inventory<'a>,
-    taken: Option<Taken<'a>>,
+    reuse: Option<Reuse<'a>>,
     content_clusters: u64,
     pub content_bytes: u64,
     /// The inodes in use, and the free ones that the options ask for.
@@ -59,29 +190,29 @@ impl<'a> Search<'a> {
     pub(crate) fn new(
         settings: &'a Settings,
         inventory: &'a Inventory<'a>,
-        taken: Option<Taken<'a>>,
+        reuse: Option<Reuse<'a>>,
     ) -> Self {
         let content_clusters = inventory.least_clusters();
         let content_bytes = content_clusters.saturating_mul(settings.cluster_bytes());
         let free_inodes = settings.options.free_inodes.unwrap_or(0);
         let needed_inodes = u64::from(inventory.len()) + u64::from(free_inodes);
         let free = spare::free_space(settings, content_bytes);
-        Self { settings, inventory, taken, content_clusters, content_bytes, needed_inodes, free }
+        Self { settings, inventory, reuse, content_clusters, content_bytes, needed_inodes, free }
     }
 
     /// The base image, if its groups are kept.
     pub(crate) fn kept_groups(&self) -> Option<&'a Survey> {
-        Taken::within(self.taken, Scope::Groups)
+        Reuse::within(self.reuse, Scope::Groups)
     }
 
-    /// The fewest inodes that hold the tree, and give every inode that is taken its number.
+    /// The fewest inodes that hold the tree, and let every inode of the base keep its number.
     pub(crate) fn least_inodes(&self) -> u64 {
         self.needed_inodes.max(self.inventory.numbers.highest().0.into())
     }
 
-    /// The policy's count, raised if need be so that every inode number that is taken exists.
+    /// The policy's count, raised if need be so that every inode number that is kept exists.
     pub(crate) fn inode_count(&self, size: u64, generosity: Generosity) -> InodeCount {
-        let base = Taken::within(self.taken, Scope::Files);
+        let base = Reuse::within(self.reuse, Scope::Files);
         let before = base.map(|survey| (survey.geometry.inodes(), survey.size_bytes));
         let count = spare::inodes(self.settings, size, self.needed_inodes, before, generosity);
         InodeCount { least: count.least.max(self.inventory.numbers.highest().0.into()), ..count }
@@ -145,7 +276,7 @@ impl<'a> Search<'a> {
             overhead: (clusters - room + internal.map_or(0, |(_, demand)| demand.clusters()))
                 * cluster_blocks,
             reserved: (settings.options.reserved_blocks)
-                .or_else(|| inherit::same_reserve(settings, self.taken?.survey, geometry.blocks))
+                .or_else(|| inherit::same_reserve(settings, self.reuse?.survey, geometry.blocks))
                 .unwrap_or_else(|| settings.options.reserved_percent.of(geometry.blocks)),
             withheld: if settings.has(Feature::Extent) { geometry.withheld_blocks() } else { 0 },
             journal,
@@ -164,7 +295,7 @@ impl<'a> Search<'a> {
         }
 
         let resize_inode = features.has(Feature::ResizeInode);
-        let space = match Taken::blocks(self.taken, settings) {
+        let space = match Reuse::blocks(self.reuse, settings) {
             Some(base) => {
                 Claims::wanted(settings, features, base, self.inventory, &sized).grant(space)
             }

@@ -1,20 +1,116 @@
-//! Splits each node's attributes, and shares equal xattr blocks and values between inodes.
+//! Converts extended attributes to the form that ext4 stores, and decides where each goes: in the
+//! inode, or in an xattr block that inodes share. With `ea_inode`, its value may go in an inode of
+//! its own.
 
-use super::attribute::{Attribute, Split, stored};
-use super::encode::{check_owner, encode, refuse};
-use crate::Limit;
+use super::inodes::XattrLocation;
 use crate::diag::error::Lift;
-use crate::ext::format::inode;
 use crate::ext::format::units::Block;
-use crate::ext::format::xattr;
-use crate::ext::plan::inventory::overrides::XattrLocation;
+use crate::ext::format::xattr::{self, Namespace};
+use crate::ext::format::{acl, inode};
 use crate::ext::plan::limit;
 use crate::ext::plan::policy::xattr_packing::choose;
 use crate::ext::plan::settings::Settings;
-use crate::{Feature, Node, Xattrs};
+use crate::{Feature, Kind, Limit, Node, Xattrs};
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Attribute<'t> {
+    pub namespace: Namespace,
+    pub name: &'t [u8],
+    /// The value as ext4 stores it, which for an ACL differs from what `getxattr` gives.
+    pub value: Cow<'t, [u8]>,
+    /// If the value has an inode of its own, its index among the store's values.
+    pub own_inode: Option<usize>,
+}
+
+impl Attribute<'_> {
+    /// The bytes that it takes in an inode or a block.
+    pub(super) fn size(&self) -> usize {
+        let value = if self.own_inode.is_some() { 0 } else { xattr::value_size(self.value.len()) };
+        xattr::entry_size(self.name) + value
+    }
+}
+
+/// One set of attributes, split between the inode and an xattr block. Nodes with equal sets share
+/// this.
+#[derive(Debug)]
+pub(crate) struct Split<'t> {
+    pub in_inode: Vec<Attribute<'t>>,
+    /// Sorted by namespace, length of name, and name, as the kernel expects in a block.
+    pub in_block: Arc<[Attribute<'t>]>,
+}
+
+impl Split<'_> {
+    /// The lengths of the values that have inodes of their own, which count as the owner's usage.
+    pub(crate) fn outside_values(&self) -> impl Iterator<Item = u64> {
+        let all = self.in_inode.iter().chain(&*self.in_block);
+        all.filter(|a| a.own_inode.is_some()).map(|a| a.value.len() as u64)
+    }
+}
+
+/// The attributes that are stored: all but empty ACLs.
+pub(crate) fn stored(xattrs: &Xattrs) -> impl Iterator<Item = (&[u8], &[u8])> {
+    xattrs.iter().filter(|(name, value)| !acl::is_empty(name, value))
+}
+
+pub(crate) fn refuse(name: &[u8], reason: &'static str, lift: Option<Lift>) -> Limit {
+    Limit::xattr(name, reason, lift)
+}
+
+/// `listed` is the length of the list that `listxattr` gives, up to and including this name.
+pub(crate) fn encode<'t>(
+    settings: &Settings,
+    name: &'t [u8],
+    value: &'t [u8],
+    listed: usize,
+) -> Result<Attribute<'t>, Limit> {
+    let no = |reason| refuse(name, reason, None);
+    if !settings.has(Feature::ExtAttr) {
+        return Err(refuse(name, "feature ext_attr is off", Some(Lift::UseExtAttr)));
+    }
+    let (namespace, rest) = xattr::split_name(name).ok_or_else(|| {
+        no("ext4 holds ACLs and names that start with user., trusted. or security.")
+    })?;
+    if name.len() > xattr::MAX_NAME
+        || value.len() > xattr::MAX_VALUE
+        || listed > xattr::MAX_NAME_LIST
+    {
+        return Err(no(
+            "Linux allows names of 255 bytes, values of 64 KiB, and 64 KiB of names on a file",
+        ));
+    }
+    let value = match namespace {
+        Namespace::AccessAcl | Namespace::DefaultAcl => acl::to_disk(value).map_err(no)?.into(),
+        _ => value.into(),
+    };
+    Ok(Attribute { namespace, name: rest, value, own_inode: None })
+}
+
+/// Refuses what the kernel would not show on this kind of node.
+pub(crate) fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
+    for (name, _) in stored(&node.attributes.xattrs) {
+        let reason = match (xattr::split_name(name).map(|(namespace, _)| namespace), &node.kind) {
+            (_, Kind::Directory) => continue,
+            (Some(Namespace::DefaultAcl), _) => "only a directory has a default ACL",
+            (_, Kind::File(_)) => continue,
+            (Some(Namespace::User), _) => "Linux shows it only on regular files and directories",
+            (Some(Namespace::AccessAcl), Kind::Symlink(_)) => "a symlink has no ACL",
+            // Before 6.17, the kernel recognises a fast symlink by its `i_blocks`, which such a
+            // value raises.
+            (_, Kind::Symlink(target))
+                if target.len() < inode::MAP_SIZE && split.outside_values().next().is_some() =>
+            {
+                let reason = "Linux misreads a short symlink whose xattrs outgrow a block";
+                return Err(refuse(name, reason, Some(Lift::LargerBlocksOrInodes)));
+            }
+            _ => continue,
+        };
+        return Err(refuse(name, reason, None));
+    }
+    Ok(())
+}
 
 /// A node's attributes.
 #[derive(Clone, Debug)]
@@ -29,7 +125,7 @@ pub(crate) struct SharedBlock<'t> {
     pub attributes: Arc<[Attribute<'t>]>,
     pub references: u32,
     /// Where it lies in the base image.
-    pub former: Option<Block>,
+    pub base_block: Option<Block>,
 }
 
 #[derive(Debug)]
@@ -110,7 +206,7 @@ impl<'t> Store<'t> {
         self.blocks.push(SharedBlock {
             attributes: attributes.clone(),
             references: 1,
-            former: None,
+            base_block: None,
         });
         self.latest_blocks.insert(attributes.clone(), index);
         self.refer(attributes);
@@ -130,24 +226,32 @@ impl<'t> Store<'t> {
             old.iter().map(|block| self.latest_blocks[&block.attributes]).collect();
         self.latest_blocks.clear();
         let mut votes = BTreeMap::<Block, BTreeMap<u32, u64>>::new();
-        for (index, former) in &owners {
-            if let Some(former) = former {
-                *votes.entry(*former).or_default().entry(same[**index as usize]).or_default() += 1;
+        for (index, base_block) in &owners {
+            if let Some(base_block) = base_block {
+                *votes
+                    .entry(*base_block)
+                    .or_default()
+                    .entry(same[**index as usize])
+                    .or_default() += 1;
             }
         }
         let mut kept = HashMap::new();
-        for (former, votes) in votes {
+        for (base_block, votes) in votes {
             let Some((winner, _)) = votes.into_iter().max_by_key(|&(_, n)| n) else { continue };
             let attributes = old[winner as usize].attributes.clone();
             let index: u32 = crate::util::num::fit(self.blocks.len());
-            kept.insert((former, winner), index);
+            kept.insert((base_block, winner), index);
             self.refer(&attributes);
             self.latest_blocks.insert(attributes.clone(), index);
-            self.blocks.push(SharedBlock { attributes, references: 0, former: Some(former) });
+            self.blocks.push(SharedBlock {
+                attributes,
+                references: 0,
+                base_block: Some(base_block),
+            });
         }
         let mut others = Vec::new();
-        for (index, former) in owners {
-            match former.and_then(|former| kept.get(&(former, same[*index as usize]))) {
+        for (index, base_block) in owners {
+            match base_block.and_then(|base_block| kept.get(&(base_block, same[*index as usize]))) {
                 Some(&at) if self.blocks[at as usize].references < xattr::MAX_REFERENCES => {
                     self.blocks[at as usize].references += 1;
                     *index = at;

@@ -1,8 +1,8 @@
-//! What a base image has already taken: inode numbers, blocks and groups.
+//! What a new image reuses of its base: inode numbers, blocks and groups.
 
 use super::settings::Settings;
 use crate::ext::inode_kind::file_type;
-use crate::ext::survey::{Former, FormerId, Survey};
+use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
 use crate::tree::NodeId;
 use crate::{Kind, Node, Tree};
 use std::collections::HashSet;
@@ -20,7 +20,7 @@ pub(crate) enum Scope {
 
 /// What the stages are told of a base. A new image has none.
 #[derive(Clone, Copy)]
-pub(crate) struct Taken<'a> {
+pub(crate) struct Reuse<'a> {
     pub survey: &'a Survey,
     pub matches: &'a Matches,
     pub scope: Scope,
@@ -28,15 +28,15 @@ pub(crate) struct Taken<'a> {
     pub highest_inode: u32,
 }
 
-impl<'a> Taken<'a> {
+impl<'a> Reuse<'a> {
     /// The survey, if the scope reaches this far.
-    pub(crate) fn within(taken: Option<Self>, scope: Scope) -> Option<&'a Survey> {
-        taken.filter(|taken| taken.scope >= scope).map(|taken| taken.survey)
+    pub(crate) fn within(reuse: Option<Self>, scope: Scope) -> Option<&'a Survey> {
+        reuse.filter(|reuse| reuse.scope >= scope).map(|reuse| reuse.survey)
     }
 
     /// The survey, if files keep their blocks. For that a block number must mean the same as before.
-    pub(crate) fn blocks(taken: Option<Self>, settings: &Settings) -> Option<&'a Survey> {
-        Self::within(taken, Scope::Files).filter(|survey| {
+    pub(crate) fn blocks(reuse: Option<Self>, settings: &Settings) -> Option<&'a Survey> {
+        Self::within(reuse, Scope::Files).filter(|survey| {
             (survey.geometry.block_size, survey.geometry.cluster_blocks)
                 == (settings.block_size, settings.cluster_blocks())
         })
@@ -45,24 +45,24 @@ impl<'a> Taken<'a> {
 
 /// Which inode of the base each node of a tree takes over. No inode is taken twice.
 pub(crate) struct Matches {
-    by_node: Vec<Option<FormerId>>,
+    by_node: Vec<Option<BaseInodeId>>,
     /// What stands in for a `lost+found` that the tree lacks.
-    pub lost_found: Option<FormerId>,
+    pub lost_found: Option<BaseInodeId>,
     /// The files whose holes and unwritten extents stay exactly as they are in the base. Finding
     /// them takes reading, so it is left to the caller.
-    pub same_holes: HashSet<FormerId>,
+    pub same_holes: HashSet<BaseInodeId>,
 }
 
 impl Matches {
     /// Matches by path. Where hard links were split or joined, several pairs compete, and one whose
     /// file looks unchanged wins.
     pub(crate) fn of(tree: &Tree, survey: &Survey) -> Self {
-        let mut pairs = vec![(NodeId::ROOT, FormerId::ROOT)];
+        let mut pairs = vec![(NodeId::ROOT, BaseInodeId::ROOT)];
         let mut lost_found = None;
         let mut next = 0;
-        while let Some(&(dir, former)) = pairs.get(next) {
+        while let Some(&(dir, base_inode)) = pairs.get(next) {
             next += 1;
-            let Some(listing) = &survey.inode(former).listing else { continue };
+            let Some(listing) = &survey.inode(base_inode).listing else { continue };
             let mut seen = HashSet::new();
             for listed in &listing.names {
                 match tree.child(dir, &listed.name) {
@@ -80,31 +80,32 @@ impl Matches {
         let mut by_node = vec![None; tree.id_limit()];
         let mut is_taken = vec![false; survey.inodes.len()];
         for only_unchanged in [true, false] {
-            for &(id, former) in &pairs {
+            for &(id, base_inode) in &pairs {
                 if by_node[id.index()].is_none()
-                    && !is_taken[former.index()]
-                    && (!only_unchanged || looks_unchanged(tree.node(id), survey.inode(former)))
+                    && !is_taken[base_inode.index()]
+                    && (!only_unchanged || looks_unchanged(tree.node(id), survey.inode(base_inode)))
                 {
-                    (by_node[id.index()], is_taken[former.index()]) = (Some(former), true);
+                    (by_node[id.index()], is_taken[base_inode.index()]) = (Some(base_inode), true);
                 }
             }
         }
-        let lost_found = lost_found.filter(|former| !is_taken[former.index()]);
+        let lost_found = lost_found.filter(|base_inode| !is_taken[base_inode.index()]);
         Self { by_node, lost_found, same_holes: HashSet::new() }
     }
 
     /// Each node that has a match.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, FormerId)> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, BaseInodeId)> {
         let matched = self.by_node.iter().enumerate();
-        matched.filter_map(|(index, former)| Some((NodeId::from_index(index), (*former)?)))
+        matched.filter_map(|(index, base_inode)| Some((NodeId::from_index(index), (*base_inode)?)))
     }
 }
 
-fn looks_unchanged(node: &Node, former: &Former) -> bool {
-    file_type(&node.kind) == former.file_type
+fn looks_unchanged(node: &Node, base_inode: &BaseInode) -> bool {
+    file_type(&node.kind) == base_inode.file_type
         && match &node.kind {
             Kind::File(content) => {
-                (content.len(), node.attributes.mtime.seconds()) == (former.len, former.mtime)
+                (content.len(), node.attributes.mtime.seconds())
+                    == (base_inode.len, base_inode.mtime)
             }
             _ => true,
         }
