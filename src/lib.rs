@@ -26,6 +26,8 @@
 //!
 //! | To | Use |
 //! |---|---|
+//! | Do what the command does, with its guards | [`Job`], [`Rules`] and [`Target`] |
+//! | Stop any of it from another thread | [`Cancel`] |
 //! | Read a directory, an archive, a container image or an ext image | [`Tree::from_sources`], [`Tree::from_archive`], [`Tree::from_image`] |
 //! | Find a partition of a disk image | [`Partition`], [`Location`] |
 //! | Add files of the host without changing owners | [`Tree::copy_from_host`] |
@@ -35,12 +37,14 @@
 //! | Learn what was left out | [`Layout::warnings`], or the report of [`Layout::write`] |
 //! | Word an error for your own users | [`Error::problem`], [`Error::remedies`] and [`Remedy`] |
 //! | Open and check an image | [`read::Image`] |
+//! | Open an image from your own reader, or serve a planned one | [`BlockDevice`], [`Layout::device`] |
 //! | Keep what an older image has, or change one | [`Base`], [`Edit`] |
 //! | Get an image's files out, into a directory or a tar archive | [`Extraction`] |
 //! | Make a test image, and get the right answers | [`Fixture`], [`answers`] |
 //!
-//! Work is spread over the current `rayon` pool. The library reads no clock, no environment and no
-//! source of randomness.
+//! Work is spread over the current `rayon` pool. No byte of an image depends on the clock, on chance
+//! or on the environment. The library reads the environment only to notice `fakeroot` and `pseudo`,
+//! as in `LD_PRELOAD`, and for the system's temporary directory, as in `TMPDIR`.
 
 #![warn(unreachable_pub)]
 // The command lives in this crate, so that what only it calls need not be public.
@@ -51,30 +55,31 @@ mod block;
 mod cli;
 mod codec;
 mod diag;
-mod disk;
 mod document;
 mod ext;
 mod host;
 mod job;
-mod output;
 mod partition;
-mod report;
 mod rules;
 mod source;
+mod target;
 mod testkit;
 mod tree;
 mod util;
-mod wrap;
+mod vdisk;
+mod verity;
 
+pub use block::{BlockDevice, Span, SpanKind};
+pub use diag::cancel::Cancel;
 pub use diag::error::{
-    ArchiveProblem, DiskProblem, Error, ExtractProblem, Limit, MAX_DEPTH, OptionError, OptionName,
-    PathProblem, Remedy, Result,
+    ArchiveProblem, DiskProblem, Error, ExtractProblem, Hazard, Limit, MAX_DEPTH, OptionError,
+    OptionName, PathProblem, Remedy, Result, SyntaxProblem,
 };
+pub use diag::progress::Progress;
 pub use diag::warning::{
-    ArchiveConcern, BaseConcern, Concern, ExtractConcern, OptionConcern, RuleConcern,
+    ArchiveConcern, BaseConcern, Concern, ExtractConcern, JobConcern, OptionConcern, RuleConcern,
     SourceConcern, Warning,
 };
-pub use disk::{Location, Partition};
 pub use ext::format::features::{Feature, Features};
 pub use ext::format::hash::HashAlgorithm;
 pub use ext::format::quota::QuotaKind;
@@ -85,19 +90,21 @@ pub use ext::plan::{Layout, plan};
 pub use ext::read;
 pub use ext::space_map::{Purpose, SpaceMap};
 pub use ext::summary::Summary;
-pub use job::edit::{Base, Edit};
-pub use job::extract::{ExtractOptions, ExtractReport, Extraction};
-pub use job::write::{Destination, WriteReport};
-pub use output::{DmVerity, Format, PartitionType, Progress, WriteMethod, WriteOptions};
-pub use report::{Artifact, GptPartition, HashTree, TreePlace};
-pub use rules::{DeviceTable, FileContexts, Manifest};
+pub use job::{Artifact, Base, Edit, ExtractOptions, ExtractReport, Extraction, Job, WriteReport};
+pub use partition::gpt::GptPartition;
+pub use partition::types::PartitionType;
+pub use partition::{Location, Partition};
+pub use rules::{Addition, DeviceTable, FileContexts, Manifest, Rules};
 pub use source::{Pattern, Platform, Source, SourceOptions};
+pub use target::{Destination, Overwrite, Target, WriteMethod, WriteOptions};
 pub use testkit::{Fixture, FixtureImage, FixtureState, Mistake, answers};
 pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, Node, NodeId,
     ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use uuid::Uuid;
+pub use vdisk::Format;
+pub use verity::{DmVerity, HashTree, TreePlace};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use {cli::run_command, host::allocator::ReportingAllocator};

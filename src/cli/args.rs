@@ -2,6 +2,7 @@
 
 use super::content::ContentArgs;
 use super::filesystem::FilesystemArgs;
+use super::output::output_path;
 use super::read;
 use super::values::{parse_offset, parse_partition, parse_threads};
 use super::wrapping::{self, FormatName, VerityArgs, parse_partition_type};
@@ -79,6 +80,8 @@ pub(crate) enum Command {
     /// A dm-verity tree is made anew with the old salt and UUID, always with SHA-256 and blocks of
     /// 4 KiB, and the new root hash is printed. If the tree has its own partition, the filesystem's
     /// partition cannot grow. A tree in another file must be named with --dm-verity-file.
+    ///
+    /// Two edits of one file take turns, so that both take effect.
     ///
     /// A block device, a damaged image, encrypted files and a mounted image are refused. Only Linux
     /// can tell that an image is mounted, and nothing can tell that a virtual machine is using it.
@@ -221,7 +224,7 @@ pub(crate) struct BuildArgs {
     ///
     /// A pipe gets the same bytes as a file, in order, with no temporary image. Only one output of
     /// a command can be standard output.
-    #[arg(short, long, value_name = "IMAGE")]
+    #[arg(short, long, value_name = "IMAGE", value_parser = output_path())]
     pub output: PathBuf,
     #[command(flatten)]
     pub image: ImageArgs,
@@ -230,6 +233,7 @@ pub(crate) struct BuildArgs {
     /// The map has checksums. It comes from the layout and includes the zeros that matter, in
     /// files, the journal and inode tables, so an image that is flashed over old data is sound.
     #[arg(long, value_name = "FILE", conflicts_with_all = ["offset", "partition"])]
+    #[arg(value_parser = output_path())]
     pub bmap: Option<PathBuf>,
     /// Overwrite a filesystem on a device, in a partition or at an offset, an archive, a partition table, or part of a partition
     ///
@@ -281,7 +285,7 @@ pub(crate) struct EditArgs {
     #[command(flatten)]
     pub location: read::ImageLocation,
     /// Write this file, and leave IMAGE as it is [default: replace IMAGE, once the new one is whole]
-    #[arg(short, long, value_name = "OUTPUT")]
+    #[arg(short, long, value_name = "OUTPUT", value_parser = output_path())]
     pub output: Option<PathBuf>,
     /// The form of the output [default: that of IMAGE, uncompressed]
     ///
@@ -289,6 +293,12 @@ pub(crate) struct EditArgs {
     /// needs -o. `ext4img build --help` describes each form.
     #[arg(long, value_enum)]
     pub format: Option<FormatName>,
+    /// Let -o or --dm-verity-file replace an archive, or another partitioned disk image
+    ///
+    /// It is not needed for an earlier output: a disk that --gpt made, or one that has the identifier
+    /// of IMAGE's partition table and partitions at the same offsets.
+    #[arg(long)]
+    pub force: bool,
     /// Do not wait for the image to reach the disk
     #[arg(long)]
     pub no_sync: bool,
@@ -316,12 +326,13 @@ pub(crate) struct EditArgs {
 #[command(mut_args(common_first))]
 pub(crate) struct PlanArgs {
     /// What build would write to: a device gives its size, and a file is left out of the sources
-    #[arg(short, long, value_name = "IMAGE")]
+    #[arg(short, long, value_name = "IMAGE", value_parser = output_path())]
     pub output: Option<PathBuf>,
     #[command(flatten)]
     pub image: ImageArgs,
     /// Also draw the layout as an SVG picture; - is standard output
     #[arg(long, value_name = "FILE")]
+    #[arg(value_parser = output_path())]
     pub svg: Option<PathBuf>,
 }
 
@@ -396,7 +407,7 @@ pub(crate) struct ImageArgs {
     /// sparse reads the source twice.
     #[arg(long, value_name = "TYPE", value_parser = parse_partition_type)]
     #[arg(help_heading = wrapping::HEADING)]
-    pub gpt: Option<PartitionType>,
+    pub gpt: Vec<PartitionType>,
     #[command(flatten)]
     pub verity: VerityArgs,
 
@@ -428,5 +439,6 @@ pub(crate) struct ImageArgs {
     /// Mount with `-o journal_path=DEVICE`, or run e2fsck once so that it records the device's
     /// number. To make the two images in separate runs, see --journal-device.
     #[arg(long, value_name = "IMAGE", help_heading = "Journal", hide_short_help = true)]
+    #[arg(value_parser = output_path())]
     pub external_journal: Option<PathBuf>,
 }

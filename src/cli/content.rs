@@ -1,14 +1,18 @@
 //! The arguments that describe a tree.
 
-use super::addition::Addition;
+use super::environment::{source_date_epoch, spool_directory};
 use super::failure::{Failure, Result};
 use super::hints;
 use super::progress::Counters;
-use crate::host::real_path;
-use crate::{Pattern, Platform, Source, SourceOptions, Tree};
+use crate::host::{bytes_of, path_of, paths};
+use crate::{
+    Addition, DeviceTable, FileContexts, Job, Manifest, Pattern, Platform, Rules, Source,
+    SourceOptions,
+};
 use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use std::path::PathBuf;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 
 /// The sources and the rules that make a tree.
 #[derive(Args)]
@@ -77,7 +81,7 @@ pub(crate) struct ContentArgs {
     /// PATH is the longest part before a colon, or the whole argument, that exists. On Windows, a
     /// letter and a colon before a slash are a drive.
     #[arg(long, value_name = "PATH[:DEST]", help_heading = "Content")]
-    #[arg(value_parser = OsStringValueParser::new().try_map(Addition::parse))]
+    #[arg(value_parser = OsStringValueParser::new().try_map(parse_addition))]
     pub add: Vec<Addition>,
     /// Which image of a container image to take, such as linux/arm64
     ///
@@ -171,8 +175,41 @@ fn parse_owner(text: &str) -> std::result::Result<(u32, u32), &'static str> {
     ids.ok_or("give two numbers, such as 0:0")
 }
 
+/// Reads `PATH[:DEST]`. Either part may hold colons, so `PATH` is the longest choice that exists.
+/// If none does, it ends at the first colon that is not a drive's, and reading it will fail.
+fn parse_addition(argument: OsString) -> std::result::Result<Addition, &'static str> {
+    let bytes = bytes_of(&argument);
+    let host_path = |end: usize| path_of(&bytes[..end]);
+    let ends: Vec<_> =
+        (0..=bytes.len()).filter(|&at| matches!(bytes.get(at), None | Some(b':'))).collect();
+    let existing = ends.iter().rfind(|&&end| host_path(end).symlink_metadata().is_ok());
+    let first = ends.iter().find(|&&end| end >= paths::drive_len(bytes));
+    let end = *existing.or(first).unwrap_or(&bytes.len());
+    let destination = bytes.get(end + 1..).unwrap_or(b"/");
+    if end == 0 || destination.is_empty() {
+        return Err(
+            "give a file or directory, and after a colon its place in the image if that is not /",
+        );
+    }
+    Ok(Addition { path: host_path(end).into(), destination: destination.into() })
+}
+
 impl ContentArgs {
-    pub(crate) fn parse_sources(&self) -> Result<Vec<Source>> {
+    /// A job with these sources and rules, whose files have been read. `profile` is one more of those.
+    pub(crate) fn job(&self, profile: Option<&Path>, counters: &Counters) -> Result<Job> {
+        let profile = profile.map(Manifest::read).transpose()?;
+        let device_tables =
+            self.device_table.iter().map(DeviceTable::read).collect::<crate::Result<_>>()?;
+        let policies: Vec<_> =
+            self.file_contexts.iter().map(FileContexts::read).collect::<crate::Result<_>>()?;
+        let rules = Rules {
+            add: self.add.clone(),
+            remove: Vec::new(),
+            profile,
+            device_tables,
+            file_contexts: policies.into_iter().reduce(FileContexts::followed_by),
+            manifests: self.manifest.iter().map(Manifest::read).collect::<crate::Result<_>>()?,
+        };
         let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
         if self.platform.is_some() && !sources.iter().any(Source::is_container) {
             return Err(Failure::usage(
@@ -180,45 +217,20 @@ impl ContentArgs {
             ));
         }
         sources.iter().try_for_each(hints::for_source)?;
-        Ok(sources)
-    }
-
-    /// Reads the sources, and copies in what `--add` names.
-    pub(crate) fn read(&self, sources: &[Source], options: &SourceOptions) -> Result<Tree> {
-        let mut tree = Tree::from_sources(sources, options)?;
-        self.copy_in(&mut tree, options)?;
-        Ok(tree)
-    }
-
-    /// Copies in what `--add` names.
-    pub(crate) fn copy_in(&self, tree: &mut Tree, options: &SourceOptions) -> Result {
-        for Addition { path, destination } in &self.add {
-            tree.copy_from_host(path, destination, options)?;
-        }
-        Ok(())
-    }
-
-    /// Whether any of these outputs lies in a source, or in what `--add` names.
-    pub(crate) fn holds(&self, outputs: &[PathBuf]) -> bool {
-        let roots: Vec<_> = self.roots().filter_map(|path| real_path(path).ok()).collect();
-        let mut outputs =
-            outputs.iter().filter_map(|path| crate::output::resolve_output(path).ok());
-        outputs.any(|output| roots.iter().any(|root| output.starts_with(root)))
-    }
-
-    /// The paths of the host that the sources and `--add` name.
-    pub(crate) fn roots(&self) -> impl Iterator<Item = &PathBuf> {
-        self.sources.iter().chain(self.add.iter().map(|addition| &addition.path))
-    }
-
-    pub(crate) fn source_options(&self, counters: &Counters) -> SourceOptions {
-        SourceOptions {
+        let source_options = SourceOptions {
             exclude: self.exclude.clone(),
             drop_xattrs: self.drop_xattr.clone(),
             owner: self.owner,
             found: Some(counters.found.clone()),
             platform: self.platform.clone(),
+            spool_folder: spool_directory(),
             ..SourceOptions::default()
-        }
+        };
+        let mut job = Job { sources, source_options, rules, strict: self.strict, ..Job::default() };
+        job.source_date_epoch = source_date_epoch()?;
+        job.random = Some(rand::random);
+        job.write.scratch_directory = spool_directory();
+        job.write.progress = Some(counters.written.clone());
+        Ok(job)
     }
 }

@@ -1,9 +1,7 @@
 //! What every command takes from the machine and the environment.
 
 use super::failure::{Failure, Result};
-use crate::Uuid;
-use crate::output::resolve_output;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 /// More threads gain nothing against one output file, and each holds a buffer and descriptors.
 const MAX_THREADS: usize = 16;
@@ -31,13 +29,8 @@ pub(crate) fn source_date_epoch() -> Result<Option<u64>> {
     }
 }
 
-/// The directory for temporary copies of streamed archives. Without `TMPDIR` it is that of the output
-/// file, whose disk must have room for the content anyway, whereas /tmp may be held in memory.
-pub(crate) fn spool_directory(output_file: Option<&Path>) -> Option<PathBuf> {
-    let beside_output = || Some(resolve_output(output_file?).ok()?.parent()?.into());
-    std::env::var_os("TMPDIR").map(PathBuf::from).or_else(beside_output)
-}
-
-pub(crate) fn random_uuid() -> Uuid {
-    uuid::Builder::from_random_bytes(rand::random()).into_uuid()
+/// The directory for temporary files, if the user has chosen one. Otherwise they go beside the output,
+/// whose disk must have room for the content anyway, whereas /tmp may be held in memory.
+pub(crate) fn spool_directory() -> Option<PathBuf> {
+    std::env::var_os("TMPDIR").map(PathBuf::from)
 }

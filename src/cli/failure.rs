@@ -1,6 +1,7 @@
 //! How a command ends when it does not succeed.
 
 use super::vocabulary::CommandWords;
+use super::warnings::Notices;
 use crate::diag::error::Explain;
 use crate::{Error, OptionError};
 use std::io::Write;
@@ -35,6 +36,8 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Option(error) => error.into(),
+            Error::IsInput { .. } => Self::Usage(error.message_in(&CommandWords)),
+            Error::Strict { warnings } => warnings.iter().collect::<Notices>().refusal(),
             error => Self::Failed(error.message_in(&CommandWords)),
         }
     }
@@ -54,6 +57,7 @@ impl From<OptionError> for Failure {
             | OptionError::Conflict(..)
             | OptionError::SettingNeeds(..)
             | OptionError::SettingExcludes(..)
+            | OptionError::Unsuitable { .. }
             | OptionError::NoPlaceForJournal => Self::Usage(error.message_in(&CommandWords)),
         }
     }

@@ -1,23 +1,14 @@
 //! Turns the table of filesystem options into flags.
 
 use crate::ext::options::{Definition, SECTIONS, definitions};
-use crate::{OptionError, Options};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 /// Each key that was given, with its value, in the order in which they take effect.
 pub(crate) struct FilesystemArgs(Vec<(&'static str, String)>);
 
 impl FilesystemArgs {
-    pub(crate) fn gives(&self, key: &str) -> bool {
-        self.0.iter().any(|(given, _)| *given == key)
-    }
-
-    /// Call it after the profile and the manifests, since it also draws any UUID or hash seed that
-    /// they set to `random`.
-    pub(crate) fn apply(&self, options: &mut Options) -> Result<(), OptionError> {
-        self.0.iter().try_for_each(|(key, value)| options.set(key, value))?;
-        options.draw_random(rand::random);
-        Ok(())
+    pub(crate) fn settings(&self) -> Vec<(String, String)> {
+        self.0.iter().map(|(key, value)| ((*key).into(), value.clone())).collect()
     }
 }
 

@@ -1,13 +1,12 @@
 //! The `fixture` command.
 
 use super::failure::{Failure, Result};
-use super::guards::{self, Override};
+use super::output::{self, TextOutput, is_stdout};
 use super::report;
-use super::stdout::{self, is_stdout};
-use crate::output::resolve_output;
+use crate::target::{Payload, resolve_output};
 use crate::util::json::{Json, object};
 use crate::util::text::Escaped;
-use crate::{Feature, Fixture, Mistake};
+use crate::{Destination, Feature, Fixture, Mistake, Target};
 use clap::{ArgGroup, Args};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
@@ -53,12 +52,14 @@ pub(crate) struct FixtureArgs {
     fixture: Option<PathBuf>,
     /// The image to write, or - for standard output; with --all, the directory
     #[arg(short, long, value_name = "IMAGE", conflicts_with = "list")]
+    #[arg(value_parser = output::output_path())]
     output: Option<PathBuf>,
     /// Vary generated content, shuffles and random trees [default: 0]
     #[arg(long, value_name = "N", conflicts_with = "list")]
     seed: Option<u64>,
     /// Also write the right answers, as JSON; - is standard output
     #[arg(long, value_name = "FILE", conflicts_with_all = ["list", "all"])]
+    #[arg(value_parser = output::output_path())]
     expect: Option<PathBuf>,
     /// Write NAME.img and NAME.json for the whole catalogue
     #[arg(long, group = "what", requires = "output")]
@@ -75,8 +76,7 @@ pub(crate) fn run(args: &FixtureArgs) -> Result {
     let seed = args.seed.unwrap_or(0);
     match (&args.fixture, &args.output) {
         (Some(name), Some(image)) => {
-            let outputs: Vec<_> = args.expect.iter().chain([image]).collect();
-            write(find(name, &outputs)?.with_seed(seed), image, args.expect.as_deref())
+            write(find(name)?.with_seed(seed), image, args.expect.as_deref())
         }
         (None, Some(directory)) => write_all(directory, seed),
         (_, None) => list(args.json),
@@ -84,7 +84,7 @@ pub(crate) fn run(args: &FixtureArgs) -> Result {
 }
 
 fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
-    stdout::share_stdout(&[
+    output::share_stdout(&[
         ("-o -", is_stdout(image)),
         ("--expect -", expect.is_some_and(is_stdout)),
     ])?;
@@ -94,24 +94,20 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
     {
         return Err(Failure::usage("--expect needs another file than -o"));
     }
-    for output in expect.into_iter().chain([image]) {
-        guards::keep_other_files(output, Override::Remove)?;
-    }
-    let built = fixture.build()?;
-    if is_stdout(image) {
-        built.write_stream(stdout::standard_output()?)?;
-    } else {
-        built.write_file(image)?;
-    }
-    match expect {
-        Some(path) if is_stdout(path) => report::print(built.expected()?.trim_end()),
-        Some(path) => Ok(built.write_expected(path)?),
-        None => Ok(()),
-    }
+    let inputs = Vec::from_iter(fixture.inputs());
+    let expect = expect.map(|path| TextOutput::open("--expect", path, &inputs)).transpose()?;
+    let mut stdout = is_stdout(image).then(output::standard_output).transpose()?;
+    let target = match &mut stdout {
+        Some(stdout) => Target::unguarded(Destination::Stream(stdout)),
+        None => Target::without_force(Destination::File(image)),
+    };
+    let (image, built) = (target.open(0, &inputs, Payload::Image)?, fixture.build()?);
+    image.put(&built.blocks)?;
+    expect.map_or(Ok(()), |output| output.write(built.expected()?))
 }
 
 fn write_all(directory: &Path, seed: u64) -> Result {
-    stdout::refuse_stdout(directory)?;
+    output::refuse_stdout(directory)?;
     std::fs::create_dir_all(directory).map_err(|cause| {
         Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(directory)))
     })?;
@@ -152,14 +148,10 @@ fn list(as_json: bool) -> Result {
 }
 
 /// A fixture of the catalogue takes precedence over a file of the same name.
-fn find(name: &Path, outputs: &[&PathBuf]) -> Result<Fixture> {
+fn find(name: &Path) -> Result<Fixture> {
     let text = name.to_string_lossy();
     match Fixture::named(&text) {
-        Err(_) if name.exists() || text.contains(['/', '.']) => {
-            let fixture = Fixture::read(name)?;
-            guards::keep_inputs(&Vec::from_iter(fixture.inputs()), outputs)?;
-            Ok(fixture)
-        }
+        Err(_) if name.exists() || text.contains(['/', '.']) => Ok(Fixture::read(name)?),
         named => Ok(named?),
     }
 }

@@ -1,9 +1,9 @@
-//! Says what was probably meant, where habits from other tools lead to a failure.
+//! Says what was probably meant, where habits from other tools lead to a failure, and makes
+//! clap's complaints safe to show on a terminal.
 
 use super::failure::{Failure, Result};
 use crate::Source;
-use crate::util::text::Escaped;
-use crate::util::text::parse_size;
+use crate::util::text::{Escaped, parse_size};
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use std::path::Path;
@@ -53,4 +53,21 @@ pub(crate) fn for_source(source: &Source) -> Result {
         return Ok(());
     };
     Err(Failure::Failed(format!("{}: there is no such file; {hint}", Escaped::path(path))))
+}
+
+/// clap repeats a bad argument as it was given, and a terminal would obey its control characters.
+pub(crate) fn escaped(mut error: clap::Error) -> clap::Error {
+    let escapes = error.context().filter_map(|(kind, value)| match value {
+        ContextValue::String(text) if !text.chars().all(|char| matches!(char, ' '..='~')) => {
+            let escaped = Escaped(text.as_bytes()).to_string();
+            (escaped != *text).then_some((kind, escaped))
+        }
+        _ => None,
+    });
+    for (kind, text) in escapes.collect::<Vec<_>>() {
+        error.insert(kind, ContextValue::String(text));
+        // A tip may repeat the argument too, among clap's own escape sequences for colour.
+        error.remove(ContextKind::Suggested);
+    }
+    error
 }

@@ -1,167 +1,232 @@
-//! What `build` and `plan` share: from the command line to a tree and its options.
+//! The `build`, `plan` and `edit` commands. Each turns its flags into a [`Job`] and a [`Target`].
 
-use super::args::ImageArgs;
-use super::environment::{source_date_epoch, spool_directory, start_threads};
+use super::args::{BuildArgs, EditArgs, ImageArgs, PlanArgs};
+use super::environment::{spool_directory, start_threads};
 use super::failure::{Failure, Result};
-use super::output_kind::OutputKind;
-use super::progress::Counters;
-use super::rules::Rules;
-use super::stdout::is_stdout;
+use super::output::{TextOutput, is_stdout, share_stdout, standard_output};
+use super::progress::{self, Counters};
+use super::report;
 use super::views::Overview;
-use super::warnings::{Notice, Notices};
-use super::{base, guards, seldom_meant};
+use super::warnings::Notices;
+use super::wrapping::FormatName;
 use crate::ext::options::PROFILES;
-use crate::job::write::refusals;
-use crate::{Artifact, Base, Error, Layout, Manifest, Options, Size, Source, Tree, WriteOptions};
+use crate::ext::read::OpenOptions;
+use crate::host::bytes_of;
+use crate::job::{Build, Mode};
+use crate::util::text::Escaped;
+use crate::{
+    Base, Destination, DiskProblem, Error, Job, Location, Options, Overwrite, Partition, Source,
+    Target, WriteReport,
+};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
-/// A command line whose options and rule files have been read and found sound.
-pub(crate) struct Job<'a> {
-    args: &'a ImageArgs,
-    sources: Vec<Source>,
-    pub options: Options,
-    /// What is put around the filesystem, and the form of the whole.
-    pub wrappers: WriteOptions,
-    /// The size that was given for the filesystem and its wrappers together.
-    whole_size: Option<u64>,
-    rules: Rules,
-    base: Option<Base>,
-    /// Where the image goes, if that is known.
-    output: Option<&'a Path>,
-    /// Every file that is written.
-    outputs: Vec<PathBuf>,
+fn policy(force: bool) -> Overwrite {
+    if force { Overwrite::Anything } else { Overwrite::OwnKind }
 }
 
-impl<'a> Job<'a> {
-    /// For `plan`, `output` is the image that `build` would write, and `picture` is its `--svg`.
-    pub(crate) fn new(
-        args: &'a ImageArgs,
-        output: Option<&'a Path>,
-        bmap: Option<&Path>,
-        picture: Option<&Path>,
-    ) -> Result<Self> {
-        start_threads(args.threads)?;
-        let (built_in, profile_file) = match args.profile.as_deref() {
+fn to_stdout(path: &Option<PathBuf>) -> bool {
+    path.as_deref().is_some_and(is_stdout)
+}
+
+pub(crate) fn build(args: &BuildArgs) -> Result {
+    let (start, image, counters) = (Instant::now(), &args.image, &Counters::default());
+    let location = image.location(Some(&args.output))?;
+    let mut job = image.job(counters)?;
+    (job.write.sync, job.write.method) = (!args.no_sync, args.write_method.into());
+    job.write.bmap.clone_from(&args.bmap);
+    let is_piped = is_stdout(&args.output);
+    share_stdout(&[
+        ("--json", image.json),
+        ("-o -", is_piped),
+        ("--bmap -", to_stdout(&args.bmap)),
+        ("--dm-verity-file -", to_stdout(&image.verity.dm_verity_file)),
+        ("--external-journal -", to_stdout(&image.external_journal)),
+    ])?;
+    if args.bmap.is_some() && image.format != FormatName::Raw {
+        return Err(Failure::usage("--bmap describes a raw image; leave out --format"));
+    }
+    let is_binary =
+        is_piped || to_stdout(&image.verity.dm_verity_file) || to_stdout(&image.external_journal);
+    // A block map is text, so it may go to a terminal.
+    let mut stdout: Box<dyn Write> =
+        if is_binary { Box::new(standard_output()?) } else { Box::new(io::stdout()) };
+    let (destination, beside) = match &location {
+        _ if is_piped => (Destination::Stream(&mut stdout), None),
+        Some(location) => (Destination::Within(&args.output, location), Some(&mut stdout as _)),
+        None => (Destination::Auto(&args.output), Some(&mut stdout as _)),
+    };
+    let is_script = !io::stdin().is_terminal() && !io::stderr().is_terminal();
+    let target = Target::new(destination, policy(args.force)).with_side_stream(beside);
+    let build = image.start(job, Mode::Write(target.reusing_disks(is_script)))?;
+    let (written, overview) = run(build, image.json, args.quiet, counters)?;
+    tell(&written, overview, args.quiet, &args.output, start)
+}
+
+pub(crate) fn plan(args: &PlanArgs) -> Result {
+    let (image, counters) = (&args.image, &Counters::default());
+    let location = image.location(args.output.as_deref())?;
+    share_stdout(&[("--json", image.json), ("--svg -", to_stdout(&args.svg))])?;
+    let job = image.job(counters)?;
+    let mut inputs = job.inputs();
+    inputs.extend(job.base.as_ref().and_then(|base| base.path.clone()));
+    let svg = args.svg.as_ref().map(|path| TextOutput::open("--svg", path, &inputs)).transpose()?;
+    let target = args.output.as_deref().filter(|path| !is_stdout(path)).map(|path| {
+        let within = location.as_ref().map(|location| Destination::Within(path, location));
+        Target::new(within.unwrap_or(Destination::Auto(path)), Overwrite::OwnKind)
+    });
+    let (report, overview) = run(image.start(job, Mode::Plan(target))?, true, false, counters)?;
+    let notices: Notices = report.warnings.iter().collect();
+    notices.print();
+    overview.map_or(Ok(()), |overview| overview.show(image.json, svg, Some(&notices)))
+}
+
+pub(crate) fn edit(args: &EditArgs) -> Result {
+    let (start, counters) = (Instant::now(), &Counters::default());
+    start_threads(args.threads)?;
+    let (content, image) = (&args.content, &args.location.image);
+    let output = args.output.as_deref().unwrap_or(image);
+    let mut job = content.job(None, counters)?;
+    (job.rules.remove, job.settings) = (args.remove.clone(), args.filesystem.settings());
+    (job.write.sync, job.write.dm_verity) = (!args.no_sync, args.verity.asked());
+    (job.write.format, job.unpack) =
+        (args.format.map(Into::into).unwrap_or_default(), args.format.is_some());
+    let has_side_stream = to_stdout(&args.verity.dm_verity_file);
+    share_stdout(&[("--json", args.json), ("--dm-verity-file -", has_side_stream)])?;
+    if content.owner.is_some() && job.sources.is_empty() {
+        return Err(Failure::usage(
+            "--owner applies to each SOURCE, and there is none; a --manifest changes the owners \
+             in the image",
+        ));
+    } else if !content.exclude.is_empty() && job.sources.is_empty() && content.add.is_empty() {
+        return Err(Failure::usage(
+            "--exclude applies to each SOURCE and --add, and there is none; --remove takes paths \
+             out of the image",
+        ));
+    } else if to_stdout(&args.output) {
+        return Err(Failure::usage("- is not a regular file, which edit writes"));
+    }
+    let mut stdout = has_side_stream.then(standard_output).transpose()?;
+    let destination =
+        if args.output.is_some() { Destination::Auto(output) } else { Destination::File(image) };
+    let target = Target::new(destination, policy(args.force));
+    let target = target.with_side_stream(stdout.as_mut().map(|file| file as _));
+    let (written, overview) = progress::watch(args.quiet, counters, || {
+        let describe = |layout: &crate::Layout<'_>| args.json.then(|| Overview::of_layout(layout));
+        job.edit_and(image, &args.location.place.location(), target, describe)
+    })?;
+    let overview =
+        overview.map(|overview| Overview { artifact: written.artifact.clone(), ..overview });
+    tell(&written, overview, args.quiet, output, start)
+}
+
+fn run(
+    build: Build<'_>,
+    describes: bool,
+    quiet: bool,
+    counters: &Counters,
+) -> Result<(WriteReport, Option<Overview>)> {
+    progress::watch(quiet, counters, || {
+        let tree = build.read()?;
+        let (layout, report) = build.finish(&tree)?;
+        let overview =
+            || Overview { artifact: report.artifact.clone(), ..Overview::of_layout(&layout) };
+        let overview = describes.then(overview);
+        // The process is about to end, which frees a large tree faster than dropping it does.
+        std::mem::forget(layout);
+        std::mem::forget(tree);
+        Ok((report, overview))
+    })
+}
+
+/// What `build` and `edit` say in the end. There is an `overview` if JSON was asked for.
+fn tell(
+    written: &WriteReport,
+    overview: Option<Overview>,
+    quiet: bool,
+    output: &Path,
+    start: Instant,
+) -> Result {
+    let notices: Notices = written.warnings.iter().collect();
+    if !quiet {
+        notices.print();
+    }
+    if let Some(overview) = overview {
+        overview.show(true, None, Some(&notices))?;
+    } else if !quiet {
+        let words = report::built(&written.summary, &written.artifact, output, start.elapsed());
+        writeln!(io::stderr(), "{words}").ok();
+    }
+    Ok(())
+}
+
+impl ImageArgs {
+    /// The part of the output that is written, unless that is all of it.
+    fn location(&self, output: Option<&Path>) -> Result<Option<Location>> {
+        let location = self.offset.map(Location::Offset).or_else(|| self.partition.clone());
+        let flag = if self.offset.is_some() { "--offset" } else { "--partition" };
+        let problem = if location.is_some() && output.is_some_and(is_stdout) {
+            format!("{flag} needs a file or a block device")
+        } else if location.is_some() && !self.gpt.is_empty() {
+            "--gpt makes a whole disk, and --partition and --offset fill a part of one; \
+             leave one of them out"
+                .into()
+        } else if self.gpt.iter().any(|kind| *kind != self.gpt[0]) {
+            "--gpt makes a disk with one filesystem, and was given several types; give one".into()
+        } else {
+            return Ok(location);
+        };
+        Err(Failure::Usage(problem))
+    }
+
+    fn job(&self, counters: &Counters) -> Result<Job> {
+        start_threads(self.threads)?;
+        let (built_in, profile_file) = match self.profile.as_deref() {
             Some(path) if is_profile_file(path) => (None, Some(path)),
             Some(name) => (Some(Options::profile(&name.to_string_lossy())?), None),
             None => (None, None),
         };
-        let rules = Rules::read(profile_file.map(Manifest::read).transpose()?, &args.content)?;
-        let base = args.base.as_deref().map(base::open).transpose()?;
-        let mut options = rules.options(built_in, base.as_ref())?;
-        args.filesystem.apply(&mut options)?;
-        if let Some(base) = &base {
-            base::size_by_free_space(&mut options, base.options().size, &args.filesystem);
-        }
-        options.external_journal = args.external_journal.is_some();
-        options.source_date_epoch = source_date_epoch()?;
-        let mut wrappers = WriteOptions {
-            format: args.format.into(),
-            gpt: args.gpt,
-            dm_verity: args.verity.asked(),
-            ..WriteOptions::default()
-        };
-        if args.gpt.is_some() && args.offset.is_some() {
-            return Err(Failure::usage(
-                "--gpt makes a whole disk, and --partition and --offset fill a part of one; \
-                 leave one of them out",
-            ));
-        }
-        let of_base = base.as_ref().map(|base| base.options().size);
-        let mut is_whole =
-            args.gpt.is_some() && (args.filesystem.gives("size") || of_base != Some(options.size));
-        let mut outputs = Vec::new();
-        if let Some(output) = output {
-            let kind = OutputKind::of(output, args.offset);
-            is_whole |= kind.adjust(output, args, &mut options);
-            if kind.is_regular_file() {
-                outputs.push(output.into());
+        let mut job = self.content.job(profile_file, counters)?;
+        (job.options, job.settings) = (built_in, self.filesystem.settings());
+        job.base = self.base.as_deref().map(open_base).transpose()?;
+        (job.write.format, job.write.gpt) = (self.format.into(), self.gpt.first().copied());
+        (job.write.dm_verity, job.write.journal) =
+            (self.verity.asked(), self.external_journal.clone());
+        Ok(job)
+    }
+
+    /// If the output has no partitions and a source has, `--partition` was probably meant for that.
+    fn start<'a>(&self, job: Job, mode: Mode<'a>) -> Result<Build<'a>> {
+        Build::new(job, mode).map_err(|error| {
+            let is_no_disk = match &error {
+                Error::Inside { cause, .. } => matches!(**cause, Error::Disk(DiskProblem::NoTable)),
+                other => matches!(other, Error::Read { .. }),
+            };
+            let mut sources = self.content.sources.iter().filter(|_| is_no_disk && self.partition.is_some());
+            let is_disk = |path: &&PathBuf| {
+                matches!(Source::parse(path), Source::Archive(_))
+                    && Partition::list(path).is_ok_and(|all| !all.is_empty())
+            };
+            match sources.find(is_disk) {
+                Some(source) => Failure::Failed(format!(
+                    "{}; --partition is about the output, so for a partition of the source give disk:{}:N",
+                    error.problem(),
+                    Escaped(bytes_of(source)),
+                )),
+                None => error.into(),
             }
-        }
-        let whole_size = match options.size {
-            Size::Exact(whole) if is_whole => Some(whole),
-            _ => None,
-        };
-        if let Some(whole) = whole_size {
-            options.size = Size::Exact(wrappers.filesystem_size(whole));
-            wrappers.disk_size = whole_size.filter(|_| args.gpt.is_some());
-        }
-        options.check()?;
-        refusals::check_wrappers(&wrappers, options.features, options.external_journal)?;
-        let tree_file = args.verity.dm_verity_file.as_deref();
-        outputs.extend(tree_file.map(PathBuf::from));
-        outputs.extend(args.external_journal.clone());
-        outputs.extend(bmap.map(PathBuf::from));
-        outputs.retain(|path| !is_stdout(path));
-
-        let sources = args.content.parse_sources()?;
-        let inputs = guards::inputs(&args.content, &sources, &rules);
-        guards::keep_inputs(&inputs, &outputs)?;
-        guards::keep_inputs(&inputs, picture.as_slice())?;
-        // The image may replace its base, but nothing else may.
-        let others = [bmap, picture, tree_file, args.external_journal.as_deref()];
-        guards::keep_inputs(args.base.as_slice(), &Vec::from_iter(others.into_iter().flatten()))?;
-        Ok(Self { args, sources, options, wrappers, whole_size, rules, base, output, outputs })
+        })
     }
+}
 
-    /// Every warning about the image that is planned. With `--strict`, any is an error.
-    pub(crate) fn notices(
-        &self,
-        tree: &Tree,
-        layout: &Layout<'_>,
-        artifact: &Artifact,
-        force: bool,
-    ) -> Result<Notices> {
-        let offset = self.args.offset;
-        let own = [
-            seldom_meant::host_pattern(&self.args.content, tree),
-            seldom_meant::few_inodes(&self.options, layout.summary()),
-            self.output
-                .and_then(|path| OutputKind::of(path, offset).notice(path, self.args, force)),
-        ];
-        let all = layout.warnings_for(artifact);
-        let all: Notices = all.iter().map(Notice::from).chain(own.into_iter().flatten()).collect();
-        all.unless_strict(self.args.content.strict)
-    }
-
-    pub(crate) fn read(&self, counters: &Counters) -> Result<Tree> {
-        let mut how = self.args.content.source_options(counters);
-        how.outputs.clone_from(&self.outputs);
-        how.spool_folder = spool_directory(self.outputs.first().map(PathBuf::as_path));
-        let mut tree = self.args.content.read(&self.sources, &how)?;
-        self.rules.apply(&mut tree)?;
-        Ok(tree)
-    }
-
-    /// It closes the base, which the output may replace.
-    pub(crate) fn plan<'tree>(&mut self, tree: &'tree Tree) -> Result<(Layout<'tree>, Artifact)> {
-        let planned = match self.base.take() {
-            Some(base) => base.plan(tree, &self.options),
-            None => crate::plan(tree, &self.options),
-        };
-        let layout = planned.map_err(|error| self.in_whole_sizes(error))?;
-        let artifact = layout.artifact(&self.wrappers)?;
-        Ok((layout, artifact))
-    }
-
-    /// If the size was given for the whole, so must be the one that an error suggests.
-    fn in_whole_sizes(&self, error: Error) -> Error {
-        match (error, self.whole_size) {
-            (Error::TooSmall { needed, journal, keeps_free, .. }, Some(size)) => {
-                let needed = self.wrappers.whole_size(needed);
-                Error::TooSmall { size, needed, journal, keeps_free }
-            }
-            (error, _) => error,
-        }
-    }
-
-    pub(crate) fn overview(&self, layout: &Layout<'_>, artifact: Artifact) -> Overview {
-        Overview::of_layout(layout, &self.options, artifact)
-    }
-
-    pub(crate) fn writes_into_a_source(&self) -> bool {
-        self.args.content.holds(&self.outputs)
-    }
+/// A base is named as an image is among the sources.
+fn open_base(argument: &Path) -> Result<Base> {
+    let (path, location) = match Source::parse(argument) {
+        Source::Image(path, location) => (path, location),
+        _ => (argument.into(), Location::Auto),
+    };
+    Ok(Base::open(path, &OpenOptions { location, replay: true, spool_folder: spool_directory() })?)
 }
 
 /// A built-in profile takes precedence over a file of the same name.

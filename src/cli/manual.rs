@@ -2,8 +2,8 @@
 
 use super::args::Cli;
 use super::failure::Result;
+use super::output::{TextOutput, refuse_stdout};
 use super::report;
-use super::stdout::refuse_stdout;
 use crate::Error;
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
@@ -22,12 +22,15 @@ pub(crate) fn pages(directory: &Path) -> Result {
     let mut command = Cli::command().disable_help_subcommand(true);
     command.build();
     let commands = command.get_subcommands().chain([&command]);
-    let written = std::fs::create_dir_all(directory)
-        .and_then(|()| commands.into_iter().try_for_each(|command| page(command, directory)));
-    Ok(written.map_err(|cause| Error::write(directory, cause))?)
+    std::fs::create_dir_all(directory).map_err(|cause| Error::write(directory, cause))?;
+    commands.into_iter().try_for_each(|command| {
+        let (name, text) = page(command).map_err(|cause| Error::write(directory, cause))?;
+        TextOutput::open("the page", &directory.join(name), &[])?.write(text)
+    })
 }
 
-fn page(command: &Command, directory: &Path) -> io::Result<()> {
+/// The name and the text of a command's page.
+fn page(command: &Command) -> io::Result<(String, String)> {
     let man = Man::new(command.clone().after_help(None))
         .source(concat!("ext4img ", env!("CARGO_PKG_VERSION")));
     let mut text = Vec::new();
@@ -45,7 +48,7 @@ fn page(command: &Command, directory: &Path) -> io::Result<()> {
     if let Some(examples) = command.get_after_help() {
         write_unfilled(&mut text, "USAGE", &examples.to_string())?;
     }
-    std::fs::write(directory.join(man.get_filename()), text)
+    Ok((man.get_filename(), String::from_utf8_lossy(&text).into()))
 }
 
 /// Writes a section whose lines the formatter must leave as they are.

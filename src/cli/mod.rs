@@ -1,33 +1,23 @@
-//! Arguments, environment, clock, randomness, progress and messages. The command knows nothing
-//! of the on-disk format, and is the only part of the crate that names flags.
+//! Arguments, environment, clock, randomness, progress and messages. This is the only part of the
+//! crate that names flags. The mke2fs front end and the views also use constants of the on-disk format.
 
-mod addition;
 mod args;
-mod base;
-mod build;
 mod conform;
 mod content;
-mod edit;
 mod environment;
 mod failure;
 mod filesystem;
 mod fixture;
-mod guards;
 mod hints;
 mod job;
 mod manual;
 mod mke2fs;
-mod output_kind;
-mod partition;
+mod output;
 mod progress;
 mod read;
 mod report;
-mod rules;
-mod seldom_meant;
-mod stdout;
 #[cfg(test)]
 mod tests;
-mod usage;
 mod values;
 mod views;
 mod vocabulary;
@@ -35,7 +25,7 @@ mod warnings;
 mod wrapping;
 
 use crate::host;
-use crate::output::remove_private_names;
+use crate::target::remove_private_names;
 use args::{Cli, Command};
 use clap::Parser;
 use std::process::ExitCode;
@@ -49,11 +39,11 @@ pub fn run_command() -> ExitCode {
         return status(result);
     }
     let cli =
-        Cli::try_parse().unwrap_or_else(|error| usage::escaped(hints::for_flag(error)).exit());
+        Cli::try_parse().unwrap_or_else(|error| hints::escaped(hints::for_flag(error)).exit());
     status(match cli.command {
-        Command::Build(mut args) => build::build(&mut args),
-        Command::Plan(mut args) => build::plan(&mut args),
-        Command::Edit(args) => edit::edit(&args),
+        Command::Build(args) => job::build(&args),
+        Command::Plan(args) => job::plan(&args),
+        Command::Edit(args) => job::edit(&args),
         Command::Inspect(args) => read::inspect(&args),
         Command::Ls(args) => read::ls(&args),
         Command::Cat(args) => read::cat(&args),

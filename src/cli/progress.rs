@@ -21,10 +21,9 @@ pub(crate) struct Counters {
 }
 
 /// Runs `work`, and shows its progress unless `quiet` or standard error is no terminal.
-pub(crate) fn watch<T>(quiet: bool, work: impl FnOnce(&Counters) -> T) -> T {
-    let counters = &Counters::default();
+pub(crate) fn watch<T>(quiet: bool, counters: &Counters, work: impl FnOnce() -> T) -> T {
     if quiet || !std::io::stderr().is_terminal() {
-        return work(counters);
+        return work();
     }
     std::thread::scope(|scope| {
         let (_running, ended) = mpsc::channel::<()>();
@@ -37,7 +36,7 @@ pub(crate) fn watch<T>(quiet: bool, work: impl FnOnce(&Counters) -> T) -> T {
             }
             bar.finish_and_clear();
         });
-        work(counters)
+        work()
     })
 }
 

@@ -40,12 +40,14 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
         ChoosePartition => ["Location::Partition", "--partition", ""],
         ChooseSourcePartition => ["Source::Image", "disk:FILE:N", ""],
         ExtractOver => ["ExtractOptions::overwrite", "--force", ""],
+        FillPartition => ["Destination::Within", "--partition", ""],
+        StartAt(_) => ["Location::Offset with 512 or 4096", "--offset 512 or 4096", ""],
         Other(_) => ["rename it"; 3],
     }
 }
 
 /// One of each variant. A new variant needs an arm in [`expected`], and a sample here.
-fn samples() -> [Remedy; 26] {
+fn samples() -> [Remedy; 28] {
     [
         EnableFeature(Feature::Quota),
         DisableFeature(Feature::Quota),
@@ -72,6 +74,8 @@ fn samples() -> [Remedy; 26] {
         ChoosePartition,
         ChooseSourcePartition,
         ExtractOver,
+        FillPartition,
+        StartAt(vec![512, 4096]),
         Remedy::other("rename it"),
     ]
 }

@@ -1,6 +1,6 @@
 //! Words the library's errors in the flags of `ext4img build` and `ext4img plan`.
 
-use crate::diag::error::{Phrase, Setting, Vocabulary};
+use crate::diag::error::{Phrase, Setting, Vocabulary, either};
 use crate::ext::options::definitions;
 use crate::util::text::{Escaped, HumanSize};
 use crate::{OptionName, Remedy};
@@ -52,6 +52,10 @@ impl Vocabulary for CommandWords {
             Remedy::ChooseSourcePartition => {
                 "choose one by giving disk:FILE:N as the source".into()
             }
+            Remedy::FillPartition => {
+                "use build's --partition or --offset to fill a partition".into()
+            }
+            Remedy::StartAt(starts) => format!("use --offset {}", either(starts)),
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

@@ -4,7 +4,7 @@ use super::failure::{Failure, Result};
 use super::report::set_name;
 use crate::util::json::{Json, object};
 use crate::util::text::Escaped;
-use crate::{Concern, OptionConcern, SourceConcern, Warning};
+use crate::{Concern, JobConcern, OptionConcern, SourceConcern, Warning};
 use std::fmt::Display;
 use std::io::Write;
 
@@ -13,42 +13,25 @@ pub(crate) fn warn(message: impl Display) {
     writeln!(std::io::stderr(), "ext4img: warning: {message}").ok();
 }
 
-/// A warning as the command words it: one of the library's, or one about the command line.
-pub(crate) struct Notice {
-    kind: &'static str,
-    message: String,
-    count: u64,
-    path: Option<Vec<u8>>,
-}
-
-impl Notice {
-    pub(crate) fn new(kind: &'static str, message: String) -> Self {
-        Self { kind, message, count: 1, path: None }
-    }
-
-    pub(crate) fn print(&self) {
-        warn(&self.message);
-    }
-
-    fn json(&self) -> Json {
-        let Self { kind, message, count, path } = self;
-        let mut object = object! { "kind": *kind, "message": message.as_str(), "count": *count, "path": Json::Null };
-        if let Some(path) = path {
-            set_name(&mut object, "path", path);
+/// A warning as the command words it.
+fn message(warning: &Warning) -> String {
+    match (&warning.concern, remedy(warning)) {
+        (Concern::Job(JobConcern::HostPattern(..)), _) => {
+            warning.to_string().replacen("a pattern to exclude", "--exclude", 1)
         }
-        object
+        (_, Some(remedy)) => format!("{warning}; {remedy}"),
+        (_, None) => warning.to_string(),
     }
 }
 
-impl From<&Warning> for Notice {
-    fn from(warning: &Warning) -> Self {
-        let message = match remedy(warning) {
-            Some(remedy) => format!("{warning}; {remedy}"),
-            None => warning.to_string(),
-        };
-        let (count, path) = (warning.count, warning.path.clone());
-        Self { kind: warning.concern.kind(), message, count, path }
+fn json(warning: &Warning) -> Json {
+    let (kind, message, count) = (warning.concern.kind(), message(warning), warning.count);
+    let mut object =
+        object! { "kind": kind, "message": message, "count": count, "path": Json::Null };
+    if let Some(path) = &warning.path {
+        set_name(&mut object, "path", path);
     }
+    object
 }
 
 /// The remedy for a warning, where it involves a flag of `build`, `plan` and `verify`.
@@ -76,36 +59,45 @@ fn remedy(warning: &Warning) -> Option<String> {
             "grow it while it is unmounted, or add -O ^sparse_super2".into()
         }
         Concern::Option(OptionConcern::SmallerThanVerity(_)) => "use -b 4096".into(),
+        Concern::Job(JobConcern::FewInodes(..)) => "for more files, add --free-inodes N".into(),
+        Concern::Job(JobConcern::MisleadingName(.., ending @ ("qcow2" | "vhd"))) => {
+            format!("use --format {ending}")
+        }
+        Concern::Job(JobConcern::MisleadingName(..)) => {
+            "convert it, or pipe `-o -` into a compressor".into()
+        }
+        Concern::Job(JobConcern::Overwrites(_)) => "--force says that this is meant".into(),
         _ => return None,
     })
 }
 
 /// The warnings of one run.
 #[derive(Default)]
-pub(crate) struct Notices(Vec<Notice>);
+pub(crate) struct Notices(Vec<Warning>);
 
 impl Notices {
     pub(crate) fn print(&self) {
-        self.0.iter().for_each(Notice::print);
+        self.0.iter().map(message).for_each(warn);
     }
 
     /// The value of the `warnings` key of `--json`.
     pub(crate) fn json(&self) -> Json {
-        self.0.iter().map(Notice::json).collect()
+        self.0.iter().map(json).collect()
     }
 
     /// With `--strict`, fails if there are any.
     pub(crate) fn unless_strict(self, strict: bool) -> Result<Self> {
-        if !strict || self.0.is_empty() {
-            return Ok(self);
-        }
-        let lines: String = self.0.iter().map(|notice| format!("\n  {}", notice.message)).collect();
-        Err(Failure::Failed(format!("--strict makes every warning an error:{lines}")))
+        if strict && !self.0.is_empty() { Err(self.refusal()) } else { Ok(self) }
+    }
+
+    pub(crate) fn refusal(&self) -> Failure {
+        let lines: String = self.0.iter().map(|it| format!("\n  {}", message(it))).collect();
+        Failure::Failed(format!("--strict makes every warning an error:{lines}"))
     }
 }
 
-impl FromIterator<Notice> for Notices {
-    fn from_iter<I: IntoIterator<Item = Notice>>(notices: I) -> Self {
-        Self(notices.into_iter().collect())
+impl<'a> FromIterator<&'a Warning> for Notices {
+    fn from_iter<I: IntoIterator<Item = &'a Warning>>(warnings: I) -> Self {
+        Self(warnings.into_iter().cloned().collect())
     }
 }

@@ -48,6 +48,7 @@ pub(crate) struct VerityArgs {
     dm_verity: bool,
     /// The same, with the tree in this file; - is standard output
     #[arg(long, value_name = "FILE", group = "sealed", help_heading = HEADING)]
+    #[arg(value_parser = super::output::output_path())]
     pub dm_verity_file: Option<PathBuf>,
     /// The tree's salt, or - for none [default: derived from the filesystem's UUID]
     #[arg(long, value_name = "HEX", value_parser = parse_hex, requires = "sealed")]

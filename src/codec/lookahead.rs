@@ -51,6 +51,7 @@ impl<R: Read> Lookahead<R> {
             (self.start, self.end) = (0, self.end - self.start);
         }
         while self.buffered().len() < len {
+            crate::diag::cancel::check()?;
             match self.inner.read(&mut self.buffer[self.end..]) {
                 Ok(0) => return Ok(self.buffered()),
                 Ok(got) => self.end += got,

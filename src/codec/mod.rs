@@ -34,7 +34,7 @@ pub(crate) fn start(window: u32, tap: Option<Tap>) -> io::Result<(Decompressed, 
         Some(tap) => tapped(messages, tap)?,
         None => messages,
     };
-    std::thread::Builder::new().spawn(move || {
+    std::thread::Builder::new().spawn(crate::diag::cancel::inherit(move || {
         let Ok(mut raw) = input.recv() else { return };
         let last = match decode_frames(&mut raw, window, &mut sink) {
             Ok(()) => Message::End(raw.into()),
@@ -42,7 +42,7 @@ pub(crate) fn start(window: u32, tap: Option<Tap>) -> io::Result<(Decompressed, 
         };
         // Sending fails only if the reader has given up, and then nobody needs the result.
         sink.sender.send(last).ok();
-    })?;
+    }))?;
     Ok((Decompressed::new(messages), starter))
 }
 

@@ -7,7 +7,7 @@
 //! duplicate keys just as it would in the whole text.
 
 use super::Document;
-use crate::{Error, Result};
+use crate::{Error, Result, SyntaxProblem};
 use std::ops::Range;
 use toml_parser::lexer::{Token, TokenKind};
 use toml_parser::{ParseError, Source};
@@ -212,7 +212,9 @@ impl<'a> Cutter<'a> {
             let _kind = raw.decode_scalar(&mut value, &mut mistake);
             if let Some(mistake) = mistake {
                 let offset = mistake.unexpected().map_or(start, |span| span.start());
-                return Err(document.error_at(offset, Error::syntax(mistake.description())));
+                return Err(
+                    document.error_at(offset, SyntaxProblem::Encoding.says(mistake.description()))
+                );
             }
             value.shrink_to_fit();
             excerpt.long_strings.push((excerpt.text.len(), value));
@@ -220,7 +222,7 @@ impl<'a> Cutter<'a> {
         } else if excerpt.text.len() + span.len() > MAX_BYTES {
             let cause = "one table may have 2 MiB of text, apart from comments and long strings; \
                          split it, and check that its brackets are closed";
-            return Err(document.error_at(start, Error::syntax(cause)));
+            return Err(document.error_at(start, SyntaxProblem::TooLarge.says(cause)));
         } else {
             excerpt.push(&document.text[span], start);
         }

@@ -4,7 +4,7 @@ use super::Document;
 use super::excerpt::{Excerpt, origin_of};
 use crate::diag::error::choose;
 use crate::util::text::parse_size;
-use crate::{Error, OptionError, Result};
+use crate::{Error, OptionError, Result, SyntaxProblem};
 use std::borrow::Cow;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -26,7 +26,7 @@ impl Document {
         if let Some(offset) = excess {
             let cause =
                 format!("this file may have 64 MiB and {MAX_WHOLE_TOKENS} TOML tokens; shorten it");
-            return Err(self.error_at(offset, Error::syntax(cause)));
+            return Err(self.error_at(offset, SyntaxProblem::TooLarge.says(cause)));
         }
         let context = Context { document: self, origins: &[] };
         Ok(context.fields(context.parse(&self.text)?))
@@ -87,7 +87,7 @@ impl<'a> Context<'a> {
         DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
             let offset = origin_of(self.origins, error.span().map_or(0, |span| span.start));
             let message = error.message().trim_end().to_owned() + self.document.hint(offset);
-            self.document.error_at(offset, Error::syntax(message))
+            self.document.error_at(offset, SyntaxProblem::Encoding.says(message))
         })
     }
 
@@ -138,7 +138,10 @@ impl<'a> Field<'a> {
 
     /// The error for a value of the wrong form. `form` completes the sentence "`key` must be ...".
     pub(crate) fn expected(&self, form: &str) -> Error {
-        self.error(Error::syntax(format!("`{}` must be {form}", self.key.escape_debug())))
+        self.error(
+            SyntaxProblem::Key(self.key.to_string())
+                .says(format!("`{}` must be {form}", self.key.escape_debug())),
+        )
     }
 
     /// The fields of a value that must be a table, in the order of the text.
@@ -231,7 +234,9 @@ impl<'a> Fields<'a, '_> {
     pub(crate) fn need(&mut self, key: &str) -> Result<Field<'a>> {
         let table = self.table;
         self.take(key).ok_or_else(|| {
-            table.error(Error::syntax(format!("this {} needs `{key}`", table.key())))
+            table.error(
+                SyntaxProblem::Key(key.into()).says(format!("this {} needs `{key}`", table.key())),
+            )
         })
     }
 

@@ -9,7 +9,7 @@ pub(crate) use field::{Field, Fields};
 pub(crate) use rows::Quotes;
 
 use crate::diag::warning::{RuleConcern, Warning};
-use crate::{Error, Result};
+use crate::{Error, Result, SyntaxProblem};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -57,7 +57,7 @@ impl Document {
         match bad {
             Some(offset) => Err(document.error_at(
                 offset,
-                Error::syntax(
+                SyntaxProblem::Encoding.says(
                     "this is neither UTF-8 nor UTF-16 with a byte-order mark; save the file as UTF-8",
                 ),
             )),

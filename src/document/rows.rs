@@ -1,7 +1,7 @@
 //! A document read as rows of words.
 
 use super::{Document, MAX_RULES};
-use crate::{Error, Result};
+use crate::{Error, Result, SyntaxProblem};
 
 /// The longest line. The deepest path that a tree allows, made of the longest names, takes half of
 /// this.
@@ -36,7 +36,7 @@ impl Document {
                 rows += 1;
                 if rows > MAX_RULES {
                     let cause = format!("a file may have {MAX_RULES} rules; split it");
-                    return Err(Error::syntax(cause));
+                    return Err(SyntaxProblem::TooLarge.says(cause));
                 }
                 read(offset, &words)
             });
@@ -73,7 +73,7 @@ fn word_len(text: &str) -> usize {
 /// Splits a line into words, up to its comment.
 fn words(line: &str, quotes: Quotes) -> Result<Vec<&str>> {
     if line.len() > MAX_ROW_BYTES {
-        return Err(Error::syntax("a line may have 2 MiB; shorten it"));
+        return Err(SyntaxProblem::TooLarge.says("a line may have 2 MiB; shorten it"));
     }
     // Files that were joined with `cat` have a byte-order mark where each began, and text from a
     // web page may have a zero-width space.

@@ -31,12 +31,20 @@ mod unix;
 #[cfg(back_end = "windows")]
 mod windows;
 
+pub(crate) use family::paths::{self, path_of, real_path};
+pub(crate) use family::{
+    Directory, OutputDirectory, OutputFile, is_gone, open_without_waiting, process, xattr,
+};
 #[cfg(back_end = "linux")]
 pub(crate) use linux::{device, holes, naming, space};
 #[cfg(back_end = "posix")]
 pub use posix::{device, holes, naming, space};
 pub(crate) use scratch::scratch_file;
 pub(crate) use status::{Extent, FileKind, Moment, Status};
+
+use std::ffi::OsStr;
+use std::io;
+
 #[cfg(unix)]
 use unix as family;
 #[cfg(back_end = "windows")]
@@ -44,10 +52,6 @@ use windows as family;
 #[cfg(back_end = "windows")]
 pub use windows::{device, holes, naming, space};
 
-pub(crate) use family::paths::{self, path_of, real_path};
-pub(crate) use family::{
-    Directory, OutputDirectory, OutputFile, is_gone, open_without_waiting, process, xattr,
-};
 #[cfg(feature = "cli")]
 pub(crate) use family::{child, signals};
 
@@ -56,9 +60,6 @@ pub(crate) use family::{child, signals};
 pub use portable_atomic::AtomicU64;
 #[cfg(target_has_atomic = "64")]
 pub(crate) use std::sync::atomic::AtomicU64;
-
-use std::ffi::OsStr;
-use std::io;
 
 /// A path, a name or an argument as the bytes that an image would store for it. On Windows they are
 /// UTF-8.

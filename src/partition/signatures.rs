@@ -1,7 +1,9 @@
 //! The signatures, or magic numbers, by which other filesystems, volumes and partition tables are recognised.
 
-use crate::ext::format::{android_sparse, dm_verity, gpt, mbr};
-use crate::{DiskProblem, ReadAt};
+use super::{gpt, mbr};
+use crate::block::{BlockDevice, BlockDeviceExt};
+use crate::util::bytes::Le32;
+use crate::{vdisk, verity as dm_verity};
 use std::ops::Range;
 
 /// What [`find`] calls the filesystems that this crate makes.
@@ -9,19 +11,6 @@ pub(crate) const EXT: &str = "an ext2, ext3 or ext4 filesystem";
 
 /// What [`find`] calls the superblock of `veritysetup`.
 pub(crate) const HASH_TREE: &str = "a dm-verity hash tree";
-
-/// How many bytes the functions that take the head of a file need to see.
-pub(crate) const HEAD_BYTES: usize = 2048;
-
-/// The offset and bytes of the signature of each kind of virtual disk, and `qemu-img`'s name for it.
-const VIRTUAL_DISKS: &[(usize, &[u8], &str)] = &[
-    (0, b"QFI\xfb\0\0\0\x01", "qcow"),
-    (0, b"QFI\xfb", "qcow2"),
-    (0, b"KDMV", "vmdk"),
-    (0, b"vhdxfile", "vhdx"),
-    (0, b"conectix", "vpc"),
-    (64, b"\x7f\x10\xda\xbe", "vdi"),
-];
 
 const EXT_MAGIC: &[u8] = b"\x53\xef";
 const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
@@ -59,17 +48,36 @@ const AT_START: &[(u64, &[u8], &str)] = &[
     (510, mbr::MAGIC, "a partition table"),
 ];
 
-fn holds(file: &dyn ReadAt, offset: u64, magic: &[u8]) -> bool {
+fn holds(file: &dyn BlockDevice, offset: u64, magic: &[u8]) -> bool {
     let mut found = vec![0; magic.len()];
-    file.read_exact_at(&mut found, offset).is_ok() && found == magic
+    file.read_at(offset, &mut found).is_ok() && found == magic
 }
 
 /// What starts at `offset`, if it is known.
-pub(crate) fn find(file: &dyn ReadAt, offset: u64) -> Option<&'static str> {
+pub(crate) fn find(file: &dyn BlockDevice, offset: u64) -> Option<&'static str> {
     AT_START
         .iter()
         .find(|(at, magic, _)| holds(file, offset.saturating_add(*at), magic))
         .map(|&(.., name)| name)
+}
+
+/// As [`find`], with the label of an ext filesystem. An external journal is told apart from one.
+pub(super) fn find_with_label(
+    disk: &dyn BlockDevice,
+    offset: u64,
+) -> (Option<&'static str>, String) {
+    /// Where `s_feature_incompat` and `s_volume_name` are in a filesystem.
+    const FIELDS: [u64; 2] = [1024 + 0x60, 1024 + 0x78];
+    const INCOMPAT_JOURNAL_DEV: u32 = 8;
+    let holds = find(disk, offset);
+    let ext = || {
+        let features: Le32 = disk.structure_at(offset + FIELDS[0])?;
+        let label: [u8; 16] = disk.structure_at(offset + FIELDS[1])?;
+        let label = String::from_utf8_lossy(label.split(|&byte| byte == 0).next()?).into();
+        let is_journal = features.get() & INCOMPAT_JOURNAL_DEV != 0;
+        Some((if is_journal { Some("an external journal") } else { holds }, label))
+    };
+    (holds == Some(EXT)).then(ext).flatten().unwrap_or((holds, String::new()))
 }
 
 /// Whether a file that starts with `head` is an ext filesystem or a disk image of any kind.
@@ -78,24 +86,15 @@ pub(crate) fn starts_disk(head: &[u8]) -> bool {
     has(1080, EXT_MAGIC)
         || has(510, mbr::MAGIC)
         || has(512, GPT)
-        || android_sparse::recognises(head)
-        || refuse_virtual_disk(head).is_err()
+        || vdisk::android::recognises(head)
+        || vdisk::refuse_unread(head).is_err()
 }
 
-/// Fails if a file that starts with `head` is a virtual disk that must be converted to be read.
-pub(crate) fn refuse_virtual_disk(head: &[u8]) -> Result<(), DiskProblem> {
-    let has = |at: usize, magic: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
-    match VIRTUAL_DISKS.iter().find(|&&(at, magic, _)| has(at, magic)) {
-        Some(&(.., format)) => Err(DiskProblem::VirtualDisk(format)),
-        None => Ok(()),
-    }
-}
-
-/// The signatures that stand at the end of a device of `len` bytes.
-pub(crate) fn at_end(file: &dyn ReadAt, len: u64) -> impl Iterator<Item = Range<u64>> {
+/// The signatures that stand at the end of a device.
+pub(crate) fn at_end(file: &dyn BlockDevice) -> impl Iterator<Item = Range<u64>> {
     let places = [(512, 1, GPT), (4096, 1, GPT), (8192, 4096, RAID), (65_536, 65_536, RAID)];
     places.into_iter().filter_map(move |(back, alignment, magic)| {
-        let offset = len.checked_sub(back)? / alignment * alignment;
+        let offset = file.size().checked_sub(back)? / alignment * alignment;
         holds(file, offset, magic).then_some(offset..offset + magic.len() as u64)
     })
 }

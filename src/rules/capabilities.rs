@@ -1,7 +1,7 @@
 //! File capabilities, from `setcap`'s text to the value of their extended attribute.
 
 use crate::util::num::split64;
-use crate::{Error, OptionError, Result};
+use crate::{Error, OptionError, Result, SyntaxProblem};
 
 pub(crate) const XATTR: &str = "security.capability";
 /// `VFS_CAP_REVISION_2`. The lowest bit of the same word is `VFS_CAP_FLAGS_EFFECTIVE`.
@@ -31,9 +31,8 @@ pub(crate) fn amend(value: Option<&[u8]>, text: &str) -> Result<Vec<u8>> {
     for clause in text.to_ascii_lowercase().split_whitespace() {
         let bad = || {
             let clause = clause.escape_debug();
-            Error::syntax(format!(
-                "`{clause}` is no capability clause; write one like cap_net_raw=ep"
-            ))
+            SyntaxProblem::Malformed(clause.to_string())
+                .says(format!("`{clause}` is no capability clause; write one like cap_net_raw=ep"))
         };
         let (names, actions) = clause.split_at(clause.find(OPERATORS).ok_or_else(bad)?);
         let chosen = match names {

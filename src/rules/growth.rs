@@ -1,8 +1,7 @@
 //! Limits what one rule file adds to a tree, since a short line can add a great deal.
 
-use crate::diag::memory::{MemoryLimit, entry_bytes};
-use crate::util::text::HumanSize;
-use crate::{Attributes, Error, NodeId, Result, Tree};
+use crate::diag::memory::{Memory, Work, entry_bytes};
+use crate::{Attributes, NodeId, Result, SyntaxProblem, Tree};
 
 /// The most entries that a file may add. A directory counts twice: it takes twice the memory.
 const MAX_ENTRIES: usize = 1 << 21;
@@ -15,35 +14,35 @@ pub(crate) struct Growth {
     counted: usize,
     entries: usize,
     xattr_bytes: usize,
-    /// An estimate of the memory for the file itself and its entries, without `xattr_bytes`.
-    memory: u64,
-    limit: Option<MemoryLimit>,
+    memory: Memory,
 }
 
 impl Growth {
     /// `file_bytes` is the memory that the rule file itself takes while it is applied.
     pub(crate) fn new(tree: &Tree, file_bytes: u64) -> Self {
-        let limit = MemoryLimit::of_process();
-        Self { counted: tree.id_limit(), entries: 0, xattr_bytes: 0, memory: file_bytes, limit }
+        let memory = Memory::new(Work::RuleFile);
+        // If the file alone is too much, the first rule says so, with its line.
+        memory.take(file_bytes).ok();
+        Self { counted: tree.id_limit(), entries: 0, xattr_bytes: 0, memory }
     }
 
     /// Counts the nodes that are new since the last call, which a rule has made for `path`.
     pub(crate) fn count_entries(&mut self, tree: &Tree, path: &[u8]) -> Result<()> {
         // The new nodes have the last names of the path. Only the sum of their lengths matters.
         let mut names = path.rsplit(|&byte| byte == b'/').filter(|name| !name.is_empty());
+        let mut bytes = 0;
         for node in tree.nodes_since(self.counted) {
             self.entries += 1 + usize::from(node.is_directory());
-            self.memory +=
-                entry_bytes(node.is_directory()) + names.next().map_or(0, <[u8]>::len) as u64;
+            bytes += entry_bytes(node.is_directory()) + names.next().map_or(0, <[u8]>::len) as u64;
         }
         self.counted = tree.id_limit();
         if self.entries > MAX_ENTRIES {
-            return Err(Error::syntax(format!(
+            return Err(SyntaxProblem::TooLarge.says(format!(
                 "a rule file may add {MAX_ENTRIES} entries, where a directory counts twice, even \
                  one that a path implies; make fewer, or split the file"
             )));
         }
-        check_memory(self.memory + self.xattr_bytes as u64, self.limit)
+        self.memory.take(bytes)
     }
 
     /// Changes the attributes of a node, and counts the bytes that this adds.
@@ -59,26 +58,15 @@ impl Growth {
         let attributes = tree.attributes_of(id);
         let before = size(attributes);
         change(attributes);
+        self.memory.release(self.xattr_bytes as u64);
         self.xattr_bytes = (self.xattr_bytes + size(attributes)).saturating_sub(before);
         if self.xattr_bytes > MAX_XATTR_BYTES {
-            return Err(Error::syntax(format!(
+            return Err(SyntaxProblem::TooLarge.says(format!(
                 "a rule file may add {} MiB of extended attributes; shorten them, or give them \
                  to fewer entries",
                 MAX_XATTR_BYTES >> 20
             )));
         }
-        check_memory(self.memory + self.xattr_bytes as u64, self.limit)
-    }
-}
-
-/// Fails if a rule file that is estimated to need `bytes` of memory would not fit under `limit`.
-pub(crate) fn check_memory(bytes: u64, limit: Option<MemoryLimit>) -> Result<()> {
-    match limit {
-        Some(limit) if bytes > limit.for_rule_file() => Err(Error::syntax(format!(
-            "the rules up to here need too much for the limit of {} on this process's memory; \
-             raise that limit",
-            HumanSize(limit.0)
-        ))),
-        _ => Ok(()),
+        self.memory.take(self.xattr_bytes as u64)
     }
 }

@@ -5,7 +5,9 @@ pub(crate) mod device_table;
 pub(crate) mod file_contexts;
 pub(crate) mod growth;
 pub(crate) mod manifest;
+mod order;
 
 pub use device_table::DeviceTable;
 pub use file_contexts::FileContexts;
 pub use manifest::Manifest;
+pub use order::{Addition, Rules};

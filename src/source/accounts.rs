@@ -3,7 +3,7 @@
 
 use crate::tree::path::Follow;
 use crate::util::num::fit;
-use crate::{Error, Kind, NodeId, Result, Tree};
+use crate::{Error, Kind, NodeId, Result, SyntaxProblem, Tree};
 use std::ops::Range;
 
 /// Only this many bytes of an account file are read.
@@ -62,7 +62,7 @@ impl Accounts {
         }
         let id = file.id(name).or((name == "root").then_some(0)).ok_or_else(|| {
             let (what, name) = (account.noun(), name.escape_debug());
-            Error::syntax(format!(
+            SyntaxProblem::UnknownAccount(name.to_string()).says(format!(
                 "the image's {path} has no {what} `{name}`; add it there, or give a number"
             ))
         })?;

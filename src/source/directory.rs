@@ -10,8 +10,10 @@ use super::{SourceOptions, host_xattrs};
 use crate::host::{Directory, FileKind, Status, bytes_of, path_of, real_path, xattr};
 use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{Name, NodeId};
-use crate::{Attributes, Content, Device, Error, Kind, Node, Result, Timestamp, Tree, Xattrs};
-use crate::{MAX_DEPTH, PathProblem};
+use crate::{
+    Attributes, Content, Device, Error, Kind, MAX_DEPTH, Node, PathProblem, Result, Timestamp,
+    Tree, Xattrs,
+};
 use rayon::Scope;
 use std::collections::BTreeMap;
 use std::io;
@@ -40,7 +42,7 @@ pub(crate) fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -
     };
     let outputs = options.outputs.iter().filter_map(|output| {
         let inside =
-            crate::output::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
+            crate::target::resolve_output(output).ok()?.strip_prefix(&real).ok()?.to_owned();
         let names = inside.iter().map(bytes_of);
         Some(std::iter::once(prefix).chain(names).collect::<Vec<_>>().join(&b'/'))
     });
@@ -196,7 +198,7 @@ impl Walk<'_> {
             path.pop();
             nodes.push((Name::from(name), node, status));
         }
-        self.options.count(nodes.len());
+        self.options.count(nodes.len())?;
 
         let mut entries = Vec::with_capacity(nodes.len());
         let mut found = lock(&self.found);

@@ -20,10 +20,10 @@ pub use container::Platform;
 pub use pattern::Pattern;
 pub(crate) use pattern::PatternSet;
 
+use crate::block::BlockDeviceExt;
 use crate::diag::warning::Warnings;
-use crate::disk::Disk;
 use crate::host::{AtomicU64, FileKind, bytes_of, path_of, paths};
-use crate::partition::signatures;
+use crate::vdisk::Disk;
 use crate::{Location, Result, Tree};
 use archive::{Context, Found, Input};
 use directory::Purpose;
@@ -98,6 +98,35 @@ impl Source {
         }
     }
 
+    /// The files that reading it opens. Those inside a directory are not listed.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        match self {
+            Self::Directory(_) => Vec::new(),
+            Self::Stdin
+            | Self::Archive(_)
+            | Self::Image(..)
+            | Self::OciArchive(..)
+            | Self::DockerArchive(..) => {
+                vec![if self.is_stdin() {
+                    crate::target::STDIN_PATH.into()
+                } else {
+                    self.path().into()
+                }]
+            }
+            Self::Oci(layout, _) => {
+                let list = |directory: PathBuf| {
+                    std::fs::read_dir(directory)
+                        .into_iter()
+                        .flatten()
+                        .flatten()
+                        .map(|entry| entry.path())
+                };
+                let blobs = list(layout.join("blobs")).flat_map(list);
+                blobs.chain([layout.join("index.json"), layout.join("oci-layout")]).collect()
+            }
+        }
+    }
+
     /// Whether it is read from standard input.
     pub(crate) fn is_stdin(&self) -> bool {
         matches!(self, Self::Stdin | Self::OciArchive(..) | Self::DockerArchive(..))
@@ -157,7 +186,7 @@ fn tree_of(found: Found, name: &Path, context: &Context<'_>) -> Result<Tree> {
 /// An archive on a block device is read as a stream, but a filesystem on one is read in place.
 fn is_device_with_disk(path: &Path) -> bool {
     FileKind::of_path(path) == Some(FileKind::BlockDevice)
-        && Disk::open(path).is_ok_and(|disk| archive::is_disk(&disk.head(signatures::HEAD_BYTES)))
+        && Disk::open(path).is_ok_and(|disk| archive::is_disk(&disk.head(crate::vdisk::HEAD_BYTES)))
 }
 
 /// What stands before the first colon that is not among the first `skip` bytes, and what follows it.
@@ -198,10 +227,12 @@ pub struct SourceOptions {
 }
 
 impl SourceOptions {
-    fn count(&self, entries: usize) {
+    /// Counts entries that have been found. It fails if the work has been cancelled.
+    fn count(&self, entries: usize) -> Result<()> {
         if let Some(found) = &self.found {
             found.fetch_add(entries as u64, Ordering::Relaxed);
         }
+        crate::diag::cancel::check()
     }
 }
 

@@ -1,12 +1,11 @@
 //! An image in memory, as the blocks that are not known to be zeros.
 
-use super::headroom::Headroom;
+use crate::block::{BlockDevice, BlockDeviceExt, Hints, Span, SpanKind};
+use crate::diag::memory;
 use crate::ext::format::units::{Block, BlockSize};
-use crate::output::{Image, Span, SpanKind};
-use crate::tree::host_file::Reader;
 use crate::util::num::fit;
 use crate::util::ranges::{merged, outside};
-use crate::{Error, Result};
+use crate::{Result, SyntaxProblem};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -38,32 +37,27 @@ fn weight(bytes: u64) -> u64 {
 /// Fails unless `more` bytes of blocks can be stored, which makes `total`.
 fn make_room(total: u64, more: u64) -> Result<()> {
     if total > MAX_BYTES {
-        return Err(Error::syntax(
-            "a fixture may hold 2 GiB besides its holes; use `build` for more",
-        ));
+        return Err(SyntaxProblem::TooLarge
+            .says("a fixture may hold 2 GiB besides its holes; use `build` for more"));
     }
-    Headroom::default().take(weight(more))
+    memory::for_fixture(weight(more))
 }
 
 impl Blocks {
-    pub(crate) fn of(image: &dyn Image, size: BlockSize) -> Result<Self> {
-        let spans = image.spans();
-        let of_kind = |kind| -> Vec<_> {
-            spans.iter().filter(|span| span.kind == kind).map(|span| span.range.clone()).collect()
-        };
-        let (ranges, zeros) = (of_kind(SpanKind::Bytes), of_kind(SpanKind::Zeros));
+    pub(crate) fn of(image: &dyn BlockDevice, size: BlockSize) -> Result<Self> {
+        let (ranges, zeros) = (image.ranges(SpanKind::Data), image.ranges(SpanKind::Zeros));
         let total: u64 = ranges.iter().map(|range| range.end - range.start).sum();
         make_room(total, total)?;
-        let (mut stored, mut reader) = (BTreeMap::new(), Reader::default());
+        let mut stored = BTreeMap::new();
         for range in ranges {
             for start in range.clone().step_by(fit(PIECE)) {
                 let mut bytes = vec![0; fit(PIECE.min(range.end - start))];
-                image.fill(&mut reader, start, &mut bytes)?;
+                image.fill(start, &mut bytes)?;
                 let numbers = (start / size.bytes()..).map(Block);
                 stored.extend(numbers.zip(bytes.chunks(size.len()).map(Box::from)));
             }
         }
-        Ok(Self { len: image.len(), size, stored, zeros })
+        Ok(Self { len: image.size(), size, stored, zeros })
     }
 
     /// About the memory that a copy takes.
@@ -97,7 +91,7 @@ impl Blocks {
     /// Fills every block that holds nothing and need not be zeros, but for those in `except`.
     pub(crate) fn fill_unused(&mut self, except: &[Range<Block>], byte: u8) -> Result<()> {
         let size = self.size.bytes();
-        let stored = self.spans().into_iter().map(|span| span.range).chain(self.zeros.clone());
+        let stored = self.ranges(SpanKind::Data).into_iter().chain(self.zeros.clone());
         let taken = stored.map(|range| range.start / size..range.end / size);
         let taken = merged(taken.chain(except.iter().map(|range| range.start.0..range.end.0)));
         outside(0..self.len / size, &taken)
@@ -125,34 +119,33 @@ impl Blocks {
     }
 }
 
-impl Image for Blocks {
-    fn len(&self) -> u64 {
+impl BlockDevice for Blocks {
+    fn size(&self) -> u64 {
         self.len
     }
 
-    fn block_size(&self) -> u64 {
-        self.size.bytes()
-    }
-
-    fn spans(&self) -> Vec<Span> {
-        let (numbers, size) =
-            (Vec::from_iter(self.stored.keys().map(|block| block.0)), self.size.bytes());
-        let span = |run: &[u64]| Span {
-            range: run[0] * size..(run[0] + run.len() as u64) * size,
-            kind: SpanKind::Bytes,
-        };
-        numbers.chunk_by(|a, b| a + 1 == *b).map(span).collect()
-    }
-
-    fn fill(&self, _: &mut Reader, offset: u64, buf: &mut [u8]) -> Result<()> {
-        for (number, block) in
-            (offset / self.size.bytes()..).map(Block).zip(buf.chunks_mut(self.size.len()))
-        {
-            match self.stored.get(&number) {
-                Some(bytes) => block.copy_from_slice(bytes),
-                None => block.fill(0),
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> std::io::Result<()> {
+        self.read_by_blocks(self.size.bytes(), offset, buf, |offset, buf| {
+            let numbers = (offset / self.size.bytes()..).map(Block);
+            for (number, block) in numbers.zip(buf.chunks_mut(self.size.len())) {
+                match self.stored.get(&number) {
+                    Some(bytes) => block.copy_from_slice(bytes),
+                    None => block.fill(0),
+                }
             }
+            Ok(())
+        })
+    }
+
+    fn span_at(&self, offset: u64) -> Span {
+        let size = self.size.bytes();
+        match self.stored.range(Block(offset / size)..).next().map(|(next, _)| next.0 * size) {
+            Some(start) if start <= offset => Span::data(offset..start + size),
+            next => Span::unused(offset..next.unwrap_or(self.len)),
         }
-        Ok(())
+    }
+
+    fn hints(&self) -> Hints {
+        Hints { block_size: self.size.bytes(), ..Hints::default() }
     }
 }

@@ -5,10 +5,10 @@ use super::draft::{Deferred, Draft, Promise};
 use super::editor::Editor;
 use super::entry::Entry;
 use super::expect::{self, Report};
-use super::headroom::Headroom;
 use super::image::FixtureImage;
 use super::journal::Log;
 use super::{generate, junk, unlink};
+use crate::diag::memory;
 use crate::ext::plan::Layout;
 use crate::{Error, Inodes, Options, Result, Size};
 
@@ -23,7 +23,7 @@ impl Fixture {
         options.check()?;
         // Far too many entries are refused before any is made.
         let nodes: u64 = self.recipe.entries.iter().map(Entry::nodes).sum();
-        Headroom::default().take(nodes.saturating_mul(expect::ENTRY_BYTES as u64))?;
+        memory::for_fixture(nodes.saturating_mul(expect::ENTRY_BYTES as u64))?;
         let mut draft = Draft::new(&options, self.seed);
         options.hash_seed = Some(draft.hash_seed);
         if let Some(count) = self.recipe.random {
@@ -40,7 +40,7 @@ impl Fixture {
         report.orphans = unlink::apply(&mut editor, &draft.unlinks, &self.document)?;
         report.entries = expect::entries(&editor)?;
         if !self.recipe.transactions.is_empty() {
-            Headroom::default().take(draft.weight + expect::weight(&report.entries))?;
+            memory::for_fixture(draft.weight + expect::weight(&report.entries))?;
             self.log(&mut editor, draft.clone(), &same_geometry(options, &layout), &mut report)?;
         }
         for damage in &self.recipe.damage {

@@ -5,11 +5,10 @@ use super::draft::Draft;
 use super::generate::Rng;
 use crate::document::{Field, Fields};
 use crate::ext::format::block_map::Indirect;
-use crate::ext::plan::inventory::Fill;
-use crate::ext::plan::inventory::{Override, Runs};
+use crate::ext::plan::inventory::{Fill, Override, Runs};
 use crate::rules::manifest::value;
 use crate::util::num::fit;
-use crate::{Content, Error, Result};
+use crate::{Content, Error, Result, SyntaxProblem};
 use std::ops::Range;
 
 pub(crate) const KEYS: [&str; 9] =
@@ -165,9 +164,8 @@ impl Generated {
             let bytes = blocks.start * block..len.min(blocks.end.saturating_mul(block));
             draft.generated = draft.generated.saturating_add(bytes.end - bytes.start);
             if draft.generated > MAX_GENERATED {
-                return Err(Error::syntax(
-                    "a recipe may generate 1 GiB; leave the rest as holes, with `data`",
-                ));
+                return Err(SyntaxProblem::TooLarge
+                    .says("a recipe may generate 1 GiB; leave the rest as holes, with `data`"));
             }
             // The bytes are copied once as they become content.
             draft.headroom.take(2 * (bytes.end - bytes.start))?;

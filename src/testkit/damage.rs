@@ -8,7 +8,7 @@ use crate::rules::manifest::value;
 use crate::util::bytes::put;
 use crate::util::json::{Json, object};
 use crate::util::text::hex;
-use crate::{Error, Result};
+use crate::{Error, Result, SyntaxProblem};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Damage {
@@ -84,7 +84,8 @@ impl Damage {
         }
         let Harm { structure, offset: at, bytes, effect } = harm;
         if !self.checksum_is_right && !editor.has_checksum(structure) {
-            return Err(Error::syntax("a wrong checksum needs feature metadata_csum"));
+            return Err(SyntaxProblem::NeedsFeature(crate::Feature::MetadataCsum)
+                .says("a wrong checksum needs feature metadata_csum"));
         }
         let (start, len) = editor.locate(structure);
         let old = match editor.bytes(structure).get(at..at.saturating_add(bytes.len())) {

@@ -1,8 +1,8 @@
 //! A fixture before it is planned.
 
 use super::editor::Editor;
-use super::headroom::Headroom;
 use super::touch::Touch;
+use crate::diag::memory;
 use crate::ext::format::hash::NameHasher;
 use crate::ext::format::units::BlockSize;
 use crate::ext::plan::inventory::Overrides;
@@ -31,7 +31,7 @@ pub(crate) struct Draft {
     pub generated: u64,
     /// About how many bytes of memory the entries take, not counting their content.
     pub weight: u64,
-    pub headroom: Headroom,
+    pub headroom: std::sync::Arc<memory::Memory>,
 }
 
 /// Something that can be done or checked only once the tree is laid out.
@@ -59,7 +59,7 @@ impl Draft {
             has_extents: options.features.has(Feature::Extent),
             generated: 0,
             weight: 0,
-            headroom: Headroom::default(),
+            headroom: memory::Memory::new(memory::Work::Fixture).into(),
         }
     }
 
@@ -80,7 +80,7 @@ impl Draft {
     /// Plans the tree, after checking that there is memory for that. It takes about as much as the
     /// entries do.
     pub(crate) fn plan(&self, options: &Options) -> Result<Layout<'_>> {
-        Headroom::default().take(self.weight)?;
+        memory::for_fixture(self.weight)?;
         plan_with_overrides(&self.tree, options, &self.overrides)
     }
 }

@@ -8,14 +8,13 @@ use crate::ext::format::geometry::Place;
 use crate::ext::format::inode::Inode;
 use crate::ext::format::superblock::{self, Superblock};
 use crate::ext::format::units::{Block, Group, InodeNumber, LogicalBlock};
-use crate::ext::plan::inventory::NamedInode;
-use crate::ext::plan::inventory::Role;
 use crate::ext::plan::inventory::directory::{Directory, Form};
+use crate::ext::plan::inventory::{NamedInode, Role};
 use crate::ext::plan::{Filesystem, Layout};
 use crate::util::bytes::{get, zero_extended};
 use crate::util::num::fit;
 use crate::util::text::Escaped;
-use crate::{Error, Feature, Result, Uuid};
+use crate::{Error, Feature, Result, SyntaxProblem, Uuid};
 use std::collections::HashSet;
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -78,7 +77,7 @@ impl<'a> Editor<'a> {
     /// The inode that a path leads to. Symlinks are not followed.
     pub(crate) fn lookup(&self, path: &str) -> Result<InodeNumber> {
         let missing = || {
-            Error::syntax(format!(
+            SyntaxProblem::Path(path.into()).says(format!(
                 "the image has no `{}`; add an entry for it",
                 Escaped(path.as_bytes())
             ))

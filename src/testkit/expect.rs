@@ -3,9 +3,9 @@
 use super::answers;
 use super::definition::Fixture;
 use super::editor::Editor;
-use super::headroom::Headroom;
 use super::journal::Logged;
 use super::touch::Times;
+use crate::diag::memory;
 use crate::ext::format::extent::Extent;
 use crate::ext::format::inode::MAP_SIZE;
 use crate::ext::format::units::{Block, InodeNumber};
@@ -100,7 +100,7 @@ impl Report {
     pub(crate) fn to_json(&self) -> Result<Json> {
         // The facts are copied, and then written as text.
         let before = self.before_replay.as_deref().unwrap_or_default();
-        Headroom::default().take((weight(&self.entries) + weight(before)) * 3 / 2)?;
+        memory::for_fixture((weight(&self.entries) + weight(before)) * 3 / 2)?;
         let list =
             |entries: &[Listed]| entries.iter().map(Listed::to_json).collect::<Result<Json>>();
         let mut report = self.head.clone();
@@ -155,7 +155,7 @@ fn set_text(facts: &mut Json, key: &str, bytes: &[u8]) {
 
 /// Every name, sorted by path.
 pub(crate) fn entries(editor: &Editor<'_>) -> Result<Vec<Listed>> {
-    let mut headroom = Headroom::default();
+    let headroom = memory::Memory::new(memory::Work::Fixture);
     let mut names = vec![(b"/".to_vec(), InodeNumber::ROOT)];
     let mut pending = vec![(Vec::new(), InodeNumber::ROOT)];
     while let Some((parent, number)) = pending.pop() {

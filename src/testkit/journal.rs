@@ -2,8 +2,8 @@
 
 use super::blocks::{Blocks, Change};
 use super::editor::{Editor, Structure};
-use super::headroom::Headroom;
 use super::recipe::Transaction;
+use crate::diag::memory;
 use crate::ext::format::extent::Extent;
 use crate::ext::format::features::NEEDS_RECOVERY;
 use crate::ext::format::geometry::{Descriptors, Geometry};
@@ -11,7 +11,7 @@ use crate::ext::format::journal::{self, LogFormat};
 use crate::ext::format::superblock::Superblock;
 use crate::ext::format::units::{Block, InodeNumber};
 use crate::util::num::fit;
-use crate::{Error, Feature, Result};
+use crate::{Error, Feature, Result, SyntaxProblem};
 use std::collections::HashSet;
 use zerocopy::FromBytes;
 
@@ -61,14 +61,12 @@ fn mark_dirty(editor: &mut Editor<'_>) {
 impl Log {
     pub(crate) fn new(editor: &mut Editor<'_>) -> Result<Self> {
         if !editor.fs.settings.has_internal_journal() {
-            return Err(Error::syntax(
-                "a transaction needs feature has_journal, with an internal journal",
-            ));
+            return Err(SyntaxProblem::NeedsFeature(crate::Feature::HasJournal)
+                .says("a transaction needs feature has_journal, with an internal journal"));
         }
         mark_dirty(editor);
         let journal = editor.fs.inventory.demand(InodeNumber::JOURNAL).end();
-        Headroom::default()
-            .take(editor.blocks.weight() + 2 * journal.0 * size_of::<Block>() as u64)?;
+        memory::for_fixture(editor.blocks.weight() + 2 * journal.0 * size_of::<Block>() as u64)?;
         let mut journal_blocks = blocks_of(editor, InodeNumber::JOURNAL);
         if let Ok((header, _)) =
             journal::Superblock::ref_from_prefix(editor.blocks.block(journal_blocks[0]))
@@ -98,7 +96,7 @@ impl Log {
         transaction: &Transaction,
     ) -> Result<Logged> {
         mark_dirty(&mut after);
-        Headroom::default().take(after.blocks.weight())?;
+        memory::for_fixture(after.blocks.weight())?;
         let mut changes = self.replayed.changes_to(&after.blocks);
         changes.retain(|change| !is_backup(&after.fs.geometry, change.block));
         let blocks: Vec<_> = changes.iter().map(|change| change.block).collect();
@@ -110,7 +108,7 @@ impl Log {
         }
         // Each block is copied into the log, into the image as replayed, and into the journal.
         let bytes = (changes.len() + revoked.len() + self.logged.len()) * self.block_len;
-        Headroom::default().take(3 * bytes as u64)?;
+        memory::for_fixture(3 * bytes as u64)?;
         if !revoked.is_empty() {
             if !transaction.committed || revoked.iter().any(|block| self.changed.contains(block)) {
                 return Err(Error::syntax(

@@ -3,10 +3,12 @@
 use super::holes::find_data;
 use super::host_file::{HostFile, Reader};
 use super::mapped::Mapped;
-use crate::block::file::{Backing, Slice};
-use crate::block::holes::{DataMap, ORDINARY_SIZE};
+use crate::block::BlockDeviceExt;
+use crate::block::file::{Backing, DataMap, ORDINARY_SIZE, Slice};
+use crate::diag::cancel;
 use crate::host::{FileKind, Positioned, Status, bytes_of, real_path};
 use crate::util::num::fit;
+use crate::util::ranges::overlap;
 use crate::{Error, Result};
 use std::cell::LazyCell;
 use std::convert::Infallible;
@@ -44,7 +46,7 @@ enum Origin {
     Slice(Arc<Backing>, u64),
     Mapped(Box<Mapped>),
     /// A reader that panics leaves nothing here half changed, so a tree stays unwind-safe.
-    Reader(Arc<AssertUnwindSafe<Box<dyn super::ReadAt>>>),
+    Reader(Arc<AssertUnwindSafe<Box<dyn ReadAt>>>),
     /// Pieces of other content, each with its offset, in order. The gaps between them are zeros.
     Pieces(Arc<[(u64, Content)]>),
 }
@@ -114,7 +116,7 @@ impl Content {
             Origin::Pieces(pieces) => {
                 pieces_from(pieces, offset).first().map_or(self.len, |(at, _)| offset.max(*at))
             }
-            Origin::Slice(backing, start) => backing.next_data(start + offset) - start,
+            Origin::Slice(backing, start) => backing.data().next_data(start + offset) - start,
             Origin::Mapped(mapped) => mapped.next_data(offset).unwrap_or(self.len),
             Origin::Memory(_) | Origin::Host(_) | Origin::Reader(_) => offset,
         })?;
@@ -164,7 +166,7 @@ impl Content {
     ///
     /// # Errors
     /// The reader must not fail.
-    pub fn from_reader(len: u64, reader: impl super::ReadAt + 'static) -> Result<Self> {
+    pub fn from_reader(len: u64, reader: impl ReadAt + 'static) -> Result<Self> {
         Self {
             len,
             data: None,
@@ -178,7 +180,10 @@ impl Content {
             let map = LazyCell::new(|| DataMap::of(open));
             find_data(
                 len,
-                |offset, buf| open.read_exact_at(buf, offset),
+                |offset, buf| {
+                    cancel::check()?;
+                    Positioned::read_exact_at(open, buf, offset)
+                },
                 |offset| map.next_data(offset),
             )
         };
@@ -226,15 +231,15 @@ impl Content {
         let (buf, beyond) =
             buf.split_at_mut(fit(self.len.saturating_sub(offset).min(buf.len() as u64)));
         beyond.fill(0);
+        cancel::check()?;
         match &self.origin {
             _ if buf.is_empty() => Ok(()),
             Origin::Memory(bytes) => {
                 buf.copy_from_slice(&bytes[fit(offset)..][..buf.len()]);
                 Ok(())
             }
-            Origin::Host(file) => {
-                file.with_open(reader, self.len, |open| open.read_exact_at(buf, offset))
-            }
+            Origin::Host(file) => file
+                .with_open(reader, self.len, |open| Positioned::read_exact_at(open, buf, offset)),
             Origin::Slice(backing, start) => backing.read_at(start + offset, buf),
             Origin::Mapped(mapped) => mapped.read_at(offset, buf),
             Origin::Reader(own) => {
@@ -250,7 +255,7 @@ impl Content {
         match &self.origin {
             Origin::Host(file) => file.check(reader, self.len),
             Origin::Slice(backing, _) => backing.check(),
-            Origin::Mapped(mapped) => mapped.volume.check(),
+            Origin::Mapped(mapped) => mapped.volume.finish(),
             Origin::Memory(_) | Origin::Reader(_) | Origin::Pieces(_) => Ok(()),
         }
     }
@@ -268,10 +273,9 @@ fn read_pieces(
     buf: &mut [u8],
 ) -> Result<()> {
     buf.fill(0);
-    let end = offset + buf.len() as u64;
-    for (at, piece) in pieces_from(pieces, offset).iter().take_while(|(at, _)| *at < end) {
-        let (from, to) = (offset.max(*at), end.min(at + piece.len));
-        piece.read(reader, from - at, &mut buf[fit(from - offset)..fit(to - offset)])?;
+    for (at, piece) in pieces_from(pieces, offset) {
+        let Some((part, skip)) = overlap(buf, offset, *at..at + piece.len) else { break };
+        piece.read(reader, skip, part)?;
     }
     Ok(())
 }
@@ -315,5 +319,36 @@ impl From<String> for Content {
 impl fmt::Debug for Content {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Content").field("len", &self.len).finish_non_exhaustive()
+    }
+}
+
+/// A source of bytes that can be read at any offset, by several threads at once; see
+/// [`Content::from_reader`](Content::from_reader).
+///
+/// It is implemented for [`File`](std::fs::File), for closures with the arguments of
+/// [`read_exact_at`](ReadAt::read_exact_at), and for an [`Arc`] of any other implementation.
+pub trait ReadAt: Send + Sync {
+    /// Fills all of `buf` with the bytes from `offset` on.
+    ///
+    /// # Errors
+    /// Any error ends the build, and is the cause of its [`Error::Reader`](crate::Error::Reader).
+    fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+}
+
+impl ReadAt for std::fs::File {
+    fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        Positioned::read_exact_at(self, buf, offset)
+    }
+}
+
+impl<R: ReadAt + ?Sized> ReadAt for Arc<R> {
+    fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        (**self).read_exact_at(buf, offset)
+    }
+}
+
+impl<F: Fn(&mut [u8], u64) -> io::Result<()> + Send + Sync> ReadAt for F {
+    fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        self(buf, offset)
     }
 }

@@ -1,18 +1,10 @@
 //! Content that lies in runs of another filesystem, such as a file of an image.
 
 use crate::Result;
-use crate::util::num::fit;
-use std::panic::RefUnwindSafe;
+use crate::block::{BlockDevice, Shared};
+use crate::util::ranges::overlap;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-
-/// The bytes of a whole filesystem.
-pub(crate) trait Volume: Send + Sync + RefUnwindSafe {
-    /// Fills `buf`. The bytes can be trusted once a later [`Volume::check`] has passed.
-    fn read(&self, at: u64, buf: &mut [u8]) -> Result<()>;
-
-    /// Fails if the file that holds the filesystem has changed.
-    fn check(&self) -> Result<()>;
-}
 
 /// Bytes that follow each other both in a file and in its volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,13 +19,17 @@ pub(crate) struct Run {
 /// The runs of one file, in order. The gaps between them are zeros.
 #[derive(Clone)]
 pub(crate) struct Mapped {
-    pub volume: Arc<dyn Volume>,
+    pub volume: Shared<'static>,
     pub runs: Arc<[Run]>,
 }
 
+// The volume is only read, so one that panics leaves nothing here half changed.
+impl UnwindSafe for Mapped {}
+impl RefUnwindSafe for Mapped {}
+
 impl Mapped {
     /// Whether the runs are those of this very volume.
-    pub(crate) fn is_in<V: Volume + ?Sized>(&self, volume: &Arc<V>) -> bool {
+    pub(crate) fn is_in<V: BlockDevice + ?Sized>(&self, volume: &Arc<V>) -> bool {
         std::ptr::addr_eq(Arc::as_ptr(&self.volume), Arc::as_ptr(volume))
     }
 
@@ -47,16 +43,17 @@ impl Mapped {
         self.after(offset).first().map(|run| run.offset.max(offset))
     }
 
+    /// The bytes can be trusted once a later check has found the volume unchanged.
     pub(crate) fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
-        let (end, mut filled) = (offset + buf.len() as u64, 0);
-        for run in self.after(offset).iter().take_while(|run| run.offset < end) {
-            let (from, to) = (offset.max(run.offset), end.min(run.offset + run.len));
-            let part = fit(from - offset)..fit(to - offset);
-            buf[filled..part.start].fill(0);
-            filled = part.end;
-            self.volume.read(run.at + (from - run.offset), &mut buf[part])?;
+        let mut reached = offset;
+        for run in self.after(offset) {
+            let end = run.offset + run.len;
+            let Some((part, skip)) = overlap(buf, offset, run.offset..end) else { break };
+            self.volume.read_at(run.at + skip, part).map_err(crate::Error::of_device)?;
+            overlap(buf, offset, reached..run.offset).into_iter().for_each(|(gap, _)| gap.fill(0));
+            reached = end;
         }
-        buf[filled..].fill(0);
+        overlap(buf, offset, reached..u64::MAX).into_iter().for_each(|(gap, _)| gap.fill(0));
         Ok(())
     }
 }

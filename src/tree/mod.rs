@@ -8,17 +8,14 @@ pub(crate) mod host_file;
 pub(crate) mod mapped;
 mod node;
 pub(crate) mod path;
-mod read_at;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use path::{Cursor, Name};
-
-pub use content::Content;
+pub use content::{Content, ReadAt};
 pub use holes::HOLE_SIZE;
 pub use node::{Allocation, Attributes, Device, Flag, Flags, Kind, Node, Timestamp, Xattrs};
 pub use path::Entry;
-pub use read_at::ReadAt;
+pub(crate) use path::{Cursor, Name};
 
 use crate::diag::warning::{Warning, Warnings};
 use crate::{PathProblem, Result};

@@ -31,3 +31,10 @@ pub(crate) fn join64(lo: impl Into<u32>, hi: impl Into<u32>) -> u64 {
 pub(crate) fn join32(lo: impl Into<u16>, hi: impl Into<u16>) -> u32 {
     u32::from(hi.into()) << 16 | u32::from(lo.into())
 }
+
+/// The number of blocks of data, followed by the number of blocks in each level of the tree, from
+/// the lowest up to the root.
+pub(crate) fn level_sizes(data_blocks: u64, hashes_per_block: u64) -> impl Iterator<Item = u64> {
+    let above = move |&blocks: &u64| (blocks > 1).then(|| blocks.div_ceil(hashes_per_block));
+    std::iter::successors(Some(data_blocks), above)
+}

@@ -26,18 +26,27 @@ pub(crate) fn merged(ranges: impl IntoIterator<Item = Range<u64>>) -> Vec<Range<
     all
 }
 
-fn touching<'a>(range: &Range<u64>, others: &'a [Range<u64>]) -> &'a [Range<u64>] {
+/// The part of `range` that lies in `bounds`. If there is none, it may end before it starts.
+pub(crate) fn clipped<T: Ord + Copy>(range: Range<T>, bounds: &Range<T>) -> Range<T> {
+    range.start.max(bounds.start)..range.end.min(bounds.end)
+}
+
+pub(crate) fn overlaps<T: Ord>(a: &Range<T>, b: &Range<T>) -> bool {
+    a.start < b.end && b.start < a.end
+}
+
+fn touching<'a, T: Ord>(range: &Range<T>, others: &'a [Range<T>]) -> &'a [Range<T>] {
     let others = &others[others.partition_point(|other| other.end <= range.start)..];
     &others[..others.partition_point(|other| other.start < range.end)]
 }
 
 /// The parts of `range` that one of `others` covers.
-pub(crate) fn inside(
-    range: Range<u64>,
-    others: &[Range<u64>],
-) -> impl Iterator<Item = Range<u64>> + Clone {
-    let clip = move |other: &Range<u64>| other.start.max(range.start)..other.end.min(range.end);
-    touching(&range, others).iter().map(clip).filter(|part| !part.is_empty())
+pub(crate) fn inside<T: Ord + Copy>(
+    range: Range<T>,
+    others: &[Range<T>],
+) -> impl Iterator<Item = Range<T>> + Clone {
+    let others = touching(&range, others).iter();
+    others.map(move |other| clipped(other.clone(), &range)).filter(|part| !part.is_empty())
 }
 
 /// The parts of `range` that none of `others` covers.

@@ -5,9 +5,7 @@ use ext4img::{Manifest, Node, Options, Tree};
 
 /// Runs `ext4img plan` with a quarter of the 2 GiB that the limits are meant for.
 fn plan_capped(lab: &Lab, arguments: &str) -> Outcome {
-    lab.sh(&format!(
-        "ulimit -v 524288; RAYON_NUM_THREADS=2 MALLOC_ARENA_MAX=1 ext4img plan {arguments}"
-    ))
+    lab.sh(&format!("ulimit -v 524288; MALLOC_ARENA_MAX=1 ext4img plan --threads 2 {arguments}"))
 }
 
 #[test]

@@ -12,8 +12,8 @@ pub(crate) use args::ConformArgs;
 pub(crate) use running::stop_all;
 
 use super::failure::{Failure, Result};
+use super::output::{is_stdout, share_stdout};
 use super::report::count;
-use super::stdout::{is_stdout, share_stdout};
 use crate::Fixture;
 use crate::util::text::Escaped;
 use std::path::{Path, PathBuf};

@@ -4,9 +4,8 @@ use super::ConformArgs;
 use super::compare::Difference;
 use super::verdict::{Outcome, Standing, Verdict};
 use crate::cli::failure::Result;
+use crate::cli::output::{TextOutput, is_stdout};
 use crate::cli::report::{count, print, set_name};
-use crate::cli::stdout::is_stdout;
-use crate::cli::views::write_text;
 use crate::util::json::{Json, object};
 use crate::util::num::fit;
 use crate::util::text::Escaped;
@@ -60,7 +59,9 @@ pub(crate) fn conclusion(outcomes: &[Outcome], args: &ConformArgs, in_words: boo
     let passed = outcomes.len() - failed - known;
     match &args.junit {
         Some(path) if is_stdout(path) => print(junit(outcomes, args, failed).trim_end())?,
-        Some(path) => write_text("--junit", path, &junit(outcomes, args, failed))?,
+        Some(path) => {
+            TextOutput::open("--junit", path, &[])?.write(junit(outcomes, args, failed))?
+        }
         None => {}
     }
     if args.json {

@@ -10,8 +10,9 @@ use crate::ext::read::Image;
 use crate::host::{bytes_of, child};
 use crate::testkit::Answer;
 use crate::util::text::Escaped;
-use crate::{Error, ExtractOptions, Extraction, Fixture, FixtureImage, FixtureState};
-use crate::{SourceOptions, Tree};
+use crate::{
+    Error, ExtractOptions, Extraction, Fixture, FixtureImage, FixtureState, SourceOptions, Tree,
+};
 use std::collections::HashSet;
 use std::path::Path;
 use std::process::ExitStatus;

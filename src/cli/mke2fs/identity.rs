@@ -3,7 +3,7 @@
 use super::args::UuidChoice;
 use super::request::Request;
 use super::values::variable;
-use crate::cli::environment::{random_uuid, source_date_epoch};
+use crate::cli::environment::source_date_epoch;
 use crate::cli::failure::Result;
 use crate::{Feature, Options, Uuid};
 use std::time::{Duration, SystemTime};
@@ -43,4 +43,8 @@ fn time_uuid(now: Duration) -> Uuid {
     // The multicast bit marks a node that is no network card's address.
     node[0] |= 1;
     uuid::Builder::from_gregorian_timestamp(ticks, rand::random(), &node).into_uuid()
+}
+
+fn random_uuid() -> crate::Uuid {
+    uuid::Builder::from_random_bytes(rand::random()).into_uuid()
 }

@@ -3,7 +3,6 @@
 mod args;
 mod arithmetic;
 mod config;
-mod content;
 mod defaults;
 mod extended;
 mod features;
@@ -22,10 +21,16 @@ pub(super) mod vocabulary;
 
 use super::failure::{Failure, Result};
 use super::progress::{self, Counters};
-use super::{environment, guards, report, seldom_meant};
-use crate::{Concern, Format, Layout, SourceConcern, Warning, WriteOptions};
+use super::{environment, report};
+use crate::ext::format::inode::LARGE_FILE;
+use crate::job::{Build, Mode};
+use crate::{
+    Attributes, Concern, Destination, Feature, Format, Job, JobConcern, Kind, Location, Options,
+    Overwrite, Pattern, Source, SourceConcern, Target, Timestamp, Tree, Warning,
+};
 use args::Args;
 pub(crate) use args::USAGE;
+use extended::Extended;
 use messages::{reword, warn};
 use request::Request;
 use std::ffi::OsString;
@@ -70,21 +75,24 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
         return report::print(USAGE);
     }
     let request = Request::new(args, named_type)?;
-    let mut options = options::of(&request)?;
+    let options = options::of(&request)?;
     environment::start_threads(None)?;
     let args = &request.args;
-    let (summary, statistics, warnings) = progress::watch(args.quiet, |counters| -> Result<_> {
-        let tree = content::read(&request, &mut options, counters)?;
-        let layout = crate::plan(&tree, &options).map_err(reword)?;
-        if !args.dry_run {
-            write(&request, &layout, counters)?;
-        }
-        let outcome = (layout.summary().clone(), statistics::of(&layout), layout.warnings());
-        // The process is about to end, which frees a large tree faster than dropping it does.
-        std::mem::forget(layout);
-        std::mem::forget(tree);
-        Ok(outcome)
-    })?;
+    let (counters, at) = (&Counters::default(), Location::Offset(request.extended.offset));
+    let (job, target) = (job(&request, &options, counters)?, target(&request, &at));
+    let mode = if args.dry_run { Mode::Plan(Some(target)) } else { Mode::Write(target) };
+    let mut build = Build::with_options(job, options, mode).map_err(reword)?;
+    let (summary, statistics, warnings) =
+        progress::watch(args.quiet, counters, || -> Result<_> {
+            let mut tree = build.read().map_err(reword)?;
+            adjust(&request, &mut tree, &mut build.options);
+            let (layout, report) = build.finish(&tree).map_err(reword)?;
+            let outcome = (report.summary, statistics::of(&layout), report.warnings);
+            // The process is about to end, which frees a large tree faster than dropping it does.
+            std::mem::forget(layout);
+            std::mem::forget(tree);
+            Ok(outcome)
+        })?;
     warnings.iter().for_each(|warning| show_warning(&request, warning));
     if args.verbose {
         report::print(format_args!("{:10} {}", "Types", request.defaults.types.join(", ")))?;
@@ -102,29 +110,69 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     Ok(())
 }
 
-fn write(request: &Request, layout: &Layout<'_>, counters: &Counters) -> Result {
-    let Request { args, extended, target, .. } = request;
-    let mut how =
-        WriteOptions { progress: Some(counters.written.clone()), ..WriteOptions::default() };
+fn job(request: &Request, options: &Options, counters: &Counters) -> Result<Job> {
+    let Request { args, extended, .. } = request;
+    let mut job =
+        Job { sources: args.source.iter().map(Source::parse).collect(), ..Job::default() };
+    let (how, write) = (&mut job.source_options, &mut job.write);
+    if extended.no_copy_xattrs || !options.features.has(Feature::ExtAttr) {
+        how.drop_xattrs.push(Pattern::name("*").map_err(reword)?);
+    }
+    (how.found, how.spool_folder) = (Some(counters.found.clone()), environment::spool_directory());
+    write.progress = Some(counters.written.clone());
+    (write.prezeroed, write.discard) = (extended.prezeroed, request.discard()?);
     if extended.android_sparse {
-        how.format = Format::AndroidSparse;
-        return layout.write_file(target, &how).map_err(reword);
+        write.format = Format::AndroidSparse;
     }
-    // mke2fs asks before it overwrites a filesystem only on a terminal and at offset 0. Scripts rely
-    // on it going ahead otherwise.
-    let would_ask =
-        std::io::stdin().is_terminal() && std::io::stdout().is_terminal() && extended.offset == 0;
-    if extended.offset != 0
-        && !args.force
-        && let Some(holds) = guards::other_filesystem(target, extended.offset)
-    {
-        seldom_meant::other_filesystem(target, extended.offset, holds, "-F").print();
+    Ok(job)
+}
+
+/// mke2fs asks before it overwrites a filesystem only on a terminal and at offset 0. Scripts rely on
+/// it going ahead otherwise.
+fn target<'a>(request: &'a Request, offset: &'a Location) -> Target<'a> {
+    let Request { args, extended, target, .. } = request;
+    let would_ask = std::io::stdin().is_terminal() && std::io::stdout().is_terminal();
+    let (destination, unforced) = match extended.offset {
+        _ if extended.android_sparse => (Destination::File(target), Overwrite::Anything),
+        0 if would_ask => (Destination::InPlace(target), Overwrite::OwnKind),
+        0 => (Destination::InPlace(target), Overwrite::Anything),
+        _ => (Destination::Within(target, offset), Overwrite::WithWarning),
+    };
+    Target::new(destination, if args.force { Overwrite::Anything } else { unforced })
+}
+
+/// Gives the root the attributes that mke2fs gives it, and turns on `large_file` if the tree needs it.
+fn adjust(request: &Request, tree: &mut Tree, options: &mut Options) {
+    if let Some(root) = tree.attributes_mut("/") {
+        match request.args.source.as_ref().map(Source::parse) {
+            // A staging directory is often private to its builder, but the image's root must not be.
+            Some(Source::Directory(_)) => (root.mode, root.uid, root.gid) = (0o755, 0, 0),
+            Some(_) => {}
+            None => {
+                let date = options.date.or(options.source_date_epoch).unwrap_or(0);
+                root.mtime = Timestamp::new(date.cast_signed(), 0);
+            }
+        }
+        change_root(&request.extended, root);
     }
-    how.overwrite = args.force || !would_ask;
-    how.offset = extended.offset;
-    how.prezeroed = extended.prezeroed;
-    how.discard = request.discard()?;
-    layout.write_in_place(target, &how).map_err(reword)
+
+    let is_large = |kind: &Kind| matches!(kind, Kind::File(content) if content.len() >= LARGE_FILE);
+    let lacking = !options.features.has(Feature::LargeFile) && !options.revision_0;
+    if lacking && tree.entries().any(|entry| is_large(&entry.node.kind)) {
+        options.features.insert(Feature::LargeFile);
+    }
+}
+
+fn change_root(extended: &Extended, root: &mut Attributes) {
+    if let Some(owner) = extended.root_owner {
+        (root.uid, root.gid) = owner;
+    }
+    if let Some(mode) = extended.root_mode {
+        root.mode = mode;
+    }
+    if let Some(label) = &extended.root_label {
+        root.xattrs.set("security.selinux", label);
+    }
 }
 
 /// Prints a warning of the library, with its remedy in mke2fs's flags.
@@ -134,6 +182,10 @@ fn show_warning(request: &Request, warning: &Warning) {
         Concern::Source(SourceConcern::PrivateRoot) => {
             warn(format_args!("{warning}; use -E root_perms=755"));
         }
+        Concern::Job(JobConcern::Overwrites(_)) if !request.args.dry_run => {
+            warn(format_args!("{warning}; -F says that this is meant"));
+        }
+        Concern::Job(_) => {}
         _ => warn(warning),
     }
 }

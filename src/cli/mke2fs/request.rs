@@ -6,8 +6,9 @@ use super::extended::Extended;
 use super::messages::{fail, invalid, reword, warn};
 use super::values::{self, KIB, variable};
 use crate::cli::failure::Result;
-use crate::host::{FileKind, device};
+use crate::host::{FileKind, device, open_without_waiting};
 use crate::util::text::Escaped;
+use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 /// mke2fs asks the host for its page size. A fixed value makes the same image everywhere.
@@ -36,7 +37,9 @@ impl Request {
             None if !target.exists() => {
                 return Err(fail(format!("{name} does not exist; give a size after its name")));
             }
-            None => Some(crate::output::target_size(&target).map_err(reword)?),
+            None => Some(
+                size_of_target(&target).map_err(|it| reword(crate::Error::read(&target, it)))?,
+            ),
         };
         let whole_pages = room.map(|room| room - room % u64::from(PAGE_SIZE));
         let size = args.size.map(|size| size.bytes(unit)).or(whole_pages).unwrap_or(0);
@@ -77,6 +80,11 @@ impl Request {
         let asked = self.extended.discard.unwrap_or(self.defaults.switch("discard", true)?);
         Ok(asked && !self.extended.android_sparse)
     }
+}
+
+/// The length of a file, or the size of a block device.
+fn size_of_target(path: &Path) -> std::io::Result<u64> {
+    open_without_waiting(path)?.seek(SeekFrom::End(0))
 }
 
 fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {

@@ -57,6 +57,8 @@ impl Vocabulary for Mke2fsWords {
             | Remedy::ChoosePartition
             | Remedy::ChooseSourcePartition
             | Remedy::ExtractOver
+            | Remedy::FillPartition
+            | Remedy::StartAt(_)
             | Remedy::PlaceJournal => return None,
         };
         Some(Phrase::alone(text))

@@ -1,8 +1,7 @@
 //! The `diff` command.
 
 use super::json::difference_json;
-use super::location::PlaceArgs;
-use super::location::{ImageLocation, ReplayArg};
+use super::location::{ImageLocation, PlaceArgs, ReplayArg};
 use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};

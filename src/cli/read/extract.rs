@@ -2,17 +2,19 @@
 
 use super::location::ImageLocation;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::stdout::{is_stdout, standard_output};
+use crate::cli::output::{is_stdout, standard_output};
 use crate::cli::values::parse_threads;
-use crate::cli::warnings::{Notice, Notices, warn};
-use crate::cli::{environment, guards, progress, report};
+use crate::cli::warnings::{Notices, warn};
+use crate::cli::{environment, progress, report};
 use crate::host::{FileKind, bytes_of, process};
+use crate::target::{Payload, refuse_inputs};
 use crate::util::json::object;
 use crate::util::text::{Escaped, HumanSize};
-use crate::{Error, ExtractOptions, ExtractReport, Extraction, Warning};
+use crate::{
+    Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite, Target, Warning,
+};
 use clap::Args;
 use std::ffi::OsString;
-use std::fs::File;
 use std::io::Write;
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
@@ -55,12 +57,15 @@ pub(crate) struct ExtractArgs {
     /// allows. Only Linux gets chattr flags and project ids. Where there are no hard links, a copy
     /// is made. Each such loss is a warning.
     #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
+    #[arg(value_parser = crate::cli::output::output_path())]
     output: PathBuf,
     /// Extract into a directory that is not empty, replacing what has the same names
     ///
     /// Directories are merged and take the image's attributes, the top one too. Anything else with
     /// a name from the image is removed first, but a directory with files in it, or the image
     /// itself, is an error. A failure leaves what was written.
+    ///
+    /// It also lets an archive replace a partitioned disk image.
     #[arg(long)]
     force: bool,
     /// Fail if anything cannot be kept
@@ -83,9 +88,8 @@ pub(crate) struct ExtractArgs {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Output {
     Directory,
-    TarFile,
-    /// A FIFO or a character device, which takes a tar archive.
-    Stream,
+    /// An archive in a file, a FIFO or a character device.
+    Tar,
     Stdout,
 }
 
@@ -101,8 +105,8 @@ impl Output {
         Ok(match FileKind::of_path(path) {
             _ if is_stdout(path) => Self::Stdout,
             Some(FileKind::Directory) => Self::Directory,
-            Some(FileKind::Fifo | FileKind::CharDevice) => Self::Stream,
-            _ if name.ends_with(".tar") => Self::TarFile,
+            Some(FileKind::Fifo | FileKind::CharDevice) => Self::Tar,
+            _ if name.ends_with(".tar") => Self::Tar,
             _ if is_other_archive => {
                 return Err(Failure::usage(format!(
                     "{}: only plain tar archives are written; use `-o -` and pipe that to a \
@@ -117,16 +121,25 @@ impl Output {
 
 pub(crate) fn extract(args: &ExtractArgs) -> Result {
     let (start, output) = (Instant::now(), Output::of(&args.output)?);
-    if output == Output::Stdout {
-        if args.json {
-            return Err(Failure::usage("--json and -o - would share standard output; name a file"));
-        }
-        standard_output()?;
+    if output == Output::Stdout && args.json {
+        return Err(Failure::usage("--json and -o - would share standard output; name a file"));
     }
-    guards::keep_inputs(&[&args.location.image], &[&args.output])?;
+    let mut stdout = (output == Output::Stdout).then(standard_output).transpose()?;
+    let inputs = std::slice::from_ref(&args.location.image);
+    let destination = match &mut stdout {
+        Some(stdout) => Some(Destination::Stream(stdout)),
+        None if output == Output::Directory => {
+            refuse_inputs(inputs, &args.output).map(|()| None)?
+        }
+        None => Some(Destination::Auto(&args.output)),
+    };
+    let overwrite = if args.force { Overwrite::Anything } else { Overwrite::OwnKind };
+    let archive =
+        destination.map(|to| Target::new(to, overwrite).open(0, inputs, Payload::Archive));
+    let (archive, counters) = (archive.transpose()?, &progress::Counters::default());
     environment::start_threads(args.threads)?;
     let image = args.location.open_replayed()?;
-    let written = progress::watch(args.quiet, |counters| -> Result<_> {
+    let written = progress::watch(args.quiet, counters, || -> Result<_> {
         let options = ExtractOptions {
             overwrite: args.force,
             progress: Some(counters.written.clone()),
@@ -137,14 +150,9 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
         if args.strict && output != Output::Directory {
             notices(&extraction.tar_warnings().map_err(blame)?).unless_strict(true)?;
         }
-        let written = match output {
-            Output::Directory => extraction.write_directory(&args.output, &options),
-            Output::TarFile => extraction.write_tar_file(&args.output, &options),
-            Output::Stdout => extraction.write_tar(standard_output()?, &options),
-            Output::Stream => {
-                let opened = File::options().write(true).open(&args.output);
-                extraction.write_tar(opened.map_err(|e| Error::write(&args.output, e))?, &options)
-            }
+        let written = match archive {
+            Some(archive) => extraction.write_tar_to(archive, &options),
+            None => extraction.write_directory(&args.output, &options),
         };
         written.map_err(blame)
     })?;
@@ -160,7 +168,7 @@ fn blame(location: &ImageLocation, error: Error) -> Failure {
 }
 
 fn notices(warnings: &[Warning]) -> Notices {
-    warnings.iter().map(Notice::from).collect()
+    warnings.iter().collect()
 }
 
 fn show(args: &ExtractArgs, output: Output, written: &ExtractReport, start: Instant) -> Result {

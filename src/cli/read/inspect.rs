@@ -3,9 +3,8 @@
 use super::location::{ImageLocation, ReplayArg};
 use crate::Artifact;
 use crate::cli::failure::Result;
-use crate::cli::guards;
+use crate::cli::output::{TextOutput, is_stdout, share_stdout};
 use crate::cli::report::count;
-use crate::cli::stdout::{is_stdout, share_stdout};
 use crate::cli::views::{Overview, show_figures};
 use crate::ext::read::Error;
 use clap::Args;
@@ -22,6 +21,7 @@ pub(crate) struct InspectArgs {
     json: bool,
     /// Also draw the layout as an SVG picture; - is standard output
     #[arg(long, value_name = "FILE")]
+    #[arg(value_parser = crate::cli::output::output_path())]
     svg: Option<PathBuf>,
 }
 
@@ -32,7 +32,8 @@ pub(crate) fn inspect(args: &InspectArgs) -> Result {
         ("--json", args.json),
         ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
     ])?;
-    guards::keep_inputs(&[&location.image], args.svg.as_slice())?;
+    let inputs = std::slice::from_ref(&location.image);
+    let svg = args.svg.as_ref().map(|path| TextOutput::open("--svg", path, inputs)).transpose()?;
     let image = location.open(args.replay)?;
     let (map, mut damage) = image.survey().map_err(|error| location.blame(error))?;
     let summary = match image.summary() {
@@ -53,7 +54,7 @@ pub(crate) fn inspect(args: &InspectArgs) -> Result {
                 Artifact { size_bytes: summary.size_bytes, dm_verity, ..Artifact::default() };
             let (label, state) = (label.into(), Some(state));
             let overview = Overview { summary, map, label, state, artifact };
-            overview.show(args.json, args.svg.as_deref(), None)?;
+            overview.show(args.json, svg, None)?;
             "the map may show blocks in use as free"
         }
         None => {

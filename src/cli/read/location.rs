@@ -69,7 +69,7 @@ pub(crate) struct ReplayArg {
 
 impl ImageLocation {
     pub(crate) fn try_open(&self, replay: bool) -> crate::ext::read::Result<Image> {
-        let (location, spool_folder) = (self.place.location(), spool_directory(None));
+        let (location, spool_folder) = (self.place.location(), spool_directory());
         Image::open_with(&self.image, &OpenOptions { location, replay, spool_folder })
     }
 

@@ -1,9 +1,8 @@
 //! A line of `ls -l`.
 
 use crate::ext::read::{self, FileType, Image, Inode};
+use crate::util::calendar::date;
 use crate::util::text::Escaped;
-
-const DAY: i64 = 24 * 60 * 60;
 
 pub(crate) fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
     let size = inode
@@ -42,33 +41,4 @@ fn mode_text(inode: &Inode) -> String {
         });
     }
     text
-}
-
-/// The date and time in UTC of a number of seconds since 1970. It counts year by year, which is
-/// quick enough for the range that an inode can hold.
-fn date(seconds: i64) -> String {
-    let leap = |year: i64| i64::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0));
-    let (mut day, time) = (seconds.div_euclid(DAY), seconds.rem_euclid(DAY));
-    let (mut year, mut month) = (1970, 1);
-    while day < 0 {
-        year -= 1;
-        day += 365 + leap(year);
-    }
-    while day >= 365 + leap(year) {
-        day -= 365 + leap(year);
-        year += 1;
-    }
-    for len in [31, 28 + leap(year), 31, 30, 31, 30, 31, 31, 30, 31, 30] {
-        if day < len {
-            break;
-        }
-        (day, month) = (day - len, month + 1);
-    }
-    format!(
-        "{year}-{month:02}-{:02} {:02}:{:02}:{:02}",
-        day + 1,
-        time / 3600,
-        time / 60 % 60,
-        time % 60
-    )
 }

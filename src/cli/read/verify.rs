@@ -2,18 +2,17 @@
 
 use super::json::difference_json;
 use super::location::{ImageLocation, ReplayArg};
-use crate::Manifest;
 use crate::cli::content::ContentArgs;
-use crate::cli::environment::{source_date_epoch, start_threads};
+use crate::cli::environment::start_threads;
 use crate::cli::failure::Result;
 use crate::cli::report::count;
-use crate::cli::rules::Rules;
 use crate::cli::values::{Hex, parse_root_hash, parse_threads};
-use crate::cli::warnings::{Notice, Notices};
+use crate::cli::warnings::Notices;
 use crate::cli::{progress, report};
 use crate::ext::read::{Cause, Damage, Difference, Error, Examination, Note};
 use crate::util::json::{Json, object};
 use crate::util::text::Escaped;
+use crate::{Job, Tree};
 use clap::Args;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -66,9 +65,9 @@ impl VerifyArgs {
 
 pub(crate) fn verify(args: &VerifyArgs) -> Result {
     start_threads(args.threads)?;
-    let (location, sources, epoch) =
-        (&args.location, args.content.parse_sources()?, source_date_epoch()?);
-    let rules = Rules::read(args.profile.as_ref().map(Manifest::read).transpose()?, &args.content)?;
+    let (location, counters) = (&args.location, &progress::Counters::default());
+    let Job { sources, source_options: mut how, rules, source_date_epoch: epoch, .. } =
+        args.content.job(args.profile.as_deref(), counters)?;
     let image = match location.try_open(args.replay.replay) {
         Ok(image) => image,
         Err(Error::Damaged(damage)) => {
@@ -89,13 +88,12 @@ pub(crate) fn verify(args: &VerifyArgs) -> Result {
     if !found.damage.is_empty() || !args.describes_a_tree() {
         return conclude(args, &found, None, &Notices::default());
     }
-    let (differences, notices) = progress::watch(false, |counters| -> Result<_> {
-        let mut how = args.content.source_options(counters);
+    let (differences, notices) = progress::watch(false, counters, || -> Result<_> {
         how.outputs = vec![location.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
-        let mut tree = args.content.read(&sources, &how)?;
-        rules.apply(&mut tree)?;
-        let notices: Notices = tree.warnings().map(Notice::from).collect();
+        let mut tree = Tree::from_sources(&sources, &how)?;
+        rules.apply(&mut tree, &how)?;
+        let notices: Notices = tree.warnings().collect();
         let notices = notices.unless_strict(args.content.strict)?;
         Ok((image.compare(&tree, epoch).map_err(|error| location.blame(error))?, notices))
     })?;

@@ -6,17 +6,13 @@ mod terminal;
 
 pub(crate) use overview::Overview;
 
-use super::failure::{Failure, Result};
-use super::guards::{self, Override};
+use super::failure::Result;
+use super::output::TextOutput;
 use super::report;
-use super::stdout::is_stdout;
 use super::warnings::Notices;
 use crate::ext::read::State;
-use crate::host::FileKind;
 use crate::util::json::Json;
-use crate::util::text::Escaped;
-use crate::{Artifact, Layout, Options, Purpose, Summary};
-use std::path::Path;
+use crate::{Artifact, Layout, Purpose, Summary};
 
 /// What can be shown of an image that is too damaged to map.
 pub(crate) fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -> Result {
@@ -35,31 +31,25 @@ fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Json {
     object
 }
 
-/// The file of `flag` may be a pipe or a terminal, but a mistyped path must not overwrite a disk.
-pub(crate) fn write_text(flag: &str, path: &Path, text: &str) -> Result {
-    let name = Escaped::path(path);
-    if FileKind::of_path(path) == Some(FileKind::BlockDevice) {
-        return Err(Failure::usage(format!(
-            "{flag} {name} is a block device; name a regular file"
-        )));
-    }
-    guards::keep_other_files(path, Override::Remove)?;
-    std::fs::write(path, text)
-        .map_err(|cause| Failure::Failed(format!("{name}: cannot write it: {cause}")))
-}
-
 impl Overview {
-    pub(crate) fn of_layout(layout: &Layout<'_>, options: &Options, artifact: Artifact) -> Self {
-        let (summary, label) = (layout.summary().clone(), options.label.clone().into());
-        Self { summary, map: layout.space_map(), label, state: None, artifact }
+    /// It has nothing around the filesystem.
+    pub(crate) fn of_layout(layout: &Layout<'_>) -> Self {
+        let (summary, artifact) = (layout.summary().clone(), Artifact::default());
+        let label = layout.superblock.label.split(|&byte| byte == 0).next().unwrap_or_default();
+        Self { summary, map: layout.space_map(), label: label.into(), state: None, artifact }
     }
 
     /// A picture on standard output takes the place of the text. `notices` are the warnings of a
     /// planned image.
-    pub(crate) fn show(&self, json: bool, svg: Option<&Path>, notices: Option<&Notices>) -> Result {
+    pub(crate) fn show(
+        &self,
+        json: bool,
+        svg: Option<TextOutput<'_>>,
+        notices: Option<&Notices>,
+    ) -> Result {
         match svg {
-            Some(path) if is_stdout(path) => return report::print(self.svg().trim_end()),
-            Some(path) => write_text("--svg", path, &self.svg())?,
+            Some(output) if output.is_stdout() => return output.write(self.svg()),
+            Some(output) => output.write(self.svg())?,
             None => {}
         }
         report::print(if json { format!("{:#}", self.json(notices)) } else { self.text() })

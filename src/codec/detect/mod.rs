@@ -6,7 +6,6 @@ pub(crate) mod compression;
 pub(crate) mod cpio;
 pub(crate) mod tar;
 
-use crate::partition::signatures;
 use crate::util::bytes::is_zero;
 use compression::Compression;
 
@@ -26,12 +25,6 @@ pub(crate) fn is_archive(head: &[u8]) -> bool {
 /// because it starts with a member's name, which may look like any magic number.
 pub(crate) fn compression_of(head: &[u8]) -> Option<Compression> {
     Compression::of(head).filter(|_| !tar::recognises(head))
-}
-
-/// Whether `head`, of [`signatures::HEAD_BYTES`], starts a filesystem or a disk image. Many of those
-/// begin with zeros, and would otherwise pass for an empty tar archive.
-pub(crate) fn is_disk(head: &[u8]) -> bool {
-    signatures::starts_disk(head) && !is_archive(&head[..head.len().min(HEAD_BYTES)])
 }
 
 /// The name of the format that `head` starts with, if it is a well-known one that is not read.

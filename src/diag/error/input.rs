@@ -232,6 +232,16 @@ pub enum DiskProblem {
     },
     /// A partition cannot change its size, for this reason.
     FixedSize(&'static str),
+    /// An edit does not fit, and what follows the filesystem keeps it from growing enough.
+    #[non_exhaustive]
+    NoRoom {
+        /// The size that the edit needs, in bytes.
+        needed: u64,
+        /// The size of the filesystem as it was asked for.
+        size: u64,
+        /// The most that it can have.
+        room: u64,
+    },
 }
 
 impl Explain for DiskProblem {
@@ -247,6 +257,13 @@ impl Explain for DiskProblem {
                 all => format!("{reason}: its partitions are {}", all.join(", ")),
             },
             Self::FixedSize(reason) => format!("the partition cannot be resized: {reason}"),
+            Self::NoRoom { needed, size, room } => format!(
+                "{} is too small: the image needs {needed} bytes ({}), and it cannot grow past {} \
+                 because more follows it on the disk",
+                HumanSize(*size),
+                HumanSize(*needed),
+                HumanSize(*room),
+            ),
         }
     }
 
@@ -258,6 +275,9 @@ impl Explain for DiskProblem {
             }
             Self::Damaged(_) | Self::Cut => vec![Remedy::other("fetch or make the image again")],
             Self::NoTable | Self::FixedSize(_) => Vec::new(),
+            Self::NoRoom { .. } => {
+                ["remove something", "make the partition larger"].map(Remedy::other).into()
+            }
             Self::Choice { remedy, .. } => remedy.iter().cloned().collect(),
         }
     }

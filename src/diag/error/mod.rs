@@ -15,21 +15,18 @@ mod remedy;
 mod tests;
 mod wording;
 
-pub use entry::Limit;
 pub(crate) use entry::MAX_SYMLINKS;
-pub use entry::{MAX_DEPTH, PathProblem};
-pub use host::ExtractProblem;
+pub use entry::{Limit, MAX_DEPTH, PathProblem};
+pub use host::{ExtractProblem, Hazard};
 pub(crate) use host::{SectorsTooLarge, TEMPORARY_FILE};
-pub use input::ArchiveProblem;
-pub use input::DiskProblem;
+pub use input::{ArchiveProblem, DiskProblem};
 pub use option::OptionError;
 pub(crate) use option::choose;
-pub(crate) use remedy::Lift;
-pub use remedy::OptionName;
-pub use remedy::Remedy;
-pub(crate) use remedy::Setting;
-pub(crate) use wording::{Explain, Phrase, Vocabulary, alternatives};
+pub(crate) use remedy::{Lift, Setting};
+pub use remedy::{OptionName, Remedy};
+pub(crate) use wording::{Explain, Phrase, Vocabulary, alternatives, either};
 
+use crate::Warning;
 use crate::util::text::{Escaped, HumanSize};
 use std::io;
 use std::path::PathBuf;
@@ -225,7 +222,37 @@ pub enum Error {
         message: String,
         /// Remedies that the message does not give, because they involve an option.
         remedies: Vec<Remedy>,
+        /// The cause, as data.
+        problem: SyntaxProblem,
     },
+
+    /// The [`Overwrite`](crate::Overwrite) policy of a target does not allow what would be lost.
+    #[non_exhaustive]
+    Guarded {
+        /// The output.
+        path: PathBuf,
+        /// What would be lost.
+        hazard: Hazard,
+        /// Where else to write, and how to write there anyway.
+        remedies: Vec<Remedy>,
+    },
+
+    /// An output is one of the inputs, under whatever name. No policy allows that.
+    #[non_exhaustive]
+    IsInput {
+        /// The output.
+        path: PathBuf,
+    },
+
+    /// A job was [strict](crate::Job::strict), and had warnings. It has written nothing.
+    #[non_exhaustive]
+    Strict {
+        /// All of them.
+        warnings: Vec<Warning>,
+    },
+
+    /// The work was stopped by a [`Cancel`](crate::Cancel).
+    Cancelled,
 }
 
 impl Error {
@@ -237,19 +264,57 @@ impl Error {
         Self::Write { path: path.into(), cause: cause.into() }
     }
 
+    /// The error that a device of this crate has put in an [`io::Error`].
+    pub(crate) fn of_device(error: io::Error) -> Self {
+        error.downcast().unwrap_or_else(|cause| Self::read("the image", cause))
+    }
+
     pub(crate) fn inside(self, name: impl Into<Vec<u8>>) -> Self {
         Self::Inside { name: name.into(), cause: self.into() }
     }
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {
-        Self::syntax_with(message, [])
+        SyntaxProblem::Other.says(message)
+    }
+}
+
+/// The common causes of an [`Error::Syntax`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SyntaxProblem {
+    /// The text is not valid UTF-8, UTF-16, TOML or JSON.
+    Encoding,
+    /// This word, pattern or expression cannot be parsed.
+    Malformed(String),
+    /// The key with this name is missing, or has a value of the wrong form.
+    Key(String),
+    /// A line has this many fields, which is too few or too many.
+    Fields(usize),
+    /// The rule for this path or pattern does not suit what the tree has there, if anything.
+    Path(Vec<u8>),
+    /// The image has no user or group of this name.
+    UnknownAccount(String),
+    /// A recipe asks for what needs this feature.
+    NeedsFeature(crate::Feature),
+    /// A stated limit on size or number is passed.
+    TooLarge,
+    /// It would not fit in the memory of the process.
+    Memory,
+    /// Only the message tells the cause. A later release may give that a variant.
+    Other,
+}
+
+impl SyntaxProblem {
+    pub(crate) fn says(self, message: impl Into<String>) -> Error {
+        self.says_with(message, [])
     }
 
-    pub(crate) fn syntax_with(
+    pub(crate) fn says_with(
+        self,
         message: impl Into<String>,
         remedies: impl Into<Vec<Remedy>>,
-    ) -> Self {
-        Self::Syntax { message: message.into(), remedies: remedies.into() }
+    ) -> Error {
+        Error::Syntax { message: message.into(), remedies: remedies.into(), problem: self }
     }
 }
 
@@ -262,6 +327,18 @@ impl PathProblem {
 impl ExtractProblem {
     pub(crate) fn at(self, path: Vec<u8>) -> Error {
         Error::Extract { path, problem: self }
+    }
+}
+
+/// [`io::Error::downcast`] gives the error back.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        match &error {
+            Error::Read { cause, .. } | Error::Write { cause, .. } => {
+                Self::new(cause.kind(), error)
+            }
+            _ => Self::other(error),
+        }
     }
 }
 
@@ -341,6 +418,13 @@ impl Explain for Error {
                 format!("{}:{line}: {}", Escaped::path(file), cause.problem_in(words))
             }
             Self::Syntax { message, .. } => message.clone(),
+            Self::Guarded { path, hazard, .. } => format!("{}: {hazard}", Escaped::path(path)),
+            Self::IsInput { path } => format!("{} is an input too", Escaped::path(path)),
+            Self::Strict { warnings } => {
+                let lines: String = warnings.iter().map(|it| format!("\n  {it}")).collect();
+                format!("Job::strict makes every warning an error:{lines}")
+            }
+            Self::Cancelled => "the work was cancelled".into(),
         }
     }
 
@@ -352,7 +436,8 @@ impl Explain for Error {
                 Remedy::other("map the id, read it outside the namespace"),
                 Remedy::DropXattr(name.clone()),
             ],
-            Self::Reader { .. } => Vec::new(),
+            Self::Reader { .. } | Self::Strict { .. } | Self::Cancelled => Vec::new(),
+            Self::IsInput { .. } => vec![Remedy::other("give another output")],
             Self::Write { path, cause } => host::write_remedies(path, cause),
             Self::Occupied { .. } => vec![Remedy::Overwrite],
             Self::NotEmpty { .. } => vec![Remedy::ExtractOver],
@@ -372,7 +457,9 @@ impl Explain for Error {
             Self::Archive(problem) => problem.ways_out(),
             Self::Disk(problem) => problem.ways_out(),
             Self::Inside { cause, .. } | Self::Line { cause, .. } => cause.ways_out(),
-            Self::Syntax { remedies, .. } | Self::Image { remedies, .. } => remedies.clone(),
+            Self::Syntax { remedies, .. }
+            | Self::Image { remedies, .. }
+            | Self::Guarded { remedies, .. } => remedies.clone(),
         }
     }
 }
@@ -400,6 +487,10 @@ impl std::error::Error for Error {
             | Self::Option(_)
             | Self::TooSmall { .. }
             | Self::TooFewInodes { .. }
+            | Self::Guarded { .. }
+            | Self::IsInput { .. }
+            | Self::Strict { .. }
+            | Self::Cancelled
             | Self::Syntax { .. } => None,
         }
     }

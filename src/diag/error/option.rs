@@ -1,7 +1,6 @@
 //! What can be wrong with options.
 
-use super::remedy::{Lift, Remedy};
-use super::remedy::{OptionName, Setting};
+use super::remedy::{Lift, OptionName, Remedy, Setting};
 use super::wording::{Explain, Vocabulary, explained};
 use crate::Feature;
 use crate::util::text::HumanSize;
@@ -75,6 +74,15 @@ pub enum OptionError {
 
     /// No size makes the geometry work. The string says why.
     Geometry(&'static str),
+
+    /// An option would have no effect on this target or this job.
+    #[non_exhaustive]
+    Unsuitable {
+        /// The option.
+        name: OptionName,
+        /// Why it would have none.
+        reason: String,
+    },
 }
 
 /// The strings that [`OptionError::Geometry`] holds.
@@ -110,6 +118,10 @@ impl OptionError {
     ) -> Self {
         let (option, value, expected) = (key.into(), text.into(), expected.into());
         Self::Value { option, name: None, value, expected, remedies }
+    }
+
+    pub(crate) fn unsuitable(name: OptionName, reason: impl Into<String>) -> Self {
+        Self::Unsuitable { name, reason: reason.into() }
     }
 
     pub(crate) fn too_large(max: u64, lift: Lift) -> Self {
@@ -154,6 +166,7 @@ impl Explain for OptionError {
                 "the layout has an external journal, without which it cannot be mounted".into()
             }
             Self::Geometry(problem) => (*problem).into(),
+            Self::Unsuitable { reason, .. } => reason.clone(),
         }
     }
 
@@ -179,6 +192,7 @@ impl Explain for OptionError {
                 vec![Remedy::Increase(OptionName::BlocksPerGroup), other("use fewer inodes")]
             }
             Self::Geometry(_) => Vec::new(),
+            Self::Unsuitable { name, .. } => vec![Remedy::Unset(*name)],
         }
     }
 }

@@ -61,6 +61,10 @@ pub enum Remedy {
     Other(Cow<'static, str>),
     /// Allow extraction into a directory that has files in it.
     ExtractOver,
+    /// Write into one partition of the disk, and keep the rest.
+    FillPartition,
+    /// Write at one of these offsets, where partitions start.
+    StartAt(Vec<u64>),
 }
 
 impl Remedy {
@@ -229,6 +233,8 @@ option_names! {
     DiskSize = "disk-size", "WriteOptions::disk_size";
     DmVerityFile = "dm-verity-file", "DmVerity::file";
     DmVeritySalt = "dm-verity-salt", "DmVerity::salt";
+    WriteMethod = "write-method", "WriteOptions::method";
+    Base = "base", "Job::base";
 }
 
 impl OptionName {

@@ -4,8 +4,7 @@
 //! here, and name the fields that a program sets. The command and the mke2fs front end each have a
 //! [`Vocabulary`] that names their flags.
 
-use super::remedy::Remedy;
-use super::remedy::{OptionName, Setting};
+use super::remedy::{OptionName, Remedy, Setting};
 use crate::util::text::{Escaped, HumanSize};
 use std::fmt;
 
@@ -78,6 +77,11 @@ pub(crate) fn alternatives(remedies: &[Remedy], words: &dyn Vocabulary) -> Strin
     clauses.join(", or ")
 }
 
+/// Joins numbers with "or".
+pub(crate) fn either(numbers: &[u64]) -> String {
+    Vec::from_iter(numbers.iter().map(u64::to_string)).join(" or ")
+}
+
 /// The words of `Display`, for the author of a program.
 pub(crate) struct Library;
 
@@ -142,6 +146,8 @@ impl Vocabulary for Library {
             }
             Remedy::ChoosePartition => "choose one with Location::Partition".into(),
             Remedy::ChooseSourcePartition => "choose one with Source::Image".into(),
+            Remedy::FillPartition => "fill one partition with Destination::Within".into(),
+            Remedy::StartAt(starts) => format!("use Location::Offset with {}", either(starts)),
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

@@ -1,6 +1,7 @@
 //! The concerns that a warning can have, with their messages and the names that programs match on.
 
-use crate::util::text::Escaped;
+use crate::Hazard;
+use crate::util::text::{Escaped, HumanSize};
 use std::path::PathBuf;
 
 /// What was left out of a source, or is probably a mistake in it.
@@ -345,6 +346,39 @@ impl ExtractConcern {
             Self::LeftOut { .. } => "entry_left_out",
             Self::NotKept { .. } => "attribute_not_kept",
             Self::CopiedLink { .. } => "copied_link",
+        }
+    }
+}
+
+/// What a job can do as it was asked, though that is probably a mistake.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+#[non_exhaustive]
+pub enum JobConcern {
+    /// This pattern to exclude starts with the path of a source. The second is probably meant.
+    #[error("a pattern to exclude takes paths inside the image; for `{}`, give `{}`", Escaped::path(.0), Escaped::path(.1))]
+    HostPattern(PathBuf, PathBuf),
+    /// Free space was asked for. So many bytes are free, and too few inodes to make use of them.
+    #[error("{} is free, but only {} inode{}", HumanSize(*.0), .1, if *.1 == 1 { "" } else { "s" })]
+    FewInodes(u64, u32),
+    /// The output with this path is in the first format, and its name ends like the second.
+    #[error("{} is {}, not {}", Escaped::path(.0), .1, .2)]
+    MisleadingName(PathBuf, String, &'static str),
+    /// The write destroys this.
+    #[error("{}", match .0 {
+        Hazard::Filesystem(at, holds) => format!("the image overwrites {holds} at byte {at}"),
+        hazard => format!("{hazard}, and it is written all the same"),
+    })]
+    Overwrites(Hazard),
+}
+
+impl JobConcern {
+    pub(super) fn kind(&self) -> &'static str {
+        match self {
+            Self::HostPattern(..) => "host_pattern",
+            Self::FewInodes(..) => "few_inodes",
+            Self::MisleadingName(..) => "misleading_name",
+            Self::Overwrites(Hazard::Filesystem(..)) => "other_filesystem",
+            Self::Overwrites(_) => "overwritten",
         }
     }
 }

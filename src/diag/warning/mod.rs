@@ -4,12 +4,10 @@
 
 pub(crate) mod concern;
 
-pub use concern::ArchiveConcern;
-pub use concern::BaseConcern;
-pub use concern::ExtractConcern;
-pub use concern::OptionConcern;
-pub use concern::RuleConcern;
-pub use concern::SourceConcern;
+pub use concern::{
+    ArchiveConcern, BaseConcern, ExtractConcern, JobConcern, OptionConcern, RuleConcern,
+    SourceConcern,
+};
 
 use crate::util::text::Escaped;
 use std::collections::BTreeMap;
@@ -38,6 +36,9 @@ pub enum Concern {
     /// What an extraction could not keep.
     #[error(transparent)]
     Extract(#[from] ExtractConcern),
+    /// What a [`Job`](crate::Job) was asked for, or what its target held.
+    #[error(transparent)]
+    Job(#[from] JobConcern),
 }
 
 impl Concern {
@@ -50,6 +51,7 @@ impl Concern {
             Self::Option(concern) => concern.kind(),
             Self::Base(concern) => concern.kind(),
             Self::Extract(concern) => concern.kind(),
+            Self::Job(concern) => concern.kind(),
         }
     }
 }

@@ -14,18 +14,16 @@ use super::format::checksum::Crc;
 use super::format::mmp::Mmp;
 use super::format::orphan;
 use super::format::units::{Block, InodeNumber, LogicalBlock};
-use super::plan::inventory::Fill;
-use super::plan::inventory::Role;
+use super::plan::inventory::{Fill, Role};
 use super::plan::regions::{Contents, Part, Region};
 use super::plan::{Filesystem, Layout};
-use crate::output::{Image, Span, SpanKind};
+use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span};
 use crate::tree::host_file::Reader;
-use crate::tree::mapped::Volume;
 use crate::util::bytes::put;
 use crate::util::num::fit;
 use crate::{Feature, Kind, Result};
 use rayon::prelude::*;
-use std::sync::Arc;
+use std::io;
 
 /// A layout as the bytes of an image.
 pub(crate) struct Emitter<'a> {
@@ -77,39 +75,9 @@ impl<'a> Emitter<'a> {
         }
         Ok(())
     }
-}
 
-impl Image for Emitter<'_> {
-    fn len(&self) -> u64 {
-        self.layout.summary.size_bytes
-    }
-
-    fn block_size(&self) -> u64 {
-        self.layout.block_size.bytes()
-    }
-
-    fn signature_len(&self) -> u64 {
-        (crate::ext::format::superblock::OFFSET + 1).next_multiple_of(self.block_size())
-    }
-
-    fn spans(&self) -> Vec<Span> {
-        let block = self.layout.block_size.bytes();
-        let mut spans: Vec<Span> = Vec::new();
-        for region in &self.layout.regions {
-            let kind =
-                if region.contents == Contents::Zeros { SpanKind::Zeros } else { SpanKind::Bytes };
-            let range = region.start.0 * block..region.end().0 * block;
-            match spans.last_mut() {
-                Some(last) if (last.kind, last.range.end) == (kind, range.start) => {
-                    last.range.end = range.end
-                }
-                _ => spans.push(Span { range, kind }),
-            }
-        }
-        spans
-    }
-
-    fn fill(&self, reader: &mut Reader, offset: u64, buf: &mut [u8]) -> Result<()> {
+    /// Fills `buf` with whole blocks.
+    fn fill_blocks(&self, reader: &mut Reader, offset: u64, buf: &mut [u8]) -> Result<()> {
         let size = self.layout.block_size;
         let start = Block(offset / size.bytes());
         let end = start + (buf.len() / size.len()) as u64;
@@ -136,17 +104,17 @@ impl Image for Emitter<'_> {
 
     /// Checks that the files which no read has checked are unchanged: those that are empty or all
     /// holes, and images, which are checked once for all their files.
-    fn finish(&self) -> Result<()> {
+    fn check_unread(&self) -> Result<()> {
         let Some(PartWriter { fs, .. }) = &self.parts else { return Ok(()) };
         let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
         rows.try_for_each_init(
-            || (Reader::default(), None::<&Arc<dyn Volume>>),
+            || (Reader::default(), None::<&Shared<'static>>),
             |(reader, checked), (role, demand)| {
                 let Role::Node(named) = role else { return Ok(()) };
                 let Kind::File(content) = &named.node.kind else { return Ok(()) };
                 match content.as_mapped() {
                     Some(mapped) if checked.is_some_and(|volume| mapped.is_in(volume)) => Ok(()),
-                    Some(mapped) => checked.insert(&mapped.volume).check(),
+                    Some(mapped) => checked.insert(&mapped.volume).finish(),
                     None if named.inline || demand.runs().any(|run| run.fill == Fill::Data) => {
                         Ok(())
                     }
@@ -154,6 +122,41 @@ impl Image for Emitter<'_> {
                 }
             },
         )
+    }
+}
+
+impl BlockDevice for Emitter<'_> {
+    fn size(&self) -> u64 {
+        self.layout.summary.size_bytes
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        let (block, reader) = (self.layout.block_size.bytes(), &mut Reader::default());
+        self.read_by_blocks(block, offset, buf, |offset, buf| self.fill_blocks(reader, offset, buf))
+    }
+
+    fn span_at(&self, offset: u64) -> Span {
+        let (block, regions) = (self.layout.block_size.bytes(), &self.layout.regions);
+        match regions.get(regions.partition_point(|region| region.end().0 * block <= offset)) {
+            None => Span::unused(offset..self.size()),
+            Some(next) if offset < next.start.0 * block => {
+                Span::unused(offset..next.start.0 * block)
+            }
+            Some(own) if own.contents == Contents::Zeros => {
+                Span::zeros(offset..own.end().0 * block)
+            }
+            Some(own) => Span::data(offset..own.end().0 * block),
+        }
+    }
+
+    fn check_unchanged(&self) -> io::Result<()> {
+        Ok(self.check_unread()?)
+    }
+
+    fn hints(&self) -> Hints {
+        let block_size = self.layout.block_size.bytes();
+        let signature_len = (super::format::superblock::OFFSET + 1).next_multiple_of(block_size);
+        Hints { block_size, signature_len, ..Hints::default() }
     }
 }
 

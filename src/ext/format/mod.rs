@@ -20,27 +20,21 @@
 //! ```
 
 pub(crate) mod acl;
-pub(crate) mod android_sparse;
 pub(crate) mod block_map;
 pub(crate) mod casefold;
 pub(crate) mod checksum;
 pub(crate) mod dirent;
-pub(crate) mod discoverable;
-pub(crate) mod dm_verity;
 pub(crate) mod extent;
 pub(crate) mod fanout;
 pub(crate) mod features;
 pub(crate) mod geometry;
-pub(crate) mod gpt;
 pub(crate) mod group;
 pub(crate) mod hash;
 pub(crate) mod htree;
 pub(crate) mod inode;
 pub(crate) mod journal;
-pub(crate) mod mbr;
 pub(crate) mod mmp;
 pub(crate) mod orphan;
-pub(crate) mod qcow2;
 pub(crate) mod quota;
 pub(crate) mod superblock;
 #[cfg(test)]
@@ -48,5 +42,4 @@ mod tests;
 pub(crate) mod time;
 pub(crate) mod units;
 pub(crate) mod verity;
-pub(crate) mod vhd;
 pub(crate) mod xattr;

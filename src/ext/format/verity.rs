@@ -71,13 +71,6 @@ pub(crate) fn tree_offset(data_len: u64) -> u64 {
     data_len.next_multiple_of(TREE_ALIGNMENT)
 }
 
-/// The number of blocks of data, followed by the number of blocks in each level of the tree, from
-/// the lowest up to the root.
-pub(crate) fn level_sizes(data_blocks: u64, hashes_per_block: u64) -> impl Iterator<Item = u64> {
-    let above = move |&blocks: &u64| (blocks > 1).then(|| blocks.div_ceil(hashes_per_block));
-    std::iter::successors(Some(data_blocks), above)
-}
-
 /// The dimensions of a file's Merkle tree, for SHA-256 over blocks of the filesystem's size.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MerkleTree {
@@ -93,7 +86,11 @@ impl MerkleTree {
     /// The number of blocks in each level, from the one that hashes the data up to the root. A file
     /// of one block has no levels, because the hash of that block is the root hash.
     pub(crate) fn levels(self) -> impl Iterator<Item = u64> {
-        level_sizes(self.block_size.blocks_for(self.data_len), self.hashes_per_block()).skip(1)
+        crate::util::num::level_sizes(
+            self.block_size.blocks_for(self.data_len),
+            self.hashes_per_block(),
+        )
+        .skip(1)
     }
 
     /// The logical blocks that hold the tree and the descriptor.

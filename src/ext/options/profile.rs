@@ -3,7 +3,7 @@
 use super::Options;
 use crate::diag::error::choose;
 use crate::document::{Document, Field};
-use crate::{Error, OptionName, Remedy, Result};
+use crate::{OptionName, Remedy, Result, SyntaxProblem};
 use std::path::Path;
 
 macro_rules! profiles {
@@ -74,7 +74,8 @@ impl Options {
             if let Some(&name) = COMMAND_ONLY.iter().find(|name| name.key() == flag) {
                 let (problem, remedy) =
                     ("this is no option of the filesystem", Remedy::SetOutsideManifest(name));
-                return Err(field.error(Error::syntax_with(problem, [remedy])));
+                return Err(field
+                    .error(SyntaxProblem::Key(field.key().into()).says_with(problem, [remedy])));
             }
             keys.push((flag, field.as_argument()?, field));
         }
@@ -84,7 +85,7 @@ impl Options {
             let clashes = |(other, text, _): &&(String, String, _)| other == flag && text != value;
             if let Some((.., first)) = keys[..index].iter().find(clashes) {
                 let message = format!("`{}` is the same option; keep one of them", first.key());
-                return Err(field.error(Error::syntax(message)));
+                return Err(field.error(SyntaxProblem::Key(field.key().into()).says(message)));
             }
         }
         Ok(())

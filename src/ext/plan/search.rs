@@ -251,6 +251,7 @@ impl<'a> Search<'a> {
         size_bytes: u64,
         generosity: Generosity,
     ) -> Result<Fit, DoesNotFit> {
+        crate::diag::cancel::check().map_err(DoesNotFit::Fatal)?;
         let (settings, cluster_blocks) = (self.settings, self.settings.cluster_blocks());
         // An exact count of blocks applies only to the exact size, and not to the larger sizes that
         // are tried so that an error can name one.

@@ -60,7 +60,9 @@ pub(crate) fn run<'t>(
     }
     let hash_seed = settings.options.hash_seed.unwrap_or_else(|| identity.hash_seed());
     let inventory = inventory::measure(&settings, numbered?, reuse, hash_seed)?;
+    crate::diag::cancel::check()?;
     let fit = search::choose_size(&settings, &inventory, reuse)?;
+    crate::diag::cancel::check()?;
     let base = reuse.map(|reuse| reuse.survey);
     Ok(Layout { warnings, ..layout::of_filesystem(settings, inventory, fit, base, &identity) })
 }

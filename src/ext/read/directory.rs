@@ -1,10 +1,9 @@
 //! Directory entries. The blocks of an htree look like unused records, so an indexed directory is
 //! read from end to end like any other.
 
-use super::Structure;
 use super::map::Map;
 use super::site::{Site, require};
-use super::{FileType, Image, Inode, Result};
+use super::{FileType, Image, Inode, Result, Structure};
 use crate::Feature;
 use crate::ext::format::dirent::{self, Header};
 use crate::ext::format::htree::{Counts, NodeKind};

@@ -86,10 +86,10 @@ impl File<'_> {
         let extents = self.map.after(LogicalBlock(offset / block)).iter();
         let overlapping = extents.take_while(|extent| extent.logical.0 * block < end);
         for extent in overlapping.filter(|extent| !extent.unwritten) {
-            let start = extent.logical.0 * block;
-            let (from, to) = (offset.max(start), end.min(extent.logical_end().0 * block));
-            let part = &mut buf[fit(from - offset)..fit(to - offset)];
-            self.image.storage.read(extent.physical.0 * block + (from - start), part)?;
+            let bytes = extent.logical.0 * block..extent.logical_end().0 * block;
+            if let Some((part, skip)) = crate::util::ranges::overlap(buf, offset, bytes) {
+                self.image.storage.read(extent.physical.0 * block + skip, part)?;
+            }
         }
         Ok(())
     }

@@ -1,8 +1,7 @@
 //! Group descriptors.
 
-use super::Structure;
 use super::site::{Site, require};
-use super::{Image, Result};
+use super::{Image, Result, Structure};
 use crate::ext::format::geometry::Tables;
 use crate::ext::format::group::{self, DescriptorChecksum};
 use crate::ext::format::units::{Block, Group};

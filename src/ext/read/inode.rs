@@ -1,8 +1,7 @@
 //! Inodes.
 
-use super::Structure;
 use super::site::{Site, require};
-use super::{Error, FileType, Image, Result, Unsupported};
+use super::{Error, FileType, Image, Result, Structure, Unsupported};
 use crate::ext::format::checksum::Crc;
 use crate::ext::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
 use crate::ext::format::time;

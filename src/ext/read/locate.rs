@@ -1,14 +1,14 @@
-//! Finds the filesystem in a disk, and gives the layers above the bytes around and inside it.
+//! Finds the filesystem in a disk of any form, and gives the bytes around and inside it.
 
 use super::storage::Storage;
 use super::{Error, Image, NotExt, Result};
-use crate::disk::{Disk, Table};
-use crate::partition::signatures;
-use crate::tree::mapped::Volume;
+use crate::block::{BlockDevice, BlockDeviceExt, Span};
+use crate::partition::{Table, signatures};
+use crate::vdisk::Disk;
 use crate::{Location, Partition};
 use std::io;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// How [`Image::open_with`] opens an image.
 #[derive(Clone, Debug, Default)]
@@ -33,7 +33,11 @@ impl Image {
         let no_filesystem = match Self::new(Storage::whole(disk.clone())) {
             _ if *location != Location::Auto => None,
             Err(Error::NotExt(NotExt::NoMagic)) => Some(NotExt::NoMagic),
-            other => return other,
+            Ok(image) => {
+                let alone = Table::of(&disk).require_none_within(image.filesystem_bytes());
+                return alone.map(|()| image).map_err(Error::of_disk);
+            }
+            Err(error) => return Err(error),
         };
         let table = Table::of(&disk);
         match no_filesystem {
@@ -47,10 +51,7 @@ impl Image {
 
     /// As [`Image::in_disk`], for a disk that may be an Android sparse image.
     pub(crate) fn in_any_disk(disk: Disk, location: &Location) -> Result<Self> {
-        let disk = disk.expanded().map_err(Error::of_disk)?;
-        let head = disk.head(signatures::HEAD_BYTES);
-        signatures::refuse_virtual_disk(&head).map_err(Error::of_disk)?;
-        Self::in_disk(disk, location)
+        Self::in_disk(disk.unpacked().map_err(Error::of_disk)?, location)
     }
 
     fn within(disk: Disk, range: Range<u64>, partition: Option<Partition>) -> Result<Self> {
@@ -74,30 +75,84 @@ impl Image {
         self.storage.start
     }
 
-    /// The length of the image, with whatever follows the filesystem in a file of its own.
-    pub(crate) fn len(&self) -> u64 {
-        self.storage.len
-    }
-
-    /// Reads bytes of the filesystem, as they are after any replay.
-    pub(crate) fn read_bytes(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        self.storage.read(offset, buf)
-    }
-
     /// The blocks, as ranges of bytes in order, that a replay has made different from the disk's.
     pub(crate) fn replayed_ranges(&self) -> impl Iterator<Item = Range<u64>> {
         self.storage.patched(0).map(|(block, _)| block)
     }
 }
 
-impl Volume for Image {
-    fn read(&self, at: u64, buf: &mut [u8]) -> crate::Result<()> {
-        self.storage.read(at, buf).or_else(|cause| {
-            self.disk().check_unchanged().and(Err(crate::Error::read(self.disk().name(), cause)))
-        })
+/// The bytes of the filesystem, without the rest of its disk, as they are after any replay.
+impl BlockDevice for Image {
+    fn size(&self) -> u64 {
+        self.storage.len
     }
 
-    fn check(&self) -> crate::Result<()> {
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        self.check_range(offset, buf)?;
+        Ok(self.storage.read(offset, buf).map_err(|cause| self.disk().read_error(cause))?)
+    }
+
+    fn span_at(&self, offset: u64) -> Span {
+        let (start, size) = (self.start(), self.size());
+        match self.storage.next_data(offset) {
+            data if data > offset => Span::zeros(offset..data.min(size)),
+            _ => Span::data(
+                offset..(self.disk().span_at(start + offset).range.end - start).min(size),
+            ),
+        }
+    }
+
+    fn check_unchanged(&self) -> io::Result<()> {
         self.disk().check_unchanged()
+    }
+}
+
+impl Image {
+    /// Opens a file or a block device that holds a filesystem or a partitioned disk. It may be a
+    /// fixed VHD or an Android sparse image, and may be compressed in any format that an archive may be.
+    ///
+    /// ```no_run
+    /// use ext4img::Location;
+    /// use ext4img::read::{Image, OpenOptions};
+    ///
+    /// let mut options = OpenOptions::default();
+    /// options.location = Location::Partition(2);
+    /// options.replay = true;
+    /// let image = Image::open_with("disk.img.xz", &options)?;
+    /// # Ok::<(), ext4img::read::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`Image::open`] and [`Image::replayed`]. The location must mean exactly one partition,
+    /// or else the error lists them all.
+    pub fn open_with(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
+        Self::in_any_form(Disk::open(path.as_ref())?, options)
+    }
+
+    /// As [`Image::open_with`], for bytes that the caller reads; see [`BlockDevice`]. Only the
+    /// ranges that are needed are read, unless the image is compressed. Nothing is cached.
+    ///
+    /// # Errors
+    /// As for [`Image::open_with`]. An error of the device is an [`Error::Io`].
+    pub fn from_device(device: impl BlockDevice + 'static, options: &OpenOptions) -> Result<Self> {
+        Self::in_any_form(Disk::new(device), options)
+    }
+
+    fn in_any_form(disk: Disk, options: &OpenOptions) -> Result<Self> {
+        let location = &options.location;
+        // Firmware may start with a compressed kernel, and have a filesystem further on.
+        let stated = if let Location::Offset(offset) = *location { offset } else { 0 };
+        let is_there = signatures::find(&disk, stated) == Some(signatures::EXT);
+        // What looks like the footer of a VHD may be the last block of a file in the filesystem.
+        let mut forms = disk.without_vhd_footer().into_iter().chain([disk.clone()]);
+        let in_place = is_there.then(|| forms.find_map(|disk| Self::in_disk(disk, location).ok()));
+        let image = match in_place.flatten() {
+            Some(image) => image,
+            None => {
+                let disk = disk.decompressed(options.spool_folder.as_deref());
+                Self::in_any_disk(disk.map_err(Error::of_disk)?, location)?
+            }
+        };
+        if options.replay { image.replayed() } else { Ok(image) }
     }
 }

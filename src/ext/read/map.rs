@@ -1,8 +1,7 @@
 //! Where an inode's blocks are: extent trees and block maps.
 
-use super::Structure;
 use super::site::{Site, require};
-use super::{FileType, Image, Inode, Result};
+use super::{FileType, Image, Inode, Result, Structure};
 use crate::ext::format::block_map::{DIRECT, Indirect};
 use crate::ext::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
 use crate::ext::format::geometry::Geometry;

@@ -60,7 +60,6 @@ pub use locate::OpenOptions;
 pub use state::{Recovery, State};
 pub use walk::Entry;
 
-pub(crate) use hash_tree::StoredTree;
 pub(crate) use node::Converted;
 pub(crate) use subject::as_read_back;
 
@@ -68,7 +67,7 @@ use super::format::checksum::Crc;
 use super::format::geometry::Geometry;
 use super::format::superblock::Superblock;
 use super::format::units::Block;
-use crate::disk::Disk;
+use crate::vdisk::Disk;
 use crate::{Feature, Features, Location, Partition};
 use site::{Site, require};
 use std::path::Path;
@@ -113,7 +112,7 @@ impl Image {
     /// # Errors
     /// As for [`Image::open`].
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        Self::new(Storage::whole(Disk::in_memory(bytes)))
+        Self::new(Storage::whole(Disk::new(bytes)))
     }
 
     fn has(&self, feature: Feature) -> bool {

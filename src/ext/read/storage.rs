@@ -1,9 +1,10 @@
 //! Positioned reads of a filesystem's bytes: those of its disk, and over them what a replay changed.
 
-use crate::disk::Disk;
+use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::ext::format::journal;
 use crate::util::num::fit;
 use crate::util::ranges::overlap;
+use crate::vdisk::Disk;
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
@@ -35,7 +36,7 @@ pub(crate) enum Patch {
 impl Storage {
     /// The bytes of `disk` in `range`, as far as the disk reaches.
     pub(crate) fn new(disk: Disk, range: Range<u64>) -> Self {
-        let room = range.end.min(disk.len()).saturating_sub(range.start);
+        let room = range.end.min(disk.size()).saturating_sub(range.start);
         Self { disk, start: range.start, room, len: room, patches: BTreeMap::new(), block_size: 1 }
     }
 
@@ -56,13 +57,13 @@ impl Storage {
     }
 
     pub(crate) fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        self.disk.read(self.start.saturating_add(offset), buf)?;
+        self.disk.read_at(self.start.saturating_add(offset), buf)?;
         let end = offset + buf.len() as u64;
         for (block, patch) in self.patched(offset).take_while(|(block, _)| block.start < end) {
             let Some((part, skip)) = overlap(buf, offset, block) else { continue };
             match *patch {
                 Patch::Logged { at, escaped } => {
-                    self.disk.read(self.start + at + skip, part)?;
+                    self.disk.read_at(self.start + at + skip, part)?;
                     let magic = journal::MAGIC.to_be_bytes().into_iter().skip(fit(skip));
                     let lost = part.iter_mut().zip(magic).filter(|_| escaped);
                     lost.for_each(|(byte, value)| *byte = value);

@@ -6,10 +6,11 @@ use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
 use crate::Feature;
 use crate::ext::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT, Word};
+use crate::ext::format::journal;
 use crate::ext::format::superblock::{self, Superblock};
 use crate::ext::format::units::{Block, LogicalBlock};
-use crate::ext::format::{android_sparse, journal};
 use crate::util::bytes::zero_extended;
+use crate::vdisk::android;
 use std::sync::OnceLock;
 use zerocopy::{FromZeros, IntoBytes};
 
@@ -30,7 +31,7 @@ impl Image {
         if sb.magic != superblock::MAGIC {
             let mut start = [0; 4];
             storage.read(0, &mut start)?;
-            return Err(Error::NotExt(match android_sparse::recognises(&start) {
+            return Err(Error::NotExt(match android::recognises(&start) {
                 true => NotExt::AndroidSparse,
                 false => NotExt::NoMagic,
             }));

@@ -1,8 +1,7 @@
 //! Extended attributes.
 
-use super::Structure;
 use super::site::{Site, require};
-use super::{Image, Inode, Result};
+use super::{Image, Inode, Result, Structure};
 use crate::Xattrs;
 use crate::ext::format::acl;
 use crate::ext::format::inode::{BASE_SIZE, flag};

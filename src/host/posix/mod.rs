@@ -37,4 +37,15 @@ pub(crate) mod naming {
         is_on_another_filesystem as is_mount_point, open_directory, open_to_lock, replace,
         symlink_loop,
     };
+    use std::fs::{File, TryLockError};
+
+    /// Takes the lock that keeps two runs from changing one file at once, unless another run has
+    /// it. The lock lasts until the result is closed.
+    pub(crate) fn try_lock(path: &std::path::Path) -> std::io::Result<Option<File>> {
+        let file = crate::host::open_without_waiting(path)?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => Ok(None),
+            locked => Ok(locked.map(|()| Some(file))?),
+        }
+    }
 }

@@ -9,7 +9,8 @@ use windows_sys::Win32::Foundation::{
     ERROR_ACCESS_DENIED, ERROR_CANT_RESOLVE_FILENAME, ERROR_SHARING_VIOLATION,
 };
 use windows_sys::Win32::Storage::FileSystem::{
-    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_WRITE_ATTRIBUTES,
+    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_DELETE_ON_CLOSE, FILE_FLAG_OPEN_REPARSE_POINT,
+    FILE_WRITE_ATTRIBUTES,
 };
 
 /// Opens a file to take its lock, without following a symlink.
@@ -41,4 +42,21 @@ pub(crate) fn is_mount_point(_file: &Path, _directory: &Path) -> bool {
 /// The system's error for a path that leads through too many symlinks.
 pub(crate) fn symlink_loop() -> io::Error {
     io::Error::from_raw_os_error(ERROR_CANT_RESOLVE_FILENAME.cast_signed())
+}
+
+/// Takes the lock that keeps two runs from changing one file at once, unless another run has it.
+/// The lock lasts until the result is closed.
+///
+/// A file that is open may not be replaceable, so the lock is a temporary file named after its path.
+pub(crate) fn try_lock(path: &Path) -> io::Result<Option<File>> {
+    let name = crate::host::real_path(path)?.to_string_lossy().to_lowercase();
+    let name = format!("ext4img-{:08x}.lock", crc32c::crc32c(name.as_bytes()));
+    let mut options = File::options();
+    options.write(true).create(true).share_mode(0).custom_flags(FILE_FLAG_DELETE_ON_CLOSE);
+    match options.open(std::env::temp_dir().join(name)) {
+        Err(error) if error.raw_os_error() == Some(ERROR_SHARING_VIOLATION.cast_signed()) => {
+            Ok(None)
+        }
+        opened => opened.map(Some),
+    }
 }

@@ -194,7 +194,7 @@ impl<'a> Listing<'a> {
 
     /// Fails if the image's file has changed since it was opened.
     pub(crate) fn check_image(&self) -> Result<()> {
-        self.image.disk().check_unchanged()
+        crate::block::BlockDeviceExt::finish(self.image)
     }
 
     /// How many names there are below the top.

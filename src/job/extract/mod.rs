@@ -5,16 +5,20 @@
 
 mod directory;
 mod listing;
-mod losses;
 mod tar;
 
-use crate::ext::read::Image;
-use crate::output::{self, Progress, WriteOptions};
-use crate::{Result, Warning};
-use listing::Listing;
+use crate::diag::progress::Progress;
+use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
+use crate::ext::read::{FileType, Image};
+use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
+use crate::util::text::Escaped;
+use crate::{Destination, ExtractConcern, Flag, Result, Target, Warning};
+use listing::{Index, Listing};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// The files at one path of an image, ready to be written out.
 ///
@@ -90,7 +94,7 @@ impl<'image> Extraction<'image> {
         mut stream: impl io::Write,
         options: &ExtractOptions,
     ) -> Result<ExtractReport> {
-        tar::write(&self.0, &mut stream, Path::new(output::STREAM_NAME), options)
+        tar::write(&self.0, &mut stream, Path::new(STREAM_NAME), options)
     }
 
     /// Writes the same archive to a file, which is replaced only when the new one is whole.
@@ -102,11 +106,20 @@ impl<'image> Extraction<'image> {
         path: impl AsRef<Path>,
         options: &ExtractOptions,
     ) -> Result<ExtractReport> {
-        let (path, mut report) = (path.as_ref(), None);
-        let staged = output::write_in_order(path, &WriteOptions::default(), |file| {
-            tar::write(&self.0, file, path, options).map(|written| report = Some(written))
+        let target = Target::unguarded(Destination::File(path.as_ref()));
+        self.write_tar_to(target.open(0, &[], Payload::Archive)?, options)
+    }
+
+    pub(crate) fn write_tar_to(
+        &self,
+        output: Output<'_>,
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        let mut report = None;
+        let staged = output.write_in_order(&WriteOptions::default(), |to, name| {
+            tar::write(&self.0, to, name, options).map(|written| report = Some(written))
         })?;
-        staged.commit().map(|()| report.expect("the archive was written"))
+        commit(staged).map(|()| report.expect("the archive was written"))
     }
 
     /// Makes the files in a directory of the host, with the threads of the current `rayon` pool.
@@ -136,5 +149,79 @@ impl<'image> Extraction<'image> {
 impl std::fmt::Debug for Extraction<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Extraction").field("entries", &self.0.entries()).finish_non_exhaustive()
+    }
+}
+
+/// What an extraction could not keep. Threads may note losses in any order, and the sums are the same.
+#[derive(Default)]
+pub(crate) struct Losses(Mutex<Tally>);
+
+#[derive(Default)]
+struct Tally {
+    /// For each concern, its first item and how often it has occurred.
+    concerns: BTreeMap<ExtractConcern, (Index, u64)>,
+    left_out: BTreeSet<Index>,
+}
+
+impl Losses {
+    fn tally(&self) -> MutexGuard<'_, Tally> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn note(&self, index: Index, concern: ExtractConcern) {
+        let mut tally = self.tally();
+        let (first, count) = tally.concerns.entry(concern).or_insert((index, 0));
+        (*first, *count) = (index.min(*first), *count + 1);
+    }
+
+    pub(crate) fn entry(&self, index: Index, file_type: FileType, reason: impl Display) {
+        self.tally().left_out.insert(index);
+        let (file_type, reason) = (file_type.words(), reason.to_string());
+        self.note(index, ExtractConcern::LeftOut { file_type, reason });
+    }
+
+    pub(crate) fn is_left_out(&self, index: Index) -> bool {
+        self.tally().left_out.contains(&index)
+    }
+
+    pub(crate) fn attribute(
+        &self,
+        index: Index,
+        attribute: impl Into<String>,
+        reason: impl Display,
+    ) {
+        let (attribute, reason) = (attribute.into(), reason.to_string());
+        self.note(index, ExtractConcern::NotKept { attribute, reason });
+    }
+
+    /// An image may have any number of names of attributes, so most are counted by their namespace.
+    pub(crate) fn xattr(&self, index: Index, name: &[u8], reason: impl Display) {
+        let attribute = match name {
+            ACCESS_ACL_NAME | DEFAULT_ACL_NAME => "ACL".into(),
+            b"security.capability" | b"security.selinux" => format!("xattr {}", Escaped(name)),
+            _ => format!("xattr {}.*", Escaped(name.split(|&b| b == b'.').next().unwrap_or(name))),
+        };
+        self.attribute(index, attribute, reason);
+    }
+
+    pub(crate) fn flag(&self, index: Index, flag: Flag, reason: impl Display) {
+        self.attribute(index, format!("flag {}", flag.name()), reason);
+    }
+
+    pub(crate) fn link(&self, index: Index, reason: impl Display) {
+        self.note(index, ExtractConcern::CopiedLink { reason: reason.to_string() });
+    }
+
+    pub(crate) fn report(&self, listing: &Listing<'_>) -> ExtractReport {
+        let tally = self.tally();
+        let warnings = tally.concerns.iter().map(|(concern, &(first, count))| Warning {
+            count,
+            ..Warning::new(concern.clone()).at_path(&listing.path(first))
+        });
+        ExtractReport {
+            entries: listing.entries() - tally.left_out.len() as u64,
+            data_bytes: listing.data_bytes(),
+            warnings: warnings.collect(),
+        }
     }
 }

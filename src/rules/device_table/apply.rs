@@ -8,7 +8,7 @@ use crate::source::accounts::{Account, Accounts};
 use crate::source::acl;
 use crate::tree::path::Follow;
 use crate::util::text::Escaped;
-use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, Tree};
+use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, SyntaxProblem, Tree};
 
 impl Rule<'_> {
     /// The warning that this line deserves, if any, given the tree before the line is applied.
@@ -83,13 +83,13 @@ pub(crate) fn amend_capabilities(tree: &mut Tree, files: &[NodeId], clauses: &st
 }
 
 fn refuse(path: &[u8], problem: &str) -> Error {
-    Error::syntax(format!("`{}` {problem}", Escaped(path)))
+    SyntaxProblem::Path(path.into()).says(format!("`{}` {problem}", Escaped(path)))
 }
 
 /// The line's type does not suit the entry that the tree already has.
 fn wrong_type(path: &[u8], problem: &str) -> Error {
     let remedies = [Remedy::other("correct the type"), Remedy::Exclude];
-    Error::syntax_with(format!("`{}` {problem}", Escaped(path)), remedies)
+    SyntaxProblem::Path(path.into()).says_with(format!("`{}` {problem}", Escaped(path)), remedies)
 }
 
 /// Finds the regular file for a line of type `f`, or of type `F` if it is `optional`.

@@ -7,7 +7,7 @@ use super::capabilities;
 use super::growth::Growth;
 use crate::document::{Document, Quotes};
 use crate::source::accounts::Accounts;
-use crate::{Error, Result, Tree};
+use crate::{Error, Result, SyntaxProblem, Tree};
 use rule::Line;
 use std::path::Path;
 
@@ -35,7 +35,7 @@ const MAX_RANGE_BYTES: u64 = 512 << 20;
 pub struct DeviceTable {
     /// The text, which has been checked. It is parsed again as it is applied, because the parsed
     /// lines of a long table would take several times its memory.
-    document: Document,
+    pub(super) document: Document,
 }
 
 impl DeviceTable {
@@ -68,13 +68,13 @@ impl DeviceTable {
             in_ranges += count;
             range_bytes += count * rule.path.len() as u64;
             if in_ranges > MAX_RANGE_ENTRIES {
-                return Err(Error::syntax(format!(
+                return Err(SyntaxProblem::TooLarge.says(format!(
                     "the ranges of a table may make {MAX_RANGE_ENTRIES} entries, and these make \
                      {in_ranges}; lower the count"
                 )));
             }
             if range_bytes > MAX_RANGE_BYTES {
-                return Err(Error::syntax(
+                return Err(SyntaxProblem::TooLarge.says(
                     "the paths that the ranges of a table make may have 512 MiB; lower the count",
                 ));
             }
@@ -97,6 +97,7 @@ impl DeviceTable {
                 if let Some(concern) = rule.concern(tree) {
                     tree.warn(self.document.warning_at(offset, concern, rule.path));
                 }
+                crate::diag::cancel::check()?;
                 nodes = rule.apply(tree, &mut accounts, &mut growth)?;
                 Ok(())
             }

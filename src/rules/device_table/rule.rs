@@ -2,7 +2,7 @@
 
 use crate::rules::manifest::value::octal;
 use crate::util::text::Escaped;
-use crate::{Device, Error, Result};
+use crate::{Device, Error, Result, SyntaxProblem};
 
 const FORM: &str = "name type mode uid gid major minor start inc count";
 const FIELDS: usize = 10;
@@ -75,7 +75,7 @@ impl Range {
 impl<'a> Rule<'a> {
     fn parse(words: &[&'a str]) -> Result<Self> {
         if !(3..=FIELDS).contains(&words.len()) {
-            return Err(Error::syntax(format!(
+            return Err(SyntaxProblem::Fields(words.len()).says(format!(
                 "a line has 3 to {FIELDS} fields, and this has {}; write `{FORM}`, with spaces or \
                  tabs between them and none inside",
                 words.len()
@@ -112,7 +112,8 @@ impl<'a> Rule<'a> {
             return Err(expected("name", path, "one that starts with no control character"));
         }
         if path.split('/').any(|name| name.len() > MAX_NAME) {
-            return Err(Error::syntax(format!("a name may have {MAX_NAME} bytes; shorten it")));
+            return Err(SyntaxProblem::TooLarge
+                .says(format!("a name may have {MAX_NAME} bytes; shorten it")));
         }
         Ok(Self {
             path,
@@ -131,7 +132,8 @@ impl<'a> Rule<'a> {
 }
 
 fn expected(field: &str, word: &str, form: &str) -> Error {
-    Error::syntax(format!("the {field} cannot be `{}`; give {form}", Escaped(word.as_bytes())))
+    SyntaxProblem::Malformed(word.to_string())
+        .says(format!("the {field} cannot be `{}`; give {form}", Escaped(word.as_bytes())))
 }
 
 /// The word, unless it is `-`, which leaves a field out.

@@ -1,7 +1,7 @@
 //! A path's regular expression, with the meaning that libselinux and PCRE give it.
 
 use super::pcre::{translate, unusable};
-use crate::{Error, Result};
+use crate::{Result, SyntaxProblem};
 use regex_automata::meta::Regex;
 use regex_syntax::hir::{Hir, HirKind, Look};
 use std::sync::OnceLock;
@@ -139,7 +139,8 @@ impl General {
         let config = config.auto_prefilter(false).onepass(false);
         let regex = Regex::builder().configure(config).build_from_hir(&parse(&self.text)?);
         let regex = regex.map_err(|_| {
-            Error::syntax("this expression compiles to more than 1 MiB; lower its repeat counts")
+            SyntaxProblem::TooLarge
+                .says("this expression compiles to more than 1 MiB; lower its repeat counts")
         })?;
         Ok(match cache_budget.take(regex.memory_usage() + CACHE_BYTES) {
             true => self.compiled.get_or_init(|| regex).is_match(path),
@@ -151,7 +152,8 @@ impl General {
 /// Parses an expression in PCRE's syntax, anchored as libselinux anchors it.
 fn parse(text: &str) -> Result<Hir> {
     if text.len() > MAX_BYTES {
-        return Err(Error::syntax("an expression may have 64 KiB; split it over several lines"));
+        return Err(SyntaxProblem::TooLarge
+            .says("an expression may have 64 KiB; split it over several lines"));
     }
     // libselinux adds `^` and `$` without a group, so in `a|b` each anchor binds to one branch.
     // PCRE's `$` also matches before a final newline.

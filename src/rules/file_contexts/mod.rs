@@ -45,6 +45,8 @@ pub struct FileContexts {
     /// The aliases from `.subs`, and those from `.subs_dist`, which apply to the result of the
     /// first.
     aliases: [Aliases; 2],
+    /// The files that were read, and their companions, which need not exist.
+    pub(super) inputs: Vec<std::path::PathBuf>,
 }
 
 impl FileContexts {
@@ -60,7 +62,11 @@ impl FileContexts {
             Some(document) => Aliases::parse(&document),
             None => Ok(Aliases::default()),
         };
-        Ok(Self { files: vec![file], aliases: [aliases(".subs")?, aliases(".subs_dist")?] })
+        let inputs = ["", ".homedirs", ".local", ".subs", ".subs_dist"].map(|suffix| {
+            std::ffi::OsString::from_iter([path.as_os_str(), suffix.as_ref()]).into()
+        });
+        let aliases = [aliases(".subs")?, aliases(".subs_dist")?];
+        Ok(Self { files: vec![file], aliases, inputs: inputs.into() })
     }
 
     /// Reads text as if it were the file at `path`, with no companions.
@@ -69,13 +75,14 @@ impl FileContexts {
     /// A mistake is reported with its line.
     pub fn parse(path: impl AsRef<Path>, text: impl Into<String>) -> Result<Self> {
         let file = PolicyFile::parse(Document::new(path.as_ref(), text.into()))?;
-        Ok(Self { files: vec![file], aliases: Default::default() })
+        Ok(Self { files: vec![file], aliases: Default::default(), inputs: Vec::new() })
     }
 
     /// Makes one policy of two, as if the lines of `later` came after these.
     #[must_use]
-    pub(crate) fn followed_by(mut self, later: Self) -> Self {
+    pub fn followed_by(mut self, later: Self) -> Self {
         self.files.extend(later.files);
+        self.inputs.extend(later.inputs);
         for (own, later) in self.aliases.iter_mut().zip(later.aliases) {
             own.extend(later);
         }
@@ -136,6 +143,7 @@ fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bo
     let mut labelled = Vec::new();
     let mut entries = tree.entries().filter(wanted).peekable();
     while entries.peek().is_some() {
+        crate::diag::cancel::check()?;
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while let Some(entry) = entries.next_if(|_| bytes < BATCH_BYTES) {
             bytes += entry.path.len();

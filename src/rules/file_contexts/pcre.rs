@@ -1,14 +1,15 @@
 //! Turns an expression in PCRE's syntax into one that `regex_syntax` reads in the same way.
 
 use crate::util::text::Escaped;
-use crate::{Error, Result};
+use crate::{Error, Result, SyntaxProblem};
 use regex_syntax::ast::ClassAsciiKind;
 use std::fmt::Display;
 
 /// The error for an expression that cannot be used, for this `reason`.
 pub(crate) fn unusable(text: &str, reason: impl Display) -> Error {
     let text = Escaped(text.as_bytes());
-    Error::syntax(format!("`{text}` cannot be used as an expression: {reason}; rewrite it"))
+    SyntaxProblem::Malformed(text.to_string())
+        .says(format!("`{text}` cannot be used as an expression: {reason}; rewrite it"))
 }
 
 /// The largest count in `{n,m}`.

@@ -4,7 +4,7 @@ use super::expression::{CacheBudget, Expression};
 use crate::diag::warning::{RuleConcern, Warning};
 use crate::document::Document;
 use crate::util::text::Escaped;
-use crate::{Error, Kind, Result};
+use crate::{Error, Kind, Result, SyntaxProblem};
 use std::sync::Arc;
 
 const FILE_TYPES: [&str; 7] = ["--", "-d", "-l", "-c", "-b", "-p", "-s"];
@@ -35,7 +35,7 @@ impl Rule {
             [expression, context] => (expression, None, context),
             [expression, word, context] => (expression, Some(file_type(word)?), context),
             _ => {
-                return Err(Error::syntax(format!(
+                return Err(SyntaxProblem::Fields(words.len()).says(format!(
                     "a line has 2 or 3 fields, and this has {}; write `path [type] context`, with \
                      spaces or tabs between them and `\\x20` for a space in the path",
                     words.len()
@@ -79,7 +79,8 @@ impl Rule {
 fn file_type(word: &str) -> Result<&'static str> {
     FILE_TYPES.into_iter().find(|known| *known == word).ok_or_else(|| {
         let (word, known) = (Escaped(word.as_bytes()), FILE_TYPES.join(" "));
-        Error::syntax(format!("`{word}` is no file type; leave it out, or give one of {known}"))
+        SyntaxProblem::Malformed(word.to_string())
+            .says(format!("`{word}` is no file type; leave it out, or give one of {known}"))
     })
 }
 
@@ -111,5 +112,6 @@ fn label(context: &str) -> Result<Option<Box<[u8]>>> {
         true => "give the file_contexts that building the policy makes, not its source",
         false => "write user:role:type[:level], or <<none>>",
     };
-    Err(Error::syntax(format!("`{}` is no context; {remedy}", Escaped(context.as_bytes()))))
+    Err(SyntaxProblem::Malformed(context.to_string())
+        .says(format!("`{}` is no context; {remedy}", Escaped(context.as_bytes()))))
 }

@@ -6,7 +6,7 @@ use super::rule::{Action, FileData, Rewrite, Rule};
 use crate::rules::growth::Growth;
 use crate::source::accounts::Accounts;
 use crate::source::pattern::quoted;
-use crate::{Content, Device, Error, Flag, Kind, Node, NodeId, Result, Tree};
+use crate::{Content, Device, Error, Flag, Kind, Node, NodeId, Result, SyntaxProblem, Tree};
 use std::collections::HashMap;
 use std::path::Path;
 
@@ -23,7 +23,8 @@ impl Rule {
     }
 
     fn refuse(&self, problem: &str) -> Error {
-        Error::syntax(format!("`{}` {problem}", quoted(&self.path)))
+        SyntaxProblem::Path(self.path.as_bytes().into())
+            .says(format!("`{}` {problem}", quoted(&self.path)))
     }
 
     /// Fails, with the likeliest remedy, if the rule matched no entry and is not optional.

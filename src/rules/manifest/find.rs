@@ -9,7 +9,7 @@ use super::rule::Rule;
 use crate::source::pattern::{self, Glob, Part, match_upward};
 use crate::tree::Name;
 use crate::tree::path::Follow;
-use crate::{Error, NodeId, Result, Tree};
+use crate::{NodeId, Result, SyntaxProblem, Tree};
 use std::collections::HashSet;
 
 /// The most alternatives that braces may add in all rules of a file.
@@ -43,7 +43,7 @@ impl Finder {
         let globs = if rule.is_glob() { pattern::rooted(&rule.path)? } else { Vec::new() };
         self.alternatives += globs.len().saturating_sub(1);
         if self.alternatives > MAX_ALTERNATIVES {
-            return Err(Error::syntax(format!(
+            return Err(SyntaxProblem::TooLarge.says(format!(
                 "the braces of a manifest may make {MAX_ALTERNATIVES} alternatives; use `*` or \
                  brackets in located of some"
             )));

@@ -11,10 +11,9 @@ mod slips;
 mod symbolic_mode;
 pub(crate) mod value;
 
-use super::growth::check_memory;
-use crate::diag::memory::MemoryLimit;
+use crate::diag::memory::{Memory, Work};
 use crate::document::{Document, Excerpt, Field, MAX_RULES};
-use crate::{Error, OptionError, Options, Result, Tree};
+use crate::{OptionError, Options, Result, SyntaxProblem, Tree};
 use apply::Run;
 use rule::Rule;
 use std::path::{Path, PathBuf};
@@ -77,7 +76,8 @@ impl Manifest {
 
     fn new(document: Document) -> Result<Self> {
         let (mut options, mut rules, mut changes) = (None, Vec::new(), 0);
-        let (mut memory, limit) = (document.text_bytes(), MemoryLimit::of_process());
+        let (estimate, mut memory, mut counted) =
+            (Memory::new(Work::RuleFile), document.text_bytes(), 0);
         document.for_each_excerpt("entry", |excerpt| {
             let mut has_options = false;
             for field in document.fields_of(&excerpt)? {
@@ -93,7 +93,9 @@ impl Manifest {
                             memory += rule.memory();
                             rules.push(rule);
                             entry.locate(check_size(rules.len(), changes))?;
-                            entry.locate(check_memory(memory, limit))?;
+                            entry.locate(
+                                estimate.take(memory - std::mem::replace(&mut counted, memory)),
+                            )?;
                         }
                     }
                     other => {
@@ -149,6 +151,7 @@ impl Manifest {
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
         let mut run = Run::new(tree, self.document.directory(), self.memory);
         for (index, rule) in self.rules.iter().enumerate() {
+            crate::diag::cancel::check()?;
             for concern in slips::concerns(rule, tree) {
                 tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
             }
@@ -161,7 +164,7 @@ impl Manifest {
 
 fn check_size(rules: usize, changes: usize) -> Result<()> {
     if rules > MAX_RULES || changes > MAX_CHANGES {
-        return Err(Error::syntax(format!(
+        return Err(SyntaxProblem::TooLarge.says(format!(
             "a manifest may have {MAX_RULES} entries, which set {MAX_CHANGES} attributes; use \
              globs, or give the files as an archive"
         )));

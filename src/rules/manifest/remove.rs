@@ -2,7 +2,7 @@
 
 use super::find::Finder;
 use crate::source::pattern::{self, quoted};
-use crate::{Error, Pattern, Result, Tree};
+use crate::{Pattern, Result, SyntaxProblem, Tree};
 
 impl Tree {
     /// Removes every name that a pattern from [`Pattern::path`] matches, and everything below it.
@@ -34,7 +34,8 @@ impl Tree {
             found.extend(finder.matches(&glob, self));
         }
         if found.is_empty() {
-            return Err(Error::syntax(format!("`{}` matches nothing to remove", quoted(text))));
+            return Err(SyntaxProblem::Path(text.into())
+                .says(format!("`{}` matches nothing to remove", quoted(text))));
         }
         found.iter().for_each(|found| self.unlink(found.dir, &found.name));
         Ok(())

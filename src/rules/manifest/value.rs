@@ -1,6 +1,7 @@
 //! Reads the values that entries give: octal modes, times and bytes.
 
 use crate::document::Field;
+use crate::util::calendar;
 use crate::{Result, Timestamp};
 use toml::de::DeValue;
 use toml::value::{Datetime, Offset};
@@ -25,16 +26,9 @@ pub(crate) fn mtime(field: &Field<'_>) -> Result<Timestamp> {
 
 /// Converts a date and time. One without an offset is UTC, never the host's time zone.
 fn from_calendar(moment: &Datetime) -> Option<Timestamp> {
-    const DAYS_BEFORE_1970: i64 = 719_468;
     let date = moment.date?;
-    // Years are counted from March, which puts the leap day last.
-    let year = i64::from(date.year) - i64::from(date.month < 3);
-    let month = (i64::from(date.month) + 9) % 12;
-    let leap_days = year.div_euclid(4) - year.div_euclid(100) + year.div_euclid(400);
-    // From March on, each five months have 153 days.
-    let day_of_year = (153 * month + 2) / 5 + i64::from(date.day) - 1;
-    let days = year * 365 + leap_days + day_of_year - DAYS_BEFORE_1970;
-    let (mut seconds, mut nanoseconds) = (days * 86_400, 0);
+    let days = calendar::days_to(date.year.into(), date.month.into(), date.day.into());
+    let (mut seconds, mut nanoseconds) = (days * calendar::DAY, 0);
     if let Some(time) = moment.time {
         seconds += i64::from(time.hour) * 3600 + i64::from(time.minute) * 60;
         seconds += i64::from(time.second.unwrap_or(0));

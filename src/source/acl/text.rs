@@ -2,7 +2,7 @@
 
 use super::{Acl, Entry, NO_ID, Permissions, Tag};
 use crate::source::accounts::Account;
-use crate::{Error, Result};
+use crate::{Result, SyntaxProblem};
 
 impl Acl {
     /// Reads entries such as `u:ada:rw-`, separated by commas or lines. One that starts with
@@ -23,7 +23,8 @@ impl Acl {
 fn entry(text: &str, id_of: &mut impl FnMut(Account, &str) -> Result<u32>) -> Result<Entry> {
     let bad = || {
         let text = text.escape_debug();
-        Error::syntax(format!("`{text}` is no ACL entry; write one like user:1000:rw-"))
+        SyntaxProblem::Malformed(text.to_string())
+            .says(format!("`{text}` is no ACL entry; write one like user:1000:rw-"))
     };
     let fields: Vec<_> = text.splitn(6, ':').map(str::trim).collect();
     let (default, fields) = match &fields[..] {

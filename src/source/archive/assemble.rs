@@ -8,7 +8,7 @@ use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;
 use crate::source::filter::Filter;
 use crate::tree::NodeId;
-use crate::{Content, Error, Remedy, Result, Tree};
+use crate::{Content, Error, Remedy, Result, SyntaxProblem, Tree};
 use rayon::prelude::*;
 use std::collections::HashMap;
 use std::path::Path;
@@ -43,6 +43,7 @@ impl Assembly {
         self.warnings.extend(members.warnings);
         let (mut ids, mut early_links) = (Vec::with_capacity(members.list.len()), Vec::new());
         for Member { path, body } in members.list {
+            crate::diag::cancel::check()?;
             let (mut made, path_len) = (None, path.len());
             match body {
                 Body::Node(node, acls) => {
@@ -155,7 +156,7 @@ impl Assembly {
 }
 
 fn unknown(name: &str, xattr: &str) -> Error {
-    Error::syntax_with(
+    SyntaxProblem::UnknownAccount(name.into()).says_with(
         format!("its ACL names `{}`, whose id the archive does not give", name.escape_debug()),
         [Remedy::other("make it with `tar --xattrs`"), Remedy::DropXattr(xattr.into())],
     )

@@ -4,7 +4,7 @@
 use super::ArchiveProblem;
 use crate::Result;
 use crate::diag::error::input::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
-use crate::diag::memory::{MemoryLimit, entry_bytes};
+use crate::diag::memory::{Memory, Work, entry_bytes};
 use crate::host::AtomicU64;
 use std::sync::atomic::Ordering;
 
@@ -18,8 +18,7 @@ pub(crate) struct Budget {
     /// What members keep beyond [`ORDINARY_MEMBER_BYTES`] each.
     excess_bytes: AtomicU64,
     /// An estimate of all the memory that the entries will take.
-    memory: AtomicU64,
-    limit: Option<MemoryLimit>,
+    pub memory: Memory,
 }
 
 /// Adds to a count, and says whether it is still within `limit`.
@@ -29,8 +28,7 @@ fn add(count: &AtomicU64, more: u64, limit: u64) -> bool {
 
 impl Budget {
     pub(crate) fn new() -> Self {
-        let limit = MemoryLimit::of_process();
-        Self { entries: 0.into(), excess_bytes: 0.into(), memory: 0.into(), limit }
+        Self { entries: 0.into(), excess_bytes: 0.into(), memory: Memory::new(Work::Archive) }
     }
 
     /// Counts a member whose names, attributes and ACLs take `kept` bytes.
@@ -50,23 +48,13 @@ impl Budget {
         if !add(&self.excess_bytes, excess, MAX_EXCESS_BYTES) {
             return Err(ArchiveProblem::TooMuchMetadata.into());
         }
-        self.memory(kept * COPIES)
-    }
-
-    /// Counts bytes against the limit on the memory of the process, if it has one.
-    pub(crate) fn memory(&self, bytes: u64) -> Result<()> {
-        match self.limit {
-            Some(limit) if !add(&self.memory, bytes, limit.for_archive()) => {
-                Err(ArchiveProblem::MemoryLimit(limit.0).into())
-            }
-            _ => Ok(()),
-        }
+        self.memory.take(kept * COPIES)
     }
 
     fn entries(&self, count: u64, bytes_each: u64) -> Result<()> {
         if !add(&self.entries, count, MAX_ENTRIES) {
             return Err(ArchiveProblem::TooMany.into());
         }
-        self.memory(count * bytes_each)
+        self.memory.take(count * bytes_each)
     }
 }

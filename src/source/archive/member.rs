@@ -3,8 +3,8 @@
 use super::Context;
 use super::account_names::AccountNames;
 use crate::diag::warning::{ArchiveConcern, Warning, Warnings};
-use crate::disk::Disk;
 use crate::source::acl::AclKind;
+use crate::vdisk::Disk;
 use crate::{Error, Kind, Node, Result};
 
 /// What an extended attribute takes in memory besides its name and value.
@@ -76,7 +76,7 @@ impl Members {
             }
         }
         self.list.push(member);
-        context.options.count(1);
+        context.options.count(1)?;
         Ok(())
     }
 

@@ -9,25 +9,22 @@ mod account_names;
 mod assemble;
 mod budget;
 mod cpio;
-mod disk;
 mod member;
 mod sequence;
 mod stream;
 mod tar;
 
 pub(crate) use crate::codec::Tap;
-pub(crate) use crate::codec::detect::is_disk;
 pub(crate) use crate::codec::input::Input;
 pub(crate) use assemble::Assembly;
-pub(crate) use disk::decompressed;
 pub(crate) use member::{Body, Member, Members, TextAcls};
-pub(crate) use sequence::members;
+pub(crate) use sequence::{is_disk, members};
 
 use super::SourceOptions;
 use super::filter::Filter;
 use crate::block::spool::Spool;
 use crate::diag::error::input::MAX_SYMLINK_BYTES;
-use crate::disk::Disk;
+use crate::vdisk::Disk;
 use crate::{ArchiveProblem, Kind, Node, Result, Tree};
 use budget::Budget;
 use std::io::Read;

@@ -1,13 +1,14 @@
 //! Reads an input that holds any number of archives in a row, each plain or compressed, and
 //! decides what the bytes after the last one are.
 
-use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, disk, tar};
+use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, tar};
 use crate::Result;
 use crate::codec::detect::compression::Compression;
 use crate::codec::detect::{self, HEAD_BYTES, MAX_NESTING};
 use crate::diag::error::input::MAX_PADDING;
 use crate::diag::warning::ArchiveConcern;
 use crate::partition::signatures;
+use crate::vdisk::{self, Disk};
 
 /// Reads the members of every archive in `input`. It reads to the very end, because that is where a
 /// compressed stream has its checksum.
@@ -27,6 +28,12 @@ pub(crate) fn members(input: Input, ending: Ending, context: &Context<'_>) -> Re
     Ok(members)
 }
 
+/// Whether `head`, of [`vdisk::HEAD_BYTES`], starts a filesystem or a disk image. Many of those
+/// begin with zeros, and would otherwise pass for an empty tar archive.
+pub(crate) fn is_disk(head: &[u8]) -> bool {
+    signatures::starts_disk(head) && !detect::is_archive(&head[..head.len().min(HEAD_BYTES)])
+}
+
 /// The state of reading one input.
 struct Sequence<'a> {
     input: Input,
@@ -42,15 +49,15 @@ impl Sequence<'_> {
     fn read(&mut self, nesting: usize) -> Result<()> {
         loop {
             if self.members.disk.is_some() {
-                return disk::require_end(&mut self.input);
+                return vdisk::require_end(&mut self.input);
             } else if self.started {
                 self.input.skip_zeros().map_err(|error| self.members.after_last(error))?;
-            } else if detect::is_disk(self.input.peek(signatures::HEAD_BYTES)?) {
+            } else if is_disk(self.input.peek(vdisk::HEAD_BYTES)?) {
                 if self.ending == Ending::Digested {
                     return Err(ArchiveProblem::Unsupported("a disk image as a layer").into());
                 }
                 let folder = self.context.options.spool_folder.as_deref();
-                self.members.disk = Some(disk::rest_of(&mut self.input, folder)?);
+                self.members.disk = Some(Disk::rest_of(&mut self.input, folder)?);
                 self.started = true;
                 return Ok(());
             }

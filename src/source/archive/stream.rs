@@ -23,7 +23,8 @@ pub(crate) fn members_of(
         Input::of_stream(name.into(), Box::new(Chunks { chunks, current: Cursor::default() }));
     std::thread::scope(|scope| {
         let parse = || members(input, Ending::Marked, context);
-        let parser = std::thread::Builder::new().spawn_scoped(scope, parse);
+        let parser =
+            std::thread::Builder::new().spawn_scoped(scope, crate::diag::cancel::inherit(parse));
         let parser = parser.map_err(ArchiveProblem::Unreadable)?;
         loop {
             let mut chunk = Vec::with_capacity(CHUNK);

@@ -3,8 +3,7 @@
 
 use super::digest::AnyDigest;
 use super::{Digest, Platform, Store};
-use crate::ArchiveProblem;
-use crate::Result;
+use crate::{ArchiveProblem, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 

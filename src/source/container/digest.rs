@@ -1,9 +1,8 @@
 //! The digests by which the parts of a container image are named and checked.
 
-use crate::ArchiveProblem;
-use crate::Result;
 use crate::block::file::Slice;
 use crate::util::text::unhex;
+use crate::{ArchiveProblem, Result};
 use serde::Deserialize;
 use sha2::{Digest as _, Sha256, Sha512};
 
@@ -101,7 +100,7 @@ impl Digest {
         for offset in (0..blob.len).step_by(PIECE) {
             wait();
             buffer.resize(crate::util::num::fit((blob.len - offset).min(PIECE as u64)), 0);
-            blob.read_at(offset, &mut buffer)?;
+            blob.read_unchanged(offset, &mut buffer)?;
             hasher.update(&buffer);
         }
         self.confirm(hasher)

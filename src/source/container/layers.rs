@@ -3,11 +3,10 @@
 //! The spool keeps files that a later layer replaces, which costs temporary space and no memory.
 
 use super::{Digest, Image, Layer, Store, whiteouts};
-use crate::ArchiveProblem;
 use crate::diag::error::input::MAX_WINDOW;
 use crate::source::archive::{self, Assembly, Context, Ending, Input, Members};
 use crate::util::num::fit;
-use crate::{Error, Result};
+use crate::{ArchiveProblem, Error, Result};
 use rayon::prelude::*;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -79,7 +78,8 @@ fn read(
     let pacer = is_compressed.then_some(pacer);
     std::thread::scope(|scope| {
         let paced = move || check(&|| steps.recv().unwrap_or(()));
-        let checker = std::thread::Builder::new().spawn_scoped(scope, paced);
+        let checker =
+            std::thread::Builder::new().spawn_scoped(scope, crate::diag::cancel::inherit(paced));
         let members = match pacer {
             Some(pacer) => decompress(input, diff_id, pacer, context),
             None => archive::members(input, Ending::Digested, context),

@@ -2,9 +2,8 @@
 
 use super::descriptor::{Descriptor, Document};
 use super::{Config, Digest, Image, Layer, Platform, Store, reference};
-use crate::ArchiveProblem;
-use crate::Result;
 use crate::diag::warning::ArchiveConcern;
+use crate::{ArchiveProblem, Result};
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 pub(crate) const INDEX: &str = "index.json";

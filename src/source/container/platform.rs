@@ -1,8 +1,7 @@
 //! The system and processor that a container image is for.
 
-use crate::ArchiveProblem;
 use crate::util::text::Escaped;
-use crate::{Error, Result};
+use crate::{ArchiveProblem, Error, Result, SyntaxProblem};
 use serde::Deserialize;
 use std::fmt;
 use std::str::FromStr;
@@ -103,7 +102,8 @@ impl FromStr for Platform {
     fn from_str(text: &str) -> Result<Self> {
         let parts: Vec<_> = text.split('/').collect();
         if !(2..=3).contains(&parts.len()) || parts.contains(&"") {
-            return Err(Error::syntax("give a platform such as linux/amd64 or linux/arm/v7"));
+            return Err(SyntaxProblem::Malformed(text.into())
+                .says("give a platform such as linux/amd64 or linux/arm/v7"));
         }
         Ok(Self {
             os: parts[0].into(),

@@ -1,7 +1,6 @@
 //! The names of images, compared as skopeo and Docker compare them.
 
-use crate::ArchiveProblem;
-use crate::Error;
+use crate::{ArchiveProblem, Error};
 
 const DOCKER_HUB: &str = "docker.io";
 

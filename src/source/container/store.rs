@@ -1,13 +1,12 @@
 //! The files that make up a container image, in a directory or an archive.
 
 use super::digest::Digest;
-use crate::ArchiveProblem;
 use crate::block::file::Slice;
 use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::diag::warning::Warnings;
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
 use crate::tree::path::Follow;
-use crate::{Error, Kind, Result, Tree};
+use crate::{ArchiveProblem, Error, Kind, Result, SyntaxProblem, Tree};
 use serde::de::DeserializeOwned;
 use std::fs::File;
 use std::path::PathBuf;
@@ -70,10 +69,10 @@ impl Store {
             }
             digest.iter().try_for_each(|digest| digest.check(&blob))?;
             let mut bytes = vec![0; crate::util::num::fit(blob.len)];
-            blob.read_at(0, &mut bytes)?;
+            blob.read_unchanged(0, &mut bytes)?;
             serde_json::from_slice(&bytes).map_err(|error| {
                 let error = error.to_string();
-                Error::syntax(format!(
+                SyntaxProblem::Encoding.says(format!(
                     "{}; pull or save the image again",
                     crate::util::text::Escaped(error.as_bytes())
                 ))

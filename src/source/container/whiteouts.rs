@@ -1,11 +1,10 @@
 //! The members of a layer that stand for no file: whiteouts, and the bookkeeping of Docker's AUFS
 //! driver, whose names start with `.wh..wh.`.
 
-use crate::ArchiveProblem;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{Assembly, Body, Context, Member, Members};
 use crate::tree::NodeId;
-use crate::{Error, Result, Tree};
+use crate::{ArchiveProblem, Error, Result, Tree};
 
 /// A member named `.wh.NAME` removes `NAME` from the layers below.
 const WHITEOUT: &[u8] = b".wh.";

@@ -1,13 +1,12 @@
 //! Reads an ext2, ext3 or ext4 image as a source.
 
-mod open;
 mod walk;
 
 use super::archive::Context;
 use super::{SourceOptions, foreign};
-use crate::disk::Disk;
 use crate::ext::read::{self, Image, OpenOptions, State};
 use crate::host::bytes_of;
+use crate::vdisk::Disk;
 use crate::{DiskProblem, Error, Location, Remedy, Result, Tree};
 use std::path::Path;
 use std::sync::Arc;

@@ -121,7 +121,7 @@ impl Walk<'_> {
         let convert =
             |place: &&Place| self.convert(place.inode).map_err(|error| place.blame(error));
         let mut converted = new.par_iter().map(convert).collect::<Vec<_>>().into_iter();
-        self.context.options.count(batch.len());
+        self.context.options.count(batch.len())?;
         for place in batch {
             let known = self.nodes.get(&place.inode).copied();
             let id = match known {

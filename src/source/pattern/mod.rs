@@ -18,7 +18,7 @@ pub(crate) use name::{NameGlob, delimited};
 pub(crate) use set::PatternSet;
 
 use crate::util::text::Escaped;
-use crate::{Error, Result};
+use crate::{Result, SyntaxProblem};
 
 /// The most of a pattern that a message repeats, in characters.
 const MAX_QUOTED: usize = 200;
@@ -101,7 +101,9 @@ fn compile(typed: &str, subject: Subject) -> Result<Vec<Glob>> {
         };
         texts.iter().map(parse).collect()
     });
-    globs.map_err(|flaw| Error::syntax(format!("`{}`: {flaw}", quoted(typed))))
+    globs.map_err(|flaw| {
+        SyntaxProblem::Malformed(typed.into()).says(format!("`{}`: {flaw}", quoted(typed)))
+    })
 }
 
 /// The start of a pattern, for a message.

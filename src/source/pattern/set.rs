@@ -1,7 +1,7 @@
 //! Matches a text against many patterns at about the cost of one.
 
 use super::{Flaw, Glob, LiteralIndex, Pattern, Tally, compile, delimited};
-use crate::{Error, Result};
+use crate::{Result, SyntaxProblem};
 
 /// Trying one glob costs about as much as searching this many bytes for literals.
 const BYTES_PER_TRY: usize = 4;
@@ -21,7 +21,8 @@ impl PatternSet {
                 alternatives.iter().for_each(|glob| from_braces.add(glob.len));
             }
             if from_braces.is_too_large() {
-                return Err(Error::syntax(format!("in all patterns together, {}", Flaw::TooLarge)));
+                return Err(SyntaxProblem::TooLarge
+                    .says(format!("in all patterns together, {}", Flaw::TooLarge)));
             }
             globs.extend(alternatives);
         }

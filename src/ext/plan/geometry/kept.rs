@@ -1,9 +1,6 @@
 //! The groups of a base image, at its own size or at another.
 
-use super::DoesNotFit;
-use super::last_group;
-use super::{backups, check_reach};
-use super::{choose_descriptors, features_for};
+use super::{DoesNotFit, backups, check_reach, choose_descriptors, features_for, last_group};
 use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
 use crate::ext::format::superblock;
 use crate::ext::format::units::Group;

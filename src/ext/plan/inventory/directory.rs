@@ -1,7 +1,5 @@
 //! How a directory's entries are spread over its blocks.
 
-use crate::Feature;
-use crate::Limit;
 use crate::ext::format::fanout::{Fanout, Node};
 use crate::ext::format::hash::NameHasher;
 use crate::ext::format::htree::{self, Child, Htree, NodeKind};
@@ -12,6 +10,7 @@ use crate::ext::plan::limit;
 use crate::ext::plan::settings::Settings;
 use crate::tree::Name;
 use crate::util::num::fit;
+use crate::{Feature, Limit};
 use rayon::prelude::*;
 use std::collections::HashMap;
 

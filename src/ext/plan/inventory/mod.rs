@@ -15,9 +15,7 @@ mod walk;
 pub(crate) mod xattrs;
 
 pub(crate) use demand::Fill;
-pub(crate) use inodes::Row;
-pub(crate) use inodes::{Inventory, Role};
-pub(crate) use inodes::{Override, Overrides, Runs, XattrLocation};
+pub(crate) use inodes::{Inventory, Override, Overrides, Role, Row, Runs, XattrLocation};
 pub(super) use measure::measure;
 pub(crate) use node::NamedInode;
 pub(super) use walk::number;

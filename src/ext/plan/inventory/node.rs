@@ -4,15 +4,13 @@ use super::demand::Demand;
 use super::directory::{Constraints, Directory, Form};
 use super::inodes::Override;
 use super::xattrs::{self, Assigned};
-use crate::Limit;
 use crate::ext::format::hash::NameHasher;
 use crate::ext::format::inode::{self, FileType};
 use crate::ext::format::units::InodeNumber;
-use crate::ext::plan::limit;
-use crate::ext::plan::policy;
 use crate::ext::plan::settings::Settings;
+use crate::ext::plan::{limit, policy};
 use crate::ext::survey::BaseInode;
-use crate::{Allocation, Feature, Flag, Kind, Node};
+use crate::{Allocation, Feature, Flag, Kind, Limit, Node};
 
 /// The directories that e2fsck expects to have blocks, so that they are never inline.
 #[derive(Clone, Copy)]

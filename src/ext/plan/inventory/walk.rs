@@ -113,6 +113,7 @@ impl<'t> Inventory<'t> {
 
         let mut order = DirectoryOrder::starting_at((NodeId::ROOT, ROOT));
         while let Some((id, number)) = order.visit_next() {
+            crate::diag::cancel::check()?;
             let mut entries = Vec::with_capacity(tree.children(id).len());
             for (name, &child) in tree.shared_children(id) {
                 let node = tree.node(child);

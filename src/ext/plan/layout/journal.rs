@@ -2,7 +2,6 @@
 
 use super::finished::Layout;
 use super::superblock;
-use crate::Summary;
 use crate::ext::format::journal::{self, MIN_BLOCKS};
 use crate::ext::format::superblock::OFFSET;
 use crate::ext::format::units::{Block, Group};
@@ -13,7 +12,7 @@ use crate::ext::plan::settings::Settings;
 use crate::tree::NodeId;
 use crate::util::bytes::Be32;
 use crate::util::num::fit;
-use crate::{Error, Feature, Features, OptionError, Result, Size, Tree};
+use crate::{Error, Feature, Features, OptionError, Result, Size, Summary, Tree};
 use uuid::Uuid;
 use zerocopy::FromZeros;
 

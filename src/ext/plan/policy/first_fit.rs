@@ -147,9 +147,6 @@ impl Space {
 
     /// What is free inside `within`, in order.
     pub(crate) fn free_in(&self, within: Range<Cluster>) -> impl Iterator<Item = Range<Cluster>> {
-        let first = self.ranges.partition_point(|range| range.end <= within.start);
-        (self.ranges[first..].iter())
-            .take_while(move |range| range.start < within.end)
-            .map(move |range| range.start.max(within.start)..range.end.min(within.end))
+        crate::util::ranges::inside(within, &self.ranges)
     }
 }

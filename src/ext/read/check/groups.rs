@@ -76,7 +76,7 @@ impl Census<'_> {
         let clusters = geometry.clusters_of(group);
         let mut expected = Bitmap::new(geometry.block_size.len(), clusters.end - clusters.start);
         for covered in claims.iter().map(|claim| geometry.covering(&claim.blocks)) {
-            let (start, end) = (covered.start.max(clusters.start), covered.end.min(clusters.end));
+            let std::ops::Range { start, end } = crate::util::ranges::clipped(covered, &clusters);
             expected.set(start - clusters.start..end - clusters.start);
         }
         if descriptor.blocks_uninit {

@@ -4,9 +4,8 @@ use crate::Feature;
 use crate::ext::format::mmp::Mmp;
 use crate::ext::format::orphan;
 use crate::ext::format::units::Block;
-use crate::ext::read::Structure;
 use crate::ext::read::site::{Site, require};
-use crate::ext::read::{Error, Image, Recovery, Result};
+use crate::ext::read::{Error, Image, Recovery, Result, Structure};
 use crate::util::bytes::zero_extended;
 
 impl Image {

@@ -29,7 +29,8 @@ impl VerityFile<'_> {
         let mut block = vec![0; 1 << descriptor.log_block_size];
         let (size, hash_of_zeros) = (block.len() as u64, hash(&block));
         let levels: Vec<_> =
-            verity::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64).collect();
+            crate::util::num::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64)
+                .collect();
         let mut stored = descriptor.root_hash[..hash_len].to_vec();
         let (mut above, mut next) = (None, self.tree_start());
         for (level, &blocks) in levels.iter().enumerate().rev() {

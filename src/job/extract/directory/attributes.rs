@@ -1,7 +1,7 @@
 //! Gives a file of the host the attributes of an inode. What the host refuses is a loss, and no error.
 
-use super::clearing::make_writable;
-use super::job::Job;
+use super::Job;
+use super::making::make_writable;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::inode_kind::bit;
 use crate::ext::read::{FileType, Inode};

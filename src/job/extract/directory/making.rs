@@ -1,13 +1,13 @@
-//! Makes one name of each type.
+//! Makes one name of each type, in a directory that is reached one name at a time. With
+//! `overwrite`, it first frees that name.
 
-use super::attributes;
-use super::cursor::Cursor;
-use super::job::Job;
-use crate::Result;
+use super::{Job, attributes};
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Positioned, space};
-use crate::job::extract::listing::{Body, Index, Opened, data_ranges, total_len};
-use crate::output::punch_gaps;
+use crate::job::extract::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
+use crate::target::punch_gaps;
+use crate::{ExtractProblem, Result};
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 
 /// What one thread keeps between files.
@@ -136,4 +136,91 @@ fn write_content(
         punch_gaps(file, ranges.into_iter(), len);
     }
     Ok(())
+}
+
+/// How many directories one thread keeps open. macOS allows a process 256 descriptors.
+const KEPT_OPEN: usize = 8;
+
+pub(crate) struct Cursor<'a> {
+    job: &'a Job<'a>,
+    /// The last directories on the way from the top to the current one.
+    open: VecDeque<(Index, OutputDirectory)>,
+}
+
+impl<'a> Cursor<'a> {
+    pub(crate) fn new(job: &'a Job<'a>) -> Self {
+        Self { job, open: VecDeque::new() }
+    }
+
+    pub(crate) fn go_to(&mut self, target: Index) -> Result<&OutputDirectory> {
+        let way = self.job.listing.way_to(target);
+        // Indexes grow on the way down.
+        while self.open.back().is_some_and(|(index, _)| way.binary_search(index).is_err()) {
+            self.open.pop_back();
+        }
+        let reached = self.open.back().map(|&(index, _)| index);
+        for index in way.into_iter().filter(|&index| Some(index) > reached) {
+            let next = self.current().open_directory(&self.job.listing.items[index].name);
+            self.open.push_back((index, next.map_err(|cause| self.job.failed(index, cause))?));
+            if self.open.len() > KEPT_OPEN {
+                self.open.pop_front();
+            }
+        }
+        Ok(self.current())
+    }
+
+    fn current(&self) -> &OutputDirectory {
+        self.open.back().map_or(&self.job.top, |(_, directory)| directory)
+    }
+}
+
+/// The entries of an item whose names the host lists in `directory`, byte for byte. A file that the
+/// host would find under another spelling is not among them, and so is never touched.
+pub(crate) fn present(
+    listing: &Listing<'_>,
+    directory: &OutputDirectory,
+    index: Index,
+) -> io::Result<Vec<Index>> {
+    let mut names = directory.names()?;
+    names.sort_unstable();
+    let is_listed = |&child: &Index| {
+        names.binary_search_by(|name| name[..].cmp(&listing.items[child].name)).is_ok()
+    };
+    Ok(listing.children(index).filter(is_listed).collect())
+}
+
+/// Removes what is in the way of an item's entries. Returns, in order, those that are directories on
+/// both sides, which stay.
+pub(crate) fn clear(
+    job: &Job<'_>,
+    directory: &OutputDirectory,
+    index: Index,
+) -> Result<Vec<Index>> {
+    let mut kept = Vec::new();
+    for child in present(job.listing, directory, index).map_err(|cause| job.failed(index, cause))? {
+        let (item, failed) = (&job.listing.items[child], |cause| job.failed(child, cause));
+        let old = directory.status_of(&item.name).map_err(failed)?;
+        if old.kind == FileKind::Directory && item.file_type == FileType::Directory {
+            make_writable(OutputFile::Named(directory, &item.name));
+            kept.push(child);
+        } else if Some(old.id) == job.image_file {
+            return Err(ExtractProblem::ImageInTheWay.at(job.listing.path(child)));
+        } else {
+            directory.remove(&item.name, old.kind).map_err(|cause| match cause.kind() {
+                io::ErrorKind::DirectoryNotEmpty => {
+                    ExtractProblem::DirectoryInTheWay.at(job.listing.path(child))
+                }
+                _ => failed(cause),
+            })?;
+        }
+    }
+    Ok(kept)
+}
+
+/// Opens up a directory that an earlier extraction has left read-only. It gets its mode at the end.
+pub(crate) fn make_writable(directory: OutputFile<'_>) {
+    const OWNER: u16 = 0o700;
+    if let Some(status) = directory.status().ok().filter(|status| status.mode & OWNER != OWNER) {
+        directory.set_mode(status.mode | OWNER).ok();
+    }
 }

@@ -10,21 +10,17 @@
 //!    new ones.
 
 mod attributes;
-mod clearing;
-mod cursor;
-mod job;
 mod making;
 
 use super::listing::{Index, LOST_AND_FOUND, Listing, TOP};
-use super::{ExtractOptions, ExtractReport};
+use super::{ExtractOptions, ExtractReport, Losses};
+use crate::ext::format::casefold::fold;
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Status, path_of, space};
-use crate::{Error, ExtractProblem, Result};
-use cursor::Cursor;
-use job::Job;
-use making::Worker;
-use std::path::Path;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use crate::{Error, ExtractProblem, Progress, Result};
+use making::{Cursor, Worker};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::{fs, io};
 
 /// A task makes files of one directory until it has this many, or this many bytes.
@@ -109,7 +105,7 @@ fn take_back(listing: &Listing<'_>, path: &Path, before: Before) {
     }
     // Only a name that the host lists, spelt as the image spells it, is surely one that was made.
     if let Ok(top) = OutputDirectory::open(path)
-        && let Ok(made) = clearing::present(listing, &top, TOP)
+        && let Ok(made) = making::present(listing, &top, TOP)
     {
         for name in made.into_iter().map(|index| &*listing.items[index].name) {
             let Ok(Status { kind, .. }) = top.status_of(name) else { continue };
@@ -166,11 +162,12 @@ impl<'a> Tasks<'a> {
             let directory = worker.cursor.go_to(index)?;
             attributes::prepare_directory(job, index, directory)?;
             let kept = match inherited && job.has_old_files {
-                true => clearing::clear(job, directory, index)?,
+                true => making::clear(job, directory, index)?,
                 false => Vec::new(),
             };
             let (mut files, mut bytes) = (Vec::new(), 0);
             for child in job.listing.children(index) {
+                crate::diag::cancel::check()?;
                 let item = &items[child];
                 if item.file_type == FileType::Directory {
                     let is_kept = kept.binary_search(&child).is_ok();
@@ -214,4 +211,48 @@ fn finish(job: &Job<'_>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+pub(crate) struct Job<'a> {
+    pub listing: &'a Listing<'a>,
+    pub top: OutputDirectory,
+    /// The top as the user named it.
+    pub path: &'a Path,
+    pub losses: Losses,
+    pub progress: Arc<Progress>,
+    /// The id of the image's own file on the host.
+    pub image_file: Option<(u64, u64)>,
+    /// Whether the top had anything in it.
+    pub has_old_files: bool,
+}
+
+impl Job<'_> {
+    /// The error for a call on an item's file.
+    pub(crate) fn failed(&self, index: Index, cause: io::Error) -> Error {
+        let mut path = PathBuf::from(self.path);
+        let way = self.listing.way_to(index).into_iter();
+        path.extend(way.map(|step| path_of(&self.listing.items[step].name)));
+        Error::write(path, cause)
+    }
+
+    /// The error for a call that was to make an item's name.
+    pub(crate) fn not_made(&self, index: Index, cause: io::Error) -> Error {
+        let problem = if cause.kind() == io::ErrorKind::AlreadyExists {
+            ExtractProblem::SameName(self.twin_of(index))
+        } else if OutputDirectory::rejects_name(&cause) {
+            ExtractProblem::IllegalName(format!("the host does not allow this name: {cause}"))
+        } else {
+            return self.failed(index, cause);
+        };
+        problem.at(self.listing.path(index))
+    }
+
+    /// A name in the same directory that differs only in case or in Unicode normalisation.
+    fn twin_of(&self, index: Index) -> Option<Vec<u8>> {
+        let items = &self.listing.items;
+        let folded = fold(&items[index].name)?;
+        let others = self.listing.children(items[index].parent).filter(|&other| other != index);
+        let mut names = others.map(|other| &*items[other].name);
+        names.find(|name| fold(name).as_ref() == Some(&folded)).map(Vec::from)
+    }
 }

@@ -3,8 +3,7 @@
 mod header;
 
 use super::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
-use super::losses::Losses;
-use super::{ExtractOptions, ExtractReport};
+use super::{ExtractOptions, ExtractReport, Losses};
 use crate::ext::format::acl;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME, split_name};
 use crate::ext::read::FileType;

@@ -1,8 +1,7 @@
 //! PAX records: `LENGTH KEY=VALUE\n`, where a value may hold any bytes.
 
-use crate::ArchiveProblem;
-use crate::Result;
 use crate::codec::tar_number::decimal;
+use crate::{ArchiveProblem, Result};
 use std::collections::BTreeMap;
 use std::ops::Bound;
 

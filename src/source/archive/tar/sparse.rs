@@ -3,11 +3,10 @@
 
 use super::BLOCK;
 use super::pax::Records;
-use crate::ArchiveProblem;
 use crate::codec::tar_number;
 use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::source::archive::{Context, Input};
-use crate::{Content, Error, Result};
+use crate::{ArchiveProblem, Content, Error, Result};
 use std::ops::Range;
 use tar_core::{GnuExtSparseHeader, GnuSparseHeader, Header};
 
@@ -56,7 +55,7 @@ pub(crate) fn read(
     let count =
         |lens: Range<u64>| pairs.iter().filter(|[_, len]| lens.contains(len)).count() as u64;
     context.budget.header_bytes(count(1..BLOCK as u64) * PIECE_BYTES)?;
-    context.budget.memory(count(BLOCK as u64..u64::MAX) * PIECE_BYTES * 2)?;
+    context.budget.memory.take(count(BLOCK as u64..u64::MAX) * PIECE_BYTES * 2)?;
     let (data, mut used) = (input.content(stored, &context.spool, None)?, 0);
     let pieces = pairs.iter().map(|&[offset, len]| {
         used += len;

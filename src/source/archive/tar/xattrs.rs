@@ -1,11 +1,10 @@
 //! The records that carry extended attributes, ACLs and SELinux labels.
 
 use super::pax::Records;
-use crate::ArchiveProblem;
 use crate::diag::error::input::MAX_XATTRS;
 use crate::source::acl::AclKind;
 use crate::source::archive::TextAcls;
-use crate::{Result, Xattrs};
+use crate::{ArchiveProblem, Result, Xattrs};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use std::collections::BTreeMap;

@@ -1,0 +1,226 @@
+//! Finds the dm-verity hash tree of a filesystem, and checks the filesystem against it from the root
+//! hash down, as the kernel would.
+
+use super::check::MOST_FINDINGS;
+use super::{Damage, Error, Image, Result, Structure, Unsupported};
+use crate::block::{BlockDevice, BlockDeviceExt};
+use crate::partition::{Table, signatures};
+use crate::util::bytes::is_zero;
+use crate::util::num::fit;
+use crate::util::text::{Escaped, hex};
+use crate::vdisk::Disk;
+use crate::verity::MAGIC;
+use crate::verity::stored::StoredTree;
+use crate::{HashTree, Partition, TreePlace};
+use rayon::prelude::*;
+use std::collections::HashMap;
+use std::path::Path;
+
+/// A filesystem may end before its image does, by a block group that is too short to be used. So
+/// this many bytes after it are searched for a tree, not counting holes.
+const MOST_SEARCHED: u64 = 64 << 20;
+const SECTOR: usize = 512;
+
+impl Image {
+    /// The dm-verity hash tree that follows the filesystem, or that has a partition on the same
+    /// disk. Its root hash is that of its top block, and nothing has been checked against it.
+    ///
+    /// # Errors
+    /// The image must be readable.
+    pub fn hash_tree(&self) -> Result<Option<HashTree>> {
+        Ok(self.stored_tree()?.map(|stored| stored.tree))
+    }
+
+    pub(crate) fn stored_tree(&self) -> Result<Option<StoredTree>> {
+        match self.appended_tree()? {
+            Some(stored) => Ok(Some(stored)),
+            None => Ok(self.partition().and_then(|own| self.tree_in_a_partition(own))),
+        }
+    }
+
+    /// The tree at the start of a file.
+    fn tree_in_a_file(file: &Path) -> Result<Option<StoredTree>> {
+        let disk = Disk::open(file)
+            .map_err(|cause| Error::Source(crate::Error::read(file, cause).into()))?;
+        Ok(StoredTree::read(&disk, 0..disk.size(), 0, TreePlace::File))
+    }
+
+    pub(crate) fn appended_tree(&self) -> Result<Option<StoredTree>> {
+        const STEP: u64 = 256 << 10;
+        let (disk, start, room) = (self.disk(), self.start(), self.storage.room);
+        let (mut at, mut buf) = (self.filesystem_bytes(), Vec::new());
+        for _ in 0..MOST_SEARCHED / STEP {
+            at = at.max((disk.next_data(start + at) - start) / SECTOR as u64 * SECTOR as u64);
+            if at >= room {
+                break;
+            }
+            buf.resize(fit(STEP.min(room - at)), 0);
+            disk.read_at(start + at, &mut buf)?;
+            let sectors = (at..).step_by(SECTOR).zip(buf.chunks(SECTOR));
+            let found = sectors
+                .filter(|(_, sector)| sector.starts_with(MAGIC))
+                .filter_map(|(at, _)| {
+                    StoredTree::read(disk, start..start + room, at, TreePlace::Appended)
+                })
+                .find(|StoredTree { tree, .. }| {
+                    (self.filesystem_bytes()..=tree.hash_offset).contains(&tree.data_bytes())
+                });
+            if found.is_some() {
+                return Ok(found);
+            }
+            at += buf.len() as u64;
+        }
+        Ok(None)
+    }
+
+    /// A tree belongs to the partition whose GUID is the first half of its root hash. Failing that,
+    /// it belongs to one whose start it has hashed, or else to the only filesystem if it has that
+    /// length. Of several that would do, the nearest that follows is taken.
+    fn tree_in_a_partition(&self, own: &Partition) -> Option<StoredTree> {
+        let (disk, table) = (self.disk(), Table::of(self.disk()));
+        let holds_data = |it: &&Partition| !matches!(it.holds, None | Some(signatures::HASH_TREE));
+        let is_only = table.partitions.iter().filter(holds_data).count() == 1;
+        let lengths = self.filesystem_bytes()..=own.range.end - own.range.start;
+        let named_for = |stored: &StoredTree, number| {
+            let half = stored.tree.root_hash.as_deref().map(|hash| &hash[..16]);
+            table.guid_of(number).is_some_and(|guid| half == Some(guid.as_bytes()))
+        };
+        let trees = table.partitions.iter().filter_map(|partition| {
+            let place = TreePlace::Partition(partition.number);
+            let stored = StoredTree::read(disk, partition.range.clone(), 0, place)?;
+            let is_named = |it: &Partition| named_for(&stored, it.number);
+            let is_hashed = |it: &Partition| stored.starts_like(it.range.start);
+            let is_own = if table.partitions.iter().any(is_named) {
+                is_named(own)
+            } else if table.partitions.iter().any(is_hashed) {
+                is_hashed(own)
+            } else {
+                is_only && lengths.contains(&stored.tree.data_bytes())
+            };
+            let rank = (!is_named(own), partition.range.start.wrapping_sub(own.range.start));
+            is_own.then_some((rank, stored))
+        });
+        trees.min_by_key(|(rank, _)| *rank).map(|(_, stored)| stored)
+    }
+}
+
+/// How many blocks of hashes are checked before the findings are counted.
+const ROUND: usize = 1024;
+
+/// Blocks that follow each other in a disk, and whose hashes one level of the tree holds.
+struct Hashed<'a> {
+    disk: &'a Disk,
+    start: u64,
+    block_size: u64,
+    blocks: u64,
+}
+
+fn of_the_tree(block: u64, problem: String) -> Vec<Damage> {
+    vec![Damage { structure: Structure::HashTree, block, inode: None, problem }]
+}
+
+impl Image {
+    /// Checks every block against the dm-verity hash tree, and the tree against `root_hash`. The
+    /// tree is in `file`, or else where [`Image::hash_tree`] finds it. A finding names the file that
+    /// owns the block. There are at most 100, and none if the kernel could read every block.
+    ///
+    /// # Errors
+    /// There must be a tree, of SHA-256 or SHA-512, and the image must be readable.
+    pub fn check_hash_tree(&self, root_hash: &[u8], file: Option<&Path>) -> Result<Vec<Damage>> {
+        let stored = file.map_or_else(|| self.stored_tree(), Self::tree_in_a_file)?;
+        let stored = stored.ok_or(Error::NoHashTree)?;
+        let tree = &stored.tree;
+        let found = tree.root_hash.as_deref().ok_or(Error::Unsupported(Unsupported::HashTree))?;
+        if found != root_hash {
+            let problem = format!("its root hash is {}, not {}", hex(found), hex(root_hash));
+            return Ok(of_the_tree(0, problem));
+        } else if !(self.filesystem_bytes()..=self.storage.room).contains(&tree.data_bytes()) {
+            let (covered, len) = (tree.data_bytes(), self.filesystem_bytes());
+            let problem = format!("it covers {covered} bytes, and the filesystem has {len}");
+            return Ok(of_the_tree(0, problem));
+        }
+        let levels = tree.levels();
+        for pair in levels.windows(2).rev() {
+            let (level, above) = (&pair[0], &pair[1]);
+            let (start, blocks) = (stored.offset_of(level.start), level.end - level.start);
+            let block_size = tree.hash_block_size.into();
+            let hashed = Hashed { disk: &stored.disk, start, block_size, blocks };
+            let bad = mismatches(&stored, above.start, &hashed)?;
+            // Nothing below a damaged block of the tree can be judged.
+            if !bad.is_empty() {
+                let problem = "it does not match its hash in the level above";
+                let damage = |index| of_the_tree(level.start + index, problem.into());
+                return Ok(bad.into_iter().flat_map(damage).collect());
+            }
+        }
+        let (block_size, blocks) = (tree.data_block_size.into(), tree.data_blocks);
+        let data = Hashed { disk: self.disk(), start: self.start(), block_size, blocks };
+        let bad = mismatches(&stored, levels[0].start, &data)?;
+        Ok(self.blame(&bad, block_size))
+    }
+
+    /// Says what owns each of these blocks of data, as far as the filesystem can still be read.
+    fn blame(&self, bad: &[u64], size: u64) -> Vec<Damage> {
+        if bad.is_empty() {
+            return Vec::new();
+        }
+        let unit = self.geometry.block_size.bytes();
+        let blocks = |index: &u64| index * size / unit..((index + 1) * size).div_ceil(unit);
+        let owners = self.owners_of(&Vec::from_iter(bad.iter().map(blocks)));
+        let mut paths: HashMap<_, _> =
+            owners.iter().flatten().filter_map(|(_, inode)| Some(((*inode)?, None))).collect();
+        for entry in self.walk("/").map_while(Result::ok) {
+            if let Some(path) = paths.get_mut(&entry.inode.number) {
+                path.get_or_insert(entry.path);
+            }
+        }
+        let damage = |(index, owners): (&u64, &Vec<_>)| {
+            let name = |&(purpose, inode): &(crate::Purpose, Option<u32>)| {
+                let path = inode.and_then(|inode| paths[&inode].as_deref());
+                path.map_or(format!("the {}", purpose.words()), |path| Escaped(path).to_string())
+            };
+            let mut names: Vec<_> = owners.iter().map(name).collect();
+            names.dedup();
+            let owner = if names.is_empty() { "nothing".into() } else { names.join(" and ") };
+            Damage {
+                structure: Structure::Data,
+                block: blocks(index).start,
+                inode: owners.iter().find_map(|(_, inode)| *inode),
+                problem: format!("it does not match the hash tree, and belongs to {owner}"),
+            }
+        };
+        bad.iter().zip(&owners).map(damage).collect()
+    }
+}
+
+/// The first of the blocks that differ from their hashes, which start in block `first` of the tree.
+fn mismatches(stored: &StoredTree, first: u64, hashed: &Hashed<'_>) -> Result<Vec<u64>> {
+    let (per_block, len) = (stored.tree.hashes_per_block(), fit(hashed.block_size));
+    let hash_of_zeros = stored.hash(&vec![0; len]);
+    let check = |buf: &mut Vec<u8>, parent: u64| -> Result<Vec<u64>> {
+        let (hashes, mut bad) = (stored.block(first + parent)?, Vec::new());
+        let children = parent * per_block..hashed.blocks.min((parent + 1) * per_block);
+        let offset_of = |child: u64| hashed.start + child * hashed.block_size;
+        let first_data = hashed.disk.next_data(offset_of(children.start));
+        buf.resize(len, 0);
+        for (child, expected) in children.zip(hashes.chunks(fit(stored.tree.hash_size()))) {
+            let is_hole = first_data >= offset_of(child + 1);
+            if !is_hole {
+                hashed.disk.read_at(offset_of(child), buf)?;
+            }
+            let hash = if is_hole || is_zero(buf) { &hash_of_zeros } else { &stored.hash(buf) };
+            bad.extend((hash[..] != *expected).then_some(child));
+        }
+        Ok(bad)
+    };
+    let (parents, mut bad) = (hashed.blocks.div_ceil(per_block), Vec::new());
+    for start in (0..parents).step_by(ROUND) {
+        let round = (start..parents.min(start + ROUND as u64)).into_par_iter();
+        bad.extend(round.map_init(Vec::new, check).collect::<Result<Vec<_>>>()?.concat());
+        if bad.len() >= MOST_FINDINGS {
+            break;
+        }
+    }
+    bad.truncate(MOST_FINDINGS);
+    Ok(bad)
+}

@@ -1,0 +1,376 @@
+//! The GUID partition table (GPT). A copy of the header and the entries ends the disk.
+//!
+//! ```text
+//! | protective MBR | Header | Entry ... | partitions ... | Entry ... | Header |
+//! sector 0         1        2                                        last
+//! ```
+
+use super::{Partition, mbr};
+use crate::DiskProblem;
+use crate::block::concat::{Concat, Writes};
+use crate::block::{BlockDevice, Shared};
+use crate::util::bytes::{Le16, Le32, Le64, assert_layout, padded, put, zero_extended};
+use crate::util::derived;
+use crate::util::num::fit;
+use crate::verity::Hasher;
+use std::mem::offset_of;
+use std::ops::Range;
+use std::sync::Arc;
+use uuid::Uuid;
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
+
+/// `GPT_HEADER_SIGNATURE`.
+pub(crate) const MAGIC: &[u8; 8] = b"EFI PART";
+
+/// `gpt_header`.
+#[derive(Clone, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub(crate) struct Header {
+    /// `signature`: [`MAGIC`].
+    pub magic: [u8; 8],
+    /// `revision`.
+    pub revision: Le32,
+    /// `header_size`: how many bytes of the sector the checksum covers.
+    pub own_size: Le32,
+    /// `header_crc32`.
+    pub checksum: Le32,
+    /// `reserved1`.
+    pub reserved: Le32,
+    /// `my_lba`.
+    pub own_sector: Le64,
+    /// `alternate_lba`: where the other copy of the header is.
+    pub other_sector: Le64,
+    /// `first_usable_lba`.
+    pub first_usable_sector: Le64,
+    /// `last_usable_lba`.
+    pub last_usable_sector: Le64,
+    /// `disk_guid`.
+    pub disk_guid: [u8; 16],
+    /// `partition_entry_lba`.
+    pub entries_sector: Le64,
+    /// `num_partition_entries`, the unused ones included.
+    pub entries: Le32,
+    /// `sizeof_partition_entry`.
+    pub entry_size: Le32,
+    /// `partition_entry_array_crc32`.
+    pub entries_checksum: Le32,
+}
+
+/// `gpt_entry`.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub(crate) struct Entry {
+    /// `partition_type_guid`. It is zero in an unused entry.
+    pub type_guid: [u8; 16],
+    /// `unique_partition_guid`.
+    pub guid: [u8; 16],
+    /// `starting_lba`.
+    pub first_sector: Le64,
+    /// `ending_lba`: the last sector of the partition, not the one after it.
+    pub last_sector: Le64,
+    /// `attributes`.
+    pub attributes: Le64,
+    /// `partition_name`, in UTF-16 and padded with zeros.
+    pub name: [Le16; 36],
+}
+
+assert_layout!(Header, 92, entries_sector = 72);
+assert_layout!(Entry, 128, name = 56);
+
+impl Entry {
+    pub(crate) fn name(&self) -> String {
+        let units = self.name.iter().map(|unit| unit.get()).take_while(|&unit| unit != 0);
+        String::from_utf16_lossy(&units.collect::<Vec<_>>())
+    }
+}
+
+/// The CRC-32 of zlib, which both of a header's checksums use.
+pub(crate) fn checksum(bytes: &[u8]) -> u32 {
+    crc32fast::hash(bytes)
+}
+
+/// Stores `header_crc32` in the first `header_size` bytes of a header's sector.
+pub(crate) fn set_checksum(header: &mut [u8]) {
+    put(header, offset_of!(Header, checksum), &Le32::ZERO);
+    let checksum = Le32::new(checksum(header));
+    put(header, offset_of!(Header, checksum), &checksum);
+}
+
+/// The most bytes of entries that are read. Nearly every table has 16 KiB.
+const MAX_ENTRY_BYTES: u64 = 1 << 20;
+
+/// One copy of the table.
+#[derive(Clone)]
+pub(crate) struct Gpt {
+    sector: u64,
+    header: Header,
+    /// The whole sector of the header.
+    stored: Vec<u8>,
+    entries: Vec<u8>,
+    /// Whether both of its checksums are right.
+    pub intact: bool,
+}
+
+impl Gpt {
+    /// The first copy if it is intact, or else the backup if that is, or else the first as it is.
+    pub(crate) fn read(disk: &dyn BlockDevice, len: u64, sector: u64) -> Option<Self> {
+        let first = Self::read_copy(disk, sector, 1);
+        if first.as_ref().is_some_and(|first| first.intact) {
+            return first;
+        }
+        let stated = first.as_ref().map(|first| first.header.other_sector.get());
+        let places = stated.into_iter().chain((len / sector).checked_sub(1));
+        places.filter_map(|at| Self::read_copy(disk, sector, at)).find(|copy| copy.intact).or(first)
+    }
+
+    fn read_copy(disk: &dyn BlockDevice, sector: u64, at: u64) -> Option<Self> {
+        let mut stored = vec![0; fit(sector)];
+        disk.read_at(at.checked_mul(sector)?, &mut stored).ok()?;
+        let header: Header = zero_extended(&stored);
+        if header.magic != *MAGIC {
+            return None;
+        }
+        let entries = Self::read_entries(disk, sector, &header);
+        let covered = stored.get(..fit(header.own_size.get()));
+        let intact = header.own_sector == at
+            && entries.as_ref().is_some_and(|all| header.entries_checksum == checksum(all))
+            && covered.filter(|covered| covered.len() >= size_of::<Header>()).is_some_and(
+                |found| {
+                    let mut expected = found.to_vec();
+                    set_checksum(&mut expected);
+                    expected == found
+                },
+            );
+        Some(Self { sector, header, stored, entries: entries.unwrap_or_default(), intact })
+    }
+
+    fn read_entries(disk: &dyn BlockDevice, sector: u64, header: &Header) -> Option<Vec<u8>> {
+        let each = u64::from(header.entry_size);
+        let len = u64::from(header.entries) * each;
+        if each < size_of::<Entry>() as u64 || len > MAX_ENTRY_BYTES {
+            return None;
+        }
+        let mut entries = vec![0; fit(len)];
+        disk.read_at(header.entries_sector.get().checked_mul(sector)?, &mut entries).ok()?;
+        Some(entries)
+    }
+
+    pub(crate) fn sector(&self) -> u64 {
+        self.sector
+    }
+
+    fn entry_size(&self) -> usize {
+        size_of::<Entry>().max(fit(self.header.entry_size.get()))
+    }
+
+    fn start_of(&self, sector: impl Into<u64>) -> u64 {
+        sector.into().saturating_mul(self.sector)
+    }
+
+    fn end_of(&self, sector: impl Into<u64>) -> u64 {
+        self.start_of(sector).saturating_add(self.sector)
+    }
+
+    fn backup_sector(&self) -> u64 {
+        self.header.own_sector.get().max(self.header.other_sector.get())
+    }
+
+    pub(crate) fn partitions(&self, disk: &dyn BlockDevice) -> Vec<Partition> {
+        let entries = self.entries.chunks_exact(self.entry_size()).map(zero_extended::<Entry>);
+        let used = (1..).zip(entries).filter(|(_, entry)| entry.type_guid != [0; 16]);
+        let partitions = used.map(|(number, entry)| {
+            let range = self.start_of(entry.first_sector)..self.end_of(entry.last_sector);
+            Partition::probe(disk, number, entry.name(), range)
+        });
+        partitions.collect()
+    }
+
+    fn entry(&self, number: u32) -> Option<Entry> {
+        let index = usize::try_from(number.checked_sub(1)?).ok()?;
+        self.entries.chunks_exact(self.entry_size()).nth(index).map(zero_extended)
+    }
+
+    pub(crate) fn guid_of(&self, number: u32) -> Option<Uuid> {
+        self.entry(number).map(|entry| Uuid::from_bytes_le(entry.guid))
+    }
+
+    pub(crate) fn disk_guid(&self) -> Uuid {
+        Uuid::from_bytes_le(self.header.disk_guid)
+    }
+
+    /// Both copies, with new GUIDs for two partitions.
+    pub(crate) fn with_guids(
+        &self,
+        numbers: [u32; 2],
+        guids: [Uuid; 2],
+    ) -> Result<Writes, DiskProblem> {
+        if self.header.own_sector != 1 || self.backup_sector() <= self.entry_sectors() {
+            return Err(DiskProblem::Damaged("the first copy of its GPT"));
+        }
+        let mut entries = self.entries.clone();
+        for (number, guid) in numbers.into_iter().zip(guids) {
+            let slot = &mut entries[fit::<usize, _>(number - 1) * self.entry_size()..];
+            put(slot, 0, &Entry { guid: guid.to_bytes_le(), ..zero_extended(slot) });
+        }
+        Ok(self.copies(self.header.clone(), &entries))
+    }
+
+    fn entry_sectors(&self) -> u64 {
+        (self.entries.len() as u64).div_ceil(self.sector)
+    }
+
+    /// The first copy, which has this header, and its backup.
+    fn copies(&self, mut header: Header, entries: &[u8]) -> Writes {
+        header.entries_checksum = checksum(entries).into();
+        let backup = Header {
+            own_sector: header.other_sector,
+            other_sector: header.own_sector,
+            entries_sector: header.other_sector - self.entry_sectors(),
+            ..header.clone()
+        };
+        let mut writes = Writes::new();
+        for copy in [header, backup] {
+            let mut stored = self.stored.clone();
+            put(&mut stored, 0, &copy);
+            set_checksum(&mut stored[..fit(copy.own_size.get())]);
+            writes.push((self.start_of(copy.entries_sector), entries.into()));
+            writes.push((self.start_of(copy.own_sector), stored));
+        }
+        writes
+    }
+
+    /// The ranges that the two copies occupy.
+    pub(crate) fn records(&self) -> [Range<u64>; 2] {
+        [
+            0..self.start_of(self.header.first_usable_sector),
+            self.end_of(self.header.last_usable_sector)..self.end_of(self.backup_sector()),
+        ]
+    }
+
+    /// Both copies for a disk of `new_len` bytes in place of `old_len`, in which partition `number`
+    /// ends at `new_end` in place of `old_end`. What followed the partition has moved with its end.
+    pub(crate) fn resized(
+        &self,
+        number: u32,
+        [old_end, new_end]: [u64; 2],
+        [old_len, new_len]: [u64; 2],
+    ) -> Result<Writes, DiskProblem> {
+        let [_, old_backup] = self.records();
+        let entry_sectors = self.entry_sectors();
+        let backup_len = (entry_sectors + 1) * self.sector;
+        if self.header.own_sector != 1 {
+            return Err(DiskProblem::FixedSize("the first copy of the GPT is damaged"));
+        } else if old_len - old_end < backup_len {
+            return Err(DiskProblem::FixedSize("the disk ends before the backup of its GPT"));
+        }
+        let (mut header, mut entries) = (self.header.clone(), self.entries.clone());
+        let slot = &mut entries[fit::<usize, _>(number - 1) * self.entry_size()..];
+        let entry =
+            Entry { last_sector: (new_end / self.sector - 1).into(), ..zero_extended(slot) };
+        put(slot, 0, &entry);
+
+        // The backup goes to the very end, even if the disk had been lengthened behind it.
+        let last = new_len / self.sector - 1;
+        header.other_sector = last.into();
+        header.last_usable_sector = (last - entry_sectors - 1).into();
+        let mut writes = Writes::new();
+        if (old_end + backup_len..=old_len).contains(&old_backup.end) {
+            writes
+                .push((old_backup.end - backup_len - old_end + new_end, vec![0; fit(backup_len)]));
+        }
+        writes.extend(self.copies(header, &entries));
+        Ok(writes)
+    }
+}
+
+/// The size of the sectors of a new disk.
+pub(crate) const SECTOR: u64 = 512;
+/// Its partitions start and end on multiples of this, and as much lies before and after them.
+pub(crate) const ALIGNMENT: u64 = 1 << 20;
+const ENTRIES: u32 = 128;
+const ENTRY_SECTORS: u64 = ENTRIES as u64 * size_of::<Entry>() as u64 / SECTOR;
+/// The attribute by which systemd mounts a discoverable partition read-only.
+const READ_ONLY: u64 = 1 << 60;
+
+/// The GUIDs that the Discoverable Partitions Specification gives a partition and that of its tree.
+pub(crate) fn halves_of(root_hash: &[u8]) -> [Uuid; 2] {
+    [&root_hash[..16], &root_hash[root_hash.len() - 16..]]
+        .map(|half| Uuid::from_bytes(padded(half)))
+}
+
+/// A partition of a GPT that is written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GptPartition {
+    /// Its number, from 1.
+    pub number: u32,
+    /// Its name.
+    pub name: String,
+    /// The GUID of its type.
+    pub type_guid: Uuid,
+    /// Its own GUID, which Linux calls `PARTUUID`. If that is half of the root hash, it is not
+    /// known until the image is written.
+    pub uuid: Option<Uuid>,
+    /// Its bytes in the disk.
+    pub range: Range<u64>,
+}
+
+/// A new disk of `size` bytes. `first` fills its first partition, and the tree of `hasher` any
+/// second one.
+pub(crate) fn new_disk<'a>(
+    size: u64,
+    partitions: &[GptPartition],
+    first: Shared<'a>,
+    hasher: Option<&Arc<Hasher<'a>>>,
+) -> Concat<'a> {
+    let disk = Concat::new(size).with_zeros(0..ALIGNMENT).with(ALIGNMENT, first);
+    let table = new_table(size, partitions, None);
+    let disk = match (hasher.cloned(), partitions.get(1)) {
+        (Some(hasher), Some(second)) => {
+            let (disk, all) = (disk.with(second.range.start, hasher.tree()), partitions.to_vec());
+            let make = move || Ok(new_table(size, &all, Some(halves_of(&hasher.root_hash()?))));
+            disk.with_late_writes(&table, make)
+        }
+        _ => disk.with_writes(table),
+    };
+    disk.with_signature((2 + ENTRY_SECTORS) * SECTOR)
+}
+
+/// The protective MBR and both copies. `halves` are the GUIDs that come from a root hash.
+fn new_table(size: u64, partitions: &[GptPartition], halves: Option<[Uuid; 2]>) -> Writes {
+    let guid = |index: usize| halves.map(|both| both[index]).or(partitions[index].uuid);
+    let guids: Vec<_> = (0..partitions.len()).map(|n| guid(n).unwrap_or_default()).collect();
+    let mut entries = vec![0; fit(ENTRY_SECTORS * SECTOR)];
+    for (index, partition) in partitions.iter().enumerate() {
+        let mut name = [Le16::ZERO; 36];
+        name.iter_mut().zip(partition.name.encode_utf16()).for_each(|(to, unit)| to.set(unit));
+        let entry = Entry {
+            type_guid: partition.type_guid.to_bytes_le(),
+            guid: guids[index].to_bytes_le(),
+            first_sector: (partition.range.start / SECTOR).into(),
+            last_sector: (partition.range.end / SECTOR - 1).into(),
+            attributes: halves.map_or(0, |_| READ_ONLY).into(),
+            name,
+        };
+        put(&mut entries, index * size_of::<Entry>(), &entry);
+    }
+    let last = size / SECTOR - 1;
+    let header = Header {
+        magic: *MAGIC,
+        revision: (1 << 16).into(),
+        own_size: Le32::new(fit(size_of::<Header>())),
+        own_sector: 1.into(),
+        other_sector: last.into(),
+        first_usable_sector: (2 + ENTRY_SECTORS).into(),
+        last_usable_sector: (last - ENTRY_SECTORS - 1).into(),
+        disk_guid: derived::disk_guid(guids).to_bytes_le(),
+        entries_sector: 2.into(),
+        entries: ENTRIES.into(),
+        entry_size: Le32::new(fit(size_of::<Entry>())),
+        ..Header::new_zeroed()
+    };
+    let gpt = Gpt { sector: SECTOR, header, stored: vec![0; fit(SECTOR)], entries, intact: true };
+    let mut writes = vec![(0, mbr::Record::protective(last).as_bytes().into())];
+    writes.extend(gpt.copies(gpt.header.clone(), &gpt.entries));
+    writes
+}

@@ -1,0 +1,223 @@
+//! The master boot record (MBR), and the extended boot records that have the same form.
+//!
+//! An extended partition starts a chain of records. Each has one entry for a logical partition,
+//! which counts from that record, and one for the next record, which counts from the chain's start.
+//!
+//! ```text
+//! | MBR | primary ... | record | logical | record | logical |
+//!                     |<------- extended partition -------->|
+//! ```
+
+use super::Partition;
+use crate::DiskProblem;
+use crate::block::concat::Writes;
+use crate::block::{BlockDevice, BlockDeviceExt};
+use crate::util::bytes::{Le32, assert_layout};
+use std::ops::Range;
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
+
+/// `MSDOS_LABEL_MAGIC`.
+pub(crate) const MAGIC: &[u8; 2] = b"\x55\xaa";
+/// `EFI_PMBR_OSTYPE_EFI_GPT`: the entry only keeps old tools away from a GPT disk.
+pub(crate) const PROTECTIVE: u8 = 0xEE;
+/// The number of the first logical partition, however many primary ones there are.
+pub(crate) const FIRST_LOGICAL: u32 = 5;
+/// `DOS_EXTENDED_PARTITION`, `WIN98_EXTENDED_PARTITION` and `LINUX_EXTENDED_PARTITION`.
+const EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
+
+/// `legacy_mbr`.
+#[derive(Clone, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub(crate) struct Record {
+    /// `boot_code`, `unique_mbr_signature` and `unknown`.
+    pub boot_code: [u8; 446],
+    /// `partition_record`.
+    pub entries: [Entry; 4],
+    /// `signature`: [`MAGIC`].
+    pub magic: [u8; 2],
+}
+
+/// `msdos_partition`.
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub(crate) struct Entry {
+    /// `boot_ind`: 0x80 to boot from, or else 0.
+    pub status: u8,
+    /// `head`, `sector` and `cyl`.
+    pub first_chs: [u8; 3],
+    /// `sys_ind`.
+    pub kind: u8,
+    /// `end_head`, `end_sector` and `end_cyl`.
+    pub last_chs: [u8; 3],
+    /// `start_sect`.
+    pub first_sector: Le32,
+    /// `nr_sects`. It is zero in an unused entry.
+    pub sectors: Le32,
+}
+
+assert_layout!(Record, 512);
+
+impl Record {
+    /// The record before a GPT, on a disk that ends with this sector.
+    pub(crate) fn protective(last_sector: u64) -> Self {
+        let mut record = Self { magic: *MAGIC, ..Self::new_zeroed() };
+        record.entries[0] = Entry {
+            status: 0,
+            first_chs: chs(1),
+            kind: PROTECTIVE,
+            last_chs: [0xFF; 3],
+            first_sector: 1.into(),
+            sectors: u32::try_from(last_sector).unwrap_or(u32::MAX).into(),
+        };
+        record
+    }
+
+    /// Whether it can be a table. The first sector of a FAT or NTFS filesystem has the same magic.
+    pub(crate) fn is_sound(&self) -> bool {
+        self.magic == *MAGIC && self.entries.iter().all(|entry| matches!(entry.status, 0 | 0x80))
+    }
+
+    /// The entries that are in use, each with its slot.
+    pub(crate) fn used(&self) -> impl Iterator<Item = (usize, &Entry)> {
+        self.entries.iter().enumerate().filter(|(_, entry)| entry.sectors != 0)
+    }
+}
+
+impl Entry {
+    /// Whether it leads to a further record.
+    pub(crate) fn is_extended(&self) -> bool {
+        EXTENDED.contains(&self.kind)
+    }
+}
+
+/// The address of a sector by cylinder, head and sector, with the usual 255 heads of 63 sectors.
+/// Past the last cylinder it is the greatest address.
+pub(crate) fn chs(sector: u64) -> [u8; 3] {
+    const HEADS: u64 = 255;
+    const PER_TRACK: u64 = 63;
+    let sector = sector.min(1024 * HEADS * PER_TRACK - 1);
+    let (track, within) = (sector / PER_TRACK, sector % PER_TRACK + 1);
+    let (cylinder, head) = (track / HEADS, track % HEADS);
+    [head, cylinder >> 8 << 6 | within, cylinder & 0xFF].map(crate::util::num::fit)
+}
+
+/// The most extended boot records that are followed. Linux gives a disk 256 partitions.
+const MAX_CHAIN: usize = 256;
+
+/// The MBR and the chain of extended boot records.
+#[derive(Clone)]
+pub(crate) struct Mbr {
+    sector: u64,
+    /// Each record with its offset, starting with the MBR itself.
+    records: Vec<(u64, Record)>,
+    /// Whether the chain ends as it should, and not in a circle or outside the disk.
+    pub intact: bool,
+}
+
+impl Mbr {
+    pub(crate) fn read(disk: &dyn BlockDevice, sector: u64) -> Option<Self> {
+        let first = disk.structure_at(0).filter(Record::is_sound)?;
+        let mut table = Self { sector, records: vec![(0, first)], intact: true };
+        while let Some(at) = table.next_record() {
+            let is_new = table.records.iter().all(|&(seen, _)| seen != at);
+            match disk.structure_at::<Record>(at) {
+                Some(record) if is_new && table.records.len() <= MAX_CHAIN => {
+                    // An extended partition that has never held a logical one may have no record.
+                    if !record.is_sound() {
+                        table.intact = table.records.len() == 1;
+                        break;
+                    }
+                    table.records.push((at, record));
+                }
+                _ => {
+                    table.intact = false;
+                    break;
+                }
+            }
+        }
+        Some(table)
+    }
+
+    fn next_record(&self) -> Option<u64> {
+        let index = self.records.len() - 1;
+        let (_, link) = self.records[index].1.used().find(|(_, entry)| entry.is_extended())?;
+        Some(self.range_of(index, link).start)
+    }
+
+    /// The bytes that an entry of the record with this index stands for.
+    fn range_of(&self, index: usize, entry: &Entry) -> Range<u64> {
+        let origin = if entry.is_extended() { index.min(1) } else { index };
+        let start = self.records[origin].0 + u64::from(entry.first_sector) * self.sector;
+        start..start + u64::from(entry.sectors) * self.sector
+    }
+
+    pub(crate) fn sector(&self) -> u64 {
+        self.sector
+    }
+
+    /// `unique_mbr_signature`.
+    pub(crate) fn signature(&self) -> &[u8] {
+        &self.records[0].1.boot_code[440..444]
+    }
+
+    /// Whether it only guards a GPT, or is a hybrid that repeats some partitions of one.
+    pub(crate) fn is_protective(&self) -> bool {
+        self.records[0].1.entries.iter().any(|entry| entry.kind == PROTECTIVE)
+    }
+
+    /// Whether it has no entries, as the first sector of a FAT filesystem has none.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.records[0].1.used().all(|(_, entry)| entry.first_sector == 0)
+    }
+
+    /// An extended partition is left out, since it only holds others.
+    pub(crate) fn partitions(&self, disk: &dyn BlockDevice) -> Vec<Partition> {
+        let (mut partitions, mut logical) = (Vec::new(), FIRST_LOGICAL..);
+        for (index, (_, record)) in self.records.iter().enumerate() {
+            for (slot, entry) in record.used().filter(|(_, entry)| !entry.is_extended()) {
+                let number = if index == 0 { (1..).nth(slot) } else { logical.next() };
+                let (number, range) = (number.unwrap_or_default(), self.range_of(index, entry));
+                partitions.push(Partition::probe(disk, number, String::new(), range));
+            }
+        }
+        partitions
+    }
+
+    pub(crate) fn records(&self) -> impl Iterator<Item = Range<u64>> {
+        self.records.iter().map(|&(at, _)| at..at + self.sector)
+    }
+
+    /// The records that change when the partition at `old` ends at `new_end`, in a disk of `new_len`
+    /// bytes. Every entry that holds the partition grows or shrinks with it.
+    pub(crate) fn resized(
+        &self,
+        old: &Range<u64>,
+        new_end: u64,
+        new_len: u64,
+    ) -> Result<Writes, DiskProblem> {
+        let mut writes = Writes::new();
+        for (index, (at, record)) in self.records.iter().enumerate() {
+            let mut changed = record.clone();
+            for (slot, entry) in record.used() {
+                let (range, new) = (self.range_of(index, entry), &mut changed.entries[slot]);
+                if range.start > old.start || range.end < old.end {
+                    // The protective entry of a hybrid MBR ends before the partitions.
+                    continue;
+                } else if entry.kind == PROTECTIVE {
+                    let sectors = (new_len - range.start) / self.sector;
+                    new.sectors = u32::try_from(sectors).unwrap_or(u32::MAX).into();
+                    continue;
+                }
+                let end = (range.end - old.end).saturating_add(new_end) / self.sector;
+                let sectors = u32::try_from(end - range.start / self.sector);
+                let too_long = DiskProblem::FixedSize("an MBR counts sectors in 32 bits");
+                new.sectors = sectors.map_err(|_| too_long)?.into();
+                new.last_chs = chs(end - 1);
+            }
+            if changed.as_bytes() != record.as_bytes() {
+                writes.push((*at, changed.as_bytes().into()));
+            }
+        }
+        Ok(writes)
+    }
+}

@@ -1,0 +1,97 @@
+//! All that is done to a tree after its sources are read, and the order in which it takes effect.
+
+use super::{DeviceTable, FileContexts, Manifest};
+use crate::{Options, Pattern, Result, Size, SourceOptions, Tree};
+use std::path::PathBuf;
+
+/// What a [`Job`](crate::Job) does to its tree. The fields take effect in the order in which they
+/// stand here.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Rules {
+    /// Files of the host to copy in, as by [`Tree::copy_from_host`].
+    pub add: Vec<Addition>,
+    /// Paths to remove, as by [`Tree::remove_matching`].
+    pub remove: Vec<Pattern>,
+    /// A manifest that is a profile: its options come before those of the other manifests.
+    pub profile: Option<Manifest>,
+    /// Tables of devices, owners and modes.
+    pub device_tables: Vec<DeviceTable>,
+    /// SELinux labels. What a manifest adds is labelled too, unless the manifest labels it.
+    pub file_contexts: Option<FileContexts>,
+    /// Manifests, whose options override the profile's and each other's.
+    pub manifests: Vec<Manifest>,
+}
+
+/// A file or directory of the host, and where it goes in the image.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Addition {
+    /// The path on the host.
+    pub path: PathBuf,
+    /// The path in the image.
+    pub destination: Vec<u8>,
+}
+
+impl Rules {
+    /// Applies the rules, with the filters that were used for the sources.
+    ///
+    /// # Errors
+    /// Those of each rule. The tree may then have been changed in part.
+    pub fn apply(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
+        self.add
+            .iter()
+            .try_for_each(|it| tree.copy_from_host(&it.path, &it.destination, options))?;
+        self.remove.iter().try_for_each(|pattern| tree.remove_matching(pattern))?;
+        self.profile.iter().try_for_each(|profile| profile.apply(tree))?;
+        self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
+        let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply(tree));
+        match &self.file_contexts {
+            Some(contexts) => contexts.apply_around(tree, manifests),
+            None => manifests(tree),
+        }
+    }
+
+    /// The rule files, and the files that they name.
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = PathBuf> {
+        let added = self.add.iter().map(|addition| addition.path.clone());
+        (added.chain(self.device_tables.iter().map(|table| table.document.path().into())))
+            .chain(self.file_contexts.iter().flat_map(|contexts| contexts.inputs.clone()))
+            .chain(self.profile.iter().chain(&self.manifests).flat_map(Manifest::inputs))
+    }
+
+    /// The options that the manifests give. They start from the profile if there is one, and
+    /// otherwise from the last profile that a manifest names, or else from those of a base image.
+    pub(crate) fn options(
+        &self,
+        mut profile: Option<Options>,
+        base: Option<Options>,
+    ) -> Result<Options> {
+        if let Some(file) = &self.profile {
+            file.configure(profile.get_or_insert_default())?;
+        }
+        for manifest in self.manifests.iter().rev() {
+            if profile.is_none() {
+                profile = manifest.base()?;
+            }
+        }
+        let mut options = match (profile, base) {
+            (Some(profile), Some(base)) => under_profile(profile, base),
+            (profile, base) => profile.or(base).unwrap_or_default(),
+        };
+        self.manifests.iter().try_for_each(|manifest| manifest.amend(&mut options))?;
+        Ok(options)
+    }
+}
+
+/// A profile says nothing of the label or the UUID, and seldom of the size, so the base gives those.
+fn under_profile(mut profile: Options, base: Options) -> Options {
+    if profile.size == Size::Auto {
+        profile.size = base.size;
+    }
+    if profile.label.is_empty() {
+        profile.label = base.label;
+    }
+    let is_chosen = profile.random_uuid || profile.uuid_covers_content;
+    profile.uuid = profile.uuid.or(base.uuid.filter(|_| !is_chosen));
+    profile
+}

@@ -1,0 +1,88 @@
+//! The forms in which a file holds a disk. Each format's structures, reader and writer are in one
+//! module, and both its reader and its writer are devices.
+
+pub(crate) mod android;
+mod disk;
+mod qcow2;
+pub(crate) mod vhd;
+
+pub(crate) use disk::{Disk, Form, require_end};
+
+use crate::block::Shared;
+use crate::{DiskProblem, OptionError, OptionName};
+use std::sync::Arc;
+use uuid::Uuid;
+
+/// The form in which an image is stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Byte for byte.
+    #[default]
+    Raw,
+    /// Android's sparse format, for `fastboot` and `simg2img`.
+    AndroidSparse,
+    /// QEMU's qcow2, version 3. Only clusters that hold content or metadata are stored.
+    Qcow2,
+    /// A fixed VHD in whole MiB, as Azure and Hyper-V take it.
+    Vhd,
+}
+
+impl std::fmt::Display for Format {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Raw => "raw",
+            Self::AndroidSparse => "android-sparse",
+            Self::Qcow2 => "qcow2",
+            Self::Vhd => "vhd",
+        })
+    }
+}
+
+impl Format {
+    /// Refuses a disk that is too large for this format.
+    pub(crate) fn check_size(self, size: u64) -> Result<(), OptionError> {
+        if self == Self::Vhd && size > vhd::MAX_SIZE {
+            let expected = "qcow2 or raw, since a VHD holds 2040 GiB at most";
+            return Err(OptionError::invalid(OptionName::Format, self, expected));
+        }
+        Ok(())
+    }
+
+    /// The bytes of the file that holds `disk`, whose filesystem has this UUID.
+    pub(crate) fn pack(
+        self,
+        disk: Shared<'_>,
+        filesystem: Uuid,
+    ) -> Result<Shared<'_>, OptionError> {
+        Ok(match self {
+            Self::Raw => disk,
+            Self::AndroidSparse => Arc::new(android::Packed::new(disk)?),
+            Self::Qcow2 => Arc::new(qcow2::Packed::new(disk)),
+            Self::Vhd => Arc::new(vhd::pack(disk, filesystem)),
+        })
+    }
+}
+
+/// How many bytes from the start of a file are enough to recognise a disk or a filesystem.
+pub(crate) const HEAD_BYTES: usize = 2048;
+
+/// The offset and bytes of the signature of each format that is not read, and `qemu-img`'s name for
+/// that format.
+const UNREAD: &[(usize, &[u8], &str)] = &[
+    (0, b"QFI\xfb\0\0\0\x01", "qcow"),
+    (0, qcow2::MAGIC, "qcow2"),
+    (0, b"KDMV", "vmdk"),
+    (0, b"vhdxfile", "vhdx"),
+    (0, vhd::MAGIC, "vpc"),
+    (64, b"\x7f\x10\xda\xbe", "vdi"),
+];
+
+/// Fails if a file that starts with `head` is a virtual disk that must be converted to be read.
+pub(crate) fn refuse_unread(head: &[u8]) -> Result<(), DiskProblem> {
+    let has = |at: usize, magic: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    match UNREAD.iter().find(|&&(at, magic, _)| has(at, magic)) {
+        Some(&(.., format)) => Err(DiskProblem::VirtualDisk(format)),
+        None => Ok(()),
+    }
+}
