@@ -72,13 +72,13 @@ mod verity;
 pub use block::{BlockDevice, Span, SpanKind};
 pub use diag::cancel::Cancel;
 pub use diag::error::{
-    ArchiveProblem, DiskProblem, Error, ExtractProblem, Hazard, Limit, MAX_DEPTH, OptionError,
-    OptionName, PathProblem, Remedy, Result, SyntaxProblem,
+    ArchiveProblem, DiskProblem, Error, ExtractProblem, Limit, MAX_DEPTH, OptionError, OptionName,
+    PathProblem, Remedy, Result, SyntaxProblem,
 };
 pub use diag::progress::Progress;
 pub use diag::warning::{
-    ArchiveConcern, BaseConcern, Concern, ExtractConcern, JobConcern, OptionConcern, RuleConcern,
-    SourceConcern, Warning,
+    ArchiveConcern, BaseConcern, Concern, ExtractConcern, Hazard, JobConcern, OptionConcern,
+    RuleConcern, SourceConcern, Warning,
 };
 pub use ext::format::features::{Feature, Features};
 pub use ext::format::hash::HashAlgorithm;
@@ -88,8 +88,7 @@ pub use ext::options::{
 };
 pub use ext::plan::{Layout, plan};
 pub use ext::read;
-pub use ext::space_map::{Purpose, SpaceMap};
-pub use ext::summary::Summary;
+pub use ext::summary::{Purpose, SpaceMap, Summary};
 pub use job::{Artifact, Base, Edit, ExtractOptions, ExtractReport, Extraction, Job, WriteReport};
 pub use partition::gpt::GptPartition;
 pub use partition::types::PartitionType;
@@ -105,6 +104,7 @@ pub use tree::{
 pub use uuid::Uuid;
 pub use vdisk::Format;
 pub use verity::{DmVerity, HashTree, TreePlace};
+
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use {cli::run_command, host::allocator::ReportingAllocator};

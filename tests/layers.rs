@@ -88,7 +88,11 @@ impl Sources {
             let paths = BTreeSet::from_iter(self.paths_in(module));
             paths.iter().map(|path| (module.clone(), self.home_of(path))).collect::<Vec<_>>()
         };
-        self.0.keys().flat_map(of).collect()
+        // Errors name features. That list stands with the format, and uses nothing of it.
+        let is_exempt = |(user, used): &(ItemPath, ItemPath)| {
+            user.first().is_some_and(|top| top == "diag") && *used == ["ext", "format", "features"]
+        };
+        self.0.keys().flat_map(of).filter(|edge| !is_exempt(edge)).collect()
     }
 }
 

@@ -1,10 +1,10 @@
 //! The command line.
 
 use super::content::ContentArgs;
-use super::filesystem::FilesystemArgs;
-use super::output::output_path;
+use super::filesystem::{
+    FilesystemArgs, output_path, parse_offset, parse_partition, parse_threads,
+};
 use super::read;
-use super::values::{parse_offset, parse_partition, parse_threads};
 use super::wrapping::{self, FormatName, VerityArgs, parse_partition_type};
 use crate::{Location, PartitionType, Pattern, WriteMethod};
 use clap::{Args, Parser, Subcommand, ValueEnum};

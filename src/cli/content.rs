@@ -1,9 +1,7 @@
 //! The arguments that describe a tree.
 
-use super::environment::{source_date_epoch, spool_directory};
-use super::failure::{Failure, Result};
-use super::hints;
-use super::progress::Counters;
+use super::environment::{Counters, source_date_epoch, spool_directory};
+use super::failure::{self, Failure, Result};
 use crate::host::{bytes_of, path_of, paths};
 use crate::{
     Addition, DeviceTable, FileContexts, Job, Manifest, Pattern, Platform, Rules, Source,
@@ -216,7 +214,7 @@ impl ContentArgs {
                 "--platform chooses from a container image, and no source is one",
             ));
         }
-        sources.iter().try_for_each(hints::for_source)?;
+        sources.iter().try_for_each(failure::for_source)?;
         let source_options = SourceOptions {
             exclude: self.exclude.clone(),
             drop_xattrs: self.drop_xattr.clone(),

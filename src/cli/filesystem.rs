@@ -1,7 +1,12 @@
-//! Turns the table of filesystem options into flags.
+//! Turns the table of filesystem options into flags, and parses the values that several commands
+//! have.
 
 use crate::ext::options::{Definition, SECTIONS, definitions};
+use crate::{Location, Source};
+use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use std::num::NonZeroU16;
+use std::path::PathBuf;
 
 /// Each key that was given, with its value, in the order in which they take effect.
 pub(crate) struct FilesystemArgs(Vec<(&'static str, String)>);
@@ -58,4 +63,45 @@ fn flag(definition: &Definition) -> Arg {
         Some(name) => arg.value_name(name),
         None => arg.num_args(0).default_missing_value("true"),
     }
+}
+
+pub(crate) fn parse_offset(text: &str) -> Result<u64, &'static str> {
+    crate::util::text::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
+}
+
+pub(crate) fn parse_partition(text: &str) -> Result<Location, &'static str> {
+    let location = (!text.is_empty()).then(|| Location::of_partition(text));
+    location.ok_or("give a partition's number, its name, or its filesystem's label")
+}
+
+pub(crate) fn parse_threads(text: &str) -> Result<NonZeroU16, &'static str> {
+    text.parse().ok().filter(|n: &NonZeroU16| n.get() <= 1024).ok_or("give a number from 1 to 1024")
+}
+
+/// Bytes that were given in hexadecimal.
+#[derive(Clone)]
+pub(crate) struct Hex(pub Vec<u8>);
+
+/// As for `veritysetup`, `-` stands for no bytes.
+pub(crate) fn parse_hex(text: &str) -> Result<Hex, &'static str> {
+    let bytes = if text == "-" { Some(Vec::new()) } else { crate::util::text::unhex(text.trim()) };
+    bytes.map(Hex).ok_or("give pairs of hexadecimal digits")
+}
+
+pub(crate) fn parse_root_hash(text: &str) -> Result<Hex, &'static str> {
+    let hash = parse_hex(text).ok().filter(|Hex(bytes)| bytes.len() >= 20);
+    hash.ok_or("give the whole root hash, which for SHA-256 has 64 hexadecimal digits")
+}
+
+/// Parses the name of an output. One that is spelt as a source would make a file of that name.
+pub(crate) fn output_path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().try_map(|path| match Source::parse(&path) {
+        source
+            if path.exists() || !(source.is_container() || matches!(source, Source::Image(..))) =>
+        {
+            Ok(path)
+        }
+        _ => Err("only a source can be named so; build fills a partition with --partition, and a \
+                  file of this name needs ./ before it"),
+    })
 }

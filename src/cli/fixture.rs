@@ -52,14 +52,14 @@ pub(crate) struct FixtureArgs {
     fixture: Option<PathBuf>,
     /// The image to write, or - for standard output; with --all, the directory
     #[arg(short, long, value_name = "IMAGE", conflicts_with = "list")]
-    #[arg(value_parser = output::output_path())]
+    #[arg(value_parser = crate::cli::filesystem::output_path())]
     output: Option<PathBuf>,
     /// Vary generated content, shuffles and random trees [default: 0]
     #[arg(long, value_name = "N", conflicts_with = "list")]
     seed: Option<u64>,
     /// Also write the right answers, as JSON; - is standard output
     #[arg(long, value_name = "FILE", conflicts_with_all = ["list", "all"])]
-    #[arg(value_parser = output::output_path())]
+    #[arg(value_parser = crate::cli::filesystem::output_path())]
     expect: Option<PathBuf>,
     /// Write NAME.img and NAME.json for the whole catalogue
     #[arg(long, group = "what", requires = "output")]

@@ -1,10 +1,9 @@
 //! The `build`, `plan` and `edit` commands. Each turns its flags into a [`Job`] and a [`Target`].
 
 use super::args::{BuildArgs, EditArgs, ImageArgs, PlanArgs};
-use super::environment::{spool_directory, start_threads};
+use super::environment::{self, Counters, spool_directory, start_threads};
 use super::failure::{Failure, Result};
 use super::output::{TextOutput, is_stdout, share_stdout, standard_output};
-use super::progress::{self, Counters};
 use super::report;
 use super::views::Overview;
 use super::warnings::Notices;
@@ -112,7 +111,7 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
         if args.output.is_some() { Destination::Auto(output) } else { Destination::File(image) };
     let target = Target::new(destination, policy(args.force));
     let target = target.with_side_stream(stdout.as_mut().map(|file| file as _));
-    let (written, overview) = progress::watch(args.quiet, counters, || {
+    let (written, overview) = environment::watch(args.quiet, counters, || {
         let describe = |layout: &crate::Layout<'_>| args.json.then(|| Overview::of_layout(layout));
         job.edit_and(image, &args.location.place.location(), target, describe)
     })?;
@@ -127,7 +126,7 @@ fn run(
     quiet: bool,
     counters: &Counters,
 ) -> Result<(WriteReport, Option<Overview>)> {
-    progress::watch(quiet, counters, || {
+    environment::watch(quiet, counters, || {
         let tree = build.read()?;
         let (layout, report) = build.finish(&tree)?;
         let overview =

@@ -8,17 +8,14 @@ mod environment;
 mod failure;
 mod filesystem;
 mod fixture;
-mod hints;
 mod job;
 mod manual;
 mod mke2fs;
 mod output;
-mod progress;
 mod read;
 mod report;
 #[cfg(test)]
 mod tests;
-mod values;
 mod views;
 mod vocabulary;
 mod warnings;
@@ -39,7 +36,7 @@ pub fn run_command() -> ExitCode {
         return status(result);
     }
     let cli =
-        Cli::try_parse().unwrap_or_else(|error| hints::escaped(hints::for_flag(error)).exit());
+        Cli::try_parse().unwrap_or_else(|error| failure::escaped(failure::for_flag(error)).exit());
     status(match cli.command {
         Command::Build(args) => job::build(&args),
         Command::Plan(args) => job::plan(&args),

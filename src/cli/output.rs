@@ -5,24 +5,10 @@ use super::report;
 use crate::host::process;
 use crate::target::{Output, Payload};
 use crate::util::text::Escaped;
-use crate::{Destination, Error, Source, Target};
-use clap::builder::{PathBufValueParser, TypedValueParser};
+use crate::{Destination, Error, Target};
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-
-/// Parses the name of an output. One that is spelt as a source would make a file of that name.
-pub(crate) fn output_path() -> impl TypedValueParser<Value = PathBuf> {
-    PathBufValueParser::new().try_map(|path| match Source::parse(&path) {
-        source
-            if path.exists() || !(source.is_container() || matches!(source, Source::Image(..))) =>
-        {
-            Ok(path)
-        }
-        _ => Err("only a source can be named so; build fills a partition with --partition, and a \
-                  file of this name needs ./ before it"),
-    })
-}
 
 /// Whether the name of an output means standard output. A file of that name is `./-`.
 pub(crate) fn is_stdout(path: &Path) -> bool {

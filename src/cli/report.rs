@@ -2,7 +2,7 @@
 
 use super::failure::{Failure, Result};
 use crate::util::json::{Json, object};
-use crate::util::text::{Escaped, HumanSize, hex};
+use crate::util::text::{Escaped, HumanSize};
 use crate::{Artifact, Feature, Summary};
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
@@ -16,16 +16,6 @@ pub(crate) fn print(text: impl Display) -> Result {
             Err(Failure::Failed(format!("standard output: {error}")))
         }
         _ => Ok(()),
-    }
-}
-
-/// Sets `key` to a name, escaped as for a terminal. If that changed it, `key_hex` gets its bytes.
-pub(crate) fn set_name(object: &mut Json, key: &str, name: &[u8]) {
-    let text = Escaped(name).to_string();
-    let exact = text.as_bytes() == name;
-    object.set(key.to_owned(), text);
-    if !exact {
-        object.set(format!("{key}_hex"), hex(name));
     }
 }
 

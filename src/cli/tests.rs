@@ -2,12 +2,14 @@
 
 use super::args::Cli;
 use super::mke2fs::USAGE;
-use super::mke2fs::vocabulary::Mke2fsWords;
+use super::mke2fs::messages::Mke2fsWords;
 use super::vocabulary::CommandWords;
-use crate::OptionName::{BlockSize, BlocksPerGroup, CasefoldStrict, GrowTo, InodeSize, Owner};
+use crate::OptionName::{
+    self, BlockSize, BlocksPerGroup, CasefoldStrict, GrowTo, InodeSize, Owner,
+};
 use crate::Remedy::{self, *};
 use crate::diag::error::{Lift, alternatives};
-use crate::{Feature, OptionName, Options, SourceOptions, WriteOptions};
+use crate::{Feature, Options, SourceOptions, WriteOptions};
 use clap::CommandFactory;
 
 /// What the library, the command and mke2fs must each name. It is empty where mke2fs has no way.

@@ -1,9 +1,7 @@
 //! Prints warnings, lists them in JSON, and makes them an error for `--strict`.
 
-use super::failure::{Failure, Result};
-use super::report::set_name;
 use crate::util::json::{Json, object};
-use crate::util::text::Escaped;
+use crate::util::text::{Escaped, hex};
 use crate::{Concern, JobConcern, OptionConcern, SourceConcern, Warning};
 use std::fmt::Display;
 use std::io::Write;
@@ -14,13 +12,23 @@ pub(crate) fn warn(message: impl Display) {
 }
 
 /// A warning as the command words it.
-fn message(warning: &Warning) -> String {
+pub(crate) fn message(warning: &Warning) -> String {
     match (&warning.concern, remedy(warning)) {
         (Concern::Job(JobConcern::HostPattern(..)), _) => {
             warning.to_string().replacen("a pattern to exclude", "--exclude", 1)
         }
         (_, Some(remedy)) => format!("{warning}; {remedy}"),
         (_, None) => warning.to_string(),
+    }
+}
+
+/// Sets `key` to a name, escaped as for a terminal. If that changed it, `key_hex` gets its bytes.
+pub(crate) fn set_name(object: &mut Json, key: &str, name: &[u8]) {
+    let text = Escaped(name).to_string();
+    let exact = text.as_bytes() == name;
+    object.set(key.to_owned(), text);
+    if !exact {
+        object.set(format!("{key}_hex"), hex(name));
     }
 }
 
@@ -86,13 +94,12 @@ impl Notices {
     }
 
     /// With `--strict`, fails if there are any.
-    pub(crate) fn unless_strict(self, strict: bool) -> Result<Self> {
-        if strict && !self.0.is_empty() { Err(self.refusal()) } else { Ok(self) }
-    }
-
-    pub(crate) fn refusal(&self) -> Failure {
-        let lines: String = self.0.iter().map(|it| format!("\n  {}", message(it))).collect();
-        Failure::Failed(format!("--strict makes every warning an error:{lines}"))
+    pub(crate) fn unless_strict(self, strict: bool) -> crate::Result<Self> {
+        if strict && !self.0.is_empty() {
+            Err(crate::Error::Strict { warnings: self.0 })
+        } else {
+            Ok(self)
+        }
     }
 }
 

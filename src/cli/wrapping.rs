@@ -1,6 +1,6 @@
 //! The flags for what is put around a filesystem, and the reports on it.
 
-use super::values::{Hex, parse_hex};
+use super::filesystem::{Hex, parse_hex};
 use super::vocabulary::CommandWords;
 use crate::diag::error::Explain;
 use crate::util::json::{Json, object};
@@ -48,7 +48,7 @@ pub(crate) struct VerityArgs {
     dm_verity: bool,
     /// The same, with the tree in this file; - is standard output
     #[arg(long, value_name = "FILE", group = "sealed", help_heading = HEADING)]
-    #[arg(value_parser = super::output::output_path())]
+    #[arg(value_parser = crate::cli::filesystem::output_path())]
     pub dm_verity_file: Option<PathBuf>,
     /// The tree's salt, or - for none [default: derived from the filesystem's UUID]
     #[arg(long, value_name = "HEX", value_parser = parse_hex, requires = "sealed")]

@@ -1,9 +1,8 @@
 //! The bytes of an archive, from a file or a stream.
 
 use super::Tap;
-use super::bytes::{Bytes, Raw};
+use super::bytes::{Bytes, Lookahead, Raw};
 use super::detect::{HEAD_BYTES, compression_of};
-use super::lookahead::Lookahead;
 use crate::block::file::Slice;
 use crate::block::spool::{self, Spool};
 use crate::diag::error::input::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};

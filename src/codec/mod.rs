@@ -4,7 +4,6 @@ pub(crate) mod bytes;
 pub(crate) mod detect;
 mod gzip;
 pub(crate) mod input;
-pub(crate) mod lookahead;
 mod lz4;
 mod lzma;
 mod lzop;

@@ -6,6 +6,5 @@ pub(crate) mod inode_kind;
 pub(crate) mod options;
 pub(crate) mod plan;
 pub mod read;
-pub(crate) mod space_map;
 pub(crate) mod summary;
 pub(crate) mod survey;

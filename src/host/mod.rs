@@ -35,15 +35,16 @@ pub(crate) use family::paths::{self, path_of, real_path};
 pub(crate) use family::{
     Directory, OutputDirectory, OutputFile, is_gone, open_without_waiting, process, xattr,
 };
-#[cfg(back_end = "linux")]
-pub(crate) use linux::{device, holes, naming, space};
-#[cfg(back_end = "posix")]
-pub use posix::{device, holes, naming, space};
 pub(crate) use scratch::scratch_file;
 pub(crate) use status::{Extent, FileKind, Moment, Status};
 
 use std::ffi::OsStr;
 use std::io;
+
+#[cfg(back_end = "linux")]
+pub(crate) use linux::{device, holes, naming, space};
+#[cfg(back_end = "posix")]
+pub use posix::{device, holes, naming, space};
 
 #[cfg(unix)]
 use unix as family;

@@ -3,7 +3,6 @@
 use crate::util::num::split64;
 use crate::{Error, OptionError, Result, SyntaxProblem};
 
-pub(crate) const XATTR: &str = "security.capability";
 /// `VFS_CAP_REVISION_2`. The lowest bit of the same word is `VFS_CAP_FLAGS_EFFECTIVE`.
 const REVISION_2: u32 = 0x0200_0000;
 

@@ -3,7 +3,6 @@
 use super::SourceOptions;
 use super::directory::{self, Purpose};
 use crate::host::{Status, bytes_of};
-use crate::rules::capabilities;
 use crate::tree::path::Follow;
 use crate::tree::{Cursor, NodeId};
 use crate::{
@@ -89,8 +88,8 @@ impl Tree {
         // The inode stays, so every hard link to a file sees its new content.
         let mut attributes = self.node(id).attributes.clone();
         attributes.mtime = new.attributes.mtime;
-        if !new.is_directory() && attributes.xattrs.get(capabilities::XATTR).is_some() {
-            attributes.xattrs.remove(capabilities::XATTR);
+        if !new.is_directory() && attributes.xattrs.get(crate::tree::CAPABILITY_XATTR).is_some() {
+            attributes.xattrs.remove(crate::tree::CAPABILITY_XATTR);
             self.warn(Warning::new(SourceConcern::RemovedCapabilities).at_path(path));
         }
         self.replace(id, Node { kind: new.kind.clone(), attributes });

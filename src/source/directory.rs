@@ -2,21 +2,25 @@
 //!
 //! A task holds a file descriptor only while it runs, and nothing recurses. So no tree is wide or
 //! deep enough to exhaust the process's descriptors or stack.
+//!
+//! Every later stage takes a directory's entries in the order of their names. Nodes that are made in
+//! that order lie side by side in memory, and so, as a rule, do the host's own inodes.
 
+use super::SourceOptions;
 use super::filter::Filter;
+use super::foreign::is_foreign;
 use super::hard_links::{self, LinkedName};
-use super::listing::Listing;
-use super::{SourceOptions, host_xattrs};
 use crate::host::{Directory, FileKind, Status, bytes_of, path_of, real_path, xattr};
 use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{Name, NodeId};
+use crate::util::num::fit;
 use crate::{
     Attributes, Content, Device, Error, Kind, MAX_DEPTH, Node, PathProblem, Result, Timestamp,
     Tree, Xattrs,
 };
 use rayon::Scope;
 use std::collections::BTreeMap;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
@@ -275,10 +279,87 @@ impl Walk<'_> {
             gid: status.gid,
             mtime: Timestamp::of_host(status.modified),
             xattrs: match self.purpose {
-                Purpose::Source => host_xattrs::read(xattrs, shown, &self.filter)?,
+                Purpose::Source => read_xattrs(xattrs, shown, &self.filter)?,
                 Purpose::CopyTo(_) => Xattrs::default(),
             },
             ..Attributes::default()
         })
     }
+}
+
+/// A directory with more names than this is shared among threads.
+const NAMES_PER_PART: usize = 512;
+
+/// A directory's sorted names, divided into parts that threads can examine separately. Each is the
+/// place at which [`HostDir::name_at`] finds it.
+pub(crate) struct Listing(Vec<u32>);
+
+impl Listing {
+    /// Reads the names that `wanted` accepts, without `.` and `..`, and gives them to `host`.
+    pub(crate) fn read(
+        host: &HostDir,
+        dir: &Directory,
+        mut wanted: impl FnMut(&[u8]) -> bool,
+    ) -> io::Result<Self> {
+        let (mut bytes, mut names) = (Vec::new(), Vec::new());
+        dir.for_each_name(|name| {
+            if wanted(name) {
+                names.push((sort_key(name), bytes.len()));
+                bytes.extend(name);
+                bytes.push(0);
+            }
+        })?;
+        if u32::try_from(bytes.len()).is_err() {
+            return Err(io::Error::other("its names take more than 4 GiB"));
+        }
+        // The zero that ends a name sorts before every byte of a longer one.
+        names.sort_unstable_by(|(a_key, a), (b_key, b)| {
+            a_key.cmp(b_key).then_with(|| bytes[*a..].cmp(&bytes[*b..]))
+        });
+        // The names are stored in that order too, in which they will be used.
+        let mut sorted = Vec::with_capacity(bytes.len());
+        let place = |&(_, start): &(u128, usize)| {
+            let (place, rest) = (fit(sorted.len()), &bytes[start..]);
+            sorted.extend(&rest[..=memchr::memchr(0, rest).expect("a zero ends each name")]);
+            place
+        };
+        let places = names.iter().map(place).collect();
+        host.set_names(sorted);
+        Ok(Self(places))
+    }
+
+    /// How many parts there are.
+    pub(crate) fn parts(&self) -> usize {
+        self.0.len().div_ceil(NAMES_PER_PART)
+    }
+
+    /// The names in the part with this number.
+    pub(crate) fn part(&self, part: usize) -> &[u32] {
+        self.0.chunks(NAMES_PER_PART).nth(part).unwrap_or_default()
+    }
+}
+
+/// The start of a name as a number, which settles most comparisons without a look at the name.
+fn sort_key(name: &[u8]) -> u128 {
+    let mut start = [0; 16];
+    let len = name.len().min(start.len());
+    start[..len].copy_from_slice(&name[..len]);
+    u128::from_be_bytes(start)
+}
+
+/// Reads the extended attributes of a file that `filter` keeps. `shown` names it in messages.
+///
+/// An attribute of another system gets an empty value, since only its name is of any use.
+fn read_xattrs(file: &xattr::Handle<'_>, shown: &Path, filter: &Filter<'_>) -> Result<Xattrs> {
+    let mut xattrs = Xattrs::default();
+    let names = file.names().map_err(|cause| read_error(shown.into(), cause))?;
+    for name in names.iter().filter(|name| !filter.drops(name)) {
+        let value = if is_foreign(name) { Ok(Vec::new()) } else { file.value(name) };
+        let value = value.map_err(|cause| match cause.kind() {
+            ErrorKind::NotFound | ErrorKind::PermissionDenied => read_error(shown.into(), cause),
+            _ => Error::ReadXattr { path: shown.into(), name: name.into(), cause },
+        })?;
+        xattrs.set(name, value);
+    }
+    Ok(xattrs)
 }

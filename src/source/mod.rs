@@ -9,12 +9,9 @@ mod directory;
 mod filter;
 mod foreign;
 mod hard_links;
-mod host_xattrs;
 mod image;
-mod listing;
-mod mistaken;
 pub(crate) mod pattern;
-mod user_namespace;
+mod warnings;
 
 pub use container::Platform;
 pub use pattern::Pattern;
@@ -144,10 +141,10 @@ impl Source {
         let mut upper = self.read(options)?;
         leave_out_foreign(&mut upper, name)?;
         let mut warnings = Warnings::default();
-        warnings.extend(mistaken::unopened_image(self, &upper));
+        warnings.extend(warnings::unopened_image(self, &upper));
         if matches!(self, Self::Directory(_)) && options.owner.is_none() {
-            warnings.extend(user_namespace::unmapped_owners(&upper));
-            warnings.extend(mistaken::changed_owners(tree, &upper));
+            warnings.extend(warnings::unmapped_owners(&upper));
+            warnings.extend(warnings::changed_owners(tree, &upper));
         }
         warnings.into_iter().for_each(|warning| upper.warn(warning.in_file(name)));
         Ok(upper)

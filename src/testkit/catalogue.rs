@@ -1,4 +1,10 @@
-//! The built-in recipes. One that has been released never changes.
+//! The built-in recipes, the mistakes of readers that they catch, and what sets each apart. One
+//! that has been released never changes.
+
+use crate::ext::options::HASHES;
+use crate::{Feature, Options};
+use serde::Deserialize;
+use std::sync::LazyLock;
 
 macro_rules! recipes {
     ($($name:literal),* $(,)?) => {
@@ -135,3 +141,62 @@ pub(crate) const RECIPES: &[(&str, &str)] = recipes![
     "bad-extent-count",
     "bad-inodes-per-group"
 ];
+
+/// Something that a reader of ext4 can get wrong.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub struct Mistake {
+    /// A short name, such as `unwritten-read`.
+    pub name: String,
+    /// What the reader does.
+    pub description: String,
+    /// Fixtures that catch it. The first needs nothing unusual that the mistake is not about.
+    pub fixtures: Vec<String>,
+    /// Where a real reader is on record as having made it. There may be no such record.
+    #[serde(default)]
+    pub seen: Vec<String>,
+    /// The attribute that comes out wrong, if it is only one.
+    pub(crate) symptom: Option<String>,
+}
+
+impl Mistake {
+    /// Every mistake that the catalogue is known to catch.
+    pub fn all() -> &'static [Self] {
+        #[derive(Deserialize)]
+        struct List {
+            mistake: Vec<Mistake>,
+        }
+        static ALL: LazyLock<List> = LazyLock::new(|| {
+            toml::from_str(include_str!("../../templates/mistakes.toml"))
+                .expect("the list is valid")
+        });
+        &ALL.mistake
+    }
+}
+
+/// Each way in which `options` differ from the `ext4` profile, in the words of `-O` and of a
+/// recipe. Having no journal asks nothing of a reader, so it is not among them.
+pub(crate) fn of(options: &Options) -> Vec<String> {
+    let usual = Options::default();
+    let differing = Feature::ALL.iter().filter(|&&feature| {
+        feature != Feature::HasJournal
+            && options.features.has(feature) != usual.features.has(feature)
+    });
+    let spelt = |feature: &Feature| match options.features.has(*feature) {
+        true => feature.name().into(),
+        false => format!("^{feature}"),
+    };
+    let hash = HASHES.iter().find(|(_, hash)| *hash == options.hash && *hash != usual.hash);
+    let number = |key, value: u32, usual| (value != usual).then(|| format!("{key}={value}"));
+    let settings = [
+        options.revision_0.then(|| "revision=0".into()),
+        number("block_size", options.block_size, usual.block_size),
+        number("inode_size", options.inode_size, usual.inode_size),
+        options.blocks_per_group.map(|count| format!("blocks_per_group={count}")),
+        hash.map(|(name, _)| format!("hash={name}")),
+        options.unsigned_hash.then(|| "unsigned_hash".into()),
+    ];
+    // Revision 0 says that there are no features at all.
+    let features = differing.filter(|_| !options.revision_0).map(spelt);
+    features.chain(settings.into_iter().flatten()).collect()
+}

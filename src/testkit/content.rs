@@ -6,7 +6,7 @@ use super::generate::Rng;
 use crate::document::{Field, Fields};
 use crate::ext::format::block_map::Indirect;
 use crate::ext::plan::inventory::{Fill, Override, Runs};
-use crate::rules::manifest::value;
+use crate::rules::manifest::change;
 use crate::util::num::fit;
 use crate::{Content, Error, Result, SyntaxProblem};
 use std::ops::Range;
@@ -77,7 +77,9 @@ impl Generated {
             ("shuffled", Order::Shuffled),
         ];
         let pattern = |field: &Field<'_>| {
-            Some(value::bytes(field)?).filter(|b| !b.is_empty()).ok_or(field.expected("some bytes"))
+            Some(change::bytes(field)?)
+                .filter(|b| !b.is_empty())
+                .ok_or(field.expected("some bytes"))
         };
         let pattern = fields.optional("pattern", pattern)?;
         Ok(Self {

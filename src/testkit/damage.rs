@@ -4,7 +4,7 @@ use super::editor::Editor;
 use super::harm::{Harm, KINDS, Kind, Target};
 use crate::document::Field;
 use crate::ext::format::units::{Group, InodeNumber};
-use crate::rules::manifest::value;
+use crate::rules::manifest::change;
 use crate::util::bytes::put;
 use crate::util::json::{Json, object};
 use crate::util::text::hex;
@@ -46,7 +46,7 @@ impl Damage {
             .optional("checksum", |field| field.choice(&[("right", true), ("wrong", false)]))?;
         let given = match fields.take("bytes") {
             Some(bytes) => {
-                Some((fields.need("offset")?.integer("a number of bytes")?, value::bytes(&bytes)?))
+                Some((fields.need("offset")?.integer("a number of bytes")?, change::bytes(&bytes)?))
             }
             None => None,
         };

@@ -1,7 +1,7 @@
 //! The public [`Fixture`]: a recipe that has been read, with its name and its seed.
 
 use super::recipe::Recipe;
-use super::{Mistake, catalogue, entry, needs};
+use super::{Mistake, catalogue, entry};
 use crate::diag::error::choose;
 use crate::document::Document;
 use crate::{Features, Result};
@@ -125,7 +125,7 @@ impl Fixture {
     /// What sets its filesystem apart from one of the `ext4` profile: features such as `inline_data`
     /// or `^extent`, and settings such as `block_size=1024`.
     pub fn needs(&self) -> Vec<String> {
-        needs::of(&self.recipe.options)
+        catalogue::of(&self.recipe.options)
     }
 
     /// What e2fsck and a kernel will make of it.

@@ -9,9 +9,8 @@ use super::touch::{self, Touch};
 use crate::document::Field;
 use crate::ext::format::{dirent, xattr};
 use crate::ext::plan::inventory::{Override, XattrLocation};
-use crate::rules::manifest::change::Change;
+use crate::rules::manifest::change::{self, Change};
 use crate::rules::manifest::rule::{Action, FileData, Rule};
-use crate::rules::manifest::value;
 use crate::util::num::fit;
 use crate::{Error, Kind, Node, Result, Tree};
 use std::path::Path;
@@ -67,7 +66,7 @@ fn seeded_xattrs(table: &Field<'_>) -> Result<Vec<Change>> {
 }
 
 fn raw_name(field: &Field<'_>) -> Result<Vec<u8>> {
-    let name = value::bytes(field)?;
+    let name = change::bytes(field)?;
     let is_name =
         !matches!(&*name, b"" | b"." | b"..") && !name.contains(&b'/') && !name.contains(&0);
     is_name

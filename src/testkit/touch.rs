@@ -7,7 +7,7 @@ use crate::ext::format::block_map::DIRECT;
 use crate::ext::format::inode::{BASE_SIZE, EXTRA_SIZE, Inode, MAP_SIZE, flag};
 use crate::ext::format::units::InodeNumber;
 use crate::ext::format::{time, xattr};
-use crate::rules::manifest::value;
+use crate::rules::manifest::change;
 use crate::util::bytes::{Le32, get, put};
 use crate::util::num::fit;
 use crate::{Error, Feature, Result, Timestamp};
@@ -59,9 +59,9 @@ impl Touch {
             size.ok_or_else(|| field.expected("a multiple of 4"))
         };
         let touch = Self {
-            atime: fields.optional("atime", value::mtime)?,
-            ctime: fields.optional("ctime", value::mtime)?,
-            crtime: fields.optional("crtime", value::mtime)?,
+            atime: fields.optional("atime", change::mtime)?,
+            ctime: fields.optional("ctime", change::mtime)?,
+            crtime: fields.optional("crtime", change::mtime)?,
             extra_size: fields.optional("extra_isize", extra_size)?,
             block_map: fields.switch("block_map")?,
         };

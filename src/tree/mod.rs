@@ -22,6 +22,9 @@ use crate::{PathProblem, Result};
 use path::{Follow, Place};
 use std::collections::{BTreeMap, HashMap};
 
+/// The extended attribute that holds a file's capabilities.
+pub(crate) const CAPABILITY_XATTR: &str = "security.capability";
+
 /// A node's identity in its tree. Names that are hard links have the same one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NodeId(u32);

@@ -239,7 +239,7 @@ fn an_edit_leaves_the_tree_of_another_partition_alone() {
         ("seq 9999 > data; truncate -s 8M data", "--hash sha1"),
     ] {
         let script = format!(
-            "rm -f disk tree; {fill}; veritysetup format {flags} data tree; truncate -s 50M disk
+            "rm -f disk tree new; {fill}; veritysetup format {flags} data tree; truncate -s 50M disk
             printf ',20M\\n,4M\\n,20M\\n' | sfdisk -q --label gpt disk
             dd if=tree of=disk bs=1M seek=21 conv=notrunc; dd if=data of=disk bs=1M seek=25 conv=notrunc
             ext4img build src -o disk --partition 1; ext4img edit disk --partition 1 -L new -o new

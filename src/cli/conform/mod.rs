@@ -1,12 +1,10 @@
 //! The `conform` command, which tests another program's reading of ext4 on the catalogue.
 
 mod args;
-mod choice;
 mod compare;
 mod report;
 mod running;
 mod trial;
-mod verdict;
 
 pub(crate) use args::ConformArgs;
 pub(crate) use running::stop_all;
@@ -19,13 +17,13 @@ use crate::util::text::Escaped;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
-use verdict::{Outcome, Standing};
+use trial::{Outcome, Standing};
 
 pub(crate) fn run(args: &ConformArgs) -> Result {
     let junit_to_stdout = args.junit.as_deref().is_some_and(is_stdout);
     share_stdout(&[("--json", args.json), ("--junit -", junit_to_stdout)])?;
     args.check_command()?;
-    let (fixtures, known) = (choice::fixtures(args)?, choice::known_failures(args)?);
+    let (fixtures, known) = (args::fixtures(args)?, args::known_failures(args)?);
     let shows_lines = !args.json && !junit_to_stdout;
     let (mut outcomes, mut kept) = (Vec::new(), args.keep.clone());
     each_trial(args, &fixtures, |fixture, mut outcome| {

@@ -2,10 +2,11 @@
 
 use super::ConformArgs;
 use super::compare::Difference;
-use super::verdict::{Outcome, Standing, Verdict};
+use super::trial::{Outcome, Standing, Verdict};
 use crate::cli::failure::Result;
 use crate::cli::output::{TextOutput, is_stdout};
-use crate::cli::report::{count, print, set_name};
+use crate::cli::report::{count, print};
+use crate::cli::warnings::set_name;
 use crate::util::json::{Json, object};
 use crate::util::num::fit;
 use crate::util::text::Escaped;

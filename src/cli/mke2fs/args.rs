@@ -1,6 +1,6 @@
 //! mke2fs's command line: short options, clustered or attached, before or after the operands.
 
-use super::journal_args::JournalArgs;
+use super::extended::JournalArgs;
 use super::messages::{fail, invalid};
 use super::values::{Amount, block_size, bytes_within, number, percentage, power_of_two};
 use crate::Uuid;

@@ -1,9 +1,8 @@
-//! What `-E` asks for.
+//! What `-E`, `-j` and `-J` ask for, in lists of `name=value`.
 
-use super::list::{Item, items};
-use super::messages::fail;
-use super::values::{Amount, integer, integer_or_zero};
-use crate::cli::failure::Result;
+use super::messages::{fail, invalid};
+use super::values::{Amount, KIB, MIB, integer, integer_or_zero, number};
+use crate::cli::failure::{Failure, Result};
 use crate::ext::format::inode::FileType;
 use crate::{QuotaKind, Uuid};
 use std::collections::BTreeSet;
@@ -145,4 +144,110 @@ fn quota_types(list: &str) -> Option<BTreeSet<QuotaKind>> {
     }
     // `^usrquota` alone looks like "all the others" but selects nothing, so it is refused.
     (!kinds.is_empty() || list.is_empty()).then_some(kinds)
+}
+
+/// One member of a list.
+pub(crate) struct Item<'a> {
+    pub key: &'a str,
+    /// The flag and the key, for messages.
+    name: String,
+    value: Option<&'a str>,
+}
+
+pub(crate) fn items<'a>(flag: &'a str, list: &'a str) -> impl Iterator<Item = Item<'a>> {
+    list.split(',').filter(|item| !item.is_empty()).map(move |item| {
+        let (key, value) = match item.split_once('=') {
+            Some((key, value)) => (key, Some(value)),
+            None => (item, None),
+        };
+        Item { key, name: format!("{flag} {}", key.escape_debug()), value }
+    })
+}
+
+impl Item<'_> {
+    pub(crate) fn has_value(&self) -> bool {
+        self.value.is_some()
+    }
+
+    pub(crate) fn text(&self) -> Result<&str> {
+        self.value.ok_or_else(|| fail(format!("{} needs a value", self.name)))
+    }
+
+    pub(crate) fn number<T: TryFrom<u64>>(&self) -> Result<T> {
+        number(&self.name, self.text()?)
+    }
+
+    pub(crate) fn amount(&self) -> Result<Amount> {
+        Amount::parse(&self.name, self.text()?)
+    }
+
+    /// On unless its value is 0.
+    pub(crate) fn switch(&self) -> Result<bool> {
+        Ok(!self.has_value() || self.number::<u64>()? != 0)
+    }
+
+    pub(crate) fn parsed<T>(
+        &self,
+        expected: &str,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Result<T> {
+        let text = self.text()?;
+        parse(text).ok_or_else(|| invalid(&self.name, text, expected))
+    }
+
+    /// The error for a key that is none of those `known`.
+    pub(crate) fn unknown(&self, known: &str) -> Failure {
+        fail(format!("no option {}; give {known}", self.name))
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct JournalArgs {
+    /// `-j` or `-J size` was given, which turns the journal on. The other `-J` options only describe
+    /// a journal that is on already.
+    pub asked: bool,
+    /// The program's name turns the journal on.
+    pub implied: bool,
+    pub log_bytes: Option<u64>,
+    pub fast_commit_bytes: Option<u64>,
+    pub location: Option<Amount>,
+}
+
+impl JournalArgs {
+    pub(crate) fn wanted(self) -> bool {
+        self.asked || self.implied
+    }
+
+    /// Whether `-j` or `-J` said anything.
+    pub(crate) fn is_given(self) -> bool {
+        Self { implied: false, ..self } != Self::default()
+    }
+
+    pub(crate) fn apply(&mut self, list: &str) -> Result {
+        for item in items("-J", list) {
+            let bytes = |unit: u64| item.number().map(|count: u32| u64::from(count) * unit);
+            match item.key {
+                "size" => {
+                    self.log_bytes = Some(bytes(MIB)?).filter(|&bytes| bytes > 0);
+                    (self.asked, self.implied) = (self.log_bytes.is_some(), false);
+                }
+                "fast_commit_size" => {
+                    self.fast_commit_bytes = Some(bytes(KIB)?).filter(|&bytes| bytes > 0)
+                }
+                "location" => self.location = Some(item.amount()?),
+                "device" => {
+                    return Err(fail(
+                        "-J device is not supported, since only the target is written; \
+                         use -O ^has_journal and then tune2fs -J device, \
+                         or ext4img build --external-journal",
+                    ));
+                }
+                "v1_superblock" => {
+                    return Err(fail("-J v1_superblock is not supported; leave it out"));
+                }
+                _ => return Err(item.unknown("size, fast_commit_size or location")),
+            }
+        }
+        Ok(())
+    }
 }

@@ -5,23 +5,17 @@ mod arithmetic;
 mod config;
 mod defaults;
 mod extended;
-mod features;
 mod geometry;
-mod identity;
-mod journal;
-mod journal_args;
-mod list;
-mod messages;
+pub(crate) mod messages;
 mod options;
-mod profile;
 mod request;
-mod statistics;
 mod values;
-pub(super) mod vocabulary;
 
+pub(crate) use args::USAGE;
+
+use super::environment::{self, Counters};
 use super::failure::{Failure, Result};
-use super::progress::{self, Counters};
-use super::{environment, report};
+use super::report;
 use crate::ext::format::inode::LARGE_FILE;
 use crate::job::{Build, Mode};
 use crate::{
@@ -29,7 +23,6 @@ use crate::{
     Overwrite, Pattern, Source, SourceConcern, Target, Timestamp, Tree, Warning,
 };
 use args::Args;
-pub(crate) use args::USAGE;
 use extended::Extended;
 use messages::{reword, warn};
 use request::Request;
@@ -83,11 +76,11 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
     let mode = if args.dry_run { Mode::Plan(Some(target)) } else { Mode::Write(target) };
     let mut build = Build::with_options(job, options, mode).map_err(reword)?;
     let (summary, statistics, warnings) =
-        progress::watch(args.quiet, counters, || -> Result<_> {
+        environment::watch(args.quiet, counters, || -> Result<_> {
             let mut tree = build.read().map_err(reword)?;
             adjust(&request, &mut tree, &mut build.options);
             let (layout, report) = build.finish(&tree).map_err(reword)?;
-            let outcome = (report.summary, statistics::of(&layout), report.warnings);
+            let outcome = (report.summary, messages::of(&layout), report.warnings);
             // The process is about to end, which frees a large tree faster than dropping it does.
             std::mem::forget(layout);
             std::mem::forget(tree);

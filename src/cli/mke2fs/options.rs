@@ -1,12 +1,16 @@
-//! Turns a request into the planner's options.
+//! Turns a request into the planner's options: features, identity and the superblock's settings.
 
+use super::args::UuidChoice;
 use super::extended::{is_strict, is_utf8};
+use super::geometry;
 use super::messages::{fail, invalid, reword, warn};
 use super::request::Request;
-use super::{features, geometry, identity};
-use crate::Feature::*;
+use super::values::variable;
+use crate::Feature::{self, *};
+use crate::cli::environment::source_date_epoch;
 use crate::cli::failure::Result;
-use crate::{OptionError, Options, QuotaKind};
+use crate::{CreatorOs, Features, OptionError, Options, QuotaKind, Uuid};
+use std::time::{Duration, SystemTime};
 
 const LABEL_BYTES: usize = 16;
 const LAST_MOUNTED_BYTES: usize = 63;
@@ -17,11 +21,10 @@ const CHECK_INTERVAL: u32 = 180 * 24 * 60 * 60;
 const CHECK_MOUNTS: u16 = 20;
 
 pub(crate) fn of(request: &Request) -> Result<Options> {
-    let mut options =
-        Options { revision_0: features::is_revision_0(request)?, ..Options::default() };
-    features::choose(request, &mut options)?;
+    let mut options = Options { revision_0: is_revision_0(request)?, ..Options::default() };
+    choose_features(request, &mut options)?;
     geometry::choose(request, &mut options)?;
-    identity::choose(request, &mut options)?;
+    choose_identity(request, &mut options)?;
     superblock(request, &mut options)?;
     feature_settings(request, &mut options)?;
     lazy_initialisation(request, &mut options)?;
@@ -123,4 +126,132 @@ fn lazy_initialisation(request: &Request, options: &mut Options) -> Result {
     options.lazy_inode_tables = tables && !free_zeros && (has(MetadataCsum) || has(UninitBg));
     options.lazy_journal = journal && !free_zeros && (has(HasJournal) || has(JournalDev));
     Ok(())
+}
+
+/// The features to start from when the configuration has no `base_features`.
+const BASE: &str = "sparse_super,large_file,filetype,resize_inode,dir_index";
+const NOT_ON_HURD: [Feature; 5] = [Filetype, HugeFile, MetadataCsum, EaInode, Casefold];
+/// Each pair is a feature and one that it needs. If the first came from mke2fs.conf and the second
+/// is off, the first is dropped without a message.
+const DEPENDENCIES: [(Feature, Feature); 3] =
+    [(OrphanFile, HasJournal), (FastCommit, HasJournal), (MetadataCsumSeed, MetadataCsum)];
+
+pub(crate) fn is_revision_0(request: &Request) -> Result<bool> {
+    match request.extended.revision.or(request.args.revision) {
+        Some(revision @ 2..) => Err(invalid("the revision", revision, "0 or 1")),
+        revision => Ok(revision == Some(0)),
+    }
+}
+
+/// Sets `options.features`; `options.revision_0` must be set already.
+fn choose_features(request: &Request, options: &mut Options) -> Result {
+    options.features = Features::default();
+    if !options.revision_0 {
+        configure(request, options)?;
+    }
+    let configured = options.features;
+    request.args.features.iter().try_for_each(|list| edit(options, list))?;
+    if options.features.has(JournalDev) {
+        options.features = Features::from_iter([JournalDev]);
+        return Ok(());
+    }
+    resolve_dependencies(request, configured, &mut options.features)
+}
+
+/// Applies what mke2fs.conf says.
+fn configure(request: &Request, options: &mut Options) -> Result {
+    let Request { args, defaults, .. } = request;
+    edit(options, defaults.text("base_features").unwrap_or(BASE))?;
+    defaults.each("features").try_for_each(|list| edit(options, list))?;
+    if defaults.creator_os == CreatorOs::Hurd {
+        NOT_ON_HURD.into_iter().for_each(|feature| options.features.remove(feature));
+    }
+    if args.features.is_empty() {
+        edit(options, defaults.text("default_features").unwrap_or_default())?;
+    }
+    Ok(())
+}
+
+/// Adds the features that other options imply, and drops those that have lost their use.
+fn resolve_dependencies(
+    request: &Request,
+    configured: Features,
+    features: &mut Features,
+) -> Result {
+    let Request { args, defaults, extended, .. } = request;
+    for (dependent, needed) in DEPENDENCIES {
+        // -j turns the journal back on, but mke2fs has dropped `orphan_file` by then.
+        let revived = dependent == FastCommit && args.journal.wanted();
+        if configured.has(dependent) && !features.has(needed) && !revived {
+            features.remove(dependent);
+        }
+    }
+    if args.journal.wanted() {
+        features.insert(HasJournal);
+    }
+    if extended.casefold {
+        features.insert(Casefold);
+    }
+    if extended.quota_types.as_ref().is_some_and(|kinds| kinds.contains(&QuotaKind::Project)) {
+        features.insert(Project);
+    }
+    if features.has(MetadataCsum) {
+        features.remove(UninitBg);
+    }
+    if request.blocks > u32::MAX.into() {
+        if !features.has(Bit64) && !defaults.switch("auto_64-bit_support", false)? {
+            return Err(fail("there would be 2^32 blocks or more; use -O 64bit, or a larger -b"));
+        }
+        features.insert(Bit64);
+        features.remove(ResizeInode);
+    }
+    Ok(())
+}
+
+fn edit(options: &mut Options, list: &str) -> Result {
+    list.split([',', ' ', '\t', '\n']).try_for_each(|word| {
+        let word = if word.eq_ignore_ascii_case("clear") { "none" } else { word };
+        options.set("features", word).map_err(reword)
+    })
+}
+
+/// From the start of the Gregorian calendar, where UUIDs count from, to 1970.
+const GREGORIAN_SECONDS: u64 = 12_219_292_800;
+/// A UUID counts time in ticks of this many nanoseconds.
+const TICK_NANOSECONDS: u32 = 100;
+const TICKS_PER_SECOND: u64 = 1_000_000_000 / TICK_NANOSECONDS as u64;
+
+/// The planner derives whatever this leaves `None` from the tree and the options.
+fn choose_identity(request: &Request, options: &mut Options) -> Result {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    options.source_date_epoch = source_date_epoch()?;
+    let dated = options.source_date_epoch.is_some();
+    let choice = request.args.uuid.or((!dated).then_some(UuidChoice::Random));
+    options.uuid = choice.map(|choice| match choice {
+        UuidChoice::Given(uuid) => uuid,
+        UuidChoice::Random => random_uuid(),
+        UuidChoice::Time => time_uuid(now),
+    });
+
+    let varies = matches!(choice, Some(UuidChoice::Random | UuidChoice::Time));
+    let has_directories = !options.features.has(Feature::JournalDev);
+    let random_seed = (varies && has_directories).then(random_uuid);
+    options.hash_seed = request.extended.hash_seed.or(random_seed);
+    // As in e2fsprogs, 0 stands for no time.
+    let fake_time = variable("E2FSPROGS_FAKE_TIME")?.filter(|&seconds: &u64| seconds > 0);
+    options.date = fake_time.or((varies && !dated).then_some(now.as_secs()));
+    Ok(())
+}
+
+fn time_uuid(now: Duration) -> Uuid {
+    let seconds = now.as_secs() + GREGORIAN_SECONDS;
+    let ticks = seconds * TICKS_PER_SECOND + u64::from(now.subsec_nanos() / TICK_NANOSECONDS);
+    let mut node: [u8; 6] = rand::random();
+    // The multicast bit marks a node that is no network card's address.
+    node[0] |= 1;
+    uuid::Builder::from_gregorian_timestamp(ticks, rand::random(), &node).into_uuid()
+}
+
+fn random_uuid() -> crate::Uuid {
+    uuid::Builder::from_random_bytes(rand::random()).into_uuid()
 }

@@ -1,14 +1,14 @@
 //! The `diff` command.
 
-use super::json::difference_json;
 use super::location::{ImageLocation, PlaceArgs, ReplayArg};
 use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
+use crate::cli::filesystem::{parse_offset, parse_partition};
 use crate::cli::report::{self, count};
-use crate::cli::values::{parse_offset, parse_partition};
+use crate::cli::warnings::set_name;
 use crate::ext::read::{Cause, Difference};
-use crate::util::json::object;
+use crate::util::json::{Json, object};
 use crate::util::text::Escaped;
 use clap::Args;
 use std::path::PathBuf;
@@ -120,4 +120,12 @@ fn print_group(group: &[Difference]) -> Result {
         0 => Ok(()),
         more => report::print(format_args!("  and {more} more, which --json lists")),
     }
+}
+
+pub(crate) fn difference_json(difference: &Difference) -> Json {
+    let mut object = object! { "cause": difference.cause.name(), "path": Json::Null, "detail": difference.detail.as_str() };
+    if let Some(path) = &difference.path {
+        set_name(&mut object, "path", path);
+    }
+    object
 }

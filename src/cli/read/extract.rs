@@ -2,10 +2,10 @@
 
 use super::location::ImageLocation;
 use crate::cli::failure::{Failure, Result};
+use crate::cli::filesystem::parse_threads;
 use crate::cli::output::{is_stdout, standard_output};
-use crate::cli::values::parse_threads;
 use crate::cli::warnings::{Notices, warn};
-use crate::cli::{environment, progress, report};
+use crate::cli::{environment, report};
 use crate::host::{FileKind, bytes_of, process};
 use crate::target::{Payload, refuse_inputs};
 use crate::util::json::object;
@@ -57,7 +57,7 @@ pub(crate) struct ExtractArgs {
     /// allows. Only Linux gets chattr flags and project ids. Where there are no hard links, a copy
     /// is made. Each such loss is a warning.
     #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
-    #[arg(value_parser = crate::cli::output::output_path())]
+    #[arg(value_parser = crate::cli::filesystem::output_path())]
     output: PathBuf,
     /// Extract into a directory that is not empty, replacing what has the same names
     ///
@@ -136,10 +136,10 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
     let overwrite = if args.force { Overwrite::Anything } else { Overwrite::OwnKind };
     let archive =
         destination.map(|to| Target::new(to, overwrite).open(0, inputs, Payload::Archive));
-    let (archive, counters) = (archive.transpose()?, &progress::Counters::default());
+    let (archive, counters) = (archive.transpose()?, &environment::Counters::default());
     environment::start_threads(args.threads)?;
     let image = args.location.open_replayed()?;
-    let written = progress::watch(args.quiet, counters, || -> Result<_> {
+    let written = environment::watch(args.quiet, counters, || -> Result<_> {
         let options = ExtractOptions {
             overwrite: args.force,
             progress: Some(counters.written.clone()),

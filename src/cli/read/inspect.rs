@@ -21,7 +21,7 @@ pub(crate) struct InspectArgs {
     json: bool,
     /// Also draw the layout as an SVG picture; - is standard output
     #[arg(long, value_name = "FILE")]
-    #[arg(value_parser = crate::cli::output::output_path())]
+    #[arg(value_parser = crate::cli::filesystem::output_path())]
     svg: Option<PathBuf>,
 }
 

@@ -3,7 +3,7 @@
 use crate::Location;
 use crate::cli::environment::spool_directory;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::values::{parse_offset, parse_partition};
+use crate::cli::filesystem::{parse_offset, parse_partition};
 use crate::cli::vocabulary::CommandWords;
 use crate::cli::warnings::warn;
 use crate::diag::error::Explain;

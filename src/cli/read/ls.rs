@@ -1,16 +1,16 @@
-//! The `ls` command.
+//! The `ls` and `cat` commands, which write while the image is read.
 
 use super::location::{ImageLocation, ReplayArg};
-use super::long::long_line;
-use super::stream::{Streamed, stream};
-use crate::cli::failure::Result;
-use crate::cli::report::set_name;
+use crate::cli::failure::{Failure, Result};
+use crate::cli::warnings::set_name;
 use crate::ext::read::{self, FileType, Image, Inode};
+use crate::util::calendar::date;
 use crate::util::json::{Json, object};
 use crate::util::text::{Escaped, hex};
 use crate::{Flag, Timestamp};
 use clap::Args;
 use std::ffi::OsString;
+use std::io::{self, BufWriter, ErrorKind, Write};
 
 #[derive(Args)]
 pub(crate) struct LsArgs {
@@ -111,4 +111,102 @@ fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<Json> {
         entry.set("minor", device.minor);
     }
     Ok(entry)
+}
+
+pub(crate) fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
+    let size = inode
+        .device
+        .map_or_else(|| inode.size.to_string(), |d| format!("{}, {}", d.major, d.minor));
+    let target = match inode.file_type {
+        FileType::Symlink => format!(" -> {}", Escaped(&image.read_link(inode)?)),
+        _ => String::new(),
+    };
+    let Inode { links, uid, gid, .. } = inode;
+    let (mode, date, name) = (mode_text(inode), date(inode.mtime.seconds()), Escaped(name));
+    Ok(format!("{mode} {links:3} {uid:5} {gid:5} {size:>10} {date} {name}{target}"))
+}
+
+fn mode_text(inode: &Inode) -> String {
+    let mut text = String::from(match inode.file_type {
+        FileType::Directory => 'd',
+        FileType::Symlink => 'l',
+        FileType::Char => 'c',
+        FileType::Block => 'b',
+        FileType::Fifo => 'p',
+        FileType::Socket => 's',
+        FileType::Regular => '-',
+    });
+    // For owner, group and others: the shift of their bits, and the setuid, setgid or sticky bit
+    // that `ls` shows in the column of their `x`.
+    for (shift, special, letter) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
+        let allows = |bit: u16| inode.mode >> shift & bit != 0;
+        text.push(if allows(4) { 'r' } else { '-' });
+        text.push(if allows(2) { 'w' } else { '-' });
+        text.push(match (inode.mode & special != 0, allows(1)) {
+            (true, true) => letter,
+            (true, false) => letter.to_ascii_uppercase(),
+            (false, true) => 'x',
+            (false, false) => '-',
+        });
+    }
+    text
+}
+
+const BUFFER: usize = 256 << 10;
+
+#[derive(Args)]
+pub(crate) struct CatArgs {
+    #[command(flatten)]
+    location: ImageLocation,
+    #[command(flatten)]
+    replay: ReplayArg,
+    /// A path in the image; symlinks are followed within it
+    path: OsString,
+}
+
+pub(crate) fn cat(args: &CatArgs) -> Result {
+    stream(&args.location, args.replay, |image, out| {
+        let path = crate::host::bytes_of(&args.path);
+        let inode = image.resolve(path).map_err(|error| error.at(path))?;
+        if inode.file_type != FileType::Regular {
+            return Err(Stop::NotAFile { path: path.into(), found: inode.file_type });
+        }
+        let file = image.open_file(&inode).map_err(|error| error.at(path))?;
+        let (mut buf, mut offset) = (vec![0; BUFFER], 0);
+        while let len @ 1.. = file.read_at(offset, &mut buf)? {
+            out.write_all(&buf[..len])?;
+            offset += len as u64;
+        }
+        Ok(())
+    })
+}
+
+/// Why output ended early.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Stop {
+    #[error(transparent)]
+    Image(#[from] read::Error),
+    #[error("{}: a {}, not a regular file", Escaped(path), found.words())]
+    NotAFile { path: Vec<u8>, found: FileType },
+    #[error("standard output: {0}")]
+    Output(#[from] io::Error),
+}
+
+pub(crate) type Streamed = std::result::Result<(), Stop>;
+
+/// Opens the image, and gives `work` standard output. A broken pipe is no error, since the reader
+/// wanted no more.
+pub(crate) fn stream(
+    location: &ImageLocation,
+    replay: ReplayArg,
+    work: impl FnOnce(&Image, &mut dyn Write) -> Streamed,
+) -> Result {
+    let (image, mut out) = (location.open(replay)?, BufWriter::new(io::stdout().lock()));
+    match work(&image, &mut out).and_then(|()| Ok(out.flush()?)) {
+        Ok(()) => Ok(()),
+        Err(Stop::Image(error)) => Err(location.blame(error)),
+        Err(Stop::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        Err(stop @ Stop::NotAFile { .. }) => Err(location.fail(stop)),
+        Err(stop @ Stop::Output(_)) => Err(Failure::Failed(stop.to_string())),
+    }
 }

@@ -1,14 +1,13 @@
 //! The `verify` command.
 
-use super::json::difference_json;
+use super::diff::difference_json;
 use super::location::{ImageLocation, ReplayArg};
 use crate::cli::content::ContentArgs;
-use crate::cli::environment::start_threads;
+use crate::cli::environment::{self, start_threads};
 use crate::cli::failure::Result;
-use crate::cli::report::count;
-use crate::cli::values::{Hex, parse_root_hash, parse_threads};
+use crate::cli::filesystem::{Hex, parse_root_hash, parse_threads};
+use crate::cli::report::{self, count};
 use crate::cli::warnings::Notices;
-use crate::cli::{progress, report};
 use crate::ext::read::{Cause, Damage, Difference, Error, Examination, Note};
 use crate::util::json::{Json, object};
 use crate::util::text::Escaped;
@@ -65,7 +64,7 @@ impl VerifyArgs {
 
 pub(crate) fn verify(args: &VerifyArgs) -> Result {
     start_threads(args.threads)?;
-    let (location, counters) = (&args.location, &progress::Counters::default());
+    let (location, counters) = (&args.location, &environment::Counters::default());
     let Job { sources, source_options: mut how, rules, source_date_epoch: epoch, .. } =
         args.content.job(args.profile.as_deref(), counters)?;
     let image = match location.try_open(args.replay.replay) {
@@ -88,7 +87,7 @@ pub(crate) fn verify(args: &VerifyArgs) -> Result {
     if !found.damage.is_empty() || !args.describes_a_tree() {
         return conclude(args, &found, None, &Notices::default());
     }
-    let (differences, notices) = progress::watch(false, counters, || -> Result<_> {
+    let (differences, notices) = environment::watch(false, counters, || -> Result<_> {
         how.outputs = vec![location.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
         let mut tree = Tree::from_sources(&sources, &how)?;

@@ -2,7 +2,6 @@
 
 mod overview;
 mod svg;
-mod terminal;
 
 pub(crate) use overview::Overview;
 
@@ -19,7 +18,7 @@ pub(crate) fn show_figures(summary: &Summary, label: &[u8], state: State, json: 
     if json {
         report::print(format_args!("{:#}", figures_json(summary, label, Some(state))))
     } else {
-        report::print(terminal::figures(summary, label, Some(state)).join("\n"))
+        report::print(overview::figures(summary, label, Some(state)).join("\n"))
     }
 }
 

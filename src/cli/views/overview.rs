@@ -1,6 +1,8 @@
-//! The figures and the map of an image, which each view draws in its own way.
+//! The figures and the map of an image, and their form in plain text.
 
+use crate::cli::{report, wrapping};
 use crate::ext::read::State;
+use crate::util::text::{Escaped, HumanSize};
 use crate::{Artifact, Purpose, SpaceMap, Summary};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -64,5 +66,86 @@ impl Overview {
             .into_iter()
             .max_by_key(|&(_, total)| total)
             .map_or(Purpose::Free, |(purpose, _)| purpose)
+    }
+}
+
+const COLUMNS: u64 = 64;
+const MAX_ROWS: u64 = 16;
+const MAX_BACKUPS: usize = 12;
+
+fn row(name: &str, value: impl std::fmt::Display) -> String {
+    format!("{name:10} {value}")
+}
+
+/// The lines that need only the superblock.
+pub(super) fn figures(summary: &Summary, label: &[u8], state: Option<State>) -> Vec<String> {
+    let mut lines = vec![report::planned(summary)];
+    if !label.is_empty() {
+        lines.push(row("Label", Escaped(label)));
+    }
+    lines.extend(state.map(|state| row("State", state.name())));
+    lines
+}
+
+impl Overview {
+    pub(super) fn text(&self) -> String {
+        let mut figures = figures(&self.summary, &self.label, self.state);
+        figures.extend(wrapping::rows(&self.artifact).into_iter().map(|(name, it)| row(name, it)));
+        [figures, self.group_lines(), self.feature_lines(), self.space_lines(), self.map_lines()]
+            .concat()
+            .join("\n")
+    }
+
+    fn group_lines(&self) -> Vec<String> {
+        let (backups, flex) = (&self.map.backup_groups, self.map.groups_per_flex);
+        let shown: Vec<_> = backups.iter().take(MAX_BACKUPS).map(u32::to_string).collect();
+        let backups = match backups.len() {
+            0 => "none".into(),
+            1 => format!("in group {}", shown[0]),
+            2..=MAX_BACKUPS => format!("in groups {}", shown.join(" ")),
+            count => format!("in groups {} and {} more", shown.join(" "), count - MAX_BACKUPS),
+        };
+        let mut lines = vec![row("Backups", backups)];
+        if flex > 1 {
+            lines.push(row("Flex", format_args!("every {flex} groups keep their tables together")));
+        }
+        lines
+    }
+
+    fn feature_lines(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for feature in self.summary.features.iter() {
+            // The sentences are also documentation, and mark names as code.
+            lines.push(format!("  {:18} {}", feature.name(), feature.meaning().replace('`', "")));
+        }
+        if !lines.is_empty() {
+            lines.insert(0, "\nWhat the features mean".into());
+        }
+        lines
+    }
+
+    fn space_lines(&self) -> Vec<String> {
+        let total = self.summary.blocks as f64 * f64::from(self.summary.block_size);
+        let mut lines = vec!["\nSpace".into()];
+        for (legend, bytes) in self.space() {
+            let (size, share) = (HumanSize(bytes).to_string(), 100.0 * bytes as f64 / total);
+            lines.push(format!("  {} {:15} {size:>10} {share:5.1}%", legend.letter, legend.words));
+        }
+        lines
+    }
+
+    fn map_lines(&self) -> Vec<String> {
+        let summary = &self.summary;
+        let size = |blocks: u64| HumanSize(blocks * u64::from(summary.block_size)).to_string();
+        let cell = summary.blocks.div_ceil(COLUMNS * MAX_ROWS).next_power_of_two();
+        let mut lines = vec![format!("\nMap, {} to a character", size(cell))];
+        for first in (0..summary.blocks.div_ceil(cell * COLUMNS)).map(|row| row * cell * COLUMNS) {
+            let starts =
+                (0..COLUMNS).map(|n| first + n * cell).take_while(|&at| at < summary.blocks);
+            let letters: String =
+                starts.map(|at| legend(self.main_purpose(at..at + cell)).letter).collect();
+            lines.push(format!("{:>10} {letters}", size(first)));
+        }
+        lines
     }
 }

@@ -1,5 +1,5 @@
-//! What can be done when the host fails to read or write a file, cannot take an entry that is
-//! extracted from an image, or has something in the place of an output.
+//! What can be done when the host fails to read or write a file, or cannot take an entry that is
+//! extracted from an image.
 
 use super::remedy::{OptionName, Remedy};
 use super::wording::{Explain, Vocabulary, explained};
@@ -101,35 +101,3 @@ impl Explain for ExtractProblem {
 explained!(ExtractProblem);
 
 impl std::error::Error for ExtractProblem {}
-
-/// What a write would destroy. It is an error or a warning, as the target's
-/// [`Overwrite`](crate::Overwrite) policy says.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-#[non_exhaustive]
-pub enum Hazard {
-    /// The file is an archive, which is more likely meant as a source.
-    #[error("it holds an archive")]
-    Archive,
-    /// The file that would be replaced is a partitioned disk, and no earlier output.
-    #[error("it holds a partition table")]
-    PartitionTable,
-    /// The file is a virtual disk, so its offsets are not those of the disk in it.
-    #[error("it holds a virtual disk")]
-    VirtualDisk,
-    /// The same is true of an Android sparse image.
-    #[error("it holds an Android sparse image")]
-    AndroidSparse,
-    /// The partition with this number holds this, which is not ext2, ext3 or ext4.
-    #[error("partition {0} holds {1}")]
-    Partition(u32, &'static str),
-    /// At this offset, the file holds this, which is not ext2, ext3 or ext4.
-    #[error("it holds {1} at byte {0}")]
-    Filesystem(u64, &'static str),
-    /// No partition starts at this offset, and the image would overlap one. That happens when an
-    /// offset is given in sectors.
-    #[error("no partition starts at byte {0}, and the image would run into a partition")]
-    AcrossPartition(u64),
-    /// No partition starts at this offset, and the image would overlap the table itself.
-    #[error("no partition starts at byte {0}, and the image would run into the partition table")]
-    AcrossTable(u64),
-}

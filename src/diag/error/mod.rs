@@ -17,7 +17,7 @@ mod wording;
 
 pub(crate) use entry::MAX_SYMLINKS;
 pub use entry::{Limit, MAX_DEPTH, PathProblem};
-pub use host::{ExtractProblem, Hazard};
+pub use host::ExtractProblem;
 pub(crate) use host::{SectorsTooLarge, TEMPORARY_FILE};
 pub use input::{ArchiveProblem, DiskProblem};
 pub use option::OptionError;
@@ -26,8 +26,8 @@ pub(crate) use remedy::{Lift, Setting};
 pub use remedy::{OptionName, Remedy};
 pub(crate) use wording::{Explain, Phrase, Vocabulary, alternatives, either};
 
-use crate::Warning;
 use crate::util::text::{Escaped, HumanSize};
+use crate::{Hazard, Warning};
 use std::io;
 use std::path::PathBuf;
 use wording::explained;

@@ -1,6 +1,5 @@
 //! The concerns that a warning can have, with their messages and the names that programs match on.
 
-use crate::Hazard;
 use crate::util::text::{Escaped, HumanSize};
 use std::path::PathBuf;
 
@@ -381,4 +380,36 @@ impl JobConcern {
             Self::Overwrites(_) => "overwritten",
         }
     }
+}
+
+/// What a write would destroy. It is an error or a warning, as the target's
+/// [`Overwrite`](crate::Overwrite) policy says.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+#[non_exhaustive]
+pub enum Hazard {
+    /// The file is an archive, which is more likely meant as a source.
+    #[error("it holds an archive")]
+    Archive,
+    /// The file that would be replaced is a partitioned disk, and no earlier output.
+    #[error("it holds a partition table")]
+    PartitionTable,
+    /// The file is a virtual disk, so its offsets are not those of the disk in it.
+    #[error("it holds a virtual disk")]
+    VirtualDisk,
+    /// The same is true of an Android sparse image.
+    #[error("it holds an Android sparse image")]
+    AndroidSparse,
+    /// The partition with this number holds this, which is not ext2, ext3 or ext4.
+    #[error("partition {0} holds {1}")]
+    Partition(u32, &'static str),
+    /// At this offset, the file holds this, which is not ext2, ext3 or ext4.
+    #[error("it holds {1} at byte {0}")]
+    Filesystem(u64, &'static str),
+    /// No partition starts at this offset, and the image would overlap one. That happens when an
+    /// offset is given in sectors.
+    #[error("no partition starts at byte {0}, and the image would run into a partition")]
+    AcrossPartition(u64),
+    /// No partition starts at this offset, and the image would overlap the table itself.
+    #[error("no partition starts at byte {0}, and the image would run into the partition table")]
+    AcrossTable(u64),
 }

@@ -5,7 +5,7 @@
 pub(crate) mod concern;
 
 pub use concern::{
-    ArchiveConcern, BaseConcern, ExtractConcern, JobConcern, OptionConcern, RuleConcern,
+    ArchiveConcern, BaseConcern, ExtractConcern, Hazard, JobConcern, OptionConcern, RuleConcern,
     SourceConcern,
 };
 

@@ -1,8 +1,14 @@
-//! Group descriptors and bitmaps.
+//! What describes the block groups: the superblock and its backups, descriptors, bitmaps, and the
+//! resize inode that owns the reserved GDT blocks.
 
 use super::PartWriter;
+use super::inode::{self, put_pointer};
+use crate::ext::format::block_map::{DOUBLE_SLOT, Indirect};
 use crate::ext::format::group::{self, Descriptor, DescriptorChecksum};
-use crate::ext::format::units::Group;
+use crate::ext::format::inode::MAP_SIZE;
+use crate::ext::format::superblock;
+use crate::ext::format::units::{Block, Group, InodeNumber};
+use crate::ext::plan::{Filesystem, Layout};
 use crate::util::bytes::{Le16, Le32, put};
 use crate::util::num::{fit, split32, split64};
 use std::ops::Range;
@@ -88,5 +94,67 @@ impl PartWriter<'_> {
             }
         }
         descriptor
+    }
+}
+
+impl PartWriter<'_> {
+    /// The inode's `i_size`, the bytes that `i_blocks` counts, and its `i_block`.
+    pub(super) fn resize_inode(&self) -> (u64, u64, [u8; MAP_SIZE]) {
+        let (geometry, mut map) = (&self.fs.geometry, [0; MAP_SIZE]);
+        put_pointer(&mut map, DOUBLE_SLOT as u64, self.fs.placement.resize_block);
+        let copies = 1 + geometry.backup_groups().count() as u64;
+        let blocks = 1 + geometry.reserved_descriptor_blocks() * copies;
+        let reach = Indirect::roots(geometry.block_size)[2].first;
+        // e2fsck counts a whole cluster for each block.
+        (reach.0 * geometry.block_size.bytes(), blocks * self.fs.settings.cluster_bytes(), map)
+    }
+
+    /// Writes the doubly indirect block. Each reserved GDT block is listed at its index in the
+    /// descriptor table, modulo the number of pointers in a block.
+    pub(super) fn resize_block(&self, block: &mut [u8]) {
+        let head = self.fs.geometry.head(Group(0));
+        for reserved in (head.reserved.start.0..head.reserved.end.0).map(Block) {
+            let slot = (reserved - head.descriptors.start) % self.fs.geometry.block_size.pointers();
+            put_pointer(block, slot, Some(reserved));
+        }
+    }
+
+    /// Writes a reserved GDT block of group 0, as a list of its own backups.
+    pub(super) fn reserved_descriptors(&self, physical: Block, block: &mut [u8]) {
+        let geometry = &self.fs.geometry;
+        for (slot, group) in (0..).zip(geometry.backup_groups()) {
+            put_pointer(
+                block,
+                slot,
+                Some(physical + u64::from(group.0) * geometry.blocks_per_group),
+            );
+        }
+    }
+}
+
+pub(crate) fn write(layout: &Layout<'_>, group: Group, block: &mut [u8]) {
+    let mut sb = (*layout.superblock).clone();
+    if let Some(fs) = layout.filesystem.as_ref().filter(|fs| fs.settings.has_internal_journal()) {
+        let (lo, hi) = split64(layout.summary.journal_bytes);
+        sb.journal_backup_type = superblock::JOURNAL_BACKUP_BLOCKS;
+        sb.journal_block_map = inode::root(fs, InodeNumber::JOURNAL);
+        (sb.journal_size_lo, sb.journal_size_hi) = (lo.into(), hi.into());
+    }
+    let mut offset = fit(superblock::OFFSET % layout.block_size.bytes());
+    if group != Group(0) {
+        sb.group_number = u16::try_from(group.0).unwrap_or(u16::MAX).into();
+        // The kernel does not keep backups current, so one that is restored must force a check.
+        sb.state = 0.into();
+        offset = 0;
+    } else if let Some(fs) = layout.filesystem.as_ref().filter(|_| offset > 0) {
+        write_boot_sector(fs, block);
+    }
+    sb.set_checksum();
+    put(block, offset, &sb);
+}
+
+pub(crate) fn write_boot_sector(fs: &Filesystem<'_>, block: &mut [u8]) {
+    if let Some(bytes) = &fs.boot_sector {
+        put(block, 0, &**bytes);
     }
 }

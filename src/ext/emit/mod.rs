@@ -2,11 +2,8 @@
 //! part of the image can be made at any time, on any thread.
 
 mod directory;
-mod file_map;
 mod group;
 mod inode;
-mod resize;
-mod superblock;
 mod verity;
 mod xattr;
 
@@ -65,7 +62,7 @@ impl<'a> Emitter<'a> {
             Contents::Zeros => buf.fill(0),
             Contents::Superblock(group) => {
                 buf.fill(0);
-                superblock::write(self.layout, group, buf);
+                group::write(self.layout, group, buf);
             }
             Contents::JournalSuperblock => {
                 buf.fill(0);
@@ -203,7 +200,7 @@ impl PartWriter<'_> {
             Part::ReservedDescriptors => {
                 blocks.for_each(|(i, block)| self.reserved_descriptors(physical + i, block))
             }
-            Part::BootSector => superblock::write_boot_sector(self.fs, buf),
+            Part::BootSector => group::write_boot_sector(self.fs, buf),
             Part::ResizeBlock => self.resize_block(buf),
             Part::BlockBitmap(group) => self.block_bitmap(group, buf),
             Part::InodeBitmap(group) => self.inode_bitmap(group, buf),

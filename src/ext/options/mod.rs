@@ -5,7 +5,6 @@
 mod definition;
 mod parse;
 mod profile;
-mod random;
 mod values;
 
 pub(crate) use definition::{Definition, definitions};

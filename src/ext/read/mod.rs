@@ -22,7 +22,6 @@
 
 mod check;
 mod compare;
-mod contrast;
 mod damage;
 mod diff;
 mod difference;
@@ -38,13 +37,10 @@ mod map;
 mod node;
 mod replay;
 mod site;
-mod state;
 mod storage;
 mod subject;
-mod summary;
 mod superblock;
 mod survey;
-mod verity;
 mod walk;
 mod xattr;
 
@@ -57,11 +53,10 @@ pub use error::{Error, NotExt, Result, Unsupported};
 pub use file::File;
 pub use inode::Inode;
 pub use locate::OpenOptions;
-pub use state::{Recovery, State};
-pub use walk::Entry;
-
 pub(crate) use node::Converted;
 pub(crate) use subject::as_read_back;
+pub use superblock::{Recovery, State};
+pub use walk::Entry;
 
 use super::format::checksum::Crc;
 use super::format::geometry::Geometry;

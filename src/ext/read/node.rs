@@ -1,7 +1,7 @@
 //! An inode of an image as a node of a tree, with its content by reference.
 
+use super::file::VerityFile;
 use super::map::Map;
-use super::verity::VerityFile;
 use super::{FileType, Image, Inode, Result};
 use crate::ext::format::features::{SHARED_BLOCKS, Word};
 use crate::ext::format::inode::flag;

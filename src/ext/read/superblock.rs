@@ -1,17 +1,21 @@
-//! Opens an image: reads its superblock, and refuses features that this reader does not know.
+//! Opens an image by its superblock, refusing features that are not known, and gives its state and
+//! figures.
 
 use super::map::Map;
 use super::site::{Site, require};
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
-use crate::Feature;
 use crate::ext::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT, Word};
 use crate::ext::format::journal;
-use crate::ext::format::superblock::{self, Superblock};
+use crate::ext::format::superblock::{self, STATE_CLEAN, STATE_ERRORS, Superblock};
 use crate::ext::format::units::{Block, LogicalBlock};
 use crate::util::bytes::zero_extended;
+use crate::util::num::join64;
 use crate::vdisk::android;
+use crate::{Feature, Summary};
+use std::fmt;
 use std::sync::OnceLock;
+use uuid::Uuid;
 use zerocopy::{FromZeros, IntoBytes};
 
 /// How many groups have the place of their inode table cached. That is 2 TiB of the usual groups.
@@ -118,5 +122,123 @@ impl Image {
             "the journal cannot have {blocks} blocks of {block} bytes"
         );
         Ok((site, sb))
+    }
+}
+
+/// How a filesystem was left, according to its superblock. [`Image::check`] examines the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum State {
+    /// It was unmounted, or never mounted.
+    Clean,
+    /// It is mounted or was not unmounted, but has no journal to replay and no orphans.
+    NotUnmounted,
+    /// The kernel or e2fsck must recover it. It is read as it is before recovery, unless it is
+    /// [replayed](Image::replayed).
+    NeedsRecovery(Recovery),
+    /// A kernel has recorded errors.
+    HasErrors,
+}
+
+impl State {
+    /// `clean`, `not-unmounted`, `needs-recovery` or `has-errors`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Clean => "clean",
+            Self::NotUnmounted => "not-unmounted",
+            Self::NeedsRecovery(_) => "needs-recovery",
+            Self::HasErrors => "has-errors",
+        }
+    }
+}
+
+/// The first thing that recovery must do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Recovery {
+    /// Replay the journal.
+    Journal,
+    /// Free the files that were deleted while open.
+    Orphans,
+}
+
+impl fmt::Display for Recovery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Journal => "its journal has not been replayed",
+            Self::Orphans => "files that were deleted while open have not been freed",
+        })
+    }
+}
+
+impl Image {
+    /// How the filesystem was left.
+    pub fn state(&self) -> State {
+        let sb = &self.superblock;
+        if sb.feature_incompat.get() & NEEDS_RECOVERY != 0 {
+            State::NeedsRecovery(Recovery::Journal)
+        } else if sb.last_orphan != 0 || sb.feature_ro_compat.get() & ORPHAN_PRESENT != 0 {
+            State::NeedsRecovery(Recovery::Orphans)
+        } else if sb.state.get() & STATE_ERRORS != 0 {
+            State::HasErrors
+        } else if sb.state.get() & STATE_CLEAN == 0 {
+            State::NotUnmounted
+        } else {
+            State::Clean
+        }
+    }
+}
+
+impl Image {
+    /// The figures of the image. The free counts are summed over the groups, as the kernel does.
+    ///
+    /// # Errors
+    /// Fails if a group descriptor or the journal's inode is damaged.
+    pub fn summary(&self) -> Result<Summary> {
+        let geometry = &self.geometry;
+        let (mut free_blocks, mut free_inodes) = (0u64, 0);
+        for group in geometry.groups() {
+            let descriptor = self.descriptor(group)?;
+            let free = u64::from(descriptor.free_clusters) * geometry.cluster_blocks;
+            free_blocks = free_blocks.saturating_add(free);
+            free_inodes += descriptor.free_inodes;
+        }
+        let (blocks, inodes) = self.freed_with_orphans()?;
+        let (free_blocks, free_inodes) =
+            (free_blocks.saturating_add(blocks), free_inodes.saturating_add(inodes));
+        let journal_bytes = self.journal()?.map_or(0, |journal| journal.size);
+        Ok(self.summary_with(free_blocks, free_inodes, journal_bytes))
+    }
+
+    /// The figures that the superblock alone gives. Its free counts may be stale.
+    pub(crate) fn stated_summary(&self) -> Summary {
+        let sb = &self.superblock;
+        let high = if self.has(Feature::Bit64) { sb.free_blocks_hi.get() } else { 0 };
+        let journal_bytes = match self.has(Feature::HasJournal) {
+            true => join64(sb.journal_size_lo, sb.journal_size_hi),
+            false => 0,
+        };
+        self.summary_with(join64(sb.free_blocks_lo, high), sb.free_inodes.get(), journal_bytes)
+    }
+
+    fn summary_with(&self, free_blocks: u64, free_inodes: u32, journal_bytes: u64) -> Summary {
+        let (geometry, sb) = (&self.geometry, &self.superblock);
+        let (free_blocks, free_inodes) =
+            (free_blocks.min(geometry.blocks), free_inodes.min(geometry.inodes()));
+        let high = if self.has(Feature::Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
+        let reserved_blocks = join64(sb.reserved_blocks_lo, high);
+        Summary {
+            size_bytes: self.storage.len,
+            journal_bytes,
+            uuid: Uuid::from_bytes(sb.uuid),
+            hash_seed: Uuid::from_bytes(sb.hash_seed),
+            ..Summary::of_filesystem(
+                geometry,
+                self.features,
+                free_blocks,
+                reserved_blocks,
+                free_inodes,
+            )
+        }
     }
 }

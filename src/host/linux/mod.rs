@@ -2,7 +2,6 @@
 
 pub(crate) mod device;
 mod fiemap;
-mod loop_mounts;
 pub(crate) mod naming;
 pub(crate) mod space;
 

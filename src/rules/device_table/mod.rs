@@ -1,6 +1,5 @@
 //! Device tables, as Buildroot's makedevs and genext2fs read them.
 
-mod apply;
 mod rule;
 
 use super::capabilities;
@@ -101,7 +100,7 @@ impl DeviceTable {
                 nodes = rule.apply(tree, &mut accounts, &mut growth)?;
                 Ok(())
             }
-            Line::Capabilities(clauses) => apply::amend_capabilities(tree, &nodes, &clauses),
+            Line::Capabilities(clauses) => rule::amend_capabilities(tree, &nodes, &clauses),
         })
     }
 }

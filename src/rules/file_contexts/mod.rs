@@ -1,8 +1,6 @@
 //! SELinux labels, from the `file_contexts` of a policy.
 
-mod aliases;
 mod expression;
-mod file;
 mod lookup;
 mod pcre;
 mod rule;
@@ -10,11 +8,9 @@ mod rule;
 use super::growth::Growth;
 use crate::document::Document;
 use crate::{Entry, Node, NodeId, Result, Timestamp, Tree};
-use aliases::Aliases;
-use file::{PolicyFile, companion};
-use lookup::Lookup;
+use lookup::{Aliases, Lookup};
 use rayon::prelude::*;
-use rule::Rule;
+use rule::{PolicyFile, Rule, companion};
 use std::path::Path;
 
 const XATTR: &str = "security.selinux";

@@ -1,15 +1,15 @@
-//! The keys of an entry that change attributes.
+//! The keys of an entry that change attributes, and their values.
 
-use super::ls_mode;
-use super::symbolic_mode::SymbolicMode;
-use super::value::{bytes, mtime, octal};
+use super::mode::{self, SymbolicMode};
 use crate::diag::error::choose;
 use crate::document::Field;
 use crate::rules::capabilities;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::{self, Acl, AclKind};
+use crate::util::calendar;
 use crate::{Allocation, Attributes, Flag, Kind, Result, Timestamp, Tree};
 use toml::de::DeValue;
+use toml::value::{Datetime, Offset};
 
 /// The keys that change attributes, in the order in which they take effect.
 pub(crate) const KEYS: [&str; 13] = [
@@ -140,7 +140,7 @@ impl Change {
         };
         match self {
             Self::Xattr(name, value) => set_xattr(name, value),
-            Self::Capabilities(value) => set_xattr(capabilities::XATTR.as_bytes(), value),
+            Self::Capabilities(value) => set_xattr(crate::tree::CAPABILITY_XATTR.as_bytes(), value),
             Self::Id(Account::User, id) => attributes.uid = *id,
             Self::Id(Account::Group, id) => attributes.gid = *id,
             Self::Mode(mode) => acl::chmod(attributes, *mode),
@@ -178,8 +178,8 @@ fn mode(field: &Field<'_>) -> Result<Change> {
     let change = match field.value() {
         DeValue::String(text) if text.len() <= MAX_MODE_BYTES => {
             let whole =
-                octal(text.strip_prefix("0o").unwrap_or(text)).or_else(|| ls_mode::parse(text));
-            let steps = || SymbolicMode::parse(text).filter(|_| !ls_mode::is_mistyped(text));
+                octal(text.strip_prefix("0o").unwrap_or(text)).or_else(|| mode::parse(text));
+            let steps = || SymbolicMode::parse(text).filter(|_| !mode::is_mistyped(text));
             whole.map(Change::Mode).or_else(|| steps().map(Change::SymbolicMode))
         }
         // A bare 755 would be decimal, which nobody means.
@@ -227,4 +227,52 @@ fn flag(item: &Field<'_>) -> Result<Change> {
     let name = word.strip_prefix('^').unwrap_or(word);
     let flag = choose("flag", name, Flag::ALL.iter().map(|&flag| (flag.name(), flag)));
     Ok(Change::Flag(flag.map_err(|error| item.error(error))?, name == word))
+}
+
+/// A mode in octal digits, with no sign.
+pub(crate) fn octal(digits: &str) -> Option<u16> {
+    u16::from_str_radix(digits, 8).ok().filter(|&mode| mode <= 0o7777 && !digits.starts_with('+'))
+}
+
+/// Reads a time, given as seconds since 1970 or as a TOML date and time.
+pub(crate) fn mtime(field: &Field<'_>) -> Result<Timestamp> {
+    let moment = match field.value() {
+        DeValue::Datetime(moment) => from_calendar(moment),
+        _ => {
+            let text = field.as_argument()?;
+            Timestamp::parse(&text).or_else(|| from_calendar(&text.parse().ok()?))
+        }
+    };
+    moment
+        .ok_or_else(|| field.expected("seconds since 1970, or a time such as 2024-05-01T12:00:00Z"))
+}
+
+/// Converts a date and time. One without an offset is UTC, never the host's time zone.
+fn from_calendar(moment: &Datetime) -> Option<Timestamp> {
+    let date = moment.date?;
+    let days = calendar::days_to(date.year.into(), date.month.into(), date.day.into());
+    let (mut seconds, mut nanoseconds) = (days * calendar::DAY, 0);
+    if let Some(time) = moment.time {
+        seconds += i64::from(time.hour) * 3600 + i64::from(time.minute) * 60;
+        seconds += i64::from(time.second.unwrap_or(0));
+        nanoseconds = time.nanosecond.unwrap_or(0);
+    }
+    if let Some(Offset::Custom { minutes }) = moment.offset {
+        seconds -= i64::from(minutes) * 60;
+    }
+    Some(Timestamp::new(seconds, nanoseconds))
+}
+
+/// Reads bytes, given as text or as `{ hex = "..." }`.
+pub(crate) fn bytes(field: &Field<'_>) -> Result<Vec<u8>> {
+    const FORM: &str = "text in quotes, or bytes such as { hex = \"00ff\" }";
+    if let Some(text) = field.value().as_str() {
+        return Ok(text.into());
+    }
+    match &field.table().unwrap_or_default()[..] {
+        [hex] if hex.key() == "hex" => {
+            crate::util::text::unhex(hex.string()?).ok_or_else(|| field.expected(FORM))
+        }
+        _ => Err(field.expected(FORM)),
+    }
 }

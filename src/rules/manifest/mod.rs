@@ -3,13 +3,9 @@
 mod apply;
 pub(crate) mod change;
 mod find;
-mod ls_mode;
+mod mode;
 mod name_index;
-mod remove;
 pub(crate) mod rule;
-mod slips;
-mod symbolic_mode;
-pub(crate) mod value;
 
 use crate::diag::memory::{Memory, Work};
 use crate::document::{Document, Excerpt, Field, MAX_RULES};
@@ -152,7 +148,7 @@ impl Manifest {
         let mut run = Run::new(tree, self.document.directory(), self.memory);
         for (index, rule) in self.rules.iter().enumerate() {
             crate::diag::cancel::check()?;
-            for concern in slips::concerns(rule, tree) {
+            for concern in apply::concerns(rule, tree) {
                 tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
             }
             run.apply(rule, &self.rules[index..], tree)

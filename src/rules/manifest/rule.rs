@@ -1,7 +1,6 @@
 //! Reads one `[[entry]]`.
 
 use super::change::{self, Change};
-use super::value;
 use crate::document::{Field, Fields};
 use crate::source::pattern::has_wildcards;
 use crate::{Content, Device, Error, Kind, OptionError, Result};
@@ -94,7 +93,7 @@ impl Fields<'_, '_> {
             (Some(_), Some(source)) => {
                 return Err(source.expected("left out when there is `content`"));
             }
-            (Some(content), None) => FileData::Bytes(value::bytes(&content)?),
+            (Some(content), None) => FileData::Bytes(change::bytes(&content)?),
             (None, Some(source)) => FileData::Host(source.string()?.into()),
             (None, None) => FileData::Unsaid,
         };
@@ -138,7 +137,7 @@ impl Fields<'_, '_> {
 }
 
 fn target(field: &Field<'_>) -> Result<Box<[u8]>> {
-    let target = value::bytes(field)?;
+    let target = change::bytes(field)?;
     if target.len() > MAX_TARGET {
         return Err(field.expected("at most 64 KiB long"));
     }

@@ -1,6 +1,6 @@
 //! Puts the members of archives into a tree.
 
-use super::account_names::AccountNames;
+use super::member::AccountNames;
 use super::{ArchiveProblem, Body, Context, Member, Members, TextAcls};
 use crate::diag::error::input::{MAX_IMPLIED_DIRECTORIES, MAX_IMPLIED_PATH_BYTES};
 use crate::diag::warning::Warnings;

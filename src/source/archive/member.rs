@@ -1,11 +1,18 @@
-//! The members of an archive, between reading it and putting them into a tree.
+//! The members of an archive, between reading it and putting them into a tree, and the limits on
+//! what they may hold. A few compressed bytes can stand for a great many names, so whatever is kept
+//! is counted as it is read.
 
-use super::Context;
-use super::account_names::AccountNames;
+use super::{ArchiveProblem, Context};
+use crate::diag::error::input::{MAX_ENTRIES, MAX_EXCESS_BYTES, ORDINARY_MEMBER_BYTES};
+use crate::diag::memory::{Memory, Work, entry_bytes};
 use crate::diag::warning::{ArchiveConcern, Warning, Warnings};
+use crate::host::AtomicU64;
+use crate::source::accounts::Account;
 use crate::source::acl::AclKind;
 use crate::vdisk::Disk;
 use crate::{Error, Kind, Node, Result};
+use std::collections::HashMap;
+use std::sync::atomic::Ordering;
 
 /// What an extended attribute takes in memory besides its name and value.
 const XATTR_OVERHEAD: usize = 64;
@@ -106,5 +113,82 @@ pub(crate) fn abridged(name: &[u8]) -> Vec<u8> {
     match name.len().checked_sub(EACH_END).filter(|&tail| tail > EACH_END) {
         Some(tail) => [&name[..EACH_END], b"...", &name[tail..]].concat(),
         None => name.into(),
+    }
+}
+
+/// Ids by name, for users and for groups. ACLs that come as text are resolved with them.
+#[derive(Default)]
+pub(crate) struct AccountNames([HashMap<Vec<u8>, u32>; 2]);
+
+impl AccountNames {
+    /// Records the id of a name that is neither empty nor known yet, and returns whether it did.
+    pub(crate) fn note(&mut self, account: Account, name: &[u8], id: u32) -> bool {
+        let is_new = !name.is_empty() && self.get(account, name).is_none();
+        if is_new {
+            self.0[account as usize].insert(name.into(), id);
+        }
+        is_new
+    }
+
+    pub(crate) fn get(&self, account: Account, name: &[u8]) -> Option<u32> {
+        self.0[account as usize].get(name).copied()
+    }
+
+    /// Adds the names of a later layer, which replace those of the layers below.
+    pub(crate) fn extend(&mut self, later: Self) {
+        for (own, later) in self.0.iter_mut().zip(later.0) {
+            own.extend(later);
+        }
+    }
+}
+
+/// Names and attributes are held by the tree and again by the layout.
+const COPIES: u64 = 2;
+
+/// Totals that all the threads reading one source share. Each total only grows, so whether it
+/// passes its limit does not depend on the order in which the threads run.
+pub(crate) struct Budget {
+    entries: AtomicU64,
+    /// What members keep beyond [`ORDINARY_MEMBER_BYTES`] each.
+    excess_bytes: AtomicU64,
+    /// An estimate of all the memory that the entries will take.
+    pub memory: Memory,
+}
+
+/// Adds to a count, and says whether it is still within `limit`.
+fn add(count: &AtomicU64, more: u64, limit: u64) -> bool {
+    more == 0 || count.fetch_add(more, Ordering::Relaxed).saturating_add(more) <= limit
+}
+
+impl Budget {
+    pub(crate) fn new() -> Self {
+        Self { entries: 0.into(), excess_bytes: 0.into(), memory: Memory::new(Work::Archive) }
+    }
+
+    /// Counts a member whose names, attributes and ACLs take `kept` bytes.
+    pub(crate) fn member(&self, kept: u64, is_directory: bool) -> Result<()> {
+        self.entries(1, entry_bytes(is_directory))?;
+        self.header_bytes(kept)
+    }
+
+    pub(crate) fn implied_directories(&self, count: u64) -> Result<()> {
+        self.entries(count, entry_bytes(true))
+    }
+
+    /// Counts bytes from one member's headers that stay in memory, and that are not in proportion
+    /// to any data in the archive.
+    pub(crate) fn header_bytes(&self, kept: u64) -> Result<()> {
+        let excess = kept.saturating_sub(ORDINARY_MEMBER_BYTES);
+        if !add(&self.excess_bytes, excess, MAX_EXCESS_BYTES) {
+            return Err(ArchiveProblem::TooMuchMetadata.into());
+        }
+        self.memory.take(kept * COPIES)
+    }
+
+    fn entries(&self, count: u64, bytes_each: u64) -> Result<()> {
+        if !add(&self.entries, count, MAX_ENTRIES) {
+            return Err(ArchiveProblem::TooMany.into());
+        }
+        self.memory.take(count * bytes_each)
     }
 }

@@ -5,9 +5,7 @@
 //! copied to a temporary file, the *spool*. A member's name is only ever resolved inside the tree,
 //! and never reaches the host.
 
-mod account_names;
 mod assemble;
-mod budget;
 mod cpio;
 mod member;
 mod sequence;
@@ -26,7 +24,7 @@ use crate::block::spool::Spool;
 use crate::diag::error::input::MAX_SYMLINK_BYTES;
 use crate::vdisk::Disk;
 use crate::{ArchiveProblem, Kind, Node, Result, Tree};
-use budget::Budget;
+use member::Budget;
 use std::io::Read;
 use std::path::Path;
 

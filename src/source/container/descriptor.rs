@@ -1,7 +1,7 @@
 //! The JSON documents of an OCI layout, and how to tell an image from the signatures, attestations
 //! and other artifacts that are stored beside it.
 
-use super::digest::AnyDigest;
+use super::store::AnyDigest;
 use super::{Digest, Platform, Store};
 use crate::{ArchiveProblem, Result};
 use serde::Deserialize;

@@ -1,24 +1,21 @@
 //! Container images on disk: OCI layouts, and what `docker save` writes.
 
 mod descriptor;
-mod digest;
 mod docker;
 mod layers;
 mod oci;
 mod platform;
 mod reference;
 mod store;
-mod whiteouts;
 
 pub use platform::Platform;
 
 use super::archive::{Context, Input};
 use crate::diag::warning::{ArchiveConcern, Warning};
 use crate::{ArchiveProblem, Error, Result, Tree};
-use digest::Digest;
 use serde::Deserialize;
 use std::path::Path;
-use store::Store;
+use store::{Digest, Store};
 
 /// One image, chosen from those in a store.
 struct Image {

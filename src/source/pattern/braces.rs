@@ -1,7 +1,7 @@
 //! Expands `{a,b}` and `{1..9}` as bash does, before anything else in a pattern is read.
 
 use super::Flaw;
-use super::class::Class;
+use super::name::Class;
 
 pub(crate) const MAX_NESTING: usize = 100;
 

@@ -5,7 +5,6 @@
 //! among many globs that are worth trying.
 
 mod braces;
-mod class;
 mod glob;
 mod literals;
 mod name;

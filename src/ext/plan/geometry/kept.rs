@@ -1,9 +1,10 @@
 //! The groups of a base image, at its own size or at another.
 
-use super::{DoesNotFit, backups, check_reach, choose_descriptors, features_for, last_group};
+use super::{DoesNotFit, backups, check_reach, choose_descriptors, features_for};
 use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
 use crate::ext::format::superblock;
 use crate::ext::format::units::Group;
+use crate::ext::plan::geometry;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;
 use crate::{Feature, OptionError};
@@ -76,7 +77,7 @@ pub(crate) fn geometry(
         let full = with_blocks(settings, base, room - room % base.cluster_blocks)?;
         match settings.options.ignores_resize2fs {
             true => full.blocks,
-            false => last_group::resized(&full, room),
+            false => geometry::resized(&full, room),
         }
     };
     let geometry = with_blocks(settings, base, blocks)?;
@@ -96,7 +97,7 @@ pub(crate) fn geometry(
 
 /// If `room` blocks lose their last group, how many more it takes to keep that group.
 pub(crate) fn gap_to_next_group(settings: &Settings, base: &Geometry, room: u64) -> u64 {
-    with_blocks(settings, base, room).map_or(0, |full| last_group::shortfall(&full))
+    with_blocks(settings, base, room).map_or(0, |full| geometry::shortfall(&full))
 }
 
 fn with_blocks(settings: &Settings, base: &Geometry, blocks: u64) -> Result<Geometry, DoesNotFit> {

@@ -4,9 +4,12 @@
 //! reserved GDT blocks and `meta_bg`. The filesystem may end before the image does: [`last_group`]
 //! has the rules for a short last group. With a base image, [`kept`] takes the groups from that
 //! instead.
+//!
+//! Many systems run it at first boot. If it arrives at fewer blocks than the filesystem has, it
+//! shrinks the filesystem, or fails where that is mounted or full. So the planner ends a filesystem
+//! where `resize2fs` would, and leaves it nothing to do.
 
 pub(crate) mod kept;
-mod last_group;
 
 use super::policy;
 use super::policy::spare::InodeCount;
@@ -14,7 +17,7 @@ use super::settings::Settings;
 use crate::diag::error::Lift;
 use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
 use crate::ext::format::superblock;
-use crate::ext::format::units::{Block, Group};
+use crate::ext::format::units::{Block, BlockSize, Group};
 use crate::util::num::fit;
 use crate::{Error, Feature, Features, OptionError};
 
@@ -211,7 +214,7 @@ pub(crate) fn features_for(settings: &Settings, geometry: &Geometry) -> Features
 
 /// The least size of an image is a multiple of this many bytes.
 pub(crate) fn size_step(settings: &Settings) -> u64 {
-    let page = if settings.options.ignores_resize2fs { 0 } else { last_group::PAGE_SIZE };
+    let page = if settings.options.ignores_resize2fs { 0 } else { PAGE_SIZE };
     settings.cluster_bytes().max(page)
 }
 
@@ -222,13 +225,13 @@ pub(crate) fn choose_geometry(
     inodes: InodeCount,
 ) -> Result<Geometry, DoesNotFit> {
     let plain = usable_groups(settings, room, inodes);
-    let is_settled = |geometry: &Geometry| last_group::resized(geometry, room) == geometry.blocks;
+    let is_settled = |geometry: &Geometry| resized(geometry, room) == geometry.blocks;
     if settings.options.ignores_resize2fs || plain.as_ref().is_ok_and(is_settled) {
         return plain;
     }
-    let blocks = last_group::whole_pages(room, settings.block_size);
+    let blocks = whole_pages(room, settings.block_size);
     let full = lay_out(settings, blocks, inodes, None)?;
-    let missing = last_group::shortfall(&full);
+    let missing = shortfall(&full);
     if missing == 0 {
         return usable_groups(settings, blocks, inodes);
     }
@@ -254,7 +257,7 @@ pub(crate) fn choose_geometry(
     };
     let larger_tables = || {
         let tail = full.blocks - cut.blocks;
-        let per_group = last_group::table_that_outweighs(tail) * u64::from(cut.inodes_per_block());
+        let per_group = table_that_outweighs(tail) * u64::from(cut.inodes_per_block());
         let least = per_group * (groups - 1);
         without_last_group(settings, &full, InodeCount { least, wanted: least }, missing).ok()
     };
@@ -268,7 +271,7 @@ pub(crate) fn choose_geometry(
 /// If a filesystem in `room` blocks loses its last group, how many more blocks it takes to keep
 /// that group.
 pub(crate) fn gap_to_next_group(settings: &Settings, room: u64, inodes: InodeCount) -> u64 {
-    lay_out(settings, room, inodes, None).map_or(0, |full| last_group::shortfall(&full))
+    lay_out(settings, room, inodes, None).map_or(0, |full| shortfall(&full))
 }
 
 /// Lays groups over `blocks`. A last group too short for its own metadata is left unused.
@@ -317,4 +320,54 @@ impl From<OptionError> for DoesNotFit {
     fn from(error: OptionError) -> Self {
         Self::Fatal(error.into())
     }
+}
+
+/// `resize2fs` uses whole pages of its host. A fixed value makes the same image everywhere.
+pub(crate) const PAGE_SIZE: u64 = 4096;
+/// A last group must have this many blocks beyond its own metadata, or it is left off.
+const WORTHWHILE: u64 = 50;
+/// A group has a block bitmap and an inode bitmap.
+const BITMAPS: u64 = 2;
+
+/// `blocks`, rounded down to whole pages.
+pub(crate) fn whole_pages(blocks: u64, block_size: BlockSize) -> u64 {
+    blocks - blocks % block_size.blocks_for(PAGE_SIZE)
+}
+
+/// The blocks that `resize2fs` gives this filesystem in an image of `room` blocks.
+pub(crate) fn resized(geometry: &Geometry, room: u64) -> u64 {
+    let room = whole_pages(room, geometry.block_size);
+    let room = room - room % geometry.cluster_blocks;
+    let grown = Geometry { blocks: room.max(geometry.first_block.0 + 1), ..geometry.clone() };
+    let inodes = u64::from(grown.inodes_per_group) * u64::from(grown.group_count());
+    match shortfall(&grown) > 0 || inodes > u32::MAX.into() {
+        true => grown.blocks_of(grown.last_group()).start.0,
+        false => room,
+    }
+}
+
+/// How many more blocks the last group needs for `resize2fs` to keep it. That program counts the
+/// group's own bitmaps and inode table against it even with `flex_bg`, and a backup of every
+/// descriptor block even with `meta_bg`.
+pub(crate) fn shortfall(geometry: &Geometry) -> u64 {
+    let last = geometry.last_group();
+    let blocks = geometry.blocks_of(last);
+    let len = blocks.end - blocks.start;
+    if last == Group(0) || len == geometry.blocks_per_group {
+        return 0;
+    }
+    let has_backup = match geometry.backups {
+        // `resize2fs` moves the second backup to whichever group is last.
+        Backups::Listed(groups) => groups[fit::<usize, _>(last.0.min(2) - 1)] != Group(0),
+        Backups::Every | Backups::Sparse => geometry.has_superblock(last),
+    };
+    let backup = 1 + geometry.descriptor_blocks() + geometry.reserved_descriptor_blocks();
+    let metadata = BITMAPS + geometry.inode_table_blocks() + if has_backup { backup } else { 0 };
+    (metadata + WORTHWHILE).saturating_sub(len)
+}
+
+/// The length in blocks of the shortest inode table that makes `resize2fs` drop a last group of
+/// `len` blocks.
+pub(crate) fn table_that_outweighs(len: u64) -> u64 {
+    (len + 1).saturating_sub(BITMAPS + WORTHWHILE)
 }

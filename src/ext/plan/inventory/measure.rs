@@ -2,15 +2,16 @@
 
 use super::demand::Demand;
 use super::inodes::{Inventory, Role};
-use super::node::{Before, SpecialDirectory};
-use super::quota;
-use crate::Result;
+use super::node::{Before, NamedInode, SpecialDirectory};
 use crate::ext::format::hash::NameHasher;
+use crate::ext::format::quota::{self, Usage};
 use crate::ext::format::units::InodeNumber;
 use crate::ext::plan::reuse::Reuse;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;
+use crate::{QuotaKind, Result};
 use rayon::prelude::*;
+use std::collections::BTreeMap;
 use uuid::Uuid;
 
 /// Completes an inventory whose inodes have their numbers.
@@ -24,7 +25,7 @@ pub(crate) fn measure<'t>(
     // What cannot keep its blocks is measured as if it were new.
     let base = Reuse::blocks(reuse, settings);
     add_demands(settings, &mut inventory, base.and(reuse))?;
-    quota::add_demands(settings, &mut inventory);
+    add_quota_demands(settings, &mut inventory);
     if let Some(survey) = base {
         keep_xattr_blocks(&mut inventory, survey);
     }
@@ -85,4 +86,38 @@ fn keep_xattr_blocks(inventory: &mut Inventory<'_>, survey: &Survey) {
             Some((index, base_inode.and_then(|id| survey.inode(id).xattr_block)))
         });
     inventory.xattrs.regroup(owners.collect());
+}
+
+/// The quota file of one kind. `bytes` gives the space that an inode is charged.
+pub(crate) fn quota_file(
+    inventory: &Inventory<'_>,
+    kind: QuotaKind,
+    bytes: impl Fn(InodeNumber, &NamedInode<'_>) -> u64,
+) -> Vec<u8> {
+    let limits = inventory.quota_limits.get(&kind).cloned().unwrap_or_default();
+    let mut usage: BTreeMap<u32, Usage> = limits.ids().map(|id| (id, Usage::default())).collect();
+    for (number, named) in inventory.nodes() {
+        let attributes = &named.node.attributes;
+        let id = match kind {
+            QuotaKind::User => attributes.uid,
+            QuotaKind::Group => attributes.gid,
+            QuotaKind::Project => attributes.project,
+        };
+        let value_inodes = named.xattrs().map_or(0, |x| x.split.outside_values().count());
+        let used = usage.entry(id).or_default();
+        used.bytes += bytes(number, named);
+        used.inodes += 1 + value_inodes as u64;
+    }
+    quota::file(kind, &usage, &limits)
+}
+
+/// The length of a quota file depends on which ids there are and not on their usage, so it is known
+/// before anything is placed.
+pub(crate) fn add_quota_demands(settings: &Settings, inventory: &mut Inventory<'_>) {
+    for row in 0..inventory.roles.len() {
+        if let Role::Quota(kind) = inventory.roles[row] {
+            let len = quota_file(inventory, kind, |_, _| 0).len() as u64;
+            inventory.demands[row] = Demand::solid(settings, settings.block_size.blocks_for(len));
+        }
+    }
 }

@@ -8,9 +8,8 @@ pub(crate) mod demand;
 pub(crate) mod directory;
 mod inodes;
 mod kept_directory;
-mod measure;
+pub(crate) mod measure;
 mod node;
-pub(super) mod quota;
 mod walk;
 pub(crate) mod xattrs;
 

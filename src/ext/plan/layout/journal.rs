@@ -1,7 +1,6 @@
 //! The superblock of the journal, and the layout of an external journal.
 
-use super::finished::Layout;
-use super::superblock;
+use super::{Layout, superblock};
 use crate::ext::format::journal::{self, MIN_BLOCKS};
 use crate::ext::format::superblock::OFFSET;
 use crate::ext::format::units::{Block, Group};

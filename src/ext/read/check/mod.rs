@@ -1,26 +1,20 @@
 //! Checks a whole image: each structure on its own, and then that they agree with each other.
 
-mod backups;
-mod bitmap;
-mod form;
 mod groups;
-mod index;
 mod inodes;
 mod names;
-mod note;
 mod quota;
-mod special;
 mod superblock;
 mod verity;
 mod xattrs;
 
-pub use note::{Examination, Note};
+pub use superblock::{Examination, Note};
 
 use super::group::Descriptor;
 use super::site::Site;
 use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
 use crate::ext::format::units::Block;
-use crate::ext::space_map::group_overhead;
+use crate::ext::summary::group_overhead;
 use crate::{Feature, Purpose, SpaceMap};
 use std::collections::BTreeMap;
 use std::fmt::Display;

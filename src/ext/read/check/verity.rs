@@ -1,8 +1,8 @@
 //! Checks that a verity file matches its Merkle tree.
 
 use crate::ext::format::verity::{self, Descriptor};
+use crate::ext::read::file::VerityFile;
 use crate::ext::read::site::require;
-use crate::ext::read::verity::VerityFile;
 use crate::ext::read::{Image, Inode, Result};
 use sha2::{Digest, Sha256, Sha512};
 

@@ -1,15 +1,17 @@
 //! Surveys the inodes. Those that have names are read one level of the tree at a time.
 
+use crate::ext::format::dirent;
+use crate::ext::format::htree::{Child, Entry, Htree, NodeKind, RootInfo};
 use crate::ext::format::inode::flag;
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::units::{InodeNumber, LogicalBlock};
 use crate::ext::read::map::Map;
 use crate::ext::read::site::require;
-use crate::ext::read::{FileType, Image, Inode, Result};
+use crate::ext::read::{Error, FileType, Image, Inode, Result, Structure};
 use crate::ext::survey::{BaseInode, BaseInodeId, Listed, Listing, value_key};
+use crate::util::bytes::zero_extended;
 use crate::util::num::fit;
 use rayon::prelude::*;
-use std::collections::hash_map::Entry;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, hash_map};
 
 /// How many inodes are read before their blocks are counted against the size of the filesystem.
 const BATCH: usize = 1024;
@@ -59,8 +61,8 @@ impl<'a> Inodes<'a> {
                 for (position, listed) in names.enumerate() {
                     let number = listed.inode.0;
                     listed.inode = match ids.entry(number) {
-                        Entry::Occupied(known) => *known.get(),
-                        Entry::Vacant(new) => {
+                        hash_map::Entry::Occupied(known) => *known.get(),
+                        hash_map::Entry::Vacant(new) => {
                             found.push(Found { number, first_name: Some((id, position)) });
                             *new.insert(BaseInodeId(fit(found.len() - 1)))
                         }
@@ -166,4 +168,44 @@ fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
         blocks = if htree.is_some() { blocks } else { 0 };
     }
     Ok(Listing { names, blocks, htree })
+}
+
+impl Image {
+    /// The htree of a directory of `blocks` blocks, unless it fails to lead to each of them exactly
+    /// once. The names can be read without it, so that is no error.
+    pub(super) fn whole_htree(&self, dir: &Inode, map: &Map, blocks: u32) -> Result<Option<Htree>> {
+        let mut htree = Htree { levels: 0, nodes: BTreeMap::new() };
+        let mut unseen = vec![true; blocks as usize];
+        unseen[0] = false;
+        let mut pending = vec![(0u32, 0)];
+        while let Some((logical, depth)) = pending.pop() {
+            let Some(physical) = map.physical(LogicalBlock(logical.into())) else {
+                return Ok(None);
+            };
+            let site = dir.site_of(Structure::DirectoryIndex, physical);
+            let block = self.block(site)?;
+            let kind = if depth == 0 { NodeKind::Root } else { NodeKind::Interior };
+            if kind == NodeKind::Root {
+                htree.levels = zero_extended::<RootInfo>(&block[dirent::DOTS_SIZE..]).levels.into();
+            }
+            let count = match self.index_count(site, kind, &block) {
+                Ok(count) if htree.levels <= Htree::MAX_LEVELS => count,
+                Ok(_) | Err(Error::Damaged(_)) => return Ok(None),
+                Err(error) => return Err(error),
+            };
+            let entries = block[kind.offset()..].chunks_exact(size_of::<Entry>()).take(count);
+            let mut children: Vec<_> = (entries.map(zero_extended::<Entry>))
+                .map(|entry| Child { hash: entry.hash.get(), block: entry.block.get() })
+                .collect();
+            children[0].hash = 0;
+            for child in &children {
+                if !unseen.get_mut(child.block as usize).is_some_and(std::mem::take) {
+                    return Ok(None);
+                }
+                pending.extend((depth < htree.levels).then_some((child.block, depth + 1)));
+            }
+            htree.nodes.insert(logical, children);
+        }
+        Ok((!unseen.contains(&true)).then_some(htree))
+    }
 }

@@ -1,7 +1,6 @@
 //! Finds where everything lies in an image, for a new image that is to keep it there.
 
 mod files;
-mod htree;
 
 use super::site::require;
 use super::{Image, Result, Structure};

@@ -1,8 +1,7 @@
 //! Makes a member from its headers, and reads its data.
 
-use super::headers::{Headers, up_to_zero};
-use super::pax::Records;
-use super::{BLOCK, padding, sparse, xattrs};
+use super::pax::{self, Records};
+use super::{BLOCK, Headers, padding, sparse, up_to_zero};
 use crate::codec::detect::tar::recognises;
 use crate::codec::tar_number;
 use crate::diag::warning::ArchiveConcern;
@@ -107,10 +106,10 @@ impl<'a> MemberHeaders<'a> {
                 self.number("gid", &fields.gid, "its group")?,
             )
             .with_mtime(self.mtime(members)?);
-        let acls = xattrs::read(&self.records, &mut node.attributes.xattrs)?;
+        let acls = pax::read(&self.records, &mut node.attributes.xattrs)?;
         match self.headers.solaris_acl.as_deref() {
             // The first digit is the type of the ACL.
-            Some(acl @ [b'3', ..]) => node.attributes.xattrs.set(xattrs::NFS4_ACL, acl),
+            Some(acl @ [b'3', ..]) => node.attributes.xattrs.set(pax::NFS4_ACL, acl),
             Some(_) => members.warn_at(ArchiveConcern::SolarisAcl, &self.path),
             None => {}
         }

@@ -1,10 +1,10 @@
-//! Recognises sources that can be read as they were given, and that are seldom meant that way.
+//! Recognises sources that can be read as they were given, and are probably not what was meant.
 
 use super::Source;
 use crate::diag::warning::Warnings;
 use crate::tree::{Cursor, NodeId};
 use crate::util::num::fit;
-use crate::{Kind, SourceConcern, Tree, Warning};
+use crate::{Kind, Node, SourceConcern, Tree, Warning};
 use std::ffi::OsString;
 
 /// A warning, if `source` was read as plain files and turned out to be a saved container image.
@@ -48,6 +48,24 @@ pub(crate) fn changed_owners(lower: &Tree, upper: &Tree) -> Warnings {
             && lower.get(path).is_some_and(|old| old.is_directory() && owner(old) != owner(new))
         {
             warnings.note(SourceConcern::ChangedOwner.into(), path);
+        }
+    }
+    warnings
+}
+
+/// Warnings for the entries, just read from the host, whose real owner or group the namespace hides.
+pub(crate) fn unmapped_owners(tree: &Tree) -> Warnings {
+    let mut warnings = Warnings::default();
+    let [uid, gid] = crate::host::process::unmapped_ids();
+    if uid.is_none() && gid.is_none() {
+        return warnings;
+    }
+    let is_hidden =
+        |node: &Node| Some(node.attributes.uid) == uid || Some(node.attributes.gid) == gid;
+    let mut cursor = Cursor::new(tree, b"/".to_vec(), NodeId::ROOT);
+    while let Some((path, id)) = cursor.advance() {
+        if is_hidden(tree.node(id)) {
+            warnings.note(SourceConcern::UnmappedOwner.into(), path);
         }
     }
     warnings
