@@ -2,8 +2,7 @@
 
 use super::{BlockDevice, BlockDeviceExt};
 use crate::diag::cancel;
-use crate::util::num::fit;
-use crate::util::ranges::{clipped, inside};
+use crate::util::{clipped, fit, inside};
 use crate::{Error, Progress, Result};
 use rayon::prelude::*;
 use std::io;

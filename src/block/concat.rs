@@ -2,7 +2,7 @@
 
 use super::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap};
 use crate::Result;
-use crate::util::ranges::{merged, overlap, shifted, widened};
+use crate::util::{merged, overlap, shifted, widened};
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};

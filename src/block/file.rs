@@ -6,7 +6,7 @@
 
 use super::{BlockDevice, BlockDeviceExt, Span};
 use crate::host::{Moment, Positioned, Status, holes};
-use crate::util::ranges::{inside, merged};
+use crate::util::{inside, merged};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;

@@ -5,8 +5,7 @@ pub(crate) mod concat;
 pub(crate) mod file;
 pub(crate) mod spool;
 
-use crate::util::num::fit;
-use crate::util::ranges::{merged, outside, widened};
+use crate::util::{fit, merged, outside, widened};
 use crate::{Error, Result};
 use std::io;
 use std::ops::Range;

@@ -5,7 +5,7 @@ use super::file::{Backing, Slice};
 use crate::diag::error::TEMPORARY_FILE;
 use crate::host::space::check_size_limit;
 use crate::host::{Positioned, scratch_file};
-use crate::util::bytes::is_zero;
+use crate::util::is_zero;
 use crate::{Error, Result};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -1,10 +1,9 @@
 //! How a command ends when it does not succeed, with hints where habits from other tools are the
 //! cause.
 
-use super::vocabulary::CommandWords;
-use super::warnings::message;
+use super::warnings::{CommandWords, message};
 use crate::diag::error::Explain;
-use crate::util::text::{Escaped, parse_size};
+use crate::util::{Escaped, parse_size};
 use crate::{Error, OptionError, Source};
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};

@@ -12,7 +12,7 @@ use crate::ext::options::PROFILES;
 use crate::ext::read::OpenOptions;
 use crate::host::bytes_of;
 use crate::job::{Build, Mode};
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{
     Base, Destination, DiskProblem, Error, Job, Location, Options, Overwrite, Partition, Source,
     Target, WriteReport,

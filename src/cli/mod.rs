@@ -17,7 +17,6 @@ mod report;
 #[cfg(test)]
 mod tests;
 mod views;
-mod vocabulary;
 mod warnings;
 mod wrapping;
 

@@ -4,7 +4,7 @@ use super::failure::{Failure, Result};
 use super::report;
 use crate::host::process;
 use crate::target::{Output, Payload};
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{Destination, Error, Target};
 use std::fs::File;
 use std::io::{self, IsTerminal};

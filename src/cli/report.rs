@@ -1,8 +1,7 @@
 //! The figures of an image, for people and as JSON.
 
 use super::failure::{Failure, Result};
-use crate::util::json::{Json, object};
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize, Json, object};
 use crate::{Artifact, Feature, Summary};
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};

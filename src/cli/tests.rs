@@ -3,7 +3,7 @@
 use super::args::Cli;
 use super::mke2fs::USAGE;
 use super::mke2fs::messages::Mke2fsWords;
-use super::vocabulary::CommandWords;
+use super::warnings::CommandWords;
 use crate::OptionName::{
     self, BlockSize, BlocksPerGroup, CasefoldStrict, GrowTo, InodeSize, Owner,
 };

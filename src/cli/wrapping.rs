@@ -1,10 +1,9 @@
 //! The flags for what is put around a filesystem, and the reports on it.
 
 use super::filesystem::{Hex, parse_hex};
-use super::vocabulary::CommandWords;
+use super::warnings::CommandWords;
 use crate::diag::error::Explain;
-use crate::util::json::{Json, object};
-use crate::util::text::{Escaped, HumanSize, hex};
+use crate::util::{Escaped, HumanSize, Json, hex, object};
 use crate::{Artifact, DmVerity, Format, GptPartition, HashTree, PartitionType, TreePlace, Uuid};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;

@@ -5,7 +5,7 @@
 //! times as long over the CRC as `crc32fast` does on a processor with AVX-512.
 
 use super::{CHUNK, Raw, Sink, ensure};
-use crate::util::num::fit;
+use crate::util::fit;
 use flate2::bufread::GzDecoder;
 use flate2::{Decompress, FlushDecompress, Status};
 use std::io::{self, BufRead, Read};

@@ -7,7 +7,7 @@ use crate::block::file::Slice;
 use crate::block::spool::{self, Spool};
 use crate::diag::error::input::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use crate::host::{FileKind, Status};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Read, Seek};

@@ -1,10 +1,9 @@
 //! The two containers of lz4 blocks. `lz4_flex` decodes the blocks. Its own reader of frames is not
 //! used, because it takes a frame that is cut between blocks for a whole one.
 
-use super::detect::compression::Compression;
-use super::detect::{HEAD_BYTES, cpio, tar};
+use super::detect::{Compression, HEAD_BYTES, cpio, tar};
 use super::{Raw, Sink, ensure, grown_to, invalid, read_block};
-use crate::util::num::fit;
+use crate::util::fit;
 use std::hash::Hasher;
 use std::io;
 use twox_hash::XxHash32;

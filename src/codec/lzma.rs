@@ -1,8 +1,8 @@
 //! The two containers of a bare LZMA stream: `.lzma`, also known as LZMA_Alone, and lzip.
 
-use super::detect::compression::LzmaParameters;
+use super::detect::LzmaParameters;
 use super::{Raw, Sink, ensure};
-use crate::util::num::fit;
+use crate::util::fit;
 use lzma_rust2::LzmaReader;
 use std::io;
 

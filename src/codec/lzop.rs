@@ -5,9 +5,9 @@
 //! block: | length | packed length | checksums of the data | of the packed data | packed data |
 //! ```
 
-use super::detect::compression::LZOP_MAGIC;
+use super::detect::LZOP_MAGIC;
 use super::{Raw, Sink, ensure, grown_to, read_block};
-use crate::util::num::fit;
+use crate::util::fit;
 use std::io;
 
 const MAX_BLOCK: u32 = 64 << 20;

@@ -4,9 +4,9 @@
 //! Codes are written eight at a time, so a group has as many bytes as a code has bits. When the
 //! width changes or the table is cleared, the rest of the group is padding.
 
-use super::detect::compression::lzw::{BLOCK_MODE, MAX_WIDTH, MIN_WIDTH};
+use super::detect::lzw::{BLOCK_MODE, MAX_WIDTH, MIN_WIDTH};
 use super::{CHUNK, Raw, Sink, ensure};
-use crate::util::num::fit;
+use crate::util::fit;
 use std::io::{self, BufRead};
 
 const LITERALS: usize = 256;

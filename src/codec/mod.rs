@@ -10,10 +10,9 @@ mod lzop;
 mod lzw;
 pub(crate) mod tar_number;
 
-use crate::util::num::fit;
+use crate::util::fit;
 use bytes::{Decompressed, Message, Raw};
-use detect::compression::Compression;
-use detect::{HEAD_BYTES, compression_of};
+use detect::{Compression, HEAD_BYTES, compression_of};
 use std::io::{self, Read};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 

@@ -5,7 +5,7 @@
 
 use super::error::SyntaxProblem;
 use crate::host::AtomicU64;
-use crate::util::text::HumanSize;
+use crate::util::HumanSize;
 use crate::{ArchiveProblem, Result};
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -3,7 +3,7 @@
 use super::Document;
 use super::excerpt::{Excerpt, origin_of};
 use crate::diag::error::choose;
-use crate::util::text::parse_size;
+use crate::util::parse_size;
 use crate::{Error, OptionError, Result, SyntaxProblem};
 use std::borrow::Cow;
 use toml::Spanned;

@@ -1,8 +1,8 @@
 //! The figures of an image and what each of its blocks is for, planned or read.
 
-use super::format::geometry::{Geometry, Tables};
-use super::format::units::{Block, Group};
-use crate::util::num::fit;
+use super::format::geometry::Tables;
+use super::format::{Block, Geometry, Group};
+use crate::util::fit;
 use crate::{Feature, Features};
 use std::ops::Range;
 use uuid::Uuid;

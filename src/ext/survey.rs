@@ -4,13 +4,12 @@
 //! It comes from an untrusted image. Every block in it lies inside that filesystem, but two owners
 //! may name the same block, and a name may be in the wrong leaf of its directory.
 
-use super::format::extent::Extent;
-use super::format::geometry::{Geometry, Tables};
+use super::format::geometry::Tables;
 use super::format::htree::Htree;
 use super::format::inode::FileType;
 use super::format::quota::{Limits, QuotaKind};
 use super::format::superblock::{BootSector, Superblock};
-use super::format::units::{Block, InodeNumber};
+use super::format::{Block, Extent, Geometry, InodeNumber};
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};
 

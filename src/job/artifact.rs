@@ -3,8 +3,7 @@
 
 use crate::block::Shared;
 use crate::partition::gpt::{self, ALIGNMENT};
-use crate::util::derived;
-use crate::util::text::hex;
+use crate::util::{derived, hex};
 use crate::vdisk::vhd;
 use crate::verity::{self, BLOCK, Hasher};
 use crate::{

@@ -12,7 +12,7 @@ use super::Partition;
 use crate::DiskProblem;
 use crate::block::concat::Writes;
 use crate::block::{BlockDevice, BlockDeviceExt};
-use crate::util::bytes::{Le32, assert_layout};
+use crate::util::{Le32, assert_layout};
 use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 

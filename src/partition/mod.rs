@@ -9,7 +9,7 @@ pub(crate) mod types;
 pub(crate) use table::Table;
 
 use crate::block::BlockDevice;
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 use std::fmt;
 use std::ops::Range;
 

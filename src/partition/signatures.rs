@@ -2,7 +2,7 @@
 
 use super::{gpt, mbr};
 use crate::block::{BlockDevice, BlockDeviceExt};
-use crate::util::bytes::Le32;
+use crate::util::Le32;
 use crate::{vdisk, verity as dm_verity};
 use std::ops::Range;
 

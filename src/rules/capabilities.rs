@@ -1,6 +1,6 @@
 //! File capabilities, from `setcap`'s text to the value of their extended attribute.
 
-use crate::util::num::split64;
+use crate::util::split64;
 use crate::{Error, OptionError, Result, SyntaxProblem};
 
 /// `VFS_CAP_REVISION_2`. The lowest bit of the same word is `VFS_CAP_FLAGS_EFFECTIVE`.

@@ -2,7 +2,7 @@
 //! host's.
 
 use crate::tree::path::Follow;
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Error, Kind, NodeId, Result, SyntaxProblem, Tree};
 use std::ops::Range;
 

@@ -7,13 +7,12 @@
 //! that order lie side by side in memory, and so, as a rule, do the host's own inodes.
 
 use super::SourceOptions;
-use super::filter::Filter;
-use super::foreign::is_foreign;
+use super::filter::{Filter, is_foreign};
 use super::hard_links::{self, LinkedName};
 use crate::host::{Directory, FileKind, Status, bytes_of, path_of, real_path, xattr};
 use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{Name, NodeId};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{
     Attributes, Content, Device, Error, Kind, MAX_DEPTH, Node, PathProblem, Result, Timestamp,
     Tree, Xattrs,

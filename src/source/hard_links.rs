@@ -8,7 +8,7 @@
 use crate::host::Status;
 use crate::tree::host_file::Reader;
 use crate::tree::{Name, NodeId};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Content, Kind, Result, Tree};
 use sha2::{Digest, Sha256};
 use std::collections::HashMap;

@@ -4,10 +4,10 @@
 //! all threads, and then added in order, so that neither the tree nor an error depends on the threads.
 
 use super::archive::Context;
-use super::{SourceOptions, foreign};
+use super::{SourceOptions, filter};
 use crate::diag::error::MAX_DEPTH;
 use crate::diag::warning::Warnings;
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::InodeNumber;
 use crate::ext::read::{self, Converted, FileType, Image, OpenOptions, State, Unsupported};
 use crate::host::{AtomicU64, bytes_of};
 use crate::tree::{Name, NodeId};
@@ -79,7 +79,7 @@ impl Tree {
             return Err(read::Error::NeedsRecovery(reason).into());
         }
         let (mut tree, mut warnings) = read(image, &Context::new(options)?)?;
-        warnings.extend(foreign::leave_out(&mut tree)?);
+        warnings.extend(filter::leave_out(&mut tree)?);
         warnings.into_iter().for_each(|warning| tree.warn(warning));
         Ok(tree.owned_by(options.owner))
     }

@@ -7,7 +7,6 @@ mod container;
 mod copy;
 mod directory;
 mod filter;
-mod foreign;
 mod hard_links;
 mod image;
 pub(crate) mod pattern;
@@ -196,7 +195,7 @@ fn split_at_colon(text: &[u8], skip: usize) -> (&[u8], Option<&[u8]>) {
 
 /// Leaves out the extended attributes that ext4 has no use for, with warnings that name the source.
 fn leave_out_foreign(tree: &mut Tree, source: &Path) -> Result<()> {
-    let warnings = foreign::leave_out(tree).map_err(|error| error.inside(bytes_of(source)))?;
+    let warnings = filter::leave_out(tree).map_err(|error| error.inside(bytes_of(source)))?;
     warnings.into_iter().for_each(|warning| tree.warn(warning.in_file(source)));
     Ok(())
 }

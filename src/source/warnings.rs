@@ -3,7 +3,7 @@
 use super::Source;
 use crate::diag::warning::Warnings;
 use crate::tree::{Cursor, NodeId};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Kind, Node, SourceConcern, Tree, Warning};
 use std::ffi::OsString;
 

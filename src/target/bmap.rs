@@ -8,9 +8,7 @@
 use crate::Result;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, batches};
 use crate::diag::cancel;
-use crate::util::num::fit;
-use crate::util::ranges::{inside, merged, outside, overlap, widened};
-use crate::util::text::hex;
+use crate::util::{fit, hex, inside, merged, outside, overlap, widened};
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};

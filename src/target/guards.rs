@@ -4,7 +4,7 @@ use crate::block::BlockDeviceExt;
 use crate::codec::detect::{self, is_archive};
 use crate::host::{FileKind, Status, device, process};
 use crate::partition::{Table, signatures};
-use crate::util::ranges::overlaps;
+use crate::util::overlaps;
 use crate::vdisk::{self, Disk};
 use crate::{Error, Hazard, Partition, Remedy, Result};
 use std::path::{Path, PathBuf};

@@ -15,8 +15,7 @@ use crate::block::{BlockDevice, BlockDeviceExt, SpanKind, batches};
 use crate::host::{
     FileKind, OutputFile, Positioned, Status, device, open_without_waiting, real_path, space, xattr,
 };
-use crate::util::num::fit;
-use crate::util::ranges::{outside, shifted};
+use crate::util::{fit, outside, shifted};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;

@@ -14,8 +14,7 @@ use crate::diag::error::MAX_SYMLINKS;
 use crate::host::{
     FileKind, Positioned, Status, bytes_of, cloning, device, naming, real_path, scratch_file, space,
 };
-use crate::util::bytes::is_zero;
-use crate::util::num::fit;
+use crate::util::{fit, is_zero};
 use crate::{Error, Result};
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};

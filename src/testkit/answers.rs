@@ -1,6 +1,6 @@
 //! The right answers about a fixture, as types. They are the JSON of `fixture --expect`, key for key.
 
-use crate::util::text::{hex, unhex};
+use crate::util::{hex, unhex};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use std::collections::BTreeMap;

@@ -2,9 +2,8 @@
 
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Span, SpanKind};
 use crate::diag::memory;
-use crate::ext::format::units::{Block, BlockSize};
-use crate::util::num::fit;
-use crate::util::ranges::{merged, outside};
+use crate::ext::format::{Block, BlockSize};
+use crate::util::{fit, merged, outside};
 use crate::{Result, SyntaxProblem};
 use std::collections::BTreeMap;
 use std::ops::Range;

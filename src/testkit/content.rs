@@ -1,13 +1,13 @@
 //! The keys for a file whose content is generated, which control its bytes, holes and extents.
 
+use super::build::Draft;
 use super::count::count;
-use super::draft::Draft;
 use super::generate::Rng;
 use crate::document::{Field, Fields};
 use crate::ext::format::block_map::Indirect;
 use crate::ext::plan::inventory::{Fill, Override, Runs};
 use crate::rules::manifest::change;
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Content, Error, Result, SyntaxProblem};
 use std::ops::Range;
 

@@ -2,20 +2,16 @@
 
 use super::blocks::Blocks;
 use crate::ext::emit::Emitter;
-use crate::ext::format::checksum::Crc;
 use crate::ext::format::geometry::Place;
 use crate::ext::format::group::{self, Descriptor, DescriptorChecksum};
 use crate::ext::format::htree::{Counts, NodeKind};
 use crate::ext::format::inode::{self, Inode};
 use crate::ext::format::superblock::{self, Superblock};
-use crate::ext::format::units::{Block, Group, InodeNumber, LogicalBlock};
-use crate::ext::format::{dirent, extent, xattr};
+use crate::ext::format::{Block, Crc, Group, InodeNumber, LogicalBlock, dirent, extent, xattr};
 use crate::ext::plan::inventory::directory::{Directory, Form};
 use crate::ext::plan::inventory::{NamedInode, Role};
 use crate::ext::plan::{Filesystem, Layout};
-use crate::util::bytes::{Le32, get, put, zero_extended};
-use crate::util::num::fit;
-use crate::util::text::Escaped;
+use crate::util::{Escaped, Le32, fit, get, put, zero_extended};
 use crate::{Error, Feature, Result, SyntaxProblem, Uuid};
 use std::collections::HashSet;
 use std::mem::offset_of;

@@ -1,9 +1,9 @@
 //! An `[[entry]]` of a recipe: a rule as in a manifest, with more keys that control its form on
 //! disk.
 
+use super::build::{Deferred, Draft, Promise, Unlink};
 use super::content::{self, Generated};
 use super::count::count;
-use super::draft::{Deferred, Draft, Promise, Unlink};
 use super::generate::{self, Rng};
 use super::touch::{self, Touch};
 use crate::document::Field;
@@ -11,7 +11,7 @@ use crate::ext::format::{dirent, xattr};
 use crate::ext::plan::inventory::{Override, XattrLocation};
 use crate::rules::manifest::change::{self, Change};
 use crate::rules::manifest::rule::{Action, FileData, Rule};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Error, Kind, Node, Result, Tree};
 use std::path::Path;
 

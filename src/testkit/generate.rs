@@ -1,7 +1,7 @@
 //! Seeded bytes, names and trees. A released fixture never changes, so neither may these.
 
-use crate::ext::format::hash::NameHasher;
-use crate::util::num::fit;
+use crate::ext::format::NameHasher;
+use crate::util::fit;
 use crate::{Content, Kind, Node, Result, Timestamp, Tree};
 use sha2::{Digest, Sha256};
 use std::collections::HashMap;

@@ -5,11 +5,9 @@ use super::editor::{Editor, Structure};
 use crate::document::Field;
 use crate::ext::format::extent::{self, ENTRY_SIZE};
 use crate::ext::format::inode::{Inode, MAP_SIZE, flag};
-use crate::ext::format::units::{Block, InodeNumber, LogicalBlock};
-use crate::ext::format::{dirent, superblock};
+use crate::ext::format::{Block, InodeNumber, LogicalBlock, dirent, superblock};
 use crate::ext::plan::inventory::directory::Form;
-use crate::util::bytes::get;
-use crate::util::num::fit;
+use crate::util::{fit, get};
 use crate::{Kind, Result};
 use std::collections::BTreeSet;
 

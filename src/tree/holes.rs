@@ -1,7 +1,6 @@
 //! Finds a file's holes from its bytes, so that they never depend on how a source stored it.
 
-use crate::util::bytes::is_zero;
-use crate::util::num::fit;
+use crate::util::{fit, is_zero};
 use std::ops::Range;
 
 /// In a file of at least this many bytes, each aligned run of this many zeros is a hole, and so is

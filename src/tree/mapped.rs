@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::block::{BlockDevice, Shared};
-use crate::util::ranges::overlap;
+use crate::util::overlap;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 

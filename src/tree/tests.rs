@@ -1,7 +1,7 @@
 //! Trees and their content, against tables of cases and against simple models.
 
 use super::{Content, Flag, Flags, HOLE_SIZE, Kind, Node, Timestamp, Tree, Xattrs};
-use crate::util::num::fit;
+use crate::util::fit;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;

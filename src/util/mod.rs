@@ -7,3 +7,11 @@ pub(crate) mod json;
 pub(crate) mod num;
 pub(crate) mod ranges;
 pub(crate) mod text;
+
+pub(crate) use bytes::{
+    Be16, Be32, Be64, Le16, Le32, Le64, assert_layout, get, is_zero, padded, put, zero_extended,
+};
+pub(crate) use json::{Json, object};
+pub(crate) use num::{fit, join32, join64, level_sizes, split32, split64};
+pub(crate) use ranges::{clipped, inside, merged, outside, overlap, overlaps, shifted, widened};
+pub(crate) use text::{Escaped, HumanSize, hex, parse_size, unhex};

@@ -6,9 +6,7 @@
 //! ```
 
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, batches};
-use crate::util::bytes::{Le16, Le32, assert_layout};
-use crate::util::num::fit;
-use crate::util::ranges::{inside, merged, overlap, shifted};
+use crate::util::{Le16, Le32, assert_layout, fit, inside, merged, overlap, shifted};
 use crate::{DiskProblem, OptionError};
 use std::io;
 use std::ops::Range;

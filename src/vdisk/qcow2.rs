@@ -11,9 +11,9 @@
 //! ```
 
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, SpanKind};
-use crate::util::bytes::{Be16, Be32, Be64, assert_layout, put};
-use crate::util::num::fit;
-use crate::util::ranges::{inside, merged, overlap, shifted, widened};
+use crate::util::{
+    Be16, Be32, Be64, assert_layout, fit, inside, merged, overlap, put, shifted, widened,
+};
 use std::io;
 use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};

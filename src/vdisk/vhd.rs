@@ -2,8 +2,7 @@
 
 use crate::block::concat::{Concat, Window};
 use crate::block::{BlockDeviceExt, Shared};
-use crate::util::bytes::{Be32, Be64, assert_layout};
-use crate::util::derived;
+use crate::util::{Be32, Be64, assert_layout, derived};
 use uuid::Uuid;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 

@@ -12,10 +12,7 @@ pub(crate) mod stored;
 
 pub(crate) use hasher::Hasher;
 
-use crate::util::bytes::{Le16, Le32, Le64, assert_layout, padded};
-use crate::util::derived;
-use crate::util::num::{fit, level_sizes};
-use crate::util::text::hex;
+use crate::util::{Le16, Le32, Le64, assert_layout, derived, fit, hex, level_sizes, padded};
 use sha2::{Digest, Sha256};
 use std::ops::Range;
 use std::path::PathBuf;

@@ -2,7 +2,7 @@
 
 use super::{MAGIC, Superblock, VERSION};
 use crate::block::{BlockDevice, BlockDeviceExt};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::vdisk::{Disk, HEAD_BYTES};
 use crate::{HashTree, TreePlace};
 use sha2::{Digest, Sha256, Sha512};

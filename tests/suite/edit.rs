@@ -105,7 +105,7 @@ fn the_last_partition_grows_and_shrinks_with_its_table() {
     let lab = lab();
     for label in ["gpt", "dos"] {
         disk(&lab, label);
-        lab.sh("cp disk.img before.img; gzip -kf1 disk.img").ok();
+        lab.sh("cp disk.img before.img; gzip -kf1 disk.img; rm -f new.img").ok();
         for change in ["--add large --free 5M", "--remove /large --size min", "--size 40M"] {
             let figures =
                 lab.ext4img(&format!("edit disk.img --partition 2 {change} --json")).json();

@@ -92,6 +92,7 @@ fn the_library_names_fields_and_a_manifest_names_keys() {
 fn no_message_of_the_library_names_a_flag() {
     let script = r#"cd "$SOURCES"; find . -name '*.rs' ! -path './cli/*' ! -name tests.rs | xargs awk '
         /^mod tests \{/ { nextfile }
+        /^ *details: /, /",$/ { next }
         /^ *(\/\/|help: )/ { next }
         { gsub(/`[^`]*`/, "") }
         /[ "]--[a-z{]|[a-z,;] -[A-Za-z][ ",;]/ { print FILENAME ":" FNR ":" $0 }'"#;

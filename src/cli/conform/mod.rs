@@ -13,7 +13,7 @@ use super::failure::{Failure, Result};
 use super::output::{is_stdout, share_stdout};
 use super::report::count;
 use crate::Fixture;
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;

@@ -7,9 +7,7 @@ use crate::cli::failure::Result;
 use crate::cli::output::{TextOutput, is_stdout};
 use crate::cli::report::{count, print};
 use crate::cli::warnings::set_name;
-use crate::util::json::{Json, object};
-use crate::util::num::fit;
-use crate::util::text::Escaped;
+use crate::util::{Escaped, Json, fit, object};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many differences of one fixture are shown in words, and how many in JSON.

@@ -8,7 +8,7 @@ use crate::cli::failure::{Failure, Result};
 use crate::ext::read::Image;
 use crate::host::{bytes_of, child};
 use crate::testkit::Answer;
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{
     Error, ExtractOptions, Extraction, Fixture, FixtureImage, FixtureState, Mistake, SourceOptions,
     Tree,

@@ -3,7 +3,7 @@
 
 use super::messages::fail;
 use crate::cli::failure::{Failure, Result};
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};

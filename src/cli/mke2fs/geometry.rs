@@ -1,17 +1,17 @@
 //! Puts mke2fs's numbers for groups, inodes and the journal into the planner's options, so that the
 //! planner has nothing left to choose.
 
+use super::args::{Amount, KIB, number, percentage};
 use super::arithmetic::{Backups, Parameters, ReservedGdt};
 use super::messages::{fail, invalid, reword, warn};
 use super::request::Request;
-use super::values::{Amount, KIB, number, percentage};
 use crate::Feature::{FastCommit, HasJournal, LargeFile, OrphanFile, *};
 use crate::cli::failure::Result;
 use crate::ext::format::geometry::MAX_CLUSTERS_PER_GROUP;
 use crate::ext::format::inode::LARGE_FILE;
 use crate::ext::format::journal::FAST_COMMIT_RATIO;
 use crate::ext::plan::journal::usual_log;
-use crate::util::text::HumanSize;
+use crate::util::HumanSize;
 use crate::{Inodes, Options, Size};
 
 // The defaults for what neither the command line nor mke2fs.conf gives.

@@ -4,9 +4,9 @@
 pub(crate) use crate::cli::warnings::warn;
 
 use crate::cli::failure::Failure;
-use crate::cli::vocabulary::CommandWords;
+use crate::cli::warnings::CommandWords;
 use crate::diag::error::{Explain, Phrase, Setting, Vocabulary, alternatives};
-use crate::util::text::HumanSize;
+use crate::util::HumanSize;
 use crate::{Error, Layout, Limit, OptionName, Remedy, Summary};
 use std::fmt::{Display, Write};
 

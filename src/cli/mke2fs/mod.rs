@@ -3,13 +3,11 @@
 mod args;
 mod arithmetic;
 mod config;
-mod defaults;
 mod extended;
 mod geometry;
 pub(crate) mod messages;
 mod options;
 mod request;
-mod values;
 
 pub(crate) use args::USAGE;
 

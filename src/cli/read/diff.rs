@@ -8,8 +8,7 @@ use crate::cli::filesystem::{parse_offset, parse_partition};
 use crate::cli::report::{self, count};
 use crate::cli::warnings::set_name;
 use crate::ext::read::{Cause, Difference};
-use crate::util::json::{Json, object};
-use crate::util::text::Escaped;
+use crate::util::{Escaped, Json, object};
 use clap::Args;
 use std::path::PathBuf;
 

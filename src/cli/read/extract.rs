@@ -8,8 +8,7 @@ use crate::cli::warnings::{Notices, warn};
 use crate::cli::{environment, report};
 use crate::host::{FileKind, bytes_of, process};
 use crate::target::{Payload, refuse_inputs};
-use crate::util::json::object;
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize, object};
 use crate::{
     Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite, Target, Warning,
 };

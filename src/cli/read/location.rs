@@ -4,11 +4,10 @@ use crate::Location;
 use crate::cli::environment::spool_directory;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::{parse_offset, parse_partition};
-use crate::cli::vocabulary::CommandWords;
-use crate::cli::warnings::warn;
+use crate::cli::warnings::{CommandWords, warn};
 use crate::diag::error::Explain;
 use crate::ext::read::{Error, Image, NotExt, OpenOptions, State};
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use clap::Args;
 use std::path::PathBuf;
 

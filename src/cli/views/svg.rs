@@ -1,8 +1,8 @@
 //! An overview as a picture: rows of whole groups, under a bar of where the space went.
 
-use super::overview::{Overview, legend};
+use super::{Overview, legend};
 use crate::cli::report::count;
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 
 // Lengths are in pixels.
 const LEFT: u64 = 96;

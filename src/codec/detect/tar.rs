@@ -1,7 +1,7 @@
 //! Recognises a tar header.
 
 use crate::codec::tar_number;
-use crate::util::bytes::is_zero;
+use crate::util::is_zero;
 use tar_core::Header;
 
 /// The size of a header, and the unit to which a member's data is padded.

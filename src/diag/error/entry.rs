@@ -4,7 +4,7 @@
 use super::remedy::{Lift, OptionName, Remedy};
 use super::wording::{Explain, Vocabulary, explained};
 use crate::Feature;
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 
 /// How many directories deep a path may lead.
 pub const MAX_DEPTH: usize = 4096;

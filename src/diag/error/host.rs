@@ -3,7 +3,7 @@
 
 use super::remedy::{OptionName, Remedy};
 use super::wording::{Explain, Vocabulary, explained};
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 

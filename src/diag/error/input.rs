@@ -2,7 +2,7 @@
 
 use super::remedy::Remedy;
 use super::wording::{Explain, Vocabulary, explained};
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 use std::io;
 
 /// The most that the extended headers or the sparse map of one member may take, and the largest

@@ -26,7 +26,7 @@ pub(crate) use remedy::{Lift, Setting};
 pub use remedy::{OptionName, Remedy};
 pub(crate) use wording::{Explain, Phrase, Vocabulary, alternatives, either};
 
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 use crate::{Hazard, Warning};
 use std::io;
 use std::path::PathBuf;

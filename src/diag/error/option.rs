@@ -3,7 +3,7 @@
 use super::remedy::{Lift, OptionName, Remedy, Setting};
 use super::wording::{Explain, Vocabulary, explained};
 use crate::Feature;
-use crate::util::text::HumanSize;
+use crate::util::HumanSize;
 
 /// Why options cannot be used.
 #[derive(Clone, Debug, PartialEq, Eq)]

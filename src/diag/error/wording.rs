@@ -5,7 +5,7 @@
 //! [`Vocabulary`] that names their flags.
 
 use super::remedy::{OptionName, Remedy, Setting};
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 use std::fmt;
 
 /// How a front end names options and words remedies.

@@ -1,6 +1,6 @@
 //! The concerns that a warning can have, with their messages and the names that programs match on.
 
-use crate::util::text::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize};
 use std::path::PathBuf;
 
 /// What was left out of a source, or is probably a mistake in it.

@@ -9,7 +9,7 @@ pub use concern::{
     SourceConcern,
 };
 
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;

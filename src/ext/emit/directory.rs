@@ -5,11 +5,10 @@ use crate::Feature;
 use crate::ext::format::dirent::{self, Header};
 use crate::ext::format::htree::{self, Child, Counts, NodeKind, RootInfo};
 use crate::ext::format::inode::{FileType, MAP_SIZE};
-use crate::ext::format::units::{InodeNumber, LogicalBlock};
+use crate::ext::format::{InodeNumber, LogicalBlock};
 use crate::ext::plan::inventory::directory::{Directory, Entry, Form};
 use crate::tree::Name;
-use crate::util::bytes::{Le16, Le32, put};
-use crate::util::num::fit;
+use crate::util::{Le16, Le32, fit, put};
 
 fn dots(number: InodeNumber, parent: InodeNumber) -> [Entry<'static>; 2] {
     static DOTS: [Name; 2] = [Name::short(b"."), Name::short(b"..")];

@@ -6,11 +6,9 @@ use super::inode::{self, put_pointer};
 use crate::ext::format::block_map::{DOUBLE_SLOT, Indirect};
 use crate::ext::format::group::{self, Descriptor, DescriptorChecksum};
 use crate::ext::format::inode::MAP_SIZE;
-use crate::ext::format::superblock;
-use crate::ext::format::units::{Block, Group, InodeNumber};
+use crate::ext::format::{Block, Group, InodeNumber, superblock};
 use crate::ext::plan::{Filesystem, Layout};
-use crate::util::bytes::{Le16, Le32, put};
-use crate::util::num::{fit, split32, split64};
+use crate::util::{Le16, Le32, fit, put, split32, split64};
 use std::ops::Range;
 use zerocopy::{FromZeros, IntoBytes};
 

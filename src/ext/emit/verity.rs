@@ -4,11 +4,11 @@
 //! made from the data when it is asked for. The levels above it need a pass over the whole file.
 
 use super::PartWriter;
-use crate::ext::format::units::{InodeNumber, LogicalBlock};
 use crate::ext::format::verity::{HASH_SIZE, MerkleTree, hash_block};
+use crate::ext::format::{InodeNumber, LogicalBlock};
 use crate::ext::plan::inventory::Role;
 use crate::tree::host_file::Reader;
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Content, Kind, Result};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};

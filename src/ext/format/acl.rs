@@ -5,7 +5,7 @@
 //! entries for named users and named groups have one.
 
 use super::xattr;
-use crate::util::bytes::{Le16, Le32};
+use crate::util::{Le16, Le32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// The size of `ext4_acl_entry_short`, an entry that has no id.

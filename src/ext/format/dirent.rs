@@ -17,8 +17,7 @@
 
 use super::checksum::Crc;
 use super::units::InodeNumber;
-use crate::util::bytes::{Le16, Le32, assert_layout, put};
-use crate::util::num::fit;
+use crate::util::{Le16, Le32, assert_layout, fit, put};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// `EXT4_NAME_LEN`: the most bytes in a name.

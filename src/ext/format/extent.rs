@@ -19,8 +19,7 @@
 use super::checksum::Crc;
 use super::fanout::Fanout;
 use super::units::{Block, BlockSize, LogicalBlock};
-use crate::util::bytes::{Le16, Le32, assert_layout, get, put, zero_extended};
-use crate::util::num::{fit, join64, split64};
+use crate::util::{Le16, Le32, assert_layout, fit, get, join64, put, split64, zero_extended};
 use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 

@@ -18,7 +18,7 @@
 
 use super::superblock;
 use super::units::{Block, BlockSize, Cluster, Group, InodeNumber};
-use crate::util::num::fit;
+use crate::util::fit;
 use std::ops::Range;
 
 /// `EXT2_MAX_CLUSTERS_PER_GROUP` in e2fsprogs. A 32-byte descriptor counts free clusters in 16

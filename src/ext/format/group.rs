@@ -5,8 +5,7 @@
 use super::checksum::{Crc, crc16};
 use super::features::{Feature, Features};
 use super::units::Group;
-use crate::util::bytes::{Le16, Le32, assert_layout, get, put};
-use crate::util::num::{fit, split32};
+use crate::util::{Le16, Le32, assert_layout, fit, get, put, split32};
 use uuid::Uuid;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 

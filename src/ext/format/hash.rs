@@ -5,7 +5,7 @@
 //! whether C's `char` is signed. `s_flags` says which variant a filesystem uses. The unsigned ones
 //! are `DX_HASH_LEGACY_UNSIGNED`, `DX_HASH_HALF_MD4_UNSIGNED` and `DX_HASH_TEA_UNSIGNED`.
 
-use crate::util::num::fit;
+use crate::util::fit;
 
 /// The hash function of directory indexes (htrees).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -22,7 +22,7 @@
 use super::checksum::Crc;
 use super::dirent;
 use super::units::BlockSize;
-use crate::util::bytes::{Le16, Le32, assert_layout, put, zero_extended};
+use crate::util::{Le16, Le32, assert_layout, put, zero_extended};
 use std::collections::BTreeMap;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 

@@ -4,7 +4,7 @@
 //! that block before it mounts, and gives up if the block changes.
 
 use super::checksum::Crc;
-use crate::util::bytes::{Le16, Le32, Le64, assert_layout};
+use crate::util::{Le16, Le32, Le64, assert_layout};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 /// `EXT4_MMP_MAGIC`.

@@ -43,3 +43,10 @@ pub(crate) mod time;
 pub(crate) mod units;
 pub(crate) mod verity;
 pub(crate) mod xattr;
+
+pub(crate) use checksum::Crc;
+pub(crate) use extent::Extent;
+pub(crate) use features::Word;
+pub(crate) use geometry::Geometry;
+pub(crate) use hash::NameHasher;
+pub(crate) use units::{Block, BlockSize, Cluster, Group, InodeNumber, LogicalBlock};

@@ -7,7 +7,7 @@
 
 use super::checksum::Crc;
 use super::units::{Block, BlockSize};
-use crate::util::bytes::{Le32, put, zero_extended};
+use crate::util::{Le32, put, zero_extended};
 
 /// `EXT4_ORPHAN_BLOCK_MAGIC`.
 const MAGIC: u32 = 0x0B10_CA04;

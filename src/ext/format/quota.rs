@@ -9,8 +9,7 @@
 //! Header    root -> node -> node -> node -> | RecordsHeader | Record | Record | ... |
 //! ```
 
-use crate::util::bytes::{Le16, Le32, Le64, assert_layout, put, zero_extended};
-use crate::util::num::fit;
+use crate::util::{Le16, Le32, Le64, assert_layout, fit, put, zero_extended};
 use std::collections::{BTreeMap, BTreeSet};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 

@@ -15,7 +15,7 @@
 
 use super::checksum::Crc;
 use super::features::{Feature, Features, Word};
-use crate::util::bytes::{Le16, Le32, Le64, assert_layout};
+use crate::util::{Le16, Le32, Le64, assert_layout};
 use uuid::Uuid;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 

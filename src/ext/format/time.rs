@@ -10,7 +10,7 @@
 //!
 //! The seconds are the signed base plus the epoch times 2^32.
 
-use crate::util::num::split64;
+use crate::util::split64;
 use std::ops::RangeInclusive;
 
 /// `EXT4_TIMESTAMP_MIN` to `EXT4_NON_EXTRA_TIMESTAMP_MAX`: the seconds that a 128-byte inode holds,

@@ -9,8 +9,7 @@
 //! ```
 
 use super::units::{BlockSize, LogicalBlock};
-use crate::util::bytes::{Le32, Le64, assert_layout, padded, put};
-use crate::util::num::fit;
+use crate::util::{Le32, Le64, assert_layout, fit, padded, put};
 use sha2::digest::Output;
 use sha2::{Digest, Sha256};
 use std::ops::Range;

@@ -17,7 +17,7 @@
 
 use super::checksum::Crc;
 use super::units::Block;
-use crate::util::bytes::{Le16, Le32, assert_layout, get, put};
+use crate::util::{Le16, Le32, assert_layout, get, put};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// `EXT4_XATTR_MAGIC`. In an inode it is the only field of `ext4_xattr_ibody_header`.

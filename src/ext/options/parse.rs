@@ -2,7 +2,7 @@
 
 use super::values::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size};
 use crate::ext::format::features::{numbered_name, refusal};
-use crate::util::text::parse_size;
+use crate::util::parse_size;
 use crate::{Feature, Features, HashAlgorithm, OptionError, QuotaKind, Remedy};
 use std::collections::BTreeSet;
 use uuid::Uuid;

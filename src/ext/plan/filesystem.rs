@@ -5,9 +5,8 @@ use super::placement::data::{Placed, Placement};
 use super::placement::tables::GroupPlan;
 use super::settings::Settings;
 use crate::ext::format::fanout::Fanout;
-use crate::ext::format::geometry::Geometry;
 use crate::ext::format::superblock::BootSector;
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::{Geometry, InodeNumber};
 use crate::{QuotaKind, Timestamp};
 use std::collections::BTreeMap;
 

@@ -12,7 +12,7 @@ use crate::ext::format::superblock::{self, Superblock};
 use crate::ext::format::{journal, mmp, orphan};
 use crate::ext::options::{CREATORS, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS};
 use crate::ext::survey::Survey;
-use crate::util::num::{fit, join64};
+use crate::util::{fit, join64};
 use crate::{Feature, Features, MountDefault, Options, Percent, Size};
 use uuid::Uuid;
 

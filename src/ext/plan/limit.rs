@@ -6,9 +6,8 @@
 
 use super::settings::Settings;
 use crate::diag::error::Lift;
-use crate::ext::format::extent::Extent;
 use crate::ext::format::verity::HASH_SIZE;
-use crate::ext::format::{block_map, dirent, inode, time};
+use crate::ext::format::{Extent, block_map, dirent, inode, time};
 use crate::{Allocation, Content, Feature, Flag, Kind, Limit, Node};
 
 /// Linux limits a link target to `PATH_MAX` less its final zero byte, whatever the block size.

@@ -6,7 +6,8 @@ use super::identity::with_content_digest;
 use super::layout::Layout;
 use super::reuse::{Matches, Reuse, Scope};
 use super::stages::{NO_OVERRIDES, checked_settings, run};
-use crate::ext::format::features::{Word, foreign_name};
+use crate::ext::format::Word;
+use crate::ext::format::features::foreign_name;
 use crate::ext::format::superblock::STATE_ERRORS;
 use crate::ext::survey::Survey;
 use crate::{

@@ -5,7 +5,7 @@ use super::filesystem::Filesystem;
 use super::inventory::demand::Demand;
 use super::inventory::{Fill, Role};
 use super::placement::data::Extents;
-use crate::ext::format::units::{Block, Group, InodeNumber, LogicalBlock};
+use crate::ext::format::{Block, Group, InodeNumber, LogicalBlock};
 use rayon::slice::ParallelSliceMut;
 use std::ops::Range;
 

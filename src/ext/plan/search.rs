@@ -9,15 +9,15 @@ use super::geometry::{self, DoesNotFit, choose_geometry, kept};
 use super::inherit;
 use super::inventory::demand::Demand;
 use super::inventory::{Fill, Inventory};
-use super::placement::claims::Claims;
+use super::placement::Claims;
 use super::placement::data::{Placement, place_data};
 use super::placement::tables::place_tables;
 use super::policy::journal;
 use super::policy::spare::{self, Generosity, InodeCount};
 use super::reuse::{Reuse, Scope};
 use super::settings::Settings;
-use crate::ext::format::geometry::{Geometry, Tables};
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::geometry::Tables;
+use crate::ext::format::{Geometry, InodeNumber};
 use crate::ext::survey::Survey;
 use crate::{Error, Feature, Features, Free, OptionError, Result, Size};
 

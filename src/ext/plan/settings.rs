@@ -1,8 +1,7 @@
 //! The first stage: the options, with their defaults filled in.
 
 use crate::ext::format::geometry::MAX_CLUSTERS_PER_GROUP;
-use crate::ext::format::units::BlockSize;
-use crate::ext::format::{inode, superblock};
+use crate::ext::format::{BlockSize, inode, superblock};
 use crate::{Attributes, Feature, Features, OptionError, Options, QuotaKind, Timestamp};
 
 const DEFAULT_CLUSTER_BLOCKS: u64 = 16;

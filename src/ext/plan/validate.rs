@@ -8,7 +8,7 @@ use crate::Feature::{self, *};
 use crate::diag::error::Setting::{self, Given};
 use crate::ext::format::inode::LARGE_FILE;
 use crate::ext::format::{block_map, journal, mmp, orphan, time};
-use crate::util::text::HumanSize;
+use crate::util::HumanSize;
 use crate::{
     CreatorOs, Free, Inodes, MountDefault, OptionError, OptionName, Percent, QuotaKind, Size,
 };

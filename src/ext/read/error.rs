@@ -1,8 +1,9 @@
 //! Why an image cannot be read.
 
 use super::{Damage, FileType, Recovery};
-use crate::ext::format::features::{Word, foreign_name};
-use crate::util::text::Escaped;
+use crate::ext::format::Word;
+use crate::ext::format::features::foreign_name;
+use crate::util::Escaped;
 use std::io;
 
 /// The result of reading an image.

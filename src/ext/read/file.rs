@@ -1,13 +1,12 @@
 //! The content of files and symlinks, and the descriptor of a verity file.
 
+use super::damage::{Site, require};
 use super::map::Map;
-use super::site::{Site, require};
 use super::{Error, FileType, Image, Inode, Result, Structure};
+use crate::ext::format::LogicalBlock;
 use crate::ext::format::inode::{MAP_SIZE, flag};
-use crate::ext::format::units::LogicalBlock;
 use crate::ext::format::verity::{self, Descriptor};
-use crate::util::bytes::{Le32, zero_extended};
-use crate::util::num::fit;
+use crate::util::{Le32, fit, zero_extended};
 use std::io;
 use std::ops::{Range, RangeInclusive};
 

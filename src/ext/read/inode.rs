@@ -1,14 +1,11 @@
 //! Inodes.
 
-use super::site::{Site, require};
+use super::damage::{Site, require};
 use super::{Error, FileType, Image, Result, Structure, Unsupported};
-use crate::ext::format::checksum::Crc;
 use crate::ext::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
-use crate::ext::format::time;
-use crate::ext::format::units::{Block, Group, InodeNumber, LogicalBlock};
+use crate::ext::format::{Block, Crc, Group, InodeNumber, LogicalBlock, time};
 use crate::ext::inode_kind::tree_flags;
-use crate::util::bytes::{Le32, zero_extended};
-use crate::util::num::{join32, join64};
+use crate::util::{Le32, join32, join64, zero_extended};
 use crate::{Device, Feature, Flags, Timestamp};
 use std::sync::OnceLock;
 

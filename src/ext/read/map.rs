@@ -1,13 +1,12 @@
 //! Where an inode's blocks are: extent trees and block maps.
 
-use super::site::{Site, require};
+use super::damage::{Site, require};
 use super::{FileType, Image, Inode, Result, Structure};
 use crate::ext::format::block_map::{DIRECT, Indirect};
-use crate::ext::format::extent::{self, ENTRY_SIZE, Extent, Header, Index, Leaf};
-use crate::ext::format::geometry::Geometry;
+use crate::ext::format::extent::{self, ENTRY_SIZE, Header, Index, Leaf};
 use crate::ext::format::inode::{MAP_SIZE, flag};
-use crate::ext::format::units::{Block, LogicalBlock};
-use crate::util::bytes::{Le32, zero_extended};
+use crate::ext::format::{Block, Extent, Geometry, LogicalBlock};
+use crate::util::{Le32, zero_extended};
 use std::collections::BTreeSet;
 use std::ops::Range;
 

@@ -3,11 +3,11 @@
 use super::file::VerityFile;
 use super::map::Map;
 use super::{FileType, Image, Inode, Result};
-use crate::ext::format::features::{SHARED_BLOCKS, Word};
+use crate::ext::format::features::SHARED_BLOCKS;
 use crate::ext::format::inode::flag;
-use crate::ext::format::units::LogicalBlock;
+use crate::ext::format::{LogicalBlock, Word};
 use crate::tree::mapped::{Mapped, Run};
-use crate::util::num::{fit, join64};
+use crate::util::{fit, join64};
 use crate::{Allocation, Content, Feature, Flag, Kind, Node, Timestamp};
 use std::sync::Arc;
 

@@ -2,8 +2,7 @@
 
 use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::ext::format::journal;
-use crate::util::num::fit;
-use crate::util::ranges::overlap;
+use crate::util::{fit, overlap};
 use crate::vdisk::Disk;
 use std::collections::BTreeMap;
 use std::io;

@@ -1,16 +1,14 @@
 //! Opens an image by its superblock, refusing features that are not known, and gives its state and
 //! figures.
 
+use super::damage::{Site, require};
 use super::map::Map;
-use super::site::{Site, require};
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
-use crate::ext::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT, Word};
-use crate::ext::format::journal;
+use crate::ext::format::features::{NEEDS_RECOVERY, ORPHAN_PRESENT};
 use crate::ext::format::superblock::{self, STATE_CLEAN, STATE_ERRORS, Superblock};
-use crate::ext::format::units::{Block, LogicalBlock};
-use crate::util::bytes::zero_extended;
-use crate::util::num::join64;
+use crate::ext::format::{Block, LogicalBlock, Word, journal};
+use crate::util::{join64, zero_extended};
 use crate::vdisk::android;
 use crate::{Feature, Summary};
 use std::fmt;

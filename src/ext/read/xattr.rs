@@ -1,13 +1,12 @@
 //! Extended attributes.
 
-use super::site::{Site, require};
+use super::damage::{Site, require};
 use super::{Image, Inode, Result, Structure};
 use crate::Xattrs;
 use crate::ext::format::acl;
 use crate::ext::format::inode::{BASE_SIZE, flag};
 use crate::ext::format::xattr::{self, BlockHeader, Entry, Namespace};
-use crate::util::bytes::{Le32, get, zero_extended};
-use crate::util::num::fit;
+use crate::util::{Le32, fit, get, zero_extended};
 
 /// An attribute as it is stored.
 pub(crate) struct StoredXattr {

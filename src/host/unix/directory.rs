@@ -1,6 +1,6 @@
 //! An open directory, and the calls that start from one.
 
-use super::status::of_stat;
+use super::file::of_stat;
 use super::xattr;
 use crate::host::{FileKind, Status, bytes_of};
 use rustix::fs::{self, AtFlags, Mode, OFlags};

@@ -1,7 +1,7 @@
 //! A directory, and the calls that start from one.
 
 use super::paths::path_of;
-use super::{status, xattr};
+use super::{file, xattr};
 use crate::host::{FileKind, Status};
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -30,7 +30,7 @@ impl Directory {
     }
 
     pub(crate) fn status_of(&self, name: &[u8]) -> io::Result<Status> {
-        status::of_entry(&self.0.join(path_of(name)))
+        file::of_entry(&self.0.join(path_of(name)))
     }
 
     /// The target of a symlink or a junction, with forward slashes.

@@ -4,23 +4,20 @@
 pub(crate) mod child;
 mod control;
 mod directory;
+mod file;
 pub(crate) mod holes;
 pub(crate) mod naming;
-mod output_directory;
-mod output_file;
+mod output;
 pub(crate) mod paths;
-mod positioned;
 pub(crate) mod process;
 #[cfg(feature = "cli")]
 pub(crate) mod signals;
 pub(crate) mod space;
-mod status;
 pub(crate) mod xattr;
 
 pub(crate) use directory::{Directory, is_gone};
-pub(crate) use output_directory::OutputDirectory;
-pub(crate) use output_file::OutputFile;
-pub(crate) use positioned::open_without_waiting;
+pub(crate) use file::open_without_waiting;
+pub(crate) use output::{OutputDirectory, OutputFile};
 
 pub(crate) mod device {
     pub(crate) use crate::host::lacking::device::*;

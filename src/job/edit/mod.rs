@@ -8,7 +8,7 @@ pub use base::Base;
 use super::Job;
 use super::write::{Outputs, directory_of};
 use crate::block::{BlockDevice, Shared};
-use crate::ext::format::units::Block;
+use crate::ext::format::Block;
 use crate::ext::plan::inventory::Role;
 use crate::ext::plan::regions::{Contents, Part};
 use crate::ext::read::{Image, OpenOptions};
@@ -18,8 +18,7 @@ use crate::target::{
     Lock, Original, Output, Payload, PlaceKind, Revision, Staged, commit, is_same_file,
     resolve_output,
 };
-use crate::util::ranges::outside;
-use crate::util::text::Escaped;
+use crate::util::{Escaped, outside};
 use crate::vdisk::{Form, vhd};
 use crate::verity::Hasher;
 use crate::verity::stored::StoredTree;

@@ -3,9 +3,9 @@
 //! The reader vouches for them: none is empty, `.` or `..`, none has a slash or a zero byte, no
 //! directory has a name twice, and no directory is reached twice.
 
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::InodeNumber;
 use crate::ext::read::{self, File, FileType, Image, Inode, State};
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Flags, MAX_DEPTH, PathProblem, Result, Xattrs};
 use std::collections::HashMap;
 use std::ops::Range;

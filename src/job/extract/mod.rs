@@ -11,7 +11,7 @@ use crate::diag::progress::Progress;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::read::{FileType, Image};
 use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{Destination, ExtractConcern, Flag, Result, Target, Warning};
 use listing::{Index, Listing};
 use std::collections::{BTreeMap, BTreeSet};

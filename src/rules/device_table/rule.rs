@@ -7,7 +7,7 @@ use crate::rules::manifest::change::octal;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl;
 use crate::tree::path::Follow;
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{Device, Error, Kind, Node, NodeId, PathProblem, Remedy, Result, SyntaxProblem, Tree};
 
 const FORM: &str = "name type mode uid gid major minor start inc count";

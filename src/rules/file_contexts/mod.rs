@@ -2,7 +2,6 @@
 
 mod expression;
 mod lookup;
-mod pcre;
 mod rule;
 
 use super::growth::Growth;

@@ -6,7 +6,7 @@ use super::lookup::Lookup;
 use crate::diag::warning::{RuleConcern, Warning};
 use crate::document::{Document, Quotes};
 use crate::tree::Cursor;
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{Error, Kind, NodeId, Result, SyntaxProblem, Tree};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};

@@ -4,7 +4,6 @@ mod apply;
 pub(crate) mod change;
 mod find;
 mod mode;
-mod name_index;
 pub(crate) mod rule;
 
 use crate::diag::memory::{Memory, Work};

@@ -4,7 +4,7 @@ use super::member::abridged;
 use super::{ArchiveProblem, Body, Context, Input, Member, Members, TextAcls};
 use crate::codec::detect::cpio::{BINARY_SIZE, Format, TRAILER, binary_word};
 use crate::ext::format::inode::FileType;
-use crate::util::num::{fit, join32};
+use crate::util::{fit, join32};
 use crate::{Content, Device, Kind, Node, Result, Timestamp};
 use std::collections::HashMap;
 

@@ -9,7 +9,6 @@ mod assemble;
 mod cpio;
 mod member;
 mod sequence;
-mod stream;
 mod tar;
 
 pub(crate) use crate::codec::Tap;
@@ -68,7 +67,7 @@ pub(crate) fn read(input: Input, context: &Context<'_>) -> Result<Found> {
 
 /// Reads an archive from the caller's own reader. `name` is for messages.
 pub(crate) fn read_stream(reader: impl Read, name: &str, context: &Context<'_>) -> Result<Found> {
-    assemble(stream::members_of(reader, name, context), Path::new(name), context)
+    assemble(sequence::members_of(reader, name, context), Path::new(name), context)
 }
 
 /// Puts `members` into a new tree, and adds the archive's `name` to any error.

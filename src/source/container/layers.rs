@@ -7,7 +7,7 @@ use crate::diag::error::input::MAX_WINDOW;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{self, Assembly, Body, Context, Ending, Input, Member, Members};
 use crate::tree::NodeId;
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{ArchiveProblem, Error, Result, Tree};
 use rayon::prelude::*;
 use std::cmp::Reverse;

@@ -1,6 +1,5 @@
 //! Container images on disk: OCI layouts, and what `docker save` writes.
 
-mod descriptor;
 mod docker;
 mod layers;
 mod oci;

@@ -1,6 +1,6 @@
 //! The system and processor that a container image is for.
 
-use crate::util::text::Escaped;
+use crate::util::Escaped;
 use crate::{ArchiveProblem, Error, Result, SyntaxProblem};
 use serde::Deserialize;
 use std::fmt;

@@ -6,7 +6,7 @@ use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::diag::warning::Warnings;
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
 use crate::tree::path::Follow;
-use crate::util::text::unhex;
+use crate::util::unhex;
 use crate::{ArchiveProblem, Error, Kind, Result, SyntaxProblem, Tree};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;

@@ -1,14 +1,12 @@
-//! Mounts each image of a request, runs its script, and reports what the kernel made of it.
+//! Mounts the image of a request, runs its script, and reports what the kernel made of it.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Output};
-use std::thread;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use judge::protocol::{Outcome, Place, Request, Task, receive, send};
+use judge::protocol::{Outcome, Request, receive, send};
 
 use crate::kernel_log::{self, KernelLog};
 
@@ -16,26 +14,16 @@ use crate::kernel_log::{self, KernelLog};
 /// `noinit_itable` keeps it from filling a sparse terabyte with zeroed inode tables.
 const MOUNT_OPTIONS: &str = "errors=remount-ro,noinit_itable";
 
-/// The guest finds its drives in the background, while it already runs programs.
-const DRIVE_LIMIT: Duration = Duration::from_secs(60);
-
 const LOG_LINES: usize = 60;
 
-pub fn run(request: &Path) -> Result<()> {
-    let request: Request = receive(&mut File::open(request)?)?;
-    let mut results = File::options().write(true).open(locate(&request.results)?)?;
-    for task in &request.tasks {
-        send(&mut results, &perform(task, &request.mount_point)?)?;
-        // The next task may bring the guest down. A file on the host needs no such care.
-        if matches!(request.results, Place::Namespace(_)) {
-            results.sync_data()?;
-        }
-    }
-    Ok(())
+pub fn run(mailbox: &Path) -> Result<()> {
+    let outcome = perform(&receive(&mut File::open(mailbox)?)?)?;
+    // Closing a drive writes out what it has been sent.
+    send(&mut File::options().write(true).open(mailbox)?, &outcome)
 }
 
-fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
-    let device = locate(&task.device)?;
+fn perform(task: &Request) -> Result<Outcome> {
+    let (device, mount_point) = (fs::canonicalize(&task.device)?, &task.mount_point);
     let name = device.file_name().unwrap_or_default().to_string_lossy();
     let log = KernelLog::from_now();
     let mut outcome = Outcome::default();
@@ -84,10 +72,10 @@ fn perform(task: &Task, mount_point: &Path) -> Result<Outcome> {
     Ok(outcome)
 }
 
-fn mount(task: &Task, device: &Path, mount_point: &Path) -> Result<()> {
+fn mount(task: &Request, device: &Path, mount_point: &Path) -> Result<()> {
     let mut options = vec![MOUNT_OPTIONS.to_owned()];
     if let Some(journal) = &task.journal {
-        options.push(format!("journal_path={}", locate(journal)?.display()));
+        options.push(format!("journal_path={}", journal.display()));
     }
     options.extend(task.mount_options.split(',').filter(|o| !o.is_empty()).map(String::from));
     let mut mount = Command::new("mount");
@@ -118,32 +106,4 @@ fn require_count(device: &str, counter: &str, expected: u8) -> Result<()> {
     let count = fs::read_to_string(&path).context(path)?;
     ensure!(count.trim().parse() == Ok(expected), "ext4's {counter} is {}", count.trim());
     Ok(())
-}
-
-fn locate(place: &Place) -> Result<PathBuf> {
-    let id = match place {
-        Place::Path(path) => return Ok(path.clone()),
-        Place::Namespace(id) => id,
-    };
-    let start = Instant::now();
-    loop {
-        if let Some(device) = find_namespace(*id) {
-            return Ok(device);
-        }
-        ensure!(start.elapsed() < DRIVE_LIMIT, "NVMe namespace {id} did not appear");
-        thread::sleep(Duration::from_millis(20));
-    }
-}
-
-fn find_namespace(id: usize) -> Option<PathBuf> {
-    let has_id = |name: &String| {
-        fs::read_to_string(format!("/sys/block/{name}/nsid"))
-            .is_ok_and(|text| text.trim().parse() == Ok(id))
-    };
-    // The name usually follows the id, which saves reading every drive's.
-    let all = fs::read_dir("/sys/block").ok()?.flatten();
-    let names = all.filter_map(|drive| drive.file_name().into_string().ok());
-    let name = [format!("nvme0n{id}")].into_iter().chain(names).find(has_id)?;
-    let device = Path::new("/dev").join(name);
-    File::open(&device).is_ok().then_some(device)
 }

@@ -52,7 +52,7 @@ pub(crate) enum Changes {
 
 /// A machine that is not yet running. It needs no privilege and has no network.
 pub(crate) struct Machine {
-    qemu: Command,
+    pub qemu: Command,
     drives: usize,
 }
 
@@ -67,17 +67,8 @@ impl Machine {
         Self { qemu, drives: 0 }
     }
 
-    pub(crate) fn initramfs(&mut self, archive: &Path) {
-        self.qemu.arg("-initrd").arg(archive);
-    }
-
-    /// Adds a file as the next NVMe namespace, and returns the namespace's id.
-    pub(crate) fn attach(&mut self, file: &Path, changes: Changes) -> usize {
-        self.attach_as(file, "raw", changes)
-    }
-
-    /// The same for a file in any format that QEMU knows.
-    pub(crate) fn attach_as(&mut self, file: &Path, format: &str, changes: Changes) -> usize {
+    /// Adds a file, in any format that QEMU knows, as the next NVMe namespace.
+    pub(crate) fn attach_as(&mut self, file: &Path, format: &str, changes: Changes) {
         self.drives += 1;
         let id = self.drives;
         let snapshot = match changes {
@@ -90,7 +81,6 @@ impl Machine {
         drive.push(escape(file));
         self.qemu.arg("-drive").arg(drive);
         self.qemu.args(["-device", &format!("nvme-ns,drive=d{id},nsid={id}")]);
-        id
     }
 
     /// Runs until the guest powers off, `stop` likes the console, or time is up. Returns the

@@ -27,13 +27,20 @@ pub(crate) enum End {
 pub(crate) fn supervise(
     command: &mut Command,
     limit: Duration,
-    mut stop: impl FnMut() -> bool,
+    stop: impl FnMut() -> bool,
 ) -> End {
     let child = command.spawn().unwrap_or_else(|e| panic!("cannot start {command:?}: {e}"));
-    let mut child = KillOnDrop(child);
+    KillOnDrop(child).wait(limit, stop)
+}
+
+pub(crate) struct KillOnDrop(pub Child);
+
+impl KillOnDrop {
+    /// Waits until the process exits, `stop` says so, or time is up.
+    pub(crate) fn wait(&mut self, limit: Duration, mut stop: impl FnMut() -> bool) -> End {
     let start = Instant::now();
     while start.elapsed() < limit {
-        if let Some(status) = child.0.try_wait().expect("a child can be waited for") {
+        if let Some(status) = self.0.try_wait().expect("a child can be waited for") {
             return End::Exited(status);
         }
         if stop() {
@@ -45,7 +52,7 @@ pub(crate) fn supervise(
     End::TimedOut
 }
 
-struct KillOnDrop(Child);
+}
 
 impl Drop for KillOnDrop {
     fn drop(&mut self) {

@@ -9,40 +9,23 @@ use serde::{Deserialize, Serialize};
 
 use crate::Listing;
 
-/// The input of `probe serve`.
+/// A [`Job`](crate::Job) whose files have become block devices. `probe serve` reads it from a file,
+/// and writes the [`Outcome`] over it.
 #[derive(Serialize, Deserialize)]
 pub struct Request {
     /// An empty directory to mount on.
     pub mount_point: PathBuf,
-    /// Where to send one [`Outcome`] for each task, as soon as it is known.
-    pub results: Place,
-    /// The work, in order.
-    pub tasks: Vec<Task>,
-}
-
-/// A [`Job`](crate::Job) whose files have become block devices.
-#[derive(Serialize, Deserialize)]
-pub struct Task {
     /// The filesystem.
-    pub device: Place,
+    pub device: PathBuf,
     /// Its external journal.
-    pub journal: Option<Place>,
+    pub journal: Option<PathBuf>,
     /// Options to add to those that every mount has.
     pub mount_options: String,
     /// What to run while it is mounted.
     pub script: String,
 }
 
-/// A file or block device.
-#[derive(Serialize, Deserialize)]
-pub enum Place {
-    /// One whose name is known.
-    Path(PathBuf),
-    /// An NVMe namespace, by its id: the guest names devices in the order that it finds them.
-    Namespace(usize),
-}
-
-/// How a task went.
+/// How a request went.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Outcome {
     /// What the script printed, even if it then failed.

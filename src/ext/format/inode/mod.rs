@@ -22,8 +22,7 @@
 pub(crate) mod flag;
 
 use super::checksum::Crc;
-use crate::util::bytes::{Le16, Le32, assert_layout, put};
-use crate::util::num::split32;
+use crate::util::{Le16, Le32, assert_layout, put, split32};
 use std::mem::offset_of;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 

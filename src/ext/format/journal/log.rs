@@ -8,8 +8,7 @@ use super::{
 };
 use crate::ext::format::checksum::Crc;
 use crate::ext::format::units::{Block, BlockSize};
-use crate::util::bytes::{Be16, Be32, get, put, zero_extended};
-use crate::util::num::{fit, join64, split32, split64};
+use crate::util::{Be16, Be32, fit, get, join64, put, split32, split64, zero_extended};
 use uuid::Uuid;
 use zerocopy::IntoBytes;
 

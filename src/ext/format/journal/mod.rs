@@ -23,7 +23,7 @@ mod superblock;
 pub(crate) use log::LogFormat;
 pub(crate) use superblock::*;
 
-use crate::util::bytes::{Be16, Be32, Be64, Le16, Le32, assert_layout};
+use crate::util::{Be16, Be32, Be64, Le16, Le32, assert_layout};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// `JBD2_MIN_JOURNAL_BLOCKS`: the kernel refuses a shorter log.

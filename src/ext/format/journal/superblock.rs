@@ -2,7 +2,7 @@
 
 use super::log::{Checksums, LogFormat};
 use crate::ext::format::checksum::Crc;
-use crate::util::bytes::{Be32, assert_layout};
+use crate::util::{Be32, assert_layout};
 use std::mem::offset_of;
 use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};

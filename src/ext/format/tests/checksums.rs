@@ -12,7 +12,7 @@ use crate::ext::format::mmp::Mmp;
 use crate::ext::format::superblock::Superblock;
 use crate::ext::format::units::{Block, Group};
 use crate::ext::format::{dirent, extent, inode, orphan, verity, xattr};
-use crate::util::bytes::{Be32, put, zero_extended};
+use crate::util::{Be32, put, zero_extended};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use sha2::{Digest, Sha256, Sha512};

@@ -13,7 +13,7 @@ use crate::ext::format::superblock::Superblock;
 use crate::ext::format::units::{Block, InodeNumber, LogicalBlock};
 use crate::ext::format::xattr::{Namespace, join_name, split_name};
 use crate::ext::format::{acl, dirent, time};
-use crate::util::bytes::{Le32, zero_extended};
+use crate::util::{Le32, zero_extended};
 use proptest::collection::btree_set;
 use proptest::prelude::*;
 use zerocopy::IntoBytes;

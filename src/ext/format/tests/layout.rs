@@ -11,7 +11,7 @@ use crate::ext::format::htree::{self, NodeKind};
 use crate::ext::format::quota::{self, QuotaKind, Usage};
 use crate::ext::format::units::{Block, Group, InodeNumber, LogicalBlock};
 use crate::ext::format::{dirent, extent, group, inode, journal, superblock, verity, xattr};
-use crate::util::bytes::{Le32, get};
+use crate::util::{Le32, get};
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use std::collections::BTreeSet;

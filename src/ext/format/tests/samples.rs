@@ -6,7 +6,7 @@
 
 use crate::ext::format::checksum::Crc;
 use crate::ext::format::units::InodeNumber;
-use crate::util::bytes::put;
+use crate::util::put;
 use uuid::{Uuid, uuid};
 
 pub(crate) const UUID: Uuid = uuid!("11111111-2222-3333-4444-555555555555");

@@ -1,9 +1,8 @@
 //! The groups of a base image, at its own size or at another.
 
 use super::{DoesNotFit, backups, check_reach, choose_descriptors, features_for};
-use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
-use crate::ext::format::superblock;
-use crate::ext::format::units::Group;
+use crate::ext::format::geometry::{Backups, Descriptors};
+use crate::ext::format::{Geometry, Group, superblock};
 use crate::ext::plan::geometry;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;

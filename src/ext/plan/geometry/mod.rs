@@ -15,10 +15,9 @@ use super::policy;
 use super::policy::spare::InodeCount;
 use super::settings::Settings;
 use crate::diag::error::Lift;
-use crate::ext::format::geometry::{Backups, Descriptors, Geometry};
-use crate::ext::format::superblock;
-use crate::ext::format::units::{Block, BlockSize, Group};
-use crate::util::num::fit;
+use crate::ext::format::geometry::{Backups, Descriptors};
+use crate::ext::format::{Block, BlockSize, Geometry, Group, superblock};
+use crate::util::fit;
 use crate::{Error, Feature, Features, OptionError};
 
 /// The planner keeps a few dozen bytes for each group, so their number is bounded.

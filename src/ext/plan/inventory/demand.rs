@@ -1,13 +1,12 @@
 //! The blocks that an inode needs, before it is known where they lie.
 
-use super::inodes::Override;
+use super::Override;
 use crate::ext::format::block_map::{self, Indirect};
 use crate::ext::format::fanout::Fanout;
-use crate::ext::format::units::{BlockSize, LogicalBlock};
-use crate::ext::format::{extent, verity};
+use crate::ext::format::{BlockSize, LogicalBlock, extent, verity};
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::BaseInode;
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Allocation, Attributes, Content, Feature, Flag};
 use smallvec::SmallVec;
 use std::ops::Range;

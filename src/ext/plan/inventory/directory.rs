@@ -1,15 +1,13 @@
 //! How a directory's entries are spread over its blocks.
 
 use crate::ext::format::fanout::{Fanout, Node};
-use crate::ext::format::hash::NameHasher;
 use crate::ext::format::htree::{self, Child, Htree, NodeKind};
 use crate::ext::format::inode::{self, FileType};
-use crate::ext::format::units::InodeNumber;
-use crate::ext::format::{casefold, dirent};
+use crate::ext::format::{InodeNumber, NameHasher, casefold, dirent};
 use crate::ext::plan::limit;
 use crate::ext::plan::settings::Settings;
 use crate::tree::Name;
-use crate::util::num::fit;
+use crate::util::fit;
 use crate::{Feature, Limit};
 use rayon::prelude::*;
 use std::collections::HashMap;

@@ -3,12 +3,11 @@
 
 use super::directory::{Constraints, Directory, Entry, Form, leaf_room, least_hash};
 use crate::Feature;
-use crate::ext::format::hash::NameHasher;
 use crate::ext::format::htree::{CONTINUED, Child, Htree, NodeKind};
-use crate::ext::format::{dirent, inode};
+use crate::ext::format::{NameHasher, dirent, inode};
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Listing;
-use crate::util::num::fit;
+use crate::util::fit;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 

@@ -1,11 +1,10 @@
 //! Works out the blocks that each inode needs.
 
 use super::demand::Demand;
-use super::inodes::{Inventory, Role};
 use super::node::{Before, NamedInode, SpecialDirectory};
-use crate::ext::format::hash::NameHasher;
+use super::{Inventory, Role};
 use crate::ext::format::quota::{self, Usage};
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::{InodeNumber, NameHasher};
 use crate::ext::plan::reuse::Reuse;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;

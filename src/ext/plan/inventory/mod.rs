@@ -6,7 +6,6 @@
 
 pub(crate) mod demand;
 pub(crate) mod directory;
-mod inodes;
 mod kept_directory;
 pub(crate) mod measure;
 mod node;
@@ -14,7 +13,241 @@ mod walk;
 pub(crate) mod xattrs;
 
 pub(crate) use demand::Fill;
-pub(crate) use inodes::{Inventory, Override, Overrides, Role, Row, Runs, XattrLocation};
 pub(super) use measure::measure;
 pub(crate) use node::NamedInode;
 pub(super) use walk::number;
+
+use crate::ext::format::InodeNumber;
+use crate::ext::format::quota::Limits;
+use crate::ext::survey::BaseInodeId;
+use crate::tree::NodeId;
+use crate::util::fit;
+use crate::{Error, Limit, QuotaKind, Timestamp};
+use demand::Demand;
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+use uuid::Uuid;
+use xattrs::Store;
+
+/// What an inode is for.
+#[derive(Debug)]
+pub(crate) enum Role<'t> {
+    /// A reserved inode that nothing uses. The bitmap still marks it as in use.
+    Unused,
+    Node(NamedInode<'t>),
+    Resize,
+    Journal,
+    Quota(QuotaKind),
+    OrphanFile,
+    /// With `ea_inode`, it holds the attribute value that has this index in [`Store::values`].
+    XattrValue(usize),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Inventory<'t> {
+    pub numbers: Numbers,
+    /// One for each [`Row`].
+    pub roles: Vec<Role<'t>>,
+    /// One for each [`Row`]. Those of the journal and the orphan file are empty until the size of
+    /// the image is known.
+    pub demands: Vec<Demand>,
+    /// For each [`Row`], the inode of the base that it takes over. It is empty for a new image.
+    pub base_inodes: Vec<Option<BaseInodeId>>,
+    pub quota_limits: BTreeMap<QuotaKind, Limits>,
+    pub xattrs: Store<'t>,
+    pub hash_seed: Uuid,
+    pub lost_found: InodeNumber,
+    /// The time of `lost+found`, if the tree has none.
+    pub own_lost_found_time: Option<Timestamp>,
+    pub project_quota: Option<InodeNumber>,
+    pub orphan_file: Option<InodeNumber>,
+    /// The inode that holds each of [`Store::values`].
+    pub value_inodes: Vec<InodeNumber>,
+}
+
+impl<'t> Inventory<'t> {
+    /// The number of inodes in use.
+    pub(crate) fn len(&self) -> u32 {
+        crate::util::num::fit(self.roles.len())
+    }
+
+    pub(crate) fn row(&self, number: InodeNumber) -> Row {
+        self.numbers.row(number)
+    }
+
+    pub(crate) fn role(&self, number: InodeNumber) -> &Role<'t> {
+        &self.roles[self.row(number)]
+    }
+
+    pub(crate) fn demand(&self, number: InodeNumber) -> &Demand {
+        &self.demands[self.row(number)]
+    }
+
+    /// Every inode in use, in order of number.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (InodeNumber, &Role<'t>)> {
+        self.numbers.iter().zip(&self.roles)
+    }
+
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = (InodeNumber, &NamedInode<'t>)> {
+        self.iter().filter_map(|(number, role)| match role {
+            Role::Node(named) => Some((number, named)),
+            _ => None,
+        })
+    }
+
+    /// The fewest clusters that any placement needs, not counting the journal and the orphan file.
+    pub(crate) fn least_clusters(&self) -> u64 {
+        let data = self.demands.iter().map(Demand::least_clusters).fold(0, u64::saturating_add);
+        data.saturating_add(self.xattrs.blocks.len() as u64)
+    }
+
+    /// The first path that leads to an inode.
+    pub(crate) fn path(&self, mut number: InodeNumber) -> Vec<u8> {
+        let mut names = Vec::new();
+        while number != InodeNumber::ROOT
+            && let Role::Node(named) = self.role(number)
+        {
+            let Role::Node(parent) = self.role(named.parent) else { break };
+            let entries = parent.directory().into_iter().flat_map(|it| &it.entries);
+            names.extend(entries.filter(|entry| entry.inode == number).map(|it| it.name()).min());
+            number = named.parent;
+        }
+        names.reverse();
+        [b"/".as_slice(), &names.join(&b'/')].concat()
+    }
+
+    fn error(&self, number: InodeNumber, limit: Limit) -> Error {
+        Error::Entry { path: self.path(number), limit }
+    }
+}
+
+/// The overrides of each node. An ordinary build has none.
+pub(crate) type Overrides = HashMap<NodeId, Override>;
+
+/// Blocks of a file, in order, with what they hold.
+pub(crate) type Runs = Vec<(Range<u64>, Fill)>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Override {
+    /// The blocks that a file has. Otherwise they follow from the holes in its content.
+    pub runs: Option<Runs>,
+    /// Cuts a file's data into pieces, with a free cluster after each. It lists the pieces in the
+    /// order in which they lie on disk, each by its index in the file.
+    pub pieces: Option<Box<[usize]>>,
+    /// The least depth of a file's extent tree, or the least number of htree levels below a
+    /// directory's root.
+    pub depth: Option<usize>,
+    pub xattrs: Option<XattrLocation>,
+    /// `i_generation`.
+    pub generation: u32,
+}
+
+/// Where all the extended attributes of a node must go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum XattrLocation {
+    Inode,
+    Block,
+    OwnInode,
+}
+
+/// An inode's position among the inodes in use, in order of number. Tables are indexed by this, so
+/// that their memory follows the number of inodes and not the highest inode number.
+pub(crate) type Row = usize;
+
+/// Consecutive inode numbers.
+#[derive(Debug)]
+struct Run {
+    first: InodeNumber,
+    rows: Range<Row>,
+}
+
+/// Maps between inode numbers and rows. In a new image the numbers form a single run.
+#[derive(Debug, Default)]
+pub(crate) struct Numbers(Vec<Run>);
+
+impl Numbers {
+    /// Adds a number that is higher than all so far.
+    pub(crate) fn push(&mut self, number: InodeNumber) {
+        match self.0.last_mut() {
+            Some(run) if (number - run.first) as usize == run.rows.len() => run.rows.end += 1,
+            last => {
+                let row = last.map_or(0, |run| run.rows.end);
+                self.0.push(Run { first: number, rows: row..row + 1 });
+            }
+        }
+    }
+
+    pub(crate) fn highest(&self) -> InodeNumber {
+        self.0.last().map_or(InodeNumber(0), |run| run.first + fit(run.rows.len() - 1))
+    }
+
+    /// How many numbers in use are `limit` or lower.
+    fn count_up_to(&self, limit: u32) -> usize {
+        let started = &self.0[..self.0.partition_point(|run| run.first.0 <= limit)];
+        let count = |run: &Run| run.rows.start + (limit - run.first.0) as usize + 1;
+        started.last().map_or(0, |run| count(run).min(run.rows.end))
+    }
+
+    /// The row of a number that is in use.
+    pub(crate) fn row(&self, number: InodeNumber) -> Row {
+        self.count_up_to(number.0) - 1
+    }
+
+    pub(crate) fn at(&self, row: Row) -> InodeNumber {
+        let run = &self.0[self.0.partition_point(|run| run.rows.end <= row)];
+        run.first + fit(row - run.rows.start)
+    }
+
+    /// The numbers in use, in order.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = InodeNumber> {
+        self.0.iter().flat_map(|run| (0..fit(run.rows.len())).map(|offset: u32| run.first + offset))
+    }
+
+    /// The runs of free numbers among the `count` numbers that follow the first `skipped`. They are
+    /// counted from the first of those, as the bits of a group's inode bitmap are.
+    pub(crate) fn free_among(
+        &self,
+        skipped: u32,
+        count: u32,
+    ) -> impl Iterator<Item = Range<usize>> {
+        let (start, end) = (skipped as usize, skipped as usize + count as usize);
+        let after = |run: &Run| run.first.index() + run.rows.len();
+        let runs = &self.0[self.0.partition_point(|run| after(run) <= start)..];
+        let runs = &runs[..runs.partition_point(|run| run.first.index() < end)];
+        let starts = [start].into_iter().chain(runs.iter().map(after));
+        let ends = runs.iter().map(|run| run.first.index()).chain([end]);
+        starts
+            .zip(ends)
+            .filter(|(from, to)| from < to)
+            .map(move |(from, to)| from - start..to - start)
+    }
+
+    /// The rows of the numbers in use among the `count` numbers that follow the first `skipped`.
+    pub(crate) fn rows_among(&self, skipped: u32, count: u32) -> Range<Row> {
+        self.count_up_to(skipped)..self.count_up_to(skipped.saturating_add(count))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_and_rows_agree_across_gaps() {
+        let used = [1, 2, 3, 7, 9, 10, u32::MAX];
+        let mut numbers = Numbers::default();
+        used.iter().for_each(|&number| numbers.push(InodeNumber(number)));
+        assert_eq!((numbers.0.len(), numbers.highest().0), (4, u32::MAX));
+        assert!(numbers.iter().eq(used.map(InodeNumber)));
+        for (row, number) in used.map(InodeNumber).into_iter().enumerate() {
+            assert_eq!((numbers.row(number), numbers.at(row)), (row, number));
+        }
+        for (skipped, count) in (0..12).flat_map(|skipped| (0..12).map(move |n| (skipped, n))) {
+            let inside = used.iter().filter(|&&n| skipped < n && n <= skipped + count);
+            assert!(inside.eq(&used[numbers.rows_among(skipped, count)]), "{skipped} {count}");
+            let free =
+                (0..count as usize).filter(|&n| !used.contains(&(skipped + fit::<u32, _>(n) + 1)));
+            assert!(free.eq(numbers.free_among(skipped, count).flatten()), "{skipped} {count}");
+        }
+    }
+}

@@ -1,12 +1,11 @@
 //! The inode of one node of the tree, and the form that its content takes.
 
+use super::Override;
 use super::demand::Demand;
 use super::directory::{Constraints, Directory, Form};
-use super::inodes::Override;
 use super::xattrs::{self, Assigned};
-use crate::ext::format::hash::NameHasher;
 use crate::ext::format::inode::{self, FileType};
-use crate::ext::format::units::InodeNumber;
+use crate::ext::format::{InodeNumber, NameHasher};
 use crate::ext::plan::settings::Settings;
 use crate::ext::plan::{limit, policy};
 use crate::ext::survey::BaseInode;

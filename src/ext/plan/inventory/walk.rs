@@ -5,10 +5,10 @@
 //! that they have there.
 
 use super::directory::{Directory, Entry};
-use super::inodes::{Inventory, Numbers, Overrides, Role};
 use super::node::NamedInode;
+use super::{Inventory, Numbers, Overrides, Role};
+use crate::ext::format::InodeNumber;
 use crate::ext::format::inode::FileType;
-use crate::ext::format::units::InodeNumber;
 use crate::ext::inode_kind::file_type;
 use crate::ext::plan::limit::{self, Budget};
 use crate::ext::plan::policy::{self, DirectoryOrder};

@@ -2,11 +2,10 @@
 //! inode, or in an xattr block that inodes share. With `ea_inode`, its value may go in an inode of
 //! its own.
 
-use super::inodes::XattrLocation;
+use super::XattrLocation;
 use crate::diag::error::Lift;
-use crate::ext::format::units::Block;
 use crate::ext::format::xattr::{self, Namespace};
-use crate::ext::format::{acl, inode};
+use crate::ext::format::{Block, acl, inode};
 use crate::ext::plan::limit;
 use crate::ext::plan::policy::xattr_packing::choose;
 use crate::ext::plan::settings::Settings;

@@ -3,14 +3,13 @@
 use super::{Layout, superblock};
 use crate::ext::format::journal::{self, MIN_BLOCKS};
 use crate::ext::format::superblock::OFFSET;
-use crate::ext::format::units::{Block, Group};
+use crate::ext::format::{Block, Group};
 use crate::ext::plan::identity::Identity;
 use crate::ext::plan::policy::journal::{fast_commit_blocks, log_blocks};
 use crate::ext::plan::regions::{Contents, Region};
 use crate::ext::plan::settings::Settings;
 use crate::tree::NodeId;
-use crate::util::bytes::Be32;
-use crate::util::num::fit;
+use crate::util::{Be32, fit};
 use crate::{Error, Feature, Features, OptionError, Result, Size, Summary, Tree};
 use uuid::Uuid;
 use zerocopy::FromZeros;

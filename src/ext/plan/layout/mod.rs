@@ -12,10 +12,8 @@ use super::placement::tables;
 use super::regions::{self, Region};
 use super::search::{Counts, Fit};
 use super::settings::Settings;
-use crate::ext::format::checksum::Crc;
-use crate::ext::format::extent::Extent;
 use crate::ext::format::superblock::Superblock;
-use crate::ext::format::units::{BlockSize, InodeNumber};
+use crate::ext::format::{BlockSize, Crc, Extent, InodeNumber};
 use crate::ext::summary::group_overhead;
 use crate::ext::survey::Survey;
 use crate::{Feature, Purpose, SpaceMap, Summary, Warning};
@@ -52,8 +50,9 @@ pub(crate) fn of_filesystem<'t>(
         boot_sector: base.and_then(|survey| survey.boot_sector.clone()),
     };
     for kind in fs.settings.quota_kinds() {
-        let file =
-            measure::quota_file(&fs.inventory, kind, |number, named| fs.charged_bytes(number, named));
+        let file = measure::quota_file(&fs.inventory, kind, |number, named| {
+            fs.charged_bytes(number, named)
+        });
         fs.quota_files.insert(kind, file);
     }
 

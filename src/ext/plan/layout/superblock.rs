@@ -1,17 +1,14 @@
 //! Records the planner's decisions in a superblock, all but the UUID and what depends on it.
 
-use crate::ext::format::features::Word;
 use crate::ext::format::geometry::{Backups, Descriptors};
 use crate::ext::format::superblock::{self, Superblock};
-use crate::ext::format::units::InodeNumber;
-use crate::ext::format::{inode, mmp};
+use crate::ext::format::{InodeNumber, Word, inode, mmp};
 use crate::ext::plan::filesystem::Filesystem;
 use crate::ext::plan::inherit;
 use crate::ext::plan::search::Counts;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;
-use crate::util::bytes::{Le16, Le32, padded};
-use crate::util::num::{fit, join64, split64};
+use crate::util::{Le16, Le32, fit, join64, padded, split64};
 use crate::{Feature, Features, QuotaKind};
 use zerocopy::FromZeros;
 

@@ -1,15 +1,14 @@
 //! Gives every inode its blocks.
 
-use super::claims::{Claims, Owner};
+use super::{Claims, Owner};
 use crate::Feature;
-use crate::ext::format::extent::Extent;
-use crate::ext::format::units::{Block, Cluster, InodeNumber, LogicalBlock};
+use crate::ext::format::{Block, Cluster, Extent, InodeNumber, LogicalBlock};
 use crate::ext::plan::inventory::demand::Demand;
 use crate::ext::plan::inventory::{Fill, Inventory, Role, Row};
 use crate::ext::plan::policy::first_fit::Space;
 use crate::ext::plan::policy::{BLOCK_ORDER, BlockUser};
 use crate::ext::plan::settings::Settings;
-use crate::util::num::{fit, join64, split64};
+use crate::util::{fit, join64, split64};
 use std::num::NonZeroU16;
 use std::ops::Range;
 

@@ -2,14 +2,14 @@
 //! placed.
 
 use crate::Feature;
-use crate::ext::format::geometry::{Geometry, Tables};
-use crate::ext::format::units::{Block, Cluster, Group};
+use crate::ext::format::geometry::Tables;
+use crate::ext::format::{Block, Cluster, Geometry, Group};
 use crate::ext::plan::geometry::DoesNotFit;
 use crate::ext::plan::inventory::Inventory;
 use crate::ext::plan::policy;
 use crate::ext::plan::policy::first_fit::Space;
 use crate::ext::plan::settings::Settings;
-use crate::util::num::fit;
+use crate::util::fit;
 use std::collections::BTreeMap;
 use std::ops::Range;
 

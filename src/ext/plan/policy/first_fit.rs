@@ -1,7 +1,7 @@
 //! Hands out free clusters by first fit. A file goes whole into the first gap that holds it, so it
 //! is split only when no gap is long enough.
 
-use crate::ext::format::units::Cluster;
+use crate::ext::format::Cluster;
 use std::ops::Range;
 
 /// The free ranges, in disk order. Clusters are only ever taken from the start of a range.

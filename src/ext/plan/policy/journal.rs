@@ -3,9 +3,8 @@
 //! The log is the journal without its area for fast commits.
 
 use crate::Feature;
-use crate::ext::format::geometry::Geometry;
 use crate::ext::format::inode::LARGE_FILE;
-use crate::ext::format::{journal, orphan};
+use crate::ext::format::{Geometry, journal, orphan};
 use crate::ext::plan::settings::Settings;
 
 /// The lengths that `mke2fs` chooses. In each pair, a filesystem with fewer blocks than the first

@@ -21,10 +21,8 @@ pub(crate) mod journal;
 pub(crate) mod spare;
 pub(crate) mod xattr_packing;
 
-use crate::ext::format::block_map;
-use crate::ext::format::geometry::Geometry;
-use crate::ext::format::units::{Block, BlockSize, InodeNumber};
-use crate::util::num::fit;
+use crate::ext::format::{Block, BlockSize, Geometry, InodeNumber, block_map};
+use crate::util::fit;
 
 /// The order in which directories are visited: depth first, and by name.
 ///

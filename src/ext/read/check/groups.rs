@@ -4,11 +4,10 @@
 use super::{Census, Claim, Findings};
 use crate::Feature;
 use crate::ext::format::group::bitmap_checksum;
-use crate::ext::format::units::{Group, InodeNumber};
-use crate::ext::read::site::{Site, require};
+use crate::ext::format::{Group, InodeNumber};
+use crate::ext::read::damage::{Site, require};
 use crate::ext::read::{FileType, Result, Structure};
-use crate::util::bytes::Le16;
-use crate::util::num::fit;
+use crate::util::{Le16, fit};
 use std::ops::Range;
 
 fn owner(claim: &Claim) -> String {

@@ -1,16 +1,21 @@
-//! The pass over the inode tables, which checks each inode and records the blocks that it owns.
+//! The pass over the inode tables, which checks each inode with its attributes and its Merkle tree,
+//! and records what it owns.
 
 use super::{Census, Findings, References, Scope, UsedInode};
 use crate::ext::format::block_map::DOUBLE_SLOT;
 use crate::ext::format::inode::{self, BASE_SIZE, LARGE_FILE, MAP_SIZE, SECTOR, flag};
 use crate::ext::format::quota::Usage;
-use crate::ext::format::units::{Block, Group, InodeNumber};
+use crate::ext::format::verity::{self, Descriptor};
+use crate::ext::format::xattr::{entry_hash, signed_entry_hash};
+use crate::ext::format::{Block, Group, InodeNumber};
+use crate::ext::read::damage::{Site, require};
+use crate::ext::read::file::VerityFile;
 use crate::ext::read::map::Map;
-use crate::ext::read::site::{Site, require};
-use crate::ext::read::{FileType, Image, Inode, Result};
-use crate::util::bytes::{Le32, zero_extended};
-use crate::util::num::join64;
+use crate::ext::read::xattr::StoredXattr;
+use crate::ext::read::{FileType, Image, Inode, Result, Structure};
+use crate::util::{Escaped, Le32, join64, zero_extended};
 use crate::{Feature, Purpose};
+use sha2::{Digest, Sha256, Sha512};
 
 const BAD_BLOCKS: u32 = InodeNumber::BAD_BLOCKS.0;
 
@@ -235,4 +240,127 @@ impl Image {
         }
         Ok(())
     }
+}
+
+impl Image {
+    pub(super) fn check_verity(&self, inode: &Inode) -> Result<()> {
+        let file = VerityFile::open(self, inode)?;
+        let descriptor = file.descriptor()?;
+        match descriptor.hash_algorithm {
+            verity::SHA256 => file.check_tree::<Sha256>(&descriptor),
+            verity::SHA512 => file.check_tree::<Sha512>(&descriptor),
+            _ => Err(inode.site.damage("its verity hash function is unknown")),
+        }
+    }
+}
+
+impl VerityFile<'_> {
+    /// Goes from the root down to the data, comparing each block with its hash in the level above.
+    fn check_tree<H: Digest>(&self, descriptor: &Descriptor) -> Result<()> {
+        let hash_len = <H as Digest>::output_size();
+        let hash = |block: &[u8]| {
+            verity::salted_hash::<H>(&descriptor.salt[..descriptor.salt_len.into()], block)
+        };
+
+        let mut block = vec![0; 1 << descriptor.log_block_size];
+        let (size, hash_of_zeros) = (block.len() as u64, hash(&block));
+        let levels: Vec<_> =
+            crate::util::num::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64)
+                .collect();
+        let mut stored = descriptor.root_hash[..hash_len].to_vec();
+        let (mut above, mut next) = (None, self.tree_start());
+        for (level, &blocks) in levels.iter().enumerate().rev() {
+            let is_data = level == 0;
+            let first = if is_data { 0 } else { next };
+            for n in 0..blocks {
+                let at = first + n * size;
+                if is_data {
+                    let len = self.content.read_at(at, &mut block)?;
+                    block[len..].fill(0);
+                } else {
+                    self.content.fill(at, &mut block)?;
+                }
+                if let Some(above) = above {
+                    self.content.fill(above + n * hash_len as u64, &mut stored)?;
+                }
+                let zeros = block.iter().all(|&byte| byte == 0);
+                let found = if zeros { hash_of_zeros.clone() } else { hash(&block) };
+                let right = found[..] == stored[..];
+                require!(self.site_at(at), right, "the block at byte {at} does not match its hash");
+            }
+            (above, next) = (Some(first), first + blocks * size);
+        }
+        Ok(())
+    }
+}
+
+/// What an inode is charged for its attributes. Every inode that shares a block or a value is
+/// charged for all of it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Charge {
+    pub clusters: u64,
+    /// The inodes that hold values.
+    pub inodes: u64,
+}
+
+/// An xattr block, with the `h_refcount` that it states and the references that were found.
+pub(crate) struct SharedBlock {
+    pub site: Site,
+    pub stated: u32,
+    pub found: u32,
+    charge: Charge,
+}
+
+impl Census<'_> {
+    pub(super) fn add_xattrs(&mut self, inode: &Inode) -> Result<Charge> {
+        let own = self.add_attributes(&inode.own_xattrs()?)?;
+        let block = self.add_xattr_block(inode)?;
+        Ok(Charge { clusters: own.clusters + block.clusters, inodes: own.inodes + block.inodes })
+    }
+
+    fn add_xattr_block(&mut self, inode: &Inode) -> Result<Charge> {
+        let Some(block) = inode.xattr_block else { return Ok(Charge::default()) };
+        if let Some(shared) = self.xattr_blocks.get_mut(&block) {
+            shared.found += 1;
+            return Ok(shared.charge);
+        }
+        let (stated, list) = self.image.xattr_block(inode)?.unwrap_or_default();
+        let mut charge = self.add_attributes(&list)?;
+        charge.clusters += 1;
+        let site = inode.site_of(Structure::XattrBlock, block);
+        self.xattr_blocks.insert(block, SharedBlock { site, stated, found: 1, charge });
+        self.claim(block..block + 1, Purpose::OtherMetadata, Some(inode.number));
+        Ok(charge)
+    }
+
+    fn add_attributes(&mut self, list: &[StoredXattr]) -> Result<Charge> {
+        let (image, geometry) = (self.image, &self.image.geometry);
+        let mut charge = Charge::default();
+        if self.scope == Scope::Ownership {
+            return Ok(charge);
+        }
+        for stored in list {
+            if let Some(inode) = image.value_inode(stored)? {
+                *self.values.entry(inode.number).or_default() += 1;
+                charge.clusters +=
+                    geometry.block_size.blocks_for(inode.size).div_ceil(geometry.cluster_blocks);
+                charge.inodes += 1;
+                // For such a value, `e_hash` covers the checksum in `i_atime` instead of the bytes.
+                check_hash(stored, &inode.raw().atime.to_bytes())?;
+            } else {
+                image.xattr_value(stored)?;
+                check_hash(stored, &stored.padded_value)?;
+            }
+        }
+        Ok(charge)
+    }
+}
+
+/// Checks `e_hash`. Zero is accepted, because it means that the hash was never computed.
+fn check_hash(stored: &StoredXattr, value: &[u8]) -> Result<()> {
+    let name = &stored.name;
+    let right = [0, entry_hash(name, value), signed_entry_hash(name, value)];
+    let sound = right.contains(&stored.entry.hash.get());
+    require!(stored.site, sound, "the hash of attribute `{}` is wrong", Escaped(name));
+    Ok(())
 }

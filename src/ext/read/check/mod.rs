@@ -5,15 +5,13 @@ mod inodes;
 mod names;
 mod quota;
 mod superblock;
-mod verity;
-mod xattrs;
 
 pub use superblock::{Examination, Note};
 
-use super::group::Descriptor;
-use super::site::Site;
+use super::damage::Site;
+use super::geometry::Descriptor;
 use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
-use crate::ext::format::units::Block;
+use crate::ext::format::Block;
 use crate::ext::summary::group_overhead;
 use crate::{Feature, Purpose, SpaceMap};
 use std::collections::BTreeMap;
@@ -114,7 +112,7 @@ struct Census<'a> {
     claimed: u64,
     inodes: BTreeMap<u32, UsedInode>,
     links: Vec<Link>,
-    xattr_blocks: BTreeMap<Block, xattrs::SharedBlock>,
+    xattr_blocks: BTreeMap<Block, inodes::SharedBlock>,
     /// How many attributes refer to each inode that holds a value.
     values: BTreeMap<u32, u64>,
     quota: quota::Ledger,

@@ -3,17 +3,14 @@
 
 use super::{Census, Findings, Link, References, UsedInode};
 use crate::ext::format::casefold::fold;
-use crate::ext::format::dirent;
-use crate::ext::format::hash::NameHasher;
 use crate::ext::format::htree::{CONTINUED, Entry, NodeKind, RootInfo};
 use crate::ext::format::inode::flag;
 use crate::ext::format::superblock::FLAG_UNSIGNED_HASH;
-use crate::ext::format::units::{InodeNumber, LogicalBlock};
+use crate::ext::format::{InodeNumber, LogicalBlock, NameHasher, dirent};
+use crate::ext::read::damage::{Site, require};
 use crate::ext::read::map::Map;
-use crate::ext::read::site::{Site, require};
 use crate::ext::read::{FileType, Image, Inode, Result, Structure};
-use crate::util::bytes::zero_extended;
-use crate::util::text::Escaped;
+use crate::util::{Escaped, zero_extended};
 use crate::{Feature, HashAlgorithm};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;

@@ -1,12 +1,12 @@
 //! Checks that each quota file states what its users, groups or projects own.
 
 use super::Findings;
+use crate::ext::format::LogicalBlock;
 use crate::ext::format::inode::flag;
 use crate::ext::format::quota::{self, Usage};
-use crate::ext::format::units::LogicalBlock;
-use crate::ext::read::site::{Site, require};
+use crate::ext::read::damage::{Site, require};
 use crate::ext::read::{File, FileType, Image, Inode, Result, Structure};
-use crate::util::bytes::{Le32, zero_extended};
+use crate::util::{Le32, zero_extended};
 use crate::{Feature, QuotaKind};
 use std::collections::BTreeMap;
 

@@ -6,13 +6,11 @@ use crate::Feature::{self, *};
 use crate::ext::format::geometry::Descriptors;
 use crate::ext::format::inode::BASE_SIZE;
 use crate::ext::format::mmp::Mmp;
-use crate::ext::format::orphan;
 use crate::ext::format::superblock::{self, CHECKSUM_CRC32C, Superblock};
-use crate::ext::format::units::{Block, Group};
-use crate::ext::read::site::{Site, require};
+use crate::ext::format::{Block, Group, orphan};
+use crate::ext::read::damage::{Site, require};
 use crate::ext::read::{Damage, Error, Image, Recovery, Result, Structure};
-use crate::util::bytes::zero_extended;
-use crate::util::num::{fit, join64};
+use crate::util::{fit, join64, zero_extended};
 
 /// Each feature on the left requires the one on its right.
 const NEEDS: [(Feature, Feature); 3] =

@@ -2,7 +2,7 @@
 
 use crate::Timestamp;
 use crate::ext::read::Inode;
-use crate::util::num::fit;
+use crate::util::fit;
 use tar_core::UstarHeader;
 use zerocopy::{FromZeros, IntoBytes};
 

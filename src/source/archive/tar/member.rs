@@ -6,8 +6,7 @@ use crate::codec::detect::tar::recognises;
 use crate::codec::tar_number;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{self, ArchiveProblem, Body, Context, Ending, Input, Members};
-use crate::util::bytes::is_zero;
-use crate::util::num::fit;
+use crate::util::{fit, is_zero};
 use crate::{Content, Device, Kind, Result, Timestamp};
 
 /// A member's headers, with the PAX records that apply to it and the path that they give it.

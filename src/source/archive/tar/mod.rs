@@ -20,7 +20,7 @@ use crate::codec::tar_number;
 use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::accounts::Account;
-use crate::util::bytes::is_zero;
+use crate::util::is_zero;
 use member::MemberHeaders;
 use pax::{Globals, Record, Records};
 use tar_core::Header;

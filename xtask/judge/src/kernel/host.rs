@@ -11,7 +11,7 @@ use anyhow::{Result, bail};
 
 use super::{JOB_LIMIT, Job, script_tools};
 use crate::process::{End, supervise, tethered};
-use crate::protocol::{Outcome, Place, Request, Task, receive, send};
+use crate::protocol::{Outcome, Request, receive, send};
 use crate::tools::{self, tool, tool_path};
 
 /// Whether a trial mount works. Being root is not enough in a container or under fakeroot.
@@ -26,21 +26,20 @@ pub(super) fn can_mount() -> bool {
 
 pub(super) fn run(job: &Job) -> Result<Outcome> {
     let scratch = tempfile::tempdir()?;
-    let [bin, mount_point, request, results, log] =
-        ["bin", "mnt", "request", "results", "log"].map(|name| scratch.path().join(name));
+    let [bin, mount_point, request, log] =
+        ["bin", "mnt", "request", "log"].map(|name| scratch.path().join(name));
     fs::create_dir(&mount_point)?;
-    File::create(&results)?;
     link_tools(&bin)?;
 
     let device = LoopDevice::attach(&job.image)?;
     let journal = job.journal.as_deref().map(LoopDevice::attach).transpose()?;
-    let task = Task {
-        device: device.place(),
-        journal: journal.as_ref().map(LoopDevice::place),
+    let message = Request {
+ mount_point,
+ device: device.path.clone(),
+ journal: journal.as_ref().map(|journal| journal.path.clone()),
         mount_options: job.mount_options.clone(),
         script: job.script.clone(),
     };
-    let message = Request { mount_point, results: Place::Path(results.clone()), tasks: vec![task] };
     send(&mut File::create(&request)?, &message)?;
 
     // The PID namespace takes the script's processes with it, and the mount goes with the last.
@@ -49,7 +48,7 @@ pub(super) fn run(job: &Job) -> Result<Outcome> {
     serve.arg(bin.join("probe")).arg("serve").arg(&request);
     serve.env_clear().env("PATH", &bin).current_dir(&scratch).stderr(File::create(&log)?);
     match supervise(&mut serve, JOB_LIMIT, || false) {
-        End::Exited(status) if status.success() => receive(&mut File::open(&results)?),
+        End::Exited(status) if status.success() => receive(&mut File::open(&request)?),
         End::Exited(status) => bail!("probe ended ({status}): {}", fs::read_to_string(&log)?),
         End::Stopped | End::TimedOut => bail!("the job did not end in {JOB_LIMIT:?}"),
     }
@@ -97,10 +96,6 @@ impl LoopDevice {
             Some(Ok(path)) => Ok(Self { path: path.into(), holder }),
             _ => bail!("{}", String::from_utf8_lossy(&holder.wait_with_output()?.stderr)),
         }
-    }
-
-    fn place(&self) -> Place {
-        Place::Path(self.path.clone())
     }
 }
 

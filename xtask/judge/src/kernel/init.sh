@@ -11,6 +11,24 @@ ln -s /proc/mounts /etc/mtab
 for module in /modules/*; do
     insmod "$module"
 done
-cd /tmp
-probe serve /request
-poweroff -f
+# The drives are found in the background, and get their names in any order.
+find_drive() {
+    for try in $(seq 3000); do
+        [ -b "/dev/$(ls "$2" 2>/dev/null)" ] && break
+        sleep 0.02
+    done
+    ln -s "/dev/$(ls "$2")" "/dev/$1"
+}
+find_drive image /sys/bus/scsi/devices/0:0:0:0/block
+find_drive journal /sys/bus/scsi/devices/0:0:1:0/block
+until [ -b /dev/nvme0n1 ]; do sleep 0.02; done
+while echo judge is ready && read -r drives; do
+    rm -rf /tmp
+    mkdir /tmp
+    cd /tmp
+    # Opening a drive makes the kernel notice its new medium.
+    for drive in $drives; do
+        true <"/dev/$drive"
+    done
+    probe serve /dev/nvme0n1 </dev/null
+done

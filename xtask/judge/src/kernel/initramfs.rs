@@ -1,8 +1,8 @@
 //! The guest's root filesystem, put together from the host's programs.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -11,37 +11,31 @@ use cpio::newc::{self, ModeFileType};
 
 use super::script_tools;
 use crate::machine::find_guest_module;
-use crate::protocol::{Request, send};
 use crate::tools::libraries;
 
-/// What ext4 may ask for and the cloud kernel does not have built in, in the order of loading.
+/// What the drives and ext4 need and the cloud kernel does not have built in, in the order of loading.
 /// A kernel that has no such file has the code built in.
-const MODULES: [(&str, &str); 4] = [
+const MODULES: [(&str, &str); 13] = [
+    ("drivers/virtio", "virtio"),
+    ("drivers/virtio", "virtio_ring"),
+    ("drivers/virtio", "virtio_pci_modern_dev"),
+    ("drivers/virtio", "virtio_pci_legacy_dev"),
+    ("drivers/virtio", "virtio_pci"),
+    ("drivers/scsi", "scsi_common"),
+    ("drivers/scsi", "scsi_mod"),
+    ("drivers/scsi", "sd_mod"),
+    ("drivers/scsi", "virtio_scsi"),
     ("drivers/block", "loop"),
     ("fs/quota", "quota_tree"),
     ("fs/quota", "quota_v2"),
     ("crypto", "sha512_generic"),
 ];
 
-/// Writes an archive whose `/init` serves `request` and powers off.
-pub(super) fn write(path: &Path, request: &Request) -> Result<()> {
-    static COMMON: LazyLock<Vec<u8>> =
-        LazyLock::new(|| common().unwrap_or_else(|e| panic!("cannot make an initramfs: {e:#}")));
+/// An archive whose `/init` serves one request after another.
+pub(super) static ARCHIVE: LazyLock<Vec<u8>> =
+    LazyLock::new(|| archive().unwrap_or_else(|e| panic!("cannot make an initramfs: {e:#}")));
 
-    let mut message = Vec::new();
-    send(&mut message, request)?;
-    let mut own = Archive::default();
-    own.add(Path::new("/request"), &message)?;
-
-    // The kernel unpacks one archive after another.
-    let mut file = BufWriter::new(File::create(path)?);
-    file.write_all(&COMMON)?;
-    file.write_all(&own.finish()?)?;
-    Ok(file.flush()?)
-}
-
-/// The part that every boot shares.
-fn common() -> Result<Vec<u8>> {
+fn archive() -> Result<Vec<u8>> {
     let mut archive = Archive::default();
     archive.add(Path::new("/init"), include_bytes!("init.sh"))?;
     let mut needed = BTreeSet::new();
@@ -55,7 +49,7 @@ fn common() -> Result<Vec<u8>> {
     for (order, (dir, name)) in MODULES.into_iter().enumerate() {
         if let Some(module) = find_guest_module(dir, name) {
             let name = module.file_name().unwrap_or_default().display();
-            archive.copy(&module, Path::new(&format!("/modules/{order}-{name}")))?;
+            archive.copy(&module, Path::new(&format!("/modules/{order:02}-{name}")))?;
         }
     }
     archive.finish()

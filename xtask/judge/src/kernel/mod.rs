@@ -83,7 +83,8 @@ impl Kernel {
         *CHOICE
     }
 
-    /// Runs the jobs in order, and returns what each script printed. QEMU boots once for many jobs.
+    /// Runs the jobs in order, and returns what each script printed. A guest is kept for later jobs, so
+    /// a script must undo what it does outside the image and `/tmp`.
     ///
     /// A job fails if its mount or its script does, or if ext4 counts an error or a warning: the
     /// kernel reads on past a bad directory index with no more than a warning.
