@@ -45,8 +45,6 @@ pub trait BlockDevice: Send + Sync {
 
     /// Fills all of `buf` with the bytes from `offset` on. The range need not be aligned. This
     /// crate never asks for bytes past [`size`](Self::size), and its own devices refuse them.
-    ///
-    /// # Errors
     /// If the cause is an [`Error`] of this crate, [`io::Error::downcast`] gives it.
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()>;
 
@@ -58,8 +56,6 @@ pub trait BlockDevice: Send + Sync {
 
     /// Fails if what the device reads from has changed. Call it after the last read, before you
     /// rely on the bytes.
-    ///
-    /// # Errors
     /// As for [`read_at`](Self::read_at).
     fn check_unchanged(&self) -> io::Result<()> {
         Ok(())

@@ -5,10 +5,10 @@ use super::file::{Backing, Slice};
 use crate::diag::error::TEMPORARY_FILE;
 use crate::host::space::check_size_limit;
 use crate::host::{Positioned, scratch_file};
-use crate::util::is_zero;
+use crate::util::{is_zero, lock};
 use crate::{Error, Result};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 const BUFFER: usize = 1 << 20;
 /// A run of zeros is left as a hole if at least this many come in one write.
@@ -28,7 +28,7 @@ impl Spool {
 
     /// Reserves `len` bytes of the file. Several threads may fill their own slices at once.
     pub(crate) fn reserve(&self, len: u64) -> Result<Slice> {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = lock(&self.state);
         let (backing, end) = match &mut *state {
             Some(open) => open,
             None => state.insert((self.create()?, 0)),

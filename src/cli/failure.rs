@@ -58,15 +58,7 @@ impl From<OptionError> for Failure {
             OptionError::TooLarge { .. } | OptionError::Geometry(_) => {
                 Self::Failed(error.message_in(&CommandWords))
             }
-            OptionError::Unknown { .. }
-            | OptionError::Value { .. }
-            | OptionError::Refused { .. }
-            | OptionError::Needs(..)
-            | OptionError::Conflict(..)
-            | OptionError::SettingNeeds(..)
-            | OptionError::SettingExcludes(..)
-            | OptionError::Unsuitable { .. }
-            | OptionError::NoPlaceForJournal => Self::Usage(error.message_in(&CommandWords)),
+            _ => Self::Usage(error.message_in(&CommandWords)),
         }
     }
 }

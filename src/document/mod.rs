@@ -29,6 +29,48 @@ pub(crate) struct Document {
     line_marks: OnceLock<Vec<usize>>,
 }
 
+/// Decodes `bytes` up to the first invalid sequence. The flag is true if there was none.
+fn decode(bytes: Vec<u8>) -> (String, bool) {
+    let (unit, rest): (fn([u8; 2]) -> u16, _) = match &bytes[..] {
+        [0xFF, 0xFE, rest @ ..] => (u16::from_le_bytes, rest),
+        [0xFE, 0xFF, rest @ ..] => (u16::from_be_bytes, rest),
+        _ => return decode_utf8(bytes),
+    };
+    let units = rest.as_chunks().0.iter().copied().map(unit);
+    let text: String = char::decode_utf16(units).map_while(|c| c.ok()).collect();
+    let whole = text.encode_utf16().count() * 2 == rest.len();
+    (text, whole)
+}
+
+fn decode_utf8(mut bytes: Vec<u8>) -> (String, bool) {
+    const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
+    if bytes.starts_with(BYTE_ORDER_MARK) {
+        bytes.drain(..BYTE_ORDER_MARK.len());
+    }
+    match String::from_utf8(bytes) {
+        Ok(text) => (text, true),
+        Err(error) => {
+            (error.as_bytes().utf8_chunks().next().map_or("", |chunk| chunk.valid()).into(), false)
+        }
+    }
+}
+
+/// The longest line. The deepest path that a tree allows, made of the longest names, takes half of
+/// this.
+const MAX_ROW_BYTES: usize = 2 << 20;
+/// Pairs of the characters that can open a quotation and those that can close it. Editors do not
+/// always pair curly quotes correctly, so any of a kind will do.
+const QUOTES: [(&str, &str); 4] = [("\"“”„", "\"“”"), ("'‘’‚", "'‘’"), ("«»", "«»"), ("`", "`'")];
+
+/// What quotes around a word mean.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Quotes {
+    /// Quotes are ordinary characters.
+    Kept,
+    /// Quotes are stripped from the word, which may then hold spaces.
+    Removed,
+}
+
 impl Document {
     pub(crate) fn new(path: &Path, text: String) -> Self {
         Self { path: path.into(), text, line_marks: OnceLock::new() }
@@ -113,51 +155,7 @@ impl Document {
         let mark = offset / LINE_MARK_BYTES;
         1 + marks[mark] + ends(&text[mark * LINE_MARK_BYTES..offset])
     }
-}
 
-/// Decodes `bytes` up to the first invalid sequence. The flag is true if there was none.
-fn decode(bytes: Vec<u8>) -> (String, bool) {
-    let (unit, rest): (fn([u8; 2]) -> u16, _) = match &bytes[..] {
-        [0xFF, 0xFE, rest @ ..] => (u16::from_le_bytes, rest),
-        [0xFE, 0xFF, rest @ ..] => (u16::from_be_bytes, rest),
-        _ => return decode_utf8(bytes),
-    };
-    let units = rest.as_chunks().0.iter().copied().map(unit);
-    let text: String = char::decode_utf16(units).map_while(|c| c.ok()).collect();
-    let whole = text.encode_utf16().count() * 2 == rest.len();
-    (text, whole)
-}
-
-fn decode_utf8(mut bytes: Vec<u8>) -> (String, bool) {
-    const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
-    if bytes.starts_with(BYTE_ORDER_MARK) {
-        bytes.drain(..BYTE_ORDER_MARK.len());
-    }
-    match String::from_utf8(bytes) {
-        Ok(text) => (text, true),
-        Err(error) => {
-            (error.as_bytes().utf8_chunks().next().map_or("", |chunk| chunk.valid()).into(), false)
-        }
-    }
-}
-
-/// The longest line. The deepest path that a tree allows, made of the longest names, takes half of
-/// this.
-const MAX_ROW_BYTES: usize = 2 << 20;
-/// Pairs of the characters that can open a quotation and those that can close it. Editors do not
-/// always pair curly quotes correctly, so any of a kind will do.
-const QUOTES: [(&str, &str); 4] = [("\"“”„", "\"“”"), ("'‘’‚", "'‘’"), ("«»", "«»"), ("`", "`'")];
-
-/// What quotes around a word mean.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Quotes {
-    /// Quotes are ordinary characters.
-    Kept,
-    /// Quotes are stripped from the word, which may then hold spaces.
-    Removed,
-}
-
-impl Document {
     /// Calls `read` with the offset and the words of each line that has any, and adds the file and
     /// line to its errors. A word that starts with `#` begins a comment.
     pub(crate) fn for_each_row(

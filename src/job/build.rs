@@ -8,6 +8,7 @@ use crate::{
     Tree, Warning, WriteMethod, WriteReport,
 };
 use std::path::{Path, PathBuf};
+use uuid::Builder;
 
 impl Job {
     /// Does what `ext4img build` does. The options and the target are checked before any source is
@@ -66,22 +67,16 @@ impl<'a> Build<'a> {
         let mut options = job.options_over(base, true)?;
         options.external_journal = job.write.journal.is_some()
             || job.options.as_ref().is_some_and(|given| given.external_journal);
-        if place.as_ref().is_some_and(|it| it.is_device)
-            && !options.uuid_covers_content
-            && options.uuid.is_none()
-        {
-            options.uuid =
-                job.random.map(|draw| uuid::Builder::from_random_bytes(draw()).into_uuid());
+        let is_device = place.as_ref().is_some_and(|place| place.is_device);
+        if let Some(draw) = job.random.filter(|_| is_device && !options.uuid_covers_content) {
+            options.uuid.get_or_insert_with(|| Builder::from_random_bytes(draw()).into_uuid());
         }
         let is_open = options.size == Size::Auto && !job.sets("size");
         let room = place.as_ref().filter(|_| is_open).and_then(Place::room);
         let is_of_disk = job.write.gpt.is_some() && job.write.disk_size.is_none();
+        let is_given = job.sets("size") || Some(options.size) != base_size;
         let whole_size = match options.size {
-            Size::Exact(size)
-                if is_of_disk && (job.sets("size") || Some(options.size) != base_size) =>
-            {
-                Some(size)
-            }
+            Size::Exact(size) if is_of_disk && is_given => Some(size),
             _ => room,
         };
         if let Some(whole) = whole_size {

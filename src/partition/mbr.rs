@@ -19,9 +19,9 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 /// `MSDOS_LABEL_MAGIC`.
 pub(crate) const MAGIC: &[u8; 2] = b"\x55\xaa";
 /// `EFI_PMBR_OSTYPE_EFI_GPT`: the entry only keeps old tools away from a GPT disk.
-pub(crate) const PROTECTIVE: u8 = 0xEE;
+const PROTECTIVE: u8 = 0xEE;
 /// The number of the first logical partition, however many primary ones there are.
-pub(crate) const FIRST_LOGICAL: u32 = 5;
+const FIRST_LOGICAL: u32 = 5;
 /// `DOS_EXTENDED_PARTITION`, `WIN98_EXTENDED_PARTITION` and `LINUX_EXTENDED_PARTITION`.
 const EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
 
@@ -85,14 +85,14 @@ impl Record {
 
 impl Entry {
     /// Whether it leads to a further record.
-    pub(crate) fn is_extended(&self) -> bool {
+    fn is_extended(&self) -> bool {
         EXTENDED.contains(&self.kind)
     }
 }
 
 /// The address of a sector by cylinder, head and sector, with the usual 255 heads of 63 sectors.
 /// Past the last cylinder it is the greatest address.
-pub(crate) fn chs(sector: u64) -> [u8; 3] {
+fn chs(sector: u64) -> [u8; 3] {
     const HEADS: u64 = 255;
     const PER_TRACK: u64 = 63;
     let sector = sector.min(1024 * HEADS * PER_TRACK - 1);

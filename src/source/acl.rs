@@ -74,61 +74,6 @@ struct Entry {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Acl(Vec<Entry>);
 
-impl Acl {
-    /// Sorts the entries into the access ACL and the default ACL, in that order. A text that was
-    /// given as an access ACL may hold entries with `default:` too.
-    pub(crate) fn split(self, kind: AclKind) -> Vec<(AclKind, Self)> {
-        let (default, access): (Vec<_>, Vec<_>) = self.0.iter().partition(|entry| entry.default);
-        match kind {
-            AclKind::Access if default.is_empty() => vec![(kind, self)],
-            AclKind::Access if !access.is_empty() => {
-                vec![(kind, Self(access)), (AclKind::Default, Self(default))]
-            }
-            _ => vec![(AclKind::Default, self)],
-        }
-    }
-
-    /// Replaces a node's ACL with these entries. The owner, the owning group and others keep their
-    /// permissions unless an entry sets them.
-    pub(crate) fn set(self, kind: AclKind, attributes: &mut Attributes) {
-        for (kind, acl) in self.split(kind) {
-            attributes.xattrs.remove(kind.xattr());
-            acl.modify(kind, attributes, kind == AclKind::Default);
-        }
-    }
-
-    /// Edits one of a node's ACLs as `setfacl -m` does. If the entries make a complete ACL, they
-    /// replace it, as with `--set`. If there are none, the ACL is removed, as with `-b` or `-k`.
-    pub(crate) fn modify(&self, kind: AclKind, attributes: &mut Attributes, directory: bool) {
-        let access = Table::of(AclKind::Access, attributes);
-        let access = access.unwrap_or_else(|| Table::of_mode(attributes.mode));
-        let mut table = match kind {
-            AclKind::Access if self.0.is_empty() => return access.stripped().store(attributes),
-            AclKind::Default if self.0.is_empty() => return attributes.xattrs.remove(DEFAULT),
-            AclKind::Access => access,
-            AclKind::Default => Table::of(kind, attributes).unwrap_or_else(|| access.base()),
-        };
-        let mut given = Table::default();
-        for &Entry { key, permissions: Permissions { bits, search }, .. } in &self.0 {
-            let execute = search && (directory || table.0.values().any(|b| b & EXECUTE != 0));
-            let bits = if execute { bits | EXECUTE } else { bits };
-            table.0.insert(key, bits);
-            given.0.insert(key, bits);
-        }
-        let mask_is_given = given.0.contains_key(&MASK);
-        if given.is_complete() {
-            table = given;
-        }
-        if !mask_is_given {
-            table.calculate_mask();
-        }
-        match kind {
-            AclKind::Access => table.store(attributes),
-            AclKind::Default => attributes.xattrs.set(DEFAULT, table.value()),
-        }
-    }
-}
-
 /// A complete ACL: permission bits by tag and id, in the order that the kernel requires.
 #[derive(Default)]
 struct Table(BTreeMap<Key, u16>);
@@ -235,6 +180,59 @@ pub(crate) fn setxattr(attributes: &mut Attributes, name: &[u8], value: &[u8]) {
 }
 
 impl Acl {
+    /// Sorts the entries into the access ACL and the default ACL, in that order. A text that was
+    /// given as an access ACL may hold entries with `default:` too.
+    pub(crate) fn split(self, kind: AclKind) -> Vec<(AclKind, Self)> {
+        let (default, access): (Vec<_>, Vec<_>) = self.0.iter().partition(|entry| entry.default);
+        match kind {
+            AclKind::Access if default.is_empty() => vec![(kind, self)],
+            AclKind::Access if !access.is_empty() => {
+                vec![(kind, Self(access)), (AclKind::Default, Self(default))]
+            }
+            _ => vec![(AclKind::Default, self)],
+        }
+    }
+
+    /// Replaces a node's ACL with these entries. The owner, the owning group and others keep their
+    /// permissions unless an entry sets them.
+    pub(crate) fn set(self, kind: AclKind, attributes: &mut Attributes) {
+        for (kind, acl) in self.split(kind) {
+            attributes.xattrs.remove(kind.xattr());
+            acl.modify(kind, attributes, kind == AclKind::Default);
+        }
+    }
+
+    /// Edits one of a node's ACLs as `setfacl -m` does. If the entries make a complete ACL, they
+    /// replace it, as with `--set`. If there are none, the ACL is removed, as with `-b` or `-k`.
+    pub(crate) fn modify(&self, kind: AclKind, attributes: &mut Attributes, directory: bool) {
+        let access = Table::of(AclKind::Access, attributes);
+        let access = access.unwrap_or_else(|| Table::of_mode(attributes.mode));
+        let mut table = match kind {
+            AclKind::Access if self.0.is_empty() => return access.stripped().store(attributes),
+            AclKind::Default if self.0.is_empty() => return attributes.xattrs.remove(DEFAULT),
+            AclKind::Access => access,
+            AclKind::Default => Table::of(kind, attributes).unwrap_or_else(|| access.base()),
+        };
+        let mut given = Table::default();
+        for &Entry { key, permissions: Permissions { bits, search }, .. } in &self.0 {
+            let execute = search && (directory || table.0.values().any(|b| b & EXECUTE != 0));
+            let bits = if execute { bits | EXECUTE } else { bits };
+            table.0.insert(key, bits);
+            given.0.insert(key, bits);
+        }
+        let mask_is_given = given.0.contains_key(&MASK);
+        if given.is_complete() {
+            table = given;
+        }
+        if !mask_is_given {
+            table.calculate_mask();
+        }
+        match kind {
+            AclKind::Access => table.store(attributes),
+            AclKind::Default => attributes.xattrs.set(DEFAULT, table.value()),
+        }
+    }
+
     /// Reads entries such as `u:ada:rw-`, separated by commas or lines. One that starts with
     /// `default:` or `d:` belongs to the default ACL. A name may spell a byte as `\040`, and an
     /// entry may end in the numeric id of its name, as archivers write it.

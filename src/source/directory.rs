@@ -12,7 +12,7 @@ use super::hard_links::{self, LinkedName};
 use crate::host::{Directory, FileKind, Status, bytes_of, path_of, real_path, xattr};
 use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
 use crate::tree::{Name, NodeId};
-use crate::util::fit;
+use crate::util::{fit, lock};
 use crate::{
     Attributes, Content, Device, Error, Kind, MAX_DEPTH, Node, PathProblem, Result, Timestamp,
     Tree, Xattrs,
@@ -21,7 +21,7 @@ use rayon::Scope;
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// What a directory is read for.
 #[derive(Clone, Copy)]
@@ -120,10 +120,6 @@ struct Listed {
     names: Listing,
     /// The entries of each part of `names` that has been examined, by the number of the part.
     examined: Mutex<BTreeMap<usize, Vec<(Name, NodeId)>>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Walk<'_> {

@@ -121,8 +121,6 @@ fn objection(kind: &Kind, name: &[u8], value: &[u8]) -> Option<Objection> {
 }
 
 /// Removes the attributes that cannot go into the image, and returns one warning for each name.
-///
-/// # Errors
 /// No ACL may name an id that a user namespace has hidden: leaving out such an entry could grant
 /// access as well as deny it.
 pub(crate) fn leave_out(tree: &mut Tree) -> Result<Warnings> {

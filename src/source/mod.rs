@@ -124,7 +124,7 @@ impl Source {
     }
 
     /// Whether it is read from standard input.
-    pub(crate) fn is_stdin(&self) -> bool {
+    fn is_stdin(&self) -> bool {
         matches!(self, Self::Stdin | Self::OciArchive(..) | Self::DockerArchive(..))
             && self.path() == Path::new("-")
     }

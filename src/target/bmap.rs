@@ -8,14 +8,14 @@
 use crate::Result;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, batches};
 use crate::diag::cancel;
-use crate::util::{fit, hex, inside, merged, outside, overlap, widened};
+use crate::util::{fit, hex, inside, lock, merged, outside, overlap, widened};
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::ops::Range;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 const LEAST_BLOCK: u64 = 4096;
 /// Ranges are hashed in parallel, so long ones are cut.
@@ -39,10 +39,6 @@ struct Checksum {
     /// The offset up to which the range has been hashed.
     reached: u64,
     waiting: BTreeMap<u64, Vec<u8>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn hash_zeros(digest: &mut Sha256, range: Range<u64>) {

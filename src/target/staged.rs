@@ -14,19 +14,17 @@ use crate::diag::error::MAX_SYMLINKS;
 use crate::host::{
     FileKind, Positioned, Status, bytes_of, cloning, device, naming, real_path, scratch_file, space,
 };
-use crate::util::{fit, is_zero};
+use crate::util::{fit, is_zero, lock};
 use crate::{Error, Result};
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 
 /// The absolute path that writing to `path` reaches, through symlinks that may dangle.
-///
-/// # Errors
 /// Its directory must exist.
 pub(crate) fn resolve_output(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
@@ -227,13 +225,9 @@ impl Staged {
 /// The names that this process has made and not yet given up.
 static LIVE: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
-fn live() -> MutexGuard<'static, Vec<PathBuf>> {
-    LIVE.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// Removes every private name, and calls `end` before another can be made.
 pub(crate) fn remove_private_names(end: &dyn Fn()) {
-    let names = live();
+    let names = lock(&LIVE);
     names.iter().for_each(|name| drop(fs::remove_file(name)));
     end();
 }
@@ -244,7 +238,7 @@ struct PrivateName(PathBuf);
 impl PrivateName {
     /// Has `make` put something under an unused name beside `target`.
     fn make<T>(target: &Path, make: impl FnMut(&Path) -> io::Result<T>) -> io::Result<(T, Self)> {
-        let mut names = live();
+        let mut names = lock(&LIVE);
         let made =
             tempfile::Builder::new().prefix(&prefix(target)).make_in(directory(target), make);
         let (made, path) = made?.keep()?;
@@ -269,7 +263,7 @@ impl PrivateName {
 
 impl Drop for PrivateName {
     fn drop(&mut self) {
-        let mut names = live();
+        let mut names = lock(&LIVE);
         fs::remove_file(&self.0).ok();
         names.retain(|name| *name != self.0);
     }

@@ -6,7 +6,7 @@ use super::entry::Entry;
 use super::expect::{self, Report};
 use super::journal::Log;
 use super::touch::{self, Touch};
-use super::{generate, junk};
+use super::{content, junk};
 use crate::diag::memory;
 use crate::ext::format::{BlockSize, NameHasher};
 use crate::ext::plan::inventory::Overrides;
@@ -29,8 +29,8 @@ impl Fixture {
         let mut draft = Draft::new(&options, self.seed);
         options.hash_seed = Some(draft.hash_seed);
         if let Some(count) = self.recipe.random {
-            draft.headroom.take(u64::from(count) * generate::RANDOM_ENTRY_BYTES)?;
-            generate::random_tree(&mut draft.tree, count, draft.seed)?;
+            draft.headroom.take(u64::from(count) * content::RANDOM_ENTRY_BYTES)?;
+            content::random_tree(&mut draft.tree, count, draft.seed)?;
         }
         self.add(&mut draft, &self.recipe.entries)?;
         let layout = draft.plan(&options)?;

@@ -192,7 +192,7 @@ pub(crate) struct Target<'e, 'a> {
 }
 
 impl Target<'_, '_> {
-    pub(crate) fn usual_harm(&mut self, kind: Kind) -> Result<Harm> {
+    fn usual_harm(&mut self, kind: Kind) -> Result<Harm> {
         match kind {
             Kind::Superblock => Ok(self.superblock()),
             Kind::Descriptor => self.descriptor(),

@@ -2,9 +2,8 @@
 //! disk.
 
 use super::build::{Deferred, Draft, Promise, Unlink};
-use super::content::{self, Generated};
+use super::content::{self, Generated, Rng};
 use super::count::count;
-use super::generate::{self, Rng};
 use super::touch::{self, Touch};
 use crate::document::Field;
 use crate::ext::format::{dirent, xattr};
@@ -178,7 +177,7 @@ impl Entry {
     pub(crate) fn apply(&self, draft: &mut Draft, directory: &Path) -> Result<()> {
         let width = (self.repeat - 1).to_string().len();
         let colliding = (self.collisions)
-            .map(|pairs| generate::colliding_names(&draft.hasher, pairs, self.name_length));
+            .map(|pairs| content::colliding_names(&draft.hasher, pairs, self.name_length));
         for n in 0..self.repeat {
             let mut rule = self.rule.clone();
             rule.path = rule.path.replace("{n}", &format!("{n:0width$}"));

@@ -328,8 +328,6 @@ impl fmt::Debug for Content {
 /// [`read_exact_at`](ReadAt::read_exact_at), and for an [`Arc`] of any other implementation.
 pub trait ReadAt: Send + Sync {
     /// Fills all of `buf` with the bytes from `offset` on.
-    ///
-    /// # Errors
     /// Any error ends the build, and is the cause of its [`Error::Reader`](crate::Error::Reader).
     fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
 }

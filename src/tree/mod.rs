@@ -8,8 +8,6 @@ pub(crate) mod host_file;
 pub(crate) mod mapped;
 mod node;
 pub(crate) mod path;
-#[cfg(test)]
-mod tests;
 
 pub use content::{Content, ReadAt};
 pub use holes::HOLE_SIZE;

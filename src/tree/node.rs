@@ -377,3 +377,25 @@ impl Xattrs {
         self.0.is_none()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fraction_counts_forward_even_before_1970() {
+        for (text, expected) in [
+            ("5", Some((5, 0))),
+            ("1.25", Some((1, 250_000_000))),
+            ("-1.25", Some((-2, 750_000_000))),
+            ("-0.5", Some((-1, 500_000_000))),
+            ("-3", Some((-3, 0))),
+            ("0.0000000019", Some((0, 1))),
+            ("1.-5", None),
+            ("", None),
+        ] {
+            let parsed = Timestamp::parse(text).map(|time| (time.seconds(), time.nanoseconds()));
+            assert_eq!(parsed, expected, "{text}");
+        }
+    }
+}

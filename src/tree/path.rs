@@ -168,11 +168,7 @@ impl Tree {
     }
 
     /// The node `top`, whose path is `path`, and every name below it.
-    pub(crate) fn entries_from(
-        &self,
-        path: Vec<u8>,
-        top: NodeId,
-    ) -> impl Iterator<Item = Entry<'_>> {
+    fn entries_from(&self, path: Vec<u8>, top: NodeId) -> impl Iterator<Item = Entry<'_>> {
         let mut cursor = Cursor::new(self, path, top);
         std::iter::from_fn(move || {
             let (path, id) = cursor.advance()?;

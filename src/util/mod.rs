@@ -15,3 +15,8 @@ pub(crate) use json::{Json, object};
 pub(crate) use num::{fit, join32, join64, level_sizes, split32, split64};
 pub(crate) use ranges::{clipped, inside, merged, outside, overlap, overlaps, shifted, widened};
 pub(crate) use text::{Escaped, HumanSize, hex, parse_size, unhex};
+
+/// Locks a mutex. A panic in another thread reaches the caller by itself, so poison is ignored.
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

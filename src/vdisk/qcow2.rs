@@ -20,7 +20,7 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 pub(crate) const MAGIC: &[u8; 4] = b"QFI\xfb";
 /// `QCOW_OFLAG_COPIED`, in an entry of an L1 or L2 table: the cluster has a refcount of 1.
-pub(crate) const COPIED: u64 = 1 << 63;
+const COPIED: u64 = 1 << 63;
 
 /// `QCowHeader`. The zeros that follow it end the list of header extensions.
 #[derive(FromBytes, IntoBytes, Immutable)]

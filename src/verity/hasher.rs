@@ -10,7 +10,7 @@ use crate::block::concat::Concat;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap, batches};
 use crate::diag::error::TEMPORARY_FILE;
 use crate::host::{Positioned, scratch_file, space};
-use crate::util::{fit, inside, is_zero, merged, overlap, put, widened};
+use crate::util::{fit, inside, is_zero, lock, merged, overlap, put, widened};
 use crate::{Error, HashTree, Result, TreePlace};
 use sha2::{Digest, Sha256};
 use std::fs::File;
@@ -148,7 +148,7 @@ impl<'a> Hasher<'a> {
             buf.resize(fit((range.end - range.start) / RATIO), 0);
             self.lowest_level(range.start / RATIO, buf)?;
             let hashes: Vec<_> = buf.chunks(BLOCK_LEN).map(|block| self.hash(block)).collect();
-            let mut level = level.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut level = lock(&level);
             level[fit(range.start / COVERED)..][..hashes.len()].copy_from_slice(&hashes);
             Ok(())
         })?;
@@ -156,7 +156,7 @@ impl<'a> Hasher<'a> {
     }
 
     fn top(&self) -> Result<&Top> {
-        let _alone = self.making_top.lock().unwrap_or_else(PoisonError::into_inner);
+        let _alone = lock(&self.making_top);
         if let Some(top) = self.top.get() {
             return Ok(top);
         }
@@ -247,7 +247,7 @@ impl Leaves {
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        match &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner) {
+        match &mut *lock(&self.0) {
             Store::Memory(all) => all[fit(offset)..][..bytes.len()].copy_from_slice(bytes),
             Store::File(file, name) => {
                 file.write_all_at(bytes, offset).map_err(|cause| Error::write(&*name, cause))?;
@@ -257,7 +257,7 @@ impl Leaves {
     }
 
     fn read(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
-        match &*self.0.lock().unwrap_or_else(PoisonError::into_inner) {
+        match &*lock(&self.0) {
             Store::Memory(all) => buf.copy_from_slice(&all[fit(offset)..][..buf.len()]),
             Store::File(file, name) => {
                 file.read_exact_at(buf, offset).map_err(|cause| Error::read(name, cause))?;

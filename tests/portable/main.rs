@@ -10,5 +10,6 @@ mod directory;
 mod inputs;
 mod library;
 mod place;
+mod tree;
 #[cfg(windows)]
 mod windows;

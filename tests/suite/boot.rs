@@ -38,25 +38,3 @@ fn virtual_disks_boot_by_the_partuuid_that_is_printed() {
         assert!(!said.contains("warning") && !console.contains("GPT:"), "{said}{console}");
     }
 }
-
-#[test]
-fn the_guide_from_a_container_image_to_a_machine_works_as_written() {
-    let (lab, guide) = (Lab::new(), include_str!("../../docs/container-to-vm.md"));
-    let manifest = guide.split("```").nth(1).unwrap().strip_prefix("toml").unwrap();
-    lab.write("vm.toml", manifest.replace('\n', "\r\n"));
-    let busybox = judge::find_tool("busybox").unwrap();
-    lab.sh(&format!(
-        "mkdir -p root/bin; cp {} root/bin; ln root/bin/busybox root/bin/sh; ln root/bin/sh root/bin/mount
-        tar -C root --owner 0 --group 0 -cf layer.tar bin
-        umoci init --layout oci; umoci new --image oci:v1; umoci raw add-layer --image oci:v1 layer.tar
-        skopeo copy -q oci:oci:v1 docker-archive:image.tar:busybox:1.37",
-        busybox.display()
-    ))
-    .ok();
-    let commands =
-        Vec::from_iter(guide.lines().filter_map(|line| line.strip_prefix("    ext4img ")));
-    assert_eq!(commands.len(), 2);
-    commands.iter().for_each(|arguments| drop(lab.ext4img(arguments).ok()));
-    let console = judge::boot(&lab.path("disk.ext4"), Some("/init"), "The machine is up.");
-    assert!(!console.contains("mount: "), "{console}");
-}

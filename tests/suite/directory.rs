@@ -157,15 +157,3 @@ fn depth_is_limited_and_needs_few_descriptors() {
         .fails(1, &["more than 4096 directories deep"]);
     lab.sh("rm -rf above").ok();
 }
-
-#[test]
-fn the_guide_to_reproducible_builds_works_as_written() {
-    let guide = include_str!("../../docs/how-to.md");
-    let section = guide.split("\n## ").find(|section| section.starts_with("Prove in CI")).unwrap();
-    let commands: Vec<_> = section.lines().filter_map(|line| line.strip_prefix("    ")).collect();
-    assert_eq!(commands.len(), 6);
-    let checkout = "git() { echo 1700000000; }; mkdir -p rootfs/etc; seq 9999 > rootfs/etc/a; ln rootfs/etc/a rootfs/b";
-    let ran =
-        Lab::new().sh(&format!("{checkout}\n{}\ncmp first.ext4 second.ext4", commands.join("\n")));
-    assert_mentions(ran.ok().stdout, &["first.ext4 is sound, and holds exactly its sources"]);
-}

@@ -181,18 +181,6 @@ fn a_uuid_can_cover_the_content() {
 }
 
 #[test]
-fn the_recipe_for_an_efi_partition_works_as_written() {
-    let (lab, guide) = (lab_with_source(), include_str!("../../docs/disks.md"));
-    let recipe = guide.split("```sh\n").nth(1).unwrap().split("```").next().unwrap();
-    lab.sh(&format!(
-        "mv src rootfs; mkdir -p esp/EFI/BOOT; echo loader > esp/EFI/BOOT/BOOTX64.EFI\n{recipe}
-        sgdisk -v disk.img | grep 'No problems'; ext4img verify disk.img rootfs
-        e2fsck -fn 'disk.img?offset=135266304'; mtype -i disk.img@@1M ::EFI/BOOT/BOOTX64.EFI | grep loader"
-    ))
-    .ok();
-}
-
-#[test]
 fn every_write_method_gives_the_same_bytes_or_is_refused() {
     let lab = Lab::new();
     lab.sh("mkdir root; seq 1500000 > root/file

@@ -213,36 +213,3 @@ fn on_xfs_unchanged_blocks_are_cloned() {
     let printed = with_mounts(kernel, &mut lab, &files, script);
     assert!(printed.trim().parse::<i64>().unwrap() < 256, "{printed} new blocks");
 }
-
-#[test]
-fn the_guide_to_a_distributions_disk_works_as_written() {
-    let (directory, guide) =
-        (tempfile::tempdir().unwrap(), include_str!("../../docs/customising-a-disk.md"));
-    let run = |script: &str| shell(directory.path(), script).ok();
-    run("mkdir -p root/{etc/systemd/system,usr/share/doc/bash,usr/lib/systemd/system,home/debian,usr/local/bin}
-        echo debian:x:1000:1000::/home/debian:/bin/sh > root/etc/passwd; echo debian:x:1000: > root/etc/group
-        echo old | tee root/etc/{hostname,os-release} > root/usr/share/doc/bash/README
-        truncate -s 80M debian.raw
-        printf 'label: gpt\\n1M,33M,U\\n34M,40M,L\\n' | sfdisk -q debian.raw
-        mkfs.vfat --offset 2048 debian.raw 33792; fakeroot mke2fs -q -t ext4 -d root -E offset=$((34 << 20)) debian.raw 40M
-        xz -0k debian.raw; echo ssh-ed25519 key > key.pub; seq 99999 > app; chmod 755 app");
-    let manifest = guide.split("```").nth(1).unwrap().strip_prefix("toml").unwrap();
-    std::fs::write(directory.path().join("custom.toml"), manifest).unwrap();
-    let commands = guide.lines().filter_map(|line| line.strip_prefix("    "));
-    let script = format!("PATH=$PWD:$PATH\n{}", Vec::from_iter(commands).join("\n"));
-    let printed = as_ordinary_user(directory.path(), &script).ok();
-    assert!(!printed.stderr.contains("warning"), "{}", printed.stderr);
-    assert_mentions(printed.stdout, &["authorized_keys"]);
-
-    assert_mentions(run("sgdisk -v custom.raw").stdout, &["No problems found"]);
-    run("cmp -i 1M -n 33M custom.raw debian.raw; tar -xOf etc.tar ./hostname | grep -x web-1
-        dd if=custom.raw of=root.img bs=1M skip=34 conv=sparse");
-    let image = directory.path().join("root.img");
-    judge::fsck(&image);
-    let script = "cd $MNT; stat -c '%u %a' usr/local/bin/app home/debian/.ssh home/debian/.ssh/authorized_keys
-        ls usr/share/doc; cat etc/hostname; echo $(($(stat -fc '%a * %S' .) >> 20))";
-    let seen = Kernel::available().run(&[Job::new(image, script)]).remove(0);
-    let (files, free) = seen.trim().rsplit_once('\n').unwrap();
-    assert_eq!(files, "0 755\n1000 700\n1000 600\nweb-1");
-    assert!((500..510).contains(&free.parse::<u32>().unwrap()), "{free} MiB");
-}

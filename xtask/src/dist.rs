@@ -22,8 +22,8 @@ const COMPLETIONS: [(&str, &str, &str); 4] = [
     ("fish", "share/fish/vendor_completions.d", "ext4img.fish"),
     ("powershell", "share/powershell", "ext4img.ps1"),
 ];
-const DOCUMENTS: [&str; 6] =
-    ["README.md", "LICENSE-APACHE", "LICENSE-MIT", "docs", "examples", "templates"];
+const DOCUMENTS: [&str; 7] =
+    ["README.md", "CHANGELOG.md", "LICENSE-APACHE", "LICENSE-MIT", "docs", "examples", "templates"];
 /// The time of every file: the start of 2000.
 const TIME: &str = "946684800";
 

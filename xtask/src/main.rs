@@ -52,7 +52,7 @@ enum Task {
     Readers(readers::Options),
     /// Run the fuzz targets; needs a C++ compiler
     Fuzz(fuzz::Options),
-    /// Check that the public API has lost nothing since the released commit
+    /// Check that the public API has lost nothing since the last release
     Semver(semver::Options),
     /// Test the builds for other hosts, under wine and qemu-user, and link for macOS
     Cross(cross::Options),

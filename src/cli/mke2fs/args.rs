@@ -268,7 +268,7 @@ impl Amount {
 }
 
 /// A size in bytes from `min` to `max`.
-pub(crate) fn bytes_within(name: &str, text: &str, min: u32, max: u32) -> Result<u32> {
+fn bytes_within(name: &str, text: &str, min: u32, max: u32) -> Result<u32> {
     let bytes = u32::try_from(Amount::parse(name, text)?.bytes(1)).ok();
     let bytes = bytes.filter(|bytes| (min..=max).contains(bytes));
     bytes.ok_or_else(|| invalid(name, text, format!("a size from {min} to {max}")))

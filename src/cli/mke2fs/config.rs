@@ -200,12 +200,12 @@ impl Profile {
         })
     }
 
-    pub(crate) fn has_section(&self, names: &[&str]) -> bool {
+    fn has_section(&self, names: &[&str]) -> bool {
         self.path(names).count() == names.len()
     }
 
     /// Whether a section on the way to `names` hides the files that follow.
-    pub(crate) fn is_final(&self, names: &[&str]) -> bool {
+    fn is_final(&self, names: &[&str]) -> bool {
         self.path(names).any(|section| section.is_final)
     }
 

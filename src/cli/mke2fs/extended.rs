@@ -165,7 +165,7 @@ pub(crate) fn items<'a>(flag: &'a str, list: &'a str) -> impl Iterator<Item = It
 }
 
 impl Item<'_> {
-    pub(crate) fn has_value(&self) -> bool {
+    fn has_value(&self) -> bool {
         self.value.is_some()
     }
 

@@ -135,7 +135,7 @@ const NOT_ON_HURD: [Feature; 5] = [Filetype, HugeFile, MetadataCsum, EaInode, Ca
 const DEPENDENCIES: [(Feature, Feature); 3] =
     [(OrphanFile, HasJournal), (FastCommit, HasJournal), (MetadataCsumSeed, MetadataCsum)];
 
-pub(crate) fn is_revision_0(request: &Request) -> Result<bool> {
+fn is_revision_0(request: &Request) -> Result<bool> {
     match request.extended.revision.or(request.args.revision) {
         Some(revision @ 2..) => Err(invalid("the revision", revision, "0 or 1")),
         revision => Ok(revision == Some(0)),

@@ -5,11 +5,10 @@ use super::args::{self, Args, BlockSize, KIB, MIB, USAGE, variable};
 use super::config::Config;
 use super::extended::Extended;
 use super::messages::{fail, invalid, reword, warn};
-use crate::CreatorOs;
 use crate::cli::failure::Result;
-use crate::host::{FileKind, device, open_without_waiting};
 use crate::util::Escaped;
-use std::io::{Seek, SeekFrom};
+use crate::vdisk::Disk;
+use crate::{BlockDevice, CreatorOs, Error};
 use std::path::{Path, PathBuf};
 
 /// mke2fs asks the host for its page size. A fixed value makes the same image everywhere.
@@ -38,9 +37,9 @@ impl Request {
             None if !target.exists() => {
                 return Err(fail(format!("{name} does not exist; give a size after its name")));
             }
-            None => Some(
-                size_of_target(&target).map_err(|it| reword(crate::Error::read(&target, it)))?,
-            ),
+            None => {
+                Some(Disk::open(&target).map_err(|it| reword(Error::read(&target, it)))?.size())
+            }
         };
         let whole_pages = room.map(|room| room - room % u64::from(PAGE_SIZE));
         let size = args.size.map(|size| size.bytes(unit)).or(whole_pages).unwrap_or(0);
@@ -83,14 +82,10 @@ impl Request {
     }
 }
 
-/// The length of a file, or the size of a block device.
-fn size_of_target(path: &Path) -> std::io::Result<u64> {
-    open_without_waiting(path)?.seek(SeekFrom::End(0))
-}
-
 fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {
     const VARIABLE: &str = "MKE2FS_DEVICE_SECTSIZE";
-    let sector = variable(VARIABLE)?.or_else(|| sector_size(target)).unwrap_or(0);
+    // The kernel mounts no filesystem whose blocks are smaller than the sectors.
+    let sector = variable(VARIABLE)?.or_else(|| Disk::open(target).ok()?.sector_size).unwrap_or(0);
     if sector != 0 && !(sector.is_power_of_two() && sector <= 1 << 16) {
         return Err(invalid(VARIABLE, sector, "a power of two up to 65536"));
     }
@@ -107,12 +102,6 @@ fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {
         _ => args::block_size(name, text),
     })?;
     Ok(configured.unwrap_or(PAGE_SIZE).max(least))
-}
-
-/// The logical sector size of a block device. The kernel mounts no filesystem with smaller blocks.
-fn sector_size(target: &Path) -> Option<u32> {
-    FileKind::of_path(target).filter(|&kind| kind == FileKind::BlockDevice)?;
-    device::sector_size(&std::fs::File::open(target).ok()?).ok()
 }
 
 /// Tags that ask for something that this program does not do.

@@ -1,6 +1,6 @@
 //! The `diff` command.
 
-use super::location::{ImageLocation, PlaceArgs, ReplayArg};
+use super::{ImageLocation, PlaceArgs, ReplayArg};
 use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};

@@ -1,6 +1,6 @@
 //! The `extract` command.
 
-use super::location::ImageLocation;
+use super::ImageLocation;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::parse_threads;
 use crate::cli::output::{is_stdout, standard_output};

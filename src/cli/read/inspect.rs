@@ -1,6 +1,6 @@
 //! The `inspect` command.
 
-use super::location::{ImageLocation, ReplayArg};
+use super::{ImageLocation, ReplayArg};
 use crate::Artifact;
 use crate::cli::failure::Result;
 use crate::cli::output::{TextOutput, is_stdout, share_stdout};

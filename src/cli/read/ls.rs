@@ -1,6 +1,6 @@
 //! The `ls` and `cat` commands, which write while the image is read.
 
-use super::location::{ImageLocation, ReplayArg};
+use super::{ImageLocation, ReplayArg};
 use crate::cli::failure::{Failure, Result};
 use crate::cli::warnings::set_name;
 use crate::ext::read::{self, FileType, Image, Inode};
@@ -112,7 +112,7 @@ fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<Json> {
     Ok(entry)
 }
 
-pub(crate) fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
+fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
     let size = inode
         .device
         .map_or_else(|| inode.size.to_string(), |d| format!("{}, {}", d.major, d.minor));

@@ -3,13 +3,133 @@
 mod diff;
 mod extract;
 mod inspect;
-mod location;
 mod ls;
 mod verify;
 
 pub(crate) use diff::{DiffArgs, diff};
 pub(crate) use extract::{ExtractArgs, extract};
 pub(crate) use inspect::{InspectArgs, inspect};
-pub(crate) use location::ImageLocation;
 pub(crate) use ls::{CatArgs, LsArgs, cat, ls};
 pub(crate) use verify::{VerifyArgs, verify};
+
+use super::environment::spool_directory;
+use super::failure::{Failure, Result};
+use super::filesystem::{parse_offset, parse_partition};
+use super::warnings::{CommandWords, warn};
+use crate::Location;
+use crate::diag::error::Explain;
+use crate::ext::read::{Error, Image, NotExt, OpenOptions, State};
+use crate::util::Escaped;
+use clap::Args;
+use std::path::PathBuf;
+
+/// Where the filesystem is in an image that is read.
+#[derive(Args)]
+pub(crate) struct PlaceArgs {
+    /// The filesystem starts at this byte, as a partition of a disk image does
+    #[arg(long, value_name = "SIZE", value_parser = parse_offset)]
+    pub offset: Option<u64>,
+    /// The filesystem is in this partition of a GPT or MBR disk [default: the only ext partition]
+    ///
+    /// N is the number that Linux gives, so the logical partitions of an MBR start at 5. NAME is a
+    /// GPT partition's name, or else the label of an ext filesystem.
+    ///
+    /// Sectors have 512 or 4096 bytes. An MBR in a file does not say which, so it is taken for 4096
+    /// only if more of its offsets then lead to something known. The backup of a damaged GPT is
+    /// used. If both copies are damaged, only --offset works.
+    #[arg(long, value_name = "N|NAME", value_parser = parse_partition, conflicts_with = "offset")]
+    pub partition: Option<Location>,
+}
+
+impl PlaceArgs {
+    pub(crate) fn location(&self) -> Location {
+        self.offset.map(Location::Offset).or_else(|| self.partition.clone()).unwrap_or_default()
+    }
+}
+
+/// Where a filesystem is.
+#[derive(Args)]
+pub(crate) struct ImageLocation {
+    /// A file or a block device: a filesystem or a disk, which may be compressed or Android sparse
+    pub image: PathBuf,
+    #[command(flatten)]
+    pub place: PlaceArgs,
+}
+
+/// The flag of the commands that show an image as it stands unless told otherwise.
+#[derive(Args, Clone, Copy)]
+pub(crate) struct ReplayArg {
+    /// See the image as after its journal's recovery, which is done in memory
+    ///
+    /// Committed transactions are replayed, with revokes, escaped blocks, 64-bit block numbers and
+    /// checksums of version 1, 2 or 3. A last transaction with no commit block is ignored. A wrong
+    /// checksum in a committed one is an error, except that with journal_async_commit a torn last
+    /// transaction ends the log.
+    ///
+    /// Orphans are deleted or truncated, but bitmaps and quota are not rewritten for them: verify
+    /// counts an orphan as the owner of its blocks, and inspect shows those as data.
+    ///
+    /// A pending fast commit is refused, and `e2fsck -E journal_only IMAGE` replays it. So is an
+    /// external journal that needs recovery, which `e2fsck -j JOURNAL IMAGE` replays.
+    ///
+    /// Without this option, verify fails an image that needs recovery. The other commands warn, and
+    /// show it as it is.
+    #[arg(long)]
+    pub replay: bool,
+}
+
+impl ImageLocation {
+    pub(crate) fn try_open(&self, replay: bool) -> crate::ext::read::Result<Image> {
+        let (location, spool_folder) = (self.place.location(), spool_directory());
+        Image::open_with(&self.image, &OpenOptions { location, replay, spool_folder })
+    }
+
+    /// Opens the image as it is after recovery.
+    pub(crate) fn open_replayed(&self) -> Result<Image> {
+        self.try_open(true).map_err(|error| self.blame(error))
+    }
+
+    /// Opens the image, and without `--replay` only warns if it needs recovery.
+    pub(crate) fn open(&self, ReplayArg { replay }: ReplayArg) -> Result<Image> {
+        if replay {
+            return self.open_replayed();
+        }
+        let image = self.try_open(false).map_err(|error| self.blame(error))?;
+        if let State::NeedsRecovery(reason) = image.state() {
+            self.warn(format_args!(
+                "it needs recovery: {reason}; this is the state before it, and --replay shows the \
+                 state after"
+            ));
+        }
+        Ok(image)
+    }
+
+    pub(crate) fn warn(&self, message: impl std::fmt::Display) {
+        warn(format_args!("{}: {message}", Escaped::path(&self.image)));
+    }
+
+    /// Puts the name of the image before an error, unless the error is about a source.
+    pub(crate) fn blame(&self, error: Error) -> Failure {
+        match error {
+            Error::Source(error) => (*error).into(),
+            Error::Disk(error) => self.fail(error.message_in(&CommandWords)),
+            Error::NeedsRecovery(reason) => self.fail(format_args!(
+                "it needs recovery: {reason}; use --replay, run e2fsck on it, or mount it once"
+            )),
+            Error::NotExt(NotExt::NoMagic) => {
+                let problem = NotExt::NO_MAGIC;
+                self.fail(format_args!(
+                    "not an ext2, ext3 or ext4 image: {problem}; a filesystem further on needs --offset"
+                ))
+            }
+            Error::NoHashTree => self.fail(format_args!(
+                "{error}; if the tree has a file of its own, name that with --dm-verity-file"
+            )),
+            error => self.fail(error),
+        }
+    }
+
+    pub(crate) fn fail(&self, message: impl std::fmt::Display) -> Failure {
+        Failure::Failed(format!("{}: {message}", Escaped::path(&self.image)))
+    }
+}

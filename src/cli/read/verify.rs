@@ -1,7 +1,7 @@
 //! The `verify` command.
 
 use super::diff::difference_json;
-use super::location::{ImageLocation, ReplayArg};
+use super::{ImageLocation, ReplayArg};
 use crate::cli::content::ContentArgs;
 use crate::cli::environment::{self, start_threads};
 use crate::cli::failure::Result;

@@ -29,6 +29,55 @@ fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Json {
     object
 }
 
+pub(crate) struct Overview {
+    pub summary: Summary,
+    pub map: SpaceMap,
+    pub label: Vec<u8>,
+    /// `None` for an image that is only planned.
+    pub state: Option<State>,
+    pub artifact: Artifact,
+}
+
+/// The name, letter and colour by which the maps show blocks of one purpose.
+pub(crate) struct Legend {
+    pub words: &'static str,
+    pub letter: char,
+    pub colour: &'static str,
+}
+
+pub(crate) fn legend(purpose: Purpose) -> Legend {
+    let (words, letter, colour) = match purpose {
+        Purpose::Data => ("File data", '#', "#4e79a7"),
+        Purpose::Directories => ("Directories", 'd', "#59a14f"),
+        Purpose::InodeTables => ("Inode tables", 'i', "#f28e2b"),
+        Purpose::Journal => ("Journal", 'j', "#b07aa1"),
+        Purpose::Superblocks => ("Superblocks", 'S', "#d62728"),
+        Purpose::GrowthReserve => ("Growth reserve", 'r', "#edc948"),
+        Purpose::Bitmaps => ("Bitmaps", 'b', "#76b7b2"),
+        Purpose::Free => ("Free", '.', "#e8e8e8"),
+        Purpose::OtherMetadata => ("Other metadata", 'm', "#9c755f"),
+    };
+    Legend { words, letter, colour }
+}
+
+const COLUMNS: u64 = 64;
+const MAX_ROWS: u64 = 16;
+const MAX_BACKUPS: usize = 12;
+
+fn row(name: &str, value: impl std::fmt::Display) -> String {
+    format!("{name:10} {value}")
+}
+
+/// The lines that need only the superblock.
+fn figures(summary: &Summary, label: &[u8], state: Option<State>) -> Vec<String> {
+    let mut lines = vec![report::planned(summary)];
+    if !label.is_empty() {
+        lines.push(row("Label", Escaped(label)));
+    }
+    lines.extend(state.map(|state| row("State", state.name())));
+    lines
+}
+
 impl Overview {
     /// It has nothing around the filesystem.
     pub(crate) fn of_layout(layout: &Layout<'_>) -> Self {
@@ -65,40 +114,7 @@ impl Overview {
         }
         object
     }
-}
 
-pub(crate) struct Overview {
-    pub summary: Summary,
-    pub map: SpaceMap,
-    pub label: Vec<u8>,
-    /// `None` for an image that is only planned.
-    pub state: Option<State>,
-    pub artifact: Artifact,
-}
-
-/// The name, letter and colour by which the maps show blocks of one purpose.
-pub(crate) struct Legend {
-    pub words: &'static str,
-    pub letter: char,
-    pub colour: &'static str,
-}
-
-pub(crate) fn legend(purpose: Purpose) -> Legend {
-    let (words, letter, colour) = match purpose {
-        Purpose::Data => ("File data", '#', "#4e79a7"),
-        Purpose::Directories => ("Directories", 'd', "#59a14f"),
-        Purpose::InodeTables => ("Inode tables", 'i', "#f28e2b"),
-        Purpose::Journal => ("Journal", 'j', "#b07aa1"),
-        Purpose::Superblocks => ("Superblocks", 'S', "#d62728"),
-        Purpose::GrowthReserve => ("Growth reserve", 'r', "#edc948"),
-        Purpose::Bitmaps => ("Bitmaps", 'b', "#76b7b2"),
-        Purpose::Free => ("Free", '.', "#e8e8e8"),
-        Purpose::OtherMetadata => ("Other metadata", 'm', "#9c755f"),
-    };
-    Legend { words, letter, colour }
-}
-
-impl Overview {
     fn bytes(&self, purpose: Purpose) -> u64 {
         self.map.blocks(purpose) * u64::from(self.summary.block_size)
     }
@@ -127,27 +143,7 @@ impl Overview {
             .max_by_key(|&(_, total)| total)
             .map_or(Purpose::Free, |(purpose, _)| purpose)
     }
-}
 
-const COLUMNS: u64 = 64;
-const MAX_ROWS: u64 = 16;
-const MAX_BACKUPS: usize = 12;
-
-fn row(name: &str, value: impl std::fmt::Display) -> String {
-    format!("{name:10} {value}")
-}
-
-/// The lines that need only the superblock.
-fn figures(summary: &Summary, label: &[u8], state: Option<State>) -> Vec<String> {
-    let mut lines = vec![report::planned(summary)];
-    if !label.is_empty() {
-        lines.push(row("Label", Escaped(label)));
-    }
-    lines.extend(state.map(|state| row("State", state.name())));
-    lines
-}
-
-impl Overview {
     fn text(&self) -> String {
         let mut figures = figures(&self.summary, &self.label, self.state);
         figures.extend(wrapping::rows(&self.artifact).into_iter().map(|(name, it)| row(name, it)));

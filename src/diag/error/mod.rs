@@ -476,22 +476,7 @@ impl std::error::Error for Error {
             Self::Inside { cause, .. } | Self::Line { cause, .. } => Some(&**cause),
             Self::Archive(problem) => problem.source(),
             Self::Image { cause, .. } => Some(&**cause),
-            Self::UnmappedAcl { .. }
-            | Self::Disk(_)
-            | Self::Occupied { .. }
-            | Self::NotEmpty { .. }
-            | Self::Extract { .. }
-            | Self::Changed { .. }
-            | Self::Path { .. }
-            | Self::Entry { .. }
-            | Self::Option(_)
-            | Self::TooSmall { .. }
-            | Self::TooFewInodes { .. }
-            | Self::Guarded { .. }
-            | Self::IsInput { .. }
-            | Self::Strict { .. }
-            | Self::Cancelled
-            | Self::Syntax { .. } => None,
+            _ => None,
         }
     }
 }

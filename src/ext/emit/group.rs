@@ -93,9 +93,7 @@ impl PartWriter<'_> {
         }
         descriptor
     }
-}
 
-impl PartWriter<'_> {
     /// The inode's `i_size`, the bytes that `i_blocks` counts, and its `i_block`.
     pub(super) fn resize_inode(&self) -> (u64, u64, [u8; MAP_SIZE]) {
         let (geometry, mut map) = (&self.fs.geometry, [0; MAP_SIZE]);

@@ -8,10 +8,10 @@ use crate::ext::format::verity::{HASH_SIZE, MerkleTree, hash_block};
 use crate::ext::format::{InodeNumber, LogicalBlock};
 use crate::ext::plan::inventory::Role;
 use crate::tree::host_file::Reader;
-use crate::util::fit;
+use crate::util::{fit, lock};
 use crate::{Content, Kind, Result};
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 /// A lowest level of up to this many bytes is kept in memory, so that the data is hashed only once.
 const SMALL_LEVEL: u64 = 1 << 20;
@@ -53,7 +53,7 @@ impl PartWriter<'_> {
         let top = if merkle.levels().next().unwrap_or(0) * size.bytes() <= SMALL_LEVEL {
             Arc::new(tree.top(reader, true)?)
         } else {
-            let mut tops = self.merkle_tops.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut tops = lock(&self.merkle_tops.0);
             match tops.get(&number) {
                 Some(top) => top.clone(),
                 None => {

@@ -28,10 +28,10 @@ pub(crate) const MAGIC: u16 = 0xF30A;
 /// The size of `ext4_extent_header`, of `ext4_extent` and of `ext4_extent_idx` alike.
 pub(crate) const ENTRY_SIZE: usize = 12;
 /// The `eh_max` of the root: how many entries fit in `i_block` after the header.
-pub(crate) const ROOT_CAPACITY: usize = 4;
+const ROOT_CAPACITY: usize = 4;
 /// `EXT_INIT_MAX_LEN`: the longest written extent. A larger `ee_len` marks an unwritten extent,
 /// whose length is `ee_len` minus this.
-pub(crate) const MAX_WRITTEN: u64 = 1 << 15;
+const MAX_WRITTEN: u64 = 1 << 15;
 
 /// Consecutive blocks of a file that are consecutive on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -17,7 +17,7 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 /// The tree starts at a multiple of this, as `ext4_verity_metadata_pos` computes it, so that it
 /// shares no page with the data on any machine.
-pub(crate) const TREE_ALIGNMENT: u64 = 65_536;
+const TREE_ALIGNMENT: u64 = 65_536;
 /// The only `version` of `fsverity_descriptor`.
 pub(crate) const VERSION: u8 = 1;
 /// `FS_VERITY_HASH_ALG_SHA256`.

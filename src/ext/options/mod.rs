@@ -3,18 +3,17 @@
 //! The table below is the one definition of each option. [`define_options`] explains its rows.
 
 mod definition;
-mod parse;
 mod profile;
 mod values;
 
-pub(crate) use definition::{Definition, definitions};
-pub(crate) use parse::{CREATORS, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS};
+pub(crate) use definition::{
+    CREATORS, Definition, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS, definitions,
+};
 pub(crate) use profile::PROFILES;
 pub use values::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size};
 
 use crate::{Feature, Features, HashAlgorithm, QuotaKind};
-use definition::{Section, define_options};
-use parse::{QUOTA_KINDS, Value};
+use definition::{QUOTA_KINDS, Section, Value, define_options};
 use std::collections::BTreeSet;
 use uuid::Uuid;
 

@@ -12,8 +12,7 @@ use super::inventory::{Fill, Inventory};
 use super::placement::Claims;
 use super::placement::data::{Placement, place_data};
 use super::placement::tables::place_tables;
-use super::policy::journal;
-use super::policy::spare::{self, Generosity, InodeCount};
+use super::policy::{self, Generosity, InodeCount, journal};
 use super::reuse::{Reuse, Scope};
 use super::settings::Settings;
 use crate::ext::format::geometry::Tables;
@@ -37,7 +36,7 @@ pub(crate) fn choose_size(
     let fit = match settings.options.size {
         Size::Auto => search.smallest_above(
             content_bytes,
-            spare::auto_size_step(settings),
+            policy::auto_size_step(settings),
             Generosity::FULL,
         )?,
         Size::Min => {
@@ -47,7 +46,7 @@ pub(crate) fn choose_size(
     };
     // The search assumed that there are enough inodes. A count in the options must really give that
     // many.
-    if let Some(asked) = spare::asked_inodes(settings, fit.size_bytes) {
+    if let Some(asked) = policy::asked_inodes(settings, fit.size_bytes) {
         let count = InodeCount { least: asked.max(1), wanted: asked };
         let room = match settings.options.ignores_resize2fs {
             true => fit.geometry.blocks,
@@ -196,17 +195,17 @@ impl<'a> Search<'a> {
         let content_bytes = content_clusters.saturating_mul(settings.cluster_bytes());
         let free_inodes = settings.options.free_inodes.unwrap_or(0);
         let needed_inodes = u64::from(inventory.len()) + u64::from(free_inodes);
-        let free = spare::free_space(settings, content_bytes);
+        let free = policy::free_space(settings, content_bytes);
         Self { settings, inventory, reuse, content_clusters, content_bytes, needed_inodes, free }
     }
 
     /// The base image, if its groups are kept.
-    pub(crate) fn kept_groups(&self) -> Option<&'a Survey> {
+    fn kept_groups(&self) -> Option<&'a Survey> {
         Reuse::within(self.reuse, Scope::Groups)
     }
 
     /// The fewest inodes that hold the tree, and let every inode of the base keep its number.
-    pub(crate) fn least_inodes(&self) -> u64 {
+    fn least_inodes(&self) -> u64 {
         self.needed_inodes.max(self.inventory.numbers.highest().0.into())
     }
 
@@ -214,7 +213,7 @@ impl<'a> Search<'a> {
     pub(crate) fn inode_count(&self, size: u64, generosity: Generosity) -> InodeCount {
         let base = Reuse::within(self.reuse, Scope::Files);
         let before = base.map(|survey| (survey.geometry.inodes(), survey.size_bytes));
-        let count = spare::inodes(self.settings, size, self.needed_inodes, before, generosity);
+        let count = policy::inodes(self.settings, size, self.needed_inodes, before, generosity);
         InodeCount { least: count.least.max(self.inventory.numbers.highest().0.into()), ..count }
     }
 

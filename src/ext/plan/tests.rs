@@ -6,8 +6,7 @@ use super::geometry::choose_geometry;
 use super::inventory::directory::Form;
 use super::inventory::{NamedInode, Role};
 use super::policy::first_fit::Space;
-use super::policy::spare::InodeCount;
-use super::policy::xattr_packing;
+use super::policy::{self, InodeCount};
 use super::stages::checked_settings;
 use super::{Filesystem, Layout};
 use crate::ext::format::{Block, Cluster, InodeNumber, dirent};
@@ -44,7 +43,7 @@ pub(crate) fn dense(len: u64) -> Node {
     Node::file(Content::zeros(len)).with_allocation(Allocation::Dense)
 }
 
-pub(crate) fn any_words() -> impl Strategy<Value = String> {
+fn any_words() -> impl Strategy<Value = String> {
     let blocks = prop::sample::select(&["1k", "2k", "4k"][..]);
     let groups = prop::sample::select(&["", "blocks-per-group=1024", "blocks-per-group=4096"][..]);
     let others = prop::sample::select(
@@ -63,7 +62,7 @@ pub(crate) fn any_words() -> impl Strategy<Value = String> {
     (blocks, groups, others).prop_map(|(a, b, c)| format!("block-size={a} {b} {c}"))
 }
 
-pub(crate) fn any_tree() -> impl Strategy<Value = Tree> {
+fn any_tree() -> impl Strategy<Value = Tree> {
     let len = (0u32..24).prop_flat_map(|bits| 0..1u64 << bits);
     let node = (0..6u8, len, 0..700usize).prop_map(|(kind, len, other)| match kind {
         0 => Node::directory(),
@@ -90,13 +89,13 @@ pub(crate) fn lookup<'a>(fs: &'a Filesystem<'_>, path: &str) -> (InodeNumber, &'
 }
 
 /// The blocks of an inode's extents.
-pub(crate) fn data_of(fs: &Filesystem<'_>, number: InodeNumber) -> Vec<Range<u64>> {
+fn data_of(fs: &Filesystem<'_>, number: InodeNumber) -> Vec<Range<u64>> {
     let extents = fs.placed(number).extents.to_vec().into_iter();
     extents.map(|extent| extent.physical.0..extent.physical.0 + u64::from(extent.len)).collect()
 }
 
 #[track_caller]
-pub(crate) fn assert_sound(layout: &Layout<'_>) {
+fn assert_sound(layout: &Layout<'_>) {
     let fs = filesystem(layout);
     assert_each_cluster_is_free_or_has_one_owner(fs);
     assert_counts_add_up(layout, fs);
@@ -400,7 +399,7 @@ proptest! {
             let inside: usize = (0..sizes.len()).filter(|&n| is_inside(n)).map(|n| sizes[n]).sum();
             inside <= inode_room && total - inside <= block_room
         };
-        match xattr_packing::choose(&sizes, inode_room, block_room) {
+        match policy::choose(&sizes, inode_room, block_room) {
             Some(chosen) => prop_assert!(fits(&|n| chosen[n])),
             None => prop_assert!(!(0..1 << sizes.len()).any(|set| fits(&|n| set >> n & 1 == 1))),
         }

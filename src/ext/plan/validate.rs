@@ -26,7 +26,7 @@ pub(crate) fn check(settings: &Settings) -> Result {
 pub(crate) type Result = std::result::Result<(), OptionError>;
 
 /// How many of the default mount options choose a journal mode.
-pub(crate) fn journal_modes(settings: &Settings) -> usize {
+fn journal_modes(settings: &Settings) -> usize {
     use MountDefault::{JournalData, JournalDataOrdered, JournalDataWriteback};
     let modes = [JournalData, JournalDataOrdered, JournalDataWriteback];
     modes.iter().filter(|mode| settings.options.default_mount_options.contains(mode)).count()
@@ -107,7 +107,7 @@ pub(crate) fn geometry(settings: &Settings) -> Result {
 }
 
 /// Checks the counts that replace what the planner would work out from the size.
-pub(crate) fn exact_counts(settings: &Settings) -> Result {
+fn exact_counts(settings: &Settings) -> Result {
     let options = &settings.options;
     let whole = match options.size {
         Size::Exact(bytes) => Some(bytes / settings.block_size.bytes()),
@@ -249,7 +249,7 @@ pub(crate) fn pairs(settings: &Settings) -> Result {
 }
 
 /// Refuses a setting whose feature is off.
-pub(crate) fn requirements(settings: &Settings) -> Result {
+fn requirements(settings: &Settings) -> Result {
     let options = &settings.options;
     let journal = if settings.has(JournalDev) { JournalDev } else { HasJournal };
     let growth = if settings.has(MetaBg) { MetaBg } else { ResizeInode };
@@ -296,7 +296,7 @@ pub(crate) fn requirements(settings: &Settings) -> Result {
 }
 
 /// Refuses a feature that a setting rules out.
-pub(crate) fn exclusions(settings: &Settings) -> Result {
+fn exclusions(settings: &Settings) -> Result {
     let options = &settings.options;
     let is_for_files = options.free.is_some()
         || options.free_inodes.is_some()

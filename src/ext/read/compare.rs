@@ -149,7 +149,7 @@ pub(crate) struct Name<'a> {
     pub subject: Subject<'a>,
 }
 
-pub(crate) fn contrast_names(first: &Name<'_>, second: &Name<'_>) -> Result<Vec<Difference>> {
+fn contrast_names(first: &Name<'_>, second: &Name<'_>) -> Result<Vec<Difference>> {
     let mut differences = Differences { path: Some(&first.path), found: Vec::new() };
     differences.contrast(Cause::Attributes, "hard link to", [&first.link, &second.link], |link| {
         Escaped(link.as_deref().unwrap_or(b"nothing")).to_string()
@@ -323,7 +323,7 @@ impl Bytes<'_> {
     }
 
     /// The offset of the first byte that differs. Ranges that are holes on both sides are not read.
-    pub(crate) fn first_difference(&self, other: &Self) -> Result<Option<u64>> {
+    fn first_difference(&self, other: &Self) -> Result<Option<u64>> {
         let mut ranges = [self.data_ranges(), other.data_ranges()].concat();
         ranges.sort_unstable_by_key(|range| range.start);
         let mut done = 0;

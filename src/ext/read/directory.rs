@@ -34,6 +34,25 @@ pub(super) struct Record<'a> {
     pub file_type: u8,
 }
 
+/// One name in an image.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The path.
+    pub path: Vec<u8>,
+    /// What it leads to.
+    pub inode: Inode,
+}
+
+/// The names of a path, last first, so that they can be popped in order.
+fn reversed_names(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    // A trailing slash asks for a directory, as a trailing `/.` does.
+    let dot = path.ends_with(b"/").then_some(&b"."[..]);
+    dot.into_iter()
+        .chain(path.rsplit(|&byte| byte == b'/').filter(|name| !name.is_empty()))
+        .map(Vec::from)
+}
+
 impl Image {
     /// The entries of a directory other than `.` and `..`, sorted by name.
     ///
@@ -178,28 +197,7 @@ impl Image {
         );
         Ok(count)
     }
-}
 
-/// One name in an image.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Entry {
-    /// The path.
-    pub path: Vec<u8>,
-    /// What it leads to.
-    pub inode: Inode,
-}
-
-/// The names of a path, last first, so that they can be popped in order.
-fn reversed_names(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    // A trailing slash asks for a directory, as a trailing `/.` does.
-    let dot = path.ends_with(b"/").then_some(&b"."[..]);
-    dot.into_iter()
-        .chain(path.rsplit(|&byte| byte == b'/').filter(|name| !name.is_empty()))
-        .map(Vec::from)
-}
-
-impl Image {
     /// What a path names, as `lstat` would find it with the image as the root.
     ///
     /// # Errors

@@ -19,6 +19,21 @@ use std::path::Path;
 const MOST_SEARCHED: u64 = 64 << 20;
 const SECTOR: usize = 512;
 
+/// How many blocks of hashes are checked before the findings are counted.
+const ROUND: usize = 1024;
+
+/// Blocks that follow each other in a disk, and whose hashes one level of the tree holds.
+struct Hashed<'a> {
+    disk: &'a Disk,
+    start: u64,
+    block_size: u64,
+    blocks: u64,
+}
+
+fn of_the_tree(block: u64, problem: String) -> Vec<Damage> {
+    vec![Damage { structure: Structure::HashTree, block, inode: None, problem }]
+}
+
 impl Image {
     /// The dm-verity hash tree that follows the filesystem, or that has a partition on the same
     /// disk. Its root hash is that of its top block, and nothing has been checked against it.
@@ -100,24 +115,7 @@ impl Image {
         });
         trees.min_by_key(|(rank, _)| *rank).map(|(_, stored)| stored)
     }
-}
 
-/// How many blocks of hashes are checked before the findings are counted.
-const ROUND: usize = 1024;
-
-/// Blocks that follow each other in a disk, and whose hashes one level of the tree holds.
-struct Hashed<'a> {
-    disk: &'a Disk,
-    start: u64,
-    block_size: u64,
-    blocks: u64,
-}
-
-fn of_the_tree(block: u64, problem: String) -> Vec<Damage> {
-    vec![Damage { structure: Structure::HashTree, block, inode: None, problem }]
-}
-
-impl Image {
     /// Checks every block against the dm-verity hash tree, and the tree against `root_hash`. The
     /// tree is in `file`, or else where [`Image::hash_tree`] finds it. A finding names the file that
     /// owns the block. There are at most 100, and none if the kernel could read every block.

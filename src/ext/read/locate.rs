@@ -23,6 +23,32 @@ pub struct OpenOptions {
     pub spool_folder: Option<PathBuf>,
 }
 
+/// The bytes of the filesystem, without the rest of its disk, as they are after any replay.
+impl BlockDevice for Image {
+    fn size(&self) -> u64 {
+        self.storage.len
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        self.check_range(offset, buf)?;
+        Ok(self.storage.read(offset, buf).map_err(|cause| self.disk().read_error(cause))?)
+    }
+
+    fn span_at(&self, offset: u64) -> Span {
+        let (start, size) = (self.start(), self.size());
+        match self.storage.next_data(offset) {
+            data if data > offset => Span::zeros(offset..data.min(size)),
+            _ => Span::data(
+                offset..(self.disk().span_at(start + offset).range.end - start).min(size),
+            ),
+        }
+    }
+
+    fn check_unchanged(&self) -> io::Result<()> {
+        self.disk().check_unchanged()
+    }
+}
+
 impl Image {
     /// Opens the filesystem at a location of a disk, which is taken byte for byte.
     pub(crate) fn in_disk(disk: Disk, location: &Location) -> Result<Self> {
@@ -79,35 +105,7 @@ impl Image {
     pub(crate) fn replayed_ranges(&self) -> impl Iterator<Item = Range<u64>> {
         self.storage.patched(0).map(|(block, _)| block)
     }
-}
 
-/// The bytes of the filesystem, without the rest of its disk, as they are after any replay.
-impl BlockDevice for Image {
-    fn size(&self) -> u64 {
-        self.storage.len
-    }
-
-    fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        self.check_range(offset, buf)?;
-        Ok(self.storage.read(offset, buf).map_err(|cause| self.disk().read_error(cause))?)
-    }
-
-    fn span_at(&self, offset: u64) -> Span {
-        let (start, size) = (self.start(), self.size());
-        match self.storage.next_data(offset) {
-            data if data > offset => Span::zeros(offset..data.min(size)),
-            _ => Span::data(
-                offset..(self.disk().span_at(start + offset).range.end - start).min(size),
-            ),
-        }
-    }
-
-    fn check_unchanged(&self) -> io::Result<()> {
-        self.disk().check_unchanged()
-    }
-}
-
-impl Image {
     /// Opens a file or a block device that holds a filesystem or a partitioned disk. It may be a
     /// fixed VHD or an Android sparse image, and may be compressed in any format that an archive may be.
     ///

@@ -24,6 +24,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+/// The numbers of the orphans of a replayed image.
+pub(crate) type Orphans = BTreeSet<u32>;
+
 impl Image {
     /// The image as it is after recovery: committed transactions are replayed, files that were
     /// deleted while open are gone, and truncations are complete. All that happens in memory. An
@@ -88,12 +91,7 @@ impl Image {
         self.storage.patch(at, size.bytes(), Patch::Bytes(bytes.into()));
         Ok(())
     }
-}
 
-/// The numbers of the orphans of a replayed image.
-pub(crate) type Orphans = BTreeSet<u32>;
-
-impl Image {
     fn find_orphans(&self) -> Result<Orphans> {
         let mut orphans = Orphans::new();
         let (mut site, mut next) = (self.superblock_site(), self.superblock.last_orphan.get());
@@ -293,7 +291,7 @@ impl<'a> Log<'a> {
     }
 
     /// The site of each block of the log from its start, once around.
-    pub(crate) fn sites(&self) -> impl Iterator<Item = Result<Site>> {
+    fn sites(&self) -> impl Iterator<Item = Result<Site>> {
         let start = u64::from(self.superblock.start);
         (start..self.ring.end).chain(self.ring.start..start).map(|block| self.site_of(block))
     }
@@ -312,7 +310,7 @@ impl<'a> Log<'a> {
 
     /// Whether fast commits continue the log as part of transaction `sequence`. Those of earlier
     /// transactions stay in their area, and mean nothing.
-    pub(crate) fn has_fast_commit(&self, sequence: u32) -> Result<bool> {
+    fn has_fast_commit(&self, sequence: u32) -> Result<bool> {
         // The block between the log and the first fast commit is not used.
         let first = self.ring.end + 1;
         if first >= self.superblock.blocks.into() {
@@ -323,7 +321,7 @@ impl<'a> Log<'a> {
     }
 
     /// The journal's superblock as recovery leaves it, and its block.
-    pub(crate) fn emptied(mut self, next_sequence: u32) -> (Block, Superblock) {
+    fn emptied(mut self, next_sequence: u32) -> (Block, Superblock) {
         self.superblock.end_log(next_sequence);
         (self.site.block, self.superblock)
     }

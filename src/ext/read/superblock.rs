@@ -23,6 +23,52 @@ fn lowest_bit(bits: u32) -> Option<u32> {
     (bits != 0).then(|| 1 << bits.trailing_zeros())
 }
 
+/// How a filesystem was left, according to its superblock. [`Image::check`] examines the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum State {
+    /// It was unmounted, or never mounted.
+    Clean,
+    /// It is mounted or was not unmounted, but has no journal to replay and no orphans.
+    NotUnmounted,
+    /// The kernel or e2fsck must recover it. It is read as it is before recovery, unless it is
+    /// [replayed](Image::replayed).
+    NeedsRecovery(Recovery),
+    /// A kernel has recorded errors.
+    HasErrors,
+}
+
+impl State {
+    /// `clean`, `not-unmounted`, `needs-recovery` or `has-errors`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Clean => "clean",
+            Self::NotUnmounted => "not-unmounted",
+            Self::NeedsRecovery(_) => "needs-recovery",
+            Self::HasErrors => "has-errors",
+        }
+    }
+}
+
+/// The first thing that recovery must do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Recovery {
+    /// Replay the journal.
+    Journal,
+    /// Free the files that were deleted while open.
+    Orphans,
+}
+
+impl fmt::Display for Recovery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Journal => "its journal has not been replayed",
+            Self::Orphans => "files that were deleted while open have not been freed",
+        })
+    }
+}
+
 impl Image {
     pub(super) fn new(storage: Storage) -> Result<Self> {
         let mut sb = Box::new(Superblock::new_zeroed());
@@ -121,55 +167,7 @@ impl Image {
         );
         Ok((site, sb))
     }
-}
 
-/// How a filesystem was left, according to its superblock. [`Image::check`] examines the rest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum State {
-    /// It was unmounted, or never mounted.
-    Clean,
-    /// It is mounted or was not unmounted, but has no journal to replay and no orphans.
-    NotUnmounted,
-    /// The kernel or e2fsck must recover it. It is read as it is before recovery, unless it is
-    /// [replayed](Image::replayed).
-    NeedsRecovery(Recovery),
-    /// A kernel has recorded errors.
-    HasErrors,
-}
-
-impl State {
-    /// `clean`, `not-unmounted`, `needs-recovery` or `has-errors`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Clean => "clean",
-            Self::NotUnmounted => "not-unmounted",
-            Self::NeedsRecovery(_) => "needs-recovery",
-            Self::HasErrors => "has-errors",
-        }
-    }
-}
-
-/// The first thing that recovery must do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Recovery {
-    /// Replay the journal.
-    Journal,
-    /// Free the files that were deleted while open.
-    Orphans,
-}
-
-impl fmt::Display for Recovery {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Journal => "its journal has not been replayed",
-            Self::Orphans => "files that were deleted while open have not been freed",
-        })
-    }
-}
-
-impl Image {
     /// How the filesystem was left.
     pub fn state(&self) -> State {
         let sb = &self.superblock;
@@ -185,9 +183,7 @@ impl Image {
             State::Clean
         }
     }
-}
 
-impl Image {
     /// The figures of the image. The free counts are summed over the groups, as the kernel does.
     ///
     /// # Errors

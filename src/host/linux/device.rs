@@ -29,8 +29,6 @@ pub(crate) fn sector_size(device: &File) -> io::Result<u32> {
 }
 
 /// Opens a block device, or opens or makes a regular file, to overwrite the bytes in `range`.
-///
-/// # Errors
 /// The kind is [`io::ErrorKind::ResourceBusy`] if the kernel is using the device, or has mounted
 /// that part of the file.
 pub(crate) fn open_unless_in_use(path: &Path, range: &Range<u64>) -> io::Result<File> {

@@ -7,11 +7,11 @@ use crate::block::{BlockDevice, BlockDeviceExt, Shared, Span};
 use crate::ext::read::{self, Image};
 use crate::partition::{Table, gpt};
 use crate::vdisk::Disk;
+use crate::verity::Hasher;
 use crate::verity::stored::StoredTree;
-use crate::verity::{self as dm_verity, Hasher};
 use crate::{
     BaseConcern, DiskProblem, HashTree, OptionError, OptionName, Partition, Result, Summary,
-    TreePlace, WriteOptions,
+    TreePlace, WriteOptions, verity as dm_verity,
 };
 use std::io;
 use std::ops::Range;

@@ -11,14 +11,14 @@ use crate::diag::progress::Progress;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::read::{FileType, Image};
 use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
-use crate::util::Escaped;
+use crate::util::{Escaped, lock};
 use crate::{Destination, ExtractConcern, Flag, Result, Target, Warning};
 use listing::{Index, Listing};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 /// The files at one path of an image, ready to be written out.
 ///
@@ -164,24 +164,20 @@ struct Tally {
 }
 
 impl Losses {
-    fn tally(&self) -> MutexGuard<'_, Tally> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn note(&self, index: Index, concern: ExtractConcern) {
-        let mut tally = self.tally();
+        let mut tally = lock(&self.0);
         let (first, count) = tally.concerns.entry(concern).or_insert((index, 0));
         (*first, *count) = (index.min(*first), *count + 1);
     }
 
     pub(crate) fn entry(&self, index: Index, file_type: FileType, reason: impl Display) {
-        self.tally().left_out.insert(index);
+        lock(&self.0).left_out.insert(index);
         let (file_type, reason) = (file_type.words(), reason.to_string());
         self.note(index, ExtractConcern::LeftOut { file_type, reason });
     }
 
     pub(crate) fn is_left_out(&self, index: Index) -> bool {
-        self.tally().left_out.contains(&index)
+        lock(&self.0).left_out.contains(&index)
     }
 
     pub(crate) fn attribute(
@@ -213,7 +209,7 @@ impl Losses {
     }
 
     pub(crate) fn report(&self, listing: &Listing<'_>) -> ExtractReport {
-        let tally = self.tally();
+        let tally = lock(&self.0);
         let warnings = tally.concerns.iter().map(|(concern, &(first, count))| Warning {
             count,
             ..Warning::new(concern.clone()).at_path(&listing.path(first))

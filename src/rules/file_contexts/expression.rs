@@ -230,7 +230,7 @@ fn branches(part: &Hir) -> Option<&[Hir]> {
 }
 
 /// The error for an expression that cannot be used, for this `reason`.
-pub(crate) fn unusable(text: &str, reason: impl Display) -> Error {
+fn unusable(text: &str, reason: impl Display) -> Error {
     let text = Escaped(text.as_bytes());
     SyntaxProblem::Malformed(text.to_string())
         .says(format!("`{text}` cannot be used as an expression: {reason}; rewrite it"))
@@ -251,7 +251,7 @@ enum Last {
 /// Rewrites the constructs that PCRE and `regex_syntax` read differently. Refuses those that cannot
 /// be rewritten, and those that PCRE itself refuses. Constructs that `regex_syntax` does not know
 /// at all are passed on, for its parser to refuse.
-pub(crate) fn translate(text: &str) -> Result<String> {
+fn translate(text: &str) -> Result<String> {
     let unsupported = |what: &str| Err(unusable(text, format_args!("{what} is not supported")));
     let (mut result, mut rest) = (String::new(), text);
     let (mut in_class, mut last) = (false, Last::Unrepeatable);

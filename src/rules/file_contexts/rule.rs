@@ -1,8 +1,8 @@
 //! One file of a policy with its companions, and its lines: an expression, perhaps a file type, and
 //! a context.
 
+use super::Lookup;
 use super::expression::{CacheBudget, Expression};
-use super::lookup::Lookup;
 use crate::diag::warning::{RuleConcern, Warning};
 use crate::document::{Document, Quotes};
 use crate::tree::Cursor;

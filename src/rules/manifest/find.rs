@@ -298,7 +298,7 @@ impl NameIndex {
 
     /// Finds the one of `parts` that the fewest entries match. Returns its index, and those
     /// entries.
-    pub(crate) fn rarest(&self, parts: &[Part]) -> Option<(usize, &[Listed])> {
+    fn rarest(&self, parts: &[Part]) -> Option<(usize, &[Listed])> {
         let listed = parts.iter().enumerate().filter_map(|(step, part)| {
             let (_, entries) = &self.lists[*self.list_of.get(part.as_name()?)?];
             Some((step, entries.as_deref()?))
@@ -308,12 +308,7 @@ impl NameIndex {
 
     /// The names of the directories from `dir` up to `top`, or `None` if `dir` is not, or is no
     /// longer, below `top`.
-    pub(crate) fn names_up_to(
-        &self,
-        tree: &Tree,
-        mut dir: NodeId,
-        top: NodeId,
-    ) -> Option<Vec<&[u8]>> {
+    fn names_up_to(&self, tree: &Tree, mut dir: NodeId, top: NodeId) -> Option<Vec<&[u8]>> {
         let mut names = Vec::new();
         while dir != top {
             let (parent, name) = self.parents.get(&dir)?;

@@ -7,12 +7,12 @@ use crate::diag::error::input::MAX_WINDOW;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{self, Assembly, Body, Context, Ending, Input, Member, Members};
 use crate::tree::NodeId;
-use crate::util::fit;
+use crate::util::{fit, lock};
 use crate::{ArchiveProblem, Error, Result, Tree};
 use rayon::prelude::*;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 
 /// The most layers in an image. Docker itself allows 127.
 const MAX_LAYERS: usize = 4096;
@@ -106,11 +106,11 @@ fn decompress(
     let shared = hasher.clone();
     let tap: archive::Tap = Box::new(move |bytes| {
         pacer.send(()).ok();
-        shared.lock().unwrap_or_else(PoisonError::into_inner).update(bytes);
+        lock(&shared).update(bytes);
     });
     input.enter_compression(Some(tap))?;
     let members = archive::members(input, Ending::Digested, context)?;
-    diff_id.confirm(hasher.lock().unwrap_or_else(PoisonError::into_inner).clone())?;
+    diff_id.confirm(lock(&hasher).clone())?;
     Ok(members)
 }
 

@@ -247,7 +247,7 @@ impl Descriptor {
     }
 
     /// If this entry of an index shows by itself that it is no image, a description of what it is.
-    pub(crate) fn foreign_kind(&self) -> Option<String> {
+    fn foreign_kind(&self) -> Option<String> {
         let other = other_than(&self.media_type, DOCUMENT_TYPES)
             .or(other_than(&self.artifact_type, CONFIG_TYPES));
         match (other, &self.digest) {
@@ -261,16 +261,16 @@ impl Descriptor {
 
     /// The media type of this entry in a manifest's list of layers, if it is not an archive of
     /// files.
-    pub(crate) fn foreign_layer(&self) -> Option<&str> {
+    fn foreign_layer(&self) -> Option<&str> {
         other_than(&self.media_type, &[])
             .filter(|kind| !LAYER_TYPES.iter().any(|start| kind.starts_with(start)))
     }
 
-    pub(crate) fn is_encrypted(&self) -> bool {
+    fn is_encrypted(&self) -> bool {
         self.media_type.as_ref().is_some_and(|kind| kind.ends_with("+encrypted"))
     }
 
-    pub(crate) fn known_digest(&self) -> Result<&Digest> {
+    fn known_digest(&self) -> Result<&Digest> {
         match &self.digest {
             AnyDigest::Known(digest) => Ok(digest),
             AnyDigest::Other(algorithm) => {
@@ -290,7 +290,7 @@ impl Document {
     /// If the document describes an artifact such as a signature or an SBOM, the artifact's media
     /// type. cosign gives its artifacts an image's configuration, so only their layers show what
     /// they are.
-    pub(crate) fn foreign_kind(&self) -> Option<&str> {
+    fn foreign_kind(&self) -> Option<&str> {
         let layers = self.layers.as_deref().unwrap_or_default();
         let no_files = layers.iter().all(|layer| layer.foreign_layer().is_some());
         other_than(&self.artifact_type, CONFIG_TYPES)

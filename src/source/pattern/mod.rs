@@ -154,7 +154,7 @@ pub(crate) enum Part {
 }
 
 impl Glob {
-    pub(crate) fn of_name(text: &str) -> Result<Self, Flaw> {
+    fn of_name(text: &str) -> Result<Self, Flaw> {
         let parts = [Part::Name(NameGlob::parse(&mut text.chars(), false)?)].into();
         Ok(Self { parts, directories_only: false, len: text.len(), is_path: false })
     }
@@ -181,7 +181,7 @@ impl Glob {
         Ok(Self { parts: parts.into(), directories_only, len: text.len(), is_path: true })
     }
 
-    pub(crate) fn is_literal(&self) -> bool {
+    fn is_literal(&self) -> bool {
         self.parts.iter().all(|part| part.as_literal().is_some())
     }
 

@@ -196,7 +196,7 @@ impl Class {
 
     /// The only character that the brackets match, as with `[*]`, if that is ASCII and is neither
     /// `/` nor `.`. Such brackets are just an escape.
-    pub(crate) fn only_member(&self) -> Option<char> {
+    fn only_member(&self) -> Option<char> {
         match self.members[..] {
             [Member::Range(first, last)] if first == last && !self.negated => {
                 Some(first).filter(|c| c.is_ascii() && !matches!(c, '/' | '.'))
@@ -215,7 +215,7 @@ impl Class {
 
     /// Whether the brackets match a byte of a name that is not UTF-8. As in bash, their own text is
     /// then read as bytes too.
-    pub(crate) fn has_byte(&self, byte: u8) -> bool {
+    fn has_byte(&self, byte: u8) -> bool {
         if byte.is_ascii() {
             return self.has(byte.into());
         }

@@ -24,11 +24,7 @@ pub(crate) enum End {
 }
 
 /// Runs a command until it exits, `stop` says so, or time is up. The process is gone on return.
-pub(crate) fn supervise(
-    command: &mut Command,
-    limit: Duration,
-    stop: impl FnMut() -> bool,
-) -> End {
+pub(crate) fn supervise(command: &mut Command, limit: Duration, stop: impl FnMut() -> bool) -> End {
     let child = command.spawn().unwrap_or_else(|e| panic!("cannot start {command:?}: {e}"));
     KillOnDrop(child).wait(limit, stop)
 }
@@ -38,20 +34,19 @@ pub(crate) struct KillOnDrop(pub Child);
 impl KillOnDrop {
     /// Waits until the process exits, `stop` says so, or time is up.
     pub(crate) fn wait(&mut self, limit: Duration, mut stop: impl FnMut() -> bool) -> End {
-    let start = Instant::now();
-    while start.elapsed() < limit {
-        if let Some(status) = self.0.try_wait().expect("a child can be waited for") {
-            return End::Exited(status);
+        let start = Instant::now();
+        while start.elapsed() < limit {
+            if let Some(status) = self.0.try_wait().expect("a child can be waited for") {
+                return End::Exited(status);
+            }
+            if stop() {
+                return End::Stopped;
+            }
+            // Short jobs are noticed at once, and long ones are not polled in a spin.
+            thread::sleep((start.elapsed() / 20).clamp(SHORTEST_NAP, LONGEST_NAP));
         }
-        if stop() {
-            return End::Stopped;
-        }
-        // Short jobs are noticed at once, and long ones are not polled in a spin.
-        thread::sleep((start.elapsed() / 20).clamp(SHORTEST_NAP, LONGEST_NAP));
+        End::TimedOut
     }
-    End::TimedOut
-}
-
 }
 
 impl Drop for KillOnDrop {

@@ -94,13 +94,13 @@ impl LogFormat {
     }
 
     /// The size of a block number in a revoke block.
-    pub(super) fn block_number_size(self) -> usize {
+    fn block_number_size(self) -> usize {
         if self.wide { size_of::<u64>() } else { size_of::<u32>() }
     }
 
     /// The stored size of a tag, which the kernel's `journal_tag_bytes` gives. Version 2 of
     /// checksums adds two bytes that hold nothing.
-    pub(super) fn tag_size(self) -> usize {
+    fn tag_size(self) -> usize {
         let plain = size_of::<Tag>() - if self.wide { 0 } else { size_of::<Be32>() };
         match self.checksums {
             Checksums::None => plain,
@@ -110,12 +110,12 @@ impl LogFormat {
     }
 
     /// Where the tags or block numbers of a block must end, and its checksum starts if it has one.
-    pub(super) fn tail_offset(self) -> usize {
+    fn tail_offset(self) -> usize {
         self.block_size.len() - self.seed().map_or(0, |_| TAIL_SIZE)
     }
 
     /// As much of the checksum of a stored copy as its tag keeps.
-    pub(super) fn copy_checksum(self, sequence: u32, copy: &[u8]) -> u32 {
+    fn copy_checksum(self, sequence: u32, copy: &[u8]) -> u32 {
         let whole = |seed: Crc| seed.feed(&Be32::new(sequence)).feed(copy).0;
         match self.checksums {
             Checksums::None => 0,

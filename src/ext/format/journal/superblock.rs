@@ -8,7 +8,7 @@ use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// `JBD2_FEATURE_INCOMPAT_REVOKE`: the log may hold revoke blocks.
-pub(crate) const FEATURE_REVOKE: u32 = 0x1;
+const FEATURE_REVOKE: u32 = 0x1;
 /// `JBD2_FEATURE_INCOMPAT_64BIT`: block numbers in the log have 64 bits.
 pub(crate) const FEATURE_64BIT: u32 = 0x2;
 /// `JBD2_FEATURE_INCOMPAT_ASYNC_COMMIT`: a commit block may be written before what it commits.
@@ -18,7 +18,7 @@ pub(crate) const FEATURE_CHECKSUM_V2: u32 = 0x8;
 /// `JBD2_FEATURE_INCOMPAT_CSUM_V3`: every block has a checksum, of which a tag keeps all 32 bits.
 pub(crate) const FEATURE_CHECKSUM_V3: u32 = 0x10;
 /// `JBD2_FEATURE_INCOMPAT_FAST_COMMIT`: the end of the journal is kept for fast commits.
-pub(crate) const FEATURE_FAST_COMMIT: u32 = 0x20;
+const FEATURE_FAST_COMMIT: u32 = 0x20;
 /// `JBD2_KNOWN_INCOMPAT_FEATURES`.
 pub(crate) const KNOWN_INCOMPATIBLE: u32 = 0x3F;
 /// `JBD2_FEATURE_COMPAT_CHECKSUM`: version 1 of checksums, with one in each commit block.

@@ -11,8 +11,7 @@
 
 pub(crate) mod kept;
 
-use super::policy;
-use super::policy::spare::InodeCount;
+use super::policy::{self, InodeCount};
 use super::settings::Settings;
 use crate::diag::error::Lift;
 use crate::ext::format::geometry::{Backups, Descriptors};
@@ -28,18 +27,13 @@ pub(crate) const MIN_CLUSTERS_PER_GROUP: u64 = 256;
 
 /// The block that follows a group's superblock and descriptors, and with `tables` its own bitmaps
 /// and inode table too.
-pub(crate) fn metadata_end(
-    settings: &Settings,
-    geometry: &Geometry,
-    group: Group,
-    tables: bool,
-) -> Block {
+fn metadata_end(settings: &Settings, geometry: &Geometry, group: Group, tables: bool) -> Block {
     let tables = if tables { 2 + geometry.inode_table_blocks() } else { 0 };
     Block((geometry.head(group).end().0 + tables).next_multiple_of(settings.cluster_blocks()))
 }
 
 /// Divides `blocks` into groups. `fixed` is the number of clusters in a group, if that is decided.
-pub(crate) fn lay_out(
+fn lay_out(
     settings: &Settings,
     blocks: u64,
     inodes: InodeCount,
@@ -367,6 +361,6 @@ pub(crate) fn shortfall(geometry: &Geometry) -> u64 {
 
 /// The length in blocks of the shortest inode table that makes `resize2fs` drop a last group of
 /// `len` blocks.
-pub(crate) fn table_that_outweighs(len: u64) -> u64 {
+fn table_that_outweighs(len: u64) -> u64 {
     (len + 1).saturating_sub(BITMAPS + WORTHWHILE)
 }

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use std::collections::HashMap;
 
 /// The bytes for entries in the `i_block` of an inline directory, after the parent's inode number.
-pub(crate) const INLINE_MAP_ROOM: usize = inode::MAP_SIZE - dirent::INLINE_PARENT_SIZE;
+const INLINE_MAP_ROOM: usize = inode::MAP_SIZE - dirent::INLINE_PARENT_SIZE;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry<'t> {

@@ -112,7 +112,7 @@ pub(crate) fn quota_file(
 
 /// The length of a quota file depends on which ids there are and not on their usage, so it is known
 /// before anything is placed.
-pub(crate) fn add_quota_demands(settings: &Settings, inventory: &mut Inventory<'_>) {
+fn add_quota_demands(settings: &Settings, inventory: &mut Inventory<'_>) {
     for row in 0..inventory.roles.len() {
         if let Role::Quota(kind) = inventory.roles[row] {
             let len = quota_file(inventory, kind, |_, _| 0).len() as u64;

@@ -163,11 +163,7 @@ impl<'t> Inventory<'t> {
 
 /// The inventory's numbers are provisional, and run from 1 without gaps. `by_node` gives each
 /// node's.
-pub(crate) fn renumber(
-    inventory: &mut Inventory<'_>,
-    reuse: Reuse<'_>,
-    by_node: &[Option<InodeNumber>],
-) {
+fn renumber(inventory: &mut Inventory<'_>, reuse: Reuse<'_>, by_node: &[Option<InodeNumber>]) {
     let mut base_inodes = special_base_inodes(inventory, reuse);
     base_inodes[inventory.lost_found.index()] = reuse.matches.lost_found;
     for (id, base_inode) in reuse.matches.iter() {

@@ -7,7 +7,7 @@ use crate::diag::error::Lift;
 use crate::ext::format::xattr::{self, Namespace};
 use crate::ext::format::{Block, acl, inode};
 use crate::ext::plan::limit;
-use crate::ext::plan::policy::xattr_packing::choose;
+use crate::ext::plan::policy::choose;
 use crate::ext::plan::settings::Settings;
 use crate::{Feature, Kind, Limit, Node, Xattrs};
 use std::borrow::Cow;
@@ -88,7 +88,7 @@ pub(crate) fn encode<'t>(
 }
 
 /// Refuses what the kernel would not show on this kind of node.
-pub(crate) fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
+fn check_owner(node: &Node, split: &Split<'_>) -> Result<(), Limit> {
     for (name, _) in stored(&node.attributes.xattrs) {
         let reason = match (xattr::split_name(name).map(|(namespace, _)| namespace), &node.kind) {
             (_, Kind::Directory) => continue,

@@ -1,7 +1,7 @@
 //! The fourth stage: where everything lies in the groups of one geometry.
 //!
 //! The format fixes only the superblocks and descriptors. [`tables`] puts the bitmaps and inode
-//! tables around those, [`claims`] sets aside what a base image gave to inodes that are still
+//! tables around those, [`Claims`] sets aside what a base image gave to inodes that are still
 //! there, and [`data`] gives the inodes the rest of their blocks.
 //!
 //! A claim is granted as far as it lies in free space. What it loses, to the end of a smaller image,

@@ -19,6 +19,128 @@ use sha2::{Digest, Sha256, Sha512};
 
 const BAD_BLOCKS: u32 = InodeNumber::BAD_BLOCKS.0;
 
+impl Image {
+    fn check_flags_and_size(&self, inode: &Inode) -> Result<()> {
+        let (site, size) = (inode.site, inode.size);
+        for (bit, feature) in
+            [(flag::EXTENTS, Feature::Extent), (flag::INLINE_DATA, Feature::InlineData)]
+        {
+            require!(site, !inode.has(bit) || self.has(feature), "it needs feature {feature}");
+        }
+        let inline = inode.has(flag::INLINE_DATA);
+        require!(
+            site,
+            !(inline && inode.has(flag::EXTENTS)),
+            "it has both inline data and extents"
+        );
+        let not_for_special_files = flag::INDEX | flag::IMMUTABLE | flag::APPEND;
+        let unsuited = match inode.file_type {
+            FileType::Directory => 0,
+            FileType::Regular => flag::INDEX,
+            FileType::Symlink if size < MAP_SIZE as u64 => not_for_special_files | flag::EXTENTS,
+            FileType::Symlink => not_for_special_files,
+            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => {
+                not_for_special_files | flag::EXTENTS | flag::INLINE_DATA
+            }
+        } & inode.raw().flags.get();
+        require!(site, unsuited == 0, "its type cannot have the flags {unsuited:#x}");
+
+        let possible = match inode.file_type {
+            FileType::Regular => size < LARGE_FILE || self.has(Feature::LargeFile),
+            _ if inline => size == (MAP_SIZE + self.inline_overflow(inode)?.len()) as u64,
+            FileType::Directory => size.is_multiple_of(self.geometry.block_size.bytes()),
+            FileType::Symlink => true,
+            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => size == 0,
+        };
+        require!(site, possible, "it cannot have {size} bytes");
+        Ok(())
+    }
+
+    fn check_symlink(&self, inode: &Inode) -> Result<()> {
+        self.read_link(inode)?;
+        if inode.has(flag::INLINE_DATA) {
+            require!(
+                inode.site,
+                inode.xattr_block.is_none(),
+                "it is an inline symlink with an xattr block, whose target e2fsck takes for block \
+                 numbers"
+            );
+        } else {
+            let mut after = [0];
+            self.content(inode)?.fill(inode.size, &mut after)?;
+            require!(inode.site, after == [0], "its target is longer than its size");
+        }
+        Ok(())
+    }
+
+    fn check_verity(&self, inode: &Inode) -> Result<()> {
+        let file = VerityFile::open(self, inode)?;
+        let descriptor = file.descriptor()?;
+        match descriptor.hash_algorithm {
+            verity::SHA256 => file.check_tree::<Sha256>(&descriptor),
+            verity::SHA512 => file.check_tree::<Sha512>(&descriptor),
+            _ => Err(inode.site.damage("its verity hash function is unknown")),
+        }
+    }
+}
+
+impl VerityFile<'_> {
+    /// Goes from the root down to the data, comparing each block with its hash in the level above.
+    fn check_tree<H: Digest>(&self, descriptor: &Descriptor) -> Result<()> {
+        let hash_len = <H as Digest>::output_size();
+        let hash = |block: &[u8]| {
+            verity::salted_hash::<H>(&descriptor.salt[..descriptor.salt_len.into()], block)
+        };
+
+        let mut block = vec![0; 1 << descriptor.log_block_size];
+        let (size, hash_of_zeros) = (block.len() as u64, hash(&block));
+        let levels: Vec<_> =
+            crate::util::num::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64)
+                .collect();
+        let mut stored = descriptor.root_hash[..hash_len].to_vec();
+        let (mut above, mut next) = (None, self.tree_start());
+        for (level, &blocks) in levels.iter().enumerate().rev() {
+            let is_data = level == 0;
+            let first = if is_data { 0 } else { next };
+            for n in 0..blocks {
+                let at = first + n * size;
+                if is_data {
+                    let len = self.content.read_at(at, &mut block)?;
+                    block[len..].fill(0);
+                } else {
+                    self.content.fill(at, &mut block)?;
+                }
+                if let Some(above) = above {
+                    self.content.fill(above + n * hash_len as u64, &mut stored)?;
+                }
+                let zeros = block.iter().all(|&byte| byte == 0);
+                let found = if zeros { hash_of_zeros.clone() } else { hash(&block) };
+                let right = found[..] == stored[..];
+                require!(self.site_at(at), right, "the block at byte {at} does not match its hash");
+            }
+            (above, next) = (Some(first), first + blocks * size);
+        }
+        Ok(())
+    }
+}
+
+/// What an inode is charged for its attributes. Every inode that shares a block or a value is
+/// charged for all of it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Charge {
+    pub clusters: u64,
+    /// The inodes that hold values.
+    pub inodes: u64,
+}
+
+/// An xattr block, with the `h_refcount` that it states and the references that were found.
+pub(crate) struct SharedBlock {
+    pub site: Site,
+    pub stated: u32,
+    pub found: u32,
+    charge: Charge,
+}
+
 impl Census<'_> {
     pub(super) fn add_inode_table(&mut self, group: Group, findings: &mut Findings) -> Result<()> {
         let (image, geometry) = (self.image, &self.image.geometry);
@@ -185,134 +307,8 @@ impl Census<'_> {
             }
         }
     }
-}
 
-impl Image {
-    pub(super) fn check_flags_and_size(&self, inode: &Inode) -> Result<()> {
-        let (site, size) = (inode.site, inode.size);
-        for (bit, feature) in
-            [(flag::EXTENTS, Feature::Extent), (flag::INLINE_DATA, Feature::InlineData)]
-        {
-            require!(site, !inode.has(bit) || self.has(feature), "it needs feature {feature}");
-        }
-        let inline = inode.has(flag::INLINE_DATA);
-        require!(
-            site,
-            !(inline && inode.has(flag::EXTENTS)),
-            "it has both inline data and extents"
-        );
-        let not_for_special_files = flag::INDEX | flag::IMMUTABLE | flag::APPEND;
-        let unsuited = match inode.file_type {
-            FileType::Directory => 0,
-            FileType::Regular => flag::INDEX,
-            FileType::Symlink if size < MAP_SIZE as u64 => not_for_special_files | flag::EXTENTS,
-            FileType::Symlink => not_for_special_files,
-            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => {
-                not_for_special_files | flag::EXTENTS | flag::INLINE_DATA
-            }
-        } & inode.raw().flags.get();
-        require!(site, unsuited == 0, "its type cannot have the flags {unsuited:#x}");
-
-        let possible = match inode.file_type {
-            FileType::Regular => size < LARGE_FILE || self.has(Feature::LargeFile),
-            _ if inline => size == (MAP_SIZE + self.inline_overflow(inode)?.len()) as u64,
-            FileType::Directory => size.is_multiple_of(self.geometry.block_size.bytes()),
-            FileType::Symlink => true,
-            FileType::Char | FileType::Block | FileType::Fifo | FileType::Socket => size == 0,
-        };
-        require!(site, possible, "it cannot have {size} bytes");
-        Ok(())
-    }
-
-    pub(super) fn check_symlink(&self, inode: &Inode) -> Result<()> {
-        self.read_link(inode)?;
-        if inode.has(flag::INLINE_DATA) {
-            require!(
-                inode.site,
-                inode.xattr_block.is_none(),
-                "it is an inline symlink with an xattr block, whose target e2fsck takes for block \
-                 numbers"
-            );
-        } else {
-            let mut after = [0];
-            self.content(inode)?.fill(inode.size, &mut after)?;
-            require!(inode.site, after == [0], "its target is longer than its size");
-        }
-        Ok(())
-    }
-}
-
-impl Image {
-    pub(super) fn check_verity(&self, inode: &Inode) -> Result<()> {
-        let file = VerityFile::open(self, inode)?;
-        let descriptor = file.descriptor()?;
-        match descriptor.hash_algorithm {
-            verity::SHA256 => file.check_tree::<Sha256>(&descriptor),
-            verity::SHA512 => file.check_tree::<Sha512>(&descriptor),
-            _ => Err(inode.site.damage("its verity hash function is unknown")),
-        }
-    }
-}
-
-impl VerityFile<'_> {
-    /// Goes from the root down to the data, comparing each block with its hash in the level above.
-    fn check_tree<H: Digest>(&self, descriptor: &Descriptor) -> Result<()> {
-        let hash_len = <H as Digest>::output_size();
-        let hash = |block: &[u8]| {
-            verity::salted_hash::<H>(&descriptor.salt[..descriptor.salt_len.into()], block)
-        };
-
-        let mut block = vec![0; 1 << descriptor.log_block_size];
-        let (size, hash_of_zeros) = (block.len() as u64, hash(&block));
-        let levels: Vec<_> =
-            crate::util::num::level_sizes(self.inode.size.div_ceil(size), size / hash_len as u64)
-                .collect();
-        let mut stored = descriptor.root_hash[..hash_len].to_vec();
-        let (mut above, mut next) = (None, self.tree_start());
-        for (level, &blocks) in levels.iter().enumerate().rev() {
-            let is_data = level == 0;
-            let first = if is_data { 0 } else { next };
-            for n in 0..blocks {
-                let at = first + n * size;
-                if is_data {
-                    let len = self.content.read_at(at, &mut block)?;
-                    block[len..].fill(0);
-                } else {
-                    self.content.fill(at, &mut block)?;
-                }
-                if let Some(above) = above {
-                    self.content.fill(above + n * hash_len as u64, &mut stored)?;
-                }
-                let zeros = block.iter().all(|&byte| byte == 0);
-                let found = if zeros { hash_of_zeros.clone() } else { hash(&block) };
-                let right = found[..] == stored[..];
-                require!(self.site_at(at), right, "the block at byte {at} does not match its hash");
-            }
-            (above, next) = (Some(first), first + blocks * size);
-        }
-        Ok(())
-    }
-}
-
-/// What an inode is charged for its attributes. Every inode that shares a block or a value is
-/// charged for all of it.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Charge {
-    pub clusters: u64,
-    /// The inodes that hold values.
-    pub inodes: u64,
-}
-
-/// An xattr block, with the `h_refcount` that it states and the references that were found.
-pub(crate) struct SharedBlock {
-    pub site: Site,
-    pub stated: u32,
-    pub found: u32,
-    charge: Charge,
-}
-
-impl Census<'_> {
-    pub(super) fn add_xattrs(&mut self, inode: &Inode) -> Result<Charge> {
+    fn add_xattrs(&mut self, inode: &Inode) -> Result<Charge> {
         let own = self.add_attributes(&inode.own_xattrs()?)?;
         let block = self.add_xattr_block(inode)?;
         Ok(Charge { clusters: own.clusters + block.clusters, inodes: own.inodes + block.inodes })

@@ -164,12 +164,7 @@ fn follow(dir: &Inode, map: &Map, parent: Site, logical: LogicalBlock) -> Result
 
 impl Image {
     /// Each of `names` comes with the block of the directory that holds it.
-    pub(super) fn check_index(
-        &self,
-        dir: &Inode,
-        map: &Map,
-        names: &[(Vec<u8>, LogicalBlock)],
-    ) -> Result<()> {
+    fn check_index(&self, dir: &Inode, map: &Map, names: &[(Vec<u8>, LogicalBlock)]) -> Result<()> {
         let root = follow(dir, map, dir.site, LogicalBlock(0))?;
         let info: RootInfo = zero_extended(&self.block(root)?[dirent::DOTS_SIZE..]);
         let most_levels = if self.has(Feature::LargeDir) { 2 } else { 1 };

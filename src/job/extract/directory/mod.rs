@@ -17,10 +17,11 @@ use super::{ExtractOptions, ExtractReport, Losses};
 use crate::ext::format::casefold::fold;
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Status, path_of, space};
+use crate::util::lock;
 use crate::{Error, ExtractProblem, Progress, Result};
 use making::{Cursor, Worker};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::{fs, io};
 
 /// A task makes files of one directory until it has this many, or this many bytes.
@@ -146,8 +147,7 @@ impl<'a> Tasks<'a> {
         scope.spawn(move |scope| {
             let worker = &self.workers[rayon::current_thread_index().unwrap_or(0)];
             if self.failure.get().is_none()
-                && let Err(error) =
-                    task(scope, &mut worker.lock().unwrap_or_else(PoisonError::into_inner))
+                && let Err(error) = task(scope, &mut lock(&worker))
             {
                 self.failure.set(error).ok();
             }

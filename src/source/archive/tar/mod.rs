@@ -10,7 +10,6 @@
 
 mod member;
 mod pax;
-mod sparse;
 
 use super::member::abridged;
 use super::{ArchiveProblem, Body, Context, Ending, Input, Member, Members};

@@ -119,7 +119,7 @@ pub(crate) struct Records<'a> {
 impl Records<'_> {
     /// The records whose keys start with `prefix`, with the prefix removed. Global ones come first,
     /// so of two with the same key the later one counts.
-    pub(crate) fn with_prefix(&self, prefix: &[u8]) -> impl Iterator<Item = Record<'_>> {
+    fn with_prefix(&self, prefix: &[u8]) -> impl Iterator<Item = Record<'_>> {
         let globals =
             self.globals.records.range::<[u8], _>((Bound::Included(prefix), Bound::Unbounded));
         let strip = move |(key, value)| Some((<[u8]>::strip_prefix(key, prefix)?, value));

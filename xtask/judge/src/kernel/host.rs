@@ -34,9 +34,9 @@ pub(super) fn run(job: &Job) -> Result<Outcome> {
     let device = LoopDevice::attach(&job.image)?;
     let journal = job.journal.as_deref().map(LoopDevice::attach).transpose()?;
     let message = Request {
- mount_point,
- device: device.path.clone(),
- journal: journal.as_ref().map(|journal| journal.path.clone()),
+        mount_point,
+        device: device.path.clone(),
+        journal: journal.as_ref().map(|journal| journal.path.clone()),
         mount_options: job.mount_options.clone(),
         script: job.script.clone(),
     };

@@ -74,7 +74,10 @@ impl Guest {
         qemu.args(["-chardev", &format!("socket,id=qmp,path={socket},abstract=on")]);
         qemu.args(["-mon", "qmp,mode=control"]);
         for (id, name) in DRIVES.into_iter().enumerate() {
-            qemu.args(["-drive", &format!("id={name},if=none,cache=unsafe,discard=unmap,driver=null-co")]);
+            qemu.args([
+                "-drive",
+                &format!("id={name},if=none,cache=unsafe,discard=unmap,driver=null-co"),
+            ]);
             qemu.args(["-device", &format!("scsi-hd,drive={name},scsi-id={id},removable=on")]);
         }
         qemu.stdin(Stdio::piped()).stdout(console.try_clone()?).stderr(console.try_clone()?);

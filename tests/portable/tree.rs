@@ -1,11 +1,14 @@
 //! Trees and their content, against tables of cases and against simple models.
 
-use super::{Content, Flag, Flags, HOLE_SIZE, Kind, Node, Timestamp, Tree, Xattrs};
-use crate::util::fit;
+use ext4img::{Content, Flag, Flags, HOLE_SIZE, Kind, Node, Tree, Xattrs};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use std::collections::BTreeMap;
+
+fn fit(number: u64) -> usize {
+    number.try_into().unwrap()
+}
 
 fn tree_of<const N: usize>(entries: [(&str, Node); N]) -> Tree {
     let mut tree = Tree::new();
@@ -116,24 +119,7 @@ fn an_overlay_merges_directories_and_replaces_the_rest() {
     // The first is only implied above, and the second is reached through a symlink.
     let modes = ["/etc", "/usr/lib", "/var"].map(|path| lower.get(path).unwrap().attributes.mode);
     assert_eq!(modes, [0o750, 0o711, 0o700]);
-    assert_eq!(lower.find(b"/etc/new"), lower.find(b"/usr/lib/linked"));
-}
-
-#[test]
-fn a_fraction_counts_forward_even_before_1970() {
-    for (text, expected) in [
-        ("5", Some((5, 0))),
-        ("1.25", Some((1, 250_000_000))),
-        ("-1.25", Some((-2, 750_000_000))),
-        ("-0.5", Some((-1, 500_000_000))),
-        ("-3", Some((-3, 0))),
-        ("0.0000000019", Some((0, 1))),
-        ("1.-5", None),
-        ("", None),
-    ] {
-        let parsed = Timestamp::parse(text).map(|time| (time.seconds(), time.nanoseconds()));
-        assert_eq!(parsed, expected, "{text}");
-    }
+    assert!(std::ptr::eq(lower.get("/etc/new").unwrap(), lower.get("/usr/lib/linked").unwrap()));
 }
 
 #[test]

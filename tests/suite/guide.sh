@@ -1,0 +1,30 @@
+# Makes the inputs that the guide's commands name. BUSYBOX is the path of a static BusyBox.
+mkdir -p rootfs/{etc,usr/bin,usr/share/doc/bash,usr/local/bin,home/debian} extras/etc esp/EFI/BOOT output/host/sbin
+echo debian:x:1000:1000::/home/debian:/bin/sh > rootfs/etc/passwd
+echo debian:x:1000: > rootfs/etc/group
+echo old | tee rootfs/etc/{hostname,os-release} extras/etc/motd > rootfs/usr/share/doc/bash/README
+seq 600000 > rootfs/usr/bin/large
+ln rootfs/usr/bin/large rootfs/usr/bin/linked
+echo ssh-ed25519 key > key.pub
+seq 99999 > app
+chmod 755 app
+echo loader > esp/EFI/BOOT/BOOTX64.EFI
+tar -C rootfs --owner 0 --group 0 --zstd -cf debian.tar.zst .
+
+mkdir -p layer/bin
+cp "$BUSYBOX" layer/bin
+ln layer/bin/busybox layer/bin/sh
+ln layer/bin/busybox layer/bin/mount
+tar -C layer --owner 0 --group 0 -cf layer.tar bin
+umoci init --layout oci
+umoci new --image oci:v1
+umoci raw add-layer --image oci:v1 layer.tar
+skopeo copy -q oci:oci:v1 docker-archive:image.tar:busybox:1.37
+
+truncate -s 80M debian.raw
+printf 'label: gpt\n1M,33M,U\n34M,40M,L\n' | sfdisk -q debian.raw
+mkfs.vfat --offset 2048 debian.raw 33792
+fakeroot mke2fs -q -t ext4 -d rootfs -E offset=$((34 << 20)) debian.raw 40M
+xz -0k debian.raw
+chmod -R a+rwX output
+chmod a+r image.tar
