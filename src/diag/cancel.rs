@@ -53,7 +53,8 @@ impl Cancel {
     /// check, stops soon after [`cancel`](Self::cancel), and cleans up as after any error.
     ///
     /// A system call that is waiting, as for a stalled pipe or for `fsync`, must return first. Once
-    /// a job has begun to put its outputs in place, it finishes and succeeds.
+    /// a job has begun to put its files in place, it finishes and succeeds. What is written in place
+    /// or to a stream stays incomplete.
     ///
     /// # Errors
     /// [`Error::Cancelled`] if the work was stopped, and otherwise those of `work`.
@@ -99,7 +100,7 @@ pub(crate) fn check() -> Result<()> {
 pub(crate) fn inherit<T>(body: impl FnOnce() -> T) -> impl FnOnce() -> T {
     let run = current();
     move || {
-        run.map(enter);
+        run.into_iter().for_each(enter);
         body()
     }
 }

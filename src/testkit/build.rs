@@ -1,18 +1,23 @@
-//! The steps from a recipe to an image.
+//! The steps from a recipe to an image, and the ways to get at that image.
 
-use super::definition::{Fixture, FixtureImage};
+use super::answers::Answers;
+use super::blocks::Blocks;
+use super::definition::Fixture;
+use super::draft::{Draft, Promise};
 use super::editor::Editor;
 use super::entry::Entry;
-use super::expect::{self, Report};
+use super::expect::{self, Answer, Report, typed};
 use super::journal::Log;
-use super::touch::{self, Touch};
+use super::touch::{self, Deferred};
 use super::{content, junk};
+use crate::block::batches;
 use crate::diag::memory;
-use crate::ext::format::{BlockSize, NameHasher};
-use crate::ext::plan::inventory::Overrides;
-use crate::ext::plan::inventory::directory::Form;
-use crate::ext::plan::{Layout, plan_with_overrides};
-use crate::{Error, Feature, Inodes, Kind, Options, Result, Size, Tree, Uuid};
+use crate::ext::plan::Layout;
+use crate::target::Payload;
+use crate::{Destination, Error, Inodes, Options, Result, Size, Target};
+use std::fmt::Debug;
+use std::path::Path;
+use tempfile::TempPath;
 
 impl Fixture {
     /// Builds the image in memory, where its holes take no room.
@@ -140,119 +145,66 @@ fn same_geometry(mut options: Options, layout: &Layout<'_>) -> Options {
     options
 }
 
-/// The hash seed, unless the recipe gives one. Names collide only under one seed, so it must not be
-/// derived from the tree as it usually is.
-const HASH_SEED: Uuid = Uuid::from_bytes(*b"ext4img fixtures");
-
-/// The tree so far, and what the recipe asks of its nodes.
-#[derive(Clone)]
-pub(crate) struct Draft {
-    pub tree: Tree,
-    pub overrides: Overrides,
-    pub promises: Vec<Deferred<Promise>>,
-    pub touches: Vec<Deferred<Touch>>,
-    pub unlinks: Vec<Deferred<Unlink>>,
-    pub seed: u64,
-    pub hash_seed: Uuid,
-    pub hasher: NameHasher,
-    pub block_size: BlockSize,
-    pub has_extents: bool,
-    /// The bytes of content made so far.
-    pub generated: u64,
-    /// About how many bytes of memory the entries take, not counting their content.
-    pub weight: u64,
-    pub headroom: std::sync::Arc<memory::Memory>,
+/// A fixture that has been built.
+pub struct FixtureImage {
+    pub(crate) blocks: Blocks,
+    pub(super) report: Report,
 }
 
-/// Something that can be done or checked only once the tree is laid out.
-#[derive(Clone)]
-pub(crate) struct Deferred<T> {
-    /// The byte offset of its entry in the recipe.
-    pub offset: usize,
-    pub path: String,
-    pub action: T,
-}
-
-impl Draft {
-    pub(crate) fn new(options: &Options, seed: u64) -> Self {
-        let hash_seed = options.hash_seed.unwrap_or(HASH_SEED);
-        Self {
-            tree: Tree::new(),
-            overrides: Overrides::new(),
-            promises: Vec::new(),
-            touches: Vec::new(),
-            unlinks: Vec::new(),
-            seed,
-            hash_seed,
-            hasher: NameHasher::new(options.hash, !options.unsigned_hash, hash_seed.into_bytes()),
-            block_size: BlockSize::new(options.block_size).expect("the options have been checked"),
-            has_extents: options.features.has(Feature::Extent),
-            generated: 0,
-            weight: 0,
-            headroom: memory::Memory::new(memory::Work::Fixture).into(),
-        }
+impl FixtureImage {
+    /// The image's bytes.
+    ///
+    /// # Errors
+    /// They must fit in memory, holes included.
+    pub fn to_vec(&self) -> Result<Vec<u8>> {
+        batches::to_vec(&self.blocks)
     }
 
-    /// Accounts for the memory of a node that has been made at `path`.
-    pub(crate) fn weigh(&mut self, path: &str) -> Result<()> {
-        const NODE_BYTES: usize = 512;
-        let varying = self.tree.get(path).map_or(0, |node| {
-            let xattrs =
-                node.attributes.xattrs.iter().map(|(name, value)| name.len() + value.len());
-            let target = if let Kind::Symlink(target) = &node.kind { target.len() } else { 0 };
-            xattrs.sum::<usize>() + target
-        });
-        let bytes = (NODE_BYTES + 3 * path.len() + varying) as u64;
-        self.weight += bytes;
-        self.headroom.take(bytes)
+    /// Writes the image as a sparse file, which replaces `path` in one step.
+    ///
+    /// # Errors
+    /// `path` must be writable.
+    pub fn write_file(&self, path: impl AsRef<Path>) -> Result<()> {
+        let target = Target::unguarded(Destination::File(path.as_ref()));
+        target.open(0, &[], Payload::Image)?.put(&self.blocks)
     }
 
-    /// Plans the tree, after checking that there is memory for that. It takes about as much as the
-    /// entries do.
-    pub(crate) fn plan(&self, options: &Options) -> Result<Layout<'_>> {
-        memory::for_fixture(self.weight)?;
-        plan_with_overrides(&self.tree, options, &self.overrides)
+    /// Writes the image to a temporary file, which is deleted when the result is dropped.
+    ///
+    /// # Errors
+    /// The temporary directory must be writable.
+    pub fn to_temp_file(&self) -> Result<impl AsRef<Path> + Debug + Send + Sync + use<>> {
+        let file = tempfile::NamedTempFile::with_suffix(".img");
+        let path: TempPath =
+            file.map_err(|cause| Error::write(std::env::temp_dir(), cause))?.into_temp_path();
+        self.write_file(&path).map(|()| path)
+    }
+
+    /// The right answers, as JSON: geometry, entries, and what was damaged.
+    ///
+    /// # Errors
+    /// Content that comes from the host must still be readable.
+    pub fn expected(&self) -> Result<String> {
+        self.report.to_json().map(|json| format!("{json:#}\n"))
+    }
+
+    /// The same answers, as types.
+    ///
+    /// # Errors
+    /// Content that comes from the host must still be readable.
+    pub fn answers(&self) -> Result<Answers> {
+        self.report.to_json().map(|json| typed(&json))
+    }
+
+    /// The entries after recovery, and those before it if there is a journal to replay.
+    pub(crate) fn listings(&self) -> (Vec<Answer>, Option<Vec<Answer>>) {
+        let list = |entries: &Vec<_>| entries.iter().map(Answer::of).collect();
+        (list(&self.report.entries), self.report.before_replay.as_ref().map(list))
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Unlink {
-    /// The name is deleted, and the file keeps another name.
-    Deleted,
-    /// The last name is deleted while the file is open.
-    Orphan,
-}
-
-/// What a recipe asks for and the planner may be unable to give.
-#[derive(Clone, Copy)]
-pub(crate) enum Promise {
-    Extents(usize),
-    Depth(usize),
-    Levels(usize),
-}
-
-impl Promise {
-    pub(crate) fn check(self, editor: &Editor<'_>, path: &str) -> Result<()> {
-        let number = editor.lookup(path)?;
-        let (key, asked, found) = match self {
-            Self::Extents(count) => ("extents", count, editor.fs.placed(number).extents.len()),
-            Self::Depth(depth) => ("depth", depth, editor.fs.extent_tree(number).root().depth),
-            Self::Levels(levels) => match &editor.directory(number)?.form {
-                Form::Indexed(htree) => ("levels", levels, htree.levels + 1),
-                Form::Inline | Form::Linear => ("levels", levels, 0),
-            },
-        };
-        if asked == found {
-            return Ok(());
-        }
-        let remedy = match self {
-            Self::Levels(_) if editor.directory(number)?.entries.is_empty() => {
-                "give the directory entries, as with `repeat`"
-            }
-            _ => "change one of them",
-        };
-        Err(Error::syntax(format!(
-            "`{key}` is {asked}, and this content and these features give {found}; {remedy}"
-        )))
+impl Debug for FixtureImage {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("FixtureImage").finish_non_exhaustive()
     }
 }

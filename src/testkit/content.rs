@@ -1,8 +1,8 @@
 //! Generated content and trees, and the keys that control their shape. A released fixture never
 //! changes, so neither do the generators.
 
-use super::build::Draft;
 use super::count::count;
+use super::draft::Draft;
 use crate::document::{Field, Fields};
 use crate::ext::format::NameHasher;
 use crate::ext::format::block_map::Indirect;

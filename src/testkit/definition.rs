@@ -1,18 +1,12 @@
-//! The public [`Fixture`], which is a recipe that has been read, and the image that it builds.
+//! The public [`Fixture`]: a recipe that has been read, with its name and its seed.
 
-use super::answers::Answers;
-use super::blocks::Blocks;
-use super::expect::{Answer, Report, typed};
 use super::recipe::Recipe;
 use super::{Mistake, catalogue, entry};
-use crate::block::batches;
 use crate::diag::error::choose;
 use crate::document::Document;
-use crate::target::Payload;
-use crate::{Destination, Error, Features, Result, Target};
+use crate::{Features, Result};
 use std::fmt::Debug;
 use std::path::{Path, PathBuf};
-use tempfile::TempPath;
 
 /// What e2fsck and a kernel make of a fixture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -146,69 +140,5 @@ impl Fixture {
         } else {
             FixtureState::Clean
         }
-    }
-}
-
-/// A fixture that has been built.
-pub struct FixtureImage {
-    pub(crate) blocks: Blocks,
-    pub(super) report: Report,
-}
-
-impl FixtureImage {
-    /// The image's bytes.
-    ///
-    /// # Errors
-    /// They must fit in memory, holes included.
-    pub fn to_vec(&self) -> Result<Vec<u8>> {
-        batches::to_vec(&self.blocks)
-    }
-
-    /// Writes the image as a sparse file, which replaces `path` in one step.
-    ///
-    /// # Errors
-    /// `path` must be writable.
-    pub fn write_file(&self, path: impl AsRef<Path>) -> Result<()> {
-        let target = Target::unguarded(Destination::File(path.as_ref()));
-        target.open(0, &[], Payload::Image)?.put(&self.blocks)
-    }
-
-    /// Writes the image to a temporary file, which is deleted when the result is dropped.
-    ///
-    /// # Errors
-    /// The temporary directory must be writable.
-    pub fn to_temp_file(&self) -> Result<impl AsRef<Path> + Debug + Send + Sync + use<>> {
-        let file = tempfile::NamedTempFile::with_suffix(".img");
-        let path: TempPath =
-            file.map_err(|cause| Error::write(std::env::temp_dir(), cause))?.into_temp_path();
-        self.write_file(&path).map(|()| path)
-    }
-
-    /// The right answers, as JSON: geometry, entries, and what was damaged.
-    ///
-    /// # Errors
-    /// Content that comes from the host must still be readable.
-    pub fn expected(&self) -> Result<String> {
-        self.report.to_json().map(|json| format!("{json:#}\n"))
-    }
-
-    /// The same answers, as types.
-    ///
-    /// # Errors
-    /// Content that comes from the host must still be readable.
-    pub fn answers(&self) -> Result<Answers> {
-        self.report.to_json().map(|json| typed(&json))
-    }
-
-    /// The entries after recovery, and those before it if there is a journal to replay.
-    pub(crate) fn listings(&self) -> (Vec<Answer>, Option<Vec<Answer>>) {
-        let list = |entries: &Vec<_>| entries.iter().map(Answer::of).collect();
-        (list(&self.report.entries), self.report.before_replay.as_ref().map(list))
-    }
-}
-
-impl Debug for FixtureImage {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("FixtureImage").finish_non_exhaustive()
     }
 }

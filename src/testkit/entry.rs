@@ -1,10 +1,10 @@
 //! An `[[entry]]` of a recipe: a rule as in a manifest, with more keys that control its form on
 //! disk.
 
-use super::build::{Deferred, Draft, Promise, Unlink};
 use super::content::{self, Generated, Rng};
 use super::count::count;
-use super::touch::{self, Touch};
+use super::draft::{Draft, Promise};
+use super::touch::{self, Deferred, Touch, Unlink};
 use crate::document::Field;
 use crate::ext::format::{dirent, xattr};
 use crate::ext::plan::inventory::{Override, XattrLocation};

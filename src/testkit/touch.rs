@@ -1,6 +1,5 @@
 //! Gives an inode or a name a form that a kernel may leave and the planner does not write.
 
-use super::build::{Deferred, Unlink};
 use super::count::count;
 use super::editor::{Editor, Structure};
 use crate::document::{Document, Field, Fields};
@@ -233,4 +232,21 @@ fn add_orphan(
     }
     orphans.push(number);
     Ok(())
+}
+
+/// Something that can be done or checked only once the tree is laid out.
+#[derive(Clone)]
+pub(crate) struct Deferred<T> {
+    /// The byte offset of its entry in the recipe.
+    pub offset: usize,
+    pub path: String,
+    pub action: T,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unlink {
+    /// The name is deleted, and the file keeps another name.
+    Deleted,
+    /// The last name is deleted while the file is open.
+    Orphan,
 }

@@ -127,3 +127,27 @@ fn json_keeps_its_order_without_changing_that_of_other_programs() {
     let keys: Vec<_> = printed.lines().filter_map(|line| line.split('"').nth(1)).take(4).collect();
     assert_eq!(keys, ["size_bytes", "used_bytes", "available_bytes", "block_size"]);
 }
+
+#[test]
+fn a_mistake_in_a_rule_file_has_its_cause_as_data() {
+    use ext4img::SyntaxProblem::*;
+    let entry =
+        |keys: &str| Manifest::parse("m", format!("[[entry]]\n{keys}"))?.apply(&mut Tree::new());
+    let table = |line: &str| ext4img::DeviceTable::parse("t", line).map(drop);
+    for (result, expected) in [
+        (entry("path = "), Encoding),
+        (entry("uid = 1"), Key("path".into())),
+        (entry("path = '/'\nrecursive = 1"), Key("recursive".into())),
+        (entry("path = '/none'\nuid = 1"), Path("/none".into())),
+        (entry("path = '/'\nuid = 'ada'"), UnknownAccount("ada".into())),
+        (entry("path = '/'\nacl = 'what'"), Malformed("what".into())),
+        (table("/a d"), Fields(2)),
+        (table("/a c 600 0 0 1 0 0 0 2000000"), TooLarge),
+    ] {
+        let Err(Error::Line { cause, .. }) = result else { panic!("{expected:?}: {result:?}") };
+        assert!(
+            matches!(&*cause, Error::Syntax { problem, .. } if *problem == expected),
+            "{cause:?}"
+        );
+    }
+}

@@ -5,7 +5,7 @@ use crate::support::*;
 /// Each precious file, in the order of the columns below. `input` is read by the command as well.
 const PRECIOUS: [&str; 7] = ["archive", "gpt", "mbr", "qcow2", "sparse", "fat", "input"];
 
-const SETUP: &str = "mkdir root; echo new > root/file; ext4img build root -o a.img --size 2M
+const SETUP: &str = "mkdir root; echo new > root/file; ext4img build root -o a.img --size 2M --profile ext2
     tar -czf archive root; truncate -s 12M gpt mbr fat
     printf 'label: gpt\\n1M,4M\\n5M,4M\\n' | sfdisk -q gpt; printf '1M,4M\\n5M,4M\\n' | sfdisk -q mbr
     for disk in gpt mbr fat; do mkfs.vfat --offset 2048 $disk 4096; done
@@ -22,9 +22,9 @@ const COMMANDS: &[(&str, &str, &str, &str)] = &[
     ("RRRwwwN", "--force", "a.img", "build $in -o x --dm-verity-file $out"),
     ("RRRwwwN", "--force", "a.img", "build $in -o x --external-journal $out --size 16M"),
     ("RRRwwwN", "--force", "a.img", "build --base $in -o x --bmap $out"),
-    ("RRRRRwN", "--force", "a.img", "build $in -o $out --offset 2048 --size 2M"),
-    ("RWWRRWN", "--force", "a.img", "build $in -o $out --offset 1M --size 2M"),
-    ("NRRNNNN", "--force", "a.img", "build $in -o $out --partition 1"),
+    ("RRRRRwN", "--force", "a.img", "build $in -o $out --offset 2048 --size 2M --profile ext2"),
+    ("RWWRRWN", "--force", "a.img", "build $in -o $out --offset 1M --size 2M --profile ext2"),
+    ("NRRNNNN", "--force", "a.img", "build $in -o $out --partition 1 --profile ext2"),
     ("RRRwwwN", "--force", "a.img", "edit a.img --add $in:/f --size 8M -o $out"),
     ("RRRwwwN", "--force", "a.img", "edit $in -o x --dm-verity-file $out"),
     ("wRRwwwN", "--force", "a.img", "extract $in -o $out"),
@@ -93,7 +93,7 @@ fn no_command_destroys_a_precious_file_in_silence() {
 fn an_earlier_output_is_replaced_without_force() {
     let lab = Lab::new();
     lab.sh(&format!(
-        "{SETUP}; ext4img build root -o mbr --partition 2; ext4img build root -o gpt --partition 2
+        "{SETUP}; for disk in mbr gpt; do ext4img build root -o $disk --partition 2 --profile ext2; done
         for again in 1 2; do
             ext4img build root -o own --gpt linux -L $again
             for disk in mbr gpt; do ext4img edit $disk -o $disk.new -L $again --size $((4 + again))M; done

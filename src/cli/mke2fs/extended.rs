@@ -1,7 +1,7 @@
 //! What `-E`, `-j` and `-J` ask for, in lists of `name=value`.
 
-use super::args::{Amount, KIB, MIB, integer, integer_or_zero, number};
 use super::messages::{fail, invalid};
+use super::values::{Amount, KIB, MIB, integer, integer_or_zero, number};
 use crate::cli::failure::{Failure, Result};
 use crate::ext::format::inode::FileType;
 use crate::{QuotaKind, Uuid};

@@ -1,10 +1,10 @@
 //! Puts mke2fs's numbers for groups, inodes and the journal into the planner's options, so that the
 //! planner has nothing left to choose.
 
-use super::args::{Amount, KIB, number, percentage};
 use super::arithmetic::{Backups, Parameters, ReservedGdt};
 use super::messages::{fail, invalid, reword, warn};
 use super::request::Request;
+use super::values::{Amount, KIB, number, percentage};
 use crate::Feature::{FastCommit, HasJournal, LargeFile, OrphanFile, *};
 use crate::cli::failure::Result;
 use crate::ext::format::geometry::MAX_CLUSTERS_PER_GROUP;

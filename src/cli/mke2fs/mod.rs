@@ -8,6 +8,7 @@ mod geometry;
 pub(crate) mod messages;
 mod options;
 mod request;
+mod values;
 
 pub(crate) use args::USAGE;
 

@@ -1,10 +1,11 @@
 //! Turns a request into the planner's options: features, identity and the superblock's settings.
 
-use super::args::{UuidChoice, variable};
+use super::args::UuidChoice;
 use super::extended::{is_strict, is_utf8};
 use super::geometry;
 use super::messages::{fail, invalid, reword, warn};
 use super::request::Request;
+use super::values::variable;
 use crate::Feature::{self, *};
 use crate::cli::environment::source_date_epoch;
 use crate::cli::failure::Result;

@@ -1,10 +1,11 @@
 //! Everything that a run is told: its arguments, the entries of mke2fs.conf that apply, and the
 //! size of the target.
 
-use super::args::{self, Args, BlockSize, KIB, MIB, USAGE, variable};
+use super::args::{Args, BlockSize, USAGE};
 use super::config::Config;
 use super::extended::Extended;
 use super::messages::{fail, invalid, reword, warn};
+use super::values::{self, KIB, MIB, variable};
 use crate::cli::failure::Result;
 use crate::util::Escaped;
 use crate::vdisk::Disk;
@@ -99,7 +100,7 @@ fn block_size(args: &Args, defaults: &Defaults, target: &Path) -> Result<u32> {
     };
     let configured = defaults.get("blocksize", |name, text| match text {
         "-1" => Ok(PAGE_SIZE),
-        _ => args::block_size(name, text),
+        _ => values::block_size(name, text),
     })?;
     Ok(configured.unwrap_or(PAGE_SIZE).max(least))
 }

@@ -284,7 +284,7 @@ impl Error {
 pub enum SyntaxProblem {
     /// The text is not valid UTF-8, UTF-16, TOML or JSON.
     Encoding,
-    /// This word, pattern or expression cannot be parsed.
+    /// This word, pattern or expression cannot be parsed. Its control characters may be escaped.
     Malformed(String),
     /// The key with this name is missing, or has a value of the wrong form.
     Key(String),

@@ -1,6 +1,6 @@
 //! Compares the names, attributes and bytes of an image with a tree, or with another image.
 
-use super::diff::Differences;
+use super::difference::Differences;
 use super::{Cause, Difference, Error, File, FileType, Image, Inode, Result};
 use crate::ext::format::{acl, xattr};
 use crate::ext::inode_kind::file_type;

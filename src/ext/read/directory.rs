@@ -1,7 +1,7 @@
 //! Directory entries and paths: finding one, and visiting them all. The blocks of an htree look
 //! like unused records, so every directory can be read as a list.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result, Structure};
 use crate::diag::error::MAX_SYMLINKS;

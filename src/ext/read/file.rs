@@ -1,6 +1,6 @@
 //! The content of files and symlinks, and the descriptor of a verity file.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result, Structure};
 use crate::ext::format::LogicalBlock;

@@ -1,7 +1,7 @@
 //! Decodes the geometry and the group descriptors. It refuses any figure that could make the reader
 //! overflow or leave the image.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::{Image, Result, Structure};
 use crate::Feature;
 use crate::ext::format::geometry::{Backups, Descriptors, Tables};

@@ -1,6 +1,6 @@
 //! Inodes.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::{Error, FileType, Image, Result, Structure, Unsupported};
 use crate::ext::format::inode::{self, BASE_SIZE, MAP_SIZE, TYPE_MASK, flag};
 use crate::ext::format::{Block, Crc, Group, InodeNumber, LogicalBlock, time};

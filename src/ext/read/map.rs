@@ -1,6 +1,6 @@
 //! Where an inode's blocks are: extent trees and block maps.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::{FileType, Image, Inode, Result, Structure};
 use crate::ext::format::block_map::{DIRECT, Indirect};
 use crate::ext::format::extent::{self, ENTRY_SIZE, Header, Index, Leaf};

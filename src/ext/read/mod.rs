@@ -22,8 +22,8 @@
 
 mod check;
 mod compare;
-mod damage;
 mod diff;
+mod difference;
 mod directory;
 mod error;
 mod file;
@@ -42,21 +42,20 @@ mod xattr;
 pub use super::format::inode::FileType;
 pub use check::{Examination, Note};
 pub(crate) use compare::as_read_back;
-pub use damage::{Damage, Structure};
-pub use diff::{Cause, Difference};
+pub use difference::{Cause, Difference};
 pub use directory::{DirEntry, Entry};
-pub use error::{Error, NotExt, Result, Unsupported};
+pub use error::{Damage, Error, NotExt, Recovery, Result, Structure, Unsupported};
 pub use file::File;
 pub use inode::Inode;
 pub use locate::OpenOptions;
 pub(crate) use node::Converted;
-pub use superblock::{Recovery, State};
+pub use superblock::State;
 
 use super::format::superblock::Superblock;
 use super::format::{Block, Crc, Geometry};
 use crate::vdisk::Disk;
 use crate::{Feature, Features, Location, Partition};
-use damage::{Site, require};
+use error::{Site, require};
 use std::path::Path;
 use std::sync::OnceLock;
 use storage::Storage;

@@ -10,7 +10,7 @@
 //! transaction, and a crash may have left anything there. So a wrong checksum is damage only if a
 //! commit block vouches for what is wrong.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::map::Map;
 use super::storage::Patch;
 use super::{Error, Image, Inode, Result, State, Structure, Unsupported};

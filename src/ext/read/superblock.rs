@@ -1,7 +1,7 @@
 //! Opens an image by its superblock, refusing features that are not known, and gives its state and
 //! figures.
 
-use super::damage::{Site, require};
+use super::error::{Recovery, Site, require};
 use super::map::Map;
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
@@ -11,7 +11,6 @@ use crate::ext::format::{Block, LogicalBlock, Word, journal};
 use crate::util::{join64, zero_extended};
 use crate::vdisk::android;
 use crate::{Feature, Summary};
-use std::fmt;
 use std::sync::OnceLock;
 use uuid::Uuid;
 use zerocopy::{FromZeros, IntoBytes};
@@ -47,25 +46,6 @@ impl State {
             Self::NeedsRecovery(_) => "needs-recovery",
             Self::HasErrors => "has-errors",
         }
-    }
-}
-
-/// The first thing that recovery must do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Recovery {
-    /// Replay the journal.
-    Journal,
-    /// Free the files that were deleted while open.
-    Orphans,
-}
-
-impl fmt::Display for Recovery {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Journal => "its journal has not been replayed",
-            Self::Orphans => "files that were deleted while open have not been freed",
-        })
     }
 }
 

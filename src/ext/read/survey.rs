@@ -1,6 +1,6 @@
 //! Finds where everything lies in an image, for a new image that is to keep it there.
 
-use super::damage::require;
+use super::error::require;
 use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result, Structure};
 use crate::ext::format::block_map::DOUBLE_SLOT;

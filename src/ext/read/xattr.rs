@@ -1,6 +1,6 @@
 //! Extended attributes.
 
-use super::damage::{Site, require};
+use super::error::{Site, require};
 use super::{Image, Inode, Result, Structure};
 use crate::Xattrs;
 use crate::ext::format::acl;

@@ -3,7 +3,7 @@
 use crate::diag::warning::RuleConcern;
 use crate::rules::capabilities;
 use crate::rules::growth::Growth;
-use crate::rules::manifest::change::octal;
+use crate::rules::manifest::mode::octal;
 use crate::source::accounts::{Account, Accounts};
 use crate::source::acl;
 use crate::tree::path::Follow;

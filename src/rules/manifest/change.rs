@@ -1,6 +1,6 @@
 //! The keys of an entry that change attributes, and their values.
 
-use super::mode::{self, SymbolicMode};
+use super::mode::{self, SymbolicMode, octal};
 use crate::diag::error::choose;
 use crate::document::Field;
 use crate::rules::capabilities;
@@ -227,11 +227,6 @@ fn flag(item: &Field<'_>) -> Result<Change> {
     let name = word.strip_prefix('^').unwrap_or(word);
     let flag = choose("flag", name, Flag::ALL.iter().map(|&flag| (flag.name(), flag)));
     Ok(Change::Flag(flag.map_err(|error| item.error(error))?, name == word))
-}
-
-/// A mode in octal digits, with no sign.
-pub(crate) fn octal(digits: &str) -> Option<u16> {
-    u16::from_str_radix(digits, 8).ok().filter(|&mode| mode <= 0o7777 && !digits.starts_with('+'))
 }
 
 /// Reads a time, given as seconds since 1970 or as a TOML date and time.

@@ -3,7 +3,7 @@
 mod apply;
 pub(crate) mod change;
 mod find;
-mod mode;
+pub(crate) mod mode;
 pub(crate) mod rule;
 
 use crate::diag::memory::{Memory, Work};

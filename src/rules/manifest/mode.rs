@@ -1,7 +1,5 @@
 //! Modes as `chmod` takes them in letters, such as `u=rwX,go=rX`, and as `ls -l` prints them.
 
-use super::change::octal;
-
 const OPERATORS: [char; 3] = ['=', '+', '-'];
 const EXECUTE: u16 = 0o111;
 const SET_ID: u16 = 0o6000;
@@ -145,4 +143,9 @@ pub(crate) fn is_mistyped(text: &str) -> bool {
     text.len() >= 8
         && text.chars().all(|c| "-rwxst".contains(c))
         && ['-', 'r'].into_iter().any(is_thrice_there)
+}
+
+/// A mode in octal digits, with no sign.
+pub(crate) fn octal(digits: &str) -> Option<u16> {
+    u16::from_str_radix(digits, 8).ok().filter(|&mode| mode <= 0o7777 && !digits.starts_with('+'))
 }

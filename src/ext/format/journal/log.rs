@@ -1,7 +1,10 @@
 //! Writes and reads the descriptor, revoke and commit blocks of the log. A block that is read may
 //! hold anything.
 
-use super::superblock::{FEATURE_64BIT, FEATURE_CHECKSUM_V2, FEATURE_CHECKSUM_V3, Superblock};
+use super::superblock::{
+    CHECKSUM_CRC32C, FEATURE_64BIT, FEATURE_CHECKSUM_V2, FEATURE_CHECKSUM_V3, FEATURE_REVOKE,
+    Superblock,
+};
 use super::{
     COMMIT, COMMIT_CHECKSUM_OFFSET, DESCRIPTOR, Header, MAGIC, REVOKE, REVOKE_LIST_OFFSET,
     RevokeHeader, TAG_ESCAPED, TAG_LAST, TAG_SAME_UUID, TAIL_SIZE, Tag, Tag3,
@@ -273,4 +276,19 @@ pub(crate) enum LogFault {
     Checksum,
     /// The `r_count` of a revoke block is impossible.
     RevokeCount,
+}
+
+impl Superblock {
+    /// Marks the journal as holding transactions in `format`, from the first block of its log on.
+    pub(crate) fn start_log(&mut self, format: LogFormat) {
+        self.start = self.first_log_block;
+        self.feature_incompat |= FEATURE_REVOKE | if format.wide { FEATURE_64BIT } else { 0 };
+        self.feature_incompat |= match format.checksums {
+            Checksums::None => return,
+            Checksums::V2(_) => FEATURE_CHECKSUM_V2,
+            Checksums::V3(_) => FEATURE_CHECKSUM_V3,
+        };
+        self.checksum_type = CHECKSUM_CRC32C;
+        self.checksum = self.expected_checksum().into();
+    }
 }

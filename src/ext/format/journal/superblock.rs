@@ -1,6 +1,5 @@
 //! The journal's superblock.
 
-use super::log::{Checksums, LogFormat};
 use crate::ext::format::checksum::Crc;
 use crate::util::{Be32, assert_layout};
 use std::mem::offset_of;
@@ -8,7 +7,7 @@ use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 /// `JBD2_FEATURE_INCOMPAT_REVOKE`: the log may hold revoke blocks.
-const FEATURE_REVOKE: u32 = 0x1;
+pub(crate) const FEATURE_REVOKE: u32 = 0x1;
 /// `JBD2_FEATURE_INCOMPAT_64BIT`: block numbers in the log have 64 bits.
 pub(crate) const FEATURE_64BIT: u32 = 0x2;
 /// `JBD2_FEATURE_INCOMPAT_ASYNC_COMMIT`: a commit block may be written before what it commits.
@@ -79,19 +78,6 @@ pub(crate) struct Superblock {
 assert_layout!(Superblock, 1024, uuid = 0x30, fast_commit_blocks = 0x54, users = 0x100);
 
 impl Superblock {
-    /// Marks the journal as holding transactions in `format`, from the first block of its log on.
-    pub(crate) fn start_log(&mut self, format: LogFormat) {
-        self.start = self.first_log_block;
-        self.feature_incompat |= FEATURE_REVOKE | if format.wide { FEATURE_64BIT } else { 0 };
-        self.feature_incompat |= match format.checksums {
-            Checksums::None => return,
-            Checksums::V2(_) => FEATURE_CHECKSUM_V2,
-            Checksums::V3(_) => FEATURE_CHECKSUM_V3,
-        };
-        self.checksum_type = CHECKSUM_CRC32C;
-        self.checksum = self.expected_checksum().into();
-    }
-
     /// Marks the log as replayed, up to the transaction before `next_sequence`.
     pub(crate) fn end_log(&mut self, next_sequence: u32) {
         // That number may be in the log already, on blocks that were never committed.
@@ -133,7 +119,7 @@ impl Superblock {
             || self.checksum == self.expected_checksum()
     }
 
-    fn expected_checksum(&self) -> u32 {
+    pub(super) fn expected_checksum(&self) -> u32 {
         Crc::START.feed_with_zeros::<Be32>(self.as_bytes(), offset_of!(Self, checksum)).0
     }
 }

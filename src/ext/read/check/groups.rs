@@ -5,7 +5,7 @@ use super::{Census, Claim, Findings};
 use crate::Feature;
 use crate::ext::format::group::bitmap_checksum;
 use crate::ext::format::{Group, InodeNumber};
-use crate::ext::read::damage::{Site, require};
+use crate::ext::read::error::{Site, require};
 use crate::ext::read::{FileType, Result, Structure};
 use crate::util::{Le16, fit};
 use std::ops::Range;

@@ -8,7 +8,7 @@ use crate::ext::format::quota::Usage;
 use crate::ext::format::verity::{self, Descriptor};
 use crate::ext::format::xattr::{entry_hash, signed_entry_hash};
 use crate::ext::format::{Block, Group, InodeNumber};
-use crate::ext::read::damage::{Site, require};
+use crate::ext::read::error::{Site, require};
 use crate::ext::read::file::VerityFile;
 use crate::ext::read::map::Map;
 use crate::ext::read::xattr::StoredXattr;

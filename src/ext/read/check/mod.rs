@@ -8,7 +8,7 @@ mod superblock;
 
 pub use superblock::{Examination, Note};
 
-use super::damage::Site;
+use super::error::Site;
 use super::geometry::Descriptor;
 use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
 use crate::ext::format::Block;

@@ -7,7 +7,7 @@ use crate::ext::format::htree::{CONTINUED, Entry, NodeKind, RootInfo};
 use crate::ext::format::inode::flag;
 use crate::ext::format::superblock::FLAG_UNSIGNED_HASH;
 use crate::ext::format::{InodeNumber, LogicalBlock, NameHasher, dirent};
-use crate::ext::read::damage::{Site, require};
+use crate::ext::read::error::{Site, require};
 use crate::ext::read::map::Map;
 use crate::ext::read::{FileType, Image, Inode, Result, Structure};
 use crate::util::{Escaped, zero_extended};

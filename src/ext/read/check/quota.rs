@@ -4,7 +4,7 @@ use super::Findings;
 use crate::ext::format::LogicalBlock;
 use crate::ext::format::inode::flag;
 use crate::ext::format::quota::{self, Usage};
-use crate::ext::read::damage::{Site, require};
+use crate::ext::read::error::{Site, require};
 use crate::ext::read::{File, FileType, Image, Inode, Result, Structure};
 use crate::util::{Le32, zero_extended};
 use crate::{Feature, QuotaKind};

@@ -8,7 +8,7 @@ use crate::ext::format::inode::BASE_SIZE;
 use crate::ext::format::mmp::Mmp;
 use crate::ext::format::superblock::{self, CHECKSUM_CRC32C, Superblock};
 use crate::ext::format::{Block, Group, orphan};
-use crate::ext::read::damage::{Site, require};
+use crate::ext::read::error::{Site, require};
 use crate::ext::read::{Damage, Error, Image, Recovery, Result, Structure};
 use crate::util::{fit, join64, zero_extended};
 

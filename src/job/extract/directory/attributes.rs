@@ -1,7 +1,6 @@
 //! Gives a file of the host the attributes of an inode. What the host refuses is a loss, and no error.
 
 use super::Job;
-use super::making::make_writable;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::inode_kind::bit;
 use crate::ext::read::{FileType, Inode};
@@ -117,4 +116,12 @@ pub(crate) fn restore_flags_of_file(
         None => restore_flags(job, index, OutputFile::Named(directory, name), &inode),
     }
     Ok(())
+}
+
+/// Opens up a directory that an earlier extraction has left read-only. It gets its mode at the end.
+pub(crate) fn make_writable(directory: OutputFile<'_>) {
+    const OWNER: u16 = 0o700;
+    if let Some(status) = directory.status().ok().filter(|status| status.mode & OWNER != OWNER) {
+        directory.set_mode(status.mode | OWNER).ok();
+    }
 }

@@ -1,7 +1,8 @@
 //! Makes one name of each type, in a directory that is reached one name at a time. With
 //! `overwrite`, it first frees that name.
 
-use super::{Job, attributes};
+use super::Job;
+use super::attributes::{self, make_writable};
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Positioned, space};
 use crate::job::extract::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
@@ -215,12 +216,4 @@ pub(crate) fn clear(
         }
     }
     Ok(kept)
-}
-
-/// Opens up a directory that an earlier extraction has left read-only. It gets its mode at the end.
-pub(crate) fn make_writable(directory: OutputFile<'_>) {
-    const OWNER: u16 = 0o700;
-    if let Some(status) = directory.status().ok().filter(|status| status.mode & OWNER != OWNER) {
-        directory.set_mode(status.mode | OWNER).ok();
-    }
 }

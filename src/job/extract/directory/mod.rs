@@ -147,7 +147,7 @@ impl<'a> Tasks<'a> {
         scope.spawn(move |scope| {
             let worker = &self.workers[rayon::current_thread_index().unwrap_or(0)];
             if self.failure.get().is_none()
-                && let Err(error) = task(scope, &mut lock(&worker))
+                && let Err(error) = task(scope, &mut lock(worker))
             {
                 self.failure.set(error).ok();
             }

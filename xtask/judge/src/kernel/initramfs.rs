@@ -16,8 +16,8 @@ use crate::tools::libraries;
 /// What the drives and ext4 need and the cloud kernel does not have built in, in the order of loading.
 /// A kernel that has no such file has the code built in.
 const MODULES: [(&str, &str); 13] = [
-    ("drivers/virtio", "virtio"),
     ("drivers/virtio", "virtio_ring"),
+    ("drivers/virtio", "virtio"),
     ("drivers/virtio", "virtio_pci_modern_dev"),
     ("drivers/virtio", "virtio_pci_legacy_dev"),
     ("drivers/virtio", "virtio_pci"),
