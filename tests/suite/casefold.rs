@@ -30,8 +30,13 @@ fn the_kernel_finds_names_by_another_case() {
 /// e2fsck and the kernel hash each name themselves, and fail if it is not where they expect it.
 #[test]
 fn every_code_point_folds_as_the_kernel_folds_it() {
-    let all: Vec<char> = ('\u{80}'..=char::MAX).collect();
-    let runs = all.chunks(60).enumerate().map(|(n, run)| format!("{n}-{}", String::from_iter(run)));
+    let runs_of = |all: Vec<char>| {
+        let runs = all.chunks(60).enumerate();
+        Vec::from_iter(runs.map(|(n, run)| format!("{n}-{}", String::from_iter(run))))
+    };
+    let (used, empty) =
+        ('\u{80}'..=char::MAX).partition(|&c| matches!(u32::from(c) >> 16, 0..=2 | 14));
+    let (runs, unassigned) = (runs_of(used).into_iter(), runs_of(empty));
     // Marks are sorted after folding, and never across a character that is dropped.
     let marks = [
         "\u{345}", "\u{301}", "\u{323}", "\u{34f}", "\u{200d}", "\u{1ac0}", "\u{1f80}", "\u{1e9b}",
@@ -43,6 +48,11 @@ fn every_code_point_folds_as_the_kernel_folds_it() {
     let mut lab = Lab::new();
     lab.add(&folded(runs.chain(mixed).map(String::into_bytes).chain(invalid)), "casefold");
     lab.judge();
+    // The planes that Unicode 12.1 leaves empty have most of the names, so each is looked up once.
+    let (image, _) = lab.build(&folded(&unassigned), &options("casefold"));
+    judge::fsck(&image);
+    let found = Kernel::Qemu.run(&[Job::new(image, "find $MNT/d -size 6c | wc -l")]);
+    assert_eq!(found[0].trim(), unassigned.len().to_string());
 }
 
 #[test]

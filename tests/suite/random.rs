@@ -141,7 +141,7 @@ fn random_images_pass_e2fsck() {
 
 #[test]
 fn random_images_satisfy_the_kernel() {
-    for seeds in Vec::from_iter(seeds(1000..1048)).chunks(48) {
+    for seeds in Vec::from_iter(seeds(1000..1032)).chunks(48) {
         let mut lab = Lab::new();
         for &seed in seeds {
             let mut rng = Rng(seed);

@@ -6,6 +6,8 @@
 //! would break a program too, as a variant of an exhaustive enum would, one line lists all members.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -37,12 +39,15 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 fn listing(checkout: &Path) -> Result<BTreeSet<String>> {
-    // The variable that unlocks JSON also reruns build scripts, so this has a directory of its own.
-    let target = judge::target_dir().join("api");
+    // Only rustdoc gets the variable that unlocks JSON. In cargo's, it would rerun build scripts.
+    let (target, wrapper) = (judge::target_dir(), judge::target_dir().join("rustdoc-json"));
+    let script = "#!/bin/sh\nRUSTC_BOOTSTRAP=1 exec rustdoc \"$@\"\n";
+    std::fs::write(&wrapper, script)?;
+    std::fs::set_permissions(&wrapper, Permissions::from_mode(0o755))?;
     let mut rustdoc = judge::cargo();
-    rustdoc.current_dir(checkout).env("RUSTC_BOOTSTRAP", "1").env("CARGO_TARGET_DIR", &target);
-    rustdoc.args(["rustdoc", "--quiet", "--locked", "--profile=xtask", "--lib"]);
-    rustdoc.args(["--no-default-features", "--", "-Zunstable-options", "--output-format=json"]);
+    rustdoc.current_dir(checkout).env("RUSTDOC", wrapper).env("CARGO_TARGET_DIR", target);
+    rustdoc.args(["rustdoc", "--quiet", "--locked", "--lib", "--no-default-features"]);
+    rustdoc.args(["--", "-Zunstable-options", "--output-format=json"]);
     command::run(&mut rustdoc)?;
     let json: Value = serde_json::from_slice(&std::fs::read(target.join("doc/ext4img.json"))?)?;
     let mut api = Api { json: &json, names: BTreeMap::new(), lines: BTreeSet::new() };

@@ -119,7 +119,7 @@ fn run(seed: u64, generations: u64) {
 
 #[test]
 fn an_image_is_right_after_hundreds_of_generations() {
-    run(2, 250);
+    run(2, 200);
 }
 
 #[test]

@@ -14,9 +14,9 @@ use crate::tools::REMEDY;
 use crate::unpacked_dir;
 
 /// `panic=-1` ends QEMU at a panic. `no_timer_check` keeps a busy host from causing one. The rest
-/// saves time under emulation.
-const KERNEL_ARGS: &str =
-    "console=ttyS0 loglevel=5 panic=-1 no_timer_check mitigations=off cryptomgr.notests";
+/// saves time under emulation. With `norandmaps`, QEMU translates a program once, not at each start.
+const KERNEL_ARGS: &str = "console=ttyS0 loglevel=5 panic=-1 no_timer_check mitigations=off \
+    cryptomgr.notests norandmaps nokaslr init_on_alloc=0 hardened_usercopy=off audit=0 nowatchdog";
 
 /// The kernel that QEMU boots, once `cargo xtask judges` has unpacked it.
 pub fn find_guest_kernel() -> Option<PathBuf> {
