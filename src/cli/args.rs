@@ -251,8 +251,8 @@ pub(crate) struct BuildArgs {
     /// On ext4 and XFS, auto means direct, or map with --no-sync. Anywhere else it means write. A
     /// direct write does not leave the image in the page cache for its next reader.
     ///
-    /// map and direct are refused for a pipe or an Android sparse image, and map for a write in
-    /// place. Where the host's filesystem does not allow them, write is used.
+    /// map and direct are refused for a pipe, and map for a write in place.
+    /// Where the host's filesystem does not allow them, write is used.
     #[arg(long, value_enum, value_name = "METHOD", default_value = "auto", hide_short_help = true)]
     pub write_method: MethodName,
     /// Print nothing but errors
@@ -403,8 +403,8 @@ pub(crate) struct ImageArgs {
     ///
     /// With --dm-verity and a root or usr type, the hash tree gets a second partition. Both are
     /// marked read-only, and their UUIDs are the halves of the root hash, so systemd finds them
-    /// from roothash= alone. The table comes first, so writing that disk to a pipe or as Android
-    /// sparse reads the source twice.
+    /// from roothash= alone. The table comes first, so writing that disk to a pipe reads the
+    /// source twice.
     #[arg(long, value_name = "TYPE", value_parser = parse_partition_type)]
     #[arg(help_heading = wrapping::HEADING)]
     pub gpt: Vec<PartitionType>,

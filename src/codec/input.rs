@@ -5,6 +5,7 @@ use super::bytes::{Bytes, Lookahead, Raw};
 use super::detect::{HEAD_BYTES, compression_of};
 use crate::block::file::Slice;
 use crate::block::spool::{self, Spool};
+use crate::diag::cancel;
 use crate::diag::error::input::{ArchiveProblem, MAX_HEADER_BYTES, MAX_WINDOW};
 use crate::host::{FileKind, Status};
 use crate::util::fit;
@@ -12,6 +13,7 @@ use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Read, Seek};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// The buffer for an archive that is read in place. Only its headers are read, and they lie far
 /// apart, so a larger one would be wasted.
@@ -30,6 +32,20 @@ pub(crate) struct Input {
     spooling: spool::Writer,
 }
 
+/// A stream that may stall.
+struct Pipe(Arc<File>);
+
+impl Read for Pipe {
+    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+        if !cancel::is_possible() {
+            return self.0.read(buf);
+        }
+        let (mut file, mut own) = (self.0.clone(), vec![0; buf.len()]);
+        let (len, own) = cancel::waiting(move || Ok((file.read(&mut own)?, own)))?;
+        (&own[..len]).read(buf)
+    }
+}
+
 /// Turns an error from reading or decompressing into the archive's problem.
 fn failed(error: io::Error) -> Error {
     ArchiveProblem::of_read(error).into()
@@ -37,7 +53,9 @@ fn failed(error: io::Error) -> Error {
 
 impl Input {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Self::of_file(File::open(path).map_err(|cause| Error::read(path, cause))?, path.into())
+        let own = path.to_owned();
+        let file = cancel::waiting(|| File::open(own)).map_err(|cause| Error::read(path, cause))?;
+        Self::of_file(file, path.into())
     }
 
     pub(crate) fn stdin() -> Result<Self> {
@@ -56,7 +74,7 @@ impl Input {
         let is_regular = Status::of_file(&file).is_ok_and(|found| found.kind == FileKind::Regular);
         match is_regular.then(|| file.stream_position()) {
             Some(Ok(start)) => Ok(Self::in_place(Slice::of_file(file, name, start)?)),
-            _ => Ok(Self::of_stream(name, Box::new(file))),
+            _ => Ok(Self::of_stream(name, Box::new(Pipe(file.into())))),
         }
     }
 

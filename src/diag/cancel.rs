@@ -5,8 +5,9 @@
 
 use crate::{Error, Result};
 use std::cell::OnceCell;
-use std::sync::Arc;
+use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
 
 /// Lets one thread stop what another has asked of this crate. Clones share their state.
 ///
@@ -52,7 +53,7 @@ impl Cancel {
     /// Whatever it asks of this crate there, such as a [`Job`](crate::Job), an extraction or a
     /// check, stops soon after [`cancel`](Self::cancel), and cleans up as after any error.
     ///
-    /// A system call that is waiting, as for a stalled pipe or for `fsync`, must return first. Once
+    /// A write that waits for a stream or a device, or a read of your own, must return first. Once
     /// a job has begun to put its files in place, it finishes and succeeds. What is written in place
     /// or to a stream stays incomplete.
     ///
@@ -84,6 +85,10 @@ fn current() -> Option<Arc<Run>> {
     RUN.with(|run| run.get().cloned())
 }
 
+pub(crate) fn is_possible() -> bool {
+    current().is_some()
+}
+
 fn enter(run: Arc<Run>) {
     RUN.with(|own| own.set(run).ok());
 }
@@ -102,5 +107,23 @@ pub(crate) fn inherit<T>(body: impl FnOnce() -> T) -> impl FnOnce() -> T {
     move || {
         run.into_iter().for_each(enter);
         body()
+    }
+}
+
+/// Makes a system call that may wait for long. Inside a run it gets a thread of its own, which is
+/// left to end by itself if the run is cancelled.
+pub(crate) fn waiting<T: Send + 'static>(
+    call: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    if !is_possible() {
+        return call();
+    }
+    let (sender, result) = mpsc::channel();
+    std::thread::Builder::new().spawn(move || sender.send(call()).ok())?;
+    loop {
+        match result.recv_timeout(std::time::Duration::from_millis(20)) {
+            Err(mpsc::RecvTimeoutError::Timeout) => check()?,
+            ended => return ended.map_err(io::Error::other)?,
+        }
     }
 }

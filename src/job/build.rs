@@ -4,8 +4,8 @@ use super::Job;
 use super::write::Outputs;
 use crate::target::{Payload, Place, PlaceKind, refuse_inputs};
 use crate::{
-    Error, Format, JobConcern, Layout, OptionError, OptionName, Options, Result, Size, Target,
-    Tree, Warning, WriteMethod, WriteReport,
+    Error, JobConcern, Layout, OptionError, OptionName, Options, Result, Size, Target, Tree,
+    Warning, WriteMethod, WriteReport,
 };
 use std::path::{Path, PathBuf};
 use uuid::Builder;
@@ -85,9 +85,7 @@ impl<'a> Build<'a> {
         }
         options.check()?;
         job.write.check_wrappers(options.features, options.external_journal)?;
-        if job.write.format == Format::AndroidSparse {
-            job.write.refuse_unordered_method()?;
-        } else if job.write.method == WriteMethod::Map && place.is_some_and(|it| it.is_in_place()) {
+        if job.write.method == WriteMethod::Map && place.is_some_and(|it| it.is_in_place()) {
             let reason = "what is written in place is never mapped";
             return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
         }

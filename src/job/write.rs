@@ -153,8 +153,11 @@ impl WriteOptions {
         let is_raw = self.format == Format::Raw;
         if place.is_in_place() && !is_raw {
             return refuse(OptionName::Format, self.format, "raw, for a device or a partition");
-        } else if place.kind == PlaceKind::Stream {
-            self.refuse_unordered_method()?;
+        } else if place.kind == PlaceKind::Stream
+            && matches!(self.method, WriteMethod::Map | WriteMethod::Direct)
+        {
+            let reason = "a stream is written in order";
+            return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
         }
         if let Some(kind) = self.gpt {
             if place.offset != 0 {
@@ -184,14 +187,6 @@ impl WriteOptions {
                 return refuse(option, file.display(), "another file than the other outputs");
             }
             taken.push(file);
-        }
-        Ok(())
-    }
-
-    pub(super) fn refuse_unordered_method(&self) -> Result<()> {
-        if matches!(self.method, WriteMethod::Map | WriteMethod::Direct) {
-            let reason = "a pipe or an Android sparse image is written in order";
-            return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
         }
         Ok(())
     }

@@ -314,7 +314,7 @@ impl Output<'_> {
         let path = &self.place.path.clone();
         if self.place.kind != PlaceKind::Stream {
             let staged = self.stage(options)?;
-            return writer::write_in_order(staged, options, |file| fill(file, path)).map(Some);
+            return writer::write_in_order(staged, |file| fill(file, path)).map(Some);
         }
         let (failed, mut pipe) = (|cause| Error::write(path, cause), None);
         let stream = match self.stream {

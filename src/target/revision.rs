@@ -70,10 +70,7 @@ impl Output<'_> {
         }
         image.finish()?;
         original.pass_on_attributes(file, path);
-        if options.sync {
-            space::sync(file).map_err(failed)?;
-        }
-        original.hand_over(staged)
+        original.hand_over(staged.synced()?)
     }
 
     /// Writes a new version that shares nothing with the old file but its attributes.

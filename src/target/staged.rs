@@ -172,6 +172,13 @@ impl Staged {
         &self.file
     }
 
+    /// Waits until the file is on the disk, if that was asked for.
+    pub(super) fn synced(self) -> Result<Self> {
+        let sync = |file: File| cancel::waiting(move || space::sync(&file));
+        let synced = if self.sync { self.file.try_clone().and_then(sync) } else { Ok(()) };
+        synced.map_err(|cause| Error::write(&self.given, cause)).map(|()| self)
+    }
+
     /// Keeps other runs from replacing the target, from now until the commit.
     pub(super) fn lock_target(&mut self) -> Result<()> {
         if self.lock.is_none() {

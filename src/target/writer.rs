@@ -7,7 +7,7 @@ use crate::diag::cancel;
 use crate::host::space::{self, check_size_limit};
 use crate::host::{Positioned, map};
 use crate::util::{fit, inside, outside, shifted};
-use crate::{Error, Format, Result};
+use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
@@ -158,22 +158,17 @@ pub(super) fn write_file(
     options: &WriteOptions,
 ) -> Result<Staged> {
     let path = &staged.path().to_owned();
-    // The chunks of a sparse image are not aligned, so a map or a direct write would gain little.
-    if (options.format, options.method) == (Format::AndroidSparse, WriteMethod::Auto) {
-        return write_in_order(staged, options, |file| write_stream(image, file, path, options));
-    }
     let failed = |cause: io::Error| Error::write(path, cause);
     let ranges = image.ranges(SpanKind::Data).into_iter();
-    let staged = fill_and_sync(staged, options, |file| {
-        space::allow_holes(file);
-        check_size_limit(image.size()).and_then(|()| file.set_len(image.size())).map_err(failed)?;
-        write_at(image, ranges.clone(), (file, path), 0, options)?;
-        if space::FILLS_SMALL_GAPS {
-            punch_gaps(file, ranges.clone(), image.size());
-        }
-        image.finish()
-    })?;
-    Ok(staged.with_data(ranges.collect()))
+    let file = staged.file();
+    space::allow_holes(file);
+    check_size_limit(image.size()).and_then(|()| file.set_len(image.size())).map_err(failed)?;
+    write_at(image, ranges.clone(), (file, path), 0, options)?;
+    if space::FILLS_SMALL_GAPS {
+        punch_gaps(file, ranges.clone(), image.size());
+    }
+    image.finish()?;
+    staged.with_data(ranges.collect()).synced()
 }
 
 /// Writes ranges of an image that starts at `offset` of a private file, which is long enough.
@@ -217,22 +212,10 @@ pub(super) fn write_zeros(to: &mut dyn Write, len: u64) -> io::Result<()> {
 /// Has `fill` write a new file from its first byte to its last.
 pub(super) fn write_in_order(
     staged: Staged,
-    options: &WriteOptions,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<Staged> {
-    fill_and_sync(staged, options, |file| fill(&mut Limited { file, written: 0 }))
-}
-
-fn fill_and_sync(
-    staged: Staged,
-    options: &WriteOptions,
-    fill: impl FnOnce(&File) -> Result<()>,
-) -> Result<Staged> {
-    fill(staged.file())?;
-    if options.sync {
-        space::sync(staged.file()).map_err(|cause| Error::write(staged.path(), cause))?;
-    }
-    Ok(staged)
+    fill(&mut Limited { file: staged.file(), written: 0 })?;
+    staged.synced()
 }
 
 /// A new file whose length is not known beforehand.

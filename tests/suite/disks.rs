@@ -187,11 +187,12 @@ fn every_write_method_gives_the_same_bytes_or_is_refused() {
         for method in auto map write direct; do
             ext4img build root -o $method.img --gpt linux --dm-verity --write-method $method
             cmp auto.img $method.img
+            ext4img build root -o sparse --gpt linux --dm-verity --write-method $method --format android-sparse
+            simg2img sparse expanded; cmp auto.img expanded
         done")
         .ok();
     for (arguments, reason) in [
         ("-o - --write-method direct", "in order"),
-        ("-o x --format android-sparse --write-method map", "in order"),
         ("-o auto.img --partition 1 --write-method map", "never mapped"),
     ] {
         let ran = lab.sh(&format!("ext4img build root {arguments}"));

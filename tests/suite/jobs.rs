@@ -124,7 +124,7 @@ fn cancel_when(
 #[test]
 fn a_job_that_is_cancelled_leaves_the_old_output_and_nothing_else() {
     let lab = Lab::new();
-    lab.sh("mkdir out; mkfifo endless; ext4img build -o out/image; echo old > out/map; cp -r out before
+    lab.sh("mkdir out; mkfifo endless stalled; ext4img build -o out/image; echo old > out/map; cp -r out before
         printf '[[entry]]\\npath = \"/f\"\\ntype = \"file\"\\nsize = \"500G\"\\nallocation = \"dense\"' > huge.toml
         python3 -c \"import tarfile; open('member', 'wb').write(tarfile.TarInfo('f').tobuf() * 1000)\"")
         .ok();
@@ -145,7 +145,16 @@ fn a_job_that_is_cancelled_leaves_the_old_output_and_nothing_else() {
     });
     assert!(found.load(Ordering::Relaxed) < 5_000_000);
 
-    // It writes, to a stream and then over the old image.
+    // It waits for a pipe that has stalled.
+    let mut pipe =
+        std::fs::File::options().read(true).write(true).open(lab.path("stalled")).unwrap();
+    io::Write::write_all(&mut pipe, &std::fs::read(lab.path("member")).unwrap()[..8192]).unwrap();
+    let mut stalled = job();
+    stalled.sources.push(Source::Archive(lab.path("stalled")));
+    found.store(0, Ordering::Relaxed);
+    cancel_when(|| found.load(Ordering::Relaxed) == 16, || stalled.build(target(image)).map(drop));
+
+    // It writes to a stream.
     let huge = |mut job: Job| {
         let progress = Arc::new(Progress::default());
         job.rules.manifests.push(Manifest::read(lab.path("huge.toml")).unwrap());
