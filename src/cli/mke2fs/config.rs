@@ -1,5 +1,6 @@
-//! Finds and parses mke2fs.conf, which may be one file or a directory of them. It has `[stanzas]`
-//! of `tag = value`, and subsections in braces.
+//! Finds and parses mke2fs.conf, which may be one file or a directory of them. It has `[stanzas]` of
+//! `tag = value`, and subsections in braces. A `*` after a subsection's name or its `}` hides it in
+//! the files that follow.
 
 use super::messages::fail;
 use crate::cli::failure::{Failure, Result};

@@ -1,5 +1,6 @@
 //! What describes the block groups: the superblock and its backups, descriptors, bitmaps, and the
-//! resize inode that owns the reserved GDT blocks.
+//! resize inode that owns the reserved GDT blocks. Those are its indirect blocks, and their backups
+//! in other groups are its data blocks.
 
 use super::PartWriter;
 use super::inode::{self, put_pointer};

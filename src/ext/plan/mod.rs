@@ -1,5 +1,5 @@
-//! Turns options and a tree into an immutable [`Layout`]. The planner does no I/O, and it raises
-//! every error that says that something does not fit.
+//! Turns options and a tree into an immutable [`Layout`]. It raises every error that says that
+//! something does not fit, and reads files only for `-U content`.
 //!
 //! It is a line of stages. Each is a function from values to a value, and uses only those before it.
 //!

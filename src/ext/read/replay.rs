@@ -3,8 +3,9 @@
 //! Nothing is written. A block that the journal replaces is read from its copy in the log, so memory
 //! follows the number of such blocks and not their bytes.
 //!
-//! They are not freed here. A deleted one has no name, so no reader meets it. A truncated one
-//! already has its new size, and its map is cut at that size whenever it is read.
+//! Orphans, from the linked list and from the orphan file, are not freed here. A deleted one has no
+//! name, so no reader meets it. A truncated one already has its new size, and its map is cut at that
+//! size whenever it is read.
 //!
 //! Nothing marks the end of the log. It ends at the first block that is no part of the next
 //! transaction, and a crash may have left anything there. So a wrong checksum is damage only if a

@@ -1,4 +1,5 @@
-//! Reads and writes at an offset of a file, and asks for its status.
+//! Reads and writes at an offset of a file, and asks for its status. Windows has no Unix attributes,
+//! so root owns everything, and the mode follows from the type and the first bytes.
 #![allow(unsafe_code)]
 
 use super::paths::device_kind;

@@ -1,4 +1,5 @@
-//! Makes files in a directory, and sets their attributes.
+//! Makes files in a directory, and sets their attributes. Of those that Linux has, Windows has only
+//! the times.
 //!
 //! Every call takes one name, and refuses a name that Windows would read as a path, a stream or a
 //! device. None follows a symlink or a junction at that name, and none that makes a file replaces

@@ -1,9 +1,10 @@
 //! Reads an input that holds any number of archives in a row, each plain or compressed, and
 //! decides what the bytes after the last one are.
 //!
-//! The parser and the decompression threads need an input that they own and can send, but the
-//! caller's reader may be borrowed or tied to its thread. So the reader stays on the caller's
-//! thread, which passes its bytes in chunks to a parser on another.
+//! An archive may come from the caller's own reader. The parser and the decompression threads need
+//! an input that they own and can send, but the caller's reader may be borrowed or tied to its
+//! thread. So the reader stays on the caller's thread, which passes its bytes in chunks to a parser
+//! on another.
 
 use super::{ArchiveProblem, Context, Ending, Input, Members, cpio, tar};
 use crate::Result;

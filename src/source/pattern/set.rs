@@ -1,9 +1,9 @@
 //! Matches a text against many patterns at about the cost of one.
 //!
-//! Most patterns have literal runs of bytes that every match must contain. Each pattern is indexed
-//! under one *window* of at most eight bytes from its runs: the window that the fewest other
-//! patterns share. A search slides over the text and looks up each window of it, so its cost does
-//! not grow with the number of patterns.
+//! An index finds the few patterns that could match. Most have literal runs of bytes that every
+//! match must contain. Each pattern is indexed under one *window* of at most eight bytes from its
+//! runs: the window that the fewest other patterns share. A search slides over the text and looks up
+//! each window of it, so its cost does not grow with the number of patterns.
 
 use super::{Flaw, Glob, Pattern, Tally, compile, delimited};
 use crate::util::fit;

@@ -1,13 +1,12 @@
 //! The third stage: the block groups for a given number of blocks and inodes.
 //!
-//! It divides the blocks into groups, shares the inodes out among them, and chooses between
-//! reserved GDT blocks and `meta_bg`. The filesystem may end before the image does: [`last_group`]
-//! has the rules for a short last group. With a base image, [`kept`] takes the groups from that
-//! instead.
+//! It divides the blocks into groups, shares the inodes out among them, and chooses between reserved
+//! GDT blocks and `meta_bg`. With a base image, [`kept`] takes the groups from that instead.
 //!
-//! Many systems run it at first boot. If it arrives at fewer blocks than the filesystem has, it
-//! shrinks the filesystem, or fails where that is mounted or full. So the planner ends a filesystem
-//! where `resize2fs` would, and leaves it nothing to do.
+//! The filesystem may end before the image does. Many systems run `resize2fs` at first boot. If it
+//! arrives at fewer blocks than the filesystem has, it shrinks the filesystem, or fails where that
+//! is mounted or full. So the planner ends a filesystem where `resize2fs` would, and leaves it
+//! nothing to do.
 
 pub(crate) mod kept;
 

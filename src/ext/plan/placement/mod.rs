@@ -4,8 +4,9 @@
 //! tables around those, [`Claims`] sets aside what a base image gave to inodes that are still
 //! there, and [`data`] gives the inodes the rest of their blocks.
 //!
-//! A claim is granted as far as it lies in free space. What it loses, to the end of a smaller image,
-//! to a group's metadata or to an earlier claim on the same blocks, is allocated as for a new file.
+//! Such a claim is granted as far as it lies in free space. What it loses, to the end of a smaller
+//! image, to a group's metadata or to an earlier claim on the same blocks, is allocated as for a new
+//! file.
 
 pub(crate) mod data;
 pub(crate) mod tables;

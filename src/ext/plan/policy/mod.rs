@@ -3,15 +3,10 @@
 //! Any other answer here would give a valid filesystem too, but a different one. Users rely on
 //! getting the same bytes from the same input, so a change here also changes pinned digests.
 //!
-//! This file chooses the order in which inodes get their numbers and their blocks, the number of
-//! reserved GDT blocks, and what an image holds only so that a later repair by e2fsck goes well.
-//!
-//! | Module | Chooses |
-//! |---|---|
-//! | [`first_fit`] | Which free blocks a file gets |
-//! | [`journal`] | The lengths of the journal and the orphan file |
-//! | [`spare`] | The free space and free inodes, and what gives way in a tight size |
-//! | [`xattr_packing`] | Which extended attributes stay in the inode |
+//! This file chooses the order of inodes and their blocks, the number of reserved GDT blocks, the
+//! spare space and inodes, which extended attributes stay in the inode, and what an image holds only
+//! so that a later repair by e2fsck goes well. [`first_fit`] chooses the blocks of a file, and
+//! [`journal`] the lengths of the journal and the orphan file.
 //!
 //! The defaults of options are in [`settings`](super::settings), and the rule for the UUID is in
 //! [`identity`](super::identity).

@@ -1,5 +1,5 @@
 //! Checks the superblock and its backups, and the journal's superblock, the orphan file and the MMP
-//! block.
+//! block. The kernel lets backups go stale, so only the fields that never change are compared.
 
 use super::{Census, Findings};
 use crate::Feature::{self, *};

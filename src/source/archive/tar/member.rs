@@ -1,5 +1,6 @@
-//! Makes a member from its headers, and reads its data, which may be in one of GNU tar's four
-//! sparse forms.
+//! Makes a member from its headers, and reads its data, which may be in one of GNU tar's four sparse
+//! forms. Each gives the file's length, and the offset and length of each piece of data that
+//! follows.
 
 use super::pax::{self, Records};
 use super::{BLOCK, Headers, padding, up_to_zero};
