@@ -258,12 +258,10 @@ fn reserve(file: &File, ranges: impl Iterator<Item = Range<u64>>) -> io::Result<
 /// Frees the whole pages between `ranges`. They read as zeros already, so a failure only costs space.
 pub(crate) fn punch_gaps(file: &File, ranges: impl Iterator<Item = Range<u64>>, len: u64) {
     const PAGE: u64 = 4096;
-    let mut reached: u64 = 0;
-    for range in ranges.chain(std::iter::once(len..len)) {
-        let gap = reached.next_multiple_of(PAGE)..range.start / PAGE * PAGE;
-        if !gap.is_empty() && space::punch_hole(file, &gap).is_err() {
+    for gap in outside(0..len, &Vec::from_iter(ranges)) {
+        let pages = gap.start.next_multiple_of(PAGE)..gap.end / PAGE * PAGE;
+        if !pages.is_empty() && space::punch_hole(file, &pages).is_err() {
             return;
         }
-        reached = range.end;
     }
 }

@@ -148,7 +148,11 @@ fn verify_names_what_is_damaged() {
     let lab = lab_with_source();
     let built = lab.ext4img("build src --size 80M --dm-verity -o good --json").json();
     let (root, offset) = (text(&built, "root_hash"), &built["dm_verity"]["hash_offset"]);
-    let poke = |at: String| format!("printf X | dd of=a bs=1 seek=$(({at})) conv=notrunc");
+    // A byte of a hash or a salt may be either letter already, but not both.
+    let poke = |at: String| {
+        let put = format!("dd of=a bs=1 seek=$(({at})) conv=notrunc");
+        format!("printf X | {put}; if cmp -s a good; then printf Y | {put}; fi")
+    };
     for (harm, finding) in [
         ("flip a 'a marked file'".into(), "belongs to /etc/marked"),
         (
