@@ -35,6 +35,11 @@ impl Toolchain {
         let mut rustc = tool("rustc");
         rustc.args(["--print=target-libdir", "--target"]).arg(target.to_string());
         let is_installed = Path::new(command::output(&mut rustc)?.trim()).exists();
+        if target == Target::Windows && !is_installed {
+            // Its standard library makes import libraries as it is compiled, even for a check.
+            let dlltool = Program("x86_64-w64-mingw32-dlltool", "binutils-mingw-w64-x86-64");
+            judges::provide(&[dlltool])?;
+        }
         Ok(Self { target, own_rustc: (!is_installed).then(debian_rustc).transpose()? })
     }
 
