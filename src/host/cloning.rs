@@ -14,13 +14,13 @@ pub(crate) fn clone_into(old: &File, new: &File) -> io::Result<()> {
 }
 
 #[cfg(not(back_end = "linux"))]
-pub fn clone_into(_old: &File, _new: &File) -> io::Result<()> {
+pub(crate) fn clone_into(_old: &File, _new: &File) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
 /// Makes a new file with the content of `old`, and opens it to be changed. APFS can.
 #[cfg(back_end = "posix")]
-pub fn clone_as(old: &File, path: &Path) -> io::Result<File> {
+pub(crate) fn clone_as(old: &File, path: &Path) -> io::Result<File> {
     clonefile(old, path)?;
     // The clone has the mode of the original, which may forbid writing.
     rustix::fs::chmod(path, rustix::fs::Mode::from_raw_mode(0o600))

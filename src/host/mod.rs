@@ -44,21 +44,21 @@ use std::io;
 #[cfg(back_end = "linux")]
 pub(crate) use linux::{device, holes, naming, space};
 #[cfg(back_end = "posix")]
-pub use posix::{device, holes, naming, space};
+pub(crate) use posix::{device, holes, naming, space};
 
 #[cfg(unix)]
 use unix as family;
 #[cfg(back_end = "windows")]
 use windows as family;
 #[cfg(back_end = "windows")]
-pub use windows::{device, holes, naming, space};
+pub(crate) use windows::{device, holes, naming, space};
 
 #[cfg(feature = "cli")]
 pub(crate) use family::{child, signals};
 
 // 32-bit PowerPC has no such instructions.
 #[cfg(not(target_has_atomic = "64"))]
-pub use portable_atomic::AtomicU64;
+pub(crate) use portable_atomic::AtomicU64;
 #[cfg(target_has_atomic = "64")]
 pub(crate) use std::sync::atomic::AtomicU64;
 

@@ -267,12 +267,12 @@ impl<'a> OutputFile<'a> {
     }
 
     #[cfg(back_end = "posix")]
-    pub fn set_flag(self, _bit: u32) -> io::Result<()> {
+    pub(crate) fn set_flag(self, _bit: u32) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
 
     #[cfg(back_end = "posix")]
-    pub fn set_project(self, _project: u32) -> io::Result<()> {
+    pub(crate) fn set_project(self, _project: u32) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
