@@ -250,64 +250,6 @@ impl OptionConcern {
     }
 }
 
-/// Something of a [`Base`](crate::Base) that the new image does not keep.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-#[non_exhaustive]
-pub enum BaseConcern {
-    /// The options ask for other block groups than the base has.
-    #[error("the image is laid out anew, because the options ask for another geometry")]
-    OtherGeometry,
-    /// The base has block groups that can be read, but not written.
-    #[error("the image is laid out anew, because ext4img cannot write the geometry that it had")]
-    UnusualGeometry,
-    /// At this size, the base's groups have too few inodes for the tree.
-    #[error("the image is laid out anew, because the geometry that it had has too few inodes")]
-    TooFewInodes,
-    /// At this size, the base's inode tables and journal leave too little room for the tree.
-    #[error("the image is laid out anew, because the geometry that it had needs a larger size")]
-    TooLittleRoom,
-    /// The base has the feature of this name, which cannot be written.
-    #[error("the old image has feature {0}, which the new one does not get")]
-    DroppedFeature(String),
-    /// A kernel has recorded errors in the base.
-    #[error(
-        "a kernel found errors in the old image, and files that have lost their names are not \
-         kept; run e2fsck on it first"
-    )]
-    HadErrors,
-    /// The filesystem ended before its partition or file did, and what followed was not zeros.
-    #[error("what followed the filesystem in its partition or file is erased")]
-    DroppedTail,
-    /// The partition with this number holds a signature of the old root hash.
-    #[error("partition {0} holds a signature of the old root hash; sign the new one")]
-    StaleSignature(u32),
-    /// The old dm-verity tree had another hash function, hash type or block size than the new one.
-    #[error(
-        "the old hash tree was of another kind than the new one, which has SHA-256 and blocks of \
-         4 KiB; replace the whole table line where the device is opened, not only the root hash"
-    )]
-    ChangedHashTree,
-}
-
-impl BaseConcern {
-    /// The kind of every warning that says that the image is laid out anew.
-    pub(crate) const ANEW: &str = "laid_out_anew";
-
-    pub(super) fn kind(&self) -> &'static str {
-        match self {
-            Self::OtherGeometry
-            | Self::UnusualGeometry
-            | Self::TooFewInodes
-            | Self::TooLittleRoom => Self::ANEW,
-            Self::DroppedFeature(_) => "dropped_feature",
-            Self::DroppedTail => "dropped_tail",
-            Self::StaleSignature(_) => "stale_signature",
-            Self::ChangedHashTree => "changed_hash_tree",
-            Self::HadErrors => "base_had_errors",
-        }
-    }
-}
-
 /// What a tar archive cannot hold, or the host did not allow. Each `reason` is for people.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]

@@ -2,11 +2,12 @@
 //!
 //! Warnings are data. They name no flag of the command, which adds its own remedies.
 
+mod base;
 pub(crate) mod concern;
 
+pub use base::BaseConcern;
 pub use concern::{
-    ArchiveConcern, BaseConcern, ExtractConcern, Hazard, JobConcern, OptionConcern, RuleConcern,
-    SourceConcern,
+    ArchiveConcern, ExtractConcern, Hazard, JobConcern, OptionConcern, RuleConcern, SourceConcern,
 };
 
 use crate::util::Escaped;

@@ -36,8 +36,8 @@ use std::sync::Arc;
 /// # Ok::<(), ext4img::Error>(())
 /// ```
 pub struct Base {
-    pub(super) image: Arc<Image>,
-    pub(super) survey: Survey,
+    image: Arc<Image>,
+    survey: Survey,
     /// Its file, if it was opened by a path.
     pub(crate) path: Option<PathBuf>,
 }
@@ -107,7 +107,7 @@ const READ_SIZE: u64 = 256 << 10;
 /// A new image has holes by the rule of [`HOLE_SIZE`](crate::HOLE_SIZE). Other programs make holes
 /// of single blocks, and store long runs of zeros. A file keeps such a shape if its length is the
 /// same, and wherever the two disagree, the side that has blocks has only zeros in them.
-fn holes_to_keep(
+pub(super) fn holes_to_keep(
     tree: &Tree,
     matches: &Matches,
     survey: &Survey,

@@ -2,6 +2,7 @@
 
 mod base;
 mod disk;
+mod filesystem;
 
 pub use base::Base;
 
@@ -9,28 +10,26 @@ use super::Job;
 use super::write::{Outputs, directory_of};
 use crate::block::{BlockDevice, Shared};
 use crate::ext::format::Block;
-use crate::ext::plan::inventory::Role;
-use crate::ext::plan::regions::{Contents, Part};
-use crate::ext::read::{Image, OpenOptions};
+use crate::ext::read::OpenOptions;
 use crate::host::bytes_of;
 use crate::partition::Table;
 use crate::target::{
     Lock, Original, Output, Payload, PlaceKind, Revision, Staged, commit, is_same_file,
     resolve_output,
 };
-use crate::util::{Escaped, outside};
+use crate::util::Escaped;
 use crate::vdisk::{Form, vhd};
 use crate::verity::Hasher;
 use crate::verity::stored::StoredTree;
 use crate::{
-    Artifact, BaseConcern, Concern, Destination, DiskProblem, Error, Format, HashTree, Kind,
-    Layout, Location, OptionError, OptionName, Options, Remedy, Result, Size, SourceConcern,
-    SourceOptions, SyntaxProblem, Target, Tree, TreePlace, Warning, WriteOptions, WriteReport,
+    Artifact, BaseConcern, Destination, DiskProblem, Error, Format, HashTree, Layout, Location,
+    OptionError, OptionName, Options, Remedy, Result, Size, SourceOptions, SyntaxProblem, Target,
+    Tree, TreePlace, Warning, WriteOptions, WriteReport,
 };
 use base::open_replayed;
 use disk::{Room, Slot};
+use filesystem::OldFilesystem;
 use std::fmt;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -130,7 +129,7 @@ pub struct Edit {
     pub tree: Tree,
     /// The settings of the image, as from [`Base::options`], to be changed.
     pub options: Options,
-    base: Base,
+    base: OldFilesystem,
     slot: Slot,
     old_tree: Option<StoredTree>,
     /// Whether anything but zeros and that tree follows the filesystem in its place.
@@ -153,11 +152,8 @@ impl Edit {
     fn open_filtered(path: &Path, how: &OpenOptions, filter: &SourceOptions) -> Result<Self> {
         let original = Original::open(path)?;
         let image = Arc::new(open_replayed(path, how)?);
-        let name = |error: Error| without_exclude(error).inside(bytes_of(path));
-        let (tree, survey) =
-            rayon::join(|| Tree::from_image(&image, filter), || image.survey_placement());
-        let tree = tree.map_err(name)?;
-        let base = Base { survey: survey.map_err(|error| name(error.into()))?, image, path: None };
+        let name = |error: Error| error.inside(bytes_of(path));
+        let (base, tree) = OldFilesystem::read(image, filter).map_err(name)?;
         let old_tree = base.image.stored_tree().map_err(|error| name(error.into()))?;
         let (geometry, size) = (&base.survey.geometry, base.survey.size_bytes);
         let used = match old_tree.as_ref().map(|old| &old.tree) {
@@ -190,10 +186,6 @@ impl Edit {
         }
         let mut layout = self.base.plan(&self.tree, &self.options)?;
         let warnings = layout.warnings_mut();
-        let is_anew = warnings.iter().any(|warning| warning.concern.kind() == BaseConcern::ANEW);
-        // The tree alone would lose such space, but the base keeps it.
-        let lost = Concern::Source(SourceConcern::LostPreallocation);
-        warnings.retain(|warning| is_anew || warning.concern != lost || warning.file.is_some());
         warnings.extend(self.has_tail.then(|| Warning::new(BaseConcern::DroppedTail)));
         if let Some(old) = &self.old_tree {
             warnings.extend(disk::concerns(self.base.image.disk(), old).map(Warning::new));
@@ -272,7 +264,7 @@ impl Edit {
         if (image.disk().form, options.format) == (Form::Raw, Format::Raw)
             && artifact.dm_verity.is_none()
         {
-            let (place, unchanged) = (self.slot.range.clone(), &unchanged_ranges(layout, image));
+            let (place, unchanged) = (self.slot.range.clone(), &self.base.unchanged_ranges(layout));
             let revision =
                 Revision { original, place, room: room.len, unchanged, patches: &room.patches };
             let store = |output: Output<'_>, filesystem: &dyn BlockDevice| {
@@ -345,51 +337,8 @@ impl Edit {
     }
 }
 
-/// A source can leave out what cannot be read. An edit cannot.
-fn without_exclude(mut error: Error) -> Error {
-    let mut inner = &mut error;
-    while let Error::Inside { cause, .. } = inner {
-        inner = cause;
-    }
-    if let Error::Image { remedies, .. } = inner {
-        remedies.retain(|remedy| *remedy != Remedy::Exclude);
-    }
-    error
-}
-
 impl fmt::Debug for Edit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Edit").field("path", &self.path).finish_non_exhaustive()
     }
-}
-
-/// The ranges of file data, in order, that stay at the same offset, and so need not be copied.
-/// The last block of a file is not among them unless it is full, because the
-/// old image may have anything after the end.
-fn unchanged_ranges(layout: &Layout<'_>, image: &Arc<Image>) -> Vec<Range<u64>> {
-    let Some(fs) = &layout.filesystem else { return Vec::new() };
-    let block = layout.block_size.bytes();
-    let replayed: Vec<_> = image.replayed_ranges().collect();
-    let mut found = Vec::new();
-    for region in layout.regions.iter().flat_map(|region| region.singly(Some(fs))) {
-        if let Contents::Part(Part::Data(number, first)) = region.contents
-            && let Role::Node(named) = fs.inventory.role(number)
-            && let Kind::File(content) = &named.node.kind
-            && let Some(mapped) = content.as_mapped().filter(|mapped| mapped.is_in(image))
-        {
-            let (offset, at, end) =
-                (first.0 * block, region.start.0 * block, region.end().0 * block);
-            let runs = mapped.after(offset).iter();
-            for run in runs.take_while(|run| run.offset < offset + (end - at)) {
-                if run.at + offset == at + run.offset {
-                    let same = run.at.max(at)..(run.at + run.len).min(end);
-                    found.extend(outside(same, &replayed).filter_map(|part| {
-                        let whole = part.start.next_multiple_of(block)..part.end / block * block;
-                        (!whole.is_empty()).then_some(whole)
-                    }));
-                }
-            }
-        }
-    }
-    found
 }
