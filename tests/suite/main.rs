@@ -30,6 +30,7 @@ mod geometry;
 mod globs;
 mod guide;
 mod host;
+mod image_forms;
 mod image_source;
 mod jobs;
 mod library;

@@ -229,7 +229,7 @@ fn fixture_bytes(name: &str) -> Vec<u8> {
 #[test]
 fn a_cut_image_is_refused() {
     let bytes = fixture_bytes("basic");
-    for len in [0, 1500, 2048, 9000, bytes.len() - 1] {
+    for len in [0, 1500, 2048, 9000, bytes.len() / 8] {
         let error = Image::from_bytes(bytes[..len].into()).unwrap_err();
         assert_mentions(
             error,

@@ -136,3 +136,38 @@ fn an_unfinished_truncation_is_completed() {
         debugfs -R 'cat f' new.img | cmp - <(head -c 5000 d/f); test $(grep -ac 89999 new.img) = 0")
         .ok();
 }
+
+/// Block 3 of the journal commits the one transaction. Its header ends at byte 60.
+#[test]
+fn a_commit_block_may_have_old_bytes_after_its_first_sector() {
+    let lab = Lab::new();
+    lab.sh("mkdir d; for name in a b; do head -c 4096 /dev/zero | tr '\\0' $name >d/$name; done")
+        .ok();
+    for version in [2, 3] {
+        lab.sh(&format!(
+            "mke2fs -qF -t ext4 -b 4096 -d d log 8M
+            printf '%s\\n' 'jo -c -v {version}' \"jw -b $(debugfs -R 'bmap a 0' log) d/b\" jc | debugfs -w log
+            debugfs -w -R 'zap_block -f <8> -o 512 -l 3584 -p 7 3' log
+            ext4img cat --replay log a | cmp - d/b; ext4img verify --replay log
+            debugfs -w -R 'zap_block -f <8> -o 56 -l 1 -p 7 3' log"
+        ))
+        .ok();
+        lab.ext4img("cat --replay log a").fails(1, &["is committed, and corrupt"]);
+    }
+}
+
+/// `s_errno` is at byte 32 of the journal's superblock.
+#[test]
+fn an_aborted_journal_is_an_error_of_the_filesystem() {
+    let lab = Lab::new();
+    for (requests, before) in
+        [("", "has-errors"), ("jo\njw -b 3000 /dev/zero\njc", "needs-recovery")]
+    {
+        lab.write("requests", format!("{requests}\nzap_block -f <8> -o 32 -l 4 -p 255 0"));
+        lab.sh("mke2fs -qF -t ext3 -b 1024 a 4M; debugfs -w -f requests a").ok();
+        assert_eq!(lab.ext4img("inspect a --json").json()["state"], before);
+        assert_eq!(lab.ext4img("inspect a --json --replay").json()["state"], "has-errors");
+        let recovered = lab.sh("e2fsck -y -E journal_only a || [ $? = 1 ]; dumpe2fs -h a").ok();
+        assert_mentions(recovered.stdout, &["with errors"]);
+    }
+}

@@ -38,6 +38,7 @@ impl BlockDevice for Image {
         let (start, size) = (self.start(), self.size());
         match self.storage.next_data(offset) {
             data if data > offset => Span::zeros(offset..data.min(size)),
+            _ if offset >= self.storage.room => Span::data(offset..size),
             _ => Span::data(
                 offset..(self.disk().span_at(start + offset).range.end - start).min(size),
             ),
@@ -142,8 +143,9 @@ impl Image {
         let stated = if let Location::Offset(offset) = *location { offset } else { 0 };
         let is_there = signatures::find(&disk, stated) == Some(signatures::EXT);
         // What looks like the footer of a VHD may be the last block of a file in the filesystem.
-        let mut forms = disk.without_vhd_footer().into_iter().chain([disk.clone()]);
-        let in_place = is_there.then(|| forms.find_map(|disk| Self::in_disk(disk, location).ok()));
+        let forms = disk.without_vhd_footer().into_iter().chain([disk.clone()]);
+        let found = forms.filter_map(|disk| Self::in_disk(disk, location).ok());
+        let in_place = is_there.then(|| found.min_by_key(|image| image.missing_bytes() > 0));
         let image = match in_place.flatten() {
             Some(image) => image,
             None => {

@@ -79,7 +79,8 @@ impl Image {
     ///
     /// # Errors
     /// Fails if there is no valid superblock, if the filesystem has an unknown incompatible
-    /// feature, or if the file is shorter than the filesystem.
+    /// feature, or if the file ends before a block that is in use. Free blocks that are missing from
+    /// its end read as zeros.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::new(Storage::whole(Disk::open(path.as_ref())?))
     }

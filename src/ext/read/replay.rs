@@ -62,7 +62,7 @@ impl Image {
         }
         let committed = committed(&log)?;
         let (place, emptied) = log.emptied(committed.next_sequence);
-        let (size, was_whole) = (self.geometry.block_size, self.storage.len == self.storage.room);
+        let (size, was_whole) = (self.geometry.block_size, self.storage.len >= self.storage.room);
         for (target, patch) in committed.patches {
             self.storage.patch(target.0 * size.bytes(), size.bytes(), patch);
         }
@@ -245,7 +245,8 @@ fn patch_of(log: &Log<'_>, copy: &LoggedCopy) -> Result<Patch> {
     let (image, LoggedCopy { tag, sequence, block }) = (log.image, *copy);
     let (site, target) = (log.site_at(block), tag.target.0);
     // The transaction may be the one that makes the filesystem larger.
-    let inside = target < image.storage.room / image.geometry.block_size.bytes();
+    let inside =
+        target < image.storage.room.max(image.storage.len) / image.geometry.block_size.bytes();
     require!(site, inside, "it is a copy of block {target}, outside the image");
     let sound = log.format.copy_matches(sequence, tag, &image.block(site)?);
     require!(site, sound, "the checksum of this copy of block {target} is wrong");

@@ -14,7 +14,8 @@ pub(crate) struct Storage {
     pub start: u64,
     /// How many bytes there are from `start` to the end of the partition or the disk.
     pub room: u64,
-    /// The length of the image, which is `room` unless what follows the filesystem is left out.
+    /// The length of the image. It is less than `room` if what follows the filesystem is left out,
+    /// and more if the filesystem's last blocks are missing.
     pub len: u64,
     /// The blocks that a replay has replaced, by their offsets.
     patches: BTreeMap<u64, Patch>,
@@ -56,8 +57,13 @@ impl Storage {
     }
 
     pub(crate) fn read(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        self.disk.read_at(self.start.saturating_add(offset), buf)?;
-        let end = offset + buf.len() as u64;
+        let end = offset.saturating_add(buf.len() as u64);
+        let is_cut = self.room < end && end <= self.len;
+        let present = if is_cut { fit(self.room.saturating_sub(offset)) } else { buf.len() };
+        buf[present..].fill(0);
+        if present > 0 {
+            self.disk.read_at(self.start.saturating_add(offset), &mut buf[..present])?;
+        }
         for (block, patch) in self.patched(offset).take_while(|(block, _)| block.start < end) {
             let Some((part, skip)) = overlap(buf, offset, block) else { continue };
             match *patch {
@@ -76,6 +82,7 @@ impl Storage {
     /// The first offset at or after `offset` that is not known to be in a run of zeros.
     pub(crate) fn next_data(&self, offset: u64) -> u64 {
         let stored = self.disk.next_data(self.start + offset) - self.start;
+        let stored = if stored < self.room { stored } else { stored.max(self.len) };
         let patched = self.patched(offset).next().map(|(block, _)| block.start.max(offset));
         patched.map_or(stored, |patched| patched.min(stored))
     }

@@ -10,7 +10,7 @@ use crate::ext::format::superblock::{self, STATE_CLEAN, STATE_ERRORS, Superblock
 use crate::ext::format::{Block, LogicalBlock, Word, journal};
 use crate::util::{join64, zero_extended};
 use crate::vdisk::android;
-use crate::{Feature, Summary};
+use crate::{Feature, Purpose, Summary};
 use std::sync::OnceLock;
 use uuid::Uuid;
 use zerocopy::{FromZeros, IntoBytes};
@@ -33,7 +33,7 @@ pub enum State {
     /// The kernel or e2fsck must recover it. It is read as it is before recovery, unless it is
     /// [replayed](Image::replayed).
     NeedsRecovery(Recovery),
-    /// A kernel has recorded errors.
+    /// A kernel has recorded errors, in the filesystem's superblock or in the journal's.
     HasErrors,
 }
 
@@ -50,7 +50,7 @@ impl State {
 }
 
 impl Image {
-    pub(super) fn new(storage: Storage) -> Result<Self> {
+    pub(super) fn new(mut storage: Storage) -> Result<Self> {
         let mut sb = Box::new(Superblock::new_zeroed());
         if storage.len < superblock::OFFSET + size_of::<Superblock>() as u64 {
             return Err(Error::NotExt(NotExt::TooShort));
@@ -78,16 +78,14 @@ impl Image {
             return Err(Error::Unsupported(Unsupported::JournalDevice));
         }
         let geometry = geometry::decode(&sb, site)?;
-        let (blocks, present) = (geometry.blocks, storage.len / geometry.block_size.bytes());
-        require!(
-            site,
-            blocks <= present,
-            "it counts {blocks} blocks, and the image is cut short at block {present}"
-        );
+        let blocks = geometry.blocks;
+        let bytes = blocks.checked_mul(geometry.block_size.bytes()).filter(|&len| len < 1 << 63);
+        let impossible = || site.damage(format_args!("a filesystem cannot have {blocks} blocks"));
+        storage.len = storage.len.max(bytes.ok_or_else(impossible)?);
         let seed = sb.filesystem_seed();
         let inode_tables = geometry.groups().take(CACHED_GROUPS).map(|_| OnceLock::new()).collect();
         let (partition, orphans) = Default::default();
-        Ok(Self {
+        let image = Self {
             storage,
             superblock: sb,
             geometry,
@@ -96,7 +94,32 @@ impl Image {
             inode_tables,
             partition,
             orphans,
-        })
+        };
+        image.require_blocks_in_use()?;
+        Ok(image)
+    }
+
+    /// How many bytes at the end of the filesystem its file or partition lacks. They are in free
+    /// blocks, and read as zeros.
+    pub(crate) fn missing_bytes(&self) -> u64 {
+        self.filesystem_bytes().saturating_sub(self.storage.room)
+    }
+
+    /// Fails if the image ends before a block that is in use. The inodes are asked, and not the
+    /// bitmaps, so that no file can read zeros in the place of its data.
+    fn require_blocks_in_use(&self) -> Result<()> {
+        if self.missing_bytes() == 0 {
+            return Ok(());
+        }
+        let (blocks, present) =
+            (self.geometry.blocks, self.storage.room / self.geometry.block_size.bytes());
+        let last = self.survey()?.0.and_then(|map| map.runs().last());
+        require!(
+            self.superblock_site(),
+            last.is_some_and(|(run, purpose)| purpose == Purpose::Free && run.start <= present),
+            "it counts {blocks} blocks, and the image is cut short at block {present}"
+        );
+        Ok(())
     }
 
     pub(super) fn superblock_site(&self) -> Site {
@@ -148,6 +171,14 @@ impl Image {
         Ok((site, sb))
     }
 
+    /// Whether a kernel has aborted the journal. It records that in `s_errno`, and the next mount or
+    /// e2fsck moves the mark to the filesystem's superblock.
+    fn journal_has_error(&self) -> bool {
+        let Ok(Some(inode)) = self.journal() else { return false };
+        let found = self.map(&inode).and_then(|map| self.journal_superblock(&inode, &map));
+        found.is_ok_and(|(_, sb)| sb.errno != 0)
+    }
+
     /// How the filesystem was left.
     pub fn state(&self) -> State {
         let sb = &self.superblock;
@@ -155,7 +186,7 @@ impl Image {
             State::NeedsRecovery(Recovery::Journal)
         } else if sb.last_orphan != 0 || sb.feature_ro_compat.get() & ORPHAN_PRESENT != 0 {
             State::NeedsRecovery(Recovery::Orphans)
-        } else if sb.state.get() & STATE_ERRORS != 0 {
+        } else if sb.state.get() & STATE_ERRORS != 0 || self.journal_has_error() {
             State::HasErrors
         } else if sb.state.get() & STATE_CLEAN == 0 {
             State::NotUnmounted

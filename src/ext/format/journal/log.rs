@@ -6,8 +6,8 @@ use super::superblock::{
     Superblock,
 };
 use super::{
-    COMMIT, COMMIT_CHECKSUM_OFFSET, DESCRIPTOR, Header, MAGIC, REVOKE, REVOKE_LIST_OFFSET,
-    RevokeHeader, TAG_ESCAPED, TAG_LAST, TAG_SAME_UUID, TAIL_SIZE, Tag, Tag3,
+    COMMIT, COMMIT_CHECKSUM_OFFSET, CommitHeader, DESCRIPTOR, Header, MAGIC, REVOKE,
+    REVOKE_LIST_OFFSET, RevokeHeader, TAG_ESCAPED, TAG_LAST, TAG_SAME_UUID, TAIL_SIZE, Tag, Tag3,
 };
 use crate::ext::format::checksum::Crc;
 use crate::ext::format::units::{Block, BlockSize};
@@ -170,9 +170,21 @@ impl LogFormat {
     /// Decodes a whole block of the log that is expected to belong to transaction `sequence`.
     pub(crate) fn decode(self, sequence: u32, block: &[u8]) -> Result<LogBlock, LogFault> {
         let decoded = self.decode_unchecked(sequence, block)?;
-        let at =
-            if decoded == LogBlock::Commit { COMMIT_CHECKSUM_OFFSET } else { self.tail_offset() };
-        self.verify(block, at).map(|()| decoded)
+        match decoded {
+            LogBlock::Commit => self.verify_commit(block)?,
+            _ => self.verify(block, self.tail_offset())?,
+        }
+        Ok(decoded)
+    }
+
+    /// A commit block is zeros after its header. A power cut may let only its first sector reach
+    /// the disk, and then old bytes follow that. The transaction is whole all the same.
+    fn verify_commit(self, block: &[u8]) -> Result<(), LogFault> {
+        self.verify(block, COMMIT_CHECKSUM_OFFSET).or_else(|_| {
+            let mut as_written = block.to_vec();
+            as_written[size_of::<CommitHeader>()..].fill(0);
+            self.verify(&as_written, COMMIT_CHECKSUM_OFFSET)
+        })
     }
 
     /// As [`LogFormat::decode`], whatever the block's checksum is.
