@@ -57,4 +57,6 @@ mod slips;
 mod special;
 mod support;
 mod targets;
+mod touched;
+mod untouched;
 mod warnings;

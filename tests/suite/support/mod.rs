@@ -1,19 +1,23 @@
 //! What the tests share.
 
 mod command;
+mod foreign;
 mod lab;
 mod rebuild;
 mod saved;
+mod sweep;
 
 pub use crate::common::*;
 pub use command::{
     Outcome, add_program, as_ordinary_user, debugfs, ext4img, shell, tree_with_command, write_tar,
 };
+pub use foreign::Foreign;
 pub use lab::{Lab, listing};
 pub use rebuild::{
     assert_same_on_itself, base_of, changed_blocks, is_laid_out_anew, locations, write_unsynced,
 };
 pub use saved::assert_saving_does_not_matter;
+pub use sweep::sweep;
 
 use ext4img::{Node, Tree};
 

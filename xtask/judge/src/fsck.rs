@@ -28,6 +28,11 @@ pub fn fsck_with(image: &Path, args: &[&str]) {
     }
 }
 
+/// What e2fsck says of an image that [`fsck`] would fail.
+pub fn fsck_complaint(image: &Path) -> Option<String> {
+    verdict(image, &[""; 0]).err().map(|error| format!("{error:#}"))
+}
+
 pub(crate) fn verdict(image: &Path, args: &[impl AsRef<OsStr>]) -> Result<()> {
     // The host's e2fsck.conf can silence problems.
     let output = tool("e2fsck")

@@ -15,7 +15,7 @@ use crate::tools::libraries;
 
 /// What the drives and ext4 need and the cloud kernel does not have built in, in the order of loading.
 /// A kernel that has no such file has the code built in.
-const MODULES: [(&str, &str); 13] = [
+const MODULES: [(&str, &str); 16] = [
     ("drivers/virtio", "virtio_ring"),
     ("drivers/virtio", "virtio"),
     ("drivers/virtio", "virtio_pci_modern_dev"),
@@ -29,6 +29,9 @@ const MODULES: [(&str, &str); 13] = [
     ("fs/quota", "quota_tree"),
     ("fs/quota", "quota_v2"),
     ("crypto", "sha512_generic"),
+    ("crypto", "ecb"),
+    ("crypto", "xts"),
+    ("crypto", "cts"),
 ];
 
 /// An archive whose `/init` serves one request after another.

@@ -17,6 +17,7 @@ use crate::workspace::probe;
 const SCRIPT_TOOLS: &[&str] = &[
     "busybox",
     "chattr",
+    "e4crypt",
     "filefrag",
     "fsverity",
     "getcap",
@@ -53,8 +54,8 @@ pub struct Job {
     pub journal: Option<PathBuf>,
     /// Runs under busybox's `sh -e`, with the mount point in `$MNT` and the device in `$DEV`.
     ///
-    /// Its `PATH` holds busybox's applets, `probe`, `chattr`, `filefrag`, `fsverity`, `getcap`,
-    /// `getfacl`, `getfattr`, `lsattr`, `repquota`, `resize2fs` and `setfattr`.
+    /// Its `PATH` holds busybox's applets, `probe`, `chattr`, `e4crypt`, `filefrag`, `fsverity`,
+    /// `getcap`, `getfacl`, `getfattr`, `lsattr`, `repquota`, `resize2fs` and `setfattr`.
     pub script: String,
 }
 
