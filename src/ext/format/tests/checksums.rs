@@ -174,15 +174,20 @@ fn the_transactions_of_debugfs_are_read() {
 #[test]
 fn stale_and_damaged_blocks_are_told_apart() {
     let format = LogFormat::of(&journal_superblock()).unwrap();
-    for (sequence, sample) in [
-        (1, samples::JOURNAL_DESCRIPTOR),
-        (1, samples::JOURNAL_COMMIT),
-        (2, samples::JOURNAL_REVOKE),
+    let damaged = || Err(LogFault::Checksum);
+    // The header of a commit block has 60 bytes. Linux accepts old bytes after it.
+    for (sequence, sample, flipped, expected) in [
+        (1, samples::JOURNAL_DESCRIPTOR, 500, damaged()),
+        (2, samples::JOURNAL_REVOKE, 500, damaged()),
+        (1, samples::JOURNAL_COMMIT, 16, damaged()),
+        (1, samples::JOURNAL_COMMIT, 59, damaged()),
+        (1, samples::JOURNAL_COMMIT, 60, Ok(LogBlock::Commit)),
+        (1, samples::JOURNAL_COMMIT, 1023, Ok(LogBlock::Commit)),
     ] {
         let mut block = sample.bytes();
         assert_eq!(format.decode(3, &block), Err(LogFault::EndOfLog));
-        block[500] ^= 1;
-        assert_eq!(format.decode(sequence, &block), Err(LogFault::Checksum));
+        block[flipped] ^= 1;
+        assert_eq!(format.decode(sequence, &block), expected, "byte {flipped}");
     }
     for used_bytes in [15, 1025, u32::MAX] {
         let mut block = samples::JOURNAL_REVOKE.bytes();
