@@ -77,8 +77,8 @@ pub use diag::error::{
 };
 pub use diag::progress::Progress;
 pub use diag::warning::{
-    ArchiveConcern, BaseConcern, Concern, ExtractConcern, Hazard, JobConcern, OptionConcern,
-    RuleConcern, SourceConcern, Warning,
+    ArchiveConcern, BaseConcern, Concern, DiskConcern, ExtractConcern, Hazard, JobConcern,
+    OptionConcern, RuleConcern, SourceConcern, Warning,
 };
 pub use ext::format::features::{Feature, Features};
 pub use ext::format::hash::HashAlgorithm;

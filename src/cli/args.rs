@@ -65,11 +65,20 @@ pub(crate) enum Command {
     Plan(PlanArgs),
     /// Add, change and remove files in an image or a disk, and leave the rest where it is
     ///
-    /// An edit is a build with the image as both its first source and its --base. Every option of
-    /// the filesystem can be given, such as -L or -O. A change that does not fit is refused, with
-    /// the size that it needs. --size and --free grow or shrink a bare filesystem, or the last
-    /// partition of a disk with its table and the file. Any other partition keeps its size. Every
-    /// byte outside the partition stays, unless the partition changes its size.
+    /// What is not touched stays, byte for byte: every inode in use with its times and blocks, the
+    /// superblock, and all that is around the filesystem, such as partition tables, gaps, whatever
+    /// follows the filesystem, a VHD's footer and an Android sparse image's "don't care" ranges. Only
+    /// what is dead is erased: free blocks, deleted names and the journal's log.
+    ///
+    /// What is touched ends up as root would leave it with cp, mkdir and rm on a mount, apart from
+    /// times, and from a new file's owner, mode and ACL. What that makes stale is made anew, or named
+    /// in a warning with the remedy. Every option of the filesystem can be given, such as -L or -O.
+    ///
+    /// A change that does not fit is refused, with the size that it needs. --size and --free resize a
+    /// bare filesystem with its file, and the last partition of a disk with its table. Space after
+    /// that partition is used before the file grows, and --size min gives it up. Any other filesystem
+    /// is resized within its partition. What followed a filesystem is dropped, with a warning, only
+    /// if a resize needs its place.
     ///
     /// Without -o, a new file takes the image's place once it is whole. It keeps the mode, and the
     /// owner and extended attributes as far as the host allows. Other hard links keep the old
@@ -77,9 +86,11 @@ pub(crate) enum Command {
     /// XFS, btrfs and APFS the new file is a clone in which only the changed blocks are written.
     /// Elsewhere every block in use is copied.
     ///
-    /// A dm-verity tree is made anew with the old salt and UUID, always with SHA-256 and blocks of
-    /// 4 KiB, and the new root hash is printed. If the tree has its own partition, the filesystem's
-    /// partition cannot grow. A tree in another file must be named with --dm-verity-file.
+    /// A dm-verity tree stays if the blocks that it covers do. Otherwise it is made anew with its old
+    /// parameters and offset, and the new root hash is printed. --dm-verity also makes a stale tree
+    /// anew. If the tree has its own partition, the filesystem's partition cannot grow. A tree in
+    /// another file must be named with --dm-verity-file. FEC data, a tree with no superblock and an
+    /// AVB footer stay as they are, with a warning that they are stale.
     ///
     /// Two edits of one file take turns, so that both take effect.
     ///
@@ -284,7 +295,7 @@ impl From<MethodName> for WriteMethod {
 pub(crate) struct EditArgs {
     #[command(flatten)]
     pub location: read::ImageLocation,
-    /// Write this file, and leave IMAGE as it is [default: replace IMAGE, once the new one is whole]
+    /// Write this file or pipe, or - for standard output, and leave IMAGE as it is [default: replace IMAGE, once the new one is whole]
     #[arg(short, long, value_name = "OUTPUT", value_parser = output_path())]
     pub output: Option<PathBuf>,
     /// The form of the output [default: that of IMAGE, uncompressed]
@@ -293,7 +304,14 @@ pub(crate) struct EditArgs {
     /// needs -o. `ext4img build --help` describes each form.
     #[arg(long, value_enum)]
     pub format: Option<FormatName>,
-    /// Let -o or --dm-verity-file replace an archive, or another partitioned disk image
+    /// Also write a block map of the whole output for bmaptool; - is standard output
+    ///
+    /// It leaves out the filesystem's free blocks, unless a hash tree covers them. All else on the
+    /// disk is mapped, zeros too, apart from the "don't care" ranges of an Android sparse IMAGE. The
+    /// output must be raw.
+    #[arg(long, value_name = "FILE", value_parser = output_path())]
+    pub bmap: Option<PathBuf>,
+    /// Let -o, --bmap or --dm-verity-file replace an archive, or another partitioned disk image
     ///
     /// It is not needed for an earlier output: a disk that --gpt made, or one that has the identifier
     /// of IMAGE's partition table and partitions at the same offsets.

@@ -29,6 +29,11 @@ fn to_stdout(path: &Option<PathBuf>) -> bool {
     path.as_deref().is_some_and(is_stdout)
 }
 
+/// A block map is text, so it may go to a terminal. What `is_binary` may not.
+fn stdout_for(is_binary: bool) -> Result<Box<dyn Write>> {
+    Ok(if is_binary { Box::new(standard_output()?) } else { Box::new(io::stdout()) })
+}
+
 pub(crate) fn build(args: &BuildArgs) -> Result {
     let (start, image, counters) = (Instant::now(), &args.image, &Counters::default());
     let location = image.location(Some(&args.output))?;
@@ -48,9 +53,7 @@ pub(crate) fn build(args: &BuildArgs) -> Result {
     }
     let is_binary =
         is_piped || to_stdout(&image.verity.dm_verity_file) || to_stdout(&image.external_journal);
-    // A block map is text, so it may go to a terminal.
-    let mut stdout: Box<dyn Write> =
-        if is_binary { Box::new(standard_output()?) } else { Box::new(io::stdout()) };
+    let mut stdout = stdout_for(is_binary)?;
     let (destination, beside) = match &location {
         _ if is_piped => (Destination::Stream(&mut stdout), None),
         Some(location) => (Destination::Within(&args.output, location), Some(&mut stdout as _)),
@@ -91,8 +94,15 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     (job.write.sync, job.write.dm_verity) = (!args.no_sync, args.verity.asked());
     (job.write.format, job.unpack) =
         (args.format.map(Into::into).unwrap_or_default(), args.format.is_some());
-    let has_side_stream = to_stdout(&args.verity.dm_verity_file);
-    share_stdout(&[("--json", args.json), ("--dm-verity-file -", has_side_stream)])?;
+    job.write.bmap.clone_from(&args.bmap);
+    let (is_piped, has_piped_tree) =
+        (to_stdout(&args.output), to_stdout(&args.verity.dm_verity_file));
+    share_stdout(&[
+        ("--json", args.json),
+        ("-o -", is_piped),
+        ("--bmap -", to_stdout(&args.bmap)),
+        ("--dm-verity-file -", has_piped_tree),
+    ])?;
     if content.owner.is_some() && job.sources.is_empty() {
         return Err(Failure::usage(
             "--owner applies to each SOURCE, and there is none; a --manifest changes the owners \
@@ -103,14 +113,14 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
             "--exclude applies to each SOURCE and --add, and there is none; --remove takes paths \
              out of the image",
         ));
-    } else if to_stdout(&args.output) {
-        return Err(Failure::usage("- is not a regular file, which edit writes"));
     }
-    let mut stdout = has_side_stream.then(standard_output).transpose()?;
-    let destination =
-        if args.output.is_some() { Destination::Auto(output) } else { Destination::File(image) };
-    let target = Target::new(destination, policy(args.force));
-    let target = target.with_side_stream(stdout.as_mut().map(|file| file as _));
+    let mut stdout = stdout_for(is_piped || has_piped_tree)?;
+    let (destination, beside) = match args.output {
+        _ if is_piped => (Destination::Stream(&mut stdout), None),
+        Some(_) => (Destination::Auto(output), Some(&mut stdout as _)),
+        None => (Destination::File(image), Some(&mut stdout as _)),
+    };
+    let target = Target::new(destination, policy(args.force)).with_side_stream(beside);
     let (written, overview) = environment::watch(args.quiet, counters, || {
         let describe = |layout: &crate::Layout<'_>| args.json.then(|| Overview::of_layout(layout));
         job.edit_and(image, &args.location.place.location(), target, describe)

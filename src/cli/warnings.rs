@@ -3,7 +3,9 @@
 use crate::diag::error::{Phrase, Setting, Vocabulary, either};
 use crate::ext::options::definitions;
 use crate::util::{Escaped, HumanSize, Json, hex, object};
-use crate::{Concern, JobConcern, OptionConcern, OptionName, Remedy, SourceConcern, Warning};
+use crate::{
+    Concern, DiskConcern, JobConcern, OptionConcern, OptionName, Remedy, SourceConcern, Warning,
+};
 use std::fmt::Display;
 use std::io::Write;
 
@@ -68,6 +70,14 @@ fn remedy(warning: &Warning) -> Option<String> {
             "grow it while it is unmounted, or add -O ^sparse_super2".into()
         }
         Concern::Option(OptionConcern::SmallerThanVerity(_)) => "use -b 4096".into(),
+        Concern::Disk(DiskConcern::SmallerThanSector(_, sector)) => format!("use -b {sector}"),
+        Concern::Disk(DiskConcern::SmallVhd) => "use --size 20M or more".into(),
+        Concern::Disk(DiskConcern::StaleHashTree { is_found: true, .. }) => {
+            "make it anew with `ext4img edit --dm-verity`".into()
+        }
+        Concern::Disk(DiskConcern::StaleHashTree { is_found: false, .. }) => {
+            "make it anew with `veritysetup format`".into()
+        }
         Concern::Job(JobConcern::FewInodes(..)) => "for more files, add --free-inodes N".into(),
         Concern::Job(JobConcern::MisleadingName(.., ending @ ("qcow2" | "vhd"))) => {
             format!("use --format {ending}")

@@ -7,12 +7,15 @@ use crate::util::{derived, hex};
 use crate::vdisk::vhd;
 use crate::verity::{self, BLOCK, Hasher};
 use crate::{
-    Feature, Features, Format, GptPartition, HashTree, Layout, OptionConcern, OptionError,
-    OptionName, PartitionType, Result, TreePlace, Warning, WriteOptions,
+    DiskConcern, Feature, Features, Format, GptPartition, HashTree, Layout, OptionConcern,
+    OptionError, OptionName, PartitionType, Result, TreePlace, Warning, WriteOptions,
 };
 use std::path::Path;
 use std::sync::Arc;
 use uuid::Uuid;
+
+/// A device with a filesystem in it, and what hashes that filesystem as the device is read.
+pub(super) type Stack<'a> = (Shared<'a>, Option<Arc<Hasher<'a>>>);
 
 /// What `options` put around a filesystem of `len` bytes with this UUID and label.
 fn around(options: &WriteOptions, len: u64, filesystem: Uuid, label: &str) -> Artifact {
@@ -152,10 +155,14 @@ impl Layout<'_> {
     /// [`Layout::warnings`], and those about what lies around the filesystem.
     pub fn warnings_for(&self, artifact: &Artifact) -> Vec<Warning> {
         let block_size = self.summary().block_size;
-        let is_unmountable = artifact.dm_verity.is_some() && u64::from(block_size) < BLOCK;
-        let own =
-            is_unmountable.then(|| Warning::new(OptionConcern::SmallerThanVerity(block_size)));
-        self.warnings().into_iter().chain(own).collect()
+        let is_unmountable =
+            artifact.dm_verity.as_ref().is_some_and(|tree| block_size < tree.data_block_size);
+        let has_var = artifact.partitions.iter().any(|it| PartitionType::is_var(it.type_guid));
+        let own = [
+            is_unmountable.then(|| Warning::new(OptionConcern::SmallerThanVerity(block_size))),
+            has_var.then(|| Warning::new(DiskConcern::UnkeyedVar)),
+        ];
+        self.warnings().into_iter().chain(own.into_iter().flatten()).collect()
     }
 }
 
@@ -166,7 +173,7 @@ impl Artifact {
         &self,
         filesystem: Shared<'a>,
         scratch: Option<&Path>,
-    ) -> Result<(Shared<'a>, Option<Arc<Hasher<'a>>>)> {
+    ) -> Result<Stack<'a>> {
         let hasher = |tree| Hasher::new(filesystem.clone(), tree, scratch);
         let hasher = self.dm_verity.as_ref().map(hasher).transpose()?;
         let mut disk = hasher.as_ref().map_or(filesystem, Hasher::sealed);

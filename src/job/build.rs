@@ -1,6 +1,7 @@
 //! Builds a new image, or says what a build would write.
 
 use super::Job;
+use super::surroundings::surroundings;
 use super::write::Outputs;
 use crate::target::{Payload, Place, PlaceKind, refuse_inputs};
 use crate::{
@@ -151,7 +152,9 @@ impl<'a> Build<'a> {
         };
         let file = place.as_ref().filter(|it| it.kind == PlaceKind::File).map(|it| &*it.path);
         let planned = (tree, &options, layout.summary());
-        let warnings = job.warnings(layout.warnings_for(&artifact), planned, file, of_target)?;
+        let mut warnings = layout.warnings_for(&artifact);
+        warnings.extend(surroundings(&layout, &artifact, &job.write, place.as_ref()));
+        let warnings = job.warnings(warnings, planned, file, of_target)?;
         let report = match outputs {
             Some(outputs) => outputs.write_new(&layout, artifact, &job.write)?,
             None => WriteReport::new(&layout, artifact),

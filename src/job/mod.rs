@@ -4,6 +4,7 @@ mod artifact;
 mod build;
 mod edit;
 mod extract;
+mod surroundings;
 mod write;
 
 pub use artifact::Artifact;

@@ -1,11 +1,12 @@
 //! Writes a layout, and the files that go with it. Every build and edit ends here.
 
-use super::artifact::refuse;
-use crate::block::{BlockDevice, BlockDeviceExt, Shared, SpanKind, batches};
+use super::artifact::{Stack, refuse};
+use super::surroundings::surroundings;
+use crate::block::{BlockDevice, BlockDeviceExt, SpanKind, batches};
 use crate::ext::emit::Emitter;
 use crate::partition::gpt;
 use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit, resolve_output};
-use crate::verity::Hasher;
+use crate::vdisk::Container;
 use crate::{
     Artifact, Destination, Format, Layout, OptionError, OptionName, Result, Summary, Target,
     Warning, WriteMethod, WriteOptions,
@@ -39,7 +40,11 @@ impl Layout<'_> {
     /// [`WriteOptions::journal`]. The method named for each [`Destination`] lists the rest.
     pub fn write(&self, to: Destination<'_>, options: &WriteOptions) -> Result<WriteReport> {
         let outputs = Outputs::open(Target::unguarded(to), &[], &[], Payload::Image, options)?;
-        outputs.write_new(self, self.artifact(options)?, options)
+        let artifact = self.artifact(options)?;
+        let around = surroundings(self, &artifact, options, Some(&outputs.image.place));
+        let mut report = outputs.write_new(self, artifact, options)?;
+        report.warnings.extend(around);
+        Ok(report)
     }
 
     /// Writes the image as a sparse file.
@@ -231,22 +236,28 @@ impl<'a> Outputs<'a> {
         artifact: Artifact,
         options: &WriteOptions,
     ) -> Result<WriteReport> {
+        let described = artifact.clone();
+        let stack = |scratch: Option<&Path>| {
+            let (disk, hasher) = described.device(Arc::new(layout.device()), scratch)?;
+            Ok((options.format.pack(disk, layout.summary().uuid, &Container::None)?, hasher))
+        };
         let store = |output: Output<'a>, file: &dyn BlockDevice| output.write(file, options);
-        let (staged, report) = self.write(layout, artifact, options, |disk, _| Ok(disk), store)?;
+        let (staged, report) = self.write(layout, artifact, options, stack, store)?;
         commit(staged).map(|()| report)
     }
 
-    /// Stacks the devices and writes every output. The files that result are still to be committed.
+    /// Writes every output. The files that result are still to be committed. `stack` is given the
+    /// directory for temporary files, and makes the devices between the filesystem and the block map.
     ///
     /// ```text
-    /// filesystem -> dm-verity -> GPT -> `surround` -> virtual disk -> block map -> `store`
+    /// filesystem -> dm-verity -> partitions -> virtual disk -> block map -> `store`
     /// ```
     pub(super) fn write<'d>(
         self,
-        layout: &'d Layout<'_>,
+        layout: &Layout<'_>,
         mut artifact: Artifact,
         options: &WriteOptions,
-        surround: impl FnOnce(Shared<'d>, Option<&Arc<Hasher<'d>>>) -> Result<Shared<'d>>,
+        stack: impl FnOnce(Option<&Path>) -> Result<Stack<'d>>,
         store: impl FnOnce(Output<'a>, &dyn BlockDevice) -> Result<Option<Staged>>,
     ) -> Result<(Vec<Staged>, WriteReport)> {
         let Self { image, mut companions } = self;
@@ -265,15 +276,15 @@ impl<'a> Outputs<'a> {
         let raw = &WriteOptions { format: Format::Raw, ..options.clone() };
         if let (Some(journal), Some(output)) = (layout.external_journal(), journal_file) {
             let options = if output.place.kind == PlaceKind::File { options } else { raw };
-            let file = options.format.pack(Arc::new(journal.device()), journal.summary().uuid)?;
+            let (device, uuid) = (Arc::new(journal.device()), journal.summary().uuid);
+            let file = options.format.pack(device, uuid, &Container::None)?;
             staged.extend(output.write(&*file, options)?);
         }
 
         let beside =
             || directory_of(&image.place.path).filter(|_| image.place.kind == PlaceKind::File);
         let scratch = options.scratch_directory.clone().or_else(beside);
-        let (disk, hasher) = artifact.device(Arc::new(layout.device()), scratch.as_deref())?;
-        let file = options.format.pack(surround(disk, hasher.as_ref())?, layout.summary().uuid)?;
+        let (file, hasher) = stack(scratch.as_deref())?;
         let map = map_file.map(|output| (BlockMap::new(file.clone()), output));
         let written = store(image, map.as_ref().map_or(&*file, |(map, _)| map))?;
 

@@ -5,8 +5,7 @@
 //! sector 0         1        2                                        last
 //! ```
 
-use super::{Partition, mbr};
-use crate::DiskProblem;
+use super::{Changes, Partition, mbr};
 use crate::block::concat::{Concat, Writes};
 use crate::block::{BlockDevice, Shared};
 use crate::util::{Le16, Le32, Le64, assert_layout, derived, fit, padded, put, zero_extended};
@@ -196,21 +195,40 @@ impl Gpt {
         Uuid::from_bytes_le(self.header.disk_guid)
     }
 
-    /// Both copies, with new GUIDs for two partitions.
-    pub(crate) fn with_guids(
-        &self,
-        numbers: [u32; 2],
-        guids: [Uuid; 2],
-    ) -> Result<Writes, DiskProblem> {
-        if self.header.own_sector != 1 || self.backup_sector() <= self.entry_sectors() {
-            return Err(DiskProblem::Damaged("the first copy of its GPT"));
-        }
-        let mut entries = self.entries.clone();
-        for (number, guid) in numbers.into_iter().zip(guids) {
+    /// Whether this is the first copy, and has room for a backup after it.
+    pub(crate) fn can_be_rewritten(&self) -> bool {
+        self.intact && self.header.own_sector == 1 && self.backup_sector() > self.entry_sectors()
+    }
+
+    /// The entries and the header of the first copy, and then those of the backup. The table must
+    /// be one that [can be rewritten](Self::can_be_rewritten).
+    pub(crate) fn rewritten(&self, changes: &Changes) -> Writes {
+        let (mut header, mut entries) = (self.header.clone(), self.entries.clone());
+        let mut change = |number: u32, how: &dyn Fn(Entry) -> Entry| {
             let slot = &mut entries[fit::<usize, _>(number - 1) * self.entry_size()..];
-            put(slot, 0, &Entry { guid: guid.to_bytes_le(), ..zero_extended(slot) });
+            put(slot, 0, &how(zero_extended(slot)));
+        };
+        if let Some((number, end)) = changes.end {
+            change(number, &|old| Entry { last_sector: (end / self.sector - 1).into(), ..old });
         }
-        Ok(self.copies(self.header.clone(), &entries))
+        for (number, guid) in &changes.guids {
+            change(*number, &|old| Entry { guid: guid.to_bytes_le(), ..old });
+        }
+        if let Some(len) = changes.disk_len {
+            header.other_sector = (len / self.sector - 1).into();
+            header.last_usable_sector = header.other_sector - self.entry_sectors() - 1;
+        }
+        self.copies(header, &entries)
+    }
+
+    /// Where the header says that the backup is. That may lie past the end of the disk.
+    pub(crate) fn backup(&self) -> Range<u64> {
+        let last = self.backup_sector();
+        self.start_of(last.saturating_sub(self.entry_sectors()))..self.end_of(last)
+    }
+
+    pub(crate) fn backup_len(&self) -> u64 {
+        (self.entry_sectors() + 1) * self.sector
     }
 
     fn entry_sectors(&self) -> u64 {
@@ -243,41 +261,6 @@ impl Gpt {
             0..self.start_of(self.header.first_usable_sector),
             self.end_of(self.header.last_usable_sector)..self.end_of(self.backup_sector()),
         ]
-    }
-
-    /// Both copies for a disk of `new_len` bytes in place of `old_len`, in which partition `number`
-    /// ends at `new_end` in place of `old_end`. What followed the partition has moved with its end.
-    pub(crate) fn resized(
-        &self,
-        number: u32,
-        [old_end, new_end]: [u64; 2],
-        [old_len, new_len]: [u64; 2],
-    ) -> Result<Writes, DiskProblem> {
-        let [_, old_backup] = self.records();
-        let entry_sectors = self.entry_sectors();
-        let backup_len = (entry_sectors + 1) * self.sector;
-        if self.header.own_sector != 1 {
-            return Err(DiskProblem::FixedSize("the first copy of the GPT is damaged"));
-        } else if old_len - old_end < backup_len {
-            return Err(DiskProblem::FixedSize("the disk ends before the backup of its GPT"));
-        }
-        let (mut header, mut entries) = (self.header.clone(), self.entries.clone());
-        let slot = &mut entries[fit::<usize, _>(number - 1) * self.entry_size()..];
-        let entry =
-            Entry { last_sector: (new_end / self.sector - 1).into(), ..zero_extended(slot) };
-        put(slot, 0, &entry);
-
-        // The backup goes to the very end, even if the disk had been lengthened behind it.
-        let last = new_len / self.sector - 1;
-        header.other_sector = last.into();
-        header.last_usable_sector = (last - entry_sectors - 1).into();
-        let mut writes = Writes::new();
-        if (old_end + backup_len..=old_len).contains(&old_backup.end) {
-            writes
-                .push((old_backup.end - backup_len - old_end + new_end, vec![0; fit(backup_len)]));
-        }
-        writes.extend(self.copies(header, &entries));
-        Ok(writes)
     }
 }
 

@@ -187,32 +187,33 @@ impl Mbr {
         self.records.iter().map(|&(at, _)| at..at + self.sector)
     }
 
-    /// The records that change when the partition at `old` ends at `new_end`, in a disk of `new_len`
-    /// bytes. Every entry that holds the partition grows or shrinks with it.
+    /// The records that change when a disk of `old_len` bytes gets `new_len`, and the partition at the
+    /// given range gets a new end. An extended partition that reached further follows the disk's end.
     pub(crate) fn resized(
         &self,
-        old: &Range<u64>,
-        new_end: u64,
-        new_len: u64,
+        partition: Option<(&Range<u64>, u64)>,
+        [old_len, new_len]: [u64; 2],
     ) -> Result<Writes, DiskProblem> {
         let mut writes = Writes::new();
         for (index, (at, record)) in self.records.iter().enumerate() {
             let mut changed = record.clone();
             for (slot, entry) in record.used() {
                 let (range, new) = (self.range_of(index, entry), &mut changed.entries[slot]);
-                if range.start > old.start || range.end < old.end {
-                    // The protective entry of a hybrid MBR ends before the partitions.
-                    continue;
-                } else if entry.kind == PROTECTIVE {
-                    let sectors = (new_len - range.start) / self.sector;
+                let held =
+                    partition.filter(|(old, _)| range.start <= old.start && old.end <= range.end);
+                // The protective entry of a hybrid MBR ends before the partitions.
+                if entry.kind == PROTECTIVE && (held.is_some() || record.used().count() == 1) {
+                    let sectors = new_len.saturating_sub(range.start) / self.sector;
                     new.sectors = u32::try_from(sectors).unwrap_or(u32::MAX).into();
-                    continue;
+                } else if let Some((old, new_end)) = held {
+                    let moved = range.end.saturating_add(new_len).saturating_sub(old_len);
+                    let end = if range.end == old.end { new_end } else { moved.min(new_len) };
+                    let end = end.max(new_end) / self.sector;
+                    let sectors = u32::try_from(end - range.start / self.sector);
+                    let too_long = DiskProblem::FixedSize("an MBR counts sectors in 32 bits");
+                    new.sectors = sectors.map_err(|_| too_long)?.into();
+                    new.last_chs = chs(end - 1);
                 }
-                let end = (range.end - old.end).saturating_add(new_end) / self.sector;
-                let sectors = u32::try_from(end - range.start / self.sector);
-                let too_long = DiskProblem::FixedSize("an MBR counts sectors in 32 bits");
-                new.sectors = sectors.map_err(|_| too_long)?.into();
-                new.last_chs = chs(end - 1);
             }
             if changed.as_bytes() != record.as_bytes() {
                 writes.push((*at, changed.as_bytes().into()));

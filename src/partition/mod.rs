@@ -12,6 +12,7 @@ use crate::block::BlockDevice;
 use crate::util::{Escaped, HumanSize};
 use std::fmt;
 use std::ops::Range;
+use uuid::Uuid;
 
 /// Where a filesystem is in a file or on a device.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -34,6 +35,17 @@ impl Location {
     pub(crate) fn of_partition(text: &str) -> Self {
         text.parse().map_or_else(|_| Self::PartitionNamed(text.into()), Self::Partition)
     }
+}
+
+/// What an edit changes in a partition table.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Changes {
+    /// The number of the last partition, and the byte at which it now ends.
+    pub end: Option<(u32, u64)>,
+    /// The length of the disk, which the backup of a GPT now ends.
+    pub disk_len: Option<u64>,
+    /// Partitions of a GPT, each with its new GUID.
+    pub guids: Vec<(u32, Uuid)>,
 }
 
 /// A partition of a GPT or MBR disk.

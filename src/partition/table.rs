@@ -1,12 +1,12 @@
-//! A partition table of either kind: what it says, choosing from it, and resizing its last partition.
+//! A partition table of either kind: what it says, choosing from it, and what an edit changes in it.
 
 use super::gpt::Gpt;
 use super::mbr::Mbr;
-use super::{Location, Partition, signatures};
+use super::{Changes, Location, Partition, signatures};
 use crate::block::concat::Writes;
 use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::host::bytes_of;
-use crate::util::{Escaped, derived, overlaps};
+use crate::util::{Escaped, clipped, derived, overlaps};
 use crate::vdisk::{self, Disk};
 use crate::{DiskProblem, Error, Remedy, Result};
 use std::ops::Range;
@@ -27,13 +27,6 @@ pub(crate) struct Table {
     /// Beside a GPT, this is its protective MBR.
     mbr: Option<Mbr>,
     disk_len: u64,
-}
-
-/// A disk after its last partition has changed its size. What followed the partition has moved with
-/// its end, and `writes` go on top of that.
-pub(crate) struct Resized {
-    pub partition: Range<u64>,
-    pub writes: Writes,
 }
 
 impl Table {
@@ -87,18 +80,53 @@ impl Table {
         self.gpt.as_ref()?.guid_of(number)
     }
 
-    /// What to write to give two partitions of a GPT new GUIDs.
-    pub(crate) fn with_guids(
-        &self,
-        numbers: [u32; 2],
-        guids: [Uuid; 2],
-    ) -> Result<Writes, DiskProblem> {
-        let writes = self.gpt.as_ref().ok_or(DiskProblem::NoTable)?.with_guids(numbers, guids)?;
-        let place = |(at, bytes): &(u64, Vec<u8>)| *at..at.saturating_add(bytes.len() as u64);
-        match writes.iter().all(|write| self.is_clear(&place(write), None)) {
-            true => Ok(writes),
-            false => Err(DiskProblem::Damaged("the place of a copy of its GPT")),
+    /// The size of the sectors that it counts in.
+    pub(crate) fn sector(&self) -> Option<u64> {
+        self.gpt.as_ref().map(Gpt::sector).or(self.mbr.as_ref().map(Mbr::sector))
+    }
+
+    /// The bytes that the backup of its GPT takes. There are none for an MBR.
+    pub(crate) fn backup_len(&self) -> u64 {
+        self.gpt.as_ref().map_or(0, Gpt::backup_len)
+    }
+
+    /// As much of that backup as the disk has, unless a partition lies there.
+    pub(crate) fn backup(&self) -> Option<Range<u64>> {
+        let range = clipped(self.gpt.as_ref()?.backup(), &(0..self.disk_len));
+        (!range.is_empty() && self.is_clear(&range, None)).then_some(range)
+    }
+
+    /// Whether it is sound enough for [`Table::rewritten`].
+    pub(crate) fn can_be_rewritten(&self) -> bool {
+        self.require_intact().is_ok() && self.gpt.as_ref().is_none_or(Gpt::can_be_rewritten)
+    }
+
+    /// What to write for these changes. A backup that the disk has no room for is left out.
+    pub(crate) fn rewritten(&self, changes: &Changes) -> Result<Writes, DiskProblem> {
+        if *changes == Changes::default() {
+            return Ok(Writes::new());
+        } else if !self.can_be_rewritten() {
+            return Err(DiskProblem::Damaged("the first copy of its GPT"));
         }
+        let (mut writes, len) = (Writes::new(), changes.disk_len.unwrap_or(self.disk_len));
+        let resized = |partition: &Partition| {
+            changes.end.filter(|&(number, _)| number == partition.number).map(|(_, end)| end)
+        };
+        if let Some(mbr) = self.mbr.as_ref().filter(|_| changes.disk_len.is_some()) {
+            let last = self.partitions.iter().find_map(|it| Some((&it.range, resized(it)?)));
+            writes.extend(mbr.resized(last, [self.disk_len, len])?);
+        }
+        for (at, bytes) in self.gpt.iter().flat_map(|gpt| gpt.rewritten(changes)) {
+            let place = at..at.saturating_add(bytes.len() as u64);
+            let range = |it: &Partition| it.range.start..resized(it).unwrap_or(it.range.end);
+            if place.end > len {
+                continue;
+            } else if self.partitions.iter().any(|it| overlaps(&range(it), &place)) {
+                return Err(DiskProblem::Damaged("the place of a copy of its GPT"));
+            }
+            writes.push((at, bytes));
+        }
+        Ok(writes)
     }
 
     /// Whether a range lies in the disk, and overlaps no partition but the one numbered `own`.
@@ -211,28 +239,6 @@ impl Table {
         let others = self.partitions.iter().filter(|it| it.number != number).map(|it| &it.range);
         let records = self.records.iter().filter(|_| self.gpt.is_none());
         others.chain(records).all(|other| other.end <= own.range.start)
-    }
-
-    /// Gives the last partition `len` bytes, rounded up to whole sectors. The disk changes by as much.
-    pub(crate) fn resized(&self, number: u32, len: u64) -> Result<Resized, DiskProblem> {
-        let old = &self.choose(&Location::Partition(number))?.range;
-        if !self.is_last(number) {
-            return Err(DiskProblem::FixedSize("it is not the last on the disk"));
-        }
-        let tail = self.disk_len.checked_sub(old.end);
-        let tail = tail.ok_or(DiskProblem::FixedSize("the disk ends before it does"))?;
-        let sector = self.gpt.as_ref().map(Gpt::sector).or(self.mbr.as_ref().map(Mbr::sector));
-        let len = sector.and_then(|sector| len.max(1).checked_next_multiple_of(sector));
-        let disk_len = len.and_then(|len| len.checked_add(old.start + tail));
-        let disk_len = disk_len.ok_or(DiskProblem::FixedSize("no disk can be so large"))?;
-        let (end, mut writes) = (disk_len - tail, Writes::new());
-        if let Some(mbr) = &self.mbr {
-            writes.extend(mbr.resized(old, end, disk_len)?);
-        }
-        if let Some(gpt) = &self.gpt {
-            writes.extend(gpt.resized(number, [old.end, end], [self.disk_len, disk_len])?);
-        }
-        Ok(Resized { partition: old.start..end, writes })
     }
 }
 

@@ -24,6 +24,10 @@ impl PartitionType {
         named_types().find(|&(_, guid)| guid == self.0.as_u128()).map(|(name, _)| name)
     }
 
+    pub(crate) fn is_var(guid: Uuid) -> bool {
+        Self(guid).name() == Some("var")
+    }
+
     /// The type of the partition that holds this one's hash tree, if there is one.
     pub(crate) fn for_hash_tree(self) -> Option<Self> {
         let found = WITH_VERITY.iter().find(|&&(_, guid, _)| guid == self.0.as_u128());

@@ -92,6 +92,11 @@ impl Place {
         self.is_in_place().then(|| self.disk()?.sector_size).flatten()
     }
 
+    /// The disk of which a part is written, as it is before that.
+    pub(crate) fn surrounding_disk(&self) -> Option<Disk> {
+        (self.is_in_place() && self.offset > 0).then(|| self.disk())?
+    }
+
     /// The room that is set apart for an image: the partition that starts at the offset, or else
     /// what is free of a block device from there on. A plain file sets none apart.
     pub(crate) fn room(&self) -> Option<u64> {

@@ -33,6 +33,8 @@ pub(crate) struct Revision<'a> {
     /// The new length of that place, which is at least the image's. What follows moves with its
     /// end, and what the image leaves unused becomes zeros.
     pub room: u64,
+    /// The length of the new file. Zeros pad it to that.
+    pub len: u64,
     /// Whole blocks of the image, in order, that are known to be in the old file already, at the
     /// same place. A clone keeps them unread. Other blocks are compared.
     pub unchanged: &'a [Range<u64>],
@@ -48,24 +50,20 @@ impl Output<'_> {
         revision: &Revision<'_>,
         options: &WriteOptions,
     ) -> Result<Staged> {
-        let (Revision { original, place, room, patches, .. }, path) =
+        let (&Revision { original, ref place, room, len, patches, .. }, path) =
             (revision, &self.place.path.clone());
-        assert!(
-            image.size() <= *room && place.end <= original.len(),
-            "the image has no such place"
-        );
+        assert!(image.size() <= room && place.end <= original.len(), "the image has no such place");
         let failed = |cause: io::Error| Error::write(path, cause);
         refuse_mounted(path)?;
-        let len = (original.len() - (place.end - place.start)).saturating_add(*room);
         space::check_size_limit(len.max(original.len())).map_err(failed)?;
         let mut staged = self.stage(options)?;
         let is_clone = staged.become_clone_of(&original.file).map_err(failed)?;
         let file = staged.file();
         // The old file may be private, and the new one may have a name already.
         OutputFile::Open(file).set_mode(0o600).ok();
-        let new = NewFile { file, path, len, revision, options };
+        let new = NewFile { file, path, revision, options };
         if is_clone { new.amend_clone(image) } else { new.write_whole(image) }?;
-        for (offset, bytes) in *patches {
+        for (offset, bytes) in patches {
             file.write_all_at(bytes, *offset).map_err(failed)?;
         }
         image.finish()?;
@@ -73,7 +71,7 @@ impl Output<'_> {
         original.hand_over(staged.synced()?)
     }
 
-    /// Writes a new version that shares nothing with the old file but its attributes.
+    /// Writes a file that shares nothing with the old one but its attributes.
     pub(crate) fn write_successor(
         mut self,
         image: &dyn BlockDevice,
@@ -90,7 +88,6 @@ impl Output<'_> {
 struct NewFile<'a> {
     file: &'a File,
     path: &'a Path,
-    len: u64,
     revision: &'a Revision<'a>,
     options: &'a WriteOptions,
 }
@@ -103,14 +100,14 @@ impl NewFile<'_> {
     fn write_whole(&self, image: &dyn BlockDevice) -> Result<()> {
         let Revision { original, place, room, .. } = self.revision;
         space::allow_holes(self.file);
-        self.file.set_len(self.len).map_err(|cause| self.failed(cause))?;
+        self.file.set_len(self.revision.len).map_err(|cause| self.failed(cause))?;
         let ranges = image.ranges(SpanKind::Data).into_iter();
         let mut written = self.copy(0..place.start, 0)?;
         write_at(image, ranges.clone(), (self.file, self.path), place.start, self.options)?;
         written.extend(ranges.map(|range| shifted(range, place.start)));
         written.extend(self.copy(place.end..original.len(), place.start + room)?);
         if space::FILLS_SMALL_GAPS {
-            punch_gaps(self.file, written.into_iter(), self.len);
+            punch_gaps(self.file, written.into_iter(), self.revision.len);
         }
         Ok(())
     }
@@ -120,8 +117,9 @@ impl NewFile<'_> {
         let end = place.start + room;
         // Up to here, the clone has the old file's bytes in the place. After it, it has zeros.
         let kept = end.min(place.end);
-        if end != place.end {
-            let resized = self.file.set_len(kept).and_then(|()| self.file.set_len(self.len));
+        if end != place.end || self.revision.len != original.len() {
+            let resized =
+                self.file.set_len(kept).and_then(|()| self.file.set_len(self.revision.len));
             resized.map_err(|cause| self.failed(cause))?;
             self.copy(place.end..original.len(), end)?;
         }
@@ -347,14 +345,15 @@ mod tests {
                 original: &Original::open(&path).unwrap(),
                 place: shifted(0..block(old.len()).start, before.len() as u64),
                 room: block(new.len() + spare).start,
+                len: fit(expected.len()),
                 unchanged: &same.map(block).collect::<Vec<_>>(),
                 patches: &[(3, vec![9; 2])],
             };
             let (image, options) = (Blocks(new), WriteOptions { sync: false, ..Default::default() });
 
             std::fs::copy(&path, &copy).unwrap();
-            let (file, len) = (File::options().write(true).open(&copy).unwrap(), expected.len());
-            NewFile { file: &file, path: &copy, len: fit(len), revision: &revision, options: &options }
+            let file = File::options().write(true).open(&copy).unwrap();
+            NewFile { file: &file, path: &copy, revision: &revision, options: &options }
                 .amend_clone(&image)
                 .unwrap();
             prop_assert!(std::fs::read(&copy).unwrap() == expected);
@@ -373,7 +372,7 @@ mod tests {
         let original = &Original::open(&path).unwrap();
         std::fs::write(&path, [2; 2 * BLOCK]).unwrap();
         let (place, room) = (block(0), BLOCK as u64);
-        let revision = Revision { original, place, room, unchanged: &[], patches: &[] };
+        let revision = Revision { original, place, room, len: room, unchanged: &[], patches: &[] };
         let result =
             output(&path).write_revision(&Blocks(vec![3]), &revision, &WriteOptions::default());
         assert!(matches!(result, Err(Error::Changed { .. })));

@@ -7,7 +7,7 @@ use crate::diag::cancel;
 use crate::host::space::{self, check_size_limit};
 use crate::host::{Positioned, map};
 use crate::util::{fit, inside, outside, shifted};
-use crate::{Error, Result};
+use crate::{Error, Format, Result};
 use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
@@ -161,7 +161,10 @@ pub(super) fn write_file(
     let failed = |cause: io::Error| Error::write(path, cause);
     let ranges = image.ranges(SpanKind::Data).into_iter();
     let file = staged.file();
-    space::allow_holes(file);
+    // Windows does not attach a VHD that is marked as sparse.
+    if options.format != Format::Vhd {
+        space::allow_holes(file);
+    }
     check_size_limit(image.size()).and_then(|()| file.set_len(image.size())).map_err(failed)?;
     write_at(image, ranges.clone(), (file, path), 0, options)?;
     if space::FILLS_SMALL_GAPS {

@@ -82,6 +82,7 @@ enum Body {
 /// The disk in a sparse file, which is read in place.
 pub(crate) struct Unpacked {
     file: Shared<'static>,
+    pub block_size: u64,
     /// The range of the disk that each chunk holds, in order.
     chunks: Vec<(Range<u64>, Body)>,
 }
@@ -124,7 +125,7 @@ impl Unpacked {
         if at > file.size() || end < total {
             Err(DiskProblem::Cut)
         } else {
-            Ok(Self { file, chunks })
+            Ok(Self { file, block_size: block, chunks })
         }
     }
 

@@ -12,19 +12,28 @@ use crate::util::{fit, is_zero};
 use crate::{ArchiveProblem, Error, Result};
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
 use std::sync::Arc;
 
-/// How the user's file holds the disk.
+/// Whether the disk is read where it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
     Raw,
-    AndroidSparse,
-    /// A fixed VHD.
-    Vhd,
     /// The disk has been copied to a temporary file, from a compressed file or a pipe.
     Compressed,
+}
+
+/// The virtual disk that held a disk, once any compression is undone.
+#[derive(Clone)]
+pub(crate) enum Container {
+    None,
+    AndroidSparse {
+        block_size: u64,
+    },
+    /// A fixed VHD.
+    Vhd(Box<vhd::Footer>),
 }
 
 /// A disk image or a bare filesystem. Clones share it.
@@ -35,6 +44,7 @@ pub(crate) enum Form {
 pub(crate) struct Disk {
     device: Shared<'static>,
     pub form: Form,
+    pub container: Container,
     /// The name that messages give it.
     pub name: Arc<Path>,
     /// Only a block device knows the size of its sectors.
@@ -48,7 +58,8 @@ impl RefUnwindSafe for Disk {}
 impl Disk {
     pub(crate) fn new(device: impl BlockDevice + 'static) -> Self {
         let name = Path::new("the image").into();
-        Self { device: Arc::new(device), form: Form::Raw, name, sector_size: None }
+        let (form, container) = (Form::Raw, Container::None);
+        Self { device: Arc::new(device), form, container, name, sector_size: None }
     }
 
     /// A file or a block device, byte for byte.
@@ -124,7 +135,11 @@ impl Disk {
     /// The disk inside an Android sparse image or a fixed VHD. A raw disk is returned as it is.
     pub(crate) fn unpacked(self) -> Result<Self> {
         let disk = match android::recognises(&self.head(size_of::<u32>())) {
-            true => self.holding(android::Unpacked::new(self.shared())?, Form::AndroidSparse),
+            true => {
+                let inner = android::Unpacked::new(self.shared())?;
+                let block_size = inner.block_size;
+                self.holding(inner, Container::AndroidSparse { block_size })
+            }
             false => self.without_vhd_footer().unwrap_or(self),
         };
         refuse_unread(&disk.head(HEAD_BYTES))?;
@@ -133,12 +148,28 @@ impl Disk {
 
     /// The disk inside, if this is a fixed VHD.
     pub(crate) fn without_vhd_footer(&self) -> Option<Self> {
-        Some(self.holding(vhd::unpack(self.shared())?, Form::Vhd))
+        let (inner, footer) = vhd::unpack(self.shared())?;
+        Some(self.holding(inner, Container::Vhd(footer.into())))
     }
 
-    fn holding(&self, inner: impl BlockDevice + 'static, form: Form) -> Self {
-        let form = if self.form == Form::Raw { form } else { self.form };
-        Self { form, name: self.name.clone(), ..Self::new(inner) }
+    fn holding(&self, inner: impl BlockDevice + 'static, container: Container) -> Self {
+        Self { form: self.form, container, name: self.name.clone(), ..Self::new(inner) }
+    }
+
+    /// The first byte of a range that is not zero. What lies past the end counts as zeros.
+    pub(crate) fn first_nonzero(&self, range: Range<u64>) -> Result<Option<u64>> {
+        const STEP: u64 = 256 << 10;
+        let (mut at, end, mut buf) = (range.start, range.end.min(self.size()), Vec::new());
+        while at < end {
+            at = self.next_data(at).min(end);
+            buf.resize(fit(STEP.min(end - at)), 0);
+            self.read_at(at, &mut buf).map_err(|cause| self.read_error(cause))?;
+            if !is_zero(&buf) {
+                return Ok(buf.iter().position(|&byte| byte != 0).map(|index| at + index as u64));
+            }
+            at += buf.len() as u64;
+        }
+        Ok(None)
     }
 
     pub(crate) fn shared(&self) -> Shared<'static> {

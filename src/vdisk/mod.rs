@@ -6,7 +6,7 @@ mod disk;
 mod qcow2;
 pub(crate) mod vhd;
 
-pub(crate) use disk::{Disk, Form, require_end};
+pub(crate) use disk::{Container, Disk, Form, require_end};
 
 use crate::block::Shared;
 use crate::{DiskProblem, OptionError, OptionName};
@@ -49,17 +49,34 @@ impl Format {
         Ok(())
     }
 
-    /// The bytes of the file that holds `disk`, whose filesystem has this UUID.
-    pub(crate) fn pack(
+    /// The least length, from `size` on, that a disk can have in this format, if it came in `old`.
+    pub(crate) fn padded(self, size: u64, old: &Container) -> u64 {
+        const SECTOR: u64 = 512;
+        /// The block that `fastboot` expects.
+        const ANDROID_BLOCK: u64 = 4096;
+        size.next_multiple_of(match (self, old) {
+            (Self::Vhd, Container::Vhd(footer)) if footer.size() == size => 1,
+            (Self::Vhd, _) => vhd::UNIT,
+            (Self::AndroidSparse, _) if !size.is_multiple_of(SECTOR) => ANDROID_BLOCK,
+            (Self::AndroidSparse | Self::Qcow2, _) => SECTOR,
+            (Self::Raw, _) => 1,
+        })
+    }
+
+    /// The bytes of the file that holds `disk`, whose filesystem has this UUID. It takes its
+    /// identity from `old`, if that is of this format.
+    pub(crate) fn pack<'a>(
         self,
-        disk: Shared<'_>,
+        disk: Shared<'a>,
         filesystem: Uuid,
-    ) -> Result<Shared<'_>, OptionError> {
-        Ok(match self {
-            Self::Raw => disk,
-            Self::AndroidSparse => Arc::new(android::Packed::new(disk)?),
-            Self::Qcow2 => Arc::new(qcow2::Packed::new(disk)),
-            Self::Vhd => Arc::new(vhd::pack(disk, filesystem)),
+        old: &Container,
+    ) -> Result<Shared<'a>, OptionError> {
+        Ok(match (self, old) {
+            (Self::Raw, _) => disk,
+            (Self::AndroidSparse, _) => Arc::new(android::Packed::new(disk)?),
+            (Self::Qcow2, _) => Arc::new(qcow2::Packed::new(disk)),
+            (Self::Vhd, Container::Vhd(old)) => Arc::new(vhd::pack(disk, filesystem, Some(old))),
+            (Self::Vhd, _) => Arc::new(vhd::pack(disk, filesystem, None)),
         })
     }
 }

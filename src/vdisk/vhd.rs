@@ -9,13 +9,15 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 pub(crate) const MAGIC: &[u8; 8] = b"conectix";
 /// Azure takes only disks whose length is a multiple of this.
 pub(crate) const UNIT: u64 = 1 << 20;
+/// It takes none that is shorter than this.
+pub(crate) const AZURE_MIN_SIZE: u64 = 20 << 20;
 pub(crate) const MAX_SIZE: u64 = 2040 << 30;
 const FIXED: u32 = 2;
 
 /// The hard disk footer.
-#[derive(FromBytes, IntoBytes, Immutable)]
+#[derive(Clone, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
-struct Footer {
+pub(crate) struct Footer {
     cookie: [u8; 8],
     features: Be32,
     format_version: Be32,
@@ -39,9 +41,9 @@ struct Footer {
 assert_layout!(Footer, 512, disk_type = 60);
 
 impl Footer {
-    fn new(size: u64, id: Uuid) -> Self {
+    fn new(id: Uuid) -> Self {
         const RESERVED_FEATURE: u32 = 2;
-        let mut footer = Self {
+        Self {
             cookie: *MAGIC,
             features: RESERVED_FEATURE.into(),
             format_version: (1 << 16).into(),
@@ -49,32 +51,51 @@ impl Footer {
             creator_application: *b"e4im",
             creator_version: (1 << 16).into(),
             creator_host: *b"Wi2k",
+            disk_type: FIXED.into(),
+            unique_id: id.into_bytes(),
+            ..Self::new_zeroed()
+        }
+    }
+
+    /// The length of the disk.
+    pub(crate) fn size(&self) -> u64 {
+        self.current_size.get()
+    }
+
+    fn with_size(self, size: u64) -> Self {
+        let mut footer = Self {
             original_size: size.into(),
             current_size: size.into(),
             // Few sizes can be spelt as a geometry. The largest one tells QEMU to go by
             // `current_size`, as Hyper-V always does.
             geometry: [0xFF, 0xFF, 16, 255],
-            disk_type: FIXED.into(),
-            unique_id: id.into_bytes(),
-            ..Self::new_zeroed()
+            checksum: Be32::ZERO,
+            ..self
         };
         footer.checksum = (!footer.as_bytes().iter().copied().map(u32::from).sum::<u32>()).into();
         footer
     }
 }
 
-/// The VHD of a disk whose filesystem has this UUID.
-pub(super) fn pack(disk: Shared<'_>, filesystem: Uuid) -> Concat<'_> {
+/// The VHD of a disk whose filesystem has this UUID. It keeps the `old` footer's identity, and all of
+/// that footer if the disk has its old length.
+pub(super) fn pack<'a>(disk: Shared<'a>, filesystem: Uuid, old: Option<&Footer>) -> Concat<'a> {
     let size = disk.size().next_multiple_of(UNIT);
-    let footer = Footer::new(size, derived::uuid(&[b"ext4img vhd", filesystem.as_bytes()]));
-    let file = Concat::new(size + size_of::<Footer>() as u64);
-    file.with(0, disk).with_writes(vec![(size, footer.as_bytes().into())])
+    let footer = match old.cloned() {
+        Some(old) if old.size() == disk.size() => old,
+        Some(old) => old.with_size(size),
+        None => {
+            Footer::new(derived::uuid(&[b"ext4img vhd", filesystem.as_bytes()])).with_size(size)
+        }
+    };
+    let file = Concat::new(footer.size() + size_of::<Footer>() as u64);
+    file.with(0, disk).with_writes(vec![(footer.size(), footer.as_bytes().into())])
 }
 
-/// The disk inside, if `file` is a fixed VHD.
-pub(super) fn unpack(file: Shared<'_>) -> Option<Window<'_>> {
+/// The disk inside and the footer, if `file` is a fixed VHD.
+pub(super) fn unpack(file: Shared<'_>) -> Option<(Window<'_>, Footer)> {
     let size = file.size().checked_sub(size_of::<Footer>() as u64)?;
     let footer: Footer = file.structure_at(size)?;
     (footer.cookie == *MAGIC && footer.disk_type == FIXED && footer.current_size == size)
-        .then_some(Window { device: file, range: 0..size })
+        .then_some((Window { device: file, range: 0..size }, footer))
 }

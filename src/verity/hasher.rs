@@ -5,38 +5,29 @@
 //! are made. So blocks may be written in any order. If the tree is written last, the source is read
 //! only once.
 
-use super::BLOCK;
+use super::function::{Hash, HashFunction};
 use crate::block::concat::Concat;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap, batches};
 use crate::diag::error::TEMPORARY_FILE;
 use crate::host::{Positioned, scratch_file, space};
-use crate::util::{fit, inside, is_zero, lock, merged, overlap, put, widened};
+use crate::util::{fit, is_zero, lock, merged, overlap, put};
 use crate::{Error, HashTree, Result, TreePlace};
-use sha2::{Digest, Sha256};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-const HASH_SIZE: usize = 32;
-type Hash = [u8; HASH_SIZE];
-
-const BLOCK_LEN: usize = 4096;
-const HASHES_PER_BLOCK: usize = BLOCK_LEN / HASH_SIZE;
-/// How many bytes of data one byte of the lowest level stands for.
-const RATIO: u64 = HASHES_PER_BLOCK as u64;
-/// Stands among the leaves for a block that has not been hashed.
-const UNSEEN: Hash = [0; HASH_SIZE];
-
 pub(crate) struct Hasher<'a> {
     image: Shared<'a>,
     description: HashTree,
     /// The tree covers unused blocks too, so every hole must read as zeros.
     spans: SpanMap,
-    /// The hash function, once it has taken the salt.
-    salted: Sha256,
+    function: HashFunction,
+    /// The hash of a block of data that has only zeros.
     hash_of_zeros: Hash,
+    data_block: u64,
+    hash_block: u64,
     leaves: Leaves,
     top: OnceLock<Top>,
     making_top: Mutex<()>,
@@ -46,7 +37,7 @@ pub(crate) struct Hasher<'a> {
 struct Top {
     /// The superblock and the upper levels, as they are stored.
     bytes: Vec<u8>,
-    root_hash: Hash,
+    root_hash: Vec<u8>,
 }
 
 impl<'a> Hasher<'a> {
@@ -57,43 +48,54 @@ impl<'a> Hasher<'a> {
         scratch: Option<&Path>,
     ) -> Result<Arc<Self>> {
         let (data, size) = (image.ranges(SpanKind::Data), tree.data_bytes());
-        let salted = Sha256::new_with_prefix(&tree.salt);
+        let function = tree.function().expect("a tree is planned with a known hash function");
+        let hash_of_zeros = function.hash(&vec![0; fit(tree.data_block_size)]);
+        let data_block = tree.data_block_size.into();
         Ok(Arc::new(Self {
             image,
             description: tree.clone(),
-            spans: SpanMap::new(data, std::iter::once(0..size), BLOCK, size),
-            hash_of_zeros: salted.clone().chain_update([0; BLOCK_LEN]).finalize().into(),
-            salted,
-            leaves: Leaves::new(tree.levels()[0].clone().count() as u64 * BLOCK, scratch)?,
+            spans: SpanMap::new(data, std::iter::once(0..size), data_block, size),
+            leaves: Leaves::new(tree.data_blocks * hash_of_zeros.len() as u64, scratch)?,
+            function,
+            hash_of_zeros,
+            data_block,
+            hash_block: tree.hash_block_size.into(),
             top: OnceLock::new(),
             making_top: Mutex::new(()),
         }))
     }
 
-    /// The image, in which every unused block must now read as zeros, and the tree if that follows it.
+    /// The image, in which every unused block must now read as zeros.
+    pub(crate) fn data(self: &Arc<Self>) -> Shared<'a> {
+        Arc::new(Data(self.clone()))
+    }
+
+    /// That, and the tree if it is appended.
     pub(crate) fn sealed(self: &Arc<Self>) -> Shared<'a> {
-        let (data, tree) = (Arc::new(Data(self.clone())), &self.description);
+        let tree = &self.description;
         if tree.place != TreePlace::Appended {
-            return data;
+            return self.data();
         }
         let whole = Concat::new(tree.sealed_bytes());
-        Arc::new(whole.with(0, data).with(tree.hash_offset, self.tree()))
+        Arc::new(whole.with(0, self.data()).with(tree.hash_offset, self.tree()))
     }
 
     /// The tree with its superblock.
     pub(crate) fn tree(self: &Arc<Self>) -> Shared<'a> {
-        Arc::new(Tree(self.clone()))
+        Arc::new(Tree { hasher: self.clone(), lowest: Lowest(self.clone()) })
     }
 
-    pub(crate) fn root_hash(&self) -> Result<Hash> {
-        Ok(self.top()?.root_hash)
+    pub(crate) fn root_hash(&self) -> Result<Vec<u8>> {
+        Ok(self.top()?.root_hash.clone())
     }
 
-    fn hash(&self, block: &[u8]) -> Hash {
-        match is_zero(block) {
-            true => self.hash_of_zeros,
-            false => self.salted.clone().chain_update(block).finalize().into(),
-        }
+    fn hash_len(&self) -> usize {
+        self.hash_of_zeros.len()
+    }
+
+    /// Where the hash of this block of data is among the leaves.
+    fn leaf(&self, block: u64) -> u64 {
+        block * self.hash_len() as u64
     }
 
     /// Fills `buf` with whole blocks of the image, and keeps their hashes.
@@ -102,54 +104,83 @@ impl<'a> Hasher<'a> {
         if self.top.get().is_some() {
             return Ok(());
         }
-        let hashes: Vec<_> = buf.chunks(BLOCK_LEN).map(|block| self.hash(block)).collect();
-        self.leaves.write(offset / RATIO, hashes.as_flattened())
+        let mut hashes = Vec::new();
+        for block in buf.chunks(fit(self.data_block)) {
+            let hash =
+                if is_zero(block) { &self.hash_of_zeros } else { &self.function.hash(block) };
+            hashes.extend_from_slice(hash);
+        }
+        self.leaves.write(self.leaf(offset / self.data_block), &hashes)
     }
 
-    /// Hashes those blocks of a range that may hold data and have not been filled.
+    /// Hashes those blocks of a range that have not been filled.
     fn hash_unseen(&self, buf: &mut Vec<u8>, range: Range<u64>) -> Result<()> {
-        let mut hashes = Vec::new();
-        for part in inside(range, &self.spans.data) {
-            hashes.resize(fit((part.end - part.start) / BLOCK), UNSEEN);
-            self.leaves.read(part.start / RATIO, hashes.as_flattened_mut())?;
-            let mut offset = part.start;
-            for run in hashes.chunk_by(|a, b| (*a == UNSEEN) == (*b == UNSEEN)) {
-                if run[0] == UNSEEN {
-                    buf.resize(run.len() * BLOCK_LEN, 0);
-                    self.fill_and_hash(offset, buf)?;
-                }
-                offset += run.len() as u64 * BLOCK;
+        let mut hashes = vec![0; fit(self.leaf((range.end - range.start) / self.data_block))];
+        self.leaves.read(self.leaf(range.start / self.data_block), &mut hashes)?;
+        let are_unseen = Vec::from_iter(hashes.chunks(self.hash_len()).map(is_zero));
+        let mut offset = range.start;
+        for run in are_unseen.chunk_by(|a, b| a == b) {
+            let len = run.len() as u64 * self.data_block;
+            if run[0] {
+                buf.resize(fit(len), 0);
+                self.fill_and_hash(offset, buf)?;
             }
+            offset += len;
         }
         Ok(())
     }
 
+    /// Lays hashes that follow each other out in whole blocks of the tree.
+    fn pack(&self, hashes: &[u8], blocks: &mut [u8]) {
+        let (len, tree) = (self.hash_len(), &self.description);
+        let (per_block, stride) = (fit::<usize, _>(tree.hashes_per_block()), tree.hash_stride());
+        blocks.fill(0);
+        for (block, hashes) in
+            blocks.chunks_mut(fit(self.hash_block)).zip(hashes.chunks(per_block * len))
+        {
+            for (place, hash) in block.chunks_mut(fit(stride)).zip(hashes.chunks(len)) {
+                place[..len].copy_from_slice(hash);
+            }
+        }
+    }
+
+    /// The hashes of whole blocks of the tree.
+    fn hashes_of(&self, blocks: &[u8]) -> Vec<u8> {
+        blocks.chunks(fit(self.hash_block)).flat_map(|block| self.function.hash(block)).collect()
+    }
+
     /// Fills `buf` with whole blocks of the lowest level, from this byte of it on.
     fn lowest_level(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
-        self.leaves.read(offset, buf)?;
-        let used = self.description.data_blocks - offset / HASH_SIZE as u64;
-        let hashes = buf.as_chunks_mut().0.iter_mut().take(used.try_into().unwrap_or(usize::MAX));
-        hashes.filter(|hash| **hash == UNSEEN).for_each(|hash| *hash = self.hash_of_zeros);
+        let tree = &self.description;
+        let [first, end] = [offset, offset + buf.len() as u64]
+            .map(|at| (at / self.hash_block * tree.hashes_per_block()).min(tree.data_blocks));
+        let mut hashes = vec![0; fit(self.leaf(end - first))];
+        self.leaves.read(self.leaf(first), &mut hashes)?;
+        let unseen = hashes.chunks_mut(self.hash_len()).filter(|hash| is_zero(hash));
+        unseen.for_each(|hash| hash.copy_from_slice(&self.hash_of_zeros));
+        self.pack(&hashes, buf);
         Ok(())
     }
 
     /// The hash of each block of the lowest level. All that cover only zeros have the same one.
-    fn second_level(&self) -> Result<Vec<Hash>> {
-        const COVERED: u64 = RATIO * BLOCK;
-        let len = self.description.data_bytes();
-        let of_zeros = self.hash([self.hash_of_zeros; HASHES_PER_BLOCK].as_flattened());
-        let level = Mutex::new(vec![of_zeros; fit(len.div_ceil(COVERED))]);
+    fn second_level(&self) -> Result<Vec<u8>> {
+        let (tree, threads) = (&self.description, rayon::current_num_threads());
+        let data = self.spans.data.iter().cloned();
+        batches::run(data.clone(), threads, None, |buf, range| self.hash_unseen(buf, range))?;
+
+        let (len, covered) = (tree.data_bytes(), tree.hashes_per_block() * self.data_block);
+        let mut of_zeros = vec![0; fit(self.hash_block)];
+        self.pack(&self.hash_of_zeros.repeat(fit(tree.hashes_per_block())), &mut of_zeros);
+        let level = Mutex::new(self.hashes_of(&of_zeros).repeat(fit(len.div_ceil(covered))));
         // The last block differs from the others if it is not full.
-        let special = self.spans.data.iter().cloned().chain(std::iter::once(len - 1..len));
-        let special = merged(special.map(|range| widened(range, COVERED))).into_iter();
-        let threads = rayon::current_num_threads();
-        batches::run(special, threads, None, |buf: &mut Vec<u8>, range| {
-            self.hash_unseen(buf, range.clone())?;
-            buf.resize(fit((range.end - range.start) / RATIO), 0);
-            self.lowest_level(range.start / RATIO, buf)?;
-            let hashes: Vec<_> = buf.chunks(BLOCK_LEN).map(|block| self.hash(block)).collect();
-            let mut level = lock(&level);
-            level[fit(range.start / COVERED)..][..hashes.len()].copy_from_slice(&hashes);
+        let special = data.chain(std::iter::once(len - 1..len)).map(|range| {
+            range.start / covered * self.hash_block..range.end.div_ceil(covered) * self.hash_block
+        });
+        batches::run(merged(special).into_iter(), threads, None, |buf: &mut Vec<u8>, range| {
+            buf.resize(fit(range.end - range.start), 0);
+            self.lowest_level(range.start, buf)?;
+            let (at, hashes) = (self.leaf(range.start / self.hash_block), self.hashes_of(buf));
+            put(&mut lock(&level), fit(at), &hashes[..]);
             Ok(())
         })?;
         Ok(level.into_inner().unwrap_or_else(PoisonError::into_inner))
@@ -160,16 +191,18 @@ impl<'a> Hasher<'a> {
         if let Some(top) = self.top.get() {
             return Ok(top);
         }
-        let (levels, mut hashes) = (self.description.levels(), self.second_level()?);
-        let place = |block: u64| fit::<usize, _>((1 + block) * BLOCK);
+        let tree = &self.description;
+        let (levels, mut hashes) = (tree.levels(), self.second_level()?);
+        let head = tree.top_offset() - tree.hash_offset;
+        let place = |block: u64| fit::<usize, _>(head + block * self.hash_block);
         let mut bytes = vec![0; place(levels[0].start)];
-        put(&mut bytes, 0, &self.description.superblock());
+        put(&mut bytes, 0, &tree.superblock());
         for level in &levels[1..] {
             let stored = &mut bytes[place(level.start)..place(level.end)];
-            put(stored, 0, hashes.as_flattened());
-            hashes = stored.chunks(BLOCK_LEN).map(|block| self.hash(block)).collect();
+            self.pack(&hashes, stored);
+            hashes = self.hashes_of(stored);
         }
-        Ok(self.top.get_or_init(|| Top { bytes, root_hash: hashes[0] }))
+        Ok(self.top.get_or_init(|| Top { bytes, root_hash: hashes }))
     }
 }
 
@@ -181,7 +214,8 @@ impl BlockDevice for Data<'_> {
     }
 
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        self.read_by_blocks(BLOCK, offset, buf, |offset, buf| self.0.fill_and_hash(offset, buf))
+        let hasher = &self.0;
+        self.read_by_blocks(hasher.data_block, offset, buf, |at, buf| hasher.fill_and_hash(at, buf))
     }
 
     fn span_at(&self, offset: u64) -> Span {
@@ -193,40 +227,57 @@ impl BlockDevice for Data<'_> {
     }
 
     fn hints(&self) -> Hints {
-        let signature_len = self.0.image.hints().signature_len.next_multiple_of(BLOCK);
-        Hints { block_size: BLOCK, signature_len, ..Hints::default() }
+        let block_size = self.0.data_block;
+        let signature_len = self.0.image.hints().signature_len.next_multiple_of(block_size);
+        Hints { block_size, signature_len, ..Hints::default() }
     }
 }
 
-struct Tree<'a>(Arc<Hasher<'a>>);
+/// The lowest level, once every block has been hashed.
+struct Lowest<'a>(Arc<Hasher<'a>>);
 
-impl BlockDevice for Tree<'_> {
+impl BlockDevice for Lowest<'_> {
     fn size(&self) -> u64 {
-        self.0.description.hash_bytes()
+        let tree = &self.0.description;
+        tree.data_blocks.div_ceil(tree.hashes_per_block()) * self.0.hash_block
     }
 
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        self.read_by_blocks(BLOCK, offset, buf, |offset, buf| {
-            let top = &self.0.top()?.bytes;
-            top.fill(offset, buf)?;
-            match overlap(buf, offset, top.size()..u64::MAX) {
-                Some((buf, skip)) => self.0.lowest_level(skip, buf),
-                None => Ok(()),
-            }
-        })
+        self.read_by_blocks(self.0.hash_block, offset, buf, |at, buf| self.0.lowest_level(at, buf))
+    }
+}
+
+struct Tree<'a> {
+    hasher: Arc<Hasher<'a>>,
+    lowest: Lowest<'a>,
+}
+
+impl BlockDevice for Tree<'_> {
+    fn size(&self) -> u64 {
+        self.hasher.description.hash_bytes()
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        self.check_range(offset, buf)?;
+        let top = &self.hasher.top()?.bytes;
+        top.fill(offset, buf)?;
+        match overlap(buf, offset, top.size()..u64::MAX) {
+            Some((buf, skip)) => self.lowest.read_at(skip, buf),
+            None => Ok(()),
+        }
     }
 
     fn hints(&self) -> Hints {
         let late = std::iter::once(0..self.size()).collect();
-        Hints { block_size: BLOCK, late, ..Hints::default() }
+        Hints { block_size: self.hasher.hash_block, late, ..Hints::default() }
     }
 }
 
 /// The level of an image of up to 512 MiB is kept in memory.
 const MOST_IN_MEMORY: u64 = 4 << 20;
 
-/// The lowest level of the tree, which is zeros until it is written. It is a 128th of the data, so
-/// for a large image it is kept in a temporary file.
+/// The hash of each block of data, which is zeros until it is written. They usually take a 128th of
+/// the data, so for a large image they are kept in a temporary file.
 struct Leaves(Mutex<Store>);
 
 enum Store {

@@ -7,12 +7,15 @@
 //! Each hash is of the salt and then one block. The hash of the top block is the root hash. The
 //! kernel does not read the superblock; it takes the same figures from its table.
 
+pub(crate) mod foreign;
+mod function;
 mod hasher;
 pub(crate) mod stored;
 
 pub(crate) use hasher::Hasher;
 
 use crate::util::{Le16, Le32, Le64, assert_layout, derived, fit, hex, level_sizes, padded};
+use function::{HashFunction, digest_len};
 use sha2::{Digest, Sha256};
 use std::ops::Range;
 use std::path::PathBuf;
@@ -24,9 +27,9 @@ pub(crate) const MAGIC: &[u8; 8] = b"verity\0\0";
 pub(crate) const VERSION: u32 = 1;
 pub(crate) const MAX_SALT: usize = 256;
 
-/// The size of data blocks and hash blocks in the trees that this crate writes.
+/// The size of data blocks and hash blocks in a tree that takes after no old one.
 pub(crate) const BLOCK: u64 = 4096;
-/// Their hash function.
+/// Its hash function.
 pub(crate) const ALGORITHM: &str = "sha256";
 
 /// `verity_sb`, as cryptsetup calls it.
@@ -107,12 +110,15 @@ pub enum TreePlace {
 pub struct HashTree {
     /// The root hash. It is not known until the image is written.
     pub root_hash: Option<Vec<u8>>,
-    /// What is hashed before each block.
+    /// What is hashed with each block.
     pub salt: Vec<u8>,
     /// The UUID in its superblock.
     pub uuid: Uuid,
     /// The kernel's name for the hash function, such as `sha256`.
     pub algorithm: String,
+    /// What `veritysetup` calls `--format`. It is 1, or 0 for the first format of Chrome OS, which
+    /// hashes the salt after each block and does not pad hashes.
+    pub hash_type: u32,
     /// Bytes in a block of data.
     pub data_block_size: u32,
     /// Bytes in a block of the tree.
@@ -135,6 +141,7 @@ impl HashTree {
             salt: asked.salt.clone().unwrap_or_else(salt),
             uuid: asked.uuid.unwrap_or_else(|| derived::uuid(&[b"ext4img dm-verity uuid", id])),
             algorithm: ALGORITHM.into(),
+            hash_type: VERSION,
             data_block_size: fit(BLOCK),
             hash_block_size: fit(BLOCK),
             data_blocks,
@@ -147,7 +154,7 @@ impl HashTree {
         Superblock {
             magic: *MAGIC,
             version: VERSION.into(),
-            hash_type: VERSION.into(),
+            hash_type: self.hash_type.into(),
             uuid: self.uuid.into_bytes(),
             algorithm: padded(self.algorithm.as_bytes()),
             data_block_size: self.data_block_size.into(),
@@ -178,13 +185,19 @@ impl HashTree {
         }
     }
 
-    /// The room that a hash takes, which is a power of two.
-    pub(crate) fn hash_size(&self) -> u64 {
-        if matches!(&*self.algorithm, "sha512" | "sha384") { 64 } else { 32 }
+    /// Its hash function, if that is known here.
+    pub(crate) fn function(&self) -> Option<HashFunction> {
+        HashFunction::new(&self.algorithm, self.hash_type, &self.salt)
+    }
+
+    /// The bytes from one hash to the next in a block.
+    pub(crate) fn hash_stride(&self) -> u64 {
+        let len = digest_len(&self.algorithm);
+        if self.hash_type == 0 { len } else { len.next_power_of_two() }
     }
 
     pub(crate) fn hashes_per_block(&self) -> u64 {
-        u64::from(self.hash_block_size) / self.hash_size()
+        u64::from(self.hash_block_size) / self.hash_stride().next_power_of_two()
     }
 
     /// The hash blocks of each level, from the lowest up, counted from the top block.
@@ -207,14 +220,30 @@ impl HashTree {
     /// The line for `dmsetup create --table` or for the kernel's `dm-mod.create=`. If the root hash
     /// is not known yet, `ROOT_HASH` stands in its place.
     pub fn table(&self, data_device: &str, hash_device: &str) -> String {
-        let Self { data_block_size, hash_block_size, data_blocks, algorithm, .. } = self;
+        let Self { data_block_size, hash_block_size, data_blocks, algorithm, hash_type, .. } = self;
         let (sectors, top) =
             (self.data_bytes() / 512, self.top_offset() / u64::from(*hash_block_size));
         let root = self.root_hash.as_deref().map_or("ROOT_HASH".into(), hex);
-        let salt = if self.salt.is_empty() { "-".into() } else { hex(&self.salt) };
         format!(
-            "0 {sectors} verity 1 {data_device} {hash_device} {data_block_size} {hash_block_size} \
-             {data_blocks} {top} {algorithm} {root} {salt}"
+            "0 {sectors} verity {hash_type} {data_device} {hash_device} {data_block_size} \
+             {hash_block_size} {data_blocks} {top} {algorithm} {root} {}",
+            self.salt_text()
         )
+    }
+
+    /// The options with which `veritysetup format` makes this tree.
+    pub(crate) fn veritysetup_options(&self) -> String {
+        let Self { data_block_size, hash_block_size, data_blocks, hash_offset, .. } = self;
+        let Self { algorithm, hash_type, uuid, .. } = self;
+        format!(
+            "--format {hash_type} --hash {algorithm} --data-block-size {data_block_size} \
+             --hash-block-size {hash_block_size} --data-blocks {data_blocks} --hash-offset \
+             {hash_offset} --uuid {uuid} --salt={}",
+            self.salt_text()
+        )
+    }
+
+    fn salt_text(&self) -> String {
+        if self.salt.is_empty() { "-".into() } else { hex(&self.salt) }
     }
 }

@@ -1,17 +1,15 @@
 //! A hash tree as it lies in a disk or a file.
 
+use super::function::HashFunction;
 use super::{MAGIC, Superblock, VERSION};
 use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::util::fit;
 use crate::vdisk::{Disk, HEAD_BYTES};
 use crate::{HashTree, TreePlace};
-use sha2::{Digest, Sha256, Sha512};
-use smallvec::SmallVec;
 use std::io;
 use std::ops::Range;
+use std::path::Path;
 use uuid::Uuid;
-
-pub(crate) type Hash = SmallVec<[u8; 64]>;
 
 pub(crate) struct StoredTree {
     /// Its root hash is absent if its hash function or its kind is not known here.
@@ -19,6 +17,7 @@ pub(crate) struct StoredTree {
     pub disk: Disk,
     /// The partition or file that holds it. `hash_offset` counts from its start.
     pub range: Range<u64>,
+    pub function: Option<HashFunction>,
 }
 
 impl StoredTree {
@@ -44,6 +43,7 @@ impl StoredTree {
             salt: sb.salt.get(..sb.salt_size.get().into())?.into(),
             uuid: Uuid::from_bytes(sb.uuid),
             algorithm: String::from_utf8_lossy(algorithm).into(),
+            hash_type: sb.hash_type.get(),
             data_block_size: sb.data_block_size.get(),
             hash_block_size: sb.hash_block_size.get(),
             data_blocks: sb.data_blocks.get(),
@@ -51,11 +51,17 @@ impl StoredTree {
             place,
         };
         (range.start + offset + tree.hash_bytes() <= range.end.min(disk.size())).then_some(())?;
-        let mut stored = Self { tree, disk: disk.clone(), range };
-        if sb.hash_type == VERSION && matches!(algorithm, b"sha256" | b"sha512") {
-            stored.tree.root_hash = Some(stored.hash(&stored.block(0).ok()?).into_vec());
+        let mut stored = Self { function: tree.function(), tree, disk: disk.clone(), range };
+        if let Some(function) = &stored.function {
+            stored.tree.root_hash = Some(function.hash(&stored.block(0).ok()?).into_vec());
         }
         Some(stored)
+    }
+
+    /// The tree at the start of a file.
+    pub(crate) fn in_file(path: &Path) -> io::Result<Option<Self>> {
+        let disk = Disk::open(path)?;
+        Ok(Self::read(&disk, 0..disk.size(), 0, TreePlace::File))
     }
 
     /// The number of the partition that it has to itself.
@@ -63,12 +69,10 @@ impl StoredTree {
         if let TreePlace::Partition(number) = self.tree.place { Some(number) } else { None }
     }
 
-    pub(crate) fn hash(&self, block: &[u8]) -> Hash {
-        let salt = &self.tree.salt;
-        match &*self.tree.algorithm {
-            "sha512" => Sha512::new_with_prefix(salt).chain_update(block).finalize()[..].into(),
-            _ => Sha256::new_with_prefix(salt).chain_update(block).finalize()[..].into(),
-        }
+    /// The bytes of the disk that it takes, with its superblock.
+    pub(crate) fn extent(&self) -> Range<u64> {
+        let start = self.range.start + self.tree.hash_offset;
+        start..start + self.tree.hash_bytes()
     }
 
     /// The byte of the disk at which a block of the tree starts. The top block is number 0.
@@ -81,15 +85,19 @@ impl StoredTree {
         self.disk.read_at(self.offset_of(number), &mut block).map(|()| block)
     }
 
-    /// Whether its first hashes are those of the blocks at `offset` of its disk. They must cover a
+    /// Whether its first hashes are those of the blocks at `offset` of `data`. They must cover a
     /// superblock, since what comes before that is the same in most filesystems.
-    pub(crate) fn starts_like(&self, offset: u64) -> bool {
+    pub(crate) fn starts_like(&self, data: &Disk, offset: u64) -> bool {
         let block_size = fit(self.tree.data_block_size);
         let mut start = vec![0; HEAD_BYTES.max(block_size)];
-        let stored = self.block(self.tree.levels()[0].start);
-        self.disk.read_at(offset, &mut start).is_ok() && {
-            let hashes = start.chunks(block_size).flat_map(|block| self.hash(block));
-            stored.is_ok_and(|stored| stored.starts_with(&Vec::from_iter(hashes)))
-        }
+        let (Some(function), Ok(stored), Ok(())) = (
+            &self.function,
+            self.block(self.tree.levels()[0].start),
+            data.read_at(offset, &mut start),
+        ) else {
+            return false;
+        };
+        let mut pairs = start.chunks(block_size).zip(stored.chunks(fit(self.tree.hash_stride())));
+        pairs.all(|(block, hash)| hash.starts_with(&function.hash(block)))
     }
 }

@@ -76,7 +76,7 @@ fn virtual_disks_hold_the_raw_image() {
     for flags in ["", "--size 20000001 -b 1024", "--size 70G", "--gpt root-x86-64 --dm-verity"] {
         let build = format!("ext4img build src --no-sync {flags}");
         lab.sh(&format!(
-            "{build} -o raw; {build} -o a.qcow2 --format qcow2 --strict; {build} -o a.vhd --format vhd --strict
+            "{build} -o raw; {build} -o a.qcow2 --format qcow2 --strict; {build} -o a.vhd --format vhd
             qemu-img check a.qcow2; qemu-img compare -f raw raw a.qcow2; qemu-img compare -f raw -F vpc raw a.vhd
             {build} -o - --format qcow2 | cmp - a.qcow2
             test '{flags}' = '--size 70G' || {build} -o - --format vhd | cmp - a.vhd"

@@ -189,18 +189,11 @@ fn verify_names_what_is_damaged() {
 fn an_edit_makes_the_tree_anew() {
     let lab = lab_with_source();
     lab.write("new", "new");
-    let theirs = "mke2fs -qb 4096 -d src a 20M; veritysetup format --hash-offset 20971520 a a";
     for (build, edit) in [
         ("ext4img build src --dm-verity --dm-verity-salt 0102 -o a", ""),
         ("ext4img build src --dm-verity -o a", "--free 70M"),
         ("ext4img build src --dm-verity --size 90M -o a", "--size min"),
         ("ext4img build src -o a", "--dm-verity"),
-        (theirs, ""),
-        (&format!("{theirs} --data-block-size 512"), ""),
-        (&format!("{theirs} --hash-block-size 1024"), ""),
-        (&format!("{theirs} --hash sha512"), ""),
-        (&format!("{theirs} --hash sha1"), ""),
-        (&format!("{theirs} --format 0"), ""),
     ] {
         lab.sh(&format!("rm -f a; {build}")).ok();
         let before = lab.ext4img("inspect a --json").json();
@@ -209,9 +202,7 @@ fn an_edit_makes_the_tree_anew() {
         assert_eq!(edited["size_bytes"], lab.path("a").metadata().unwrap().len());
         let salt = &before["dm_verity"]["salt"];
         assert!(salt.is_null() || *salt == edited["dm_verity"]["salt"]);
-        let warns = |kind| edited["warnings"].to_string().contains(kind);
-        let is_other_kind = build.starts_with(theirs) && build != theirs;
-        assert_eq!([warns("dropped_tail"), warns("changed_hash_tree")], [false, is_other_kind]);
+        assert!(!edited["warnings"].to_string().contains("dropped_tail"));
     }
     lab.sh(
         "ext4img build src --dm-verity -o a; ext4img build src --dm-verity --base a -o b; cmp a b
@@ -250,18 +241,6 @@ fn an_edit_leaves_the_tree_of_another_partition_alone() {
             cmp -i 21M disk new"
         );
         lab.sh(&script).ok();
-    }
-}
-
-#[test]
-fn an_edit_refuses_a_table_that_would_put_the_tree_or_itself_outside_the_disk() {
-    let lab = lab_with_source();
-    for cut in ["1M", "1028K"] {
-        lab.sh(&format!(
-            "ext4img build src --dm-verity --gpt root-arm64 -o a; truncate -s -{cut} a"
-        ))
-        .ok();
-        lab.ext4img("edit a -L new").fails(1, &["a: the place of", "is damaged"]);
     }
 }
 

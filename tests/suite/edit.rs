@@ -61,7 +61,7 @@ fn a_refused_edit_leaves_the_image_as_it_was() {
         ("old.img --remove /", 1, &["root"]),
         ("old.img --owner 0:0", 2, &["--owner applies to each SOURCE"]),
         ("old.img --exclude '*.a'", 2, &["--remove"]),
-        ("old.img -o -", 2, &["not a regular file"]),
+        ("old.img -o - --json", 2, &["share standard output"]),
         ("old.img -o a.tar", 1, &["an archive"]),
         ("old.img --add shadow -o shadow", 2, &["an input too"]),
         ("old.img -b 1k --strict", 1, &["laid out anew"]),
@@ -84,7 +84,6 @@ fn in_a_disk_only_the_partition_changes() {
     disk(&lab, "dos");
     lab.ext4img("edit disk.img --add shadow").fails(1, &["2 partitions", "--partition"]);
     lab.ext4img("edit disk.img --partition 1 --size 20M").fails(1, &["not the last"]);
-    lab.ext4img("edit disk.img --partition 1 --size min").fails(1, &["not the last"]);
     lab.ext4img("edit disk.img --partition 1 --add large")
         .fails(1, &["needs", "cannot grow past 12 MiB"]);
     lab.sh(&format!(
@@ -127,16 +126,6 @@ fn the_last_partition_grows_and_shrinks_with_its_table() {
             ext4img edit disk.img.gz --partition 2 --size 40M -o new.img; cmp new.img before.img")
             .ok();
     }
-}
-
-#[test]
-fn what_follows_the_filesystem_is_erased_with_a_warning_or_kept_by_an_offset() {
-    let lab = lab();
-    lab.sh("cp old.img plain.img; seq 9000 >> old.img").ok();
-    lab.sh("ext4img edit old.img --offset 0 --strict -o kept.img; cmp old.img kept.img").ok();
-    lab.ext4img("edit old.img --offset 0 --size 20M").fails(1, &["other bytes follow it"]);
-    assert_eq!(lab.ext4img("edit old.img --json").json()["warnings"][0]["kind"], "dropped_tail");
-    lab.sh("truncate -r old.img plain.img; cmp old.img plain.img").ok();
 }
 
 #[test]

@@ -22,6 +22,7 @@ mod directory;
 mod disks;
 mod dm_verity;
 mod edit;
+mod edit_disks;
 mod extract;
 mod features;
 mod file_contexts;

@@ -1,12 +1,13 @@
 //! The `inspect` command.
 
 use super::{ImageLocation, ReplayArg};
-use crate::Artifact;
 use crate::cli::failure::Result;
 use crate::cli::output::{TextOutput, is_stdout, share_stdout};
 use crate::cli::report::count;
 use crate::cli::views::{Overview, show_figures};
-use crate::ext::read::Error;
+use crate::ext::read::{self, Error, Image};
+use crate::util::hex;
+use crate::{Artifact, HashTree};
 use clap::Args;
 use std::path::PathBuf;
 
@@ -23,6 +24,19 @@ pub(crate) struct InspectArgs {
     #[arg(long, value_name = "FILE")]
     #[arg(value_parser = crate::cli::filesystem::output_path())]
     svg: Option<PathBuf>,
+}
+
+/// The image's hash tree. It has a root hash only if every block matches that.
+fn checked_tree(location: &ImageLocation, image: &Image) -> read::Result<Option<HashTree>> {
+    let Some(mut tree) = image.hash_tree()? else { return Ok(None) };
+    if image.matches_tree(&tree)? == Some(false) {
+        let root_hash = hex(&tree.root_hash.take().unwrap_or_default());
+        location.warn(format_args!(
+            "the filesystem does not match its dm-verity hash tree; `ext4img verify --root-hash \
+             {root_hash}` says where, and `ext4img edit --dm-verity` makes the tree anew"
+        ));
+    }
+    Ok(Some(tree))
 }
 
 /// Of a damaged image, it shows everything that can still be read before it fails.
@@ -49,7 +63,8 @@ pub(crate) fn inspect(args: &InspectArgs) -> Result {
     let (label, state) = (image.label(), image.state());
     let caveat = match map {
         Some(map) => {
-            let dm_verity = image.hash_tree().map_err(|error| location.blame(error))?;
+            let dm_verity =
+                checked_tree(location, &image).map_err(|error| location.blame(error))?;
             let artifact =
                 Artifact { size_bytes: summary.size_bytes, dm_verity, ..Artifact::default() };
             let (label, state) = (label.into(), Some(state));

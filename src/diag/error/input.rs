@@ -1,6 +1,6 @@
 //! What can be wrong with an archive, a container image or a disk image, and the limits on them.
 
-use super::remedy::Remedy;
+use super::remedy::{OptionName, Remedy};
 use super::wording::{Explain, Vocabulary, explained};
 use crate::util::{Escaped, HumanSize};
 use std::io;
@@ -242,6 +242,14 @@ pub enum DiskProblem {
         /// The most that it can have.
         room: u64,
     },
+    /// The size that an edit asks for is more than the filesystem can have.
+    #[non_exhaustive]
+    PastRoom {
+        /// Why it cannot have more.
+        reason: &'static str,
+        /// The most that it can have, in bytes.
+        room: u64,
+    },
 }
 
 impl Explain for DiskProblem {
@@ -257,6 +265,9 @@ impl Explain for DiskProblem {
                 all => format!("{reason}: its partitions are {}", all.join(", ")),
             },
             Self::FixedSize(reason) => format!("the partition cannot be resized: {reason}"),
+            Self::PastRoom { reason, room } => {
+                format!("it cannot be resized to more than {}: {reason}", HumanSize(*room))
+            }
             Self::NoRoom { needed, size, room } => format!(
                 "{} is too small: the image needs {needed} bytes ({}), and it cannot grow past {} \
                  because more follows it on the disk",
@@ -278,6 +289,7 @@ impl Explain for DiskProblem {
             Self::NoRoom { .. } => {
                 ["remove something", "make the partition larger"].map(Remedy::other).into()
             }
+            Self::PastRoom { room, .. } => vec![Remedy::SetTo(OptionName::Size, *room)],
             Self::Choice { remedy, .. } => remedy.iter().cloned().collect(),
         }
     }

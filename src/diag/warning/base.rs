@@ -25,16 +25,16 @@ pub enum BaseConcern {
          kept; run e2fsck on it first"
     )]
     HadErrors,
-    /// The filesystem ended before its partition or file did, and what followed was not zeros.
-    #[error("what followed the filesystem in its partition or file is erased")]
+    /// Bytes other than zeros followed the filesystem, and its new size leaves no place for them.
+    #[error("what followed the filesystem is erased, since the new size leaves no place for it")]
     DroppedTail,
     /// The partition with this number holds a signature of the old root hash.
     #[error("partition {0} holds a signature of the old root hash; sign the new one")]
     StaleSignature(u32),
-    /// The old dm-verity tree had another hash function, hash type or block size than the new one.
+    /// The old dm-verity tree had a hash function that is not SHA-1 or SHA-2.
     #[error(
-        "the old hash tree was of another kind than the new one, which has SHA-256 and blocks of \
-         4 KiB; replace the whole table line where the device is opened, not only the root hash"
+        "the old hash tree had a hash function that ext4img lacks, and the new one has SHA-256; \
+         replace the whole table line where the device is opened, not only the root hash"
     )]
     ChangedHashTree,
 }

@@ -4,11 +4,13 @@
 
 mod base;
 pub(crate) mod concern;
+mod disk;
 
 pub use base::BaseConcern;
 pub use concern::{
     ArchiveConcern, ExtractConcern, Hazard, JobConcern, OptionConcern, RuleConcern, SourceConcern,
 };
+pub use disk::DiskConcern;
 
 use crate::util::Escaped;
 use std::collections::BTreeMap;
@@ -40,6 +42,9 @@ pub enum Concern {
     /// What a [`Job`](crate::Job) was asked for, or what its target held.
     #[error(transparent)]
     Job(#[from] JobConcern),
+    /// The disk around the filesystem.
+    #[error(transparent)]
+    Disk(#[from] DiskConcern),
 }
 
 impl Concern {
@@ -53,6 +58,7 @@ impl Concern {
             Self::Base(concern) => concern.kind(),
             Self::Extract(concern) => concern.kind(),
             Self::Job(concern) => concern.kind(),
+            Self::Disk(concern) => concern.kind(),
         }
     }
 }

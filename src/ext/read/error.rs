@@ -176,7 +176,7 @@ pub enum Unsupported {
     #[error("its journal has the unknown incompatible features {0:#x}")]
     JournalFeature(u32),
     /// The hash tree is of a kind that cannot be checked here.
-    #[error("its hash tree is not one of SHA-256 or SHA-512, with a `hash_type` of 1")]
+    #[error("its hash tree is not one of SHA-1 or SHA-2, with a `hash_type` of 0 or 1")]
     HashTree,
 }
 

@@ -7,8 +7,8 @@ use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::partition::{Table, signatures};
 use crate::util::{Escaped, fit, hex, is_zero};
 use crate::vdisk::Disk;
-use crate::verity::MAGIC;
 use crate::verity::stored::StoredTree;
+use crate::verity::{MAGIC, foreign};
 use crate::{HashTree, Partition, TreePlace};
 use rayon::prelude::*;
 use std::collections::HashMap;
@@ -53,14 +53,15 @@ impl Image {
 
     /// The tree at the start of a file.
     fn tree_in_a_file(file: &Path) -> Result<Option<StoredTree>> {
-        let disk = Disk::open(file)
-            .map_err(|cause| Error::Source(crate::Error::read(file, cause).into()))?;
-        Ok(StoredTree::read(&disk, 0..disk.size(), 0, TreePlace::File))
+        StoredTree::in_file(file)
+            .map_err(|cause| Error::Source(crate::Error::read(file, cause).into()))
     }
 
     pub(crate) fn appended_tree(&self) -> Result<Option<StoredTree>> {
         const STEP: u64 = 256 << 10;
         let (disk, start, room) = (self.disk(), self.start(), self.storage.room);
+        // An image that was found by its offset has all the rest of the disk as its room.
+        let room = self.partition().map_or(room, |own| room.min(own.range.end - start));
         let (mut at, mut buf) = (self.filesystem_bytes(), Vec::new());
         for _ in 0..MOST_SEARCHED / STEP {
             at = at.max((disk.next_data(start + at) - start) / SECTOR as u64 * SECTOR as u64);
@@ -102,7 +103,7 @@ impl Image {
             let place = TreePlace::Partition(partition.number);
             let stored = StoredTree::read(disk, partition.range.clone(), 0, place)?;
             let is_named = |it: &Partition| named_for(&stored, it.number);
-            let is_hashed = |it: &Partition| stored.starts_like(it.range.start);
+            let is_hashed = |it: &Partition| stored.starts_like(disk, it.range.start);
             let is_own = if table.partitions.iter().any(is_named) {
                 is_named(own)
             } else if table.partitions.iter().any(is_hashed) {
@@ -116,12 +117,29 @@ impl Image {
         trees.min_by_key(|(rank, _)| *rank).map(|(_, stored)| stored)
     }
 
+    /// The partition that holds a tree of this filesystem with no superblock.
+    pub(crate) fn partition_of_bare_tree(&self) -> Option<u32> {
+        let (own, disk) = (&self.partition()?.range, self.disk());
+        let lengths = [own.clone(), own.start..own.start + self.filesystem_bytes()];
+        let is_tree = |it: &&Partition| {
+            it.holds.is_none()
+                && lengths.iter().any(|data| foreign::is_bare_tree(disk, &it.range, data))
+        };
+        Table::of(disk).partitions.iter().find(is_tree).map(|partition| partition.number)
+    }
+
+    /// Whether every block matches a tree whose hash function is known here.
+    pub(crate) fn matches_tree(&self, tree: &HashTree) -> Result<Option<bool>> {
+        let check = |root_hash| Ok(self.check_hash_tree(root_hash, None)?.is_empty());
+        tree.root_hash.as_deref().map(check).transpose()
+    }
+
     /// Checks every block against the dm-verity hash tree, and the tree against `root_hash`. The
     /// tree is in `file`, or else where [`Image::hash_tree`] finds it. A finding names the file that
     /// owns the block. There are at most 100, and none if the kernel could read every block.
     ///
     /// # Errors
-    /// There must be a tree, of SHA-256 or SHA-512, and the image must be readable.
+    /// There must be a tree, of SHA-1 or SHA-2, and the image must be readable.
     pub fn check_hash_tree(&self, root_hash: &[u8], file: Option<&Path>) -> Result<Vec<Damage>> {
         let stored = file.map_or_else(|| self.stored_tree(), Self::tree_in_a_file)?;
         let stored = stored.ok_or(Error::NoHashTree)?;
@@ -192,20 +210,21 @@ impl Image {
 /// The first of the blocks that differ from their hashes, which start in block `first` of the tree.
 fn mismatches(stored: &StoredTree, first: u64, hashed: &Hashed<'_>) -> Result<Vec<u64>> {
     let (per_block, len) = (stored.tree.hashes_per_block(), fit(hashed.block_size));
-    let hash_of_zeros = stored.hash(&vec![0; len]);
+    let function = stored.function.as_ref().ok_or(Error::Unsupported(Unsupported::HashTree))?;
+    let hash_of_zeros = function.hash(&vec![0; len]);
     let check = |buf: &mut Vec<u8>, parent: u64| -> Result<Vec<u64>> {
         let (hashes, mut bad) = (stored.block(first + parent)?, Vec::new());
         let children = parent * per_block..hashed.blocks.min((parent + 1) * per_block);
         let offset_of = |child: u64| hashed.start + child * hashed.block_size;
         let first_data = hashed.disk.next_data(offset_of(children.start));
         buf.resize(len, 0);
-        for (child, expected) in children.zip(hashes.chunks(fit(stored.tree.hash_size()))) {
+        for (child, expected) in children.zip(hashes.chunks(fit(stored.tree.hash_stride()))) {
             let is_hole = first_data >= offset_of(child + 1);
             if !is_hole {
                 hashed.disk.read_at(offset_of(child), buf)?;
             }
-            let hash = if is_hole || is_zero(buf) { &hash_of_zeros } else { &stored.hash(buf) };
-            bad.extend((hash[..] != *expected).then_some(child));
+            let hash = if is_hole || is_zero(buf) { &hash_of_zeros } else { &function.hash(buf) };
+            bad.extend((!expected.starts_with(hash)).then_some(child));
         }
         Ok(bad)
     };

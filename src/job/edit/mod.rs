@@ -1,15 +1,19 @@
 //! Changes an image, by building with it as both the first source and the [`Base`].
 
 mod base;
-mod disk;
+mod dont_care;
 mod filesystem;
+mod new_disk;
+mod old_disk;
+mod seal;
+mod slot;
 
 pub use base::Base;
 
 use super::Job;
 use super::write::{Outputs, directory_of};
+use crate::block::concat::Window;
 use crate::block::{BlockDevice, Shared};
-use crate::ext::format::Block;
 use crate::ext::read::OpenOptions;
 use crate::host::bytes_of;
 use crate::partition::Table;
@@ -18,17 +22,15 @@ use crate::target::{
     resolve_output,
 };
 use crate::util::Escaped;
-use crate::vdisk::{Form, vhd};
-use crate::verity::Hasher;
-use crate::verity::stored::StoredTree;
+use crate::vdisk::{Container, Form};
 use crate::{
-    Artifact, BaseConcern, Destination, DiskProblem, Error, Format, HashTree, Layout, Location,
-    OptionError, OptionName, Options, Remedy, Result, Size, SourceOptions, SyntaxProblem, Target,
-    Tree, TreePlace, Warning, WriteOptions, WriteReport,
+    BaseConcern, Concern, Destination, Error, Format, Layout, Location, OptionError, OptionName,
+    Options, Remedy, Result, Size, SourceOptions, SyntaxProblem, Target, Tree, WriteOptions,
+    WriteReport,
 };
 use base::open_replayed;
-use disk::{Room, Slot};
 use filesystem::OldFilesystem;
+use old_disk::{OldDisk, Plan};
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,8 +39,8 @@ impl Job {
     /// Does what `ext4img edit` does: the image's files come before the sources, and the image is
     /// the base. Of [`Job::source_options`], only `drop_xattrs` applies to those files.
     ///
-    /// The target must be a regular file. It may be the image itself, whatever its policy. Two edits
-    /// of one file then take turns, so that both take effect.
+    /// The target must be a regular file or a stream. It may be the image itself, whatever its
+    /// policy. Two edits of one file then take turns, so that both take effect.
     ///
     /// # Errors
     /// Those of [`Job::build`], [`Edit::open`] and [`Edit::write`]. The job must have no base.
@@ -60,20 +62,21 @@ impl Job {
         describe: impl FnOnce(&Layout<'_>) -> T,
     ) -> Result<(WriteReport, T)> {
         let place = target.locate(0)?;
-        let output = &*place.path;
-        let is_image = is_same_file(output, image)
-            || resolve_output(output).is_ok_and(|it| resolve_output(image).ok() == Some(it));
+        let (output, file) = (&*place.path, place.regular_file());
+        let is_image = place.kind != PlaceKind::Stream
+            && (is_same_file(output, image)
+                || resolve_output(output).is_ok_and(|it| resolve_output(image).ok() == Some(it)));
         if self.base.is_some() {
             let reason = "an edit has its image as its base";
             return Err(OptionError::unsuitable(OptionName::Base, reason).into());
-        } else if place.kind != PlaceKind::File && !(is_image && place.is_device) {
-            let reason =
-                format!("{} is not a regular file, which edit writes", Escaped::path(output));
+        } else if place.is_in_place() && !(is_image && place.is_device) {
+            let name = Escaped::path(output);
+            let reason = format!("{name} is not a regular file or a pipe, which edit writes");
             return Err(OptionError::unsuitable(OptionName::Output, reason).into());
         }
         let lock = if is_image { Lock::take(image)? } else { None };
         let how = &self.source_options;
-        let spool_folder = how.spool_folder.clone().or_else(|| directory_of(output));
+        let spool_folder = how.spool_folder.clone().or_else(|| directory_of(file?));
         let open = OpenOptions { location: location.clone(), replay: true, spool_folder };
         let (drop_xattrs, found) = (how.drop_xattrs.clone(), how.found.clone());
         let filter = SourceOptions { drop_xattrs, found, ..SourceOptions::default() };
@@ -84,30 +87,60 @@ impl Job {
         }
         let mut outputs = edit.outputs(target, &self.inputs(), &self.write)?;
         outputs.image.hold(lock);
-        self.set_outputs(vec![output.into()]);
+        let companions = self.write.companions().into_iter().filter_map(|(_, path)| path);
+        let files = file.into_iter().chain(companions.filter(|path| *path != Path::new("-")));
+        self.set_outputs(files.map(PathBuf::from).collect());
         self.source_options.outputs.push(image.into());
-        edit.options = self.options_over(Some(edit.base.options()), edit.slot.is_last)?;
+        edit.options =
+            self.options_over(Some(edit.options.clone()), edit.old.slot.fixed.is_none())?;
         edit.options.check()?;
         edit.tree.add_sources(&self.sources, &self.source_options)?;
         self.rules.apply(&mut edit.tree, &self.source_options)?;
 
-        let layout = edit.plan().map_err(|error| edit.within_its_room(error))?;
-        let artifact = edit.artifact(&layout, &self.write)?;
-        let planned = (&edit.tree, &edit.options, layout.summary());
-        let (file, of_target) = ((output != image).then_some(output), outputs.check_size(0)?);
-        let warnings = self.warnings(layout.warnings_for(&artifact), planned, file, of_target)?;
-        let (staged, report) = edit.stage(&layout, outputs, &self.write)?;
-        let description = describe(&layout);
-        drop(layout);
+        let keeps_size = edit.options.size == Size::Exact(edit.old.size);
+        if keeps_size && self.sets("size") && edit.old.has_spare_blocks() {
+            edit.old.use_spare_blocks(true);
+        }
+        let mut planned = edit.plan_for(&self.write);
+        if keeps_size && !self.sets("size") && is_cramped(&planned) && edit.can_spread() {
+            drop(planned);
+            edit.spread(&self.write);
+            planned = edit.plan_for(&self.write);
+        }
+        let plan = planned?;
+        let planned = (&edit.tree, &edit.options, plan.layout.summary());
+        let (file, of_target) = (file.filter(|file| *file != image), outputs.check_size(0)?);
+        let warnings = [plan.layout.warnings(), plan.warnings.clone()].concat();
+        let warnings = self.warnings(warnings, planned, file, of_target)?;
+        let (staged, report) = edit.stage(&plan, outputs, &self.write)?;
+        let description = describe(&plan.layout);
+        drop(plan);
         edit.replace(staged).map(|()| (WriteReport { warnings, ..report }, description))
+    }
+}
+
+/// Whether the tree does not fit in the filesystem's groups as they are.
+fn is_cramped(planned: &Result<Plan<'_>>) -> bool {
+    use BaseConcern::{TooFewInodes, TooLittleRoom};
+    match planned {
+        Ok(plan) => (plan.layout.warnings().iter())
+            .any(|it| matches!(it.concern, Concern::Base(TooFewInodes | TooLittleRoom))),
+        Err(error) => matches!(error, Error::TooSmall { .. }),
     }
 }
 
 /// An image that is being changed. Nothing happens to its file until [`Edit::write`].
 ///
-/// The file may be a disk. Every byte outside the partition then stays as it is, except that the
-/// last partition and its table follow a new [`Options::size`]. A dm-verity hash tree in the file
-/// is made anew, and [`WriteReport::artifact`] has its root hash.
+/// **What is not touched stays, byte for byte.** That holds for every inode in use and its blocks,
+/// for the superblock, and for all that is around the filesystem: partition tables, gaps, whatever
+/// follows the filesystem, a VHD's footer, an Android sparse image's "don't care" ranges, and a hash
+/// tree whose blocks stay. Only what is dead is erased: free blocks, deleted names and the journal's
+/// log.
+///
+/// **What is touched ends up as on a kernel's mount**, and what that makes stale is made anew or
+/// named in a warning. A dm-verity hash tree is made anew with its old parameters, and
+/// [`WriteReport::artifact`] has its root hash. A bare filesystem's file, or the last partition and
+/// its table, follow a new [`Options::size`]. Any other filesystem is resized within its partition.
 ///
 /// ```
 /// use ext4img::read::{Image, OpenOptions};
@@ -129,11 +162,7 @@ pub struct Edit {
     pub tree: Tree,
     /// The settings of the image, as from [`Base::options`], to be changed.
     pub options: Options,
-    base: OldFilesystem,
-    slot: Slot,
-    old_tree: Option<StoredTree>,
-    /// Whether anything but zeros and that tree follows the filesystem in its place.
-    has_tail: bool,
+    old: OldDisk,
     original: Original,
     path: PathBuf,
 }
@@ -154,43 +183,47 @@ impl Edit {
         let image = Arc::new(open_replayed(path, how)?);
         let name = |error: Error| error.inside(bytes_of(path));
         let (base, tree) = OldFilesystem::read(image, filter).map_err(name)?;
-        let old_tree = base.image.stored_tree().map_err(|error| name(error.into()))?;
-        let (geometry, size) = (&base.survey.geometry, base.survey.size_bytes);
-        let used = match old_tree.as_ref().map(|old| &old.tree) {
-            Some(tree) if tree.place == TreePlace::Appended => tree.sealed_bytes(),
-            _ => geometry.offset_of(Block(geometry.blocks)),
-        };
-        let mut slot = Slot::of(&base.image, size.max(used).max(base.image.size()));
-        // The partition of a tree has room for the data that there is now.
-        slot.is_last &= old_tree.as_ref().is_none_or(|old| old.partition().is_none());
-        let has_tail = slot.has_tail(&base.image, used).map_err(name)?;
-        let options = base.options();
-        Ok(Self { tree, options, base, slot, old_tree, has_tail, original, path: path.into() })
+        let old = OldDisk::new(base).map_err(name)?;
+        Ok(Self { tree, options: old.base.options(), old, original, path: path.into() })
     }
 
     /// What [`Edit::write`] would write, with its warnings. For a disk, it is the filesystem alone.
     ///
     /// # Errors
-    /// Those of [`Base::plan`]. Only a filesystem that nothing follows can grow beyond its partition,
-    /// or have a size that is not [`Size::Exact`].
+    /// Those of [`Base::plan`]. Only a filesystem that nothing follows can grow beyond its partition.
     pub fn plan(&self) -> Result<Layout<'_>> {
-        let name = |error: Error| error.inside(bytes_of(&self.path));
+        let Plan { mut layout, warnings, .. } = self.plan_for(&WriteOptions::default())?;
+        layout.warnings_mut().extend(warnings);
+        Ok(layout)
+    }
+
+    fn plan_for(&self, write: &WriteOptions) -> Result<Plan<'_>> {
         if self.options.external_journal {
             let expected = "false, since an edit writes one file";
             return Err(OptionError::invalid(OptionName::ExternalJournal, true, expected).into());
         }
-        match self.options.size {
-            Size::Exact(size) => drop(self.slot.room_for(&self.base.image, size).map_err(name)?),
-            _ if self.slot.is_last => {}
-            _ => return Err(name(DiskProblem::FixedSize("it is not the last on the disk").into())),
+        self.old.plan(&self.tree, &self.options, write).map_err(|error| self.named(error))
+    }
+
+    /// Puts the name of the file before an error about its disk.
+    fn named(&self, error: Error) -> Error {
+        if matches!(error, Error::Disk(_)) { error.inside(bytes_of(&self.path)) } else { error }
+    }
+
+    /// Whether there is room that a filesystem takes only if it must: the rest of a lengthened
+    /// file, or the rest of a partition that cannot be resized, for free space that is asked for.
+    fn can_spread(&self) -> bool {
+        self.old.has_spare_blocks() || self.options.free.is_some()
+    }
+
+    fn spread(&mut self, write: &WriteOptions) {
+        if self.options.free.is_some() {
+            self.options.size = Size::Auto;
+        } else {
+            self.old.use_spare_blocks(true);
+            let helps = !is_cramped(&self.plan_for(write));
+            self.old.use_spare_blocks(helps);
         }
-        let mut layout = self.base.plan(&self.tree, &self.options)?;
-        let warnings = layout.warnings_mut();
-        warnings.extend(self.has_tail.then(|| Warning::new(BaseConcern::DroppedTail)));
-        if let Some(old) = &self.old_tree {
-            warnings.extend(disk::concerns(self.base.image.disk(), old).map(Warning::new));
-        }
-        Ok(layout)
     }
 
     /// Writes the changed image to `path`, which may be the one that was opened.
@@ -205,8 +238,11 @@ impl Edit {
     pub fn write(self, path: impl AsRef<Path>, options: &WriteOptions) -> Result<WriteReport> {
         let outputs =
             self.outputs(Target::unguarded(Destination::File(path.as_ref())), &[], options)?;
-        let (staged, report) = self.stage(&self.plan()?, outputs, options)?;
-        self.replace(staged).map(|()| report)
+        let plan = self.plan_for(options)?;
+        let warnings = [plan.layout.warnings(), plan.warnings.clone()].concat();
+        let (staged, report) = self.stage(&plan, outputs, options)?;
+        drop(plan);
+        self.replace(staged).map(|()| WriteReport { warnings, ..report })
     }
 
     fn replace(self, staged: Vec<Staged>) -> Result<()> {
@@ -215,87 +251,47 @@ impl Edit {
         commit(staged)
     }
 
-    /// A larger size is no remedy for a filesystem that cannot grow so far.
-    fn within_its_room(&self, error: Error) -> Error {
-        let room = self.slot.len();
-        match error {
-            Error::TooSmall { size, needed, .. } if !self.slot.is_last && needed > room => {
-                Error::from(DiskProblem::NoRoom { needed, size, room }).inside(bytes_of(&self.path))
-            }
-            error => error,
-        }
-    }
-
-    /// The filesystem of a layout from [`Edit::plan`], with the hash tree that it gets.
-    fn artifact(&self, layout: &Layout<'_>, options: &WriteOptions) -> Result<Artifact> {
-        let summary = layout.summary();
-        options.check_wrappers(summary.features, false)?;
-        let dm_verity = disk::new_tree(self.old_tree.as_ref(), summary, options)?;
-        let size_bytes = dm_verity.as_ref().map_or(summary.size_bytes, HashTree::sealed_bytes);
-        Ok(Artifact { size_bytes, dm_verity, ..Artifact::default() })
-    }
-
-    /// The room for an image of this size. In a VHD the disk must keep whole MiB, since its
-    /// partition table ends it.
-    fn room_for(&self, mut size: u64, format: Format) -> Result<Room> {
-        let image = &self.base.image;
-        let mut room = self.slot.room_for(image, size)?;
-        let len = image.disk().size() - self.slot.len() + room.len;
-        if format == Format::Vhd && self.slot.is_last && image.partition().is_some() {
-            size = room.len + (len.next_multiple_of(vhd::UNIT) - len);
-            room = if size == room.len { room } else { self.slot.room_for(image, size)? };
-        }
-        format.check_size(len)?;
-        Ok(room)
-    }
-
-    /// Writes the whole of a layout from [`Edit::plan`], ready to be put in place.
+    /// Writes the whole of a plan, ready to be put in place.
     fn stage(
         &self,
-        layout: &Layout<'_>,
+        plan: &Plan<'_>,
         outputs: Outputs<'_>,
         options: &WriteOptions,
     ) -> Result<(Vec<Staged>, WriteReport)> {
-        let name = |error: Error| error.inside(bytes_of(&self.path));
-        let (image, original) = (&self.base.image, &self.original);
-        let artifact = self.artifact(layout, options)?;
-        let room = &self.room_for(artifact.size_bytes, options.format).map_err(name)?;
-        // Only a raw file can be cloned, and a new hash tree changes more than the filesystem.
-        if (image.disk().form, options.format) == (Form::Raw, Format::Raw)
-            && artifact.dm_verity.is_none()
+        let Plan { layout, room, .. } = plan;
+        let (old, original, disk) = (&self.old, &self.original, self.old.base.image.disk());
+        let (artifact, is_file) = (old.artifact(plan), outputs.image.place.kind == PlaceKind::File);
+        // Only a raw file can be cloned. A new hash tree or a block map needs every block anyway.
+        if matches!((disk.form, &disk.container), (Form::Raw, Container::None))
+            && (options.format == Format::Raw && is_file)
+            && (plan.made_tree().is_none() && options.bmap.is_none())
+            && old.seal.appended().is_none_or(|tree| tree.extent().start >= room.place.end)
         {
-            let (place, unchanged) = (self.slot.range.clone(), &self.base.unchanged_ranges(layout));
-            let revision =
-                Revision { original, place, room: room.len, unchanged, patches: &room.patches };
+            let patches = room.patches(&old.slot.table, &room.changes);
+            let revision = Revision {
+                original,
+                place: room.place.clone(),
+                room: room.len,
+                len: room.disk_len,
+                unchanged: &old.base.unchanged_ranges(layout),
+                patches: &patches.map_err(|error| self.named(error))?,
+            };
+            let range = 0..plan.filesystem_bytes().min(room.len);
+            let blocks: Shared<'_> = Arc::new(Window { device: Arc::new(layout.device()), range });
             let store = |output: Output<'_>, filesystem: &dyn BlockDevice| {
                 output.write_revision(filesystem, &revision, options).map(Some)
             };
-            return outputs.write(layout, artifact, options, |filesystem, _| Ok(filesystem), store);
+            return outputs.write(layout, artifact, options, |_| Ok((blocks, None)), store);
         }
-        outputs.write(
-            layout,
-            artifact,
-            options,
-            |filesystem, hasher| self.whole_disk(filesystem, room, hasher).map_err(name),
-            |output, file| output.write_successor(file, original, options).map(Some),
-        )
-    }
-
-    fn whole_disk<'a>(
-        &'a self,
-        filesystem: Shared<'a>,
-        room: &Room,
-        hasher: Option<&Arc<Hasher<'a>>>,
-    ) -> Result<Shared<'a>> {
-        let (image, place) = (&self.base.image, self.slot.range.clone());
-        if place == (0..image.disk().size()) {
-            return Ok(filesystem);
-        }
-        let mut whole = disk::with_filesystem(image.disk(), place, room, filesystem);
-        if let (Some(old), Some(hasher)) = (image.partition().zip(self.old_tree.as_ref()), hasher) {
-            whole = disk::with_tree_partition(whole, image.disk(), old, hasher)?;
-        }
-        Ok(Arc::new(whole))
+        let stack = |scratch: Option<&Path>| {
+            let stack = new_disk::stack(old, plan, options.format, scratch);
+            let (new, hasher) = stack.map_err(|error| self.named(error))?;
+            Ok((options.format.pack(new, layout.summary().uuid, &disk.container)?, hasher))
+        };
+        outputs.write(layout, artifact, options, stack, |output, file| match is_file {
+            true => output.write_successor(file, original, options).map(Some),
+            false => output.write(file, options),
+        })
     }
 
     /// Also refuses options that are for other kinds of output, and a compressed image as its own.
@@ -308,14 +304,18 @@ impl Edit {
         let given = [
             (OptionName::Offset, (options.offset != 0).then(|| options.offset.to_string())),
             (OptionName::Gpt, options.gpt.map(|kind| kind.to_string())),
-            (OptionName::Bmap, options.bmap.as_ref().map(|path| path.display().to_string())),
             (OptionName::JournalOutput, options.journal.as_ref().map(|p| p.display().to_string())),
         ];
         if let Some((name, Some(value))) = given.into_iter().find(|(_, value)| value.is_some()) {
             return Err(OptionError::invalid(name, value, "none, for an edit").into());
         }
-        let (disk, path) = (self.base.image.disk(), &target.locate(0)?.path);
-        let is_image = self.original.is_at(path);
+        if options.bmap.is_some() && options.format != Format::Raw {
+            let expected = "raw, since a block map describes a raw image";
+            return Err(OptionError::invalid(OptionName::Format, options.format, expected).into());
+        }
+        let (disk, place) = (self.old.base.image.disk(), target.locate(0)?);
+        let path = &place.path;
+        let is_image = place.regular_file().is_some_and(|path| self.original.is_at(path));
         if is_image && disk.form == Form::Compressed {
             let problem = "it is compressed, and the edited image will not be";
             let error =
@@ -329,10 +329,10 @@ impl Edit {
 
     /// The form that the image is stored in, once any compression is undone.
     pub fn format(&self) -> Format {
-        match self.base.image.disk().form {
-            Form::AndroidSparse => Format::AndroidSparse,
-            Form::Vhd => Format::Vhd,
-            Form::Raw | Form::Compressed => Format::Raw,
+        match self.old.base.image.disk().container {
+            Container::AndroidSparse { .. } => Format::AndroidSparse,
+            Container::Vhd(_) => Format::Vhd,
+            Container::None => Format::Raw,
         }
     }
 }

@@ -1,0 +1,98 @@
+//! The concerns about the disk around a filesystem: its table, its hash tree and its format.
+
+/// Something around the filesystem that a write makes stale, or that will not work as expected.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+#[non_exhaustive]
+pub enum DiskConcern {
+    /// Other data followed a hash tree that is made anew. Error correction data has no signature,
+    /// and that is where `veritysetup` puts it.
+    #[error(
+        "the data after the hash tree is {}; if it is FEC data, make it anew with `veritysetup \
+         format DATA HASH --fec-device HASH {options}` and the old --fec-roots",
+        if *is_erased { "erased" } else { "now stale" }
+    )]
+    #[non_exhaustive]
+    StaleFec {
+        /// The options with which `veritysetup format` makes the new tree, and FEC data after it.
+        options: String,
+        /// Whether the new filesystem or tree needed its place.
+        is_erased: bool,
+    },
+    /// The partition with this number, or else what follows the filesystem, holds a hash tree of the
+    /// old filesystem whose parameters are not stored.
+    #[error(
+        "{} has no superblock, so its salt is not known and it is now stale; make it anew with \
+         `veritysetup format --no-superblock` and its old options",
+        tree_in(*.0)
+    )]
+    TreeWithoutSuperblock(Option<u32>),
+    /// A hash tree is left as it is, and is that of an earlier filesystem.
+    #[error("{} is that of an earlier filesystem", tree_in(*partition))]
+    #[non_exhaustive]
+    StaleHashTree {
+        /// The partition that it has to itself.
+        partition: Option<u32>,
+        /// Whether an edit with [`WriteOptions::dm_verity`](crate::WriteOptions::dm_verity) finds
+        /// it, and so makes it anew.
+        is_found: bool,
+    },
+    /// The filesystem has grown over the place of its hash tree, which is now at this byte.
+    #[error(
+        "the filesystem has grown over the place of its hash tree; open it with `veritysetup \
+         --hash-offset {0}` from now on"
+    )]
+    MovedHashTree(u64),
+    /// The UUIDs of these two partitions are the halves of a root hash that has changed.
+    #[error(
+        "partitions {0} and {1} get the halves of the new root hash as their UUIDs; change \
+         roothash= or usrhash= on the kernel's command line, and any PARTUUID= that names them"
+    )]
+    ChangedPartitionUuids(u32, u32),
+    /// The partition or file ended in the footer of Android Verified Boot, and the filesystem has
+    /// changed.
+    #[error(
+        "the AVB footer, with its hash tree and signature, is {}; make it anew with `avbtool \
+         add_hashtree_footer`, and then the vbmeta image",
+        if *is_erased { "erased" } else { "now stale" }
+    )]
+    #[non_exhaustive]
+    StaleAvb {
+        /// Whether the new filesystem needed its place.
+        is_erased: bool,
+    },
+    /// The filesystem has blocks of the first size, and its disk has sectors of the second.
+    #[error("no kernel will mount blocks of {0} bytes on this disk, whose sectors have {1}")]
+    SmallerThanSector(u32, u32),
+    /// The partition has the type `var`.
+    #[error(
+        "systemd ignores a var partition unless its UUID is keyed by the machine id; mount it in \
+         fstab, or give it the UUID that `systemd-id128 machine-id -u -a \
+         4d21b016b53445c2a9fb5c16e091fd2d` prints on that machine"
+    )]
+    UnkeyedVar,
+    /// The VHD holds less than 20 MiB.
+    #[error("Azure refuses a VHD of less than 20 MiB")]
+    SmallVhd,
+}
+
+fn tree_in(partition: Option<u32>) -> String {
+    match partition {
+        Some(number) => format!("the dm-verity hash tree in partition {number}"),
+        None => "the dm-verity hash tree after the filesystem".into(),
+    }
+}
+
+impl DiskConcern {
+    pub(super) fn kind(&self) -> &'static str {
+        match self {
+            Self::StaleFec { .. } => "stale_fec",
+            Self::TreeWithoutSuperblock(_) | Self::StaleHashTree { .. } => "stale_hash_tree",
+            Self::MovedHashTree(_) => "moved_hash_tree",
+            Self::ChangedPartitionUuids(..) => "changed_partition_uuids",
+            Self::StaleAvb { .. } => "stale_avb",
+            Self::SmallerThanSector(..) => "smaller_than_sector",
+            Self::UnkeyedVar => "unkeyed_var",
+            Self::SmallVhd => "small_vhd",
+        }
+    }
+}
