@@ -89,8 +89,8 @@ pub(crate) enum Command {
     /// A dm-verity tree stays if the blocks that it covers do. Otherwise it is made anew with its old
     /// parameters and offset, and the new root hash is printed. --dm-verity also makes a stale tree
     /// anew. If the tree has its own partition, the filesystem's partition cannot grow. A tree in
-    /// another file must be named with --dm-verity-file. FEC data, a tree with no superblock and an
-    /// AVB footer stay as they are, with a warning that they are stale.
+    /// another file must be named with --dm-verity-file. FEC data on the same disk is made anew too,
+    /// unless the size changes. That, a tree with no superblock and an AVB footer get a warning.
     ///
     /// Two edits of one file take turns, so that both take effect.
     ///

@@ -7,6 +7,7 @@
 //! Each hash is of the salt and then one block. The hash of the top block is the root hash. The
 //! kernel does not read the superblock; it takes the same figures from its table.
 
+pub(crate) mod fec;
 pub(crate) mod foreign;
 mod function;
 mod hasher;

@@ -4,16 +4,21 @@
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 #[non_exhaustive]
 pub enum DiskConcern {
-    /// Other data followed a hash tree that is made anew. Error correction data has no signature,
-    /// and that is where `veritysetup` puts it.
+    /// A hash tree is made anew, and its error correction data is not: it has a new size, or it is
+    /// not the parity of the old blocks. Any data after a tree is taken for that.
     #[error(
-        "the data after the hash tree is {}; if it is FEC data, make it anew with `veritysetup \
-         format DATA HASH --fec-device HASH {options}` and the old --fec-roots",
-        if *is_erased { "erased" } else { "now stale" }
+        "{} is {}; make FEC data anew with `veritysetup format DATA HASH --fec-device {} {options}`",
+        partition.map_or("what follows the hash tree, as FEC data does,".into(), |number| {
+            format!("the FEC data in partition {number}")
+        }),
+        if *is_erased { "erased" } else { "now stale" },
+        if partition.is_some() { "FEC" } else { "HASH" }
     )]
     #[non_exhaustive]
     StaleFec {
-        /// The options with which `veritysetup format` makes the new tree, and FEC data after it.
+        /// The partition that it has to itself.
+        partition: Option<u32>,
+        /// The options with which `veritysetup format` makes the new tree, and FEC data for it.
         options: String,
         /// Whether the new filesystem or tree needed its place.
         is_erased: bool,

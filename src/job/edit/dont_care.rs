@@ -4,11 +4,12 @@
 //! something there. Blocks that the edit frees or adds become such ranges too.
 
 use super::old_disk::{OldDisk, Plan};
+use super::seal::Seal;
 use crate::block::batches::{self, BATCH};
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap};
 use crate::util::{clipped, fit, inside, is_zero, merged, outside, shifted, widened};
 use crate::vdisk::Container;
-use crate::{Purpose, Result, SpaceMap};
+use crate::{Layout, Purpose, Result, SpaceMap};
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
@@ -58,31 +59,34 @@ pub(super) fn carried_over<'a>(
 
 /// What may be skipped in the place of the new image, where `before` was skipped in the old disk.
 fn in_place(old: &OldDisk, plan: &Plan<'_>, before: &[Range<u64>]) -> Result<Ranges> {
-    let (image, layout, room) = (&old.base.image, &plan.layout, &plan.room);
+    let (layout, room) = (&plan.layout, &plan.room);
     let (place, device) = (room.place.start..room.end(), layout.device());
     let needed = device.spans_from(0).filter(|span| span.kind != SpanKind::Unused);
     let needed = merged(needed.map(|span| shifted(span.range, place.start)));
     let unused = Vec::from_iter(outside(place.clone(), &needed));
 
-    let (old_map, new_map) = (image.survey()?.0, layout.space_map());
-    let block_sizes =
-        [old.base.survey.geometry.block_size.bytes(), layout.summary().block_size.into()];
-    let of = |map: &SpaceMap, purpose: Purpose, block: u64| -> Ranges {
-        let runs = map.runs().filter(|(_, own)| *own == purpose);
-        runs.map(|(run, _)| shifted(run.start * block..run.end * block, place.start)).collect()
-    };
-    let same = old_map.iter().flat_map(|old_map| {
-        Purpose::ALL.iter().flat_map(|&purpose| {
-            within(&of(old_map, purpose, block_sizes[0]), &of(&new_map, purpose, block_sizes[1]))
-        })
-    });
-    let same = merged(same);
-    // With other features, a block that has the same purpose may now have to be zeros.
-    let is_alike = block_sizes[0] == block_sizes[1]
-        && layout.summary().features == old.base.options().features;
-    let may_stay = merged(unused.iter().chain(same.iter().filter(|_| is_alike)).cloned());
+    let same = same_purpose(old, layout, place.start)?;
+    let may_stay = merged(unused.iter().chain(&same).cloned());
     let before = merged(before.iter().map(|range| clipped(range.clone(), &room.place)));
-    Ok([within(&before, &may_stay), without(&unused, &same)].concat())
+    // A hash tree covers free blocks too, so under one no further block may be skipped.
+    let freed = matches!(old.seal, Seal::None).then(|| without(&unused, &same));
+    Ok([within(&before, &may_stay), freed.unwrap_or_default()].concat())
+}
+
+/// The blocks that serve the purpose that they served before, in a filesystem at `start`. With other
+/// features none do, since a block that could hold anything may now have to be zeros.
+fn same_purpose(old: &OldDisk, layout: &Layout<'_>, start: u64) -> Result<Ranges> {
+    let (summary, before) = (layout.summary(), old.base.image.stated_summary());
+    if (summary.block_size, summary.features) != (before.block_size, before.features) {
+        return Ok(Vec::new());
+    }
+    let Some(old_map) = old.base.image.survey()?.0 else { return Ok(Vec::new()) };
+    let (new_map, block) = (layout.space_map(), u64::from(summary.block_size));
+    let of = |map: &SpaceMap, purpose: Purpose| -> Ranges {
+        let runs = map.runs().filter(|(_, own)| *own == purpose);
+        runs.map(|(run, _)| shifted(run.start * block..run.end * block, start)).collect()
+    };
+    Ok(merged(Purpose::ALL.iter().flat_map(|&it| within(&of(&old_map, it), &of(&new_map, it)))))
 }
 
 fn within(ranges: &[Range<u64>], others: &[Range<u64>]) -> Ranges {

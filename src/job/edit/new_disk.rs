@@ -107,7 +107,13 @@ pub(super) fn stack<'a>(
             room.patches(table, &Changes { guids, ..changes.clone() })
         }),
     };
-    Ok((dont_care::carried_over(old, plan, Arc::new(whole), merged(written))?, hasher))
+    let mut whole: Shared<'a> = Arc::new(whole);
+    if let Some(fec) = &plan.fec {
+        let parity = Arc::new(fec.of(whole.clone()));
+        whole = Arc::new(Concat::new(room.disk_len).with(0, whole).with(fec.start, parity));
+        written.push(fec.range());
+    }
+    Ok((dont_care::carried_over(old, plan, whole, merged(written))?, hasher))
 }
 
 /// Outside the filesystem, holes shorter than this may be written as zeros.

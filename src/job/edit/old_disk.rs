@@ -8,9 +8,10 @@ use crate::ext::format::Block;
 use crate::job::surroundings::{small_blocks, small_vhd};
 use crate::util::{fit, merged, outside, shifted};
 use crate::vdisk::Container;
+use crate::verity::fec::Fec;
 use crate::{
     Artifact, BaseConcern, Concern, DiskConcern, DiskProblem, DmVerity, Error, HashTree, Layout,
-    OptionConcern, Options, Result, Size, Tree, Warning, WriteOptions,
+    OptionConcern, Options, Result, Size, Tree, TreePlace, Warning, WriteOptions,
 };
 use std::ops::Range;
 use uuid::Uuid;
@@ -32,13 +33,15 @@ pub(super) struct Plan<'t> {
     pub layout: Layout<'t>,
     pub room: Room,
     pub tree: Option<NewTree>,
+    /// The error correction data that is made anew with the tree.
+    pub fec: Option<Fec>,
     /// What [`Layout::warnings`] lacks.
     pub warnings: Vec<Warning>,
 }
 
 impl Plan<'_> {
     pub(super) fn made_tree(&self) -> Option<&HashTree> {
-        if let Some(NewTree::Made(tree)) = &self.tree { Some(tree) } else { None }
+        self.tree.as_ref().and_then(NewTree::made)
     }
 
     /// The bytes that the new filesystem's blocks take.
@@ -158,47 +161,46 @@ impl OldDisk {
         write.check_wrappers(summary.features, false)?;
         let is_resized =
             summary.size_bytes != self.size || len != self.blocks.end - self.blocks.start;
+        // The least size ends the slot with the filesystem, even if that is its old size.
+        let is_least = options.size == Size::Min && slot.fixed.is_none();
+        let is_resized = is_resized || (is_least && !self.tail.is_empty());
         // The comparison reads the filesystem, so it is made only if something depends on it.
         let matters = !matches!(self.seal, Seal::None) || image.missing_bytes() > 0;
         let is_same = matters && !is_resized && self.is_same(&layout)?;
 
-        let mut concerns = Vec::<Concern>::new();
-        let tree =
-            self.seal.tree_for(image, asked, (summary.size_bytes, summary.uuid), is_resized)?;
-        let tree = match tree {
+        let (mut concerns, identity) = (Vec::new(), (summary.size_bytes, summary.uuid));
+        let tree = match self.seal.tree_for(image, asked, identity, is_resized)? {
             Some(tree) if is_same => Some(self.kept_or(tree, asked.is_some(), &mut concerns)?),
             tree => tree.map(NewTree::Made),
         };
-        let made = if let Some(NewTree::Made(tree)) = &tree { Some(tree) } else { None };
-        let old_sealed = self.seal.appended().map(|old| old.tree.sealed_bytes());
-        let moves_tree = made.is_some_and(|tree| {
-            old_sealed != (tree.place == crate::TreePlace::Appended).then(|| tree.sealed_bytes())
-        });
-        let extent = made.map_or(summary.size_bytes, HashTree::sealed_bytes);
-        let is_min = options.size == Size::Min;
-        let is_reshaped = is_resized || (moves_tree && old_sealed.is_some());
-        let room = if slot.fixed.is_none()
-            && (is_reshaped || is_min || (extent > slot.len() && (made.is_some() || !is_same)))
-        {
-            let kept = old_sealed.filter(|_| made.is_none());
-            slot.resized(kept.unwrap_or(extent), is_min, write.format)?
+        let made = tree.as_ref().and_then(NewTree::made);
+        let appended =
+            |tree: &HashTree| (tree.place == TreePlace::Appended).then(|| tree.sealed_bytes());
+        let old_sealed = self.seal.tree().and_then(|old| appended(&old.tree));
+        let moves_tree = made.is_some_and(|tree| appended(tree) != old_sealed);
+        let extent = tree.as_ref().map_or(summary.size_bytes, |tree| tree.get().sealed_bytes());
+        let overflows = extent > slot.len() && (made.is_some() || !is_same);
+        let follows = is_resized || is_least || overflows || (moves_tree && old_sealed.is_some());
+        let room = if follows && slot.fixed.is_none() {
+            slot.resized(extent, is_least, write.format)?
         } else if is_resized || moves_tree {
             let old_extent = old_sealed.unwrap_or(self.blocks.end - self.blocks.start);
             slot.unchanged(extent.max(old_extent), write.format)?
         } else {
             slot.unchanged(len, write.format)?
         };
-        if let Some(tree) = made {
-            concerns.extend(self.seal.concerns(image, (slot, &room), tree, asked)?);
+
+        let stale = made.map(|tree| self.seal.consequences(image, (slot, &room), tree, asked));
+        let (stale, fec) = stale.transpose()?.unwrap_or_default();
+        concerns.extend(stale);
+        if !is_same || moves_tree {
+            concerns
+                .extend(self.seal.foreign_concern(slot, &room, self.blocks.end).map(Into::into));
         }
-        let foreign = self.seal.foreign_concern(slot, &room, self.blocks.end);
-        concerns.extend(
-            foreign.filter(|_| !is_same || room.place.end > self.blocks.end).map(Into::into),
-        );
         concerns.extend(self.dropped_tail(&room, &concerns)?);
         concerns.extend(self.unusable(&layout, &room, made, write));
         let warnings = concerns.into_iter().map(Warning::new).collect();
-        Ok(Plan { layout, room, tree, warnings })
+        Ok(Plan { layout, room, tree, fec, warnings })
     }
 
     /// The tree of a filesystem whose blocks stay as they are. One that `is_asked` for is made anew

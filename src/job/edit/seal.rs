@@ -7,6 +7,7 @@ use crate::ext::read::Image;
 use crate::partition::{Table, gpt};
 use crate::util::{hex, overlaps};
 use crate::vdisk::Disk;
+use crate::verity::fec::Fec;
 use crate::verity::foreign;
 use crate::verity::stored::StoredTree;
 use crate::{
@@ -38,6 +39,10 @@ impl NewTree {
     pub(super) fn get(&self) -> &HashTree {
         let (Self::Kept(tree) | Self::Made(tree)) = self;
         tree
+    }
+
+    pub(super) fn made(&self) -> Option<&HashTree> {
+        if let Self::Made(tree) = self { Some(tree) } else { None }
     }
 }
 
@@ -92,7 +97,9 @@ impl Seal {
             (tree.algorithm, tree.hash_type) = (old.algorithm.clone(), old.hash_type);
         }
         let least = size.div_ceil(tree.data_block_size.into()).max(2);
-        let is_same_data = !is_resized && old.place != TreePlace::File;
+        let has_room = |own: &Partition| old.data_bytes() <= own.range.end - own.range.start;
+        let is_same_data =
+            !is_resized && old.place != TreePlace::File && image.partition().is_none_or(has_room);
         tree.data_blocks = if is_same_data { old.data_blocks.max(least) } else { least };
         if place == TreePlace::Appended {
             let next = tree.data_bytes().next_multiple_of(tree.hash_block_size.into());
@@ -151,18 +158,22 @@ impl Seal {
         }
     }
 
-    /// What a new tree makes out of date, besides the root hash.
-    pub(super) fn concerns(
+    /// What a new tree makes out of date, besides the root hash, and the FEC data that is made anew.
+    pub(super) fn consequences(
         &self,
         image: &Image,
         (slot, room): (&Slot, &Room),
         new: &HashTree,
         asked: Option<&DmVerity>,
-    ) -> Result<Vec<Concern>> {
+    ) -> Result<(Vec<Concern>, Option<Fec>)> {
         let in_file = asked.and_then(|asked| in_file(image, asked));
-        let Some(old) = self.tree().or(in_file.as_ref()) else { return Ok(Vec::new()) };
+        let Some(old) = self.tree().or(in_file.as_ref()) else { return Ok(Default::default()) };
         let is_moved = new.place == TreePlace::Appended && new.hash_offset != old.tree.hash_offset;
         let pair = self.discoverable_pair(image, &slot.table);
+        let (fec, stale_fec) = match OldFec::of(old, slot)? {
+            Some(found) if found.can_be_made_for(old, new, room) => (found.fec, None),
+            found => (None, found.map(|found| found.concern(old, new, room))),
+        };
         let concerns: [Option<Concern>; 5] = [
             signature_partition(image.disk(), &slot.table, old)
                 .map(|number| BaseConcern::StaleSignature(number).into()),
@@ -170,9 +181,9 @@ impl Seal {
             (is_moved && has_gap(&old.tree))
                 .then(|| DiskConcern::MovedHashTree(new.hash_offset).into()),
             pair.map(|[data, tree]| DiskConcern::ChangedPartitionUuids(data, tree).into()),
-            stale_fec(old, slot, room, new)?.map(Into::into),
+            stale_fec.map(Into::into),
         ];
-        Ok(concerns.into_iter().flatten().collect())
+        Ok((concerns.into_iter().flatten().collect(), fec))
     }
 }
 
@@ -187,21 +198,61 @@ fn in_file(image: &Image, asked: &DmVerity) -> Option<StoredTree> {
     StoredTree::in_file(path).ok()?.filter(|old| old.starts_like(image.disk(), image.start()))
 }
 
-fn stale_fec(
-    old: &StoredTree,
-    slot: &Slot,
-    room: &Room,
-    new: &HashTree,
-) -> Result<Option<DiskConcern>> {
-    let end = if old.tree.place == TreePlace::Appended { slot.reach() } else { old.range.end };
-    let Some(first) = old.disk.first_nonzero(old.extent().end..end)? else { return Ok(None) };
-    let (block, tree_end) = (u64::from(new.hash_block_size), new.hash_offset + new.hash_bytes());
-    let offset = (first - old.range.start) / block * block;
-    let is_erased =
-        new.place == TreePlace::File || offset < tree_end || room.place.contains(&first);
-    let offset = if is_erased { tree_end } else { offset };
-    let options = format!("--fec-offset {offset} {}", new.veritysetup_options());
-    Ok(Some(DiskConcern::StaleFec { options, is_erased }))
+/// Data that follows a tree, or the FEC data of that tree in another partition.
+struct OldFec {
+    partition: Option<u32>,
+    /// Its first byte that is not zero.
+    first: u64,
+    /// Its parameters, if it is the parity of the old blocks.
+    fec: Option<Fec>,
+}
+
+impl OldFec {
+    fn of(old: &StoredTree, slot: &Slot) -> Result<Option<Self>> {
+        let end = if old.tree.place == TreePlace::Appended { slot.reach() } else { old.range.end };
+        let is_in_disk = old.tree.place != TreePlace::File;
+        let find = |place: &Range<u64>, first| {
+            is_in_disk.then(|| Fec::find(old, slot.range.start, place, first))?
+        };
+        let after = old.disk.first_nonzero(old.extent().end..end)?.map(|first| {
+            let place = old.extent().end..end.min(old.disk.size());
+            Self { partition: None, first, fec: find(&place, first) }
+        });
+        if after.as_ref().is_some_and(|after| after.fec.is_some()) {
+            return Ok(after);
+        }
+        let unknown = slot.table.partitions.iter().filter(|it| it.holds.is_none());
+        let mut elsewhere = unknown.filter_map(|Partition { number, range, .. }| {
+            let fec = find(&(range.start..range.end.min(old.disk.size())), range.start)?;
+            Some(Self { partition: Some(*number), first: range.start, fec: Some(fec) })
+        });
+        Ok(elsewhere.next().or(after))
+    }
+
+    /// Whether it, and all that it covers, stay where they are.
+    fn can_be_made_for(&self, old: &StoredTree, new: &HashTree, room: &Room) -> bool {
+        let shape = |it: &HashTree| (it.place, it.hash_offset, it.data_blocks, it.hash_bytes());
+        self.fec.is_some()
+            && shape(&old.tree) == shape(new)
+            && room.end() == room.place.end
+            && !room.place.contains(&self.first)
+    }
+
+    fn concern(self, old: &StoredTree, new: &HashTree, room: &Room) -> DiskConcern {
+        let Self { partition, first, fec } = self;
+        let (mut options, mut is_erased) = (new.veritysetup_options(), false);
+        if partition.is_none() {
+            let (block, end) = (u64::from(new.hash_block_size), new.hash_offset + new.hash_bytes());
+            let start = fec.as_ref().map_or(first, |fec| fec.start);
+            let offset = (start - old.range.start) / block * block;
+            is_erased = offset < end
+                || new.place == TreePlace::File
+                || (new.place == TreePlace::Appended && room.place.contains(&first));
+            options += &format!(" --fec-offset {}", if is_erased { end } else { offset });
+        }
+        options.extend(fec.map(|fec| format!(" --fec-roots {}", fec.roots)));
+        DiskConcern::StaleFec { partition, options, is_erased }
+    }
 }
 
 /// The number of a partition that holds a signature of the old root hash, as systemd stores it.

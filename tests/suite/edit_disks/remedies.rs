@@ -105,11 +105,19 @@ fn the_advice_of_a_warning_works() {
             "FEC after an appended tree",
             "fs a 4M; truncate -s 5M a
             veritysetup format --hash-offset 4194304 --data-blocks 1024 --fec-device a --fec-offset 4259840 a a
-            for change in '--add new' '--size 6M'; do
-                edit $change 2> said; warned stale_fec; command=$(advice '`\\K[^`]+(?=`)' | sed 's/DATA\\|HASH/a/g')
-                $command --root-hash-file root; same $(cat root) $(key root_hash)
-                veritysetup verify a a $(cat root) --fec-device a $(advice '--(fec|hash)-offset \\d+')
-            done",
+            edit --size 6M 2> said; warned stale_fec
+            $(advice '`\\K[^`]+(?=`)' | sed 's/DATA\\|HASH/a/g') --root-hash-file root; same $(cat root) $(key root_hash)
+            veritysetup verify a a $(cat root) --fec-device a $(advice '--(fec|hash)-offset \\d+')
+            edit --add new; warned",
+        ),
+        (
+            "FEC in a partition",
+            "disk dos 8M 1M,4M 5M,1M 6M,1M; fs a 4M 1M; part 1 > DATA; truncate -s 1M HASH FEC
+            veritysetup format DATA HASH --fec-device FEC --fec-roots 3; cat HASH FEC | put a 5M
+            edit --size 3M 2> said; grep -q 'in partition 3' said; part 1 > DATA; part 2 > HASH
+            $(advice '`\\K[^`]+(?=`)'); part 2 | cmp - HASH; put a 6M < FEC; edit --add new; warned
+            part 1 > DATA; part 2 > HASH; part 3 > FEC
+            veritysetup verify DATA HASH $(key root_hash) --fec-device FEC --fec-roots 3",
         ),
         (
             "a tree that has moved",

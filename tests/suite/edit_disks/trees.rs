@@ -65,6 +65,33 @@ fn a_tree_keeps_its_place() {
 }
 
 #[test]
+fn fec_data_is_made_anew() {
+    let mut cases = Vec::new();
+    for (name, fec) in [
+        ("after the tree", "--fec-device tree --fec-offset 65536"),
+        ("of 24 roots", "--fec-device tree --fec-offset 131072 --fec-roots 24"),
+        ("in a partition", "--fec-device fec --fec-roots 7"),
+        ("of small blocks", "--fec-device fec --data-block-size 1024 --hash-block-size 1024"),
+    ] {
+        let script = format!(
+            "disk dos 8M 1M,4M 5M,1M 6M,1M; fs a 4M 1M
+            sealed() {{ part 1 > data; rm -f tree fec; truncate -s 1M tree fec; seal {fec} data tree; cat tree fec; }}
+            sealed | put a 5M; edit --add new; warned; sealed | cmp -n 2M -i 0:5M - a
+            edit --size 3M; warned stale_fec"
+        );
+        cases.push((name, script));
+    }
+    cases.push((
+        "appended, through a pipe",
+        "fs a 4M; truncate -s 5M a; flags='--data-blocks 1024 --hash-offset 4194304 --fec-offset 4259840'
+        seal $flags --fec-device a a a; ext4img edit a --add new --strict -o - | tee ours > theirs
+        seal $flags --fec-device theirs theirs theirs; cmp ours theirs"
+            .into(),
+    ));
+    run(HELPERS, &cases);
+}
+
+#[test]
 fn a_discoverable_pair_changes_its_uuids_only_with_its_blocks() {
     let cases = [("whole", "0"), ("cut after the pair", "1M"), ("cut inside it", "1028K")];
     let cases = cases.map(|(name, cut)| {
@@ -114,9 +141,9 @@ fn what_cannot_be_made_anew_stays_and_is_named() {
             format!("{disk}; head -c 1M /dev/urandom | put a 5M; {}", stays("5M", "", "")),
         ),
         (
-            "FEC",
+            "other data after a tree",
             format!(
-                "{disk}; truncate -s 1M tree; seal --fec-device tree --fec-offset 65536 data tree; put a 5M < tree; {}",
+                "{disk}; seal data tree; put a 5M < tree; seq 999 | put a 5184K; {}",
                 stays("5184K", "stale_fec", "FEC")
             ),
         ),
