@@ -3,10 +3,11 @@
 
 use super::file::{Backing, Slice};
 use crate::diag::error::TEMPORARY_FILE;
-use crate::host::space::check_size_limit;
-use crate::host::{Positioned, scratch_file};
+use crate::host::space::{check_size_limit, free_bytes};
+use crate::host::{Positioned, holes, scratch_file};
 use crate::util::{is_zero, lock};
 use crate::{Error, Result};
+use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
@@ -51,6 +52,8 @@ pub(crate) struct Writer {
     pending: Vec<u8>,
     /// The file and the offset at which `pending` is to be written.
     destination: Option<(Arc<Backing>, u64)>,
+    /// How many bytes have been written since the free space was last looked at.
+    unchecked: usize,
 }
 
 impl Writer {
@@ -83,8 +86,25 @@ impl Writer {
             let result =
                 check_size_limit(end).and_then(|()| backing.file.write_all_at(&self.pending, at));
             result.map_err(|cause| Error::write(&backing.path, cause))?;
+            self.unchecked += self.pending.len();
             self.pending.clear();
+            if self.unchecked >= BUFFER {
+                self.unchecked = 0;
+                leave_room(&backing).map_err(|cause| Error::write(&backing.path, cause))?;
+            }
         }
         Ok(())
+    }
+}
+
+/// Fails if a temporary file has taken over nine tenths of the space that would be free without it.
+/// A small input can expand without end, and other programs need that disk too.
+fn leave_room(backing: &Backing) -> io::Result<()> {
+    match (holes::allocated_bytes(&backing.file), backing.path.parent().and_then(free_bytes)) {
+        (Some(taken), Some(free)) if taken / 9 > free => Err(io::Error::new(
+            io::ErrorKind::StorageFull,
+            "it would pass its limit of nine tenths of the free space",
+        )),
+        _ => Ok(()),
     }
 }

@@ -100,6 +100,11 @@ impl Input {
         &self.name
     }
 
+    /// How many bytes have been consumed, from the start or since decompression was entered.
+    pub(crate) fn position(&self) -> u64 {
+        self.reader.position()
+    }
+
     pub(crate) fn is_compressed(&mut self) -> Result<bool> {
         Ok(compression_of(self.peek(HEAD_BYTES)?).is_some())
     }

@@ -2,12 +2,14 @@
 
 pub(crate) mod bytes;
 pub(crate) mod detect;
+pub(crate) mod expansion;
 mod gzip;
 pub(crate) mod input;
 mod lz4;
 mod lzma;
 mod lzop;
 mod lzw;
+pub(crate) mod tar;
 pub(crate) mod tar_number;
 
 use crate::util::fit;

@@ -12,6 +12,12 @@ pub(crate) const EXT: &str = "an ext2, ext3 or ext4 filesystem";
 /// What [`find`] calls the superblock of `veritysetup`.
 pub(crate) const HASH_TREE: &str = "a dm-verity hash tree";
 
+/// What [`find`] calls the container of Android's dynamic partitions.
+pub(crate) const SUPER: &str = "an Android super image";
+
+/// What [`find`] calls a GPT, or a sector that ends as an MBR does.
+pub(crate) const TABLE: &str = "a partition table";
+
 const EXT_MAGIC: &[u8] = b"\x53\xef";
 const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
 const GPT: &[u8] = gpt::MAGIC;
@@ -39,13 +45,14 @@ const AT_START: &[(u64, &[u8], &str)] = &[
     (0, b"LUKS\xba\xbe", "a LUKS volume"),
     (3, b"-FVE-FS-", "a BitLocker volume"),
     (536, b"LVM2 001", "an LVM volume"),
+    (4096, b"gDla\x34\0\0\0", SUPER),
     (0, RAID, "a RAID member"),
     (4096, RAID, "a RAID member"),
     (4086, b"SWAPSPACE2", "swap space"),
     (65_526, b"SWAPSPACE2", "swap space"),
-    (512, GPT, "a partition table"),
-    (4096, GPT, "a partition table"),
-    (510, mbr::MAGIC, "a partition table"),
+    (512, GPT, TABLE),
+    (4096, GPT, TABLE),
+    (510, mbr::MAGIC, TABLE),
 ];
 
 fn holds(file: &dyn BlockDevice, offset: u64, magic: &[u8]) -> bool {

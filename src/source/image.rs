@@ -6,14 +6,16 @@
 use super::archive::Context;
 use super::{SourceOptions, filter};
 use crate::diag::error::MAX_DEPTH;
-use crate::diag::warning::Warnings;
+use crate::diag::warning::{Warning, Warnings};
 use crate::ext::format::InodeNumber;
-use crate::ext::read::{self, Converted, FileType, Image, OpenOptions, State, Unsupported};
+use crate::ext::read::expand::Tail;
+use crate::ext::read::{self, Converted, FileType, Image, NotExt, OpenOptions, State, Unsupported};
 use crate::host::{AtomicU64, bytes_of};
 use crate::tree::{Name, NodeId};
 use crate::vdisk::Disk;
 use crate::{
-    DiskProblem, Error, Kind, Location, Node, PathProblem, Remedy, Result, SourceConcern, Tree,
+    ArchiveProblem, DiskProblem, Error, Kind, Location, Node, PathProblem, Remedy, Result,
+    SourceConcern, Tree,
 };
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -25,12 +27,27 @@ use std::sync::atomic::Ordering;
 pub(crate) fn read_file(path: &Path, location: &Location, context: &Context<'_>) -> Result<Tree> {
     let spool_folder = context.options.spool_folder.clone();
     let options = OpenOptions { location: location.clone(), replay: true, spool_folder };
-    tree_of(Image::open_with(path, &options), path, context)
+    tree_of(Image::open_with_tail(path, &options, Tail::Checked), path, context)
 }
 
 /// Reads the image that was found in the place of an archive.
 pub(crate) fn read_disk(disk: Disk, name: &Path, context: &Context<'_>) -> Result<Tree> {
     tree_of(Image::in_any_disk(disk, &Location::Auto).and_then(Image::replayed), name, context)
+}
+
+/// Replaces the error for a file of no known format, if it is an image whose fault can be named.
+pub(crate) fn explained(error: Error, path: &Path, context: &Context<'_>) -> Error {
+    let Error::Inside { cause, .. } = &error else { return error };
+    if !matches!(**cause, Error::Archive(ArchiveProblem::Unknown)) || !path.is_file() {
+        return error;
+    }
+    let spool_folder = context.options.spool_folder.clone();
+    match Image::open_with(path, &OpenOptions { spool_folder, ..OpenOptions::default() }) {
+        Err(found @ read::Error::NotExt(NotExt::OnlyBackup { .. } | NotExt::AndroidSuper)) => {
+            Error::from(found).inside(bytes_of(path))
+        }
+        _ => error,
+    }
 }
 
 fn tree_of(image: read::Result<Image>, name: &Path, context: &Context<'_>) -> Result<Tree> {
@@ -158,6 +175,7 @@ pub(crate) fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, W
         }
     }
     walk.leave_out_lost_found();
+    walk.warnings.extend(image.disk().had_trailer.then(|| Warning::new(SourceConcern::Trailer)));
     Ok((walk.tree, walk.warnings))
 }
 

@@ -157,7 +157,12 @@ impl Source {
                 image::read_file(path, &Location::Auto, context)
             }
             Self::Archive(path) => {
-                tree_of(archive::read(Input::open(path)?, context)?, path, context)
+                let found = archive::read(Input::open(path)?, context);
+                tree_of(
+                    found.map_err(|error| image::explained(error, path, context))?,
+                    path,
+                    context,
+                )
             }
             Self::Stdin => tree_of(archive::read(Input::stdin()?, context)?, self.name(), context),
             Self::Image(path, location) => image::read_file(path, location, context),

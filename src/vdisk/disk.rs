@@ -2,26 +2,23 @@
 
 use super::{HEAD_BYTES, android, refuse_unread, vhd};
 use crate::block::file::Slice;
-use crate::block::spool::{Spool, Writer};
 use crate::block::{BlockDevice, BlockDeviceExt, Shared, Span};
-use crate::codec::detect::{self, MAX_NESTING, compression_of};
-use crate::codec::input::Input;
 use crate::diag::cancel;
-use crate::host::{FileKind, Status, device, open_without_waiting, space};
+use crate::host::{FileKind, Status, device, open_without_waiting};
 use crate::util::{fit, is_zero};
-use crate::{ArchiveProblem, Error, Result};
+use crate::{Error, Result};
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
 use std::sync::Arc;
 
-/// Whether the disk is read where it is.
+/// Whether the file has the disk, or its virtual disk, byte for byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
     Raw,
-    /// The disk has been copied to a temporary file, from a compressed file or a pipe.
+    /// The disk has been taken out of a compressed file, a tar archive or a pipe.
     Compressed,
 }
 
@@ -49,6 +46,8 @@ pub(crate) struct Disk {
     pub name: Arc<Path>,
     /// Only a block device knows the size of its sectors.
     pub sector_size: Option<u32>,
+    /// Whether other bytes, such as a signature, followed its compressed stream or its archive.
+    pub had_trailer: bool,
 }
 
 // A device is only read, so one that panics leaves nothing here half changed.
@@ -59,7 +58,14 @@ impl Disk {
     pub(crate) fn new(device: impl BlockDevice + 'static) -> Self {
         let name = Path::new("the image").into();
         let (form, container) = (Form::Raw, Container::None);
-        Self { device: Arc::new(device), form, container, name, sector_size: None }
+        Self {
+            device: Arc::new(device),
+            form,
+            container,
+            name,
+            sector_size: None,
+            had_trailer: false,
+        }
     }
 
     /// A file or a block device, byte for byte.
@@ -78,58 +84,8 @@ impl Disk {
         Ok(Self { sector_size, ..Self::of_slice(slice, Form::Raw) })
     }
 
-    fn of_slice(slice: Slice, form: Form) -> Self {
+    pub(super) fn of_slice(slice: Slice, form: Form) -> Self {
         Self { form, name: slice.backing.path.as_path().into(), ..Self::new(slice) }
-    }
-
-    /// Takes all that is left of `input`. A disk must be read at any offset, so one that comes
-    /// compressed or through a pipe is first copied to a sparse temporary file.
-    pub(crate) fn rest_of(input: &mut Input, spool_folder: Option<&Path>) -> Result<Self> {
-        /// Zeros are left as holes in pieces of this many bytes.
-        const PIECE: usize = 4096;
-        if let Some(slice) = input.take_rest_in_place() {
-            return Ok(Self::of_slice(slice, Form::Raw));
-        }
-        let mut slice = Spool::new(spool_folder.map(Into::into)).reserve(0)?;
-        let mut writer = Writer::default();
-        while let piece @ [_, ..] = input.peek(PIECE)? {
-            let (at, len) = (slice.len, piece.len() as u64);
-            slice.len += len;
-            if !is_zero(piece) {
-                writer.write(&slice, at, piece)?;
-            }
-            input.skip(len)?;
-        }
-        writer.flush()?;
-        let lengthened =
-            space::check_size_limit(slice.len).and_then(|()| slice.backing.file.set_len(slice.len));
-        lengthened.map_err(|cause| Error::write(&slice.backing.path, cause))?;
-        Ok(Self::of_slice(slice, Form::Compressed))
-    }
-
-    /// What a compressed disk holds. Any other disk is returned as it is.
-    pub(crate) fn decompressed(self, spool_folder: Option<&Path>) -> Result<Self> {
-        if compression_of(&self.head(detect::HEAD_BYTES)).is_none() {
-            return Ok(self);
-        }
-        let (name, cursor) = (self.name.to_path_buf(), Cursor { disk: self, offset: 0 });
-        let mut input = Input::of_stream(name, Box::new(cursor));
-        for _ in 0..MAX_NESTING {
-            if input.is_compressed()? {
-                input.enter_compression(None)?;
-            }
-        }
-        // An archive or a virtual disk is refused whatever follows, so its start is enough.
-        let head = input.peek(HEAD_BYTES)?;
-        refuse_unread(head)?;
-        if detect::is_archive(&head[..head.len().min(detect::HEAD_BYTES)]) {
-            return Ok(Self::new(head.to_vec()));
-        }
-        let disk = Self::rest_of(&mut input, spool_folder)?;
-        while input.leave_compression() {
-            require_end(&mut input)?;
-        }
-        Ok(disk)
     }
 
     /// The disk inside an Android sparse image or a fixed VHD. A raw disk is returned as it is.
@@ -152,8 +108,8 @@ impl Disk {
         Some(self.holding(inner, Container::Vhd(footer.into())))
     }
 
-    fn holding(&self, inner: impl BlockDevice + 'static, container: Container) -> Self {
-        Self { form: self.form, container, name: self.name.clone(), ..Self::new(inner) }
+    pub(super) fn holding(&self, inner: impl BlockDevice + 'static, container: Container) -> Self {
+        Self { device: Arc::new(inner), container, sector_size: None, ..self.clone() }
     }
 
     /// The first byte of a range that is not zero. What lies past the end counts as zeros.
@@ -199,29 +155,5 @@ impl BlockDevice for Disk {
 
     fn check_unchanged(&self) -> io::Result<()> {
         self.device.check_unchanged()
-    }
-}
-
-/// Reads a disk from its start to its end.
-struct Cursor {
-    disk: Disk,
-    offset: u64,
-}
-
-impl Read for Cursor {
-    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        let len = fit((self.disk.size() - self.offset).min(buf.len() as u64));
-        self.disk.read_at(self.offset, &mut buf[..len])?;
-        self.offset += len as u64;
-        Ok(len)
-    }
-}
-
-/// Fails if anything but zeros follows the compressed stream of a disk.
-pub(crate) fn require_end(input: &mut Input) -> Result<()> {
-    input.skip_zeros()?;
-    match input.peek(1)? {
-        [] => Ok(()),
-        _ => Err(ArchiveProblem::Damaged("what follows the compressed image").into()),
     }
 }

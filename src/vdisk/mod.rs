@@ -4,9 +4,11 @@
 pub(crate) mod android;
 mod disk;
 mod qcow2;
+mod stream;
 pub(crate) mod vhd;
 
-pub(crate) use disk::{Container, Disk, Form, require_end};
+pub(crate) use disk::{Container, Disk, Form};
+pub(crate) use stream::Unwrapping;
 
 use crate::block::Shared;
 use crate::{DiskProblem, OptionError, OptionName};

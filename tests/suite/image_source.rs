@@ -59,7 +59,7 @@ fn every_form_of_an_image_gives_the_same_tree() {
         .ok();
     lab.sh("qemu-img convert -O qcow2 plain.img q; gzip -k q; qemu-img convert -O vmdk plain.img v
         head -c 9000 sparse > cut; head -c 900 disk.xz > cut.xz; head -c 1M plain.img > short
-        (cat plain.img.gz; echo more) > more.gz; tar -czf tar.gz d")
+        tar -czf tar.gz d")
         .ok();
     let qcow2 = "qemu-img convert -f qcow2 -O raw";
     for (file, message) in [
@@ -69,7 +69,6 @@ fn every_form_of_an_image_gives_the_same_tree() {
         ("cut", "Android sparse image is cut short"),
         ("cut.xz", "cut short"),
         ("short", "cut short"),
-        ("more.gz", "what follows the compressed image"),
     ] {
         lab.ext4img(&format!("build {file} -o out")).fails(1, &[&format!("{file}: "), message]);
         lab.ext4img(&format!("ls {file}")).fails(1, &[&format!("{file}: "), message]);

@@ -82,6 +82,7 @@ pub const FOR_FUZZ: &[Need] = &[
     Program("lzop", "lzop"),
     Program("mke2fs", "e2fsprogs"),
     Program("img2simg", "android-sdk-libsparse-utils"),
+    Program("simg2simg", "android-sdk-libsparse-utils"),
     Program("sfdisk", "fdisk"),
     Program("setfacl", "acl"),
     Program("setfattr", "attr"),

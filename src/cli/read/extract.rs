@@ -1,6 +1,6 @@
 //! The `extract` command.
 
-use super::ImageLocation;
+use super::{ImageLocation, ReplayArg};
 use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::parse_threads;
 use crate::cli::output::{is_stdout, standard_output};
@@ -137,7 +137,7 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
         destination.map(|to| Target::new(to, overwrite).open(0, inputs, Payload::Archive));
     let (archive, counters) = (archive.transpose()?, &environment::Counters::default());
     environment::start_threads(args.threads)?;
-    let image = args.location.open_replayed()?;
+    let image = args.location.open_files(ReplayArg { replay: true })?;
     let written = environment::watch(args.quiet, counters, || -> Result<_> {
         let options = ExtractOptions {
             overwrite: args.force,

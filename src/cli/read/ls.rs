@@ -200,7 +200,7 @@ pub(crate) fn stream(
     replay: ReplayArg,
     work: impl FnOnce(&Image, &mut dyn Write) -> Streamed,
 ) -> Result {
-    let (image, mut out) = (location.open(replay)?, BufWriter::new(io::stdout().lock()));
+    let (image, mut out) = (location.open_files(replay)?, BufWriter::new(io::stdout().lock()));
     match work(&image, &mut out).and_then(|()| Ok(out.flush()?)) {
         Ok(()) => Ok(()),
         Err(Stop::Image(error)) => Err(location.blame(error)),

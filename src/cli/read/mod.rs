@@ -18,6 +18,7 @@ use super::filesystem::{parse_offset, parse_partition};
 use super::warnings::{CommandWords, warn};
 use crate::Location;
 use crate::diag::error::Explain;
+use crate::ext::read::expand::Tail;
 use crate::ext::read::{Error, Image, NotExt, OpenOptions, State};
 use crate::util::Escaped;
 use clap::Args;
@@ -51,6 +52,13 @@ impl PlaceArgs {
 #[derive(Args)]
 pub(crate) struct ImageLocation {
     /// A file or a block device: a filesystem or a disk, which may be compressed or Android sparse
+    ///
+    /// It may also be a tar archive whose only file is a disk. Beside a disk.raw, files of up to
+    /// 1 MiB in all are ignored. So are bytes after a compressed stream, such as a signature.
+    ///
+    /// A compressed disk is copied to a sparse temporary file in TMPDIR, /var/tmp or /tmp. The copy
+    /// reaches as far as the filesystem or the last partition does, and keeps at most 4 MiB and a
+    /// quarter of that length more. It never takes over nine tenths of the free space there.
     pub image: PathBuf,
     #[command(flatten)]
     pub place: PlaceArgs,
@@ -79,22 +87,28 @@ pub(crate) struct ReplayArg {
 }
 
 impl ImageLocation {
+    /// Opens the image so that all of it can be checked.
     pub(crate) fn try_open(&self, replay: bool) -> crate::ext::read::Result<Image> {
+        self.open_with_tail(replay, Tail::Checked)
+    }
+
+    fn open_with_tail(&self, replay: bool, tail: Tail) -> crate::ext::read::Result<Image> {
         let (location, spool_folder) = (self.place.location(), spool_directory());
-        Image::open_with(&self.image, &OpenOptions { location, replay, spool_folder })
+        Image::open_with_tail(&self.image, &OpenOptions { location, replay, spool_folder }, tail)
     }
 
-    /// Opens the image as it is after recovery.
-    pub(crate) fn open_replayed(&self) -> Result<Image> {
-        self.try_open(true).map_err(|error| self.blame(error))
+    /// Opens the image for its files, and without `--replay` only warns if it needs recovery.
+    pub(crate) fn open_files(&self, replay: ReplayArg) -> Result<Image> {
+        self.open_and_warn(replay, Tail::Dropped)
     }
 
-    /// Opens the image, and without `--replay` only warns if it needs recovery.
-    pub(crate) fn open(&self, ReplayArg { replay }: ReplayArg) -> Result<Image> {
-        if replay {
-            return self.open_replayed();
-        }
-        let image = self.try_open(false).map_err(|error| self.blame(error))?;
+    /// As [`ImageLocation::open_files`], and the length of a compressed image is known.
+    pub(crate) fn open(&self, replay: ReplayArg) -> Result<Image> {
+        self.open_and_warn(replay, Tail::Checked)
+    }
+
+    fn open_and_warn(&self, ReplayArg { replay }: ReplayArg, tail: Tail) -> Result<Image> {
+        let image = self.open_with_tail(replay, tail).map_err(|error| self.blame(error))?;
         if let State::NeedsRecovery(reason) = image.state() {
             self.warn(format_args!(
                 "it needs recovery: {reason}; this is the state before it, and --replay shows the \

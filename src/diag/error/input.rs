@@ -250,6 +250,8 @@ pub enum DiskProblem {
         /// The most that it can have, in bytes.
         room: u64,
     },
+    /// It is one piece of an Android sparse image that was split.
+    Piece,
 }
 
 impl Explain for DiskProblem {
@@ -258,6 +260,10 @@ impl Explain for DiskProblem {
             Self::VirtualDisk(format) => format!("it is a virtual disk in the {format} format"),
             Self::Damaged(part) => format!("{part} is damaged"),
             Self::Cut => "the Android sparse image is cut short".into(),
+            Self::Piece => {
+                "it is one piece of a split Android sparse image, and lacks blocks that are in use"
+                    .into()
+            }
             Self::NoTable => "it has no partition table, neither GPT nor MBR".into(),
             Self::Choice { reason, partitions, .. } => match &partitions[..] {
                 [] => format!("{reason}, since its table is empty"),
@@ -284,6 +290,7 @@ impl Explain for DiskProblem {
                 let command = format!("`qemu-img convert -f {format} -O raw FILE disk.img`");
                 vec![Remedy::Other(format!("convert it with {command}").into())]
             }
+            Self::Piece => vec![Remedy::other("join all pieces with `simg2img PIECE... disk.img`")],
             Self::Damaged(_) | Self::Cut => vec![Remedy::other("fetch or make the image again")],
             Self::NoTable | Self::FixedSize(_) => Vec::new(),
             Self::NoRoom { .. } => {

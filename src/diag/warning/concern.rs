@@ -43,6 +43,9 @@ pub enum SourceConcern {
     /// image gives it.
     #[error("its verity tree is made anew, with no salt or signature, so its digest may change")]
     ChangedVerity,
+    /// Other bytes follow the compressed stream or the archive that holds an image.
+    #[error("bytes that follow the compressed image, such as a signature, are left out")]
+    Trailer,
 }
 
 impl SourceConcern {
@@ -59,6 +62,7 @@ impl SourceConcern {
             Self::LostPreallocation => "lost_preallocation",
             Self::UnlistedXattr => "unlisted_xattr",
             Self::ChangedVerity => "changed_verity",
+            Self::Trailer => "image_trailer",
         }
     }
 }

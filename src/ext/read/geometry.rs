@@ -76,6 +76,12 @@ pub(crate) fn decode(sb: &Superblock, site: Site) -> Result<Geometry> {
     Ok(geometry)
 }
 
+/// The length of the filesystem, unless its superblock is impossible.
+pub(super) fn stated_bytes(sb: &Superblock) -> Option<u64> {
+    let geometry = decode(sb, Site::new(Structure::Superblock, Block(0))).ok()?;
+    geometry.blocks.checked_mul(geometry.block_size.bytes())
+}
+
 pub(crate) fn first_ordinary_inode(sb: &Superblock) -> u32 {
     if sb.revision == 0 { InodeNumber::FIRST_ORDINARY.0 } else { sb.first_inode.get() }
 }

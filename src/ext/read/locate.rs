@@ -1,7 +1,8 @@
 //! Finds the filesystem in a disk of any form, and gives the bytes around and inside it.
 
+use super::expand::{self, Tail};
 use super::storage::Storage;
-use super::{Error, Image, NotExt, Result};
+use super::{Error, Image, NotExt, Result, absent};
 use crate::block::{BlockDevice, BlockDeviceExt, Span};
 use crate::partition::{Table, signatures};
 use crate::vdisk::Disk;
@@ -78,7 +79,10 @@ impl Image {
 
     /// As [`Image::in_disk`], for a disk that may be an Android sparse image.
     pub(crate) fn in_any_disk(disk: Disk, location: &Location) -> Result<Self> {
-        Self::in_disk(disk.unpacked().map_err(Error::of_disk)?, location)
+        let disk = disk.unpacked().map_err(Error::of_disk)?;
+        let image = Self::in_disk(disk.clone(), location);
+        let image = image.map_err(|error| absent::explained(error, &disk, location))?;
+        image.require_all_pieces().map(|()| image)
     }
 
     fn within(disk: Disk, range: Range<u64>, partition: Option<Partition>) -> Result<Self> {
@@ -109,6 +113,12 @@ impl Image {
 
     /// Opens a file or a block device that holds a filesystem or a partitioned disk. It may be a
     /// fixed VHD or an Android sparse image, and may be compressed in any format that an archive may be.
+    /// It may also be the one disk in a tar archive, as `disk.raw` is in a cloud's image.
+    ///
+    /// A compressed disk is copied to a temporary file, as far as its filesystem or its last
+    /// partition reaches. Of what follows, 4 MiB and a quarter of that length are kept, not counting
+    /// zeros. The stream's checksum is checked unless over 256 MiB more comes before it. Bytes after
+    /// the stream, such as a signature, are ignored.
     ///
     /// ```no_run
     /// use ext4img::Location;
@@ -125,7 +135,12 @@ impl Image {
     /// As for [`Image::open`] and [`Image::replayed`]. The location must mean exactly one partition,
     /// or else the error lists them all.
     pub fn open_with(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
-        Self::in_any_form(Disk::open(path.as_ref())?, options)
+        Self::open_with_tail(path.as_ref(), options, Tail::Dropped)
+    }
+
+    /// As [`Image::open_with`], for a caller that needs more of a compressed disk than its files.
+    pub(crate) fn open_with_tail(path: &Path, options: &OpenOptions, tail: Tail) -> Result<Self> {
+        Self::in_any_form(Disk::open(path)?, options, tail)
     }
 
     /// As [`Image::open_with`], for bytes that the caller reads; see [`BlockDevice`]. Only the
@@ -134,10 +149,10 @@ impl Image {
     /// # Errors
     /// As for [`Image::open_with`]. An error of the device is an [`Error::Io`].
     pub fn from_device(device: impl BlockDevice + 'static, options: &OpenOptions) -> Result<Self> {
-        Self::in_any_form(Disk::new(device), options)
+        Self::in_any_form(Disk::new(device), options, Tail::Dropped)
     }
 
-    fn in_any_form(disk: Disk, options: &OpenOptions) -> Result<Self> {
+    fn in_any_form(disk: Disk, options: &OpenOptions, tail: Tail) -> Result<Self> {
         let location = &options.location;
         // Firmware may start with a compressed kernel, and have a filesystem further on.
         let stated = if let Location::Offset(offset) = *location { offset } else { 0 };
@@ -149,8 +164,9 @@ impl Image {
         let image = match in_place.flatten() {
             Some(image) => image,
             None => {
-                let disk = disk.decompressed(options.spool_folder.as_deref());
-                Self::in_any_disk(disk.map_err(Error::of_disk)?, location)?
+                let disk = expand::file(disk, location, tail, options.spool_folder.as_deref());
+                let disk = disk.map_err(Error::of_disk)?.ok_or(Error::NotExt(NotExt::Archive))?;
+                Self::in_any_disk(disk, location)?
             }
         };
         if options.replay { image.replayed() } else { Ok(image) }

@@ -20,12 +20,14 @@
 //! may share an [`Image`]. [`Image::open_with`] also opens partitions, Android sparse images and
 //! compressed images. The journal is replayed only by [`Image::replayed`], in memory.
 
+mod absent;
 mod check;
 mod compare;
 mod diff;
 mod difference;
 mod directory;
 mod error;
+pub(crate) mod expand;
 mod file;
 mod geometry;
 mod hash_tree;

@@ -3,7 +3,7 @@
 
 pub(crate) use crate::host::unix::holes::allow_holes;
 use crate::host::unix::paths::proc_path;
-pub(crate) use crate::host::unix::process::check_size_limit;
+pub(crate) use crate::host::unix::process::{check_size_limit, free_bytes};
 use crate::util::num::fit;
 use rustix::fs::{self, FallocateFlags, Mode, OFlags};
 use rustix::io::Errno;

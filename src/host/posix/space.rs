@@ -9,7 +9,7 @@ pub(crate) use super::macos::{punch_hole, reserve};
 pub(crate) use super::stand_in::{punch_hole, reserve};
 pub(crate) use crate::host::lacking::{open_direct, write_and_forget, write_behind};
 pub(crate) use crate::host::unix::holes::allow_holes;
-pub(crate) use crate::host::unix::process::check_size_limit;
+pub(crate) use crate::host::unix::process::{check_size_limit, free_bytes};
 use rustix::io::Errno;
 use std::fs::File;
 use std::io;

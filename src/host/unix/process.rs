@@ -38,6 +38,13 @@ pub(crate) fn check_size_limit(len: u64) -> io::Result<()> {
     if len > limit { Err(Errno::FBIG.into()) } else { Ok(()) }
 }
 
+/// How much this process may still write to a directory's filesystem, if that says so. Some that are
+/// in memory or in user space give a size of zero.
+pub(crate) fn free_bytes(directory: &std::path::Path) -> Option<u64> {
+    let found = rustix::fs::statvfs(directory).ok().filter(|found| found.f_blocks > 0)?;
+    found.f_bavail.checked_mul(found.f_frsize)
+}
+
 /// The lower of `ulimit -v` and `ulimit -d`, in bytes.
 pub(crate) fn memory_limit() -> Option<u64> {
     [Resource::As, Resource::Data].into_iter().filter_map(|kind| getrlimit(kind).current).min()

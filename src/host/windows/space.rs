@@ -1,4 +1,5 @@
 //! Keeps an output sparse, and zeroes parts of it.
+#![allow(unsafe_code)]
 
 use super::control::request;
 use super::holes::is_sparse;
@@ -6,6 +7,10 @@ pub(crate) use crate::host::lacking::{open_direct, write_and_forget, write_behin
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::os::windows::ffi::OsStrExt;
+use std::path::Path;
+use std::ptr::null_mut;
+use windows_sys::Win32::Storage::FileSystem::GetDiskFreeSpaceExW;
 use windows_sys::Win32::System::Ioctl::{FSCTL_SET_SPARSE, FSCTL_SET_ZERO_DATA};
 
 pub(crate) const FILLS_SMALL_GAPS: bool = false;
@@ -19,6 +24,16 @@ pub(crate) fn allow_holes(file: &File) {
 /// Fails if no file can be so long.
 pub(crate) fn check_size_limit(len: u64) -> io::Result<()> {
     i64::try_from(len).map(drop).or(Err(io::ErrorKind::FileTooLarge.into()))
+}
+
+/// How much this process may still write to a directory's filesystem, if that says so.
+pub(crate) fn free_bytes(directory: &Path) -> Option<u64> {
+    // The name of a share must end in a backslash.
+    let name = Vec::from_iter(directory.join("").as_os_str().encode_wide().chain([0]));
+    let mut free = 0;
+    // SAFETY: the name ends in a zero. The call writes one number, and keeps no pointer.
+    let done = unsafe { GetDiskFreeSpaceExW(name.as_ptr(), &raw mut free, null_mut(), null_mut()) };
+    (done != 0).then_some(free)
 }
 
 pub(crate) fn overwrites_in_place(_file: &File) -> bool {

@@ -2,6 +2,7 @@
 
 use crate::block::BlockDeviceExt;
 use crate::ext::plan::{Matches, inherit, plan_on};
+use crate::ext::read::expand::Tail;
 use crate::ext::read::{self, FileType, Image, OpenOptions};
 use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
 use crate::host::bytes_of;
@@ -88,9 +89,11 @@ impl Base {
 
 /// Opens and recovers an image, with errors that name its file.
 pub(crate) fn open_replayed(path: &Path, options: &OpenOptions) -> Result<Image> {
-    Image::open_with(path, options).and_then(Image::replayed).map_err(|error| match error {
-        read::Error::Io(cause) => Error::read(path, cause),
-        error => Error::from(error).inside(bytes_of(path)),
+    Image::open_with_tail(path, options, Tail::Kept).and_then(Image::replayed).map_err(|error| {
+        match error {
+            read::Error::Io(cause) => Error::read(path, cause),
+            error => Error::from(error).inside(bytes_of(path)),
+        }
     })
 }
 

@@ -11,8 +11,9 @@ use crate::Result;
 use crate::codec::detect::{self, Compression, HEAD_BYTES, MAX_NESTING};
 use crate::diag::error::input::MAX_PADDING;
 use crate::diag::warning::ArchiveConcern;
+use crate::ext::read::expand;
 use crate::partition::signatures;
-use crate::vdisk::{self, Disk};
+use crate::vdisk;
 use std::io::{self, Cursor, Read};
 use std::sync::mpsc::{Receiver, sync_channel};
 
@@ -55,7 +56,7 @@ impl Sequence<'_> {
     fn read(&mut self, nesting: usize) -> Result<()> {
         loop {
             if self.members.disk.is_some() {
-                return vdisk::require_end(&mut self.input);
+                return Ok(());
             } else if self.started {
                 self.input.skip_zeros().map_err(|error| self.members.after_last(error))?;
             } else if is_disk(self.input.peek(vdisk::HEAD_BYTES)?) {
@@ -63,7 +64,7 @@ impl Sequence<'_> {
                     return Err(ArchiveProblem::Unsupported("a disk image as a layer").into());
                 }
                 let folder = self.context.options.spool_folder.as_deref();
-                self.members.disk = Some(Disk::rest_of(&mut self.input, folder)?);
+                self.members.disk = Some(expand::source(&mut self.input, folder)?);
                 self.started = true;
                 return Ok(());
             }
