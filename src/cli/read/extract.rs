@@ -6,11 +6,13 @@ use crate::cli::filesystem::parse_threads;
 use crate::cli::output::{is_stdout, standard_output};
 use crate::cli::warnings::{Notices, warn};
 use crate::cli::{environment, report};
+use crate::ext::read::{self, Unsupported};
 use crate::host::{FileKind, bytes_of, process};
 use crate::target::{Payload, refuse_inputs};
 use crate::util::{Escaped, HumanSize, object};
 use crate::{
-    Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite, Target, Warning,
+    Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite, Pattern, Remedy,
+    Target, Warning,
 };
 use clap::Args;
 use std::ffi::OsString;
@@ -58,6 +60,13 @@ pub(crate) struct ExtractArgs {
     #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
     #[arg(value_parser = crate::cli::filesystem::output_path())]
     output: PathBuf,
+    /// Leave out matching paths; without a slash, matching names at any depth
+    ///
+    /// All below a match is left out too. None of it is read, so it may be damaged or encrypted.
+    /// The syntax is that of build's --exclude, and a pattern with a slash starts at the root of
+    /// the image, whatever PATH is. PATH itself is never left out.
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::path)]
+    exclude: Vec<Pattern>,
     /// Extract into a directory that is not empty, replacing what has the same names
     ///
     /// Directories are merged and take the image's attributes, the top one too. Anything else with
@@ -145,7 +154,8 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
             image_file: Some(args.location.image.clone()),
         };
         let blame = |error| blame(&args.location, error);
-        let extraction = Extraction::new(&image, bytes_of(&args.path)).map_err(blame)?;
+        let extraction = Extraction::excluding(&image, bytes_of(&args.path), &args.exclude);
+        let extraction = extraction.map_err(|error| blame(excludable(error, args)))?;
         if args.strict && output != Output::Directory {
             notices(&extraction.tar_warnings().map_err(blame)?).unless_strict(true)?;
         }
@@ -156,6 +166,19 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
         written.map_err(blame)
     })?;
     show(args, output, &written, start)
+}
+
+/// Advises `--exclude` for a damaged or encrypted file below the path that is extracted.
+fn excludable(mut error: Error, args: &ExtractArgs) -> Error {
+    if let Error::Inside { name, cause } = &mut error
+        && name != bytes_of(&args.path)
+        && let Error::Image { cause, remedies } = &mut **cause
+        && let Some(read::Error::Damaged(_) | read::Error::Unsupported(Unsupported::Encrypted(_))) =
+            cause.downcast_ref()
+    {
+        remedies.push(Remedy::Exclude);
+    }
+    error
 }
 
 /// Puts the name of the image before an error that is not about the output.

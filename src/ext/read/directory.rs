@@ -262,7 +262,7 @@ impl Image {
     /// What `path` names and everything below it: each directory before its entries, and those
     /// sorted by name. Symlinks are not followed. The walk ends after the first error.
     pub fn walk(&self, path: impl AsRef<[u8]>) -> impl Iterator<Item = Result<Entry>> {
-        self.walk_with(path, |error, _| error)
+        self.walk_with(path, |error, _| error, |_, _| true)
     }
 
     /// As [`Image::walk`], and an error names the path at which it was met.
@@ -270,13 +270,24 @@ impl Image {
         &self,
         path: impl AsRef<[u8]>,
     ) -> impl Iterator<Item = Result<Entry>> {
-        self.walk_with(path, Error::at)
+        self.walk_only(path, |_, _| true)
+    }
+
+    /// As [`Image::walk_naming`]. A name below `path` is passed over, and nothing of it is read,
+    /// unless `is_wanted` accepts its path and its inode number.
+    pub(crate) fn walk_only(
+        &self,
+        path: impl AsRef<[u8]>,
+        is_wanted: impl Fn(&[u8], u32) -> bool,
+    ) -> impl Iterator<Item = Result<Entry>> {
+        self.walk_with(path, Error::at, is_wanted)
     }
 
     fn walk_with(
         &self,
         path: impl AsRef<[u8]>,
         blame: fn(Error, &[u8]) -> Error,
+        is_wanted: impl Fn(&[u8], u32) -> bool,
     ) -> impl Iterator<Item = Result<Entry>> {
         let mut walk = Walk {
             image: self,
@@ -289,7 +300,7 @@ impl Image {
         let first = self.lookup(path).and_then(|inode| walk.arrive(inode));
         let first = first.map_err(|error| blame(error, &walk.path));
         std::iter::once(first).chain(std::iter::from_fn(move || {
-            let next = walk.step().inspect_err(|_| walk.open.clear());
+            let next = walk.step(&is_wanted).inspect_err(|_| walk.open.clear());
             next.map_err(|error| blame(error, &walk.path)).transpose()
         }))
     }
@@ -323,7 +334,7 @@ impl Walk<'_> {
         Ok(Entry { path: self.path.clone(), inode })
     }
 
-    fn step(&mut self) -> Result<Option<Entry>> {
+    fn step(&mut self, is_wanted: impl Fn(&[u8], u32) -> bool) -> Result<Option<Entry>> {
         if let Some(dir) = self.unread.take() {
             let entries = self.image.read_dir(&dir)?;
             let least: usize = entries.iter().map(|entry| dirent::record_len(&entry.name)).sum();
@@ -341,9 +352,12 @@ impl Walk<'_> {
                 self.path.truncate(*prefix);
                 self.path.push(b'/');
                 self.path.extend(entry.name);
-                return self.arrive(self.image.inode(entry.inode)?).map(Some);
+                if is_wanted(&self.path, entry.inode) {
+                    return self.arrive(self.image.inode(entry.inode)?).map(Some);
+                }
+            } else {
+                self.open.pop();
             }
-            self.open.pop();
         }
         Ok(None)
     }

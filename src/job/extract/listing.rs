@@ -5,6 +5,7 @@
 
 use crate::ext::format::InodeNumber;
 use crate::ext::read::{self, File, FileType, Image, Inode, State};
+use crate::source::PatternSet;
 use crate::util::fit;
 use crate::{Flags, MAX_DEPTH, PathProblem, Result, Xattrs};
 use std::collections::HashMap;
@@ -96,12 +97,32 @@ fn split(path: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
+/// A path as patterns see it: a slash before each name, and no `.` or `..`.
+fn from_root(path: &[u8]) -> Vec<u8> {
+    let mut names = Vec::new();
+    for name in path.split(|&byte| byte == b'/') {
+        match name {
+            b"" | b"." => {}
+            b".." => drop(names.pop()),
+            name => names.push([b"/", name].concat()),
+        }
+    }
+    names.concat()
+}
+
 impl<'a> Listing<'a> {
-    pub(crate) fn read(image: &'a Image, path: &[u8]) -> Result<Self> {
+    pub(crate) fn read(image: &'a Image, path: &[u8], exclude: &PatternSet) -> Result<Self> {
         if let State::NeedsRecovery(reason) = image.state() {
             return Err(read::Error::NeedsRecovery(reason).into());
         }
-        let mut walk = image.walk_naming(path).peekable();
+        let (typed, plain) = (path.strip_suffix(b"/").unwrap_or(path).len(), from_root(path));
+        let is_wanted = |below: &[u8], number| {
+            let is_directory =
+                || image.inode(number).is_ok_and(|it| it.file_type == FileType::Directory);
+            exclude.is_empty()
+                || !exclude.matches(&[&plain, &below[typed..]].concat(), is_directory)
+        };
+        let mut walk = image.walk_only(path, is_wanted).peekable();
         let is_directory = |entry: &read::Result<read::Entry>| {
             entry.as_ref().is_ok_and(|entry| entry.inode.file_type == FileType::Directory)
         };

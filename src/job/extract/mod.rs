@@ -10,9 +10,10 @@ mod tar;
 use crate::diag::progress::Progress;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::read::{FileType, Image};
+use crate::source::PatternSet;
 use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
 use crate::util::{Escaped, lock};
-use crate::{Destination, ExtractConcern, Flag, Result, Target, Warning};
+use crate::{Destination, ExtractConcern, Flag, Pattern, Result, Target, Warning};
 use listing::{Index, Listing};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -82,7 +83,21 @@ impl<'image> Extraction<'image> {
     /// The image must not need recovery; see [`Image::replayed`]. The path must exist, and nothing
     /// below it may be damaged or encrypted.
     pub fn new(image: &'image Image, path: impl AsRef<[u8]>) -> Result<Self> {
-        Listing::read(image, path.as_ref()).map(Self)
+        Self::excluding(image, path, &[])
+    }
+
+    /// As [`Extraction::new`], without the names below `path` that match one of the patterns from
+    /// [`Pattern::path`], and without all below those. They are not read, so they may be damaged or
+    /// encrypted. The patterns see whole paths, from the root of the image.
+    ///
+    /// # Errors
+    /// As for [`Extraction::new`].
+    pub fn excluding(
+        image: &'image Image,
+        path: impl AsRef<[u8]>,
+        exclude: &[Pattern],
+    ) -> Result<Self> {
+        Listing::read(image, path.as_ref(), &PatternSet::new(exclude)?).map(Self)
     }
 
     /// Writes a PAX archive, whose bytes depend only on the files.

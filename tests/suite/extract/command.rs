@@ -126,3 +126,29 @@ fn a_deep_tree_takes_few_descriptors() {
         ext4img verify 1.img out --owner 0:0; rm -r out")
         .ok();
 }
+
+#[test]
+fn excluded_paths_are_left_out_and_not_read() {
+    let lab = Lab::new();
+    lab.sh("mkdir -p t/{d/cache,secret}; touch t/{cache,bad,secret/s,d/{a,b.pyc,cache/c}}; ln t/d/a t/d/z
+        mke2fs -q -t ext4 -O encrypt -d t a 4M
+        printf '%s\n' 'sif secret flags 0x80800' 'sif bad block[0] 0' | debugfs -w a")
+        .ok();
+    lab.ext4img("extract a -o out --exclude bad")
+        .fails(1, &["/secret: ", "encrypted", "--exclude it"]);
+    lab.ext4img("extract a -o out --exclude secret").fails(1, &["/bad: ", "--exclude it"]);
+    assert!(!lab.ext4img("extract a /secret -o out").stderr.contains("--exclude"));
+    for (arguments, expected) in [
+        ("--exclude '{bad,secret,d}'", "cache"),
+        ("--exclude '/[bs]*' --exclude cache/ --exclude '*.pyc'", "cache d d/a d/z"),
+        ("/d --exclude /d/a --exclude 'd/cache/*'", "b.pyc cache z"),
+        ("./d/../d/ --exclude '/d/[bc]*' --exclude /a --exclude d", "a z"),
+    ] {
+        let listed = lab.sh(&format!(
+            "rm -rf out; ext4img extract a {arguments} -o out; mkdir out.d
+            ext4img extract a {arguments} -o - | tar -xC out.d; diff -r out out.d; rm -r out.d
+            find out -mindepth 1 -printf '%P\n' | sort | xargs"
+        ));
+        assert_eq!(listed.ok().stdout.trim(), expected, "{arguments}");
+    }
+}
