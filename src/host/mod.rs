@@ -24,6 +24,8 @@ pub(crate) mod map;
 mod posix;
 #[cfg(feature = "cli")]
 pub(crate) mod removal;
+#[cfg(any(back_end = "windows", test))]
+mod reparse;
 mod scratch;
 mod status;
 #[cfg(unix)]

@@ -1,11 +1,19 @@
 //! A directory, and the calls that start from one.
 
+use super::control::request;
 use super::paths::path_of;
 use super::{file, xattr};
+use crate::host::reparse::{LinuxTarget, linux_target};
 use crate::host::{FileKind, Status};
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read};
+use std::os::windows::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use windows_sys::Win32::Storage::FileSystem::{
+    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT,
+};
+use windows_sys::Win32::System::Ioctl::FSCTL_GET_REPARSE_POINT;
+use zerocopy::IntoBytes;
 
 /// A directory by its path, which starts with `\\?\`. Such a path may be of any length, and may hold
 /// names such as `aux` and `a.` that Windows would otherwise change.
@@ -33,9 +41,14 @@ impl Directory {
         file::of_entry(&self.0.join(path_of(name)))
     }
 
-    /// The target of a symlink or a junction, with forward slashes.
+    /// The target of a symlink or a junction, with forward slashes. That of a symlink from WSL or
+    /// Cygwin is taken as it is.
     pub(crate) fn read_link(&self, name: &[u8]) -> io::Result<Box<[u8]>> {
-        Ok(unix_target(&utf8(self.0.join(path_of(name)).read_link()?)?).as_bytes().into())
+        let path = self.0.join(path_of(name));
+        match path.read_link() {
+            Ok(target) => Ok(unix_target(&utf8(target)?).as_bytes().into()),
+            Err(error) => read_linux_link(&path)?.ok_or(error),
+        }
     }
 
     pub(crate) fn open_file(&self, name: &[u8], _keep_atime: &mut bool) -> io::Result<File> {
@@ -50,6 +63,24 @@ impl Directory {
     ) -> io::Result<xattr::Handle<'_>> {
         Ok(xattr::Handle::of_path(path))
     }
+}
+
+/// The target of a reparse point, if WSL or Cygwin made it as a symlink.
+fn read_linux_link(path: &Path) -> io::Result<Option<Box<[u8]>>> {
+    /// `MAXIMUM_REPARSE_DATA_BUFFER_SIZE`.
+    const MAX_BYTES: u16 = 16 << 10;
+    let flags = FILE_FLAG_OPEN_REPARSE_POINT | FILE_FLAG_BACKUP_SEMANTICS;
+    let file = File::options().read(true).custom_flags(flags).open(path)?;
+    let mut buffer = vec![[0; 2]; usize::from(MAX_BYTES) / size_of::<[u64; 2]>()];
+    request(&file, FSCTL_GET_REPARSE_POINT, None, &mut buffer)?;
+    let mut content = Vec::new();
+    Ok(match linux_target(buffer.as_bytes())? {
+        Some(LinuxTarget::Inline(target)) => Some(target.into()),
+        Some(LinuxTarget::InContent) => {
+            file.take(MAX_BYTES.into()).read_to_end(&mut content).map(|_| Some(content.into()))?
+        }
+        None => None,
+    })
 }
 
 /// Windows allows names with half of a UTF-16 surrogate pair, which UTF-8 cannot express.
