@@ -3,6 +3,7 @@
 use super::environment::{Counters, source_date_epoch, spool_directory};
 use super::failure::{self, Failure, Result};
 use crate::host::{bytes_of, path_of, paths};
+use crate::source::copy::STDIN;
 use crate::{
     Addition, DeviceTable, FileContexts, Job, Manifest, Pattern, Platform, Rules, Source,
     SourceOptions,
@@ -63,7 +64,7 @@ pub(crate) struct ContentArgs {
     /// there keeps its owner and mode, and what is new belongs to root
     ///
     /// What is there keeps its label and other attributes too. A file gets the new content under
-    /// all its hard links, and loses its capabilities, with a warning. A new entry has the source's
+    /// all its hard links, and loses its capabilities, each with a warning. A new entry has the source's
     /// mode, set-id bits included. It has no extended attributes, inherits no group or ACL, and is
     /// no hard link. Times come from the source, for directories that are already there too.
     ///
@@ -75,6 +76,9 @@ pub(crate) struct ContentArgs {
     /// otherwise takes that name. An archive is copied, not unpacked. If PATH is a symlink it is
     /// followed, but those below it are not. --exclude applies to what a directory holds, by the
     /// path in the image.
+    ///
+    /// PATH may be a pipe, as /dev/stdin or a shell's `<(command)`. The file is then dated 1970,
+    /// and has mode 644 if it is new.
     ///
     /// PATH is the longest part before a colon, or the whole argument, that exists. On Windows, a
     /// letter and a colon before a slash are a drive.
@@ -213,6 +217,10 @@ impl ContentArgs {
             return Err(Failure::usage(
                 "--platform chooses from a container image, and no source is one",
             ));
+        }
+        let adds = self.add.iter().filter(|it| it.path == Path::new(STDIN)).count();
+        if adds > 0 && adds + sources.iter().filter(|it| it.is_stdin()).count() > 1 {
+            return Err(Failure::usage("standard input can be read only once; save it in a file"));
         }
         sources.iter().try_for_each(failure::for_source)?;
         let source_options = SourceOptions {

@@ -158,3 +158,10 @@ impl<'a> Expansion<'a> {
         Ok(copy)
     }
 }
+
+/// Copies all that is left of `input` to a temporary file.
+pub(crate) fn whole(input: &mut Input, folder: Option<&Path>) -> Result<Slice> {
+    let mut expansion = Expansion::new(input, Shape::dense(None), folder)?;
+    expansion.copy_to(u64::MAX)?;
+    expansion.flush()
+}

@@ -38,10 +38,8 @@ impl Rules {
     /// # Errors
     /// Those of each rule. The tree may then have been changed in part.
     pub fn apply(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
-        self.add
-            .iter()
-            .try_for_each(|it| tree.copy_from_host(&it.path, &it.destination, options))?;
-        self.remove.iter().try_for_each(|pattern| tree.remove_matching(pattern))?;
+        tree.copy_all(self.add.iter().map(|it| (&*it.path, &*it.destination)), options)?;
+        tree.remove_all_matching(&self.remove)?;
         self.profile.iter().try_for_each(|profile| profile.apply(tree))?;
         self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
         let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply(tree));

@@ -2,13 +2,19 @@
 
 use super::SourceOptions;
 use super::directory::{self, Purpose};
-use crate::host::{Status, bytes_of};
+use crate::codec::expansion;
+use crate::codec::input::Input;
+use crate::host::{FileKind, Status, bytes_of, real_path};
 use crate::tree::path::Follow;
 use crate::tree::{Cursor, NodeId};
 use crate::{
     Content, Error, Kind, Node, PathProblem, Result, SourceConcern, Timestamp, Tree, Warning,
 };
+use std::collections::HashMap;
 use std::path::Path;
+
+/// The path by which standard input is copied.
+pub(crate) const STDIN: &str = "/dev/stdin";
 
 impl Tree {
     /// Copies a file of the host, or the contents of a directory, to `destination`, as root's
@@ -24,6 +30,9 @@ impl Tree {
     /// A single file goes into `destination` if that is a directory or ends in `/`, and otherwise
     /// takes that name. Of the `options`, [`exclude`](SourceOptions::exclude) applies to what a
     /// directory holds, by its path in this tree; [`owner`](SourceOptions::owner) does not apply.
+    ///
+    /// `/dev/stdin` and `/dev/fd/N` may be pipes, which are read at once and to their end. A new
+    /// file from a pipe has mode 644. It is dated 1970.
     ///
     /// ```
     /// use ext4img::{Node, SourceOptions, Tree};
@@ -46,31 +55,59 @@ impl Tree {
         destination: impl AsRef<[u8]>,
         options: &SourceOptions,
     ) -> Result<()> {
-        let (path, destination) = (path.as_ref(), absolute(destination.as_ref()));
+        self.copy_all([(path.as_ref(), destination.as_ref())], options)
+    }
+
+    /// As [`Tree::copy_from_host`], for several paths and their destinations in turn.
+    pub(crate) fn copy_all<'a>(
+        &mut self,
+        copies: impl IntoIterator<Item = (&'a Path, &'a [u8])>,
+        options: &SourceOptions,
+    ) -> Result<()> {
+        let mut rewritten = Rewritten::new();
+        for (path, destination) in copies {
+            self.copy_path(path, absolute(destination), options, &mut rewritten)?;
+        }
+        self.warn_of_links(&rewritten);
+        Ok(())
+    }
+
+    fn copy_path(
+        &mut self,
+        path: &Path,
+        destination: Vec<u8>,
+        options: &SourceOptions,
+        rewritten: &mut Rewritten,
+    ) -> Result<()> {
         let copied = if path.is_dir() {
             let upper = directory::read(path, Purpose::CopyTo(&destination), options)?;
-            self.copy_tree(&upper, destination)
+            self.copy_tree(&upper, destination, rewritten)
         } else {
             let name = bytes_of(path.file_name().unwrap_or_default());
             let into_directory =
                 destination.ends_with(b"/") || self.directory_at(&destination).is_some();
             let parent = destination.strip_suffix(b"/").unwrap_or(&destination);
             let target = if into_directory { [parent, name].join(&b'/') } else { destination };
-            self.copy_node(&target, &file_node(path)?)
+            self.copy_node(&target, &file_node(path, options)?, rewritten)
         };
         copied.map_err(|error| error.inside(bytes_of(path)))
     }
 
-    fn copy_tree(&mut self, upper: &Self, destination: Vec<u8>) -> Result<()> {
+    fn copy_tree(
+        &mut self,
+        upper: &Self,
+        destination: Vec<u8>,
+        rewritten: &mut Rewritten,
+    ) -> Result<()> {
         let mut cursor = Cursor::new(upper, destination, NodeId::ROOT);
         while let Some((path, id)) = cursor.advance() {
-            self.copy_node(path, upper.node(id))?;
+            self.copy_node(path, upper.node(id), rewritten)?;
         }
         Ok(())
     }
 
     /// Copies one node to `path`. A file or directory that is already there keeps its inode.
-    fn copy_node(&mut self, path: &[u8], new: &Node) -> Result<()> {
+    fn copy_node(&mut self, path: &[u8], new: &Node, rewritten: &mut Rewritten) -> Result<()> {
         let old = self.locate(path, Follow::Parents)?.node;
         let kept = match (old.map(|id| &self.node(id).kind), &new.kind) {
             (Some(_), Kind::Directory) => Some(
@@ -85,6 +122,7 @@ impl Tree {
             let node = Node::new(new.kind.clone()).with_mode(new.attributes.mode);
             return self.insert(path, node.with_mtime(new.attributes.mtime));
         };
+        rewritten.extend((!new.is_directory()).then(|| (id, path.into())));
         // The inode stays, so every hard link to a file sees its new content.
         let mut attributes = self.node(id).attributes.clone();
         attributes.mtime = new.attributes.mtime;
@@ -95,7 +133,35 @@ impl Tree {
         self.replace(id, Node { kind: new.kind.clone(), attributes });
         Ok(())
     }
+
+    /// Warns once of all the rewritten files that have other names, and names the first.
+    fn warn_of_links(&mut self, rewritten: &Rewritten) {
+        let mut names = HashMap::<_, Vec<Vec<u8>>>::new();
+        let (mut cursor, mut first, mut count) =
+            (Cursor::new(self, b"/".into(), NodeId::ROOT), None, 0);
+        while let Some((path, id)) = cursor.advance().filter(|_| !rewritten.is_empty()) {
+            let Some(given) = rewritten.get(&id) else { continue };
+            let known = names.entry(id).or_default();
+            if let [earlier] = &known[..] {
+                let place =
+                    |path| self.locate(path, Follow::Parents).ok().map(|it| (it.dir, it.names));
+                let other = if place(earlier) == place(given) { path } else { earlier };
+                first.get_or_insert_with(|| (given, other.to_vec()));
+                count += 1;
+            }
+            if known.len() < 2 {
+                known.push(path.into());
+            }
+        }
+        if let Some((path, other)) = first {
+            let warning = Warning::new(SourceConcern::SharedContent(other)).at_path(path);
+            self.warn(Warning { count, ..warning });
+        }
+    }
 }
+
+/// The files that have been given new content, each with the path by which it was reached.
+type Rewritten = HashMap<NodeId, Vec<u8>>;
 
 /// `path` from the root, without empty names or `.`. The result ends in `/` if `path` can only name
 /// a directory.
@@ -108,9 +174,29 @@ fn absolute(path: &[u8]) -> Vec<u8> {
     absolute
 }
 
-fn file_node(path: &Path) -> Result<Node> {
+fn file_node(path: &Path, options: &SourceOptions) -> Result<Node> {
+    if let Some(mut input) = stream_at(path)? {
+        let slice = expansion::whole(&mut input, options.spool_folder.as_deref());
+        let mut content = Content::of_slice(slice.map_err(|it| it.inside(bytes_of(path)))?);
+        return content.examine().map(|()| Node::file(content));
+    }
     directory::check_attributes_are_true(path)?;
     let content = Content::from_file(path)?;
     let status = Status::of_path(path).map_err(|cause| Error::read(path, cause))?;
     Ok(Node::file(content).with_mode(status.mode).with_mtime(Timestamp::of_host(status.modified)))
+}
+
+/// Opens what a descriptor's path leads to, if that is a pipe, a socket or a deleted file, such as a
+/// here-document. A FIFO that is given by its own name may never get a writer, and is not opened.
+fn stream_at(path: &Path) -> Result<Option<Input>> {
+    let is_stdin = path == Path::new(STDIN);
+    let is_descriptor =
+        is_stdin || ["/dev/fd", "/proc/self/fd"].iter().any(|it| path.starts_with(it));
+    let is_stream = is_descriptor
+        && match FileKind::of_path(path) {
+            Some(FileKind::Fifo | FileKind::Socket) => true,
+            Some(FileKind::Regular) => real_path(path).is_err(),
+            _ => false,
+        };
+    is_stream.then(|| if is_stdin { Input::stdin() } else { Input::open(path) }).transpose()
 }

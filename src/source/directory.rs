@@ -10,7 +10,8 @@ use super::SourceOptions;
 use super::filter::{Filter, is_foreign};
 use super::hard_links::{self, LinkedName};
 use crate::host::{Directory, FileKind, Status, bytes_of, path_of, real_path, xattr};
-use crate::tree::host_file::{HostDir, HostFile, Reader, read_error};
+use crate::tree::host_directory::{HostDir, read_error};
+use crate::tree::host_file::{HostFile, Reader};
 use crate::tree::{Name, NodeId};
 use crate::util::{fit, lock};
 use crate::{
@@ -37,7 +38,7 @@ pub(crate) enum Purpose<'a> {
 pub(crate) fn read(root: &Path, purpose: Purpose<'_>, options: &SourceOptions) -> Result<Tree> {
     check_attributes_are_true(root)?;
     let real = real_path(root).map_err(|cause| Error::read(root, cause))?;
-    let top = WalkedDirectory { host: HostDir::root(&real), id: NodeId::ROOT, depth: 0 };
+    let top = WalkedDirectory { host: HostDir::root(&real), id: NodeId::ROOT };
     let status = top.host.open()?.status().map_err(|cause| Error::read(root, cause))?;
     let prefix = match purpose {
         Purpose::Source => b"",
@@ -101,16 +102,15 @@ struct Found {
     linked: Vec<LinkedName>,
 }
 
-/// A directory of the host, with its node in the tree and its depth below the root.
+/// A directory of the host, with its node in the tree.
 struct WalkedDirectory {
     host: Arc<HostDir>,
     id: NodeId,
-    depth: usize,
 }
 
 impl WalkedDirectory {
     fn child(&self, name: &[u8], id: NodeId) -> Self {
-        Self { host: self.host.child(name), id, depth: self.depth + 1 }
+        Self { host: self.host.child(name), id }
     }
 }
 
@@ -166,7 +166,7 @@ impl Walk<'_> {
             .map_err(|cause| read_error(walked.host.path(), cause))?;
         let Some(first) = names.part(0).first() else { return Ok(()) };
         let first = walked.host.name_at(*first);
-        if walked.depth == MAX_DEPTH {
+        if walked.host.depth == MAX_DEPTH {
             return Err(PathProblem::TooDeep.at(&[&self.path_in_image(&walked), first].concat()));
         }
         let listed = Arc::new(Listed { walked, names, examined: Mutex::default() });

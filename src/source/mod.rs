@@ -4,7 +4,7 @@ pub(crate) mod accounts;
 pub(crate) mod acl;
 mod archive;
 mod container;
-mod copy;
+pub(crate) mod copy;
 mod directory;
 mod filter;
 mod hard_links;
@@ -124,7 +124,7 @@ impl Source {
     }
 
     /// Whether it is read from standard input.
-    fn is_stdin(&self) -> bool {
+    pub(crate) fn is_stdin(&self) -> bool {
         matches!(self, Self::Stdin | Self::OciArchive(..) | Self::DockerArchive(..))
             && self.path() == Path::new("-")
     }

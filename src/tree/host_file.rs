@@ -1,79 +1,12 @@
 //! References to files of the host. They hold no descriptor, and their paths may be of any length.
 
-use crate::host::{self, Directory, FileKind, Status, bytes_of, path_of};
+use super::host_directory::{HostDir, failure};
+use crate::host::{Directory, FileKind, Status};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
-
-/// A directory of the host, as a chain of names that its files share.
-#[derive(Debug)]
-pub(crate) struct HostDir {
-    parent: Option<Arc<HostDir>>,
-    name: Box<Path>,
-    /// The names of its entries, each followed by a zero.
-    names: OnceLock<Box<[u8]>>,
-}
-
-impl HostDir {
-    pub(crate) fn root(path: &Path) -> Arc<Self> {
-        Arc::new(Self { parent: None, name: path.into(), names: OnceLock::new() })
-    }
-
-    pub(crate) fn child(self: &Arc<Self>, name: &[u8]) -> Arc<Self> {
-        let name = path_of(name).into();
-        Arc::new(Self { parent: Some(self.clone()), name, names: OnceLock::new() })
-    }
-
-    /// Gives it the names of its entries, each followed by a zero. They are set only once.
-    pub(crate) fn set_names(&self, names: Vec<u8>) {
-        self.names.get_or_init(|| names.into());
-    }
-
-    /// The name that starts at this byte of those.
-    pub(crate) fn name_at(&self, start: u32) -> &[u8] {
-        let rest = &self.names.get().expect("the directory has been listed")[start as usize..];
-        &rest[..memchr::memchr(0, rest).unwrap_or(rest.len())]
-    }
-
-    pub(crate) fn path(&self) -> PathBuf {
-        let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
-        chain.map(|dir| &dir.name).collect::<Vec<_>>().into_iter().rev().collect()
-    }
-
-    /// The path from the root of the walk, which starts with `/` unless it is empty.
-    pub(crate) fn path_below_root(&self) -> Vec<u8> {
-        let chain = std::iter::successors(Some(self), |dir| dir.parent.as_deref());
-        let names: Vec<_> = chain.map(|dir| bytes_of(&*dir.name)).collect();
-        names.iter().rev().skip(1).flat_map(|name| [b"/", *name]).collect::<Vec<_>>().concat()
-    }
-
-    pub(crate) fn path_of(&self, name: &[u8]) -> PathBuf {
-        self.path().join(path_of(name))
-    }
-
-    /// Opens the directory. Only the root may be a symlink.
-    pub(crate) fn open(&self) -> Result<Directory> {
-        let (path, is_root) = (self.path(), self.parent.is_none());
-        Directory::open(&path, is_root).map_err(|cause| {
-            if is_root { Error::read(path, cause) } else { read_error(path, cause) }
-        })
-    }
-}
-
-/// The error for a failed call on something that the walk of a directory had found.
-pub(crate) fn read_error(path: PathBuf, cause: io::Error) -> Error {
-    failure(path, cause, true)
-}
-
-fn failure(path: PathBuf, cause: io::Error, in_directory: bool) -> Error {
-    if host::is_gone(&cause) {
-        Error::Changed { path, in_directory }
-    } else {
-        Error::Read { path, cause, in_directory }
-    }
-}
+use std::sync::Arc;
 
 /// A regular file, and how it looked when it was found. Its owner keeps the length that it had.
 #[derive(Clone, Debug)]

@@ -4,6 +4,7 @@
 mod content;
 mod digest;
 pub(crate) mod holes;
+pub(crate) mod host_directory;
 pub(crate) mod host_file;
 pub(crate) mod mapped;
 mod node;

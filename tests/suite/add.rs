@@ -186,3 +186,53 @@ fn new_content_takes_a_files_capabilities_with_a_warning() {
     let warnings: Vec<_> = tree.warnings().map(|w| (w.concern.kind(), w.path.as_deref())).collect();
     assert_eq!(warnings, [("removed_capabilities", Some(b"/usr/bin/ping".as_slice()))]);
 }
+
+#[test]
+fn a_pipe_is_copied_as_a_file() {
+    let lab = Lab::new();
+    lab.sh("(seq 99999; head -c 3M /dev/zero) >f; touch -d @0 f; chmod 644 f
+        ext4img build --add f:/etc/x -o expected; echo text >f.txt")
+        .ok();
+    for command in [
+        "cat f | ext4img build --add /dev/stdin:/etc/x -o new",
+        "ext4img build --add /dev/stdin:/etc/x -o new <f",
+        "ext4img build --add <(cat f):/etc/x -o new",
+        "cp f gone; exec 5<gone; rm gone; ext4img build --add /dev/fd/5:/etc/x -o new",
+    ] {
+        lab.sh(&format!("{command}; cmp new expected")).ok();
+    }
+    lab.sh("ext4img edit new --add /dev/stdin:/etc/x <<<text; ext4img cat new /etc/x | cmp - f.txt
+        true | ext4img edit new --add /dev/stdin:/etc/x; ext4img cat new /etc/x | cmp - /dev/null")
+        .ok();
+    judge::fsck(&lab.path("new"));
+    for twice in ["-", "--add /dev/stdin:/y"] {
+        lab.sh(&format!("true | ext4img plan --add /dev/stdin:/x {twice}"))
+            .fails(2, &["only once"]);
+    }
+}
+
+#[test]
+fn new_content_under_another_name_is_a_warning() {
+    let lab = Lab::new();
+    lab.sh("mkdir -p t/d apart; echo old | tee t/d/a t/d/c >t/alone; ln t/d/a t/d/b; ln t/d/c t/d/e; ln -s d t/link
+        echo new >new; ext4img build t -o old")
+        .ok();
+    for (flags, expected) in [
+        ("--add new:/d/a", Some(("/d/a: /d/b is", 1))),
+        ("--add new:/link/a", Some(("/link/a: /d/b is", 1))),
+        ("--add new:/d/b --add new:/d/c", Some(("/d/b (the first of 2): /d/a is", 2))),
+        ("--add new:/alone", None),
+    ] {
+        let said = lab.ext4img(&format!("edit old {flags} -o out --json")).json();
+        let warnings = said["warnings"].as_array().unwrap();
+        assert_eq!(warnings.len(), expected.iter().len(), "{flags}");
+        if let Some((message, count)) = expected {
+            assert!(warnings[0]["kind"] == "shared_content" && warnings[0]["count"] == count);
+            assert_mentions(&warnings[0]["message"], &[message]);
+            lab.sh("for name in a b; do ext4img cat out d/$name | cmp - new; done").ok();
+        }
+    }
+    lab.sh("mkdir apart/d; cp new apart/d/a; ext4img edit old apart --strict
+        ext4img cat old d/a | cmp - new; ext4img cat old d/b | cmp - t/alone")
+        .ok();
+}

@@ -123,3 +123,42 @@ fn more_rules_than_the_memory_allows_are_refused() {
         lab.sh(&script).fails(1, &["rules:", "limit of 64 MiB on this process's memory"]);
     }
 }
+
+/// So many patterns are matched through an index.
+#[test]
+fn many_names_to_remove_take_effect_in_turn() {
+    let path = |n: u32| format!("/d{}/f{n}", n % 50);
+    let removed = |names: &[String]| {
+        let mut tree = tree_of((0..5000).map(|n| (path(n), Node::file(""))));
+        let mut rules = ext4img::Rules::default();
+        rules.remove = names.iter().map(|name| ext4img::Pattern::path(name).unwrap()).collect();
+        rules.apply(&mut tree, &Default::default()).map(|()| tree)
+    };
+    let mut names = Vec::from_iter((0..2500).map(|n| format!("f{}", 2 * n)));
+    names.extend(["d1/".into(), "*99".into()]);
+    let tree = removed(&names).unwrap();
+    for n in 0..5000 {
+        assert_eq!(tree.get(path(n)).is_some(), n % 2 == 1 && n % 50 != 1 && n % 100 != 99, "{n}");
+    }
+    for gone in ["f2", "f51"] {
+        let error = removed(&[&names[..], &[gone.into()]].concat()).unwrap_err();
+        assert_mentions(error, &[&format!("`{gone}` matches nothing")]);
+    }
+}
+
+/// Both branches pass several directories that are kept open, and few descriptors are allowed.
+#[test]
+fn deep_branches_are_not_confused() {
+    let lab = Lab::new();
+    lab.sh("for top in a b; do
+            mkdir -p t/$top/$(yes d | head -600 | paste -sd / || true)
+            find t/$top -type d | awk '{ print $0 > ($0 \"/f\"); close($0 \"/f\") }'
+        done
+        tar -C t -cf t.tar --format posix .; ext4img build t.tar -o expected; ulimit -n 48
+        gone=a/$(yes d | head -300 | paste -sd / || true)/f
+        ext4img build t -o new --threads 2; cmp new expected
+        ext4img build t t --add t -o new --threads 2; ext4img verify new t --threads 2
+        ext4img build t --exclude $gone -o new --threads 2; ext4img extract new -o out --threads 2
+        rm t/$gone; diff -r t out")
+        .ok();
+}

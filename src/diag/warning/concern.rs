@@ -46,6 +46,14 @@ pub enum SourceConcern {
     /// Other bytes follow the compressed stream or the archive that holds an image.
     #[error("bytes that follow the compressed image, such as a signature, are left out")]
     Trailer,
+    /// A file that was given new content has hard links, which change with it, as they do with
+    /// `cp`. This is one of them.
+    #[error(
+        "{} is a hard link to this file, and gets the new content too; to part them, bring the \
+         file in a source",
+        Escaped(.0)
+    )]
+    SharedContent(Vec<u8>),
 }
 
 impl SourceConcern {
@@ -63,6 +71,7 @@ impl SourceConcern {
             Self::UnlistedXattr => "unlisted_xattr",
             Self::ChangedVerity => "changed_verity",
             Self::Trailer => "image_trailer",
+            Self::SharedContent(_) => "shared_content",
         }
     }
 }

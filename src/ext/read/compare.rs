@@ -34,8 +34,10 @@ impl<'a> Pair<'a> {
     ) -> Result<Option<Self>> {
         let slash = |byte: &u8| *byte == b'/';
         let order = match (first.peek(), second.peek()) {
-            (Some(Ok(a)), Some(Ok(b))) => a.path.split(slash).cmp(b.path.split(slash)),
-            // One side has ended or failed, so whatever stands on either comes next.
+            (Some(Ok(a)), Some(Ok(b))) if a.path != b.path => {
+                a.path.split(slash).cmp(b.path.split(slash))
+            }
+            // The paths are equal, or one side has ended or failed, so whatever stands on either comes next.
             _ => Ordering::Equal,
         };
         let a = first.next_if(|_| order.is_le()).transpose()?;

@@ -7,7 +7,7 @@ use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 
 /// The longest path that a system call takes: `PATH_MAX`, less the zero that ends it.
@@ -25,10 +25,23 @@ pub(crate) struct Directory(OwnedFd);
 impl Directory {
     /// Opens a path of any length, in as many steps as that needs.
     pub(crate) fn open(path: &Path, follow_last_symlink: bool) -> io::Result<Self> {
+        Self::open_from(fs::CWD, path, follow_last_symlink)
+    }
+
+    /// Opens a directory further down, which must not be a symlink.
+    pub(crate) fn open_below(&self, path: &Path) -> io::Result<Self> {
+        Self::open_from(self.0.as_fd(), path, false)
+    }
+
+    fn open_from(
+        start: BorrowedFd<'_>,
+        path: &Path,
+        follow_last_symlink: bool,
+    ) -> io::Result<Self> {
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let (mut rest, mut reached) = (bytes_of(path), None::<OwnedFd>);
         loop {
-            let from = reached.as_ref().map_or(fs::CWD, AsFd::as_fd);
+            let from = reached.as_ref().map_or(start, AsFd::as_fd);
             let cut = rest.get(..=MAX_PATH).and_then(|head| head.iter().rposition(|&b| b == b'/'));
             let Some(cut) = cut else {
                 let last = if follow_last_symlink { flags } else { flags | OFlags::NOFOLLOW };

@@ -45,6 +45,11 @@ pub(crate) fn free_bytes(directory: &std::path::Path) -> Option<u64> {
     found.f_bavail.checked_mul(found.f_frsize)
 }
 
+/// How many files this process may have open.
+pub(crate) fn descriptor_limit() -> usize {
+    getrlimit(Resource::Nofile).current.and_then(|it| it.try_into().ok()).unwrap_or(usize::MAX)
+}
+
 /// The lower of `ulimit -v` and `ulimit -d`, in bytes.
 pub(crate) fn memory_limit() -> Option<u64> {
     [Resource::As, Resource::Data].into_iter().filter_map(|kind| getrlimit(kind).current).min()

@@ -25,6 +25,11 @@ impl Directory {
         if found.is_dir() { Ok(Self(path.into())) } else { Err(ErrorKind::NotADirectory.into()) }
     }
 
+    /// Opens a directory further down, which must not be a symlink.
+    pub(crate) fn open_below(&self, path: &Path) -> io::Result<Self> {
+        Self::open(&self.0.join(path), false)
+    }
+
     pub(crate) fn status(&self) -> io::Result<Status> {
         Status::of_path(&self.0)
     }

@@ -42,3 +42,8 @@ pub(crate) fn fail_at_once(message: &[u8]) -> ! {
     unsafe { TerminateProcess(GetCurrentProcess(), 1) };
     std::process::abort()
 }
+
+/// How many files this process may have open.
+pub(crate) fn descriptor_limit() -> usize {
+    usize::MAX
+}

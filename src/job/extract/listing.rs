@@ -237,10 +237,20 @@ impl<'a> Listing<'a> {
         std::iter::successors(inside(directory + 1), move |&child| inside(self.items[child].end))
     }
 
+    /// Whether an item is this directory, or lies below it.
+    pub(crate) fn holds(&self, directory: Index, index: Index) -> bool {
+        (directory..self.items[directory].end).contains(&index)
+    }
+
     /// The items on the way from the top, which is left out, down to this one.
     pub(crate) fn way_to(&self, index: Index) -> Vec<Index> {
+        self.way_between(TOP, index)
+    }
+
+    /// As [`Listing::way_to`], from a directory that holds the item.
+    pub(crate) fn way_between(&self, above: Index, index: Index) -> Vec<Index> {
         let upward = std::iter::successors(Some(index), |&index| Some(self.items[index].parent));
-        let mut way: Vec<_> = upward.take_while(|&index| index != TOP).collect();
+        let mut way: Vec<_> = upward.take_while(|&index| index != above).collect();
         way.reverse();
         way
     }

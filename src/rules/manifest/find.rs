@@ -10,7 +10,7 @@ use crate::source::pattern::{
 };
 use crate::tree::Name;
 use crate::tree::path::Follow;
-use crate::{NodeId, Pattern, Result, SyntaxProblem, Tree};
+use crate::{Node, NodeId, Pattern, Result, SyntaxProblem, Tree};
 use std::collections::{HashMap, HashSet};
 
 /// The most alternatives that braces may add in all rules of a file.
@@ -46,19 +46,32 @@ impl Finder {
         if self.alternatives > MAX_ALTERNATIVES {
             return Err(SyntaxProblem::TooLarge.says(format!(
                 "the braces of a manifest may make {MAX_ALTERNATIVES} alternatives; use `*` or \
-                 brackets in located of some"
+                 brackets in place of some"
             )));
         }
+        let ahead = ahead.iter().filter(|rule| rule.is_glob());
+        Ok(self.find_all(&globs, rule.offset, ahead.map(|rule| (rule.offset, &*rule.path)), tree))
+    }
+
+    /// The entries that the alternatives of one pattern match, each once. `ahead` has the position
+    /// and the text of that pattern and of all that follow it.
+    fn find_all<'a>(
+        &mut self,
+        globs: &[Glob],
+        position: usize,
+        ahead: impl Iterator<Item = (usize, &'a str)> + Clone,
+        tree: &Tree,
+    ) -> Vec<Found> {
         let (mut found, mut seen) = (Vec::new(), HashSet::new());
-        for glob in &globs {
-            let covered = self.index.as_ref().is_some_and(|index| index.covers(rule));
+        for glob in globs {
+            let covered = self.index.as_ref().is_some_and(|index| position <= index.last_rule);
             if !covered && self.names_examined > INDEX_COST * tree.id_limit() {
-                (self.index, self.names_examined) = (Some(NameIndex::new(ahead, tree)), 0);
+                (self.index, self.names_examined) = (Some(NameIndex::new(ahead.clone(), tree)), 0);
             }
             let is_new = |f: &Found| globs.len() == 1 || seen.insert((f.dir, f.name.clone()));
             found.extend(self.matches(glob, tree).into_iter().filter(is_new));
         }
-        Ok(found)
+        found
     }
 
     /// Runs `add`, which puts an entry at `path`, and keeps the index up to date.
@@ -79,7 +92,7 @@ impl Finder {
 
     /// The entries that one glob matches. It walks down the tree, but gives that up if it would
     /// cost more than starting from the index's entries for the glob's rarest component.
-    pub(crate) fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
+    fn matches(&mut self, glob: &Glob, tree: &Tree) -> Vec<Found> {
         // Up to the first wildcard, the path is resolved like any other, through symlinks.
         let Some((_, parents)) = glob.parts.split_last() else { return Vec::new() };
         let fixed: Vec<_> = parents.iter().map_while(Part::as_literal).collect();
@@ -194,22 +207,32 @@ impl Tree {
     /// # Errors
     /// The pattern must match something other than the root.
     pub fn remove_matching(&mut self, pattern: &Pattern) -> Result<()> {
-        let text = pattern.as_str();
-        let is_rooted = text.starts_with('/') || text.trim_end_matches('/').contains('/');
-        // A name such as `[` needs no escape.
-        if is_rooted && self.get(text).is_some_and(|n| n.is_directory() || !text.ends_with('/')) {
-            return self.remove(text);
+        self.remove_all_matching(std::slice::from_ref(pattern))
+    }
+
+    /// As [`Tree::remove_matching`], for several patterns in turn.
+    pub(crate) fn remove_all_matching(&mut self, patterns: &[Pattern]) -> Result<()> {
+        let is_rooted =
+            |text: &str| text.starts_with('/') || text.trim_end_matches('/').contains('/');
+        let rooted = |text: &str| if is_rooted(text) { text.into() } else { format!("**/{text}") };
+        let from_root = Vec::from_iter(patterns.iter().map(Pattern::as_str).map(rooted));
+        let mut finder = Finder::default();
+        for (position, text) in patterns.iter().map(Pattern::as_str).enumerate() {
+            // A name such as `[` needs no escape.
+            let is_named = |node: &Node| node.is_directory() || !text.ends_with('/');
+            if is_rooted(text) && self.get(text).is_some_and(is_named) {
+                self.remove(text)?;
+                continue;
+            }
+            let ahead = (position..).zip(from_root[position..].iter().map(String::as_str));
+            let globs = pattern::rooted(&from_root[position])?;
+            let found = finder.find_all(&globs, position, ahead, self);
+            if found.is_empty() {
+                return Err(SyntaxProblem::Path(text.into())
+                    .says(format!("`{}` matches nothing to remove", quoted(text))));
+            }
+            found.iter().for_each(|found| self.unlink(found.dir, &found.name));
         }
-        let from_root = if is_rooted { text.into() } else { format!("**/{text}") };
-        let (mut finder, mut found) = (Finder::default(), Vec::new());
-        for glob in pattern::rooted(&from_root)? {
-            found.extend(finder.matches(&glob, self));
-        }
-        if found.is_empty() {
-            return Err(SyntaxProblem::Path(text.into())
-                .says(format!("`{}` matches nothing to remove", quoted(text))));
-        }
-        found.iter().for_each(|found| self.unlink(found.dir, &found.name));
         Ok(())
     }
 }
@@ -224,7 +247,7 @@ pub(crate) type Listed = (NodeId, Name);
 
 /// An index for a batch of consecutive rules. A *component* is a part of a glob between slashes.
 pub(crate) struct NameIndex {
-    /// The offset in the manifest of the last rule that is indexed.
+    /// The position of the last rule that is indexed.
     last_rule: usize,
     /// The index of each component in `lists`.
     list_of: HashMap<NameGlob, usize>,
@@ -240,17 +263,18 @@ pub(crate) struct NameIndex {
 }
 
 impl NameIndex {
-    /// Indexes the tree for the first of `rules`, and for as many more as fit in a batch.
-    pub(crate) fn new(rules: &[Rule], tree: &Tree) -> Self {
+    /// Indexes the tree for the first of `rules`, and for as many more as fit in a batch. Each is
+    /// given as its position and its pattern.
+    fn new<'a>(rules: impl Iterator<Item = (usize, &'a str)>, tree: &Tree) -> Self {
         let (mut list_of, mut lists) = (HashMap::new(), Vec::new());
         let (mut tally, mut last_rule) = (Tally::default(), 0);
-        for rule in rules.iter().filter(|rule| rule.is_glob()) {
+        for (position, text) in rules {
             if tally.is_too_large() {
                 break;
             }
-            last_rule = rule.offset;
+            last_rule = position;
             // A mistake in a pattern is reported when its rule has its turn.
-            for glob in pattern::rooted(&rule.path).unwrap_or_default() {
+            for glob in pattern::rooted(text).unwrap_or_default() {
                 tally.add(glob.len);
                 for name in glob.parts.iter().filter_map(Part::as_name) {
                     if !list_of.contains_key(name) {
@@ -270,11 +294,6 @@ impl NameIndex {
             tree.shared_children(dir).for_each(|(name, &id)| index.note(tree, dir, name, id));
         }
         index
-    }
-
-    /// Whether the components of this rule's glob are indexed.
-    pub(crate) fn covers(&self, rule: &Rule) -> bool {
-        rule.offset <= self.last_rule
     }
 
     /// Adds the entry `name` in `dir`, which leads to the node `id`, to the lists that it belongs

@@ -5,10 +5,9 @@ use super::Job;
 use super::attributes::{self, make_writable};
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Positioned, space};
-use crate::job::extract::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
+use crate::job::extract::listing::{Body, Index, Listing, Opened, TOP, data_ranges, total_len};
 use crate::target::punch_gaps;
 use crate::{ExtractProblem, Result};
-use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 
 /// What one thread keeps between files.
@@ -139,39 +138,36 @@ fn write_content(
     Ok(())
 }
 
-/// How many directories one thread keeps open. macOS allows a process 256 descriptors.
-const KEPT_OPEN: usize = 8;
+/// How many of the last directories on its way a thread keeps open.
+const KEPT_OPEN: usize = 4;
 
 pub(crate) struct Cursor<'a> {
     job: &'a Job<'a>,
-    /// The last directories on the way from the top to the current one.
-    open: VecDeque<(Index, OutputDirectory)>,
+    /// Some of the directories on the way from the top to the current one, each with its depth. They
+    /// thin out towards the top, so that 13 descriptors serve the deepest tree, and a walk up it
+    /// seldom has to start far above. macOS allows a process 256.
+    open: Vec<(Index, usize, OutputDirectory)>,
 }
 
 impl<'a> Cursor<'a> {
     pub(crate) fn new(job: &'a Job<'a>) -> Self {
-        Self { job, open: VecDeque::new() }
+        Self { job, open: Vec::new() }
     }
 
     pub(crate) fn go_to(&mut self, target: Index) -> Result<&OutputDirectory> {
-        let way = self.job.listing.way_to(target);
-        // Indexes grow on the way down.
-        while self.open.back().is_some_and(|(index, _)| way.binary_search(index).is_err()) {
-            self.open.pop_back();
-        }
-        let reached = self.open.back().map(|&(index, _)| index);
-        for index in way.into_iter().filter(|&index| Some(index) > reached) {
-            let next = self.current().open_directory(&self.job.listing.items[index].name);
-            self.open.push_back((index, next.map_err(|cause| self.job.failed(index, cause))?));
-            if self.open.len() > KEPT_OPEN {
-                self.open.pop_front();
-            }
+        let listing = self.job.listing;
+        while self.open.pop_if(|(index, ..)| !listing.holds(*index, target)).is_some() {}
+        let (reached, depth) = self.open.last().map_or((TOP, 0), |open| (open.0, open.1));
+        for (index, depth) in listing.way_between(reached, target).into_iter().zip(depth + 1..) {
+            let next = self.current().open_directory(&listing.items[index].name);
+            self.open.push((index, depth, next.map_err(|cause| self.job.failed(index, cause))?));
+            self.open.retain(|(_, own, _)| depth - own < KEPT_OPEN.max(2 << own.trailing_zeros()));
         }
         Ok(self.current())
     }
 
     fn current(&self) -> &OutputDirectory {
-        self.open.back().map_or(&self.job.top, |(_, directory)| directory)
+        self.open.last().map_or(&self.job.top, |(.., directory)| directory)
     }
 }
 
