@@ -48,6 +48,7 @@ mod partitions;
 mod random;
 mod reader;
 mod reading;
+mod reading_remedies;
 mod refusals;
 mod replay;
 mod reproducible;
