@@ -104,6 +104,12 @@ fn damage_is_repaired_or_left_out() {
     let encrypted = "cp a b; printf '%s\n' 'feature encrypt' 'sif d flags 0x80800' | debugfs -w b";
     let (extract, edit) = ("ext4img extract b -o out", "ext4img edit b --add t/f:/d/x");
     let mut cases = vec![
+        (
+            "head -c 999K a >b",
+            BUILD,
+            "fetch or make",
+            "cp a b; ext4img build b -o out; ext4img cat out f",
+        ),
         (damaged, BUILD, "with e2fsck", "e2fsck -f b; ext4img build b -o out; ext4img cat out f"),
         (damaged, extract, "with e2fsck", "e2fsck -f b; ext4img extract b -o out; cat out/f"),
         (
@@ -144,7 +150,7 @@ fn a_journal_is_replayed_and_a_hash_tree_is_checked() {
             &format!("{check} --dm-verity-file b.tree >&2; cat t/f"),
         ),
         (
-            &format("b.tree --hash sha1"),
+            &format("b.tree --hash ripemd160"),
             &format!("{check} --dm-verity-file b.tree"),
             "veritysetup verify",
             "ADVISED b b.tree $(cat b.root); cat t/f",

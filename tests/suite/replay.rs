@@ -78,7 +78,10 @@ fn journals_that_a_kernel_left_recover_as_a_kernel_recovers_them() {
         assert_mentions(lab.ext4img("cat crashed /old").ok().stderr, &["recovery", "--replay"]);
         lab.ext4img("verify crashed").fails(1, &["--replay"]);
         if flags.contains("fast_commit") {
-            lab.ext4img("edit crashed").fails(1, &["fast commit", "e2fsck"]);
+            lab.ext4img("edit crashed").fails(1, &["fast commit", "e2fsck -E journal_only IMAGE"]);
+            lab.sh("e2fsck -y -E journal_only crashed || [ $? = 1 ]
+                ext4img cat --replay crashed /new/moved | cmp - d/old")
+                .ok();
             continue;
         }
         lab.ext4img("cat crashed /new/moved").fails(1, &[]);

@@ -111,13 +111,20 @@ impl Error {
     }
 }
 
+/// The words for an image that ends too soon, which e2fsck refuses to repair.
+pub(super) const CUT_SHORT: &str = "the image is cut short";
+
 impl From<Error> for crate::Error {
     fn from(error: Error) -> Self {
         match error {
             Error::Source(error) | Error::Disk(error) => *error,
             Error::At { path, cause } => Self::from(*cause).inside(path),
-            Error::Damaged(_) => {
-                let remedies = vec![crate::Remedy::other("repair a copy of the image with e2fsck")];
+            Error::Damaged(ref damage) => {
+                let advice = match damage.problem.contains(CUT_SHORT) {
+                    true => "fetch or make the image again",
+                    false => "repair a copy of the image with e2fsck",
+                };
+                let remedies = vec![crate::Remedy::other(advice)];
                 Self::Image { cause: error.into(), remedies }
             }
             error => Self::Image { cause: error.into(), remedies: Vec::new() },
@@ -217,9 +224,8 @@ impl Unsupported {
     fn remedy(&self) -> &'static str {
         match self {
             Self::ExternalJournal => "; replay it with `e2fsck -j JOURNAL IMAGE`",
-            Self::FastCommit | Self::JournalFeature(_) => {
-                "; replay it with `e2fsck -E journal_only IMAGE`, or mount it once"
-            }
+            Self::FastCommit => "; replay it with `e2fsck -E journal_only IMAGE`, or mount it once",
+            Self::JournalFeature(_) => "; mount it once on the system that wrote it",
             Self::HashTree => "; check it with `veritysetup verify`",
             _ => "",
         }

@@ -1,7 +1,7 @@
 //! Opens an image by its superblock, refusing features that are not known, and gives its state and
 //! figures.
 
-use super::error::{Recovery, Site, require};
+use super::error::{CUT_SHORT, Recovery, Site, require};
 use super::map::Map;
 use super::storage::Storage;
 use super::{Error, Image, Inode, NotExt, Result, Structure, Unsupported, geometry};
@@ -117,7 +117,7 @@ impl Image {
         require!(
             self.superblock_site(),
             last.is_some_and(|(run, purpose)| purpose == Purpose::Free && run.start <= present),
-            "it counts {blocks} blocks, and the image is cut short at block {present}"
+            "it counts {blocks} blocks, and {CUT_SHORT} at block {present}"
         );
         Ok(())
     }

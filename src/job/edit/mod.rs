@@ -317,7 +317,7 @@ impl Edit {
         let path = &place.path;
         let is_image = place.regular_file().is_some_and(|path| self.original.is_at(path));
         if is_image && disk.form == Form::Compressed {
-            let problem = "it is compressed, and the edited image will not be";
+            let problem = "it is compressed or in an archive, and the edited image will not be";
             let error =
                 SyntaxProblem::Other.says_with(problem, [Remedy::other("give another output")]);
             return Err(error.inside(bytes_of(path)));
