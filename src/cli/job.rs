@@ -98,8 +98,8 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     let (is_piped, has_piped_tree) =
         (to_stdout(&args.output), to_stdout(&args.verity.dm_verity_file));
     share_stdout(&[
-        ("--json", args.json),
         ("-o -", is_piped),
+        ("--json", args.json),
         ("--bmap -", to_stdout(&args.bmap)),
         ("--dm-verity-file -", has_piped_tree),
     ])?;

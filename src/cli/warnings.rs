@@ -71,7 +71,7 @@ fn remedy(warning: &Warning) -> Option<String> {
         }
         Concern::Option(OptionConcern::SmallerThanVerity(_)) => "use -b 4096".into(),
         Concern::Disk(DiskConcern::SmallerThanSector(_, sector)) => format!("use -b {sector}"),
-        Concern::Disk(DiskConcern::SmallVhd) => "use --size 20M or more".into(),
+        Concern::Disk(DiskConcern::SmallVhd { can_grow: true }) => "use --size 20M or more".into(),
         Concern::Disk(DiskConcern::StaleHashTree { is_found: true, .. }) => {
             "make it anew with `ext4img edit --dm-verity`".into()
         }

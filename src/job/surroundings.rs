@@ -15,7 +15,7 @@ pub(super) fn surroundings(
     place: Option<&Place>,
 ) -> Vec<Warning> {
     let mut found =
-        Vec::from_iter(small_vhd(options.format, artifact.size_bytes).map(Warning::new));
+        Vec::from_iter(small_vhd(options.format, artifact.size_bytes, true).map(Warning::new));
     if let Some((place, disk)) = place.and_then(|place| Some((place, place.surrounding_disk()?))) {
         let table = Table::of(&disk);
         let concerns = [small_blocks(layout, &table), old_tree(disk, &table, place.offset)];
@@ -25,8 +25,9 @@ pub(super) fn surroundings(
     found
 }
 
-pub(super) fn small_vhd(format: Format, disk_len: u64) -> Option<DiskConcern> {
-    (format == Format::Vhd && disk_len < vhd::AZURE_MIN_SIZE).then_some(DiskConcern::SmallVhd)
+pub(super) fn small_vhd(format: Format, disk_len: u64, can_grow: bool) -> Option<DiskConcern> {
+    let is_small = format == Format::Vhd && disk_len < vhd::AZURE_MIN_SIZE;
+    is_small.then_some(DiskConcern::SmallVhd { can_grow })
 }
 
 pub(super) fn small_blocks(layout: &Layout<'_>, table: &Table) -> Option<DiskConcern> {

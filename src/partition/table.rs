@@ -51,7 +51,9 @@ impl Table {
         // Nothing in an MBR gives the size of its sectors, so what lies at its offsets must tell.
         let large = of_mbr(SECTORS[1]);
         let fits = large.partitions.iter().all(|partition| partition.range.end <= disk_len);
-        if fits && large.evidence() > usual.evidence() { large } else { usual }
+        // A disk that is cut short does not fit, but is taken if its table makes no sense otherwise.
+        let is_senseless = usual.partitions.iter().all(|partition| partition.holds.is_none());
+        if (fits || is_senseless) && large.evidence() > usual.evidence() { large } else { usual }
     }
 
     fn new(disk: &Disk, gpt: Option<Gpt>, mbr: Option<Mbr>) -> Self {

@@ -329,7 +329,7 @@ mod tests {
         #[test]
         fn both_ways_give_the_image_between_the_old_bytes(
             mut old in blocks(), new in blocks(), sectors in (0..20usize, 0..20usize),
-            spare in 0..9usize, keeps_size: bool,
+            spare in 0..9usize, keeps_size: bool, padding in 0..3usize,
         ) {
             if keeps_size {
                 old.resize(new.len() + spare, 2);
@@ -340,6 +340,7 @@ mod tests {
             std::fs::write(&path, [&before[..], &bytes_of(&old), &after].concat()).unwrap();
             let mut expected =
                 [before.clone(), bytes_of(&new), vec![0; spare * BLOCK], after].concat();
+            expected.resize(expected.len() + padding * 512, 0);
             let same = (0..new.len()).filter(|&n| n % 3 > 0 && old.get(n) == Some(&new[n]));
             let revision = Revision {
                 original: &Original::open(&path).unwrap(),

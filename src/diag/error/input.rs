@@ -241,6 +241,8 @@ pub enum DiskProblem {
         size: u64,
         /// The most that it can have.
         room: u64,
+        /// Whether the filesystem has a partition, which could be made larger.
+        in_partition: bool,
     },
     /// The size that an edit asks for is more than the filesystem can have.
     #[non_exhaustive]
@@ -274,7 +276,7 @@ impl Explain for DiskProblem {
             Self::PastRoom { reason, room } => {
                 format!("it cannot be resized to more than {}: {reason}", HumanSize(*room))
             }
-            Self::NoRoom { needed, size, room } => format!(
+            Self::NoRoom { needed, size, room, .. } => format!(
                 "{} is too small: the image needs {needed} bytes ({}), and it cannot grow past {} \
                  because more follows it on the disk",
                 HumanSize(*size),
@@ -293,8 +295,9 @@ impl Explain for DiskProblem {
             Self::Piece => vec![Remedy::other("join all pieces with `simg2img PIECE... disk.img`")],
             Self::Damaged(_) | Self::Cut => vec![Remedy::other("fetch or make the image again")],
             Self::NoTable | Self::FixedSize(_) => Vec::new(),
-            Self::NoRoom { .. } => {
-                ["remove something", "make the partition larger"].map(Remedy::other).into()
+            Self::NoRoom { in_partition, .. } => {
+                let larger = in_partition.then_some("make the partition larger");
+                ["remove something"].into_iter().chain(larger).map(Remedy::other).collect()
             }
             Self::PastRoom { room, .. } => vec![Remedy::SetTo(OptionName::Size, *room)],
             Self::Choice { remedy, .. } => remedy.iter().cloned().collect(),

@@ -77,7 +77,11 @@ pub enum DiskConcern {
     UnkeyedVar,
     /// The VHD holds less than 20 MiB.
     #[error("Azure refuses a VHD of less than 20 MiB")]
-    SmallVhd,
+    #[non_exhaustive]
+    SmallVhd {
+        /// Whether the disk follows the size of this filesystem.
+        can_grow: bool,
+    },
 }
 
 fn tree_in(partition: Option<u32>) -> String {
@@ -97,7 +101,7 @@ impl DiskConcern {
             Self::StaleAvb { .. } => "stale_avb",
             Self::SmallerThanSector(..) => "smaller_than_sector",
             Self::UnkeyedVar => "unkeyed_var",
-            Self::SmallVhd => "small_vhd",
+            Self::SmallVhd { .. } => "small_vhd",
         }
     }
 }

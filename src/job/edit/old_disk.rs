@@ -143,7 +143,9 @@ impl OldDisk {
         match planned {
             // A larger size is no remedy for a filesystem that cannot grow so far.
             Err(Error::TooSmall { size, needed, .. }) if !self.fits(needed, asked)? => {
-                Err(DiskProblem::NoRoom { needed, size, room: self.largest(options, asked)? })?
+                let (room, partition) =
+                    (self.largest(options, asked)?, self.base.image.partition());
+                Err(DiskProblem::NoRoom { needed, size, room, in_partition: partition.is_some() })?
             }
             planned => planned,
         }
@@ -254,7 +256,9 @@ impl OldDisk {
         let is_new_tree = is_new_block || self.seal.tree().is_none();
         let found = [
             small_blocks(layout, &self.slot.table).filter(|_| is_new_block).map(Into::into),
-            small_vhd(write.format, room.disk_len).filter(|_| is_new_vhd).map(Into::into),
+            small_vhd(write.format, room.disk_len, self.slot.fixed.is_none())
+                .filter(|_| is_new_vhd)
+                .map(Into::into),
             made.filter(|tree| is_new_tree && block < tree.data_block_size)
                 .map(|_| OptionConcern::SmallerThanVerity(block).into()),
         ];

@@ -76,6 +76,12 @@ fn a_disk_that_is_cut_short_can_be_edited() {
             "disk gpt 20M 1M,16M; fs a 8M 1M; truncate -s 10M a; edit --size 12M; warned; sound 1",
         ),
         (
+            "an MBR disk with large sectors, cut inside its last partition",
+            "truncate -s 20M a; printf 'o\\nn\\np\\n1\\n256\\n+16M\\nw\\n' | fdisk -b 4096 a; fs a 8M 1M
+            truncate -s 10M a; edit --size 12M; same $(length a) $(bytes 13M)
+            same $(fdisk -b 4096 -l -o Sectors a | tail -1) 3072; e2fsck -fn 'a?offset=1048576'",
+        ),
+        (
             "a bare filesystem that lacks free blocks",
             "fs a 8M; ext4img edit a -q; truncate -s 5000001 a; cp a before
             edit; cmp a before; edit --add large; warned; same $(length a) $(bytes 8M); e2fsck -fn a",

@@ -54,7 +54,8 @@ fn the_advice_of_an_error_works() {
         (
             "past other bytes",
             "fs a 4M; echo tail >> a; refused 'other bytes follow it' a --offset 0 --size 8M
-            edit --offset 0 --size $(advice 'use --size \\K\\d+')",
+            edit --offset 0 --size $(advice 'use --size \\K\\d+')
+            refused 'remove something' a --offset 0 --add large; advice partition && false; true",
         ),
         (
             "a partition that is shorter than its filesystem",
@@ -91,7 +92,19 @@ fn the_advice_of_an_error_works() {
         ),
         (
             "flags that need a source",
-            "fs a 4M; refused '--remove takes' a --exclude numbers; edit --remove numbers",
+            "fs a 4M; refused '--remove takes' a --exclude numbers; edit --remove numbers
+            refused 'a --manifest changes' a --owner 7:7
+            printf '[[entry]]\\npath = \"/\"\\nuid = 7\\n' > rules.toml; edit --manifest rules.toml
+            debugfs -R 'stat /' a | grep -E 'User: +7'",
+        ),
+        (
+            "two outputs for one pipe",
+            "fs a 4M; refused 'name a file for one of them' a -o - --json; edit -o file",
+        ),
+        (
+            "too few inodes",
+            "mkdir many; touch many/{1..99}; fs a 4M; refused 'use -N' a many -N 32
+            edit many -o more $(advice 'use \\K-N \\d+'); edit many; e2fsck -fn more; e2fsck -fn a",
         ),
     ];
     cases.extend(others.map(|(name, script)| (name, script.into())));
