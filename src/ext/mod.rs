@@ -3,6 +3,7 @@
 pub(crate) mod emit;
 pub(crate) mod format;
 pub(crate) mod inode_kind;
+pub(crate) mod old;
 pub(crate) mod options;
 pub(crate) mod plan;
 pub mod read;

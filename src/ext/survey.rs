@@ -4,12 +4,13 @@
 //! It comes from an untrusted image. Every block in it lies inside that filesystem, but two owners
 //! may name the same block, and a name may be in the wrong leaf of its directory.
 
+use super::format::features::SHARED_BLOCKS;
 use super::format::geometry::Tables;
 use super::format::htree::Htree;
 use super::format::inode::FileType;
 use super::format::quota::{Limits, QuotaKind};
 use super::format::superblock::{BootSector, Superblock};
-use super::format::{Block, Extent, Geometry, InodeNumber};
+use super::format::{Block, Extent, Geometry, InodeNumber, Word};
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};
 
@@ -51,6 +52,10 @@ pub(crate) struct Survey {
 impl Survey {
     pub(crate) fn inode(&self, id: BaseInodeId) -> &BaseInode {
         &self.inodes[id.index()]
+    }
+
+    pub(crate) fn shares_blocks(&self) -> bool {
+        self.superblock.other_flags(Word::RoCompat) & SHARED_BLOCKS != 0
     }
 }
 

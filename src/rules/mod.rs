@@ -9,5 +9,6 @@ mod order;
 
 pub use device_table::DeviceTable;
 pub use file_contexts::FileContexts;
+pub(crate) use file_contexts::InstalledPolicy;
 pub use manifest::Manifest;
 pub use order::{Addition, Rules};

@@ -81,7 +81,7 @@ impl Tree {
     ) -> Result<()> {
         let copied = if path.is_dir() {
             let upper = directory::read(path, Purpose::CopyTo(&destination), options)?;
-            self.copy_tree(&upper, destination, rewritten)
+            self.adding_source(|tree| tree.copy_tree(&upper, destination, rewritten))
         } else {
             let name = bytes_of(path.file_name().unwrap_or_default());
             let into_directory =

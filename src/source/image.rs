@@ -102,6 +102,27 @@ impl Tree {
     }
 }
 
+/// The files of an image that is edited. Nothing is left out of them, since the edit carries over
+/// what a tree cannot hold.
+pub(crate) struct EditedFiles {
+    pub tree: Tree,
+    /// The node of each inode.
+    pub nodes: HashMap<u32, NodeId>,
+    /// What an inode would lose if it were made again from its node.
+    pub losses: HashMap<InodeNumber, Vec<SourceConcern>>,
+}
+
+impl EditedFiles {
+    /// Of the options, only [`SourceOptions::found`] applies.
+    pub(crate) fn read(image: &Arc<Image>, options: &SourceOptions) -> Result<Self> {
+        let options = SourceOptions { found: options.found.clone(), ..SourceOptions::default() };
+        let context = Context::new(&options)?;
+        let Walk { mut tree, warnings, nodes, losses, .. } = walk(image, &context, true)?;
+        warnings.into_iter().for_each(|warning| tree.warn(warning));
+        Ok(Self { tree, nodes, losses })
+    }
+}
+
 /// How many inodes are read at a time.
 const BATCH: usize = 2048;
 /// What an extended attribute takes in memory besides its name and value.
@@ -144,6 +165,9 @@ struct Walk<'a> {
     context: &'a Context<'a>,
     tree: Tree,
     warnings: Warnings,
+    /// An edit collects `losses` in the place of warnings, and takes encrypted files too.
+    is_edit: bool,
+    losses: HashMap<InodeNumber, Vec<SourceConcern>>,
     /// The node of each inode that has been read.
     nodes: HashMap<u32, NodeId>,
     /// The directories that are in the tree and have not been listed.
@@ -154,11 +178,17 @@ struct Walk<'a> {
 
 /// The tree of an image that needs no recovery, and the warnings about it.
 pub(crate) fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, Warnings)> {
+    walk(image, context, false).map(|walk| (walk.tree, walk.warnings))
+}
+
+fn walk<'a>(image: &'a Arc<Image>, context: &'a Context<'a>, is_edit: bool) -> Result<Walk<'a>> {
     let mut walk = Walk {
         image,
         context,
         tree: Tree::new(),
         warnings: Warnings::default(),
+        is_edit,
+        losses: HashMap::new(),
         nodes: HashMap::new(),
         unlisted: VecDeque::new(),
         blocks: AtomicU64::new(0),
@@ -176,14 +206,17 @@ pub(crate) fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, W
     }
     walk.leave_out_lost_found();
     walk.warnings.extend(image.disk().had_trailer.then(|| Warning::new(SourceConcern::Trailer)));
-    Ok((walk.tree, walk.warnings))
+    Ok(walk)
 }
 
 impl Walk<'_> {
     /// Puts the entries of a directory that are not excluded at the end of `waiting`.
     fn list(&self, dir: &Arc<Place>, id: NodeId, waiting: &mut VecDeque<Place>) -> Result<()> {
         let (image, filter) = (self.image, &self.context.filter);
-        let entries = image.inode(dir.inode).and_then(|inode| image.read_dir(&inode));
+        let entries = image.inode(dir.inode).and_then(|inode| match self.is_edit {
+            true => image.entries_of(&inode),
+            false => image.read_dir(&inode),
+        });
         for read::DirEntry { name, inode } in entries.map_err(|error| dir.blame(error))? {
             self.context.budget.member(name.len() as u64, false)?;
             let parent = Some((dir.clone(), id));
@@ -239,7 +272,7 @@ impl Walk<'_> {
             let bytes = runs * size_of::<crate::tree::mapped::Run>();
             budget.header_bytes(bytes as u64).map_err(read::Error::of_disk)
         };
-        let mut converted = image.node_of(&inode, claim)?;
+        let mut converted = image.node_of(&inode, self.is_edit, claim)?;
         converted.unlisted_xattrs.retain(|name| !filter.drops(name));
         let Node { kind, attributes } = &mut converted.node;
         attributes.xattrs.retain(|name| !filter.drops(name));
@@ -254,14 +287,16 @@ impl Walk<'_> {
 
     fn add_node(&mut self, place: &Place, converted: Converted) -> NodeId {
         let Converted { node, loses_preallocation, changes_verity, unlisted_xattrs } = converted;
-        if loses_preallocation {
-            self.warnings.note(SourceConcern::LostPreallocation.into(), &place.path());
-        }
-        if changes_verity {
-            self.warnings.note(SourceConcern::ChangedVerity.into(), &place.path());
-        }
-        if !unlisted_xattrs.is_empty() {
-            self.warnings.note(SourceConcern::UnlistedXattr.into(), &place.path());
+        for (applies, concern) in [
+            (loses_preallocation, SourceConcern::LostPreallocation),
+            (changes_verity, SourceConcern::ChangedVerity),
+            (!unlisted_xattrs.is_empty() && !self.is_edit, SourceConcern::UnlistedXattr),
+        ] {
+            if applies && self.is_edit {
+                self.losses.entry(InodeNumber(place.inode)).or_default().push(concern);
+            } else if applies {
+                self.warnings.note(concern.into(), &place.path());
+            }
         }
         let id = match place.parent {
             Some(_) => self.tree.add(node),

@@ -13,6 +13,8 @@ pub(crate) mod pattern;
 mod warnings;
 
 pub use container::Platform;
+pub(crate) use filter::Filter;
+pub(crate) use image::EditedFiles;
 pub use pattern::Pattern;
 pub(crate) use pattern::PatternSet;
 

@@ -91,7 +91,7 @@ impl Promise {
             Self::Depth(depth) => ("depth", depth, editor.fs.extent_tree(number).root().depth),
             Self::Levels(levels) => match &editor.directory(number)?.form {
                 Form::Indexed(htree) => ("levels", levels, htree.levels + 1),
-                Form::Inline | Form::Linear => ("levels", levels, 0),
+                Form::Inline | Form::Linear | Form::Kept => ("levels", levels, 0),
             },
         };
         if asked == found {

@@ -107,6 +107,16 @@ impl Content {
         if let Origin::Mapped(mapped) = &self.origin { Some(mapped) } else { None }
     }
 
+    /// Whether one is a clone of the other, if either is a file of an image.
+    pub(crate) fn is_clone_of(&self, other: &Self) -> bool {
+        self.len == other.len
+            && match (&self.origin, &other.origin) {
+                (Origin::Mapped(own), Origin::Mapped(other)) => Arc::ptr_eq(&own.runs, &other.runs),
+                (Origin::Pieces(own), Origin::Pieces(other)) => Arc::ptr_eq(own, other),
+                _ => false,
+            }
+    }
+
     /// Finds the holes.
     pub(crate) fn examine(&mut self) -> Result<()> {
         let mut reader = Reader::default();

@@ -6,12 +6,14 @@ mod digest;
 pub(crate) mod holes;
 pub(crate) mod host_directory;
 pub(crate) mod host_file;
+mod inherit;
 pub(crate) mod mapped;
 mod node;
 pub(crate) mod path;
 
 pub use content::{Content, ReadAt};
 pub use holes::HOLE_SIZE;
+pub(crate) use inherit::{Customs, LABEL_XATTR};
 pub use node::{Allocation, Attributes, Device, Flag, Flags, Kind, Node, Timestamp, Xattrs};
 pub use path::Entry;
 pub(crate) use path::{Cursor, Name};
@@ -91,6 +93,7 @@ pub struct Tree {
     warnings: Warnings,
     /// The time of the `lost+found` that was left out of an image, for the one that a build makes.
     lost_found_date: Option<Timestamp>,
+    inheritance: Option<Box<inherit::Inheritance>>,
 }
 
 impl Default for Tree {
@@ -102,14 +105,21 @@ impl Default for Tree {
 impl Tree {
     /// A tree with only its root.
     pub fn new() -> Self {
-        let mut tree =
-            Self { slots: Vec::new(), warnings: Warnings::default(), lost_found_date: None };
+        let mut tree = Self {
+            slots: Vec::new(),
+            warnings: Warnings::default(),
+            lost_found_date: None,
+            inheritance: None,
+        };
         tree.add_implied();
         tree
     }
 
     /// Puts a node at `path`, in place of whatever is there. A directory put on a directory changes
     /// its attributes and keeps its entries. Missing parents are made as by [`Node::directory`].
+    ///
+    /// In the tree of an [`Edit`](crate::Edit), the node also takes flags, a project and extended
+    /// attributes from what it replaces or from its directory, as it would on a mount.
     ///
     /// # Errors
     /// Every parent that exists must be a directory, and so must the root.
@@ -122,12 +132,12 @@ impl Tree {
         let place = self.locate(path, Follow::Parents)?;
         match place.node {
             Some(id) if node.is_directory() && self.node(id).is_directory() => {
-                self.replace(id, node);
+                self.merge(id, node);
                 Ok(id)
             }
             _ => {
                 let id = self.add(node);
-                self.attach(place, id).map(|()| id).map_err(|problem| problem.at(path))
+                self.attach(&place, id, true).map(|()| id).map_err(|problem| problem.at(path))
             }
         }
     }
@@ -149,7 +159,7 @@ impl Tree {
     /// Gives a node a further name, as a hard link does. The node must not be a directory.
     pub(crate) fn name(&mut self, id: NodeId, path: &[u8]) -> Result<()> {
         let place = self.locate(path, Follow::Parents)?;
-        self.attach(place, id).map_err(|problem| problem.at(path))
+        self.attach(&place, id, false).map_err(|problem| problem.at(path))
     }
 
     /// Removes a name, and everything below it.
@@ -291,16 +301,22 @@ impl Tree {
         self.directory_mut(dir).children.remove(name);
     }
 
-    /// Puts a node where a path leads, and makes the parents that are missing.
-    fn attach(&mut self, place: Place, id: NodeId) -> Result<(), PathProblem> {
-        let Place { mut dir, mut names, .. } = place;
-        let name = names.pop().ok_or(PathProblem::Root)?;
-        for parent in names {
-            let made = self.add_implied();
-            self.link(dir, parent, made);
-            dir = made;
+    /// Puts a node where a path leads, and makes the parents that are missing. A node that `is_new`
+    /// has had no name before.
+    fn attach(&mut self, place: &Place, id: NodeId, is_new: bool) -> Result<(), PathProblem> {
+        if place.names.is_empty() {
+            return Err(PathProblem::Root);
         }
-        self.link(dir, name, id);
+        let mut dir = place.dir;
+        for (name, rest) in place.names.iter().zip((0..place.names.len()).rev()) {
+            let next = if rest == 0 { id } else { self.add_implied() };
+            if is_new || rest > 0 {
+                self.inherit(next, dir, place, rest);
+            }
+            self.note_spelling(dir, name);
+            self.link(dir, name.clone(), next);
+            dir = next;
+        }
         Ok(())
     }
 
@@ -319,6 +335,10 @@ impl Tree {
             self.slots = upper.slots;
             return Ok(());
         }
+        self.adding_source(|tree| tree.copy_entries(&upper))
+    }
+
+    fn copy_entries(&mut self, upper: &Tree) -> Result<()> {
         let mut copied = HashMap::new();
         for entry in upper.entries() {
             let place = self.locate(&entry.path, Follow::Parents)?;
@@ -329,15 +349,16 @@ impl Tree {
                     }
                     Some((id, Kind::Directory)) => {
                         if !upper.slots[entry.id.index()].is_implied() {
-                            self.replace(id, entry.node.clone());
+                            self.merge(id, entry.node.clone());
                         }
                         continue;
                     }
                     _ => {}
                 }
             }
+            let is_new = !copied.contains_key(&entry.id);
             let id = *copied.entry(entry.id).or_insert_with(|| self.add(entry.node.clone()));
-            self.attach(place, id).map_err(|problem| problem.at(&entry.path))?;
+            self.attach(&place, id, is_new).map_err(|problem| problem.at(&entry.path))?;
         }
         Ok(())
     }

@@ -76,6 +76,21 @@ pub enum Kind {
     Socket,
 }
 
+impl Kind {
+    /// Whether this is still `old`, which was read from an image. A directory's entries do not count.
+    pub(crate) fn is_still(&self, old: &Self) -> bool {
+        match (self, old) {
+            (Self::File(own), Self::File(old)) => own.is_clone_of(old),
+            (Self::Symlink(own), Self::Symlink(old)) => own == old,
+            (Self::CharDevice(own), Self::CharDevice(old))
+            | (Self::BlockDevice(own), Self::BlockDevice(old)) => own == old,
+            (Self::Directory, Self::Directory) | (Self::Fifo, Self::Fifo) => true,
+            (Self::Socket, Self::Socket) => true,
+            _ => false,
+        }
+    }
+}
+
 impl Flag {
     /// Whether a node of this kind can have the flag.
     pub(crate) fn suits(self, kind: &Kind) -> bool {

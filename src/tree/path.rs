@@ -107,6 +107,17 @@ pub(crate) struct Place {
     pub names: Vec<Name>,
     /// The node at the path, if there is one.
     pub node: Option<NodeId>,
+    /// The path without symlinks. Only the tree of an edit needs it, and it is empty in any other.
+    real_path: Vec<u8>,
+}
+
+impl Place {
+    /// The path without symlinks, and without its last `names` names.
+    pub(super) fn path_without(&self, names: usize) -> &[u8] {
+        let last = &self.names[self.names.len() - names..];
+        &self.real_path
+            [..self.real_path.len() - last.iter().map(|name| name.len() + 1).sum::<usize>()]
+    }
 }
 
 fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
@@ -134,7 +145,11 @@ impl Tree {
                 trail.pop();
                 continue;
             }
-            let found = here(&trail).and_then(|dir| self.child(dir, name));
+            let entry = |dir| {
+                self.child(dir, name).map(|id| (name, id)).or_else(|| self.respelled(dir, name))
+            };
+            let (name, found) =
+                here(&trail).and_then(entry).map_or((name, None), |(name, id)| (name, Some(id)));
             match found.map(|id| &self.node(id).kind) {
                 Some(Kind::Symlink(target)) if !ahead.is_empty() || follow == Follow::All => {
                     symlinks += 1;
@@ -159,6 +174,12 @@ impl Tree {
             dir: here(&trail[..known]).unwrap_or(NodeId::ROOT),
             names: trail[known..].iter().map(|&(name, _)| name.into()).collect(),
             node: here(&trail),
+            real_path: match self.inheritance {
+                Some(_) => {
+                    trail.iter().flat_map(|(name, _)| b"/".iter().chain(*name)).copied().collect()
+                }
+                None => Vec::new(),
+            },
         })
     }
 

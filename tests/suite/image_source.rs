@@ -174,9 +174,9 @@ fn a_verity_digest_is_kept_or_its_change_is_a_warning() {
         fsverity enable --salt 00ff salted; fsverity enable --hash-alg sha512 wide";
     let measure = "fsverity measure $MNT/plain; cmp $MNT/plain $MNT/wide";
     let old = Kernel::Qemu.run(&[Job::new(lab.path("old.img"), format!("{enable}; {measure}"))]);
-    let warning = &lab.ext4img("edit old.img --json").json()["warnings"][0];
+    let warning = &lab.ext4img("build old.img -O verity -o new.img --json").json()["warnings"][0];
     assert_eq!((&warning["kind"], &warning["count"]), (&"changed_verity".into(), &2.into()));
-    assert_eq!(Kernel::Qemu.run(&[Job::new(lab.path("old.img"), measure)]), old);
+    assert_eq!(Kernel::Qemu.run(&[Job::new(lab.path("new.img"), measure)]), old);
 }
 
 #[test]

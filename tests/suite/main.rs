@@ -8,6 +8,7 @@ mod bad_archive;
 mod base;
 mod boot;
 mod boundaries;
+mod carried;
 mod casefold;
 mod cli;
 #[path = "../common/mod.rs"]

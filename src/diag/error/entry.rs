@@ -156,6 +156,10 @@ pub enum Limit {
     VerityTotal(u64),
     /// `/lost+found` is not a directory.
     LostFound,
+    /// An edit would have to change the names or the content of an encrypted file or directory.
+    Encrypted,
+    /// The inode with this number has lost its names, and an edit cannot keep it with these options.
+    Nameless(u32),
 }
 
 impl Limit {
@@ -213,6 +217,12 @@ impl Explain for Limit {
                 HumanSize(*max)
             ),
             Self::LostFound => "e2fsck needs a directory of this name".into(),
+            Self::Encrypted => {
+                "it is encrypted, so it can only stay as it is or be removed whole".into()
+            }
+            Self::Nameless(number) => {
+                format!("inode {number} has lost its names, and cannot be kept with these options")
+            }
         }
     }
 
@@ -247,6 +257,11 @@ impl Explain for Limit {
             ],
             Self::VerityTotal(_) => vec![larger_blocks, other("take verity off")],
             Self::LostFound => vec![other("rename it"), Remedy::Exclude],
+            Self::Encrypted => vec![
+                other("leave its names and content, the block size and the features alone"),
+                other("remove the encrypted directory"),
+            ],
+            Self::Nameless(_) => vec![other("run e2fsck first, which puts it in lost+found")],
         }
     }
 }

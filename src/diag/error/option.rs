@@ -83,6 +83,9 @@ pub enum OptionError {
         /// Why it would have none.
         reason: String,
     },
+
+    /// An edit would make this change to a filesystem with `stable_inodes`.
+    StableInodes(&'static str),
 }
 
 /// The strings that [`OptionError::Geometry`] holds.
@@ -167,6 +170,10 @@ impl Explain for OptionError {
             }
             Self::Geometry(problem) => (*problem).into(),
             Self::Unsuitable { reason, .. } => reason.clone(),
+            Self::StableInodes(change) => format!(
+                "the edit would {change}, which feature stable_inodes forbids, since encryption \
+                 keys may depend on the UUID and on inode numbers"
+            ),
         }
     }
 
@@ -193,6 +200,12 @@ impl Explain for OptionError {
             }
             Self::Geometry(_) => Vec::new(),
             Self::Unsuitable { name, .. } => vec![Remedy::Unset(*name)],
+            Self::StableInodes(_) => {
+                vec![
+                    other("keep the size, geometry and UUID"),
+                    DisableFeature(Feature::StableInodes),
+                ]
+            }
         }
     }
 }

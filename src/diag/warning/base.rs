@@ -16,7 +16,7 @@ pub enum BaseConcern {
     /// At this size, the base's inode tables and journal leave too little room for the tree.
     #[error("the image is laid out anew, because the geometry that it had needs a larger size")]
     TooLittleRoom,
-    /// The base has the feature of this name, which cannot be written.
+    /// The base has the features of these names, which cannot be kept true.
     #[error("the old image has feature {0}, which the new one does not get")]
     DroppedFeature(String),
     /// A kernel has recorded errors in the base.
@@ -37,6 +37,32 @@ pub enum BaseConcern {
          replace the whole table line where the device is opened, not only the root hash"
     )]
     ChangedHashTree,
+    /// A kernel has recorded errors in the edited image, and the record is kept.
+    #[error("a kernel found errors in this filesystem, and it stays marked so; run e2fsck on it")]
+    KeptErrors,
+    /// An edit has given a file another inode number.
+    #[error("it has a new inode number, so NFS handles and other references by number are stale")]
+    Renumbered,
+    /// A file has changed, and keeps the signature or digest in the extended attribute of this name.
+    #[error(
+        "its {0} is for the file as it was; sign it again with evmctl, or set it in a manifest"
+    )]
+    StaleXattr(&'static str),
+    /// A file that a boot loader may find by its block numbers has moved.
+    #[error(
+        "its blocks have moved; if a boot loader lists them, install that again, or keep the size"
+    )]
+    StaleBlockList,
+    /// The blocks of the reserved inode with this number cannot be kept. Inode 1 lists bad blocks.
+    #[error(
+        "the blocks of reserved inode {0} are not kept; to keep them, leave the size and geometry alone"
+    )]
+    LostReservedInode(u32),
+    /// The image's own SELinux policy cannot be used, for this reason.
+    #[error(
+        "new files get the label of their directory, since the image's policy cannot be used: {0}"
+    )]
+    UnusablePolicy(String),
 }
 
 impl BaseConcern {
@@ -53,7 +79,12 @@ impl BaseConcern {
             Self::DroppedTail => "dropped_tail",
             Self::StaleSignature(_) => "stale_signature",
             Self::ChangedHashTree => "changed_hash_tree",
-            Self::HadErrors => "base_had_errors",
+            Self::HadErrors | Self::KeptErrors => "base_had_errors",
+            Self::Renumbered => "renumbered_inodes",
+            Self::StaleXattr(_) => "stale_xattr",
+            Self::StaleBlockList => "stale_block_list",
+            Self::LostReservedInode(_) => "lost_reserved_inode",
+            Self::UnusablePolicy(_) => "unusable_policy",
         }
     }
 }

@@ -49,6 +49,7 @@ impl PartWriter<'_> {
             (Form::Linear, 0) => self.leaf(number, &[&dots, directory.leaf(0)].concat(), block),
             (Form::Linear, logical) => self.leaf(number, directory.leaf(fit(logical)), block),
             (Form::Inline, _) => unreachable!("an inline directory has no blocks"),
+            (Form::Kept, _) => unreachable!("a directory that is kept is copied"),
         }
     }
 

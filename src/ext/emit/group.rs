@@ -131,7 +131,11 @@ impl PartWriter<'_> {
 
 pub(crate) fn write(layout: &Layout<'_>, group: Group, block: &mut [u8]) {
     let mut sb = (*layout.superblock).clone();
-    if let Some(fs) = layout.filesystem.as_ref().filter(|fs| fs.settings.has_internal_journal()) {
+    // The superblock of an edit has the backup of a journal that stays in place already.
+    let is_new = |fs: &&Filesystem<'_>| !fs.placement.in_place.has(InodeNumber::JOURNAL.index());
+    if let Some(fs) =
+        layout.filesystem.as_ref().filter(|fs| fs.settings.has_internal_journal()).filter(is_new)
+    {
         let (lo, hi) = split64(layout.summary.journal_bytes);
         sb.journal_backup_type = superblock::JOURNAL_BACKUP_BLOCKS;
         sb.journal_block_map = inode::root(fs, InodeNumber::JOURNAL);

@@ -1,17 +1,20 @@
-//! Inode tables, with the extent trees, block maps and extended attributes that start in them.
+//! Inode tables, with the extent trees and block maps that start in them.
+//!
+//! An inode is written part by part, over zeros or, in an edit, over the old inode. A part that the
+//! edit leaves the same is not written.
 
 use super::PartWriter;
 use crate::ext::format::block_map::{DIRECT, Indirect};
 use crate::ext::format::extent::{self, ENTRY_SIZE, Header, Index, Leaf};
 use crate::ext::format::fanout::Node;
 use crate::ext::format::inode::{self, FileType, Inode, MAP_SIZE, flag};
-use crate::ext::format::xattr::{self, BlockHeader, Entry, Namespace};
+use crate::ext::format::xattr;
 use crate::ext::format::{Block, Group, InodeNumber, LogicalBlock, time};
 use crate::ext::inode_kind::{disk_flags, file_type};
+use crate::ext::old::{OldInode, Standing};
 use crate::ext::plan::Filesystem;
 use crate::ext::plan::inventory::directory::Form;
-use crate::ext::plan::inventory::xattrs::Attribute;
-use crate::ext::plan::inventory::{NamedInode, Role};
+use crate::ext::plan::inventory::{NamedInode, Role, Row};
 use crate::tree::host_file::Reader;
 use crate::util::{Le16, Le32, fit, padded, put, split32, split64};
 use crate::{Feature, Kind, Result, Timestamp};
@@ -25,6 +28,7 @@ impl Inode {
     fn set_charged(&mut self, bytes: u64) {
         let (lo, hi) = split64(bytes / inode::SECTOR);
         (self.sectors_lo, self.sectors_hi) = (lo.into(), Le16::new(fit(hi)));
+        self.flags &= !flag::HUGE_FILE;
     }
 
     fn set_times(&mut self, moment: Timestamp) {
@@ -32,6 +36,19 @@ impl Inode {
         [self.atime, self.ctime, self.mtime, self.crtime] = [base.into(); 4];
         [self.atime_extra, self.ctime_extra, self.mtime_extra, self.crtime_extra] =
             [extra.into(); 4];
+    }
+
+    /// Sets the times that are later than `latest` to it. `i_mtime` has been dealt with already.
+    fn clamp_times(&mut self, latest: i64) {
+        for (base, extra) in [
+            (&mut self.atime, &mut self.atime_extra),
+            (&mut self.ctime, &mut self.ctime_extra),
+            (&mut self.crtime, &mut self.crtime_extra),
+        ] {
+            if time::decode(base.get(), extra.get()) > (latest, 0) {
+                [*base, *extra] = <[u32; 2]>::from(time::encode(latest, 0)).map(Le32::new);
+            }
+        }
     }
 }
 
@@ -102,17 +119,25 @@ impl PartWriter<'_> {
         let (inventory, inode_size) = (&self.fs.inventory, geometry.inode_size as usize);
         // The slots of free inodes stay all zeros.
         for row in inventory.numbers.rows_among(before, fit(buf.len() / inode_size)) {
-            let (number, role) = (inventory.numbers.at(row), &inventory.roles[row]);
-            let stored = &mut buf[(number.index() - before as usize) * inode_size..][..inode_size];
-            let (head, xattr_area) = stored.split_at_mut(stored.len().min(size_of::<Inode>()));
-            let mut inode = match role {
-                Role::Node(named) => self.node_inode(reader, number, named, xattr_area)?,
-                special => self.special_inode(number, special),
+            let number = inventory.numbers.at(row);
+            let slot = &mut buf[(number.index() - before as usize) * inode_size..][..inode_size];
+            let carried = inventory.carried(row);
+            let mut inode = match carried {
+                Some((same, _, old)) => self.old_slot(old, same, slot),
+                None => Inode { extra_size: inode::EXTRA_SIZE.into(), ..Inode::new_zeroed() },
             };
-            inode.extra_size = inode::EXTRA_SIZE.into();
-            head.copy_from_slice(&inode.as_bytes()[..head.len()]);
-            if let Some(seed) = self.checksums_of(number) {
-                inode::set_checksum(seed, stored);
+            let fields = inode_size.min(inode::BASE_SIZE + usize::from(inode.extra_size.get()));
+            match &inventory.roles[row] {
+                Role::Node(named) => {
+                    self.set_node(reader, &mut inode, (number, row, named), slot)?
+                }
+                special => self.set_special(&mut inode, number, row, special),
+            }
+            put(slot, 0, &inode.as_bytes()[..fields.min(size_of::<Inode>())]);
+            match (carried, self.checksums_of(number)) {
+                (Some(carried), _) => self.seal_old_slot(number, carried, slot),
+                (None, Some(seed)) => inode::set_checksum(seed, slot),
+                (None, None) => {}
             }
         }
         Ok(())
@@ -120,91 +145,156 @@ impl PartWriter<'_> {
 
     fn set_map(&self, inode: &mut Inode, number: InodeNumber) {
         inode.map = root(self.fs, number);
+        inode.flags &= !flag::EXTENTS;
         if self.has(Feature::Extent) {
             inode.flags |= flag::EXTENTS;
         }
     }
 
-    fn special_inode(&self, number: InodeNumber, role: &Role<'_>) -> Inode {
-        let mut inode = Inode::new_zeroed();
+    fn set_special(&self, inode: &mut Inode, number: InodeNumber, row: Row, role: &Role<'_>) {
+        let (fs, same) = (self.fs, self.fs.inventory.same(row));
         if matches!(role, Role::Unused) {
-            return inode;
+            return;
         }
-        inode.mode = (FileType::Regular.mode_bits() | 0o600).into();
-        inode.links = 1.into();
-        inode.set_times(self.fs.settings.inode_time());
-        inode.set_len(
-            self.fs.inventory.demand(number).end().0 * self.fs.geometry.block_size.bytes(),
-        );
-        inode.set_charged(self.fs.own_bytes(number));
-        self.set_map(&mut inode, number);
-        match role {
-            Role::Resize => {
+        if !same.attributes {
+            inode.mode = (FileType::Regular.mode_bits() | 0o600).into();
+            inode.links = 1.into();
+            match role {
+                Role::Quota(_) => inode.flags |= flag::IMMUTABLE,
+                Role::XattrValue(_) => inode.flags |= flag::XATTR_VALUE,
+                _ => {}
+            }
+        }
+        if !same.times {
+            inode.set_times(fs.settings.inode_time());
+        }
+        if matches!(role, Role::Resize) {
+            if !fs.unchanged.resize_inode {
                 let (len, charged, map) = self.resize_inode();
                 inode.set_len(len);
                 inode.set_charged(charged);
                 (inode.map, inode.flags) = (map, Le32::ZERO);
             }
-            Role::Quota(kind) => {
-                inode.set_len(self.fs.quota_files[kind].len() as u64);
-                inode.flags |= flag::IMMUTABLE;
-            }
-            Role::XattrValue(index) => {
-                let value = &self.fs.inventory.xattrs.values[*index];
-                inode.set_len(value.bytes.len() as u64);
-                inode.flags |= flag::XATTR_VALUE;
-                // Such an inode keeps the value's checksum in `i_atime`, and its reference count in
-                // `i_ctime` and `i_version`.
-                let (lo, hi) = split64(value.references);
-                (inode.version_lo, inode.ctime) = (lo.into(), hi.into());
-                inode.atime = xattr::value_checksum(self.seed, &value.bytes).into();
+            return;
+        }
+        if !fs.placement.in_place.has(row) {
+            inode.set_charged(fs.own_bytes(number));
+            self.set_map(inode, number);
+        }
+        if !same.body {
+            inode.set_len(match role {
+                Role::Quota(kind) => fs.quota_files[kind].len() as u64,
+                Role::XattrValue(index) => fs.inventory.xattrs.values[*index].bytes.len() as u64,
+                _ => fs.inventory.demands[row].end().0 * fs.geometry.block_size.bytes(),
+            });
+        }
+        if let Role::XattrValue(index) = role {
+            // Such an inode keeps the value's checksum in `i_atime`, and its reference count in
+            // `i_ctime` and `i_version`.
+            let value = &fs.inventory.xattrs.values[*index];
+            let (lo, hi) = split64(value.references);
+            (inode.version_lo, inode.ctime) = (lo.into(), hi.into());
+            inode.atime = xattr::value_checksum(self.seed, &value.bytes).into();
+            if !same.times {
                 [inode.atime_extra, inode.ctime_extra] = [Le32::ZERO; 2];
             }
-            Role::Journal | Role::OrphanFile | Role::Unused | Role::Node(_) => {}
         }
-        inode
     }
 
-    fn node_inode(
+    /// Sets the fields of a node's inode, and the attributes that follow them in its slot.
+    fn set_node(
         &self,
         reader: &mut Reader,
-        number: InodeNumber,
-        named: &NamedInode<'_>,
-        xattr_area: &mut [u8],
-    ) -> Result<Inode> {
-        let attributes = &named.node.attributes;
-        let halves = |id: u32| <[u16; 2]>::from(split32(id)).map(Le16::new);
-        let mut inode = Inode {
-            mode: (file_type(&named.node.kind).mode_bits() | attributes.mode).into(),
-            links: Le16::new(fit(named.links)),
-            flags: disk_flags(attributes.flags).into(),
-            generation: named.generation.into(),
-            project: attributes.project.into(),
-            ..Inode::new_zeroed()
-        };
-        [inode.uid_lo, inode.uid_hi] = halves(attributes.uid);
-        [inode.gid_lo, inode.gid_hi] = halves(attributes.gid);
-        inode.set_times(self.fs.mtime(number, named));
-        inode.set_charged(self.fs.charged_bytes(number, named));
-
-        let inline = self.inline_data(reader, named)?;
-        let mut overflow = None;
-        if let Some(bytes) = &inline {
-            let (head, rest) = bytes.split_at(bytes.len().min(MAP_SIZE));
-            (inode.map, overflow) = (padded(head), Some(rest));
-            inode.set_len(bytes.len() as u64);
-            inode.flags |= flag::INLINE_DATA;
-        } else {
-            self.set_content(&mut inode, number, named);
+        inode: &mut Inode,
+        (number, row, named): (InodeNumber, Row, &NamedInode<'_>),
+        slot: &mut [u8],
+    ) -> Result<()> {
+        let (fs, attributes) = (self.fs, &named.node.attributes);
+        let (same, carried) = (fs.inventory.same(row), fs.inventory.carried(row));
+        let old = carried.map(|(_, _, old)| old);
+        if !same.attributes {
+            let halves = |id: u32| <[u16; 2]>::from(split32(id)).map(Le16::new);
+            inode.mode = (file_type(&named.node.kind).mode_bits() | attributes.mode).into();
+            [inode.uid_lo, inode.uid_hi] = halves(attributes.uid);
+            [inode.gid_lo, inode.gid_hi] = halves(attributes.gid);
+            inode.flags &= !old.map_or(0, |old| disk_flags(old.node.attributes.flags));
+            inode.flags |= disk_flags(attributes.flags) | named.other_flags();
+            (inode.generation, inode.project) =
+                (named.generation.into(), attributes.project.into());
         }
+        if !same.links {
+            inode.links = Le16::new(fit(named.links));
+        }
+        if !same.times {
+            inode.set_times(fs.mtime(number, named));
+        } else if let Some(epoch) = fs.settings.options.source_date_epoch {
+            inode.clamp_times(epoch.cast_signed());
+        }
+        let is_in_place = fs.placement.in_place.has(row);
+        if !(is_in_place && same.xattrs) {
+            inode.set_charged(fs.charged_bytes(number, named));
+        }
+        if fs.inventory.old.is_some_and(|old| old.orphans.contains(&number.0)) || !same.content {
+            // In an orphan this field is the link to the next.
+            inode.dtime = Le32::ZERO;
+        }
+
+        let overflow = match carried.filter(|_| same.body) {
+            Some((_, base_inode, old)) if named.inline => {
+                let stored =
+                    &mut slot[old.inline_overflow.start.into()..old.inline_overflow.end.into()];
+                if base_inode.file_type == FileType::Directory {
+                    self.clean_inline_directory(&mut inode.map, stored);
+                }
+                Some(stored.to_vec())
+            }
+            Some((_, base_inode, old)) => {
+                let is_file =
+                    base_inode.file_type == FileType::Regular && old.standing != Standing::Reserved;
+                if !is_in_place && (is_file || !base_inode.extents.is_empty()) {
+                    self.set_map(inode, number);
+                }
+                None
+            }
+            None => self.set_body(reader, inode, number, named)?,
+        };
 
         let assigned = named.xattrs();
-        self.xattrs_in_inode(assigned.map_or(&[], |a| &a.split.in_inode), overflow, xattr_area);
-        if let Some(index) = assigned.and_then(|assigned| assigned.block) {
-            let (lo, hi) = split64(self.fs.placement.xattr_blocks[index as usize].0);
+        let in_inode = assigned.map_or(&[][..], |it| &it.split.in_inode);
+        let has_other_data = !same.body && (named.inline || old.is_some_and(OldInode::is_inline));
+        if !same.xattrs || has_other_data || !self.entries_hold(in_inode) {
+            let fields = slot.len().min(inode::BASE_SIZE + usize::from(inode.extra_size.get()));
+            slot[fields..].fill(0);
+            self.xattrs_in_inode(in_inode, overflow.as_deref(), &mut slot[fields..]);
+        }
+        let block =
+            assigned.and_then(|it| it.block).map(|it| fs.placement.xattr_blocks[it as usize]);
+        if !same.xattrs || block != carried.and_then(|(_, base_inode, _)| base_inode.xattr_block) {
+            let (lo, hi) = split64(block.unwrap_or_default().0);
             (inode.xattr_block_lo, inode.xattr_block_hi) = (lo.into(), Le16::new(fit(hi)));
         }
-        Ok(inode)
+        Ok(())
+    }
+
+    /// Sets the length and `i_block`. For inline data it returns what does not fit there.
+    fn set_body(
+        &self,
+        reader: &mut Reader,
+        inode: &mut Inode,
+        number: InodeNumber,
+        named: &NamedInode<'_>,
+    ) -> Result<Option<Vec<u8>>> {
+        inode.flags &= !(flag::EXTENTS | flag::INDEX | flag::INLINE_DATA);
+        inode.map = [0; MAP_SIZE];
+        let Some(mut bytes) = self.inline_data(reader, named)? else {
+            self.set_content(inode, number, named);
+            return Ok(None);
+        };
+        inode.set_len(bytes.len() as u64);
+        inode.flags |= flag::INLINE_DATA;
+        let overflow = bytes.split_off(bytes.len().min(MAP_SIZE));
+        inode.map = padded(&bytes);
+        Ok(Some(overflow))
     }
 
     fn inline_data(&self, reader: &mut Reader, named: &NamedInode<'_>) -> Result<Option<Vec<u8>>> {
@@ -248,8 +338,19 @@ impl PartWriter<'_> {
         }
     }
 
-    pub(super) fn map_block(&self, number: InodeNumber, index: usize, block: &mut [u8]) {
-        let (fs, size) = (self.fs, self.fs.geometry.block_size);
+    pub(super) fn map_block(
+        &self,
+        number: InodeNumber,
+        index: usize,
+        at: Block,
+        block: &mut [u8],
+    ) -> Result<()> {
+        let (fs, size, row) = (self.fs, self.fs.geometry.block_size, self.fs.inventory.row(number));
+        if let Some((_, _, old)) =
+            fs.inventory.carried(row).filter(|_| fs.placement.in_place.has(row))
+        {
+            return self.old_map_block(number, old, at, block);
+        }
         if self.has(Feature::Extent) {
             let tree = fs.extent_tree(number);
             extent_node(fs, number, &tree.node(index), block);
@@ -260,88 +361,6 @@ impl PartWriter<'_> {
             let own = fs.inventory.demand(number).indirect()[index];
             pointers(fs, number, (0..size.pointers()).map(|slot| own.child(slot, size)), block);
         }
-    }
-
-    pub(super) fn xattr_block(&self, index: usize, at: Block, block: &mut [u8]) {
-        let shared = &self.fs.inventory.xattrs.blocks[index];
-        let hashes =
-            self.xattr_list(shared.attributes.iter(), true, block, size_of::<BlockHeader>());
-        let header = BlockHeader {
-            magic: xattr::MAGIC.into(),
-            references: shared.references.into(),
-            blocks: 1.into(),
-            hash: xattr::block_hash(&hashes).into(),
-            ..BlockHeader::new_zeroed()
-        };
-        put(block, 0, &header);
-        if let Some(seed) = self.checksums() {
-            xattr::set_checksum(seed, at, block);
-        }
-    }
-
-    /// Fills the space for attributes at the end of an inode. `inline` is the part of its inline
-    /// data that does not fit `i_block`.
-    fn xattrs_in_inode(
-        &self,
-        attributes: &[Attribute<'_>],
-        inline: Option<&[u8]>,
-        area: &mut [u8],
-    ) {
-        let data = inline.map(|bytes| Attribute {
-            namespace: Namespace::System,
-            name: xattr::INLINE_DATA_NAME,
-            value: bytes.into(),
-            own_inode: None,
-        });
-        if data.is_some() || !attributes.is_empty() {
-            put(area, 0, &Le32::new(xattr::MAGIC));
-            self.xattr_list(
-                data.iter().chain(attributes),
-                false,
-                &mut area[size_of::<Le32>()..],
-                0,
-            );
-        }
-    }
-
-    /// Writes entries from `start` upward and their values from the end downward, and returns the
-    /// entries' hashes. The kernel does not keep the hashes inside an inode up to date, so those
-    /// are left zero unless the value has its own inode.
-    fn xattr_list<'a>(
-        &self,
-        attributes: impl Iterator<Item = &'a Attribute<'a>>,
-        hashed: bool,
-        area: &mut [u8],
-        start: usize,
-    ) -> Vec<u32> {
-        let (mut entry_at, mut value_at, mut hashes) = (start, area.len(), Vec::new());
-        for Attribute { namespace, name, value, own_inode } in attributes {
-            let mut entry = Entry {
-                name_len: fit(name.len()),
-                namespace: *namespace as u8,
-                value_len: Le32::new(fit(value.len())),
-                ..Entry::new_zeroed()
-            };
-            if let Some(index) = own_inode {
-                entry.value_inode = self.fs.inventory.value_inodes[*index].0.into();
-                entry.hash =
-                    xattr::entry_hash(name, &xattr::value_checksum(self.seed, value).to_le_bytes())
-                        .into();
-            } else {
-                if !value.is_empty() {
-                    value_at -= xattr::value_size(value.len());
-                    entry.value_offset = Le16::new(fit(value_at));
-                    put(area, value_at, &**value);
-                }
-                if hashed {
-                    entry.hash = xattr::entry_hash(name, value).into();
-                }
-            }
-            put(area, entry_at, &entry);
-            put(area, entry_at + size_of::<Entry>(), *name);
-            entry_at += xattr::entry_size(name);
-            hashes.push(entry.hash.get());
-        }
-        hashes
+        Ok(())
     }
 }

@@ -1,13 +1,15 @@
 //! Turns a layout into bytes, with one serializer for each structure. They decide nothing, and any
 //! part of the image can be made at any time, on any thread.
 
+mod carried;
 mod directory;
 mod group;
 mod inode;
 mod verity;
+mod xattrs;
 
 use super::format::mmp::Mmp;
-use super::format::{Block, Crc, InodeNumber, LogicalBlock, orphan};
+use super::format::{Block, Crc, Group, InodeNumber, LogicalBlock, orphan};
 use super::plan::inventory::{Fill, Role};
 use super::plan::regions::{Contents, Part, Region};
 use super::plan::{Filesystem, Layout};
@@ -49,15 +51,24 @@ impl<'a> Emitter<'a> {
         skip: u64,
         buf: &mut [u8],
     ) -> Result<()> {
+        let parts = || self.parts.as_ref().expect("only a filesystem has parts");
         match region.contents {
             Contents::Part(part) => {
-                let parts = self.parts.as_ref().expect("only a filesystem has parts");
-                return parts.fill(reader, part, region.start + skip, skip, buf);
+                return parts().fill(reader, part, region.start + skip, skip, buf);
             }
+            Contents::Kept => return parts().old_blocks(region.start + skip, buf),
             Contents::Files(_) => unreachable!("files are filled one by one"),
             Contents::Zeros => buf.fill(0),
             Contents::Superblock(group) => {
                 buf.fill(0);
+                // A boot loader may use the rest of the first block too.
+                let old = self.layout.filesystem.as_ref().and_then(|fs| fs.inventory.old);
+                if group == Group(0)
+                    && old
+                        .is_some_and(|old| old.survey.geometry.block_size == self.layout.block_size)
+                {
+                    parts().old_blocks(region.start, buf)?;
+                }
                 group::write(self.layout, group, buf);
             }
             Contents::JournalSuperblock => {
@@ -99,6 +110,7 @@ impl<'a> Emitter<'a> {
     /// holes, and images, which are checked once for all their files.
     fn check_unread(&self) -> Result<()> {
         let Some(PartWriter { fs, .. }) = &self.parts else { return Ok(()) };
+        fs.inventory.old.iter().try_for_each(|old| old.device.finish())?;
         let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
         rows.try_for_each_init(
             || (Reader::default(), None::<&Shared<'static>>),
@@ -169,10 +181,13 @@ impl PartWriter<'_> {
 
     /// The seed for the checksums of an inode and its blocks.
     fn checksums_of(&self, number: InodeNumber) -> Option<Crc> {
-        self.checksums().map(|seed| match self.fs.inventory.role(number) {
-            Role::Node(named) => seed.of_inode(number, named.generation),
-            _ => seed.of_inode(number, 0),
-        })
+        let (seed, inventory) = (self.checksums()?, &self.fs.inventory);
+        let row = inventory.row(number);
+        let generation = match &inventory.roles[row] {
+            Role::Node(named) => named.generation,
+            _ => inventory.carried(row).map_or(0, |(_, base_inode, _)| base_inode.generation),
+        };
+        Some(seed.of_inode(number, generation))
     }
 
     /// Fills `buf` with the blocks from `physical` on, which lies `skip` blocks into its region.
@@ -202,8 +217,8 @@ impl PartWriter<'_> {
             Part::InodeBitmap(group) => self.inode_bitmap(group, buf),
             Part::InodeTable(group) => return self.inode_table(reader, group, skip, buf),
             Part::Verity(number, first) => return self.verity(reader, number, first + skip, buf),
-            Part::Map(number, index) => self.map_block(number, index, buf),
-            Part::XattrBlock(index) => self.xattr_block(index, physical, buf),
+            Part::Map(number, index) => return self.map_block(number, index, physical, buf),
+            Part::XattrBlock(index) => return self.xattr_block(index, physical, buf),
             Part::Mmp => {
                 let interval = self.layout.superblock.mmp_interval.get();
                 put(buf, 0, &Mmp::unmounted(self.fs.settings.time(), interval, self.checksums()));
@@ -224,7 +239,21 @@ impl PartWriter<'_> {
         buf: &mut [u8],
     ) -> Result<()> {
         let offset = first.0 * self.fs.geometry.block_size.bytes();
-        let role = self.fs.inventory.role(number);
+        let row = self.fs.inventory.row(number);
+        let role = &self.fs.inventory.roles[row];
+        if let Some((same, base_inode, old)) = self.fs.inventory.carried(row)
+            && same.body
+            && matches!(role, Role::Node(_) | Role::XattrValue(_))
+        {
+            self.old_data(base_inode, first, buf)?;
+            if old.node.is_directory() {
+                let end = self.fs.geometry.block_size.blocks_for(base_inode.len);
+                for (logical, block) in (first.0..end).zip(buf.chunks_exact_mut(self.block_len())) {
+                    self.clean_directory_block(number, old, LogicalBlock(logical), block);
+                }
+            }
+            return Ok(());
+        }
         if let Role::Node(named) = role
             && let Kind::File(content) = &named.node.kind
         {
@@ -253,7 +282,7 @@ impl PartWriter<'_> {
             Role::XattrValue(index) => &self.fs.inventory.xattrs.values[*index].bytes,
             Role::Unused | Role::Resize | Role::Journal => &[],
         };
-        let bytes = &bytes[fit(offset)..];
+        let bytes = &bytes[fit(offset.min(bytes.len() as u64))..];
         put(buf, 0, &bytes[..bytes.len().min(buf.len())]);
         Ok(())
     }

@@ -84,7 +84,7 @@ pub(crate) struct Place {
 }
 
 /// The figures of the superblock from which the position of every group follows.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Geometry {
     pub block_size: BlockSize,
     /// The blocks in a cluster. It is a power of two, and 1 without `bigalloc`.

@@ -140,8 +140,9 @@ impl NodeKind {
 
     /// Stores the tail of a node that holds `count` entries.
     pub(crate) fn set_checksum(self, inode_seed: Crc, block: &mut [u8], count: usize) {
-        let checksum = self.checksum(inode_seed, block, count, Le32::ZERO);
-        put(block, block.len() - TAIL_SIZE, &Tail { reserved: Le32::ZERO, checksum });
+        let Tail { reserved, .. } = zero_extended(&block[block.len() - TAIL_SIZE..]);
+        let checksum = self.checksum(inode_seed, block, count, reserved);
+        put(block, block.len() - TAIL_SIZE, &Tail { reserved, checksum });
     }
 
     /// Whether a node that holds `count` entries has the right checksum.

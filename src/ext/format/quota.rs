@@ -57,23 +57,10 @@ pub(crate) struct Limits {
 impl Limits {
     /// The limits in a quota file. Parts of the tree that are missing or loop are passed over.
     pub(crate) fn of_file(file: &[u8]) -> Self {
-        let blocks = file.as_chunks::<BLOCK>().0;
         if !has_known_version(file) {
             return Self::default();
         }
-        let mut level = BTreeSet::from([ROOT]);
-        for _ in 0..LEVELS {
-            let pointers =
-                level.iter().filter_map(|&at| blocks.get(at)).flat_map(|b| b.as_chunks().0);
-            level = pointers.map(|&at| u32::from_le_bytes(at) as usize).collect();
-            level.remove(&0);
-        }
-        let slots = (level.iter().filter_map(|&at| blocks.get(at))).flat_map(|block| {
-            block[size_of::<RecordsHeader>()..].chunks_exact(size_of::<Record>())
-        });
-        let has_limit =
-            |record: &Record| [record.inode_limits, record.block_limits] != [[Le64::ZERO; 2]; 2];
-        let records = slots.map(zero_extended::<Record>).filter(has_limit);
+        let records = records(file).map(|(_, record)| record).filter(Record::has_limit);
         let header: Header = zero_extended(file);
         Self {
             grace: Some([header.block_grace, header.inode_grace]),
@@ -227,4 +214,41 @@ pub(crate) fn file(kind: QuotaKind, usage: &BTreeMap<u32, Usage>, limits: &Limit
     };
     put(&mut file, 0, &header);
     file
+}
+
+impl Record {
+    fn has_limit(&self) -> bool {
+        [self.inode_limits, self.block_limits] != [[Le64::ZERO; 2]; 2]
+    }
+}
+
+/// Every slot for a record that the tree of a quota file leads to, with its offset.
+fn records(file: &[u8]) -> impl Iterator<Item = (usize, Record)> {
+    let blocks = file.as_chunks::<BLOCK>().0;
+    let mut level = BTreeSet::from([ROOT]);
+    for _ in 0..LEVELS {
+        let pointers = level.iter().filter_map(|&at| blocks.get(at)).flat_map(|b| b.as_chunks().0);
+        level = pointers.map(|&at| u32::from_le_bytes(at) as usize).collect();
+        level.remove(&0);
+    }
+    let starts = level.into_iter().filter(|&at| at < blocks.len());
+    let starts = starts.map(|at| at * BLOCK + size_of::<RecordsHeader>());
+    let slots = |start| (0..RECORDS_PER_BLOCK).map(move |slot| start + slot * size_of::<Record>());
+    starts.flat_map(slots).map(|at| (at, zero_extended(&file[at..])))
+}
+
+/// An existing file with new figures in its records. It is `None` unless the ids that own anything
+/// or have limits there are exactly those of `usage`.
+pub(crate) fn updated(file: &[u8], usage: &BTreeMap<u32, Usage>) -> Option<Vec<u8>> {
+    let (mut new, mut seen) = (file.to_vec(), BTreeSet::new());
+    let is_live = |it: &Record| it.has_limit() || it.inodes != 0 || it.bytes != 0;
+    for (at, record) in records(file).filter(|(_, record)| is_live(record)) {
+        let used = usage.get(&record.id.get()).filter(|_| seen.insert(record.id.get()))?;
+        put(
+            &mut new,
+            at,
+            &Record { inodes: used.inodes.into(), bytes: used.bytes.into(), ..record },
+        );
+    }
+    (has_known_version(file) && seen.len() == usage.len()).then_some(new)
 }

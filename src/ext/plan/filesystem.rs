@@ -20,6 +20,19 @@ pub(crate) struct Filesystem<'t> {
     pub quota_files: BTreeMap<QuotaKind, Vec<u8>>,
     /// That of a base image. Otherwise it is zeros.
     pub boot_sector: Option<Box<BootSector>>,
+    pub unchanged: Unchanged,
+}
+
+/// What an edit leaves as it is stored, apart from inodes. A new image has none of it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Unchanged {
+    /// The seed of the checksums, and whether there are any.
+    pub seed: bool,
+    /// The descriptors, the bitmaps and every backup.
+    pub groups: bool,
+    /// The blocks of the resize inode.
+    pub resize_inode: bool,
+    pub mmp: bool,
 }
 
 impl Filesystem<'_> {
@@ -28,9 +41,7 @@ impl Filesystem<'_> {
     }
 
     pub(crate) fn mtime(&self, number: InodeNumber, named: &NamedInode<'_>) -> Timestamp {
-        let own =
-            self.inventory.own_lost_found_time.filter(|_| number == self.inventory.lost_found);
-        own.unwrap_or_else(|| self.settings.mtime_of(&named.node.attributes))
+        self.inventory.mtime(&self.settings, number, named)
     }
 
     pub(crate) fn placed(&self, number: InodeNumber) -> Placed<'_> {

@@ -80,6 +80,10 @@ impl Record {
 
 impl Identity {
     pub(crate) fn of(tree: &Tree, settings: &Settings) -> Self {
+        if settings.options.uuid.is_some() && settings.options.hash_seed.is_some() {
+            // Nothing is left to derive.
+            return Self { tree: [0; _], content: None };
+        }
         let (mut digest, mut record) = (Sha256::new(), Record::default());
         let mut first_name = vec![None::<u32>; tree.id_limit()];
         let (mut names, mut position) = (Cursor::new(tree, b"/".into(), NodeId::ROOT), 0);

@@ -45,6 +45,7 @@ pub(crate) fn options_of(survey: &Survey) -> Options {
         unsigned_hash: sb.flags.get() & superblock::FLAG_UNSIGNED_HASH != 0,
         hash_seed: Some(Uuid::from_bytes(sb.hash_seed)),
         keeps_idle_features: has_small_inodes && features.has(Feature::ExtraIsize),
+        base_features: Some(features),
         ..usual
     }
 }

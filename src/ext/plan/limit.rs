@@ -85,7 +85,9 @@ fn check_flag(settings: &Settings, node: &Node, flag: Flag) -> Result<(), Limit>
             Err(Limit::Misplaced("verity", "a file with dax"))
         }
         Flag::Casefold => needs(settings, true, "a directory that ignores case", Feature::Casefold),
-        Flag::Verity => needs(settings, true, "a verity file", Feature::Verity),
+        Flag::Verity => [Feature::Verity, Feature::Extent]
+            .into_iter()
+            .try_for_each(|it| needs(settings, true, "a verity file", it)),
         Flag::ProjectInherit => needs(settings, true, flag.name(), Feature::Project),
         Flag::JournalData => needs(settings, true, flag.name(), Feature::HasJournal),
         _ => Ok(()),

@@ -16,7 +16,10 @@
 //!
 //! With a base image, [`inherit`] gives its options, and [`reuse`] tells the same stages which inode
 //! numbers, blocks and groups it has. [`rebuild`] decides how much of that can be kept.
+//! An edit also carries over what is stored in the base: [`inventory::carry`] decides which parts of
+//! each inode stay, and [`consequences`] finds what has been lost or made stale.
 
+mod consequences;
 mod filesystem;
 mod geometry;
 mod identity;

@@ -1,25 +1,26 @@
 //! Plans an image on a base. Tries to keep the base's layout. If the files do not fit, keeps only
 //! their blocks and inode numbers; failing that, only the UUID and settings.
 
+use super::consequences;
 use super::geometry::kept;
 use super::identity::with_content_digest;
 use super::layout::Layout;
 use super::reuse::{Matches, Reuse, Scope};
 use super::stages::{NO_OVERRIDES, checked_settings, run};
-use crate::ext::format::Word;
-use crate::ext::format::features::foreign_name;
-use crate::ext::format::superblock::STATE_ERRORS;
+use crate::ext::old::OldImage;
 use crate::ext::survey::Survey;
 use crate::{
     BaseConcern, Error, Feature, Inodes, OptionError, Options, Result, Size, Tree, Warning,
 };
 
-/// Plans an image that keeps as much of the base as the tree and the options allow.
+/// Plans an image that keeps as much of the base as the tree and the options allow. An edit gives
+/// its `old` image, whose survey that is.
 pub(crate) fn plan_on<'t>(
     tree: &'t Tree,
     options: &Options,
     survey: &Survey,
     matches: &Matches,
+    old: Option<&'t OldImage>,
 ) -> Result<Layout<'t>> {
     if options.features.has(Feature::JournalDev) {
         return Err(OptionError::SettingExcludes("a base", Feature::JournalDev).into());
@@ -48,7 +49,7 @@ pub(crate) fn plan_on<'t>(
         };
         Reuse { highest_inode, ..base }
     };
-    let rebuild = Rebuild { tree, options, scopes };
+    let rebuild = Rebuild { tree, old, options, scopes };
     let (scope, mut layout) = match options.size {
         Size::Exact(size) => rebuild.exact(at_size(size))?,
         Size::Auto | Size::Min => rebuild.computed(base, at_size)?,
@@ -57,12 +58,16 @@ pub(crate) fn plan_on<'t>(
         let concern = obstacle.unwrap_or_else(|| reason(options, survey, &layout));
         layout.warnings.push(Warning::new(concern));
     }
-    layout.warnings.extend(losses(survey).map(Warning::new));
+    match old {
+        Some(old) => layout.warnings.extend(consequences::of_edit(&layout, old)?),
+        None => layout.warnings.extend(consequences::of_build(survey)),
+    }
     Ok(layout)
 }
 
 struct Rebuild<'t, 'a> {
     tree: &'t Tree,
+    old: Option<&'t OldImage>,
     options: &'a Options,
     /// What is tried before the layout of a new image, in order.
     scopes: &'a [Scope],
@@ -71,7 +76,7 @@ struct Rebuild<'t, 'a> {
 impl<'t> Rebuild<'t, '_> {
     fn run(&self, reuse: Reuse<'_>, scope: Scope, size: Size) -> Result<Layout<'t>> {
         let options = Options { size, ..self.options.clone() };
-        run(self.tree, &options, Some(Reuse { scope, ..reuse }), &NO_OVERRIDES)
+        run(self.tree, &options, Some(Reuse { scope, ..reuse }), self.old, &NO_OVERRIDES)
     }
 
     /// If nothing fits, the error names a size at which most is kept, unless that is wasteful.
@@ -146,15 +151,4 @@ fn reason(options: &Options, survey: &Survey, layout: &Layout<'_>) -> BaseConcer
     } else {
         BaseConcern::TooLittleRoom
     }
-}
-
-/// What the base has that no new image gets.
-fn losses(survey: &Survey) -> impl Iterator<Item = BaseConcern> {
-    let sb = &survey.superblock;
-    let bits = sb.other_flags(Word::RoCompat);
-    let features = (0..u32::BITS).filter(move |bit| bits >> bit & 1 == 1).map(|bit| {
-        let name = foreign_name(Word::RoCompat, 1 << bit);
-        BaseConcern::DroppedFeature(name.map_or_else(|| format!("feature_r{bit}"), String::from))
-    });
-    features.chain((sb.state.get() & STATE_ERRORS != 0).then_some(BaseConcern::HadErrors))
 }

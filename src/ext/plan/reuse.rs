@@ -2,10 +2,11 @@
 
 use super::settings::Settings;
 use crate::ext::inode_kind::file_type;
+use crate::ext::old::OldImage;
 use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
 use crate::tree::NodeId;
 use crate::{Kind, Node, Tree};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 /// How much of a base is kept. Each scope includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,7 +57,9 @@ pub(crate) struct Matches {
 impl Matches {
     /// Matches by path. Where hard links were split or joined, several pairs compete, and one whose
     /// file looks unchanged wins.
-    pub(crate) fn of(tree: &Tree, survey: &Survey) -> Self {
+    ///
+    /// In an edit, a node that was read from an inode of the `old` image comes first, under any name.
+    pub(crate) fn of(tree: &Tree, survey: &Survey, old: Option<&OldImage>) -> Self {
         let mut pairs = vec![(NodeId::ROOT, BaseInodeId::ROOT)];
         let mut lost_found = None;
         let mut next = 0;
@@ -79,6 +82,23 @@ impl Matches {
         }
         let mut by_node = vec![None; tree.id_limit()];
         let mut is_taken = vec![false; survey.inodes.len()];
+        if let Some(old) = old {
+            for &(id, base_inode) in pairs.iter().filter(|(id, it)| old.inode(*it).id == Some(*id))
+            {
+                (by_node[id.index()], is_taken[base_inode.index()]) = (Some(base_inode), true);
+            }
+            let left = old.iter().filter(|(base_inode, ..)| !is_taken[base_inode.index()]);
+            let left: HashMap<_, _> =
+                left.filter_map(|(base_inode, _, it)| Some((it.id?, base_inode))).collect();
+            let has_file = left.values().any(|&it| !old.inode(it).node.is_directory());
+            let renamed = has_file.then(|| tree.nodes_from(&[NodeId::ROOT]));
+            for id in renamed.into_iter().flatten() {
+                let (node, Some(&base_inode)) = (tree.node(id), left.get(&id)) else { continue };
+                if !node.is_directory() && node.kind.is_still(&old.inode(base_inode).node.kind) {
+                    (by_node[id.index()], is_taken[base_inode.index()]) = (Some(base_inode), true);
+                }
+            }
+        }
         for only_unchanged in [true, false] {
             for &(id, base_inode) in &pairs {
                 if by_node[id.index()].is_none()

@@ -7,10 +7,12 @@
 
 use super::geometry::{self, DoesNotFit, choose_geometry, kept};
 use super::inherit;
+use super::inventory::carry::solid_blocks;
 use super::inventory::demand::Demand;
 use super::inventory::{Fill, Inventory};
 use super::placement::Claims;
 use super::placement::data::{Placement, place_data};
+use super::placement::in_place::{InPlace, clusters_saved};
 use super::placement::tables::place_tables;
 use super::policy::{self, Generosity, InodeCount, journal};
 use super::reuse::{Reuse, Scope};
@@ -191,7 +193,7 @@ impl<'a> Search<'a> {
         inventory: &'a Inventory<'a>,
         reuse: Option<Reuse<'a>>,
     ) -> Self {
-        let content_clusters = inventory.least_clusters();
+        let content_clusters = inventory.least_clusters().saturating_sub(clusters_saved(inventory));
         let content_bytes = content_clusters.saturating_mul(settings.cluster_bytes());
         let free_inodes = settings.options.free_inodes.unwrap_or(0);
         let needed_inodes = u64::from(inventory.len()) + u64::from(free_inodes);
@@ -230,16 +232,23 @@ impl<'a> Search<'a> {
             if generosity.journal_follows_size { blocks } else { content },
         );
         let log = log.max(journal::log_for_growth(settings, geometry));
+        let kept_blocks = |number| {
+            let carried = self.inventory.carried(self.inventory.row(number));
+            carried.filter(|(same, ..)| same.body).and_then(|(_, old, _)| solid_blocks(old))
+        };
         let journal = settings.has_internal_journal().then(|| {
             // After its superblock a journal must be zeros, or old transactions could be replayed.
-            let end = log + journal::fast_commit_blocks(settings, log);
+            let end = kept_blocks(InodeNumber::JOURNAL)
+                .unwrap_or(log + journal::fast_commit_blocks(settings, log));
             (
                 InodeNumber::JOURNAL,
                 Demand::new(settings, [(0..1, Fill::Data), (1..end, Fill::Zeros)]),
             )
         });
         let orphans = (self.inventory.orphan_file).map(|number| {
-            (number, Demand::solid(settings, journal::orphan_file_blocks(settings, blocks)))
+            let blocks =
+                kept_blocks(number).unwrap_or(journal::orphan_file_blocks(settings, blocks));
+            (number, Demand::solid(settings, blocks))
         });
         (log, journal.into_iter().chain(orphans).collect())
     }
@@ -265,7 +274,7 @@ impl<'a> Search<'a> {
         };
         let features = geometry::features_for(settings, &geometry);
         let kept_tables = self.kept_groups().filter(|_| !settings.options.packed_metadata);
-        let (tables, space) =
+        let (tables, mut space) =
             place_tables(settings, &geometry, kept_tables.map_or(&[], |base| &base.tables))?;
         let (journal, sized) = self.sized(&geometry, generosity);
 
@@ -295,13 +304,15 @@ impl<'a> Search<'a> {
         }
 
         let resize_inode = features.has(Feature::ResizeInode);
+        let in_place = InPlace::take(self.inventory, &mut space);
         let space = match Reuse::blocks(self.reuse, settings) {
             Some(base) => {
-                Claims::wanted(settings, features, base, self.inventory, &sized).grant(space)
+                Claims::wanted(settings, features, base, self.inventory, &sized, &in_place)
+                    .grant(space)
             }
             None => (Claims::default(), space),
         };
-        let placement = place_data(settings, self.inventory, &sized, resize_inode, space)
+        let placement = place_data(settings, self.inventory, &sized, resize_inode, in_place, space)
             .ok_or(DoesNotFit::Short(cluster_blocks))?;
         short(keep_free, placement.space.free())?;
         Ok(Fit { size_bytes, features, geometry, tables, placement, sized, counts })

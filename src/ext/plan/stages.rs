@@ -7,8 +7,10 @@ use super::reuse::Reuse;
 use super::settings::Settings;
 use super::{inherit, search, validate};
 use crate::diag::warning::{Warning, Warnings};
+use crate::ext::old::OldImage;
+use crate::ext::survey::BaseInodeId;
 use crate::tree::NodeId;
-use crate::{Feature, OptionConcern, OptionError, Options, Result, SourceConcern, Tree};
+use crate::{Feature, Node, OptionConcern, OptionError, Options, Result, SourceConcern, Tree};
 use std::sync::LazyLock;
 
 pub(crate) static NO_OVERRIDES: LazyLock<Overrides> = LazyLock::new(Overrides::new);
@@ -30,7 +32,7 @@ impl Options {
 /// # Errors
 /// The options must agree with each other, and the tree must fit the features and the size.
 pub fn plan<'tree>(tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>> {
-    run(tree, &with_content_digest(options, tree)?, None, &NO_OVERRIDES)
+    run(tree, &with_content_digest(options, tree)?, None, None, &NO_OVERRIDES)
 }
 
 /// Plans a test fixture.
@@ -39,7 +41,7 @@ pub(crate) fn plan_with_overrides<'t>(
     options: &Options,
     overrides: &'t Overrides,
 ) -> Result<Layout<'t>> {
-    run(tree, &with_content_digest(options, tree)?, None, overrides)
+    run(tree, &with_content_digest(options, tree)?, None, None, overrides)
 }
 
 /// Runs every stage.
@@ -47,14 +49,15 @@ pub(crate) fn run<'t>(
     tree: &'t Tree,
     options: &Options,
     reuse: Option<Reuse<'_>>,
+    old: Option<&'t OldImage>,
     overrides: &'t Overrides,
 ) -> Result<Layout<'t>> {
     let settings = checked_settings(options, reuse)?;
     let (identity, numbered) = rayon::join(
         || Identity::of(tree, &settings),
-        || inventory::number(&settings, tree, reuse, overrides),
+        || inventory::number(&settings, tree, reuse, old, overrides),
     );
-    let warnings = warnings_of(tree, &settings);
+    let warnings = warnings_of(tree, &settings, old);
     if settings.has(Feature::JournalDev) {
         return Ok(Layout { warnings, ..layout::of_journal_device(&settings, tree, &identity)? });
     }
@@ -89,10 +92,11 @@ const NO_ONLINE_GROWTH: [(Feature, OptionConcern); 2] = [
 ];
 
 /// The warnings of the tree, then the planner's own.
-fn warnings_of(tree: &Tree, settings: &Settings) -> Vec<Warning> {
+fn warnings_of(tree: &Tree, settings: &Settings, old: Option<&OldImage>) -> Vec<Warning> {
     let mut own = Warnings::default();
-    let root = &tree.node(NodeId::ROOT).attributes;
-    if root.mode & OTHERS_SEARCH == 0 && !settings.has(Feature::JournalDev) {
+    let is_private = |root: &Node| root.attributes.mode & OTHERS_SEARCH == 0;
+    let was_private = old.is_some_and(|old| is_private(&old.inode(BaseInodeId::ROOT).node));
+    if is_private(tree.node(NodeId::ROOT)) && !was_private && !settings.has(Feature::JournalDev) {
         own.add(Warning::new(SourceConcern::PrivateRoot).at_path(b"/"));
     }
     for (feature, concern) in NO_ONLINE_GROWTH {

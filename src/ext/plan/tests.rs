@@ -268,7 +268,7 @@ fn a_directory_takes_the_smallest_form_that_holds_it() {
         let directory = lookup(filesystem(&layout), "/d").1.directory().unwrap();
         let found = match &directory.form {
             Form::Indexed(htree) => htree.levels + 1,
-            Form::Inline | Form::Linear => 0,
+            Form::Inline | Form::Linear | Form::Kept => 0,
         };
         assert_eq!((found, directory.blocks()), (levels, blocks), "{words} {names}");
     }

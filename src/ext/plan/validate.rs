@@ -221,10 +221,19 @@ const NEEDS: &[(Feature, Feature)] = &[
 
 const CONFLICTS: &[(Feature, Feature)] = &[(MetaBg, ResizeInode), (UninitBg, MetadataCsum)];
 
+/// Whether the base too has `feature` without `needed`, and the planner can do without it.
+fn is_inherited(settings: &Settings, feature: Feature, needed: Feature) -> bool {
+    matches!(feature, Verity | LargeDir | ResizeInode)
+        && settings.options.base_features.is_some_and(|base| base.has(feature) && !base.has(needed))
+}
+
 /// Refuses a feature that lacks one that it needs, and two features that conflict.
 pub(crate) fn pairs(settings: &Settings) -> Result {
     for &(feature, needed) in NEEDS {
-        if settings.has(feature) && !settings.has(needed) {
+        if settings.has(feature)
+            && !settings.has(needed)
+            && !is_inherited(settings, feature, needed)
+        {
             return Err(OptionError::Needs(feature, needed));
         }
     }
@@ -242,7 +251,11 @@ pub(crate) fn pairs(settings: &Settings) -> Result {
     // file.
     let reach =
         block_map::Indirect::roots(settings.block_size)[2].first.0 * settings.block_size.bytes();
-    if settings.has(ResizeInode) && !settings.has(LargeFile) && reach >= LARGE_FILE {
+    if settings.has(ResizeInode)
+        && !settings.has(LargeFile)
+        && reach >= LARGE_FILE
+        && !is_inherited(settings, ResizeInode, LargeFile)
+    {
         return Err(OptionError::Needs(ResizeInode, LargeFile));
     }
     Ok(())

@@ -12,6 +12,8 @@ use crate::ext::format::inode::flag;
 use crate::ext::format::{InodeNumber, LogicalBlock};
 use crate::util::{Escaped, Le32, zero_extended};
 use crate::{Feature, Flag};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use std::collections::HashSet;
 
 /// A name in a directory.
@@ -44,6 +46,13 @@ pub struct Entry {
     pub inode: Inode,
 }
 
+impl Inode {
+    /// A name in this directory as a path can hold it, which for an encrypted name is Base64.
+    pub(super) fn shown_name(&self, name: &[u8]) -> Vec<u8> {
+        if self.has(flag::ENCRYPTED) { URL_SAFE_NO_PAD.encode(name).into() } else { name.into() }
+    }
+}
+
 /// The names of a path, last first, so that they can be popped in order.
 fn reversed_names(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     // A trailing slash asks for a directory, as a trailing `/.` does.
@@ -60,9 +69,14 @@ impl Image {
     /// Fails if the inode is not a directory, is damaged, or is encrypted.
     pub fn read_dir(&self, inode: &Inode) -> Result<Vec<DirEntry>> {
         inode.expect(FileType::Directory)?;
+        self.entries_of(inode)
+    }
+
+    /// As [`Image::read_dir`], and encrypted names are given as [`Inode::shown_name`] gives them.
+    pub(crate) fn entries_of(&self, inode: &Inode) -> Result<Vec<DirEntry>> {
         let mut entries = Vec::new();
         self.scan(inode, &self.map(inode)?, &mut |record| {
-            entries.push(DirEntry { name: record.name.into(), inode: record.inode });
+            entries.push(DirEntry { name: inode.shown_name(record.name), inode: record.inode });
         })?;
         entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         match entries.windows(2).find(|pair| pair[0].name == pair[1].name) {

@@ -35,6 +35,7 @@ mod inode;
 mod locate;
 mod map;
 mod node;
+mod old;
 mod replay;
 mod storage;
 mod superblock;

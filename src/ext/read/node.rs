@@ -24,22 +24,27 @@ pub(crate) struct Converted {
 
 impl Image {
     /// `claim` is told how many blocks a regular file has, and in how many runs, before any is read.
+    /// If `is_carried`, an encrypted inode is no error: a file has its ciphertext, and a symlink a
+    /// target that stands in for its own.
     pub(crate) fn node_of(
         self: &Arc<Self>,
         inode: &Inode,
+        is_carried: bool,
         claim: impl FnOnce(u64, usize) -> Result<()>,
     ) -> Result<Converted> {
         let device = inode.device.unwrap_or(crate::Device { major: 0, minor: 0 });
         let (mut allocation, mut loses_preallocation) = (Allocation::Sparse, false);
+        let is_opaque = is_carried && inode.has(flag::ENCRYPTED);
         let kind = match inode.file_type {
             FileType::Directory => Kind::Directory,
+            FileType::Symlink if is_opaque => Kind::Symlink(b"(encrypted)".as_slice().into()),
             FileType::Symlink => Kind::Symlink(self.read_link(inode)?.into()),
             FileType::Char => Kind::CharDevice(device),
             FileType::Block => Kind::BlockDevice(device),
             FileType::Fifo => Kind::Fifo,
             FileType::Socket => Kind::Socket,
             FileType::Regular => {
-                let file = self.open_file(inode)?;
+                let file = if is_opaque { self.content(inode)? } else { self.open_file(inode)? };
                 claim(
                     file.map.extents.iter().map(|e| u64::from(e.len)).sum(),
                     file.map.extents.len(),
@@ -70,8 +75,9 @@ impl Image {
         for flag in inode.flags.iter().filter(|&flag| flag.suits(&node.kind) && self.heeds(flag)) {
             attributes.flags.set(flag, true);
         }
-        let changes_verity =
-            attributes.flags.has(Flag::Verity) && !VerityFile::open(self, inode)?.is_plain()?;
+        let changes_verity = attributes.flags.has(Flag::Verity)
+            && !is_opaque
+            && !VerityFile::open(self, inode)?.is_plain()?;
         Ok(Converted { node, loses_preallocation, changes_verity, unlisted_xattrs })
     }
 

@@ -5,14 +5,16 @@ use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result, Structure};
 use crate::ext::format::block_map::DOUBLE_SLOT;
 use crate::ext::format::htree::{Child, Entry, Htree, NodeKind, RootInfo};
-use crate::ext::format::inode::flag;
+use crate::ext::format::inode::{self, flag};
 use crate::ext::format::superblock::BootSector;
 use crate::ext::format::{Block, InodeNumber, LogicalBlock, dirent, journal, quota};
+use crate::ext::old::{OldInode, OldXattrs, Standing};
 use crate::ext::survey::{BaseInode, BaseInodeId, Listed, Listing, Survey, value_key};
 use crate::util::{Le32, fit, zero_extended};
-use crate::{Feature, QuotaKind};
+use crate::{Feature, Node, QuotaKind};
 use rayon::prelude::*;
-use std::collections::{BTreeMap, BTreeSet, HashMap, hash_map};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, hash_map};
+use std::sync::Arc;
 
 /// The longest quota file that is read. It has room for three million ids.
 const MAX_QUOTA_FILE: u64 = 256 << 20;
@@ -20,11 +22,18 @@ const MAX_QUOTA_FILE: u64 = 256 << 20;
 /// How many inodes are read before their blocks are counted against the size of the filesystem.
 const BATCH: usize = 1024;
 
-pub(crate) struct Inodes<'a> {
+/// Gives an inode as it is stored, for an edit.
+pub(super) type Storer<'a> = &'a (dyn Fn(&Inode) -> Result<OldInode> + Sync);
+
+pub(super) struct Inodes<'a> {
     image: &'a Image,
-    base_inodes: Vec<BaseInode>,
+    storer: Option<Storer<'a>>,
+    pub base_inodes: Vec<BaseInode>,
+    /// With a storer, one for each of `base_inodes`.
+    pub old: Vec<OldInode>,
+    xattrs: HashSet<Arc<OldXattrs>>,
     /// The inodes that hold values of extended attributes.
-    values: BTreeSet<u32>,
+    pub values: BTreeSet<u32>,
     /// The directory blocks and map blocks so far. They cannot outnumber the blocks of the
     /// filesystem unless inodes share them, which could make the survey almost endless.
     metadata_blocks: u64,
@@ -40,22 +49,25 @@ struct Found {
 /// What one inode holds. The `inode` of each name in its listing is still an inode number.
 struct Read {
     base_inode: BaseInode,
+    old: Option<OldInode>,
     values: Vec<u32>,
     metadata_blocks: u64,
 }
 
 impl<'a> Inodes<'a> {
     /// Surveys every inode that a path leads to.
-    pub(crate) fn named(image: &'a Image) -> Result<Self> {
-        let mut this =
-            Self { image, base_inodes: Vec::new(), values: BTreeSet::new(), metadata_blocks: 0 };
+    pub(super) fn named(image: &'a Image, storer: Option<Storer<'a>>) -> Result<Self> {
+        let (base_inodes, old, xattrs, values) = Default::default();
+        let mut this = Self { image, storer, base_inodes, old, xattrs, values, metadata_blocks: 0 };
         let mut found = vec![Found { number: InodeNumber::ROOT.0, first_name: None }];
         let mut ids = HashMap::from([(InodeNumber::ROOT.0, BaseInodeId::ROOT)]);
         while this.base_inodes.len() < found.len() {
             let batch =
                 &found[this.base_inodes.len()..found.len().min(this.base_inodes.len() + BATCH)];
-            let results: Vec<_> =
-                batch.par_iter().map(|next| read(image, &image.inode(next.number)?)).collect();
+            let results: Vec<_> = batch
+                .par_iter()
+                .map(|next| read(image, &image.inode(next.number)?, storer))
+                .collect();
             for result in results {
                 let id = BaseInodeId(fit(this.base_inodes.len()));
                 let pushed = result.and_then(|read| this.push(read));
@@ -77,26 +89,55 @@ impl<'a> Inodes<'a> {
         Ok(this)
     }
 
-    /// Surveys an inode that has no name.
-    pub(crate) fn add(&mut self, inode: &Inode) -> Result<BaseInodeId> {
+    /// Surveys a regular file that has no name.
+    pub(super) fn add(&mut self, inode: &Inode) -> Result<BaseInodeId> {
         inode.expect(FileType::Regular)?;
-        self.push(read(self.image, inode)?)
+        self.push(read(self.image, inode, self.storer)?)
+    }
+
+    /// Surveys, for an edit, an inode of any type that has lost its names.
+    pub(super) fn add_nameless(&mut self, inode: &Inode) -> Result<()> {
+        let mut read = read(self.image, inode, self.storer)?;
+        read.base_inode.listing = None;
+        if let Some(old) = &mut read.old {
+            if inode.file_type == FileType::Directory {
+                old.node = Node::directory();
+            }
+            let it = &mut old.node.attributes;
+            (it.uid, it.gid, it.project) = (inode.uid, inode.gid, inode.project);
+            old.standing = Standing::Nameless;
+        }
+        self.push(read).map(drop)
+    }
+
+    /// Adds, for an edit, a reserved inode whose `i_block` is not followed.
+    pub(super) fn add_blockless(&mut self, number: u32, old: OldInode) -> BaseInodeId {
+        self.base_inodes.push(BaseInode {
+            number: InodeNumber(number),
+            generation: zero_extended::<inode::Inode>(&old.stored).generation.get(),
+            file_type: FileType::Regular,
+            len: 0,
+            mtime: 0,
+            extents: Box::default(),
+            map_blocks: Box::default(),
+            xattr_block: None,
+            listing: None,
+        });
+        self.old.push(old);
+        BaseInodeId(fit(self.base_inodes.len() - 1))
     }
 
     /// Surveys the inodes that hold the values of the extended attributes found so far.
-    fn add_values(&mut self) -> Result<HashMap<[u8; 32], BaseInodeId>> {
-        let mut by_value = HashMap::new();
+    pub(super) fn add_values(
+        &mut self,
+        mut found: impl FnMut(InodeNumber, BaseInodeId, Vec<u8>),
+    ) -> Result<()> {
         for number in std::mem::take(&mut self.values) {
             let inode = self.image.inode(number)?;
-            let key = value_key(&self.image.value_of(&inode)?);
-            let id = self.add(&inode)?;
-            by_value.entry(key).or_insert(id);
+            let bytes = self.image.value_of(&inode)?;
+            found(InodeNumber(number), self.add(&inode)?, bytes);
         }
-        Ok(by_value)
-    }
-
-    pub(crate) fn finish(self) -> Vec<BaseInode> {
-        self.base_inodes
+        Ok(())
     }
 
     fn push(&mut self, read: Read) -> Result<BaseInodeId> {
@@ -108,6 +149,15 @@ impl<'a> Inodes<'a> {
         );
         self.values.extend(read.values);
         self.base_inodes.push(read.base_inode);
+        if let Some(mut old) = read.old {
+            if let Some(own) = &mut old.xattrs {
+                match self.xattrs.get(own) {
+                    Some(equal) => *own = equal.clone(),
+                    None => drop(self.xattrs.insert(own.clone())),
+                }
+            }
+            self.old.push(old);
+        }
         Ok(BaseInodeId(fit(self.base_inodes.len() - 1)))
     }
 
@@ -123,16 +173,23 @@ impl<'a> Inodes<'a> {
     }
 }
 
-fn read(image: &Image, inode: &Inode) -> Result<Read> {
+fn read(image: &Image, inode: &Inode, storer: Option<Storer<'_>>) -> Result<Read> {
     let mut map = image.map(inode)?;
     let mut metadata_blocks = map.places.len() as u64;
     let mut listing = None;
     if inode.file_type == FileType::Directory {
         metadata_blocks += map.blocks().count() as u64;
+        if storer.is_none() {
+            inode.expect(FileType::Directory)?;
+        }
         listing = Some(Box::new(list(image, inode, &map)?));
     }
+    let old = storer.map(|storer| storer(inode)).transpose()?;
     let mut values = Vec::new();
-    if image.has(crate::Feature::EaInode) {
+    let xattrs = old.iter().flat_map(|old| &old.xattrs);
+    if image.has(Feature::EaInode)
+        || xattrs.flat_map(|it| it.all()).any(|it| it.value_inode.is_some())
+    {
         let in_block = image.xattr_block(inode)?.map(|(_, list)| list).unwrap_or_default();
         for stored in in_block.iter().chain(&inode.own_xattrs()?) {
             values.extend(image.value_inode(stored)?.map(|value| value.number));
@@ -153,14 +210,13 @@ fn read(image: &Image, inode: &Inode) -> Result<Read> {
         xattr_block: inode.xattr_block.filter(|&block| image.contains_blocks(block, 1)),
         listing,
     };
-    Ok(Read { base_inode, values, metadata_blocks })
+    Ok(Read { base_inode, old, values, metadata_blocks })
 }
 
 fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
-    dir.expect(FileType::Directory)?;
     let mut names = Vec::new();
     image.scan(dir, map, &mut |record| {
-        let (name, block) = (record.name.into(), fit(record.logical.0));
+        let (name, block) = (dir.shown_name(record.name).into(), fit(record.logical.0));
         names.push(Listed { name, inode: BaseInodeId(record.inode), block });
     })?;
     let len = image.geometry.block_size.blocks_for(dir.size);
@@ -177,6 +233,16 @@ fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
 impl Image {
     /// Reads every directory, inode and extent tree, in parallel, and no data of any file.
     pub(crate) fn survey_placement(&self) -> Result<Survey> {
+        let mut inodes = Inodes::named(self, None)?;
+        let mut survey = self.survey_of(&mut inodes)?;
+        inodes.add_values(|_, id, bytes| {
+            survey.xattr_values.entry(value_key(&bytes)).or_insert(id);
+        })?;
+        Ok(Survey { inodes: inodes.base_inodes, ..survey })
+    }
+
+    /// Adds the special files to `inodes`. The result still lacks its inodes and xattr values.
+    pub(super) fn survey_of(&self, inodes: &mut Inodes<'_>) -> Result<Survey> {
         let mut tables = Vec::new();
         let mut lazy_inode_tables = self.features.has_group_checksums();
         for group in self.geometry.groups() {
@@ -187,7 +253,6 @@ impl Image {
         let mut boot_sector: Box<BootSector> = Box::new([0; _]);
         self.storage.read(0, &mut *boot_sector)?;
 
-        let mut inodes = Inodes::named(self)?;
         let sb = &self.superblock;
         let orphan_file = match self.has(Feature::OrphanFile) && sb.orphan_file_inode != 0 {
             true => Some(inodes.add(&self.inode(sb.orphan_file_inode.get())?)?),
@@ -205,7 +270,8 @@ impl Image {
         ] {
             if self.has(Feature::Quota) && number != 0 {
                 let inode = self.inode(number)?;
-                quota_files.insert(kind, (inodes.add(&inode)?, self.quota_limits(&inode)?));
+                let limits = quota::Limits::of_file(&self.quota_file(&inode)?);
+                quota_files.insert(kind, (inodes.add(&inode)?, limits));
             }
         }
         let inside = |block: &Block| self.contains_blocks(*block, 1);
@@ -219,8 +285,8 @@ impl Image {
             journal,
             orphan_file,
             quota_files,
-            xattr_values: inodes.add_values()?,
-            inodes: inodes.finish(),
+            xattr_values: HashMap::new(),
+            inodes: Vec::new(),
             resize_block: self.resize_block().filter(inside),
             mmp_block: self.has(Feature::Mmp).then_some(Block(sb.mmp_block.get())).filter(inside),
         })
@@ -234,21 +300,27 @@ impl Image {
     }
 
     /// How many blocks at the end of the journal are for fast commits.
-    fn fast_commit_area(&self, inode: &super::Inode) -> Result<u64> {
+    fn fast_commit_area(&self, inode: &Inode) -> Result<u64> {
+        let sb = self.stored_journal_superblock(inode)?;
+        Ok(if self.has(Feature::FastCommit) { sb.fast_commit_blocks.get().into() } else { 0 })
+    }
+
+    /// The journal's superblock, of which only the magic number is checked.
+    pub(super) fn stored_journal_superblock(&self, inode: &Inode) -> Result<journal::Superblock> {
         let first = self.map(inode)?.physical(LogicalBlock(0));
         let first = first.ok_or_else(|| inode.site.damage("the journal is empty"))?;
         let site = inode.site_of(Structure::JournalSuperblock, first);
         let sb: journal::Superblock = zero_extended(&self.block(site)?);
         require!(site, sb.magic == journal::MAGIC, "it has no magic number");
-        Ok(if self.has(Feature::FastCommit) { sb.fast_commit_blocks.get().into() } else { 0 })
+        Ok(sb)
     }
 
-    fn quota_limits(&self, inode: &super::Inode) -> Result<quota::Limits> {
+    pub(super) fn quota_file(&self, inode: &Inode) -> Result<Vec<u8>> {
         let len = inode.size;
         require!(inode.site, len <= MAX_QUOTA_FILE, "a quota file cannot have {len} bytes");
         let mut bytes = vec![0; fit(len)];
         self.content(inode)?.read_at(0, &mut bytes)?;
-        Ok(quota::Limits::of_file(&bytes))
+        Ok(bytes)
     }
 
     /// The htree of a directory of `blocks` blocks, unless it fails to lead to each of them exactly

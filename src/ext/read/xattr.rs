@@ -19,7 +19,7 @@ pub(crate) struct StoredXattr {
 }
 
 impl StoredXattr {
-    fn is_inline_data(&self) -> bool {
+    pub(super) fn is_inline_data(&self) -> bool {
         self.entry.namespace == Namespace::System as u8
             && self.name == xattr::INLINE_DATA_NAME
             && self.entry.value_inode == 0

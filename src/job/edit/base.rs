@@ -8,7 +8,7 @@ use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
 use crate::host::bytes_of;
 use crate::tree::host_file::Reader;
 use crate::util::{fit, is_zero, outside};
-use crate::{Allocation, Content, Error, Kind, Layout, Node, Options, Result, Tree};
+use crate::{Allocation, Content, Error, Kind, Layout, Node, NodeId, Options, Result, Tree};
 use rayon::prelude::*;
 use std::collections::HashSet;
 use std::fmt;
@@ -81,9 +81,10 @@ impl Base {
     /// Those of [`plan`](crate::plan()). Where the base has other holes in a file than a new image
     /// would, those parts of the file must be readable.
     pub fn plan<'tree>(&self, tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>> {
-        let mut matches = Matches::of(tree, &self.survey);
-        matches.same_holes = holes_to_keep(tree, &matches, &self.survey, &self.image)?;
-        plan_on(tree, options, &self.survey, &matches)
+        let mut matches = Matches::of(tree, &self.survey, None);
+        matches.same_holes =
+            holes_to_keep(tree, matches.iter().collect(), &self.survey, &self.image)?;
+        plan_on(tree, options, &self.survey, &matches, None)
     }
 }
 
@@ -105,19 +106,18 @@ impl fmt::Debug for Base {
 
 const READ_SIZE: u64 = 256 << 10;
 
-/// Finds the files that can keep the holes that they have in a base.
+/// Finds those of the files that can keep the holes of the inodes that they take over.
 ///
 /// A new image has holes by the rule of [`HOLE_SIZE`](crate::HOLE_SIZE). Other programs make holes
 /// of single blocks, and store long runs of zeros. A file keeps such a shape if its length is the
 /// same, and wherever the two disagree, the side that has blocks has only zeros in them.
 pub(super) fn holes_to_keep(
     tree: &Tree,
-    matches: &Matches,
+    pairs: Vec<(NodeId, BaseInodeId)>,
     survey: &Survey,
     image: &Image,
 ) -> Result<HashSet<BaseInodeId>> {
     let block = survey.geometry.block_size.bytes();
-    let pairs: Vec<_> = matches.iter().collect();
     let results = pairs.par_iter().map_init(Reader::default, |reader, &(node, id)| {
         let file = Probe { image, block, base_inode: survey.inode(id) };
         file.keeps_holes(tree.node(node), reader).map(|keeps| keeps.then_some(id)).transpose()

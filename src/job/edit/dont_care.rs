@@ -27,7 +27,7 @@ pub(super) fn carried_over<'a>(
     let (disk, room, size) = (old.base.image.disk(), &plan.room, new.size());
     let Container::AndroidSparse { block_size } = disk.container else { return Ok(new) };
     let block_bytes = u64::from(plan.layout.summary().block_size);
-    let is_new_block = block_bytes != old.base.survey.geometry.block_size.bytes();
+    let is_new_block = block_bytes != old.base.old.survey.geometry.block_size.bytes();
     let keeps_block = size.is_multiple_of(block_size)
         && BATCH.is_multiple_of(block_size)
         && !(is_new_block && old.slot.is_bare());

@@ -56,7 +56,7 @@ fn filesystem_bytes(layout: &Layout<'_>) -> u64 {
 
 impl OldDisk {
     pub(super) fn new(mut base: OldFilesystem) -> Result<Self> {
-        let (image, geometry) = (&*base.image, &base.survey.geometry);
+        let (image, geometry) = (&*base.image, &base.old.survey.geometry);
         let blocks = shifted(0..geometry.offset_of(Block(geometry.blocks)), image.start());
         let stored = image.stored_tree()?;
         let appended = stored.as_ref().filter(|old| old.partition().is_none());
@@ -74,22 +74,23 @@ impl OldDisk {
         }
         // Zeros after the last block are part of the image. Other bytes are not the planner's to use.
         if tail.first().is_some_and(|first| first.start == blocks.end) {
-            let padding = blocks.end..blocks.start + base.survey.size_bytes;
+            let padding = blocks.end..blocks.start + base.old.survey.size_bytes;
             if image.disk().first_nonzero(padding)?.is_some() {
-                base.survey.size_bytes = blocks.end - blocks.start;
+                base.old.survey.size_bytes = blocks.end - blocks.start;
             }
         }
-        Ok(Self { size: base.survey.size_bytes, base, slot, seal, blocks, tail })
+        Ok(Self { size: base.old.survey.size_bytes, base, slot, seal, blocks, tail })
     }
 
     /// Whether the image has room for more blocks than its filesystem has, as a lengthened file does.
     pub(super) fn has_spare_blocks(&self) -> bool {
-        self.size / self.base.survey.geometry.block_size.bytes() > self.base.survey.geometry.blocks
+        self.size / self.base.old.survey.geometry.block_size.bytes()
+            > self.base.old.survey.geometry.blocks
     }
 
     /// Says whether a plan of the old size is to add those blocks to the filesystem.
     pub(super) fn use_spare_blocks(&mut self, uses: bool) {
-        self.base.survey.size_bytes =
+        self.base.old.survey.size_bytes =
             if uses { self.blocks.end - self.blocks.start } else { self.size };
     }
 
@@ -250,7 +251,7 @@ impl OldDisk {
         write: &WriteOptions,
     ) -> impl Iterator<Item = Concern> + use<> {
         let (block, disk) = (layout.summary().block_size, self.base.image.disk());
-        let is_new_block = u64::from(block) != self.base.survey.geometry.block_size.bytes();
+        let is_new_block = u64::from(block) != self.base.old.survey.geometry.block_size.bytes();
         let is_new_vhd =
             !matches!(disk.container, Container::Vhd(_)) || room.disk_len < disk.size();
         let is_new_tree = is_new_block || self.seal.tree().is_none();

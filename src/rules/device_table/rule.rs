@@ -313,11 +313,7 @@ fn make(tree: &mut Tree, path: &[u8], kind: Kind) -> Result<NodeId> {
     }
     match &located.names[..] {
         [] => Err(PathProblem::Root.at(path)),
-        [name] => {
-            let id = tree.add(Node::new(kind));
-            tree.link(located.dir, name.clone(), id);
-            Ok(id)
-        }
+        [_] => tree.put(path, Node::new(kind)),
         _ => Err(refuse(path, "has no parent directory; make that first, with a line of type d")),
     }
 }

@@ -1,11 +1,15 @@
 //! SELinux labels, from the `file_contexts` of a policy.
 
 mod expression;
+mod installed;
 mod rule;
+
+pub(crate) use installed::InstalledPolicy;
 
 use super::growth::Growth;
 use crate::document::{Document, Quotes};
 use crate::source::pattern::LiteralIndex;
+use crate::tree::LABEL_XATTR;
 use crate::{Entry, Error, Kind, Node, NodeId, Result, Timestamp, Tree};
 use expression::CacheBudget;
 use rayon::prelude::*;
@@ -14,8 +18,8 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Bound::{Included, Unbounded};
 use std::path::Path;
+use std::sync::Arc;
 
-const XATTR: &str = "security.selinux";
 const LOST_FOUND: &[u8] = b"lost+found";
 /// Paths are labelled in batches of this many bytes, because all the paths of a deep tree might not
 /// fit in memory at once.
@@ -105,16 +109,15 @@ impl FileContexts {
         change: impl FnOnce(&mut Tree) -> Result<()>,
     ) -> Result<()> {
         let rules = || self.files.iter().flat_map(|file| &file.rules);
-        rules().filter_map(Rule::warning).for_each(|warning| tree.warn(warning));
+        rules().filter_map(|rule| rule.warning()).for_each(|warning| tree.warn(warning));
         let lookup = Lookup::new(rules(), &self.aliases);
         add_lost_found(tree)?;
         label(tree, &lookup, |_| true)?;
         let known = tree.id_limit();
-        change(tree)?;
-        add_lost_found(tree)?;
+        tree.without_new_labels(|tree| change(tree).and_then(|()| add_lost_found(tree)))?;
         if tree.id_limit() > known {
             label(tree, &lookup, |entry| {
-                entry.id.index() >= known && entry.node.attributes.xattrs.get(XATTR).is_none()
+                entry.id.index() >= known && entry.node.attributes.xattrs.get(LABEL_XATTR).is_none()
             })?;
         }
         if let [file] = &self.files[..] {
@@ -137,7 +140,7 @@ fn add_lost_found(tree: &mut Tree) -> Result<()> {
 }
 
 /// Labels the entries that `wanted` accepts.
-fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
+fn label(tree: &mut Tree, lookup: &Lookup, wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
     let mut labelled = Vec::new();
     let mut entries = tree.entries().filter(wanted).peekable();
     while entries.peek().is_some() {
@@ -158,7 +161,7 @@ fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bo
     // For hard links, setfiles uses the first name that has a label. Going backwards sets that
     // label last.
     labelled.into_iter().rev().try_for_each(|(id, rule, label)| {
-        let set = growth.change(tree, id, |attributes| attributes.xattrs.set(XATTR, label));
+        let set = growth.change(tree, id, |attributes| attributes.xattrs.set(LABEL_XATTR, label));
         set.map_err(|cause| rule.error(cause))
     })
 }
@@ -167,12 +170,12 @@ fn label(tree: &mut Tree, lookup: &Lookup<'_>, wanted: impl Fn(&Entry<'_>) -> bo
 const MAX_UNINDEXED: usize = 32;
 
 /// An index over the rules of a policy.
-pub(crate) struct Lookup<'a> {
+pub(crate) struct Lookup {
     /// All the rules, from the lowest precedence to the highest. A rule's index here is its *rank*.
-    rules: Vec<&'a Rule>,
+    rules: Vec<Arc<Rule>>,
     /// The rules, grouped by the literal prefix that a path must have to match them.
-    by_prefix: BTreeMap<&'a [u8], Group>,
-    aliases: &'a [Aliases],
+    by_prefix: BTreeMap<Box<[u8]>, Group>,
+    aliases: Vec<Aliases>,
     cache_budget: CacheBudget,
 }
 
@@ -197,14 +200,17 @@ impl Group {
     }
 }
 
-impl<'a> Lookup<'a> {
-    pub(crate) fn new(rules: impl IntoIterator<Item = &'a Rule>, aliases: &'a [Aliases]) -> Self {
-        let mut rules: Vec<_> = rules.into_iter().collect();
+impl Lookup {
+    pub(crate) fn new<'a>(
+        rules: impl IntoIterator<Item = &'a Arc<Rule>>,
+        aliases: &[Aliases],
+    ) -> Self {
+        let mut rules: Vec<_> = rules.into_iter().cloned().collect();
         // The sort is stable: exact paths beat expressions, and among equals the last line wins.
         rules.sort_by_key(|rule| rule.expression.is_exact());
-        let mut by_prefix = BTreeMap::<_, Group>::new();
+        let mut by_prefix = BTreeMap::<Box<[u8]>, Group>::new();
         for (rank, rule) in rules.iter().enumerate() {
-            by_prefix.entry(rule.expression.prefix()).or_default().ranks.push(rank);
+            by_prefix.entry(rule.expression.prefix().into()).or_default().ranks.push(rank);
         }
         for group in by_prefix.values_mut().filter(|group| group.ranks.len() > MAX_UNINDEXED) {
             let literals = group.ranks.iter().flat_map(|&rank| {
@@ -212,11 +218,11 @@ impl<'a> Lookup<'a> {
             });
             group.index = Some(LiteralIndex::new(group.ranks.len(), literals).into());
         }
-        Self { rules, by_prefix, aliases, cache_budget: CacheBudget::default() }
+        Self { rules, by_prefix, aliases: aliases.into(), cache_budget: CacheBudget::default() }
     }
 
     /// The rule of the highest rank that matches a node of this `kind` at `path`, after aliases.
-    pub(crate) fn find(&self, path: &[u8], kind: &Kind) -> Result<Option<&'a Rule>> {
+    pub(crate) fn find(&self, path: &[u8], kind: &Kind) -> Result<Option<&Rule>> {
         let path = self.aliases.iter().fold(Cow::from(path), |path, aliases| aliases.resolve(path));
         let mut best = None;
         for group in self.candidates(&path) {
@@ -229,7 +235,7 @@ impl<'a> Lookup<'a> {
                 }
             }
         }
-        Ok(best.map(|rank| self.rules[rank]))
+        Ok(best.map(|rank| &*self.rules[rank]))
     }
 
     /// The groups whose prefix `path` starts with, the longest prefix first.

@@ -128,7 +128,7 @@ const COMPILED_MAGIC: u32 = 0xF97C_FF8A;
 #[derive(Clone, Debug)]
 pub(crate) struct PolicyFile {
     document: Arc<Document>,
-    pub rules: Vec<Rule>,
+    pub rules: Vec<Arc<Rule>>,
 }
 
 impl PolicyFile {
@@ -153,7 +153,7 @@ impl PolicyFile {
     pub(crate) fn parse(document: Document) -> Result<Self> {
         let (document, mut rules) = (Arc::new(document), Vec::new());
         document.for_each_row(Quotes::Kept, |offset, words| {
-            rules.push(Rule::parse(&document, offset, words)?);
+            rules.push(Rule::parse(&document, offset, words)?.into());
             Ok(())
         })?;
         rules.shrink_to_fit();
@@ -162,7 +162,7 @@ impl PolicyFile {
 
     /// Fails if no rule of this file matches any path. Single unused rules are normal, because a
     /// policy covers every possible system. `lookup` must hold the rules of this file alone.
-    pub(crate) fn check_use(&self, tree: &Tree, lookup: &Lookup<'_>) -> Result<()> {
+    pub(crate) fn check_use(&self, tree: &Tree, lookup: &Lookup) -> Result<()> {
         let mut cursor = Cursor::new(tree, b"/".to_vec(), NodeId::ROOT);
         while let Some((path, id)) = cursor.advance() {
             if lookup.find(path, &tree.node(id).kind)?.is_some() {

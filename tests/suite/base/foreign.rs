@@ -82,7 +82,9 @@ fn data_stays_where_mke2fs_resize2fs_and_the_kernel_put_it() {
             assert_eq!(before.get(field), after.get(field), "{flags}: {field}");
         }
         assert_eq!([old, &new].map(|image| holds(image, "SECRET")), [true, false], "{flags}");
-        assert_same_on_itself(&new, &tree, None, flags);
+        // A build takes no times from its base.
+        let (rebuilt, _) = rebuild(&mut lab, &new, &tree, "");
+        assert_same_on_itself(&rebuilt, &tree, None, flags);
         let (smaller, _) = rebuild(&mut lab, &new, &tree, "size=16M");
         judge::fsck(&smaller);
         lab.expect(new, listing(&tree)).name = flags.into();
@@ -110,16 +112,17 @@ fn a_directory_source_keeps_the_blocks_that_other_tools_gave_it() {
 }
 
 #[test]
-fn files_that_share_blocks_get_their_own() {
+fn files_that_share_blocks_get_their_own_in_a_build() {
     let lab = Lab::new();
     lab.sh("mkdir d; seq 700 > d/a; cp d/a d/b; mke2fs -q -t ext4 -b 4096 -d d old.img 16M
         a=$(debugfs -R 'bmap a 0' old.img); b=$(debugfs -R 'bmap b 0' old.img)
         printf 'sif b block[5] %s\\nfreeb %s\\nfeature shared_blocks\\n' $a $b | debugfs -w old.img")
         .ok();
-    let warnings = lab.ext4img("edit old.img --json").json()["warnings"].clone();
+    let warnings =
+        lab.ext4img("build old.img --base old.img -o new.img --json").json()["warnings"].clone();
     assert_eq!(warnings[0]["kind"], "dropped_feature");
-    judge::fsck(&lab.path("old.img"));
-    lab.sh("debugfs -R 'cat b' old.img | cmp - d/b; debugfs -R 'cat a' old.img | cmp - d/a").ok();
+    judge::fsck(&lab.path("new.img"));
+    lab.sh("debugfs -R 'cat b' new.img | cmp - d/b; debugfs -R 'cat a' new.img | cmp - d/a").ok();
 }
 
 #[test]

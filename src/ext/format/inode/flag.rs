@@ -38,3 +38,8 @@ pub(crate) const INLINE_DATA: u32 = 0x1000_0000;
 pub(crate) const PROJECT_INHERIT: u32 = 0x2000_0000;
 /// `EXT4_CASEFOLD_FL`: names in the directory are compared without regard to case.
 pub(crate) const CASEFOLD: u32 = 0x4000_0000;
+
+/// The flags of `EXT4_FL_INHERITED` that do nothing, but that a new file or directory takes from its
+/// directory all the same: `EXT4_SECRM_FL`, `EXT4_UNRM_FL`, `EXT4_COMPR_FL`, `EXT4_NOCOMPR_FL` and
+/// `EXT4_NOTAIL_FL`.
+pub(crate) const IDLE_INHERITED: u32 = 0x1 | 0x2 | 0x4 | 0x400 | 0x8000;

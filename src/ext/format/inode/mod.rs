@@ -123,17 +123,17 @@ assert_layout!(
     project = 0x9C,
 );
 
-/// Stores the checksum of a whole inode: both halves, unless the inode has only 128 bytes.
+/// Stores the checksum of a whole inode. It has a high half only if `i_extra_isize` covers that.
 pub(crate) fn set_checksum(inode_seed: Crc, stored: &mut [u8]) {
     put_checksum(stored, 0);
     let checksum = inode_seed.feed(stored).0;
     put_checksum(stored, checksum);
 }
 
-fn put_checksum(stored: &mut [u8], checksum: u32) {
+pub(crate) fn put_checksum(stored: &mut [u8], checksum: u32) {
     let (lo, hi) = split32(checksum);
     put(stored, offset_of!(Inode, checksum_lo), &Le16::new(lo));
-    if stored.len() > BASE_SIZE {
+    if crate::util::get::<Le16>(stored, BASE_SIZE).is_some_and(|extra| extra.get() >= 4) {
         put(stored, offset_of!(Inode, checksum_hi), &Le16::new(hi));
     }
 }

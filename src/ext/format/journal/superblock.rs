@@ -28,7 +28,7 @@ const DEFAULT_FAST_COMMIT_BLOCKS: u32 = 256;
 pub(crate) const CHECKSUM_CRC32C: u8 = 4;
 
 /// `journal_superblock_t`.
-#[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[derive(Clone, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub(crate) struct Superblock {
     /// `s_header.h_magic`: `JBD2_MAGIC_NUMBER`.
@@ -82,6 +82,11 @@ impl Superblock {
     pub(crate) fn end_log(&mut self, next_sequence: u32) {
         // That number may be in the log already, on blocks that were never committed.
         (self.start, self.sequence) = (0.into(), next_sequence.wrapping_add(1).into());
+        self.set_checksum();
+    }
+
+    /// Stores `s_checksum`, if the journal has checksums.
+    pub(crate) fn set_checksum(&mut self) {
         if self.has(FEATURE_CHECKSUM_V2 | FEATURE_CHECKSUM_V3) {
             self.checksum = self.expected_checksum().into();
         }

@@ -3,7 +3,7 @@
 use super::Override;
 use crate::ext::format::block_map::{self, Indirect};
 use crate::ext::format::fanout::Fanout;
-use crate::ext::format::{BlockSize, LogicalBlock, extent, verity};
+use crate::ext::format::{BlockSize, Extent, LogicalBlock, extent, verity};
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::BaseInode;
 use crate::util::fit;
@@ -171,6 +171,17 @@ impl Demand {
             }
         });
         Self::new(settings, runs.chain(merkle_tree.clone()))
+    }
+
+    /// An inode that has exactly the logical blocks that it has in an edited image.
+    pub(crate) fn kept(settings: &Settings, base_inode: &BaseInode) -> Self {
+        let continues =
+            |a: &Extent, b: &Extent| a.logical_end() == b.logical && a.unwritten == b.unwritten;
+        let runs = base_inode.extents.chunk_by(continues).map(|run| {
+            let fill = if run[0].unwritten { Fill::Unwritten } else { Fill::Data };
+            (run[0].logical.0..run[run.len() - 1].logical_end().0, fill)
+        });
+        Self::new(settings, runs)
     }
 
     /// The extent tree for this number of extents.

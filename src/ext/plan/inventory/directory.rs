@@ -43,6 +43,8 @@ pub(crate) enum Form {
     Linear,
     /// An htree. In a new directory the leaves follow its root, and its interior nodes follow them.
     Indexed(Htree),
+    /// An edit copies it from the old image, so it is not arranged at all.
+    Kept,
 }
 
 #[derive(Clone, Debug)]
@@ -204,7 +206,7 @@ impl<'t> Directory<'t> {
 
     pub(crate) fn blocks(&self) -> u64 {
         match self.form {
-            Form::Inline => 0,
+            Form::Inline | Form::Kept => 0,
             Form::Linear | Form::Indexed(_) => self.leaves.len() as u64,
         }
     }

@@ -2,13 +2,16 @@
 
 use super::demand::Demand;
 use super::node::{Before, NamedInode, SpecialDirectory};
+use super::xattrs::BlockUser;
 use super::{Inventory, Role};
 use crate::ext::format::quota::{self, Usage};
 use crate::ext::format::{InodeNumber, NameHasher};
+use crate::ext::old::Standing;
+use crate::ext::plan::limit;
 use crate::ext::plan::reuse::Reuse;
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::Survey;
-use crate::{QuotaKind, Result};
+use crate::{Kind, QuotaKind, Result};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 use uuid::Uuid;
@@ -39,13 +42,19 @@ fn add_demands(
     let signed = !settings.options.unsigned_hash;
     let hasher = NameHasher::new(settings.options.hash, signed, inventory.hash_seed.into_bytes());
     let (root, lost_found) =
-        (inventory.row(InodeNumber::ROOT), inventory.row(inventory.lost_found));
+        (inventory.row(InodeNumber::ROOT), inventory.lost_found.map(|it| inventory.row(it)));
     let (values, base_inodes) = (&inventory.xattrs.values, &inventory.base_inodes);
     let before = |row: usize| {
         let reuse = reuse?;
         let id = base_inodes[row]?;
         let same_holes = reuse.matches.same_holes.contains(&id);
         Some(Before { base_inode: reuse.survey.inode(id), same_holes })
+    };
+    let (old, carried, has_old_limits) =
+        (inventory.old, &inventory.carried, inventory.has_old_limits);
+    let kept = |row: usize| {
+        let (old, it) = (old?, carried[row].filter(|it| it.same.body)?);
+        Some((it.same, old.survey.inode(it.id), old.inode(it.id)))
     };
     inventory.demands.resize_with(inventory.roles.len(), Demand::default);
     let rows = inventory.roles.par_iter_mut().zip(&mut inventory.demands).enumerate();
@@ -54,15 +63,29 @@ fn add_demands(
             Role::Node(named) => {
                 let special = (row == root).then_some(SpecialDirectory::Root);
                 let special =
-                    special.or((row == lost_found).then_some(SpecialDirectory::LostFound));
-                match named.measure(settings, &hasher, special, before(row)) {
+                    special.or((Some(row) == lost_found).then_some(SpecialDirectory::LostFound));
+                let measured = match kept(row) {
+                    // The limits are for what is new, and not for what the image holds already.
+                    Some((same, base_inode, old)) => {
+                        match has_old_limits && same.attributes && same.times {
+                            true => Ok(()),
+                            false => limit::check_node(settings, named.node),
+                        }
+                        .and_then(|()| named.measure_kept(settings, base_inode, old))
+                    }
+                    None => named.measure(settings, &hasher, special, before(row)),
+                };
+                match measured {
                     Ok(needed) => *demand = needed,
                     Err(limit) => return Some((row, limit)),
                 }
             }
             Role::XattrValue(index) => {
                 let len = values[*index].bytes.len() as u64;
-                *demand = Demand::solid(settings, settings.block_size.blocks_for(len));
+                *demand = match kept(row) {
+                    Some((_, base_inode, _)) => Demand::kept(settings, base_inode),
+                    None => Demand::solid(settings, settings.block_size.blocks_for(len)),
+                };
             }
             // The lengths of these depend on the other inodes, or on the size of the image.
             Role::Quota(_) | Role::Journal | Role::OrphanFile | Role::Resize | Role::Unused => {}
@@ -78,24 +101,35 @@ fn add_demands(
 
 /// Lets inodes share the xattr blocks that they shared in the base.
 fn keep_xattr_blocks(inventory: &mut Inventory<'_>, survey: &Survey) {
-    let owners =
-        inventory.roles.iter_mut().zip(&inventory.base_inodes).filter_map(|(role, base_inode)| {
-            let Role::Node(named) = role else { return None };
-            let index = named.extra_mut()?.xattrs.as_mut()?.block.as_mut()?;
-            Some((index, base_inode.and_then(|id| survey.inode(id).xattr_block)))
-        });
-    inventory.xattrs.regroup(owners.collect());
+    let (base_inodes, carried) = (&inventory.base_inodes, &inventory.carried);
+    let users = inventory.roles.iter_mut().enumerate().filter_map(|(row, role)| {
+        let Role::Node(named) = role else { return None };
+        Some(BlockUser {
+            index: named.extra_mut()?.xattrs.as_mut()?.block.as_mut()?,
+            base_block: base_inodes[row].and_then(|id| survey.inode(id).xattr_block),
+            is_carried: carried.get(row).is_some_and(|it| it.is_some_and(|it| it.same.xattrs)),
+        })
+    });
+    inventory.xattrs.regroup(users.collect());
 }
 
-/// The quota file of one kind. `bytes` gives the space that an inode is charged.
+/// The quota file of one kind, and whether that is an edited image's own with new figures. `bytes`
+/// gives the space that an inode is charged.
 pub(crate) fn quota_file(
     inventory: &Inventory<'_>,
     kind: QuotaKind,
     bytes: impl Fn(InodeNumber, &NamedInode<'_>) -> u64,
-) -> Vec<u8> {
+) -> (Vec<u8>, bool) {
     let limits = inventory.quota_limits.get(&kind).cloned().unwrap_or_default();
     let mut usage: BTreeMap<u32, Usage> = limits.ids().map(|id| (id, Usage::default())).collect();
     for (number, named) in inventory.nodes() {
+        let old = inventory.old.and_then(|_| inventory.carried(inventory.row(number)));
+        // e2fsck counts neither a reserved inode nor an inline symlink.
+        if old.is_some_and(|(_, _, old)| old.standing == Standing::Reserved)
+            || (named.inline && matches!(named.node.kind, Kind::Symlink(_)))
+        {
+            continue;
+        }
         let attributes = &named.node.attributes;
         let id = match kind {
             QuotaKind::User => attributes.uid,
@@ -107,7 +141,13 @@ pub(crate) fn quota_file(
         used.bytes += bytes(number, named);
         used.inodes += 1 + value_inodes as u64;
     }
-    quota::file(kind, &usage, &limits)
+    let row =
+        inventory.roles.iter().position(|role| matches!(role, Role::Quota(it) if *it == kind));
+    let old = inventory.old.filter(|_| row.is_some_and(|row| inventory.same(row).body));
+    match old.and_then(|old| quota::updated(&old.quota_files[&kind], &usage)) {
+        Some(file) => (file, true),
+        None => (quota::file(kind, &usage, &limits), false),
+    }
 }
 
 /// The length of a quota file depends on which ids there are and not on their usage, so it is known
@@ -115,8 +155,14 @@ pub(crate) fn quota_file(
 fn add_quota_demands(settings: &Settings, inventory: &mut Inventory<'_>) {
     for row in 0..inventory.roles.len() {
         if let Role::Quota(kind) = inventory.roles[row] {
-            let len = quota_file(inventory, kind, |_, _| 0).len() as u64;
-            inventory.demands[row] = Demand::solid(settings, settings.block_size.blocks_for(len));
+            let (file, is_old) = quota_file(inventory, kind, |_, _| 0);
+            if let Some(Some(carried)) = inventory.carried.get_mut(row) {
+                carried.same.body = is_old;
+            }
+            inventory.demands[row] = match inventory.carried(row).filter(|_| is_old) {
+                Some((_, base_inode, _)) => Demand::kept(settings, base_inode),
+                None => Demand::solid(settings, settings.block_size.blocks_for(file.len() as u64)),
+            };
         }
     }
 }

@@ -4,6 +4,7 @@
 //! It has two steps, because the order of an htree depends on the hash seed, which is derived from
 //! the tree on another thread meanwhile. [`number`] lists the inodes, and [`measure`] does the rest.
 
+pub(crate) mod carry;
 pub(crate) mod demand;
 pub(crate) mod directory;
 mod kept_directory;
@@ -19,10 +20,13 @@ pub(super) use walk::number;
 
 use crate::ext::format::InodeNumber;
 use crate::ext::format::quota::Limits;
-use crate::ext::survey::BaseInodeId;
+use crate::ext::old::{OldImage, OldInode};
+use crate::ext::plan::settings::Settings;
+use crate::ext::survey::{BaseInode, BaseInodeId};
 use crate::tree::NodeId;
 use crate::util::fit;
 use crate::{Error, Limit, QuotaKind, Timestamp};
+use carry::{Carried, Same};
 use demand::Demand;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
@@ -53,10 +57,21 @@ pub(crate) struct Inventory<'t> {
     pub demands: Vec<Demand>,
     /// For each [`Row`], the inode of the base that it takes over. It is empty for a new image.
     pub base_inodes: Vec<Option<BaseInodeId>>,
+    /// The image that is edited.
+    pub old: Option<&'t OldImage>,
+    /// For each [`Row`] of an edit, the old inode that it is written over. It is empty otherwise.
+    pub carried: Vec<Option<Carried>>,
+    /// The new number of each old inode of an edit that has another.
+    pub renumbered: HashMap<InodeNumber, InodeNumber>,
+    /// Whether an old inode whose blocks do not move can keep its extent tree or block map.
+    pub keeps_maps: bool,
+    /// Whether the settings allow all that the old image held.
+    pub has_old_limits: bool,
     pub quota_limits: BTreeMap<QuotaKind, Limits>,
     pub xattrs: Store<'t>,
     pub hash_seed: Uuid,
-    pub lost_found: InodeNumber,
+    /// An edit adds none to an image that had none.
+    pub lost_found: Option<InodeNumber>,
     /// The time of `lost+found`, if the tree has none.
     pub own_lost_found_time: Option<Timestamp>,
     pub project_quota: Option<InodeNumber>,
@@ -81,6 +96,39 @@ impl<'t> Inventory<'t> {
 
     pub(crate) fn demand(&self, number: InodeNumber) -> &Demand {
         &self.demands[self.row(number)]
+    }
+
+    /// The old inode that a row is written over, and the parts of it that stay.
+    pub(crate) fn carried(&self, row: Row) -> Option<(Same, &'t BaseInode, &'t OldInode)> {
+        let (old, Carried { id, same }) = (self.old?, self.carried[row]?);
+        Some((same, old.survey.inode(id), old.inode(id)))
+    }
+
+    pub(crate) fn same(&self, row: Row) -> Same {
+        self.carried.get(row).copied().flatten().map(|it| it.same).unwrap_or_default()
+    }
+
+    /// The number that an inode of the edited image has now.
+    pub(crate) fn new_number(&self, old: InodeNumber) -> InodeNumber {
+        self.renumbered.get(&old).copied().unwrap_or(old)
+    }
+
+    pub(crate) fn mtime(
+        &self,
+        settings: &Settings,
+        number: InodeNumber,
+        named: &NamedInode<'_>,
+    ) -> Timestamp {
+        let own = self.own_lost_found_time.filter(|_| Some(number) == self.lost_found);
+        own.unwrap_or_else(|| settings.mtime_of(&named.node.attributes))
+    }
+
+    /// Adds a row with the next number, while the numbers still have no gaps.
+    fn push(&mut self, role: Role<'t>) -> InodeNumber {
+        self.roles.push(role);
+        let number = InodeNumber(self.len());
+        self.numbers.push(number);
+        number
     }
 
     /// Every inode in use, in order of number.

@@ -1,11 +1,13 @@
 //! The inode of one node of the tree, and the form that its content takes.
 
 use super::Override;
+use super::carry::solid_blocks;
 use super::demand::Demand;
 use super::directory::{Constraints, Directory, Form};
 use super::xattrs::{self, Assigned};
 use crate::ext::format::inode::{self, FileType};
 use crate::ext::format::{InodeNumber, NameHasher};
+use crate::ext::old::OldInode;
 use crate::ext::plan::settings::Settings;
 use crate::ext::plan::{limit, policy};
 use crate::ext::survey::BaseInode;
@@ -46,6 +48,8 @@ pub(super) struct Extra<'t> {
     pub xattrs: Option<Assigned<'t>>,
     pub directory: Option<Box<Directory<'t>>>,
     pub forced: Option<&'t Override>,
+    /// The bits of `i_flags` that a new inode takes from its directory, and that no node can have.
+    pub other_flags: u32,
 }
 
 impl<'t> NamedInode<'t> {
@@ -65,6 +69,10 @@ impl<'t> NamedInode<'t> {
         self.extra.as_ref()?.forced
     }
 
+    pub(crate) fn other_flags(&self) -> u32 {
+        self.extra.as_ref().map_or(0, |extra| extra.other_flags)
+    }
+
     /// Its extra fields, if it has any.
     pub(super) fn extra_mut(&mut self) -> Option<&mut Extra<'t>> {
         self.extra.as_deref_mut()
@@ -72,6 +80,33 @@ impl<'t> NamedInode<'t> {
 
     pub(super) fn make_extra(&mut self) -> &mut Extra<'t> {
         self.extra.get_or_insert_default()
+    }
+
+    /// As [`NamedInode::measure`], for an inode whose body an edit carries over.
+    pub(super) fn measure_kept(
+        &mut self,
+        settings: &Settings,
+        base_inode: &BaseInode,
+        old: &OldInode,
+    ) -> Result<Demand, Limit> {
+        self.inline = old.is_inline();
+        match self.extra.as_mut().and_then(|extra| extra.directory.as_mut()) {
+            Some(directory) => directory.form = Form::Kept,
+            None if self.links > inode::MAX_LINKS => return Err(Limit::Links(self.links)),
+            None => {}
+        }
+        let attributes = &self.node.attributes;
+        Ok(match &self.node.kind {
+            // Runs that are known to be zeros need not be copied.
+            Kind::File(content)
+                if attributes.allocation == Allocation::Dense
+                    && solid_blocks(base_inode)
+                        == Some(settings.block_size.blocks_for(content.len())) =>
+            {
+                Demand::of_file(settings, content, attributes, None)
+            }
+            _ => Demand::kept(settings, base_inode),
+        })
     }
 
     /// Decides whether the content is inline, arranges a directory, and gives the blocks needed.

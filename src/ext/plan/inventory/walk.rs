@@ -4,12 +4,14 @@
 //! inode's row is its number less one. With a base image, the last step gives inodes the numbers
 //! that they have there.
 
+use super::carry::{Judge, Matched};
 use super::directory::{Directory, Entry};
 use super::node::NamedInode;
 use super::{Inventory, Numbers, Overrides, Role};
 use crate::ext::format::InodeNumber;
 use crate::ext::format::inode::FileType;
 use crate::ext::inode_kind::file_type;
+use crate::ext::old::OldImage;
 use crate::ext::plan::limit::{self, Budget};
 use crate::ext::plan::policy::{self, DirectoryOrder};
 use crate::ext::plan::reuse::{Reuse, Scope};
@@ -30,10 +32,15 @@ pub(crate) fn number<'t>(
     settings: &Settings,
     tree: &'t Tree,
     reuse: Option<Reuse<'_>>,
+    old: Option<&'t OldImage>,
     overrides: &'t Overrides,
 ) -> Result<Inventory<'t>> {
     let roles = Vec::with_capacity(tree.id_limit() + 16);
-    let mut inventory = Inventory { roles, lost_found: LOST_FOUND, ..Inventory::default() };
+    let has_lost_found = old.is_none()
+        || tree.child(NodeId::ROOT, &LOST_FOUND_NAME).is_some()
+        || reuse.is_some_and(|reuse| reuse.matches.lost_found.is_some());
+    let lost_found = has_lost_found.then_some(LOST_FOUND);
+    let mut inventory = Inventory { roles, lost_found, old, ..Inventory::default() };
     inventory.add_special(settings);
     let by_node = inventory.add_tree(settings, tree)?;
     for (id, forced) in overrides {
@@ -42,33 +49,35 @@ pub(crate) fn number<'t>(
             (named.make_extra().forced, named.generation) = (Some(forced), forced.generation);
         }
     }
+    let mut matched =
+        reuse.map(|reuse| match_nodes(&inventory, reuse, &by_node)).unwrap_or_default();
+    let judge = old.zip(reuse).map(|(old, reuse)| Judge::new(settings, old, reuse));
+    if let Some(judge) = &judge {
+        judge.carry_nodes(&mut inventory, &mut matched)?;
+    }
     inventory.assign_xattrs(settings)?;
     let mut budget = Budget::default();
-    for (number, named) in inventory.nodes() {
+    for (number, named) in inventory.nodes().filter(|(it, _)| !inventory.same(it.index()).body) {
         budget.charge(settings, named.node).map_err(|limit| inventory.error(number, limit))?;
     }
     if let Some(reuse) = reuse {
         let files = reuse.survey.quota_files.iter();
         inventory.quota_limits = files.map(|(&kind, (_, limits))| (kind, limits.clone())).collect();
-        if reuse.scope >= Scope::Files {
-            renumber(&mut inventory, reuse, &by_node);
+        match_special(&inventory, reuse, &mut matched);
+        if let Some(judge) = &judge {
+            judge.carry_special(&mut inventory, &matched);
         }
+        renumber(&mut inventory, reuse, matched.into_iter().map(|it| Some(it?.0)).collect());
     }
     Ok(inventory)
 }
 
 impl<'t> Inventory<'t> {
-    fn push(&mut self, role: Role<'t>) -> InodeNumber {
-        self.roles.push(role);
-        let number = InodeNumber(self.len());
-        self.numbers.push(number);
-        number
-    }
-
     /// Adds the reserved inodes, a row for `lost+found`, and the special files that have no fixed
     /// number.
     fn add_special(&mut self, settings: &Settings) {
-        while self.push(Role::Unused) < LOST_FOUND {}
+        let last = self.lost_found.unwrap_or(InodeNumber(LOST_FOUND.0 - 1));
+        while self.push(Role::Unused) < last {}
         if settings.has(Feature::ResizeInode) {
             self.roles[InodeNumber::RESIZE.index()] = Role::Resize;
         }
@@ -105,12 +114,17 @@ impl<'t> Inventory<'t> {
             return Err(Error::Entry { path, limit: Limit::LostFound });
         } else if let Some(id) = given {
             numbers[id.index()] = Some(LOST_FOUND);
-        } else {
+        } else if self.lost_found.is_some() {
             self.own_lost_found_time = Some(settings.lost_found_time(tree.lost_found_date()));
             lost_found.make_extra().directory = Some(Directory::new(Vec::new()).into());
         }
-        self.roles[LOST_FOUND.index()] = Role::Node(lost_found);
+        if self.lost_found.is_some() {
+            self.roles[LOST_FOUND.index()] = Role::Node(lost_found);
+        }
 
+        let old_inodes = self.old.iter().flat_map(|old| &old.inodes);
+        let encrypted: HashSet<_> =
+            old_inodes.filter(|it| it.is_encrypted()).filter_map(|it| it.id).collect();
         let mut order = DirectoryOrder::starting_at((NodeId::ROOT, ROOT));
         while let Some((id, number)) = order.visit_next() {
             crate::diag::cancel::check()?;
@@ -119,7 +133,9 @@ impl<'t> Inventory<'t> {
                 let node = tree.node(child);
                 let inode = *numbers[child.index()]
                     .get_or_insert_with(|| self.push(Role::Node(NamedInode::new(node, number))));
-                limit::check_name(name).map_err(|limit| {
+                // An encrypted name is shown as Base64, which may be longer than any name.
+                let allow = |limit| if encrypted.contains(&id) { Ok(()) } else { Err(limit) };
+                limit::check_name(name).or_else(allow).map_err(|limit| {
                     let parent = if number == ROOT { Vec::new() } else { self.path(number) };
                     Error::Entry { path: [parent.as_slice(), name].join(&b'/'), limit }
                 })?;
@@ -129,7 +145,7 @@ impl<'t> Inventory<'t> {
                     order.found((child, inode));
                 }
             }
-            if number == ROOT && given.is_none() {
+            if number == ROOT && self.own_lost_found_time.is_some() {
                 entries.reserve_exact(1);
                 entries.insert(0, Entry::new(&LOST_FOUND_NAME, LOST_FOUND, FileType::Directory));
             }
@@ -140,9 +156,15 @@ impl<'t> Inventory<'t> {
 
     fn assign_xattrs(&mut self, settings: &Settings) -> Result<()> {
         for row in 0..self.roles.len() {
+            let (carried, image) = (self.carried(row), self.old);
             let Role::Node(named) = &mut self.roles[row] else { continue };
             let location = named.forced().and_then(|forced| forced.xattrs);
-            match self.xattrs.assign(settings, named.node, location) {
+            let stored = image.zip(carried.and_then(|(_, _, old)| old.xattrs.as_deref()));
+            let assigned = match carried {
+                Some((same, ..)) if same.xattrs => Ok(stored.map(|it| self.xattrs.assign_old(it))),
+                _ => self.xattrs.assign(settings, named.node, location, stored),
+            };
+            match assigned {
                 Ok(None) => {}
                 Ok(assigned) => named.make_extra().xattrs = assigned,
                 Err(limit) => return Err(self.error(InodeNumber::from_index(row), limit)),
@@ -161,42 +183,73 @@ impl<'t> Inventory<'t> {
     }
 }
 
-/// The inventory's numbers are provisional, and run from 1 without gaps. `by_node` gives each
-/// node's.
-fn renumber(inventory: &mut Inventory<'_>, reuse: Reuse<'_>, by_node: &[Option<InodeNumber>]) {
-    let mut base_inodes = special_base_inodes(inventory, reuse);
-    base_inodes[inventory.lost_found.index()] = reuse.matches.lost_found;
+/// The inode of the base that each node takes over. `by_node` gives each node's provisional number.
+fn match_nodes(
+    inventory: &Inventory<'_>,
+    reuse: Reuse<'_>,
+    by_node: &[Option<InodeNumber>],
+) -> Matched {
+    let mut matched = vec![None; inventory.roles.len()];
+    if let Some(number) = inventory.lost_found {
+        matched[number.index()] = reuse.matches.lost_found.map(|base_inode| (base_inode, true));
+    }
     for (id, base_inode) in reuse.matches.iter() {
         if let Some(number) = by_node[id.index()] {
-            base_inodes[number.index()] = Some(base_inode);
+            let is_own = inventory.old.is_some_and(|old| old.inode(base_inode).id == Some(id));
+            matched[number.index()] = Some((base_inode, is_own));
         }
     }
-    let numbers = final_numbers(reuse, &base_inodes);
-    for ((role, base_inode), &number) in inventory.roles.iter_mut().zip(&base_inodes).zip(&numbers)
-    {
-        if let (Role::Node(named), Some(base_inode)) =
-            (role, base_inode.map(|id| reuse.survey.inode(id)))
-            && base_inode.number == number
-        {
-            named.generation = base_inode.generation;
-        }
-    }
-    rewrite(inventory, &numbers, base_inodes);
+    matched
 }
 
-/// For each row, the inode of the base that has the same purpose, if the row has no name.
-fn special_base_inodes(inventory: &Inventory<'_>, reuse: Reuse<'_>) -> Vec<Option<BaseInodeId>> {
+/// Gives each row that has no name the inode of the base that has the same purpose.
+fn match_special(inventory: &Inventory<'_>, reuse: Reuse<'_>, matched: &mut Matched) {
     let survey = reuse.survey;
-    let base_inode = |role: &Role<'_>| match role {
-        Role::Journal => survey.journal.map(|(id, _)| id),
-        Role::OrphanFile => survey.orphan_file,
-        Role::Quota(kind) => survey.quota_files.get(kind).map(|(id, _)| *id),
-        Role::XattrValue(index) => {
-            survey.xattr_values.get(&value_key(&inventory.xattrs.values[*index].bytes)).copied()
-        }
-        Role::Unused | Role::Resize | Role::Node(_) => None,
+    matched.resize(inventory.roles.len(), None);
+    for (role, found) in inventory.roles.iter().zip(matched) {
+        let base_inode = match role {
+            Role::Journal => survey.journal.map(|(id, _)| id),
+            Role::OrphanFile => survey.orphan_file,
+            Role::Quota(kind) => survey.quota_files.get(kind).map(|(id, _)| *id),
+            Role::XattrValue(index) => {
+                let value = &inventory.xattrs.values[*index];
+                value
+                    .duplicate
+                    .or_else(|| survey.xattr_values.get(&value_key(&value.bytes)).copied())
+            }
+            Role::Resize => inventory.old.and_then(|old| old.resize_inode),
+            Role::Unused | Role::Node(_) => continue,
+        };
+        *found = base_inode.map(|id| (id, true));
+    }
+}
+
+/// Replaces the provisional numbers, which run from 1 without gaps, if the scope keeps the base's.
+fn renumber(
+    inventory: &mut Inventory<'_>,
+    reuse: Reuse<'_>,
+    base_inodes: Vec<Option<BaseInodeId>>,
+) {
+    let keeps_numbers = reuse.scope >= Scope::Files;
+    let numbers = match keeps_numbers {
+        true => final_numbers(reuse, &base_inodes),
+        false => inventory.numbers.iter().collect(),
     };
-    inventory.roles.iter().map(base_inode).collect()
+    for (row, (base_inode, &number)) in base_inodes.iter().zip(&numbers).enumerate() {
+        let Some(base_inode) = base_inode.map(|id| reuse.survey.inode(id)) else { continue };
+        let is_carried = inventory.carried(row).is_some();
+        if let Role::Node(named) = &mut inventory.roles[row] {
+            if is_carried || (keeps_numbers && base_inode.number == number) {
+                named.generation = base_inode.generation;
+            }
+            if inventory.old.is_some() && base_inode.number != number {
+                inventory.renumbered.insert(base_inode.number, number);
+            }
+        }
+    }
+    if keeps_numbers {
+        rewrite(inventory, &numbers, base_inodes);
+    }
 }
 
 /// The number that each inode ends up with, in the order of their provisional numbers.
@@ -224,7 +277,7 @@ fn rewrite(
     base_inodes: Vec<Option<BaseInodeId>>,
 ) {
     let change = |number: &mut InodeNumber| *number = numbers[number.index()];
-    change(&mut inventory.lost_found);
+    inventory.lost_found.iter_mut().for_each(change);
     inventory.project_quota.iter_mut().chain(&mut inventory.orphan_file).for_each(change);
     inventory.value_inodes.iter_mut().for_each(change);
     for role in &mut inventory.roles {
@@ -235,12 +288,16 @@ fn rewrite(
             entries.for_each(|entry| change(&mut entry.inode));
         }
     }
-    let mut rows: Vec<_> = numbers.iter().zip(inventory.roles.drain(..)).zip(base_inodes).collect();
-    rows.sort_unstable_by_key(|((number, _), _)| **number);
+    let mut order: Vec<_> = numbers.iter().copied().zip(0..inventory.len()).collect();
+    order.sort_unstable();
+    let (mut roles, carried) =
+        (std::mem::take(&mut inventory.roles), std::mem::take(&mut inventory.carried));
     inventory.numbers = Numbers::default();
-    for ((&number, role), base_inode) in rows {
+    inventory.roles.reserve_exact(order.len());
+    for (number, row) in order.into_iter().map(|(number, row)| (number, row as usize)) {
         inventory.numbers.push(number);
-        inventory.roles.push(role);
-        inventory.base_inodes.push(base_inode);
+        inventory.roles.push(std::mem::replace(&mut roles[row], Role::Unused));
+        inventory.base_inodes.push(base_inodes[row]);
+        inventory.carried.extend(carried.get(row));
     }
 }

@@ -5,10 +5,12 @@
 use super::XattrLocation;
 use crate::diag::error::Lift;
 use crate::ext::format::xattr::{self, Namespace};
-use crate::ext::format::{Block, acl, inode};
+use crate::ext::format::{Block, InodeNumber, acl, inode};
+use crate::ext::old::{OldImage, OldValue, OldXattr, OldXattrs};
 use crate::ext::plan::limit;
 use crate::ext::plan::policy::choose;
 use crate::ext::plan::settings::Settings;
+use crate::ext::survey::BaseInodeId;
 use crate::{Feature, Kind, Limit, Node, Xattrs};
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
@@ -16,7 +18,8 @@ use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Attribute<'t> {
-    pub namespace: Namespace,
+    /// `e_name_index`.
+    pub namespace: u8,
     pub name: &'t [u8],
     /// The value as ext4 stores it, which for an ACL differs from what `getxattr` gives.
     pub value: Cow<'t, [u8]>,
@@ -84,7 +87,18 @@ pub(crate) fn encode<'t>(
         Namespace::AccessAcl | Namespace::DefaultAcl => acl::to_disk(value).map_err(no)?.into(),
         _ => value.into(),
     };
-    Ok(Attribute { namespace, name: rest, value, own_inode: None })
+    Ok(Attribute { namespace: namespace as u8, name: rest, value, own_inode: None })
+}
+
+/// An attribute of an edited image, with its value in its entry.
+fn old_attribute<'t>(image: &'t OldImage, old: &'t OldXattr) -> Attribute<'t> {
+    let value = old.value_inode.map_or(&old.value, |number| &image.values[&number].bytes);
+    Attribute {
+        namespace: old.namespace,
+        name: &old.name,
+        value: Cow::Borrowed(value),
+        own_inode: None,
+    }
 }
 
 /// Refuses what the kernel would not show on this kind of node.
@@ -125,6 +139,8 @@ pub(crate) struct SharedBlock<'t> {
     pub references: u32,
     /// Where it lies in the base image.
     pub base_block: Option<Block>,
+    /// Whether an edit has left that block's attributes as they are.
+    pub is_carried: bool,
 }
 
 #[derive(Debug)]
@@ -132,6 +148,8 @@ pub(crate) struct Value<'t> {
     pub bytes: Cow<'t, [u8]>,
     /// How many entries, in inodes and blocks, point to it.
     pub references: u64,
+    /// Its inode in an edited image, if another inode there holds the same bytes.
+    pub duplicate: Option<BaseInodeId>,
 }
 
 #[derive(Debug, Default)]
@@ -143,6 +161,23 @@ pub(crate) struct Store<'t> {
     /// is followed by a copy.
     latest_blocks: HashMap<Arc<[Attribute<'t>]>, u32>,
     value_indexes: HashMap<Cow<'t, [u8]>, usize>,
+    /// The splits of an edited image, by the address of each [`OldXattrs`].
+    old_splits: HashMap<usize, Arc<Split<'t>>>,
+    /// The indexes of its values, by their inodes.
+    old_values: HashMap<InodeNumber, usize>,
+}
+
+/// The attributes that an inode has in an edited image.
+pub(crate) type Stored<'t> = (&'t OldImage, &'t OldXattrs);
+
+/// An inode's use of an xattr block, for [`Store::regroup`].
+pub(crate) struct BlockUser<'a> {
+    /// The index of its block in [`Store::blocks`].
+    pub index: &'a mut u32,
+    /// The block that it had in the base.
+    pub base_block: Option<Block>,
+    /// Whether an edit leaves its attributes as they are stored.
+    pub is_carried: bool,
 }
 
 /// The bytes for attribute entries and values at the end of an inode.
@@ -161,21 +196,26 @@ pub(crate) fn inline_room(settings: &Settings, assigned: Option<&Assigned<'_>>) 
 }
 
 impl<'t> Store<'t> {
+    /// Stores the attributes of a node, with those of its `old` inode that a node cannot have.
     pub(crate) fn assign(
         &mut self,
         settings: &Settings,
         node: &'t Node,
         location: Option<XattrLocation>,
+        old: Option<Stored<'t>>,
     ) -> Result<Option<Assigned<'t>>, Limit> {
         let xattrs = &node.attributes.xattrs;
-        if stored(xattrs).next().is_none() {
+        let old = old.filter(|(_, old)| old.unlisted().next().is_some());
+        if stored(xattrs).next().is_none() && old.is_none() {
             return Ok(None);
         }
-        let split = match self.splits.get(&(xattrs, location)) {
+        let split = match self.splits.get(&(xattrs, location)).filter(|_| old.is_none()) {
             Some(split) => split.clone(),
             None => {
-                let split = Arc::new(self.split(settings, xattrs, location)?);
-                self.splits.insert((xattrs, location), split.clone());
+                let split = Arc::new(self.split(settings, xattrs, location, old)?);
+                if old.is_none() {
+                    self.splits.insert((xattrs, location), split.clone());
+                }
                 split
             }
         };
@@ -183,6 +223,41 @@ impl<'t> Store<'t> {
         self.refer(&split.in_inode);
         let block = (!split.in_block.is_empty()).then(|| self.share(&split.in_block));
         Ok(Some(Assigned { split, block }))
+    }
+
+    /// Stores attributes that an edit leaves where they are.
+    pub(crate) fn assign_old(&mut self, (image, old): Stored<'t>) -> Assigned<'t> {
+        let key = std::ptr::from_ref(old).addr();
+        let split = self.old_splits.get(&key).cloned().unwrap_or_else(|| {
+            let mut convert = |it: &'t OldXattr| Attribute {
+                own_inode: it.value_inode.map(|number| self.old_value_index(image, number)),
+                ..old_attribute(image, it)
+            };
+            let in_inode = old.in_inode.iter().map(&mut convert).collect();
+            let in_block = old.in_block.iter().flatten().map(convert).collect();
+            self.old_splits.entry(key).or_insert(Arc::new(Split { in_inode, in_block })).clone()
+        });
+        self.refer(&split.in_inode);
+        let block = old.in_block.is_some().then(|| self.share(&split.in_block));
+        Assigned { split, block }
+    }
+
+    fn old_value_index(&mut self, image: &'t OldImage, number: InodeNumber) -> usize {
+        if let Some(&index) = self.old_values.get(&number) {
+            return index;
+        }
+        let OldValue { id, bytes, is_duplicate } = &image.values[&number];
+        let index = if *is_duplicate {
+            self.values.push(Value {
+                bytes: Cow::Borrowed(bytes),
+                references: 0,
+                duplicate: Some(*id),
+            });
+            self.values.len() - 1
+        } else {
+            self.value_index(Cow::Borrowed(bytes))
+        };
+        *self.old_values.entry(number).or_insert(index)
     }
 
     fn refer(&mut self, attributes: &[Attribute<'t>]) {
@@ -206,17 +281,18 @@ impl<'t> Store<'t> {
             attributes: attributes.clone(),
             references: 1,
             base_block: None,
+            is_carried: false,
         });
         self.latest_blocks.insert(attributes.clone(), index);
         self.refer(attributes);
         index
     }
 
-    /// Shares the blocks out again, so that inodes which had one block in a base image keep it. Each
-    /// owner is the index of an inode's block, and the block that the inode had.
+    /// Shares the blocks out again, so that inodes which had one block in a base image keep it.
     ///
-    /// Where the owners of an old block now differ, it goes to the attributes that most of them have.
-    pub(crate) fn regroup(&mut self, owners: Vec<(&mut u32, Option<Block>)>) {
+    /// Where the users of an old block now differ, it goes to those that an edit leaves alone, or
+    /// else to the attributes that most of them have.
+    pub(crate) fn regroup(&mut self, users: Vec<BlockUser<'_>>) {
         let old = std::mem::take(&mut self.blocks);
         let values = old.iter().flat_map(|block| &*block.attributes).filter_map(|a| a.own_inode);
         values.for_each(|index| self.values[index].references -= 1);
@@ -224,19 +300,23 @@ impl<'t> Store<'t> {
         let same: Vec<u32> =
             old.iter().map(|block| self.latest_blocks[&block.attributes]).collect();
         self.latest_blocks.clear();
-        let mut votes = BTreeMap::<Block, BTreeMap<u32, u64>>::new();
-        for (index, base_block) in &owners {
+        let mut votes = BTreeMap::<Block, BTreeMap<u32, (bool, u64)>>::new();
+        for BlockUser { index, base_block, is_carried } in &users {
             if let Some(base_block) = base_block {
-                *votes
+                let vote = votes
                     .entry(*base_block)
                     .or_default()
                     .entry(same[**index as usize])
-                    .or_default() += 1;
+                    .or_default();
+                *vote = (vote.0 || *is_carried, vote.1 + 1);
             }
         }
         let mut kept = HashMap::new();
         for (base_block, votes) in votes {
-            let Some((winner, _)) = votes.into_iter().max_by_key(|&(_, n)| n) else { continue };
+            let Some((winner, (is_carried, _))) = votes.into_iter().max_by_key(|&(_, vote)| vote)
+            else {
+                continue;
+            };
             let attributes = old[winner as usize].attributes.clone();
             let index: u32 = crate::util::num::fit(self.blocks.len());
             kept.insert((base_block, winner), index);
@@ -246,12 +326,16 @@ impl<'t> Store<'t> {
                 attributes,
                 references: 0,
                 base_block: Some(base_block),
+                is_carried,
             });
         }
         let mut others = Vec::new();
-        for (index, base_block) in owners {
+        for BlockUser { index, base_block, is_carried } in users {
             match base_block.and_then(|base_block| kept.get(&(base_block, same[*index as usize]))) {
-                Some(&at) if self.blocks[at as usize].references < xattr::MAX_REFERENCES => {
+                Some(&at)
+                    if is_carried
+                        || self.blocks[at as usize].references < xattr::MAX_REFERENCES =>
+                {
                     self.blocks[at as usize].references += 1;
                     *index = at;
                 }
@@ -270,6 +354,7 @@ impl<'t> Store<'t> {
         settings: &Settings,
         xattrs: &'t Xattrs,
         location: Option<XattrLocation>,
+        old: Option<Stored<'t>>,
     ) -> Result<Split<'t>, Limit> {
         let mut listed = 0;
         let encoded = stored(xattrs).map(|(name, value)| {
@@ -277,6 +362,12 @@ impl<'t> Store<'t> {
             Ok((name, encode(settings, name, value, listed)?))
         });
         let mut all = encoded.collect::<Result<Vec<_>, Limit>>()?;
+        if let Some((image, old)) = old {
+            all.extend(old.unlisted().map(|it| (&*it.name, old_attribute(image, it))));
+            if let (false, Some((name, _))) = (settings.has(Feature::ExtAttr), all.first()) {
+                return Err(refuse(name, "feature ext_attr is off", Some(Lift::UseExtAttr)));
+            }
+        }
         all.sort_by_key(|(_, attribute)| attribute.size());
         let block_room =
             settings.block_size.len() - size_of::<xattr::BlockHeader>() - xattr::TERMINATOR_SIZE;
@@ -322,7 +413,7 @@ impl<'t> Store<'t> {
 
     fn value_index(&mut self, bytes: Cow<'t, [u8]>) -> usize {
         *self.value_indexes.entry(bytes.clone()).or_insert_with(|| {
-            self.values.push(Value { bytes, references: 0 });
+            self.values.push(Value { bytes, references: 0, duplicate: None });
             self.values.len() - 1
         })
     }

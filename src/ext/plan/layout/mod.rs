@@ -1,12 +1,14 @@
 //! Puts the results of the stages together in a [`Layout`], with its superblocks and its summary.
 
+mod edited;
 mod journal;
 mod superblock;
 
 pub(super) use journal::of_journal_device;
 
-use super::filesystem::Filesystem;
+use super::filesystem::{Filesystem, Unchanged};
 use super::identity::{self, Identity};
+use super::inventory::demand::Demand;
 use super::inventory::{Inventory, Role, measure};
 use super::placement::tables;
 use super::regions::{self, Region};
@@ -14,6 +16,7 @@ use super::search::{Counts, Fit};
 use super::settings::Settings;
 use crate::ext::format::superblock::Superblock;
 use crate::ext::format::{BlockSize, Crc, Extent, InodeNumber};
+use crate::ext::old::Standing;
 use crate::ext::summary::group_overhead;
 use crate::ext::survey::Survey;
 use crate::{Feature, Purpose, SpaceMap, Summary, Warning};
@@ -31,9 +34,19 @@ pub(crate) fn of_filesystem<'t>(
 ) -> Layout<'t> {
     let Fit { size_bytes, features, geometry, tables, placement, sized, counts } = fit;
     settings.features = features;
-    if !features.has(Feature::ResizeInode) {
-        let row = inventory.row(InodeNumber::RESIZE);
-        inventory.roles[row] = Role::Unused;
+    let [resize, bad_blocks] =
+        [InodeNumber::RESIZE, InodeNumber::BAD_BLOCKS].map(InodeNumber::index);
+    for (row, is_gone) in [
+        (
+            resize,
+            matches!(inventory.roles[resize], Role::Resize) && !features.has(Feature::ResizeInode),
+        ),
+        (bad_blocks, placement.in_place.loses(&inventory, bad_blocks)),
+    ] {
+        if is_gone {
+            (inventory.roles[row], inventory.demands[row]) = (Role::Unused, Demand::default());
+            inventory.carried.get_mut(row).map(Option::take);
+        }
     }
     for (number, demand) in sized {
         let row = inventory.row(number);
@@ -48,9 +61,10 @@ pub(crate) fn of_filesystem<'t>(
         groups,
         quota_files: BTreeMap::new(),
         boot_sector: base.and_then(|survey| survey.boot_sector.clone()),
+        unchanged: Unchanged::default(),
     };
     for kind in fs.settings.quota_kinds() {
-        let file = measure::quota_file(&fs.inventory, kind, |number, named| {
+        let (file, _) = measure::quota_file(&fs.inventory, kind, |number, named| {
             fs.charged_bytes(number, named)
         });
         fs.quota_files.insert(kind, file);
@@ -71,12 +85,19 @@ pub(crate) fn of_filesystem<'t>(
         superblock.journal_uuid = own.into_bytes();
         journal::device(settings, own, Some(uuid), counts.journal).into()
     });
+    if let Some(old) = fs.inventory.old {
+        edited::keep(&mut superblock, &mut fs, old);
+    }
+    let settings = &fs.settings;
+    let journal_superblock = settings.has_internal_journal().then(|| {
+        let kept = edited::journal_superblock(&fs, &superblock);
+        kept.unwrap_or_else(|| journal::superblock(settings, uuid, 0, counts.journal).into())
+    });
     Layout {
         summary: summary(&fs, size_bytes, counts, uuid),
         block_size: settings.block_size,
         superblock: superblock.into(),
-        journal_superblock: (settings.has_internal_journal())
-            .then(|| journal::superblock(settings, uuid, 0, counts.journal).into()),
+        journal_superblock,
         regions: regions::of(&fs),
         filesystem: Some(fs),
         external_journal,
@@ -151,7 +172,11 @@ impl Layout<'_> {
         }
         let single = |&block| (block..block + 1, Purpose::OtherMetadata);
         for (number, role) in fs.inventory.iter() {
+            let old = fs.inventory.carried(fs.inventory.row(number));
             let purpose = match role {
+                _ if old.is_some_and(|(_, _, old)| old.standing == Standing::Reserved) => {
+                    Purpose::OtherMetadata
+                }
                 Role::Node(named) if named.directory().is_some() => Purpose::Directories,
                 Role::Node(_) => Purpose::Data,
                 Role::Journal => Purpose::Journal,

@@ -1,5 +1,6 @@
 //! Gives every inode its blocks.
 
+use super::in_place::InPlace;
 use super::{Claims, Owner};
 use crate::Feature;
 use crate::ext::format::{Block, Cluster, Extent, InodeNumber, LogicalBlock};
@@ -15,6 +16,7 @@ use std::ops::Range;
 #[derive(Debug)]
 pub(crate) struct Placement {
     pub space: Space,
+    pub in_place: InPlace,
     extents: Vec<Extent>,
     map_blocks: Vec<Block>,
     /// One for each row of the inventory.
@@ -58,7 +60,8 @@ impl std::ops::Deref for Extents<'_> {
 /// Where an inode's blocks lie.
 #[derive(Clone, Copy)]
 pub(crate) struct Placed<'a> {
-    /// Its extents, in the order of the file. A block map is written from these too.
+    /// Its extents, in the order of the file. A block map is written from these too. Those of
+    /// an inode that stays in place may be longer than ext4 can store.
     pub extents: Extents<'a>,
     /// The blocks of its extent tree, lowest level first, or its indirect blocks in the order of
     /// [`Demand::indirect`].
@@ -73,12 +76,14 @@ pub(crate) fn place_data(
     inventory: &Inventory<'_>,
     sized: &[(InodeNumber, Demand)],
     has_resize_inode: bool,
+    in_place: InPlace,
     (claims, space): (Claims, Vec<Range<Cluster>>),
 ) -> Option<Placement> {
     let journal_goal =
         settings.options.journal_location.map(|bytes| Cluster(bytes / settings.cluster_bytes()));
     let mut placement = Placement {
         space: Space::new(space, journal_goal),
+        in_place,
         extents: Vec::new(),
         map_blocks: Vec::new(),
         spots: vec![Spot::Listed(0); inventory.roles.len()],
@@ -87,6 +92,14 @@ pub(crate) fn place_data(
         resize_block: None,
         mmp_block: None,
     };
+    for row in 0..inventory.carried.len() {
+        if let Some((_, old, _)) = inventory.carried(row).filter(|_| placement.in_place.has(row)) {
+            let firsts = (placement.extents.len(), placement.map_blocks.len());
+            placement.extents.extend(&old.extents);
+            placement.map_blocks.extend(&old.map_blocks);
+            placement.set_spot(row, firsts);
+        }
+    }
     for user in BLOCK_ORDER {
         match user {
             BlockUser::JournalAndOrphanFile => {
@@ -150,7 +163,10 @@ impl Placement {
         let mut pieces = Vec::new();
         for (row, (role, demand)) in inventory.roles.iter().zip(&inventory.demands).enumerate() {
             let is_directory = matches!(role, Role::Node(named) if named.directory().is_some());
-            if is_directory == directories && demand.clusters() > 0 {
+            if is_directory == directories
+                && demand.clusters() > 0
+                && !self.in_place.loses(inventory, row)
+            {
                 self.add_inode(settings, claims, (row, demand), None, &mut pieces)?;
             }
         }
@@ -168,6 +184,9 @@ impl Placement {
         goal: Option<Cluster>,
         pieces: &mut Vec<Range<Cluster>>,
     ) -> Option<()> {
+        if self.in_place.has(row) {
+            return Some(());
+        }
         pieces.clear();
         match (goal, demand.forced().and_then(|forced| forced.pieces.as_deref())) {
             (Some(goal), _) => self.space.take_from(goal, demand.clusters(), pieces)?,
@@ -196,9 +215,17 @@ impl Placement {
             self.map_blocks.push(Block(cluster.0 * settings.cluster_blocks()));
         }
         claimed_map.for_each(|unused| self.space.release_later(unused..unused + 1));
+        self.set_spot(row, (first_extent, first_map));
+        Some(())
+    }
+
+    /// Gives a row the extents and the map blocks from these on.
+    fn set_spot(&mut self, row: Row, (first_extent, first_map): (usize, usize)) {
+        let has_map = self.map_blocks.len() > first_map;
         self.spots[row] = match self.extents[first_extent..] {
+            [] if !has_map => Spot::Listed(0),
             [Extent { logical: LogicalBlock(0), physical, len, unwritten: false }]
-                if map_blocks == 0 =>
+                if !has_map && len <= u16::MAX.into() =>
             {
                 self.extents.pop();
                 let (low, high) = split64(physical.0);
@@ -213,7 +240,6 @@ impl Placement {
                 Spot::Listed(fit(self.parts.len() - 1))
             }
         };
-        Some(())
     }
 
     /// Makes the extents that map a file's runs to the clusters in `pieces`. With `bigalloc`, a

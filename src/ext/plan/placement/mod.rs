@@ -1,14 +1,15 @@
 //! The fourth stage: where everything lies in the groups of one geometry.
 //!
 //! The format fixes only the superblocks and descriptors. [`tables`] puts the bitmaps and inode
-//! tables around those, [`Claims`] sets aside what a base image gave to inodes that are still
-//! there, and [`data`] gives the inodes the rest of their blocks.
+//! tables around those, [`in_place`] and then [`Claims`] set aside what a base image gave to inodes
+//! that are still there, and [`data`] gives the inodes the rest of their blocks.
 //!
 //! Such a claim is granted as far as it lies in free space. What it loses, to the end of a smaller
 //! image, to a group's metadata or to an earlier claim on the same blocks, is allocated as for a new
 //! file.
 
 pub(crate) mod data;
+pub(crate) mod in_place;
 pub(crate) mod tables;
 
 use super::inventory::demand::Demand;
@@ -17,6 +18,7 @@ use super::settings::Settings;
 use crate::ext::format::{Block, Cluster, InodeNumber};
 use crate::ext::survey::{BaseInode, Survey};
 use crate::{Feature, Features};
+use in_place::InPlace;
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,11 +53,15 @@ impl Claims {
         survey: &Survey,
         inventory: &Inventory<'_>,
         sized: &[(InodeNumber, Demand)],
+        in_place: &InPlace,
     ) -> Self {
         let (mut claims, cluster_blocks) = (Self::default(), settings.cluster_blocks());
         for (row, (number, base_inode)) in
             inventory.numbers.iter().zip(&inventory.base_inodes).enumerate()
         {
+            if in_place.has(row) || in_place.loses(inventory, row) {
+                continue;
+            }
             let is_moved =
                 number == InodeNumber::JOURNAL && settings.options.journal_location.is_some();
             let Some(base_inode) = base_inode.filter(|_| !is_moved).map(|id| survey.inode(id))

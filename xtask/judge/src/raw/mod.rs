@@ -77,6 +77,12 @@ impl RawEdit<'_> {
         let (head, filesystem) = bytes.split_at(self.offset);
         fs::write(&copy, filesystem).expect("the copy can be written");
         let output = tool("e2fsck").args(["-y", "-E", "journal_only"]).arg(copy.path()).output();
+        // It releases the orphans of an orphan file, but only a full check clears their flag.
+        if Filesystem::new(&read(copy.path())).has(ORPHAN_PRESENT) {
+            let mut debugfs = tool("debugfs");
+            let cleared = debugfs.args(["-w", "-R", "feature -orphan_present"]).arg(copy.path());
+            assert!(cleared.output().is_ok_and(|it| it.status.success()), "debugfs fails");
+        }
         let bytes = [head, &read(copy.path())].concat();
         let done = !needs_recovery(&Filesystem::new(&bytes[self.offset..]));
         assert!(done, "e2fsck does not recover {}: {output:?}", self.before.display());
@@ -167,6 +173,8 @@ impl Comparison<'_> {
         }
         if self.recovered {
             free.extend(WRITTEN);
+            // This recovery by e2fsck leaves the entries of the orphan file.
+            self.changed.insert(self.old.field(0x280));
         }
         let (old, new) = (self.old.bytes, self.new.bytes);
         self.require_same("the superblock", &old[SUPERBLOCK], &new[SUPERBLOCK], &free);
