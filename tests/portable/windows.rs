@@ -40,6 +40,17 @@ fn root_owns_everything_and_the_first_bytes_decide_the_mode() {
     assert_eq!(place.entries("out.img")["/init"]["mode"], "0755");
 }
 
+/// Windows attaches no virtual disk whose file has that mark.
+#[test]
+fn a_vhd_is_not_marked_as_sparse() {
+    let place = Place::new();
+    for line in ["build -o a.vhd --format vhd --size 20M", "edit a.vhd -L new"] {
+        place.ok(line);
+        let attributes = place.path("a.vhd").metadata().unwrap().file_attributes();
+        assert_eq!(attributes & FILE_ATTRIBUTE_SPARSE_FILE, 0, "{line}");
+    }
+}
+
 /// No machine has a drive of this number, and the path is refused before it is opened.
 #[test]
 fn a_disk_is_refused() {
