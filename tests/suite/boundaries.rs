@@ -60,40 +60,6 @@ fn clusters_of_one_1k_block_start_at_block_1() {
 }
 
 #[test]
-fn verify_rejects_the_forms_that_e2fsck_rejects() {
-    let lab = Lab::new();
-    lab.sh("mkdir -p t/d; seq 999 > t/f; ln -s x t/short; mkfifo t/p
-        ln -s $(printf %070d 0) t/inline; ln -s $(printf %0300d 0) t/long
-        ext4img build t -o a --size 6M -b 1k -O inline_data")
-        .ok();
-    for change in [
-        "ssv log_cluster_size 1",
-        "ssv clusters_per_group 4096",
-        "ssv r_blocks_count 3100",
-        "ssv want_extra_isize 200",
-        "ssv log_groups_per_flex 40",
-        "ssv journal_inum 0",
-        "feature -resize_inode",
-        "feature -inline_data",
-        "feature -filetype",
-        "feature uninit_bg",
-        "sif short flags 0x80000",
-        "sif inline flags 0x10080000",
-        "sif inline size 69",
-        "sif long size 299",
-        "sif f flags 0x81000",
-        "sif p size 1",
-        "sif d size 61",
-        "sif / size 1000",
-    ] {
-        lab.sh(&format!("cp a b; debugfs -w -R '{change}' b")).ok();
-        assert!(e2fsck_objection(&lab.path("b")).is_some(), "e2fsck accepts {change}");
-        let damage = Image::open(lab.path("b")).unwrap().check().unwrap();
-        assert!(!damage.is_empty(), "the checker accepts {change}");
-    }
-}
-
-#[test]
 fn an_empty_acl_is_no_acl() {
     let mut lab = Lab::new();
     let plain = tree_of([("/d", Node::directory()), ("/f", Node::file("x"))]);

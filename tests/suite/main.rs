@@ -62,4 +62,5 @@ mod support;
 mod targets;
 mod touched;
 mod untouched;
+mod verdicts;
 mod warnings;

@@ -167,6 +167,13 @@ pub(crate) const ORPHAN_PRESENT: u32 = 0x1_0000;
 /// `EXT4_FEATURE_RO_COMPAT_SHARED_BLOCKS` in e2fsprogs: files with the same data share their blocks.
 pub(crate) const SHARED_BLOCKS: u32 = 0x4000;
 
+/// `EXT4_FEATURE_COMPAT_IMAGIC_INODES`: an AFS server keeps inodes that no directory names.
+pub(crate) const IMAGIC_INODES: u32 = 0x2;
+
+/// The compatible features that Linux ignores and e2fsck accepts: `EXT4_FEATURE_COMPAT_DIR_PREALLOC`
+/// and [`IMAGIC_INODES`].
+pub(crate) const HARMLESS_COMPATIBLE: u32 = 0x1 | IMAGIC_INODES;
+
 /// The name of a flag that is not a [`Feature`], if it is one that stops a reader or a checker.
 pub(crate) fn foreign_name(word: Word, bit: u32) -> Option<&'static str> {
     match (word, bit) {

@@ -18,7 +18,9 @@ pub(crate) const BLOCK: usize = 1024;
 /// `QT_TREEOFF`: the block that holds the root of the tree.
 pub(crate) const ROOT: usize = 1;
 /// `dqi_qtree_depth`: one level for each byte of an id.
-const LEVELS: usize = size_of::<u32>();
+pub(crate) const LEVELS: usize = size_of::<u32>();
+/// The longest file that e2fsck reads.
+const MAX_FILE: u64 = 1 << 31;
 /// The `dqh_version` of `vfsv1`.
 const VERSION: u32 = 1;
 /// How many records fit in a block, as `qtree_dqstr_in_blk` computes it.
@@ -148,9 +150,30 @@ pub(crate) fn has_magic(kind: QuotaKind, block: &[u8]) -> bool {
     zero_extended::<Header>(block).magic == magic(kind)
 }
 
+/// Whether the first block of a file announces `vfsv0`.
+pub(crate) fn has_old_version(block: &[u8]) -> bool {
+    zero_extended::<Header>(block).version == 0
+}
+
+/// The `dqi_blocks` in the first block of a file of `len` bytes, if the file has that many and its
+/// two lists of free space start among them.
+pub(crate) fn stated_blocks(block: &[u8], len: u64) -> Option<u32> {
+    let header: Header = zero_extended(block);
+    let (blocks, lists) =
+        (header.blocks.get(), [header.first_empty_block, header.first_block_with_room]);
+    let fits = len <= MAX_FILE && u64::from(blocks) <= len.div_ceil(BLOCK as u64);
+    (fits && lists.iter().all(|first| first.get() < blocks)).then_some(blocks)
+}
+
 /// Whether the first block of a file announces `vfsv1`, and not the shorter records of `vfsv0`.
 pub(crate) fn has_known_version(block: &[u8]) -> bool {
     zero_extended::<Header>(block).version == VERSION
+}
+
+/// How many slots of a block of records are not empty.
+pub(crate) fn count_records(block: &[u8; BLOCK]) -> usize {
+    let slots = block[size_of::<RecordsHeader>()..].chunks_exact(size_of::<Record>());
+    slots.filter(|slot| slot.iter().any(|&byte| byte != 0)).count()
 }
 
 /// The usage of `id` in a block of records. A slot of zeros is empty.

@@ -26,6 +26,8 @@ pub(crate) const OFFSET: u64 = 1024;
 pub(crate) type BootSector = [u8; 1024];
 /// `EXT4_SUPER_MAGIC`, which ext2 and ext3 share.
 pub(crate) const MAGIC: u16 = 0xEF53;
+/// `EXT4_OS_HURD` in `s_creator_os`: some fields of an inode have other meanings.
+pub(crate) const CREATOR_HURD: u32 = 1;
 /// `EXT4_VALID_FS` in `s_state`: the filesystem was unmounted cleanly.
 pub(crate) const STATE_CLEAN: u16 = 1;
 /// `EXT4_ERROR_FS` in `s_state`: the kernel has found errors.

@@ -67,6 +67,8 @@ impl InodeNumber {
     pub(crate) const USER_QUOTA: Self = Self(3);
     /// `EXT4_GRP_QUOTA_INO`.
     pub(crate) const GROUP_QUOTA: Self = Self(4);
+    /// `EXT4_BOOT_LOADER_INO`: it holds a boot loader, where no directory shows it.
+    pub(crate) const BOOT_LOADER: Self = Self(5);
     /// `EXT4_RESIZE_INO`: it owns the reserved GDT blocks.
     pub(crate) const RESIZE: Self = Self(7);
     /// `EXT4_JOURNAL_INO`.

@@ -55,6 +55,9 @@ pub(crate) enum Namespace {
 /// `EXT4_XATTR_SYSTEM_DATA`: the attribute in [`Namespace::System`] that holds the inline data for
 /// which `i_block` has no room.
 pub(crate) const INLINE_DATA_NAME: &[u8] = b"data";
+/// `EXT4_XATTR_INDEX_ENCRYPTION` and `EXT4_XATTR_NAME_ENCRYPTION_CONTEXT`: the attribute that says
+/// how an inode is encrypted.
+pub(crate) const ENCRYPTION_CONTEXT: (u8, &[u8]) = (9, b"c");
 
 /// `XATTR_NAME_POSIX_ACL_ACCESS`: the ACL of the file itself.
 pub(crate) const ACCESS_ACL_NAME: &[u8] = b"system.posix_acl_access";

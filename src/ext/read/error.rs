@@ -217,6 +217,9 @@ pub enum Unsupported {
     /// The hash tree is of a kind that cannot be checked here.
     #[error("its hash tree is not one of SHA-1 or SHA-2, with a `hash_type` of 0 or 1")]
     HashTree,
+    /// This bit of `s_feature_compat`. Files can be read, but the image cannot be checked.
+    #[error("it has {}", feature(Word::Compat, *.0))]
+    CompatibleFeature(u32),
 }
 
 impl Unsupported {
@@ -236,7 +239,8 @@ fn feature(word: Word, bit: u32) -> String {
     match (foreign_name(word, bit), word) {
         (Some(name), _) => format!("feature {name}"),
         (None, Word::Incompat) => format!("the unknown incompatible feature {bit:#x}"),
-        (None, _) => format!("the unknown read-only feature {bit:#x}"),
+        (None, Word::RoCompat) => format!("the unknown read-only feature {bit:#x}"),
+        (None, Word::Compat) => format!("the unknown compatible feature {bit:#x}"),
     }
 }
 

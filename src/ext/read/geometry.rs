@@ -147,6 +147,8 @@ pub(crate) struct Descriptor {
     pub blocks_uninit: bool,
     pub inodes_uninit: bool,
     pub table_zeroed: bool,
+    /// Whether anything is marked uninitialised, although descriptors have no checksums.
+    pub has_ignored_marks: bool,
     pub block_bitmap_checksum: [Le16; 2],
     pub inode_bitmap_checksum: [Le16; 2],
 }
@@ -204,6 +206,8 @@ impl Image {
             free_inodes.max(unused) <= geometry.inodes_per_group,
             "group {n} has more free inodes than inodes"
         );
+        let is_marked = raw.flags.get() & (group::INODE_UNINIT | group::BLOCK_UNINIT) != 0
+            || raw.unused_inodes_lo != 0;
         let inodes_uninit = flags & group::INODE_UNINIT != 0;
         Ok(Descriptor {
             site,
@@ -216,6 +220,7 @@ impl Image {
             written_inodes: if inodes_uninit { 0 } else { geometry.inodes_per_group - unused },
             blocks_uninit: flags & group::BLOCK_UNINIT != 0,
             inodes_uninit,
+            has_ignored_marks: is_marked && !self.features.has_group_checksums(),
             table_zeroed: flags & group::TABLE_ZEROED != 0,
             block_bitmap_checksum: [raw.block_bitmap_checksum_lo, raw.block_bitmap_checksum_hi],
             inode_bitmap_checksum: [raw.inode_bitmap_checksum_lo, raw.inode_bitmap_checksum_hi],

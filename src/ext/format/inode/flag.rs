@@ -14,6 +14,8 @@ pub(crate) const NO_ATIME: u32 = 0x80;
 pub(crate) const ENCRYPTED: u32 = 0x800;
 /// `EXT4_INDEX_FL`: the directory has an htree.
 pub(crate) const INDEX: u32 = 0x1000;
+/// `EXT4_IMAGIC_FL`: the inode belongs to an AFS server.
+pub(crate) const IMAGIC: u32 = 0x2000;
 /// `EXT4_JOURNAL_DATA_FL`: the file's data goes through the journal, as metadata does.
 pub(crate) const JOURNAL_DATA: u32 = 0x4000;
 /// `EXT4_DIRSYNC_FL`: changes to the directory are synchronous.

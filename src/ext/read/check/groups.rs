@@ -2,12 +2,12 @@
 //! in use.
 
 use super::{Census, Claim, Findings};
-use crate::Feature;
+use crate::ext::format::Group;
 use crate::ext::format::group::bitmap_checksum;
-use crate::ext::format::{Group, InodeNumber};
 use crate::ext::read::error::{Site, require};
 use crate::ext::read::{FileType, Result, Structure};
 use crate::util::{Le16, fit};
+use crate::{Feature, Purpose};
 use std::ops::Range;
 
 fn owner(claim: &Claim) -> String {
@@ -19,10 +19,8 @@ impl Census<'_> {
         let geometry = &self.image.geometry;
         // The claims are sorted by start, so only the one that reaches furthest can be overlapped.
         let mut furthest: Option<&Claim> = None;
-        // The bad blocks inode may own any block, even one of a backup superblock.
-        let bad = Some(InodeNumber::BAD_BLOCKS.0);
-        for claim in self.claims.iter().filter(|claim| claim.owner != bad) {
-            if let Some(before) = furthest {
+        for claim in &self.claims {
+            if let Some(before) = furthest.filter(|before| !self.may_share(before, claim)) {
                 let one_cluster =
                     geometry.covering(&claim.blocks).start < geometry.covering(&before.blocks).end;
                 if claim.blocks.start < before.blocks.end
@@ -44,6 +42,17 @@ impl Census<'_> {
         Ok(())
     }
 
+    fn may_share(&self, a: &Claim, b: &Claim) -> bool {
+        // The filesystem can do without a backup, and without a block that is kept for growth.
+        let is_spare = |claim: &Claim| match claim.purpose {
+            Purpose::Superblocks => claim.blocks.start > self.image.geometry.first_block,
+            purpose => purpose == Purpose::GrowthReserve || claim.is_bad(),
+        };
+        (a.is_bad() && is_spare(b))
+            || (b.is_bad() && is_spare(a))
+            || (self.image.shares_blocks() && a.owner.is_some() && b.owner.is_some())
+    }
+
     pub(super) fn check_bitmaps(&self, findings: &mut Findings) -> Result<()> {
         let geometry = &self.image.geometry;
         let (mut claims, mut inside) = (self.claims.iter().peekable(), Vec::<&Claim>::new());
@@ -53,9 +62,30 @@ impl Census<'_> {
             while let Some(claim) = claims.next_if(|claim| claim.blocks.start < blocks.end) {
                 inside.push(claim);
             }
+            findings.record(self.check_descriptor(group))?;
             findings.record(self.check_blocks(group, &inside))?;
             findings.record(self.check_inodes(group))?;
         }
+        Ok(())
+    }
+
+    fn check_descriptor(&self, group: Group) -> Result<()> {
+        let (geometry, descriptor, n) =
+            (&self.image.geometry, &self.descriptors[group.index()], group.0);
+        let (site, own) = (descriptor.site, geometry.blocks_of(group));
+        let table_end = descriptor.inode_table + (geometry.inode_table_blocks() - 1);
+        let tables =
+            [descriptor.block_bitmap, descriptor.inode_bitmap, descriptor.inode_table, table_end];
+        let feature = Feature::FlexBg;
+        let allowed = self.image.has(feature) || tables.iter().all(|block| own.contains(block));
+        require!(site, allowed, "group {n} has tables in another group, without feature {feature}");
+        require!(
+            site,
+            !descriptor.has_ignored_marks,
+            "group {n} is marked uninitialised, and descriptors have no checksums"
+        );
+        let is_last = group == geometry.last_group();
+        require!(site, !(is_last && descriptor.blocks_uninit), "the last group is uninitialised");
         Ok(())
     }
 

@@ -1,17 +1,21 @@
 //! Checks a whole image: each structure on its own, and then that they agree with each other.
 
+mod attributes;
+mod file;
 mod groups;
 mod inodes;
+mod journal;
 mod names;
 mod quota;
+mod reserved;
 mod superblock;
-
-pub use superblock::{Examination, Note};
 
 use super::error::Site;
 use super::geometry::Descriptor;
 use super::{Damage, Error, FileType, Image, Result, State, Unsupported};
-use crate::ext::format::Block;
+use crate::ext::format::features::{HARMLESS_COMPATIBLE, ORPHAN_PRESENT, SHARED_BLOCKS};
+use crate::ext::format::superblock::STATE_ERRORS;
+use crate::ext::format::{Block, InodeNumber, Word};
 use crate::ext::summary::group_overhead;
 use crate::{Feature, Purpose, SpaceMap};
 use std::collections::BTreeMap;
@@ -21,6 +25,46 @@ use std::ops::Range;
 /// The check stops at this many findings. An image full of noise would otherwise give one for each
 /// of its inodes.
 pub(super) const MOST_FINDINGS: usize = 100;
+
+/// Something unusual about an image that e2fsck accepts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Note {
+    /// The blocks for backups of the superblock and descriptors are all zeros.
+    #[error("it has no backup superblocks or descriptors; e2image and genext2fs write none")]
+    NoBackups,
+    /// The backups were not brought up to date after a change, such as a new UUID.
+    #[error("its backup superblocks or descriptors are out of date")]
+    StaleBackups,
+    /// The file or partition lacks some blocks at the end of the filesystem, which are all free.
+    #[error("it lacks its last blocks, which are free; a kernel mounts it only at its full length")]
+    CutShort,
+    /// The superblock says that a kernel met an error.
+    #[error("a kernel has recorded errors in it; `e2fsck -f` clears the record")]
+    RecordedErrors,
+}
+
+impl Note {
+    /// A name for programs to match on, such as `no_backups`. It never changes.
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::NoBackups => "no_backups",
+            Self::StaleBackups => "stale_backups",
+            Self::CutShort => "cut_short",
+            Self::RecordedErrors => "recorded_errors",
+        }
+    }
+}
+
+/// All that [`Image::examine`](crate::read::Image::examine) finds.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Examination {
+    /// Up to 100 findings; none means that the image is sound.
+    pub damage: Vec<Damage>,
+    /// What is unusual, but is not damage.
+    pub notes: Vec<Note>,
+}
 
 #[derive(Default)]
 struct Findings(Vec<Damage>);
@@ -63,6 +107,13 @@ struct Claim {
     owner: Option<u32>,
 }
 
+impl Claim {
+    /// Whether the blocks are on the list of bad blocks.
+    fn is_bad(&self) -> bool {
+        self.owner == Some(InodeNumber::BAD_BLOCKS.0)
+    }
+}
+
 /// An inode in use.
 struct UsedInode {
     site: Site,
@@ -71,6 +122,16 @@ struct UsedInode {
     references: References,
     /// The inode that a directory's `..` names.
     parent: u32,
+    /// Whether it is a directory with an htree.
+    is_indexed: bool,
+    /// How it is encrypted, if it is.
+    policy: Option<Box<attributes::Policy>>,
+}
+
+impl UsedInode {
+    fn new(site: Site, file_type: FileType, references: References) -> Self {
+        Self { site, file_type, references, parent: 0, is_indexed: false, policy: None }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -108,11 +169,11 @@ struct Census<'a> {
     scope: Scope,
     descriptors: Vec<Descriptor>,
     claims: Vec<Claim>,
-    /// The total number of blocks in `claims`.
+    /// The total number of blocks in `claims`, apart from file data that may be shared.
     claimed: u64,
     inodes: BTreeMap<u32, UsedInode>,
     links: Vec<Link>,
-    xattr_blocks: BTreeMap<Block, inodes::SharedBlock>,
+    xattr_blocks: BTreeMap<Block, attributes::SharedBlock>,
     /// How many attributes refer to each inode that holds a value.
     values: BTreeMap<u32, u64>,
     quota: quota::Ledger,
@@ -155,7 +216,9 @@ impl<'a> Census<'a> {
 
     fn claim(&mut self, blocks: Range<Block>, purpose: Purpose, owner: Option<u32>) {
         if !blocks.is_empty() {
-            self.claimed += blocks.end - blocks.start;
+            if purpose != Purpose::Data || !self.image.shares_blocks() {
+                self.claimed += blocks.end - blocks.start;
+            }
             self.claims.push(Claim { blocks, purpose, owner });
         }
     }
@@ -185,9 +248,7 @@ impl Image {
     /// # Errors
     /// Fails if the image cannot be read, has an unknown feature, or needs recovery.
     pub fn examine(&self) -> Result<Examination> {
-        if let Some(bit) = self.unknown_read_only_feature() {
-            return Err(Error::Unsupported(Unsupported::ReadOnlyFeature(bit)));
-        }
+        self.require_known_features()?;
         if let State::NeedsRecovery(reason) = self.state() {
             return Err(Error::NeedsRecovery(reason));
         }
@@ -195,6 +256,19 @@ impl Image {
         let result = self.check_into(&mut findings);
         let notes = findings.finish(result)?.unwrap_or_default();
         Ok(Examination { damage: findings.0, notes })
+    }
+
+    /// Any other feature may own blocks or change the rules, so e2fsck refuses it too.
+    fn require_known_features(&self) -> Result<()> {
+        let unknown = |word, known: u32| {
+            let bits = self.superblock.other_flags(word) & !known;
+            (bits != 0).then(|| 1 << bits.trailing_zeros())
+        };
+        let read_only = unknown(Word::RoCompat, ORPHAN_PRESENT | SHARED_BLOCKS);
+        let compatible = unknown(Word::Compat, HARMLESS_COMPATIBLE);
+        (read_only.map(Unsupported::ReadOnlyFeature))
+            .or(compatible.map(Unsupported::CompatibleFeature))
+            .map_or(Ok(()), |feature| Err(Error::Unsupported(feature)))
     }
 
     fn check_into(&self, findings: &mut Findings) -> Result<Vec<Note>> {
@@ -211,7 +285,11 @@ impl Image {
             census.quota.check(self, findings)?;
         }
         findings.record(self.check_mmp())?;
-        Ok(Vec::from_iter(census.check_backups(findings)?))
+        let mut notes = Vec::from_iter(census.check_backups(findings)?);
+        notes.extend((self.missing_bytes() > 0).then_some(Note::CutShort));
+        let has_errors = self.superblock.state.get() & STATE_ERRORS != 0;
+        notes.extend(has_errors.then_some(Note::RecordedErrors));
+        Ok(notes)
     }
 
     /// What each block is used for, according to the inodes. The bitmaps are not consulted.

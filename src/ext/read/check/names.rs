@@ -4,8 +4,8 @@
 use super::{Census, Findings, Link, References, UsedInode};
 use crate::ext::format::casefold::fold;
 use crate::ext::format::htree::{CONTINUED, Entry, NodeKind, RootInfo};
-use crate::ext::format::inode::flag;
-use crate::ext::format::superblock::FLAG_UNSIGNED_HASH;
+use crate::ext::format::inode::{MAX_LINKS, flag};
+use crate::ext::format::superblock::{ENCODING_STRICT, FLAG_UNSIGNED_HASH};
 use crate::ext::format::{InodeNumber, LogicalBlock, NameHasher, dirent};
 use crate::ext::read::error::{Site, require};
 use crate::ext::read::map::Map;
@@ -16,6 +16,10 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 const ROOT: u32 = InodeNumber::ROOT.0;
+/// `FSCRYPT_FNAME_MIN_MSG_LEN`: a name is padded to this length before it is encrypted.
+const MIN_ENCRYPTED_NAME: usize = 16;
+/// `EXT4_HASH_FLAG_INCOMPAT`, in the `unused_flags` of an htree's root.
+const INCOMPATIBLE_HTREE: u8 = 1;
 
 /// What the entries of all directories add up to.
 #[derive(Default)]
@@ -36,12 +40,10 @@ impl Census<'_> {
             self.links.push(Link { site, directory: dir.number, inode, file_type });
             names.push((record.name.to_vec(), record.logical));
         })?;
-        let blocks = self.image.geometry.block_size.blocks_for(dir.size);
-        require!(
-            dir.site,
-            map.blocks().all(|(logical, _)| logical.0 < blocks),
-            "it has blocks past its size"
-        );
+        if !dir.has(flag::INLINE_DATA) {
+            self.image.check_directory_blocks(dir, map)?;
+        }
+        names.iter().try_for_each(|(name, _)| self.image.check_name(dir, name))?;
         names.sort_unstable();
         if let Some(pair) = names.windows(2).find(|pair| pair[0].0 == pair[1].0) {
             return Err(dir.site.damage(format_args!("it lists `{}` twice", Escaped(&pair[0].0))));
@@ -110,12 +112,14 @@ impl Census<'_> {
         } else {
             *tally.links.entry(inode).or_default() += 1;
         }
-        require!(
-            site,
-            file_type == 0
-                || (file_type == used.file_type as u8 && self.image.has(Feature::Filetype)),
-            "it gives inode {inode} the wrong type"
-        );
+        let suits = self.image.type_suits(file_type, used.file_type);
+        require!(site, suits, "it gives inode {inode} the wrong type");
+        if let Some(policy) = self.inodes.get(&directory).and_then(|it| it.policy.as_ref())
+            && matches!(used.file_type, FileType::Regular | FileType::Directory | FileType::Symlink)
+        {
+            let same = used.policy.as_ref() == Some(policy);
+            require!(site, same, "it names inode {inode}, which is not encrypted as it is");
+        }
         Ok(())
     }
 
@@ -124,9 +128,12 @@ impl Census<'_> {
             References::Names(stated) => {
                 let directory = used.file_type == FileType::Directory;
                 require!(used.site, reached || !directory, "no path leads to this directory");
-                // With `dir_nlink`, a directory that has ever had too many links keeps a count of
-                // 1.
-                let uncounted = directory && stated == 1 && self.image.has(Feature::DirNlink);
+                // A directory that has ever had too many links keeps a count of 1, and has an htree
+                // unless it still has them.
+                let overflows = links > MAX_LINKS.into();
+                let uncounted = directory
+                    && stated == 1
+                    && if overflows { self.image.has(Feature::DirNlink) } else { used.is_indexed };
                 require!(
                     used.site,
                     uncounted || links == u64::from(stated),
@@ -163,13 +170,58 @@ fn follow(dir: &Inode, map: &Map, parent: Site, logical: LogicalBlock) -> Result
 }
 
 impl Image {
+    /// Whether an entry may give this `file_type` for an inode of type `actual`.
+    fn type_suits(&self, file_type: u8, actual: FileType) -> bool {
+        file_type == 0 || (file_type == actual as u8 && self.has(Feature::Filetype))
+    }
+
+    fn check_directory_blocks(&self, dir: &Inode, map: &Map) -> Result<()> {
+        let (blocks, end) = (self.geometry.block_size.blocks_for(dir.size), map.end().0);
+        require!(dir.site, end <= blocks, "it has blocks past its size");
+        require!(dir.site, end == blocks, "it has {} bytes, and {end} blocks", dir.size);
+        let may_have_holes = self.has(Feature::LargeDir)
+            && !self.has(Feature::InlineData)
+            && !dir.has(flag::EXTENTS);
+        let whole = may_have_holes || map.blocks().count() as u64 == blocks;
+        require!(dir.site, whole, "the directory has a hole");
+
+        let first = follow(dir, map, dir.site, LogicalBlock(0))?;
+        let site = Site { structure: Structure::DirectoryBlock, ..first };
+        let (block, mut at) = (self.block(site)?, 0);
+        for name in [".", ".."] {
+            let record = block.get(at..).unwrap_or_default();
+            let header: dirent::Header = zero_extended(record);
+            let stored = record.get(size_of::<dirent::Header>()..).unwrap_or_default();
+            let ends = stored.strip_prefix(name.as_bytes()).is_some_and(|it| it.starts_with(&[0]));
+            require!(site, ends, "its entry `{name}` is out of place, or does not end in NUL");
+            let suits = self.type_suits(header.file_type, FileType::Directory);
+            require!(site, suits, "it gives `{name}` the wrong type");
+            at += header.len();
+        }
+        Ok(())
+    }
+
+    fn check_name(&self, dir: &Inode, name: &[u8]) -> Result<()> {
+        if dir.has(flag::ENCRYPTED) {
+            let padded = name.len() >= MIN_ENCRYPTED_NAME;
+            require!(dir.site, padded, "`{}` is too short for an encrypted name", Escaped(name));
+        } else if dir.has(flag::CASEFOLD) {
+            let strict = self.superblock.encoding_flags.get() & ENCODING_STRICT != 0;
+            let allowed = !strict || str::from_utf8(name).is_ok();
+            require!(dir.site, allowed, "`{}` is not UTF-8, under strict casefold", Escaped(name));
+        }
+        Ok(())
+    }
+
     /// Each of `names` comes with the block of the directory that holds it.
     fn check_index(&self, dir: &Inode, map: &Map, names: &[(Vec<u8>, LogicalBlock)]) -> Result<()> {
         let root = follow(dir, map, dir.site, LogicalBlock(0))?;
         let info: RootInfo = zero_extended(&self.block(root)?[dirent::DOTS_SIZE..]);
         let most_levels = if self.has(Feature::LargeDir) { 2 } else { 1 };
-        let sound =
-            info.levels <= most_levels && usize::from(info.info_len) == size_of::<RootInfo>();
+        let sound = info.levels <= most_levels
+            && usize::from(info.info_len) == size_of::<RootInfo>()
+            && info.reserved == 0
+            && info.flags & INCOMPATIBLE_HTREE == 0;
         require!(root, sound, "its header is wrong");
         let leaves = self.index_leaves(dir, map, root, info.levels)?;
 
@@ -221,6 +273,10 @@ impl Image {
                     pending.push((child, NodeKind::Interior, levels - 1, span));
                 }
             }
+        }
+        if let Some((lost, _)) = map.blocks().find(|(logical, _)| !seen.contains(logical)) {
+            let n = lost.0;
+            return Err(root.damage(format_args!("it does not lead to block {n} of the directory")));
         }
         Ok(leaves)
     }

@@ -6,9 +6,9 @@ use crate::ext::format::inode::flag;
 use crate::ext::format::quota::{self, Usage};
 use crate::ext::read::error::{Site, require};
 use crate::ext::read::{File, FileType, Image, Inode, Result, Structure};
-use crate::util::{Le32, zero_extended};
+use crate::util::fit;
 use crate::{Feature, QuotaKind};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The usage of each id, for each quota file that the image has.
 pub(crate) struct Ledger(Vec<Account>);
@@ -42,13 +42,9 @@ fn add(total: &mut Usage, cost: Usage) {
 
 impl Ledger {
     pub(crate) fn new(image: &Image) -> Self {
-        let sb = &image.superblock;
-        let files = [
-            (QuotaKind::User, sb.user_quota_inode.get()),
-            (QuotaKind::Group, sb.group_quota_inode.get()),
-            (QuotaKind::Project, sb.project_quota_inode.get()),
-        ];
-        let kept = files.into_iter().filter(|&(_, file)| image.has(Feature::Quota) && file != 0);
+        let kinds = [QuotaKind::User, QuotaKind::Group, QuotaKind::Project];
+        let files = kinds.into_iter().zip(image.quota_files());
+        let kept = files.filter(|&(_, file)| image.has(Feature::Quota) && file != 0);
         Self(kept.map(|(kind, file)| Account { kind, file, usage: BTreeMap::new() }).collect())
     }
 
@@ -78,16 +74,23 @@ impl Account {
         let file = QuotaFile { image, content: image.content(&inode)?, inode: &inode };
         let (site, header) = file.block(0)?;
         require!(site, quota::has_magic(self.kind, &header), "it has no magic number");
-        if !quota::has_known_version(&header) {
+        if quota::has_old_version(&header) {
             return Ok(());
         }
+        require!(site, quota::has_known_version(&header), "its version is unknown");
+        let blocks = quota::stated_blocks(&header, inode.size);
+        let blocks =
+            blocks.ok_or_else(|| site.damage("its header does not agree with its size"))?;
+        let records = file.records(blocks)?;
         let owner = match self.kind {
             QuotaKind::User => "user",
             QuotaKind::Group => "group",
             QuotaKind::Project => "project",
         };
-        for (&id, owned) in &self.usage {
-            let (site, stated) = file.usage(id)?;
+        let nothing = Owned::default();
+        for id in BTreeSet::from_iter(self.usage.keys().chain(records.keys())) {
+            let owned = self.usage.get(id).unwrap_or(&nothing);
+            let (site, stated) = records.get(id).copied().unwrap_or((site, Usage::default()));
             require!(
                 site,
                 owned.allows(stated),
@@ -120,16 +123,34 @@ impl QuotaFile<'_> {
         Ok((site, block))
     }
 
-    /// What the file states for `id`, and the site of the last block that was read to find it. An
-    /// id without a record has no usage.
-    fn usage(&self, id: u32) -> Result<(Site, Usage)> {
-        let (mut site, mut block) = self.block(quota::ROOT as u64)?;
-        for byte in id.to_be_bytes() {
-            match zero_extended::<Le32>(&block[usize::from(byte) * size_of::<Le32>()..]).get() {
-                0 => return Ok((site, Usage::default())),
-                child => (site, block) = self.block(child.into())?,
+    /// What the file states for each id that its tree leads to, and where. The header counts
+    /// `blocks` blocks.
+    fn records(&self, blocks: u32) -> Result<BTreeMap<u32, (Site, Usage)>> {
+        let (mut records, mut nodes) = (BTreeMap::new(), BTreeSet::new());
+        // For each block of records, how many of them the tree has not led to yet.
+        let mut strays = BTreeMap::new();
+        // Each node comes with its level, and the high bytes of the ids that lie below it.
+        let mut pending = vec![(fit::<u32, _>(quota::ROOT), 1, 0u32)];
+        while let Some((number, level, prefix)) = pending.pop() {
+            let (site, node) = self.block(number.into())?;
+            require!(site, nodes.insert(number), "its tree leads to block {number} again");
+            let children = node.as_chunks().0.iter().map(|&child| u32::from_le_bytes(child));
+            for (byte, child) in (0..).zip(children).filter(|&(_, child)| child != 0) {
+                require!(site, child < blocks, "its tree leads to block {child} of {blocks}");
+                let id = prefix << u8::BITS | byte;
+                if level < quota::LEVELS {
+                    pending.push((child, level + 1, id));
+                    continue;
+                }
+                let (site, block) = self.block(child.into())?;
+                let missing = || site.damage(format_args!("it lacks the record of id {id}"));
+                records.insert(id, (site, quota::find_usage(&block, id).ok_or_else(missing)?));
+                strays.entry(child).or_insert_with(|| (site, quota::count_records(&block))).1 -= 1;
             }
         }
-        Ok((site, quota::find_usage(&block, id).unwrap_or_default()))
+        for (site, count) in strays.into_values() {
+            require!(site, count == 0, "it has a record that its tree does not lead to");
+        }
+        Ok(records)
     }
 }

@@ -1,15 +1,15 @@
-//! Checks the superblock and its backups, and the journal's superblock, the orphan file and the MMP
-//! block. The kernel lets backups go stale, so only the fields that never change are compared.
+//! Checks the superblock and its backups, and the MMP block. Backups go stale, and e2fsck does not
+//! read them while the original is sound. So a backup is damaged only if it is broken in itself.
 
-use super::{Census, Findings};
+use super::{Census, Findings, Note};
 use crate::Feature::{self, *};
 use crate::ext::format::geometry::Descriptors;
 use crate::ext::format::inode::BASE_SIZE;
 use crate::ext::format::mmp::Mmp;
-use crate::ext::format::superblock::{self, CHECKSUM_CRC32C, Superblock};
-use crate::ext::format::{Block, Group, orphan};
+use crate::ext::format::superblock::{self, CHECKSUM_CRC32C, ENCODING_UTF8_12_1, Superblock};
+use crate::ext::format::{Block, Group, InodeNumber};
 use crate::ext::read::error::{Site, require};
-use crate::ext::read::{Damage, Error, Image, Recovery, Result, Structure};
+use crate::ext::read::{Image, Result, Structure};
 use crate::util::{fit, join64, zero_extended};
 
 /// Each feature on the left requires the one on its right.
@@ -19,12 +19,17 @@ const CONFLICTS: [(Feature, Feature); 2] = [(MetaBg, ResizeInode), (UninitBg, Me
 /// The largest `s_log_groups_per_flex` that the kernel accepts.
 const MAX_LOG_FLEX: u8 = 31;
 
-/// Tracks backups that are all zeros, because they were never written.
-struct Blanks {
-    /// Whether such backups are acceptable, which they are if every backup superblock is zeros.
-    allowed: bool,
-    /// Whether one has been met.
-    seen: bool,
+/// `EXT4_MAX_DESC_SIZE`.
+const MAX_DESCRIPTOR: u16 = 1024;
+
+/// What the backups have shown so far.
+struct Backups {
+    /// Whether a backup may be all zeros, which it may if every backup superblock is.
+    may_be_blank: bool,
+    /// Whether one is all zeros.
+    blank: bool,
+    /// Whether one is well formed, and disagrees with the original in a field that seldom changes.
+    stale: bool,
 }
 
 fn is_blank(block: &[u8]) -> bool {
@@ -36,26 +41,35 @@ impl Census<'_> {
     /// superblock exists, however, a backup of zeros must have been wiped, and that is damage.
     pub(super) fn check_backups(&self, findings: &mut Findings) -> Result<Option<Note>> {
         let geometry = &self.image.geometry;
-        let mut blanks = Blanks { allowed: true, seen: false };
+        let mut backups = Backups { may_be_blank: true, blank: false, stale: false };
         for block in geometry.backup_groups().filter_map(|group| geometry.head(group).superblock) {
             if !is_blank(&self.image.block(Site::new(Structure::BackupSuperblock, block))?) {
-                blanks.allowed = false;
+                backups.may_be_blank = false;
                 break;
             }
         }
+        let bad = Vec::from_iter(self.claims.iter().filter(|claim| claim.is_bad()));
         for group in geometry.groups().skip(1) {
-            findings.record(self.check_backups_in(group, &mut blanks))?;
+            let head = geometry.blocks_of(group).start..geometry.head(group).descriptors.end;
+            let next = bad.get(bad.partition_point(|claim| claim.blocks.end <= head.start));
+            if next.is_none_or(|claim| claim.blocks.start >= head.end) {
+                findings.record(self.check_backups_in(group, &mut backups))?;
+            }
         }
-        Ok(blanks.seen.then_some(Note::NoBackups))
+        Ok(backups.blank.then_some(Note::NoBackups).or(backups.stale.then_some(Note::StaleBackups)))
     }
 
-    fn check_backups_in(&self, group: Group, blanks: &mut Blanks) -> Result<()> {
+    fn check_backups_in(&self, group: Group, backups: &mut Backups) -> Result<()> {
         let geometry = &self.image.geometry;
         let head = geometry.head(group);
         match head.superblock {
-            Some(_) if blanks.allowed => blanks.seen = true,
-            Some(block) => self.check_backup_superblock(block)?,
+            Some(_) if backups.may_be_blank => backups.blank = true,
+            Some(block) => backups.stale |= !self.backup_superblock_agrees(block)?,
             None => {}
+        }
+        // Stale descriptors may have another size, or checksums from another seed.
+        if backups.stale {
+            return Ok(());
         }
         // When growth turns on meta_bg, the kernel leaves the old table's new backups unwritten.
         if let Descriptors::Converted { table_blocks } = geometry.descriptors
@@ -66,24 +80,22 @@ impl Census<'_> {
         for n in 0..head.descriptors.end - head.descriptors.start {
             let first =
                 (head.first_descriptor_block + n) * u64::from(geometry.descriptors_per_block());
-            self.check_backup_descriptors(head.descriptors.start + n, first, blanks)?;
+            self.check_backup_descriptors(head.descriptors.start + n, first, backups)?;
         }
         Ok(())
     }
 
-    fn check_backup_superblock(&self, block: Block) -> Result<()> {
+    fn backup_superblock_agrees(&self, block: Block) -> Result<bool> {
         let (image, site) = (self.image, Site::new(Structure::BackupSuperblock, block));
         let backup: Superblock = zero_extended(&image.block(site)?);
         require!(site, backup.magic == superblock::MAGIC, "it has no magic number");
-        site.require_checksum(image.checksums().is_none() || backup.checksum_matches())?;
-        let original = &image.superblock;
-        let same = backup.uuid == original.uuid
-            && backup.first_data_block == original.first_data_block
-            && backup.log_block_size == original.log_block_size
-            && backup.blocks_per_group == original.blocks_per_group
-            && backup.inodes_per_group == original.inodes_per_group;
-        require!(site, same, "it describes another filesystem");
-        Ok(())
+        site.require_checksum(!backup.features().has(MetadataCsum) || backup.checksum_matches())?;
+        let identity = |sb: &Superblock| {
+            let layout = [MetadataCsum, UninitBg, Bit64].map(|feature| sb.features().has(feature));
+            let sizes = [sb.log_block_size, sb.blocks_per_group, sb.inodes_per_group];
+            (sb.uuid, sb.filesystem_seed().0, sb.first_data_block, layout, sizes)
+        };
+        Ok(identity(&backup) == identity(&image.superblock))
     }
 
     /// `first` is the number of the group whose descriptor starts the block.
@@ -91,21 +103,20 @@ impl Census<'_> {
         &self,
         block: Block,
         first: u64,
-        blanks: &mut Blanks,
+        backups: &mut Backups,
     ) -> Result<()> {
         let (image, site) = (self.image, Site::new(Structure::BackupDescriptor, block));
         let groups = (first..image.geometry.group_count().into()).map(|n| Group(fit(n)));
         let bytes = image.block(site)?;
-        if blanks.allowed && is_blank(&bytes) {
-            blanks.seen = true;
+        if backups.may_be_blank && is_blank(&bytes) {
+            backups.blank = true;
             return Ok(());
         }
         for (group, stored) in
             groups.zip(bytes.chunks_exact(image.geometry.descriptor_size as usize))
         {
             let backup = image.decode_descriptor(group, site, stored)?;
-            let same = backup.tables() == self.descriptors[group.index()].tables();
-            require!(site, same, "it puts the tables of group {} elsewhere", group.0);
+            backups.stale |= backup.tables() != self.descriptors[group.index()].tables();
         }
         Ok(())
     }
@@ -115,6 +126,7 @@ impl Image {
     pub(super) fn check_superblock(&self) -> Result<()> {
         self.check_clusters()?;
         self.check_features()?;
+        self.check_named_inodes()?;
         let (site, sb, geometry) = (self.superblock_site(), &self.superblock, &self.geometry);
         let high = if self.has(Bit64) { sb.reserved_blocks_hi.get() } else { 0 };
         let reserved = join64(sb.reserved_blocks_lo, high);
@@ -126,6 +138,9 @@ impl Image {
         );
         let flex = sb.log_groups_per_flex;
         require!(site, flex <= MAX_LOG_FLEX, "a flex group cannot have 2^{flex} groups");
+        let size = sb.descriptor_size.get();
+        let possible = size <= MAX_DESCRIPTOR && size.count_ones() <= 1;
+        require!(site, possible, "a descriptor cannot have {size} bytes");
         let room = geometry.inode_size as usize - BASE_SIZE;
         for extra in [sb.min_extra_isize, sb.want_extra_isize].map(|n| usize::from(n.get())) {
             let fits = room == 0 || (extra <= room && extra.is_multiple_of(4));
@@ -158,33 +173,35 @@ impl Image {
         require!(site, known, "its type of checksum is unknown");
         let owned = self.has(ResizeInode) || sb.reserved_descriptor_blocks == 0;
         require!(site, owned, "it has reserved GDT blocks without feature resize_inode");
-        let named = match self.has(HasJournal) {
-            true => sb.journal_inode != 0 || sb.journal_uuid != [0; 16],
-            false => sb.journal_inode == 0,
-        };
-        require!(site, named, "its journal inode does not agree with feature has_journal");
+        let encoding = sb.encoding.get();
+        let known = !self.has(Casefold) || encoding == ENCODING_UTF8_12_1;
+        require!(site, known, "the encoding of names cannot be {encoding}");
+        let (first, most) = (sb.first_meta_bg.get(), self.geometry.descriptor_blocks());
+        let possible = !self.has(MetaBg) || u64::from(first) <= most;
+        require!(site, possible, "its first meta group cannot be {first}");
         Ok(())
     }
 
-    pub(super) fn check_journal(&self) -> Result<()> {
-        let Some(inode) = self.journal()? else { return Ok(()) };
-        let (_, sb) = self.journal_superblock(&inode, &self.map(&inode)?)?;
-        match sb.start.get() {
-            0 => Ok(()),
-            _ => Err(Error::NeedsRecovery(Recovery::Journal)),
-        }
+    /// The inodes of the quota files of users, groups and projects. Zero stands for none.
+    pub(super) fn quota_files(&self) -> [u32; 3] {
+        let sb = &self.superblock;
+        [sb.user_quota_inode, sb.group_quota_inode, sb.project_quota_inode].map(|n| n.get())
     }
 
-    pub(super) fn check_orphan_file(&self) -> Result<()> {
-        if !self.has(Feature::OrphanFile) {
-            return Ok(());
+    fn check_named_inodes(&self) -> Result<()> {
+        let (site, sb) = (self.superblock_site(), &self.superblock);
+        let (internal, external) = (sb.journal_inode != 0, sb.journal_uuid != [0; 16]);
+        require!(site, !(internal && external), "it names an internal and an external journal");
+        let agrees = self.has(HasJournal) == (internal || external);
+        require!(site, agrees, "its journal inode does not agree with feature has_journal");
+        let ordinary = self.first_ordinary_inode()..=self.geometry.inodes();
+        for number in self.quota_files() {
+            let possible = ordinary.contains(&number)
+                || [0, InodeNumber::USER_QUOTA.0, InodeNumber::GROUP_QUOTA.0].contains(&number);
+            require!(site, possible, "inode {number} cannot be a quota file");
         }
-        let inode = self.inode(self.superblock.orphan_file_inode.get())?;
-        for (_, physical) in self.map(&inode)?.blocks() {
-            let site = inode.site_of(Structure::OrphanBlock, physical);
-            let sound = orphan::tail_matches(inode.seed, physical, &self.block(site)?);
-            require!(site, sound, "its magic number or checksum is wrong");
-        }
+        let is_root = sb.orphan_file_inode == InodeNumber::ROOT.0;
+        require!(site, !is_root, "the root cannot be the orphan file");
         Ok(())
     }
 
@@ -203,32 +220,4 @@ impl Image {
         }
         Ok(())
     }
-}
-
-/// Something unusual about an image that e2fsck and the kernel accept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Note {
-    /// The blocks for backups of the superblock and descriptors are all zeros.
-    #[error("it has no backup superblocks or descriptors; e2image and genext2fs write none")]
-    NoBackups,
-}
-
-impl Note {
-    /// A name for programs to match on, such as `no_backups`. It never changes.
-    pub fn kind(self) -> &'static str {
-        match self {
-            Self::NoBackups => "no_backups",
-        }
-    }
-}
-
-/// All that [`Image::examine`](crate::read::Image::examine) finds.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Examination {
-    /// Up to 100 findings; none means that the image is sound.
-    pub damage: Vec<Damage>,
-    /// What is unusual, but is not damage.
-    pub notes: Vec<Note>,
 }
