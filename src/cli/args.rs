@@ -137,17 +137,18 @@ pub(crate) enum Command {
     /// findings, and checks totals only once every inode is readable.
     ///
     /// It does not compare what the kernel lets go stale: the free counts in the superblock and in
-    /// backups, quota records of ids that own nothing, vfsv0 quota files, and backups of the old
-    /// descriptor table after growth has turned on meta_bg. Quota may leave out inline symlinks, as
-    /// in e2fsck. If every backup superblock is zeros, as after `e2image -ra` or genext2fs, it
-    /// prints a note and goes on. Of encrypted files it checks only the structure.
+    /// backups, vfsv0 quota files, and backups of the old descriptor table after growth has turned
+    /// on meta_bg. Quota may leave out inline symlinks, as in e2fsck. It prints a note and goes on
+    /// if the backups are out of date or all zeros, as after `e2image -ra` or genext2fs, if free
+    /// blocks are missing from the end, or if the superblock records errors. Of encrypted files it
+    /// checks only the structure and the policy.
     ///
-    /// Unlike `e2fsck -fn`, it fails an image with a wrong backup, a verity file that does not
-    /// match its tree, a journal or orphans to recover (see --replay), or a symlink under 60 bytes
-    /// that is charged for a block, which Linux 4.13 and later misread. It refuses an external
-    /// journal, shared_blocks and unknown read-only features. Like e2fsck, it reports that mke2fs
-    /// 1.47.0 with `-O quota -d` charges nothing for the files that it copies in; `e2fsck -fy`
-    /// mends that.
+    /// It fails what `e2fsck -fn` fails. Unlike e2fsck, it also fails an image with a broken
+    /// backup, an aborted journal, a journal or orphans to recover (see --replay), or a file that
+    /// Linux would refuse or misread, such as a verity file that does not match its tree. It
+    /// refuses an external journal, and any feature that e2fsck does not know. Like e2fsck, it
+    /// reports that mke2fs 1.47.0 with `-O quota -d` charges nothing for the files that it copies
+    /// in; `e2fsck -fy` mends that.
     ///
     /// Given sources or rules, it makes the tree as build would, so pass the same Content options
     /// and SOURCE_DATE_EPOCH. Unless the image is damaged, it then compares every name, type, byte,
