@@ -37,7 +37,8 @@ const CASES: &[Case] = &[
     // An edit that asks for nothing gives the same file, whatever made the image.
     Case { make: "mk", edit: "", warnings: &[], check: "cmp a.img b.img" },
     Case { make: "TYPE=ext2 mk -b 1024 -I 128", edit: "", warnings: &[], check: "cmp a.img b.img" },
-    Case { make: "mk -O quota,orphan_file,inline_data -g 512", edit: "", warnings: &[], check: "cmp a.img b.img" },
+    Case { make: "mk -O quota,orphan_file,inline_data -g 512", edit: "", warnings: &[], // mke2fs leaves the files that it copies out of the quota.
+ check: "FSCK=no; cmp a.img b.img" },
     Case {
         make: "mk; w 'rmdir lost+found' 'zap_block -o 2500 -l 9 -p 7 0'",
         edit: "",
@@ -54,7 +55,7 @@ const CASES: &[Case] = &[
     Case {
         make: "SIZE=64M mk; w 'sif etc/a atime 19991231' 'ea_set etc/a unlisted 1' 'sif etc/a flags 0x80004'",
         edit: "-b 1024 -U 01234567-89ab-cdef-0123-456789abcdef",
-        warnings: &["laid_out_anew", "renumbered_inodes"],
+        warnings: &["laid_out_anew"],
         check: "r 'stat etc/a' >stat; grep 'atime.* 1999' stat; grep unlisted stat; grep 0x80004 stat",
     },
     Case {
@@ -72,7 +73,7 @@ const CASES: &[Case] = &[
             cmp d/etc/hosts $(find lost+found -maxdepth 1 -type f); cmp d/dir/Name lost+found/*/Name; rm -r lost+found",
     },
     Case {
-        make: "mk; w 'ssv state 3' 'ssv error_count 3' 'ssv first_error_func ext4_lookup'",
+        make: "mk; w 'ssv state 3' 'ssv error_count 3' 'ssv first_error_time 20200101' 'ssv first_error_func ext4_lookup'",
         edit: "-L x",
         warnings: &["base_had_errors"],
         check: "r stats >stats; grep 'with errors' stats; grep ext4_lookup stats",
@@ -119,7 +120,7 @@ const CASES: &[Case] = &[
         make: "mk -O ^metadata_csum; w 'setb 2900' 'zap_block -p 0x41 2900' 'feature FEATURE_C20'",
         edit: "--add x:/",
         warnings: &[],
-        check: "FSCK=no; r stats | grep FEATURE_C20; r 'testb 2900' | grep marked; r 'block_dump 2900' | grep AAAA",
+        check: "FSCK=no; r stats | grep FEATURE_C20; debugfs -f <(echo open -f b.img; echo testb 2900) | grep marked; r 'block_dump 2900' | grep AAAA",
     },
     // Labels.
     Case {
@@ -170,9 +171,16 @@ const CASES: &[Case] = &[
         warnings: &[],
         check: "same etc/hosts",
     },
+    Case {
+        make: "SIZE=64M mk -g 2048; w 'seti <20> 200' 'write x far'; e2fsck -fy a.img || :",
+        edit: "--size 16M",
+        warnings: &["renumbered_inodes"],
+        check: "r 'cat far' | cmp - x",
+    },
     // The rules for a new filesystem do not apply, and an edit is not blamed for what it found.
     Case { make: "mk -O large_dir,^dir_index", edit: "-L x", warnings: &[], check: "same etc" },
     Case { make: "mk -O verity,^extent,^64bit", edit: "-L x", warnings: &[], check: "same etc" },
+    Case { make: "TYPE=ext2 mk; w 'ssv creator_os 1'", edit: "-L x", warnings: &[], check: "FSCK=no; same etc" },
     Case { make: "mk; w 'sif / mode 040700'", edit: "-L x", warnings: &[], check: "same /" },
     Case {
         make: "mk; w 'feature FEATURE_R24 FEATURE_R25 FEATURE_R31'",

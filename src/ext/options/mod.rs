@@ -421,9 +421,9 @@ define_options! {
         /// Leaves features on where they mean nothing, as `mke2fs` does: `extra_isize` with 128-byte
         /// inodes, and `quota` with no quota files.
         pub(crate) keeps_idle_features: bool = false;
-        /// The features of the base that these options came from. What that image got away with is
+        /// The features and creator of the base that these options came from. What that image got away with is
         /// not held against them.
-        pub(crate) base_features: Option<Features> = None;
+        pub(crate) base: Option<(Features, CreatorOs)> = None;
         /// The number of reserved blocks, as an alternative to `reserved_percent`. It needs an exact
         /// size.
         pub reserved_blocks: Option<u64> = None;

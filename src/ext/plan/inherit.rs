@@ -21,6 +21,7 @@ pub(crate) fn options_of(survey: &Survey) -> Options {
     let (sb, geometry, usual) = (&survey.superblock, &survey.geometry, Options::default());
     let features = writable(sb.features());
     let has_small_inodes = geometry.inode_size as usize == BASE_SIZE;
+    let creator_os = decode(CREATORS, |os| os as u32 == sb.creator_os.get(), usual.creator_os);
     Options {
         size: Size::Exact(survey.size_bytes),
         revision_0: sb.revision == 0 && features == Features::default(),
@@ -32,7 +33,7 @@ pub(crate) fn options_of(survey: &Survey) -> Options {
         reserved_uid: sb.reserved_uid_lo.get(),
         reserved_gid: sb.reserved_gid_lo.get(),
         last_mounted: text(&sb.last_mounted, 63),
-        creator_os: decode(CREATORS, |os| os as u32 == sb.creator_os.get(), usual.creator_os),
+        creator_os,
         label: label(sb),
         uuid: Some(Uuid::from_bytes(sb.uuid)),
         block_size: fit(geometry.block_size.bytes()),
@@ -45,7 +46,7 @@ pub(crate) fn options_of(survey: &Survey) -> Options {
         unsigned_hash: sb.flags.get() & superblock::FLAG_UNSIGNED_HASH != 0,
         hash_seed: Some(Uuid::from_bytes(sb.hash_seed)),
         keeps_idle_features: has_small_inodes && features.has(Feature::ExtraIsize),
-        base_features: Some(features),
+        base: Some((features, creator_os)),
         ..usual
     }
 }

@@ -224,7 +224,7 @@ const CONFLICTS: &[(Feature, Feature)] = &[(MetaBg, ResizeInode), (UninitBg, Met
 /// Whether the base too has `feature` without `needed`, and the planner can do without it.
 fn is_inherited(settings: &Settings, feature: Feature, needed: Feature) -> bool {
     matches!(feature, Verity | LargeDir | ResizeInode)
-        && settings.options.base_features.is_some_and(|base| base.has(feature) && !base.has(needed))
+        && settings.options.base.is_some_and(|(base, _)| base.has(feature) && !base.has(needed))
 }
 
 /// Refuses a feature that lacks one that it needs, and two features that conflict.
@@ -330,8 +330,18 @@ fn exclusions(settings: &Settings) -> Result {
             &[Filetype, Bit64, HugeFile, EaInode, Casefold],
         ),
     ];
+    // Old versions of mke2fs gave the Hurd `filetype`, and e2fsck lets that pass.
+    let is_inherited = |feature| {
+        feature == Filetype
+            && options.base.is_some_and(|(base, creator)| {
+                base.has(feature) && creator == CreatorOs::Hurd && !options.revision_0
+            })
+    };
     for (set, setting, features) in rules {
-        if set && let Some(&feature) = features.iter().find(|&&feature| settings.has(feature)) {
+        if set
+            && let Some(&feature) =
+                features.iter().find(|&&it| settings.has(it) && !is_inherited(it))
+        {
             return Err(OptionError::SettingExcludes(setting.key(), feature));
         }
     }

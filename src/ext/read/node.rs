@@ -75,9 +75,9 @@ impl Image {
         for flag in inode.flags.iter().filter(|&flag| flag.suits(&node.kind) && self.heeds(flag)) {
             attributes.flags.set(flag, true);
         }
+        let is_plain = || VerityFile::open(self, inode)?.is_plain();
         let changes_verity = attributes.flags.has(Flag::Verity)
-            && !is_opaque
-            && !VerityFile::open(self, inode)?.is_plain()?;
+            && !if is_carried { is_opaque || is_plain().unwrap_or(false) } else { is_plain()? };
         Ok(Converted { node, loses_preallocation, changes_verity, unlisted_xattrs })
     }
 

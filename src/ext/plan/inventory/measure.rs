@@ -114,10 +114,11 @@ fn keep_xattr_blocks(inventory: &mut Inventory<'_>, survey: &Survey) {
 }
 
 /// The quota file of one kind, and whether that is an edited image's own with new figures. `bytes`
-/// gives the space that an inode is charged.
+/// gives the space that an inode is charged, which may be another if any inode `has_moved`.
 pub(crate) fn quota_file(
     inventory: &Inventory<'_>,
     kind: QuotaKind,
+    has_moved: bool,
     bytes: impl Fn(InodeNumber, &NamedInode<'_>) -> u64,
 ) -> (Vec<u8>, bool) {
     let limits = inventory.quota_limits.get(&kind).cloned().unwrap_or_default();
@@ -144,10 +145,28 @@ pub(crate) fn quota_file(
     let row =
         inventory.roles.iter().position(|role| matches!(role, Role::Quota(it) if *it == kind));
     let old = inventory.old.filter(|_| row.is_some_and(|row| inventory.same(row).body));
-    match old.and_then(|old| quota::updated(&old.quota_files[&kind], &usage)) {
+    let old_file = old.map(|old| &old.quota_files[&kind]);
+    let kept = old_file.filter(|_| owns_the_same(inventory)).cloned();
+    match old_file
+        .filter(|_| has_moved || kept.is_none())
+        .and_then(|it| quota::updated(it, &usage))
+        .or(kept)
+    {
         Some(file) => (file, true),
         None => (quota::file(kind, &usage, &limits), false),
     }
+}
+
+/// Whether an edit leaves every owner with the inodes that it had. Its quota files then stay as they
+/// are, even if their figures were wrong.
+fn owns_the_same(inventory: &Inventory<'_>) -> bool {
+    let Some(old) = inventory.old.filter(|old| old.orphans.is_empty()) else { return false };
+    let is_same = |(number, _)| {
+        let same = inventory.same(inventory.row(number));
+        same.attributes && same.body && same.xattrs
+    };
+    let before = old.inodes.iter().filter(|it| it.standing != Standing::Special).count();
+    inventory.nodes().count() == before && inventory.nodes().all(is_same)
 }
 
 /// The length of a quota file depends on which ids there are and not on their usage, so it is known
@@ -155,7 +174,7 @@ pub(crate) fn quota_file(
 fn add_quota_demands(settings: &Settings, inventory: &mut Inventory<'_>) {
     for row in 0..inventory.roles.len() {
         if let Role::Quota(kind) = inventory.roles[row] {
-            let (file, is_old) = quota_file(inventory, kind, |_, _| 0);
+            let (file, is_old) = quota_file(inventory, kind, false, |_, _| 0);
             if let Some(Some(carried)) = inventory.carried.get_mut(row) {
                 carried.same.body = is_old;
             }

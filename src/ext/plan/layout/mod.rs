@@ -64,7 +64,9 @@ pub(crate) fn of_filesystem<'t>(
         unchanged: Unchanged::default(),
     };
     for kind in fs.settings.quota_kinds() {
-        let (file, _) = measure::quota_file(&fs.inventory, kind, |number, named| {
+        let has_moved =
+            fs.inventory.nodes().any(|(it, _)| !fs.placement.in_place.has(fs.inventory.row(it)));
+        let (file, _) = measure::quota_file(&fs.inventory, kind, has_moved, |number, named| {
             fs.charged_bytes(number, named)
         });
         fs.quota_files.insert(kind, file);
