@@ -73,12 +73,15 @@ fn edit_faults(lab: &Lab, varied: &Varied, disk: &Disk, flags: &str) -> Vec<Stri
     let survivor = memchr::memmem::find(&bytes, REMOVED.as_bytes());
     faults.extend(survivor.map(|at| format!("a removed name survives at byte {at}")));
 
-    let filesystem = format!("{}?offset={}", after.display(), disk.offset);
+    // e2fsck ignores an offset when it reads the MMP block.
+    lab.write("filesystem", &bytes[disk.offset..]);
     if !varied.undo.is_empty() {
         lab.write("commands", &varied.undo);
-        lab.sh(&format!("debugfs -w -f commands '{filesystem}'")).ok();
+        lab.sh("debugfs -w -f commands filesystem").ok();
     }
-    faults.extend(fsck_complaint(Path::new(&filesystem)));
-    lab.sh("rm edited").ok();
+    // Without a journal, a copy of a mounted filesystem has stale counts, and nothing asks for others.
+    let stays_stale = varied.is_snapshot && varied.is_sound.is_none() && flags.is_empty();
+    faults.extend(fsck_complaint(&lab.path("filesystem")).filter(|_| !stays_stale));
+    lab.sh("rm edited filesystem").ok();
     faults
 }
