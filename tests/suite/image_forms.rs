@@ -156,5 +156,6 @@ fn the_temporary_copy_ends_near_the_end_of_the_filesystem() {
     lab.sh("zstd <a | cat - ones | head -c -1 >b; ext4img ls b").fails(1, &["cut short"]);
     let size = lab.sh("zstd <a | cat - ones >b; ext4img inspect b --json").json();
     assert_eq!(size["size_bytes"], 72 * MIB);
+    lab.sh("cat ones ones | cat b - >c; ext4img diff b c").fails(1, &["differ"]);
     lab.sh("ext4img edit b --offset 0 -o new --no-sync; zstd -d <ones | cmp -i 0:8M - new").ok();
 }

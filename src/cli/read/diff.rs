@@ -61,7 +61,7 @@ pub(crate) fn diff(args: &DiffArgs) -> Result {
         let partition = args.partition.as_ref().and_then(|both| both[side].clone());
         ImageLocation { image: image.clone(), place: PlaceArgs { offset, partition } }
     });
-    let (first, second) = (a.open_files(args.replay)?, b.open_files(args.replay)?);
+    let (first, second) = (a.open(args.replay)?, b.open(args.replay)?);
     let differences = first.diff(&second).map_err(|error| {
         // The error does not say which image it is about. It is B, unless A fails by itself.
         first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))

@@ -117,8 +117,8 @@ impl Image {
     ///
     /// A compressed disk is copied to a temporary file, as far as its filesystem or its last
     /// partition reaches. Of what follows, 4 MiB and a quarter of that length are kept, not counting
-    /// zeros. The stream's checksum is checked unless over 256 MiB more comes before it. Bytes after
-    /// the stream, such as a signature, are ignored.
+    /// zeros. At most 256 MiB more is read in search of the stream's checksum. If either limit is
+    /// reached, the image ends there. Bytes after the stream, such as a signature, are ignored.
     ///
     /// ```no_run
     /// use ext4img::Location;
