@@ -6,7 +6,7 @@ use crate::codec::expansion;
 use crate::codec::input::Input;
 use crate::host::{FileKind, Status, bytes_of, real_path};
 use crate::tree::path::Follow;
-use crate::tree::{Cursor, NodeId};
+use crate::tree::{Cursor, Descent, NodeId};
 use crate::{
     Content, Error, Kind, Node, PathProblem, Result, SourceConcern, Timestamp, Tree, Warning,
 };
@@ -88,7 +88,8 @@ impl Tree {
                 destination.ends_with(b"/") || self.directory_at(&destination).is_some();
             let parent = destination.strip_suffix(b"/").unwrap_or(&destination);
             let target = if into_directory { [parent, name].join(&b'/') } else { destination };
-            self.copy_node(&target, &file_node(path, options)?, rewritten)
+            let node = file_node(path, options)?;
+            self.copy_node(&mut Descent::default(), &target, &node, rewritten)
         };
         copied.map_err(|error| error.inside(bytes_of(path)))
     }
@@ -100,16 +101,25 @@ impl Tree {
         rewritten: &mut Rewritten,
     ) -> Result<()> {
         let mut cursor = Cursor::new(upper, destination, NodeId::ROOT);
+        let mut descent = Descent::default();
         while let Some((path, id)) = cursor.advance() {
-            self.copy_node(path, upper.node(id), rewritten)?;
+            self.copy_node(&mut descent, path, upper.node(id), rewritten)?;
         }
         Ok(())
     }
 
     /// Copies one node to `path`. A file or directory that is already there keeps its inode.
-    fn copy_node(&mut self, path: &[u8], new: &Node, rewritten: &mut Rewritten) -> Result<()> {
-        let old = self.locate(path, Follow::Parents)?.node;
+    fn copy_node(
+        &mut self,
+        descent: &mut Descent,
+        path: &[u8],
+        new: &Node,
+        rewritten: &mut Rewritten,
+    ) -> Result<()> {
+        let place = descent.locate(self, path)?;
+        let old = place.node;
         let kept = match (old.map(|id| &self.node(id).kind), &new.kind) {
+            (Some(Kind::Directory), Kind::Directory) => old,
             (Some(_), Kind::Directory) => Some(
                 self.directory_at(path)
                     .ok_or_else(|| PathProblem::NotReplacedByDirectory.at(path))?,
@@ -120,7 +130,8 @@ impl Tree {
         };
         let Some(id) = kept else {
             let node = Node::new(new.kind.clone()).with_mode(new.attributes.mode);
-            return self.insert(path, node.with_mtime(new.attributes.mtime));
+            let id = self.add(node.with_mtime(new.attributes.mtime));
+            return self.attach(&place, id, true).map_err(|problem| problem.at(path));
         };
         rewritten.extend((!new.is_directory()).then(|| (id, path.into())));
         // The inode stays, so every hard link to a file sees its new content.

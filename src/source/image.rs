@@ -139,9 +139,13 @@ struct Place {
 }
 
 impl Place {
+    /// Itself, and then each directory above it.
+    fn upward(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |place| Some(&place.parent.as_ref()?.0))
+    }
+
     fn path(&self) -> Vec<u8> {
-        let chain = std::iter::successors(Some(self), |place| Some(&place.parent.as_ref()?.0));
-        let mut names: Vec<_> = chain.map(|place| &*place.name).collect();
+        let mut names: Vec<_> = self.upward().map(|place| &*place.name).collect();
         names.reverse();
         if self.depth == 0 { b"/".into() } else { names.join(&b'/') }
     }
@@ -160,6 +164,31 @@ impl Place {
     }
 }
 
+/// The path of one directory after another. Only the part in which they differ is put together.
+#[derive(Default)]
+struct Trail {
+    /// It is empty for the root.
+    path: Vec<u8>,
+    /// The inode of each directory below the root, and the length of its path.
+    ends: Vec<(u32, usize)>,
+}
+
+impl Trail {
+    fn go_to(&mut self, dir: &Place) -> &[u8] {
+        let is_new = |place: &&Place| {
+            place.depth > 0 && self.ends.get(place.depth - 1).is_none_or(|end| end.0 != place.inode)
+        };
+        let new: Vec<_> = dir.upward().take_while(is_new).collect();
+        self.ends.truncate(dir.depth - new.len());
+        self.path.truncate(self.ends.last().map_or(0, |end| end.1));
+        for place in new.into_iter().rev() {
+            self.path.extend(b"/".iter().chain(&*place.name));
+            self.ends.push((place.inode, self.path.len()));
+        }
+        &self.path
+    }
+}
+
 struct Walk<'a> {
     image: &'a Arc<Image>,
     context: &'a Context<'a>,
@@ -172,6 +201,7 @@ struct Walk<'a> {
     nodes: HashMap<u32, NodeId>,
     /// The directories that are in the tree and have not been listed.
     unlisted: VecDeque<(Arc<Place>, NodeId)>,
+    last_listed: Trail,
     /// How many blocks the files so far hold.
     blocks: AtomicU64,
 }
@@ -191,6 +221,7 @@ fn walk<'a>(image: &'a Arc<Image>, context: &'a Context<'a>, is_edit: bool) -> R
         losses: HashMap::new(),
         nodes: HashMap::new(),
         unlisted: VecDeque::new(),
+        last_listed: Trail::default(),
         blocks: AtomicU64::new(0),
     };
     let root = Place { parent: None, name: Name::default(), depth: 0, inode: InodeNumber::ROOT.0 };
@@ -211,8 +242,9 @@ fn walk<'a>(image: &'a Arc<Image>, context: &'a Context<'a>, is_edit: bool) -> R
 
 impl Walk<'_> {
     /// Puts the entries of a directory that are not excluded at the end of `waiting`.
-    fn list(&self, dir: &Arc<Place>, id: NodeId, waiting: &mut VecDeque<Place>) -> Result<()> {
+    fn list(&mut self, dir: &Arc<Place>, id: NodeId, waiting: &mut VecDeque<Place>) -> Result<()> {
         let (image, filter) = (self.image, &self.context.filter);
+        let parent_path = (!filter.excludes_nothing()).then(|| self.last_listed.go_to(dir));
         let entries = image.inode(dir.inode).and_then(|inode| match self.is_edit {
             true => image.entries_of(&inode),
             false => image.read_dir(&inode),
@@ -223,7 +255,8 @@ impl Walk<'_> {
             let place = Place { parent, name: Name::from(&*name), depth: dir.depth + 1, inode };
             let is_directory =
                 || image.inode(inode).is_ok_and(|found| found.file_type == FileType::Directory);
-            if !filter.excludes_nothing() && filter.excludes(&place.path(), is_directory) {
+            if parent_path.is_some_and(|it| filter.excludes(&[it, &name].join(&b'/'), is_directory))
+            {
                 continue;
             } else if place.depth > MAX_DEPTH {
                 return Err(PathProblem::TooDeep.at(&place.path()));

@@ -2,6 +2,7 @@
 //! ext4.
 
 mod content;
+mod descent;
 mod digest;
 pub(crate) mod holes;
 pub(crate) mod host_directory;
@@ -12,6 +13,7 @@ mod node;
 pub(crate) mod path;
 
 pub use content::{Content, ReadAt};
+pub(crate) use descent::Descent;
 pub use holes::HOLE_SIZE;
 pub(crate) use inherit::{Customs, LABEL_XATTR};
 pub use node::{Allocation, Attributes, Device, Flag, Flags, Kind, Node, Timestamp, Xattrs};
@@ -303,7 +305,12 @@ impl Tree {
 
     /// Puts a node where a path leads, and makes the parents that are missing. A node that `is_new`
     /// has had no name before.
-    fn attach(&mut self, place: &Place, id: NodeId, is_new: bool) -> Result<(), PathProblem> {
+    pub(crate) fn attach(
+        &mut self,
+        place: &Place,
+        id: NodeId,
+        is_new: bool,
+    ) -> Result<(), PathProblem> {
         if place.names.is_empty() {
             return Err(PathProblem::Root);
         }
@@ -339,9 +346,9 @@ impl Tree {
     }
 
     fn copy_entries(&mut self, upper: &Tree) -> Result<()> {
-        let mut copied = HashMap::new();
+        let (mut copied, mut descent) = (HashMap::new(), Descent::default());
         for entry in upper.entries() {
-            let place = self.locate(&entry.path, Follow::Parents)?;
+            let place = descent.locate(self, &entry.path)?;
             if entry.node.is_directory() {
                 match place.node.map(|id| (id, &self.node(id).kind)) {
                     Some((_, Kind::Symlink(_))) if self.directory_at(&entry.path).is_some() => {

@@ -107,8 +107,10 @@ pub(crate) struct Place {
     pub names: Vec<Name>,
     /// The node at the path, if there is one.
     pub node: Option<NodeId>,
+    /// How many names lead from the root to the place.
+    pub(super) depth: usize,
     /// The path without symlinks. Only the tree of an edit needs it, and it is empty in any other.
-    real_path: Vec<u8>,
+    pub(super) real_path: Vec<u8>,
 }
 
 impl Place {
@@ -130,6 +132,13 @@ impl Tree {
         self.locate(path, Follow::All).ok()?.node.filter(|&id| self.node(id).is_directory())
     }
 
+    /// A name as `dir` spells it, and the node that it leads to, if any.
+    pub(super) fn entry<'a>(&'a self, dir: NodeId, name: &'a [u8]) -> (&'a [u8], Option<NodeId>) {
+        let found =
+            self.child(dir, name).map(|id| (name, id)).or_else(|| self.respelled(dir, name));
+        found.map_or((name, None), |(name, id)| (name, Some(id)))
+    }
+
     /// Resolves a path, which need not exist.
     pub(crate) fn locate(&self, path: &[u8], follow: Follow) -> Result<Place> {
         if path.contains(&0) {
@@ -145,11 +154,7 @@ impl Tree {
                 trail.pop();
                 continue;
             }
-            let entry = |dir| {
-                self.child(dir, name).map(|id| (name, id)).or_else(|| self.respelled(dir, name))
-            };
-            let (name, found) =
-                here(&trail).and_then(entry).map_or((name, None), |(name, id)| (name, Some(id)));
+            let (name, found) = here(&trail).map_or((name, None), |dir| self.entry(dir, name));
             match found.map(|id| &self.node(id).kind) {
                 Some(Kind::Symlink(target)) if !ahead.is_empty() || follow == Follow::All => {
                     symlinks += 1;
@@ -174,6 +179,7 @@ impl Tree {
             dir: here(&trail[..known]).unwrap_or(NodeId::ROOT),
             names: trail[known..].iter().map(|&(name, _)| name.into()).collect(),
             node: here(&trail),
+            depth: trail.len(),
             real_path: match self.inheritance {
                 Some(_) => {
                     trail.iter().flat_map(|(name, _)| b"/".iter().chain(*name)).copied().collect()

@@ -159,6 +159,7 @@ fn deep_branches_are_not_confused() {
         ext4img build t -o new --threads 2; cmp new expected
         ext4img build t t --add t -o new --threads 2; ext4img verify new t --threads 2
         ext4img build t --exclude $gone -o new --threads 2; ext4img extract new -o out --threads 2
+        ext4img build expected --exclude $gone -o again; cmp again new
         rm t/$gone; diff -r t out")
         .ok();
 }
