@@ -3,10 +3,11 @@
 use sha1::Sha1;
 use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 use smallvec::SmallVec;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 pub(crate) type Hash = SmallVec<[u8; 64]>;
 
-type Salted = Box<dyn Fn(&[u8]) -> Hash + Send + Sync>;
+type Salted = Box<dyn Fn(&[u8]) -> Hash + Send + Sync + UnwindSafe + RefUnwindSafe>;
 
 pub(crate) struct HashFunction(Salted);
 
@@ -28,7 +29,10 @@ impl HashFunction {
         })
     }
 
-    fn of<D: Digest + Clone + Send + Sync + 'static>(before: &[u8], after: &[u8]) -> Self {
+    fn of<D>(before: &[u8], after: &[u8]) -> Self
+    where
+        D: Digest + Clone + Send + Sync + UnwindSafe + RefUnwindSafe + 'static,
+    {
         let (start, after) = (D::new_with_prefix(before), after.to_vec());
         Self(Box::new(move |block| {
             Hash::from_slice(&start.clone().chain_update(block).chain_update(&after).finalize())
