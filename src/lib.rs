@@ -57,6 +57,7 @@ mod codec;
 mod diag;
 mod document;
 mod ext;
+mod fat;
 mod host;
 mod job;
 mod partition;
@@ -89,6 +90,7 @@ pub use ext::options::{
 pub use ext::plan::{Layout, plan};
 pub use ext::read;
 pub use ext::summary::{Purpose, SpaceMap, Summary};
+pub use fat::summary::FatSummary;
 pub use job::{Artifact, Base, Edit, ExtractOptions, ExtractReport, Extraction, Job, WriteReport};
 pub use partition::gpt::GptPartition;
 pub use partition::types::PartitionType;

@@ -12,6 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["rules"],
     &["source"],
     &["ext"],
+    &["fat"],
     &["tree"],
     &["target"],
     &["partition"],
