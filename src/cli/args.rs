@@ -94,8 +94,9 @@ pub(crate) enum Command {
     ///
     /// Two edits of one file take turns, so that both take effect.
     ///
-    /// A block device, a damaged image, encrypted files and a mounted image are refused. Only Linux
-    /// can tell that an image is mounted, and nothing can tell that a virtual machine is using it.
+    /// A block device, a damaged image, a change in an encrypted directory and a mounted image are
+    /// refused. Only Linux can tell that an image is mounted, and nothing can tell that a virtual
+    /// machine is using it.
     #[command(after_help = EDIT_EXAMPLES, args_override_self = true)]
     Edit(EditArgs),
     /// Show an image's superblock, where its space went, and a map of it

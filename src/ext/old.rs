@@ -11,6 +11,7 @@ use crate::util::zero_extended;
 use crate::{Node, SourceConcern};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 pub(crate) struct OldImage {
@@ -36,6 +37,10 @@ pub(crate) struct OldImage {
     /// What a file loses if its blocks cannot be carried over.
     pub losses: HashMap<InodeNumber, Vec<SourceConcern>>,
 }
+
+// The device is only read, so one that panics leaves nothing here half changed.
+impl UnwindSafe for OldImage {}
+impl RefUnwindSafe for OldImage {}
 
 impl OldImage {
     pub(crate) fn inode(&self, id: BaseInodeId) -> &OldInode {

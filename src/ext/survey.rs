@@ -83,6 +83,15 @@ pub(crate) struct BaseInode {
     pub listing: Option<Box<Listing>>,
 }
 
+impl BaseInode {
+    /// How many blocks it has, if it has some, and neither holes nor unwritten extents.
+    pub(crate) fn solid_blocks(&self) -> Option<u64> {
+        let written = self.extents.iter().filter(|extent| !extent.unwritten);
+        let blocks = written.map(|extent| u64::from(extent.len)).sum();
+        (self.extents.last()?.logical_end().0 == blocks).then_some(blocks)
+    }
+}
+
 /// The entries of a directory, and how they are spread over its blocks.
 #[derive(Debug)]
 pub(crate) struct Listing {

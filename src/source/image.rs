@@ -43,8 +43,13 @@ pub(crate) fn explained(error: Error, path: &Path, context: &Context<'_>) -> Err
     }
     let spool_folder = context.options.spool_folder.clone();
     match Image::open_with(path, &OpenOptions { spool_folder, ..OpenOptions::default() }) {
-        Err(found @ read::Error::NotExt(NotExt::OnlyBackup { .. } | NotExt::AndroidSuper)) => {
+        Err(found @ read::Error::NotExt(NotExt::AndroidSuper)) => {
             Error::from(found).inside(bytes_of(path))
+        }
+        Err(read::Error::Disk(found))
+            if matches!(*found, Error::Disk(crate::DiskProblem::OnlyBackup { .. })) =>
+        {
+            found.inside(bytes_of(path))
         }
         _ => error,
     }

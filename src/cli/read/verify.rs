@@ -26,8 +26,8 @@ pub(crate) struct VerifyArgs {
     replay: ReplayArg,
     /// Check every block against the dm-verity hash tree, and the tree against this hash
     ///
-    /// It names the file that owns a bad block. It also checks veritysetup's trees of SHA-256 or
-    /// SHA-512, with any block sizes, if they have a superblock.
+    /// It names the file that owns a bad block. It also checks veritysetup's trees of SHA-1 or
+    /// SHA-2, with any block sizes, if they have a superblock.
     #[arg(long, value_name = "HEX", value_parser = parse_root_hash)]
     root_hash: Option<Hex>,
     /// The file that holds that tree [default: it follows the filesystem, or has a partition]

@@ -254,6 +254,20 @@ pub enum DiskProblem {
     },
     /// It is one piece of an Android sparse image that was split.
     Piece,
+    /// It holds another filesystem or a volume, in words such as `an XFS filesystem`.
+    Holds(&'static str),
+    /// The first superblock of its filesystem is gone, though a backup is left.
+    #[non_exhaustive]
+    OnlyBackup {
+        /// The block that holds the backup.
+        block: u64,
+        /// The size of a block, in bytes.
+        block_size: u32,
+        /// Where the filesystem starts in its disk.
+        offset: u64,
+        /// Whether the file has the disk byte for byte, as e2fsck needs it.
+        is_raw: bool,
+    },
 }
 
 impl Explain for DiskProblem {
@@ -265,6 +279,10 @@ impl Explain for DiskProblem {
             Self::Piece => {
                 "it is one piece of a split Android sparse image, and lacks blocks that are in use"
                     .into()
+            }
+            Self::Holds(other) => format!("not an ext2, ext3 or ext4 image: it holds {other}"),
+            Self::OnlyBackup { block, .. } => {
+                format!("its first superblock is gone, and block {block} has a backup")
             }
             Self::NoTable => "it has no partition table, neither GPT nor MBR".into(),
             Self::Choice { reason, partitions, .. } => match &partitions[..] {
@@ -294,7 +312,18 @@ impl Explain for DiskProblem {
             }
             Self::Piece => vec![Remedy::other("join all pieces with `simg2img PIECE... disk.img`")],
             Self::Damaged(_) | Self::Cut => vec![Remedy::other("fetch or make the image again")],
-            Self::NoTable | Self::FixedSize(_) => Vec::new(),
+            Self::NoTable | Self::FixedSize(_) | Self::Holds(_) => Vec::new(),
+            Self::OnlyBackup { block, block_size, offset, is_raw } => {
+                let repair = if *is_raw {
+                    "repair a copy"
+                } else {
+                    "expand it to a raw image, and repair that"
+                };
+                let image =
+                    if *offset == 0 { "IMAGE".into() } else { format!("'IMAGE?offset={offset}'") };
+                let advice = format!("{repair} with `e2fsck -b {block} -B {block_size} {image}`");
+                vec![Remedy::Other(advice.into())]
+            }
             Self::NoRoom { in_partition, .. } => {
                 let larger = in_partition.then_some("make the partition larger");
                 ["remove something"].into_iter().chain(larger).map(Remedy::other).collect()

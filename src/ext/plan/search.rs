@@ -7,7 +7,6 @@
 
 use super::geometry::{self, DoesNotFit, choose_geometry, kept};
 use super::inherit;
-use super::inventory::carry::solid_blocks;
 use super::inventory::demand::Demand;
 use super::inventory::{Fill, Inventory};
 use super::placement::Claims;
@@ -234,7 +233,7 @@ impl<'a> Search<'a> {
         let log = log.max(journal::log_for_growth(settings, geometry));
         let kept_blocks = |number| {
             let carried = self.inventory.carried(self.inventory.row(number));
-            carried.filter(|(same, ..)| same.body).and_then(|(_, old, _)| solid_blocks(old))
+            carried.filter(|(same, ..)| same.body).and_then(|(_, old, _)| old.solid_blocks())
         };
         let journal = settings.has_internal_journal().then(|| {
             // After its superblock a journal must be zeros, or old transactions could be replayed.

@@ -78,15 +78,26 @@ pub(super) fn explained(error: Error, disk: &Disk, location: &Location) -> Error
     reason.unwrap_or(error)
 }
 
+/// Programs know a disk that holds something else by [`NotExt::NoMagic`], so that is what the
+/// public ways to open an image give.
+pub(super) fn for_programs(error: Error) -> Error {
+    match &error {
+        Error::Disk(cause) if matches!(**cause, crate::Error::Disk(DiskProblem::Holds(_))) => {
+            Error::NotExt(NotExt::NoMagic)
+        }
+        _ => error,
+    }
+}
+
 /// Why there is no superblock for a filesystem that starts at `start`.
 fn reason_at(disk: &Disk, start: u64) -> Option<Error> {
     let found = match signatures::find(disk, start) {
-        Some(signatures::SUPER) => NotExt::AndroidSuper,
-        Some(other) if other != signatures::TABLE => NotExt::Other(other),
-        _ if is_later_piece(disk, start) => return Some(Error::of_disk(DiskProblem::Piece)),
+        Some(signatures::SUPER) => return Some(Error::NotExt(NotExt::AndroidSuper)),
+        Some(other) if other != signatures::TABLE => DiskProblem::Holds(other),
+        _ if is_later_piece(disk, start) => DiskProblem::Piece,
         _ => {
             let place = backup_places().find(|place| place.has_backup(disk, start))?;
-            NotExt::OnlyBackup {
+            DiskProblem::OnlyBackup {
                 block: place.block,
                 block_size: place.block_size,
                 offset: start,
@@ -94,7 +105,7 @@ fn reason_at(disk: &Disk, start: u64) -> Option<Error> {
             }
         }
     };
-    Some(Error::NotExt(found))
+    Some(Error::of_disk(found))
 }
 
 fn is_sparse(disk: &Disk) -> bool {

@@ -158,27 +158,6 @@ pub enum NotExt {
          `lpunpack`, after `simg2img` if it is sparse"
     )]
     AndroidSuper,
-    /// Another filesystem or a volume, in words such as `an XFS filesystem`.
-    #[error("it holds {0}")]
-    Other(&'static str),
-    /// No first superblock, though a backup is left.
-    #[error(
-        "its first superblock is gone, and block {block} has a backup; {} with \
-         `e2fsck -b {block} -B {block_size} {}`",
-        if *is_raw { "repair a copy" } else { "expand it to a raw image, and repair that" },
-        if *offset == 0 { "IMAGE".into() } else { format!("'IMAGE?offset={offset}'") }
-    )]
-    #[non_exhaustive]
-    OnlyBackup {
-        /// The block that holds the backup.
-        block: u64,
-        /// The size of a block, in bytes.
-        block_size: u32,
-        /// Where the filesystem starts in its disk.
-        offset: u64,
-        /// Whether the file has the disk byte for byte, as e2fsck needs it.
-        is_raw: bool,
-    },
 }
 
 impl NotExt {

@@ -135,7 +135,7 @@ impl Image {
     /// As for [`Image::open`] and [`Image::replayed`]. The location must mean exactly one partition,
     /// or else the error lists them all.
     pub fn open_with(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
-        Self::open_with_tail(path.as_ref(), options, Tail::Dropped)
+        Self::open_with_tail(path.as_ref(), options, Tail::Dropped).map_err(absent::for_programs)
     }
 
     /// As [`Image::open_with`], for a caller that needs more of a compressed disk than its files.
@@ -149,7 +149,7 @@ impl Image {
     /// # Errors
     /// As for [`Image::open_with`]. An error of the device is an [`Error::Io`].
     pub fn from_device(device: impl BlockDevice + 'static, options: &OpenOptions) -> Result<Self> {
-        Self::in_any_form(Disk::new(device), options, Tail::Dropped)
+        Self::in_any_form(Disk::new(device), options, Tail::Dropped).map_err(absent::for_programs)
     }
 
     fn in_any_form(disk: Disk, options: &OpenOptions, tail: Tail) -> Result<Self> {

@@ -171,8 +171,8 @@ impl Edit {
     /// Reads the names and attributes of an image, as they are after its journal's recovery.
     ///
     /// # Errors
-    /// The image must be in a regular file, and must not be mounted. Damage and encrypted files are
-    /// errors that name the path.
+    /// The image must be in a regular file, and must not be mounted. Damage is an error that names
+    /// the path.
     pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
         Self::open_filtered(path.as_ref(), options, &SourceOptions::default())
     }

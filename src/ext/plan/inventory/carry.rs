@@ -344,7 +344,7 @@ impl<'a, 't> Judge<'a, 't> {
                 continue;
             }
             let blocks =
-                solid_blocks(base_inode).filter(|_| !self.is_anew && self.can_map(base_inode));
+                base_inode.solid_blocks().filter(|_| !self.is_anew && self.can_map(base_inode));
             let allows =
                 |asked: Option<u64>, blocks: u64| asked.is_none_or(|it| it == blocks * block);
             let body = match role {
@@ -369,11 +369,4 @@ impl<'a, 't> Judge<'a, 't> {
             inventory.carried[row] = Some(Carried { id, same });
         }
     }
-}
-
-/// How many blocks an inode has, if it has some, and neither holes nor unwritten extents.
-pub(crate) fn solid_blocks(base_inode: &BaseInode) -> Option<u64> {
-    let written = base_inode.extents.iter().filter(|extent| !extent.unwritten);
-    let blocks = written.map(|extent| u64::from(extent.len)).sum();
-    (base_inode.extents.last()?.logical_end().0 == blocks).then_some(blocks)
 }

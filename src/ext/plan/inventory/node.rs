@@ -1,7 +1,6 @@
 //! The inode of one node of the tree, and the form that its content takes.
 
 use super::Override;
-use super::carry::solid_blocks;
 use super::demand::Demand;
 use super::directory::{Constraints, Directory, Form};
 use super::xattrs::{self, Assigned};
@@ -100,7 +99,7 @@ impl<'t> NamedInode<'t> {
             // Runs that are known to be zeros need not be copied.
             Kind::File(content)
                 if attributes.allocation == Allocation::Dense
-                    && solid_blocks(base_inode)
+                    && base_inode.solid_blocks()
                         == Some(settings.block_size.blocks_for(content.len())) =>
             {
                 Demand::of_file(settings, content, attributes, None)
