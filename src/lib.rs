@@ -91,10 +91,12 @@ pub use ext::plan::{Layout, plan};
 pub use ext::read;
 pub use ext::summary::{Purpose, SpaceMap, Summary};
 pub use fat::summary::FatSummary;
-pub use job::{Artifact, Base, Edit, ExtractOptions, ExtractReport, Extraction, Job, WriteReport};
-pub use partition::gpt::GptPartition;
+pub use job::{
+    Artifact, Base, Edit, ExtractOptions, ExtractReport, Extraction, Filesystem, GptPartition, Job,
+    WriteReport,
+};
 pub use partition::types::PartitionType;
-pub use partition::{Location, Partition};
+pub use partition::{Location, Partition, PartitionTable, TableKind};
 pub use rules::{Addition, DeviceTable, FileContexts, Manifest, Rules};
 pub use source::{Pattern, Platform, Source, SourceOptions};
 pub use target::{Destination, Overwrite, Target, WriteMethod, WriteOptions};

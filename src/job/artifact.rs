@@ -1,15 +1,18 @@
-//! What is put around a filesystem: where its hash tree and its partitions go, which options can be
-//! combined, and the device that results.
+//! What a job writes, as data: a filesystem with its hash tree, or a disk of partitions. It also
+//! makes the device that this describes.
 
 use crate::block::Shared;
-use crate::partition::gpt::{self, ALIGNMENT};
-use crate::util::{derived, hex};
-use crate::vdisk::vhd;
-use crate::verity::{self, BLOCK, Hasher};
+use crate::block::concat::Concat;
+use crate::partition::arrange::ALIGNMENT;
+use crate::partition::new::NewTable;
+use crate::partition::{TableEntry, gpt, signatures};
+use crate::util::{derived, shifted};
+use crate::verity::Hasher;
 use crate::{
-    DiskConcern, Feature, Features, Format, GptPartition, HashTree, Layout, OptionConcern,
-    OptionError, OptionName, PartitionType, Result, TreePlace, Warning, WriteOptions,
+    DiskConcern, FatSummary, HashTree, OptionConcern, PartitionTable, PartitionType, Result,
+    Summary, TableKind, TreePlace, Warning,
 };
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use uuid::Uuid;
@@ -17,202 +20,245 @@ use uuid::Uuid;
 /// A device with a filesystem in it, and what hashes that filesystem as the device is read.
 pub(super) type Stack<'a> = (Shared<'a>, Option<Arc<Hasher<'a>>>);
 
-/// What `options` put around a filesystem of `len` bytes with this UUID and label.
-fn around(options: &WriteOptions, len: u64, filesystem: Uuid, label: &str) -> Artifact {
-    let mut artifact = smallest(options, len, filesystem, label);
-    artifact.size_bytes = artifact.size_bytes.max(options.disk_size.unwrap_or(0));
-    if options.format == Format::Vhd {
-        artifact.size_bytes = artifact.size_bytes.next_multiple_of(vhd::UNIT);
-    }
-    artifact
-}
-
-fn smallest(options: &WriteOptions, len: u64, filesystem: Uuid, label: &str) -> Artifact {
-    let hash_type = options.gpt.and_then(PartitionType::for_hash_tree);
-    let dm_verity = options.dm_verity.as_ref().map(|asked| {
-        let place = match (&asked.file, hash_type) {
-            (Some(_), _) => TreePlace::File,
-            (None, Some(_)) => TreePlace::Partition(2),
-            (None, None) => TreePlace::Appended,
-        };
-        HashTree::planned(asked, len, filesystem, place)
-    });
-    let len = dm_verity.as_ref().map_or(len, HashTree::sealed_bytes);
-    let Some(kind) = options.gpt else {
-        return Artifact { size_bytes: len, dm_verity, partitions: Vec::new() };
-    };
-    let type_name = kind.name().unwrap_or_default();
-    let id = [b"ext4img partition".as_slice(), filesystem.as_bytes(), &kind.guid().into_bytes()];
-    let mut end = ALIGNMENT + len.next_multiple_of(ALIGNMENT);
-    let mut partitions = vec![GptPartition {
-        number: 1,
-        name: if label.is_empty() { type_name } else { label }.into(),
-        type_guid: kind.guid(),
-        uuid: Some(derived::uuid(&id)),
-        range: ALIGNMENT..end,
-    }];
-    if let (Some(tree), Some(kind)) = (&dm_verity, hash_type)
-        && let TreePlace::Partition(number) = tree.place
-    {
-        let range = end..end + tree.hash_bytes().next_multiple_of(ALIGNMENT);
-        let name = format!("{}-verity", partitions[0].name);
-        (partitions[0].uuid, end) = (None, range.end);
-        partitions.push(GptPartition { number, name, type_guid: kind.guid(), uuid: None, range });
-    }
-    Artifact { size_bytes: end + ALIGNMENT, dm_verity, partitions }
-}
-
-pub(super) fn refuse(option: OptionName, value: impl ToString, expected: &str) -> Result<()> {
-    Err(OptionError::invalid(option, value, expected).into())
-}
-
-impl WriteOptions {
-    /// The least room that a filesystem of this size takes with its hash tree and its GPT.
-    pub fn whole_size(&self, filesystem: u64) -> u64 {
-        // No filesystem is larger, and below this nothing overflows.
-        smallest(self, filesystem.min(1 << 62), Uuid::nil(), "").size_bytes
-    }
-
-    /// The largest filesystem that fits in `whole` bytes with its hash tree and its GPT. Give it as
-    /// [`Options::size`](crate::Options::size) to fill a disk or a partition.
-    pub fn filesystem_size(&self, whole: u64) -> u64 {
-        if self.whole_size(whole) == whole {
-            return whole;
-        }
-        let (mut fits, mut too_many) = (0, whole / BLOCK + 1);
-        while too_many - fits > 1 {
-            let blocks = fits.midpoint(too_many);
-            *if self.whole_size(blocks * BLOCK) <= whole { &mut fits } else { &mut too_many } =
-                blocks;
-        }
-        fits * BLOCK
-    }
-
-    /// Refuses a hash tree, a GPT and a format that do not suit each other or such a filesystem.
-    pub(crate) fn check_wrappers(
-        &self,
-        features: Features,
-        has_external_journal: bool,
-    ) -> Result<()> {
-        if let Some(asked) = &self.dm_verity {
-            if let Some(salt) = asked.salt.as_ref().filter(|salt| salt.len() > verity::MAX_SALT) {
-                let start = format!("{}...", hex(&salt[..8]));
-                return refuse(OptionName::DmVeritySalt, start, "256 bytes at most");
-            } else if has_external_journal {
-                let expected = "none, since the hash tree would not cover that journal";
-                return refuse(OptionName::ExternalJournal, "set", expected);
-            } else if features.has(Feature::JournalDev) {
-                return Err(OptionError::SettingExcludes("a hash tree", Feature::JournalDev).into());
-            }
-        }
-        match self.disk_size {
-            Some(size) if self.gpt.is_none() => {
-                refuse(OptionName::DiskSize, size, "none, except with a GPT")
-            }
-            Some(size) if !size.is_multiple_of(gpt::SECTOR) => {
-                refuse(OptionName::DiskSize, size, "whole sectors of 512 bytes, for a GPT disk")
-            }
-            Some(size) if self.format == Format::Vhd && !size.is_multiple_of(vhd::UNIT) => {
-                let expected = "whole MiB, since a VHD has those and the GPT must end it";
-                refuse(OptionName::DiskSize, size, expected)
-            }
-            _ => Ok(()),
-        }
-    }
-}
-
-/// A filesystem with all that is put around it.
+/// A filesystem with all that is put around it, or a disk of several.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Artifact {
     /// The length of the whole. For qcow2, VHD and Android sparse, it is that of the disk inside.
     pub size_bytes: u64,
-    /// The hash tree, if there is one.
+    /// The hash tree, if there is one. In a disk from a manifest, only the partitions have theirs.
     pub dm_verity: Option<HashTree>,
-    /// The partitions of a new GPT. Without one there are none.
+    /// The partitions of a new table. Without one there are none.
     pub partitions: Vec<GptPartition>,
+    /// That table.
+    pub table: Option<PartitionTable>,
+    /// The bytes of each blob, which lies outside the partitions.
+    pub blobs: Vec<Range<u64>>,
+    /// Whether a manifest describes it. Otherwise a table is that of [`WriteOptions::gpt`], around
+    /// one filesystem.
+    ///
+    /// [`WriteOptions::gpt`]: crate::WriteOptions::gpt
+    pub(crate) is_from_manifest: bool,
 }
 
-impl Layout<'_> {
-    /// What writing with these options would give, but for the root hash and the partition UUIDs
-    /// that are made of it. Nothing is read or written.
-    ///
-    /// # Errors
-    /// The hash tree, the GPT and the format must suit each other and the layout.
-    pub fn artifact(&self, options: &WriteOptions) -> Result<Artifact> {
-        let (summary, label) = (self.summary(), &self.superblock.label);
-        options.check_wrappers(summary.features, self.external_journal().is_some())?;
-        let needed = options.whole_size(summary.size_bytes);
-        if let Some(size) = options.disk_size.filter(|&size| size < needed) {
-            refuse(OptionName::DiskSize, size, &format!("{needed} or more"))?;
+/// A partition of a table that is written, which may be an MBR too.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct GptPartition {
+    /// Its number, from 1.
+    pub number: u32,
+    /// Its name. An MBR does not store it.
+    pub name: String,
+    /// The GUID of its type. It is nil in an MBR.
+    pub type_guid: Uuid,
+    /// Its own GUID, which Linux calls `PARTUUID`. If that is half of the root hash, it is not
+    /// known until the image is written. In an MBR there is none; see [`Artifact::partuuid`].
+    pub uuid: Option<Uuid>,
+    /// Its bytes in the disk.
+    pub range: Range<u64>,
+    /// Its attribute bits in a GPT.
+    pub attributes: u64,
+    /// Its type in an MBR, if one lists it.
+    pub mbr_type: Option<u8>,
+    /// Whether a BIOS may boot from it.
+    pub bootable: bool,
+    /// What it holds, such as "a FAT filesystem", if that is recognised.
+    pub holds: Option<&'static str>,
+    /// The figures of its filesystem.
+    pub filesystem: Option<Filesystem>,
+    /// The hash tree that covers it.
+    pub dm_verity: Option<HashTree>,
+}
+
+/// The figures of a filesystem of either family.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Filesystem {
+    /// ext2, ext3 or ext4.
+    #[non_exhaustive]
+    Ext {
+        /// Its figures.
+        summary: Summary,
+        /// Its label.
+        label: String,
+    },
+    /// FAT12, FAT16 or FAT32.
+    Fat(FatSummary),
+}
+
+impl Filesystem {
+    /// Its length.
+    pub fn size_bytes(&self) -> u64 {
+        match self {
+            Self::Ext { summary, .. } => summary.size_bytes,
+            Self::Fat(summary) => summary.size_bytes,
         }
-        let label = String::from_utf8_lossy(label.split(|&byte| byte == 0).next().unwrap_or(&[]));
-        let artifact = around(options, summary.size_bytes, summary.uuid, &label);
-        options.format.check_size(artifact.size_bytes)?;
-        Ok(artifact)
     }
 
-    /// [`Layout::warnings`], and those about what lies around the filesystem.
-    pub fn warnings_for(&self, artifact: &Artifact) -> Vec<Warning> {
-        let block_size = self.summary().block_size;
-        let is_unmountable =
-            artifact.dm_verity.as_ref().is_some_and(|tree| block_size < tree.data_block_size);
-        let has_var = artifact.partitions.iter().any(|it| PartitionType::is_var(it.type_guid));
-        let own = [
-            is_unmountable.then(|| Warning::new(OptionConcern::SmallerThanVerity(block_size))),
-            has_var.then(|| Warning::new(DiskConcern::UnkeyedVar)),
-        ];
-        self.warnings().into_iter().chain(own.into_iter().flatten()).collect()
+    /// Its label, which may be empty.
+    pub fn label(&self) -> &str {
+        match self {
+            Self::Ext { label, .. } | Self::Fat(FatSummary { label, .. }) => label,
+        }
     }
+
+    /// Its UUID as `blkid` shows it, and `UUID=` takes it.
+    pub fn uuid(&self) -> String {
+        match self {
+            Self::Ext { summary, .. } => summary.uuid.to_string(),
+            Self::Fat(summary) => summary.uuid(),
+        }
+    }
+
+    /// What the identifiers around it are derived from.
+    pub(super) fn id(&self) -> Uuid {
+        match self {
+            Self::Ext { summary, .. } => summary.uuid,
+            Self::Fat(summary) => derived::uuid(&[b"ext4img fat", &summary.serial.to_le_bytes()]),
+        }
+    }
+
+    /// What [`GptPartition::holds`] says of it.
+    pub(crate) fn noun(&self) -> &'static str {
+        match self {
+            Self::Ext { .. } => signatures::EXT,
+            Self::Fat(_) => signatures::FAT,
+        }
+    }
+
+    /// The least that a kernel reads of it at once.
+    pub(super) fn block_size(&self) -> u32 {
+        match self {
+            Self::Ext { summary, .. } => summary.block_size,
+            Self::Fat(summary) => summary.sector_size,
+        }
+    }
+}
+
+/// Puts a hash tree over what a partition or a file holds. `scratch` is the directory for a
+/// temporary file.
+pub(super) fn seal<'a>(
+    content: Shared<'a>,
+    tree: Option<&HashTree>,
+    scratch: Option<&Path>,
+) -> Result<Stack<'a>> {
+    let hasher = tree.map(|tree| Hasher::new(content.clone(), tree, scratch)).transpose()?;
+    Ok((hasher.as_ref().map_or(content, Hasher::sealed), hasher))
 }
 
 impl Artifact {
-    /// The disk that this describes, and what hashes its filesystem. `scratch` is the directory for
-    /// a temporary file.
-    pub(super) fn device<'a>(
+    /// What `root=PARTUUID=` takes for one of its partitions, if that is known yet.
+    pub fn partuuid(&self, partition: &GptPartition) -> Option<String> {
+        match self.table.filter(|table| table.kind == TableKind::Mbr) {
+            Some(table) => Some(format!("{:08x}-{:02x}", table.signature, partition.number)),
+            None => partition.uuid.map(|uuid| uuid.to_string()),
+        }
+    }
+
+    /// The index of the partition that has the hash tree of the one at `index` to itself.
+    pub(super) fn tree_partition(&self, index: usize) -> Option<usize> {
+        let place = self.partitions.get(index)?.dm_verity.as_ref()?.place;
+        self.partitions.iter().position(|it| place == TreePlace::Partition(it.number))
+    }
+
+    /// What will not work as expected around its only filesystem.
+    pub(super) fn warnings(&self, filesystem: &Filesystem) -> Vec<Warning> {
+        let block = filesystem.block_size();
+        let is_unmountable = self.dm_verity.as_ref().is_some_and(|it| block < it.data_block_size);
+        let has_var = self.partitions.iter().any(|it| PartitionType::is_var(it.type_guid));
+        let own = [
+            is_unmountable.then(|| Warning::new(OptionConcern::SmallerThanVerity(block))),
+            has_var.then(|| Warning::new(DiskConcern::UnkeyedVar)),
+        ];
+        own.into_iter().flatten().collect()
+    }
+
+    /// Gives a GPT that has no GUID yet the one that follows from those of its partitions.
+    pub(super) fn derive_disk_guid(&mut self) {
+        let guids: Option<Vec<_>> = self.partitions.iter().map(|it| it.uuid).collect();
+        if let Some(table) = self.table.as_mut().filter(|it| it.kind != TableKind::Mbr) {
+            table.guid = table.guid.or(guids.map(derived::disk_guid));
+        }
+    }
+
+    /// Fills in what is known only once the partition at `index`, or the only filesystem, has been
+    /// hashed.
+    pub(super) fn set_root_hash(&mut self, index: usize, root_hash: &[u8]) {
+        let has_guids = self.table.is_some_and(|table| table.kind != TableKind::Mbr);
+        if let Some(other) = self.tree_partition(index).filter(|_| has_guids) {
+            for (index, half) in [index, other].into_iter().zip(gpt::halves_of(root_hash)) {
+                self.partitions[index].uuid.get_or_insert(half);
+            }
+            self.derive_disk_guid();
+        }
+        let own = self.partitions.get_mut(index).and_then(|it| it.dm_verity.as_mut());
+        for tree in own.into_iter().chain(&mut self.dm_verity) {
+            tree.root_hash = Some(root_hash.into());
+        }
+    }
+
+    fn new_table(&self, table: PartitionTable) -> NewTable<'_> {
+        let partitions = self.partitions.iter().map(|partition| {
+            let GptPartition { type_guid, uuid, attributes, mbr_type, bootable, .. } = *partition;
+            let entry = TableEntry { type_guid, uuid, attributes, mbr_type, bootable };
+            (partition.name.as_str(), &partition.range, entry)
+        });
+        let (table, partitions) = (self.table.unwrap_or(table), partitions.collect());
+        NewTable { table, size: self.size_bytes, blobs: &self.blobs, partitions }
+    }
+
+    /// The disk that has this table. `contents` fill its partitions, each given with its index, and
+    /// their hash trees fill the partitions for those.
+    pub(super) fn disk<'a>(
         &self,
-        filesystem: Shared<'a>,
-        scratch: Option<&Path>,
-    ) -> Result<Stack<'a>> {
-        let hasher = |tree| Hasher::new(filesystem.clone(), tree, scratch);
-        let hasher = self.dm_verity.as_ref().map(hasher).transpose()?;
-        let mut disk = hasher.as_ref().map_or(filesystem, Hasher::sealed);
-        if !self.partitions.is_empty() {
-            disk =
-                Arc::new(gpt::new_disk(self.size_bytes, &self.partitions, disk, hasher.as_ref()));
+        table: PartitionTable,
+        contents: &[(usize, Stack<'a>)],
+        blobs: &[Shared<'a>],
+    ) -> Shared<'a> {
+        let mut disk =
+            self.to_wipe().into_iter().fold(Concat::new(self.size_bytes), Concat::with_zeros);
+        for (range, blob) in self.blobs.iter().zip(blobs) {
+            disk = disk.with(range.start, blob.clone());
         }
-        Ok((disk, hasher))
-    }
-
-    /// Fills in what is known only once the filesystem has been hashed.
-    pub(super) fn set_root_hash(&mut self, root_hash: &[u8]) {
-        let Some(tree) = &mut self.dm_verity else { return };
-        if let TreePlace::Partition(_) = tree.place {
-            let partitions = self.partitions.iter_mut().zip(gpt::halves_of(root_hash));
-            partitions.for_each(|(partition, guid)| partition.uuid = Some(guid));
-        }
-        tree.root_hash = Some(root_hash.into());
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::DmVerity;
-
-    #[test]
-    fn a_filesystem_takes_all_the_room_that_its_wrappers_leave() {
-        for kind in [None, Some("linux"), Some("usr-arm64")] {
-            let options = WriteOptions {
-                dm_verity: Some(DmVerity::default()),
-                gpt: kind.map(|name| name.parse().unwrap()),
-                ..WriteOptions::default()
-            };
-            for whole in [5 << 20, 100_000_256, 67 << 20, 1 << 40] {
-                let size = options.filesystem_size(whole);
-                assert!(options.whole_size(size) <= whole, "{kind:?} {whole}");
-                assert!(options.whole_size(size + BLOCK) > whole, "{kind:?} {whole}");
+        // The trees whose root hashes stand in the table.
+        let mut awaited = Vec::new();
+        for (index, (content, hasher)) in contents {
+            let own = &self.partitions[*index];
+            disk = disk.with(own.range.start, content.clone());
+            if let (Some(hasher), Some(other)) = (hasher, self.tree_partition(*index)) {
+                let other = &self.partitions[other];
+                disk = disk.with(other.range.start, hasher.tree());
+                if table.kind != TableKind::Mbr && own.uuid.and(other.uuid).is_none() {
+                    awaited.push((*index, hasher.clone()));
+                }
             }
         }
+        let (new, planned) = (self.new_table(table), self.clone());
+        let disk = match awaited.is_empty() {
+            true => disk.with_writes(new.writes()),
+            false => disk.with_late_writes(&new.writes(), move || {
+                let mut known = planned.clone();
+                for (index, hasher) in &awaited {
+                    known.set_root_hash(*index, &hasher.root_hash()?);
+                }
+                Ok(known.new_table(table).writes())
+            }),
+        };
+        Arc::new(disk.with_signature(new.signature_len()))
+    }
+
+    /// Where an earlier use of a device may have left a signature. What is unused there must read as
+    /// zeros, so that a block map has it wiped.
+    fn to_wipe(&self) -> Vec<Range<u64>> {
+        let first = self.partitions.iter().map(|it| it.range.start).fold(ALIGNMENT, u64::min);
+        let mut ranges = Vec::from_iter(std::iter::once(0..first.min(self.size_bytes)));
+        if self.is_from_manifest {
+            ranges.push(self.size_bytes.saturating_sub(ALIGNMENT)..self.size_bytes);
+            for GptPartition { range, .. } in &self.partitions {
+                let places = signatures::places(range.end - range.start);
+                ranges.extend(places.map(|place| shifted(place, range.start)));
+            }
+        }
+        ranges
     }
 }

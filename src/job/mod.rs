@@ -5,9 +5,11 @@ mod build;
 mod edit;
 mod extract;
 mod surroundings;
+mod volume;
+mod wrappers;
 mod write;
 
-pub use artifact::Artifact;
+pub use artifact::{Artifact, Filesystem, GptPartition};
 pub(crate) use build::{Build, Mode};
 pub use edit::{Base, Edit};
 pub use extract::{ExtractOptions, ExtractReport, Extraction};

@@ -1,15 +1,17 @@
 //! Writes a layout, and the files that go with it. Every build and edit ends here.
 
-use super::artifact::{Stack, refuse};
+use super::artifact::{Filesystem, Stack, seal};
 use super::surroundings::surroundings;
+use super::volume::Volume;
+use super::wrappers::refuse;
 use crate::block::{BlockDevice, BlockDeviceExt, SpanKind, batches};
 use crate::ext::emit::Emitter;
-use crate::partition::gpt;
+use crate::partition::arrange::SECTOR;
 use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit, resolve_output};
 use crate::vdisk::Container;
 use crate::{
-    Artifact, Destination, Format, Layout, OptionError, OptionName, Result, Summary, Target,
-    Warning, WriteMethod, WriteOptions,
+    Artifact, Destination, FatSummary, Format, Layout, OptionError, OptionName, Result, Summary,
+    Target, Warning, WriteMethod, WriteOptions,
 };
 use std::io;
 use std::path::{Path, PathBuf};
@@ -115,11 +117,14 @@ impl Layout<'_> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct WriteReport {
-    /// The figures of the filesystem.
+    /// The figures of the filesystem. Of a disk from a manifest, they are those of the partition that
+    /// is mounted at `/`. They are zeros if that is no ext2, ext3 or ext4.
     pub summary: Summary,
+    /// The figures of the filesystem, if that is FAT.
+    pub fat: Option<FatSummary>,
     /// What was left out or is seldom meant, as from [`Layout::warnings_for`].
     pub warnings: Vec<Warning>,
-    /// The bytes of the filesystem that hold content or metadata.
+    /// The bytes of the filesystem, or of a disk from a manifest, that hold content or metadata.
     pub data_bytes: u64,
     /// The further bytes that must read as zeros, such as the journal's. In a file they are holes.
     /// The rest of the filesystem is unused.
@@ -129,17 +134,32 @@ pub struct WriteReport {
 }
 
 impl WriteReport {
-    pub(super) fn new(layout: &Layout<'_>, artifact: Artifact) -> Self {
+    pub(super) fn new(volume: &dyn Volume, artifact: Artifact) -> Self {
+        let filesystem = volume.filesystem();
+        let warnings = [volume.own_warnings(), artifact.warnings(&filesystem)].concat();
+        Self { warnings, ..Self::of_device(&*volume.device_at(0), Some(filesystem), artifact) }
+    }
+
+    /// It has no warnings.
+    pub(super) fn of_device(
+        device: &dyn BlockDevice,
+        filesystem: Option<Filesystem>,
+        artifact: Artifact,
+    ) -> Self {
         let (mut data_bytes, mut zero_bytes) = (0, 0);
-        for span in layout.device().spans_from(0) {
+        for span in device.spans_from(0) {
             match span.kind {
                 SpanKind::Data => data_bytes += span.range.end - span.range.start,
                 SpanKind::Zeros => zero_bytes += span.range.end - span.range.start,
                 SpanKind::Unused => {}
             }
         }
-        let (summary, warnings) = (layout.summary().clone(), layout.warnings_for(&artifact));
-        Self { summary, warnings, data_bytes, zero_bytes, artifact }
+        let (summary, fat) = match filesystem {
+            Some(Filesystem::Ext { summary, .. }) => (summary, None),
+            Some(Filesystem::Fat(summary)) => (Summary::default(), Some(summary)),
+            None => (Summary::default(), None),
+        };
+        Self { summary, fat, warnings: Vec::new(), data_bytes, zero_bytes, artifact }
     }
 }
 
@@ -171,9 +191,7 @@ impl WriteOptions {
                     kind,
                     "none, since a partition cannot hold a table",
                 );
-            } else if let Some(sector) =
-                place.sector_size().filter(|&it| u64::from(it) != gpt::SECTOR)
-            {
+            } else if let Some(sector) = place.sector_size().filter(|&it| u64::from(it) != SECTOR) {
                 let expected =
                     format!("none, since the device's sectors have {sector} bytes, not 512");
                 return refuse(OptionName::Gpt, kind, &expected);
@@ -232,18 +250,37 @@ impl<'a> Outputs<'a> {
     /// Writes an image that takes nothing over from an old file, and puts every file in place.
     pub(super) fn write_new(
         self,
-        layout: &Layout<'_>,
+        volume: &dyn Volume,
         artifact: Artifact,
         options: &WriteOptions,
     ) -> Result<WriteReport> {
         let described = artifact.clone();
+        let offset =
+            artifact.partitions.first().map_or(self.image.place.offset, |it| it.range.start);
         let stack = |scratch: Option<&Path>| {
-            let (disk, hasher) = described.device(Arc::new(layout.device()), scratch)?;
-            Ok((options.format.pack(disk, layout.summary().uuid, &Container::None)?, hasher))
+            let sealed = seal(volume.device_at(offset), described.dm_verity.as_ref(), scratch)?;
+            let (disk, hasher) = match described.table {
+                Some(table) => (described.disk(table, &[(0, sealed.clone())], &[]), sealed.1),
+                None => sealed,
+            };
+            Ok((options.format.pack(disk, volume.filesystem().id(), &Container::None)?, hasher))
         };
         let store = |output: Output<'a>, file: &dyn BlockDevice| output.write(file, options);
-        let (staged, report) = self.write(layout, artifact, options, stack, store)?;
+        let (staged, report) = self.write(volume, artifact, options, stack, store)?;
         commit(staged).map(|()| report)
+    }
+
+    /// As [`Outputs::write_all`], for one filesystem.
+    pub(super) fn write<'d>(
+        self,
+        volume: &dyn Volume,
+        mut artifact: Artifact,
+        options: &WriteOptions,
+        stack: impl FnOnce(Option<&Path>) -> Result<Stack<'d>>,
+        store: impl FnOnce(Output<'a>, &dyn BlockDevice) -> Result<Option<Staged>>,
+    ) -> Result<(Vec<Staged>, WriteReport)> {
+        let staged = self.write_all(volume.journal(), &mut artifact, options, stack, store)?;
+        Ok((staged, WriteReport::new(volume, artifact)))
     }
 
     /// Writes every output. The files that result are still to be committed. `stack` is given the
@@ -252,16 +289,16 @@ impl<'a> Outputs<'a> {
     /// ```text
     /// filesystem -> dm-verity -> partitions -> virtual disk -> block map -> `store`
     /// ```
-    pub(super) fn write<'d>(
+    pub(super) fn write_all<'d>(
         self,
-        layout: &Layout<'_>,
-        mut artifact: Artifact,
+        journal: Option<&Layout<'_>>,
+        artifact: &mut Artifact,
         options: &WriteOptions,
         stack: impl FnOnce(Option<&Path>) -> Result<Stack<'d>>,
         store: impl FnOnce(Output<'a>, &dyn BlockDevice) -> Result<Option<Staged>>,
-    ) -> Result<(Vec<Staged>, WriteReport)> {
+    ) -> Result<Vec<Staged>> {
         let Self { image, mut companions } = self;
-        match (&options.journal, layout.external_journal()) {
+        match (&options.journal, journal) {
             (Some(path), None) => {
                 let expected = "none, since the layout has no external journal";
                 refuse(OptionName::JournalOutput, path.display(), expected)?;
@@ -274,7 +311,7 @@ impl<'a> Outputs<'a> {
         companions.iter_mut().flatten().try_for_each(|output| output.reserve(options))?;
         let ([journal_file, tree_file, map_file], mut staged) = (companions, Vec::new());
         let raw = &WriteOptions { format: Format::Raw, ..options.clone() };
-        if let (Some(journal), Some(output)) = (layout.external_journal(), journal_file) {
+        if let (Some(journal), Some(output)) = (journal, journal_file) {
             let options = if output.place.kind == PlaceKind::File { options } else { raw };
             let (device, uuid) = (Arc::new(journal.device()), journal.summary().uuid);
             let file = options.format.pack(device, uuid, &Container::None)?;
@@ -289,14 +326,14 @@ impl<'a> Outputs<'a> {
         let written = store(image, map.as_ref().map_or(&*file, |(map, _)| map))?;
 
         if let Some(hasher) = hasher {
-            artifact.set_root_hash(&hasher.root_hash()?);
+            artifact.set_root_hash(0, &hasher.root_hash()?);
             staged.extend(tree_file.map_or(Ok(None), |it| it.write(&*hasher.tree(), raw))?);
         }
         if let Some((map, output)) = map {
             staged.extend(output.write(&map.text()?.into_bytes(), raw)?);
         }
         staged.extend(written);
-        Ok((staged, WriteReport::new(layout, artifact)))
+        Ok(staged)
     }
 }
 

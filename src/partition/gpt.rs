@@ -5,14 +5,12 @@
 //! sector 0         1        2                                        last
 //! ```
 
-use super::{Changes, Partition, mbr};
-use crate::block::concat::{Concat, Writes};
-use crate::block::{BlockDevice, Shared};
-use crate::util::{Le16, Le32, Le64, assert_layout, derived, fit, padded, put, zero_extended};
-use crate::verity::Hasher;
+use super::{Changes, Partition, TableEntry};
+use crate::block::BlockDevice;
+use crate::block::concat::Writes;
+use crate::util::{Le16, Le32, Le64, assert_layout, fit, padded, put, zero_extended};
 use std::mem::offset_of;
 use std::ops::Range;
-use std::sync::Arc;
 use uuid::Uuid;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
@@ -68,7 +66,7 @@ pub(crate) struct Entry {
     /// `attributes`.
     pub attributes: Le64,
     /// `partition_name`, in UTF-16 and padded with zeros.
-    pub name: [Le16; 36],
+    pub name: [Le16; MAX_NAME],
 }
 
 assert_layout!(Header, 92, entries_sector = 72);
@@ -191,6 +189,17 @@ impl Gpt {
         self.entry(number).map(|entry| Uuid::from_bytes_le(entry.guid))
     }
 
+    /// What the table says of a partition, besides its name and place.
+    pub(crate) fn entry_of(&self, number: u32) -> Option<TableEntry> {
+        self.entry(number).map(|entry| TableEntry {
+            type_guid: Uuid::from_bytes_le(entry.type_guid),
+            uuid: Some(Uuid::from_bytes_le(entry.guid)),
+            attributes: entry.attributes.get(),
+            mbr_type: None,
+            bootable: entry.attributes.get() & BOOTABLE != 0,
+        })
+    }
+
     pub(crate) fn disk_guid(&self) -> Uuid {
         Uuid::from_bytes_le(self.header.disk_guid)
     }
@@ -264,14 +273,15 @@ impl Gpt {
     }
 }
 
-/// The size of the sectors of a new disk.
-pub(crate) const SECTOR: u64 = 512;
-/// Its partitions start and end on multiples of this, and as much lies before and after them.
-pub(crate) const ALIGNMENT: u64 = 1 << 20;
-const ENTRIES: u32 = 128;
-const ENTRY_SECTORS: u64 = ENTRIES as u64 * size_of::<Entry>() as u64 / SECTOR;
+/// How many entries a new table has, and their length in bytes.
+pub(crate) const ENTRIES: u32 = 128;
+pub(super) const ENTRY_BYTES: u64 = ENTRIES as u64 * size_of::<Entry>() as u64;
+/// The longest name of a partition, in units of UTF-16.
+pub(crate) const MAX_NAME: usize = 36;
+/// The attribute of a partition that a BIOS may boot from.
+pub(crate) const BOOTABLE: u64 = 1 << 2;
 /// The attribute by which systemd mounts a discoverable partition read-only.
-const READ_ONLY: u64 = 1 << 60;
+pub(crate) const READ_ONLY: u64 = 1 << 60;
 
 /// The GUIDs that the Discoverable Partitions Specification gives a partition and that of its tree.
 pub(crate) fn halves_of(root_hash: &[u8]) -> [Uuid; 2] {
@@ -279,79 +289,41 @@ pub(crate) fn halves_of(root_hash: &[u8]) -> [Uuid; 2] {
         .map(|half| Uuid::from_bytes(padded(half)))
 }
 
-/// A partition of a GPT that is written.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct GptPartition {
-    /// Its number, from 1.
-    pub number: u32,
-    /// Its name.
-    pub name: String,
-    /// The GUID of its type.
-    pub type_guid: Uuid,
-    /// Its own GUID, which Linux calls `PARTUUID`. If that is half of the root hash, it is not
-    /// known until the image is written.
-    pub uuid: Option<Uuid>,
-    /// Its bytes in the disk.
-    pub range: Range<u64>,
-}
-
-/// A new disk of `size` bytes. `first` fills its first partition, and the tree of `hasher` any
-/// second one.
-pub(crate) fn new_disk<'a>(
-    size: u64,
-    partitions: &[GptPartition],
-    first: Shared<'a>,
-    hasher: Option<&Arc<Hasher<'a>>>,
-) -> Concat<'a> {
-    let disk = Concat::new(size).with_zeros(0..ALIGNMENT).with(ALIGNMENT, first);
-    let table = new_table(size, partitions, None);
-    let disk = match (hasher.cloned(), partitions.get(1)) {
-        (Some(hasher), Some(second)) => {
-            let (disk, all) = (disk.with(second.range.start, hasher.tree()), partitions.to_vec());
-            let make = move || Ok(new_table(size, &all, Some(halves_of(&hasher.root_hash()?))));
-            disk.with_late_writes(&table, make)
-        }
-        _ => disk.with_writes(table),
-    };
-    disk.with_signature((2 + ENTRY_SECTORS) * SECTOR)
-}
-
-/// The protective MBR and both copies. `halves` are the GUIDs that come from a root hash.
-fn new_table(size: u64, partitions: &[GptPartition], halves: Option<[Uuid; 2]>) -> Writes {
-    let guid = |index: usize| halves.map(|both| both[index]).or(partitions[index].uuid);
-    let guids: Vec<_> = (0..partitions.len()).map(|n| guid(n).unwrap_or_default()).collect();
-    let mut entries = vec![0; fit(ENTRY_SECTORS * SECTOR)];
-    for (index, partition) in partitions.iter().enumerate() {
-        let mut name = [Le16::ZERO; 36];
-        name.iter_mut().zip(partition.name.encode_utf16()).for_each(|(to, unit)| to.set(unit));
+/// Both copies of a new table, for a disk of `size` bytes. The first has its entries at `entries_at`.
+pub(super) fn new_copies<'a>(
+    [size, sector, entries_at]: [u64; 3],
+    disk_guid: Uuid,
+    partitions: impl Iterator<Item = (&'a str, &'a Range<u64>, &'a TableEntry)>,
+) -> Writes {
+    let mut entries = vec![0; fit(ENTRY_BYTES)];
+    for (index, (text, range, said)) in partitions.enumerate() {
+        let mut name = [Le16::ZERO; MAX_NAME];
+        name.iter_mut().zip(text.encode_utf16()).for_each(|(to, unit)| to.set(unit));
         let entry = Entry {
-            type_guid: partition.type_guid.to_bytes_le(),
-            guid: guids[index].to_bytes_le(),
-            first_sector: (partition.range.start / SECTOR).into(),
-            last_sector: (partition.range.end / SECTOR - 1).into(),
-            attributes: halves.map_or(0, |_| READ_ONLY).into(),
+            type_guid: said.type_guid.to_bytes_le(),
+            guid: said.uuid.unwrap_or_default().to_bytes_le(),
+            first_sector: (range.start / sector).into(),
+            last_sector: (range.end / sector - 1).into(),
+            attributes: said.attributes.into(),
             name,
         };
         put(&mut entries, index * size_of::<Entry>(), &entry);
     }
-    let last = size / SECTOR - 1;
+    let last = size / sector - 1;
     let header = Header {
         magic: *MAGIC,
         revision: (1 << 16).into(),
         own_size: Le32::new(fit(size_of::<Header>())),
         own_sector: 1.into(),
         other_sector: last.into(),
-        first_usable_sector: (2 + ENTRY_SECTORS).into(),
-        last_usable_sector: (last - ENTRY_SECTORS - 1).into(),
-        disk_guid: derived::disk_guid(guids).to_bytes_le(),
-        entries_sector: 2.into(),
+        first_usable_sector: ((entries_at + ENTRY_BYTES) / sector).into(),
+        last_usable_sector: (last - ENTRY_BYTES / sector - 1).into(),
+        disk_guid: disk_guid.to_bytes_le(),
+        entries_sector: (entries_at / sector).into(),
         entries: ENTRIES.into(),
         entry_size: Le32::new(fit(size_of::<Entry>())),
         ..Header::new_zeroed()
     };
-    let gpt = Gpt { sector: SECTOR, header, stored: vec![0; fit(SECTOR)], entries, intact: true };
-    let mut writes = vec![(0, mbr::Record::protective(last).as_bytes().into())];
-    writes.extend(gpt.copies(gpt.header.clone(), &gpt.entries));
-    writes
+    let gpt = Gpt { sector, header, stored: vec![0; fit(sector)], entries, intact: true };
+    gpt.copies(gpt.header.clone(), &gpt.entries)
 }

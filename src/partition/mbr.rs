@@ -8,29 +8,37 @@
 //!                     |<------- extended partition -------->|
 //! ```
 
-use super::Partition;
+use super::{Partition, TableEntry};
 use crate::DiskProblem;
 use crate::block::concat::Writes;
 use crate::block::{BlockDevice, BlockDeviceExt};
-use crate::util::{Le32, assert_layout};
+use crate::util::{Le32, assert_layout, fit};
 use std::ops::Range;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 /// `MSDOS_LABEL_MAGIC`.
 pub(crate) const MAGIC: &[u8; 2] = b"\x55\xaa";
 /// `EFI_PMBR_OSTYPE_EFI_GPT`: the entry only keeps old tools away from a GPT disk.
-const PROTECTIVE: u8 = 0xEE;
+pub(crate) const PROTECTIVE: u8 = 0xEE;
 /// The number of the first logical partition, however many primary ones there are.
-const FIRST_LOGICAL: u32 = 5;
+pub(super) const FIRST_LOGICAL: u32 = 5;
 /// `DOS_EXTENDED_PARTITION`, `WIN98_EXTENDED_PARTITION` and `LINUX_EXTENDED_PARTITION`.
-const EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
+pub(crate) const EXTENDED: [u8; 3] = [0x05, 0x0F, 0x85];
+/// The `status` of the partition to boot from.
+const ACTIVE: u8 = 0x80;
+/// The bytes of a record that follow its boot code.
+pub(crate) const TABLE: Range<u64> = 440..512;
 
 /// `legacy_mbr`.
 #[derive(Clone, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub(crate) struct Record {
-    /// `boot_code`, `unique_mbr_signature` and `unknown`.
-    pub boot_code: [u8; 446],
+    /// `boot_code`.
+    pub boot_code: [u8; 440],
+    /// `unique_mbr_signature`, which starts each `PARTUUID`.
+    pub signature: Le32,
+    /// `unknown`.
+    pub reserved: [u8; 2],
     /// `partition_record`.
     pub entries: [Entry; 4],
     /// `signature`: [`MAGIC`].
@@ -58,23 +66,20 @@ pub(crate) struct Entry {
 assert_layout!(Record, 512);
 
 impl Record {
-    /// The record before a GPT, on a disk that ends with this sector.
-    pub(crate) fn protective(last_sector: u64) -> Self {
-        let mut record = Self { magic: *MAGIC, ..Self::new_zeroed() };
-        record.entries[0] = Entry {
-            status: 0,
-            first_chs: chs(1),
-            kind: PROTECTIVE,
-            last_chs: [0xFF; 3],
-            first_sector: 1.into(),
-            sectors: u32::try_from(last_sector).unwrap_or(u32::MAX).into(),
-        };
-        record
+    /// The write that puts a record with up to four entries at `offset`. It leaves the boot code out.
+    pub(super) fn write(
+        offset: u64,
+        signature: u32,
+        entries: impl IntoIterator<Item = Entry>,
+    ) -> (u64, Vec<u8>) {
+        let mut record = Self { signature: signature.into(), magic: *MAGIC, ..Self::new_zeroed() };
+        record.entries.iter_mut().zip(entries).for_each(|(slot, entry)| *slot = entry);
+        (offset + TABLE.start, record.as_bytes()[fit(TABLE.start)..].into())
     }
 
     /// Whether it can be a table. The first sector of a FAT or NTFS filesystem has the same magic.
     pub(crate) fn is_sound(&self) -> bool {
-        self.magic == *MAGIC && self.entries.iter().all(|entry| matches!(entry.status, 0 | 0x80))
+        self.magic == *MAGIC && self.entries.iter().all(|entry| matches!(entry.status, 0 | ACTIVE))
     }
 
     /// The entries that are in use, each with its slot.
@@ -84,6 +89,24 @@ impl Record {
 }
 
 impl Entry {
+    /// The entry for these sectors of the disk, which counts from the sector `origin`. Both its
+    /// numbers must fit in 32 bits.
+    pub(super) fn new(kind: u8, bootable: bool, sectors: Range<u64>, origin: u64) -> Self {
+        Self {
+            status: if bootable { ACTIVE } else { 0 },
+            first_chs: chs(sectors.start),
+            kind,
+            last_chs: chs(sectors.end - 1),
+            first_sector: Le32::new(fit(sectors.start - origin)),
+            sectors: Le32::new(fit(sectors.end - sectors.start)),
+        }
+    }
+
+    /// The only entry before a GPT, on a disk of this many sectors.
+    pub(super) fn protective(sectors: u64) -> Self {
+        Self { last_chs: [0xFF; 3], ..Self::new(PROTECTIVE, false, 1..sectors.min(1 << 32), 0) }
+    }
+
     /// Whether it leads to a further record.
     fn is_extended(&self) -> bool {
         EXTENDED.contains(&self.kind)
@@ -98,7 +121,7 @@ fn chs(sector: u64) -> [u8; 3] {
     let sector = sector.min(1024 * HEADS * PER_TRACK - 1);
     let (track, within) = (sector / PER_TRACK, sector % PER_TRACK + 1);
     let (cylinder, head) = (track / HEADS, track % HEADS);
-    [head, cylinder >> 8 << 6 | within, cylinder & 0xFF].map(crate::util::num::fit)
+    [head, cylinder >> 8 << 6 | within, cylinder & 0xFF].map(fit)
 }
 
 /// The most extended boot records that are followed. Linux gives a disk 256 partitions.
@@ -156,8 +179,23 @@ impl Mbr {
     }
 
     /// `unique_mbr_signature`.
-    pub(crate) fn signature(&self) -> &[u8] {
-        &self.records[0].1.boot_code[440..444]
+    pub(crate) fn signature(&self) -> u32 {
+        self.records[0].1.signature.get()
+    }
+
+    /// Whether it repeats some partitions of a GPT.
+    pub(crate) fn is_hybrid(&self) -> bool {
+        self.is_protective() && self.records[0].1.used().any(|(_, it)| it.kind != PROTECTIVE)
+    }
+
+    /// What it says of the partition that starts at this byte.
+    pub(crate) fn entry_at(&self, start: u64) -> Option<TableEntry> {
+        let entry = self.records.iter().enumerate().find_map(|(index, (_, record))| {
+            let mut entries = record.used().map(|(_, entry)| entry);
+            entries.find(|it| !it.is_extended() && self.range_of(index, it).start == start)
+        })?;
+        let (mbr_type, bootable) = (Some(entry.kind), entry.status == ACTIVE);
+        Some(TableEntry { mbr_type, bootable, ..TableEntry::default() })
     }
 
     /// Whether it only guards a GPT, or is a hybrid that repeats some partitions of one.

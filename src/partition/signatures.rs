@@ -9,6 +9,9 @@ use std::ops::Range;
 /// What [`find`] calls the filesystems that this crate makes.
 pub(crate) const EXT: &str = "an ext2, ext3 or ext4 filesystem";
 
+/// What [`find`] calls FAT12, FAT16 and FAT32.
+pub(crate) const FAT: &str = "a FAT filesystem";
+
 /// What [`find`] calls the superblock of `veritysetup`.
 pub(crate) const HASH_TREE: &str = "a dm-verity hash tree";
 
@@ -35,8 +38,8 @@ const AT_START: &[(u64, &[u8], &str)] = &[
     (32_769, b"BEA01", "a UDF filesystem"),
     (3, b"NTFS    ", "an NTFS filesystem"),
     (3, b"EXFAT   ", "an exFAT filesystem"),
-    (54, b"FAT1", "a FAT filesystem"),
-    (82, b"FAT32", "a FAT filesystem"),
+    (54, b"FAT1", FAT),
+    (82, b"FAT32", FAT),
     (1024, b"H+\0\x04", "an HFS+ filesystem"),
     (32, b"NXSB", "an APFS container"),
     (16_384, b"\x01\x01\0\0\0\0\0\0\0\0\0\x01", "a ZFS pool"),

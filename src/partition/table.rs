@@ -2,11 +2,11 @@
 
 use super::gpt::Gpt;
 use super::mbr::Mbr;
-use super::{Changes, Location, Partition, signatures};
+use super::{Changes, Location, Partition, PartitionTable, TableEntry, TableKind, signatures};
 use crate::block::concat::Writes;
 use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::host::bytes_of;
-use crate::util::{Escaped, clipped, derived, overlaps};
+use crate::util::{Escaped, clipped, derived, fit, overlaps};
 use crate::vdisk::{self, Disk};
 use crate::{DiskProblem, Error, Remedy, Result};
 use std::ops::Range;
@@ -82,6 +82,30 @@ impl Table {
         self.gpt.as_ref()?.guid_of(number)
     }
 
+    /// Its kind, its sectors and its identifiers.
+    pub(crate) fn description(&self) -> Option<PartitionTable> {
+        let kind = match (&self.gpt, &self.mbr) {
+            (Some(_), Some(mbr)) if mbr.is_hybrid() => TableKind::Hybrid,
+            (Some(_), _) => TableKind::Gpt,
+            (None, _) => TableKind::Mbr,
+        };
+        let guid = self.gpt.as_ref().map(Gpt::disk_guid);
+        let signature = self.mbr.as_ref().map_or(0, Mbr::signature);
+        Some(PartitionTable { kind, sector_size: fit(self.sector()?), guid, signature })
+    }
+
+    /// What it says of a partition, besides its name and place.
+    pub(crate) fn entry_of(&self, number: u32) -> TableEntry {
+        let partition = self.partitions.iter().find(|it| it.number == number);
+        let in_mbr = partition.and_then(|it| self.mbr.as_ref()?.entry_at(it.range.start));
+        let in_mbr = in_mbr.unwrap_or_default();
+        self.gpt.as_ref().and_then(|gpt| gpt.entry_of(number)).map_or(in_mbr, |own| TableEntry {
+            mbr_type: in_mbr.mbr_type,
+            bootable: own.bootable || in_mbr.bootable,
+            ..own
+        })
+    }
+
     /// The size of the sectors that it counts in.
     pub(crate) fn sector(&self) -> Option<u64> {
         self.gpt.as_ref().map(Gpt::sector).or(self.mbr.as_ref().map(Mbr::sector))
@@ -137,10 +161,11 @@ impl Table {
         range.end <= self.disk_len && !others.any(|it| overlaps(&it.range, range))
     }
 
-    /// Whether it is a GPT that this crate wrote, and no partition has been added or removed since.
+    /// Whether this crate wrote it, and no partition has been added or removed since.
     pub(crate) fn is_own(&self) -> bool {
         let guids = self.partitions.iter().filter_map(|partition| self.guid_of(partition.number));
         self.gpt.as_ref().is_some_and(|gpt| gpt.disk_guid() == derived::disk_guid(guids))
+            || self.description().is_some_and(|table| table.is_derived(self.partitions.len()))
     }
 
     /// Whether the two are versions of one disk: they have one identifier, and their partitions
@@ -148,7 +173,7 @@ impl Table {
     pub(crate) fn is_version_of(&self, other: &Self) -> bool {
         let identity = |table: &Self| {
             let starts = Vec::from_iter(table.partitions.iter().map(|it| it.range.start));
-            let signature = table.mbr.as_ref().map(|mbr| mbr.signature().to_vec());
+            let signature = table.mbr.as_ref().map(Mbr::signature);
             (table.gpt.as_ref().map(Gpt::disk_guid), signature, starts)
         };
         identity(self) == identity(other)
