@@ -73,8 +73,8 @@ mod verity;
 pub use block::{BlockDevice, Span, SpanKind};
 pub use diag::cancel::Cancel;
 pub use diag::error::{
-    ArchiveProblem, DiskProblem, Error, ExtractProblem, Limit, MAX_DEPTH, OptionError, OptionName,
-    PathProblem, Remedy, Result, SyntaxProblem,
+    ArchiveProblem, DiskProblem, Error, ExtractProblem, FatLimit, Limit, MAX_DEPTH, OptionError,
+    OptionName, PathProblem, Remedy, Result, SyntaxProblem,
 };
 pub use diag::progress::Progress;
 pub use diag::warning::{
@@ -84,9 +84,7 @@ pub use diag::warning::{
 pub use ext::format::features::{Feature, Features};
 pub use ext::format::hash::HashAlgorithm;
 pub use ext::format::quota::QuotaKind;
-pub use ext::options::{
-    CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Options, Percent, Size,
-};
+pub use ext::options::{CreatorOs, ErrorBehaviour, Inodes, MountDefault, Options};
 pub use ext::plan::{Layout, plan};
 pub use ext::read;
 pub use ext::summary::{Purpose, SpaceMap, Summary};
@@ -105,6 +103,7 @@ pub use tree::{
     Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, Node, NodeId,
     ReadAt, Timestamp, Tree, Xattrs,
 };
+pub use util::amount::{Free, Percent, Size};
 pub use uuid::Uuid;
 pub use vdisk::Format;
 pub use verity::{DmVerity, HashTree, TreePlace};

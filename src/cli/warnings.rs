@@ -57,7 +57,7 @@ fn remedy(warning: &Warning) -> Option<String> {
             let quote = if name.ends_with(b"*") { "'" } else { "" };
             format!("--drop-xattr {quote}{}{quote} says that this is meant", Escaped(name))
         }
-        Concern::Source(SourceConcern::FurtherXattrs) => {
+        Concern::Source(SourceConcern::FurtherXattrs | SourceConcern::XattrsInFat) => {
             "--drop-xattr says that this is meant".into()
         }
         Concern::Source(SourceConcern::UnmappedOwner) => {

@@ -3,8 +3,8 @@
 use super::holes::find_data;
 use super::host_file::{HostFile, Reader};
 use super::mapped::Mapped;
-use crate::block::BlockDeviceExt;
 use crate::block::file::{Backing, DataMap, ORDINARY_SIZE, Slice};
+use crate::block::{BlockDeviceExt, Shared};
 use crate::diag::cancel;
 use crate::host::{FileKind, Positioned, Status, bytes_of, real_path};
 use crate::util::{fit, overlap};
@@ -266,6 +266,29 @@ impl Content {
             Origin::Slice(backing, _) => backing.check(),
             Origin::Mapped(mapped) => mapped.volume.finish(),
             Origin::Memory(_) | Origin::Reader(_) | Origin::Pieces(_) => Ok(()),
+        }
+    }
+}
+
+/// Checks, once an image has been written, the files that no read has checked: those that are empty
+/// or all holes, and those of another image, which is checked once for all its files.
+#[derive(Default)]
+pub(crate) struct ChangeCheck<'a> {
+    reader: Reader,
+    checked: Option<&'a Shared<'static>>,
+}
+
+impl<'a> ChangeCheck<'a> {
+    pub(crate) fn file(
+        &mut self,
+        content: &'a Content,
+        was_read: impl FnOnce() -> bool,
+    ) -> Result<()> {
+        match content.as_mapped() {
+            Some(mapped) if self.checked.is_some_and(|volume| mapped.is_in(volume)) => Ok(()),
+            Some(mapped) => self.checked.insert(&mapped.volume).finish(),
+            None if was_read() => Ok(()),
+            None => content.check(&mut self.reader),
         }
     }
 }

@@ -12,6 +12,7 @@ pub(crate) mod mapped;
 mod node;
 pub(crate) mod path;
 
+pub(crate) use content::ChangeCheck;
 pub use content::{Content, ReadAt};
 pub(crate) use descent::Descent;
 pub use holes::HOLE_SIZE;

@@ -1,5 +1,6 @@
 //! Numbers, bytes, ranges, dates, text and JSON. Nothing here knows of any format.
 
+pub(crate) mod amount;
 pub(crate) mod bytes;
 pub(crate) mod calendar;
 pub(crate) mod derived;

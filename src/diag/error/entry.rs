@@ -1,6 +1,7 @@
 //! Why an entry cannot be in a tree or a filesystem: its path cannot be used, or the format or the
 //! chosen features cannot hold it.
 
+use super::fat_limit::FatLimit;
 use super::remedy::{Lift, OptionName, Remedy};
 use super::wording::{Explain, Vocabulary, explained};
 use crate::Feature;
@@ -160,6 +161,8 @@ pub enum Limit {
     Encrypted,
     /// The inode with this number has lost its names, and an edit cannot keep it with these options.
     Nameless(u32),
+    /// FAT cannot hold the entry.
+    Fat(FatLimit),
 }
 
 impl Limit {
@@ -178,7 +181,7 @@ impl Limit {
 }
 
 impl Explain for Limit {
-    fn problem_in(&self, _: &dyn Vocabulary) -> String {
+    fn problem_in(&self, words: &dyn Vocabulary) -> String {
         match self {
             Self::NameLength(len) => format!("the name is {len} bytes, and ext4 holds 255"),
             Self::TargetLength { len, block_size } => {
@@ -223,6 +226,7 @@ impl Explain for Limit {
             Self::Nameless(number) => {
                 format!("inode {number} has lost its names, and cannot be kept with these options")
             }
+            Self::Fat(limit) => limit.problem_in(words),
         }
     }
 
@@ -262,6 +266,7 @@ impl Explain for Limit {
                 other("remove the encrypted directory"),
             ],
             Self::Nameless(_) => vec![other("run e2fsck first, which puts it in lost+found")],
+            Self::Fat(limit) => limit.ways_out(),
         }
     }
 }

@@ -7,6 +7,7 @@
 //! An error is a problem and a list of [`Remedy`] values. `wording` joins them into a message.
 
 pub(crate) mod entry;
+mod fat_limit;
 mod host;
 pub(crate) mod input;
 mod option;
@@ -17,6 +18,7 @@ mod wording;
 
 pub(crate) use entry::MAX_SYMLINKS;
 pub use entry::{Limit, MAX_DEPTH, PathProblem};
+pub use fat_limit::FatLimit;
 pub use host::ExtractProblem;
 pub(crate) use host::{SectorsTooLarge, TEMPORARY_FILE};
 pub use input::{ArchiveProblem, DiskProblem};

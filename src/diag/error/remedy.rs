@@ -93,6 +93,9 @@ pub(crate) enum Lift {
     UseExtAttr,
     UseEaInode,
     LargerBlocksOrInodes,
+    WiderFat,
+    LargerClusters,
+    UseExt,
 }
 
 impl Lift {
@@ -123,6 +126,9 @@ impl Lift {
             Self::UseExtAttr => &[EnableFeature(Feature::ExtAttr)],
             Self::UseEaInode => &[EnableFeature(Feature::EaInode)],
             Self::LargerBlocksOrInodes => &[Increase(BlockSize), Increase(InodeSize)],
+            Self::WiderFat => const { &[Remedy::other("use FAT32")] },
+            Self::LargerClusters => &[Increase(ClusterSize)],
+            Self::UseExt => const { &[Remedy::other("use ext4")] },
         }
     }
 
@@ -144,6 +150,9 @@ impl Lift {
             Self::UseExtAttr => "feature ext_attr",
             Self::UseEaInode => "feature ea_inode",
             Self::LargerBlocksOrInodes => "larger blocks or inodes",
+            Self::WiderFat => "use FAT32",
+            Self::LargerClusters => "use larger clusters",
+            Self::UseExt => "use ext4",
         }
     }
 }

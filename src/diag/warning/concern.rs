@@ -54,6 +54,15 @@ pub enum SourceConcern {
         Escaped(.0)
     )]
     SharedContent(Vec<u8>),
+    /// An entry of a FAT volume had extended attributes, which were left out.
+    #[error("xattrs have no meaning in FAT, and are left out")]
+    XattrsInFat,
+    /// An entry of a FAT volume had inode flags, which were left out.
+    #[error("inode flags have no meaning in FAT, and are left out")]
+    FlagsInFat,
+    /// An entry of a FAT volume had a time before 1980, other than 0, 1 or `SOURCE_DATE_EPOCH`.
+    #[error("FAT holds no time before 1980, so it is dated 1 January 1980")]
+    TimeBeforeFat,
 }
 
 impl SourceConcern {
@@ -72,6 +81,9 @@ impl SourceConcern {
             Self::ChangedVerity => "changed_verity",
             Self::Trailer => "image_trailer",
             Self::SharedContent(_) => "shared_content",
+            Self::XattrsInFat => "xattrs_in_fat",
+            Self::FlagsInFat => "flags_in_fat",
+            Self::TimeBeforeFat => "time_before_fat",
         }
     }
 }

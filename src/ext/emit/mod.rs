@@ -13,7 +13,8 @@ use super::format::{Block, Crc, Group, InodeNumber, LogicalBlock, orphan};
 use super::plan::inventory::{Fill, Role};
 use super::plan::regions::{Contents, Part, Region};
 use super::plan::{Filesystem, Layout};
-use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span};
+use crate::block::{BlockDevice, BlockDeviceExt, Hints, Span};
+use crate::tree::ChangeCheck;
 use crate::tree::host_file::Reader;
 use crate::util::{fit, put};
 use crate::{Feature, Kind, Result};
@@ -106,27 +107,16 @@ impl<'a> Emitter<'a> {
         Ok(())
     }
 
-    /// Checks that the files which no read has checked are unchanged: those that are empty or all
-    /// holes, and images, which are checked once for all their files.
+    /// Checks that the old image, and the files which no read has checked, are unchanged.
     fn check_unread(&self) -> Result<()> {
         let Some(PartWriter { fs, .. }) = &self.parts else { return Ok(()) };
         fs.inventory.old.iter().try_for_each(|old| old.device.finish())?;
         let rows = fs.inventory.roles.par_iter().zip(&fs.inventory.demands);
-        rows.try_for_each_init(
-            || (Reader::default(), None::<&Shared<'static>>),
-            |(reader, checked), (role, demand)| {
-                let Role::Node(named) = role else { return Ok(()) };
-                let Kind::File(content) = &named.node.kind else { return Ok(()) };
-                match content.as_mapped() {
-                    Some(mapped) if checked.is_some_and(|volume| mapped.is_in(volume)) => Ok(()),
-                    Some(mapped) => checked.insert(&mapped.volume).finish(),
-                    None if named.inline || demand.runs().any(|run| run.fill == Fill::Data) => {
-                        Ok(())
-                    }
-                    None => content.check(reader),
-                }
-            },
-        )
+        rows.try_for_each_init(ChangeCheck::default, |check, (role, demand)| {
+            let Role::Node(named) = role else { return Ok(()) };
+            let Kind::File(content) = &named.node.kind else { return Ok(()) };
+            check.file(content, || named.inline || demand.runs().any(|run| run.fill == Fill::Data))
+        })
     }
 }
 

@@ -1,10 +1,12 @@
 //! The form of the table of options, setting an option by its key, and parsing the values.
 
-use super::values::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size};
+use super::values::{CreatorOs, ErrorBehaviour, Inodes, MountDefault};
 use super::{Options, SECTIONS};
 use crate::ext::format::features::{numbered_name, refusal};
 use crate::util::parse_size;
-use crate::{Feature, Features, HashAlgorithm, OptionError, QuotaKind, Remedy};
+use crate::{
+    Feature, Features, Free, HashAlgorithm, OptionError, Percent, QuotaKind, Remedy, Size,
+};
 use std::collections::BTreeSet;
 use uuid::Uuid;
 

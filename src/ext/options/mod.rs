@@ -10,9 +10,9 @@ pub(crate) use definition::{
     CREATORS, Definition, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS, definitions,
 };
 pub(crate) use profile::PROFILES;
-pub use values::{CreatorOs, ErrorBehaviour, Free, Inodes, MountDefault, Percent, Size};
+pub use values::{CreatorOs, ErrorBehaviour, Inodes, MountDefault};
 
-use crate::{Feature, Features, HashAlgorithm, QuotaKind};
+use crate::{Feature, Features, Free, HashAlgorithm, Percent, QuotaKind, Size};
 use definition::{QUOTA_KINDS, Section, Value, define_options};
 use std::collections::BTreeSet;
 use uuid::Uuid;

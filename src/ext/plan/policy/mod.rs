@@ -17,7 +17,7 @@ pub(crate) mod journal;
 use super::settings::Settings;
 use crate::ext::format::{Block, BlockSize, Geometry, InodeNumber, block_map};
 use crate::util::fit;
-use crate::{Free, Inodes, Size};
+use crate::{Free, Inodes};
 
 /// The order in which directories are visited: depth first, and by name.
 ///
@@ -150,10 +150,7 @@ pub(crate) struct InodeCount {
 /// The free space that the image must have. With `Size::Auto` the default is a tenth of the
 /// content, and at least 4 MiB.
 pub(crate) fn free_space(settings: &Settings, content_bytes: u64) -> Option<Free> {
-    settings.options.free.or(match settings.options.size {
-        Size::Auto => Some(Free::Bytes((content_bytes / 10).max(4 * MIB))),
-        Size::Min | Size::Exact(_) => None,
-    })
+    settings.options.free.or(settings.options.size.free_space(content_bytes))
 }
 
 /// A size that is chosen by `Size::Auto` is a multiple of this many bytes.
