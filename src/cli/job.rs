@@ -164,7 +164,7 @@ fn tell(
     if let Some(overview) = overview {
         overview.show(true, None, Some(&notices))?;
     } else if !quiet {
-        let words = report::built(&written.summary, &written.artifact, output, start.elapsed());
+        let words = report::built(written, output, start.elapsed());
         writeln!(io::stderr(), "{words}").ok();
     }
     Ok(())

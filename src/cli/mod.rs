@@ -4,6 +4,7 @@
 mod args;
 mod conform;
 mod content;
+mod describe;
 mod environment;
 mod failure;
 mod filesystem;

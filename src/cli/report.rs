@@ -1,8 +1,9 @@
-//! The figures of an image, for people and as JSON.
+//! Printing, and what a build says when it is done.
 
+use super::describe;
 use super::failure::{Failure, Result};
-use crate::util::{Escaped, HumanSize, Json, object};
-use crate::{Artifact, Feature, Summary};
+use crate::util::{Escaped, HumanSize, hex};
+use crate::{Artifact, HashTree, Summary, TreePlace, WriteReport};
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::path::Path;
@@ -24,86 +25,63 @@ pub(crate) fn count<N: Display + PartialEq + From<u8>>(number: N, noun: &str) ->
     format!("{number} {noun}{ending}")
 }
 
-fn feature_names(summary: &Summary) -> Vec<&'static str> {
-    summary.features.iter().map(Feature::name).collect()
-}
-
-/// The summary as JSON, which is the same for `plan`, `build` and `inspect`.
-pub(crate) fn json(summary: &Summary, label: &str) -> Json {
-    object! {
-        "size_bytes": summary.size_bytes,
-        "used_bytes": summary.used_bytes,
-        "available_bytes": summary.available_bytes,
-        "block_size": summary.block_size,
-        "blocks": summary.blocks,
-        "free_blocks": summary.free_blocks,
-        "reserved_blocks": summary.reserved_blocks,
-        "inode_size": summary.inode_size,
-        "inodes": summary.inodes,
-        "free_inodes": summary.free_inodes,
-        "groups": summary.groups,
-        "blocks_per_group": summary.blocks_per_group,
-        "inodes_per_group": summary.inodes_per_group,
-        "reserved_descriptor_blocks": summary.reserved_descriptor_blocks,
-        "journal_bytes": summary.journal_bytes,
-        "features": feature_names(summary),
-        "label": label,
-        "uuid": summary.uuid.to_string(),
-        "hash_seed": summary.hash_seed.to_string(),
-    }
-}
-
-/// What `build` says when it is done.
-pub(crate) fn built(summary: &Summary, artifact: &Artifact, path: &Path, took: Duration) -> String {
-    let figures = format!(
-        "{}: {}, {} used, {} of {} inodes used, in {:.2} s\nUUID {}",
-        Escaped::path(path),
-        HumanSize(artifact.size_bytes),
-        HumanSize(summary.used_bytes),
-        summary.inodes - summary.free_inodes,
-        summary.inodes,
-        took.as_secs_f64(),
-        summary.uuid,
-    );
-    Vec::from_iter([figures].into_iter().chain(super::wrapping::lines(artifact))).join("\n")
-}
-
-/// What `plan` and `inspect` start with.
-pub(crate) fn planned(summary: &Summary) -> String {
-    let journal = match summary.journal_bytes {
-        0 if summary.features.has(Feature::HasJournal) => "external".into(),
-        0 => "none".into(),
-        bytes => HumanSize(bytes).to_string(),
+/// What `build` and `edit` say when they are done.
+pub(crate) fn built(report: &WriteReport, path: &Path, took: Duration) -> String {
+    let artifact = &report.artifact;
+    let first_line = |what: &str| first_line(artifact, path, what, took);
+    let lines = match (&report.fat, &artifact.table) {
+        (Some(fat), _) => {
+            let what = format!("FAT{}, {} used", fat.bits, HumanSize(fat.used_bytes));
+            let own = artifact.partitions.first().and_then(|it| artifact.partuuid(it));
+            let mut lines = vec![first_line(&what), format!("UUID {}", fat.uuid())];
+            lines.extend(own.map(|uuid| format!("PARTUUID {uuid}")));
+            lines.extend(artifact.dm_verity.iter().flat_map(|tree| hash_lines(tree, "")));
+            lines
+        }
+        (None, Some(table)) if artifact.is_from_manifest => {
+            let partitions = count(artifact.partitions.len(), "partition");
+            let kind = describe::table_words(table.kind);
+            let mut lines = vec![first_line(&format!("{kind} of {partitions}"))];
+            for partition in &artifact.partitions {
+                let (name, content) = (describe::name(partition), describe::content(partition));
+                let size = HumanSize(partition.range.end - partition.range.start);
+                let uuid = describe::partuuid_words(artifact, partition);
+                lines.push(format!("Partition {name}: {size}, {content}, PARTUUID {uuid}"));
+                lines.extend(partition.dm_verity.iter().flat_map(|tree| hash_lines(tree, "  ")));
+            }
+            lines
+        }
+        (None, _) => return built_ext(&report.summary, artifact, path, took),
     };
-    let block = HumanSize(summary.block_size.into());
-    let rows = [
-        ("Size", format!("{} ({} bytes)", HumanSize(summary.size_bytes), summary.size_bytes)),
-        ("Used", format!("{}, metadata included", HumanSize(summary.used_bytes))),
-        ("Available", format!("{} to an ordinary user", HumanSize(summary.available_bytes))),
-        (
-            "Blocks",
-            format!(
-                "{} of {block}, {} free, {} reserved",
-                summary.blocks, summary.free_blocks, summary.reserved_blocks
-            ),
-        ),
-        (
-            "Inodes",
-            format!(
-                "{} of {} bytes, {} free",
-                summary.inodes, summary.inode_size, summary.free_inodes
-            ),
-        ),
-        (
-            "Groups",
-            format!(
-                "{} of {} blocks and {} inodes",
-                summary.groups, summary.blocks_per_group, summary.inodes_per_group
-            ),
-        ),
-        ("Journal", journal),
-        ("Features", feature_names(summary).join(" ")),
-        ("UUID", summary.uuid.to_string()),
-    ];
-    rows.map(|(name, value)| format!("{name:10} {value}")).join("\n")
+    lines.join("\n")
+}
+
+/// As [`built`], for one ext filesystem. It ends with what it takes to boot that.
+pub(crate) fn built_ext(
+    summary: &Summary,
+    artifact: &Artifact,
+    path: &Path,
+    took: Duration,
+) -> String {
+    let (used, inodes) = (HumanSize(summary.used_bytes), summary.inodes);
+    let what = format!("{used} used, {} of {inodes} inodes used", inodes - summary.free_inodes);
+    let mut lines = vec![first_line(artifact, path, &what, took), format!("UUID {}", summary.uuid)];
+    let root = artifact.partitions.first();
+    lines.extend(root.and_then(|it| Some(format!("root=PARTUUID={}", artifact.partuuid(it)?))));
+    lines.extend(artifact.dm_verity.iter().flat_map(|tree| hash_lines(tree, "")));
+    lines.join("\n")
+}
+
+fn first_line(artifact: &Artifact, path: &Path, what: &str, took: Duration) -> String {
+    let (path, size) = (Escaped::path(path), HumanSize(artifact.size_bytes));
+    format!("{path}: {size}, {what}, in {:.2} s", took.as_secs_f64())
+}
+
+fn hash_lines(tree: &HashTree, indent: &str) -> Vec<String> {
+    let Some(root_hash) = &tree.root_hash else { return Vec::new() };
+    let mut lines = vec![format!("{indent}Root hash {}", hex(root_hash))];
+    if tree.place == TreePlace::Appended {
+        lines.push(format!("{indent}Hash offset {}", tree.hash_offset));
+    }
+    lines
 }

@@ -90,14 +90,14 @@ fn make(named_type: Option<&str>, arguments: Vec<OsString>) -> Result {
         report::print(format_args!("{:10} {}", "Types", request.defaults.types.join(", ")))?;
     }
     if args.verbose || (args.dry_run && !args.quiet) {
-        report::print(report::planned(&summary))?;
+        report::print(super::describe::planned(&summary))?;
     }
     if args.dry_run || !args.quiet {
         report::print(statistics)?;
     }
     if !args.quiet && !args.dry_run {
         let bare = crate::Artifact { size_bytes: summary.size_bytes, ..Default::default() };
-        report::print(report::built(&summary, &bare, &request.target, start.elapsed()))?;
+        report::print(report::built_ext(&summary, &bare, &request.target, start.elapsed()))?;
     }
     Ok(())
 }

@@ -68,7 +68,7 @@ pub(crate) fn inspect(args: &InspectArgs) -> Result {
             let artifact =
                 Artifact { size_bytes: summary.size_bytes, dm_verity, ..Artifact::default() };
             let (label, state) = (label.into(), Some(state));
-            let overview = Overview { summary, map, label, state, artifact };
+            let overview = Overview { summary, map, label, state, artifact, disk: None };
             overview.show(args.json, svg, None)?;
             "the map may show blocks in use as free"
         }

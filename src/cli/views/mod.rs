@@ -1,16 +1,66 @@
 //! What `inspect` shows of an image, and `plan` of one that is still to be written.
 
+mod disk;
 mod svg;
+
+pub(crate) use disk::{DiskView, FatView};
 
 use super::failure::Result;
 use super::output::TextOutput;
 use super::warnings::Notices;
-use super::{report, wrapping};
+use super::{describe, report};
 use crate::ext::read::State;
 use crate::util::{Escaped, HumanSize, Json};
-use crate::{Artifact, Layout, Purpose, SpaceMap, Summary};
+use crate::{Artifact, Layout, Purpose, SpaceMap, Summary, WriteReport};
 use std::collections::BTreeMap;
 use std::ops::Range;
+
+/// Something that can be shown in three ways.
+pub(crate) trait View {
+    fn text(&self) -> String;
+    fn json(&self) -> Json;
+    fn svg(&self) -> String;
+}
+
+/// A picture on standard output takes the place of the text. `notices` are the warnings of a planned
+/// image.
+pub(crate) fn show(
+    view: &dyn View,
+    json: bool,
+    svg: Option<TextOutput<'_>>,
+    notices: Option<&Notices>,
+) -> Result {
+    match svg {
+        Some(output) if output.is_stdout() => return output.write(view.svg()),
+        Some(output) => output.write(view.svg())?,
+        None => {}
+    }
+    if !json {
+        return report::print(view.text());
+    }
+    let mut object = view.json();
+    if let Some(notices) = notices {
+        object.set("warnings", notices.json());
+    }
+    report::print(format_args!("{object:#}"))
+}
+
+/// Shows a FAT volume or a disk of several partitions, which has been planned or written.
+#[allow(dead_code)]
+pub(crate) fn show_report(
+    report: &WriteReport,
+    json: bool,
+    svg: Option<TextOutput<'_>>,
+    notices: Option<&Notices>,
+) -> Result {
+    let artifact = &report.artifact;
+    match &report.fat {
+        Some(summary) => {
+            show(&FatView { summary, state: None, artifact, disk: None }, json, svg, notices)
+        }
+        None => show(&DiskView(artifact), json, svg, notices),
+    }
+}
 
 /// What can be shown of an image that is too damaged to map.
 pub(crate) fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -> Result {
@@ -22,7 +72,7 @@ pub(crate) fn show_figures(summary: &Summary, label: &[u8], state: State, json: 
 }
 
 fn figures_json(summary: &Summary, label: &[u8], state: Option<State>) -> Json {
-    let mut object = report::json(summary, &String::from_utf8_lossy(label));
+    let mut object = describe::ext_json(summary, &String::from_utf8_lossy(label));
     if let Some(state) = state {
         object.set("state", state.name());
     }
@@ -36,6 +86,8 @@ pub(crate) struct Overview {
     /// `None` for an image that is only planned.
     pub state: Option<State>,
     pub artifact: Artifact,
+    /// The disk that it was found in.
+    pub disk: Option<Artifact>,
 }
 
 /// The name, letter and colour by which the maps show blocks of one purpose.
@@ -70,7 +122,7 @@ fn row(name: &str, value: impl std::fmt::Display) -> String {
 
 /// The lines that need only the superblock.
 fn figures(summary: &Summary, label: &[u8], state: Option<State>) -> Vec<String> {
-    let mut lines = vec![report::planned(summary)];
+    let mut lines = vec![describe::planned(summary)];
     if !label.is_empty() {
         lines.push(row("Label", Escaped(label)));
     }
@@ -78,41 +130,55 @@ fn figures(summary: &Summary, label: &[u8], state: Option<State>) -> Vec<String>
     lines
 }
 
+impl View for Overview {
+    fn text(&self) -> String {
+        let mut figures = figures(&self.summary, &self.label, self.state);
+        figures.extend(disk::lines(self.surroundings()));
+        [figures, self.group_lines(), self.feature_lines(), self.space_lines(), self.map_lines()]
+            .concat()
+            .join("\n")
+    }
+
+    fn json(&self) -> Json {
+        let mut object = figures_json(&self.summary, &self.label, self.state);
+        let space = Purpose::ALL.iter().map(|&purpose| (purpose.name(), self.bytes(purpose)));
+        object.set("space_bytes", Json::object(space));
+        object.set("backup_groups", self.map.backup_groups.clone());
+        object.set("groups_per_flex", self.map.groups_per_flex);
+        describe::add_to_json(&mut object, &self.artifact);
+        if let Some(disk) = &self.disk {
+            describe::add_table_to_json(&mut object, disk);
+        }
+        object
+    }
+
+    fn svg(&self) -> String {
+        svg::Picture::default().with_disk(self.surroundings()).with_ext(self).finish()
+    }
+}
+
 impl Overview {
     /// It has nothing around the filesystem.
     pub(crate) fn of_layout(layout: &Layout<'_>) -> Self {
         let (summary, artifact) = (layout.summary().clone(), Artifact::default());
         let label = layout.superblock.label.split(|&byte| byte == 0).next().unwrap_or_default();
-        Self { summary, map: layout.space_map(), label: label.into(), state: None, artifact }
+        let (map, label) = (layout.space_map(), label.into());
+        Self { summary, map, label, state: None, artifact, disk: None }
     }
 
-    /// A picture on standard output takes the place of the text. `notices` are the warnings of a
-    /// planned image.
+    /// See [`show`].
     pub(crate) fn show(
         &self,
         json: bool,
         svg: Option<TextOutput<'_>>,
         notices: Option<&Notices>,
     ) -> Result {
-        match svg {
-            Some(output) if output.is_stdout() => return output.write(self.svg()),
-            Some(output) => output.write(self.svg())?,
-            None => {}
-        }
-        report::print(if json { format!("{:#}", self.json(notices)) } else { self.text() })
+        show(self, json, svg, notices)
     }
 
-    fn json(&self, notices: Option<&Notices>) -> Json {
-        let mut object = figures_json(&self.summary, &self.label, self.state);
-        let space = Purpose::ALL.iter().map(|&purpose| (purpose.name(), self.bytes(purpose)));
-        object.set("space_bytes", Json::object(space));
-        object.set("backup_groups", self.map.backup_groups.clone());
-        object.set("groups_per_flex", self.map.groups_per_flex);
-        super::wrapping::add_to_json(&mut object, &self.artifact);
-        if let Some(notices) = notices {
-            object.set("warnings", notices.json());
-        }
-        object
+    /// All that is around the filesystem.
+    fn surroundings(&self) -> &Artifact {
+        self.disk.as_ref().unwrap_or(&self.artifact)
     }
 
     fn bytes(&self, purpose: Purpose) -> u64 {
@@ -142,14 +208,6 @@ impl Overview {
             .into_iter()
             .max_by_key(|&(_, total)| total)
             .map_or(Purpose::Free, |(purpose, _)| purpose)
-    }
-
-    fn text(&self) -> String {
-        let mut figures = figures(&self.summary, &self.label, self.state);
-        figures.extend(wrapping::rows(&self.artifact).into_iter().map(|(name, it)| row(name, it)));
-        [figures, self.group_lines(), self.feature_lines(), self.space_lines(), self.map_lines()]
-            .concat()
-            .join("\n")
     }
 
     fn group_lines(&self) -> Vec<String> {

@@ -1,8 +1,12 @@
-//! An overview as a picture: rows of whole groups, under a bar of where the space went.
+//! Pictures. A disk is a bar of its partitions, and a filesystem is a bar of where the space went.
+//! Rows of whole groups stand under that of an ext filesystem.
 
-use super::{Overview, legend};
+use super::{Legend, Overview, legend};
+use crate::cli::describe;
 use crate::cli::report::count;
-use crate::util::{Escaped, HumanSize};
+use crate::util::{Escaped, HumanSize, fit};
+use crate::{Artifact, FatSummary, Filesystem, GptPartition, Purpose};
+use std::ops::Range;
 
 // Lengths are in pixels.
 const LEFT: u64 = 96;
@@ -16,6 +20,9 @@ const COLUMNS: u64 = 3;
 const MAX_ROWS: u64 = 8;
 /// Marks that stand closer than this many pixels would hide the map.
 const CLOSEST: u64 = 6;
+/// The least width of a partition that its number is written in.
+const NUMBERED: u64 = 18;
+const BLOB_COLOUR: &str = "#d62728";
 
 fn text(x: u64, y: u64, style: &str, words: &str) -> String {
     let words = words.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
@@ -56,22 +63,140 @@ fn draw_key(y: u64, parts: &mut Vec<String>) {
     }
 }
 
-impl Overview {
-    pub(super) fn svg(&self) -> String {
-        let mut parts =
-            vec![text(LEFT, 28, r#" font-size="16" font-weight="bold""#, &self.title())];
-        let y = self.draw_space(&mut parts);
-        let y = self.draw_groups(y + 28, &mut parts);
-        draw_key(y, &mut parts);
-        let (width, height) = (LEFT + WIDTH + 24, y + ROW);
+/// Drawings, one below another.
+#[derive(Default)]
+pub(super) struct Picture {
+    parts: Vec<String>,
+    /// The `y` below all that has been drawn.
+    height: u64,
+}
+
+/// The pixels that stand for a range of `total` bytes. There is one at least.
+fn pixels(range: &Range<u64>, total: u64) -> Range<u64> {
+    let x = |at: u64| -> u64 {
+        fit(u128::from(at.min(total)) * u128::from(WIDTH) / u128::from(total.max(1)))
+    };
+    let start = x(range.start).min(WIDTH - 1);
+    LEFT + start..LEFT + x(range.end).max(start + 1)
+}
+
+fn colour_of(partition: &GptPartition) -> &'static str {
+    match (&partition.filesystem, partition.holds) {
+        (Some(Filesystem::Fat(_)), _) => "#f28e2b",
+        (Some(_), _) => "#4e79a7",
+        (None, Some(crate::partition::signatures::HASH_TREE)) => "#59a14f",
+        (None, Some(_)) => "#b07aa1",
+        (None, None) => "#8c8c8c",
+    }
+}
+
+impl Picture {
+    pub(super) fn finish(self) -> String {
+        let (width, height) = (LEFT + WIDTH + 24, self.height);
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
              viewBox=\"0 0 {width} {height}\" font-family=\"sans-serif\" font-size=\"13\">\n{}\n{}\n</svg>\n",
             rect(0, 0, width, height, "#fff"),
-            parts.join("\n"),
+            self.parts.join("\n"),
         )
     }
 
+    fn draw_title(&mut self, title: &str) {
+        let style = r#" font-size="16" font-weight="bold""#;
+        self.parts.push(text(LEFT, self.height + 28, style, title));
+        self.height += 42;
+    }
+
+    /// Draws one line of a legend, in the column that starts at `x`.
+    fn draw_caption(&mut self, x: u64, y: u64, colour: &str, words: &str) {
+        self.parts.extend([rect(x, y - 11, 12, 12, colour), text(x + CAPTION, y, "", words)]);
+    }
+
+    /// Draws the bar of where the space went, with its legend.
+    fn draw_space(&mut self, space: impl Iterator<Item = (Legend, u64)>, total: u64) {
+        let scaled =
+            |bytes: u64| -> u64 { fit(u128::from(bytes) * u128::from(WIDTH) / u128::from(total)) };
+        let (top, mut before) = (self.height, 0);
+        for (n, (legend, bytes)) in (0..).zip(space) {
+            let (from, to) = (scaled(before), scaled(before + bytes));
+            self.parts.push(rect(LEFT + from, top, to - from, 14, legend.colour));
+            before += bytes;
+            self.height = top + 38 + n / COLUMNS * 20;
+            let words = format!("{}, {}", legend.words, HumanSize(bytes));
+            self.draw_caption(column(n % COLUMNS), self.height, legend.colour, &words);
+        }
+    }
+
+    /// Draws nothing for an artifact without a partition table.
+    pub(super) fn with_disk(mut self, disk: &Artifact) -> Self {
+        let Some(table) = &disk.table else { return self };
+        let (size, partitions) = (disk.size_bytes, count(disk.partitions.len(), "partition"));
+        let kind = describe::table_words(table.kind);
+        self.draw_title(&format!("A disk of {}, with {kind} of {partitions}", HumanSize(size)));
+        let top = self.height;
+        self.parts.push(rect(LEFT, top, WIDTH, ROW, legend(Purpose::Free).colour));
+        self.height += ROW + 24;
+        for partition in &disk.partitions {
+            let (x, colour) = (pixels(&partition.range, size), colour_of(partition));
+            // A gap of one pixel keeps neighbours of one colour apart.
+            self.parts.push(rect(x.start, top, (x.end - x.start - 1).max(1), ROW, colour));
+            if x.end - x.start >= NUMBERED {
+                let style = r##" text-anchor="middle" fill="#fff" font-weight="bold""##;
+                let number = partition.number.to_string();
+                self.parts.push(text(x.start.midpoint(x.end), top + 24, style, &number));
+            }
+            let (name, len) =
+                (describe::name(partition), partition.range.end - partition.range.start);
+            let (size, start) = (HumanSize(len), HumanSize(partition.range.start));
+            let words = format!("{name}: {size} at {start}, {}", describe::content(partition));
+            self.draw_caption(LEFT, self.height, colour, &words);
+            self.height += 20;
+        }
+        for blob in &disk.blobs {
+            let x = pixels(blob, size);
+            self.parts.push(rect(x.start, top, x.end - x.start, ROW, BLOB_COLOUR));
+            let (size, start) = (HumanSize(blob.end - blob.start), HumanSize(blob.start));
+            self.draw_caption(LEFT, self.height, BLOB_COLOUR, &format!("Blob: {size} at {start}"));
+            self.height += 20;
+        }
+        self
+    }
+
+    pub(super) fn with_fat(mut self, summary: &FatSummary) -> Self {
+        let FatSummary { bits, size_bytes, used_bytes, available_bytes, .. } = *summary;
+        let figures =
+            format!("FAT{bits}, {}, {} used", HumanSize(size_bytes), HumanSize(used_bytes));
+        self.draw_title(&labelled(summary.label.as_bytes(), figures));
+        let clusters = u64::from(summary.clusters) * u64::from(summary.cluster_size);
+        let space = [
+            (Legend { words: "Metadata", ..legend(Purpose::OtherMetadata) }, size_bytes - clusters),
+            (
+                Legend { words: "Clusters in use", ..legend(Purpose::Data) },
+                clusters - available_bytes,
+            ),
+            (legend(Purpose::Free), available_bytes),
+        ];
+        self.draw_space(space.into_iter(), size_bytes);
+        self.height += 20;
+        self
+    }
+
+    pub(super) fn with_ext(mut self, overview: &Overview) -> Self {
+        self.draw_title(&overview.title());
+        let summary = &overview.summary;
+        self.draw_space(overview.space(), summary.blocks * u64::from(summary.block_size));
+        let y = overview.draw_groups(self.height + 28, &mut self.parts);
+        draw_key(y, &mut self.parts);
+        self.height = y + ROW;
+        self
+    }
+}
+
+fn labelled(label: &[u8], figures: String) -> String {
+    if label.is_empty() { figures } else { format!("{}: {figures}", Escaped(label)) }
+}
+
+impl Overview {
     fn title(&self) -> String {
         let summary = &self.summary;
         let (total, used) = (
@@ -79,29 +204,7 @@ impl Overview {
             HumanSize(summary.used_bytes),
         );
         let figures = format!("{total}, {used} used, {}", count(summary.groups, "block group"));
-        if self.label.is_empty() { figures } else { format!("{}: {figures}", Escaped(&self.label)) }
-    }
-
-    /// Draws the bar of where the space went, with its legend, and returns the `y` of its last line.
-    fn draw_space(&self, parts: &mut Vec<String>) -> u64 {
-        let summary = &self.summary;
-        let scaled = |bytes: u64| bytes / u64::from(summary.block_size) * WIDTH / summary.blocks;
-        let (mut before, mut y) = (0, 0);
-        for (n, (legend, bytes)) in (0..).zip(self.space()) {
-            let (from, to) = (scaled(before), scaled(before + bytes));
-            parts.push(rect(LEFT + from, 42, to - from, 14, legend.colour));
-            before += bytes;
-            let x = column(n % COLUMNS);
-            y = 80 + n / COLUMNS * 20;
-            parts.push(rect(x, y - 11, 12, 12, legend.colour));
-            parts.push(text(
-                x + CAPTION,
-                y,
-                "",
-                &format!("{}, {}", legend.words, HumanSize(bytes)),
-            ));
-        }
-        y
+        labelled(&self.label, figures)
     }
 
     /// Draws the rows from `y` down, and returns the `y` below them.

@@ -227,6 +227,20 @@ pub(crate) fn refusal(name: &str) -> Option<&'static str> {
 pub struct Features([u32; 3]);
 
 impl Features {
+    /// What blkid calls a filesystem with these features: `ext2`, `ext3` or `ext4`.
+    pub(crate) fn filesystem_type(self) -> &'static str {
+        use Feature::{Filetype, LargeFile, MetaBg, SparseSuper};
+        let needs_ext4 = |feature: Feature| {
+            feature.word_and_bit().0 != Word::Compat as usize
+                && !matches!(feature, Filetype | MetaBg | SparseSuper | LargeFile)
+        };
+        match (self.iter().any(needs_ext4), self.has(Feature::HasJournal)) {
+            (true, _) => "ext4",
+            (false, true) => "ext3",
+            (false, false) => "ext2",
+        }
+    }
+
     /// Whether the set holds `feature`.
     pub fn has(self, feature: Feature) -> bool {
         let (word, bit) = feature.word_and_bit();
