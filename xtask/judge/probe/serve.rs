@@ -11,8 +11,9 @@ use judge::protocol::{Outcome, Request, receive, send};
 use crate::kernel_log::{self, KernelLog};
 
 /// With `remount-ro` the kernel counts an error at once instead of in the background.
-/// `noinit_itable` keeps it from filling a sparse terabyte with zeroed inode tables.
-const MOUNT_OPTIONS: &str = "errors=remount-ro,noinit_itable";
+const MOUNT_OPTIONS: &str = "errors=remount-ro";
+/// This keeps ext4 from filling a sparse terabyte with zeroed inode tables.
+const EXT4_OPTIONS: &str = "noinit_itable";
 
 const LOG_LINES: usize = 60;
 
@@ -31,7 +32,8 @@ fn perform(task: &Request) -> Result<Outcome> {
     let mut note = |result: Result<()>| faults.extend(result.err().map(|e| format!("{e:#}")));
 
     // The first xattr or large file has the kernel raise the revision, with one warning.
-    let revision_0 = is_revision_0(&device)?;
+    let is_ext = task.fs_type == "ext4";
+    let revision_0 = is_ext && is_revision_0(&device)?;
     match mount(task, &device, mount_point) {
         Ok(()) => {
             // A long script would not fit in an argument.
@@ -46,9 +48,11 @@ fn perform(task: &Request) -> Result<Outcome> {
             note(require("the script", &script));
             outcome.stdout = script.stdout;
             note(settle(mount_point));
-            note(require_count(&name, "errors_count", 0));
-            let upgraded = revision_0 && !is_revision_0(&device)?;
-            note(require_count(&name, "warning_count", upgraded.into()));
+            if is_ext {
+                note(require_count(&name, "errors_count", 0));
+                let upgraded = revision_0 && !is_revision_0(&device)?;
+                note(require_count(&name, "warning_count", upgraded.into()));
+            }
             note(require("umount", &Command::new("umount").arg(mount_point).output()?));
         }
         Err(error) => note(Err(error)),
@@ -57,7 +61,7 @@ fn perform(task: &Request) -> Result<Outcome> {
     let mut lines = log.lines_about(&name);
     // The counters are gone once unmounting starts, so only the log shows what happens then.
     let is_complaint = |line: &String| {
-        (line.starts_with("EXT4-fs error") || line.starts_with("EXT4-fs warning"))
+        ["EXT4-fs error", "EXT4-fs warning", "FAT-fs"].iter().any(|start| line.starts_with(start))
             && kernel_log::names(line, &name)
             && !(revision_0 && line.contains("updating to rev 1"))
     };
@@ -74,12 +78,13 @@ fn perform(task: &Request) -> Result<Outcome> {
 
 fn mount(task: &Request, device: &Path, mount_point: &Path) -> Result<()> {
     let mut options = vec![MOUNT_OPTIONS.to_owned()];
+    options.extend((task.fs_type == "ext4").then(|| EXT4_OPTIONS.into()));
     if let Some(journal) = &task.journal {
         options.push(format!("journal_path={}", journal.display()));
     }
     options.extend(task.mount_options.split(',').filter(|o| !o.is_empty()).map(String::from));
     let mut mount = Command::new("mount");
-    mount.args(["-t", "ext4", "-o", &options.join(",")]).arg(device).arg(mount_point);
+    mount.args(["-t", &task.fs_type, "-o", &options.join(",")]).arg(device).arg(mount_point);
     require("mount", &mount.output()?)
 }
 

@@ -1,4 +1,4 @@
-//! Boots an image as a machine's root filesystem.
+//! Boots an image as a machine's root filesystem, or as its disk.
 
 use std::path::Path;
 use std::time::Duration;
@@ -28,6 +28,19 @@ pub fn boot_disk(image: &Path, format: &str, arguments: &str, success: &str) -> 
     let mut machine =
         Machine::new(&format!("rootfstype=ext4 rootwait rw {SYSTEMD_ARGS} {arguments}"));
     machine.attach_as(image, format, Changes::Dropped);
+    run_until(machine, image, success)
+}
+
+/// As [`boot`], for a raw disk with a boot loader and a kernel of its own, from UEFI `firmware` on.
+#[track_caller]
+pub fn boot_firmware(disk: &Path, firmware: &Path, success: &str) -> String {
+    let mut machine = Machine::with_firmware(firmware);
+    machine.attach_as(disk, "raw", Changes::Dropped);
+    run_until(machine, disk, success)
+}
+
+#[track_caller]
+fn run_until(machine: Machine, image: &Path, success: &str) -> String {
     let (end, console) = machine.run(LIMIT, |console| console.contains(success));
 
     // A panic's message may quote the very words that were hoped for.

@@ -118,6 +118,7 @@ fn prepare(case: &Case) -> Result<(TempDir, Job)> {
     };
     let job = Job {
         image: copy(&case.image, "image"),
+        fs_type: "ext4",
         journal: case.journal.as_deref().map(|journal| copy(journal, "journal")),
         mount_options: format!("{access},noatime,{}", case.mount_options),
         script: format!("probe list \"$MNT\"\n{churn}"),

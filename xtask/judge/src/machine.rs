@@ -57,13 +57,26 @@ pub(crate) struct Machine {
 }
 
 impl Machine {
+    /// A machine that starts the kernel directly.
     pub(crate) fn new(kernel_args: &str) -> Self {
+        let mut machine = Self::bare();
+        machine.qemu.arg("-kernel").arg(guest_kernel());
+        machine.qemu.args(["-append", &format!("{KERNEL_ARGS} {kernel_args}")]);
+        machine
+    }
+
+    /// A machine whose UEFI firmware starts what it finds on its drives.
+    pub(crate) fn with_firmware(firmware: &Path) -> Self {
+        let mut machine = Self::bare();
+        machine.qemu.arg("-bios").arg(firmware);
+        machine
+    }
+
+    fn bare() -> Self {
         let mut qemu = tethered("qemu-system-x86_64");
         qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none"])
             .args(["-accel", "tcg", "-nic", "none", "-m", "2G", "-serial", "stdio"])
-            .args(["-device", "nvme,serial=judge", "-kernel"])
-            .arg(guest_kernel())
-            .args(["-append", &format!("{KERNEL_ARGS} {kernel_args}")]);
+            .args(["-device", "nvme,serial=judge"]);
         Self { qemu, drives: 0 }
     }
 

@@ -17,6 +17,8 @@ pub struct Request {
     pub mount_point: PathBuf,
     /// The filesystem.
     pub device: PathBuf,
+    /// Its type, as `mount -t` takes it.
+    pub fs_type: String,
     /// Its external journal.
     pub journal: Option<PathBuf>,
     /// Options to add to those that every mount has.

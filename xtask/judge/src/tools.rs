@@ -51,7 +51,7 @@ pub fn run(command: &mut Command) -> String {
 }
 
 /// The shared libraries that a program loads, its interpreter among them.
-pub(crate) fn libraries(program: &Path) -> Vec<PathBuf> {
+pub fn libraries(program: &Path) -> Vec<PathBuf> {
     // ldd fails on some static programs, and names no path for any of them.
     let output = tool("ldd").arg(program).output().expect("ldd starts");
     String::from_utf8_lossy(&output.stdout)

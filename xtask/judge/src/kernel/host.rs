@@ -36,6 +36,7 @@ pub(super) fn run(job: &Job) -> Result<Outcome> {
     let message = Request {
         mount_point,
         device: device.path.clone(),
+        fs_type: job.fs_type.into(),
         journal: journal.as_ref().map(|journal| journal.path.clone()),
         mount_options: job.mount_options.clone(),
         script: job.script.clone(),

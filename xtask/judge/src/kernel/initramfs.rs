@@ -13,9 +13,9 @@ use super::script_tools;
 use crate::machine::find_guest_module;
 use crate::tools::libraries;
 
-/// What the drives and ext4 need and the cloud kernel does not have built in, in the order of loading.
+/// What the drives, ext4 and FAT need and the cloud kernel does not have built in, in the order of loading.
 /// A kernel that has no such file has the code built in.
-const MODULES: [(&str, &str); 16] = [
+const MODULES: [(&str, &str); 20] = [
     ("drivers/virtio", "virtio_ring"),
     ("drivers/virtio", "virtio"),
     ("drivers/virtio", "virtio_pci_modern_dev"),
@@ -32,6 +32,10 @@ const MODULES: [(&str, &str); 16] = [
     ("crypto", "ecb"),
     ("crypto", "xts"),
     ("crypto", "cts"),
+    ("fs/nls", "nls_cp437"),
+    ("fs/nls", "nls_ascii"),
+    ("fs/fat", "fat"),
+    ("fs/fat", "vfat"),
 ];
 
 /// An archive whose `/init` serves one request after another.

@@ -48,7 +48,9 @@ pub enum Kernel {
 pub struct Job {
     /// The image. It is mounted in place, so the script's changes stay.
     pub image: PathBuf,
-    /// Comma-separated options, added to `errors=remount-ro,noinit_itable`.
+    /// `ext4`, or `vfat` for [`Kernel::Qemu`].
+    pub fs_type: &'static str,
+    /// Comma-separated options, added to `errors=remount-ro` and, for ext4, `noinit_itable`.
     pub mount_options: String,
     /// The image of an external journal.
     pub journal: Option<PathBuf>,
@@ -60,10 +62,11 @@ pub struct Job {
 }
 
 impl Job {
-    /// A job with no mount options of its own and no external journal.
+    /// A job on ext4, with no mount options of its own and no external journal.
     pub fn new(image: impl Into<PathBuf>, script: impl Into<String>) -> Self {
         Self {
             image: image.into(),
+            fs_type: "ext4",
             mount_options: String::new(),
             journal: None,
             script: script.into(),

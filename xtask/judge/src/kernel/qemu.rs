@@ -138,6 +138,7 @@ impl Guest {
         let request = Request {
             mount_point: "/mnt".into(),
             device: device(DRIVES[0]),
+            fs_type: job.fs_type.into(),
             journal: job.journal.as_ref().map(|_| device(DRIVES[1])),
             mount_options: job.mount_options.clone(),
             script: job.script.clone(),

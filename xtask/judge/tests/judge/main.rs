@@ -1,5 +1,6 @@
 //! The judges must pass what mke2fs makes, and fail what is wrong.
 
+mod fat;
 mod kernel;
 mod listing;
 mod sample;
