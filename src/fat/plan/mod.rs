@@ -5,6 +5,8 @@ pub(super) mod inventory;
 mod names;
 pub(super) mod settings;
 mod sizing;
+#[cfg(test)]
+mod tests;
 
 use super::format::{FIRST_CLUSTER, Geometry, Width};
 use crate::diag::warning::Warnings;
