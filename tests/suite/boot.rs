@@ -31,8 +31,8 @@ fn virtual_disks_boot_by_the_partuuid_that_is_printed() {
     let mut lab = Lab::new();
     let image = lab.build(&busybox_root(), &options("")).0.display().to_string();
     for (ours, qemus, kind) in [("qcow2", "qcow2", "root-x86-64"), ("vhd", "vpc", "linux")] {
-        let said = lab.ext4img(&format!("build {image} --gpt {kind} --format {ours} -o d.{ours}"));
-        let said = said.ok().stderr;
+        let command = format!("build {image} --gpt {kind} --size 20M --format {ours} -o d.{ours}");
+        let said = lab.ext4img(&command).ok().stderr;
         let root = said.lines().find(|line| line.starts_with("root=PARTUUID=")).unwrap();
         let console = judge::boot_disk(&lab.path(&format!("d.{ours}")), qemus, root, BOOTED);
         assert!(!said.contains("warning") && !console.contains("GPT:"), "{said}{console}");

@@ -37,8 +37,13 @@ const CASES: &[Case] = &[
     // An edit that asks for nothing gives the same file, whatever made the image.
     Case { make: "mk", edit: "", warnings: &[], check: "cmp a.img b.img" },
     Case { make: "TYPE=ext2 mk -b 1024 -I 128", edit: "", warnings: &[], check: "cmp a.img b.img" },
-    Case { make: "mk -O quota,orphan_file,inline_data -g 512", edit: "", warnings: &[], // mke2fs leaves the files that it copies out of the quota.
- check: "FSCK=no; cmp a.img b.img" },
+    // mke2fs leaves the files that it copies out of the quota.
+    Case {
+        make: "mk -O quota,orphan_file,inline_data -g 512",
+        edit: "",
+        warnings: &[],
+        check: "FSCK=no; cmp a.img b.img",
+    },
     Case {
         make: "mk; w 'rmdir lost+found' 'zap_block -o 2500 -l 9 -p 7 0'",
         edit: "",
@@ -172,7 +177,7 @@ const CASES: &[Case] = &[
         check: "same etc/hosts",
     },
     Case {
-        make: "SIZE=64M mk -g 2048; w 'seti <20> 200' 'write x far'; e2fsck -fy a.img || :",
+        make: "SIZE=64M mk -g 2048; w 'seti <18> 200' 'write x far'; e2fsck -fy a.img || :",
         edit: "--size 16M",
         warnings: &["renumbered_inodes"],
         check: "r 'cat far' | cmp - x",

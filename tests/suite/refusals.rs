@@ -87,13 +87,15 @@ fn the_library_names_fields_and_a_manifest_names_keys() {
     }
 }
 
-/// Reads the sources, since no test can raise every error. Other programs' flags are in backticks.
+/// Reads the sources, since no test can raise every error. Other programs' flags are in backticks,
+/// apart from those that are put together for veritysetup.
 #[test]
 fn no_message_of_the_library_names_a_flag() {
     let script = r#"cd "$SOURCES"; find . -name '*.rs' ! -path './cli/*' ! -name tests.rs | xargs awk '
         /^mod tests \{/ { nextfile }
         /^ *details: /, /",$/ { next }
-        /^ *(\/\/|help: )/ { next }
+        /fn veritysetup_options/, /^    }/ { next }
+        /^ *(\/\/|help: )| --fec-/ { next }
         { gsub(/`[^`]*`/, "") }
         /[ "]--[a-z{]|[a-z,;] -[A-Za-z][ ",;]/ { print FILENAME ":" FNR ":" $0 }'"#;
     let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/src");

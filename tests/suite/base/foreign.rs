@@ -87,7 +87,8 @@ fn data_stays_where_mke2fs_resize2fs_and_the_kernel_put_it() {
         assert_same_on_itself(&rebuilt, &tree, None, flags);
         let (smaller, _) = rebuild(&mut lab, &new, &tree, "size=16M");
         judge::fsck(&smaller);
-        lab.expect(new, listing(&tree)).name = flags.into();
+        let case = lab.expect(new, listing(&tree));
+        (case.name, case.has_own_times) = (flags.into(), true);
     }
     lab.judge();
 }

@@ -30,6 +30,8 @@ pub struct Case {
     pub journal: Option<PathBuf>,
     /// What the kernel must be able to change.
     pub writes: Writes,
+    /// Whether its other times may differ from mtime, as after an edit of an image in use.
+    pub has_own_times: bool,
 }
 
 /// What is asked of an image after it has been read.
@@ -57,6 +59,7 @@ impl Case {
             mount_options: String::new(),
             journal: None,
             writes: Writes::default(),
+            has_own_times: false,
         }
     }
 }
@@ -127,7 +130,7 @@ fn prepare(case: &Case) -> Result<(TempDir, Job)> {
 }
 
 fn conclude(case: &Case, job: &Job, outcome: Outcome) -> Result<()> {
-    let read = receive(&mut &outcome.stdout[..]).map(|report| compare(&case.expected, report));
+    let read = receive(&mut &outcome.stdout[..]).map(|report| compare(case, report));
     match (read, outcome.failure) {
         (Ok(Err(wrong)), Some(failure)) => bail!("{wrong}\nthen {failure}"),
         (_, Some(failure)) => bail!("{failure}"),
@@ -138,8 +141,9 @@ fn conclude(case: &Case, job: &Job, outcome: Outcome) -> Result<()> {
         .context("after the kernel had mounted it")
 }
 
-fn compare(expected: &Listing, report: Report) -> Result<()> {
-    let Report { mut listing, faults } = report;
+fn compare(case: &Case, report: Report) -> Result<()> {
+    let (expected, Report { mut listing, mut faults }) = (&case.expected, report);
+    faults.retain(|fault| !(case.has_own_times && fault.contains(", and mtime is ")));
     let is_there = listing.0.get(LOST_AND_FOUND).is_some_and(|entry| entry.kind == Kind::Dir);
     let mut lines = Vec::new();
     if !expected.0.contains_key(LOST_AND_FOUND) {
