@@ -1,7 +1,7 @@
 //! A document read as TOML, whose keys and values know their lines.
 
-use super::Document;
 use super::excerpt::{Excerpt, origin_of};
+use super::{Document, Line};
 use crate::diag::error::choose;
 use crate::util::parse_size;
 use crate::{Error, OptionError, Result, SyntaxProblem};
@@ -124,6 +124,11 @@ impl<'a> Field<'a> {
     /// The offset of the field in the document.
     pub(crate) fn offset(&self) -> usize {
         origin_of(self.context.origins, self.start)
+    }
+
+    pub(crate) fn line(&self) -> Line {
+        let document = self.context.document;
+        Line { file: document.path.clone(), number: document.line_at(self.offset()) }
     }
 
     /// Adds this field's file and line to the error in `result`, if there is one.

@@ -29,6 +29,24 @@ pub(crate) struct Document {
     line_marks: OnceLock<Vec<usize>>,
 }
 
+/// A line of a file, for what is found wrong with it after it has been read.
+#[derive(Clone, Debug)]
+pub(crate) struct Line {
+    file: PathBuf,
+    number: usize,
+}
+
+impl Line {
+    pub(crate) fn error(&self, cause: impl Into<Error>) -> Error {
+        Error::Line { file: self.file.clone(), line: self.number, cause: cause.into().into() }
+    }
+
+    /// Adds this line to a warning that names no file.
+    pub(crate) fn locate(&self, warning: Warning) -> Warning {
+        if warning.file.is_some() { warning } else { warning.at_line(&self.file, self.number) }
+    }
+}
+
 /// Decodes `bytes` up to the first invalid sequence. The flag is true if there was none.
 fn decode(bytes: Vec<u8>) -> (String, bool) {
     let (unit, rest): (fn([u8; 2]) -> u16, _) = match &bytes[..] {

@@ -90,7 +90,14 @@ impl FromStr for PartitionType {
     type Err = OptionError;
 
     fn from_str(text: &str) -> Result<Self, OptionError> {
-        let refuse = |expected| Err(OptionError::unparsed("gpt", text, expected, &[]));
+        Self::parse("gpt", text)
+    }
+}
+
+impl PartitionType {
+    /// `key` is the option that `text` was given for.
+    pub(crate) fn parse(key: &str, text: &str) -> Result<Self, OptionError> {
+        let refuse = |expected| Err(OptionError::unparsed(key, text, expected, &[]));
         // Compilers and `uname` have other names for the same processors.
         let name = text.replace('_', "-").replace("amd64", "x86-64").replace("aarch64", "arm64");
         let mut splits = (0..SUFFIXES.len()).rev().map(|at| (name.strip_suffix(SUFFIXES[at]), at));

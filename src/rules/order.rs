@@ -1,7 +1,9 @@
 //! All that is done to a tree after its sources are read, and the order in which it takes effect.
 
+use super::manifest::template::Placeholders;
 use super::{DeviceTable, FileContexts, Manifest};
-use crate::{Options, Pattern, Result, Size, SourceOptions, Tree};
+use crate::document::Line;
+use crate::{Error, Options, Pattern, Result, Size, Source, SourceOptions, Tree};
 use std::path::PathBuf;
 
 /// What a [`Job`](crate::Job) does to its tree. The fields take effect in the order in which they
@@ -38,15 +40,49 @@ impl Rules {
     /// # Errors
     /// Those of each rule. The tree may then have been changed in part.
     pub fn apply(&self, tree: &mut Tree, options: &SourceOptions) -> Result<()> {
+        self.all_manifests().try_for_each(Manifest::refuse_disk)?;
+        self.apply_with(tree, options, &Placeholders::default())
+    }
+
+    pub(crate) fn apply_with(
+        &self,
+        tree: &mut Tree,
+        options: &SourceOptions,
+        placeholders: &Placeholders,
+    ) -> Result<()> {
         tree.copy_all(self.add.iter().map(|it| (&*it.path, &*it.destination)), options)?;
         tree.remove_all_matching(&self.remove)?;
-        self.profile.iter().try_for_each(|profile| profile.apply(tree))?;
+        self.profile.iter().try_for_each(|profile| profile.apply_with(tree, placeholders))?;
         self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
-        let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply(tree));
+        let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply_with(tree, placeholders));
         match &self.file_contexts {
             Some(contexts) => contexts.apply_around(tree, manifests),
             None => manifests(tree),
         }
+    }
+
+    pub(crate) fn all_manifests(&self) -> impl Iterator<Item = &Manifest> {
+        self.profile.iter().chain(&self.manifests)
+    }
+
+    /// The one manifest that describes a disk, if there is one.
+    pub(crate) fn disk_manifest(&self) -> Result<Option<&Manifest>> {
+        let mut found = self.all_manifests().filter(|manifest| manifest.describes_disk());
+        let message = "an earlier manifest describes a disk too; keep the disk in one of them";
+        match (found.next(), found.next().and_then(Manifest::disk)) {
+            (_, Some(second)) => Err(second.line.error(Error::syntax(message))),
+            (first, None) => Ok(first),
+        }
+    }
+
+    /// The sources that the partitions of a disk have for themselves.
+    pub(crate) fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.all_manifests().filter_map(Manifest::disk).flat_map(|disk| disk.sources())
+    }
+
+    /// The keys of every `[filesystem]` table.
+    pub(crate) fn keys(&self) -> Result<Vec<(String, Line)>> {
+        Ok(self.all_manifests().map(Manifest::keys).collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// The rule files, and the files that they name.
@@ -54,20 +90,23 @@ impl Rules {
         let added = self.add.iter().map(|addition| addition.path.clone());
         (added.chain(self.device_tables.iter().map(|table| table.document.path().into())))
             .chain(self.file_contexts.iter().flat_map(|contexts| contexts.inputs.clone()))
-            .chain(self.profile.iter().chain(&self.manifests).flat_map(Manifest::inputs))
+            .chain(self.all_manifests().flat_map(Manifest::inputs))
     }
 
     /// The options that the manifests give. They start from the profile if there is one, and
     /// otherwise from the last profile that a manifest names, or else from those of a base image.
+    /// `last` is one more manifest, that of a partition.
     pub(crate) fn options(
         &self,
         mut profile: Option<Options>,
         base: Option<Options>,
+        last: Option<&Manifest>,
     ) -> Result<Options> {
+        let mut manifests = self.manifests.iter().chain(last);
         if let Some(file) = &self.profile {
             file.configure(profile.get_or_insert_default())?;
         }
-        for manifest in self.manifests.iter().rev() {
+        for manifest in manifests.clone().rev() {
             if profile.is_none() {
                 profile = manifest.base()?;
             }
@@ -76,7 +115,7 @@ impl Rules {
             (Some(profile), Some(base)) => under_profile(profile, base),
             (profile, base) => profile.or(base).unwrap_or_default(),
         };
-        self.manifests.iter().try_for_each(|manifest| manifest.amend(&mut options))?;
+        manifests.try_for_each(|manifest| manifest.amend(&mut options))?;
         Ok(options)
     }
 }

@@ -78,6 +78,25 @@ impl Source {
         }
     }
 
+    /// As [`Source::parse`], for a source that a file in `directory` names.
+    pub(crate) fn parse_in(directory: &Path, text: &str) -> Self {
+        // A file of the name `-` is no standard input here.
+        let within = |path: &Path| match directory.join(path) {
+            path if path == Path::new("-") => Path::new(".").join(path),
+            path => path,
+        };
+        match Self::parse(text) {
+            Self::Oci(path, tag) => Self::Oci(within(&path), tag),
+            Self::OciArchive(path, tag) => Self::OciArchive(within(&path), tag),
+            Self::DockerArchive(path, name) => Self::DockerArchive(within(&path), name),
+            Self::Image(path, location) => Self::Image(within(&path), location),
+            Self::Directory(_) | Self::Archive(_) | Self::Stdin => match within(text.as_ref()) {
+                path if path.is_dir() => Self::Directory(path),
+                path => Self::Archive(path),
+            },
+        }
+    }
+
     /// Whether it is a container image.
     pub(crate) fn is_container(&self) -> bool {
         matches!(self, Self::Oci(..) | Self::OciArchive(..) | Self::DockerArchive(..))

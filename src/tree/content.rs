@@ -117,6 +117,15 @@ impl Content {
             }
     }
 
+    /// Whether any of its bytes come from the reader of `other`.
+    pub(crate) fn shares_reader(&self, other: &Self) -> bool {
+        match (&self.origin, &other.origin) {
+            (Origin::Reader(own), Origin::Reader(other)) => Arc::ptr_eq(own, other),
+            (Origin::Pieces(pieces), _) => pieces.iter().any(|(_, it)| it.shares_reader(other)),
+            _ => false,
+        }
+    }
+
     /// Finds the holes.
     pub(crate) fn examine(&mut self) -> Result<()> {
         let mut reader = Reader::default();

@@ -201,6 +201,10 @@ impl Tree {
         self.warnings.add(warning);
     }
 
+    pub(crate) fn take_warnings(&mut self) -> Warnings {
+        std::mem::take(&mut self.warnings)
+    }
+
     pub(crate) fn lost_found_date(&self) -> Option<Timestamp> {
         self.lost_found_date
     }
@@ -326,6 +330,25 @@ impl Tree {
             dir = next;
         }
         Ok(())
+    }
+
+    /// A copy of the directory `top` as a tree of its own, in which the directories `stops` below it
+    /// are empty. Hard links stay as far as they lie inside it.
+    pub(crate) fn subtree(&self, top: NodeId, stops: &[NodeId]) -> Result<Self> {
+        let (mut tree, mut copies) = (Self::new(), HashMap::new());
+        tree.replace(NodeId::ROOT, self.node(top).clone());
+        let mut pending = vec![(top, NodeId::ROOT)];
+        while let Some((dir, copy)) = pending.pop() {
+            crate::diag::cancel::check()?;
+            for (name, &id) in self.children_of(dir) {
+                let own = *copies.entry(id).or_insert_with(|| tree.add(self.node(id).clone()));
+                tree.link(copy, name.clone(), own);
+                if self.node(id).is_directory() && !stops.contains(&id) {
+                    pending.push((id, own));
+                }
+            }
+        }
+        Ok(tree)
     }
 
     /// Lays `upper` over this tree. Directories merge, and take the attributes that `upper` gives

@@ -122,6 +122,11 @@ impl Place {
     }
 }
 
+/// Where a path of a tree is, once that tree is mounted at `mount`, which ends in no slash.
+pub(crate) fn mounted_at(mount: &[u8], path: &[u8]) -> Vec<u8> {
+    if path == b"/" && !mount.is_empty() { mount.into() } else { [mount, path].concat() }
+}
+
 fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
     path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b"."))
 }

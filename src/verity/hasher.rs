@@ -10,7 +10,7 @@ use crate::block::concat::Concat;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap, batches};
 use crate::diag::error::TEMPORARY_FILE;
 use crate::host::{Positioned, scratch_file, space};
-use crate::util::{fit, is_zero, lock, merged, overlap, put};
+use crate::util::{fit, is_zero, lock, merged, overlap, put, widened};
 use crate::{Error, HashTree, Result, TreePlace};
 use std::fs::File;
 use std::io;
@@ -228,8 +228,10 @@ impl BlockDevice for Data<'_> {
 
     fn hints(&self) -> Hints {
         let block_size = self.0.data_block;
-        let signature_len = self.0.image.hints().signature_len.next_multiple_of(block_size);
-        Hints { block_size, signature_len, ..Hints::default() }
+        let Hints { signature_len, late, .. } = self.0.image.hints();
+        let late = merged(late.into_iter().map(|range| widened(range, block_size)));
+        let signature_len = signature_len.next_multiple_of(block_size);
+        Hints { block_size, signature_len, late, ..Hints::default() }
     }
 }
 

@@ -244,6 +244,9 @@ option_names! {
     DmVeritySalt = "dm-verity-salt", "DmVerity::salt";
     WriteMethod = "write-method", "WriteOptions::method";
     Base = "base", "Job::base";
+    FsType = "fs-type", "Options::fs_type";
+    Profile = "profile", "Job::options";
+    DmVerity = "dm-verity", "WriteOptions::dm_verity";
 }
 
 impl OptionName {

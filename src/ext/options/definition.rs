@@ -1,6 +1,6 @@
 //! The form of the table of options, setting an option by its key, and parsing the values.
 
-use super::values::{CreatorOs, ErrorBehaviour, Inodes, MountDefault};
+use super::values::{FsType, CreatorOs, ErrorBehaviour, Inodes, MountDefault};
 use super::{Options, SECTIONS};
 use crate::ext::format::features::{numbered_name, refusal};
 use crate::util::parse_size;
@@ -230,6 +230,28 @@ impl<'a> Value<'a> {
 
     pub(crate) fn uuid_unless_random(self) -> Result<Option<Uuid>> {
         if self.text.eq_ignore_ascii_case("random") { Ok(None) } else { self.uuid().map(Some) }
+    }
+
+    /// The serial of a FAT volume, as the start of a UUID.
+    pub(crate) fn serial(self) -> Option<Uuid> {
+        let (high, low) = self.text.split_once('-').filter(|(high, _)| high.len() == 4)?;
+        Uuid::try_parse(&format!("{high}{low}{:024}", 0)).ok().filter(|_| low.len() == 4)
+    }
+
+    pub(crate) fn fs_type(self) -> Result<FsType> {
+        use FsType::*;
+        match self.text {
+            "ext2" | "ext3" => self.require(None, &format!("ext, and the profile {}", self.text)),
+            "ext4" => Ok(Ext),
+            "vfat" => Ok(Fat),
+            _ => self.choice(&[
+                ("ext", Ext),
+                ("fat", Fat),
+                ("fat12", Fat12),
+                ("fat16", Fat16),
+                ("fat32", Fat32),
+            ]),
+        }
     }
 
     pub(crate) fn switch(self) -> Result<bool> {

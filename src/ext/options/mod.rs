@@ -10,7 +10,7 @@ pub(crate) use definition::{
     CREATORS, Definition, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS, definitions,
 };
 pub(crate) use profile::PROFILES;
-pub use values::{CreatorOs, ErrorBehaviour, Inodes, MountDefault};
+pub use values::{FsType, CreatorOs, ErrorBehaviour, Inodes, MountDefault};
 
 use crate::{Feature, Features, Free, HashAlgorithm, Percent, QuotaKind, Size};
 use definition::{QUOTA_KINDS, Section, Value, define_options};
@@ -166,6 +166,19 @@ define_options! {
     }
 
     section "Filesystem", in_short_help: true {
+        /// The family of the filesystem. The default is ext, or FAT where the type of a new
+        /// partition asks for that. Only a [`Job`](crate::Job) makes FAT.
+        pub fs_type: Option<FsType> = None, flag {
+            key: "fs-type", value_name: "TYPE",
+            help: "ext, or fat; fat12, fat16 and fat32 force the width [default: ext]",
+            details: "FAT takes --size, --free, --label, --uuid and --cluster-size, and refuses \
+                the other options of the filesystem. Its label has up to 11 characters. Its UUID \
+                is a serial such as 1234-ABCD, or the first eight digits of a longer one.\n\n\
+                Owners, modes and extended attributes have no meaning there, and a hard link \
+                becomes a second file. A symlink, a device, a file of 4 GiB, a name that FAT \
+                forbids, and two names that differ only in case are errors.",
+            parse: |value| value.fs_type().map(Some),
+        };
         /// The volume label: up to 16 bytes.
         pub label: String = String::new(), flag {
             key: "label", short: 'L', value_name: "TEXT",
@@ -182,8 +195,11 @@ define_options! {
                 the UUID.",
             apply: |options, value| {
                 options.uuid_covers_content = value.text.eq_ignore_ascii_case("content");
-                options.uuid =
-                    if options.uuid_covers_content { None } else { value.uuid_unless_random()? };
+                options.uuid_is_serial = value.serial().is_some();
+                options.uuid = match value.serial() {
+                    None if !options.uuid_covers_content => value.uuid_unless_random()?,
+                    serial => serial,
+                };
                 options.random_uuid = options.uuid.is_none() && !options.uuid_covers_content;
                 Ok(())
             },
@@ -440,6 +456,8 @@ define_options! {
         pub(crate) content_digest: Option<[u8; 32]> = None;
         /// A hash seed of `random` was asked for; see [`Options::draw_random`].
         pub(crate) random_hash_seed: bool = false;
+        /// The UUID was given as the serial of a FAT volume.
+        pub(crate) uuid_is_serial: bool = false;
         /// A UUID of `random` was asked for; see [`Options::draw_random`].
         pub(crate) random_uuid: bool = false;
         /// The check interval that was last given as text, if it had no unit. It earns a warning,

@@ -16,6 +16,22 @@ pub enum Inodes {
     BytesPer(u64),
 }
 
+/// The family of a filesystem.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FsType {
+    /// ext2, ext3 or ext4, as the features say.
+    Ext,
+    /// FAT of the width that suits its size.
+    Fat,
+    /// FAT12.
+    Fat12,
+    /// FAT16.
+    Fat16,
+    /// FAT32.
+    Fat32,
+}
+
 /// What the kernel does when it finds damage (`s_errors`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -98,6 +114,23 @@ impl Options {
             if std::mem::take(wanted) {
                 field.get_or_insert_with(|| Builder::from_random_bytes(random()).into_uuid());
             }
+        }
+    }
+
+    /// Refuses options that are for FAT.
+    pub(crate) fn check_ext(&self) -> Result<(), OptionError> {
+        if self.fs_type.is_some_and(|kind| kind != FsType::Ext) {
+            let reason = "only a new image that a job builds can be FAT";
+            return Err(OptionError::unsuitable(OptionName::FsType, reason));
+        }
+        match self.uuid.filter(|uuid| self.uuid_is_serial && uuid.as_u128() << 32 == 0) {
+            Some(uuid) => {
+                let serial = uuid.as_fields().0;
+                let serial = format!("{:04X}-{:04X}", serial >> 16, serial & 0xFFFF);
+                let expected = "a whole UUID, since only FAT has such a short one";
+                Err(OptionError::invalid(OptionName::Uuid, serial, expected))
+            }
+            None => Ok(()),
         }
     }
 

@@ -75,6 +75,7 @@ pub(crate) fn checked_settings(
     options: &Options,
     reuse: Option<Reuse<'_>>,
 ) -> Result<Settings, OptionError> {
+    options.check_ext()?;
     let mut settings = Settings::unchecked(options)?;
     validate::check(&settings)?;
     if let Some(reuse) = reuse {

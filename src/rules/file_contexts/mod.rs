@@ -10,6 +10,7 @@ use super::growth::Growth;
 use crate::document::{Document, Quotes};
 use crate::source::pattern::LiteralIndex;
 use crate::tree::LABEL_XATTR;
+use crate::tree::path::mounted_at;
 use crate::{Entry, Error, Kind, Node, NodeId, Result, Timestamp, Tree};
 use expression::CacheBudget;
 use rayon::prelude::*;
@@ -112,11 +113,11 @@ impl FileContexts {
         rules().filter_map(|rule| rule.warning()).for_each(|warning| tree.warn(warning));
         let lookup = Lookup::new(rules(), &self.aliases);
         add_lost_found(tree)?;
-        label(tree, &lookup, |_| true)?;
+        label(tree, &lookup, b"", |_| true)?;
         let known = tree.id_limit();
         tree.without_new_labels(|tree| change(tree).and_then(|()| add_lost_found(tree)))?;
         if tree.id_limit() > known {
-            label(tree, &lookup, |entry| {
+            label(tree, &lookup, b"", |entry| {
                 entry.id.index() >= known && entry.node.attributes.xattrs.get(LABEL_XATTR).is_none()
             })?;
         }
@@ -127,6 +128,13 @@ impl FileContexts {
         let check =
             |file: &PolicyFile| file.check_use(tree, &Lookup::new(&file.rules, &self.aliases));
         self.files.iter().try_for_each(check)
+    }
+
+    /// Labels what has no label yet in a tree that is mounted at `mount`, which ends in no slash.
+    pub(crate) fn label_rest(&self, tree: &mut Tree, mount: &[u8]) -> Result<()> {
+        let lookup = Lookup::new(self.files.iter().flat_map(|file| &file.rules), &self.aliases);
+        add_lost_found(tree)?;
+        label(tree, &lookup, mount, |it| it.node.attributes.xattrs.get(LABEL_XATTR).is_none())
     }
 }
 
@@ -139,14 +147,17 @@ fn add_lost_found(tree: &mut Tree) -> Result<()> {
     tree.insert(LOST_FOUND, directory)
 }
 
-/// Labels the entries that `wanted` accepts.
-fn label(tree: &mut Tree, lookup: &Lookup, wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
+/// Labels the entries that `wanted` accepts, by their paths with `mount` before them.
+fn label(tree: &mut Tree, lookup: &Lookup, mount: &[u8], wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
     let mut labelled = Vec::new();
     let mut entries = tree.entries().filter(wanted).peekable();
     while entries.peek().is_some() {
         crate::diag::cancel::check()?;
         let (mut batch, mut bytes) = (Vec::new(), 0);
-        while let Some(entry) = entries.next_if(|_| bytes < BATCH_BYTES) {
+        while let Some(mut entry) = entries.next_if(|_| bytes < BATCH_BYTES) {
+            if !mount.is_empty() {
+                entry.path = mounted_at(mount, &entry.path);
+            }
             bytes += entry.path.len();
             batch.push(entry);
         }

@@ -3,6 +3,7 @@
 use super::change::Change;
 use super::find::Finder;
 use super::rule::{Action, FileData, Rewrite, Rule};
+use super::template::Placeholders;
 use crate::diag::warning::RuleConcern;
 use crate::rules::growth::Growth;
 use crate::source::accounts::Accounts;
@@ -17,7 +18,7 @@ impl Rule {
     /// Applies a single rule that is not part of a manifest. Relative paths of host files start at
     /// `directory`.
     pub(crate) fn apply(&self, tree: &mut Tree, directory: &Path) -> Result<()> {
-        Run::new(tree, directory, 0).apply(self, std::slice::from_ref(self), tree)
+        Run::new(tree, directory, &Placeholders::default(), 0).apply(self, std::slice::from_ref(self), tree)
     }
 
     /// Whether the path names only directories.
@@ -51,6 +52,7 @@ impl Rule {
 pub(crate) struct Run<'a> {
     /// The directory at which relative paths of host files start.
     directory: &'a Path,
+    placeholders: &'a Placeholders,
     accounts: Accounts,
     finder: Finder,
     growth: Growth,
@@ -61,9 +63,9 @@ pub(crate) struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// `file_bytes` is the memory that the manifest itself takes.
-    pub(crate) fn new(tree: &Tree, directory: &'a Path, file_bytes: u64) -> Self {
+    pub(crate) fn new(tree: &Tree, directory: &'a Path, placeholders: &'a Placeholders, file_bytes: u64) -> Self {
         let (accounts, finder, unpadded) = Default::default();
-        Self { directory, accounts, finder, growth: Growth::new(tree, file_bytes), unpadded }
+        Self { directory, placeholders, accounts, finder, growth: Growth::new(tree, file_bytes), unpadded }
     }
 
     /// Applies one rule. `ahead` holds that rule and all that follow it, so that their globs can be
@@ -130,7 +132,7 @@ impl<'a> Run<'a> {
         let id = self.finder.adding(path, tree, |tree| match &rule.action {
             Action::Add(kind) => tree.put(path, Node::new(kind.clone())).map(Some),
             Action::AddFile { data, size } => {
-                let content = read(data, self.directory)?.unwrap_or_else(|| [].as_slice().into());
+                let content = read(data, self.directory, self.placeholders)?.unwrap_or_else(|| [].as_slice().into());
                 // Generated content has its size already.
                 let size = size.filter(|_| !matches!(data, FileData::Generated(_)));
                 tree.put(path, Node::file(padded(content, size)?)).map(Some)
@@ -152,7 +154,7 @@ impl<'a> Run<'a> {
     ) -> Result<()> {
         let given = match rewrite {
             Rewrite::File { data, size } if !matched.is_empty() => {
-                read(data, self.directory)?.map(|content| padded(content, *size)).transpose()?
+                read(data, self.directory, self.placeholders)?.map(|content| padded(content, *size)).transpose()?
             }
             _ => None,
         };
@@ -233,10 +235,11 @@ fn renumbered(device: Device, major: Option<u32>, minor: Option<u32>) -> Device 
 }
 
 /// The content that `data` gives, or `None` if the rule gave none.
-fn read(data: &FileData, directory: &Path) -> Result<Option<Content>> {
+fn read(data: &FileData, directory: &Path, placeholders: &Placeholders) -> Result<Option<Content>> {
     Ok(match data {
         FileData::Unsaid => None,
         FileData::Bytes(bytes) => Some(bytes.as_slice().into()),
+        FileData::Template(template) => Some(placeholders.content(template)?),
         FileData::Generated(content) => Some(content.clone()),
         FileData::Host(path) => Some(Content::from_file(directory.join(path))?),
     })

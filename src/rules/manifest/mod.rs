@@ -1,17 +1,24 @@
-//! Manifests and profiles: a `[filesystem]` table of options, and `[[entry]]` rules.
+//! Manifests and profiles: a `[filesystem]` table of options, `[[entry]]` rules, and the tables of a
+//! disk.
 
 mod apply;
 pub(crate) mod change;
+pub(crate) mod disk;
 mod find;
 pub(crate) mod mode;
 pub(crate) mod rule;
+pub(crate) mod template;
 
 use crate::diag::memory::{Memory, Work};
-use crate::document::{Document, Excerpt, Field, MAX_RULES};
-use crate::{OptionError, Options, Result, SyntaxProblem, Tree};
+use crate::document::{Document, Excerpt, Field, Line, MAX_RULES};
+use crate::{Error, OptionError, Options, Result, SyntaxProblem, Tree};
 use apply::Run;
-use rule::Rule;
+use disk::DiskSpec;
+use rule::{FileData, Rule};
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use template::Placeholders;
 
 /// The most keys that set attributes, in all entries of a file.
 const MAX_CHANGES: usize = 1 << 22;
@@ -21,6 +28,8 @@ const MAX_CHANGES: usize = 1 << 22;
 /// It is TOML. The `[filesystem]` table has the keys of [`Options::set`](crate::Options::set). Each
 /// `[[entry]]` has a `path`. With a `type` it adds an entry, and without one it changes or removes
 /// the entries that the path matches as a glob. An unknown key is an error that names its line.
+///
+/// With `[[partition]]` tables it describes a whole disk, which a [`Job`](crate::Job) builds.
 ///
 /// ```
 /// use ext4img::{Manifest, Options, Tree};
@@ -44,9 +53,12 @@ const MAX_CHANGES: usize = 1 << 22;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Manifest {
-    document: Document,
-    /// The part of the text that holds the `[filesystem]` table, if there is one.
-    options: Option<Excerpt>,
+    document: Arc<Document>,
+    /// The part of the text that holds every table but the entries, if there is any.
+    head: Option<Arc<Excerpt>>,
+    /// The index of the partition whose options and entries these are.
+    partition: Option<usize>,
+    disk: Option<Box<DiskSpec>>,
     rules: Vec<Rule>,
     /// An estimate of the memory that the text and the rules take, in bytes.
     memory: u64,
@@ -70,11 +82,11 @@ impl Manifest {
     }
 
     fn new(document: Document) -> Result<Self> {
-        let (mut options, mut rules, mut changes) = (None, Vec::new(), 0);
+        let (mut head, mut disk, mut rules, mut changes) = (None, None, Vec::new(), 0);
         let (estimate, mut memory, mut counted) =
             (Memory::new(Work::RuleFile), document.text_bytes(), 0);
         document.for_each_excerpt("entry", |excerpt| {
-            let mut has_options = false;
+            let (mut has_options, mut of_disk) = (false, Vec::new());
             for field in document.fields_of(&excerpt)? {
                 match field.key() {
                     "filesystem" => {
@@ -93,21 +105,66 @@ impl Manifest {
                             )?;
                         }
                     }
+                    key if DiskSpec::TABLES.contains(&key) => of_disk.push(field),
                     other => {
-                        let known = ["filesystem", "entry"];
+                        let known = ["filesystem", "entry"].into_iter().chain(DiskSpec::TABLES);
                         return Err(field.error(OptionError::unknown("table", other, known)));
                     }
                 }
             }
-            if has_options {
-                options = Some(excerpt);
+            if has_options || !of_disk.is_empty() {
+                disk = DiskSpec::parse(&of_disk, document.directory())?.map(Box::new);
+                drop(of_disk);
+                head = Some(Arc::new(excerpt));
             }
             Ok(())
         })?;
         // The first entries are in the head, with the options, and that excerpt was read last.
         rules.sort_unstable_by_key(|rule| rule.offset);
         rules.shrink_to_fit();
-        Ok(Self { document, options, rules, memory })
+        Ok(Self { document: document.into(), head, partition: None, disk, rules, memory })
+    }
+
+    /// Whether it describes a whole disk.
+    pub fn describes_disk(&self) -> bool {
+        self.disk.is_some()
+    }
+
+    pub(crate) fn disk(&self) -> Option<&DiskSpec> {
+        self.disk.as_deref()
+    }
+
+    /// The options and entries of one partition of its disk, as a manifest of their own.
+    pub(crate) fn of_partition(&self, index: usize) -> Self {
+        let files = self.disk().and_then(|disk| disk.partitions[index].files());
+        Self {
+            document: self.document.clone(),
+            head: self.head.clone(),
+            partition: Some(index),
+            disk: None,
+            rules: files.map(|files| files.rules.clone()).unwrap_or_default(),
+            memory: self.memory,
+        }
+    }
+
+    /// Its rules, and then those of its partitions.
+    fn all_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().chain(self.disk().into_iter().flat_map(DiskSpec::rules))
+    }
+
+    /// The content that stands in it, for each entry that has any.
+    pub(crate) fn contents(&self) -> impl Iterator<Item = Cow<'_, [u8]>> {
+        self.all_rules().filter_map(|rule| match rule.data()? {
+            FileData::Bytes(bytes) => Some(bytes.into()),
+            FileData::Template(template) => Some(template.spelling().into()),
+            _ => None,
+        })
+    }
+
+    /// The keys of the `[filesystem]` table, as flags spell them.
+    pub(crate) fn keys(&self) -> Result<Vec<(String, Line)>> {
+        let fields = self.options()?.map_or(Ok(Vec::new()), |table| table.table())?;
+        Ok(fields.iter().map(|field| (field.key().replace('_', "-"), field.line())).collect())
     }
 
     /// Applies the `[filesystem]` table.
@@ -128,30 +185,52 @@ impl Manifest {
         self.options()?.map_or(Ok(()), |table| options.apply_keys(&table))
     }
 
-    /// The host files that the entries take content from, and the manifest's own file.
+    /// The host files that it names, and its own file.
     pub(crate) fn inputs(&self) -> impl Iterator<Item = PathBuf> {
-        self.document.inputs(self.rules.iter().filter_map(Rule::source))
+        let of_disk = self.disk().into_iter().flat_map(DiskSpec::inputs);
+        self.document.inputs(self.all_rules().filter_map(Rule::source)).chain(of_disk)
     }
 
     fn options(&self) -> Result<Option<Field<'_>>> {
-        let Some(excerpt) = &self.options else { return Ok(None) };
-        let fields = self.document.fields_of(excerpt)?;
+        let Some(excerpt) = &self.head else { return Ok(None) };
+        let mut fields = self.document.fields_of(excerpt)?;
+        if let Some(index) = self.partition {
+            let all = fields.iter().find(|field| field.key() == "partition");
+            let own = all.map(|all| all.items("a list")).transpose()?.and_then(|mut it| it.nth(index));
+            fields = own.map_or(Ok(Vec::new()), |own| own.table())?;
+        }
         Ok(fields.into_iter().find(|field| field.key() == "filesystem"))
+    }
+
+    /// Refuses a manifest of a disk, where one tree is made.
+    pub(crate) fn refuse_disk(&self) -> Result<()> {
+        let message = "this describes a whole disk, which can only be built or planned; give a \
+                       manifest without [disk], [[partition]] and [[blob]]";
+        self.disk().map_or(Ok(()), |disk| Err(disk.line.error(Error::syntax(message))))
     }
 
     /// Applies the entries, in order.
     ///
     /// # Errors
-    /// A rule that matches nothing or cannot be carried out is reported with its line.
+    /// A rule that matches nothing or cannot be carried out is reported with its line. A manifest
+    /// that [describes a disk](Self::describes_disk) is refused.
     pub fn apply(&self, tree: &mut Tree) -> Result<()> {
-        let mut run = Run::new(tree, self.document.directory(), self.memory);
+        self.refuse_disk()?;
+        self.apply_with(tree, &Placeholders::default())
+    }
+
+    pub(crate) fn apply_with(&self, tree: &mut Tree, placeholders: &Placeholders) -> Result<()> {
+        let mut run = Run::new(tree, self.document.directory(), placeholders, self.memory);
         for (index, rule) in self.rules.iter().enumerate() {
             crate::diag::cancel::check()?;
             for concern in apply::concerns(rule, tree) {
                 tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
             }
             run.apply(rule, &self.rules[index..], tree)
-                .map_err(|cause| self.document.error_at(rule.offset, cause))?;
+                .map_err(|cause| match cause {
+                    Error::Line { .. } => cause,
+                    _ => self.document.error_at(rule.offset, cause),
+                })?;
         }
         Ok(())
     }

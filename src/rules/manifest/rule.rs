@@ -1,13 +1,14 @@
 //! Reads one `[[entry]]`.
 
 use super::change::{self, Change};
+use super::template::Template;
 use crate::document::{Field, Fields};
 use crate::source::pattern::has_wildcards;
 use crate::{Content, Device, Error, Kind, OptionError, Result};
 use std::path::{Path, PathBuf};
 
 /// The keys of an entry, apart from those that change attributes.
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 13] = [
     "path",
     "type",
     "remove",
@@ -15,6 +16,7 @@ const KEYS: [&str; 12] = [
     "optional",
     "literal",
     "content",
+    "template",
     "source",
     "size",
     "target",
@@ -73,9 +75,10 @@ pub(crate) enum Rewrite {
 /// Where a regular file's content comes from.
 #[derive(Clone, Debug)]
 pub(crate) enum FileData {
-    /// Neither `content` nor `source` was given.
+    /// None of `content`, `template` and `source` was given.
     Unsaid,
     Bytes(Vec<u8>),
+    Template(Box<Template>),
     Host(PathBuf),
     /// Content that a fixture's recipe has generated.
     Generated(Content),
@@ -87,15 +90,19 @@ impl Fields<'_, '_> {
         Ok(Device { major: number("major")?, minor: number("minor")? })
     }
 
-    /// Takes the keys `content`, `source` and `size`.
+    /// Takes the keys `content`, `template`, `source` and `size`.
     fn file(&mut self) -> Result<(FileData, Option<u64>)> {
-        let data = match (self.take("content"), self.take("source")) {
-            (Some(_), Some(source)) => {
-                return Err(source.expected("left out when there is `content`"));
+        let mut given = ["content", "template", "source"].into_iter().filter_map(|it| self.take(it));
+        let data = match (given.next(), given.next()) {
+            (Some(first), Some(second)) => {
+                return Err(second.expected(&format!("left out when there is `{}`", first.key())));
             }
-            (Some(content), None) => FileData::Bytes(change::bytes(&content)?),
-            (None, Some(source)) => FileData::Host(source.string()?.into()),
-            (None, None) => FileData::Unsaid,
+            (Some(field), None) => match field.key() {
+                "content" => FileData::Bytes(change::bytes(&field)?),
+                "template" => FileData::Template(Template::parse(&field)?.into()),
+                _ => FileData::Host(field.string()?.into()),
+            },
+            (None, _) => FileData::Unsaid,
         };
         let size = self.take("size").map(|size| size.size());
         Ok((data, size.transpose()?))
@@ -179,16 +186,21 @@ impl Rule {
         KEYS.into_iter().chain(change::KEYS)
     }
 
-    /// The host file that the rule takes content from, if any.
-    pub(crate) fn source(&self) -> Option<&Path> {
+    /// Where the rule takes content from, if it gives any.
+    pub(crate) fn data(&self) -> Option<&FileData> {
         match &self.action {
-            Action::AddFile { data: FileData::Host(path), .. } => Some(path),
+            Action::AddFile { data, .. } => Some(data),
             Action::Rewrite(rewrite) => match &**rewrite {
-                Rewrite::File { data: FileData::Host(path), .. } => Some(path),
+                Rewrite::File { data, .. } => Some(data),
                 _ => None,
             },
             _ => None,
         }
+    }
+
+    /// The host file that the rule takes content from, if any.
+    pub(crate) fn source(&self) -> Option<&Path> {
+        if let FileData::Host(path) = self.data()? { Some(path) } else { None }
     }
 
     pub(crate) fn parse(mut fields: Fields<'_, '_>) -> Result<Self> {

@@ -147,6 +147,15 @@ impl Layout<'_> {
         self.warnings.clone()
     }
 
+    /// Gives a new filesystem with no external journal another UUID, as if its options had that.
+    pub(crate) fn set_uuid(&mut self, uuid: Uuid) {
+        (self.summary.uuid, self.superblock.uuid) = (uuid, uuid.into_bytes());
+        if self.summary.features.has(Feature::MetadataCsumSeed) {
+            self.superblock.checksum_seed = Crc::of_filesystem(uuid).0.into();
+        }
+        self.journal_superblock.iter_mut().for_each(|it| it.uuid = uuid.into_bytes());
+    }
+
     pub(crate) fn warnings_mut(&mut self) -> &mut Vec<Warning> {
         &mut self.warnings
     }
