@@ -84,7 +84,7 @@ pub use diag::warning::{
 pub use ext::format::features::{Feature, Features};
 pub use ext::format::hash::HashAlgorithm;
 pub use ext::format::quota::QuotaKind;
-pub use ext::options::{FsType, CreatorOs, ErrorBehaviour, Inodes, MountDefault, Options};
+pub use ext::options::{CreatorOs, ErrorBehaviour, FsType, Inodes, MountDefault, Options};
 pub use ext::plan::{Layout, plan};
 pub use ext::read;
 pub use ext::summary::{Purpose, SpaceMap, Summary};

@@ -164,6 +164,10 @@ pub(crate) struct ContentArgs {
     /// Its `[filesystem]` table takes the long options of the filesystem as keys. It overrides the
     /// profile and earlier manifests, and the command line overrides it. Its `[[entry]]` rules run
     /// in order, after every other source and rule.
+    ///
+    /// With `[[partition]]` tables it describes a whole disk, for build and plan. The tree is split
+    /// over the partitions by their mount points. --size is then that of the disk, and the other
+    /// options of the filesystem are for the partition at /. docs/disks.md has every key.
     #[arg(long, value_name = "FILE", help_heading = "Content")]
     pub manifest: Vec<PathBuf>,
     /// Treat every warning as an error, before anything is written
@@ -213,7 +217,9 @@ impl ContentArgs {
             manifests: self.manifest.iter().map(Manifest::read).collect::<crate::Result<_>>()?,
         };
         let sources: Vec<_> = self.sources.iter().map(Source::parse).collect();
-        if self.platform.is_some() && !sources.iter().any(Source::is_container) {
+        if self.platform.is_some()
+            && !sources.iter().chain(rules.sources()).any(Source::is_container)
+        {
             return Err(Failure::usage(
                 "--platform chooses from a container image, and no source is one",
             ));

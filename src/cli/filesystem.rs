@@ -95,13 +95,23 @@ pub(crate) fn parse_root_hash(text: &str) -> Result<Hex, &'static str> {
 
 /// Parses the name of an output. One that is spelt as a source would make a file of that name.
 pub(crate) fn output_path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().try_map(unlike_a_source)
+}
+
+/// The same, or `disk:FILE:PARTITION`.
+pub(crate) fn output_or_partition() -> impl TypedValueParser<Value = PathBuf> {
     PathBufValueParser::new().try_map(|path| match Source::parse(&path) {
-        source
-            if path.exists() || !(source.is_container() || matches!(source, Source::Image(..))) =>
-        {
-            Ok(path)
-        }
-        _ => Err("only a source can be named so; build fills a partition with --partition, and a \
-                  file of this name needs ./ before it"),
+        Source::Image(_, Location::Auto) => Err("name the partition too, as in disk:FILE:3"),
+        Source::Image(..) => Ok(path),
+        _ => unlike_a_source(path),
     })
+}
+
+fn unlike_a_source(path: PathBuf) -> Result<PathBuf, &'static str> {
+    let source = Source::parse(&path);
+    if path.exists() || !(source.is_container() || matches!(source, Source::Image(..))) {
+        return Ok(path);
+    }
+    Err("only a source can be named so; build fills a partition with --partition, and a file of \
+         this name needs ./ before it")
 }

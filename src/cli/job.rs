@@ -5,7 +5,7 @@ use super::environment::{self, Counters, spool_directory, start_threads};
 use super::failure::{Failure, Result};
 use super::output::{TextOutput, is_stdout, share_stdout, standard_output};
 use super::report;
-use super::views::Overview;
+use super::views::{Overview, show_report};
 use super::warnings::Notices;
 use super::wrapping::FormatName;
 use crate::ext::options::PROFILES;
@@ -63,7 +63,7 @@ pub(crate) fn build(args: &BuildArgs) -> Result {
     let target = Target::new(destination, policy(args.force)).with_side_stream(beside);
     let build = image.start(job, Mode::Write(target.reusing_disks(is_script)))?;
     let (written, overview) = run(build, image.json, args.quiet, counters)?;
-    tell(&written, overview, args.quiet, &args.output, start)
+    tell(&written, overview, image.json, args.quiet, &args.output, start)
 }
 
 pub(crate) fn plan(args: &PlanArgs) -> Result {
@@ -81,7 +81,10 @@ pub(crate) fn plan(args: &PlanArgs) -> Result {
     let (report, overview) = run(image.start(job, Mode::Plan(target))?, true, false, counters)?;
     let notices: Notices = report.warnings.iter().collect();
     notices.print();
-    overview.map_or(Ok(()), |overview| overview.show(image.json, svg, Some(&notices)))
+    match overview {
+        Some(overview) => overview.show(image.json, svg, Some(&notices)),
+        None => show_report(&report, image.json, svg, Some(&notices)),
+    }
 }
 
 pub(crate) fn edit(args: &EditArgs) -> Result {
@@ -94,6 +97,7 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     (job.write.sync, job.write.dm_verity) = (!args.no_sync, args.verity.asked());
     (job.write.format, job.unpack) =
         (args.format.map(Into::into).unwrap_or_default(), args.format.is_some());
+    job.write.dm_verity_partition = args.verity.partition();
     job.write.bmap.clone_from(&args.bmap);
     let (is_piped, has_piped_tree) =
         (to_stdout(&args.output), to_stdout(&args.verity.dm_verity_file));
@@ -127,7 +131,7 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     })?;
     let overview =
         overview.map(|overview| Overview { artifact: written.artifact.clone(), ..overview });
-    tell(&written, overview, args.quiet, output, start)
+    tell(&written, overview, args.json, args.quiet, output, start)
 }
 
 fn run(
@@ -137,6 +141,9 @@ fn run(
     counters: &Counters,
 ) -> Result<(WriteReport, Option<Overview>)> {
     environment::watch(quiet, counters, || {
+        if !build.is_ext() {
+            return Ok((build.run()?, None));
+        }
         let tree = build.read()?;
         let (layout, report) = build.finish(&tree)?;
         let overview =
@@ -149,10 +156,11 @@ fn run(
     })
 }
 
-/// What `build` and `edit` say in the end. There is an `overview` if JSON was asked for.
+/// What `build` and `edit` say in the end. For JSON, one ext filesystem has an `overview`.
 fn tell(
     written: &WriteReport,
     overview: Option<Overview>,
+    json: bool,
     quiet: bool,
     output: &Path,
     start: Instant,
@@ -163,6 +171,8 @@ fn tell(
     }
     if let Some(overview) = overview {
         overview.show(true, None, Some(&notices))?;
+    } else if json {
+        show_report(written, true, None, Some(&notices))?;
     } else if !quiet {
         let words = report::built(written, output, start.elapsed());
         writeln!(io::stderr(), "{words}").ok();
@@ -202,6 +212,7 @@ impl ImageArgs {
         (job.write.format, job.write.gpt) = (self.format.into(), self.gpt.first().copied());
         (job.write.dm_verity, job.write.journal) =
             (self.verity.asked(), self.external_journal.clone());
+        job.write.dm_verity_partition = self.verity.partition();
         Ok(job)
     }
 

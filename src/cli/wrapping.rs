@@ -3,7 +3,7 @@
 use super::filesystem::{Hex, parse_hex};
 use super::warnings::CommandWords;
 use crate::diag::error::Explain;
-use crate::{DmVerity, Format, PartitionType, Uuid};
+use crate::{DmVerity, Format, Location, PartitionType, Source, Uuid};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
 
@@ -45,8 +45,13 @@ pub(crate) struct VerityArgs {
     #[arg(long, group = "sealed", help_heading = HEADING)]
     dm_verity: bool,
     /// The same, with the tree in this file; - is standard output
+    ///
+    /// With disk:FILE:PARTITION, build writes the tree in place into that partition, as beside a root
+    /// that --partition fills. If the two have a pair of discoverable types, such as root-arm64 and
+    /// root-arm64-verity, they get the halves of the root hash as their UUIDs. They keep UUIDs that
+    /// were not the halves of the root hash of an earlier tree there.
     #[arg(long, value_name = "FILE", group = "sealed", help_heading = HEADING)]
-    #[arg(value_parser = crate::cli::filesystem::output_path())]
+    #[arg(value_parser = crate::cli::filesystem::output_or_partition())]
     pub dm_verity_file: Option<PathBuf>,
     /// The tree's salt, or - for none [default: derived from the filesystem's UUID]
     #[arg(long, value_name = "HEX", value_parser = parse_hex, requires = "sealed")]
@@ -59,9 +64,20 @@ pub(crate) struct VerityArgs {
 }
 
 impl VerityArgs {
+    fn within(&self) -> Option<(PathBuf, Location)> {
+        match Source::parse(self.dm_verity_file.as_ref()?) {
+            Source::Image(disk, location) => Some((disk, location)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn partition(&self) -> Option<Location> {
+        self.within().map(|(_, location)| location)
+    }
+
     pub(crate) fn asked(&self) -> Option<DmVerity> {
         (self.dm_verity || self.dm_verity_file.is_some()).then(|| DmVerity {
-            file: self.dm_verity_file.clone(),
+            file: self.within().map(|(disk, _)| disk).or(self.dm_verity_file.clone()),
             salt: self.dm_verity_salt.clone().map(|Hex(bytes)| bytes),
             uuid: self.dm_verity_uuid,
         })

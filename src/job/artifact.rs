@@ -110,14 +110,6 @@ impl Filesystem {
         }
     }
 
-    /// What the identifiers around it are derived from.
-    pub(super) fn id(&self) -> Uuid {
-        match self {
-            Self::Ext { summary, .. } => summary.uuid,
-            Self::Fat(summary) => derived::uuid(&[b"ext4img fat", &summary.serial.to_le_bytes()]),
-        }
-    }
-
     /// What [`GptPartition::holds`] says of it.
     pub(crate) fn noun(&self) -> &'static str {
         match self {
@@ -133,6 +125,24 @@ impl Filesystem {
             Self::Fat(summary) => summary.sector_size,
         }
     }
+}
+
+/// What will not work as expected with a filesystem under this tree, in a partition of this type.
+pub(super) fn concerns(
+    filesystem: &Filesystem,
+    tree: Option<&HashTree>,
+    kind: Option<Uuid>,
+) -> Vec<Warning> {
+    let block = filesystem.block_size();
+    let is_unmountable = tree.is_some_and(|it| block < it.data_block_size);
+    let own = [
+        is_unmountable.then(|| match filesystem {
+            Filesystem::Ext { .. } => Warning::new(OptionConcern::SmallerThanVerity(block)),
+            Filesystem::Fat(_) => Warning::new(DiskConcern::FatUnderVerity(block)),
+        }),
+        kind.is_some_and(PartitionType::is_var).then(|| Warning::new(DiskConcern::UnkeyedVar)),
+    ];
+    own.into_iter().flatten().collect()
 }
 
 /// Puts a hash tree over what a partition or a file holds. `scratch` is the directory for a
@@ -163,14 +173,8 @@ impl Artifact {
 
     /// What will not work as expected around its only filesystem.
     pub(super) fn warnings(&self, filesystem: &Filesystem) -> Vec<Warning> {
-        let block = filesystem.block_size();
-        let is_unmountable = self.dm_verity.as_ref().is_some_and(|it| block < it.data_block_size);
-        let has_var = self.partitions.iter().any(|it| PartitionType::is_var(it.type_guid));
-        let own = [
-            is_unmountable.then(|| Warning::new(OptionConcern::SmallerThanVerity(block))),
-            has_var.then(|| Warning::new(DiskConcern::UnkeyedVar)),
-        ];
-        own.into_iter().flatten().collect()
+        let kind = self.partitions.first().map(|it| it.type_guid);
+        concerns(filesystem, self.dm_verity.as_ref(), kind)
     }
 
     /// Gives a GPT that has no GUID yet the one that follows from those of its partitions.

@@ -1,12 +1,16 @@
 //! Builds a new image, or says what a build would write.
 
-use super::Job;
-use super::surroundings::surroundings;
+use super::disk::DiskJob;
+use super::surroundings::{TreePartition, surroundings};
+use super::volume::{Family, Setting, Volume};
 use super::write::Outputs;
+use super::{Job, few_inodes};
+use crate::partition::Table;
+use crate::partition::arrange::SECTOR;
 use crate::target::{Payload, Place, PlaceKind, refuse_inputs};
 use crate::{
-    Error, JobConcern, Layout, OptionError, OptionName, Options, Result, Size, Target, Tree,
-    Warning, WriteMethod, WriteReport,
+    Error, Features, FsType, JobConcern, Layout, OptionError, OptionName, Options, PartitionType,
+    Result, Size, Target, Tree, Warning, WriteMethod, WriteReport,
 };
 use std::path::{Path, PathBuf};
 use uuid::Builder;
@@ -49,23 +53,80 @@ impl Mode<'_> {
     }
 }
 
+/// What a build makes.
+enum Product {
+    Ext,
+    Fat(Family),
+    Disk(Box<DiskJob>),
+}
+
 /// A job whose options and outputs have been found sound. Its steps are apart so that the mke2fs
 /// front end can adjust the tree, and so that the command can show the layout.
 pub(crate) struct Build<'a> {
     job: Job,
+    /// Those of one ext filesystem.
     pub options: Options,
+    product: Product,
     /// The size that was given for the filesystem and what is put around it, together.
     whole_size: Option<u64>,
-    place: Option<Place>,
+    site: Site<'a>,
+}
+
+/// Where a build goes.
+pub(super) struct Site<'a> {
+    pub place: Option<Place>,
     /// There are none for a plan.
-    outputs: Option<Outputs<'a>>,
+    pub outputs: Option<Outputs<'a>>,
+}
+
+impl Site<'_> {
+    /// The file that is replaced.
+    pub(super) fn file(&self) -> Option<&Path> {
+        self.place.as_ref().filter(|it| it.kind == PlaceKind::File).map(|it| &*it.path)
+    }
+
+    /// Refuses an image of this size that would destroy something, or gives the warnings about that.
+    pub(super) fn check_size(&self, size: u64) -> Result<Vec<Warning>> {
+        let Some(outputs) = &self.outputs else {
+            return Ok(Vec::from_iter(self.place.as_ref().and_then(|place| {
+                let concern = JobConcern::Overwrites(place.other_filesystem()?);
+                Some(Warning::new(concern).in_file(&place.path))
+            })));
+        };
+        outputs.check_size(size)
+    }
+}
+
+/// What a filesystem takes from the disk that it is written into, or from its new partition.
+fn setting_of(job: &Job, place: Option<&Place>) -> Setting {
+    let table = place.and_then(Place::surrounding_disk).map(|disk| Table::of(&disk));
+    let entry = table
+        .as_ref()
+        .zip(place)
+        .and_then(|(table, place)| Some(table.entry_of(table.partition_at(place.offset)?.number)));
+    let esp = PartitionType::ESP;
+    let is_esp = job.write.gpt.is_some_and(|kind| kind.guid() == esp.guid())
+        || entry.is_some_and(|it| it.type_guid == esp.guid() || it.mbr_type == esp.mbr_type());
+    let of_device = || place.and_then(Place::sector_size).map(u64::from);
+    let is_fat = [Some(esp), Some(PartitionType::BASIC_DATA)].contains(&job.write.gpt);
+    Setting {
+        usual: if is_fat { FsType::Fat } else { FsType::Ext },
+        prefers_fat32: is_esp || entry.is_some_and(|it| matches!(it.mbr_type, Some(0x0B | 0x0C))),
+        sector: table.and_then(|table| table.sector()).or_else(of_device).unwrap_or(SECTOR),
+    }
 }
 
 impl<'a> Build<'a> {
     pub(crate) fn new(mut job: Job, mode: Mode<'a>) -> Result<Self> {
         let (place, base) = (mode.locate(&job)?, job.base.as_ref().map(|base| base.options()));
+        if job.write.method == WriteMethod::Map && place.as_ref().is_some_and(Place::is_in_place) {
+            let reason = "what is written in place is never mapped";
+            return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
+        } else if let Some(disk) = DiskJob::new(&mut job, place.as_ref())? {
+            return Self::open(job, Options::default(), Product::Disk(disk.into()), mode);
+        }
         let base_size = base.as_ref().map(|base| base.size);
-        let mut options = job.options_over(base, true)?;
+        let mut options = job.options_over(base, true, None)?;
         options.external_journal = job.write.journal.is_some()
             || job.options.as_ref().is_some_and(|given| given.external_journal);
         let is_device = place.as_ref().is_some_and(|place| place.is_device);
@@ -84,18 +145,27 @@ impl<'a> Build<'a> {
             options.size = Size::Exact(job.write.filesystem_size(whole));
             job.write.disk_size = job.write.disk_size.or(is_of_disk.then_some(whole));
         }
-        options.check()?;
-        job.write.check_wrappers(options.features, options.external_journal)?;
-        if job.write.method == WriteMethod::Map && place.is_some_and(|it| it.is_in_place()) {
-            let reason = "what is written in place is never mapped";
-            return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
-        }
-        Ok(Self { whole_size, ..Self::with_options(job, options, mode)? })
+        let setting = setting_of(&job, place.as_ref());
+        let (product, features) = match Family::new(options.clone(), job.keys()?, setting)? {
+            Family::Ext(_) => (Product::Ext, options.features),
+            fat => (Product::Fat(fat), Features::default()),
+        };
+        job.write.check_wrappers(features, options.external_journal)?;
+        Ok(Self { whole_size, ..Self::open(job, options, product, mode)? })
     }
 
     /// Takes `options` as they are, in place of all those that the job would work out.
-    pub(crate) fn with_options(mut job: Job, options: Options, mode: Mode<'a>) -> Result<Self> {
-        let (place, inputs) = (mode.locate(&job)?, job.inputs());
+    pub(crate) fn with_options(job: Job, options: Options, mode: Mode<'a>) -> Result<Self> {
+        Self::open(job, options, Product::Ext, mode)
+    }
+
+    fn open(mut job: Job, options: Options, product: Product, mode: Mode<'a>) -> Result<Self> {
+        let (mut place, inputs) = (mode.locate(&job)?, job.inputs());
+        let mut payload = Payload::Image;
+        if let Product::Fat(family) = &product {
+            payload = Payload::Other(family.noun());
+            place.iter_mut().for_each(|place| place.own_kind = family.noun());
+        }
         let base = Vec::from_iter(job.base.as_ref().and_then(|base| base.path.clone()));
         let companions = job.write.companions().into_iter().filter_map(|(_, path)| path);
         let companions = Vec::from_iter(companions.filter(|path| *path != Path::new("-")));
@@ -103,7 +173,7 @@ impl<'a> Build<'a> {
         let files = Vec::from_iter(image.into_iter().chain(companions.clone()).map(PathBuf::from));
         let outputs = match mode {
             Mode::Write(target) => {
-                Some(Outputs::open(target, &inputs, &base, Payload::Image, &job.write)?)
+                Some(Outputs::open(target, &inputs, &base, payload, &job.write)?)
             }
             Mode::Plan(_) => {
                 files.iter().try_for_each(|file| refuse_inputs(&inputs, file))?;
@@ -112,12 +182,24 @@ impl<'a> Build<'a> {
             }
         };
         job.set_outputs(files);
-        Ok(Self { job, options, whole_size: None, place, outputs })
+        Ok(Self { job, options, product, whole_size: None, site: Site { place, outputs } })
     }
 
-    fn run(self) -> Result<WriteReport> {
+    /// Whether it makes one ext filesystem, as [`Build::finish`] needs.
+    pub(crate) fn is_ext(&self) -> bool {
+        matches!(self.product, Product::Ext)
+    }
+
+    pub(crate) fn run(self) -> Result<WriteReport> {
+        if let Product::Disk(disk) = self.product {
+            return disk.run(self.job, self.site);
+        }
         let tree = self.read()?;
-        self.finish(&tree).map(|(_, report)| report)
+        let Product::Fat(family) = &self.product else {
+            return self.finish(&tree).map(|(_, report)| report);
+        };
+        let volume = family.plan(&tree, family.size(), None).map_err(|it| self.for_whole(it))?;
+        self.conclude(&tree, &*volume, None)
     }
 
     /// Reads the sources, and applies the rules.
@@ -127,38 +209,52 @@ impl<'a> Build<'a> {
         rules.apply(&mut tree, source_options).map(|()| tree)
     }
 
-    /// Plans the image, and writes it if it has outputs.
-    pub(crate) fn finish(self, tree: &Tree) -> Result<(Layout<'_>, WriteReport)> {
-        let Self { mut job, options, whole_size, place, outputs } = self;
+    /// Plans an ext filesystem, and writes it if the build has outputs.
+    pub(crate) fn finish(mut self, tree: &Tree) -> Result<(Layout<'_>, WriteReport)> {
         // The base is closed here, since the output may replace it.
-        let planned = match job.base.take() {
-            Some(base) => base.plan(tree, &options),
-            None => crate::plan(tree, &options),
+        let planned = match self.job.base.take() {
+            Some(base) => base.plan(tree, &self.options),
+            None => crate::plan(tree, &self.options),
         };
-        let layout = planned.map_err(|error| match (error, whole_size) {
-            // If the size was given for the whole, so must be the one that the error suggests.
+        let layout = planned.map_err(|error| self.for_whole(error))?;
+        let concern = few_inodes(&self.options, layout.summary());
+        self.conclude(tree, &layout, concern).map(|report| (layout, report))
+    }
+
+    /// If the size was given for the whole, so must be the one that an error suggests.
+    fn for_whole(&self, error: Error) -> Error {
+        match (error, self.whole_size) {
             (Error::TooSmall { needed, journal, keeps_free, .. }, Some(size)) => {
-                Error::TooSmall { size, needed: job.write.whole_size(needed), journal, keeps_free }
+                let needed = self.job.write.whole_size(needed);
+                Error::TooSmall { size, needed, journal, keeps_free }
             }
             (error, _) => error,
-        })?;
-        let artifact = layout.artifact(&job.write)?;
-        let of_target = match &outputs {
-            Some(outputs) => outputs.check_size(artifact.size_bytes)?,
-            None => Vec::from_iter(place.as_ref().and_then(|place| {
-                let concern = JobConcern::Overwrites(place.other_filesystem()?);
-                Some(Warning::new(concern).in_file(&place.path))
-            })),
+        }
+    }
+
+    fn conclude(
+        self,
+        tree: &Tree,
+        volume: &dyn Volume,
+        concern: Option<JobConcern>,
+    ) -> Result<WriteReport> {
+        let Self { job, site, .. } = self;
+        let (filesystem, place) = (volume.filesystem(), site.place.as_ref());
+        let artifact = job.write.around(volume)?;
+        if let (Some(found), Some(tree)) =
+            (TreePartition::find(&job.write, place)?, &artifact.dm_verity)
+        {
+            found.check_room(tree.hash_bytes())?;
+        }
+        let of_target = site.check_size(artifact.size_bytes)?;
+        let around = surroundings(&filesystem, &artifact, &job.write, place)?;
+        let warnings = [volume.own_warnings(), artifact.warnings(&filesystem), around].concat();
+        let concerns = [job.host_pattern(tree), concern];
+        let warnings = job.warnings(warnings, concerns, site.file(), of_target)?;
+        let report = match site.outputs {
+            Some(outputs) => outputs.write_new(volume, artifact, &job.write)?,
+            None => WriteReport::new(volume, artifact),
         };
-        let file = place.as_ref().filter(|it| it.kind == PlaceKind::File).map(|it| &*it.path);
-        let planned = (tree, &options, layout.summary());
-        let mut warnings = layout.warnings_for(&artifact);
-        warnings.extend(surroundings(&layout, &artifact, &job.write, place.as_ref()));
-        let warnings = job.warnings(warnings, planned, file, of_target)?;
-        let report = match outputs {
-            Some(outputs) => outputs.write_new(&layout, artifact, &job.write)?,
-            None => WriteReport::new(&layout, artifact),
-        };
-        Ok((layout, WriteReport { warnings, ..report }))
+        Ok(WriteReport { warnings, ..report })
     }
 }

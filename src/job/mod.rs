@@ -2,6 +2,7 @@
 
 mod artifact;
 mod build;
+mod disk;
 mod edit;
 mod extract;
 mod surroundings;
@@ -15,12 +16,13 @@ pub use edit::{Base, Edit};
 pub use extract::{ExtractOptions, ExtractReport, Extraction};
 pub use write::WriteReport;
 
+use crate::document::Line;
 use crate::ext::options::definitions;
 use crate::host::{bytes_of, real_path};
 use crate::target::resolve_output;
 use crate::{
-    Error, Format, Inodes, JobConcern, Options, Result, Rules, Size, Source, SourceOptions,
-    Summary, Tree, Warning, WriteOptions,
+    Error, Format, Inodes, JobConcern, Manifest, Options, Result, Rules, Size, Source,
+    SourceOptions, Summary, Tree, Warning, WriteOptions,
 };
 use std::path::{Path, PathBuf};
 
@@ -32,6 +34,9 @@ use std::path::{Path, PathBuf};
 /// [settings](Self::settings). The profile is [`options`](Self::options), or [`Rules::profile`], or
 /// else the last one that a manifest names. Run a job in [`Cancel::run`](crate::Cancel::run) to be
 /// able to stop it.
+///
+/// If a manifest [describes a disk](Manifest::describes_disk), the tree is split over its partitions.
+/// The size is then that of the disk, and the other options are for the partition at `/`.
 ///
 /// ```
 /// use ext4img::{Destination, Job, Options, Overwrite, Source, Target};
@@ -90,9 +95,15 @@ impl Job {
     }
 
     /// The options of the filesystem, for a job that starts from an image with those of `base`.
-    fn options_over(&self, base: Option<Options>, can_resize: bool) -> Result<Options> {
+    /// `partition` is the manifest of the partition that it is in.
+    fn options_over(
+        &self,
+        base: Option<Options>,
+        can_resize: bool,
+        partition: Option<&Manifest>,
+    ) -> Result<Options> {
         let base_size = base.as_ref().map(|base| base.size);
-        let mut options = self.rules.options(self.options.clone(), base)?;
+        let mut options = self.rules.options(self.options.clone(), base, partition)?;
         let mut settings = Vec::from_iter(&self.settings);
         settings.sort_by_cached_key(|(key, _)| definitions().position(|known| known.key == key));
         settings.into_iter().try_for_each(|(key, value)| options.set(key, value))?;
@@ -110,6 +121,12 @@ impl Job {
         Ok(options)
     }
 
+    /// The keys that are given for those options, each with its line if it stands in a manifest.
+    fn keys(&self) -> Result<Vec<(String, Option<Line>)>> {
+        let in_manifests = self.rules.keys()?.into_iter().map(|(key, line)| (key, Some(line)));
+        Ok(self.settings.iter().map(|(key, _)| (key.clone(), None)).chain(in_manifests).collect())
+    }
+
     /// The files that are read to make the tree. Those inside a directory are not listed.
     pub(crate) fn inputs(&self) -> Vec<PathBuf> {
         self.sources.iter().flat_map(Source::files).chain(self.rules.inputs()).collect()
@@ -118,7 +135,7 @@ impl Job {
     /// Tells the readers which files are written, so that those are left out of the tree.
     fn set_outputs(&mut self, outputs: Vec<PathBuf>) {
         let added = self.rules.add.iter().map(|addition| addition.path.as_path());
-        let roots = self.sources.iter().map(Source::path).chain(added);
+        let roots = self.sources.iter().chain(self.rules.sources()).map(Source::path).chain(added);
         let roots = Vec::from_iter(roots.filter_map(|path| real_path(path).ok()));
         let mut resolved = outputs.iter().filter_map(|path| resolve_output(path).ok());
         self.write.keep_folder_time |=
@@ -129,17 +146,17 @@ impl Job {
         how.outputs.extend(outputs);
     }
 
-    /// Adds the job's own warnings to those of a layout. `file` is the output that is replaced.
+    /// Adds the job's own `concerns` to the warnings of a layout. `file` is the output that is replaced.
     fn warnings(
         &self,
         mut warnings: Vec<Warning>,
-        (tree, options, summary): (&Tree, &Options, &Summary),
+        concerns: impl IntoIterator<Item = Option<JobConcern>>,
         file: Option<&Path>,
         of_target: Vec<Warning>,
     ) -> Result<Vec<Warning>> {
         let name = file.and_then(|path| misleading_name(path, self.write.format));
-        let own = [self.host_pattern(tree), few_inodes(options, summary), name];
-        warnings.extend(own.into_iter().flatten().map(Warning::new).chain(of_target));
+        let own = concerns.into_iter().chain([name]);
+        warnings.extend(own.flatten().map(Warning::new).chain(of_target));
         if self.strict && !warnings.is_empty() {
             Err(Error::Strict { warnings })
         } else {

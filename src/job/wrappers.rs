@@ -98,8 +98,7 @@ impl WriteOptions {
             Filesystem::Fat(_) => Features::default(),
         };
         self.check_wrappers(features, volume.journal().is_some())?;
-        let mut artifact =
-            smallest(self, filesystem.size_bytes(), filesystem.id(), filesystem.label());
+        let mut artifact = smallest(self, filesystem.size_bytes(), volume.id(), filesystem.label());
         let needed = artifact.size_bytes;
         if let Some(size) = self.disk_size.filter(|&size| size < needed) {
             refuse(OptionName::DiskSize, size, &format!("{needed} or more"))?;
@@ -133,6 +132,10 @@ impl WriteOptions {
             }
         }
         match self.disk_size {
+            _ if self.gpt.is_some() && self.dm_verity_partition.is_some() => {
+                let expected = "a file, since a new disk has its own partition for the tree";
+                refuse(OptionName::DmVerityFile, "a partition", expected)
+            }
             Some(size) if self.gpt.is_none() => {
                 refuse(OptionName::DiskSize, size, "none, except with a GPT")
             }

@@ -1,17 +1,18 @@
 //! Writes a layout, and the files that go with it. Every build and edit ends here.
 
 use super::artifact::{Filesystem, Stack, seal};
-use super::surroundings::surroundings;
+use super::surroundings::{TreePartition, surroundings};
 use super::volume::Volume;
 use super::wrappers::refuse;
 use crate::block::{BlockDevice, BlockDeviceExt, SpanKind, batches};
 use crate::ext::emit::Emitter;
 use crate::partition::arrange::SECTOR;
+use crate::partition::signatures;
 use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit, resolve_output};
 use crate::vdisk::Container;
 use crate::{
     Artifact, Destination, FatSummary, Format, Layout, OptionError, OptionName, Result, Summary,
-    Target, Warning, WriteMethod, WriteOptions,
+    Target, TreePlace, Warning, WriteMethod, WriteOptions,
 };
 use std::io;
 use std::path::{Path, PathBuf};
@@ -43,7 +44,8 @@ impl Layout<'_> {
     pub fn write(&self, to: Destination<'_>, options: &WriteOptions) -> Result<WriteReport> {
         let outputs = Outputs::open(Target::unguarded(to), &[], &[], Payload::Image, options)?;
         let artifact = self.artifact(options)?;
-        let around = surroundings(self, &artifact, options, Some(&outputs.image.place));
+        let around =
+            surroundings(&self.filesystem(), &artifact, options, Some(&outputs.image.place))?;
         let mut report = outputs.write_new(self, artifact, options)?;
         report.warnings.extend(around);
         Ok(report)
@@ -120,7 +122,7 @@ pub struct WriteReport {
     /// The figures of the filesystem. Of a disk from a manifest, they are those of the partition that
     /// is mounted at `/`. They are zeros if that is no ext2, ext3 or ext4.
     pub summary: Summary,
-    /// The figures of the filesystem, if that is FAT.
+    /// The figures of the only filesystem, if that is FAT.
     pub fat: Option<FatSummary>,
     /// What was left out or is seldom meant, as from [`Layout::warnings_for`].
     pub warnings: Vec<Warning>,
@@ -204,7 +206,9 @@ impl WriteOptions {
         // Of two outputs in one file, only the last would be left.
         let image = (place.kind != PlaceKind::Stream).then_some(&place.path);
         let mut taken = Vec::from_iter(image.and_then(|path| resolve_output(path).ok()));
-        for (option, path) in self.companions() {
+        let is_file =
+            |option| option != OptionName::DmVerityFile || self.dm_verity_partition.is_none();
+        for (option, path) in self.companions().into_iter().filter(|(option, _)| is_file(*option)) {
             let Some(file) = path.and_then(|path| resolve_output(path).ok()) else { continue };
             if taken.contains(&file) {
                 return refuse(option, file.display(), "another file than the other outputs");
@@ -220,6 +224,7 @@ pub(super) struct Outputs<'a> {
     pub image: Output<'a>,
     /// In the order of [`WriteOptions::companions`].
     companions: [Option<Output<'a>>; 3],
+    tree_partition: Option<TreePartition>,
 }
 
 impl<'a> Outputs<'a> {
@@ -232,13 +237,24 @@ impl<'a> Outputs<'a> {
         payload: Payload<'_>,
         options: &WriteOptions,
     ) -> Result<Self> {
-        options.check_place(&target.locate(options.offset)?)?;
-        let beside = options.companions().map(|(_, path)| Some(target.beside(path?, options)));
+        let place = target.locate(options.offset)?;
+        options.check_place(&place)?;
+        let tree_partition = TreePartition::find(options, Some(&place))?;
+        let all_inputs = &[inputs, old_images].concat()[..];
+        let beside = options.companions().map(|(option, path)| {
+            Some(match &options.dm_verity_partition {
+                Some(at) if option == OptionName::DmVerityFile => {
+                    let payload = Payload::Other(signatures::HASH_TREE);
+                    (target.beside_within(path?, at, options), inputs, payload)
+                }
+                _ => (target.beside(path?, options), all_inputs, Payload::Image),
+            })
+        });
         let image = target.overwriting(options).open(options.offset, inputs, payload)?;
-        let inputs = [inputs, old_images].concat();
-        let [journal, tree, map] =
-            beside.map(|target| target.map(|it| it.open(0, &inputs, Payload::Image)).transpose());
-        Ok(Self { image, companions: [journal?, tree?, map?] })
+        let [journal, tree, map] = beside.map(|companion| {
+            companion.map(|(target, inputs, payload)| target.open(0, inputs, payload)).transpose()
+        });
+        Ok(Self { image, companions: [journal?, tree?, map?], tree_partition })
     }
 
     /// Refuses an image of this size that would destroy something, or gives the warnings about that.
@@ -263,7 +279,7 @@ impl<'a> Outputs<'a> {
                 Some(table) => (described.disk(table, &[(0, sealed.clone())], &[]), sealed.1),
                 None => sealed,
             };
-            Ok((options.format.pack(disk, volume.filesystem().id(), &Container::None)?, hasher))
+            Ok((options.format.pack(disk, volume.id(), &Container::None)?, hasher))
         };
         let store = |output: Output<'a>, file: &dyn BlockDevice| output.write(file, options);
         let (staged, report) = self.write(volume, artifact, options, stack, store)?;
@@ -297,7 +313,11 @@ impl<'a> Outputs<'a> {
         stack: impl FnOnce(Option<&Path>) -> Result<Stack<'d>>,
         store: impl FnOnce(Output<'a>, &dyn BlockDevice) -> Result<Option<Staged>>,
     ) -> Result<Vec<Staged>> {
-        let Self { image, mut companions } = self;
+        let Self { image, mut companions, tree_partition } = self;
+        if let (Some(found), Some(tree)) = (&tree_partition, &mut artifact.dm_verity) {
+            found.check_room(tree.hash_bytes())?;
+            tree.place = TreePlace::Partition(found.partition.number);
+        }
         match (&options.journal, journal) {
             (Some(path), None) => {
                 let expected = "none, since the layout has no external journal";
@@ -326,8 +346,12 @@ impl<'a> Outputs<'a> {
         let written = store(image, map.as_ref().map_or(&*file, |(map, _)| map))?;
 
         if let Some(hasher) = hasher {
-            artifact.set_root_hash(0, &hasher.root_hash()?);
-            staged.extend(tree_file.map_or(Ok(None), |it| it.write(&*hasher.tree(), raw))?);
+            let root_hash = hasher.root_hash()?;
+            artifact.set_root_hash(0, &root_hash);
+            if let Some(output) = tree_file {
+                let records = tree_partition.map_or(Ok(Vec::new()), |it| it.records(&root_hash))?;
+                staged.extend(output.write_with_records(&*hasher.tree(), &records, raw)?);
+            }
         }
         if let Some((map, output)) = map {
             staged.extend(output.write(&map.text()?.into_bytes(), raw)?);

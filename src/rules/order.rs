@@ -54,7 +54,9 @@ impl Rules {
         tree.remove_all_matching(&self.remove)?;
         self.profile.iter().try_for_each(|profile| profile.apply_with(tree, placeholders))?;
         self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
-        let manifests = |tree: &mut Tree| self.manifests.iter().try_for_each(|m| m.apply_with(tree, placeholders));
+        let manifests = |tree: &mut Tree| {
+            self.manifests.iter().try_for_each(|m| m.apply_with(tree, placeholders))
+        };
         match &self.file_contexts {
             Some(contexts) => contexts.apply_around(tree, manifests),
             None => manifests(tree),

@@ -43,6 +43,8 @@ pub(crate) fn refuse_inputs(inputs: &[PathBuf], output: &Path) -> Result<()> {
 pub(crate) enum Payload<'a> {
     /// An image, or a file that describes one.
     Image,
+    /// The same, for what `signatures` has this name for, if that is not ext.
+    Other(&'static str),
     Archive,
     /// A new version of the disk that has this table.
     VersionOf(&'a Table),
@@ -70,6 +72,8 @@ pub(crate) struct Place {
     pub is_device: bool,
     /// The partition, if it was chosen as one and not by its offset.
     pub(super) partition: Option<Partition>,
+    /// What `signatures` calls the payload. An earlier output there is called the same.
+    pub own_kind: &'static str,
 }
 
 impl Place {
@@ -109,8 +113,8 @@ impl Place {
 
     /// What would be lost, whatever the size of the payload.
     pub(super) fn hazard(&self, payload: Payload<'_>) -> Option<Hazard> {
-        if let Some(partition) = self.partition.as_ref().filter(|it| !it.holds_ext())
-            && let Some(holds) = partition.holds
+        if let Some(partition) = &self.partition
+            && let Some(holds) = partition.holds.filter(|&holds| holds != self.own_kind)
         {
             return Some(Hazard::Partition(partition.number, holds));
         }
@@ -125,7 +129,7 @@ impl Place {
         }
         let table = Table::of(&disk);
         let is_earlier_output = match payload {
-            Payload::Image => table.is_own(),
+            Payload::Image | Payload::Other(_) => table.is_own(),
             Payload::Archive => false,
             Payload::Successor => true,
             Payload::VersionOf(source) => table.is_own() || table.is_version_of(source),
@@ -149,10 +153,10 @@ impl Place {
         across.into_iter().chain(self.other_filesystem()).collect()
     }
 
-    /// What a part of a regular file holds, if that is known and is not ext2, ext3 or ext4.
+    /// What a part of a regular file holds, if that is known and is not of the payload's kind.
     pub(crate) fn other_filesystem(&self) -> Option<Hazard> {
         let disk = (self.kind == PlaceKind::Within && !self.is_device).then(|| self.disk())??;
-        let holds = signatures::find(&disk, self.offset).filter(|&it| it != signatures::EXT)?;
+        let holds = signatures::find(&disk, self.offset).filter(|&it| it != self.own_kind)?;
         Some(Hazard::Filesystem(self.offset, holds))
     }
 

@@ -2,11 +2,12 @@
 
 use super::WriteOptions;
 use super::writer::{Writer, write_zeros};
+use crate::block::concat::Writes;
 use crate::block::{BlockDevice, BlockDeviceExt, SpanKind};
 use crate::diag::cancel;
 use crate::diag::error::SectorsTooLarge;
 use crate::host::device::{self, is_block_device};
-use crate::host::{FileKind, space};
+use crate::host::{FileKind, Positioned, space};
 use crate::partition::{Table, signatures};
 use crate::util::{HumanSize, inside};
 use crate::vdisk::Disk;
@@ -37,6 +38,18 @@ pub(super) fn write(image: &dyn BlockDevice, path: &Path, options: &WriteOptions
     sync()?;
     writer.write(image, std::iter::once(0..signature_len))?;
     sync()
+}
+
+/// Changes a few bytes of a disk.
+pub(super) fn patch(path: &Path, writes: &Writes, options: &WriteOptions) -> io::Result<()> {
+    for (at, bytes) in writes {
+        let file = device::open_unless_in_use(path, &(*at..at + bytes.size()))?;
+        file.write_all_at(bytes, *at)?;
+        if options.sync {
+            space::sync(&file)?;
+        }
+    }
+    Ok(())
 }
 
 struct Site {

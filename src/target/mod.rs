@@ -19,7 +19,9 @@ pub(crate) use staged::{Lock, Staged, commit, remove_private_names, resolve_outp
 pub(crate) use writer::punch_gaps;
 
 use crate::block::BlockDevice;
+use crate::block::concat::Writes;
 use crate::host::FileKind;
+use crate::partition::signatures;
 use crate::{
     Error, Hazard, JobConcern, Location, OptionError, OptionName, Partition, Remedy, Result,
     Warning,
@@ -159,6 +161,13 @@ impl<'a> Target<'a> {
         Self { policy, ..target }.overwriting(options)
     }
 
+    /// The target for a partition that is written with the image.
+    pub(crate) fn beside_within(&self, path: &Path, at: &Location, options: &WriteOptions) -> Self {
+        let (request, policy) = (Request::Within(at.clone()), self.policy);
+        Self { path: path.into(), request, stream: None, policy, side_stream: None }
+            .overwriting(options)
+    }
+
     /// Takes [`WriteOptions::overwrite`] into the policy.
     pub(crate) fn overwriting(mut self, options: &WriteOptions) -> Self {
         if options.overwrite {
@@ -192,7 +201,8 @@ impl<'a> Target<'a> {
                 (PlaceKind::Within, partition.range.start, Some(partition))
             }
         };
-        Ok(Place { path: self.path.clone(), kind, offset: start, is_device, partition })
+        let (path, own_kind) = (self.path.clone(), signatures::EXT);
+        Ok(Place { path, kind, offset: start, is_device, partition, own_kind })
     }
 
     /// Runs the guards that do not depend on the size of what is written. It changes nothing.
@@ -203,7 +213,10 @@ impl<'a> Target<'a> {
         inputs: &[PathBuf],
         payload: Payload<'_>,
     ) -> Result<Output<'a>> {
-        let place = self.locate(offset)?;
+        let mut place = self.locate(offset)?;
+        if let Payload::Other(kind) = payload {
+            place.own_kind = kind;
+        }
         if self.stream.is_none() {
             refuse_inputs(inputs, &place.path)?;
         }
@@ -302,6 +315,22 @@ impl Output<'_> {
                 in_place::write(device, &self.place.path, &options).map(|()| None)
             }
         }
+    }
+
+    /// Writes a part of a disk, and then these `records` of its table.
+    pub(crate) fn write_with_records(
+        self,
+        device: &dyn BlockDevice,
+        records: &Writes,
+        options: &WriteOptions,
+    ) -> Result<Option<Staged>> {
+        let path = self.place.path.clone();
+        let staged = self.write(device, options)?;
+        if !records.is_empty() {
+            let _turn = Lock::take(&path)?;
+            in_place::patch(&path, records, options).map_err(|cause| Error::write(&path, cause))?;
+        }
+        Ok(staged)
     }
 
     /// Has `fill` write a file or a stream from its first byte to its last. It is also given the

@@ -1,6 +1,6 @@
 //! How an image is written, and what is put around it.
 
-use crate::{DmVerity, Format, PartitionType, Progress};
+use crate::{DmVerity, Format, Location, PartitionType, Progress};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -43,6 +43,10 @@ pub struct WriteOptions {
     pub bmap: Option<PathBuf>,
     /// Seals the filesystem with a hash tree.
     pub dm_verity: Option<DmVerity>,
+    /// Says that [`DmVerity::file`] is a raw disk, and which of its partitions gets the tree. If that
+    /// and the filesystem's partition have a pair of discoverable types, they get the halves of the
+    /// root hash as their UUIDs.
+    pub dm_verity_partition: Option<Location>,
     /// Puts the filesystem in a GPT disk, in a partition of this type.
     pub gpt: Option<PartitionType>,
     /// The length of that disk, if it is to be longer than its partitions need; see
@@ -75,6 +79,7 @@ impl Default for WriteOptions {
             journal_written_separately: false,
             bmap: None,
             dm_verity: None,
+            dm_verity_partition: None,
             gpt: None,
             disk_size: None,
             format: Format::Raw,

@@ -46,7 +46,6 @@ pub(crate) fn show(
 }
 
 /// Shows a FAT volume or a disk of several partitions, which has been planned or written.
-#[allow(dead_code)]
 pub(crate) fn show_report(
     report: &WriteReport,
     json: bool,

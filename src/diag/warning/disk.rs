@@ -82,6 +82,21 @@ pub enum DiskConcern {
         /// Whether the disk follows the size of this filesystem.
         can_grow: bool,
     },
+    /// A FAT volume with sectors of this size has a hash tree, whose blocks are larger.
+    #[error(
+        "no kernel will mount FAT with sectors of {0} bytes through dm-verity; put it on a disk \
+         with sector_size = 4096"
+    )]
+    FatUnderVerity(u32),
+    /// A blob has other bytes than zeros in the place of the MBR's disk signature and entries.
+    #[error(
+        "bytes 440 to 511 of the disk belong to its table, so the blob's are left out; this is as \
+         boot code expects, and zeros there say that it is meant"
+    )]
+    CoveredBlob,
+    /// A FAT partition is empty, since the sources have no directory at its mount point.
+    #[error("the sources have no such directory, so its partition is empty; check `mount`")]
+    MissingMount,
 }
 
 fn tree_in(partition: Option<u32>) -> String {
@@ -100,6 +115,9 @@ impl DiskConcern {
             Self::ChangedPartitionUuids(..) => "changed_partition_uuids",
             Self::StaleAvb { .. } => "stale_avb",
             Self::SmallerThanSector(..) => "smaller_than_sector",
+            Self::FatUnderVerity(_) => "smaller_than_verity",
+            Self::CoveredBlob => "covered_blob",
+            Self::MissingMount => "missing_mount",
             Self::UnkeyedVar => "unkeyed_var",
             Self::SmallVhd { .. } => "small_vhd",
         }

@@ -1,6 +1,6 @@
 //! The form of the table of options, setting an option by its key, and parsing the values.
 
-use super::values::{FsType, CreatorOs, ErrorBehaviour, Inodes, MountDefault};
+use super::values::{CreatorOs, ErrorBehaviour, FsType, Inodes, MountDefault};
 use super::{Options, SECTIONS};
 use crate::ext::format::features::{numbered_name, refusal};
 use crate::util::parse_size;

@@ -10,7 +10,7 @@ pub(crate) use definition::{
     CREATORS, Definition, ERROR_BEHAVIOURS, HASHES, MOUNT_DEFAULTS, definitions,
 };
 pub(crate) use profile::PROFILES;
-pub use values::{FsType, CreatorOs, ErrorBehaviour, Inodes, MountDefault};
+pub use values::{CreatorOs, ErrorBehaviour, FsType, Inodes, MountDefault};
 
 use crate::{Feature, Features, Free, HashAlgorithm, Percent, QuotaKind, Size};
 use definition::{QUOTA_KINDS, Section, Value, define_options};

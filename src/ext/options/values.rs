@@ -1,7 +1,7 @@
 //! The types of option values, and the drawing of those that are `random`.
 
 use super::Options;
-use crate::{OptionError, OptionName};
+use crate::{Feature, OptionError, OptionName, fat};
 use uuid::Builder;
 
 /// How many inodes a filesystem has. Groups hold equal numbers, so counts are rounded up.
@@ -115,6 +115,44 @@ impl Options {
                 field.get_or_insert_with(|| Builder::from_random_bytes(random()).into_uuid());
             }
         }
+    }
+
+    /// The options that FAT has too. All others must be as they are by default.
+    pub(crate) fn for_fat(&self, width: Option<fat::Width>) -> Result<fat::Settings, OptionError> {
+        self.check_drawn()?;
+        let Self { fs_type, size, free, uuid, uuid_covers_content, uuid_is_serial, .. } = *self;
+        let Self { cluster_size, source_date_epoch, ref label, .. } = *self;
+        let mut plain = Self {
+            fs_type,
+            size,
+            free,
+            uuid,
+            uuid_covers_content,
+            uuid_is_serial,
+            cluster_size,
+            source_date_epoch,
+            label: label.clone(),
+            ..Self::default()
+        };
+        if self.features.has(Feature::Bigalloc) && cluster_size.is_some() {
+            plain.features.insert(Feature::Bigalloc);
+        }
+        if plain != *self {
+            let reason =
+                "FAT takes no profile, base, journal or other option of ext; leave that out";
+            return Err(OptionError::unsuitable(OptionName::FsType, reason));
+        }
+        Ok(fat::Settings {
+            width,
+            size,
+            free,
+            label: plain.label,
+            serial: uuid.map(|uuid| uuid.as_fields().0),
+            covers_content: uuid_covers_content,
+            cluster_size,
+            source_date_epoch,
+            ..fat::Settings::default()
+        })
     }
 
     /// Refuses options that are for FAT.

@@ -110,6 +110,14 @@ impl Layout<'_> {
         self.identity
     }
 
+    /// Gives it another identity, and a serial number from that. The number has no letters, so it is
+    /// spelt the same in lower case as in the capitals that blkid uses.
+    pub(crate) fn set_identity(&mut self, identity: Uuid) {
+        let number = identity.as_u128() % 99_999_999 + 1;
+        let digit = |place: u32| fit::<u32, _>(number / 10u128.pow(place) % 10) << (4 * place);
+        (self.identity, self.summary.serial) = (identity, (0..8).map(digit).sum());
+    }
+
     /// The tree's warnings, and those about what FAT has no place for.
     pub(crate) fn warnings(&self) -> Vec<Warning> {
         self.warnings.iter().cloned().collect()

@@ -10,8 +10,8 @@ mod slot;
 
 pub use base::Base;
 
-use super::Job;
 use super::write::{Outputs, directory_of};
+use super::{Job, few_inodes};
 use crate::block::concat::Window;
 use crate::block::{BlockDevice, Shared};
 use crate::ext::read::OpenOptions;
@@ -24,9 +24,9 @@ use crate::target::{
 use crate::util::Escaped;
 use crate::vdisk::{Container, Form};
 use crate::{
-    BaseConcern, Concern, Destination, Error, Format, Layout, Location, OptionError, OptionName,
-    Options, Remedy, Result, Size, SourceOptions, SyntaxProblem, Target, Tree, WriteOptions,
-    WriteReport,
+    BaseConcern, Concern, Destination, Error, Format, Layout, Location, Manifest, OptionError,
+    OptionName, Options, Remedy, Result, Size, SourceOptions, SyntaxProblem, Target, Tree,
+    WriteOptions, WriteReport,
 };
 use base::open_replayed;
 use filesystem::OldFilesystem;
@@ -61,6 +61,7 @@ impl Job {
         target: Target<'_>,
         describe: impl FnOnce(&Layout<'_>) -> T,
     ) -> Result<(WriteReport, T)> {
+        self.rules.all_manifests().try_for_each(Manifest::refuse_disk)?;
         let place = target.locate(0)?;
         let (output, file) = (&*place.path, place.regular_file());
         let is_image = place.kind != PlaceKind::Stream
@@ -92,7 +93,7 @@ impl Job {
         self.set_outputs(files.map(PathBuf::from).collect());
         self.source_options.outputs.push(image.into());
         edit.options =
-            self.options_over(Some(edit.options.clone()), edit.old.slot.fixed.is_none())?;
+            self.options_over(Some(edit.options.clone()), edit.old.slot.fixed.is_none(), None)?;
         edit.options.check()?;
         edit.tree.add_sources(&self.sources, &self.source_options)?;
         self.rules.apply(&mut edit.tree, &self.source_options)?;
@@ -108,10 +109,11 @@ impl Job {
             planned = edit.plan_for(&self.write);
         }
         let plan = planned?;
-        let planned = (&edit.tree, &edit.options, plan.layout.summary());
+        let concerns =
+            [self.host_pattern(&edit.tree), few_inodes(&edit.options, plan.layout.summary())];
         let (file, of_target) = (file.filter(|file| *file != image), outputs.check_size(0)?);
         let warnings = [plan.layout.warnings(), plan.warnings.clone()].concat();
-        let warnings = self.warnings(warnings, planned, file, of_target)?;
+        let warnings = self.warnings(warnings, concerns, file, of_target)?;
         let (staged, report) = edit.stage(&plan, outputs, &self.write)?;
         let description = describe(&plan.layout);
         drop(plan);
@@ -304,6 +306,10 @@ impl Edit {
         let given = [
             (OptionName::Offset, (options.offset != 0).then(|| options.offset.to_string())),
             (OptionName::Gpt, options.gpt.map(|kind| kind.to_string())),
+            (
+                OptionName::DmVerityFile,
+                options.dm_verity_partition.as_ref().map(|_| "a partition".into()),
+            ),
             (OptionName::JournalOutput, options.journal.as_ref().map(|p| p.display().to_string())),
         ];
         if let Some((name, Some(value))) = given.into_iter().find(|(_, value)| value.is_some()) {

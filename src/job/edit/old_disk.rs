@@ -256,7 +256,9 @@ impl OldDisk {
             !matches!(disk.container, Container::Vhd(_)) || room.disk_len < disk.size();
         let is_new_tree = is_new_block || self.seal.tree().is_none();
         let found = [
-            small_blocks(layout, &self.slot.table).filter(|_| is_new_block).map(Into::into),
+            small_blocks(layout.summary().block_size, &self.slot.table)
+                .filter(|_| is_new_block)
+                .map(Into::into),
             small_vhd(write.format, room.disk_len, self.slot.fixed.is_none())
                 .filter(|_| is_new_vhd)
                 .map(Into::into),

@@ -148,7 +148,12 @@ fn add_lost_found(tree: &mut Tree) -> Result<()> {
 }
 
 /// Labels the entries that `wanted` accepts, by their paths with `mount` before them.
-fn label(tree: &mut Tree, lookup: &Lookup, mount: &[u8], wanted: impl Fn(&Entry<'_>) -> bool) -> Result<()> {
+fn label(
+    tree: &mut Tree,
+    lookup: &Lookup,
+    mount: &[u8],
+    wanted: impl Fn(&Entry<'_>) -> bool,
+) -> Result<()> {
     let mut labelled = Vec::new();
     let mut entries = tree.entries().filter(wanted).peekable();
     while entries.peek().is_some() {

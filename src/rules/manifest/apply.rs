@@ -18,7 +18,11 @@ impl Rule {
     /// Applies a single rule that is not part of a manifest. Relative paths of host files start at
     /// `directory`.
     pub(crate) fn apply(&self, tree: &mut Tree, directory: &Path) -> Result<()> {
-        Run::new(tree, directory, &Placeholders::default(), 0).apply(self, std::slice::from_ref(self), tree)
+        Run::new(tree, directory, &Placeholders::default(), 0).apply(
+            self,
+            std::slice::from_ref(self),
+            tree,
+        )
     }
 
     /// Whether the path names only directories.
@@ -63,9 +67,21 @@ pub(crate) struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// `file_bytes` is the memory that the manifest itself takes.
-    pub(crate) fn new(tree: &Tree, directory: &'a Path, placeholders: &'a Placeholders, file_bytes: u64) -> Self {
+    pub(crate) fn new(
+        tree: &Tree,
+        directory: &'a Path,
+        placeholders: &'a Placeholders,
+        file_bytes: u64,
+    ) -> Self {
         let (accounts, finder, unpadded) = Default::default();
-        Self { directory, placeholders, accounts, finder, growth: Growth::new(tree, file_bytes), unpadded }
+        Self {
+            directory,
+            placeholders,
+            accounts,
+            finder,
+            growth: Growth::new(tree, file_bytes),
+            unpadded,
+        }
     }
 
     /// Applies one rule. `ahead` holds that rule and all that follow it, so that their globs can be
@@ -132,7 +148,8 @@ impl<'a> Run<'a> {
         let id = self.finder.adding(path, tree, |tree| match &rule.action {
             Action::Add(kind) => tree.put(path, Node::new(kind.clone())).map(Some),
             Action::AddFile { data, size } => {
-                let content = read(data, self.directory, self.placeholders)?.unwrap_or_else(|| [].as_slice().into());
+                let content = read(data, self.directory, self.placeholders)?
+                    .unwrap_or_else(|| [].as_slice().into());
                 // Generated content has its size already.
                 let size = size.filter(|_| !matches!(data, FileData::Generated(_)));
                 tree.put(path, Node::file(padded(content, size)?)).map(Some)
@@ -154,7 +171,9 @@ impl<'a> Run<'a> {
     ) -> Result<()> {
         let given = match rewrite {
             Rewrite::File { data, size } if !matched.is_empty() => {
-                read(data, self.directory, self.placeholders)?.map(|content| padded(content, *size)).transpose()?
+                read(data, self.directory, self.placeholders)?
+                    .map(|content| padded(content, *size))
+                    .transpose()?
             }
             _ => None,
         };

@@ -234,7 +234,8 @@ impl DiskSpec {
     fn read_partition(&mut self, mut fields: Fields<'_, '_>, directory: &Path) -> Result<()> {
         let line = fields.table.line();
         let name = fields.optional("name", |field| self.name(field))?.unwrap_or_default();
-        let (kind, byte) = fields.optional("type", |field| self.kind_of(field))?.unwrap_or_default();
+        let (kind, byte) =
+            fields.optional("type", |field| self.kind_of(field))?.unwrap_or_default();
         let listed = fields.optional("mbr_type", |field| match self.kind {
             TableKind::Hybrid => mbr_type(field)?.ok_or_else(|| field.expected("like \"0x0c\"")),
             _ => Err(field.expected("left out unless the table is hybrid; use `type`")),
@@ -274,7 +275,9 @@ impl DiskSpec {
         let byte = mbr_type(field)?;
         let kind = match byte {
             Some(byte) => PartitionType::of_mbr_type(byte),
-            None => Some(PartitionType::parse("type", field.string()?).map_err(|it| field.error(it))?),
+            None => {
+                Some(PartitionType::parse("type", field.string()?).map_err(|it| field.error(it))?)
+            }
         };
         match self.kind {
             TableKind::Mbr if byte.or_else(|| kind?.mbr_type()).is_none() => {
@@ -291,11 +294,17 @@ impl DiskSpec {
         let length = match field.value().as_str() {
             Some("auto") => Length::OfContent,
             Some("rest") if self.partitions.iter().any(|it| it.length.0 == Length::Rest) => {
-                return refuse(field, "an earlier partition takes the rest; give one of them a size");
+                return refuse(
+                    field,
+                    "an earlier partition takes the rest; give one of them a size",
+                );
             }
             Some("rest") => Length::Rest,
             Some("min") => {
-                return refuse(field, "min is a size of a filesystem; move it to [partition.filesystem]");
+                return refuse(
+                    field,
+                    "min is a size of a filesystem; move it to [partition.filesystem]",
+                );
             }
             _ => match bytes(field, self.sector)?.0 {
                 0 => return Err(field.expected("at least one sector")),
@@ -344,14 +353,20 @@ impl DiskSpec {
             (None, None) => return Err(field.expected("true, or the name of a partition")),
         };
         if !matches!(self.partitions[index].holding, Holding::Image(_) | Holding::Files(_)) {
-            return refuse(field, "this partition holds nothing to hash; give it files or an `image`");
+            return refuse(
+                field,
+                "this partition holds nothing to hash; give it files or an `image`",
+            );
         }
         if let Seal::Apart(other) = seal {
             let kind = self.partitions[index].kind.and_then(PartitionType::for_hash_tree);
             let other = &mut self.partitions[other];
             if !matches!(other.holding, Holding::Nothing) {
                 let name = Escaped(other.name.as_bytes());
-                return refuse(field, format!("partition `{name}` holds something else; name an empty one"));
+                return refuse(
+                    field,
+                    format!("partition `{name}` holds something else; name an empty one"),
+                );
             }
             other.holding = Holding::TreeOf(index);
             other.kind = other.kind.or(kind);
@@ -382,10 +397,13 @@ impl DiskSpec {
                 return Err(problem(extra, "mbr_type", message));
             }
         }
-        let is_unsized =
-            |it: &&PartitionSpec| matches!((&it.holding, it.length.0), (Holding::Nothing, Length::OfContent));
+        let is_unsized = |it: &&PartitionSpec| {
+            matches!((&it.holding, it.length.0), (Holding::Nothing, Length::OfContent))
+        };
         match self.partitions.iter().find(is_unsized) {
-            Some(it) => Err(problem(it, "size", "this partition holds nothing, so it needs a `size`")),
+            Some(it) => {
+                Err(problem(it, "size", "this partition holds nothing, so it needs a `size`"))
+            }
             None => Ok(()),
         }
     }
@@ -408,7 +426,8 @@ impl DiskSpec {
             Holding::Image(image) => Some(image),
             _ => None,
         });
-        let rules = self.all_files().flat_map(|it| it.device_tables.iter().chain(&it.file_contexts));
+        let rules =
+            self.all_files().flat_map(|it| it.device_tables.iter().chain(&it.file_contexts));
         let paths = images.chain(rules).chain(self.blobs.iter().map(|blob| &blob.source));
         paths.map(|(path, _)| path.clone()).chain(self.sources().flat_map(Source::files))
     }
@@ -423,13 +442,16 @@ fn mbr_type(field: &Field<'_>) -> Result<Option<u8>> {
         }
         Some(_) => return Ok(None),
         // A decimal 83 would be taken for 0x53.
-        None if field.value().as_integer().is_some_and(|it| it.radix() == 16) => field.integer(FORM)?,
+        None if field.value().as_integer().is_some_and(|it| it.radix() == 16) => {
+            field.integer(FORM)?
+        }
         None => return Err(field.expected("text in quotes, such as \"linux\" or \"0x83\"")),
     };
     if byte == 0 {
         Err(field.expected(FORM))
     } else if byte == mbr::PROTECTIVE || mbr::EXTENDED.contains(&byte) {
-        Err(field.expected("another type; the table makes its extended and protective entries itself"))
+        Err(field
+            .expected("another type; the table makes its extended and protective entries itself"))
     } else {
         Ok(Some(byte))
     }
@@ -504,7 +526,9 @@ impl PartitionSpec {
         };
         match table {
             TableKind::Mbr => in_mbr,
-            _ => TableEntry { type_guid: kind.guid(), uuid: self.uuid, attributes: flags, ..in_mbr },
+            _ => {
+                TableEntry { type_guid: kind.guid(), uuid: self.uuid, attributes: flags, ..in_mbr }
+            }
         }
     }
 }

@@ -196,7 +196,8 @@ impl Manifest {
         let mut fields = self.document.fields_of(excerpt)?;
         if let Some(index) = self.partition {
             let all = fields.iter().find(|field| field.key() == "partition");
-            let own = all.map(|all| all.items("a list")).transpose()?.and_then(|mut it| it.nth(index));
+            let own =
+                all.map(|all| all.items("a list")).transpose()?.and_then(|mut it| it.nth(index));
             fields = own.map_or(Ok(Vec::new()), |own| own.table())?;
         }
         Ok(fields.into_iter().find(|field| field.key() == "filesystem"))
@@ -226,11 +227,10 @@ impl Manifest {
             for concern in apply::concerns(rule, tree) {
                 tree.warn(self.document.warning_at(rule.offset, concern, &rule.path));
             }
-            run.apply(rule, &self.rules[index..], tree)
-                .map_err(|cause| match cause {
-                    Error::Line { .. } => cause,
-                    _ => self.document.error_at(rule.offset, cause),
-                })?;
+            run.apply(rule, &self.rules[index..], tree).map_err(|cause| match cause {
+                Error::Line { .. } => cause,
+                _ => self.document.error_at(rule.offset, cause),
+            })?;
         }
         Ok(())
     }

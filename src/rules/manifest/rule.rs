@@ -92,7 +92,8 @@ impl Fields<'_, '_> {
 
     /// Takes the keys `content`, `template`, `source` and `size`.
     fn file(&mut self) -> Result<(FileData, Option<u64>)> {
-        let mut given = ["content", "template", "source"].into_iter().filter_map(|it| self.take(it));
+        let mut given =
+            ["content", "template", "source"].into_iter().filter_map(|it| self.take(it));
         let data = match (given.next(), given.next()) {
             (Some(first), Some(second)) => {
                 return Err(second.expected(&format!("left out when there is `{}`", first.key())));

@@ -140,7 +140,8 @@ impl Placeholders {
 
     fn find(&self, placeholder: &Placeholder) -> Result<(usize, Arc<Blank>)> {
         let refuse = |problem: &str| {
-            SyntaxProblem::Malformed(placeholder.to_string()).says(format!("{placeholder}: {problem}"))
+            SyntaxProblem::Malformed(placeholder.to_string())
+                .says(format!("{placeholder}: {problem}"))
         };
         if self.partitions.is_empty() {
             return Err(refuse("placeholders need a manifest with [[partition]] tables"));
@@ -166,14 +167,16 @@ impl Placeholders {
         if blanks.is_empty() {
             return Ok(text.into());
         }
-        let content = Content::from_reader(text.len() as u64, move |buf: &mut [u8], offset: u64| {
-            buf.copy_from_slice(&text[fit(offset)..][..buf.len()]);
-            for (range, blank) in &blanks[blanks.partition_point(|(it, _)| it.end <= offset)..] {
-                let Some((part, skip)) = overlap(buf, offset, range.clone()) else { break };
-                part.copy_from_slice(&blank.text().as_bytes()[fit(skip)..][..part.len()]);
-            }
-            Ok(())
-        })?;
+        let content =
+            Content::from_reader(text.len() as u64, move |buf: &mut [u8], offset: u64| {
+                buf.copy_from_slice(&text[fit(offset)..][..buf.len()]);
+                for (range, blank) in &blanks[blanks.partition_point(|(it, _)| it.end <= offset)..]
+                {
+                    let Some((part, skip)) = overlap(buf, offset, range.clone()) else { break };
+                    part.copy_from_slice(&blank.text().as_bytes()[fit(skip)..][..part.len()]);
+                }
+                Ok(())
+            })?;
         let line = template.line.clone();
         lock(&self.expansions).push(Expansion { content: content.clone(), line, placeholders });
         Ok(content)

@@ -1,0 +1,138 @@
+//! Makes the tree of each partition: its part of the job's tree, and then its own sources and rules.
+
+use super::{Content, DiskJob};
+use crate::job::volume::Family;
+use crate::rules::manifest::disk::{Files, Given};
+use crate::rules::manifest::template::Placeholders;
+use crate::tree::NodeId;
+use crate::util::Escaped;
+use crate::{
+    DeviceTable, DiskConcern, Error, FileContexts, Job, JobConcern, Node, Result, Rules,
+    SyntaxProblem, Tree, Warning,
+};
+
+pub(super) struct Split {
+    /// One for each partition. It has only a root if the partition has no filesystem.
+    pub trees: Vec<Tree>,
+    /// Those of the job's tree.
+    pub warnings: Vec<Warning>,
+    pub concern: Option<JobConcern>,
+}
+
+/// The directory that is mounted on, and whether it had to be made.
+fn mount_point(tree: &mut Tree, (mount, line): &Given<String>) -> Result<(NodeId, bool)> {
+    let path = format!("/{}", mount.trim_start_matches('/'));
+    match tree.directory_at(path.as_bytes()) {
+        Some(id) => Ok((id, false)),
+        None if tree.get(&path).is_some() => {
+            let message = format!(
+                "{} is no directory; remove it, or change `mount`",
+                Escaped(path.as_bytes())
+            );
+            Err(line.error(SyntaxProblem::Path(path.into()).says(message)))
+        }
+        None => {
+            Ok((tree.put(path.as_bytes(), Node::directory()).map_err(|it| line.error(it))?, true))
+        }
+    }
+}
+
+/// Gives an error its line, unless the work was only cancelled.
+fn read<T, U>((given, line): &Given<T>, work: impl FnOnce(&T) -> Result<U>) -> Result<U> {
+    work(given).map_err(|error| match error {
+        Error::Cancelled | Error::Line { .. } => error,
+        _ => line.error(error),
+    })
+}
+
+impl DiskJob {
+    pub(super) fn trees(&self, job: &Job, placeholders: &Placeholders) -> Result<Split> {
+        let mut whole = Tree::from_sources(&job.sources, &job.source_options)?;
+        job.rules.apply_with(&mut whole, &job.source_options, placeholders)?;
+        let mut warnings = Vec::from_iter(whole.take_warnings());
+        let concern = job.host_pattern(&whole);
+
+        let partitions = &self.spec.partitions;
+        let given = partitions.iter().map(|it| it.files().and_then(|files| files.mount.as_ref()));
+        let mounts = given.clone().map(|it| it.map(|it| mount_point(&mut whole, it)).transpose());
+        let mounts = mounts.collect::<Result<Vec<_>>>()?;
+        let stops = Vec::from_iter(mounts.iter().flatten().map(|&(id, _)| id));
+        let mut trees = Vec::new();
+        // The tree is nearly all the root's, so that takes it without a copy.
+        let heir = mounts.iter().position(|it| it.is_some_and(|(id, _)| id == NodeId::ROOT));
+        for (index, mount) in mounts.iter().enumerate() {
+            let top = mount.filter(|_| heir != Some(index)).map(|(id, _)| id);
+            trees.push(top.map_or(Ok(Tree::new()), |top| whole.subtree(top, &stops))?);
+        }
+        stops.iter().filter(|&&id| id != NodeId::ROOT).for_each(|&id| whole.empty(id));
+        match heir {
+            Some(index) => trees[index] = whole,
+            None => self.refuse_leftovers(&whole, &stops)?,
+        }
+
+        for (index, (tree, mount)) in trees.iter_mut().zip(given).enumerate() {
+            let (Some(files), Content::Files(family)) =
+                (partitions[index].files(), &self.contents[index])
+            else {
+                continue;
+            };
+            let known = tree.id_limit();
+            self.add_own(tree, (index, files), job, placeholders)?;
+            let is_changed = heir != Some(index) || tree.id_limit() > known || stops.len() > 1;
+            match (family, mount, &job.rules.file_contexts) {
+                (Family::Ext(_), Some((mount, _)), Some(labels)) if is_changed => {
+                    labels.label_rest(tree, mount.as_bytes())?;
+                }
+                (Family::Fat(_), Some((mount, line)), _)
+                    if mounts[index].is_some_and(|(_, is_new)| is_new) && tree.id_limit() == 1 =>
+                {
+                    let warning = Warning::new(DiskConcern::MissingMount).at_path(mount.as_bytes());
+                    warnings.push(line.locate(warning));
+                }
+                _ => {}
+            }
+        }
+        Ok(Split { trees, warnings, concern })
+    }
+
+    /// Without a partition at `/`, only the directories that lead to mount points may be left.
+    fn refuse_leftovers(&self, whole: &Tree, mounts: &[NodeId]) -> Result<()> {
+        let leaves = whole.entries().skip(1).filter(|it| whole.children(it.id).len() == 0);
+        let mut left =
+            leaves.filter(|it| !mounts.contains(&it.id) && !it.node.attributes.made_for_filesystem);
+        let Some(first) = left.next() else { return Ok(()) };
+        let more = match left.count() {
+            0 => String::new(),
+            count => format!(", nor {count} more"),
+        };
+        let message = format!(
+            "no partition takes {}{more}; give one mount = \"/\", or leave them out of the sources",
+            Escaped(&first.path)
+        );
+        Err(self.spec.line.error(SyntaxProblem::Path(first.path).says(message)))
+    }
+
+    fn add_own(
+        &self,
+        tree: &mut Tree,
+        (index, files): (usize, &Files),
+        job: &Job,
+        placeholders: &Placeholders,
+    ) -> Result<()> {
+        let how = &job.source_options;
+        for source in &files.sources {
+            read(source, |source| tree.add_sources(std::slice::from_ref(source), how))?;
+        }
+        let tables = files.device_tables.iter().map(|it| read(it, |path| DeviceTable::read(path)));
+        let policies =
+            files.file_contexts.iter().map(|it| read(it, |path| FileContexts::read(path)));
+        let policies = policies.collect::<Result<Vec<_>>>()?;
+        let rules = Rules {
+            device_tables: tables.collect::<Result<_>>()?,
+            file_contexts: policies.into_iter().reduce(FileContexts::followed_by),
+            manifests: vec![self.manifest.of_partition(index)],
+            ..Rules::default()
+        };
+        rules.apply_with(tree, how, placeholders)
+    }
+}
