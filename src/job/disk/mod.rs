@@ -147,7 +147,7 @@ impl DiskJob {
                 let error = OptionError::invalid(OptionName::Size, size, &expected);
                 Err(line.as_ref().map_or(error.clone().into(), |line| line.error(error)))
             }
-            (None, Some(rest)) if fits => {
+            (None, Some(rest)) if !matches!(rest.holding, Holding::Nothing) => {
                 rest.length.0 = Length::OfContent;
                 Ok(())
             }
