@@ -76,6 +76,29 @@ fn a_manifest_with_either_line_ending() {
 }
 
 #[test]
+fn a_disk_of_each_table() {
+    let place = Place::new();
+    place.write("archive", inputs::tar());
+    place.write("rules/files/data", inputs::BINARY);
+    let pinned = [
+        ("table = 'gpt'", "9d083ad41684ad5c2d9986456df1a3ddf340eb01f5dce6bd7bd6b59685e987a2"),
+        (
+            "table = 'mbr'\nseed = 'box'",
+            "08ca19dad1f8b3d02c9eef9cfd285f8c47093d14e91d1abf5ac006979cf5935c",
+        ),
+        (
+            "table = 'hybrid'\nsector_size = 4096",
+            "c12cf810fa9ecedec1689ca621053cbbaa333934366d2b78820ca050a7c74939",
+        ),
+    ];
+    let found = pinned.map(|(keys, _)| {
+        place.write("rules/disk.toml", format!("[disk]\n{keys}\n{}", inputs::DISK));
+        (keys, place.digest("archive --manifest rules/disk.toml"))
+    });
+    assert_eq!(found, pinned.map(|(keys, digest)| (keys, digest.to_owned())));
+}
+
+#[test]
 fn the_fixtures_and_their_answers() {
     let place = Place::new();
     place.ok("fixture --all -o all");

@@ -150,3 +150,39 @@ two
 lines"""
 size = "5G"
 "#;
+
+/// The rest of a manifest, after the first keys of its `[disk]`.
+pub const DISK: &str = r#"size = "80M"
+
+[[partition]]
+name = "esp"
+type = "esp"
+size = "40M"
+mount = "/efi"
+flags = ["bootable"]
+filesystem = { label = "BOOT" }
+entry = [
+    { path = "/EFI/Boot/A long name.efi", type = "file", source = "files/data" },
+    { path = "/a.conf", type = "file", template = "${root.roothash} ${root.partuuid} ${esp.uuid}" },
+]
+
+[[partition]]
+name = "root"
+type = "root-arm64"
+mount = "/"
+dm_verity = "tree"
+
+[[partition]]
+name = "tree"
+
+[[partition]]
+image = "files/data"
+
+[[partition]]
+mount = "/bin"
+size = "rest"
+
+[[blob]]
+source = "files/data"
+offset = "8K"
+"#;

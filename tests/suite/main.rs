@@ -20,6 +20,7 @@ mod costs;
 mod device_table;
 mod devices;
 mod directory;
+mod disk_manifest;
 mod disk_templates;
 mod disks;
 mod dm_verity;

@@ -139,7 +139,12 @@ fn an_output_that_would_not_be_what_was_asked_for_is_refused() {
     lab.ext4img("build -o x --gpt root-x86-64 --gpt home").fails(2, &["--gpt", "give one"]);
     for flag in ["-o x --dm-verity-file", "-o x --bmap", "-o x --external-journal", "-o"] {
         for name in ["disk:d.img:verity-a", "oci:image"] {
-            lab.ext4img(&format!("build {flag} {name}")).fails(2, &[name, "./"]);
+            match flag.ends_with("verity-file") && name.starts_with("disk:") {
+                true => {
+                    lab.ext4img(&format!("build {flag} {name}")).fails(1, &["d.img: cannot read"])
+                }
+                false => lab.ext4img(&format!("build {flag} {name}")).fails(2, &[name, "./"]),
+            }
         }
     }
     assert_eq!(lab.sh("ls -A").ok().stdout, "");

@@ -4,7 +4,7 @@ use super::{Content, DiskJob};
 use crate::job::volume::Family;
 use crate::rules::manifest::disk::{Files, Given};
 use crate::rules::manifest::template::Placeholders;
-use crate::tree::NodeId;
+use crate::tree::{LABEL_XATTR, NodeId};
 use crate::util::Escaped;
 use crate::{
     DeviceTable, DiskConcern, Error, FileContexts, Job, JobConcern, Node, Result, Rules,
@@ -35,6 +35,12 @@ fn mount_point(tree: &mut Tree, (mount, line): &Given<String>) -> Result<(NodeId
             Ok((tree.put(path.as_bytes(), Node::directory()).map_err(|it| line.error(it))?, true))
         }
     }
+}
+
+/// Takes back what the job's `file_contexts` have done to a tree that goes into FAT.
+fn remove_labels(tree: &mut Tree) {
+    tree.remove_where(|_, node| node.attributes.made_for_filesystem);
+    tree.all_attributes().for_each(|attributes| attributes.xattrs.remove(LABEL_XATTR));
 }
 
 /// Gives an error its line, unless the work was only cancelled.
@@ -76,6 +82,9 @@ impl DiskJob {
             else {
                 continue;
             };
+            if let (Family::Fat(_), Some(_)) = (family, &job.rules.file_contexts) {
+                remove_labels(tree);
+            }
             let known = tree.id_limit();
             self.add_own(tree, (index, files), job, placeholders)?;
             let is_changed = heir != Some(index) || tree.id_limit() > known || stops.len() > 1;
