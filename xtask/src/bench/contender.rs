@@ -36,6 +36,8 @@ impl Work {
 pub struct Contender {
     pub name: &'static str,
     pub command: fn(&Work) -> Command,
+    /// Panics unless an output that is a file is sound.
+    pub check: fn(&Path),
     /// Whether its output is synced by itself, or need not be. If not, that is done within the timing.
     pub syncs: bool,
     /// Whether it is stopped at the time limit.
@@ -63,6 +65,7 @@ pub const CONTENDERS: &[Contender] = &[
 pub const OURS: Contender = Contender {
     name: "ext4img",
     command: |w| ext4img(w, ""),
+    check: judge::fsck,
     syncs: true,
     capped: false,
     archives: false,

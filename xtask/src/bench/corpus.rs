@@ -131,7 +131,7 @@ fn large(dir: &Path, files: u32, mebibytes: u32, rng: &mut Rng) -> Result<()> {
 }
 
 /// Random bytes, so that no builder gains by skipping zeros.
-fn noise(rng: &mut Rng, len: usize) -> Vec<u8> {
+pub fn noise(rng: &mut Rng, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     rng.fill(&mut bytes);
     bytes

@@ -4,6 +4,7 @@ mod chart;
 mod containers;
 mod contender;
 mod corpus;
+mod disk;
 mod existing;
 mod finished;
 pub mod floor;
@@ -60,8 +61,8 @@ impl Options {
     }
 }
 
-/// Installs the peers that come from the registry.
-fn install_peers(options: &Options) -> Result<()> {
+/// Installs those of the contenders that come from the registry.
+fn install_peers(contenders: &[Contender], options: &Options) -> Result<()> {
     let (root, arcbox) = (peers_root(), peers_root().join("arcbox"));
     fs::create_dir_all(&arcbox)?;
     for (name, text) in containers::ARCBOX_PROGRAM {
@@ -73,7 +74,8 @@ fn install_peers(options: &Options) -> Result<()> {
         ("fstool", "fstool", &["fstool@0.5.0", "--no-default-features", features]),
         ("arcbox-ext4", "arcbox", &["--path", &arcbox]),
     ] {
-        if !options.leaves_out(name) && !root.join("bin").join(program).exists() {
+        let is_wanted = contenders.iter().any(|it| it.name == name) && !options.leaves_out(name);
+        if is_wanted && !root.join("bin").join(program).exists() {
             command::run(judge::cargo().arg("install").args(arguments).arg("--root").arg(&root))?;
         }
     }
@@ -84,7 +86,6 @@ pub fn run(options: &Options) -> Result<()> {
     judges::provide(judges::FOR_BENCH)?;
     command::run(judge::cargo().args(["build", "--release", "--package=ext4img"]))?;
     command::run(judge::cargo().args(["build", "--release", "--package=xtask", "--examples"]))?;
-    install_peers(options)?;
     let ext4img = judge::target_dir().join("release/ext4img");
 
     let cache = judge::target_dir().join("bench");
@@ -99,6 +100,7 @@ pub fn run(options: &Options) -> Result<()> {
         let mut run = |suffix: &str, contenders, work: &Work| -> Result<()> {
             let title = format!("{corpus}{suffix}");
             if options.runs(&title) {
+                install_peers(contenders, options)?;
                 races.push(race(corpus, title, contenders, work, options)?);
             }
             Ok(())
@@ -111,9 +113,15 @@ pub fn run(options: &Options) -> Result<()> {
             run(", gzip layers", containers::GZIP, &work)?;
             run(", zstd layers", containers::ZSTD, &work)?;
             run(", container", containers::PEERS, &work)?;
+            disk::prepare(&work)?;
+            run(", disk", disk::AGAINST_BARE, &work)?;
+            run(", disk by genimage", disk::AGAINST_GENIMAGE, &work)?;
             existing::prepare(&work)?;
             run(", extracted", EXTRACTIONS, &work)?;
             run(", edited", EDITS, &work)?;
+            if !options.runs(&format!("{corpus}, edited on XFS")) {
+                continue;
+            }
             if command::is_root() {
                 let xfs = Xfs::mount_in(scratch.path())?;
                 let work = Work { image: xfs.0.join("image"), ..work };
@@ -144,7 +152,7 @@ fn race(
         discard(work)?;
         measure(contender, work)?;
         if work.image.is_file() {
-            judge::fsck(&work.image);
+            (contender.check)(&work.image);
         }
     }
 
