@@ -71,6 +71,21 @@ pub const FOR_TESTS: &[Need] = &[
 
 pub const FOR_BOOT: &[Need] = &[QEMU, GUEST_KERNEL];
 
+pub const OVMF: &str = "/usr/share/ovmf/OVMF.fd";
+pub const SYSTEMD_BOOT: &str = "/usr/lib/systemd/boot/efi/systemd-bootx64.efi";
+
+pub const FOR_UEFI_BOOT: &[Need] = &[
+    File(OVMF, "ovmf"),
+    File(SYSTEMD_BOOT, "systemd-boot-efi"),
+    Program("bmaptool", "bmap-tools"),
+    Program("cpio", "cpio"),
+    Program("losetup", "mount"),
+    Program("veritysetup", "cryptsetup-bin"),
+    Static("busybox", "busybox-static"),
+    QEMU,
+    GUEST_KERNEL,
+];
+
 /// What makes the first inputs.
 pub const FOR_FUZZ: &[Need] = &[
     Program("bsdtar", "libarchive-tools"),
@@ -92,7 +107,11 @@ pub const FOR_FUZZ: &[Need] = &[
 
 pub const FOR_BENCH: &[Need] = &[
     Program("mke2fs", "e2fsprogs"),
+    Program("genimage", "genimage"),
     Program("igzip", "isal"),
+    Program("mcopy", "mtools"),
+    Program("mkfs.fat", "dosfstools"),
+    Program("sgdisk", "gdisk"),
     Program("mkfs.xfs", "xfsprogs"),
     Program("qemu-img", "qemu-utils"),
     Program("time", "time"),

@@ -2,6 +2,7 @@
 
 mod apt;
 mod bench;
+mod boot;
 mod command;
 mod cross;
 mod dist;
@@ -15,9 +16,8 @@ mod toolchain;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::Parser;
 
 /// Development tasks for ext4img
@@ -46,6 +46,11 @@ enum Task {
         #[arg(long, value_name = "TEXT", default_value = " login:")]
         until: String,
     },
+    /// Build the A/B disk of templates/disks, flash it over junk, and boot it under OVMF; needs root
+    ///
+    /// systemd-boot starts Debian's kernel, whose initrd opens the root through dm-verity. A program
+    /// there reads every block of it, mounts the ESP, and writes to the data partition.
+    BootDisk,
     /// Time ext4img against other builders, and print a Markdown table
     Bench(bench::Options),
     /// Run the conformance suite on other readers of ext4, and print a Markdown table
@@ -67,7 +72,8 @@ fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Judges => judges::provide(judges::FOR_TESTS),
         Task::Test { args } => test(&args),
-        Task::Boot { image, init, until } => boot(&image, init.as_deref(), &until),
+        Task::Boot { image, init, until } => boot::root_filesystem(&image, init.as_deref(), &until),
+        Task::BootDisk => boot::ab_disk(),
         Task::Bench(options) => bench::run(&options),
         Task::Readers(options) => readers::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
@@ -114,14 +120,4 @@ fn test(args: &[OsString]) -> Result<()> {
         );
     }
     command::run(cargo.args(["test", "--workspace"]).args(args))
-}
-
-fn boot(image: &Path, init: Option<&str>, until: &str) -> Result<()> {
-    ensure!(image.exists(), "{} does not exist", image.display());
-    judges::provide(judges::FOR_BOOT)?;
-    let start = Instant::now();
-    let console = judge::boot(image, init, until);
-    eprintln!("{console}\n");
-    println!("{} reached {until:?} in {:.1?}", image.display(), start.elapsed());
-    Ok(())
 }
