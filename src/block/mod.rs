@@ -3,6 +3,7 @@
 pub(crate) mod batches;
 pub(crate) mod concat;
 pub(crate) mod file;
+pub(crate) mod inflated;
 pub(crate) mod spool;
 
 use crate::util::{fit, merged, outside, widened};
