@@ -250,10 +250,10 @@ pub(crate) struct BuildArgs {
     pub bmap: Option<PathBuf>,
     /// Overwrite a filesystem on a device, in a partition or at an offset, an archive, a partition table, or part of a partition
     ///
-    /// It is needed to replace an archive, or a partitioned disk image that --gpt did not make or
+    /// It is needed to replace an archive, or a partitioned disk image that ext4img did not make or
     /// whose partitions have changed since; to write to a device that holds a filesystem or a
-    /// partition table; and to write to a partition that holds anything known other than ext2, ext3
-    /// or ext4. See also --offset.
+    /// partition table; and to write to a partition that holds another kind of thing than is
+    /// written there. See also --offset.
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk
@@ -420,6 +420,7 @@ pub(crate) struct ImageArgs {
     ///
     /// The names are those of the Discoverable Partitions Specification: root-ARCH and usr-ARCH
     /// with x86-64, arm64, riscv64 and the others, and home, srv, var, tmp, user-home and xbootldr.
+    /// esp and basic-data make FAT. For a disk of several partitions, see --manifest.
     ///
     /// With --dm-verity and a root or usr type, the hash tree gets a second partition. Both are
     /// marked read-only, and their UUIDs are the halves of the root hash, so systemd finds them
