@@ -71,6 +71,7 @@ mod vdisk;
 mod verity;
 
 pub use block::{BlockDevice, Span, SpanKind};
+pub use codec::compression::{Codec, Compression};
 pub use diag::cancel::Cancel;
 pub use diag::error::{
     ArchiveProblem, DiskProblem, Error, ExtractProblem, FatLimit, Limit, MAX_DEPTH, OptionError,

@@ -6,7 +6,7 @@ use super::filesystem::{
 };
 use super::read;
 use super::wrapping::{self, FormatName, VerityArgs, parse_partition_type};
-use crate::{Location, PartitionType, Pattern, WriteMethod};
+use crate::{Compression, Location, PartitionType, Pattern, WriteMethod};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -306,6 +306,9 @@ pub(crate) struct EditArgs {
     /// needs -o. `ext4img build --help` describes each form.
     #[arg(long, value_enum)]
     pub format: Option<FormatName>,
+    /// Compress the output with gzip, xz or zstd, as `ext4img build --help` describes
+    #[arg(long, value_name = "CODEC[:LEVEL]", value_parser = wrapping::parse_compression)]
+    pub compress: Option<Compression>,
     /// Also write a block map of the whole output for bmaptool; - is standard output
     ///
     /// It leaves out the filesystem's free blocks, unless a hash tree covers them. All else on the
@@ -411,6 +414,8 @@ pub(crate) struct ImageArgs {
     /// --gpt, a --size must be whole MiB. QEMU needs format=vpc to recognise it.
     #[arg(long, value_enum, default_value = "raw", help_heading = wrapping::HEADING)]
     pub format: FormatName,
+    #[command(flatten)]
+    pub compression: wrapping::CompressArgs,
     /// Put it in a GPT disk, whose size --size then is. TYPE is linux, a discoverable name such as
     /// root-x86-64, or a GUID
     ///

@@ -98,6 +98,7 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     (job.write.format, job.unpack) =
         (args.format.map(Into::into).unwrap_or_default(), args.format.is_some());
     job.write.dm_verity_partition = args.verity.partition();
+    job.write.compress = args.compress;
     job.write.bmap.clone_from(&args.bmap);
     let (is_piped, has_piped_tree) =
         (to_stdout(&args.output), to_stdout(&args.verity.dm_verity_file));
@@ -213,6 +214,7 @@ impl ImageArgs {
         (job.write.dm_verity, job.write.journal) =
             (self.verity.asked(), self.external_journal.clone());
         job.write.dm_verity_partition = self.verity.partition();
+        job.write.compress = self.compression.compress;
         Ok(job)
     }
 

@@ -3,7 +3,7 @@
 use super::filesystem::{Hex, parse_hex};
 use super::warnings::CommandWords;
 use crate::diag::error::Explain;
-use crate::{DmVerity, Format, Location, PartitionType, Source, Uuid};
+use crate::{Compression, DmVerity, Format, Location, PartitionType, Source, Uuid};
 use clap::{Args, ValueEnum};
 use std::path::PathBuf;
 
@@ -26,6 +26,24 @@ impl From<FormatName> for Format {
             FormatName::Vhd => Self::Vhd,
         }
     }
+}
+
+#[derive(Args)]
+pub(crate) struct CompressArgs {
+    /// Compress the output with gzip, xz or zstd, as in zstd or xz:9
+    ///
+    /// The levels are 1 to 9 for gzip, 0 to 9 for xz and 1 to 22 for zstd, and the defaults are 6, 6
+    /// and 3. All cores are used, no raw image is made on the way, and unused ranges take almost no
+    /// time. The bytes are the same at any number of threads, but only within one release.
+    ///
+    /// xz is in blocks and zstd is in the seekable format, so ext4img reads such a file without
+    /// expanding all of it. gzip is one member. The stock tools read all three.
+    ///
+    /// A device or a partition cannot be compressed. The files that are written with the image stay
+    /// plain, and --bmap describes the image as it expands, which is what bmaptool expects.
+    #[arg(long, value_name = "CODEC[:LEVEL]", value_parser = parse_compression)]
+    #[arg(help_heading = HEADING)]
+    pub compress: Option<Compression>,
 }
 
 #[derive(Args)]
@@ -85,5 +103,9 @@ impl VerityArgs {
 }
 
 pub(crate) fn parse_partition_type(text: &str) -> Result<PartitionType, String> {
+    text.parse().map_err(|error: crate::OptionError| error.message_in(&CommandWords))
+}
+
+pub(crate) fn parse_compression(text: &str) -> Result<Compression, String> {
     text.parse().map_err(|error: crate::OptionError| error.message_in(&CommandWords))
 }

@@ -1,6 +1,7 @@
 //! Decompresses on a thread of its own, so that it overlaps with parsing and spooling.
 
 pub(crate) mod bytes;
+pub(crate) mod compression;
 pub(crate) mod detect;
 pub(crate) mod expansion;
 mod gzip;

@@ -186,6 +186,13 @@ impl WriteOptions {
             let reason = "a stream is written in order";
             return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
         }
+        if let Some(compression) = self.compress {
+            return refuse(
+                OptionName::Compress,
+                compression,
+                "none, since it cannot be written yet",
+            );
+        }
         if let Some(kind) = self.gpt {
             if place.offset != 0 {
                 return refuse(

@@ -1,6 +1,6 @@
 //! How an image is written, and what is put around it.
 
-use crate::{DmVerity, Format, Location, PartitionType, Progress};
+use crate::{Compression, DmVerity, Format, Location, PartitionType, Progress};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -54,6 +54,10 @@ pub struct WriteOptions {
     pub disk_size: Option<u64>,
     /// The form of a file or a stream.
     pub format: Format,
+    /// Compresses a file or a stream. A qcow2 gets compressed clusters, and any other format is
+    /// compressed as a whole. The files that are written with the image are not compressed, and a
+    /// block map describes the image as it expands.
+    pub compress: Option<Compression>,
     /// For [`Destination::InPlace`](crate::Destination::InPlace), the byte at which the image starts.
     pub offset: u64,
     /// When writing in place, allows overwriting a filesystem or a partition table. For a
@@ -83,6 +87,7 @@ impl Default for WriteOptions {
             gpt: None,
             disk_size: None,
             format: Format::Raw,
+            compress: None,
             offset: 0,
             overwrite: false,
             prezeroed: false,

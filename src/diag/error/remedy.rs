@@ -247,6 +247,7 @@ option_names! {
     FsType = "fs-type", "Options::fs_type";
     Profile = "profile", "Job::options";
     DmVerity = "dm-verity", "WriteOptions::dm_verity";
+    Compress = "compress", "WriteOptions::compress";
 }
 
 impl OptionName {

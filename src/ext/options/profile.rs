@@ -26,6 +26,7 @@ const COMMAND_ONLY: &[OptionName] = &[
     OptionName::FileContexts,
     OptionName::Output,
     OptionName::Format,
+    OptionName::Compress,
     OptionName::Bmap,
     OptionName::Offset,
     OptionName::ExternalJournal,
