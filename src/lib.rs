@@ -37,6 +37,7 @@
 //! | Learn what was left out | [`Layout::warnings`], or the report of [`Layout::write`] |
 //! | Word an error for your own users | [`Error::problem`], [`Error::remedies`] and [`Remedy`] |
 //! | Open and check an image | [`read::Image`] |
+//! | Open and check a FAT volume | [`FatImage`], [`Tree::from_fat`] |
 //! | Open an image from your own reader, or serve a planned one | [`BlockDevice`], [`Layout::device`] |
 //! | Keep what an older image has, or change one | [`Base`], [`Edit`] |
 //! | Get an image's files out, into a directory or a tar archive | [`Extraction`] |
@@ -69,6 +70,7 @@ mod tree;
 mod util;
 mod vdisk;
 mod verity;
+mod volume;
 
 pub use block::{BlockDevice, Span, SpanKind};
 pub use codec::compression::{Codec, Compression};
@@ -108,6 +110,7 @@ pub use util::amount::{Free, Percent, Size};
 pub use uuid::Uuid;
 pub use vdisk::Format;
 pub use verity::{DmVerity, HashTree, TreePlace};
+pub use volume::FatImage;
 
 #[cfg(feature = "cli")]
 #[doc(hidden)]

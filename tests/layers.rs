@@ -11,6 +11,7 @@ const LAYERS: &[&[&str]] = &[
     &["job"],
     &["rules"],
     &["source"],
+    &["volume"],
     &["ext"],
     &["fat"],
     &["tree"],

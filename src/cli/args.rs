@@ -99,7 +99,11 @@ pub(crate) enum Command {
     /// machine is using it.
     #[command(after_help = EDIT_EXAMPLES, args_override_self = true)]
     Edit(EditArgs),
-    /// Show an image's superblock, where its space went, and a map of it
+    /// Show an image's superblock, where its space went and a map of it, or a disk's table
+    ///
+    /// Of a disk it shows each partition's offset, type, PARTUUID, filesystem and hash tree. The only
+    /// ext partition is shown in full too, and --partition or --offset shows one filesystem alone. A
+    /// root hash is shown only if every block matches it. Of FAT it shows the figures, with no map.
     ///
     /// Each character or pixel of the map stands for many blocks. It shows what most of them are
     /// used for, and shows as free only if all of them are free. The picture leaves out the
@@ -108,13 +112,17 @@ pub(crate) enum Command {
     /// On a damaged image it shows what it can, names the damage and exits with 1. The blocks of a
     /// damaged inode may show as free. If a group descriptor is damaged, there is no map or
     /// picture, the JSON lacks space_bytes, backup_groups and groups_per_flex, and the free counts
-    /// come from the superblock.
+    /// come from the superblock. Beside an only ext partition, damage elsewhere is just a warning.
     Inspect(read::InspectArgs),
     /// List a directory of an image
     ///
     /// Names are sorted by their bytes. Control characters and bytes that are not UTF-8 are shown
     /// as escapes. Symlinks never lead out of the image, and one at the end of PATH is followed
     /// only with a trailing slash.
+    ///
+    /// In FAT, PATH matches whatever its case, and may have short names. Times are taken for UTC, and
+    /// short names for code page 437. Root owns everything, directories have mode 755, and files 644,
+    /// or 444 if they are read-only. The JSON also has short_name and fat_attributes.
     Ls(read::LsArgs),
     /// Copy a file of an image to standard output
     Cat(read::CatArgs),
@@ -122,7 +130,8 @@ pub(crate) enum Command {
     ///
     /// The journal is replayed in memory. Every directory, inode and attribute is read before
     /// anything is written, so damage or an encrypted file is an error that leaves no output. An
-    /// empty /lost+found is left out. Holes and preallocated space become holes.
+    /// empty /lost+found is left out. Holes and preallocated space become holes. From FAT, files get
+    /// the modes that ls shows, and in a directory they belong to the user who extracts them.
     ///
     /// No name or symlink in the image can lead to a write outside the directory, nor can a symlink
     /// that was there before --force. As root, the files may be set-id programs, or devices that
@@ -151,6 +160,15 @@ pub(crate) enum Command {
     /// reports that mke2fs 1.47.0 with `-O quota -d` charges nothing for the files that it copies
     /// in; `e2fsck -fy` mends that.
     ///
+    /// Of FAT, it fails what `fsck.fat -n` fails. It also fails a boot sector that Linux would
+    /// refuse, a name that no path can hold or that a directory has twice, and a directory with room
+    /// for more than 65536 entries. With sources, only names, types, bytes and mtimes are compared.
+    ///
+    /// Of a disk, it checks both copies of a GPT, that partitions lie in the disk and do not overlap,
+    /// every ext and FAT partition, and every dm-verity hash tree that has a superblock. It prints a
+    /// note for other content. Sources are compared with the only ext partition. With --partition or
+    /// --offset, only that filesystem is checked. A disk may have up to 256 partitions.
+    ///
     /// Given sources or rules, it makes the tree as build would, so pass the same Content options
     /// and SOURCE_DATE_EPOCH. Unless the image is damaged, it then compares every name, type, byte,
     /// mode, owner, mtime, extended attribute, flag, project and hard link. It does not compare
@@ -164,11 +182,16 @@ pub(crate) enum Command {
     /// the filesystem is not compared. Differences are grouped by cause, and the first eight of
     /// each are shown, or all for options.
     ///
+    /// Two disks are compared whole: their tables, the files of ext and FAT partitions, the bytes of
+    /// other or damaged partitions, and the bytes outside the partitions. Partitions are paired by
+    /// number, except that the only ext partitions make a pair. Beside a bare filesystem, a disk
+    /// stands for its only ext partition.
+    ///
     /// The causes are: options (features, geometry, the label and other settings); added and
     /// removed (paths that only B has, or only A); content (type, bytes, link target or device
     /// number); attributes (mode, owner, flags, project, extended attributes or hard links); times
-    /// (of the superblock, and of paths that differ in nothing else); identity (the UUID or hash
-    /// seed); placement (paths that differ only in inode number or blocks); and other (the
+    /// (of the superblock, and of paths that differ in nothing else); identity (a UUID, hash seed
+    /// or root hash); placement (paths that differ only in inode number or blocks); and other (the
     /// filesystem's state, or the first differing byte when nothing else explains it).
     Diff(read::DiffArgs),
     /// Make a test image of a given shape, with the right answers beside it

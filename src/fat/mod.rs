@@ -6,6 +6,7 @@
 mod emit;
 pub(crate) mod format;
 mod plan;
+pub(crate) mod read;
 pub(crate) mod summary;
 
 pub(crate) use format::Width;

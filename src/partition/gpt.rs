@@ -150,6 +150,29 @@ impl Gpt {
         Some(entries)
     }
 
+    /// The first copy and the backup of this table, where they are intact.
+    pub(super) fn both_copies(&self, disk: &dyn BlockDevice) -> [Option<Self>; 2] {
+        let is_backup = |at: &u64| *at > 1;
+        [Some(1), Some(self.backup_sector()).filter(is_backup)]
+            .map(|at| Self::read_copy(disk, self.sector, at?).filter(|copy| copy.intact))
+    }
+
+    /// Whether the other copy says the same as this one, and points back to it.
+    pub(super) fn agrees_with(&self, other: &Self) -> bool {
+        let Header { own_sector, other_sector, entries_sector, checksum, .. } = self.header;
+        let mirrored =
+            Header { own_sector, other_sector, entries_sector, checksum, ..other.header };
+        mirrored.as_bytes() == self.header.as_bytes()
+            && other.header.other_sector == own_sector
+            && other.entries == self.entries
+    }
+
+    /// The bytes of this copy's header, and those of its entries.
+    pub(super) fn places(&self) -> [Range<u64>; 2] {
+        let (own, entries) = (self.header.own_sector, self.start_of(self.header.entries_sector));
+        [self.start_of(own)..self.end_of(own), entries..entries + self.entries.len() as u64]
+    }
+
     pub(crate) fn sector(&self) -> u64 {
         self.sector
     }

@@ -188,6 +188,12 @@ impl Mbr {
         self.is_protective() && self.records[0].1.used().any(|(_, it)| it.kind != PROTECTIVE)
     }
 
+    /// The partitions that it repeats from a GPT.
+    pub(super) fn hybrid_ranges(&self) -> impl Iterator<Item = Range<u64>> {
+        let entries = self.records[0].1.used().filter(|(_, entry)| entry.kind != PROTECTIVE);
+        entries.map(|(_, entry)| self.range_of(0, entry))
+    }
+
     /// What it says of the partition that starts at this byte.
     pub(crate) fn entry_at(&self, start: u64) -> Option<TableEntry> {
         let entry = self.records.iter().enumerate().find_map(|(index, (_, record))| {

@@ -1,6 +1,7 @@
 //! GPT and MBR, read and written, and the ways to say where in a disk a filesystem is.
 
 pub(crate) mod arrange;
+mod check;
 pub(crate) mod gpt;
 pub(crate) mod mbr;
 pub(crate) mod new;
@@ -138,7 +139,7 @@ pub struct Partition {
     pub range: Range<u64>,
     /// What it holds, such as "a FAT filesystem", if that is recognised.
     pub holds: Option<&'static str>,
-    /// The label of its ext2, ext3 or ext4 filesystem. It is empty for anything else.
+    /// The label of its ext2, ext3, ext4 or FAT filesystem. It is empty for anything else.
     pub label: String,
 }
 
@@ -152,6 +153,11 @@ impl Partition {
     /// Whether it holds an ext2, ext3 or ext4 filesystem.
     pub fn holds_ext(&self) -> bool {
         self.holds == Some(signatures::EXT)
+    }
+
+    /// Whether it holds a FAT12, FAT16 or FAT32 volume.
+    pub fn holds_fat(&self) -> bool {
+        self.holds == Some(signatures::FAT)
     }
 }
 

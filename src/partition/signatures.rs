@@ -2,7 +2,7 @@
 
 use super::{gpt, mbr};
 use crate::block::{BlockDevice, BlockDeviceExt};
-use crate::util::Le32;
+use crate::util::{Le32, Le64};
 use crate::{vdisk, verity as dm_verity};
 use std::ops::Range;
 
@@ -21,6 +21,9 @@ pub(crate) const SUPER: &str = "an Android super image";
 /// What [`find`] calls a GPT, or a sector that ends as an MBR does.
 pub(crate) const TABLE: &str = "a partition table";
 
+const EROFS: &str = "an EROFS filesystem";
+const SQUASHFS: &str = "a SquashFS filesystem";
+
 const EXT_MAGIC: &[u8] = b"\x53\xef";
 const RAID: &[u8] = b"\xfc\x4e\x2b\xa9";
 const GPT: &[u8] = gpt::MAGIC;
@@ -32,8 +35,8 @@ const AT_START: &[(u64, &[u8], &str)] = &[
     (0, b"XFSB", "an XFS filesystem"),
     (65_600, b"_BHRfS_M", "a Btrfs filesystem"),
     (1024, b"\x10\x20\xf5\xf2", "an F2FS filesystem"),
-    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS filesystem"),
-    (0, b"hsqs", "a SquashFS filesystem"),
+    (1024, b"\xe2\xe1\xf5\xe0", EROFS),
+    (0, b"hsqs", SQUASHFS),
     (32_769, b"CD001", "an ISO 9660 filesystem"),
     (32_769, b"BEA01", "a UDF filesystem"),
     (3, b"NTFS    ", "an NTFS filesystem"),
@@ -71,7 +74,8 @@ pub(crate) fn find(file: &dyn BlockDevice, offset: u64) -> Option<&'static str> 
         .map(|&(.., name)| name)
 }
 
-/// As [`find`], with the label of an ext filesystem. An external journal is told apart from one.
+/// As [`find`], with the label of an ext or FAT filesystem. An external journal is told apart
+/// from those.
 pub(super) fn find_with_label(
     disk: &dyn BlockDevice,
     offset: u64,
@@ -87,7 +91,32 @@ pub(super) fn find_with_label(
         let is_journal = features.get() & INCOMPAT_JOURNAL_DEV != 0;
         Some((if is_journal { Some("an external journal") } else { holds }, label))
     };
-    (holds == Some(EXT)).then(ext).flatten().unwrap_or((holds, String::new()))
+    // In the boot sector of FAT, the label comes directly before the name of the type.
+    let fat = || {
+        let at = if self::holds(disk, offset + 82, b"FAT32") { 71 } else { 43 };
+        let label: [u8; 11] = disk.structure_at(offset + at).filter(|it| it != b"NO NAME    ")?;
+        Some((holds, String::from_utf8_lossy(label.trim_ascii_end()).into()))
+    };
+    let labelled = match holds {
+        Some(EXT) => ext(),
+        Some(FAT) => fat(),
+        _ => None,
+    };
+    labelled.unwrap_or((holds, String::new()))
+}
+
+/// The length of the SquashFS or EROFS filesystem at `offset`, as its superblock states it.
+pub(crate) fn read_only_len(disk: &dyn BlockDevice, offset: u64) -> Option<u64> {
+    match find(disk, offset)? {
+        // `bytes_used`.
+        SQUASHFS => disk.structure_at(offset + 40).map(Le64::get),
+        // `blocks` and `blkszbits`.
+        EROFS => {
+            let blocks = disk.structure_at(offset + 1024 + 36).map(Le32::get)?;
+            u64::from(blocks).checked_shl(disk.structure_at::<u8>(offset + 1024 + 12)?.into())
+        }
+        _ => None,
+    }
 }
 
 /// Whether a file that starts with `head` is an ext filesystem or a disk image of any kind.

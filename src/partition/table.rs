@@ -23,9 +23,9 @@ pub(crate) struct Table {
     pub partitions: Vec<Partition>,
     /// The ranges that the table itself occupies.
     pub records: Vec<Range<u64>>,
-    gpt: Option<Gpt>,
+    pub(super) gpt: Option<Gpt>,
     /// Beside a GPT, this is its protective MBR.
-    mbr: Option<Mbr>,
+    pub(super) mbr: Option<Mbr>,
     disk_len: u64,
 }
 
@@ -206,7 +206,7 @@ impl Table {
         ranges.map(|taken| taken.start).filter(|&start| start > offset).min()
     }
 
-    fn require_intact(&self) -> Result<(), DiskProblem> {
+    pub(crate) fn require_intact(&self) -> Result<(), DiskProblem> {
         match (&self.gpt, &self.mbr) {
             (None, None) => Err(DiskProblem::NoTable),
             (Some(gpt), _) if gpt.intact => Ok(()),
@@ -229,9 +229,13 @@ impl Table {
             Location::Offset(at) => (all(&|it| it.range.start == *at), format!("at byte {at}")),
             Location::Partition(number) => (all(&|it| it.number == *number), number.to_string()),
             Location::PartitionNamed(name) => {
-                let named = Some(all(&|it| it.name == *name)).filter(|found| !found.is_empty());
-                let what = format!("named `{}`", Escaped(name.as_bytes()));
-                (named.unwrap_or_else(|| all(&|it| it.label == *name)), what)
+                let kinds = [
+                    all(&|it| it.name == *name),
+                    all(&|it| it.label == *name && !it.holds_fat()),
+                    all(&|it| it.label.eq_ignore_ascii_case(name) && it.holds_fat()),
+                ];
+                let found = kinds.into_iter().find(|found| !found.is_empty()).unwrap_or_default();
+                (found, format!("named `{}`", Escaped(name.as_bytes())))
             }
         };
         match found[..] {
@@ -252,6 +256,28 @@ impl Table {
                 self.partitions.iter().any(Partition::holds_ext),
             )),
         }
+    }
+
+    /// As [`Table::choose`], for a partition that must hold FAT. By default it is the only such one.
+    pub(crate) fn choose_fat(&self, location: &Location) -> Result<&Partition, DiskProblem> {
+        self.require_intact()?;
+        let all = Vec::from_iter(self.partitions.iter().filter(|it| it.holds_fat()));
+        let reason = match (location, &all[..]) {
+            (Location::Auto, [only]) => return Ok(only),
+            (Location::Auto, all) => format!("it has {} partitions with FAT", all.len()),
+            _ => match self.choose(location)? {
+                partition if partition.holds_fat() => return Ok(partition),
+                other => format!("partition {} does not hold {}", other.number, signatures::FAT),
+            },
+        };
+        Err(self.refuse(reason, !all.is_empty()))
+    }
+
+    /// Refuses to read all of its partitions, since it has more than `most`.
+    pub(crate) fn too_many(&self, most: usize) -> DiskProblem {
+        let reason =
+            format!("it has more than {most} partitions, which is the limit for a whole disk");
+        self.refuse(reason, true)
     }
 
     fn refuse(&self, reason: String, can_choose: bool) -> DiskProblem {

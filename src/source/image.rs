@@ -1,10 +1,10 @@
-//! Reads an ext2, ext3 or ext4 image as a source.
+//! Reads an ext2, ext3 or ext4 image as a source, and hands a FAT volume on to its own reader.
 //!
 //! Directories are listed in order on one thread. The inodes that they name are read in batches on
 //! all threads, and then added in order, so that neither the tree nor an error depends on the threads.
 
 use super::archive::Context;
-use super::{SourceOptions, filter};
+use super::{SourceOptions, fat, filter};
 use crate::diag::error::MAX_DEPTH;
 use crate::diag::warning::{Warning, Warnings};
 use crate::ext::format::InodeNumber;
@@ -13,6 +13,7 @@ use crate::ext::read::{self, Converted, FileType, Image, NotExt, OpenOptions, St
 use crate::host::{AtomicU64, bytes_of};
 use crate::tree::{Name, NodeId};
 use crate::vdisk::Disk;
+use crate::volume::{Opened, Volume};
 use crate::{
     ArchiveProblem, DiskProblem, Error, Kind, Location, Node, PathProblem, Remedy, Result,
     SourceConcern, Tree,
@@ -27,12 +28,15 @@ use std::sync::atomic::Ordering;
 pub(crate) fn read_file(path: &Path, location: &Location, context: &Context<'_>) -> Result<Tree> {
     let spool_folder = context.options.spool_folder.clone();
     let options = OpenOptions { location: location.clone(), replay: true, spool_folder };
-    tree_of(Image::open_with_tail(path, &options, Tail::Checked), path, context)
+    let file = Disk::open(path).map_err(|cause| Error::read(path, cause))?;
+    tree_of(Opened::new(file, &options, Tail::Checked), path, context)
 }
 
 /// Reads the image that was found in the place of an archive.
 pub(crate) fn read_disk(disk: Disk, name: &Path, context: &Context<'_>) -> Result<Tree> {
-    tree_of(Image::in_any_disk(disk, &Location::Auto).and_then(Image::replayed), name, context)
+    let options = OpenOptions { replay: true, ..OpenOptions::default() };
+    let disk = disk.unpacked().map_err(read::Error::of_disk);
+    tree_of(disk.and_then(|disk| Opened::of_disk(disk, &options)), name, context)
 }
 
 /// Replaces the error for a file of no known format, if it is an image whose fault can be named.
@@ -55,13 +59,16 @@ pub(crate) fn explained(error: Error, path: &Path, context: &Context<'_>) -> Err
     }
 }
 
-fn tree_of(image: read::Result<Image>, name: &Path, context: &Context<'_>) -> Result<Tree> {
-    let image = image.map_err(|error| match error {
+fn tree_of(opened: read::Result<Opened>, name: &Path, context: &Context<'_>) -> Result<Tree> {
+    let volume = opened.and_then(Opened::into_volume).map_err(|error| match error {
         read::Error::Io(cause) => Error::read(name, cause),
         error => for_a_source(error.into()).inside(bytes_of(name)),
     })?;
-    let (mut tree, warnings) =
-        read(&Arc::new(image), context).map_err(|error| error.inside(bytes_of(name)))?;
+    let files = match volume {
+        Volume::Ext(image) => read(&Arc::new(image), context),
+        Volume::Fat(image) => fat::read(&image, context.options),
+    };
+    let (mut tree, warnings) = files.map_err(|error| error.inside(bytes_of(name)))?;
     warnings.into_iter().for_each(|warning| tree.warn(warning.in_file(name)));
     Ok(tree)
 }

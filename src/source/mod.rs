@@ -6,6 +6,7 @@ mod archive;
 mod container;
 pub(crate) mod copy;
 mod directory;
+mod fat;
 mod filter;
 mod hard_links;
 mod image;
@@ -37,7 +38,7 @@ pub enum Source {
     /// A directory of the host, with whatever is mounted below it. Symlinks in it are not followed.
     Directory(PathBuf),
     /// A tar or cpio archive in a file or a pipe, plain or compressed. If the file turns out to be
-    /// an ext2, ext3 or ext4 image, or a disk with one such partition, that is read.
+    /// an ext2, ext3 or ext4 image, a disk with one such partition, or a FAT volume, that is read.
     Archive(PathBuf),
     /// Like [`Archive`](Self::Archive), on standard input.
     Stdin,
@@ -49,7 +50,7 @@ pub enum Source {
     /// A container image in an archive that `docker save` wrote. The name may be left out if there
     /// is only one image. The path `-` is standard input.
     DockerArchive(PathBuf, Option<String>),
-    /// An ext2, ext3 or ext4 filesystem in a file or on a block device, in any form that
+    /// An ext2, ext3, ext4 or FAT filesystem in a file or on a block device, in any form that
     /// [`Image::open_with`](crate::read::Image::open_with) takes. Its journal is replayed in memory.
     Image(PathBuf, Location),
 }

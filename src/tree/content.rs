@@ -100,7 +100,12 @@ impl Content {
 
     /// A file of another filesystem.
     pub(crate) fn of_mapped(len: u64, mapped: Mapped) -> Result<Self> {
-        Self { len, data: None, origin: Origin::Mapped(mapped.into()) }.examined()
+        Self::of_runs(len, mapped).examined()
+    }
+
+    /// As [`Content::of_mapped`], with its holes still to be found by [`Content::examine`].
+    pub(crate) fn of_runs(len: u64, mapped: Mapped) -> Self {
+        Self { len, data: None, origin: Origin::Mapped(mapped.into()) }
     }
 
     pub(crate) fn as_mapped(&self) -> Option<&Mapped> {

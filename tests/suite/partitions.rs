@@ -70,7 +70,7 @@ fn a_partition_is_found_by_number_name_or_label_or_as_the_only_one() {
         ("build gpt --partition 3 -o out", &["disk:gpt:N"]),
         ("ls gpt --partition 2", &["no partition 2", listing]),
         ("ls gpt --partition home", &["no partition named `home`", listing]),
-        ("ls gpt --partition esp", &["partition 1 does not hold an ext", listing]),
+        ("ls mbr --partition 5", &["partition 5 does not hold an ext"]),
         ("ls mbr --partition 2", &["no partition 2", "5 (4 MiB, nothing known)"]),
         ("ls lost --partition 3", &["GPT is damaged"]),
         ("ls bare --partition 1", &["no partition table"]),

@@ -1,6 +1,6 @@
 # Makes first inputs for each fuzz target, in directories of their names under the current one.
 set -e
-mkdir -p archive tar container manifest device-table file-contexts recipe reader edit journal disk
+mkdir -p archive tar container manifest device-table file-contexts recipe reader edit journal disk fat
 cp "$(dirname "$0")"/../../templates/fixtures/*.toml recipe
 out=$PWD
 tree=$(mktemp -d -p .)
@@ -93,3 +93,10 @@ for table in 'label: gpt\ntable-length: 4\n40,20\n128,300' 'label: dos\n8,8\n128
   head -c 16k disk > "$out/disk/table$((n += 1))"
 done
 img2simg disk "$out/disk/sparse" 1024
+# mtools goes by the count of clusters, so it cannot fill a small FAT32.
+mkdir -p files/d/sub; seq 300 > files/d/sub/f; echo x > 'files/a long name.txt'; echo y > files/lower.c
+for width in 12 32; do
+  rm -f volume; mkfs.fat -C -F $width -s 1 -r 16 -R 8 -n LABEL -a volume 200 > /dev/null 2>&1
+  [ $width = 32 ] || { mcopy -s -i volume files/* ::; mdel -i volume ::lower.c; }
+  head -c 16k volume > "$out/fat/$width"
+done

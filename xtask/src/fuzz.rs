@@ -16,7 +16,7 @@ const RUSTFLAGS: &str = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-
     -Cllvm-args=-sanitizer-coverage-trace-compares -Cdebug-assertions -Coverflow-checks";
 
 /// The names in `fuzz::TARGETS`, for each of which `seeds.sh` makes a directory of inputs.
-const TARGETS: [&str; 11] = [
+const TARGETS: [&str; 12] = [
     "archive",
     "tar",
     "container",
@@ -28,6 +28,7 @@ const TARGETS: [&str; 11] = [
     "edit",
     "journal",
     "disk",
+    "fat",
 ];
 
 const LIBFUZZER_OPTIONS: [&str; 4] =

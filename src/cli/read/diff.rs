@@ -1,14 +1,16 @@
 //! The `diff` command.
 
-use super::{ImageLocation, PlaceArgs, ReplayArg};
+use super::{ImageLocation, PlaceArgs, ReplayArg, prefix};
 use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::{parse_offset, parse_partition};
 use crate::cli::report::{self, count};
 use crate::cli::warnings::set_name;
+use crate::ext::read::expand::Tail;
 use crate::ext::read::{Cause, Difference};
 use crate::util::{Escaped, Json, object};
+use crate::volume::{Content, Opened, WholeDisk};
 use clap::Args;
 use std::path::PathBuf;
 
@@ -61,22 +63,34 @@ pub(crate) fn diff(args: &DiffArgs) -> Result {
         let partition = args.partition.as_ref().and_then(|both| both[side].clone());
         ImageLocation { image: image.clone(), place: PlaceArgs { offset, partition } }
     });
-    let (first, second) = (a.open(args.replay)?, b.open(args.replay)?);
-    let differences = first.diff(&second).map_err(|error| {
-        // The error does not say which image it is about. It is B, unless A fails by itself.
-        first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))
-    })?;
-    let only_times = differences.iter().any(|d| d.cause == Cause::Times)
-        && differences
-            .iter()
-            .all(|d| matches!(d.cause, Cause::Times | Cause::Identity | Cause::Placement));
+    let open = |location: &ImageLocation| location.open(args.replay, Tail::KeptInDisk);
+    let differences = match (open(&a)?, open(&b)?) {
+        (Opened::Disk(first), Opened::Disk(second)) => {
+            let contents = [contents(&a, &first)?, contents(&b, &second)?];
+            first.diff(&second, &contents).map_err(|error| b.blame(error))?
+        }
+        (first, second) => {
+            let (first, second) = (a.volume_of(first)?, b.volume_of(second)?);
+            let found = first.diff(&second).map_err(|error| {
+                // The error does not say which image it is about. It is B, unless A fails by itself.
+                first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))
+            })?;
+            found.into_iter().map(|difference| (None, difference)).collect()
+        }
+    };
+    let causes = || differences.iter().map(|(_, difference)| difference.cause);
+    let only_times = causes().any(|cause| cause == Cause::Times)
+        && causes().all(|cause| matches!(cause, Cause::Times | Cause::Identity | Cause::Placement));
     if args.json {
-        let list: Vec<_> = differences.iter().map(difference_json).collect();
+        let list: Vec<_> =
+            differences.iter().map(|(partition, it)| difference_json(*partition, it)).collect();
         let report =
             object! { "same": list.is_empty(), "only_times": only_times, "differences": list };
         report::print(format_args!("{report:#}"))?;
     } else {
-        differences.chunk_by(|a, b| a.cause == b.cause).try_for_each(print_group)?;
+        differences
+            .chunk_by(|a, b| (a.0, a.1.cause) == (b.0, b.1.cause))
+            .try_for_each(print_group)?;
         if only_times {
             report::print(TIMES_HINT)?;
         }
@@ -91,8 +105,23 @@ pub(crate) fn diff(args: &DiffArgs) -> Result {
     }
 }
 
-fn print_group(group: &[Difference]) -> Result {
-    let cause = group[0].cause;
+/// Opens the partitions of a disk, and warns of those that cannot be compared by their files.
+fn contents<'a>(location: &ImageLocation, disk: &'a WholeDisk) -> Result<Vec<Content<'a>>> {
+    let contents = disk.contents().map_err(|error| location.blame(error))?;
+    for Content { partition, volume, .. } in &contents {
+        match volume {
+            Some(Ok(volume)) => location.warn_of_recovery(Some(partition.number), volume),
+            Some(Err(error)) => {
+                location.warn(format_args!("{}{error}", prefix(Some(partition.number))))
+            }
+            None => {}
+        }
+    }
+    Ok(contents)
+}
+
+fn print_group(group: &[(Option<u32>, Difference)]) -> Result {
+    let (partition, cause) = (group[0].0, group[0].1.cause);
     let title = match cause {
         Cause::Options => "Options and geometry",
         Cause::Identity => {
@@ -106,9 +135,10 @@ fn print_group(group: &[Difference]) -> Result {
         Cause::Placement => "Placement alone",
         Cause::Other => "Other bytes",
     };
+    let title = partition.map_or(title.into(), |number| format!("{title}, in partition {number}"));
     report::print(format_args!("{title}: {}", count(group.len(), "difference")))?;
     let shown = if cause == Cause::Options { group.len() } else { group.len().min(BRIEF) };
-    for Difference { path, detail, .. } in &group[..shown] {
+    for (_, Difference { path, detail, .. }) in &group[..shown] {
         report::print(match (path, cause) {
             (None, _) => format!("  {detail}"),
             (Some(path), Cause::Added | Cause::Removed) => format!("  {}", Escaped(path)),
@@ -121,8 +151,9 @@ fn print_group(group: &[Difference]) -> Result {
     }
 }
 
-pub(crate) fn difference_json(difference: &Difference) -> Json {
+pub(crate) fn difference_json(partition: Option<u32>, difference: &Difference) -> Json {
     let mut object = object! { "cause": difference.cause.name(), "path": Json::Null, "detail": difference.detail.as_str() };
+    object.set("partition", partition);
     if let Some(path) = &difference.path {
         set_name(&mut object, "path", path);
     }

@@ -10,6 +10,7 @@ use crate::ext::read::{self, Unsupported};
 use crate::host::{FileKind, bytes_of, process};
 use crate::target::{Payload, refuse_inputs};
 use crate::util::{Escaped, HumanSize, object};
+use crate::volume::Volume;
 use crate::{
     Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite, Pattern, Remedy,
     Target, Warning,
@@ -146,7 +147,7 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
         destination.map(|to| Target::new(to, overwrite).open(0, inputs, Payload::Archive));
     let (archive, counters) = (archive.transpose()?, &environment::Counters::default());
     environment::start_threads(args.threads)?;
-    let image = args.location.open_files(ReplayArg { replay: true })?;
+    let volume = args.location.open_files(ReplayArg { replay: true })?;
     let written = environment::watch(args.quiet, counters, || -> Result<_> {
         let options = ExtractOptions {
             overwrite: args.force,
@@ -154,7 +155,10 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
             image_file: Some(args.location.image.clone()),
         };
         let blame = |error| blame(&args.location, error);
-        let extraction = Extraction::excluding(&image, bytes_of(&args.path), &args.exclude);
+        let extraction = match &volume {
+            Volume::Ext(image) => Extraction::excluding(image, bytes_of(&args.path), &args.exclude),
+            Volume::Fat(image) => Extraction::of_fat(image, bytes_of(&args.path), &args.exclude),
+        };
         let extraction = extraction.map_err(|error| blame(excludable(error, args)))?;
         if args.strict && output != Output::Directory {
             notices(&extraction.tar_warnings().map_err(blame)?).unless_strict(true)?;

@@ -1,13 +1,18 @@
 //! The `inspect` command.
 
-use super::{ImageLocation, ReplayArg};
+use super::{ImageLocation, ReplayArg, prefix};
+use crate::block::BlockDevice;
 use crate::cli::failure::Result;
 use crate::cli::output::{TextOutput, is_stdout, share_stdout};
 use crate::cli::report::count;
-use crate::cli::views::{Overview, show_figures};
-use crate::ext::read::{self, Error, Image};
+use crate::cli::views::{DiskView, FatView, Overview, show, show_figures};
+use crate::ext::read::expand::Tail;
+use crate::ext::read::{self, Covered, Damage, Error, Image};
+use crate::partition::{Table, TableEntry};
 use crate::util::hex;
-use crate::{Artifact, HashTree};
+use crate::verity::stored::StoredTree;
+use crate::volume::{Content, Opened, Volume, WholeDisk};
+use crate::{Artifact, Filesystem, GptPartition, HashTree, Partition, Summary};
 use clap::Args;
 use std::path::PathBuf;
 
@@ -26,17 +31,93 @@ pub(crate) struct InspectArgs {
     svg: Option<PathBuf>,
 }
 
-/// The image's hash tree. It has a root hash only if every block matches that.
-fn checked_tree(location: &ImageLocation, image: &Image) -> read::Result<Option<HashTree>> {
-    let Some(mut tree) = image.hash_tree()? else { return Ok(None) };
-    if image.matches_tree(&tree)? == Some(false) {
-        let root_hash = hex(&tree.root_hash.take().unwrap_or_default());
+/// A hash tree, with its root hash only if every block matches that. `partition` is for the warning.
+fn checked_tree(
+    location: &ImageLocation,
+    partition: Option<u32>,
+    covered: &Covered<'_>,
+    stored: &StoredTree,
+) -> Result<HashTree> {
+    let mut tree = stored.tree.clone();
+    if let Some(root_hash) = &stored.tree.root_hash
+        && !covered
+            .check(stored, root_hash)
+            .map_err(|it| location.blame_in(partition, it))?
+            .is_empty()
+    {
+        tree.root_hash = None;
+        let remake = ", and `ext4img edit --dm-verity` makes the tree anew";
         location.warn(format_args!(
-            "the filesystem does not match its dm-verity hash tree; `ext4img verify --root-hash \
-             {root_hash}` says where, and `ext4img edit --dm-verity` makes the tree anew"
+            "{}the filesystem does not match its dm-verity hash tree; `ext4img verify --root-hash \
+             {}` says where{}",
+            prefix(partition),
+            hex(root_hash),
+            if covered.image.is_some() { remake } else { "" },
         ));
     }
-    Ok(Some(tree))
+    Ok(tree)
+}
+
+/// If the filesystem is too damaged to count, the figures are those that it states.
+fn ext_figures(image: &Image) -> read::Result<(Summary, Option<Damage>)> {
+    match image.summary() {
+        Ok(summary) => Ok((summary, None)),
+        Err(Error::Damaged(damage)) => Ok((image.stated_summary(), Some(damage))),
+        Err(error) => Err(error),
+    }
+}
+
+fn figures(volume: &Volume) -> read::Result<(Filesystem, Option<Damage>)> {
+    match volume {
+        Volume::Fat(image) => Ok((Filesystem::Fat(image.summary()?), None)),
+        Volume::Ext(image) => {
+            let ((summary, damage), label) = (ext_figures(image)?, image.label());
+            Ok((Filesystem::Ext { summary, label: String::from_utf8_lossy(label).into() }, damage))
+        }
+    }
+}
+
+/// Describes a disk, and gives the words for all that could not be read. Damage in the main partition
+/// is left to the view of its filesystem.
+fn describe(location: &ImageLocation, disk: &WholeDisk) -> Result<(Artifact, Vec<String>)> {
+    disk.table.require_intact().map_err(|problem| location.blame(Error::of_disk(problem)))?;
+    let mut troubles = Vec::from_iter(disk.table_damage().map(|damage| damage.to_string()));
+    let mut partitions = Vec::new();
+    for content in disk.contents().map_err(|error| location.blame(error))? {
+        let Partition { number, name, range, holds, .. } = content.partition.clone();
+        let check = |stored| checked_tree(location, Some(number), &content.covered(), stored);
+        let dm_verity = content.tree.as_ref().map(check).transpose()?;
+        let Content { partition, volume, .. } = content;
+        let found = match volume {
+            Some(volume) => {
+                volume.and_then(|it| figures(&it)).map(|(it, damage)| (Some(it), damage))
+            }
+            None => disk.lost_content(partition).map(|damage| (None, damage)),
+        };
+        let (filesystem, trouble) = match found {
+            Ok((filesystem, damage)) => (filesystem, damage.map(|damage| damage.to_string())),
+            Err(error) => (None, Some(error.to_string())),
+        };
+        let trouble = trouble.filter(|_| disk.main_partition() != Some(partition));
+        troubles.extend(trouble.map(|words| prefix(Some(number)) + &words));
+        let TableEntry { type_guid, uuid, attributes, mbr_type, bootable } =
+            disk.table.entry_of(number);
+        partitions.push(GptPartition {
+            number,
+            name,
+            type_guid,
+            uuid,
+            range,
+            attributes,
+            mbr_type,
+            bootable,
+            holds,
+            filesystem,
+            dm_verity,
+        });
+    }
+    let (size_bytes, table) = (disk.disk.size(), disk.table.description());
+    Ok((Artifact { size_bytes, table, partitions, ..Artifact::default() }, troubles))
 }
 
 /// Of a damaged image, it shows everything that can still be read before it fails.
@@ -48,37 +129,77 @@ pub(crate) fn inspect(args: &InspectArgs) -> Result {
     ])?;
     let inputs = std::slice::from_ref(&location.image);
     let svg = args.svg.as_ref().map(|path| TextOutput::open("--svg", path, inputs)).transpose()?;
-    let image = location.open(args.replay)?;
-    let (map, mut damage) = image.survey().map_err(|error| location.blame(error))?;
-    let summary = match image.summary() {
-        Ok(summary) => summary,
-        Err(Error::Damaged(found)) => {
-            if !damage.contains(&found) {
-                damage.push(found);
+    let (opened, disk) = match location.open(args.replay, Tail::KeptInDisk)? {
+        Opened::Disk(disk) => {
+            let (artifact, troubles) = describe(location, &disk)?;
+            troubles.iter().for_each(|trouble| location.warn(trouble));
+            if disk.main_partition().is_none() {
+                show(&DiskView(&artifact), args.json, svg, None)?;
+                return conclude(location, troubles.len(), "some figures may be missing");
             }
-            image.stated_summary()
+            (Opened::Disk(disk), Some(artifact))
         }
-        Err(error) => return Err(location.blame(error)),
+        opened => (opened, None),
     };
-    let (label, state) = (image.label(), image.state());
-    let caveat = match map {
-        Some(map) => {
-            let dm_verity =
-                checked_tree(location, &image).map_err(|error| location.blame(error))?;
-            let artifact =
-                Artifact { size_bytes: summary.size_bytes, dm_verity, ..Artifact::default() };
-            let (label, state) = (label.into(), Some(state));
-            let overview = Overview { summary, map, label, state, artifact, disk: None };
-            overview.show(args.json, svg, None)?;
-            "the map may show blocks in use as free"
+    let volume = location.volume_of(opened)?;
+    let covered = volume.covered();
+    let dm_verity = match (&disk, covered.partition) {
+        (Some(disk), Some(own)) => {
+            let own = disk.partitions.iter().find(|it| it.number == own.number);
+            own.and_then(|it| it.dm_verity.clone())
         }
-        None => {
-            show_figures(&summary, label, state, args.json)?;
-            "no map can be drawn"
+        _ => {
+            let stored = covered.stored_tree(&Table::of(covered.disk));
+            let stored = stored.map_err(|error| location.blame(error))?;
+            stored.map(|stored| checked_tree(location, None, &covered, &stored)).transpose()?
         }
     };
-    damage.iter().for_each(|found| location.warn(found));
-    match damage.len() {
+    let artifact = |size_bytes| Artifact { size_bytes, dm_verity, ..Artifact::default() };
+    match &volume {
+        Volume::Ext(image) => {
+            let (map, mut found) = image.survey().map_err(|error| location.blame(error))?;
+            let (summary, damage) = ext_figures(image).map_err(|error| location.blame(error))?;
+            found.extend(damage.filter(|damage| !found.contains(damage)));
+            let artifact = artifact(summary.size_bytes);
+            let (label, state) = (image.label(), image.state());
+            let caveat = match map {
+                Some(map) => {
+                    let (label, state) = (label.into(), Some(state));
+                    Overview { summary, map, label, state, artifact, disk }
+                        .show(args.json, svg, None)?;
+                    "the map may show blocks in use as free"
+                }
+                None => {
+                    show_figures(&summary, label, state, disk.as_ref(), args.json)?;
+                    "no map can be drawn"
+                }
+            };
+            found.iter().for_each(|damage| location.warn(damage));
+            conclude(location, found.len(), caveat)
+        }
+        Volume::Fat(image) => {
+            let summary = &image.summary().map_err(|error| location.blame(error))?;
+            let is_dirty =
+                image.volume().is_dirty().map_err(|it| location.blame(Error::of_disk(it)))?;
+            let state = Some(if is_dirty { "not-unmounted" } else { "clean" });
+            show(
+                &FatView {
+                    summary,
+                    state,
+                    artifact: &artifact(summary.size_bytes),
+                    disk: disk.as_ref(),
+                },
+                args.json,
+                svg,
+                None,
+            )
+        }
+    }
+}
+
+/// Fails if any damage was found. `caveat` says what that means for the view.
+fn conclude(location: &ImageLocation, findings: usize, caveat: &str) -> Result {
+    match findings {
         0 => Ok(()),
         n => Err(location.fail(format_args!(
             "it is damaged ({}), so {caveat}; `ext4img verify` checks all of it",

@@ -4,9 +4,11 @@ use super::{ImageLocation, ReplayArg};
 use crate::cli::failure::{Failure, Result};
 use crate::cli::warnings::set_name;
 use crate::ext::read::{self, FileType, Image, Inode};
+use crate::fat::read as fat;
 use crate::util::calendar::date;
-use crate::util::{Escaped, Json, hex, object};
-use crate::{Flag, Timestamp};
+use crate::util::{Escaped, Json, fit, hex, object};
+use crate::volume::{Stat, Volume};
+use crate::{Flag, Timestamp, Xattrs};
 use clap::Args;
 use std::ffi::OsString;
 use std::io::{self, BufWriter, ErrorKind, Write};
@@ -31,22 +33,58 @@ pub(crate) struct LsArgs {
     json: bool,
 }
 
+/// What is shown of one name.
+struct Listed<'a> {
+    name: &'a [u8],
+    stat: Stat,
+    stored: Stored<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Stored<'a> {
+    Ext(&'a Image, &'a Inode),
+    Fat(&'a fat::Entry),
+}
+
+impl Listed<'_> {
+    fn target(&self) -> read::Result<Option<Vec<u8>>> {
+        match self.stored {
+            Stored::Ext(image, inode) if inode.file_type == FileType::Symlink => {
+                image.read_link(inode).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
 pub(crate) fn ls(args: &LsArgs) -> Result {
-    stream(&args.location, args.replay, |image, out| {
+    stream(&args.location, args.replay, |volume, out| {
         let mut started = false;
-        visit(image, args, &mut |name, inode| {
-            let at_name = |error: read::Error| error.at(name);
+        let mut show = |listed: Listed<'_>| {
+            let at_name = |error: read::Error| error.at(listed.name);
             if args.json {
                 // The array is written as it goes, an entry to a line.
                 let before = if std::mem::replace(&mut started, true) { ',' } else { '[' };
-                write!(out, "{before}\n{}", entry_json(image, name, inode).map_err(at_name)?)?;
+                write!(out, "{before}\n{}", entry_json(&listed).map_err(at_name)?)?;
             } else if args.long {
-                writeln!(out, "{}", long_line(image, name, inode).map_err(at_name)?)?;
+                writeln!(out, "{}", long_line(&listed).map_err(at_name)?)?;
             } else {
-                writeln!(out, "{}", Escaped(name))?;
+                writeln!(out, "{}", Escaped(listed.name))?;
             }
             Ok(())
-        })?;
+        };
+        match volume {
+            Volume::Ext(image) => visit(image, args, &mut |name, inode| {
+                show(Listed {
+                    name,
+                    stat: Stat::of_inode(inode),
+                    stored: Stored::Ext(image, inode),
+                })
+            }),
+            Volume::Fat(image) => visit_fat(image.volume(), args, &mut |name, entry| {
+                show(Listed { name, stat: Stat::of_fat(entry), stored: Stored::Fat(entry) })
+            }),
+        }?;
         if args.json {
             writeln!(out, "{}", if started { "\n]" } else { "[]" })?;
         }
@@ -79,9 +117,29 @@ fn visit(
     Ok(())
 }
 
-fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<Json> {
+/// As [`visit`], for a FAT volume.
+fn visit_fat(
+    volume: &fat::Volume,
+    args: &LsArgs,
+    show: &mut dyn FnMut(&[u8], &fat::Entry) -> Streamed,
+) -> Streamed {
+    let path = crate::host::bytes_of(&args.path);
+    let (top, _) = volume.find(path)?;
+    if !top.is_directory() {
+        return show(path, &top);
+    }
+    fat::Walk::new(volume).visit((&top, path, ()), |_, entry, whole, ()| {
+        show(if args.json || args.recursive { whole } else { &entry.name }, entry)?;
+        Ok(args.recursive.then_some(()))
+    })
+}
+
+fn entry_json(listed: &Listed<'_>) -> read::Result<Json> {
     let time = |t: Timestamp| object! { "seconds": t.seconds(), "nanoseconds": t.nanoseconds() };
-    let xattrs = image.xattrs(inode)?;
+    let (inode, xattrs) = match listed.stored {
+        Stored::Ext(image, inode) => (&listed.stat, image.xattrs(inode)?),
+        Stored::Fat(_) => (&listed.stat, Xattrs::default()),
+    };
     let xattrs =
         Json::object(xattrs.iter().map(|(name, value)| (Escaped(name).to_string(), hex(value))));
     let mut entry = object! {
@@ -101,9 +159,13 @@ fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<Json> {
         "project": inode.project,
         "xattrs": xattrs,
     };
-    set_name(&mut entry, "path", path);
-    if inode.file_type == FileType::Symlink {
-        set_name(&mut entry, "target", &image.read_link(inode)?);
+    set_name(&mut entry, "path", listed.name);
+    if let Some(target) = listed.target()? {
+        set_name(&mut entry, "target", &target);
+    }
+    if let Stored::Fat(stored) = listed.stored {
+        entry.set("short_name", stored.short_name());
+        entry.set("fat_attributes", Json::from_iter(stored.attributes()));
     }
     if let Some(device) = inode.device {
         entry.set("major", device.major);
@@ -112,20 +174,18 @@ fn entry_json(image: &Image, path: &[u8], inode: &Inode) -> read::Result<Json> {
     Ok(entry)
 }
 
-fn long_line(image: &Image, name: &[u8], inode: &Inode) -> read::Result<String> {
+fn long_line(listed: &Listed<'_>) -> read::Result<String> {
+    let Listed { name, stat: inode, .. } = listed;
     let size = inode
         .device
         .map_or_else(|| inode.size.to_string(), |d| format!("{}, {}", d.major, d.minor));
-    let target = match inode.file_type {
-        FileType::Symlink => format!(" -> {}", Escaped(&image.read_link(inode)?)),
-        _ => String::new(),
-    };
-    let Inode { links, uid, gid, .. } = inode;
+    let target = listed.target()?.map_or(String::new(), |it| format!(" -> {}", Escaped(&it)));
+    let Stat { links, uid, gid, .. } = inode;
     let (mode, date, name) = (mode_text(inode), date(inode.mtime.seconds()), Escaped(name));
     Ok(format!("{mode} {links:3} {uid:5} {gid:5} {size:>10} {date} {name}{target}"))
 }
 
-fn mode_text(inode: &Inode) -> String {
+fn mode_text(inode: &Stat) -> String {
     let mut text = String::from(match inode.file_type {
         FileType::Directory => 'd',
         FileType::Symlink => 'l',
@@ -151,7 +211,7 @@ fn mode_text(inode: &Inode) -> String {
     text
 }
 
-const BUFFER: usize = 256 << 10;
+const BUFFER: u64 = 256 << 10;
 
 #[derive(Args)]
 pub(crate) struct CatArgs {
@@ -164,20 +224,35 @@ pub(crate) struct CatArgs {
 }
 
 pub(crate) fn cat(args: &CatArgs) -> Result {
-    stream(&args.location, args.replay, |image, out| {
-        let path = crate::host::bytes_of(&args.path);
-        let inode = image.resolve(path).map_err(|error| error.at(path))?;
-        if inode.file_type != FileType::Regular {
-            return Err(Stop::NotAFile { path: path.into(), found: inode.file_type });
+    let path = crate::host::bytes_of(&args.path);
+    stream(&args.location, args.replay, |volume, out| match volume {
+        Volume::Ext(image) => {
+            let inode = image.resolve(path).map_err(|error| error.at(path))?;
+            if inode.file_type != FileType::Regular {
+                return Err(Stop::NotAFile { path: path.into(), found: inode.file_type });
+            }
+            let file = image.open_file(&inode).map_err(|error| error.at(path))?;
+            copy(inode.size, out, |offset, buf| Ok(file.read_at(offset, buf).map(drop)?))
         }
-        let file = image.open_file(&inode).map_err(|error| error.at(path))?;
-        let (mut buf, mut offset) = (vec![0; BUFFER], 0);
-        while let len @ 1.. = file.read_at(offset, &mut buf)? {
-            out.write_all(&buf[..len])?;
-            offset += len as u64;
+        Volume::Fat(image) => {
+            let (entry, _) = image.volume().find(path)?;
+            if entry.is_directory() {
+                return Err(Stop::NotAFile { path: path.into(), found: FileType::Directory });
+            }
+            let content = fat::Walk::new(image.volume()).content(&entry, path)?;
+            copy(entry.size(), out, |offset, buf| Ok(content.read_at(offset, buf)?))
         }
-        Ok(())
     })
+}
+
+fn copy(len: u64, out: &mut dyn Write, read: impl Fn(u64, &mut [u8]) -> Streamed) -> Streamed {
+    let mut buf = vec![0; fit(BUFFER)];
+    for offset in (0..len.div_ceil(BUFFER)).map(|piece| piece * BUFFER) {
+        let piece = &mut buf[..fit(BUFFER.min(len - offset))];
+        read(offset, piece)?;
+        out.write_all(piece)?;
+    }
+    Ok(())
 }
 
 /// Why output ended early.
@@ -191,6 +266,12 @@ pub(crate) enum Stop {
     Output(#[from] io::Error),
 }
 
+impl From<crate::Error> for Stop {
+    fn from(error: crate::Error) -> Self {
+        Self::Image(read::Error::of_disk(error))
+    }
+}
+
 pub(crate) type Streamed = std::result::Result<(), Stop>;
 
 /// Opens the image, and gives `work` standard output. A broken pipe is no error, since the reader
@@ -198,10 +279,10 @@ pub(crate) type Streamed = std::result::Result<(), Stop>;
 pub(crate) fn stream(
     location: &ImageLocation,
     replay: ReplayArg,
-    work: impl FnOnce(&Image, &mut dyn Write) -> Streamed,
+    work: impl FnOnce(&Volume, &mut dyn Write) -> Streamed,
 ) -> Result {
-    let (image, mut out) = (location.open_files(replay)?, BufWriter::new(io::stdout().lock()));
-    match work(&image, &mut out).and_then(|()| Ok(out.flush()?)) {
+    let (volume, mut out) = (location.open_files(replay)?, BufWriter::new(io::stdout().lock()));
+    match work(&volume, &mut out).and_then(|()| Ok(out.flush()?)) {
         Ok(()) => Ok(()),
         Err(Stop::Image(error)) => Err(location.blame(error)),
         Err(Stop::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(()),

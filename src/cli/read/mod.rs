@@ -19,8 +19,10 @@ use super::warnings::{CommandWords, warn};
 use crate::Location;
 use crate::diag::error::Explain;
 use crate::ext::read::expand::Tail;
-use crate::ext::read::{Error, Image, NotExt, OpenOptions, State};
+use crate::ext::read::{self, Error, NotExt, OpenOptions, State};
 use crate::util::Escaped;
+use crate::vdisk::Disk;
+use crate::volume::{Opened, Volume};
 use clap::Args;
 use std::path::PathBuf;
 
@@ -33,7 +35,8 @@ pub(crate) struct PlaceArgs {
     /// The filesystem is in this partition of a GPT or MBR disk [default: the only ext partition]
     ///
     /// N is the number that Linux gives, so the logical partitions of an MBR start at 5. NAME is a
-    /// GPT partition's name, or else the label of an ext filesystem.
+    /// GPT partition's name, or else the label of an ext filesystem, or else that of a FAT volume in
+    /// either case. A disk with one FAT partition and no other is opened there by default.
     ///
     /// Sectors have 512 or 4096 bytes. An MBR in a file does not say which, so it is taken for 4096
     /// only if more of its offsets then lead to something known. The backup of a damaged GPT is
@@ -58,7 +61,8 @@ pub(crate) struct ImageLocation {
     ///
     /// A compressed disk is copied to a sparse temporary file in TMPDIR, /var/tmp or /tmp. The copy
     /// reaches as far as the filesystem or the last partition does, and keeps at most 4 MiB and a
-    /// quarter of that length more. It never takes over nine tenths of the free space there.
+    /// quarter of that length more; inspect, verify and diff copy all of a partitioned disk. It never
+    /// takes over nine tenths of the free space there.
     pub image: PathBuf,
     #[command(flatten)]
     pub place: PlaceArgs,
@@ -87,35 +91,40 @@ pub(crate) struct ReplayArg {
 }
 
 impl ImageLocation {
-    /// Opens the image so that all of it can be checked.
-    pub(crate) fn try_open(&self, replay: bool) -> crate::ext::read::Result<Image> {
-        self.open_with_tail(replay, Tail::Checked)
-    }
-
-    fn open_with_tail(&self, replay: bool, tail: Tail) -> crate::ext::read::Result<Image> {
+    /// Opens a filesystem or a whole disk, so that all of it can be read.
+    pub(crate) fn try_open(&self, replay: ReplayArg, tail: Tail) -> read::Result<Opened> {
         let (location, spool_folder) = (self.place.location(), spool_directory());
-        Image::open_with_tail(&self.image, &OpenOptions { location, replay, spool_folder }, tail)
+        let options = OpenOptions { location, replay: replay.replay, spool_folder };
+        Opened::new(Disk::open(&self.image)?, &options, tail)
     }
 
-    /// Opens the image for its files, and without `--replay` only warns if it needs recovery.
-    pub(crate) fn open_files(&self, replay: ReplayArg) -> Result<Image> {
-        self.open_and_warn(replay, Tail::Dropped)
+    pub(crate) fn open(&self, replay: ReplayArg, tail: Tail) -> Result<Opened> {
+        self.try_open(replay, tail).map_err(|error| self.blame(error))
     }
 
-    /// As [`ImageLocation::open_files`], and the length of a compressed image is known.
-    pub(crate) fn open(&self, replay: ReplayArg) -> Result<Image> {
-        self.open_and_warn(replay, Tail::Checked)
+    /// Opens one filesystem for its files.
+    pub(crate) fn open_files(&self, replay: ReplayArg) -> Result<Volume> {
+        self.volume_of(self.open(replay, Tail::Dropped)?)
     }
 
-    fn open_and_warn(&self, ReplayArg { replay }: ReplayArg, tail: Tail) -> Result<Image> {
-        let image = self.open_with_tail(replay, tail).map_err(|error| self.blame(error))?;
-        if let State::NeedsRecovery(reason) = image.state() {
+    /// The filesystem that was opened, or that stands for the disk. Without `--replay`, it only warns
+    /// if that needs recovery.
+    pub(crate) fn volume_of(&self, opened: Opened) -> Result<Volume> {
+        let volume = opened.into_volume().map_err(|error| self.blame(error))?;
+        self.warn_of_recovery(None, &volume);
+        Ok(volume)
+    }
+
+    pub(crate) fn warn_of_recovery(&self, partition: Option<u32>, volume: &Volume) {
+        if let Volume::Ext(image) = volume
+            && let State::NeedsRecovery(reason) = image.state()
+        {
             self.warn(format_args!(
-                "it needs recovery: {reason}; this is the state before it, and --replay shows the \
-                 state after"
+                "{}it needs recovery: {reason}; this is the state before it, and --replay shows \
+                 the state after",
+                prefix(partition)
             ));
         }
-        Ok(image)
     }
 
     pub(crate) fn warn(&self, message: impl std::fmt::Display) {
@@ -124,26 +133,38 @@ impl ImageLocation {
 
     /// Puts the name of the image before an error, unless the error is about a source.
     pub(crate) fn blame(&self, error: Error) -> Failure {
+        self.blame_in(None, error)
+    }
+
+    /// As [`ImageLocation::blame`], for an error in one partition of a whole disk.
+    pub(crate) fn blame_in(&self, partition: Option<u32>, error: Error) -> Failure {
+        let fail =
+            |words: &dyn std::fmt::Display| self.fail(format_args!("{}{words}", prefix(partition)));
         match error {
             Error::Source(error) => (*error).into(),
-            Error::Disk(error) => self.fail(error.message_in(&CommandWords)),
-            Error::NeedsRecovery(reason) => self.fail(format_args!(
+            Error::Disk(error) => fail(&error.message_in(&CommandWords)),
+            Error::NeedsRecovery(reason) => fail(&format_args!(
                 "it needs recovery: {reason}; use --replay, run e2fsck on it, or mount it once"
             )),
             Error::NotExt(NotExt::NoMagic) => {
                 let problem = NotExt::NO_MAGIC;
-                self.fail(format_args!(
+                fail(&format_args!(
                     "not an ext2, ext3 or ext4 image: {problem}; a filesystem further on needs --offset"
                 ))
             }
-            Error::NoHashTree => self.fail(format_args!(
+            Error::NoHashTree => fail(&format_args!(
                 "{error}; if the tree has a file of its own, name that with --dm-verity-file"
             )),
-            error => self.fail(error),
+            error => fail(&error),
         }
     }
 
     pub(crate) fn fail(&self, message: impl std::fmt::Display) -> Failure {
         Failure::Failed(format!("{}: {message}", Escaped::path(&self.image)))
     }
+}
+
+/// What starts a line about one partition of a whole disk.
+fn prefix(partition: Option<u32>) -> String {
+    partition.map_or(String::new(), |number| format!("partition {number}: "))
 }

@@ -1,15 +1,17 @@
 //! The `verify` command.
 
 use super::diff::difference_json;
-use super::{ImageLocation, ReplayArg};
+use super::{ImageLocation, ReplayArg, prefix};
 use crate::cli::content::ContentArgs;
 use crate::cli::environment::{self, start_threads};
-use crate::cli::failure::Result;
+use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::{Hex, parse_root_hash, parse_threads};
 use crate::cli::report::{self, count};
 use crate::cli::warnings::Notices;
-use crate::ext::read::{Cause, Damage, Difference, Error, Examination, Note};
+use crate::ext::read::expand::Tail;
+use crate::ext::read::{Cause, Damage, Difference, Error};
 use crate::util::{Escaped, Json, object};
+use crate::volume::{Findings, Opened, Remark, RootHash};
 use crate::{Job, Tree};
 use clap::Args;
 use std::num::NonZeroU16;
@@ -25,6 +27,8 @@ pub(crate) struct VerifyArgs {
     #[command(flatten)]
     replay: ReplayArg,
     /// Check every block against the dm-verity hash tree, and the tree against this hash
+    ///
+    /// Of a whole disk, every tree is checked anyway, and one of them must have this hash.
     ///
     /// It names the file that owns a bad block. It also checks veritysetup's trees of SHA-1 or
     /// SHA-2, with any block sizes, if they have a superblock.
@@ -66,26 +70,34 @@ pub(crate) fn verify(args: &VerifyArgs) -> Result {
     let (location, counters) = (&args.location, &environment::Counters::default());
     let Job { sources, source_options: mut how, rules, source_date_epoch: epoch, .. } =
         args.content.job(args.profile.as_deref(), counters)?;
-    let image = match location.try_open(args.replay.replay) {
-        Ok(image) => image,
+    if rules.disk_manifest()?.is_some() {
+        return Err(Failure::usage(
+            "sources cannot be compared through a manifest that describes a whole disk; leave both \
+             out to check the disk, or build it again and compare the two with `ext4img diff`",
+        ));
+    }
+    let root_hash = (args.root_hash.as_ref())
+        .map(|Hex(hash)| RootHash { hash, file: args.dm_verity_file.as_deref() });
+    let mut found = Findings::default();
+    let volume = match location.try_open(args.replay, Tail::KeptInDisk) {
+        Ok(Opened::Volume(volume)) => {
+            found = volume.verify(root_hash).map_err(|error| location.blame(error))?;
+            Some(volume)
+        }
+        Ok(Opened::Disk(disk)) => {
+            found = disk.verify(root_hash).map_err(|(at, error)| location.blame_in(at, error))?;
+            let is_compared = found.damage.is_empty() && args.describes_a_tree();
+            is_compared.then(|| location.volume_of(Opened::Disk(disk))).transpose()?
+        }
         Err(Error::Damaged(damage)) => {
-            let found = Examination { damage: vec![damage], notes: Vec::new() };
-            return conclude(args, &found, None, &Notices::default());
+            found.add(None, [damage]);
+            None
         }
         Err(error) => return Err(location.blame(error)),
     };
-    if let Some(Hex(root_hash)) = &args.root_hash {
-        let checked = image.check_hash_tree(root_hash, args.dm_verity_file.as_deref());
-        let damage = checked.map_err(|error| location.blame(error))?;
-        if !damage.is_empty() {
-            let found = Examination { damage, notes: Vec::new() };
-            return conclude(args, &found, None, &Notices::default());
-        }
-    }
-    let found = image.examine().map_err(|error| location.blame(error))?;
-    if !found.damage.is_empty() || !args.describes_a_tree() {
+    let Some(image) = volume.filter(|_| found.damage.is_empty() && args.describes_a_tree()) else {
         return conclude(args, &found, None, &Notices::default());
-    }
+    };
     let (differences, notices) = environment::watch(false, counters, || -> Result<_> {
         how.outputs = vec![location.image.clone()];
         how.spool_folder = Some(std::env::temp_dir());
@@ -99,33 +111,41 @@ pub(crate) fn verify(args: &VerifyArgs) -> Result {
     conclude(args, &found, Some(&differences), &notices)
 }
 
-fn damage_json(damage: &Damage) -> Json {
+fn damage_json((partition, damage): &(Option<u32>, Damage)) -> Json {
     let Damage { structure, block, inode, problem } = damage;
-    object! { "structure": structure.name(), "block": *block, "inode": *inode, "problem": problem.as_str() }
+    object! {
+        "structure": structure.name(),
+        "block": *block,
+        "inode": *inode,
+        "problem": problem.as_str(),
+        "partition": *partition,
+    }
 }
 
-fn note_json(note: &Note) -> Json {
-    object! { "kind": note.kind(), "message": note.to_string() }
+fn note_json((partition, Remark { kind, message }): &(Option<u32>, Remark)) -> Json {
+    object! { "kind": *kind, "message": message.as_str(), "partition": *partition }
 }
 
 /// `compared` is absent when no comparison was made.
 fn conclude(
     args: &VerifyArgs,
-    Examination { damage, notes }: &Examination,
+    Findings { damage, remarks: notes }: &Findings,
     compared: Option<&[Difference]>,
     notices: &Notices,
 ) -> Result {
     let differences = compared.unwrap_or_default();
     let ok = damage.is_empty() && differences.is_empty();
     if !args.json {
-        notes.iter().try_for_each(|note| report::print(format_args!("note: {note}")))?;
+        for (partition, note) in notes {
+            report::print(format_args!("note: {}{}", prefix(*partition), note.message))?;
+        }
     }
     if args.json {
         let report = object! {
             "ok": ok,
             "compared": compared.is_some(),
             "damage": damage.iter().map(damage_json).collect::<Vec<_>>(),
-            "differences": differences.iter().map(difference_json).collect::<Vec<_>>(),
+            "differences": differences.iter().map(|it| difference_json(None, it)).collect::<Vec<_>>(),
             "notes": notes.iter().map(note_json).collect::<Vec<_>>(),
             "warnings": notices.json(),
         };
@@ -136,7 +156,9 @@ fn conclude(
         let image = Escaped::path(&args.location.image);
         report::print(format_args!("{image} is sound{sealed}{more}"))?;
     } else {
-        damage.iter().try_for_each(report::print)?;
+        for (partition, damage) in damage {
+            report::print(format_args!("{}{damage}", prefix(*partition)))?;
+        }
         for difference in differences {
             let detail = match difference.cause {
                 Cause::Added => "only in the image",

@@ -62,11 +62,21 @@ pub(crate) fn show_report(
 }
 
 /// What can be shown of an image that is too damaged to map.
-pub(crate) fn show_figures(summary: &Summary, label: &[u8], state: State, json: bool) -> Result {
+pub(crate) fn show_figures(
+    summary: &Summary,
+    label: &[u8],
+    state: State,
+    disk: Option<&Artifact>,
+    json: bool,
+) -> Result {
     if json {
-        report::print(format_args!("{:#}", figures_json(summary, label, Some(state))))
+        let mut object = figures_json(summary, label, Some(state));
+        disk.into_iter().for_each(|disk| describe::add_table_to_json(&mut object, disk));
+        report::print(format_args!("{object:#}"))
     } else {
-        report::print(figures(summary, label, Some(state)).join("\n"))
+        let mut lines = figures(summary, label, Some(state));
+        lines.extend(disk.into_iter().flat_map(disk::lines));
+        report::print(lines.join("\n"))
     }
 }
 

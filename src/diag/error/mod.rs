@@ -188,10 +188,10 @@ pub enum Error {
     /// A filesystem or a partition cannot be reached in a disk image.
     Disk(DiskProblem),
 
-    /// An ext2, ext3 or ext4 image cannot be read.
+    /// An ext2, ext3 or ext4 image, or a FAT volume, cannot be read.
     #[non_exhaustive]
     Image {
-        /// What is wrong with it. This is a [`read::Error`](crate::read::Error).
+        /// What is wrong with it. For ext, this is a [`read::Error`](crate::read::Error).
         cause: Box<dyn std::error::Error + Send + Sync>,
         /// What can be done about it.
         remedies: Vec<Remedy>,

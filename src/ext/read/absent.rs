@@ -9,6 +9,7 @@ use crate::ext::format::{Block, Group};
 use crate::partition::{Table, signatures};
 use crate::vdisk::{Container, Disk, Form};
 use crate::{DiskProblem, Feature, Location, Purpose};
+use std::ops::Range;
 
 /// Where a backup of the superblock may be.
 #[derive(Clone, Copy)]
@@ -106,6 +107,20 @@ fn reason_at(disk: &Disk, start: u64) -> Option<Error> {
         }
     };
     Some(Error::of_disk(found))
+}
+
+/// The words for a partition whose first superblock is gone, if a backup is left in it.
+pub(crate) fn lost_superblock(disk: &Disk, partition: &Range<u64>) -> Option<String> {
+    match reason_at(disk, partition.start)? {
+        Error::Disk(error) => match *error {
+            crate::Error::Disk(DiskProblem::OnlyBackup { block, block_size, .. }) => {
+                let is_inside = block * u64::from(block_size) < partition.end - partition.start;
+                is_inside.then(|| error.to_string())
+            }
+            _ => None,
+        },
+        _ => None,
+    }
 }
 
 fn is_sparse(disk: &Disk) -> bool {

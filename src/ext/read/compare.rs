@@ -5,7 +5,7 @@ use super::{Cause, Difference, Error, File, FileType, Image, Inode, Result};
 use crate::ext::format::{acl, xattr};
 use crate::ext::inode_kind::file_type;
 use crate::util::{Escaped, fit};
-use crate::{Attributes, Content, Device, Flag, Flags, Kind, Node, Timestamp, Tree, Xattrs};
+use crate::{Attributes, Content, Device, Flag, Flags, Kind, Timestamp, Tree, Xattrs};
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -89,6 +89,21 @@ pub(super) fn compare<'a>(
     }
 }
 
+/// A tree, and what gives the attributes by which each of its nodes is compared.
+pub(crate) type Seen<'a> = (&'a Tree, &'a dyn Fn(&Attributes) -> Attributes);
+
+/// Compares two trees as FAT would hold them, where the root has no attributes and a hard link is a
+/// copy.
+pub(crate) fn compare_trees(sides: [Seen<'_>; 2]) -> Result<Vec<Difference>> {
+    let [first, second] = sides.map(|(tree, seen)| {
+        tree.entries().skip(1).map(move |crate::Entry { path, node, .. }| {
+            let subject = Subject::Source(&node.kind, Cow::Owned(seen(&node.attributes)), None);
+            Ok(Name { path, link: None, subject })
+        })
+    });
+    compare(first, second)
+}
+
 /// The first path that was seen for `key`, or `None` if `path` is the first. This finds hard links.
 fn earlier<K: Eq + std::hash::Hash>(
     seen: &mut HashMap<K, Vec<u8>>,
@@ -132,7 +147,11 @@ impl Image {
             let link = (counts[&id] > 1).then(|| earlier(&mut seen, id, &path)).flatten();
             let mtime = node.attributes.mtime_given(date);
             let mtime = latest.map_or(mtime, |latest| latest.min(mtime));
-            Ok(Name { path, link, subject: Subject::Source(node, mtime) })
+            Ok(Name {
+                path,
+                link,
+                subject: Subject::Source(&node.kind, Cow::Borrowed(&node.attributes), Some(mtime)),
+            })
         });
         let generated = |name: &Name<'_>| {
             name.path == LOST_FOUND
@@ -270,11 +289,10 @@ fn show_time(time: Timestamp) -> String {
 pub(crate) const PIECE: u64 = 256 << 10;
 
 /// What one side of a comparison has at a path.
-#[expect(clippy::large_enum_variant, reason = "only one batch of these is held at a time")]
 pub(crate) enum Subject<'a> {
     Stored(&'a Image, Inode),
-    /// A node of a tree, with the mtime that a build would give it.
-    Source(&'a Node, Timestamp),
+    /// A node of a tree, with the mtime that a build would give it if that is not its own.
+    Source(&'a Kind, Cow<'a, Attributes>, Option<Timestamp>),
 }
 
 /// What is compared, in one form for both kinds of subject.
@@ -357,7 +375,9 @@ impl<'a> Subject<'a> {
     pub(crate) fn facts(&self) -> Result<Facts<'a>> {
         match *self {
             Self::Stored(image, ref inode) => Facts::stored(image, inode),
-            Self::Source(node, mtime) => Ok(Facts::source(node, mtime)),
+            Self::Source(kind, ref attributes, mtime) => {
+                Ok(Facts::source(kind, attributes, mtime.unwrap_or(attributes.mtime)))
+            }
         }
     }
 }
@@ -379,11 +399,11 @@ impl<'a> Facts<'a> {
         Ok(Self { file_type, mode, uid, gid, mtime, flags, project, xattrs, device, target, bytes })
     }
 
-    fn source(node: &'a Node, mtime: Timestamp) -> Self {
-        let Attributes { mode, uid, gid, flags, project, .. } = node.attributes;
-        let (file_type, xattrs) = (file_type(&node.kind), as_read_back(&node.attributes.xattrs));
+    fn source(kind: &'a Kind, attributes: &Attributes, mtime: Timestamp) -> Self {
+        let Attributes { mode, uid, gid, flags, project, .. } = *attributes;
+        let (file_type, xattrs) = (file_type(kind), as_read_back(&attributes.xattrs));
         let (mut device, mut target, mut bytes) = (None, Cow::default(), None);
-        match &node.kind {
+        match kind {
             Kind::File(content) => bytes = Some(Bytes::Source(content)),
             Kind::Symlink(path) => target = Cow::Borrowed(&**path),
             Kind::CharDevice(number) | Kind::BlockDevice(number) => device = Some(*number),

@@ -3,6 +3,7 @@
 use super::compare::{PIECE, compare, mismatch};
 use super::difference::{Cause, Difference, Differences};
 use super::{Image, Result};
+use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::ext::format::superblock::Superblock;
 use crate::util::{Escaped, fit, join64};
 use crate::{Feature, Summary};
@@ -59,7 +60,7 @@ impl Image {
     /// # Errors
     /// Fails if the images differ and a file in either cannot be read.
     pub fn diff(&self, other: &Self) -> Result<Vec<Difference>> {
-        let Some(at) = self.first_other_byte(other)? else { return Ok(Vec::new()) };
+        let Some(at) = first_other_byte(self, other)? else { return Ok(Vec::new()) };
         let mut differences = Differences { path: None, found: Vec::new() };
         let (a, b) = (self.summary()?, other.summary()?);
         for &feature in Feature::ALL {
@@ -108,25 +109,25 @@ impl Image {
             None => format!("byte {at}, in block {block}"),
         }
     }
+}
 
-    fn first_other_byte(&self, other: &Self) -> Result<Option<u64>> {
-        let (a, b) = (&self.storage, &other.storage);
-        let (mut at, end) = (0, a.len.min(b.len));
-        let (mut left, mut right) = (Vec::new(), Vec::new());
-        loop {
-            at = a.next_data(at).min(b.next_data(at));
-            if at >= end {
-                return Ok((a.len != b.len).then_some(end));
-            }
-            let len = PIECE.min(end - at);
-            left.resize(fit(len), 0);
-            right.resize(fit(len), 0);
-            a.read(at, &mut left)?;
-            b.read(at, &mut right)?;
-            if let Some(offset) = mismatch(&left, &right) {
-                return Ok(Some(at + offset));
-            }
-            at += len;
+/// The first offset at which two devices differ, which may be the end of the shorter.
+pub(crate) fn first_other_byte(a: &dyn BlockDevice, b: &dyn BlockDevice) -> Result<Option<u64>> {
+    let (mut at, end) = (0, a.size().min(b.size()));
+    let (mut left, mut right) = (Vec::new(), Vec::new());
+    loop {
+        at = a.next_data(at).min(b.next_data(at));
+        if at >= end {
+            return Ok((a.size() != b.size()).then_some(end));
         }
+        let len = PIECE.min(end - at);
+        left.resize(fit(len), 0);
+        right.resize(fit(len), 0);
+        a.read_at(at, &mut left)?;
+        b.read_at(at, &mut right)?;
+        if let Some(offset) = mismatch(&left, &right) {
+            return Ok(Some(at + offset));
+        }
+        at += len;
     }
 }

@@ -57,7 +57,7 @@ pub struct Difference {
 }
 
 /// Collects the differences at one path, or those of the whole filesystem.
-pub(super) struct Differences<'a> {
+pub(crate) struct Differences<'a> {
     pub path: Option<&'a [u8]>,
     pub found: Vec<Difference>,
 }

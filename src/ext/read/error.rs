@@ -122,6 +122,7 @@ impl From<Error> for crate::Error {
             Error::Damaged(ref damage) => {
                 let advice = match damage.problem.contains(CUT_SHORT) {
                     true => "fetch or make the image again",
+                    false if damage.structure.is_of_fat() => "repair a copy with fsck.fat",
                     false => "repair a copy of the image with e2fsck",
                 };
                 let remedies = vec![crate::Remedy::other(advice)];
@@ -288,6 +289,16 @@ pub enum Structure {
     JournalBlock,
     /// A block of a dm-verity hash tree. Its number counts from the top block of the tree.
     HashTree,
+    /// The boot sector of a FAT volume.
+    BootSector,
+    /// The `FSInfo` sector of FAT32.
+    FsInfo,
+    /// The file allocation table.
+    Fat,
+    /// A directory of a FAT volume.
+    FatDirectory,
+    /// A GPT or an MBR.
+    PartitionTable,
 }
 
 impl Structure {
@@ -315,7 +326,16 @@ impl Structure {
             Self::Data => "data",
             Self::JournalBlock => "journal block",
             Self::HashTree => "hash tree",
+            Self::BootSector => "boot sector",
+            Self::FsInfo => "FSInfo",
+            Self::Fat => "FAT",
+            Self::FatDirectory => "FAT directory",
+            Self::PartitionTable => "partition table",
         }
+    }
+
+    fn is_of_fat(self) -> bool {
+        matches!(self, Self::BootSector | Self::FsInfo | Self::Fat | Self::FatDirectory)
     }
 }
 
@@ -325,7 +345,7 @@ impl Structure {
 pub struct Damage {
     /// The kind of structure.
     pub structure: Structure,
-    /// The block that holds it.
+    /// The block that holds it. In a FAT volume it is a sector.
     pub block: u64,
     /// The inode that it belongs to.
     pub inode: Option<u32>,
@@ -340,7 +360,12 @@ impl fmt::Display for Damage {
             (structure, Some(inode)) => write!(f, "{} of inode {inode}", structure.name())?,
             (structure, None) => f.write_str(structure.name())?,
         }
-        write!(f, " at block {}: {}", self.block, self.problem)
+        match self.structure {
+            Structure::PartitionTable | Structure::BootSector => {}
+            structure if structure.is_of_fat() => write!(f, " at sector {}", self.block)?,
+            _ => write!(f, " at block {}", self.block)?,
+        }
+        write!(f, ": {}", self.problem)
     }
 }
 

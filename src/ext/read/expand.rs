@@ -26,6 +26,8 @@ const LAST_BACKUP: u64 = 128 << 20;
 pub(crate) enum Tail {
     /// It is copied.
     Kept,
+    /// It is copied if there is a partition table, and is otherwise [`Tail::Checked`].
+    KeptInDisk,
     /// It is read, so that the length and the checksum are known, and the copy has zeros for it.
     Checked,
     /// The disk ends before it. The stream is read on only if its checksum is near.
@@ -53,9 +55,13 @@ fn copy(expansion: &mut Expansion<'_>, location: &Location, tail: Tail) -> Resul
     let start = if let Location::Offset(offset) = *location { offset } else { 0 };
     expansion.copy_to(start.saturating_add(HEAD))?;
     while !expansion.has_ended() {
-        match stated_end(&Disk::new(expansion.so_far()?), start) {
+        let disk = Disk::new(expansion.so_far()?);
+        let is_whole_disk = || *location == Location::Auto && Table::of(&disk).exists();
+        match stated_end(&disk, start) {
             None => return copy_backups(expansion, start),
-            Some(_) if tail == Tail::Kept => expansion.copy_to(u64::MAX)?,
+            Some(_) if tail == Tail::Kept || tail == Tail::KeptInDisk && is_whole_disk() => {
+                expansion.copy_to(u64::MAX)?;
+            }
             Some(end) if end > expansion.position() => expansion.copy_to(end)?,
             Some(end) => return copy_tail(expansion, end, tail),
         }
@@ -86,7 +92,8 @@ fn stated_end(disk: &Disk, start: u64) -> Option<u64> {
             bytes => start.saturating_add(bytes.unwrap_or(0)),
         }
     });
-    partitions.max(filesystem)
+    let fat = crate::fat::read::stated_len(disk, start).map(|len| start.saturating_add(len));
+    partitions.max(filesystem).max(fat)
 }
 
 /// Copies only what the error needs, which says whether a backup of the superblock is left.

@@ -34,37 +34,50 @@ fn of_the_tree(block: u64, problem: String) -> Vec<Damage> {
     vec![Damage { structure: Structure::HashTree, block, inode: None, problem }]
 }
 
-impl Image {
-    /// The dm-verity hash tree that follows the filesystem, or that has a partition on the same
-    /// disk. Its root hash is that of its top block, and nothing has been checked against it.
-    ///
-    /// # Errors
-    /// The image must be readable.
-    pub fn hash_tree(&self) -> Result<Option<HashTree>> {
-        Ok(self.stored_tree()?.map(|stored| stored.tree))
+/// What a hash tree may cover: a filesystem of any kind, or all that a partition holds.
+pub(crate) struct Covered<'a> {
+    pub disk: &'a Disk,
+    /// Where it starts in the disk.
+    pub start: u64,
+    /// Its length, or 0 if that is not known.
+    pub len: u64,
+    /// How many bytes there are from `start` to the end of the partition or the disk.
+    pub room: u64,
+    pub partition: Option<&'a Partition>,
+    /// The filesystem, if it can say which file owns a block.
+    pub image: Option<&'a Image>,
+}
+
+impl<'a> Covered<'a> {
+    /// A partition that holds neither ext nor FAT.
+    pub(crate) fn of_partition(disk: &'a Disk, partition: &'a Partition) -> Self {
+        let start = partition.range.start;
+        let room = partition.range.end.min(disk.size()).saturating_sub(start);
+        let len = signatures::read_only_len(disk, start).unwrap_or(0).min(room);
+        Self { disk, start, len, room, partition: Some(partition), image: None }
     }
 
-    pub(crate) fn stored_tree(&self) -> Result<Option<StoredTree>> {
-        match self.appended_tree()? {
-            Some(stored) => Ok(Some(stored)),
-            None => Ok(self.partition().and_then(|own| self.tree_in_a_partition(own))),
-        }
+    /// The tree that follows it, or that has a partition in `table`.
+    pub(crate) fn stored_tree(&self, table: &Table) -> Result<Option<StoredTree>> {
+        Ok(self.appended_tree()?.or_else(|| self.tree_in_a_partition(table)))
     }
 
     /// The tree at the start of a file.
-    fn tree_in_a_file(file: &Path) -> Result<Option<StoredTree>> {
+    pub(crate) fn tree_in_a_file(file: &Path) -> Result<Option<StoredTree>> {
         StoredTree::in_file(file)
             .map_err(|cause| Error::Source(crate::Error::read(file, cause).into()))
     }
 
     pub(crate) fn appended_tree(&self) -> Result<Option<StoredTree>> {
         const STEP: u64 = 256 << 10;
-        let (disk, start, room) = (self.disk(), self.start(), self.storage.room);
+        let (disk, start, room) = (self.disk, self.start, self.room);
         // An image that was found by its offset has all the rest of the disk as its room.
-        let room = self.partition().map_or(room, |own| room.min(own.range.end - start));
-        let (mut at, mut buf) = (self.filesystem_bytes(), Vec::new());
+        let room = self.partition.map_or(room, |own| room.min(own.range.end - start));
+        let (mut at, mut buf) = (self.len, Vec::new());
         for _ in 0..MOST_SEARCHED / STEP {
-            at = at.max((disk.next_data(start + at) - start) / SECTOR as u64 * SECTOR as u64);
+            at = at.max(
+                (disk.next_data(start.saturating_add(at)) - start) / SECTOR as u64 * SECTOR as u64,
+            );
             if at >= room {
                 break;
             }
@@ -77,7 +90,9 @@ impl Image {
                     StoredTree::read(disk, start..start + room, at, TreePlace::Appended)
                 })
                 .find(|StoredTree { tree, .. }| {
-                    (self.filesystem_bytes()..=tree.hash_offset).contains(&tree.data_bytes())
+                    // If the length is not known, a tree that is only part of a file must not count.
+                    let least = if self.len == 0 { tree.hash_offset } else { self.len };
+                    (least..=tree.hash_offset).contains(&tree.data_bytes())
                 });
             if found.is_some() {
                 return Ok(found);
@@ -90,11 +105,11 @@ impl Image {
     /// A tree belongs to the partition whose GUID is the first half of its root hash. Failing that,
     /// it belongs to one whose start it has hashed, or else to the only filesystem if it has that
     /// length. Of several that would do, the nearest that follows is taken.
-    fn tree_in_a_partition(&self, own: &Partition) -> Option<StoredTree> {
-        let (disk, table) = (self.disk(), Table::of(self.disk()));
+    fn tree_in_a_partition(&self, table: &Table) -> Option<StoredTree> {
+        let (disk, own) = (self.disk, self.partition?);
         let holds_data = |it: &&Partition| !matches!(it.holds, None | Some(signatures::HASH_TREE));
         let is_only = table.partitions.iter().filter(holds_data).count() == 1;
-        let lengths = self.filesystem_bytes()..=own.range.end - own.range.start;
+        let lengths = self.len..=own.range.end - own.range.start;
         let named_for = |stored: &StoredTree, number| {
             let half = stored.tree.root_hash.as_deref().map(|hash| &hash[..16]);
             table.guid_of(number).is_some_and(|guid| half == Some(guid.as_bytes()))
@@ -106,15 +121,92 @@ impl Image {
             let is_hashed = |it: &Partition| stored.starts_like(disk, it.range.start);
             let is_own = if table.partitions.iter().any(is_named) {
                 is_named(own)
-            } else if table.partitions.iter().any(is_hashed) {
-                is_hashed(own)
             } else {
-                is_only && lengths.contains(&stored.tree.data_bytes())
+                let fits =
+                    is_only && holds_data(&own) && lengths.contains(&stored.tree.data_bytes());
+                is_hashed(own) || fits && !table.partitions.iter().any(is_hashed)
             };
             let rank = (!is_named(own), partition.range.start.wrapping_sub(own.range.start));
             is_own.then_some((rank, stored))
         });
         trees.min_by_key(|(rank, _)| *rank).map(|(_, stored)| stored)
+    }
+
+    /// See [`Image::check_hash_tree`].
+    pub(crate) fn check_root_hash(
+        &self,
+        root_hash: &[u8],
+        file: Option<&Path>,
+    ) -> Result<Vec<Damage>> {
+        let stored =
+            file.map_or_else(|| self.stored_tree(&Table::of(self.disk)), Self::tree_in_a_file)?;
+        self.check(&stored.ok_or(Error::NoHashTree)?, root_hash)
+    }
+
+    /// Checks every block against this tree, and the tree against `root_hash`.
+    pub(crate) fn check(&self, stored: &StoredTree, root_hash: &[u8]) -> Result<Vec<Damage>> {
+        let tree = &stored.tree;
+        let found = tree.root_hash.as_deref().ok_or(Error::Unsupported(Unsupported::HashTree))?;
+        if found != root_hash {
+            let problem = format!("its root hash is {}, not {}", hex(found), hex(root_hash));
+            return Ok(of_the_tree(0, problem));
+        } else if !(self.len..=self.room).contains(&tree.data_bytes()) {
+            let (covered, len) = (tree.data_bytes(), self.len);
+            let problem = format!("it covers {covered} bytes, and the filesystem has {len}");
+            return Ok(of_the_tree(0, problem));
+        }
+        let levels = tree.levels();
+        for pair in levels.windows(2).rev() {
+            let (level, above) = (&pair[0], &pair[1]);
+            let (start, blocks) = (stored.offset_of(level.start), level.end - level.start);
+            let block_size = tree.hash_block_size.into();
+            let hashed = Hashed { disk: &stored.disk, start, block_size, blocks };
+            let bad = mismatches(stored, above.start, &hashed)?;
+            // Nothing below a damaged block of the tree can be judged.
+            if !bad.is_empty() {
+                let problem = "it does not match its hash in the level above";
+                let damage = |index| of_the_tree(level.start + index, problem.into());
+                return Ok(bad.into_iter().flat_map(damage).collect());
+            }
+        }
+        let (block_size, blocks) = (tree.data_block_size.into(), tree.data_blocks);
+        let data = Hashed { disk: self.disk, start: self.start, block_size, blocks };
+        let bad = mismatches(stored, levels[0].start, &data)?;
+        let problem = || "it does not match the hash tree".into();
+        let unowned = |&block: &u64| Damage {
+            structure: Structure::Data,
+            block,
+            inode: None,
+            problem: problem(),
+        };
+        Ok(self
+            .image
+            .map_or_else(|| bad.iter().map(unowned).collect(), |it| it.blame(&bad, block_size)))
+    }
+}
+
+impl Image {
+    /// The dm-verity hash tree that follows the filesystem, or that has a partition on the same
+    /// disk. Its root hash is that of its top block, and nothing has been checked against it.
+    ///
+    /// # Errors
+    /// The image must be readable.
+    pub fn hash_tree(&self) -> Result<Option<HashTree>> {
+        Ok(self.stored_tree()?.map(|stored| stored.tree))
+    }
+
+    pub(crate) fn covered(&self) -> Covered<'_> {
+        let (disk, start, partition) = (self.disk(), self.start(), self.partition());
+        let (len, room) = (self.filesystem_bytes(), self.storage.room);
+        Covered { disk, start, len, room, partition, image: Some(self) }
+    }
+
+    pub(crate) fn stored_tree(&self) -> Result<Option<StoredTree>> {
+        self.covered().stored_tree(&Table::of(self.disk()))
+    }
+
+    pub(crate) fn appended_tree(&self) -> Result<Option<StoredTree>> {
+        self.covered().appended_tree()
     }
 
     /// The partition that holds a tree of this filesystem with no superblock.
@@ -141,36 +233,7 @@ impl Image {
     /// # Errors
     /// There must be a tree, of SHA-1 or SHA-2, and the image must be readable.
     pub fn check_hash_tree(&self, root_hash: &[u8], file: Option<&Path>) -> Result<Vec<Damage>> {
-        let stored = file.map_or_else(|| self.stored_tree(), Self::tree_in_a_file)?;
-        let stored = stored.ok_or(Error::NoHashTree)?;
-        let tree = &stored.tree;
-        let found = tree.root_hash.as_deref().ok_or(Error::Unsupported(Unsupported::HashTree))?;
-        if found != root_hash {
-            let problem = format!("its root hash is {}, not {}", hex(found), hex(root_hash));
-            return Ok(of_the_tree(0, problem));
-        } else if !(self.filesystem_bytes()..=self.storage.room).contains(&tree.data_bytes()) {
-            let (covered, len) = (tree.data_bytes(), self.filesystem_bytes());
-            let problem = format!("it covers {covered} bytes, and the filesystem has {len}");
-            return Ok(of_the_tree(0, problem));
-        }
-        let levels = tree.levels();
-        for pair in levels.windows(2).rev() {
-            let (level, above) = (&pair[0], &pair[1]);
-            let (start, blocks) = (stored.offset_of(level.start), level.end - level.start);
-            let block_size = tree.hash_block_size.into();
-            let hashed = Hashed { disk: &stored.disk, start, block_size, blocks };
-            let bad = mismatches(&stored, above.start, &hashed)?;
-            // Nothing below a damaged block of the tree can be judged.
-            if !bad.is_empty() {
-                let problem = "it does not match its hash in the level above";
-                let damage = |index| of_the_tree(level.start + index, problem.into());
-                return Ok(bad.into_iter().flat_map(damage).collect());
-            }
-        }
-        let (block_size, blocks) = (tree.data_block_size.into(), tree.data_blocks);
-        let data = Hashed { disk: self.disk(), start: self.start(), block_size, blocks };
-        let bad = mismatches(&stored, levels[0].start, &data)?;
-        Ok(self.blame(&bad, block_size))
+        self.covered().check_root_hash(root_hash, file)
     }
 
     /// Says what owns each of these blocks of data, as far as the filesystem can still be read.

@@ -24,6 +24,15 @@ pub struct OpenOptions {
     pub spool_folder: Option<PathBuf>,
 }
 
+impl OpenOptions {
+    /// The disk in a file that may be compressed, an archive or a virtual disk.
+    pub(crate) fn unwrapped(&self, file: Disk, tail: Tail) -> Result<Disk> {
+        let disk = expand::file(file, &self.location, tail, self.spool_folder.as_deref());
+        let disk = disk.map_err(Error::of_disk)?.ok_or(Error::NotExt(NotExt::Archive))?;
+        disk.unpacked().map_err(Error::of_disk)
+    }
+}
+
 /// The bytes of the filesystem, without the rest of its disk, as they are after any replay.
 impl BlockDevice for Image {
     fn size(&self) -> u64 {
@@ -77,11 +86,10 @@ impl Image {
         }
     }
 
-    /// As [`Image::in_disk`], for a disk that may be an Android sparse image.
-    pub(crate) fn in_any_disk(disk: Disk, location: &Location) -> Result<Self> {
-        let disk = disk.unpacked().map_err(Error::of_disk)?;
+    /// As [`Image::in_disk`], with errors that say what is there in the place of a filesystem.
+    pub(crate) fn in_unpacked(disk: &Disk, location: &Location) -> Result<Self> {
         let image = Self::in_disk(disk.clone(), location);
-        let image = image.map_err(|error| absent::explained(error, &disk, location))?;
+        let image = image.map_err(|error| absent::explained(error, disk, location))?;
         image.require_all_pieces().map(|()| image)
     }
 
@@ -135,12 +143,7 @@ impl Image {
     /// As for [`Image::open`] and [`Image::replayed`]. The location must mean exactly one partition,
     /// or else the error lists them all.
     pub fn open_with(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
-        Self::open_with_tail(path.as_ref(), options, Tail::Dropped).map_err(absent::for_programs)
-    }
-
-    /// As [`Image::open_with`], for a caller that needs more of a compressed disk than its files.
-    pub(crate) fn open_with_tail(path: &Path, options: &OpenOptions, tail: Tail) -> Result<Self> {
-        Self::in_any_form(Disk::open(path)?, options, tail)
+        Self::in_any_form(Disk::open(path.as_ref())?, options).map_err(absent::for_programs)
     }
 
     /// As [`Image::open_with`], for bytes that the caller reads; see [`BlockDevice`]. Only the
@@ -149,26 +152,25 @@ impl Image {
     /// # Errors
     /// As for [`Image::open_with`]. An error of the device is an [`Error::Io`].
     pub fn from_device(device: impl BlockDevice + 'static, options: &OpenOptions) -> Result<Self> {
-        Self::in_any_form(Disk::new(device), options, Tail::Dropped).map_err(absent::for_programs)
+        Self::in_any_form(Disk::new(device), options).map_err(absent::for_programs)
     }
 
-    fn in_any_form(disk: Disk, options: &OpenOptions, tail: Tail) -> Result<Self> {
-        let location = &options.location;
-        // Firmware may start with a compressed kernel, and have a filesystem further on.
-        let stated = if let Location::Offset(offset) = *location { offset } else { 0 };
-        let is_there = signatures::find(&disk, stated) == Some(signatures::EXT);
-        // What looks like the footer of a VHD may be the last block of a file in the filesystem.
-        let forms = disk.without_vhd_footer().into_iter().chain([disk.clone()]);
-        let found = forms.filter_map(|disk| Self::in_disk(disk, location).ok());
-        let in_place = is_there.then(|| found.min_by_key(|image| image.missing_bytes() > 0));
-        let image = match in_place.flatten() {
+    fn in_any_form(disk: Disk, options: &OpenOptions) -> Result<Self> {
+        let image = match Self::in_place(&disk, &options.location) {
             Some(image) => image,
-            None => {
-                let disk = expand::file(disk, location, tail, options.spool_folder.as_deref());
-                let disk = disk.map_err(Error::of_disk)?.ok_or(Error::NotExt(NotExt::Archive))?;
-                Self::in_any_disk(disk, location)?
-            }
+            None => Self::in_unpacked(&options.unwrapped(disk, Tail::Dropped)?, &options.location)?,
         };
         if options.replay { image.replayed() } else { Ok(image) }
+    }
+
+    /// The filesystem at the start of a file or at an offset in it, whatever the file looks like.
+    /// Firmware may start with a compressed kernel, and have a filesystem further on.
+    pub(crate) fn in_place(file: &Disk, location: &Location) -> Option<Self> {
+        let stated = if let Location::Offset(offset) = *location { offset } else { 0 };
+        signatures::find(file, stated).filter(|&found| found == signatures::EXT)?;
+        // What looks like the footer of a VHD may be the last block of a file in the filesystem.
+        let forms = file.without_vhd_footer().into_iter().chain([file.clone()]);
+        let found = forms.filter_map(|disk| Self::in_disk(disk, location).ok());
+        found.min_by_key(|image| image.missing_bytes() > 0)
     }
 }

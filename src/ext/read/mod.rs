@@ -43,12 +43,16 @@ mod survey;
 mod xattr;
 
 pub use super::format::inode::FileType;
+pub(crate) use absent::lost_superblock;
 pub use check::{Examination, Note};
-pub(crate) use compare::as_read_back;
+pub(crate) use compare::{as_read_back, compare_trees};
+pub(crate) use diff::first_other_byte;
+pub(crate) use difference::Differences;
 pub use difference::{Cause, Difference};
 pub use directory::{DirEntry, Entry};
 pub use error::{Damage, Error, NotExt, Recovery, Result, Structure, Unsupported};
 pub use file::File;
+pub(crate) use hash_tree::Covered;
 pub use inode::Inode;
 pub use locate::OpenOptions;
 pub(crate) use node::Converted;

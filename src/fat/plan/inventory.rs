@@ -139,16 +139,14 @@ impl<'t> Inventory<'t> {
         name: &[u8],
         attributes: &Attributes,
     ) -> Result<DateTime> {
-        let (own, latest) =
-            (attributes.mtime_given(settings.date()).seconds(), settings.latest_time());
-        let seconds = latest.map_or(own, |latest| own.min(latest));
+        let seconds = settings.time_of(attributes);
         if seconds > *DateTime::RANGE.end() {
             return Err(self.error(directory, name, FatLimit::Time(seconds)));
         }
         // Reproducible builds give files the time 0 or 1 to say that they have none.
         if seconds < *DateTime::RANGE.start()
             && !matches!(seconds, 0 | 1)
-            && Some(seconds) != latest
+            && Some(seconds) != settings.latest_time()
         {
             self.note(SourceConcern::TimeBeforeFat, directory, name);
         }

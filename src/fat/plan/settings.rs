@@ -45,6 +45,12 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The time of a node, in seconds since 1970, before it is rounded.
+    pub(crate) fn time_of(&self, attributes: &crate::Attributes) -> i64 {
+        let own = attributes.mtime_given(self.date()).seconds();
+        self.latest_time().map_or(own, |latest| own.min(latest))
+    }
+
     /// Refuses what is wrong whatever the tree.
     pub(crate) fn check(&self) -> Result<()> {
         let sector = self.sector_size;

@@ -8,7 +8,11 @@ use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
 use crate::host::bytes_of;
 use crate::tree::host_file::Reader;
 use crate::util::{fit, is_zero, outside};
-use crate::{Allocation, Content, Error, Kind, Layout, Node, NodeId, Options, Result, Tree};
+use crate::vdisk::Disk;
+use crate::volume::{Opened, Volume};
+use crate::{
+    Allocation, Content, Error, Kind, Layout, Node, NodeId, Options, Remedy, Result, Tree,
+};
 use rayon::prelude::*;
 use std::collections::HashSet;
 use std::fmt;
@@ -90,12 +94,19 @@ impl Base {
 
 /// Opens and recovers an image, with errors that name its file.
 pub(crate) fn open_replayed(path: &Path, options: &OpenOptions) -> Result<Image> {
-    Image::open_with_tail(path, options, Tail::Kept).and_then(Image::replayed).map_err(|error| {
-        match error {
-            read::Error::Io(cause) => Error::read(path, cause),
-            error => Error::from(error).inside(bytes_of(path)),
-        }
-    })
+    let options = OpenOptions { replay: true, ..options.clone() };
+    let file = Disk::open(path).map_err(|cause| Error::read(path, cause))?;
+    let error = match Opened::new(file, &options, Tail::Kept).and_then(Opened::into_volume) {
+        Ok(Volume::Ext(image)) => return Ok(image),
+        Ok(Volume::Fat(_)) => Error::Image {
+            cause: "it is a FAT volume, and only ext2, ext3 or ext4 can be edited or be a base"
+                .into(),
+            remedies: vec![Remedy::other("build a new volume, with this one as the first source")],
+        },
+        Err(read::Error::Io(cause)) => return Err(Error::read(path, cause)),
+        Err(error) => error.into(),
+    };
+    Err(error.inside(bytes_of(path)))
 }
 
 impl fmt::Debug for Base {

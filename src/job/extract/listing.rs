@@ -3,11 +3,15 @@
 //! The reader vouches for them: none is empty, `.` or `..`, none has a slash or a zero byte, no
 //! directory has a name twice, and no directory is reached twice.
 
+use crate::block::BlockDeviceExt;
 use crate::ext::format::InodeNumber;
 use crate::ext::read::{self, File, FileType, Image, Inode, State};
 use crate::source::PatternSet;
 use crate::util::fit;
-use crate::{Flags, MAX_DEPTH, PathProblem, Result, Xattrs};
+use crate::volume::Stat;
+use crate::{
+    Content, FatImage, Flags, Kind, MAX_DEPTH, Node, NodeId, PathProblem, Result, Tree, Xattrs,
+};
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -35,8 +39,15 @@ pub(crate) struct Item {
     pub has_flags: bool,
 }
 
+/// What the files are read from.
+pub(crate) enum Origin<'a> {
+    Ext(&'a Image),
+    /// A FAT volume, and the files that have been read from it. An item's `inode` is its node.
+    Fat(&'a FatImage, Box<Tree>),
+}
+
 pub(crate) struct Listing<'a> {
-    pub image: &'a Image,
+    pub origin: Origin<'a>,
     /// Each directory before its entries, and those sorted by name.
     pub items: Vec<Item>,
     /// Whether the top stands for a directory of the image. If not, it only holds a single file.
@@ -49,31 +60,49 @@ pub(crate) struct Listing<'a> {
 
 /// An inode, with all that it takes to make a copy of it.
 pub(crate) struct Opened<'a> {
-    pub inode: Inode,
+    pub inode: Stat,
     pub xattrs: Xattrs,
     pub body: Body<'a>,
 }
 
 pub(crate) enum Body<'a> {
-    File(File<'a>),
+    File(Bytes<'a>),
     Symlink(Vec<u8>),
     Empty,
+}
+
+/// The content of a regular file.
+pub(crate) enum Bytes<'a> {
+    Ext(File<'a>),
+    Fat(&'a Content),
 }
 
 impl<'a> Opened<'a> {
     fn new(image: &'a Image, inode: Inode) -> read::Result<Self> {
         let body = match inode.file_type {
-            FileType::Regular => Body::File(image.open_file(&inode)?),
+            FileType::Regular => Body::File(Bytes::Ext(image.open_file(&inode)?)),
             FileType::Symlink => Body::Symlink(image.read_link(&inode)?),
             _ => Body::Empty,
         };
-        Ok(Self { xattrs: image.xattrs(&inode)?, inode, body })
+        Ok(Self { xattrs: image.xattrs(&inode)?, inode: Stat::of_inode(&inode), body })
+    }
+
+    fn of_fat(node: &'a Node) -> Self {
+        let body = match &node.kind {
+            Kind::File(content) => Body::File(Bytes::Fat(content)),
+            _ => Body::Empty,
+        };
+        Self { inode: Stat::of_fat_node(node), xattrs: Xattrs::default(), body }
     }
 }
 
 /// The ranges of a file that are not holes. Each starts on a multiple of 512 bytes and ends on one,
 /// or at the end of the file, as a tar archive needs. No two touch.
-pub(crate) fn data_ranges(file: &File<'_>, len: u64) -> Vec<Range<u64>> {
+pub(crate) fn data_ranges(file: &Bytes<'_>, len: u64) -> Vec<Range<u64>> {
+    let file = match file {
+        Bytes::Ext(file) => file,
+        Bytes::Fat(content) => return content.data_ranges().collect(),
+    };
     let mut ranges: Vec<Range<u64>> = Vec::new();
     for range in file.data_ranges() {
         let end = range.end.next_multiple_of(512).min(len);
@@ -132,7 +161,7 @@ impl<'a> Listing<'a> {
             None => split(path).0,
         };
         let mut listing = Self {
-            image,
+            origin: Origin::Ext(image),
             items: Vec::new(),
             has_own_top: top.is_some(),
             longest: 0,
@@ -140,7 +169,7 @@ impl<'a> Listing<'a> {
         };
         listing.push(b"", TOP, top.as_ref().map_or(0, |top| top.number), FileType::Directory);
         if let Some(top) = top {
-            listing.examine(TOP, top).map_err(|error| error.at(path))?;
+            listing.examine(image, TOP, top).map_err(|error| error.at(path))?;
         }
 
         // The directories on the way down, each with the length of its path.
@@ -177,12 +206,40 @@ impl<'a> Listing<'a> {
             } else {
                 first_names.insert(inode.number, index);
             }
-            listing.examine(index, inode).map_err(|error| error.at(&path))?;
+            listing.examine(image, index, inode).map_err(|error| error.at(&path))?;
         }
         for (done, _) in open {
             listing.items[done].end = listing.items.len();
         }
         Ok(listing)
+    }
+
+    /// As [`Listing::read`], for a FAT volume. The patterns see paths as the volume spells them.
+    pub(crate) fn read_fat(image: &'a FatImage, path: &[u8], exclude: &PatternSet) -> Result<Self> {
+        let (tree, path) = image
+            .volume()
+            .tree_at(path, |path, entry| Ok(!exclude.matches(path, || entry.is_directory())))?;
+        let has_own_top = tree.get(&path).is_some_and(Node::is_directory);
+        let prefix =
+            if has_own_top { path.strip_suffix(b"/").unwrap_or(&path) } else { split(&path).0 };
+        let top = tree.find(prefix).unwrap_or(NodeId::ROOT);
+        let (origin, prefix) = (Origin::Fat(image, Box::default()), prefix.into());
+        let mut listing = Self { origin, items: Vec::new(), has_own_top, longest: 0, prefix };
+        listing.push(b"", TOP, fit(top.index()), FileType::Directory);
+        let mut open = vec![(TOP, tree.children(top))];
+        while let Some((parent, children)) = open.last_mut() {
+            let Some((name, id)) = children.next() else {
+                listing.items[*parent].end = listing.items.len();
+                open.pop();
+                continue;
+            };
+            let Stat { file_type, size, .. } = Stat::of_fat_node(tree.node(id));
+            let index = listing.push(name, *parent, fit(id.index()), file_type);
+            (listing.items[index].data_bytes, listing.longest) = (size, size.max(listing.longest));
+            open.push((index, tree.children(id)));
+        }
+        drop(open);
+        Ok(Self { origin: Origin::Fat(image, tree.into()), ..listing })
     }
 
     fn push(&mut self, name: &[u8], parent: Index, inode: u32, file_type: FileType) -> Index {
@@ -202,8 +259,8 @@ impl<'a> Listing<'a> {
     }
 
     /// Reads every structure of an inode, and notes what it will take to write it.
-    fn examine(&mut self, index: Index, inode: Inode) -> read::Result<()> {
-        let Opened { inode, body, .. } = Opened::new(self.image, inode)?;
+    fn examine(&mut self, image: &Image, index: Index, inode: Inode) -> read::Result<()> {
+        let Opened { inode, body, .. } = Opened::new(image, inode)?;
         let item = &mut self.items[index];
         item.has_flags = inode.flags != Flags::default() || inode.project != 0;
         if let Body::File(file) = &body {
@@ -215,7 +272,21 @@ impl<'a> Listing<'a> {
 
     /// Fails if the image's file has changed since it was opened.
     pub(crate) fn check_image(&self) -> Result<()> {
-        crate::block::BlockDeviceExt::finish(self.image)
+        match &self.origin {
+            Origin::Ext(image) => image.finish(),
+            Origin::Fat(image, _) => image.volume().device().finish(),
+        }
+    }
+
+    /// FAT has none, so its files stay with the user who extracts them.
+    pub(crate) fn has_owners(&self) -> bool {
+        matches!(self.origin, Origin::Ext(_))
+    }
+
+    /// Whether an item is a symlink that leads to a directory of the image.
+    pub(crate) fn leads_to_directory(&self, index: Index) -> bool {
+        let Origin::Ext(image) = self.origin else { return false };
+        image.resolve(self.path(index)).is_ok_and(|end| end.file_type == FileType::Directory)
     }
 
     /// How many names there are below the top.
@@ -267,10 +338,16 @@ impl<'a> Listing<'a> {
         if path.is_empty() { b"/".into() } else { path }
     }
 
-    pub(crate) fn open(&self, index: Index) -> Result<Opened<'a>> {
+    pub(crate) fn open(&self, index: Index) -> Result<Opened<'_>> {
         let item = &self.items[index];
-        let opened = self.image.inode(item.inode).and_then(|inode| match inode.file_type {
-            found if found == item.file_type => Opened::new(self.image, inode),
+        let image = match &self.origin {
+            Origin::Ext(image) => image,
+            Origin::Fat(_, tree) => {
+                return Ok(Opened::of_fat(tree.node(NodeId::from_index(fit(item.inode)))));
+            }
+        };
+        let opened = image.inode(item.inode).and_then(|inode| match inode.file_type {
+            found if found == item.file_type => Opened::new(image, inode),
             found => {
                 Err(read::Error::WrongType { inode: item.inode, expected: item.file_type, found })
             }
@@ -281,7 +358,7 @@ impl<'a> Listing<'a> {
     /// Gives `take` the bytes of these ranges of a file, piece by piece, each with its offset.
     pub(crate) fn read_content(
         &self,
-        (index, file): (Index, &File<'_>),
+        (index, file): (Index, &Bytes<'_>),
         ranges: &[Range<u64>],
         buffer: &mut Vec<u8>,
         mut take: impl FnMut(u64, &[u8]) -> Result<()>,
@@ -292,7 +369,12 @@ impl<'a> Listing<'a> {
         for range in ranges {
             for offset in range.clone().step_by(PIECE) {
                 let piece = &mut buffer[..fit((range.end - offset).min(PIECE as u64))];
-                file.read_at(offset, piece).map_err(|error| error.at(&self.path(index)))?;
+                match file {
+                    Bytes::Ext(file) => {
+                        file.read_at(offset, piece).map_err(|error| error.at(&self.path(index)))?;
+                    }
+                    Bytes::Fat(content) => content.read_at(offset, piece)?,
+                }
                 take(offset, piece)?;
             }
         }

@@ -1,6 +1,6 @@
 //! Gets the files out of an image, into a tar archive or a directory of the host.
 //!
-//! It does not go through a [`Tree`](crate::Tree), whose holes follow from a file's bytes. The holes
+//! An ext image does not go through a [`Tree`](crate::Tree), whose holes follow from a file's bytes. The holes
 //! that come out are the ones that the image has.
 
 mod directory;
@@ -13,7 +13,7 @@ use crate::ext::read::{FileType, Image};
 use crate::source::PatternSet;
 use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
 use crate::util::{Escaped, lock};
-use crate::{Destination, ExtractConcern, Flag, Pattern, Result, Target, Warning};
+use crate::{Destination, ExtractConcern, FatImage, Flag, Pattern, Result, Target, Warning};
 use listing::{Index, Listing};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -98,6 +98,20 @@ impl<'image> Extraction<'image> {
         exclude: &[Pattern],
     ) -> Result<Self> {
         Listing::read(image, path.as_ref(), &PatternSet::new(exclude)?).map(Self)
+    }
+
+    /// As [`Extraction::excluding`], for a FAT volume. `path` matches whatever its case. Files have the
+    /// modes that [`Tree::from_fat`](crate::Tree::from_fat) gives them, and no holes. In a directory,
+    /// they belong to the user who extracts them.
+    ///
+    /// # Errors
+    /// The path must exist, and nothing below it may be damaged.
+    pub fn of_fat(
+        image: &'image FatImage,
+        path: impl AsRef<[u8]>,
+        exclude: &[Pattern],
+    ) -> Result<Self> {
+        Listing::read_fat(image, path.as_ref(), &PatternSet::new(exclude)?).map(Self)
     }
 
     /// Writes a PAX archive, whose bytes depend only on the files.

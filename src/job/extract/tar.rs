@@ -4,8 +4,9 @@ use super::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
 use super::{ExtractOptions, ExtractReport, Losses};
 use crate::ext::format::acl;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME, split_name};
-use crate::ext::read::{FileType, Inode};
+use crate::ext::read::FileType;
 use crate::util::fit;
+use crate::volume::Stat;
 use crate::{Error, Result, Timestamp, Warning};
 use std::io::{BufWriter, Write};
 use std::ops::Range;
@@ -182,7 +183,7 @@ pub(crate) struct Header {
 
 impl Header {
     /// The names of the owner and the group stay empty, so that no reader maps them to other ids.
-    pub(crate) fn new(type_flag: u8, path: Vec<u8>, inode: &Inode) -> Self {
+    pub(crate) fn new(type_flag: u8, path: Vec<u8>, inode: &Stat) -> Self {
         let mut header = Self {
             size: 0,
             target: Vec::new(),

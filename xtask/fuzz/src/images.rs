@@ -3,7 +3,7 @@
 use super::{LARGEST_IMAGE, sample, small_options};
 use ext4img::read::{Image, OpenOptions};
 use ext4img::{
-    Base, Edit, ExtractOptions, Extraction, Feature, Location, Options, Partition, Size,
+    Base, Edit, ExtractOptions, Extraction, FatImage, Feature, Location, Options, Partition, Size,
     SourceOptions, Tree, WriteOptions,
 };
 use std::sync::{Arc, LazyLock};
@@ -111,5 +111,29 @@ pub fn disk(input: &[u8]) {
                 Image::open_with(&path, &options).expect("what was written opens");
             }
         }
+    }
+}
+
+/// Any bytes as a FAT volume. All of one that is sound can be read.
+pub fn fat(input: &[u8]) {
+    let Ok(image) = FatImage::from_device(padded(input), &OpenOptions::default()) else { return };
+    let sound = image.examine().is_ok_and(|found| found.damage.is_empty());
+    image.summary().expect("the FAT of an open volume can be read");
+    for path in ["/", "/D/../d/SUB", "/a long name.txt"] {
+        if let Ok(extraction) = Extraction::of_fat(&image, path, &[]) {
+            let written = extraction.write_tar(std::io::sink(), &ExtractOptions::default());
+            assert!(written.expect("what is listed can be read").data_bytes <= 256 << 10);
+        }
+    }
+    let tree = Tree::from_fat(&image, &SourceOptions::default());
+    assert!(!sound || tree.is_ok(), "a sound volume can be read: {tree:?}");
+    if let Ok(tree) = tree {
+        for entry in tree.entries().skip(1) {
+            assert_eq!(
+                tree.get(&entry.path).map(std::ptr::from_ref),
+                Some(std::ptr::from_ref(entry.node))
+            );
+        }
+        image.compare(&tree, None).expect("it was read before");
     }
 }

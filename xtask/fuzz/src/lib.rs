@@ -24,6 +24,7 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("edit", images::edit),
     ("journal", images::journal),
     ("disk", images::disk),
+    ("fat", images::fat),
 ];
 
 /// One line of a device table can make a million entries, which take too long to plan.

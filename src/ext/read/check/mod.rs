@@ -26,7 +26,7 @@ use std::ops::Range;
 /// of its inodes.
 pub(super) const MOST_FINDINGS: usize = 100;
 
-/// Something unusual about an image that e2fsck accepts.
+/// Something unusual about an image that e2fsck accepts, or about a FAT volume that fsck.fat does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Note {
@@ -42,6 +42,15 @@ pub enum Note {
     /// The superblock says that a kernel met an error.
     #[error("a kernel has recorded errors in it; `e2fsck -f` clears the record")]
     RecordedErrors,
+    /// It is FAT32, with fewer clusters than the specification allows that.
+    #[error("it is FAT32 with under 65525 clusters, which Linux mounts and firmware may refuse")]
+    FewClusters,
+    /// FAT32's backup of the boot sector is missing, or differs from the first.
+    #[error("the backup of its boot sector is missing or out of date")]
+    StaleBootSector,
+    /// The parts of a long name of FAT do not fit each other, or the short name after them.
+    #[error("a long name is broken or out of date, and its short name is used in its place")]
+    StaleLongName,
 }
 
 impl Note {
@@ -52,6 +61,9 @@ impl Note {
             Self::StaleBackups => "stale_backups",
             Self::CutShort => "cut_short",
             Self::RecordedErrors => "recorded_errors",
+            Self::FewClusters => "few_clusters",
+            Self::StaleBootSector => "stale_boot_sector",
+            Self::StaleLongName => "stale_long_name",
         }
     }
 }

@@ -3,9 +3,10 @@
 use super::Job;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::inode_kind::bit;
-use crate::ext::read::{FileType, Inode};
+use crate::ext::read::FileType;
 use crate::host::{Moment, OutputDirectory, OutputFile};
 use crate::job::extract::listing::{Index, Opened, TOP};
+use crate::volume::Stat;
 use crate::{Flag, Result, Timestamp};
 use std::ops::Range;
 
@@ -56,7 +57,8 @@ pub(crate) fn restore(
     }
     let status = file.status().map_err(|cause| job.failed(index, cause))?;
     let mut mode = inode.mode;
-    if (status.uid, status.gid) != (inode.uid, inode.gid)
+    if job.listing.has_owners()
+        && (status.uid, status.gid) != (inode.uid, inode.gid)
         && let Err(cause) = file.set_owner(inode.uid, inode.gid)
     {
         losses.attribute(index, "owner or group", cause);
@@ -89,7 +91,7 @@ pub(crate) fn restore(
 }
 
 /// Restores the project id and the flags. This comes last, since two flags forbid any other change.
-pub(crate) fn restore_flags(job: &Job<'_>, index: Index, file: OutputFile<'_>, inode: &Inode) {
+pub(crate) fn restore_flags(job: &Job<'_>, index: Index, file: OutputFile<'_>, inode: &Stat) {
     if inode.project != 0 {
         let set = file.set_project(inode.project);
         set.unwrap_or_else(|cause| job.losses.attribute(index, "project id", cause));

@@ -5,7 +5,9 @@ use super::Job;
 use super::attributes::{self, make_writable};
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Positioned, space};
-use crate::job::extract::listing::{Body, Index, Listing, Opened, TOP, data_ranges, total_len};
+use crate::job::extract::listing::{
+    Body, Bytes, Index, Listing, Opened, TOP, data_ranges, total_len,
+};
 use crate::target::punch_gaps;
 use crate::{ExtractProblem, Result};
 use std::io::{self, ErrorKind};
@@ -77,10 +79,9 @@ impl<'a> Worker<'a> {
                 write_content(job, (index, content), opened.inode.size, &file, &mut self.buffer)?;
                 return attributes::restore(job, index, OutputFile::Open(&file), &opened, inherits);
             }
-            Body::Symlink(target) => directory.make_symlink(&item.name, target, || {
-                let end = job.listing.image.resolve(job.listing.path(index));
-                end.is_ok_and(|end| end.file_type == FileType::Directory)
-            }),
+            Body::Symlink(target) => {
+                directory.make_symlink(&item.name, target, || job.listing.leads_to_directory(index))
+            }
             Body::Empty => {
                 let kind = match item.file_type {
                     FileType::Char => FileKind::CharDevice,
@@ -116,7 +117,7 @@ fn first_mode(Opened { inode, xattrs, .. }: &Opened<'_>) -> u16 {
 
 fn write_content(
     job: &Job<'_>,
-    (index, content): (Index, &crate::ext::read::File<'_>),
+    (index, content): (Index, &Bytes<'_>),
     len: u64,
     file: &std::fs::File,
     buffer: &mut Vec<u8>,
