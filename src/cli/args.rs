@@ -326,7 +326,7 @@ pub(crate) struct EditArgs {
     /// The form of the output [default: that of IMAGE, uncompressed]
     ///
     /// An Android sparse image or a fixed VHD stays one unless this is given. A compressed image
-    /// needs -o. `ext4img build --help` describes each form.
+    /// needs -o or --compress. `ext4img build --help` describes each form.
     #[arg(long, value_enum)]
     pub format: Option<FormatName>,
     /// Compress the output with gzip, xz or zstd, as `ext4img build --help` describes

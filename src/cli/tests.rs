@@ -43,6 +43,7 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
         ChooseSourcePartition => ["Source::Image", "disk:FILE:N", ""],
         ExtractOver => ["ExtractOptions::overwrite", "--force", ""],
         FillPartition => ["Destination::Within", "--partition", ""],
+        Compress => ["WriteOptions::compress", "--compress", ""],
         StartAt(_) => ["Location::Offset with 512 or 4096", "--offset 512 or 4096", ""],
         Other(_) => ["rename it"; 3],
     }
@@ -78,6 +79,7 @@ fn samples() -> [Remedy; 28] {
         ExtractOver,
         FillPartition,
         StartAt(vec![512, 4096]),
+        Compress,
         Remedy::other("rename it"),
     ]
 }

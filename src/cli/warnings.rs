@@ -4,7 +4,8 @@ use crate::diag::error::{Phrase, Setting, Vocabulary, either};
 use crate::ext::options::definitions;
 use crate::util::{Escaped, HumanSize, Json, hex, object};
 use crate::{
-    Concern, DiskConcern, JobConcern, OptionConcern, OptionName, Remedy, SourceConcern, Warning,
+    Codec, Concern, DiskConcern, JobConcern, OptionConcern, OptionName, Remedy, SourceConcern,
+    Warning,
 };
 use std::fmt::Display;
 use std::io::Write;
@@ -79,11 +80,14 @@ fn remedy(warning: &Warning) -> Option<String> {
             "make it anew with `veritysetup format`".into()
         }
         Concern::Job(JobConcern::FewInodes(..)) => "for more files, add --free-inodes N".into(),
-        Concern::Job(JobConcern::MisleadingName(.., ending @ ("qcow2" | "vhd"))) => {
-            format!("use --format {ending}")
-        }
-        Concern::Job(JobConcern::MisleadingName(..)) => {
-            "convert it, or pipe `-o -` into a compressor".into()
+        Concern::Job(JobConcern::MisleadingName(_, is, ending)) => {
+            let written = Codec::ALL.into_iter().find(|codec| codec.to_string() == *is);
+            match (Codec::ALL.into_iter().find(|codec| codec.extension() == *ending), written) {
+                (Some(codec), _) if is != "qcow2" => format!("use --compress {codec}"),
+                (_, Some(codec)) => format!("end its name with .{}", codec.extension()),
+                _ if matches!(*ending, "qcow2" | "vhd") => format!("use --format {ending}"),
+                _ => "convert it, or pipe `-o -` into a compressor".into(),
+            }
         }
         Concern::Job(JobConcern::Overwrites(_)) => "--force says that this is meant".into(),
         _ => return None,
@@ -171,6 +175,7 @@ impl Vocabulary for CommandWords {
                 "use build's --partition or --offset to fill a partition".into()
             }
             Remedy::StartAt(starts) => format!("use --offset {}", either(starts)),
+            Remedy::Compress => "use --compress".into(),
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

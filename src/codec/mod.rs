@@ -1,8 +1,10 @@
-//! Decompresses on a thread of its own, so that it overlaps with parsing and spooling.
+//! Compression. A stream is decompressed on a thread of its own, so that this overlaps with parsing
+//! and spooling.
 
 pub(crate) mod bytes;
 pub(crate) mod compression;
 pub(crate) mod detect;
+pub(crate) mod encode;
 pub(crate) mod expansion;
 mod gzip;
 pub(crate) mod input;
@@ -10,8 +12,11 @@ mod lz4;
 mod lzma;
 mod lzop;
 mod lzw;
+mod piece;
+mod seekable;
 pub(crate) mod tar;
 pub(crate) mod tar_number;
+mod xz;
 
 use crate::util::fit;
 use bytes::{Decompressed, Message, Raw};
@@ -86,11 +91,7 @@ fn decode_frame(
     match compression {
         Compression::Gzip => gzip::member(raw, sink),
         Compression::Bzip2 => sink.copy(bzip2::bufread::BzDecoder::new(raw)),
-        Compression::Xz => {
-            const TABLES_KIB: u32 = 1024;
-            let limit = window / 1024 + TABLES_KIB;
-            sink.copy(lzma_rust2::XzReader::new_mem_limit(raw, false, limit))
-        }
+        Compression::Xz => sink.copy(xz::decoder(raw, window)),
         Compression::Zstd => {
             let mut decoder = zstd::Decoder::with_buffer(raw)?.single_frame();
             decoder.window_log_max(window.ilog2())?;

@@ -21,7 +21,7 @@ use crate::ext::options::definitions;
 use crate::host::{bytes_of, real_path};
 use crate::target::resolve_output;
 use crate::{
-    Error, Format, Inodes, JobConcern, Manifest, Options, Result, Rules, Size, Source,
+    Compression, Error, Format, Inodes, JobConcern, Manifest, Options, Result, Rules, Size, Source,
     SourceOptions, Summary, Tree, Warning, WriteOptions,
 };
 use std::path::{Path, PathBuf};
@@ -154,7 +154,7 @@ impl Job {
         file: Option<&Path>,
         of_target: Vec<Warning>,
     ) -> Result<Vec<Warning>> {
-        let name = file.and_then(|path| misleading_name(path, self.write.format));
+        let name = file.and_then(|path| misleading_name(path, &self.write));
         let own = concerns.into_iter().chain([name]);
         warnings.extend(own.flatten().map(Warning::new).chain(of_target));
         if self.strict && !warnings.is_empty() {
@@ -186,10 +186,20 @@ fn few_inodes(options: &Options, summary: &Summary) -> Option<JobConcern> {
 }
 
 /// Finds a name that ends like that of a compressed file or a virtual disk of another format.
-fn misleading_name(output: &Path, format: Format) -> Option<JobConcern> {
-    const ENDINGS: [&str; 10] =
-        ["gz", "xz", "zst", "bz2", "lz4", "qcow2", "vmdk", "vhd", "vhdx", "vdi"];
-    let ending = ENDINGS.into_iter().find(|&ending| output.extension() == Some(ending.as_ref()))?;
+fn misleading_name(output: &Path, options: &WriteOptions) -> Option<JobConcern> {
+    const COMPRESSED: &[&str] = &["gz", "xz", "zst", "bz2", "lz4"];
+    const VIRTUAL: &[&str] = &["qcow2", "vmdk", "vhd", "vhdx", "vdi"];
+    let ending_of = |name: &Path, known: &[&'static str]| {
+        known.iter().copied().find(|&it| name.extension() == Some(it.as_ref()))
+    };
+    let (mut ending, format) =
+        (ending_of(output, COMPRESSED).or(ending_of(output, VIRTUAL))?, options.format);
+    if let Some(codec) = options.outer_compression().map(Compression::codec) {
+        if ending != codec.extension() {
+            return Some(JobConcern::MisleadingName(output.into(), codec.to_string(), ending));
+        }
+        ending = ending_of(output.file_stem()?.as_ref(), VIRTUAL)?;
+    }
     let is = match format {
         Format::Raw | Format::AndroidSparse => "a plain image".into(),
         Format::Qcow2 | Format::Vhd => format.to_string(),

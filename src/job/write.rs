@@ -187,11 +187,15 @@ impl WriteOptions {
             return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
         }
         if let Some(compression) = self.compress {
-            return refuse(
-                OptionName::Compress,
-                compression,
-                "none, since it cannot be written yet",
-            );
+            if place.is_in_place() {
+                let expected = "none, for a device or a partition";
+                return refuse(OptionName::Compress, compression, expected);
+            } else if self.format == Format::Qcow2 {
+                return refuse(OptionName::Compress, compression, "none, for a qcow2");
+            } else if matches!(self.method, WriteMethod::Map | WriteMethod::Direct) {
+                let reason = "a compressed file is written in order";
+                return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
+            }
         }
         if let Some(kind) = self.gpt {
             if place.offset != 0 {
@@ -257,7 +261,11 @@ impl<'a> Outputs<'a> {
                 _ => (target.beside(path?, options), all_inputs, Payload::Image),
             })
         });
-        let image = target.overwriting(options).open(options.offset, inputs, payload)?;
+        let image = target.overwriting(options).compressing(options).open(
+            options.offset,
+            inputs,
+            payload,
+        )?;
         let [journal, tree, map] = beside.map(|companion| {
             companion.map(|(target, inputs, payload)| target.open(0, inputs, payload)).transpose()
         });
@@ -337,9 +345,10 @@ impl<'a> Outputs<'a> {
         }
         companions.iter_mut().flatten().try_for_each(|output| output.reserve(options))?;
         let ([journal_file, tree_file, map_file], mut staged) = (companions, Vec::new());
-        let raw = &WriteOptions { format: Format::Raw, ..options.clone() };
+        let plain = &WriteOptions { compress: None, ..options.clone() };
+        let raw = &WriteOptions { format: Format::Raw, ..plain.clone() };
         if let (Some(journal), Some(output)) = (journal, journal_file) {
-            let options = if output.place.kind == PlaceKind::File { options } else { raw };
+            let options = if output.place.kind == PlaceKind::File { plain } else { raw };
             let (device, uuid) = (Arc::new(journal.device()), journal.summary().uuid);
             let file = options.format.pack(device, uuid, &Container::None)?;
             staged.extend(output.write(&*file, options)?);

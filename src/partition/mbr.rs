@@ -124,6 +124,11 @@ fn chs(sector: u64) -> [u8; 3] {
     [head, cylinder >> 8 << 6 | within, cylinder & 0xFF].map(fit)
 }
 
+/// Whether a disk that starts with `head` has an MBR that lists an extended partition.
+pub(crate) fn has_extended(head: &[u8]) -> bool {
+    Record::read_from_prefix(head).is_ok_and(|(mbr, _)| mbr.used().any(|(_, it)| it.is_extended()))
+}
+
 /// The most extended boot records that are followed. Linux gives a disk 256 partitions.
 const MAX_CHAIN: usize = 256;
 

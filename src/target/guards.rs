@@ -3,7 +3,7 @@
 use crate::block::BlockDeviceExt;
 use crate::codec::detect::{self, is_archive};
 use crate::host::{FileKind, Status, device, process};
-use crate::partition::{Table, signatures};
+use crate::partition::{Table, mbr, signatures};
 use crate::util::overlaps;
 use crate::vdisk::{self, Disk};
 use crate::{Error, Hazard, Partition, Remedy, Result};
@@ -36,6 +36,15 @@ pub(crate) fn refuse_inputs(inputs: &[PathBuf], output: &Path) -> Result<()> {
         true => Err(Error::IsInput { path: output.into() }),
         false => Ok(()),
     }
+}
+
+/// Enough of the disk that a compressed file holds to read its partition table.
+fn disk_inside(file: &Disk) -> Option<Disk> {
+    let start = vdisk::Skimmed::of(file)?;
+    let head = start.head(vdisk::HEAD_BYTES);
+    // Only the records of logical partitions lie further on.
+    let goes_on = mbr::has_extended(&head);
+    signatures::starts_disk(&head).then(|| Disk::new(if goes_on { start } else { start.cut() }))
 }
 
 /// What is written, which decides what could be an earlier output.
@@ -111,14 +120,16 @@ impl Place {
         table.room_at(offset, self.is_device).map(|room| room.min(next.unwrap_or(room)))
     }
 
-    /// What would be lost, whatever the size of the payload.
-    pub(super) fn hazard(&self, payload: Payload<'_>) -> Option<Hazard> {
+    /// What would be lost, whatever the size of the payload. If that `is_compressed`, a compressed
+    /// disk is judged as the disk itself would be.
+    pub(super) fn hazard(&self, payload: Payload<'_>, is_compressed: bool) -> Option<Hazard> {
         if let Some(partition) = &self.partition
             && let Some(holds) = partition.holds.filter(|&holds| holds != self.own_kind)
         {
             return Some(Hazard::Partition(partition.number, holds));
         }
         let disk = (self.kind != PlaceKind::InPlace && !self.is_device).then(|| self.disk())??;
+        let disk = is_compressed.then(|| disk_inside(&disk)).flatten().unwrap_or(disk);
         let head = disk.head(vdisk::HEAD_BYTES);
         if is_archive(&head[..head.len().min(detect::HEAD_BYTES)]) {
             return (!matches!(payload, Payload::Archive | Payload::Successor))

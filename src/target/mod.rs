@@ -109,6 +109,8 @@ struct Policy {
     can_force: bool,
     /// Whether [`Hazard::Filesystem`] is only a warning.
     reuses_disks: bool,
+    /// Whether the output is compressed as a whole, as an earlier one then was.
+    compresses: bool,
 }
 
 impl<'a> Target<'a> {
@@ -121,7 +123,8 @@ impl<'a> Target<'a> {
             Destination::Auto(path) => (path, Request::Auto, None),
             Destination::Within(path, at) => (path, Request::Within(at.clone()), None),
         };
-        let policy = Policy { overwrite, beside: overwrite, can_force: true, reuses_disks: false };
+        let (can_force, reuses_disks, compresses) = (true, false, false);
+        let policy = Policy { overwrite, beside: overwrite, can_force, reuses_disks, compresses };
         Self { path: path.into(), request, stream, policy, side_stream: None }
     }
 
@@ -176,6 +179,12 @@ impl<'a> Target<'a> {
         self
     }
 
+    /// Says whether the image will be compressed as a whole.
+    pub(crate) fn compressing(mut self, options: &WriteOptions) -> Self {
+        self.policy.compresses = options.outer_compression().is_some();
+        self
+    }
+
     /// Finds where the bytes would go. `offset` is [`WriteOptions::offset`].
     pub(crate) fn locate(&self, offset: u64) -> Result<Place> {
         let found = self.stream.is_none().then(|| FileKind::of_path(&self.path)).flatten();
@@ -224,7 +233,7 @@ impl<'a> Target<'a> {
         let mut output =
             Output { place, stream, policy, warnings: Vec::new(), staged: None, lock: None };
         if policy.overwrite != Overwrite::Anything {
-            output.warnings = output.judge(output.place.hazard(payload))?;
+            output.warnings = output.judge(output.place.hazard(payload, policy.compresses))?;
         }
         Ok(output)
     }
@@ -343,7 +352,7 @@ impl Output<'_> {
         let path = &self.place.path.clone();
         if self.place.kind != PlaceKind::Stream {
             let staged = self.stage(options)?;
-            return writer::write_in_order(staged, |file| fill(file, path)).map(Some);
+            return writer::write_in_order(staged, options, |file| fill(file, path)).map(Some);
         }
         let (failed, mut pipe) = (|cause| Error::write(path, cause), None);
         let stream = match self.stream {

@@ -96,3 +96,10 @@ impl Default for WriteOptions {
         }
     }
 }
+
+impl WriteOptions {
+    /// The compression of the file as a whole, which a qcow2 never has.
+    pub(crate) fn outer_compression(&self) -> Option<Compression> {
+        self.compress.filter(|_| self.format != Format::Qcow2)
+    }
+}

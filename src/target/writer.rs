@@ -3,6 +3,7 @@
 use super::{Staged, WriteMethod, WriteOptions};
 use crate::block::batches::{self, BATCH};
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, SpanKind};
+use crate::codec::encode;
 use crate::diag::cancel;
 use crate::host::space::{self, check_size_limit};
 use crate::host::{Positioned, map};
@@ -151,13 +152,16 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Writes the whole image into a new, sparse file.
+/// Writes the whole image into a new file, which is sparse unless it is compressed.
 pub(super) fn write_file(
     image: &dyn BlockDevice,
     staged: Staged,
     options: &WriteOptions,
 ) -> Result<Staged> {
     let path = &staged.path().to_owned();
+    if options.outer_compression().is_some() {
+        return write_in_order(staged, options, |file| write_stream(image, file, path, options));
+    }
     let failed = |cause: io::Error| Error::write(path, cause);
     let ranges = image.ranges(SpanKind::Data).into_iter();
     let file = staged.file();
@@ -195,6 +199,9 @@ pub(super) fn write_stream(
     name: &Path,
     options: &WriteOptions,
 ) -> Result<()> {
+    if let Some(compression) = options.outer_compression() {
+        return encode::device(image, compression, (to, name), options.progress.as_deref());
+    }
     let (failed, mut reached) = (|cause| Error::write(name, cause), 0);
     let ranges = image.ranges(SpanKind::Data).into_iter();
     batches::in_order(image, ranges, options.progress.as_deref(), |offset, bytes| {
@@ -215,9 +222,10 @@ pub(super) fn write_zeros(to: &mut dyn Write, len: u64) -> io::Result<()> {
 /// Has `fill` write a new file from its first byte to its last.
 pub(super) fn write_in_order(
     staged: Staged,
+    options: &WriteOptions,
     fill: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<Staged> {
-    fill(&mut Limited { file: staged.file(), written: 0 })?;
+    fill(&mut Limited { file: staged.file(), written: 0, will_sync: options.sync })?;
     staged.synced()
 }
 
@@ -225,12 +233,19 @@ pub(super) fn write_in_order(
 struct Limited<'a> {
     file: &'a File,
     written: u64,
+    will_sync: bool,
 }
 
 impl Write for Limited<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         check_size_limit(self.written + bytes.len() as u64)?;
-        self.file.write(bytes).inspect(|&len| self.written += len as u64)
+        let len = self.file.write(bytes)?;
+        let [from, to] = [self.written, self.written + len as u64].map(|at| at / BATCH * BATCH);
+        if self.will_sync && from < to {
+            space::write_behind(self.file, &(from..to));
+        }
+        self.written += len as u64;
+        Ok(len)
     }
 
     fn flush(&mut self) -> io::Result<()> {

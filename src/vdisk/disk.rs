@@ -18,8 +18,10 @@ use std::sync::Arc;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
     Raw,
-    /// The disk has been taken out of a compressed file, a tar archive or a pipe.
+    /// The disk has been taken out of a compressed file or a pipe.
     Compressed,
+    /// It has been taken out of a tar archive, which may be compressed.
+    Archived,
 }
 
 /// The virtual disk that held a disk, once any compression is undone.

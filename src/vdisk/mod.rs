@@ -8,7 +8,7 @@ mod stream;
 pub(crate) mod vhd;
 
 pub(crate) use disk::{Container, Disk, Form};
-pub(crate) use stream::Unwrapping;
+pub(crate) use stream::{Skimmed, Unwrapping};
 
 use crate::block::Shared;
 use crate::{DiskProblem, OptionError, OptionName};

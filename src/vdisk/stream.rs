@@ -14,10 +14,11 @@ use crate::codec::tar::pax::{self, Globals, Records};
 use crate::codec::tar::sparse::Sparse;
 use crate::codec::tar::{Headers, MemberHeaders, padding};
 use crate::diag::error::input::MAX_PADDING;
-use crate::util::{fit, is_zero};
+use crate::util::{fit, is_zero, lock};
 use crate::{ArchiveProblem, Result};
 use std::io::{self, Read};
 use std::path::Path;
+use std::sync::Mutex;
 
 const CLOUD_NAME: &[u8] = b"disk.raw";
 /// The most that the members before the disk may take in an archive, and so those after it.
@@ -83,12 +84,13 @@ impl Unwrapping<'_> {
         }
         let is_alone = archive.ends_after(member.stored, &mut stream_of(&file, range.end))?;
         let mut disk = file.holding(Window { device: file.shared(), range }, Container::None);
-        disk.form = Form::Compressed;
+        disk.form = Form::Archived;
         Ok(is_alone.then_some(disk))
     }
 
     fn member(&self, archive: Archive, member: Member, input: &mut Input) -> Result<Option<Disk>> {
         let (mut disk, has_ended) = self.expanded(input, member.shape)?;
+        disk.form = Form::Archived;
         if has_ended {
             if !archive.ends_after(member.stored, input)? {
                 return Ok(None);
@@ -204,6 +206,57 @@ impl Archive {
 /// The bytes of a file from `offset` on.
 fn stream_of(file: &Disk, offset: u64) -> Input {
     Input::of_stream(file.name.to_path_buf(), Box::new(Cursor { disk: file.clone(), offset }))
+}
+
+/// What a compressed file holds, for a look that stores nothing. Beyond its head, it can be read
+/// only in ascending order, and its length is not known.
+pub(crate) struct Skimmed {
+    head: Vec<u8>,
+    rest: Option<Mutex<Input>>,
+}
+
+impl Skimmed {
+    /// Enough for the first copy of a GPT.
+    const HEAD: usize = 1 << 20;
+
+    pub(crate) fn of(file: &Disk) -> Option<Self> {
+        let mut input = stream_of(file, 0);
+        input.is_compressed().ok()?.then(|| input.enter_compression(None).ok())??;
+        let mut head = Vec::new();
+        while head.len() < Self::HEAD {
+            let part = input.peek(HEAD_BYTES).ok()?;
+            let len = part.len() as u64;
+            head.extend(part);
+            if input.skip(len).is_err() || len == 0 {
+                break;
+            }
+        }
+        Some(Self { head, rest: Some(input.into()) })
+    }
+
+    /// Its head alone.
+    pub(crate) fn cut(self) -> Self {
+        Self { rest: None, ..self }
+    }
+}
+
+impl BlockDevice for Skimmed {
+    fn size(&self) -> u64 {
+        if self.rest.is_some() { 1 << 62 } else { self.head.size() }
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        let Some(rest) = self.rest.as_ref().filter(|_| offset >= self.head.size()) else {
+            return self.head.read_at(offset, buf);
+        };
+        let mut input = lock(rest);
+        let gap = offset.checked_sub(input.position()).ok_or(io::ErrorKind::NotSeekable)?;
+        input.skip(gap)?;
+        buf.chunks_mut(HEAD_BYTES).try_for_each(|part| {
+            input.peek(part.len())?.read_exact(part)?;
+            Ok(input.skip(part.len() as u64)?)
+        })
+    }
 }
 
 /// Reads a disk in order.

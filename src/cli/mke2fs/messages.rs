@@ -96,6 +96,7 @@ impl Vocabulary for Mke2fsWords {
             | Remedy::ExtractOver
             | Remedy::FillPartition
             | Remedy::StartAt(_)
+            | Remedy::Compress
             | Remedy::PlaceJournal => return None,
         };
         Some(Phrase::alone(text))

@@ -12,8 +12,8 @@ use crate::target::{Payload, refuse_inputs};
 use crate::util::{Escaped, HumanSize, object};
 use crate::volume::Volume;
 use crate::{
-    Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite, Pattern, Remedy,
-    Target, Warning,
+    Codec, Compression, Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite,
+    Pattern, Remedy, Target, Warning,
 };
 use clap::Args;
 use std::ffi::OsString;
@@ -35,7 +35,7 @@ pub(crate) struct ExtractArgs {
     /// A directory; a tar archive, if the name ends in .tar; or - for a tar archive on standard output
     ///
     /// A pipe gets a tar archive too, and an old archive is replaced only when the new one is
-    /// whole. A name such as a.tar.gz or a.zip is refused: pipe the archive to a compressor.
+    /// whole. A name such as a.tar.gz needs the --compress that it stands for, and a.zip is refused.
     ///
     /// An archive needs no root, and its bytes depend only on the files. It is PAX, with members
     /// named ./PATH in sorted order, numeric owners, devices, hard links, mtimes to the nanosecond,
@@ -61,6 +61,11 @@ pub(crate) struct ExtractArgs {
     #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
     #[arg(value_parser = crate::cli::filesystem::output_path())]
     output: PathBuf,
+    /// Write a tar archive that is compressed with gzip, xz or zstd, as in zstd or xz:9
+    ///
+    /// `ext4img build --help` gives the levels.
+    #[arg(long, value_name = "CODEC[:LEVEL]", value_parser = crate::cli::wrapping::parse_compression)]
+    compress: Option<Compression>,
     /// Leave out matching paths; without a slash, matching names at any depth
     ///
     /// All below a match is left out too. None of it is read, so it may be damaged or encrypted.
@@ -103,7 +108,7 @@ enum Output {
 }
 
 impl Output {
-    fn of(path: &Path) -> Result<Self> {
+    fn of(path: &Path, compress: Option<Compression>) -> Result<Self> {
         /// The endings of names that ask for an archive of a kind that is not written.
         const OTHER_ARCHIVES: &[&str] =
             &[".tgz", ".tbz", ".tbz2", ".txz", ".tzst", ".zip", ".cpio"];
@@ -111,25 +116,41 @@ impl Output {
         let name = whole.rsplit(std::path::is_separator).next().unwrap_or_default();
         let is_other_archive = OTHER_ARCHIVES.iter().any(|ending| name.ends_with(ending))
             || name.rsplit_once('.').is_some_and(|(stem, _)| stem.ends_with(".tar"));
-        Ok(match FileKind::of_path(path) {
-            _ if is_stdout(path) => Self::Stdout,
-            Some(FileKind::Directory) => Self::Directory,
-            Some(FileKind::Fifo | FileKind::CharDevice) => Self::Tar,
-            _ if name.ends_with(".tar") => Self::Tar,
-            _ if is_other_archive => {
-                return Err(Failure::usage(format!(
-                    "{}: only plain tar archives are written; use `-o -` and pipe that to a \
-                     compressor, or end the name of a directory with a slash",
-                    Escaped::path(path)
-                )));
+        let named = Codec::ALL.into_iter().find(|codec| {
+            [".tar.", ".t"].iter().any(|tar| name.ends_with(&[tar, codec.extension()].concat()))
+        });
+        let (codec, kind) = (compress.map(Compression::codec), FileKind::of_path(path));
+        let problem = match kind {
+            _ if is_stdout(path) => return Ok(Self::Stdout),
+            Some(FileKind::Fifo | FileKind::CharDevice) => return Ok(Self::Tar),
+            Some(FileKind::Directory) if codec.is_none() => return Ok(Self::Directory),
+            Some(FileKind::Directory) => {
+                "it is a directory, and --compress is for an archive".into()
             }
-            _ => Self::Directory,
-        })
+            _ => match (named, codec) {
+                (Some(named), _) if Some(named) == codec => return Ok(Self::Tar),
+                (Some(named), _) => format!(
+                    "its name needs --compress {named}; end the name of a directory with a slash"
+                ),
+                (None, Some(codec)) => format!(
+                    "--compress {codec} needs a name that ends in .tar.{}, or -",
+                    codec.extension()
+                ),
+                (None, None) if name.ends_with(".tar") => return Ok(Self::Tar),
+                (None, None) if is_other_archive => {
+                    "such an archive is not written; use `-o -` and \
+                    pipe that to a compressor, or end the name of a directory with a slash"
+                        .into()
+                }
+                (None, None) => return Ok(Self::Directory),
+            },
+        };
+        Err(Failure::usage(format!("{}: {problem}", Escaped::path(path))))
     }
 }
 
 pub(crate) fn extract(args: &ExtractArgs) -> Result {
-    let (start, output) = (Instant::now(), Output::of(&args.output)?);
+    let (start, output) = (Instant::now(), Output::of(&args.output, args.compress)?);
     if output == Output::Stdout && args.json {
         return Err(Failure::usage("--json and -o - would share standard output; name a file"));
     }
@@ -152,6 +173,7 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
         let options = ExtractOptions {
             overwrite: args.force,
             progress: Some(counters.written.clone()),
+            compress: args.compress,
             image_file: Some(args.location.image.clone()),
         };
         let blame = |error| blame(&args.location, error);

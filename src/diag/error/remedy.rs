@@ -65,6 +65,8 @@ pub enum Remedy {
     FillPartition,
     /// Write at one of these offsets, where partitions start.
     StartAt(Vec<u64>),
+    /// Have the output compressed.
+    Compress,
 }
 
 impl Remedy {

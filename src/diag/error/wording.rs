@@ -147,6 +147,7 @@ impl Vocabulary for Library {
             Remedy::ChoosePartition => "choose one with Location::Partition".into(),
             Remedy::ChooseSourcePartition => "choose one with Source::Image".into(),
             Remedy::FillPartition => "fill one partition with Destination::Within".into(),
+            Remedy::Compress => "set WriteOptions::compress".into(),
             Remedy::StartAt(starts) => format!("use Location::Offset with {}", either(starts)),
             Remedy::Other(advice) => advice.to_string(),
         };

@@ -111,7 +111,8 @@ impl Job {
         let plan = planned?;
         let concerns =
             [self.host_pattern(&edit.tree), few_inodes(&edit.options, plan.layout.summary())];
-        let (file, of_target) = (file.filter(|file| *file != image), outputs.check_size(0)?);
+        let file = file.filter(|file| *file != image || self.write.compress.is_some());
+        let of_target = outputs.check_size(0)?;
         let warnings = [plan.layout.warnings(), plan.warnings.clone()].concat();
         let warnings = self.warnings(warnings, concerns, file, of_target)?;
         let (staged, report) = edit.stage(&plan, outputs, &self.write)?;
@@ -119,6 +120,20 @@ impl Job {
         drop(plan);
         edit.replace(staged).map(|()| (WriteReport { warnings, ..report }, description))
     }
+}
+
+/// Refuses to replace a compressed file or an archive by something of another kind.
+fn refuse_unwrapping(form: Form, options: &WriteOptions) -> Result<()> {
+    let mut remedies = vec![Remedy::other("give another output")];
+    let problem = match form {
+        Form::Archived => "it is in an archive, and the edited image will not be",
+        Form::Compressed if options.outer_compression().is_none() => {
+            remedies.extend((options.format != Format::Qcow2).then_some(Remedy::Compress));
+            "it is compressed, and the edited image will not be"
+        }
+        Form::Compressed | Form::Raw => return Ok(()),
+    };
+    Err(SyntaxProblem::Other.says_with(problem, remedies))
 }
 
 /// Whether the tree does not fit in the filesystem's groups as they are.
@@ -232,8 +247,8 @@ impl Edit {
     ///
     /// The file is built without a name and then put in place, so a failure leaves whatever was at
     /// `path` as it was. It gets the old file's mode. Where the host can clone blocks, it shares
-    /// those that have not changed with the old file. A compressed image is written uncompressed,
-    /// and so cannot replace itself.
+    /// those that have not changed with the old file. A compressed image can replace itself only
+    /// with [`WriteOptions::compress`], and one in an archive never can.
     ///
     /// # Errors
     /// Those of [`Edit::plan`] and [`Layout::write_file`]. The old file must not have changed.
@@ -265,7 +280,7 @@ impl Edit {
         let (artifact, is_file) = (old.artifact(plan), outputs.image.place.kind == PlaceKind::File);
         // Only a raw file can be cloned. A new hash tree or a block map needs every block anyway.
         if matches!((disk.form, &disk.container), (Form::Raw, Container::None))
-            && (options.format == Format::Raw && is_file)
+            && (options.format == Format::Raw && options.compress.is_none() && is_file)
             && (plan.made_tree().is_none() && options.bmap.is_none())
             && old.seal.appended().is_none_or(|tree| tree.extent().start >= room.place.end)
         {
@@ -322,11 +337,8 @@ impl Edit {
         let (disk, place) = (self.old.base.image.disk(), target.locate(0)?);
         let path = &place.path;
         let is_image = place.regular_file().is_some_and(|path| self.original.is_at(path));
-        if is_image && disk.form == Form::Compressed {
-            let problem = "it is compressed or in an archive, and the edited image will not be";
-            let error =
-                SyntaxProblem::Other.says_with(problem, [Remedy::other("give another output")]);
-            return Err(error.inside(bytes_of(path)));
+        if is_image {
+            refuse_unwrapping(disk.form, options).map_err(|error| error.inside(bytes_of(path)))?;
         }
         let table = Table::of(disk);
         let payload = if is_image { Payload::Successor } else { Payload::VersionOf(&table) };

@@ -7,13 +7,17 @@ mod directory;
 mod listing;
 mod tar;
 
+use crate::codec::encode;
 use crate::diag::progress::Progress;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::read::{FileType, Image};
 use crate::source::PatternSet;
 use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
 use crate::util::{Escaped, lock};
-use crate::{Destination, ExtractConcern, FatImage, Flag, Pattern, Result, Target, Warning};
+use crate::{
+    Compression, Destination, ExtractConcern, FatImage, Flag, OptionError, OptionName, Pattern,
+    Result, Target, Warning,
+};
 use listing::{Index, Listing};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -55,6 +59,8 @@ pub struct ExtractOptions {
     pub overwrite: bool,
     /// A counter of the bytes of content, which is kept up to date while they are written.
     pub progress: Option<Arc<Progress>>,
+    /// Compresses an archive. A directory refuses it.
+    pub compress: Option<Compression>,
     /// The image's own file, which is never replaced.
     pub(crate) image_file: Option<PathBuf>,
 }
@@ -123,7 +129,19 @@ impl<'image> Extraction<'image> {
         mut stream: impl io::Write,
         options: &ExtractOptions,
     ) -> Result<ExtractReport> {
-        tar::write(&self.0, &mut stream, Path::new(STREAM_NAME), options)
+        self.archive(&mut stream, Path::new(STREAM_NAME), options)
+    }
+
+    fn archive(
+        &self,
+        to: &mut dyn io::Write,
+        name: &Path,
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        let Some(compression) = options.compress else {
+            return tar::write(&self.0, to, name, options);
+        };
+        encode::stream(compression, (to, name), |to| tar::write(&self.0, to, name, options))
     }
 
     /// Writes the same archive to a file, which is replaced only when the new one is whole.
@@ -146,7 +164,7 @@ impl<'image> Extraction<'image> {
     ) -> Result<ExtractReport> {
         let mut report = None;
         let staged = output.write_in_order(&WriteOptions::default(), |to, name| {
-            tar::write(&self.0, to, name, options).map(|written| report = Some(written))
+            self.archive(to, name, options).map(|written| report = Some(written))
         })?;
         commit(staged).map(|()| report.expect("the archive was written"))
     }
@@ -166,6 +184,10 @@ impl<'image> Extraction<'image> {
         path: impl AsRef<Path>,
         options: &ExtractOptions,
     ) -> Result<ExtractReport> {
+        if let Some(compression) = options.compress {
+            let expected = "none, for a directory";
+            return Err(OptionError::invalid(OptionName::Compress, compression, expected).into());
+        }
         directory::write(&self.0, path.as_ref(), options)
     }
 

@@ -54,7 +54,10 @@ fn slips_are_refused_and_leave_nothing() {
         ("1.img -o full", 1, &["full: the directory is not empty", "--force"]),
         ("1.img -o file --force", 1, &["file", "not a directory"]),
         ("1.img -o none/out", 1, &["make its directory first"]),
-        ("1.img -o out.tar.gz", 2, &["only plain tar archives", "-o -"]),
+        ("1.img -o out.tar.gz", 2, &["--compress gzip"]),
+        ("1.img -o out.tar.gz --compress xz", 2, &["--compress gzip"]),
+        ("1.img -o out --compress xz", 2, &[".tar.xz"]),
+        ("1.img -o out.tar.bz2", 2, &["such an archive is not written", "-o -"]),
         ("1.img -o - --json", 2, &["share standard output"]),
         ("image.tar -o image.tar", 2, &["is an input too"]),
     ] {
