@@ -217,6 +217,7 @@ fn what_fat_cannot_hold_is_an_error_that_names_the_path() {
         ("fat --size 3T", 1, &["at most", "ext4"]),
         ("fat --size 200G --cluster-size 512", 1, &["at most", "larger"]),
         ("fat --cluster-size 128K", 2, &["cluster-size", "64 KiB"]),
+        ("fat --free 100%", 2, &["free", "95%"]),
         ("fat -L twelve-chars", 2, &["label", "11"]),
         ("fat -L a.b", 2, &["label", "ASCII"]),
         ("fat -L å", 2, &["label", "ASCII"]),

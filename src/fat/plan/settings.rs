@@ -2,7 +2,7 @@
 
 use crate::fat::format::{NO_LABEL, Width};
 use crate::util::HumanSize;
-use crate::{Free, OptionError, OptionName, Result, Size, Timestamp};
+use crate::{Free, OptionError, OptionName, Percent, Result, Size, Timestamp};
 
 /// The largest cluster that Linux and Windows read. The specification stops at half of it.
 pub(super) const MAX_CLUSTER_SIZE: u32 = 64 << 10;
@@ -64,6 +64,11 @@ impl Settings {
             let least = HumanSize(sector.into());
             let expected = format!("a power of two from {least} to 64 KiB for FAT");
             return Err(OptionError::invalid(OptionName::ClusterSize, cluster, &expected).into());
+        }
+        if let Some(Free::Share(share)) = self.free
+            && share > Percent::new(95)
+        {
+            return Err(OptionError::invalid(OptionName::Free, share, "at most 95%").into());
         }
         // Other bytes would mean something else in each code page.
         let is_allowed = |c| matches!(c, ' '..='~') && !r#""*+,./:;<=>?[\]|"#.contains(c);
