@@ -1,8 +1,6 @@
 //! FAT12, FAT16 and FAT32. A volume is planned from a tree, like an ext filesystem, and any part of
 //! it can then be read as from a device.
 
-#![allow(dead_code, unused_imports)]
-
 mod emit;
 pub(crate) mod format;
 mod plan;
