@@ -2,6 +2,7 @@
 
 pub(crate) mod batches;
 pub(crate) mod concat;
+pub(crate) mod difference;
 pub(crate) mod file;
 pub(crate) mod inflated;
 pub(crate) mod spool;

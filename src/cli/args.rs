@@ -2,7 +2,7 @@
 
 use super::content::ContentArgs;
 use super::filesystem::{
-    FilesystemArgs, output_path, parse_offset, parse_partition, parse_threads,
+    BackingArg, FilesystemArgs, output_path, parse_offset, parse_partition, parse_threads,
 };
 use super::read;
 use super::wrapping::{self, FormatName, VerityArgs, parse_partition_type};
@@ -26,7 +26,7 @@ The same tree and options give the same bytes. SOURCE_DATE_EPOCH clamps later ti
 Exit status: 0 done, 1 failed or differences found, 2 wrong usage.";
 
 const EDITED_IMAGE: &str =
-    "A file that holds a filesystem or a disk, which may be compressed or Android sparse";
+    "A file that holds a filesystem or a disk, which may be compressed or a virtual disk";
 
 const EDIT_EXAMPLES: &str = "\
 Examples:
@@ -325,13 +325,23 @@ pub(crate) struct EditArgs {
     pub output: Option<PathBuf>,
     /// The form of the output [default: that of IMAGE, uncompressed]
     ///
-    /// An Android sparse image or a fixed VHD stays one unless this is given. A compressed image
+    /// A qcow2 keeps its version, cluster size and backing file. If it has compressed clusters, those
+    /// that change are compressed too, and the others are copied as they are.
+    ///
+    /// Any virtual disk stays one unless this is given. A compressed image
     /// needs -o or --compress. `ext4img build --help` describes each form.
     #[arg(long, value_enum)]
     pub format: Option<FormatName>,
     /// Compress the output with gzip, xz or zstd, as `ext4img build --help` describes
     #[arg(long, value_name = "CODEC[:LEVEL]", value_parser = wrapping::parse_compression)]
     pub compress: Option<Compression>,
+    /// Write only the changed clusters, as a qcow2 with IMAGE as its backing file
+    ///
+    /// IMAGE must be raw or qcow2, and must not change afterwards. Its format is recorded, and its
+    /// name relative to the output, or to the current directory for a pipe. To read the result, give
+    /// --backing IMAGE.
+    #[arg(long, requires = "output")]
+    pub overlay: bool,
     /// Also write a block map of the whole output for bmaptool; - is standard output
     ///
     /// It leaves out the filesystem's free blocks, unless a hash tree covers them. All else on the
@@ -343,6 +353,8 @@ pub(crate) struct EditArgs {
     ///
     /// It is not needed for an earlier output: a disk that --gpt made, or one that has the identifier
     /// of IMAGE's partition table and partitions at the same offsets.
+    ///
+    /// It also lets a qcow2 lose its internal snapshots and bitmaps, which an edit cannot keep.
     #[arg(long)]
     pub force: bool,
     /// Do not wait for the image to reach the disk
@@ -387,6 +399,8 @@ pub(crate) struct PlanArgs {
 pub(crate) struct ImageArgs {
     #[command(flatten)]
     pub content: ContentArgs,
+    #[command(flatten)]
+    pub chain: BackingArg,
 
     /// Take the size, settings and UUID of this image, or of disk:FILE:PARTITION, and leave each of
     /// its paths where it is

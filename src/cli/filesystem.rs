@@ -65,6 +65,17 @@ fn flag(definition: &Definition) -> Arg {
     }
 }
 
+/// The flag of every command that reads an image.
+#[derive(Args, Clone, Default)]
+pub(crate) struct BackingArg {
+    /// A file that a qcow2 input may read as its backing file; repeat it for a chain
+    ///
+    /// A guest can write any name into a header, so no file is opened unless it is given here. Each
+    /// is known by the last component of the recorded name, so it may have moved to another directory.
+    #[arg(long, value_name = "FILE")]
+    pub backing: Vec<PathBuf>,
+}
+
 pub(crate) fn parse_offset(text: &str) -> Result<u64, &'static str> {
     crate::util::text::parse_size(text).ok_or("give a number of bytes, such as 1048576 or 1M")
 }

@@ -1,7 +1,7 @@
 //! The `build`, `plan` and `edit` commands. Each turns its flags into a [`Job`] and a [`Target`].
 
 use super::args::{BuildArgs, EditArgs, ImageArgs, PlanArgs};
-use super::environment::{self, Counters, spool_directory, start_threads};
+use super::environment::{self, Counters, start_threads};
 use super::failure::{Failure, Result};
 use super::output::{TextOutput, is_stdout, share_stdout, standard_output};
 use super::report;
@@ -9,13 +9,12 @@ use super::views::{Overview, show_report};
 use super::warnings::Notices;
 use super::wrapping::FormatName;
 use crate::ext::options::PROFILES;
-use crate::ext::read::OpenOptions;
 use crate::host::bytes_of;
 use crate::job::{Build, Mode};
 use crate::util::Escaped;
 use crate::{
     Base, Destination, DiskProblem, Error, Job, Location, Options, Overwrite, Partition, Source,
-    Target, WriteReport,
+    SourceOptions, Target, WriteReport,
 };
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -98,7 +97,8 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     (job.write.format, job.unpack) =
         (args.format.map(Into::into).unwrap_or_default(), args.format.is_some());
     job.write.dm_verity_partition = args.verity.partition();
-    job.write.compress = args.compress;
+    (job.write.compress, job.write.overlay) = (args.compress, args.overlay);
+    job.source_options.backing.clone_from(&args.location.chain.backing);
     job.write.bmap.clone_from(&args.bmap);
     let (is_piped, has_piped_tree) =
         (to_stdout(&args.output), to_stdout(&args.verity.dm_verity_file));
@@ -209,7 +209,8 @@ impl ImageArgs {
         };
         let mut job = self.content.job(profile_file, counters)?;
         (job.options, job.settings) = (built_in, self.filesystem.settings());
-        job.base = self.base.as_deref().map(open_base).transpose()?;
+        job.source_options.backing.clone_from(&self.chain.backing);
+        job.base = self.base.as_deref().map(|it| open_base(it, &job.source_options)).transpose()?;
         (job.write.format, job.write.gpt) = (self.format.into(), self.gpt.first().copied());
         (job.write.dm_verity, job.write.journal) =
             (self.verity.asked(), self.external_journal.clone());
@@ -243,12 +244,12 @@ impl ImageArgs {
 }
 
 /// A base is named as an image is among the sources.
-fn open_base(argument: &Path) -> Result<Base> {
+fn open_base(argument: &Path, how: &SourceOptions) -> Result<Base> {
     let (path, location) = match Source::parse(argument) {
         Source::Image(path, location) => (path, location),
         _ => (argument.into(), Location::Auto),
     };
-    Ok(Base::open(path, &OpenOptions { location, replay: true, spool_folder: spool_directory() })?)
+    Ok(Base::open(path, &how.for_image(location))?)
 }
 
 /// A built-in profile takes precedence over a file of the same name.

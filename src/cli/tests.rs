@@ -40,6 +40,9 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
         Overwrite => ["WriteOptions::overwrite", "--force", "-F"],
         PlaceJournal => ["WriteOptions::journal", "--external-journal", ""],
         ChoosePartition => ["Location::Partition", "--partition", ""],
+        NameBackingFile => ["OpenOptions::backing", "--backing", ""],
+        WriteOverlay => ["WriteOptions::overlay", "--overlay", ""],
+        DropExtras => ["WriteOptions::overwrite", "--force", ""],
         ChooseSourcePartition => ["Source::Image", "disk:FILE:N", ""],
         ExtractOver => ["ExtractOptions::overwrite", "--force", ""],
         FillPartition => ["Destination::Within", "--partition", ""],
@@ -50,7 +53,7 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
 }
 
 /// One of each variant. A new variant needs an arm in [`expected`], and a sample here.
-fn samples() -> [Remedy; 28] {
+fn samples() -> [Remedy; 31] {
     [
         EnableFeature(Feature::Quota),
         DisableFeature(Feature::Quota),
@@ -76,6 +79,9 @@ fn samples() -> [Remedy; 28] {
         PlaceJournal,
         ChoosePartition,
         ChooseSourcePartition,
+        NameBackingFile,
+        WriteOverlay,
+        DropExtras,
         ExtractOver,
         FillPartition,
         StartAt(vec![512, 4096]),

@@ -176,6 +176,9 @@ impl Vocabulary for CommandWords {
             }
             Remedy::StartAt(starts) => format!("use --offset {}", either(starts)),
             Remedy::Compress => "use --compress".into(),
+            Remedy::NameBackingFile => "give its path with --backing FILE".into(),
+            Remedy::WriteOverlay => "leave it as it is with --overlay and -o".into(),
+            Remedy::DropExtras => "use --force to drop them".into(),
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

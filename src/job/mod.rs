@@ -129,7 +129,8 @@ impl Job {
 
     /// The files that are read to make the tree. Those inside a directory are not listed.
     pub(crate) fn inputs(&self) -> Vec<PathBuf> {
-        self.sources.iter().flat_map(Source::files).chain(self.rules.inputs()).collect()
+        let sources = self.sources.iter().flat_map(Source::files);
+        sources.chain(self.rules.inputs()).chain(self.source_options.backing.clone()).collect()
     }
 
     /// Tells the readers which files are written, so that those are left out of the tree.

@@ -4,12 +4,13 @@ use super::artifact::{Filesystem, Stack, seal};
 use super::surroundings::{TreePartition, surroundings};
 use super::volume::Volume;
 use super::wrappers::refuse;
-use crate::block::{BlockDevice, BlockDeviceExt, SpanKind, batches};
+use crate::block::{BlockDevice, BlockDeviceExt, Shared, SpanKind, batches};
 use crate::ext::emit::Emitter;
 use crate::partition::arrange::SECTOR;
 use crate::partition::signatures;
 use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit, resolve_output};
 use crate::vdisk::Container;
+use crate::vdisk::qcow2::Packing;
 use crate::{
     Artifact, Destination, FatSummary, Format, Layout, OptionError, OptionName, Result, Summary,
     Target, TreePlace, Warning, WriteMethod, WriteOptions,
@@ -17,6 +18,7 @@ use crate::{
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use uuid::Uuid;
 
 impl Layout<'_> {
     /// Writes the image, with as many cores as the current `rayon` pool has threads, and reports
@@ -175,9 +177,24 @@ impl WriteOptions {
         ]
     }
 
+    pub(super) fn packing<'a>(&'a self, scratch: Option<&'a Path>) -> Packing<'a> {
+        Packing { compress: self.compress, scratch, progress: self.progress.as_deref() }
+    }
+
+    /// The file that holds a new disk with this identity.
+    pub(super) fn pack<'a>(
+        &self,
+        disk: Shared<'a>,
+        id: Uuid,
+        scratch: Option<&Path>,
+    ) -> Result<Shared<'a>> {
+        self.format.pack(disk, id, &Container::None, self.packing(scratch))
+    }
+
     /// Refuses options that do not suit the place of the image.
     fn check_place(&self, place: &Place) -> Result<()> {
         let is_raw = self.format == Format::Raw;
+        Packing::check(self.compress.filter(|_| self.format == Format::Qcow2))?;
         if place.is_in_place() && !is_raw {
             return refuse(OptionName::Format, self.format, "raw, for a device or a partition");
         } else if place.kind == PlaceKind::Stream
@@ -186,12 +203,10 @@ impl WriteOptions {
             let reason = "a stream is written in order";
             return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
         }
-        if let Some(compression) = self.compress {
+        if let Some(compression) = self.outer_compression() {
             if place.is_in_place() {
                 let expected = "none, for a device or a partition";
                 return refuse(OptionName::Compress, compression, expected);
-            } else if self.format == Format::Qcow2 {
-                return refuse(OptionName::Compress, compression, "none, for a qcow2");
             } else if matches!(self.method, WriteMethod::Map | WriteMethod::Direct) {
                 let reason = "a compressed file is written in order";
                 return Err(OptionError::unsuitable(OptionName::WriteMethod, reason).into());
@@ -249,6 +264,10 @@ impl<'a> Outputs<'a> {
         options: &WriteOptions,
     ) -> Result<Self> {
         let place = target.locate(options.offset)?;
+        if options.overlay && !matches!(payload, Payload::VersionOf(_)) {
+            let reason = "only an edit has an old image to lie over";
+            return Err(OptionError::unsuitable(OptionName::Overlay, reason).into());
+        }
         options.check_place(&place)?;
         let tree_partition = TreePartition::find(options, Some(&place))?;
         let all_inputs = &[inputs, old_images].concat()[..];
@@ -294,7 +313,7 @@ impl<'a> Outputs<'a> {
                 Some(table) => (described.disk(table, &[(0, sealed.clone())], &[]), sealed.1),
                 None => sealed,
             };
-            Ok((options.format.pack(disk, volume.id(), &Container::None)?, hasher))
+            Ok((options.pack(disk, volume.id(), scratch)?, hasher))
         };
         let store = |output: Output<'a>, file: &dyn BlockDevice| output.write(file, options);
         let (staged, report) = self.write(volume, artifact, options, stack, store)?;
@@ -350,7 +369,7 @@ impl<'a> Outputs<'a> {
         if let (Some(journal), Some(output)) = (journal, journal_file) {
             let options = if output.place.kind == PlaceKind::File { plain } else { raw };
             let (device, uuid) = (Arc::new(journal.device()), journal.summary().uuid);
-            let file = options.format.pack(device, uuid, &Container::None)?;
+            let file = options.format.pack(device, uuid, &Container::None, Packing::default())?;
             staged.extend(output.write(&*file, options)?);
         }
 

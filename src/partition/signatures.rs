@@ -126,7 +126,7 @@ pub(crate) fn starts_disk(head: &[u8]) -> bool {
         || has(510, mbr::MAGIC)
         || has(512, GPT)
         || vdisk::android::recognises(head)
-        || vdisk::refuse_unread(head).is_err()
+        || vdisk::refuse_virtual(head).is_err()
 }
 
 /// The signatures that stand at the end of a device.

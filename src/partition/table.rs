@@ -321,7 +321,7 @@ impl Partition {
 
 fn with_table<T>(path: &Path, work: impl FnOnce(Table) -> Result<T, DiskProblem>) -> Result<T> {
     let disk = Disk::open(path).map_err(|cause| Error::read(path, cause))?;
-    let found = vdisk::refuse_unread(&disk.head(vdisk::HEAD_BYTES));
+    let found = vdisk::refuse_virtual(&disk.head(vdisk::HEAD_BYTES));
     let found = found.and_then(|()| work(Table::of(&disk)));
     found.map_err(|problem| Error::from(problem).inside(bytes_of(path)))
 }

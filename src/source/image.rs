@@ -26,16 +26,15 @@ use std::sync::atomic::Ordering;
 
 /// Reads the image in a file or on a block device.
 pub(crate) fn read_file(path: &Path, location: &Location, context: &Context<'_>) -> Result<Tree> {
-    let spool_folder = context.options.spool_folder.clone();
-    let options = OpenOptions { location: location.clone(), replay: true, spool_folder };
+    let options = context.options.for_image(location.clone());
     let file = Disk::open(path).map_err(|cause| Error::read(path, cause))?;
     tree_of(Opened::new(file, &options, Tail::Checked), path, context)
 }
 
 /// Reads the image that was found in the place of an archive.
 pub(crate) fn read_disk(disk: Disk, name: &Path, context: &Context<'_>) -> Result<Tree> {
-    let options = OpenOptions { replay: true, ..OpenOptions::default() };
-    let disk = disk.unpacked().map_err(read::Error::of_disk);
+    let options = context.options.for_image(Location::Auto);
+    let disk = disk.unpacked(&options.backing).map_err(read::Error::of_disk);
     tree_of(disk.and_then(|disk| Opened::of_disk(disk, &options)), name, context)
 }
 

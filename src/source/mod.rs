@@ -21,6 +21,7 @@ pub(crate) use pattern::PatternSet;
 
 use crate::block::BlockDeviceExt;
 use crate::diag::warning::Warnings;
+use crate::ext::read::OpenOptions;
 use crate::host::{AtomicU64, FileKind, bytes_of, path_of, paths};
 use crate::vdisk::Disk;
 use crate::{Location, Result, Tree};
@@ -245,11 +246,22 @@ pub struct SourceOptions {
     /// The directory for the temporary file that holds the content of compressed or piped archives.
     /// The file has no name. If this is `None` or cannot be used, `/var/tmp` or `/tmp` is used.
     pub spool_folder: Option<PathBuf>,
+    /// The files that a qcow2 source may read; see [`OpenOptions::backing`]. In a [`Job`](crate::Job),
+    /// they also serve the image that is edited.
+    ///
+    /// [`OpenOptions::backing`]: crate::read::OpenOptions::backing
+    pub backing: Vec<PathBuf>,
     /// Counts the entries as they are found, for a display of progress.
     pub found: Option<Arc<AtomicU64>>,
 }
 
 impl SourceOptions {
+    /// How an image is opened for its files.
+    pub(crate) fn for_image(&self, location: Location) -> OpenOptions {
+        let (spool_folder, backing) = (self.spool_folder.clone(), self.backing.clone());
+        OpenOptions { location, replay: true, spool_folder, backing }
+    }
+
     /// Counts entries that have been found. It fails if the work has been cancelled.
     fn count(&self, entries: usize) -> Result<()> {
         if let Some(found) = &self.found {

@@ -136,7 +136,7 @@ impl Place {
                 .then_some(Hazard::Archive);
         } else if self.kind == PlaceKind::Within {
             let sparse = vdisk::android::recognises(&head).then_some(Hazard::AndroidSparse);
-            return vdisk::refuse_unread(&head).err().map(|_| Hazard::VirtualDisk).or(sparse);
+            return vdisk::refuse_virtual(&head).err().map(|_| Hazard::VirtualDisk).or(sparse);
         }
         let table = Table::of(&disk);
         let is_earlier_output = match payload {

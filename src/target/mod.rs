@@ -171,6 +171,11 @@ impl<'a> Target<'a> {
             .overwriting(options)
     }
 
+    /// Whether its caller has allowed any loss.
+    pub(crate) fn is_forced(&self) -> bool {
+        self.policy.overwrite != Overwrite::OwnKind
+    }
+
     /// Takes [`WriteOptions::overwrite`] into the policy.
     pub(crate) fn overwriting(mut self, options: &WriteOptions) -> Self {
         if options.overwrite {

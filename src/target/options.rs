@@ -58,10 +58,14 @@ pub struct WriteOptions {
     /// compressed as a whole. The files that are written with the image are not compressed, and a
     /// block map describes the image as it expands.
     pub compress: Option<Compression>,
+    /// Has an edit write a qcow2 with only the changed clusters, whose backing file is the old image.
+    /// That must be raw or qcow2, and is named relative to the output.
+    pub overlay: bool,
     /// For [`Destination::InPlace`](crate::Destination::InPlace), the byte at which the image starts.
     pub offset: u64,
     /// When writing in place, allows overwriting a filesystem or a partition table. For a
     /// [`Target`](crate::Target), it means [`Overwrite::Anything`](crate::Overwrite::Anything).
+    /// Either lets an edit drop the snapshots and bitmaps of a qcow2 file.
     pub overwrite: bool,
     /// When writing in place, trusts the target to read as zeros already.
     pub prezeroed: bool,
@@ -88,6 +92,7 @@ impl Default for WriteOptions {
             disk_size: None,
             format: Format::Raw,
             compress: None,
+            overlay: false,
             offset: 0,
             overwrite: false,
             prezeroed: false,

@@ -1,13 +1,13 @@
 //! The bytes of a regular file, by reference.
 
-use super::holes::find_data;
+use super::holes::{HOLE_SIZE, find_data};
 use super::host_file::{HostFile, Reader};
 use super::mapped::Mapped;
 use crate::block::file::{Backing, DataMap, ORDINARY_SIZE, Slice};
 use crate::block::{BlockDeviceExt, Shared};
 use crate::diag::cancel;
 use crate::host::{FileKind, Positioned, Status, bytes_of, real_path};
-use crate::util::{fit, overlap};
+use crate::util::{fit, merged, overlap, widened};
 use crate::{Error, Result};
 use std::cell::LazyCell;
 use std::convert::Infallible;
@@ -19,7 +19,7 @@ use std::{fmt, io};
 
 /// The bytes of a regular file: in memory, or in a file that is read when the image is written.
 ///
-/// Zeros become holes by the rule of [`HOLE_SIZE`](super::HOLE_SIZE), wherever they come from.
+/// Zeros become holes by the rule of [`HOLE_SIZE`], wherever they come from.
 #[derive(Clone)]
 pub struct Content {
     len: u64,
@@ -53,7 +53,7 @@ enum Origin {
 impl Content {
     /// A file of zeros, which costs nothing however long it is.
     pub fn zeros(len: u64) -> Self {
-        let data = (len >= super::HOLE_SIZE).then(Box::default);
+        let data = (len >= HOLE_SIZE).then(Box::default);
         Self { len, data, origin: Origin::Pieces(Arc::new([])) }
     }
 
@@ -106,6 +106,19 @@ impl Content {
     /// As [`Content::of_mapped`], with its holes still to be found by [`Content::examine`].
     pub(crate) fn of_runs(len: u64, mapped: Mapped) -> Self {
         Self { len, data: None, origin: Origin::Mapped(mapped.into()) }
+    }
+
+    /// The same without reading it. Its only holes are those that no run touches.
+    pub(crate) fn of_mapped_unread(len: u64, mapped: Mapped) -> Self {
+        let runs =
+            mapped.runs.iter().map(|run| widened(run.offset..run.offset + run.len, HOLE_SIZE));
+        let data = merged(runs.map(|run| run.start..run.end.min(len)));
+        let has_holes = len >= HOLE_SIZE && data.first() != Some(&(0..len));
+        Self {
+            len,
+            data: boxed(has_holes.then(|| data.into())),
+            origin: Origin::Mapped(mapped.into()),
+        }
     }
 
     pub(crate) fn as_mapped(&self) -> Option<&Mapped> {
@@ -170,7 +183,7 @@ impl Content {
 
     /// The first `len` bytes of the caller's own reader, which must give the same bytes every time.
     ///
-    /// Content of [`HOLE_SIZE`](super::HOLE_SIZE) or more is probed now, to find its holes. The rest
+    /// Content of [`HOLE_SIZE`] or more is probed now, to find its holes. The rest
     /// is read when the image is written, in any order and on several threads.
     ///
     /// ```
@@ -210,8 +223,7 @@ impl Content {
                 |offset| map.next_data(offset),
             )
         };
-        let data =
-            if len < super::HOLE_SIZE { None } else { boxed(file.with_open(reader, len, scan)?) };
+        let data = if len < HOLE_SIZE { None } else { boxed(file.with_open(reader, len, scan)?) };
         Ok(Self { len, data, origin: Origin::Host(file) })
     }
 

@@ -1,17 +1,17 @@
 //! A disk that is being read, and the steps that take it out of the form that its file has.
 
-use super::{HEAD_BYTES, android, refuse_unread, vhd};
+use super::{HEAD_BYTES, android, qcow2, refuse_unread, vhd};
 use crate::block::file::Slice;
 use crate::block::{BlockDevice, BlockDeviceExt, Shared, Span};
 use crate::diag::cancel;
-use crate::host::{FileKind, Status, device, open_without_waiting};
+use crate::host::{FileKind, Status, bytes_of, device, open_without_waiting, path_of, real_path};
 use crate::util::{fit, is_zero};
-use crate::{Error, Result};
+use crate::{DiskProblem, Error, Result};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 /// Whether the file has the disk, or its virtual disk, byte for byte.
@@ -33,6 +33,11 @@ pub(crate) enum Container {
     },
     /// A fixed VHD.
     Vhd(Box<vhd::Footer>),
+    Qcow2 {
+        file: Arc<qcow2::Unpacked>,
+        /// The path that was given for its backing file.
+        backing: Option<PathBuf>,
+    },
 }
 
 /// A disk image or a bare filesystem. Clones share it.
@@ -90,8 +95,12 @@ impl Disk {
         Self { form, name: slice.backing.path.as_path().into(), ..Self::new(slice) }
     }
 
-    /// The disk inside an Android sparse image or a fixed VHD. A raw disk is returned as it is.
-    pub(crate) fn unpacked(self) -> Result<Self> {
+    /// The disk inside a virtual disk. A raw disk is returned as it is. `backing` are the only other
+    /// files that may be read.
+    pub(crate) fn unpacked(self, backing: &[PathBuf]) -> Result<Self> {
+        if qcow2::recognises(&self.head(HEAD_BYTES)) {
+            return self.in_qcow2(backing.into());
+        }
         let disk = match android::recognises(&self.head(size_of::<u32>())) {
             true => {
                 let inner = android::Unpacked::new(self.shared())?;
@@ -102,6 +111,42 @@ impl Disk {
         };
         refuse_unread(&disk.head(HEAD_BYTES))?;
         Ok(disk)
+    }
+
+    /// Each of `allowed` serves once, so a chain cannot be a circle.
+    fn in_qcow2(&self, mut allowed: Vec<PathBuf>) -> Result<Self> {
+        let (mut file, mut backing) = (qcow2::Unpacked::new(self.shared())?, None);
+        if let Some(qcow2::BackingName { name, format }) = file.shape.backing.clone() {
+            let index = self.choose_backing(&name, &allowed).ok_or(DiskProblem::Backing(name))?;
+            let path = allowed.remove(index);
+            let below = Self::open(&path).map_err(|cause| Error::read(&path, cause))?;
+            let below = match (format.as_deref(), qcow2::recognises(&below.head(HEAD_BYTES))) {
+                // Whatever a guest has written at its start, a raw disk stays one.
+                (Some(b"raw" | b"file" | b"host_device"), _) => Ok(below),
+                (Some(b"qcow2"), false) => Err(DiskProblem::Damaged("its qcow2 header").into()),
+                _ => below.unpacked(&allowed),
+            };
+            file = file.over(below.map_err(|error| error.inside(bytes_of(&path)))?.shared());
+            backing = Some(path);
+        }
+        let file = Arc::new(file);
+        Ok(self.holding(file.clone(), Container::Qcow2 { file, backing }))
+    }
+
+    /// The one of `allowed` that a header means by `name`: the one at that path, or else the first with
+    /// its last component. The name is only compared, since even to look it up could reach a server.
+    fn choose_backing(&self, name: &[u8], allowed: &[PathBuf]) -> Option<usize> {
+        let last = name.rsplit(|byte| b"/\\".contains(byte)).next()?;
+        let own = real_path(&self.name).ok();
+        let meant =
+            own.as_deref().and_then(Path::parent).map(|dir| tidied(&dir.join(path_of(name))));
+        let reals = allowed.iter().map(|path| real_path(path).ok()).enumerate();
+        let mut others = reals.filter(|(_, real)| real.is_none() || *real != own);
+        let is_so_named = |path: &Path| path.file_name().is_some_and(|it| bytes_of(it) == last);
+        let exact = others.clone().find(|(_, real)| real.is_some() && *real == meant);
+        let named =
+            others.find(|(at, real)| real.iter().chain([&allowed[*at]]).any(|it| is_so_named(it)));
+        exact.or(named).map(|(index, _)| index)
     }
 
     /// The disk inside, if this is a fixed VHD.
@@ -138,6 +183,16 @@ impl Disk {
     pub(crate) fn read_error(&self, cause: io::Error) -> Error {
         self.finish().err().unwrap_or_else(|| Error::read(&*self.name, cause))
     }
+}
+
+/// A path without `.` and `..`, by its spelling alone.
+fn tidied(path: &Path) -> PathBuf {
+    path.components().fold(PathBuf::new(), |mut tidy, component| {
+        if component != Component::ParentDir || !tidy.pop() {
+            tidy.push(component);
+        }
+        tidy
+    })
 }
 
 impl BlockDevice for Disk {

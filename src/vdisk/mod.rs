@@ -3,7 +3,7 @@
 
 pub(crate) mod android;
 mod disk;
-mod qcow2;
+pub(crate) mod qcow2;
 mod stream;
 pub(crate) mod vhd;
 
@@ -72,11 +72,12 @@ impl Format {
         disk: Shared<'a>,
         filesystem: Uuid,
         old: &Container,
-    ) -> Result<Shared<'a>, OptionError> {
+        how: qcow2::Packing<'_>,
+    ) -> crate::Result<Shared<'a>> {
         Ok(match (self, old) {
             (Self::Raw, _) => disk,
             (Self::AndroidSparse, _) => Arc::new(android::Packed::new(disk)?),
-            (Self::Qcow2, _) => Arc::new(qcow2::Packed::new(disk)),
+            (Self::Qcow2, _) => Arc::new(qcow2::Packed::new(disk, how)?),
             (Self::Vhd, Container::Vhd(old)) => Arc::new(vhd::pack(disk, filesystem, Some(old))),
             (Self::Vhd, _) => Arc::new(vhd::pack(disk, filesystem, None)),
         })
@@ -86,9 +87,9 @@ impl Format {
 /// How many bytes from the start of a file are enough to recognise a disk or a filesystem.
 pub(crate) const HEAD_BYTES: usize = 2048;
 
-/// The offset and bytes of the signature of each format that is not read, and `qemu-img`'s name for
+/// The offset and bytes of the signature of each format whose offsets are not the disk's, and `qemu-img`'s name for
 /// that format.
-const UNREAD: &[(usize, &[u8], &str)] = &[
+const VIRTUAL: &[(usize, &[u8], &str)] = &[
     (0, b"QFI\xfb\0\0\0\x01", "qcow"),
     (0, qcow2::MAGIC, "qcow2"),
     (0, b"KDMV", "vmdk"),
@@ -99,8 +100,18 @@ const UNREAD: &[(usize, &[u8], &str)] = &[
 
 /// Fails if a file that starts with `head` is a virtual disk that must be converted to be read.
 pub(crate) fn refuse_unread(head: &[u8]) -> Result<(), DiskProblem> {
+    if is_read_whole(head) { Ok(()) } else { refuse_virtual(head) }
+}
+
+/// Whether a file that starts with `head` is a virtual disk that is read, and so is needed whole.
+pub(crate) fn is_read_whole(head: &[u8]) -> bool {
+    android::recognises(head) || qcow2::recognises(head)
+}
+
+/// Fails if a file that starts with `head` is a virtual disk, where only a raw one will do.
+pub(crate) fn refuse_virtual(head: &[u8]) -> Result<(), DiskProblem> {
     let has = |at: usize, magic: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
-    match UNREAD.iter().find(|&&(at, magic, _)| has(at, magic)) {
+    match VIRTUAL.iter().find(|&&(at, magic, _)| has(at, magic)) {
         Some(&(.., format)) => Err(DiskProblem::VirtualDisk(format)),
         None => Ok(()),
     }

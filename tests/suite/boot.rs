@@ -38,3 +38,26 @@ fn virtual_disks_boot_by_the_partuuid_that_is_printed() {
         assert!(!said.contains("warning") && !console.contains("GPT:"), "{said}{console}");
     }
 }
+
+/// The guest is killed as soon as it has spoken.
+#[test]
+fn an_overlay_boots_and_is_read_after_its_guest_is_killed() {
+    let mut lab = Lab::new();
+    let image = lab.build(&busybox_root(), &options("")).0.display().to_string();
+    let said =
+        lab.ext4img(&format!("build {image} --gpt linux --format qcow2 --compress gzip -o base"));
+    let said = said.ok().stderr;
+    let root = said.lines().find(|line| line.starts_with("root=PARTUUID=")).unwrap();
+    lab.write(
+        "init",
+        "#!/bin/busybox sh\nset -e; /bin/busybox mount -o remount,rw /
+        echo by the guest >/note; /bin/busybox sync; echo thin and alive; /bin/busybox sleep 99",
+    );
+    lab.ext4img("edit base --add init:/sbin/init --overlay -o thin").ok();
+    judge::boot_and_kill(&lab.path("thin"), "qcow2", root, "thin and alive");
+    lab.sh("ext4img extract thin --backing base /note -o out; grep -r guest out
+        ! ext4img diff base thin --backing base --replay >differences; grep /note differences
+        ext4img edit thin --backing base --add init:/more; qemu-img check thin; qemu-img convert thin raw
+        e2fsck -fn 'raw?offset=1048576'; debugfs -R 'cat note' 'raw?offset=1048576' | grep guest")
+        .ok();
+}

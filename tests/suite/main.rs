@@ -50,6 +50,7 @@ mod mke2fs_same;
 mod modes;
 mod outputs;
 mod partitions;
+mod qcow2;
 mod random;
 mod reader;
 mod reading;

@@ -93,6 +93,9 @@ impl Vocabulary for Mke2fsWords {
             | Remedy::ChoosePlatform
             | Remedy::ChoosePartition
             | Remedy::ChooseSourcePartition
+            | Remedy::NameBackingFile
+            | Remedy::WriteOverlay
+            | Remedy::DropExtras
             | Remedy::ExtractOver
             | Remedy::FillPartition
             | Remedy::StartAt(_)

@@ -4,7 +4,7 @@ use super::{ImageLocation, PlaceArgs, ReplayArg, prefix};
 use crate::Location;
 use crate::cli::environment::start_threads;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::filesystem::{parse_offset, parse_partition};
+use crate::cli::filesystem::{BackingArg, parse_offset, parse_partition};
 use crate::cli::report::{self, count};
 use crate::cli::warnings::set_name;
 use crate::ext::read::expand::Tail;
@@ -37,6 +37,8 @@ pub(crate) struct DiffArgs {
     #[arg(conflicts_with = "offset")]
     partition: Option<[Option<Location>; 2]>,
     #[command(flatten)]
+    chain: BackingArg,
+    #[command(flatten)]
     replay: ReplayArg,
     /// Print every difference as JSON
     #[arg(long)]
@@ -61,7 +63,11 @@ pub(crate) fn diff(args: &DiffArgs) -> Result {
     let [a, b] = [(&args.first, 0), (&args.second, 1)].map(|(image, side)| {
         let offset = args.offset.map(|both| both[side]);
         let partition = args.partition.as_ref().and_then(|both| both[side].clone());
-        ImageLocation { image: image.clone(), place: PlaceArgs { offset, partition } }
+        ImageLocation {
+            image: image.clone(),
+            place: PlaceArgs { offset, partition },
+            chain: args.chain.clone(),
+        }
     });
     let open = |location: &ImageLocation| location.open(args.replay, Tail::KeptInDisk);
     let differences = match (open(&a)?, open(&b)?) {

@@ -155,7 +155,7 @@ pub(crate) fn extract(args: &ExtractArgs) -> Result {
         return Err(Failure::usage("--json and -o - would share standard output; name a file"));
     }
     let mut stdout = (output == Output::Stdout).then(standard_output).transpose()?;
-    let inputs = std::slice::from_ref(&args.location.image);
+    let inputs = &args.location.inputs();
     let destination = match &mut stdout {
         Some(stdout) => Some(Destination::Stream(stdout)),
         None if output == Output::Directory => {

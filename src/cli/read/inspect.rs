@@ -127,7 +127,7 @@ pub(crate) fn inspect(args: &InspectArgs) -> Result {
         ("--json", args.json),
         ("--svg -", args.svg.as_deref().is_some_and(is_stdout)),
     ])?;
-    let inputs = std::slice::from_ref(&location.image);
+    let inputs = &location.inputs();
     let svg = args.svg.as_ref().map(|path| TextOutput::open("--svg", path, inputs)).transpose()?;
     let (opened, disk) = match location.open(args.replay, Tail::KeptInDisk)? {
         Opened::Disk(disk) => {

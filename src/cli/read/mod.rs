@@ -14,7 +14,7 @@ pub(crate) use verify::{VerifyArgs, verify};
 
 use super::environment::spool_directory;
 use super::failure::{Failure, Result};
-use super::filesystem::{parse_offset, parse_partition};
+use super::filesystem::{BackingArg, parse_offset, parse_partition};
 use super::warnings::{CommandWords, warn};
 use crate::Location;
 use crate::diag::error::Explain;
@@ -54,7 +54,7 @@ impl PlaceArgs {
 /// Where a filesystem is.
 #[derive(Args)]
 pub(crate) struct ImageLocation {
-    /// A file or a block device: a filesystem or a disk, which may be compressed or Android sparse
+    /// A file or a block device: a filesystem or a disk, which may be compressed or a virtual disk
     ///
     /// It may also be a tar archive whose only file is a disk. Beside a disk.raw, files of up to
     /// 1 MiB in all are ignored. So are bytes after a compressed stream, such as a signature.
@@ -66,6 +66,8 @@ pub(crate) struct ImageLocation {
     pub image: PathBuf,
     #[command(flatten)]
     pub place: PlaceArgs,
+    #[command(flatten)]
+    pub chain: BackingArg,
 }
 
 /// The flag of the commands that show an image as it stands unless told otherwise.
@@ -94,7 +96,8 @@ impl ImageLocation {
     /// Opens a filesystem or a whole disk, so that all of it can be read.
     pub(crate) fn try_open(&self, replay: ReplayArg, tail: Tail) -> read::Result<Opened> {
         let (location, spool_folder) = (self.place.location(), spool_directory());
-        let options = OpenOptions { location, replay: replay.replay, spool_folder };
+        let backing = self.chain.backing.clone();
+        let options = OpenOptions { location, replay: replay.replay, spool_folder, backing };
         Opened::new(Disk::open(&self.image)?, &options, tail)
     }
 
@@ -125,6 +128,11 @@ impl ImageLocation {
                 prefix(partition)
             ));
         }
+    }
+
+    /// The files that opening it may read.
+    pub(crate) fn inputs(&self) -> Vec<PathBuf> {
+        [std::slice::from_ref(&self.image), &self.chain.backing].concat()
     }
 
     pub(crate) fn warn(&self, message: impl std::fmt::Display) {

@@ -100,6 +100,7 @@ pub(crate) fn verify(args: &VerifyArgs) -> Result {
     };
     let (differences, notices) = environment::watch(false, counters, || -> Result<_> {
         how.outputs = vec![location.image.clone()];
+        how.backing.clone_from(&location.chain.backing);
         how.spool_folder = Some(std::env::temp_dir());
         let mut tree = Tree::from_sources(&sources, &how)?;
         rules.apply(&mut tree, &how)?;

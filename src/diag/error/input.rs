@@ -268,6 +268,22 @@ pub enum DiskProblem {
         /// Whether the file has the disk byte for byte, as e2fsck needs it.
         is_raw: bool,
     },
+    /// It is a qcow2 file that ends before a cluster that it uses.
+    CutQcow2,
+    /// It is an encrypted qcow2 file.
+    Encrypted,
+    /// It is a qcow2 file whose data is in another file.
+    DataFile,
+    /// It is a qcow2 file in which QEMU has found damage.
+    MarkedCorrupt,
+    /// It is a virtual disk that has this, which is not known here.
+    UnknownFeature(&'static str),
+    /// It is a qcow2 file whose backing file has this name, and may not be read.
+    Backing(Vec<u8>),
+    /// It is a qcow2 file that has this, such as internal snapshots, which an edit cannot keep.
+    Unkept(&'static str),
+    /// The qcow2 file that is to be written cannot hold this.
+    NoRoomInQcow2(&'static str),
 }
 
 impl Explain for DiskProblem {
@@ -284,6 +300,19 @@ impl Explain for DiskProblem {
             Self::OnlyBackup { block, .. } => {
                 format!("its first superblock is gone, and block {block} has a backup")
             }
+            Self::CutQcow2 => "the qcow2 file is cut short".into(),
+            Self::Encrypted => "it is an encrypted qcow2 file".into(),
+            Self::DataFile => "it is a qcow2 file with an external data file".into(),
+            Self::MarkedCorrupt => "QEMU has marked this qcow2 file as corrupt".into(),
+            Self::UnknownFeature(what) => format!("it has {what} that is not known here"),
+            Self::Backing(name) => {
+                format!(
+                    "it has the backing file `{}`, which is read only if you name it",
+                    Escaped(name)
+                )
+            }
+            Self::Unkept(what) => format!("it has {what}, which an edit cannot keep"),
+            Self::NoRoomInQcow2(what) => format!("the qcow2 file has no room for {what}"),
             Self::NoTable => "it has no partition table, neither GPT nor MBR".into(),
             Self::Choice { reason, partitions, .. } => match &partitions[..] {
                 [] => format!("{reason}, since its table is empty"),
@@ -311,7 +340,24 @@ impl Explain for DiskProblem {
                 vec![Remedy::Other(format!("convert it with {command}").into())]
             }
             Self::Piece => vec![Remedy::other("join all pieces with `simg2img PIECE... disk.img`")],
-            Self::Damaged(_) | Self::Cut => vec![Remedy::other("fetch or make the image again")],
+            Self::Encrypted => vec![Remedy::other(
+                "decrypt it with `qemu-img convert --object secret,id=key,file=KEY --image-opts \
+                 driver=qcow2,encrypt.key-secret=key,file.filename=FILE disk.img`",
+            )],
+            Self::DataFile | Self::UnknownFeature(_) => {
+                vec![Remedy::other(
+                    "if you trust it, convert it with `qemu-img convert FILE disk.img`",
+                )]
+            }
+            Self::MarkedCorrupt => {
+                vec![Remedy::other("repair it with `qemu-img check -r all FILE`")]
+            }
+            Self::Backing(_) => vec![Remedy::NameBackingFile],
+            Self::Unkept(_) => vec![Remedy::WriteOverlay, Remedy::DropExtras],
+            Self::NoRoomInQcow2(_) => vec![Remedy::other("write another format, or another path")],
+            Self::Damaged(_) | Self::Cut | Self::CutQcow2 => {
+                vec![Remedy::other("fetch or make the image again")]
+            }
             Self::NoTable | Self::FixedSize(_) | Self::Holds(_) => Vec::new(),
             Self::OnlyBackup { block, block_size, offset, is_raw } => {
                 let repair = if *is_raw {

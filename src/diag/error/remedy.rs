@@ -67,6 +67,12 @@ pub enum Remedy {
     StartAt(Vec<u64>),
     /// Have the output compressed.
     Compress,
+    /// Name the backing file of a qcow2 file as one that may be read.
+    NameBackingFile,
+    /// Have an edit write only its changes, to a file of their own.
+    WriteOverlay,
+    /// Allow an edit to drop the snapshots and bitmaps of a qcow2 file.
+    DropExtras,
 }
 
 impl Remedy {
@@ -250,6 +256,7 @@ option_names! {
     Profile = "profile", "Job::options";
     DmVerity = "dm-verity", "WriteOptions::dm_verity";
     Compress = "compress", "WriteOptions::compress";
+    Overlay = "overlay", "WriteOptions::overlay";
 }
 
 impl OptionName {

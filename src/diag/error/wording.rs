@@ -149,6 +149,11 @@ impl Vocabulary for Library {
             Remedy::FillPartition => "fill one partition with Destination::Within".into(),
             Remedy::Compress => "set WriteOptions::compress".into(),
             Remedy::StartAt(starts) => format!("use Location::Offset with {}", either(starts)),
+            Remedy::NameBackingFile => {
+                "add its path to OpenOptions::backing or SourceOptions::backing".into()
+            }
+            Remedy::WriteOverlay => "leave it as it is with WriteOptions::overlay".into(),
+            Remedy::DropExtras => "set WriteOptions::overwrite to drop them".into(),
             Remedy::Other(advice) => advice.to_string(),
         };
         Some(Phrase::alone(text))

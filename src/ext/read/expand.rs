@@ -9,7 +9,7 @@ use crate::diag::error::input::MAX_PADDING;
 use crate::ext::format::features::NEEDS_RECOVERY;
 use crate::ext::format::superblock::{self, Superblock};
 use crate::partition::{Table, signatures};
-use crate::vdisk::{self, Disk, Unwrapping, android};
+use crate::vdisk::{self, Disk, Unwrapping};
 use crate::{DiskProblem, Location, Result};
 use std::path::Path;
 
@@ -73,7 +73,7 @@ fn copy(expansion: &mut Expansion<'_>, location: &Location, tail: Tail) -> Resul
 /// `None` if there is no filesystem to be found in the disk.
 fn stated_end(disk: &Disk, start: u64) -> Option<u64> {
     let head = disk.head(vdisk::HEAD_BYTES);
-    if android::recognises(&head) {
+    if vdisk::is_read_whole(&head) {
         return Some(u64::MAX);
     }
     let table = Table::of(disk);

@@ -22,6 +22,9 @@ pub struct OpenOptions {
     /// The directory for the temporary file that a compressed image is expanded into. The file is
     /// sparse and has no name. If this is `None` or cannot be used, `/var/tmp` or `/tmp` is used.
     pub spool_folder: Option<PathBuf>,
+    /// The files that a qcow2 image may have as its backing file, and so on down its chain. Each is
+    /// known by the last component of the name that a header records. No other file is opened.
+    pub backing: Vec<PathBuf>,
 }
 
 impl OpenOptions {
@@ -29,7 +32,7 @@ impl OpenOptions {
     pub(crate) fn unwrapped(&self, file: Disk, tail: Tail) -> Result<Disk> {
         let disk = expand::file(file, &self.location, tail, self.spool_folder.as_deref());
         let disk = disk.map_err(Error::of_disk)?.ok_or(Error::NotExt(NotExt::Archive))?;
-        disk.unpacked().map_err(Error::of_disk)
+        disk.unpacked(&self.backing).map_err(Error::of_disk)
     }
 }
 
@@ -120,7 +123,7 @@ impl Image {
     }
 
     /// Opens a file or a block device that holds a filesystem or a partitioned disk. It may be a
-    /// fixed VHD or an Android sparse image, and may be compressed in any format that an archive may be.
+    /// qcow2, a fixed VHD or an Android sparse image, and may be compressed in any format that an archive may be.
     /// It may also be the one disk in a tar archive, as `disk.raw` is in a cloud's image.
     ///
     /// A compressed disk is copied to a temporary file, as far as its filesystem or its last

@@ -79,6 +79,8 @@ pub struct Image {
     partition: Option<Partition>,
     /// It is empty until the image has been replayed.
     orphans: replay::Orphans,
+    /// Whether a file's node has only the holes of its extents, and none where it stores zeros.
+    pub(crate) leaves_files_unread: bool,
 }
 
 impl Image {

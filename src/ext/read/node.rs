@@ -56,6 +56,9 @@ impl Image {
                         file.read_at(0, &mut bytes)?;
                         Content::sparse(inode.size, [(0, bytes.into())])
                     }
+                    false if self.leaves_files_unread => {
+                        Ok(Content::of_mapped_unread(inode.size, self.mapped(inode, &file.map)))
+                    }
                     false => Content::of_mapped(inode.size, self.mapped(inode, &file.map)),
                 };
                 let content = content.map_err(super::Error::of_disk)?;

@@ -86,6 +86,7 @@ impl Image {
         let inode_tables = geometry.groups().take(CACHED_GROUPS).map(|_| OnceLock::new()).collect();
         let (partition, orphans) = Default::default();
         let image = Self {
+            leaves_files_unread: false,
             storage,
             superblock: sb,
             geometry,

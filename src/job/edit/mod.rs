@@ -5,6 +5,7 @@ mod dont_care;
 mod filesystem;
 mod new_disk;
 mod old_disk;
+mod old_file;
 mod seal;
 mod slot;
 
@@ -16,21 +17,19 @@ use crate::block::concat::Window;
 use crate::block::{BlockDevice, Shared};
 use crate::ext::read::OpenOptions;
 use crate::host::bytes_of;
-use crate::partition::Table;
 use crate::target::{
-    Lock, Original, Output, Payload, PlaceKind, Revision, Staged, commit, is_same_file,
-    resolve_output,
+    Lock, Original, Output, PlaceKind, Revision, Staged, commit, is_same_file, resolve_output,
 };
-use crate::util::Escaped;
-use crate::vdisk::{Container, Form};
+use crate::util::{Escaped, merged, shifted};
+use crate::vdisk::{Container, Disk, Form};
 use crate::{
     BaseConcern, Concern, Destination, Error, Format, Layout, Location, Manifest, OptionError,
-    OptionName, Options, Remedy, Result, Size, SourceOptions, SyntaxProblem, Target, Tree,
-    WriteOptions, WriteReport,
+    OptionName, Options, Result, Size, SourceOptions, Target, Tree, WriteOptions, WriteReport,
 };
 use base::open_replayed;
 use filesystem::OldFilesystem;
 use old_disk::{OldDisk, Plan};
+use old_file::{NewDisk, OldFile};
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -51,6 +50,16 @@ impl Job {
         target: Target<'_>,
     ) -> Result<WriteReport> {
         self.edit_and(image, location, target, |_| ()).map(|(report, ())| report)
+    }
+
+    /// Whether an edit can do without a look into each file for its runs of zeros, which would inflate
+    /// nearly all of a qcow2. Those runs matter only to a file that a rule or an option lays out anew.
+    fn can_skip_content(&self, disk: &Disk) -> bool {
+        let is_harmless = |key: &str| matches!(key, "size" | "free" | "label" | "uuid");
+        (self.write.overlay || matches!(disk.container, Container::Qcow2 { .. }))
+            && self.options.is_none()
+            && self.settings.iter().all(|(key, _)| is_harmless(key))
+            && self.rules.all_manifests().next().is_none()
     }
 
     /// As [`Job::edit`], and also gives what `describe` makes of the layout.
@@ -77,16 +86,18 @@ impl Job {
         }
         let lock = if is_image { Lock::take(image)? } else { None };
         let how = &self.source_options;
-        let spool_folder = how.spool_folder.clone().or_else(|| directory_of(file?));
-        let open = OpenOptions { location: location.clone(), replay: true, spool_folder };
+        let mut open = how.for_image(location.clone());
+        open.spool_folder = open.spool_folder.or_else(|| directory_of(file?));
         let (drop_xattrs, found) = (how.drop_xattrs.clone(), how.found.clone());
         let filter = SourceOptions { drop_xattrs, found, ..SourceOptions::default() };
-        let mut edit = Edit::open_filtered(image, &open, &filter)?;
+        let mut edit =
+            Edit::open_filtered(image, &open, &filter, |disk| self.can_skip_content(disk))?;
 
         if self.write.format == Format::Raw && !self.unpack {
-            self.write.format = edit.format();
+            self.write.format = if self.write.overlay { Format::Qcow2 } else { edit.format() };
         }
-        let mut outputs = edit.outputs(target, &self.inputs(), &self.write)?;
+        let is_forced = target.is_forced();
+        let mut outputs = edit.file.outputs(target, &self.inputs(), &self.write, is_forced)?;
         outputs.image.hold(lock);
         let companions = self.write.companions().into_iter().filter_map(|(_, path)| path);
         let files = file.into_iter().chain(companions.filter(|path| *path != Path::new("-")));
@@ -120,20 +131,6 @@ impl Job {
         drop(plan);
         edit.replace(staged).map(|()| (WriteReport { warnings, ..report }, description))
     }
-}
-
-/// Refuses to replace a compressed file or an archive by something of another kind.
-fn refuse_unwrapping(form: Form, options: &WriteOptions) -> Result<()> {
-    let mut remedies = vec![Remedy::other("give another output")];
-    let problem = match form {
-        Form::Archived => "it is in an archive, and the edited image will not be",
-        Form::Compressed if options.outer_compression().is_none() => {
-            remedies.extend((options.format != Format::Qcow2).then_some(Remedy::Compress));
-            "it is compressed, and the edited image will not be"
-        }
-        Form::Compressed | Form::Raw => return Ok(()),
-    };
-    Err(SyntaxProblem::Other.says_with(problem, remedies))
 }
 
 /// Whether the tree does not fit in the filesystem's groups as they are.
@@ -180,8 +177,7 @@ pub struct Edit {
     /// The settings of the image, as from [`Base::options`], to be changed.
     pub options: Options,
     old: OldDisk,
-    original: Original,
-    path: PathBuf,
+    file: OldFile,
 }
 
 impl Edit {
@@ -191,17 +187,23 @@ impl Edit {
     /// The image must be in a regular file, and must not be mounted. Damage is an error that names
     /// the path.
     pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Self> {
-        Self::open_filtered(path.as_ref(), options, &SourceOptions::default())
+        Self::open_filtered(path.as_ref(), options, &SourceOptions::default(), |_| false)
     }
 
     /// As [`Edit::open`], with the image's files read as a source with these options.
-    fn open_filtered(path: &Path, how: &OpenOptions, filter: &SourceOptions) -> Result<Self> {
-        let original = Original::open(path)?;
-        let image = Arc::new(open_replayed(path, how)?);
+    fn open_filtered(
+        path: &Path,
+        how: &OpenOptions,
+        filter: &SourceOptions,
+        skips_content: impl FnOnce(&Disk) -> bool,
+    ) -> Result<Self> {
+        let (original, mut image) = (Original::open(path)?, open_replayed(path, how)?);
+        image.leaves_files_unread = skips_content(image.disk());
+        let file = OldFile::new(original, path, image.disk().clone(), &how.backing);
         let name = |error: Error| error.inside(bytes_of(path));
-        let (base, tree) = OldFilesystem::read(image, filter).map_err(name)?;
+        let (base, tree) = OldFilesystem::read(Arc::new(image), filter).map_err(name)?;
         let old = OldDisk::new(base).map_err(name)?;
-        Ok(Self { tree, options: old.base.options(), old, original, path: path.into() })
+        Ok(Self { tree, options: old.base.options(), old, file })
     }
 
     /// What [`Edit::write`] would write, with its warnings. For a disk, it is the filesystem alone.
@@ -224,7 +226,11 @@ impl Edit {
 
     /// Puts the name of the file before an error about its disk.
     fn named(&self, error: Error) -> Error {
-        if matches!(error, Error::Disk(_)) { error.inside(bytes_of(&self.path)) } else { error }
+        if matches!(error, Error::Disk(_)) {
+            error.inside(bytes_of(&self.file.path))
+        } else {
+            error
+        }
     }
 
     /// Whether there is room that a filesystem takes only if it must: the rest of a lengthened
@@ -253,8 +259,14 @@ impl Edit {
     /// # Errors
     /// Those of [`Edit::plan`] and [`Layout::write_file`]. The old file must not have changed.
     pub fn write(self, path: impl AsRef<Path>, options: &WriteOptions) -> Result<WriteReport> {
-        let outputs =
-            self.outputs(Target::unguarded(Destination::File(path.as_ref())), &[], options)?;
+        let format = if options.overlay && options.format == Format::Raw {
+            Format::Qcow2
+        } else {
+            options.format
+        };
+        let options = &WriteOptions { format, ..options.clone() };
+        let target = Target::unguarded(Destination::File(path.as_ref()));
+        let outputs = self.file.outputs(target, &[], options, false)?;
         let plan = self.plan_for(options)?;
         let warnings = [plan.layout.warnings(), plan.warnings.clone()].concat();
         let (staged, report) = self.stage(&plan, outputs, options)?;
@@ -276,7 +288,7 @@ impl Edit {
         options: &WriteOptions,
     ) -> Result<(Vec<Staged>, WriteReport)> {
         let Plan { layout, room, .. } = plan;
-        let (old, original, disk) = (&self.old, &self.original, self.old.base.image.disk());
+        let (old, original, disk) = (&self.old, &self.file.original, &self.file.disk);
         let (artifact, is_file) = (old.artifact(plan), outputs.image.place.kind == PlaceKind::File);
         // Only a raw file can be cloned. A new hash tree or a block map needs every block anyway.
         if matches!((disk.form, &disk.container), (Form::Raw, Container::None))
@@ -300,63 +312,36 @@ impl Edit {
             };
             return outputs.write(layout, artifact, options, |_| Ok((blocks, None)), store);
         }
+        let directory = directory_of(&outputs.image.place.path).filter(|_| is_file);
         let stack = |scratch: Option<&Path>| {
             let stack = new_disk::stack(old, plan, options.format, scratch);
-            let (new, hasher) = stack.map_err(|error| self.named(error))?;
-            Ok((options.format.pack(new, layout.summary().uuid, &disk.container)?, hasher))
+            let ((disk, hasher), around) = stack.map_err(|error| self.named(error))?;
+            let unchanged = || {
+                let blocks = old.base.unchanged_ranges(layout).into_iter();
+                let blocks = blocks.map(|it| {
+                    shifted(it.start..it.end.min(room.len).max(it.start), old.blocks.start)
+                });
+                merged(blocks.chain(around))
+            };
+            let (id, directory) = (layout.summary().uuid, directory.as_deref());
+            Ok((
+                self.file.pack(NewDisk { disk, id, unchanged }, options, directory, scratch)?,
+                hasher,
+            ))
         };
-        outputs.write(layout, artifact, options, stack, |output, file| match is_file {
-            true => output.write_successor(file, original, options).map(Some),
-            false => output.write(file, options),
-        })
-    }
-
-    /// Also refuses options that are for other kinds of output, and a compressed image as its own.
-    fn outputs<'a>(
-        &self,
-        target: Target<'a>,
-        inputs: &[PathBuf],
-        options: &WriteOptions,
-    ) -> Result<Outputs<'a>> {
-        let given = [
-            (OptionName::Offset, (options.offset != 0).then(|| options.offset.to_string())),
-            (OptionName::Gpt, options.gpt.map(|kind| kind.to_string())),
-            (
-                OptionName::DmVerityFile,
-                options.dm_verity_partition.as_ref().map(|_| "a partition".into()),
-            ),
-            (OptionName::JournalOutput, options.journal.as_ref().map(|p| p.display().to_string())),
-        ];
-        if let Some((name, Some(value))) = given.into_iter().find(|(_, value)| value.is_some()) {
-            return Err(OptionError::invalid(name, value, "none, for an edit").into());
-        }
-        if options.bmap.is_some() && options.format != Format::Raw {
-            let expected = "raw, since a block map describes a raw image";
-            return Err(OptionError::invalid(OptionName::Format, options.format, expected).into());
-        }
-        let (disk, place) = (self.old.base.image.disk(), target.locate(0)?);
-        let path = &place.path;
-        let is_image = place.regular_file().is_some_and(|path| self.original.is_at(path));
-        if is_image {
-            refuse_unwrapping(disk.form, options).map_err(|error| error.inside(bytes_of(path)))?;
-        }
-        let table = Table::of(disk);
-        let payload = if is_image { Payload::Successor } else { Payload::VersionOf(&table) };
-        Outputs::open(target, inputs, std::slice::from_ref(&self.path), payload, options)
+        let store =
+            |output: Output<'_>, file: &dyn BlockDevice| self.file.store(output, file, options);
+        outputs.write(layout, artifact, options, stack, store)
     }
 
     /// The form that the image is stored in, once any compression is undone.
     pub fn format(&self) -> Format {
-        match self.old.base.image.disk().container {
-            Container::AndroidSparse { .. } => Format::AndroidSparse,
-            Container::Vhd(_) => Format::Vhd,
-            Container::None => Format::Raw,
-        }
+        self.file.format()
     }
 }
 
 impl fmt::Debug for Edit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Edit").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("Edit").field("path", &self.file.path).finish_non_exhaustive()
     }
 }

@@ -18,12 +18,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 /// The new disk, for a file of this format. `scratch` is the directory for a temporary file.
+/// It also gives the ranges outside the filesystem that are known to stay as they are.
 pub(super) fn stack<'a>(
     old: &'a OldDisk,
     plan: &'a Plan<'_>,
     format: Format,
     scratch: Option<&Path>,
-) -> Result<Stack<'a>> {
+) -> Result<(Stack<'a>, Vec<Range<u64>>)> {
     let (disk, room, start) = (old.base.image.disk(), &plan.room, old.blocks.start);
     let kept = |range: Range<u64>| -> Shared<'a> {
         Arc::new(Kept(Window { device: disk.shared(), range }, disk))
@@ -54,7 +55,7 @@ pub(super) fn stack<'a>(
             || image.size().is_multiple_of(image.hints().block_size));
     if is_whole {
         let written = Vec::from_iter(hasher.iter().map(|_| 0..room.disk_len));
-        return Ok((dont_care::carried_over(old, plan, image, written)?, hasher));
+        return Ok(((dont_care::carried_over(old, plan, image, written)?, hasher), Vec::new()));
     }
 
     let blocks = shifted(0..plan.filesystem_bytes().min(room.len), start);
@@ -65,6 +66,7 @@ pub(super) fn stack<'a>(
     let holes = outside(0..room.disk_len, free.as_slice());
     let mut whole = holes.fold(Concat::new(room.disk_len), Concat::with_zeros);
     let rest = room.place.end.max(old.slot.range.end)..disk.size();
+    let unmoved = [Some(0..start), (room.moved(rest.clone()) == rest).then(|| rest.clone())];
     for part in tail.iter().cloned().chain([rest]) {
         whole = whole.with(room.moved(part.clone()).start, kept(part));
     }
@@ -113,7 +115,10 @@ pub(super) fn stack<'a>(
         whole = Arc::new(Concat::new(room.disk_len).with(0, whole).with(fec.start, parity));
         written.push(fec.range());
     }
-    Ok((dont_care::carried_over(old, plan, whole, merged(written))?, hasher))
+    let written = merged(written);
+    let unchanged =
+        unmoved.into_iter().flatten().flat_map(|range| outside(range, &written)).collect();
+    Ok(((dont_care::carried_over(old, plan, whole, written)?, hasher), unchanged))
 }
 
 /// Outside the filesystem, holes shorter than this may be written as zeros.

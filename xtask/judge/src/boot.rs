@@ -25,9 +25,25 @@ pub fn boot(image: &Path, init: Option<&str>, success: &str) -> String {
 /// As [`boot`], for a disk in a format that QEMU knows. The kernel's `arguments` name the root.
 #[track_caller]
 pub fn boot_disk(image: &Path, format: &str, arguments: &str, success: &str) -> String {
+    boot_with(image, (format, Changes::Dropped), arguments, success)
+}
+
+/// As [`boot_disk`], but the guest writes to the file, and is killed once it has spoken.
+#[track_caller]
+pub fn boot_and_kill(image: &Path, format: &str, arguments: &str, success: &str) -> String {
+    boot_with(image, (format, Changes::Kept), arguments, success)
+}
+
+#[track_caller]
+fn boot_with(
+    image: &Path,
+    (format, changes): (&str, Changes),
+    arguments: &str,
+    success: &str,
+) -> String {
     let mut machine =
         Machine::new(&format!("rootfstype=ext4 rootwait rw {SYSTEMD_ARGS} {arguments}"));
-    machine.attach_as(image, format, Changes::Dropped);
+    machine.attach_as(image, format, changes);
     run_until(machine, image, success)
 }
 

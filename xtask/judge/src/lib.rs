@@ -26,7 +26,7 @@ pub mod protocol;
 #[doc(hidden)]
 pub mod walk;
 
-pub use boot::{boot, boot_disk, boot_firmware};
+pub use boot::{boot, boot_and_kill, boot_disk, boot_firmware};
 pub use check::{Case, Writes, check};
 pub use digest::Digest;
 pub use fat::{FatCase, FatFigures, check_fat};
