@@ -53,7 +53,7 @@ fn expected(remedy: &Remedy) -> [&'static str; 3] {
 }
 
 /// One of each variant. A new variant needs an arm in [`expected`], and a sample here.
-fn samples() -> [Remedy; 31] {
+fn samples() -> [Remedy; 32] {
     [
         EnableFeature(Feature::Quota),
         DisableFeature(Feature::Quota),
