@@ -449,6 +449,9 @@ pub(crate) struct ImageArgs {
     ///
     /// vhd is the fixed kind, rounded up to whole MiB as Azure requires, and 2040 GiB at most. With
     /// --gpt, a --size must be whole MiB. QEMU needs format=vpc to recognise it.
+    ///
+    /// vhdx is the dynamic kind, for Hyper-V's generation 2, and 64 TiB at most. Its blocks have 1 MiB
+    /// up to 1 TiB.
     #[arg(long, value_enum, default_value = "raw", help_heading = wrapping::HEADING)]
     pub format: FormatName,
     #[command(flatten)]

@@ -130,8 +130,9 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
         let describe = |layout: &crate::Layout<'_>| args.json.then(|| Overview::of_layout(layout));
         job.edit_and(image, &args.location.place.location(), target, describe)
     })?;
-    let overview =
-        overview.map(|overview| Overview { artifact: written.artifact.clone(), ..overview });
+    let overview = overview
+        .flatten()
+        .map(|overview| Overview { artifact: written.artifact.clone(), ..overview });
     tell(&written, overview, args.json, args.quiet, output, start)
 }
 

@@ -85,7 +85,9 @@ fn remedy(warning: &Warning) -> Option<String> {
             match (Codec::ALL.into_iter().find(|codec| codec.extension() == *ending), written) {
                 (Some(codec), _) if is != "qcow2" => format!("use --compress {codec}"),
                 (_, Some(codec)) => format!("end its name with .{}", codec.extension()),
-                _ if matches!(*ending, "qcow2" | "vhd") => format!("use --format {ending}"),
+                _ if matches!(*ending, "qcow2" | "vhd" | "vhdx") => {
+                    format!("use --format {ending}")
+                }
                 _ => "convert it, or pipe `-o -` into a compressor".into(),
             }
         }

@@ -15,6 +15,7 @@ pub enum FormatName {
     AndroidSparse,
     Qcow2,
     Vhd,
+    Vhdx,
 }
 
 impl From<FormatName> for Format {
@@ -24,6 +25,7 @@ impl From<FormatName> for Format {
             FormatName::AndroidSparse => Self::AndroidSparse,
             FormatName::Qcow2 => Self::Qcow2,
             FormatName::Vhd => Self::Vhd,
+            FormatName::Vhdx => Self::Vhdx,
         }
     }
 }
@@ -38,6 +40,8 @@ pub(crate) struct CompressArgs {
     ///
     /// xz is in blocks and zstd is in the seekable format, so ext4img reads such a file without
     /// expanding all of it. gzip is one member. The stock tools read all three.
+    ///
+    /// With --format qcow2, gzip or zstd compresses each cluster, as `qemu-img convert -c` does.
     ///
     /// A device or a partition cannot be compressed. The files that are written with the image stay
     /// plain, and --bmap describes the image as it expands, which is what bmaptool expects.

@@ -7,6 +7,7 @@ pub(crate) mod detect;
 pub(crate) mod encode;
 pub(crate) mod expansion;
 mod gzip;
+pub(crate) mod indexed;
 pub(crate) mod input;
 mod lz4;
 mod lzma;

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Span, SpanMap};
 use crate::tree::ChangeCheck;
 use crate::tree::host_file::Reader;
-use crate::util::{fit, outside, overlap, put, shifted, split32};
+use crate::util::{fit, outside, overlap, put, shifted};
 use rayon::prelude::*;
 use std::io;
 use std::ops::Range;
@@ -45,10 +45,6 @@ impl Layout<'_> {
         self.chains[first..].iter().map(chain)
     }
 
-    fn bytes_of(&self, clusters: Range<u32>) -> Range<u64> {
-        self.geometry.offset_of(clusters.start)..self.geometry.offset_of(clusters.end)
-    }
-
     /// Only free clusters are unused. Junk in a FAT or a directory would be read as entries, junk in
     /// the reserved sectors as another filesystem's signature, and a file has no holes.
     fn spans(&self) -> SpanMap {
@@ -67,7 +63,7 @@ impl Layout<'_> {
                 holes.extend(outside(0..content.len(), &data).map(|hole| shifted(hole, start)));
             }
         }
-        let used = self.bytes_of(FIRST_CLUSTER..self.next_free());
+        let used = geometry.bytes_of(FIRST_CLUSTER..self.next_free());
         let data = [boot, geometry.root()].into_iter().chain(fats);
         let zeros = std::iter::once(0..used.end);
         SpanMap::new(data.chain(outside(used, &holes)), zeros, PAGE, self.summary().size_bytes)
@@ -224,7 +220,7 @@ impl Emitter<'_> {
 
     fn fill_range(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
         let (layout, geometry) = (self.layout, &self.layout.geometry);
-        let used = layout.bytes_of(FIRST_CLUSTER..layout.next_free());
+        let used = geometry.bytes_of(FIRST_CLUSTER..layout.next_free());
         if let Some((part, _)) = overlap(buf, offset, 0..used.start) {
             part.fill(0);
             self.system_area(offset, part);
@@ -235,7 +231,9 @@ impl Emitter<'_> {
         let skipped: u32 = fit(offset.saturating_sub(used.start) / geometry.cluster_size());
         let mut reader = Reader::default();
         for (item, clusters) in layout.chains_from(FIRST_CLUSTER + skipped) {
-            let Some((part, skip)) = overlap(buf, offset, layout.bytes_of(clusters)) else { break };
+            let Some((part, skip)) = overlap(buf, offset, geometry.bytes_of(clusters)) else {
+                break;
+            };
             if let Body::File(content) = item.body {
                 content.read(&mut reader, skip, part)?;
             } else {
@@ -247,25 +245,14 @@ impl Emitter<'_> {
     }
 }
 
-/// The short entry of an item. Its creation time and its day of access are those of its last change.
+/// The short entry of an item.
 fn entry(item: &Item<'_>, cluster: u32) -> DirEntry {
     let (attributes, size) = match item.body {
         Body::File(content) => (attribute::ARCHIVE, fit::<u32, _>(content.len())),
         Body::Directory { .. } => (attribute::DIRECTORY, 0),
     };
-    let (cluster_lo, cluster_hi) = split32(cluster);
-    DirEntry {
-        name: item.stored.short,
-        attributes,
-        case: item.stored.case,
-        created_hundredths: 0,
-        created: item.time,
-        accessed: item.time.date,
-        cluster_hi: cluster_hi.into(),
-        modified: item.time,
-        cluster_lo: cluster_lo.into(),
-        size: size.into(),
-    }
+    let entry = DirEntry::new(item.stored.short, attributes, item.time).with_cluster(cluster);
+    DirEntry { case: item.stored.case, size: size.into(), ..entry }
 }
 
 impl BlockDevice for Emitter<'_> {

@@ -8,9 +8,9 @@
 //! ```
 
 use crate::util::calendar::{DAY, civil, days_to};
-use crate::util::{Le16, Le32, assert_layout, fit, get};
+use crate::util::{Le16, Le32, assert_layout, fit, get, split32};
 use std::ops::{Range, RangeInclusive};
-use zerocopy::{FromBytes, Immutable, IntoBytes};
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 /// The number of the first cluster of the data area. Entries 0 and 1 of a FAT describe no cluster.
 pub(crate) const FIRST_CLUSTER: u32 = 2;
@@ -70,6 +70,14 @@ impl Width {
     /// The bytes of a FAT that hold a cluster's entry. In FAT12, two entries share one byte.
     pub(crate) fn entry_range(self, cluster: u32) -> Range<u64> {
         u64::from(cluster) * u64::from(self.bits()) / 8..self.table_len(u64::from(cluster) + 1)
+    }
+
+    /// Sets a cluster's entry in the bytes of its [`entry_range`](Self::entry_range). The bits that are
+    /// no part of it stay.
+    pub(crate) fn set_entry(self, cluster: u32, bytes: &mut [u8], value: u32) {
+        let shift = if self == Self::Fat12 { cluster % 2 * 4 } else { 0 };
+        let [mask, value] = [self.end_of_chain(), value].map(|it| (it << shift).to_le_bytes());
+        bytes.iter_mut().enumerate().for_each(|(at, byte)| *byte = *byte & !mask[at] | value[at]);
     }
 
     /// A cluster's entry, from the bytes of its [`entry_range`](Self::entry_range).
@@ -278,6 +286,10 @@ impl Geometry {
     pub(crate) fn offset_of(&self, cluster: u32) -> u64 {
         self.data_start() + u64::from(cluster - FIRST_CLUSTER) * self.cluster_size()
     }
+
+    pub(crate) fn bytes_of(&self, clusters: Range<u32>) -> Range<u64> {
+        self.offset_of(clusters.start)..self.offset_of(clusters.end)
+    }
 }
 
 /// The bits of [`DirEntry::attributes`].
@@ -324,6 +336,17 @@ impl DirEntry {
     pub(crate) const LOWER_EXTENSION: u8 = 0x10;
     pub(crate) const DOT: [u8; 11] = *b".          ";
     pub(crate) const DOT_DOT: [u8; 11] = *b"..         ";
+
+    /// An entry with no clusters. Its creation time and its day of access are those of its last change.
+    pub(crate) fn new(name: [u8; 11], attributes: u8, time: DateTime) -> Self {
+        let (created, accessed, modified) = (time, time.date, time);
+        Self { name, attributes, created, accessed, modified, ..Self::new_zeroed() }
+    }
+
+    pub(crate) fn with_cluster(self, cluster: u32) -> Self {
+        let (lo, hi) = split32(cluster);
+        Self { cluster_lo: lo.into(), cluster_hi: hi.into(), ..self }
+    }
 }
 
 /// Thirteen UTF-16 code units of a long name. A name's entries are stored last part first.

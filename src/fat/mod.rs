@@ -1,6 +1,7 @@
 //! FAT12, FAT16 and FAT32. A volume is planned from a tree, like an ext filesystem, and any part of
-//! it can then be read as from a device.
+//! it can then be read as from a device. An edit instead lays its changes over the old volume.
 
+pub(crate) mod edit;
 mod emit;
 pub(crate) mod format;
 mod plan;

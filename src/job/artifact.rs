@@ -5,12 +5,12 @@ use crate::block::Shared;
 use crate::block::concat::Concat;
 use crate::partition::arrange::ALIGNMENT;
 use crate::partition::new::NewTable;
-use crate::partition::{TableEntry, gpt, signatures};
+use crate::partition::{Table, TableEntry, gpt, signatures};
 use crate::util::{derived, shifted};
 use crate::verity::Hasher;
 use crate::{
-    DiskConcern, FatSummary, HashTree, OptionConcern, PartitionTable, PartitionType, Result,
-    Summary, TableKind, TreePlace, Warning,
+    DiskConcern, FatSummary, HashTree, OptionConcern, Partition, PartitionTable, PartitionType,
+    Result, Summary, TableKind, TreePlace, Warning,
 };
 use std::ops::Range;
 use std::path::Path;
@@ -24,7 +24,7 @@ pub(super) type Stack<'a> = (Shared<'a>, Option<Arc<Hasher<'a>>>);
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Artifact {
-    /// The length of the whole. For qcow2, VHD and Android sparse, it is that of the disk inside.
+    /// The length of the whole. For a virtual disk or a compressed file, it is that of the disk inside.
     pub size_bytes: u64,
     /// The hash tree, if there is one. In a disk from a manifest, only the partitions have theirs.
     pub dm_verity: Option<HashTree>,
@@ -68,6 +68,16 @@ pub struct GptPartition {
     pub filesystem: Option<Filesystem>,
     /// The hash tree that covers it.
     pub dm_verity: Option<HashTree>,
+}
+
+impl GptPartition {
+    /// A partition of a table that has been read, without its filesystem and its hash tree.
+    pub(crate) fn of(table: &Table, partition: &Partition) -> Self {
+        let Partition { number, name, range, holds, .. } = partition.clone();
+        let TableEntry { type_guid, uuid, attributes, mbr_type, bootable } = table.entry_of(number);
+        let known = Self { number, name, range, holds, ..Self::default() };
+        Self { type_guid, uuid, attributes, mbr_type, bootable, ..known }
+    }
 }
 
 /// The figures of a filesystem of either family.

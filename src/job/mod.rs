@@ -203,7 +203,7 @@ fn misleading_name(output: &Path, options: &WriteOptions) -> Option<JobConcern> 
     }
     let is = match format {
         Format::Raw | Format::AndroidSparse => "a plain image".into(),
-        Format::Qcow2 | Format::Vhd => format.to_string(),
+        Format::Qcow2 | Format::Vhd | Format::Vhdx => format.to_string(),
     };
     (is != ending).then(|| JobConcern::MisleadingName(output.into(), is, ending))
 }

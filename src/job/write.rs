@@ -9,8 +9,8 @@ use crate::ext::emit::Emitter;
 use crate::partition::arrange::SECTOR;
 use crate::partition::signatures;
 use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit, resolve_output};
-use crate::vdisk::Container;
 use crate::vdisk::qcow2::Packing;
+use crate::vdisk::{Container, Identity};
 use crate::{
     Artifact, Destination, FatSummary, Format, Layout, OptionError, OptionName, Result, Summary,
     Target, TreePlace, Warning, WriteMethod, WriteOptions,
@@ -18,7 +18,6 @@ use crate::{
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use uuid::Uuid;
 
 impl Layout<'_> {
     /// Writes the image, with as many cores as the current `rayon` pool has threads, and reports
@@ -185,10 +184,10 @@ impl WriteOptions {
     pub(super) fn pack<'a>(
         &self,
         disk: Shared<'a>,
-        id: Uuid,
+        identity: Identity,
         scratch: Option<&Path>,
     ) -> Result<Shared<'a>> {
-        self.format.pack(disk, id, &Container::None, self.packing(scratch))
+        self.format.pack(disk, identity, &Container::None, self.packing(scratch))
     }
 
     /// Refuses options that do not suit the place of the image.
@@ -313,7 +312,7 @@ impl<'a> Outputs<'a> {
                 Some(table) => (described.disk(table, &[(0, sealed.clone())], &[]), sealed.1),
                 None => sealed,
             };
-            Ok((options.pack(disk, volume.id(), scratch)?, hasher))
+            Ok((options.pack(disk, Identity::of(volume.id()), scratch)?, hasher))
         };
         let store = |output: Output<'a>, file: &dyn BlockDevice| output.write(file, options);
         let (staged, report) = self.write(volume, artifact, options, stack, store)?;
@@ -368,8 +367,8 @@ impl<'a> Outputs<'a> {
         let raw = &WriteOptions { format: Format::Raw, ..plain.clone() };
         if let (Some(journal), Some(output)) = (journal, journal_file) {
             let options = if output.place.kind == PlaceKind::File { plain } else { raw };
-            let (device, uuid) = (Arc::new(journal.device()), journal.summary().uuid);
-            let file = options.format.pack(device, uuid, &Container::None, Packing::default())?;
+            let (device, id) = (Arc::new(journal.device()), Identity::of(journal.summary().uuid));
+            let file = options.format.pack(device, id, &Container::None, Packing::default())?;
             staged.extend(output.write(&*file, options)?);
         }
 

@@ -31,7 +31,12 @@ pub(crate) struct Table {
 
 impl Table {
     pub(crate) fn of(disk: &Disk) -> Self {
-        let (disk_len, sector) = (disk.size(), disk.sector_size);
+        Self::of_device(disk, disk.sector_size)
+    }
+
+    /// `sector` is the size of the device's sectors, if that is known.
+    pub(crate) fn of_device(disk: &dyn BlockDevice, sector: Option<u32>) -> Self {
+        let disk_len = disk.size();
         let of_mbr = |sector| Self::new(disk, None, Mbr::read(disk, sector));
         let usual = of_mbr(sector.map_or(SECTORS[0], u64::from));
         // Linux takes a GPT behind an ordinary MBR for a leftover. A backup with nothing before it
@@ -56,7 +61,7 @@ impl Table {
         if (fits || is_senseless) && large.evidence() > usual.evidence() { large } else { usual }
     }
 
-    fn new(disk: &Disk, gpt: Option<Gpt>, mbr: Option<Mbr>) -> Self {
+    fn new(disk: &dyn BlockDevice, gpt: Option<Gpt>, mbr: Option<Mbr>) -> Self {
         let mbr = mbr.filter(|mbr| !mbr.is_blank());
         let (mut partitions, records) = match (&gpt, &mbr) {
             (Some(gpt), _) => (gpt.partitions(disk), gpt.records().into()),

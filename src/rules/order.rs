@@ -1,5 +1,6 @@
 //! All that is done to a tree after its sources are read, and the order in which it takes effect.
 
+use super::manifest::disk::Given;
 use super::manifest::template::Placeholders;
 use super::{DeviceTable, FileContexts, Manifest};
 use crate::document::Line;
@@ -63,6 +64,13 @@ impl Rules {
         }
     }
 
+    /// Whether there is nothing to do, but for what a manifest says of partitions.
+    pub(crate) fn is_empty(&self) -> bool {
+        (self.add.is_empty() && self.remove.is_empty() && self.device_tables.is_empty())
+            && self.file_contexts.is_none()
+            && !self.all_manifests().any(Manifest::has_own_changes)
+    }
+
     pub(crate) fn all_manifests(&self) -> impl Iterator<Item = &Manifest> {
         self.profile.iter().chain(&self.manifests)
     }
@@ -120,6 +128,43 @@ impl Rules {
         manifests.try_for_each(|manifest| manifest.amend(&mut options))?;
         Ok(options)
     }
+}
+
+impl Manifest {
+    /// Adds the sources of one of its partitions to a tree, and applies that partition's rules.
+    pub(crate) fn fill_partition(
+        &self,
+        index: usize,
+        tree: &mut Tree,
+        how: &SourceOptions,
+        placeholders: &Placeholders,
+    ) -> Result<()> {
+        let Some(files) = self.disk().and_then(|disk| disk.partitions[index].files()) else {
+            return Ok(());
+        };
+        for source in &files.sources {
+            read(source, |source| tree.add_sources(std::slice::from_ref(source), how))?;
+        }
+        let tables = files.device_tables.iter().map(|it| read(it, |path| DeviceTable::read(path)));
+        let policies =
+            files.file_contexts.iter().map(|it| read(it, |path| FileContexts::read(path)));
+        let policies = policies.collect::<Result<Vec<_>>>()?;
+        let rules = Rules {
+            device_tables: tables.collect::<Result<_>>()?,
+            file_contexts: policies.into_iter().reduce(FileContexts::followed_by),
+            manifests: vec![self.of_partition(index)],
+            ..Rules::default()
+        };
+        rules.apply_with(tree, how, placeholders)
+    }
+}
+
+/// Gives an error its line, unless the work was only cancelled.
+fn read<T, U>((given, line): &Given<T>, work: impl FnOnce(&T) -> Result<U>) -> Result<U> {
+    work(given).map_err(|error| match error {
+        Error::Cancelled | Error::Line { .. } => error,
+        _ => line.error(error),
+    })
 }
 
 /// A profile says nothing of the label or the UUID, and seldom of the size, so the base gives those.

@@ -165,8 +165,8 @@ pub(super) fn write_file(
     let failed = |cause: io::Error| Error::write(path, cause);
     let ranges = image.ranges(SpanKind::Data).into_iter();
     let file = staged.file();
-    // Windows does not attach a VHD that is marked as sparse.
-    if options.format != Format::Vhd {
+    // Windows does not attach a VHD or VHDX that is marked as sparse.
+    if !matches!(options.format, Format::Vhd | Format::Vhdx) {
         space::allow_holes(file);
     }
     check_size_limit(image.size()).and_then(|()| file.set_len(image.size())).map_err(failed)?;

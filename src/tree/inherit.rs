@@ -31,11 +31,18 @@ pub(crate) trait Customs: Debug + Send + Sync + RefUnwindSafe + UnwindSafe {
     /// A name as a directory that ignores case compares it.
     fn fold(&self, name: &[u8]) -> Option<Vec<u8>>;
 
+    /// Whether every directory ignores case, and not only one with the flag for that.
+    fn always_folds(&self) -> bool {
+        false
+    }
+
     /// Changes a node's access ACL to agree with its mode.
-    fn chmod(&self, node: &mut Node);
+    fn chmod(&self, _: &mut Node) {}
 
     /// The label that the image's own policy gives a path, or why that policy cannot be used.
-    fn label(&self, path: &[u8], kind: &Kind) -> Result<Option<Box<[u8]>>, String>;
+    fn label(&self, _path: &[u8], _: &Kind) -> Result<Option<Box<[u8]>>, String> {
+        Ok(None)
+    }
 }
 
 /// What the tree of an edit has, and no other.
@@ -57,8 +64,10 @@ impl Tree {
     /// Makes this the tree of an edit.
     pub(crate) fn start_inheriting(&mut self, customs: Arc<dyn Customs>, linked: HashSet<NodeId>) {
         let mut spellings = HashMap::new();
-        for dir in (0..self.id_limit()).map(NodeId::from_index).filter(|&it| self.ignores_case(it))
-        {
+        let folds = |&id: &NodeId| {
+            self.ignores_case(id) || (customs.always_folds() && self.node(id).is_directory())
+        };
+        for dir in (0..self.id_limit()).map(NodeId::from_index).filter(folds) {
             let names = self.shared_children(dir).map(|(name, _)| name);
             spellings
                 .extend(names.filter_map(|name| Some(((dir, customs.fold(name)?), name.clone()))));
@@ -71,6 +80,7 @@ impl Tree {
 
     fn ignores_case(&self, dir: NodeId) -> bool {
         self.node(dir).attributes.flags.has(Flag::Casefold)
+            || self.inheritance.as_ref().is_some_and(|it| it.customs.always_folds())
     }
 
     /// Runs `add`, which adds the nodes of one source.

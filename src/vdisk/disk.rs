@@ -1,6 +1,6 @@
 //! A disk that is being read, and the steps that take it out of the form that its file has.
 
-use super::{HEAD_BYTES, android, qcow2, refuse_unread, vhd};
+use super::{HEAD_BYTES, android, qcow2, refuse_unread, vhd, vhdx};
 use crate::block::file::Slice;
 use crate::block::{BlockDevice, BlockDeviceExt, Shared, Span};
 use crate::diag::cancel;
@@ -33,6 +33,7 @@ pub(crate) enum Container {
     },
     /// A fixed VHD.
     Vhd(Box<vhd::Footer>),
+    Vhdx(Arc<vhdx::Unpacked>),
     Qcow2 {
         file: Arc<qcow2::Unpacked>,
         /// The path that was given for its backing file.
@@ -100,6 +101,9 @@ impl Disk {
     pub(crate) fn unpacked(self, backing: &[PathBuf]) -> Result<Self> {
         if qcow2::recognises(&self.head(HEAD_BYTES)) {
             return self.in_qcow2(backing.into());
+        } else if self.head(vhdx::MAGIC.len()) == vhdx::MAGIC {
+            let file = Arc::new(vhdx::Unpacked::new(self.shared())?);
+            return Ok(self.holding(file.clone(), Container::Vhdx(file)));
         }
         let disk = match android::recognises(&self.head(size_of::<u32>())) {
             true => {

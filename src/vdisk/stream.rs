@@ -9,6 +9,7 @@ use crate::block::concat::Window;
 use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::codec::detect::{self, MAX_NESTING, compression_of};
 use crate::codec::expansion::{Expansion, Shape};
+use crate::codec::indexed::Indexed;
 use crate::codec::input::Input;
 use crate::codec::tar::pax::{self, Globals, Records};
 use crate::codec::tar::sparse::Sparse;
@@ -18,7 +19,7 @@ use crate::util::{fit, is_zero, lock};
 use crate::{ArchiveProblem, Result};
 use std::io::{self, Read};
 use std::path::Path;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 const CLOUD_NAME: &[u8] = b"disk.raw";
 /// The most that the members before the disk may take in an archive, and so those after it.
@@ -31,6 +32,9 @@ pub(crate) struct Unwrapping<'a> {
     pub is_disk: fn(&[u8]) -> bool,
     /// Copies as much of the disk as is needed.
     pub copy: &'a dyn Fn(&mut Expansion<'_>) -> Result<()>,
+    /// For a file with an index: how much of its disk is going to be read. All of the file is then
+    /// checked at once. With `None`, each piece is checked when it is needed.
+    pub wanted: &'a dyn Fn(&Disk) -> Option<u64>,
 }
 
 impl Unwrapping<'_> {
@@ -40,6 +44,8 @@ impl Unwrapping<'_> {
         let head = file.head(detect::HEAD_BYTES);
         if compression_of(&head).is_none() {
             return if is_tar(&head) { self.plain_archive(file) } else { Ok(Some(file)) };
+        } else if let Some(disk) = self.by_index(&file)? {
+            return Ok(Some(disk));
         }
         let mut input = stream_of(&file, 0);
         for _ in 0..MAX_NESTING {
@@ -59,6 +65,24 @@ impl Unwrapping<'_> {
         } else {
             self.rest(&mut input).map(Some)
         }
+    }
+
+    /// The disk in a compressed file, if that has an index and holds the disk directly.
+    fn by_index(&self, file: &Disk) -> Result<Option<Disk>> {
+        let Some(indexed) = Indexed::open(file.shared(), self.spool_folder) else {
+            return Ok(None);
+        };
+        let head = indexed.head(detect::HEAD_BYTES);
+        let is_wrapped =
+            is_tar(&head) || detect::is_archive(&head) || compression_of(&head).is_some();
+        if head.is_empty() || is_wrapped {
+            return Ok(None);
+        }
+        let indexed = Arc::new(indexed);
+        let mut disk = file.holding(indexed.clone(), Container::None);
+        disk.form = Form::Compressed;
+        (self.wanted)(&disk).map_or(Ok(()), |len| indexed.check_all(len))?;
+        Ok(Some(disk))
     }
 
     /// The disk that is all that is left of `input`.

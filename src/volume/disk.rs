@@ -94,7 +94,11 @@ impl WholeDisk {
     pub(crate) fn main_volume(&self) -> Result<Volume> {
         let location =
             self.main_partition().map_or(Location::Auto, |it| Location::Partition(it.number));
-        Volume::in_disk(&self.disk, &self.table, &location, self.replay)
+        self.volume_at(&location)
+    }
+
+    pub(crate) fn volume_at(&self, location: &Location) -> Result<Volume> {
+        Volume::in_disk(&self.disk, &self.table, location, self.replay)
     }
 
     /// Opens every partition and finds its hash tree. One that overlaps an earlier one is not read,

@@ -36,7 +36,7 @@ const BUILD: &str = "ext4img build b -o out";
 #[test]
 fn a_filesystem_that_is_not_found_can_be_reached() {
     let converted = "ADVISED; ext4img cat disk.img f";
-    let formats = ["qcow", "qcow2", "vmdk", "vhdx", "vpc", "vdi"];
+    let formats = ["qcow", "vmdk", "vpc", "vdi"];
     let makes = formats.map(|format| format!("qemu-img convert -O {format} a b"));
     follow(&makes.each_ref().map(|make| (&**make, LS, "qemu-img convert", converted)));
     let both = "cp disk b; dd if=a of=b bs=1k skip=1 seek=1 count=999 conv=notrunc";

@@ -8,11 +8,11 @@ use crate::cli::report::count;
 use crate::cli::views::{DiskView, FatView, Overview, show, show_figures};
 use crate::ext::read::expand::Tail;
 use crate::ext::read::{self, Covered, Damage, Error, Image};
-use crate::partition::{Table, TableEntry};
+use crate::partition::Table;
 use crate::util::hex;
 use crate::verity::stored::StoredTree;
 use crate::volume::{Content, Opened, Volume, WholeDisk};
-use crate::{Artifact, Filesystem, GptPartition, HashTree, Partition, Summary};
+use crate::{Artifact, Filesystem, GptPartition, HashTree, Summary};
 use clap::Args;
 use std::path::PathBuf;
 
@@ -84,7 +84,7 @@ fn describe(location: &ImageLocation, disk: &WholeDisk) -> Result<(Artifact, Vec
     let mut troubles = Vec::from_iter(disk.table_damage().map(|damage| damage.to_string()));
     let mut partitions = Vec::new();
     for content in disk.contents().map_err(|error| location.blame(error))? {
-        let Partition { number, name, range, holds, .. } = content.partition.clone();
+        let number = content.partition.number;
         let check = |stored| checked_tree(location, Some(number), &content.covered(), stored);
         let dm_verity = content.tree.as_ref().map(check).transpose()?;
         let Content { partition, volume, .. } = content;
@@ -100,20 +100,10 @@ fn describe(location: &ImageLocation, disk: &WholeDisk) -> Result<(Artifact, Vec
         };
         let trouble = trouble.filter(|_| disk.main_partition() != Some(partition));
         troubles.extend(trouble.map(|words| prefix(Some(number)) + &words));
-        let TableEntry { type_guid, uuid, attributes, mbr_type, bootable } =
-            disk.table.entry_of(number);
         partitions.push(GptPartition {
-            number,
-            name,
-            type_guid,
-            uuid,
-            range,
-            attributes,
-            mbr_type,
-            bootable,
-            holds,
             filesystem,
             dm_verity,
+            ..GptPartition::of(&disk.table, partition)
         });
     }
     let (size_bytes, table) = (disk.disk.size(), disk.table.description());

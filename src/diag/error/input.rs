@@ -284,6 +284,14 @@ pub enum DiskProblem {
     Unkept(&'static str),
     /// The qcow2 file that is to be written cannot hold this.
     NoRoomInQcow2(&'static str),
+    /// It is a VHDX file that ends before a part that it uses.
+    CutVhdx,
+    /// It is a VHDX file whose log has changes that were not carried out.
+    PendingLog,
+    /// It is a VHDX file that holds only the differences from another.
+    Differencing,
+    /// An edit needs this many bytes more than its FAT volume has free.
+    FullVolume(u64),
 }
 
 impl Explain for DiskProblem {
@@ -301,6 +309,13 @@ impl Explain for DiskProblem {
                 format!("its first superblock is gone, and block {block} has a backup")
             }
             Self::CutQcow2 => "the qcow2 file is cut short".into(),
+            Self::FullVolume(missing) => format!(
+                "the FAT volume is too small: the edit needs {missing} bytes ({}) more than are free",
+                HumanSize(*missing),
+            ),
+            Self::CutVhdx => "the VHDX file is cut short".into(),
+            Self::PendingLog => "it is a VHDX file with a log that is still to be replayed".into(),
+            Self::Differencing => "it is a differencing VHDX file, which needs its parent".into(),
             Self::Encrypted => "it is an encrypted qcow2 file".into(),
             Self::DataFile => "it is a qcow2 file with an external data file".into(),
             Self::MarkedCorrupt => "QEMU has marked this qcow2 file as corrupt".into(),
@@ -352,10 +367,20 @@ impl Explain for DiskProblem {
             Self::MarkedCorrupt => {
                 vec![Remedy::other("repair it with `qemu-img check -r all FILE`")]
             }
+            Self::FullVolume(_) => {
+                let larger = "build a larger volume, with this one as the first source";
+                ["remove something", larger].map(Remedy::other).into()
+            }
+            Self::PendingLog => {
+                vec![Remedy::other("replay the log with `qemu-img check -r all FILE`")]
+            }
+            Self::Differencing => {
+                vec![Remedy::other("make a whole disk of it with Hyper-V's `Convert-VHD`")]
+            }
             Self::Backing(_) => vec![Remedy::NameBackingFile],
             Self::Unkept(_) => vec![Remedy::WriteOverlay, Remedy::DropExtras],
             Self::NoRoomInQcow2(_) => vec![Remedy::other("write another format, or another path")],
-            Self::Damaged(_) | Self::Cut | Self::CutQcow2 => {
+            Self::Damaged(_) | Self::Cut | Self::CutQcow2 | Self::CutVhdx => {
                 vec![Remedy::other("fetch or make the image again")]
             }
             Self::NoTable | Self::FixedSize(_) | Self::Holds(_) => Vec::new(),

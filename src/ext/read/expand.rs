@@ -42,17 +42,24 @@ pub(super) fn file(
     spool_folder: Option<&Path>,
 ) -> Result<Option<Disk>> {
     let copy = &|expansion: &mut Expansion<'_>| copy(expansion, location, tail);
-    Unwrapping { spool_folder, is_disk: signatures::starts_disk, copy }.file(file)
+    let wanted =
+        &|disk: &Disk| (tail != Tail::Dropped).then(|| stated_end(disk, start_of(location)))?;
+    Unwrapping { spool_folder, is_disk: signatures::starts_disk, copy, wanted }.file(file)
 }
 
 /// The disk that is all that is left of a source.
 pub(crate) fn source(input: &mut Input, spool_folder: Option<&Path>) -> Result<Disk> {
     let copy = &|expansion: &mut Expansion<'_>| copy(expansion, &Location::Auto, Tail::Checked);
-    Unwrapping { spool_folder, is_disk: signatures::starts_disk, copy }.rest(input)
+    Unwrapping { spool_folder, is_disk: signatures::starts_disk, copy, wanted: &|_| None }
+        .rest(input)
+}
+
+fn start_of(location: &Location) -> u64 {
+    if let Location::Offset(offset) = *location { offset } else { 0 }
 }
 
 fn copy(expansion: &mut Expansion<'_>, location: &Location, tail: Tail) -> Result<()> {
-    let start = if let Location::Offset(offset) = *location { offset } else { 0 };
+    let start = start_of(location);
     expansion.copy_to(start.saturating_add(HEAD))?;
     while !expansion.has_ended() {
         let disk = Disk::new(expansion.so_far()?);

@@ -10,7 +10,7 @@ use crate::util::fit;
 use crate::{
     Attributes, Content, Error, FatLimit, Flags, Kind, Limit, Result, SourceConcern, Tree, Warning,
 };
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 /// One name of the tree. Each name of a hard link is an item with clusters of its own.
@@ -71,7 +71,10 @@ impl<'t> Inventory<'t> {
         };
         let mut inventory = Self { items: vec![root], warnings: Warnings::default() };
         inventory.warnings.extend(tree.warnings().cloned());
-        inventory.note_losses(0, b"", &tree.node(NodeId::ROOT).attributes);
+        // The root has no time.
+        losses(settings, &tree.node(NodeId::ROOT).attributes)
+            .filter(|loss| *loss != SourceConcern::TimeBeforeFat)
+            .for_each(|loss| inventory.note(loss, 0, b""));
         let mut pending = vec![(0, NodeId::ROOT)];
         while let Some((index, id)) = pending.pop() {
             let first = inventory.items.len();
@@ -112,12 +115,13 @@ impl<'t> Inventory<'t> {
         let children = fit(self.items.len())..fit(self.items.len() + names.len());
         self.items[index].body = Body::Directory { children, entries: fit(entries) };
 
-        let stored = names::stored(&names);
+        let stored = names::stored(&names, HashSet::new());
         for ((name, stored), (bytes, id)) in names.into_iter().zip(stored).zip(tree.children(id)) {
             let node = tree.node(id);
             let body = body_of(&node.kind).map_err(|limit| self.error(index, bytes, limit))?;
-            let time = self.time_of(settings, index, bytes, &node.attributes)?;
-            self.note_losses(index, bytes, &node.attributes);
+            let time =
+                time_of(settings, &node.attributes).map_err(|it| self.error(index, bytes, it))?;
+            losses(settings, &node.attributes).for_each(|loss| self.note(loss, index, bytes));
             self.items.push(Item {
                 name,
                 stored,
@@ -130,37 +134,6 @@ impl<'t> Inventory<'t> {
             slot += 1 + u32::from(stored.long_entries);
         }
         Ok(())
-    }
-
-    fn time_of(
-        &mut self,
-        settings: &Settings,
-        directory: usize,
-        name: &[u8],
-        attributes: &Attributes,
-    ) -> Result<DateTime> {
-        let seconds = settings.time_of(attributes);
-        if seconds > *DateTime::RANGE.end() {
-            return Err(self.error(directory, name, FatLimit::Time(seconds)));
-        }
-        // Reproducible builds give files the time 0 or 1 to say that they have none.
-        if seconds < *DateTime::RANGE.start()
-            && !matches!(seconds, 0 | 1)
-            && Some(seconds) != settings.latest_time()
-        {
-            self.note(SourceConcern::TimeBeforeFat, directory, name);
-        }
-        Ok(DateTime::of(seconds))
-    }
-
-    /// Warns of what FAT has no place for. Every file has an owner and a mode, so those go unsaid.
-    fn note_losses(&mut self, directory: usize, name: &[u8], attributes: &Attributes) {
-        if !attributes.xattrs.is_empty() {
-            self.note(SourceConcern::XattrsInFat, directory, name);
-        }
-        if attributes.flags != Flags::default() {
-            self.note(SourceConcern::FlagsInFat, directory, name);
-        }
     }
 
     fn note(&mut self, concern: SourceConcern, directory: usize, name: &[u8]) {
@@ -188,7 +161,32 @@ impl<'t> Inventory<'t> {
     }
 }
 
-fn body_of(kind: &Kind) -> Result<Body<'_>, FatLimit> {
+pub(crate) fn time_of(settings: &Settings, attributes: &Attributes) -> Result<DateTime, FatLimit> {
+    match settings.time_of(attributes) {
+        seconds if seconds > *DateTime::RANGE.end() => Err(FatLimit::Time(seconds)),
+        seconds => Ok(DateTime::of(seconds)),
+    }
+}
+
+/// What FAT has no place for. Every file has an owner and a mode, so those go unsaid.
+pub(crate) fn losses(
+    settings: &Settings,
+    attributes: &Attributes,
+) -> impl Iterator<Item = SourceConcern> + use<> {
+    let seconds = settings.time_of(attributes);
+    // Reproducible builds give files the time 0 or 1 to say that they have none.
+    let is_early = seconds < *DateTime::RANGE.start()
+        && !matches!(seconds, 0 | 1)
+        && Some(seconds) != settings.latest_time();
+    let all = [
+        is_early.then_some(SourceConcern::TimeBeforeFat),
+        (!attributes.xattrs.is_empty()).then_some(SourceConcern::XattrsInFat),
+        (attributes.flags != Flags::default()).then_some(SourceConcern::FlagsInFat),
+    ];
+    all.into_iter().flatten()
+}
+
+pub(crate) fn body_of(kind: &Kind) -> Result<Body<'_>, FatLimit> {
     Err(FatLimit::FileType(match kind {
         Kind::Directory => return Ok(Body::Directory { children: 0..0, entries: 0 }),
         Kind::File(content) if u32::try_from(content.len()).is_ok() => {

@@ -2,7 +2,7 @@
 //! then each directory and file gets one run of clusters.
 
 pub(super) mod inventory;
-mod names;
+pub(super) mod names;
 pub(super) mod settings;
 mod sizing;
 #[cfg(test)]

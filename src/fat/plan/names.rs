@@ -21,7 +21,7 @@ pub(crate) struct StoredName {
 }
 
 /// A name as text, if FAT can hold it.
-pub(super) fn checked(name: &[u8]) -> Result<&str, FatLimit> {
+pub(crate) fn checked(name: &[u8]) -> Result<&str, FatLimit> {
     let name = str::from_utf8(name).map_err(|_| FatLimit::NotUtf8)?;
     // U+FFFF pads the last long entry.
     let is_forbidden = |&c: &char| c < ' ' || c == '\u{FFFF}' || r#""*/:<>?\|"#.contains(c);
@@ -37,7 +37,7 @@ pub(super) fn checked(name: &[u8]) -> Result<&str, FatLimit> {
 
 /// The form in which names are compared. As in Windows, each UTF-16 code unit has one upper case,
 /// and none outside ASCII has it inside: `ß` is not `SS`, and `ı` is not `I`.
-pub(super) fn folded(name: &str) -> String {
+pub(crate) fn folded(name: &str) -> String {
     let upper = |c: char| {
         let mut all = c.to_uppercase();
         match (all.next(), all.next()) {
@@ -70,7 +70,7 @@ fn long_entries(name: &str) -> u8 {
 }
 
 /// How a name is stored if it is a short name but for its case.
-fn as_short(name: &str) -> Option<StoredName> {
+pub(crate) fn as_short(name: &str) -> Option<StoredName> {
     let (base, extension) = name.split_once('.').unwrap_or((name, ""));
     let fits = (1..=8).contains(&base.len()) && extension.len() <= 3;
     if !fits || !base.chars().chain(extension.chars()).all(suits_short_name) {
@@ -129,15 +129,16 @@ impl Aliases {
 }
 
 /// The entries that a name takes in its directory.
-pub(super) fn entries_for(name: &str) -> u64 {
+pub(crate) fn entries_for(name: &str) -> u64 {
     1 + u64::from(as_short(name).map_or_else(|| long_entries(name), |name| name.long_entries))
 }
 
-/// How each name of one directory is stored. They must differ in more than case, and fit in it.
-pub(super) fn stored(names: &[&str]) -> Vec<StoredName> {
+/// How each name of one directory is stored. They must differ in more than case, and fit in it. No
+/// alias is one of the short names that are `taken`.
+pub(crate) fn stored(names: &[&str], mut taken: HashSet<[u8; 11]>) -> Vec<StoredName> {
     // A lookup matches long and short names alike, so no alias may be another entry's own name.
     let own: Vec<_> = names.iter().map(|name| as_short(name)).collect();
-    let taken = own.iter().flatten().map(|name| name.short).collect();
+    taken.extend(own.iter().flatten().map(|name| name.short));
     let mut aliases = Aliases { taken, ..Aliases::default() };
     let mut alias =
         |name| StoredName { short: aliases.take(name), case: 0, long_entries: long_entries(name) };
@@ -163,7 +164,7 @@ mod tests {
             ("long name first", "LONGNA~2   ", 0, 2),
             ("longna~1", "LONGNA~1   ", 0x08, 0),
         ];
-        for (name, case) in stored(&cases.map(|case| case.0)).iter().zip(cases) {
+        for (name, case) in stored(&cases.map(|case| case.0), HashSet::new()).iter().zip(cases) {
             let short = str::from_utf8(&name.short).unwrap();
             assert_eq!((case.0, short, name.case, name.long_entries), case);
             assert_eq!(entries_for(case.0), 1 + u64::from(name.long_entries));

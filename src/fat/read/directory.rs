@@ -65,8 +65,8 @@ pub(crate) struct Entry {
     pub offset: u64,
     /// Its first cluster, or 0 for an empty file and the root of FAT12 or FAT16.
     pub cluster: u32,
-    pub(super) stored: DirEntry,
-    pub(super) has_long_name: bool,
+    pub(in crate::fat) stored: DirEntry,
+    pub(in crate::fat) has_long_name: bool,
 }
 
 impl Entry {

@@ -44,7 +44,7 @@ pub(crate) struct Fault {
 }
 
 impl Fault {
-    fn at(self, path: &[u8]) -> Self {
+    pub(super) fn at(self, path: &[u8]) -> Self {
         Self { path: Some(if path.is_empty() { b"/" } else { path }.into()), ..self }
     }
 
@@ -83,6 +83,7 @@ impl From<Fault> for Error {
 }
 
 /// An open volume. It is only ever read.
+#[derive(Clone)]
 pub(crate) struct Volume {
     /// It starts with the boot sector, and may end before or after the volume does.
     device: Disk,
@@ -133,11 +134,11 @@ impl Volume {
     }
 
     /// The fields that only FAT32 has.
-    fn bpb32(&self) -> Option<Bpb32> {
+    pub(super) fn bpb32(&self) -> Option<Bpb32> {
         (self.geometry.width == Width::Fat32).then(|| zero_extended(&self.boot[size_of::<Bpb>()..]))
     }
 
-    fn id(&self) -> VolumeId {
+    pub(super) fn id(&self) -> VolumeId {
         zero_extended(&self.boot[VolumeId::offset(self.geometry.width)..])
     }
 
@@ -166,15 +167,23 @@ impl Volume {
 
     /// The figures. Free clusters are counted in the FAT, since `FSInfo` is only a hint.
     pub(crate) fn summary(&self) -> Result<FatSummary> {
-        let (mut fat, mut free) = (Fat::new(self, 0), 0);
-        for cluster in self.clusters() {
-            free += u32::from(fat.entry(cluster)? == 0);
-        }
+        let mut free = 0;
+        self.each_free_cluster(|_| free += 1)?;
         let id = self.id();
         // The signature before the usual one says that there is a serial number but no label.
         let has_serial = (VolumeId::SIGNATURE - 1..=VolumeId::SIGNATURE).contains(&id.signature);
         let serial = if has_serial { id.serial.get() } else { 0 };
         Ok(FatSummary { label: self.label(), serial, ..FatSummary::of(&self.geometry, free) })
+    }
+
+    pub(super) fn each_free_cluster(&self, mut visit: impl FnMut(u32)) -> Result<()> {
+        let mut fat = Fat::new(self, 0);
+        for cluster in self.clusters() {
+            if fat.entry(cluster)? == 0 {
+                visit(cluster);
+            }
+        }
+        Ok(())
     }
 
     /// The numbers of the clusters.
@@ -183,7 +192,7 @@ impl Volume {
     }
 
     /// A fault in the structure at this byte.
-    fn fault(&self, part: Part, offset: u64, problem: impl fmt::Display) -> Fault {
+    pub(super) fn fault(&self, part: Part, offset: u64, problem: impl fmt::Display) -> Fault {
         let sector = offset / u64::from(self.geometry.sector_size);
         Fault { part, sector, path: None, problem: problem.to_string() }
     }

@@ -48,7 +48,8 @@ impl<'a> Walk<'a> {
         Ok(runs)
     }
 
-    fn directory_runs(&mut self, entry: &Entry) -> Result<Vec<Run>> {
+    /// Where a directory's entries are.
+    pub(in crate::fat) fn directory_runs(&mut self, entry: &Entry) -> Result<Vec<Run>> {
         let geometry = &self.volume.geometry;
         if entry.is_root() && entry.cluster == 0 && geometry.root_entries > 0 {
             let root = geometry.root();
@@ -82,7 +83,11 @@ impl<'a> Walk<'a> {
     }
 
     /// Where a file's bytes are, and whether its chain ends with them.
-    pub(super) fn file_runs(&mut self, file: &Entry, path: &[u8]) -> Result<(Vec<Run>, bool)> {
+    pub(in crate::fat) fn file_runs(
+        &mut self,
+        file: &Entry,
+        path: &[u8],
+    ) -> Result<(Vec<Run>, bool)> {
         let (size, cluster_size) = (file.size(), self.volume.geometry.cluster_size());
         let clusters = match (size, file.cluster) {
             (0, first) => return Ok((Vec::new(), first == 0)),

@@ -21,7 +21,7 @@ use crate::partition::mbr;
 use crate::rules::manifest::disk::{DiskSpec, Given, Holding, Length, MAX_BYTES};
 use crate::target::{Place, commit};
 use crate::util::{clipped, fit, is_zero, shifted};
-use crate::vdisk::{Disk, vhd};
+use crate::vdisk::{Disk, Identity, vhd};
 use crate::{
     Artifact, DiskConcern, Error, Filesystem, Format, FsType, Manifest, OptionError, OptionName,
     Options, Result, Rules, Size, Warning, WriteReport,
@@ -233,7 +233,14 @@ impl DiskJob {
             Some(outputs) => {
                 let stack = |scratch: Option<&Path>| {
                     stacks = awaited.seal(&described, content, scratch)?;
-                    Ok((write.pack(disk(&stacks), id, scratch)?, None))
+                    Ok((
+                        write.pack(
+                            disk(&stacks),
+                            Identity { id, sector: self.spec.sector },
+                            scratch,
+                        )?,
+                        None,
+                    ))
                 };
                 let staged =
                     outputs.write_all(None, &mut artifact, write, stack, |output, file| {

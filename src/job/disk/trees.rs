@@ -2,14 +2,11 @@
 
 use super::{Content, DiskJob};
 use crate::job::volume::Family;
-use crate::rules::manifest::disk::{Files, Given};
+use crate::rules::manifest::disk::Given;
 use crate::rules::manifest::template::Placeholders;
 use crate::tree::{LABEL_XATTR, NodeId};
 use crate::util::Escaped;
-use crate::{
-    DeviceTable, DiskConcern, Error, FileContexts, Job, JobConcern, Node, Result, Rules,
-    SyntaxProblem, Tree, Warning,
-};
+use crate::{DiskConcern, Job, JobConcern, Node, Result, SyntaxProblem, Tree, Warning};
 
 pub(super) struct Split {
     /// One for each partition. It has only a root if the partition has no filesystem.
@@ -43,14 +40,6 @@ fn remove_labels(tree: &mut Tree) {
     tree.all_attributes().for_each(|attributes| attributes.xattrs.remove(LABEL_XATTR));
 }
 
-/// Gives an error its line, unless the work was only cancelled.
-fn read<T, U>((given, line): &Given<T>, work: impl FnOnce(&T) -> Result<U>) -> Result<U> {
-    work(given).map_err(|error| match error {
-        Error::Cancelled | Error::Line { .. } => error,
-        _ => line.error(error),
-    })
-}
-
 impl DiskJob {
     pub(super) fn trees(&self, job: &Job, placeholders: &Placeholders) -> Result<Split> {
         let mut whole = Tree::from_sources(&job.sources, &job.source_options)?;
@@ -77,7 +66,7 @@ impl DiskJob {
         }
 
         for (index, (tree, mount)) in trees.iter_mut().zip(given).enumerate() {
-            let (Some(files), Content::Files(family)) =
+            let (Some(_), Content::Files(family)) =
                 (partitions[index].files(), &self.contents[index])
             else {
                 continue;
@@ -86,7 +75,7 @@ impl DiskJob {
                 remove_labels(tree);
             }
             let known = tree.id_limit();
-            self.add_own(tree, (index, files), job, placeholders)?;
+            self.manifest.fill_partition(index, tree, &job.source_options, placeholders)?;
             let is_changed = heir != Some(index) || tree.id_limit() > known || stops.len() > 1;
             match (family, mount, &job.rules.file_contexts) {
                 (Family::Ext(_), Some((mount, _)), Some(labels)) if is_changed => {
@@ -119,29 +108,5 @@ impl DiskJob {
             Escaped(&first.path)
         );
         Err(self.spec.line.error(SyntaxProblem::Path(first.path).says(message)))
-    }
-
-    fn add_own(
-        &self,
-        tree: &mut Tree,
-        (index, files): (usize, &Files),
-        job: &Job,
-        placeholders: &Placeholders,
-    ) -> Result<()> {
-        let how = &job.source_options;
-        for source in &files.sources {
-            read(source, |source| tree.add_sources(std::slice::from_ref(source), how))?;
-        }
-        let tables = files.device_tables.iter().map(|it| read(it, |path| DeviceTable::read(path)));
-        let policies =
-            files.file_contexts.iter().map(|it| read(it, |path| FileContexts::read(path)));
-        let policies = policies.collect::<Result<Vec<_>>>()?;
-        let rules = Rules {
-            device_tables: tables.collect::<Result<_>>()?,
-            file_contexts: policies.into_iter().reduce(FileContexts::followed_by),
-            manifests: vec![self.manifest.of_partition(index)],
-            ..Rules::default()
-        };
-        rules.apply_with(tree, how, placeholders)
     }
 }

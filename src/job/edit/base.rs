@@ -92,21 +92,34 @@ impl Base {
     }
 }
 
-/// Opens and recovers an image, with errors that name its file.
+/// Opens and recovers an ext filesystem, with errors that name its file.
 pub(crate) fn open_replayed(path: &Path, options: &OpenOptions) -> Result<Image> {
+    match open_with(path, options, Opened::into_volume)? {
+        Volume::Ext(image) => Ok(image),
+        Volume::Fat(_) => {
+            let cause = "it is a FAT volume, where only ext2, ext3 or ext4 will do".into();
+            let remedy = Remedy::other("build a new volume, with this one as the first source");
+            Err(Error::Image { cause, remedies: vec![remedy] }.inside(bytes_of(path)))
+        }
+    }
+}
+
+/// Opens all of a file, and gives what `choose` takes from it. Journals are replayed.
+pub(super) fn open_with<T>(
+    path: &Path,
+    options: &OpenOptions,
+    choose: impl FnOnce(Opened) -> read::Result<T>,
+) -> Result<T> {
     let options = OpenOptions { replay: true, ..options.clone() };
     let file = Disk::open(path).map_err(|cause| Error::read(path, cause))?;
-    let error = match Opened::new(file, &options, Tail::Kept).and_then(Opened::into_volume) {
-        Ok(Volume::Ext(image)) => return Ok(image),
-        Ok(Volume::Fat(_)) => Error::Image {
-            cause: "it is a FAT volume, and only ext2, ext3 or ext4 can be edited or be a base"
-                .into(),
-            remedies: vec![Remedy::other("build a new volume, with this one as the first source")],
-        },
-        Err(read::Error::Io(cause)) => return Err(Error::read(path, cause)),
-        Err(error) => error.into(),
-    };
-    Err(error.inside(bytes_of(path)))
+    Opened::new(file, &options, Tail::Kept).and_then(choose).map_err(|error| named(path, error))
+}
+
+pub(super) fn named(path: &Path, error: read::Error) -> Error {
+    match error {
+        read::Error::Io(cause) => Error::read(path, cause),
+        error => Error::from(error).inside(bytes_of(path)),
+    }
 }
 
 impl fmt::Debug for Base {

@@ -26,9 +26,7 @@ pub(super) fn stack<'a>(
     scratch: Option<&Path>,
 ) -> Result<(Stack<'a>, Vec<Range<u64>>)> {
     let (disk, room, start) = (old.base.image.disk(), &plan.room, old.blocks.start);
-    let kept = |range: Range<u64>| -> Shared<'a> {
-        Arc::new(Kept(Window { device: disk.shared(), range }, disk))
-    };
+    let kept = |range: Range<u64>| kept(disk, range);
     let beyond = room.place.end..u64::MAX;
     let tail = old.tail.iter().map(|part| clipped(part.clone(), &beyond));
     let tail = Vec::from_iter(tail.filter(|part| !part.is_empty()));
@@ -121,10 +119,14 @@ pub(super) fn stack<'a>(
     Ok(((dont_care::carried_over(old, plan, whole, written)?, hasher), unchanged))
 }
 
+/// A range of the old disk.
+pub(super) fn kept(disk: &Disk, range: Range<u64>) -> Shared<'_> {
+    Arc::new(Kept(Window { device: disk.shared(), range }, disk))
+}
+
 /// Outside the filesystem, holes shorter than this may be written as zeros.
 const STEP: u64 = 64 << 10;
 
-/// A part of the old disk.
 struct Kept<'a>(Window<'static>, &'a Disk);
 
 impl BlockDevice for Kept<'_> {

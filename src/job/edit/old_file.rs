@@ -7,7 +7,7 @@ use crate::job::write::Outputs;
 use crate::partition::Table;
 use crate::target::{Original, Output, Payload, PlaceKind, Staged};
 use crate::vdisk::qcow2::{BackingName, Packed};
-use crate::vdisk::{Container, Disk, Form};
+use crate::vdisk::{Container, Disk, Form, Identity};
 use crate::{
     DiskProblem, Error, Format, OptionError, OptionName, Remedy, Result, SyntaxProblem, Target,
     WriteOptions,
@@ -35,8 +35,13 @@ pub(super) struct NewDisk<'a, F> {
 }
 
 impl OldFile {
-    pub(super) fn new(original: Original, path: &Path, disk: Disk, backing: &[PathBuf]) -> Self {
-        Self { original, path: path.into(), disk, backing: backing.into() }
+    pub(super) fn new(
+        original: Original,
+        path: &Path,
+        disk: &Disk,
+        backing: &[PathBuf],
+    ) -> Arc<Self> {
+        Arc::new(Self { original, path: path.into(), disk: disk.clone(), backing: backing.into() })
     }
 
     /// The form that it has, once any compression is undone.
@@ -44,6 +49,7 @@ impl OldFile {
         match self.disk.container {
             Container::AndroidSparse { .. } => Format::AndroidSparse,
             Container::Vhd(_) => Format::Vhd,
+            Container::Vhdx(_) => Format::Vhdx,
             Container::Qcow2 { .. } => Format::Qcow2,
             Container::None => Format::Raw,
         }
@@ -135,8 +141,24 @@ impl OldFile {
                 }
                 Arc::new(Packed::revised(disk, (file, &unchanged()), name, how)?)
             }
-            old => options.format.pack(disk, id, old, how)?,
+            old => {
+                let sector = Table::of(&self.disk).sector();
+                let identity = sector.map_or(Identity::of(id), |sector| Identity { id, sector });
+                options.format.pack(disk, identity, old, how)?
+            }
         })
+    }
+
+    /// Whether the new file can start as a clone of this one. A block map needs every block anyway.
+    pub(super) fn can_be_cloned(&self, output: &Output<'_>, options: &WriteOptions) -> bool {
+        matches!((self.disk.form, &self.disk.container), (Form::Raw, Container::None))
+            && (options.format == Format::Raw && options.compress.is_none())
+            && (output.place.kind == PlaceKind::File && options.bmap.is_none())
+    }
+
+    /// Puts the name of the file before an error about its disk.
+    pub(super) fn named(&self, error: Error) -> Error {
+        if matches!(error, Error::Disk(_)) { error.inside(bytes_of(&self.path)) } else { error }
     }
 
     /// Writes the new file. If that is no stream, it is still to be committed.

@@ -9,7 +9,7 @@
 
 use crate::block::BlockDevice;
 use crate::block::concat::Writes;
-use crate::ext::read::Image;
+use crate::ext::read::{Covered, Image};
 use crate::partition::{Changes, Table};
 use crate::util::{clipped, fit, outside};
 use crate::vdisk::Disk;
@@ -68,11 +68,15 @@ impl Room {
 impl Slot {
     /// `size` is the length of the image, with any hash tree that is appended to it.
     pub(super) fn of(image: &Image, size: u64) -> Self {
-        let (start, disk) = (image.start(), image.disk().clone());
-        let partition = image.partition();
+        Self::new(&image.covered(), size - image.missing_bytes())
+    }
+
+    /// `len` is how much of the image the disk has.
+    pub(super) fn new(volume: &Covered<'_>, len: u64) -> Self {
+        let (start, disk, partition) = (volume.start, volume.disk.clone(), volume.partition);
         // What looks like a table inside a filesystem is that filesystem's boot sector.
         let table = if start > 0 { Table::of(&disk) } else { Table::default() };
-        let end = start + size - image.missing_bytes();
+        let end = start + len;
         let end = partition.map_or(end, |it| it.range.end.max(end)).min(disk.size());
         let fixed = match partition {
             None if end < disk.size() => Some("other bytes follow it"),

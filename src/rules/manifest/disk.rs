@@ -40,6 +40,9 @@ const PARTITION_KEYS: [&str; 15] = [
     "device_table",
     "file_contexts",
 ];
+/// Those that an edit takes.
+const CONTENT_KEYS: [&str; 6] =
+    ["name", "sources", "filesystem", "entry", "device_table", "file_contexts"];
 const KINDS: [(&str, TableKind); 3] =
     [("gpt", TableKind::Gpt), ("mbr", TableKind::Mbr), ("hybrid", TableKind::Hybrid)];
 const FLAGS: [(&str, u64); 6] = [
@@ -65,6 +68,8 @@ pub(crate) struct DiskSpec {
     pub seed: Option<String>,
     pub partitions: Vec<PartitionSpec>,
     pub blobs: Vec<BlobSpec>,
+    /// The first table or key that lays out a new disk, which an edit does not.
+    pub first_of_layout: Option<Given<String>>,
 }
 
 #[derive(Clone, Debug)]
@@ -190,11 +195,15 @@ impl DiskSpec {
             seed: None,
             partitions: Vec::new(),
             blobs: Vec::new(),
+            first_of_layout: disk.or(blobs).map(|table| (table.key().into(), table.line())),
         };
         disk.map_or(Ok(()), |table| spec.read_disk(table.fields(DISK_KEYS.into_iter())?))?;
         let mut trees = Vec::new();
         for table in members(partitions)? {
             let mut fields = table.fields(PARTITION_KEYS.into_iter())?;
+            if let Some(field) = fields.left.iter().find(|it| !CONTENT_KEYS.contains(&it.key())) {
+                spec.first_of_layout.get_or_insert((field.key().into(), field.line()));
+            }
             trees.push(fields.take("dm_verity"));
             spec.read_partition(fields, directory)?;
         }

@@ -29,7 +29,8 @@ const MAX_CHANGES: usize = 1 << 22;
 /// `[[entry]]` has a `path`. With a `type` it adds an entry, and without one it changes or removes
 /// the entries that the path matches as a glob. An unknown key is an error that names its line.
 ///
-/// With `[[partition]]` tables it describes a whole disk, which a [`Job`](crate::Job) builds.
+/// With `[[partition]]` tables it describes a whole disk, which a [`Job`](crate::Job) builds, or the
+/// changes that an edit makes to several partitions.
 ///
 /// ```
 /// use ext4img::{Manifest, Options, Tree};
@@ -147,6 +148,11 @@ impl Manifest {
         }
     }
 
+    /// Whether it has options or entries outside its partitions.
+    pub(crate) fn has_own_changes(&self) -> bool {
+        !self.rules.is_empty() || !matches!(self.options(), Ok(None))
+    }
+
     /// Its rules, and then those of its partitions.
     fn all_rules(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().chain(self.disk().into_iter().flat_map(DiskSpec::rules))
@@ -205,7 +211,7 @@ impl Manifest {
 
     /// Refuses a manifest of a disk, where one tree is made.
     pub(crate) fn refuse_disk(&self) -> Result<()> {
-        let message = "this describes a whole disk, which can only be built or planned; give a \
+        let message = "this describes a whole disk, and one filesystem is made here; give a \
                        manifest without [disk], [[partition]] and [[blob]]";
         self.disk().map_or(Ok(()), |disk| Err(disk.line.error(Error::syntax(message))))
     }
