@@ -74,6 +74,10 @@ pub(crate) enum Command {
     /// times, and from a new file's owner, mode and ACL. What that makes stale is made anew, or named
     /// in a warning with the remedy. Every option of the filesystem can be given, such as -L or -O.
     ///
+    /// A FAT volume is edited by the same rules, but keeps its size, and takes only -L and -U. A
+    /// manifest changes several partitions at once with [[partition]] tables, each of whose `name` is
+    /// what --partition takes.
+    ///
     /// A change that does not fit is refused, with the size that it needs. --size and --free resize a
     /// bare filesystem with its file, and the last partition of a disk with its table. Space after
     /// that partition is used before the file grows, and --size min gives it up. Any other filesystem

@@ -14,7 +14,6 @@ fn feature_names(summary: &Summary) -> Vec<&'static str> {
 /// The summary as JSON, which is the same for `plan`, `build` and `inspect`.
 pub(crate) fn ext_json(summary: &Summary, label: &str) -> Json {
     object! {
-        "type": summary.features.filesystem_type(),
         "size_bytes": summary.size_bytes,
         "used_bytes": summary.used_bytes,
         "available_bytes": summary.available_bytes,
@@ -34,6 +33,7 @@ pub(crate) fn ext_json(summary: &Summary, label: &str) -> Json {
         "label": label,
         "uuid": summary.uuid.to_string(),
         "hash_seed": summary.hash_seed.to_string(),
+        "type": summary.features.filesystem_type(),
     }
 }
 

@@ -114,14 +114,18 @@ fn each_front_end_names_its_own_way_to_apply_a_remedy() {
 #[test]
 fn no_front_end_names_a_flag_that_it_lacks() {
     let command = Cli::command();
-    let build = command.find_subcommand("build").unwrap();
-    let long = build.get_arguments().filter_map(|arg| Some(format!("--{}", arg.get_long()?)));
-    let short = build.get_arguments().filter_map(|arg| Some(format!("-{}", arg.get_short()?)));
-    let of_build: Vec<_> = long.chain(short).collect();
+    let arguments = || {
+        ["build", "edit"]
+            .into_iter()
+            .flat_map(|it| command.find_subcommand(it).unwrap().get_arguments())
+    };
+    let long = arguments().filter_map(|arg| Some(format!("--{}", arg.get_long()?)));
+    let short = arguments().filter_map(|arg| Some(format!("-{}", arg.get_short()?)));
+    let known: Vec<_> = long.chain(short).collect();
     for remedy in samples() {
         let [library, command, mke2fs] = wordings(&remedy);
         assert_eq!(flags_in(&library).next(), None, "{library}");
-        assert!(flags_in(&command).all(|flag| of_build.contains(&flag.into())), "{command}");
+        assert!(flags_in(&command).all(|flag| known.contains(&flag.into())), "{command}");
         assert!(flags_in(&mke2fs).all(|flag| USAGE.contains(&format!("[{flag}"))), "{mke2fs}");
         assert!(!command.contains("::") && !mke2fs.contains("::"), "{command}; {mke2fs}");
     }

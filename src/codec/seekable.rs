@@ -62,8 +62,8 @@ impl Table {
 pub(super) fn frame_len(level: u8) -> u64 {
     match level {
         ..=LAST_QUICK_LEVEL => 4 << 20,
-        ..=19 => 16 << 20,
-        _ => 64 << 20,
+        20.. => 64 << 20,
+        _ => 16 << 20,
     }
 }
 

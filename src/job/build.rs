@@ -3,14 +3,14 @@
 use super::disk::DiskJob;
 use super::surroundings::{TreePartition, surroundings};
 use super::volume::{Family, Setting, Volume};
-use super::write::Outputs;
+use super::write::{Outputs, Site};
 use super::{Job, few_inodes};
 use crate::partition::Table;
 use crate::partition::arrange::SECTOR;
-use crate::target::{Payload, Place, PlaceKind, refuse_inputs};
+use crate::target::{Payload, Place, refuse_inputs};
 use crate::{
     Error, Features, FsType, JobConcern, Layout, OptionError, OptionName, Options, PartitionType,
-    Result, Size, Target, Tree, Warning, WriteMethod, WriteReport,
+    Result, Size, Target, Tree, WriteMethod, WriteReport,
 };
 use std::path::{Path, PathBuf};
 use uuid::Builder;
@@ -70,31 +70,6 @@ pub(crate) struct Build<'a> {
     /// The size that was given for the filesystem and what is put around it, together.
     whole_size: Option<u64>,
     site: Site<'a>,
-}
-
-/// Where a build goes.
-pub(super) struct Site<'a> {
-    pub place: Option<Place>,
-    /// There are none for a plan.
-    pub outputs: Option<Outputs<'a>>,
-}
-
-impl Site<'_> {
-    /// The file that is replaced.
-    pub(super) fn file(&self) -> Option<&Path> {
-        self.place.as_ref().filter(|it| it.kind == PlaceKind::File).map(|it| &*it.path)
-    }
-
-    /// Refuses an image of this size that would destroy something, or gives the warnings about that.
-    pub(super) fn check_size(&self, size: u64) -> Result<Vec<Warning>> {
-        let Some(outputs) = &self.outputs else {
-            return Ok(Vec::from_iter(self.place.as_ref().and_then(|place| {
-                let concern = JobConcern::Overwrites(place.other_filesystem()?);
-                Some(Warning::new(concern).in_file(&place.path))
-            })));
-        };
-        outputs.check_size(size)
-    }
 }
 
 /// What a filesystem takes from the disk that it is written into, or from its new partition.

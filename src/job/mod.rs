@@ -1,6 +1,7 @@
 //! Whole tasks, for the command and the library alike.
 
 mod artifact;
+mod base;
 mod build;
 mod disk;
 mod edit;
@@ -11,8 +12,9 @@ mod wrappers;
 mod write;
 
 pub use artifact::{Artifact, Filesystem, GptPartition};
+pub use base::Base;
 pub(crate) use build::{Build, Mode};
-pub use edit::{Base, Edit};
+pub use edit::Edit;
 pub use extract::{ExtractOptions, ExtractReport, Extraction};
 pub use write::WriteReport;
 

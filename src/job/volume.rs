@@ -1,7 +1,7 @@
 //! A filesystem of either family as a job sees it: its options, and its layout.
 
-use super::Base;
 use super::artifact::Filesystem;
+use super::base::Base;
 use crate::block::Shared;
 use crate::document::Line;
 use crate::partition::signatures;

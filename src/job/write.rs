@@ -12,8 +12,8 @@ use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit,
 use crate::vdisk::qcow2::Packing;
 use crate::vdisk::{Container, Identity};
 use crate::{
-    Artifact, Destination, FatSummary, Format, Layout, OptionError, OptionName, Result, Summary,
-    Target, TreePlace, Warning, WriteMethod, WriteOptions,
+    Artifact, Destination, FatSummary, Format, JobConcern, Layout, OptionError, OptionName, Result,
+    Summary, Target, TreePlace, Warning, WriteMethod, WriteOptions,
 };
 use std::io;
 use std::path::{Path, PathBuf};
@@ -392,6 +392,31 @@ impl<'a> Outputs<'a> {
         }
         staged.extend(written);
         Ok(staged)
+    }
+}
+
+/// Where a build goes.
+pub(super) struct Site<'a> {
+    pub place: Option<Place>,
+    /// There are none for a plan.
+    pub outputs: Option<Outputs<'a>>,
+}
+
+impl Site<'_> {
+    /// The file that is replaced.
+    pub(super) fn file(&self) -> Option<&Path> {
+        self.place.as_ref().filter(|it| it.kind == PlaceKind::File).map(|it| &*it.path)
+    }
+
+    /// Refuses an image of this size that would destroy something, or gives the warnings about that.
+    pub(super) fn check_size(&self, size: u64) -> Result<Vec<Warning>> {
+        let Some(outputs) = &self.outputs else {
+            return Ok(Vec::from_iter(self.place.as_ref().and_then(|place| {
+                let concern = JobConcern::Overwrites(place.other_filesystem()?);
+                Some(Warning::new(concern).in_file(&place.path))
+            })));
+        };
+        outputs.check_size(size)
     }
 }
 

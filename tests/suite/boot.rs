@@ -50,7 +50,7 @@ fn an_overlay_boots_and_is_read_after_its_guest_is_killed() {
     let root = said.lines().find(|line| line.starts_with("root=PARTUUID=")).unwrap();
     lab.write(
         "init",
-        "#!/bin/busybox sh\nset -e; /bin/busybox mount -o remount,rw /
+        "#!/bin/busybox sh\nset -e; /bin/busybox mount -o remount,rw none /
         echo by the guest >/note; /bin/busybox sync; echo thin and alive; /bin/busybox sleep 99",
     );
     lab.ext4img("edit base --add init:/sbin/init --overlay -o thin").ok();

@@ -177,7 +177,7 @@ const CASES: &[Case] = &[
         check: "same etc/hosts",
     },
     Case {
-        make: "SIZE=64M mk -g 2048; w 'seti <18> 200' 'write x far'; e2fsck -fy a.img || :",
+        make: "SIZE=64M mk -g 2048; w 'seti <17> 200' 'write x far'; e2fsck -fy a.img || :",
         edit: "--size 16M",
         warnings: &["renumbered_inodes"],
         check: "r 'cat far' | cmp - x",

@@ -34,15 +34,16 @@ fn make_seekable(lab: &Lab) {
         Vec::from_iter(lab.path("parts").read_dir().unwrap().map(|it| it.unwrap().path()));
     names.sort();
     let (mut file, mut table) = (Vec::new(), Vec::new());
-    let mut left = lab.path("raw").metadata().unwrap().len() as u32;
+    let word = |number: usize| u32::try_from(number).unwrap().to_le_bytes();
+    let mut left = 40 << 20;
     for frame in names.iter().map(|path| std::fs::read(path).unwrap()) {
-        table.extend([frame.len() as u32, left.min(1_000_001)].map(u32::to_le_bytes).concat());
+        table.extend([frame.len(), left.min(1_000_001)].map(word).concat());
         table.extend(&frame[frame.len() - 4..]);
         left = left.saturating_sub(1_000_001);
         file.extend(frame);
     }
-    table.extend([&(names.len() as u32).to_le_bytes()[..], b"\x80\xB1\xEA\x92\x8F"].concat());
-    let header = [0x184D_2A5E, table.len() as u32].map(u32::to_le_bytes).concat();
+    table.extend([&word(names.len())[..], b"\x80\xB1\xEA\x92\x8F"].concat());
+    let header = [0x184D_2A5E, table.len()].map(word).concat();
     lab.write("theirs.zst", [file, header, table].concat());
 }
 

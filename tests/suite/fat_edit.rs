@@ -35,7 +35,7 @@ fn an_edit_does_what_mtools_does_and_leaves_the_rest_where_it_is() {
         let mut script = format!(
             "mkfs.fat -n OLD {}; printf 'boot code' | dd of=a bs=1 seek=300 conv=notrunc
             [ $(od -An -j22 -N2 -tu2 a) != 0 ] || dd if=a of=a count=1 seek=6 conv=notrunc; mmd -i a ::d ::d/e ::gone",
-            shape[seed as usize % shape.len()]
+            shape[usize::try_from(seed).unwrap() % shape.len()]
         );
         let (mut files, mut kept) = (Vec::new(), Vec::new());
         for number in 0..40 {
@@ -132,7 +132,7 @@ fn what_a_volume_cannot_take_is_refused_and_changes_nothing() {
         lab.ext4img(&format!("edit a {arguments}")).fails(status, &[part]);
     }
     // The figure in the error is exact, and the advice works.
-    sh(&lab, "cmp a before; missing=$(ext4img edit a --add big 2>&1 | sed 's/.*needs \\([0-9]*\\).*/\\1/')
+    sh(&lab, "cmp a before; missing=$(! ext4img edit a --add big 2>&1 | sed 's/.*needs \\([0-9]*\\).*/\\1/')
         ext4img build a --add big --fs-type fat -qo larger; sound larger
         truncate -s $((400384 - missing)) big; edit a --add big; sound a; mdir -i a | grep ' 0 bytes free'");
 }
@@ -189,7 +189,7 @@ fn one_edit_of_both_partitions_equals_an_edit_of_each_in_any_format() {
 fn a_manifest_of_an_edit_names_partitions_and_lays_none_out() {
     let lab = card();
     for (text, part) in [
-        ("name = 'boot'\nsources = 'r'", "1 (`bootfs`"),
+        ("name = 'boot'\nsources = 'r'", "labelled `bootfs`"),
         ("sources = 'r'", "`name`"),
         ("name = '2'\nsize = '1G'", "[partition.filesystem]"),
         ("name = '2'\nmount = '/'", "`sources`"),

@@ -94,7 +94,6 @@ fn every_command_reads_what_mtools_wrote() {
         ("ls fat12 /absent", &["fat12: /absent: no such file"][..]),
         ("ls fat12 /vmlinuz/", &["not a directory"]),
         ("cat fat12 /efi", &["a directory, not a regular file"]),
-        ("edit fat12 t", &["FAT volume", "first source"]),
         ("build t --base fat12 -o x", &["FAT volume"]),
     ] {
         lab.ext4img(arguments).fails(1, parts);

@@ -44,6 +44,8 @@ fn the_guide_works_as_written() {
 
     lab.sh("cmp first.ext4 second.ext4
         SOURCE_DATE_EPOCH=1700000000 ext4img verify first.ext4 rootfs --owner 0:0
+        qemu-img check 7.qcow2; qemu-img convert 7.qcow2 custom.raw; xz -dk pi.img.xz; mdir -i pi.img@@1M ::ssh
+        debugfs -R 'cat etc/hostname' 'pi.img?offset=35651584' | grep pi-1
         for disk in disk.img custom.raw; do sgdisk -v $disk | grep 'No problems'; done
         ext4img verify disk.img rootfs; e2fsck -fn 'disk.img?offset=135266304'
         mtype -i disk.img@@1M ::EFI/BOOT/BOOTX64.EFI | grep loader; qemu-img check sealed.qcow2

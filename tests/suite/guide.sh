@@ -22,9 +22,13 @@ umoci raw add-layer --image oci:v1 layer.tar
 skopeo copy -q oci:oci:v1 docker-archive:image.tar:busybox:1.37
 
 truncate -s 80M debian.raw
-printf 'label: gpt\n1M,33M,U\n34M,40M,L\n' | sfdisk -q debian.raw
-mkfs.vfat --offset 2048 debian.raw 33792
-fakeroot mke2fs -q -t ext4 -d rootfs -E offset=$((34 << 20)) debian.raw 40M
-xz -0k debian.raw
+mkfs.vfat -n bootfs --offset 2048 debian.raw 33792
+fakeroot mke2fs -q -t ext4 -L rootfs -d rootfs -E offset=$((34 << 20)) debian.raw 40M
+cp debian.raw raspios.img
+printf 'label: gpt\n1M,33M,U\n34M,40M,L\n' | sfdisk -q --wipe never debian.raw
+printf 'label: dos\n1M,33M,e\n34M,40M,L\n' | sfdisk -q --wipe never raspios.img
+qemu-img convert -c -O qcow2 debian.raw debian.qcow2
+xz -0 -T2 raspios.img
+echo secret > token
 chmod -R a+rwX output
 chmod a+r image.tar

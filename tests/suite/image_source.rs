@@ -57,14 +57,14 @@ fn every_form_of_an_image_gives_the_same_tree() {
         ext4img build -q d --exclude long --owner 5:6 -o a; ext4img build -q sparse --exclude long --owner 5:6 -o b
         cmp a b")
         .ok();
-    lab.sh("qemu-img convert -O qcow2 plain.img q; gzip -k q; qemu-img convert -O vmdk plain.img v
+    lab.sh("qemu-img convert -O qcow plain.img q; gzip -k q; qemu-img convert -O vmdk plain.img v
         head -c 9000 sparse > cut; head -c 900 disk.xz > cut.xz; head -c 1M plain.img > short
         tar -czf tar.gz d")
         .ok();
-    let qcow2 = "qemu-img convert -f qcow2 -O raw";
+    let qcow = "qemu-img convert -f qcow -O raw";
     for (file, message) in [
-        ("q", qcow2),
-        ("q.gz", qcow2),
+        ("q", qcow),
+        ("q.gz", qcow),
         ("v", "qemu-img convert -f vmdk"),
         ("cut", "Android sparse image is cut short"),
         ("cut.xz", "cut short"),

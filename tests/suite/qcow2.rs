@@ -22,7 +22,7 @@ fn lab() -> Lab {
         2M,20M' | sed 's/^ *//' | sfdisk -q raw; seq 400000 | dd of=raw bs=1M seek=16 conv=notrunc status=none")
         .ok();
     lab.write("d/noise", Rng(1).bytes(300_000));
-    lab.sh("mke2fs -qF -t ext4 -b 4096 -E nodiscard,offset=$((2 << 20)) -d d raw 20M").ok();
+    lab.sh("find d -exec touch -d @1700000000 {} +; mke2fs -qF -t ext4 -b 4096 -E nodiscard,offset=$((2 << 20)) -d d raw 20M").ok();
     lab
 }
 
@@ -149,7 +149,7 @@ fn an_overlay_has_only_the_changes_and_names_its_base_from_where_it_is() {
 fn no_name_in_a_header_is_followed() {
     let lab = lab();
     sh(&lab, "qemu-img create -qf qcow2 -b $PWD/raw -F raw mid; qemu-img create -qf qcow2 -b mid -F qcow2 top
-        qemu-img create -qf qcow2 -ub circle -F qcow2 circle 24M; cp raw other
+        qemu-img create -qf qcow2 -ub circle -F qcow2 c 24M; mv c circle; cp raw other
         # A guest has written a header into its raw disk, which has an overlay.
         cp raw guest; dd if=mid of=guest bs=440 count=1 conv=notrunc; qemu-img create -qf qcow2 -b guest -F raw over
         ext4img cat over --backing guest /etc/name; ext4img cat top --backing raw --backing mid /etc/name");
@@ -194,7 +194,7 @@ fn what_cannot_be_read_or_kept_is_refused_with_a_remedy_that_works() {
         ("poke q 79 '\\100'", "ls", "not known", ":"),
         ("poke q 23 '\\50'", "ls", "header is damaged", ":"),
         ("poke q 24 '\\177'", "ls", "L1 table is damaged", ":"),
-        ("truncate -s 1M q", "verify", "cut short", ":"),
+        ("truncate -s 1M q", "extract -o x", "cut short", ":"),
         (
             "poke q $((($(word q $(word q 40)) & (1 << 56) - 1) + 8 * 32 + 6)) '\\2'",
             "ls --partition 2",

@@ -96,7 +96,7 @@ fn no_message_of_the_library_names_a_flag() {
         /^ *details: /, /",$/ { next }
         /fn veritysetup_options/, /^    }/ { next }
         /^ *(\/\/|help: )| --fec-/ { next }
-        { gsub(/`[^`]*`/, "") }
+        { if (open) $0 = "`" $0; gsub(/`[^`]*`/, ""); open = /`.*\\$/; sub(/`.*\\$/, "") }
         /[ "]--[a-z{]|[a-z,;] -[A-Za-z][ ",;]/ { print FILENAME ":" FNR ":" $0 }'"#;
     let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/src");
     assert_eq!(Lab::new().sh(&script.replace("$SOURCES", sources)).ok().stdout, "");

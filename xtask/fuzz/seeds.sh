@@ -1,6 +1,6 @@
 # Makes first inputs for each fuzz target, in directories of their names under the current one.
 set -e
-mkdir -p archive tar container manifest device-table file-contexts recipe reader edit journal disk fat
+mkdir -p archive tar container manifest device-table file-contexts recipe reader edit journal disk fat qcow2 vhdx index
 cp "$(dirname "$0")"/../../templates/fixtures/*.toml recipe
 out=$PWD
 tree=$(mktemp -d -p .)
@@ -100,3 +100,16 @@ for width in 12 32; do
   [ $width = 32 ] || { mcopy -s -i volume files/* ::; mdel -i volume ::lower.c; }
   head -c 16k volume > "$out/fat/$width"
 done
+mke2fs -qF -t ext2 -b 1024 -N 16 -d files small 64k > /dev/null
+n=0
+for options in cluster_size=512 cluster_size=512,compat=0.10 cluster_size=1k,compression_type=zstd cluster_size=16k,extended_l2=on; do
+  qemu-img convert -c -O qcow2 -o $options small "$out/qcow2/$((n += 1))"
+done
+qemu-img convert -O qcow2 -o cluster_size=512 small "$out/qcow2/plain"
+printf '\4\2\40' > "$out/vhdx/block"
+xz -T2 -C none --block-size 16k < small > "$out/index/blocks"
+cat "$out/index/blocks" "$out/index/blocks" > "$out/index/streams"
+split -b 32k small half; zstd -q --no-check halfa?
+word() { printf "$(printf '\\%o' $(($1 & 255)) $(($1 >> 8 & 255)) $(($1 >> 16 & 255)) $(($1 >> 24)))"; }
+{ cat halfa?.zst; word 0x184D2A5E; word 25; for frame in halfa?.zst; do word $(wc -c < $frame); word 32768; done
+  word 2; printf '\0'; word 0x8F92EAB1; } > "$out/index/frames"

@@ -16,7 +16,7 @@ const RUSTFLAGS: &str = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-
     -Cllvm-args=-sanitizer-coverage-trace-compares -Cdebug-assertions -Coverflow-checks";
 
 /// The names in `fuzz::TARGETS`, for each of which `seeds.sh` makes a directory of inputs.
-const TARGETS: [&str; 12] = [
+const TARGETS: [&str; 15] = [
     "archive",
     "tar",
     "container",
@@ -29,6 +29,9 @@ const TARGETS: [&str; 12] = [
     "journal",
     "disk",
     "fat",
+    "qcow2",
+    "vhdx",
+    "index",
 ];
 
 const LIBFUZZER_OPTIONS: [&str; 4] =
@@ -57,7 +60,7 @@ pub fn run(options: &Options) -> Result<()> {
     for target in &options.targets {
         // An image needs more room than the other inputs before it holds anything.
         let longest_input =
-            if ["reader", "edit"].contains(&&**target) { 128 << 10 } else { 16 << 10 };
+            if ["reader", "edit", "qcow2"].contains(&&**target) { 128 << 10 } else { 16 << 10 };
         let mut fuzz = Command::new(&program);
         fuzz.current_dir(&home).env("FUZZ_TARGET", target).env("RAYON_NUM_THREADS", "1");
         fuzz.arg(corpus.join(target)).args(LIBFUZZER_OPTIONS).args([

@@ -98,6 +98,7 @@ pub const FOR_FUZZ: &[Need] = &[
     Program("mcopy", "mtools"),
     Program("mke2fs", "e2fsprogs"),
     Program("mkfs.fat", "dosfstools"),
+    Program("qemu-img", "qemu-utils"),
     Program("img2simg", "android-sdk-libsparse-utils"),
     Program("simg2simg", "android-sdk-libsparse-utils"),
     Program("sfdisk", "fdisk"),

@@ -341,6 +341,7 @@ mod tests {
         "discard",
         "group",
         "mmp",
+        "fat",
         "0b6fe4a1-52d3-4c4e-9a57-3f1c2d8e7b90",
     ];
 

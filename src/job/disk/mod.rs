@@ -11,9 +11,9 @@ mod trees;
 mod wording;
 
 use super::artifact::concerns;
-use super::build::Site;
 use super::surroundings::small_vhd;
 use super::volume::{Family, Setting};
+use super::write::Site;
 use super::{Job, few_inodes};
 use crate::block::{BlockDevice, BlockDeviceExt, Shared};
 use crate::document::Line;

@@ -1,10 +1,10 @@
 //! Finds the filesystems that an edit is about.
 
-use super::base::{named, open_with};
 use crate::ext::read::OpenOptions;
 use crate::host::bytes_of;
+use crate::job::base::{named, open_with};
 use crate::volume::{Opened, Volume};
-use crate::{DiskProblem, Error, Job, Location, Manifest, Result, SyntaxProblem};
+use crate::{DiskProblem, Error, Job, Location, Manifest, Remedy, Result, SyntaxProblem};
 use std::path::Path;
 
 /// What an edit asks of one filesystem.
@@ -57,11 +57,10 @@ impl Job {
             return Err(spec.line.error(Error::from(DiskProblem::NoTable).inside(bytes_of(path))));
         };
         let mut chosen = Vec::<(Volume, Role)>::new();
-        let has_main = !(self.sources.is_empty() && self.rules.is_empty())
-            || !(self.settings.is_empty() && self.source_options.drop_xattrs.is_empty())
-            || (self.options.is_some() || self.write.dm_verity.is_some())
-            || how.location != Location::Auto;
-        if has_main {
+        let asks_nothing = (self.sources.is_empty() && self.rules.is_empty())
+            && (self.settings.is_empty() && self.options.is_none())
+            && (self.source_options.drop_xattrs.is_empty() && self.write.dm_verity.is_none());
+        if !asks_nothing || how.location != Location::Auto {
             let volume = match &how.location {
                 Location::Auto => disk.main_volume(),
                 location => disk.volume_at(location),
@@ -69,7 +68,15 @@ impl Job {
             chosen.push((volume.map_err(|error| named(path, error))?, main));
         }
         for (index, partition) in spec.partitions.iter().enumerate() {
-            let volume = disk.volume_at(&Location::of_partition(&partition.name));
+            let location = Location::of_partition(&partition.name);
+            if let Err(DiskProblem::Choice { reason, partitions, .. }) =
+                disk.table.choose(&location)
+            {
+                let remedy = Some(Remedy::other("give `name` one's name, label or number"));
+                let error = Error::from(DiskProblem::Choice { reason, partitions, remedy });
+                return Err(partition.line.error(error.inside(bytes_of(path))));
+            }
+            let volume = disk.volume_at(&location);
             let volume = volume.map_err(|error| partition.line.error(named(path, error)))?;
             let start = volume.covered().start;
             match chosen.iter_mut().find(|(other, _)| other.covered().start == start) {

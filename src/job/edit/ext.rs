@@ -1,6 +1,5 @@
 //! The edit of one ext filesystem: a build with the image as both the first source and the base.
 
-use super::base::open_replayed;
 use super::filesystem::OldFilesystem;
 use super::new_disk;
 use super::old_disk::{OldDisk, Plan};
@@ -9,6 +8,7 @@ use crate::block::concat::Window;
 use crate::block::{BlockDevice, Shared};
 use crate::ext::read::{Image, OpenOptions};
 use crate::host::bytes_of;
+use crate::job::base::open_replayed;
 use crate::job::write::{Outputs, directory_of};
 use crate::target::{Original, Output, PlaceKind, Revision, Staged, commit};
 use crate::util::{merged, shifted};

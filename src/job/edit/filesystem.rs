@@ -1,6 +1,5 @@
 //! The filesystem that an edit starts from, and the plan of the one that it becomes.
 
-use super::base::holes_to_keep;
 use crate::block::BlockDevice;
 use crate::ext::format::casefold;
 use crate::ext::old::{OldImage, Standing};
@@ -8,6 +7,7 @@ use crate::ext::plan::inventory::Role;
 use crate::ext::plan::regions::{Contents, Part};
 use crate::ext::plan::{Matches, inherit, plan_on};
 use crate::ext::read::Image;
+use crate::job::base::holes_to_keep;
 use crate::rules::InstalledPolicy;
 use crate::source::{EditedFiles, Filter, acl};
 use crate::tree::Customs;

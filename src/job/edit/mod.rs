@@ -1,6 +1,5 @@
 //! Changes the filesystems of an image, and keeps all that it is not asked to change.
 
-mod base;
 mod choice;
 mod dont_care;
 mod ext;
@@ -13,7 +12,6 @@ mod parts;
 mod seal;
 mod slot;
 
-pub use base::Base;
 pub use ext::Edit;
 
 use super::write::directory_of;

@@ -193,7 +193,7 @@ pub(super) fn stage(
     for ((plan, role), (_, hasher)) in plans.iter().zip(stacks) {
         let mut tree = if role.is_main { of_main.clone() } else { plan.hash_tree() };
         if let Some((tree, hasher)) = tree.as_mut().zip(hasher) {
-            tree.root_hash = Some(hasher.root_hash()?.into());
+            tree.root_hash = Some(hasher.root_hash()?);
         }
         let start = plan.room().place.start;
         if let Some(own) = artifact.partitions.iter_mut().find(|it| it.range.start == start) {

@@ -354,10 +354,11 @@ impl BlockDevice for Packed<'_> {
                     self.metadata(offset + index * block, bytes)?;
                 }
             }
-            for index in self.places[1..].partition_point(|&end| end <= offset)..plain.len() {
+            let first = self.places[1..].partition_point(|&end| end <= offset);
+            for (index, run) in plain.iter().enumerate().skip(first) {
                 let place = self.places[index]..self.places[index + 1];
                 let Some((buf, skip)) = overlap(buf, offset, place) else { break };
-                self.disk.fill(plain[index].start + skip, buf)?;
+                self.disk.fill(run.start + skip, buf)?;
             }
             overlap(buf, offset, self.area_start()..self.size)
                 .map_or(Ok(()), |(buf, skip)| area.fill(skip, buf))

@@ -130,7 +130,8 @@ impl Unpacked {
             return Err(DiskProblem::Differencing.into());
         } else if metadata.has_unknown() || regions.iter().any(|it| it.required.get() & 1 != 0) {
             return Err(DiskProblem::UnknownFeature("a part of VHDX").into());
-        } else if !(shape.block.is_power_of_two() && BLOCK_SIZES.contains(&shape.block))
+        } else if !shape.block.is_power_of_two()
+            || !BLOCK_SIZES.contains(&shape.block)
             || !matches!(sector, 512 | 4096)
             || shape.size > MAX_SIZE
         {

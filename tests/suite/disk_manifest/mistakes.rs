@@ -176,7 +176,7 @@ fn options_for_one_filesystem_are_not_ignored() {
         ("plan -L root", 1, "mount = \"/\""),
         ("plan --size 2M", 1, "use --size"),
         ("plan --manifest disk.toml", 1, "describes a disk too"),
-        ("edit bare", 1, "m.toml:1: this describes a whole disk"),
+        ("edit bare", 1, "m.toml:1: an edit needs the partition's `name`"),
     ] {
         lab.ext4img(&format!("{command} --manifest m.toml")).fails(status, &[part]);
     }

@@ -73,7 +73,7 @@ fn the_advice_of_an_error_works() {
         ),
         (
             "a virtual disk",
-            "fs raw 4M; qemu-img convert -O qcow2 raw FILE; refused 'convert it' FILE
+            "fs raw 4M; qemu-img convert -O vmdk raw FILE; refused 'convert it' FILE
             $(advice '`\\K[^`]+(?=`)'); ext4img edit disk.img",
         ),
         (

@@ -3,8 +3,8 @@
 use super::{LARGEST_IMAGE, sample, small_options};
 use ext4img::read::{Image, OpenOptions};
 use ext4img::{
-    Base, Edit, ExtractOptions, Extraction, FatImage, Feature, Location, Options, Partition, Size,
-    SourceOptions, Tree, WriteOptions,
+    Base, Destination, Edit, ExtractOptions, Extraction, FatImage, Feature, Format, Job, Location,
+    Manifest, Options, Overwrite, Partition, Size, SourceOptions, Target, Tree, WriteOptions,
 };
 use std::sync::{Arc, LazyLock};
 
@@ -114,7 +114,7 @@ pub fn disk(input: &[u8]) {
     }
 }
 
-/// Any bytes as a FAT volume. All of one that is sound can be read.
+/// Any bytes as a FAT volume. All of one that is sound can be read, and an edit leaves it sound.
 pub fn fat(input: &[u8]) {
     let Ok(image) = FatImage::from_device(padded(input), &OpenOptions::default()) else { return };
     let sound = image.examine().is_ok_and(|found| found.damage.is_empty());
@@ -136,4 +136,69 @@ pub fn fat(input: &[u8]) {
         }
         image.compare(&tree, None).expect("it was read before");
     }
+    let changes = r#"entry = [
+        { path = "/d/New Name/x", type = "file", content = "x" },
+        { path = "/a long name.txt", type = "file", content = "" },
+        { path = "/d/sub", remove = true },
+    ]"#;
+    if let Some(new) = edited(&padded(input), changes).filter(|_| sound) {
+        let new = FatImage::from_device(new, &OpenOptions::default()).expect("it opens");
+        assert_eq!(new.examine().expect("it can be checked").damage, []);
+    }
+}
+
+/// What an edit with this manifest makes of a file, unless it refuses.
+fn edited(file: &[u8], manifest: &str) -> Option<Vec<u8>> {
+    let directory = tempfile::tempdir_in("/dev/shm").expect("a scratch directory");
+    let (path, mut job) = (directory.path().join("disk"), Job::default());
+    std::fs::write(&path, file).expect("a scratch file");
+    job.rules.manifests.push(Manifest::parse("edit.toml", manifest).expect("it is sound"));
+    // A small file may stand for a disk of any length.
+    let mut room = vec![0; 8 << 20];
+    let mut left = &mut room[..];
+    let target = Target::new(Destination::Stream(&mut left), Overwrite::OwnKind);
+    job.edit(&path, &Location::Auto, target).ok()?;
+    let unused = left.len();
+    room.truncate(room.len() - unused);
+    Some(room)
+}
+
+/// Any bytes as a virtual disk, or as a compressed file with an index.
+pub fn wrapped(input: &[u8]) {
+    let open = |bytes: Vec<u8>| Image::from_device(bytes, &OpenOptions::default());
+    let Ok(image) = open(input.into()) else { return };
+    image.check().ok();
+    if let Some(new) = edited(input, "") {
+        open(new).expect("what was written opens");
+    }
+}
+
+/// Changes to the structures of a VHDX file, which lie too far apart for an input to hold. Each has a
+/// byte for the structure, one for the offset in that, and the value.
+pub fn vhdx(input: &[u8]) {
+    /// Where each starts, and the length that its checksum covers.
+    const STRUCTURES: [(usize, usize); 6] = [
+        (128 << 10, 4 << 10),
+        (192 << 10, 64 << 10),
+        (1 << 20, 0),
+        (2 << 20, 0),
+        ((2 << 20) + (64 << 10), 0),
+        (3 << 20, 0),
+    ];
+    static FILE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+        let (tree, mut write, mut file) = (sample(), WriteOptions::default(), Vec::new());
+        write.format = Format::Vhdx;
+        let layout = ext4img::plan(&tree, &small_options()).expect("it fits");
+        layout.write_stream(&mut file, &write).map(|()| file).expect("it is written")
+    });
+    let mut file = FILE.clone();
+    for &[structure, offset, value] in input.as_chunks().0 {
+        file[STRUCTURES[usize::from(structure) % STRUCTURES.len()].0 + usize::from(offset)] = value;
+    }
+    for (start, len) in STRUCTURES.into_iter().filter(|&(_, len)| len > 0) {
+        file[start + 4..][..4].fill(0);
+        let sum = crc32c::crc32c(&file[start..][..len]);
+        file[start + 4..][..4].copy_from_slice(&sum.to_le_bytes());
+    }
+    wrapped(&file);
 }

@@ -25,6 +25,9 @@ pub const TARGETS: &[(&str, Target)] = &[
     ("journal", images::journal),
     ("disk", images::disk),
     ("fat", images::fat),
+    ("qcow2", images::wrapped),
+    ("vhdx", images::vhdx),
+    ("index", images::wrapped),
 ];
 
 /// One line of a device table can make a million entries, which take too long to plan.

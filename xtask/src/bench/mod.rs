@@ -9,6 +9,7 @@ mod existing;
 mod finished;
 pub mod floor;
 mod measure;
+mod published;
 mod serial;
 mod table;
 
@@ -116,6 +117,11 @@ pub fn run(options: &Options) -> Result<()> {
             disk::prepare(&work)?;
             run(", disk", disk::AGAINST_BARE, &work)?;
             run(", disk by genimage", disk::AGAINST_GENIMAGE, &work)?;
+            published::prepare(&work)?;
+            run(", qcow2 extracted", published::EXTRACTIONS, &work)?;
+            run(", qcow2 edited", published::EDITS, &work)?;
+            run(", overlay", published::OVERLAYS, &work)?;
+            run(", zstd output", published::COMPRESSIONS, &work)?;
             existing::prepare(&work)?;
             run(", extracted", EXTRACTIONS, &work)?;
             run(", edited", EDITS, &work)?;

@@ -93,7 +93,7 @@ impl Base {
 }
 
 /// Opens and recovers an ext filesystem, with errors that name its file.
-pub(crate) fn open_replayed(path: &Path, options: &OpenOptions) -> Result<Image> {
+pub(super) fn open_replayed(path: &Path, options: &OpenOptions) -> Result<Image> {
     match open_with(path, options, Opened::into_volume)? {
         Volume::Ext(image) => Ok(image),
         Volume::Fat(_) => {
@@ -206,7 +206,7 @@ impl Probe<'_> {
 }
 
 /// Stops reading at the first piece that has another byte.
-pub(crate) fn has_only_zeros(
+fn has_only_zeros(
     range: Range<u64>,
     mut read: impl FnMut(u64, &mut [u8]) -> Result<()>,
 ) -> Result<bool> {
