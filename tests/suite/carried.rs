@@ -177,7 +177,7 @@ const CASES: &[Case] = &[
         check: "same etc/hosts",
     },
     Case {
-        make: "SIZE=64M mk -g 2048; w 'seti <17> 200' 'write x far'; e2fsck -fy a.img || :",
+        make: "SIZE=64M mk -g 2048; w \"$(seq -f 'mknod p%g p' 100)\" 'write x far' \"$(seq -f 'rm p%g' 100)\"",
         edit: "--size 16M",
         warnings: &["renumbered_inodes"],
         check: "r 'cat far' | cmp - x",

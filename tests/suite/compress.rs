@@ -5,7 +5,7 @@ use crate::support::*;
 fn lab() -> Lab {
     let lab = Lab::new();
     lab.write("d/noise", Rng(1).bytes(5_000_000));
-    lab.sh("seq 900000 >d/numbers; echo hi >d/a").ok();
+    lab.sh("seq 900000 >d/numbers; echo hi >d/a; touch -d @1700000000 d d/*").ok();
     lab
 }
 
@@ -50,7 +50,7 @@ fn make_seekable(lab: &Lab) {
 #[test]
 fn only_the_pieces_that_are_needed_are_read() {
     let lab = lab();
-    lab.sh("mke2fs -qF -t ext4 -b 4096 -d d raw 40M; xz -0 -T2 --block-size 1000001 <raw >theirs.xz
+    lab.sh("E2FSPROGS_FAKE_TIME=1700000000 mke2fs -qF -t ext4 -b 4096 -d d raw 40M; xz -0 -T2 --block-size 1000001 <raw >theirs.xz
         (head -c 9M raw | xz -0 -T2 -C sha256 --block-size 1M; head -c 8 /dev/zero; tail -c +$((9 << 20 | 1)) raw | xz -0 -C none) >streams.xz
         for codec in xz:0 zstd; do ext4img build d -q --size 40M --compress $codec -o ours.${codec%:0}; done")
         .ok();

@@ -22,7 +22,8 @@ fn lab() -> Lab {
         2M,20M' | sed 's/^ *//' | sfdisk -q raw; seq 400000 | dd of=raw bs=1M seek=16 conv=notrunc status=none")
         .ok();
     lab.write("d/noise", Rng(1).bytes(300_000));
-    lab.sh("find d -exec touch -d @1700000000 {} +; mke2fs -qF -t ext4 -b 4096 -E nodiscard,offset=$((2 << 20)) -d d raw 20M").ok();
+    lab.sh("find d -exec touch -d @1700000000 {} +
+        E2FSPROGS_FAKE_TIME=1700000000 mke2fs -qF -t ext4 -b 4096 -E nodiscard,offset=$((2 << 20)) -d d raw 20M").ok();
     lab
 }
 
