@@ -171,6 +171,11 @@ impl<'t> Editor<'t, '_> {
         if let Some(label) = self.changes.label.filter(|_| pair.path.is_empty()) {
             added.extend(slots.set_label(label, self.settings.date()).map(|entry| (entry, None)));
         }
+        for name in &pair.names {
+            let lost = losses(self.settings, &name.node.attributes);
+            let path = || joined(&pair.path, name.name);
+            self.warnings.extend(lost.map(|loss| Warning::new(loss).at_path(&path())));
+        }
         for (name, old) in pair.names.iter().filter_map(|name| Some((name, name.old?))) {
             if name.new_content().is_some() || name.node.attributes.mtime != old.entry.mtime() {
                 slots.replace(&old.entry, self.entry(pair, name, own)?);
@@ -211,8 +216,6 @@ impl<'t> Editor<'t, '_> {
         let (path, attributes) = (|| joined(&pair.path, name.name), &name.node.attributes);
         let body = body_of(&name.node.kind).map_err(|limit| refusal(path(), limit))?;
         let time = time_of(self.settings, attributes).map_err(|limit| refusal(path(), limit))?;
-        let lost = losses(self.settings, attributes);
-        self.warnings.extend(lost.map(|loss| Warning::new(loss).at_path(&path())));
         let mut entry = name.old.map_or(DirEntry::new([0; _], 0, time), |old| old.entry.stored);
         entry.modified = time;
         let chain = match (body, name.old, name.new_content()) {

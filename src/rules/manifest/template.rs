@@ -144,7 +144,9 @@ impl Placeholders {
                 .says(format!("{placeholder}: {problem}"))
         };
         if self.partitions.is_empty() {
-            return Err(refuse("placeholders need a manifest with [[partition]] tables"));
+            return Err(refuse(
+                "placeholders are for a new disk, which [[partition]] tables describe",
+            ));
         }
         let names = self.partitions.iter().map(|(name, _)| name.as_str());
         let index = index_of(names, &placeholder.partition)?;

@@ -1,21 +1,20 @@
-//! Reads the tables of a manifest that describe a disk: `[disk]`, `[[partition]]` and `[[blob]]`.
-//! It refuses all that is wrong whatever the content.
+//! Reads the tables of a manifest that describe a disk, and refuses all that is wrong whatever the
+//! content.
 
-use super::rule::Rule;
-use super::template::index_of;
+use super::{BlobSpec, DiskSpec, Files, Given, Holding, Length, MAX_BYTES, PartitionSpec, Seal};
 use crate::diag::error::choose;
-use crate::document::{Field, Fields, Line};
+use crate::document::{Field, Fields};
 use crate::partition::arrange::{ALIGNMENT, SECTOR};
-use crate::partition::{TableEntry, gpt, mbr};
+use crate::partition::{gpt, mbr};
+use crate::rules::manifest::rule::Rule;
+use crate::rules::manifest::template::index_of;
 use crate::util::Escaped;
-use crate::{Error, FsType, Options, PartitionType, Result, Source, SyntaxProblem, TableKind};
+use crate::{Error, Options, PartitionType, Result, Source, SyntaxProblem, TableKind};
 use std::path::{Path, PathBuf};
 use uuid::Uuid;
 
 /// The most partitions and the most blobs. A new GPT has this many entries.
 const MAX_ITEMS: usize = gpt::ENTRIES as usize;
-/// The largest size or offset, so that no sum of them overflows.
-pub(crate) const MAX_BYTES: u64 = 1 << 55;
 const MAX_ALIGN: u64 = 1 << 30;
 /// A hybrid MBR keeps one of its four entries for the GPT.
 const MAX_IN_HYBRID: usize = 3;
@@ -53,84 +52,6 @@ const FLAGS: [(&str, u64); 6] = [
     ("read-only", gpt::READ_ONLY),
     ("no-auto", 1 << 63),
 ];
-
-/// A value, and the line that gives it.
-pub(crate) type Given<T> = (T, Line);
-
-#[derive(Clone, Debug)]
-pub(crate) struct DiskSpec {
-    /// The line of its first table.
-    pub line: Line,
-    pub kind: TableKind,
-    pub sector: u64,
-    pub align: u64,
-    pub size: Option<Given<u64>>,
-    pub seed: Option<String>,
-    pub partitions: Vec<PartitionSpec>,
-    pub blobs: Vec<BlobSpec>,
-    /// The first table or key that lays out a new disk, which an edit does not.
-    pub first_of_layout: Option<Given<String>>,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct PartitionSpec {
-    pub line: Line,
-    pub name: String,
-    /// There is none if the type follows from the content.
-    pub kind: Option<PartitionType>,
-    /// The byte that `type` or `mbr_type` gives.
-    pub mbr_type: Option<u8>,
-    /// Whether an MBR lists it.
-    pub is_in_mbr: bool,
-    pub offset: Option<Given<u64>>,
-    pub length: Given<Length>,
-    pub uuid: Option<Uuid>,
-    pub flags: Option<u64>,
-    pub holding: Holding,
-    pub seal: Option<Seal>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Length {
-    OfContent,
-    Exact(u64),
-    /// What the size of the disk leaves.
-    Rest,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Holding {
-    Nothing,
-    Image(Given<PathBuf>),
-    /// The hash tree of the partition with this index.
-    TreeOf(usize),
-    Files(Box<Files>),
-}
-
-/// Where a partition's hash tree goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Seal {
-    Appended,
-    /// Into the partition with this index.
-    Apart(usize),
-}
-
-/// What the tree of a partition is made of, in the order in which it takes effect.
-#[derive(Clone, Debug)]
-pub(crate) struct Files {
-    /// The directory of the job's tree. It ends in no slash, so the root is empty.
-    pub mount: Option<Given<String>>,
-    pub sources: Vec<Given<Source>>,
-    pub device_tables: Vec<Given<PathBuf>>,
-    pub file_contexts: Vec<Given<PathBuf>>,
-    pub(super) rules: Vec<Rule>,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct BlobSpec {
-    pub source: Given<PathBuf>,
-    pub offset: Given<u64>,
-}
 
 fn refuse<T>(field: &Field<'_>, message: impl Into<String>) -> Result<T> {
     Err(field.error(SyntaxProblem::Key(field.key().into()).says(message)))
@@ -179,10 +100,13 @@ fn members<'a>(field: Option<&Field<'a>>) -> Result<Vec<Field<'a>>> {
 
 impl DiskSpec {
     /// The keys at the top of a manifest that this reads.
-    pub(super) const TABLES: [&str; 3] = ["disk", "partition", "blob"];
+    pub(in crate::rules::manifest) const TABLES: [&str; 3] = ["disk", "partition", "blob"];
 
     /// Reads those of `tables`, if there are any. Relative paths start at `directory`.
-    pub(super) fn parse(tables: &[Field<'_>], directory: &Path) -> Result<Option<Self>> {
+    pub(in crate::rules::manifest) fn parse(
+        tables: &[Field<'_>],
+        directory: &Path,
+    ) -> Result<Option<Self>> {
         let Some(first) = tables.first() else { return Ok(None) };
         let [disk, partitions, blobs] =
             Self::TABLES.map(|key| tables.iter().find(|it| it.key() == key));
@@ -416,30 +340,6 @@ impl DiskSpec {
             None => Ok(()),
         }
     }
-
-    fn all_files(&self) -> impl Iterator<Item = &Files> {
-        self.partitions.iter().filter_map(PartitionSpec::files)
-    }
-
-    pub(crate) fn sources(&self) -> impl Iterator<Item = &Source> {
-        self.all_files().flat_map(|files| &files.sources).map(|(source, _)| source)
-    }
-
-    pub(super) fn rules(&self) -> impl Iterator<Item = &Rule> {
-        self.all_files().flat_map(|files| &files.rules)
-    }
-
-    /// The host files that it names, apart from those of entries.
-    pub(super) fn inputs(&self) -> impl Iterator<Item = PathBuf> {
-        let images = self.partitions.iter().filter_map(|partition| match &partition.holding {
-            Holding::Image(image) => Some(image),
-            _ => None,
-        });
-        let rules =
-            self.all_files().flat_map(|it| it.device_tables.iter().chain(&it.file_contexts));
-        let paths = images.chain(rules).chain(self.blobs.iter().map(|blob| &blob.source));
-        paths.map(|(path, _)| path.clone()).chain(self.sources().flat_map(Source::files))
-    }
 }
 
 /// The type of an MBR, if the value has the form of one.
@@ -491,53 +391,4 @@ fn holding(mut fields: Fields<'_, '_>, directory: &Path) -> Result<Holding> {
     })?;
     let rules = rules.unwrap_or_default();
     Ok(Holding::Files(Files { mount, sources, device_tables, file_contexts, rules }.into()))
-}
-
-impl PartitionSpec {
-    pub(crate) fn files(&self) -> Option<&Files> {
-        if let Holding::Files(files) = &self.holding { Some(files) } else { None }
-    }
-
-    /// Its mount point, which ends in no slash.
-    pub(crate) fn mount(&self) -> Option<&str> {
-        Some(&self.files()?.mount.as_ref()?.0)
-    }
-
-    /// The filesystem that its type stands for.
-    pub(crate) fn usual_filesystem(&self) -> FsType {
-        let guid = self.kind.map(PartitionType::guid);
-        match self.mbr_type {
-            Some(0x01) => FsType::Fat12,
-            Some(0x04 | 0x06 | 0x0E) => FsType::Fat16,
-            _ if self.is_esp() || guid == Some(PartitionType::BASIC_DATA.guid()) => FsType::Fat,
-            _ => FsType::Ext,
-        }
-    }
-
-    pub(crate) fn is_esp(&self) -> bool {
-        self.kind.is_some_and(|kind| kind.guid() == PartitionType::ESP.guid())
-    }
-
-    /// Its entry in a table, with the `flags` that it has unless it gives others. `fat_bits` is the
-    /// width of its FAT, if it has one.
-    pub(crate) fn entry(&self, table: TableKind, fat_bits: Option<u8>, flags: u64) -> TableEntry {
-        let usual = fat_bits.map_or(PartitionType::LINUX, |_| PartitionType::BASIC_DATA);
-        let (kind, flags) = (self.kind.unwrap_or(usual), self.flags.unwrap_or(flags));
-        let of_width = match fat_bits.filter(|_| kind.guid() == PartitionType::BASIC_DATA.guid()) {
-            Some(12) => Some(0x01),
-            Some(16) => Some(0x0E),
-            _ => kind.mbr_type(),
-        };
-        let in_mbr = TableEntry {
-            mbr_type: self.mbr_type.or(of_width).filter(|_| self.is_in_mbr),
-            bootable: flags & gpt::BOOTABLE != 0,
-            ..TableEntry::default()
-        };
-        match table {
-            TableKind::Mbr => in_mbr,
-            _ => {
-                TableEntry { type_guid: kind.guid(), uuid: self.uuid, attributes: flags, ..in_mbr }
-            }
-        }
-    }
 }
