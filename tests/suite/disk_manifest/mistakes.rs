@@ -60,7 +60,7 @@ const CASES: &[(&str, usize, &[&str])] = &[
     ("P | name = 'a' | mount = '/' | T ${a.id}", 4, &["partuuid"]),
     ("P | name = 'a' | mount = '/' | T $HOME", 4, &["`$HOME` is no placeholder", "$$"]),
     ("P | name = 'a' | mount = '/' | T ${a.roothash}", 4, &["give it `dm_verity`"]),
-    ("T ${a.uuid}", 1, &["need a manifest with [[partition]]"]),
+    ("T ${a.uuid}", 1, &["for a new disk"]),
     (
         "T ${a.roothash} | P | name = 'a' | mount = '/' | dm_verity = true",
         1,
