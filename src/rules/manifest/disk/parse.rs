@@ -335,7 +335,7 @@ impl DiskSpec {
         };
         match self.partitions.iter().find(is_unsized) {
             Some(it) => {
-                Err(problem(it, "size", "this partition holds nothing, so it needs a `size`"))
+                Err(problem(it, "size", "this partition holds nothing; give it files, or in a new disk it needs a `size`"))
             }
             None => Ok(()),
         }
