@@ -58,7 +58,8 @@ const FIELDS: &[&str] = &[
 const BLEMISHES: &[(&str, Option<bool>, &str)] = &[
     ("ssv state 0", None, ""),
     ("ssv state 3; ssv error_count 1", None, ""),
-    ("unlink etc/f1; ssv state 0", Some(false), "ln <INODE> etc/f1"),
+    // An edit may use the gap in `etc`, and debugfs links nothing into a full directory.
+    ("unlink etc/f1; ssv state 0", Some(false), "ln <INODE> lost+found/f1"),
     ("feature FEATURE_C20", None, "feature -FEATURE_C20"),
 ];
 
@@ -78,7 +79,12 @@ fn requests(list: &str) -> String {
 
 impl Varied {
     pub fn new(lab: &Lab, aged: &Foreign, rng: &mut Rng) -> Self {
-        let is_snapshot = aged.is_mountable() && rng.one_in(6);
+        // A kernel miscounts the users of a value in a shared xattr block, and e2fsck fails that.
+        let is_miscounted = || {
+            let said = lab.sh("cp snapshot trial; e2fsck -fy trial; rm trial").stdout;
+            said.contains("Extended attribute inode")
+        };
+        let is_snapshot = aged.is_mountable() && rng.one_in(6) && !is_miscounted();
         let mut it =
             Self { recipe: String::new(), is_snapshot, is_sound: Some(true), undo: String::new() };
         if is_snapshot {
