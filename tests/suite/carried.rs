@@ -69,6 +69,13 @@ const CASES: &[Case] = &[
         warnings: &[],
         check: "r 'stat etc/a' >stat; grep 'atime.* 1999' stat; grep unlisted stat; grep user.a stat; grep 0600 stat",
     },
+    // An inode that tune2fs has enlarged has no extra fields, and a new entry needs none.
+    Case {
+        make: "mk -I 128 -O ^flex_bg; w 'ea_set etc user.a 1'; e2fsck -fy a.img; tune2fs -I 256 a.img",
+        edit: "--add x:/etc/",
+        warnings: &[],
+        check: "same etc; r 'cat etc/x' | cmp - x",
+    },
     // The need for a check stays recorded, and so does what the check would rescue.
     Case {
         make: "TYPE=ext2 mk; w 'unlink etc/hosts' 'unlink dir' 'ssv state 0'",

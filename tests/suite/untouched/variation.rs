@@ -125,6 +125,10 @@ impl Varied {
     fn restructure(&mut self, lab: &Lab, aged: &Foreign, rng: &mut Rng) {
         let tools = Vec::from_iter((0..rng.below(3)).map(|_| rng.pick(TOOLS)));
         let mut structures = Vec::from_iter(STRUCTURES.iter().copied().filter(|_| rng.one_in(5)));
+        // An unwritten block is its inode's, so an edit keeps any removed name that lies in it.
+        let erase = (40..=60).map(|block| format!("zap_block -f usr/ahead -p 0x77 {block}"));
+        let erase = Vec::from_iter(erase).join("; ");
+        structures.push(&erase);
         if rng.one_in(12) {
             structures.push("feature shared_blocks; write d/small/a twin; kill_file twin; seti twin; copy_inode etc/f4 twin");
         }

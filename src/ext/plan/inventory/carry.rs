@@ -53,6 +53,11 @@ impl Same {
     };
 }
 
+/// Whether an old inode's `i_extra_isize` is that of a new one, which the planner reckons with.
+pub(super) fn has_usual_fields(settings: &Settings, old: &OldInode) -> bool {
+    !settings.has_large_inodes() || old.fields().extra_size == EXTRA_SIZE
+}
+
 /// The inode of the base that each row takes over, and whether the row's node was read from it.
 pub(super) type Matched = Vec<Option<(BaseInodeId, bool)>>;
 
@@ -166,9 +171,12 @@ impl<'a, 't> Judge<'a, 't> {
             xattrs: new.xattrs == was.xattrs && self.keeps_xattrs(old),
             ..Same::default()
         };
-        let is_whole = same.attributes && same.times && same.body && same.xattrs;
-        let is_usual = !self.settings.has_large_inodes() || fields.extra_size == EXTRA_SIZE;
-        same.fields = self.same_inode_size && (is_whole || is_usual);
+        // An unusual `i_extra_isize` stays unless something after the first 128 bytes changes.
+        let keeps_end = same.times
+            && same.xattrs
+            && (same.attributes || fields.project == new.project)
+            && (same.body || !old.is_inline());
+        same.fields = self.same_inode_size && (keeps_end || has_usual_fields(self.settings, old));
         same.xattrs &= same.fields;
         // Inline data shares the end of the inode with the attributes.
         same.body &= same.xattrs || !old.is_inline();

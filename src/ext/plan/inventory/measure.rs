@@ -1,5 +1,6 @@
 //! Works out the blocks that each inode needs.
 
+use super::carry;
 use super::demand::Demand;
 use super::node::{Before, NamedInode, SpecialDirectory};
 use super::xattrs::BlockUser;
@@ -56,6 +57,11 @@ fn add_demands(
         let (old, it) = (old?, carried[row].filter(|it| it.same.body)?);
         Some((it.same, old.survey.inode(it.id), old.inode(it.id)))
     };
+    let may_be_inline = |row: usize| {
+        let kept =
+            old.and_then(|old| Some(old.inode(carried[row].filter(|it| it.same.fields)?.id)));
+        kept.is_none_or(|old| carry::has_usual_fields(settings, old))
+    };
     inventory.demands.resize_with(inventory.roles.len(), Demand::default);
     let rows = inventory.roles.par_iter_mut().zip(&mut inventory.demands).enumerate();
     let failures = rows.filter_map(|(row, (role, demand))| {
@@ -73,7 +79,9 @@ fn add_demands(
                         }
                         .and_then(|()| named.measure_kept(settings, base_inode, old))
                     }
-                    None => named.measure(settings, &hasher, special, before(row)),
+                    None => {
+                        named.measure(settings, &hasher, special, before(row), may_be_inline(row))
+                    }
                 };
                 match measured {
                     Ok(needed) => *demand = needed,

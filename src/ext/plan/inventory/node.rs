@@ -115,10 +115,11 @@ impl<'t> NamedInode<'t> {
         hasher: &NameHasher,
         special: Option<SpecialDirectory>,
         before: Option<Before<'_>>,
+        may_be_inline: bool,
     ) -> Result<Demand, Limit> {
         limit::check_node(settings, self.node)?;
         let attributes = &self.node.attributes;
-        let room = xattrs::inline_room(settings, self.xattrs());
+        let room = xattrs::inline_room(settings, self.xattrs()).filter(|_| may_be_inline);
         let forced = self.forced();
         if let Some(directory) = self.extra.as_mut().and_then(|extra| extra.directory.as_mut()) {
             let constraints = Constraints {

@@ -334,9 +334,11 @@ impl DiskSpec {
             matches!((&it.holding, it.length.0), (Holding::Nothing, Length::OfContent))
         };
         match self.partitions.iter().find(is_unsized) {
-            Some(it) => {
-                Err(problem(it, "size", "this partition holds nothing; give it files, or in a new disk it needs a `size`"))
-            }
+            Some(it) => Err(problem(
+                it,
+                "size",
+                "this partition holds nothing; give it files, or in a new disk it needs a `size`",
+            )),
             None => Ok(()),
         }
     }
