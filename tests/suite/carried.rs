@@ -71,7 +71,7 @@ const CASES: &[Case] = &[
     },
     // An inode that tune2fs has enlarged has no extra fields, and a new entry needs none.
     Case {
-        make: "mk -I 128 -O ^flex_bg; w 'ea_set etc user.a 1'; e2fsck -fy a.img; tune2fs -I 256 a.img",
+        make: "mk -I 128 -O ^flex_bg,^metadata_csum; w 'ea_set etc user.a 1'; e2fsck -fy a.img; tune2fs -I 256 a.img",
         edit: "--add x:/etc/",
         warnings: &[],
         check: "same etc; r 'cat etc/x' | cmp - x",

@@ -79,9 +79,9 @@ fn journals_that_a_kernel_left_recover_as_a_kernel_recovers_them() {
         lab.ext4img("verify crashed").fails(1, &["--replay"]);
         if flags.contains("fast_commit") {
             lab.ext4img("edit crashed").fails(1, &["fast commit", "e2fsck -E journal_only IMAGE"]);
-            // e2fsck 1.47.0 gives up on a few of the fast commits that recent kernels write.
+            // e2fsck 1.47.0 gives up on the fast commits that recent kernels write, in two ways.
             lab.sh("e2fsck -y -E journal_only crashed >said 2>&1 || :
-                grep 'Invalid argument while recovering journal' said ||
+                grep -E 'Invalid argument while recovering journal|while trying to re-open' said ||
                     ext4img cat --replay crashed /new/moved | cmp - d/old")
                 .ok();
             continue;
