@@ -93,18 +93,18 @@ pub use ext::read;
 pub use ext::summary::{Purpose, SpaceMap, Summary};
 pub use fat::summary::FatSummary;
 pub use job::{
-    Artifact, Base, Edit, ExtractOptions, ExtractReport, Extraction, Filesystem, GptPartition, Job,
-    WriteReport,
+    Artifact, Base, Baseline, ContainerOutput, Edit, ExtractOptions, ExtractReport, Extraction,
+    Filesystem, GptPartition, Job, WriteReport,
 };
 pub use partition::types::PartitionType;
 pub use partition::{Location, Partition, PartitionTable, TableKind};
-pub use rules::{Addition, DeviceTable, FileContexts, Manifest, Rules};
+pub use rules::{Addition, Chmod, Chown, DeviceTable, FileContexts, Manifest, Rules};
 pub use source::{Pattern, Platform, Source, SourceOptions};
 pub use target::{Destination, Overwrite, Target, WriteMethod, WriteOptions};
 pub use testkit::{Fixture, FixtureImage, FixtureState, Mistake, answers};
 pub use tree::{
-    Allocation, Attributes, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind, Node, NodeId,
-    ReadAt, Timestamp, Tree, Xattrs,
+    Allocation, Attributes, ContainerImage, Content, Device, Entry, Flag, Flags, HOLE_SIZE, Kind,
+    Node, NodeId, ReadAt, Timestamp, Tree, Xattrs,
 };
 pub use util::amount::{Free, Percent, Size};
 pub use uuid::Uuid;

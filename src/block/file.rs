@@ -6,7 +6,7 @@
 
 use super::{BlockDevice, BlockDeviceExt, Span};
 use crate::host::{Moment, Positioned, Status, holes};
-use crate::util::{inside, merged};
+use crate::util::{fit, inside, merged};
 use crate::{Error, Result};
 use std::fs::File;
 use std::io;
@@ -84,6 +84,16 @@ impl Slice {
     pub(crate) fn read_unchanged(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
         crate::diag::cancel::check()?;
         self.backing.read_at(self.start + offset, buf)
+    }
+
+    /// Gives `take` all its bytes, half a MiB at a time, and fails if the file has changed.
+    pub(crate) fn each_piece(&self, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        const PIECE: usize = 512 << 10;
+        let mut buffer = Vec::new();
+        (0..self.len).step_by(PIECE).try_for_each(|offset| {
+            buffer.resize(fit((self.len - offset).min(PIECE as u64)), 0);
+            self.read_unchanged(offset, &mut buffer).and_then(|()| take(&buffer))
+        })
     }
 }
 

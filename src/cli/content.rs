@@ -5,8 +5,8 @@ use super::failure::{self, Failure, Result};
 use crate::host::{bytes_of, path_of, paths};
 use crate::source::copy::STDIN;
 use crate::{
-    Addition, DeviceTable, FileContexts, Job, Manifest, Pattern, Platform, Rules, Source,
-    SourceOptions,
+    Addition, Chmod, Chown, DeviceTable, FileContexts, Job, Manifest, Pattern, Platform, Rules,
+    Source, SourceOptions,
 };
 use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser};
@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 #[derive(Args)]
 pub(crate) struct ContentArgs {
     /// A directory, a tar or cpio archive, an ext image, - for standard input, disk:FILE:PARTITION,
-    /// oci:DIR[:TAG], oci-archive:FILE or docker-archive:FILE. Later ones overlay earlier ones
+    /// oci:DIR[:TAG], oci-archive:FILE, docker-archive:FILE or layer:FILE. Later ones overlay earlier ones
     ///
     /// Directories merge and take the later attributes, and anything else is replaced. A directory
     /// that meets a symlink to a directory merges into that directory.
@@ -43,8 +43,13 @@ pub(crate) struct ContentArgs {
     ///
     /// A container image's layers are flattened, with whiteouts and opaque directories, and hard
     /// links into the store of Docker's AUFS driver become one file. Every manifest, configuration
-    /// and layer is checked against its digest, and a layer against its diff_id too. The entry
-    /// point and the environment are not written to the image. Its FILE may be `-`.
+    /// and layer is checked against its digest, and a layer against its diff_id too. Its FILE may
+    /// be `-`. Only --container-config writes its entry point and environment to the image.
+    ///
+    /// layer:FILE applies one layer to all that came before, the image of an edit included. Its
+    /// whiteouts and opaque directories remove files, and its hard links may lead to earlier ones.
+    /// A file that it replaces keeps no extended attribute but an SELinux label. What --exclude
+    /// matches is neither added nor removed.
     ///
     /// Add :TAG or :NAME if there are several images; signatures, SBOMs and other artifacts do not
     /// count. Names are compared as skopeo compares them: web means docker.io/library/web:latest,
@@ -85,6 +90,27 @@ pub(crate) struct ContentArgs {
     #[arg(long, value_name = "PATH[:DEST]", help_heading = "Content")]
     #[arg(value_parser = OsStringValueParser::new().try_map(parse_addition))]
     pub add: Vec<Addition>,
+    /// Give what --add brings this owner, as chown takes it; names come from the image
+    ///
+    /// It applies to every --add: to files, new or written over, and to new directories. A
+    /// directory that was there, and a missing parent of DEST, are left alone. USER: also gives the
+    /// user's own group. Set-id bits stay.
+    #[arg(long, value_name = "USER[:GROUP]", requires = "add", help_heading = "Content")]
+    pub chown: Vec<Chown>,
+    /// Give what --add brings this mode, in octal or as in u=rwX,go=
+    ///
+    /// It applies to the same entries as --chown, apart from symlinks.
+    #[arg(long, value_name = "MODE", requires = "add", help_heading = "Content")]
+    #[arg(allow_hyphen_values = true, value_parser = parse_chmod)]
+    pub chmod: Vec<(String, Chmod)>,
+    /// Write the container image's configuration to this file in the image, as JSON
+    ///
+    /// It has `config`, with the Entrypoint, Cmd, Env and WorkingDir, and `user`, with the uid, gid,
+    /// groups and home that the image's own /etc/passwd and /etc/group give its User. Of several
+    /// container images, the last counts. The file is written after --add and before a manifest's
+    /// rules, belongs to root, has mode 644 and is dated 1970.
+    #[arg(long, value_name = "PATH", help_heading = "Content")]
+    pub container_config: Option<OsString>,
     /// Which image of a container image to take, such as linux/arm64
     ///
     /// There is no default, so that the result does not depend on the host. The variant that is
@@ -181,6 +207,11 @@ fn parse_owner(text: &str) -> std::result::Result<(u32, u32), &'static str> {
     ids.ok_or("give two numbers, such as 0:0")
 }
 
+/// The text is kept, to tell whether the flag is repeated with another mode.
+fn parse_chmod(text: &str) -> crate::Result<(String, Chmod)> {
+    Ok((text.into(), text.parse()?))
+}
+
 /// Reads `PATH[:DEST]`. Either part may hold colons, so `PATH` is the longest choice that exists.
 /// If none does, it ends at the first colon that is not a drive's, and reading it will fail.
 fn parse_addition(argument: OsString) -> std::result::Result<Addition, &'static str> {
@@ -210,7 +241,10 @@ impl ContentArgs {
             self.file_contexts.iter().map(FileContexts::read).collect::<crate::Result<_>>()?;
         let rules = Rules {
             add: self.add.clone(),
+            chown: self.chown.first().cloned(),
+            chmod: self.chmod.first().map(|(_, mode)| mode.clone()),
             remove: Vec::new(),
+            container_config: self.container_config.as_ref().map(|path| bytes_of(path).into()),
             profile,
             device_tables,
             file_contexts: policies.into_iter().reduce(FileContexts::followed_by),
@@ -222,6 +256,19 @@ impl ContentArgs {
         {
             return Err(Failure::usage(
                 "--platform chooses from a container image, and no source is one",
+            ));
+        }
+        if self.container_config.is_some() && !sources.iter().any(Source::is_container) {
+            return Err(Failure::usage(
+                "--container-config writes the configuration of a container image, and no SOURCE \
+                 is one; give one as oci:DIR, oci-archive:FILE or docker-archive:FILE",
+            ));
+        } else if self.chown.windows(2).any(|pair| pair[0] != pair[1])
+            || self.chmod.windows(2).any(|pair| pair[0].0 != pair[1].0)
+        {
+            return Err(Failure::usage(
+                "--chown and --chmod apply to every --add; for several owners or modes, use a \
+                 --manifest",
             ));
         }
         let adds = self.add.iter().filter(|it| it.path == Path::new(STDIN)).count();

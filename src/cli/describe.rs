@@ -285,3 +285,10 @@ fn tree_rows(tree: &HashTree) -> Vec<(String, String)> {
     rows.extend(tree.root_hash.as_deref().map(|hash| ("Root hash".into(), hex(hash))));
     rows
 }
+
+pub(crate) fn container_json(image: &crate::ContainerImage) -> Json {
+    let mut json = image.runtime_json();
+    json.set("digest", &*image.digest);
+    json.set("id", &*image.id);
+    json
+}

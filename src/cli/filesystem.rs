@@ -118,6 +118,14 @@ pub(crate) fn output_or_partition() -> impl TypedValueParser<Value = PathBuf> {
     })
 }
 
+/// The same, or a container image.
+pub(crate) fn output_or_container() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().try_map(|path| match Source::parse(&path).is_container() {
+        true => Ok(path),
+        false => unlike_a_source(path),
+    })
+}
+
 fn unlike_a_source(path: PathBuf) -> Result<PathBuf, &'static str> {
     let source = Source::parse(&path);
     if path.exists() || !(source.is_container() || matches!(source, Source::Image(..))) {

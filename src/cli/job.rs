@@ -81,8 +81,8 @@ pub(crate) fn plan(args: &PlanArgs) -> Result {
     let notices: Notices = report.warnings.iter().collect();
     notices.print();
     match overview {
-        Some(overview) => overview.show(image.json, svg, Some(&notices)),
-        None => show_report(&report, image.json, svg, Some(&notices)),
+        Some(overview) => overview.show(image.json, svg, Some(&report)),
+        None => show_report(&report, image.json, svg),
     }
 }
 
@@ -172,9 +172,9 @@ fn tell(
         notices.print();
     }
     if let Some(overview) = overview {
-        overview.show(true, None, Some(&notices))?;
+        overview.show(true, None, Some(written))?;
     } else if json {
-        show_report(written, true, None, Some(&notices))?;
+        show_report(written, true, None)?;
     } else if !quiet {
         let words = report::built(written, output, start.elapsed());
         writeln!(io::stderr(), "{words}").ok();

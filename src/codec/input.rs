@@ -224,6 +224,17 @@ impl Input {
         self.spooling.flush()
     }
 
+    /// Consumes all that is left, and calls `take` with each piece of it.
+    pub(crate) fn each_piece_to_end(
+        &mut self,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        while let len @ 1.. = self.reader.fill_buf().map_err(failed)?.len() {
+            self.each_piece(len as u64, |_, bytes| take(bytes))?;
+        }
+        Ok(())
+    }
+
     /// Consumes the next `len` bytes, and calls `take` with each piece of them and its offset.
     fn each_piece(
         &mut self,

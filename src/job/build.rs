@@ -230,6 +230,6 @@ impl<'a> Build<'a> {
             Some(outputs) => outputs.write_new(volume, artifact, &job.write)?,
             None => WriteReport::new(volume, artifact),
         };
-        Ok(WriteReport { warnings, ..report })
+        Ok(WriteReport { warnings, container: tree.container().cloned(), ..report })
     }
 }

@@ -15,7 +15,8 @@ pub use artifact::{Artifact, Filesystem, GptPartition};
 pub use base::Base;
 pub(crate) use build::{Build, Mode};
 pub use edit::Edit;
-pub use extract::{ExtractOptions, ExtractReport, Extraction};
+pub(crate) use extract::Sink;
+pub use extract::{Baseline, ContainerOutput, ExtractOptions, ExtractReport, Extraction};
 pub use write::WriteReport;
 
 use crate::document::Line;

@@ -12,8 +12,8 @@ use crate::target::{BlockMap, Output, Payload, Place, PlaceKind, Staged, commit,
 use crate::vdisk::qcow2::Packing;
 use crate::vdisk::{Container, Identity};
 use crate::{
-    Artifact, Destination, FatSummary, Format, JobConcern, Layout, OptionError, OptionName, Result,
-    Summary, Target, TreePlace, Warning, WriteMethod, WriteOptions,
+    Artifact, ContainerImage, Destination, FatSummary, Format, JobConcern, Layout, OptionError,
+    OptionName, Result, Summary, Target, TreePlace, Warning, WriteMethod, WriteOptions,
 };
 use std::io;
 use std::path::{Path, PathBuf};
@@ -134,6 +134,8 @@ pub struct WriteReport {
     pub zero_bytes: u64,
     /// The hash tree with its root hash, and the partitions.
     pub artifact: Artifact,
+    /// The last container image among the sources of a job.
+    pub container: Option<ContainerImage>,
 }
 
 impl WriteReport {
@@ -162,7 +164,8 @@ impl WriteReport {
             Some(Filesystem::Fat(summary)) => (Summary::default(), Some(summary)),
             None => (Summary::default(), None),
         };
-        Self { summary, fat, warnings: Vec::new(), data_bytes, zero_bytes, artifact }
+        let (warnings, container) = (Vec::new(), None);
+        Self { summary, fat, warnings, data_bytes, zero_bytes, artifact, container }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::manifest::disk::Given;
 use super::manifest::template::Placeholders;
-use super::{DeviceTable, FileContexts, Manifest};
+use super::{Chmod, Chown, DeviceTable, FileContexts, Manifest, added, container_config};
 use crate::document::Line;
 use crate::{Error, Options, Pattern, Result, Size, Source, SourceOptions, Tree};
 use std::path::PathBuf;
@@ -14,8 +14,15 @@ use std::path::PathBuf;
 pub struct Rules {
     /// Files of the host to copy in, as by [`Tree::copy_from_host`].
     pub add: Vec<Addition>,
+    /// The owner of what those bring. A directory that was there keeps its own.
+    pub chown: Option<Chown>,
+    /// Their mode, likewise.
+    pub chmod: Option<Chmod>,
     /// Paths to remove, as by [`Tree::remove_matching`].
     pub remove: Vec<Pattern>,
+    /// The path of a JSON file that gets the configuration of [`Tree::container`], with its user
+    /// resolved by the tree's `/etc/passwd` and `/etc/group`.
+    pub container_config: Option<Vec<u8>>,
     /// A manifest that is a profile: its options come before those of the other manifests.
     pub profile: Option<Manifest>,
     /// Tables of devices, owners and modes.
@@ -51,8 +58,11 @@ impl Rules {
         options: &SourceOptions,
         placeholders: &Placeholders,
     ) -> Result<()> {
-        tree.copy_all(self.add.iter().map(|it| (&*it.path, &*it.destination)), options)?;
+        let copies = self.add.iter().map(|it| (&*it.path, &*it.destination));
+        let added = tree.copy_all(copies, options)?;
+        added::set_attributes(tree, &added, (self.chown.as_ref(), self.chmod.as_ref()))?;
         tree.remove_all_matching(&self.remove)?;
+        self.container_config.iter().try_for_each(|path| container_config::write(tree, path))?;
         self.profile.iter().try_for_each(|profile| profile.apply_with(tree, placeholders))?;
         self.device_tables.iter().try_for_each(|table| table.apply(tree))?;
         let manifests = |tree: &mut Tree| {
@@ -68,6 +78,7 @@ impl Rules {
     pub(crate) fn is_empty(&self) -> bool {
         (self.add.is_empty() && self.remove.is_empty() && self.device_tables.is_empty())
             && self.file_contexts.is_none()
+            && self.container_config.is_none()
             && !self.all_manifests().any(Manifest::has_own_changes)
     }
 

@@ -44,6 +44,16 @@ impl Account {
     }
 }
 
+/// A user, with its group, the groups that list it as a member, and its home directory.
+pub(crate) struct Login {
+    /// It has none if `/etc/passwd` does not list it.
+    pub name: Option<String>,
+    pub uid: u32,
+    pub gid: u32,
+    pub groups: Vec<u32>,
+    pub home: String,
+}
+
 /// Looks up names in one tree. Each account file is parsed once, and again only if it is replaced.
 #[derive(Default)]
 pub(crate) struct Accounts([AccountFile; 2]);
@@ -55,11 +65,7 @@ impl Accounts {
         if let Ok(id) = name.parse() {
             return account.checked(id);
         }
-        let (file, path) = (&mut self.0[account as usize], account.path());
-        let node = tree.locate(path.as_bytes(), Follow::All).ok().and_then(|located| located.node);
-        if file.node != node {
-            *file = AccountFile::read(tree, node)?;
-        }
+        let (file, path) = (self.file(account, tree)?, account.path());
         let id = file.id(name).or((name == "root").then_some(0)).ok_or_else(|| {
             let (what, name) = (account.noun(), name.escape_debug());
             SyntaxProblem::UnknownAccount(name.to_string()).says(format!(
@@ -67,6 +73,38 @@ impl Accounts {
             ))
         })?;
         account.checked(id)
+    }
+
+    /// What a process of `user`, a name or a number, gets when it logs in. One that the tree does not
+    /// list has group 0 and the home `/`, as in Docker.
+    pub(crate) fn login(&mut self, user: &str, tree: &Tree) -> Result<Login> {
+        let uid = self.id(Account::User, user, tree)?;
+        let is_number = user.parse::<u32>().is_ok();
+        let line = self.file(Account::User, tree)?.lines().find(|fields| {
+            fields.get(2).and_then(|id| id.parse().ok()) == Some(uid)
+                && (is_number || fields[0] == user)
+        });
+        let field = |index: usize| line.as_ref()?.get(index).map(|text| text.to_string());
+        let (name, gid) = (field(0), field(3).and_then(|gid| gid.parse().ok()).unwrap_or(0));
+        let home = field(5).filter(|home| !home.is_empty()).unwrap_or("/".into());
+        let has_member = |fields: &Vec<&str>| {
+            fields
+                .get(3)
+                .zip(name.as_ref())
+                .is_some_and(|(all, name)| all.split(',').any(|it| it == name))
+        };
+        let groups = self.file(Account::Group, tree)?.lines().filter(has_member);
+        let groups = groups.filter_map(|fields| fields[2].parse().ok()).collect();
+        Ok(Login { name, uid, gid, groups, home })
+    }
+
+    fn file(&mut self, account: Account, tree: &Tree) -> Result<&AccountFile> {
+        let (file, path) = (&mut self.0[account as usize], account.path());
+        let node = tree.locate(path.as_bytes(), Follow::All).ok().and_then(|located| located.node);
+        if file.node != node {
+            *file = AccountFile::read(tree, node)?;
+        }
+        Ok(file)
     }
 
     /// Drops what was parsed from `node`. Call this when the node gets new content.
@@ -105,6 +143,12 @@ impl AccountFile {
         }
         rows.sort_by_key(|(name, _)| &text[name.clone()]);
         Ok(Self { node, text, rows })
+    }
+
+    /// The fields of each line that is no comment.
+    fn lines(&self) -> impl Iterator<Item = Vec<&str>> {
+        let lines = self.text.lines().map(str::trim).filter(|line| !line.starts_with('#'));
+        lines.map(|line| line.split(':').collect())
     }
 
     fn id(&self, name: &str) -> Option<u32> {

@@ -55,21 +55,24 @@ impl Tree {
         destination: impl AsRef<[u8]>,
         options: &SourceOptions,
     ) -> Result<()> {
-        self.copy_all([(path.as_ref(), destination.as_ref())], options)
+        self.copy_all([(path.as_ref(), destination.as_ref())], options).map(drop)
     }
 
-    /// As [`Tree::copy_from_host`], for several paths and their destinations in turn.
+    /// As [`Tree::copy_from_host`], for several paths and their destinations in turn. It returns the
+    /// nodes that it has brought, which are all but the directories that were there or are implied.
     pub(crate) fn copy_all<'a>(
         &mut self,
         copies: impl IntoIterator<Item = (&'a Path, &'a [u8])>,
         options: &SourceOptions,
-    ) -> Result<()> {
-        let mut rewritten = Rewritten::new();
+    ) -> Result<Vec<NodeId>> {
+        let mut copied = Copied::default();
         for (path, destination) in copies {
-            self.copy_path(path, absolute(destination), options, &mut rewritten)?;
+            self.copy_path(path, absolute(destination), options, &mut copied)?;
         }
-        self.warn_of_links(&rewritten);
-        Ok(())
+        self.warn_of_links(&copied.rewritten);
+        let Copied { mut new, rewritten } = copied;
+        new.retain(|id| !rewritten.contains_key(id));
+        Ok(new.into_iter().chain(rewritten.into_keys()).collect())
     }
 
     fn copy_path(
@@ -77,11 +80,11 @@ impl Tree {
         path: &Path,
         destination: Vec<u8>,
         options: &SourceOptions,
-        rewritten: &mut Rewritten,
+        copied: &mut Copied,
     ) -> Result<()> {
-        let copied = if path.is_dir() {
+        let result = if path.is_dir() {
             let upper = directory::read(path, Purpose::CopyTo(&destination), options)?;
-            self.adding_source(|tree| tree.copy_tree(&upper, destination, rewritten))
+            self.adding_source(|tree| tree.copy_tree(&upper, destination, copied))
         } else {
             let name = bytes_of(path.file_name().unwrap_or_default());
             let into_directory =
@@ -89,21 +92,16 @@ impl Tree {
             let parent = destination.strip_suffix(b"/").unwrap_or(&destination);
             let target = if into_directory { [parent, name].join(&b'/') } else { destination };
             let node = file_node(path, options)?;
-            self.copy_node(&mut Descent::default(), &target, &node, rewritten)
+            self.copy_node(&mut Descent::default(), &target, &node, copied)
         };
-        copied.map_err(|error| error.inside(bytes_of(path)))
+        result.map_err(|error| error.inside(bytes_of(path)))
     }
 
-    fn copy_tree(
-        &mut self,
-        upper: &Self,
-        destination: Vec<u8>,
-        rewritten: &mut Rewritten,
-    ) -> Result<()> {
+    fn copy_tree(&mut self, upper: &Self, destination: Vec<u8>, copied: &mut Copied) -> Result<()> {
         let mut cursor = Cursor::new(upper, destination, NodeId::ROOT);
         let mut descent = Descent::default();
         while let Some((path, id)) = cursor.advance() {
-            self.copy_node(&mut descent, path, upper.node(id), rewritten)?;
+            self.copy_node(&mut descent, path, upper.node(id), copied)?;
         }
         Ok(())
     }
@@ -114,7 +112,7 @@ impl Tree {
         descent: &mut Descent,
         path: &[u8],
         new: &Node,
-        rewritten: &mut Rewritten,
+        copied: &mut Copied,
     ) -> Result<()> {
         let place = descent.locate(self, path)?;
         let old = place.node;
@@ -131,9 +129,10 @@ impl Tree {
         let Some(id) = kept else {
             let node = Node::new(new.kind.clone()).with_mode(new.attributes.mode);
             let id = self.add(node.with_mtime(new.attributes.mtime));
+            copied.new.push(id);
             return self.attach(&place, id, true).map_err(|problem| problem.at(path));
         };
-        rewritten.extend((!new.is_directory()).then(|| (id, path.into())));
+        copied.rewritten.extend((!new.is_directory()).then(|| (id, path.into())));
         // The inode stays, so every hard link to a file sees its new content.
         let mut attributes = self.node(id).attributes.clone();
         attributes.mtime = new.attributes.mtime;
@@ -173,6 +172,12 @@ impl Tree {
 
 /// The files that have been given new content, each with the path by which it was reached.
 type Rewritten = HashMap<NodeId, Vec<u8>>;
+
+#[derive(Default)]
+struct Copied {
+    new: Vec<NodeId>,
+    rewritten: Rewritten,
+}
 
 /// `path` from the root, without empty names or `.`. The result ends in `/` if `path` can only name
 /// a directory.

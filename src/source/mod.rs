@@ -3,7 +3,7 @@
 pub(crate) mod accounts;
 pub(crate) mod acl;
 mod archive;
-mod container;
+pub(crate) mod container;
 pub(crate) mod copy;
 mod directory;
 mod fat;
@@ -26,6 +26,7 @@ use crate::host::{AtomicU64, FileKind, bytes_of, path_of, paths};
 use crate::vdisk::Disk;
 use crate::{Location, Result, Tree};
 use archive::{Context, Found, Input};
+use container::StoredLayers;
 use directory::Purpose;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -54,12 +55,15 @@ pub enum Source {
     /// An ext2, ext3, ext4 or FAT filesystem in a file or on a block device, in any form that
     /// [`Image::open_with`](crate::read::Image::open_with) takes. Its journal is replayed in memory.
     Image(PathBuf, Location),
+    /// One layer of a container image, plain or compressed. Its whiteouts remove what the earlier
+    /// sources have, and its hard links may lead to their files. The path `-` is standard input.
+    Layer(PathBuf),
 }
 
 impl Source {
     /// Reads a source as the command takes it: `-`, `oci:DIR[:TAG]`, `oci-archive:FILE[:TAG]`,
-    /// `docker-archive:FILE[:NAME]`, `disk:FILE[:PARTITION]`, or the path of a directory, an archive
-    /// or an image.
+    /// `docker-archive:FILE[:NAME]`, `disk:FILE[:PARTITION]`, `layer:FILE`, or the path of a
+    /// directory, an archive or an image.
     pub fn parse(argument: impl AsRef<OsStr>) -> Self {
         let path = Path::new(argument.as_ref());
         let (scheme, rest) = split_at_colon(bytes_of(path), 0);
@@ -75,6 +79,9 @@ impl Source {
                 location,
                 tag.as_deref().map(Location::of_partition).unwrap_or_default(),
             ),
+            (b"layer", Some(_)) if !path.exists() => {
+                Self::Layer(path_of(rest.unwrap_or_default()).into_owned())
+            }
             _ if path.is_dir() => Self::Directory(path.into()),
             _ => Self::Archive(path.into()),
         }
@@ -92,6 +99,7 @@ impl Source {
             Self::OciArchive(path, tag) => Self::OciArchive(within(&path), tag),
             Self::DockerArchive(path, name) => Self::DockerArchive(within(&path), name),
             Self::Image(path, location) => Self::Image(within(&path), location),
+            Self::Layer(path) => Self::Layer(within(&path)),
             Self::Directory(_) | Self::Archive(_) | Self::Stdin => match within(text.as_ref()) {
                 path if path.is_dir() => Self::Directory(path),
                 path => Self::Archive(path),
@@ -111,6 +119,7 @@ impl Source {
             Self::Directory(path)
             | Self::Archive(path)
             | Self::Image(path, _)
+            | Self::Layer(path)
             | Self::Oci(path, _)
             | Self::OciArchive(path, _)
             | Self::DockerArchive(path, _) => path,
@@ -124,6 +133,7 @@ impl Source {
             Self::Stdin
             | Self::Archive(_)
             | Self::Image(..)
+            | Self::Layer(_)
             | Self::OciArchive(..)
             | Self::DockerArchive(..) => {
                 vec![if self.is_stdin() {
@@ -148,19 +158,59 @@ impl Source {
 
     /// Whether it is read from standard input.
     pub(crate) fn is_stdin(&self) -> bool {
-        matches!(self, Self::Stdin | Self::OciArchive(..) | Self::DockerArchive(..))
-            && self.path() == Path::new("-")
+        matches!(
+            self,
+            Self::Stdin | Self::OciArchive(..) | Self::DockerArchive(..) | Self::Layer(_)
+        ) && self.path() == Path::new("-")
     }
 
     /// The name that messages give it.
-    fn name(&self) -> &Path {
+    pub(crate) fn name(&self) -> &Path {
         if self.is_stdin() { Path::new("standard input") } else { self.path() }
     }
 
-    /// Reads the source to be laid over `tree`, and leaves out what has no meaning in ext4.
-    fn layer_over(&self, tree: &Tree, options: &SourceOptions) -> Result<Tree> {
-        let name = self.name();
-        let mut upper = self.read(options)?;
+    /// Lays the source over `tree`, without what has no meaning in ext4. `owner` replaces its owners.
+    /// A container image also gives its layers.
+    fn add_to(
+        &self,
+        tree: &mut Tree,
+        options: &SourceOptions,
+        owner: Option<(u32, u32)>,
+    ) -> Result<Option<StoredLayers>> {
+        let (name, context) = (self.name(), &Context::new(options)?);
+        let (mut layers, mut links) = (None, None);
+        let mut of_container = |(upper, stored)| {
+            layers = Some(stored);
+            upper
+        };
+        let mut upper = match self {
+            Self::Directory(path) => directory::read(path, Purpose::Source, options)?,
+            Self::Archive(path) if is_device_with_disk(path) => {
+                image::read_file(path, &Location::Auto, context)?
+            }
+            Self::Archive(path) => {
+                let found = archive::read(Input::open(path)?, context);
+                let found = found.map_err(|error| image::explained(error, path, context))?;
+                tree_of(found, path, context)?
+            }
+            Self::Stdin => tree_of(archive::read(Input::stdin()?, context)?, name, context)?,
+            Self::Image(path, location) => image::read_file(path, location, context)?,
+            Self::Oci(path, tag) => {
+                of_container(container::read_oci(path, tag.as_deref(), context)?)
+            }
+            Self::OciArchive(path, tag) => {
+                of_container(container::read_oci_archive(path, tag.as_deref(), context)?)
+            }
+            Self::DockerArchive(path, tag) => {
+                of_container(container::read_docker_archive(path, tag.as_deref(), context)?)
+            }
+            Self::Layer(path) => {
+                let input = if self.is_stdin() { Input::stdin()? } else { Input::open(path)? };
+                let (upper, lower_links) = container::read_over(tree, input, context)?;
+                links = Some(lower_links);
+                upper
+            }
+        };
         leave_out_foreign(&mut upper, name)?;
         let mut warnings = Warnings::default();
         warnings.extend(warnings::unopened_image(self, &upper));
@@ -169,40 +219,30 @@ impl Source {
             warnings.extend(warnings::changed_owners(tree, &upper));
         }
         warnings.into_iter().for_each(|warning| upper.warn(warning.in_file(name)));
-        Ok(upper)
+        let upper = upper.owned_by(owner);
+        match links {
+            Some(links) => tree.without_old_xattrs(|tree| tree.overlay_linked(upper, links))?,
+            None => tree.overlay(upper)?,
+        }
+        Ok(layers)
     }
 
-    fn read(&self, options: &SourceOptions) -> Result<Tree> {
-        let context = &Context::new(options)?;
-        match self {
-            Self::Directory(path) => directory::read(path, Purpose::Source, options),
-            Self::Archive(path) if is_device_with_disk(path) => {
-                image::read_file(path, &Location::Auto, context)
-            }
-            Self::Archive(path) => {
-                let found = archive::read(Input::open(path)?, context);
-                tree_of(
-                    found.map_err(|error| image::explained(error, path, context))?,
-                    path,
-                    context,
-                )
-            }
-            Self::Stdin => tree_of(archive::read(Input::stdin()?, context)?, self.name(), context),
-            Self::Image(path, location) => image::read_file(path, location, context),
-            Self::Oci(path, tag) => container::read_oci(path, tag.as_deref(), context),
-            Self::OciArchive(path, tag) => {
-                container::read_oci_archive(path, tag.as_deref(), context)
-            }
-            Self::DockerArchive(path, tag) => {
-                container::read_docker_archive(path, tag.as_deref(), context)
-            }
-        }
+    /// Reads the source by itself. A container image also gives its layers.
+    pub(crate) fn read_with_layers(
+        &self,
+        options: &SourceOptions,
+    ) -> Result<(Tree, Option<StoredLayers>)> {
+        let mut tree = Tree::new();
+        self.add_to(&mut tree, options, options.owner).map(|layers| (tree, layers))
     }
 }
 
 fn tree_of(found: Found, name: &Path, context: &Context<'_>) -> Result<Tree> {
     match found {
-        Found::Archives(tree) => Ok(tree),
+        Found::Archives(mut tree) => {
+            warnings::whiteouts(&tree).into_iter().for_each(|it| tree.warn(it.in_file(name)));
+            Ok(tree)
+        }
         Found::Disk(disk) => image::read_disk(disk, name, context),
     }
 }
@@ -289,7 +329,7 @@ impl Tree {
     pub fn from_sources(sources: &[Source], options: &SourceOptions) -> Result<Self> {
         let mut tree = Self::new();
         for source in sources {
-            tree.overlay(source.layer_over(&tree, options)?)?;
+            source.add_to(&mut tree, options, None)?;
         }
         Ok(tree.owned_by(options.owner))
     }
@@ -300,9 +340,7 @@ impl Tree {
     /// # Errors
     /// Every source must be readable.
     pub fn add_sources(&mut self, sources: &[Source], options: &SourceOptions) -> Result<()> {
-        sources.iter().try_for_each(|source| {
-            self.overlay(source.layer_over(self, options)?.owned_by(options.owner))
-        })
+        sources.iter().try_for_each(|it| it.add_to(self, options, options.owner).map(drop))
     }
 
     /// Reads a tar or cpio archive, plain or compressed, from any reader, to its end. The content of

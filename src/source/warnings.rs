@@ -1,6 +1,7 @@
 //! Recognises sources that can be read as they were given, and are probably not what was meant.
 
 use super::Source;
+use super::container::is_whiteout;
 use crate::diag::warning::Warnings;
 use crate::tree::{Cursor, NodeId};
 use crate::util::fit;
@@ -19,6 +20,20 @@ pub(crate) fn unopened_image(source: &Source, tree: &Tree) -> Option<Warning> {
     let mut opened = OsString::from(prefix);
     opened.push(source.path());
     Some(Warning::new(SourceConcern::UnopenedImage(opened.into())))
+}
+
+/// Warnings for the names in an archive that would be whiteouts in a container layer.
+pub(crate) fn whiteouts(tree: &Tree) -> Warnings {
+    let mut warnings = Warnings::default();
+    if tree.all_names().any(is_whiteout) {
+        let mut cursor = Cursor::new(tree, b"/".to_vec(), NodeId::ROOT);
+        while let Some((path, _)) = cursor.advance() {
+            if path.rsplit(|&byte| byte == b'/').next().is_some_and(is_whiteout) {
+                warnings.note(SourceConcern::Whiteout.into(), path);
+            }
+        }
+    }
+    warnings
 }
 
 /// Whether the tree has the `manifest.json` of `docker save`, and not just a file of that name.

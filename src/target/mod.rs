@@ -1,9 +1,10 @@
 //! Where bytes go: a staged file, a stream or a device. It knows nothing of filesystems.
 //!
-//! Only an [`Output`] can be written to, and only [`Target::open`] makes one. So every write has
-//! passed the guards, by the policy that its caller chose.
+//! Only an [`Output`] or an [`OutputDirectory`] can be written to, and only their `open` functions
+//! make one. So every write has passed the guards, by the policy that its caller chose.
 
 mod bmap;
+mod directory;
 mod guards;
 mod in_place;
 mod options;
@@ -12,6 +13,7 @@ mod staged;
 mod writer;
 
 pub(crate) use bmap::BlockMap;
+pub(crate) use directory::{Form, OutputDirectory};
 pub(crate) use guards::{Payload, Place, PlaceKind, STDIN_PATH, is_same_file, refuse_inputs};
 pub use options::{WriteMethod, WriteOptions};
 pub(crate) use revision::{Original, Revision};

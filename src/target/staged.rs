@@ -163,6 +163,11 @@ impl Staged {
         Self { data, ..self }
     }
 
+    /// Gives it another place on the same filesystem, whose directory exists.
+    pub(super) fn renamed(self, target: PathBuf) -> Self {
+        Self { given: target.clone(), directory: directory(&target).into(), target, ..self }
+    }
+
     /// The output as the user named it.
     pub(super) fn path(&self) -> &Path {
         &self.given

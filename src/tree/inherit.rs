@@ -58,6 +58,9 @@ pub(super) struct Inheritance {
     first_of_source: Option<usize>,
     /// It is off while a policy that the caller gave is going to label the new nodes.
     gives_labels: bool,
+    /// It is off while a container layer is applied, since a layer gives all the extended attributes
+    /// of its files but their labels.
+    keeps_xattrs: bool,
 }
 
 impl Tree {
@@ -72,8 +75,9 @@ impl Tree {
             spellings
                 .extend(names.filter_map(|name| Some(((dir, customs.fold(name)?), name.clone()))));
         }
+        let (first_of_source, gives_labels, keeps_xattrs) = (None, true, true);
         self.inheritance = Some(
-            Inheritance { customs, linked, spellings, first_of_source: None, gives_labels: true }
+            Inheritance { customs, linked, spellings, first_of_source, gives_labels, keeps_xattrs }
                 .into(),
         );
     }
@@ -97,6 +101,14 @@ impl Tree {
         self.inheritance.iter_mut().for_each(|it| it.gives_labels = false);
         let result = change(self);
         self.inheritance.iter_mut().for_each(|it| it.gives_labels = true);
+        result
+    }
+
+    /// Runs `change`, whose nodes take no extended attribute but the label from what they replace.
+    pub(crate) fn without_old_xattrs<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
+        self.inheritance.iter_mut().for_each(|it| it.keeps_xattrs = false);
+        let result = change(self);
+        self.inheritance.iter_mut().for_each(|it| it.keeps_xattrs = true);
         result
     }
 
@@ -174,7 +186,8 @@ impl Tree {
             node.attributes.project = old.attributes.project;
         }
         for (name, value) in old.attributes.xattrs.iter() {
-            if node.attributes.xattrs.get(name).is_some() {
+            let may_stay = inheritance.keeps_xattrs || name == LABEL_XATTR.as_bytes();
+            if !may_stay || node.attributes.xattrs.get(name).is_some() {
                 continue;
             } else if name == CAPABILITY_XATTR.as_bytes() && !node.is_directory() {
                 self.warnings.note(SourceConcern::RemovedCapabilities.into(), path);

@@ -1,6 +1,7 @@
 //! The files of an image: nodes, names as bytes, attributes and hard links. Nothing here knows of
 //! ext4.
 
+mod container;
 mod content;
 mod descent;
 mod digest;
@@ -12,6 +13,7 @@ pub(crate) mod mapped;
 mod node;
 pub(crate) mod path;
 
+pub use container::ContainerImage;
 pub(crate) use content::ChangeCheck;
 pub use content::{Content, ReadAt};
 pub(crate) use descent::Descent;
@@ -97,6 +99,7 @@ pub struct Tree {
     /// The time of the `lost+found` that was left out of an image, for the one that a build makes.
     lost_found_date: Option<Timestamp>,
     inheritance: Option<Box<inherit::Inheritance>>,
+    container: Option<Box<ContainerImage>>,
 }
 
 impl Default for Tree {
@@ -113,6 +116,7 @@ impl Tree {
             warnings: Warnings::default(),
             lost_found_date: None,
             inheritance: None,
+            container: None,
         };
         tree.add_implied();
         tree
@@ -197,6 +201,15 @@ impl Tree {
         self.warnings.iter()
     }
 
+    /// The last container image among the sources that made this tree.
+    pub fn container(&self) -> Option<&ContainerImage> {
+        self.container.as_deref()
+    }
+
+    pub(crate) fn set_container(&mut self, image: ContainerImage) {
+        self.container = Some(image.into());
+    }
+
     pub(crate) fn warn(&mut self, warning: Warning) {
         self.warnings.add(warning);
     }
@@ -221,6 +234,12 @@ impl Tree {
     /// Every node in no order, with those that have lost their last name.
     pub(crate) fn all_nodes(&self) -> impl Iterator<Item = &Node> {
         self.slots.iter().map(|slot| &slot.node)
+    }
+
+    /// The name of every entry in no order, with those of directories that have been removed.
+    pub(crate) fn all_names(&self) -> impl Iterator<Item = &[u8]> {
+        let directories = self.slots.iter().filter_map(|slot| slot.directory.as_ref());
+        directories.flat_map(|directory| directory.children.keys().map(|name| &**name))
     }
 
     /// The attributes of every node, to be changed.
@@ -359,18 +378,29 @@ impl Tree {
     ///
     /// # Errors
     /// The result may be no deeper than [`MAX_DEPTH`](crate::MAX_DEPTH).
-    pub fn overlay(&mut self, mut upper: Tree) -> Result<()> {
+    pub fn overlay(&mut self, upper: Tree) -> Result<()> {
+        self.overlay_linked(upper, HashMap::new())
+    }
+
+    /// As [`Tree::overlay`]. Each key of `links` is a node of `upper` that only stands for a node of
+    /// this tree, which gets its names.
+    pub(crate) fn overlay_linked(
+        &mut self,
+        mut upper: Tree,
+        links: HashMap<NodeId, NodeId>,
+    ) -> Result<()> {
+        self.container = upper.container.take().or(self.container.take());
         self.warnings.extend(std::mem::take(&mut upper.warnings));
         self.lost_found_date = upper.lost_found_date.or(self.lost_found_date);
-        if self.is_untouched() {
+        if self.is_untouched() && links.is_empty() {
             self.slots = upper.slots;
             return Ok(());
         }
-        self.adding_source(|tree| tree.copy_entries(&upper))
+        self.adding_source(|tree| tree.copy_entries(&upper, links))
     }
 
-    fn copy_entries(&mut self, upper: &Tree) -> Result<()> {
-        let (mut copied, mut descent) = (HashMap::new(), Descent::default());
+    fn copy_entries(&mut self, upper: &Tree, mut copied: HashMap<NodeId, NodeId>) -> Result<()> {
+        let mut descent = Descent::default();
         for entry in upper.entries() {
             let place = descent.locate(self, &entry.path)?;
             if entry.node.is_directory() {

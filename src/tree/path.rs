@@ -138,7 +138,7 @@ impl Tree {
     }
 
     /// A name as `dir` spells it, and the node that it leads to, if any.
-    pub(super) fn entry<'a>(&'a self, dir: NodeId, name: &'a [u8]) -> (&'a [u8], Option<NodeId>) {
+    pub(crate) fn entry<'a>(&'a self, dir: NodeId, name: &'a [u8]) -> (&'a [u8], Option<NodeId>) {
         let found =
             self.child(dir, name).map(|id| (name, id)).or_else(|| self.respelled(dir, name));
         found.map_or((name, None), |(name, id)| (name, Some(id)))

@@ -3,13 +3,15 @@
 //! `serde_json` does that only with its `preserve_order` feature. Cargo would switch that on for
 //! every program that depends on this crate, and so change the order of their own JSON.
 
-use serde::{Serialize, Serializer};
+use serde::de::{MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::borrow::Cow;
 use std::fmt;
 
 /// A JSON value. `{}` shows it on one line, and `{:#}` indented.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) enum Json {
+    #[default]
     Null,
     Bool(bool),
     Number(serde_json::Number),
@@ -44,10 +46,30 @@ impl Json {
         let (Self::Object(members), key) = (self, key.into()) else {
             panic!("only an object has keys")
         };
-        match members.iter_mut().find(|(known, _)| *known == key) {
+        match members.iter_mut().rfind(|(known, _)| *known == key) {
             Some((_, old)) => *old = value.into(),
             None => members.push((key, value.into())),
         }
+    }
+
+    /// The last value of a key. It is null if the key is missing, or if this is no object.
+    pub(crate) fn get(&self, key: &str) -> &Self {
+        let Self::Object(members) = self else { return &Self::Null };
+        members.iter().rfind(|(known, _)| known == key).map_or(&Self::Null, |(_, value)| value)
+    }
+
+    /// The items of an array. Anything else has none.
+    pub(crate) fn items(&self) -> &[Self] {
+        if let Self::Array(items) = self { items } else { &[] }
+    }
+
+    pub(crate) fn as_str(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+
+    /// Itself if it is an object, and otherwise an empty one.
+    pub(crate) fn or_empty_object(self) -> Self {
+        if matches!(self, Self::Object(_)) { self } else { Self::Object(Vec::new()) }
     }
 }
 
@@ -97,6 +119,55 @@ impl Serialize for Json {
                 serializer.collect_map(members.iter().map(|(key, value)| (key, value)))
             }
         }
+    }
+}
+
+impl<'de> Deserialize<'de> for Json {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(AnyValue)
+    }
+}
+
+struct AnyValue;
+
+impl<'de> Visitor<'de> for AnyValue {
+    type Value = Json;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("JSON")
+    }
+
+    fn visit_unit<E>(self) -> Result<Json, E> {
+        Ok(Json::Null)
+    }
+
+    fn visit_bool<E>(self, value: bool) -> Result<Json, E> {
+        Ok(value.into())
+    }
+
+    fn visit_i64<E>(self, value: i64) -> Result<Json, E> {
+        Ok(value.into())
+    }
+
+    fn visit_u64<E>(self, value: u64) -> Result<Json, E> {
+        Ok(value.into())
+    }
+
+    fn visit_f64<E>(self, value: f64) -> Result<Json, E> {
+        Ok(serde_json::Number::from_f64(value).map_or(Json::Null, Json::Number))
+    }
+
+    fn visit_str<E>(self, value: &str) -> Result<Json, E> {
+        Ok(value.into())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Json, A::Error> {
+        std::iter::from_fn(|| items.next_element::<Json>().transpose()).collect()
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Json, A::Error> {
+        let members = std::iter::from_fn(|| members.next_entry().transpose());
+        members.collect::<Result<_, _>>().map(Json::Object)
     }
 }
 

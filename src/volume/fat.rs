@@ -4,8 +4,8 @@ use crate::block::BlockDevice;
 use crate::block::concat::Window;
 use crate::ext::read::expand::Tail;
 use crate::ext::read::{
-    Cause, Covered, Damage, Difference, Differences, Error, Examination, Note, OpenOptions, Result,
-    Structure, compare_trees, first_other_byte,
+    Covered, Damage, Difference, Differences, Error, Examination, Field, Note, OpenOptions, Order,
+    Result, Structure, compare_as_fat, first_other_byte,
 };
 use crate::fat::Settings;
 use crate::fat::format::{DateTime, FIRST_CLUSTER};
@@ -143,17 +143,30 @@ impl FatImage {
     /// # Errors
     /// Fails if the volume is damaged, or a file of the tree cannot be read.
     pub fn compare(&self, tree: &Tree, source_date_epoch: Option<u64>) -> Result<Vec<Difference>> {
+        self.compare_in_order((tree, Order::TreeFirst), source_date_epoch, &[])
+    }
+
+    pub(super) fn compare_in_order(
+        &self,
+        (tree, order): (&Tree, Order),
+        source_date_epoch: Option<u64>,
+        ignored: &[Field],
+    ) -> Result<Vec<Difference>> {
         let settings = Settings { source_date_epoch, ..Settings::default() };
         let as_stored = |attributes: &Attributes| {
             let seconds = DateTime::of(settings.time_of(attributes)).seconds();
             Attributes { mtime: Timestamp::new(seconds, 0), ..Attributes::default() }
         };
         let own = |it: &Attributes| Attributes { mtime: it.mtime, ..Attributes::default() };
-        compare_trees([(tree, &as_stored), (&self.files()?, &own)])
+        let files = self.files()?;
+        match order {
+            Order::TreeFirst => compare_as_fat([(tree, &as_stored), (&files, &own)], ignored),
+            Order::TreeSecond => compare_as_fat([(&files, &own), (tree, &as_stored)], ignored),
+        }
     }
 
     /// The reasons why `other` is not the same bytes, sorted by cause.
-    pub(super) fn diff(&self, other: &Self) -> Result<Vec<Difference>> {
+    pub(super) fn diff(&self, other: &Self, ignored: &[Field]) -> Result<Vec<Difference>> {
         let [a, b] = [self, other].map(Self::bytes);
         let Some(at) = first_other_byte(&a, &b)? else { return Ok(Vec::new()) };
         let mut differences = Differences { path: None, found: Vec::new() };
@@ -171,22 +184,24 @@ impl FatImage {
             ]
         };
         for ((name, a), (_, b)) in figures(self).into_iter().zip(figures(other)) {
-            differences.contrast(Cause::Options, name, [a, b], |number| number);
+            differences.contrast(Field::Geometry, name, [a, b], |number| number);
         }
-        differences.contrast(Cause::Options, "label", [&a.label, &b.label], |label| {
+        differences.contrast(Field::Label, "label", [&a.label, &b.label], |label| {
             format!("`{}`", Escaped(label.as_bytes()))
         });
-        differences.contrast(Cause::Identity, "UUID", [a.uuid(), b.uuid()], |uuid| uuid);
+        differences.contrast(Field::Uuid, "UUID", [a.uuid(), b.uuid()], |uuid| uuid);
         let trees = [self.files()?, other.files()?];
-        differences
-            .found
-            .extend(compare_trees(trees.each_ref().map(|it| (it, &Attributes::clone as _)))?);
+        differences.found.extend(compare_as_fat(
+            trees.each_ref().map(|it| (it, &Attributes::clone as _)),
+            ignored,
+        )?);
         if differences.found.is_empty() {
             differences.add(
-                Cause::Other,
+                Field::Bytes,
                 format_args!("the first is byte {at}, in {}", self.place_of(at)),
             );
         }
+        differences.found.retain(|difference| !ignored.contains(&difference.field));
         differences.found.sort_by_key(|difference| difference.cause);
         Ok(differences.found)
     }

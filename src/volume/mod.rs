@@ -11,7 +11,9 @@ pub(crate) use stat::Stat;
 
 use crate::block::BlockDevice;
 use crate::ext::read::expand::Tail;
-use crate::ext::read::{Covered, Difference, Error, Examination, Image, OpenOptions, Result};
+use crate::ext::read::{
+    Covered, Difference, Error, Examination, Field, Image, OpenOptions, Order, Result,
+};
 use crate::partition::{Table, signatures};
 use crate::vdisk::Disk;
 use crate::{Location, Tree};
@@ -147,10 +149,15 @@ impl Volume {
     }
 
     /// See [`Image::compare`] and [`FatImage::compare`].
-    pub(crate) fn compare(&self, tree: &Tree, epoch: Option<u64>) -> Result<Vec<Difference>> {
+    pub(crate) fn compare(
+        &self,
+        tree: (&Tree, Order),
+        epoch: Option<u64>,
+        ignored: &[Field],
+    ) -> Result<Vec<Difference>> {
         match self {
-            Self::Ext(image) => image.compare(tree, epoch),
-            Self::Fat(image) => image.compare(tree, epoch),
+            Self::Ext(image) => image.compare_in_order(tree, epoch, ignored),
+            Self::Fat(image) => image.compare_in_order(tree, epoch, ignored),
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::ext::inode_kind::file_type;
 use crate::ext::read::{FileType, Inode};
 use crate::fat::read::Entry;
-use crate::{Device, Flags, Kind, Node, Timestamp};
+use crate::{Attributes, Device, Flags, Kind, Node, Timestamp};
 
 /// The fields are those of an [`Inode`].
 pub(crate) struct Stat {
@@ -56,10 +56,17 @@ impl Stat {
         }
     }
 
-    /// A node of a tree that was read from FAT.
-    pub(crate) fn of_fat_node(node: &Node) -> Self {
-        let size = if let Kind::File(content) = &node.kind { content.len() } else { 0 };
-        Self::plain(file_type(&node.kind), node.attributes.mode, size, node.attributes.mtime)
+    /// A node of a tree, which has no number and does not know its links.
+    pub(crate) fn of_node(node: &Node) -> Self {
+        let Attributes { mode, uid, gid, mtime, flags, project, .. } = node.attributes;
+        let (size, device) = match &node.kind {
+            Kind::File(content) => (content.len(), None),
+            Kind::Symlink(target) => (target.len() as u64, None),
+            Kind::CharDevice(device) | Kind::BlockDevice(device) => (0, Some(*device)),
+            Kind::Directory | Kind::Fifo | Kind::Socket => (0, None),
+        };
+        let plain = Self::plain(file_type(&node.kind), mode, size, mtime);
+        Self { uid, gid, flags, project, device, ..plain }
     }
 
     fn plain(file_type: FileType, mode: u16, size: u64, mtime: Timestamp) -> Self {

@@ -236,3 +236,49 @@ fn new_content_under_another_name_is_a_warning() {
         ext4img cat old d/a | cmp - new; ext4img cat old d/b | cmp - t/alone")
         .ok();
 }
+
+#[test]
+fn chown_and_chmod_change_what_is_brought_as_the_tools_do() {
+    let lab = Lab::new();
+    lab.sh("mkdir -p root/{etc,srv} extra/srv/new; echo old >root/srv/old; echo new | tee token extra/srv/{old,new/f}
+        ln -s f extra/srv/new/link; echo app:x:7:8::/: >root/etc/passwd; echo staff:x:9: >root/etc/group
+        chmod -R u=rwX,go=rX root extra token; ext4img build root --owner 0:0 -o base.img")
+        .ok();
+    let show = "cd $MNT; stat -c '%n %u %g %a' . srv srv/old srv/new srv/new/* run run/token";
+    let mut jobs = Vec::new();
+    for (n, (owner, by_number, mode)) in [
+        ("app", "7", "600"),
+        ("app:", "7:8", "u=rwX,go="),
+        (":staff", ":9", "g+w"),
+        ("5:6", "5:6", "-r"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let add = "--add extra --add token:/run/token";
+        lab.sh(&format!(
+            "ext4img edit base.img {add} -o {n}.plain; ext4img edit base.img {add} --chown {owner} --chmod {mode} -o {n}.img
+            ext4img verify {n}.img root --owner 0:0 {add} --chown {owner} --chmod {mode}"
+        ))
+        .ok();
+        let tools = format!(
+            "cd $MNT; umask 0; chown -h {by_number} srv/old srv/new srv/new/* run/token
+            chmod -- {mode} srv/old srv/new srv/new/f run/token; {show}"
+        );
+        jobs.push(judge::Job::new(lab.path(&format!("{n}.plain")), tools));
+        jobs.push(judge::Job::new(lab.path(&format!("{n}.img")), show));
+    }
+    for pair in judge::Kernel::available().run(&jobs).chunks(2) {
+        assert_eq!(pair[1], pair[0]);
+    }
+    for (flags, status, parts) in [
+        ("--chown app", 2, ["--add"]),
+        ("--add token:/ --chown nobody", 1, ["no user `nobody`"]),
+        ("--add token:/ --chown 55:", 1, ["give a group"]),
+        ("--add token:/ --chown a:b:c", 2, ["USER:GROUP"]),
+        ("--add token:/ --chmod 999", 2, ["octal"]),
+        ("--add token:/a --chmod 600 --add token:/b --chmod 644", 2, ["--manifest"]),
+    ] {
+        lab.ext4img(&format!("edit base.img {flags}")).fails(status, &parts);
+    }
+}

@@ -1,6 +1,10 @@
 //! Container images, as umoci and skopeo write them.
 
+mod back;
 mod choice;
+mod configuration;
+mod layer;
+mod round_trip;
 
 use crate::support::*;
 use judge::{Job, Kernel, Listing};

@@ -16,10 +16,10 @@ cp "$BUSYBOX" layer/bin
 ln layer/bin/busybox layer/bin/sh
 ln layer/bin/busybox layer/bin/mount
 tar -C layer --owner 0 --group 0 -cf layer.tar bin
-umoci init --layout oci
-umoci new --image oci:v1
-umoci raw add-layer --image oci:v1 layer.tar
-skopeo copy -q oci:oci:v1 docker-archive:image.tar:busybox:1.37
+umoci init --layout images
+umoci new --image images:v1
+umoci raw add-layer --image images:v1 layer.tar
+skopeo copy -q oci:images:v1 docker-archive:image.tar:busybox:1.37
 
 truncate -s 80M debian.raw
 mkfs.vfat -n bootfs --offset 2048 debian.raw 33792
@@ -30,5 +30,5 @@ printf 'label: dos\n1M,33M,e\n34M,40M,L\n' | sfdisk -q --wipe never raspios.img
 qemu-img convert -c -O qcow2 debian.raw debian.qcow2
 xz -0 -T2 raspios.img
 echo secret > token
-chmod -R a+rwX output
+chmod -R a+rwX output images
 chmod a+r image.tar

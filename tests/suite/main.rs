@@ -2,6 +2,7 @@
 #![cfg(target_os = "linux")]
 
 mod add;
+mod any_source;
 mod archive;
 mod archive_forms;
 mod bad_archive;

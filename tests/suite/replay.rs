@@ -90,6 +90,8 @@ fn journals_that_a_kernel_left_recover_as_a_kernel_recovers_them() {
         lab.sh(&format!(
             "ext4img cat --replay crashed /new/moved | cmp - d/old; ext4img verify --replay crashed
             ext4img edit crashed --strict -o {n}.edited; ext4img extract crashed -o a.tar --strict
+            ext4img extract crashed --since {n} -o l.tar; ext4img build {n} layer:l.tar -o l.img
+            ext4img extract l.img -o - | cmp - a.tar
             ext4img build a.tar -o {n}.extracted; cmp crashed {n}.kernel"
         ))
         .ok();

@@ -28,6 +28,7 @@ const COMMANDS: &[(&str, &str, &str, &str)] = &[
     ("RRRwwwN", "--force", "a.img", "edit a.img --add $in:/f --size 8M -o $out"),
     ("RRRwwwN", "--force", "a.img", "edit $in -o x --dm-verity-file $out"),
     ("wRRwwwN", "--force", "a.img", "extract $in -o $out"),
+    ("wRRwwwN", "--force", "a.img", "extract a.img --since $in -o docker-archive:$out"),
     ("RRRwwwN", "", "a.img", "plan $in --svg $out"),
     ("RRRwwwN", "", "a.img", "inspect $in --svg $out"),
     ("RRRwwwN", "", "recipe", "fixture ./$in -o $out"),

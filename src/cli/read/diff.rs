@@ -1,14 +1,15 @@
 //! The `diff` command.
 
+use super::files::{Files, PlatformArg};
 use super::{ImageLocation, PlaceArgs, ReplayArg, prefix};
 use crate::Location;
-use crate::cli::environment::start_threads;
+use crate::cli::environment::{Counters, start_threads};
 use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::{BackingArg, parse_offset, parse_partition};
 use crate::cli::report::{self, count};
-use crate::cli::warnings::set_name;
+use crate::cli::warnings::{Notices, set_name};
 use crate::ext::read::expand::Tail;
-use crate::ext::read::{Cause, Difference};
+use crate::ext::read::{Cause, Difference, Field, Order, compare_trees};
 use crate::util::{Escaped, Json, object};
 use crate::volume::{Content, Opened, WholeDisk};
 use clap::Args;
@@ -21,7 +22,9 @@ const TIMES_HINT: &str = "Only times differ, and what is derived from them. \
 
 #[derive(Args)]
 pub(crate) struct DiffArgs {
-    /// A file or a block device
+    /// A filesystem or a disk, or any other SOURCE of build
+    ///
+    /// If either is no filesystem or disk, only the files are compared.
     #[arg(value_name = "A")]
     first: PathBuf,
     /// Another
@@ -40,9 +43,35 @@ pub(crate) struct DiffArgs {
     chain: BackingArg,
     #[command(flatten)]
     replay: ReplayArg,
+    #[command(flatten)]
+    platform: PlatformArg,
+    /// Do not compare these fields, such as atime,ctime
+    ///
+    /// A file has added, removed, type, size, content, target, device, mode, owner, project, flags,
+    /// xattrs, links, mtime, atime, ctime, crtime, inode and blocks. A filesystem or a disk has
+    /// filesystem, features, geometry, settings, label, table, superblock_times, uuid, hash_seed,
+    /// root_hash, state and bytes. The causes options, attributes, times, identity, placement and
+    /// other stand for all their fields. If nothing else differs, the exit status is 0.
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = parse_fields)]
+    ignore: Vec<Fields>,
     /// Print every difference as JSON
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Clone)]
+struct Fields(Vec<Field>);
+
+/// A field, or else all those of a cause.
+fn parse_fields(text: &str) -> std::result::Result<Fields, String> {
+    let named = |name: fn(Field) -> &'static str| {
+        let fields = Vec::from_iter(Field::ALL.iter().copied().filter(|&it| name(it) == text));
+        (!fields.is_empty()).then_some(Fields(fields))
+    };
+    named(Field::name).or_else(|| named(|field| field.cause().name())).ok_or_else(|| {
+        let names = Vec::from_iter(Field::ALL.iter().map(|field| field.name()));
+        format!("give some of {}, or a cause such as times", names.join(", "))
+    })
 }
 
 fn parse_offsets(text: &str) -> std::result::Result<[u64; 2], &'static str> {
@@ -69,21 +98,15 @@ pub(crate) fn diff(args: &DiffArgs) -> Result {
             chain: args.chain.clone(),
         }
     });
-    let open = |location: &ImageLocation| location.open(args.replay, Tail::KeptInDisk);
-    let differences = match (open(&a)?, open(&b)?) {
-        (Opened::Disk(first), Opened::Disk(second)) => {
-            let contents = [contents(&a, &first)?, contents(&b, &second)?];
-            first.diff(&second, &contents).map_err(|error| b.blame(error))?
-        }
-        (first, second) => {
-            let (first, second) = (a.volume_of(first)?, b.volume_of(second)?);
-            let found = first.diff(&second).map_err(|error| {
-                // The error does not say which image it is about. It is B, unless A fails by itself.
-                first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))
-            })?;
-            found.into_iter().map(|difference| (None, difference)).collect()
-        }
-    };
+    let (a, b) = (a.resolved()?, b.resolved()?);
+    let sources = [a.source(), b.source()];
+    args.platform.require_container(&sources.each_ref())?;
+    if sources.iter().all(|source| source.is_stdin()) {
+        return Err(Failure::usage("standard input can be read only once; save it in a file"));
+    }
+    let ignored = Vec::from_iter(args.ignore.iter().flat_map(|Fields(it)| it.iter().copied()));
+    let mut differences = compare([&a, &b], args, &ignored)?;
+    differences.retain(|(_, difference)| !ignored.contains(&difference.field));
     let causes = || differences.iter().map(|(_, difference)| difference.cause);
     let only_times = causes().any(|cause| cause == Cause::Times)
         && causes().all(|cause| matches!(cause, Cause::Times | Cause::Identity | Cause::Placement));
@@ -109,6 +132,52 @@ pub(crate) fn diff(args: &DiffArgs) -> Result {
             Escaped::path(&b.image)
         ))),
     }
+}
+
+/// The differences, each with the partition that it is about, in the order in which they are shown.
+fn compare(
+    [a, b]: [&ImageLocation; 2],
+    args: &DiffArgs,
+    ignored: &[Field],
+) -> Result<Vec<(Option<u32>, Difference)>> {
+    let open = |location: &ImageLocation| {
+        let how = args.platform.options(location, &Counters::default());
+        let files = location.open_any(args.replay, Tail::KeptInDisk, &how)?;
+        if let Files::Tree(tree) = &files {
+            Notices::from_iter(tree.warnings()).print();
+        }
+        Ok::<_, Failure>(files)
+    };
+    let with_tree = |location: &ImageLocation, opened, tree: (&crate::Tree, Order)| {
+        location
+            .volume_of(opened)?
+            .compare(tree, None, ignored)
+            .map_err(|error| location.blame(error))
+    };
+    let mut found = match (open(a)?, open(b)?) {
+        (Files::Stored(Opened::Disk(first)), Files::Stored(Opened::Disk(second))) => {
+            let contents = [contents(a, &first)?, contents(b, &second)?];
+            return first.diff(&second, &contents, ignored).map_err(|error| b.blame(error));
+        }
+        (Files::Stored(first), Files::Stored(second)) => {
+            let (first, second) = (a.volume_of(first)?, b.volume_of(second)?);
+            first.diff(&second, ignored).map_err(|error| {
+                // The error does not say which image it is about. It is B, unless A fails by itself.
+                first.obstacle_to_diff().map_or_else(|| b.blame(error), |own| a.blame(own))
+            })?
+        }
+        (Files::Tree(tree), Files::Stored(opened)) => {
+            with_tree(b, opened, (&tree, Order::TreeFirst))?
+        }
+        (Files::Stored(opened), Files::Tree(tree)) => {
+            with_tree(a, opened, (&tree, Order::TreeSecond))?
+        }
+        (Files::Tree(first), Files::Tree(second)) => {
+            compare_trees([&first, &second], ignored).map_err(|error| b.blame(error))?
+        }
+    };
+    found.sort_by_key(|difference| difference.cause);
+    Ok(found.into_iter().map(|difference| (None, difference)).collect())
 }
 
 /// Opens the partitions of a disk, and warns of those that cannot be compared by their files.
@@ -160,6 +229,7 @@ fn print_group(group: &[(Option<u32>, Difference)]) -> Result {
 pub(crate) fn difference_json(partition: Option<u32>, difference: &Difference) -> Json {
     let mut object = object! { "cause": difference.cause.name(), "path": Json::Null, "detail": difference.detail.as_str() };
     object.set("partition", partition);
+    object.set("field", difference.field.name());
     if let Some(path) = &difference.path {
         set_name(&mut object, "path", path);
     }

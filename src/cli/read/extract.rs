@@ -1,19 +1,22 @@
 //! The `extract` command.
 
+use super::files::{Files, PlatformArg};
 use super::{ImageLocation, ReplayArg};
-use crate::cli::failure::{Failure, Result};
+use crate::cli::failure::{self, Failure, Result};
 use crate::cli::filesystem::parse_threads;
 use crate::cli::output::{is_stdout, standard_output};
 use crate::cli::warnings::{Notices, warn};
-use crate::cli::{environment, report};
+use crate::cli::{describe, environment, report};
+use crate::ext::read::expand::Tail;
 use crate::ext::read::{self, Unsupported};
 use crate::host::{FileKind, bytes_of, process};
+use crate::job::Sink;
 use crate::target::{Payload, refuse_inputs};
 use crate::util::{Escaped, HumanSize, object};
 use crate::volume::Volume;
 use crate::{
-    Codec, Compression, Destination, Error, ExtractOptions, ExtractReport, Extraction, Overwrite,
-    Pattern, Remedy, Target, Warning,
+    Baseline, Codec, Compression, ContainerOutput, Destination, Error, ExtractOptions,
+    ExtractReport, Extraction, Overwrite, Pattern, Remedy, Source, Target, Tree, Warning,
 };
 use clap::Args;
 use std::ffi::OsString;
@@ -32,7 +35,14 @@ pub(crate) struct ExtractArgs {
     /// own name. A symlink is followed, inside the image, only with a trailing slash.
     #[arg(default_value = "/")]
     path: OsString,
-    /// A directory; a tar archive, if the name ends in .tar; or - for a tar archive on standard output
+    /// A directory; a tar archive, if the name ends in .tar; - for a tar archive on standard output; or
+    /// a container image, as oci:DIR[:TAG], oci-archive:FILE[:TAG] or docker-archive:FILE[:NAME]
+    ///
+    /// A container image has one layer, unless --since is given. Its TAG is latest by default, and
+    /// its FILE may be `-`. A layout keeps its other tags, even after a failure or a kill. The image
+    /// is dated SOURCE_DATE_EPOCH, or else like the newest file of the new layer. Its configuration
+    /// is that of IMAGE or of --since, if either is a container image. Otherwise it has no entry
+    /// point, and is for --platform, or else for Linux on the processor of its programs.
     ///
     /// A pipe gets a tar archive too, and an old archive is replaced only when the new one is
     /// whole. A name such as a.tar.gz needs the --compress that it stands for, and a.zip is refused.
@@ -58,11 +68,29 @@ pub(crate) struct ExtractArgs {
     /// modes or extended attributes, and symlinks only in Developer Mode and with targets that it
     /// allows. Only Linux gets chattr flags and project ids. Where there are no hard links, a copy
     /// is made. Each such loss is a warning.
-    #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-")]
-    #[arg(value_parser = crate::cli::filesystem::output_path())]
+    #[arg(short, long, value_name = "DIRECTORY|FILE.tar|-|oci:DIR")]
+    #[arg(value_parser = crate::cli::filesystem::output_or_container())]
     output: PathBuf,
-    /// Write a tar archive that is compressed with gzip, xz or zstd, as in zstd or xz:9
+    /// Write only what differs from OLD, which is any SOURCE of build, as a container layer
     ///
+    /// A difference is one of content, type, mode, owner, extended attributes, hard links or mtime.
+    /// Bytes that changed under the same mtime count, and an atime does not. Nor does an mtime that
+    /// a build has clamped to the SOURCE_DATE_EPOCH that is set now. PATH is taken in both.
+    ///
+    /// A tar archive is then just the layer. A container image has the layers, configuration and
+    /// history of OLD below it. If OLD is no container image, its files become the lower layer.
+    ///
+    /// A layer has a whiteout for each name that is gone, the directories that lead to its members,
+    /// and every name of a file that it holds. Holes are written as zeros, unless a file has over
+    /// 1 GiB of them. A name that starts with .wh. cannot be added or removed, and is an error. What
+    /// --exclude matches is neither added nor removed.
+    #[arg(long, value_name = "OLD")]
+    since: Option<PathBuf>,
+    #[command(flatten)]
+    platform: PlatformArg,
+    /// Compress a tar archive or a new layer with gzip, xz or zstd, as in zstd or xz:9
+    ///
+    /// A container image has gzip by default, and only a docker archive can have xz.
     /// `ext4img build --help` gives the levels.
     #[arg(long, value_name = "CODEC[:LEVEL]", value_parser = crate::cli::wrapping::parse_compression)]
     compress: Option<Compression>,
@@ -79,7 +107,8 @@ pub(crate) struct ExtractArgs {
     /// a name from the image is removed first, but a directory with files in it, or the image
     /// itself, is an error. A failure leaves what was written.
     ///
-    /// It also lets an archive replace a partitioned disk image.
+    /// It also lets an archive replace a partitioned disk image, and makes an OCI layout in a
+    /// directory that holds other things.
     #[arg(long)]
     force: bool,
     /// Fail if anything cannot be kept
@@ -102,9 +131,9 @@ pub(crate) struct ExtractArgs {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Output {
     Directory,
-    /// An archive in a file, a FIFO or a character device.
+    /// An archive in a file, a FIFO, a character device or standard output.
     Tar,
-    Stdout,
+    Container,
 }
 
 impl Output {
@@ -121,7 +150,7 @@ impl Output {
         });
         let (codec, kind) = (compress.map(Compression::codec), FileKind::of_path(path));
         let problem = match kind {
-            _ if is_stdout(path) => return Ok(Self::Stdout),
+            _ if is_stdout(path) => return Ok(Self::Tar),
             Some(FileKind::Fifo | FileKind::CharDevice) => return Ok(Self::Tar),
             Some(FileKind::Directory) if codec.is_none() => return Ok(Self::Directory),
             Some(FileKind::Directory) => {
@@ -149,49 +178,117 @@ impl Output {
     }
 }
 
+/// An output that has passed its guards.
+enum Open<'a> {
+    Directory,
+    Tar(crate::target::Output<'a>),
+    Container((Sink<'a>, Compression)),
+}
+
 pub(crate) fn extract(args: &ExtractArgs) -> Result {
-    let (start, output) = (Instant::now(), Output::of(&args.output, args.compress)?);
-    if output == Output::Stdout && args.json {
-        return Err(Failure::usage("--json and -o - would share standard output; name a file"));
-    }
-    let mut stdout = (output == Output::Stdout).then(standard_output).transpose()?;
-    let inputs = &args.location.inputs();
-    let destination = match &mut stdout {
-        Some(stdout) => Some(Destination::Stream(stdout)),
-        None if output == Output::Directory => {
-            refuse_inputs(inputs, &args.output).map(|()| None)?
-        }
-        None => Some(Destination::Auto(&args.output)),
+    let (start, location, counters) =
+        (Instant::now(), &args.location.resolved()?, &environment::Counters::default());
+    let container = ContainerOutput::parse(&args.output).filter(|_| !args.output.exists());
+    let path = container.as_ref().map_or(&*args.output, ContainerOutput::path);
+    let output = match container {
+        Some(_) => Output::Container,
+        None => Output::of(path, args.compress)?,
     };
+    let old = args.since.as_ref().map(Source::parse);
+    args.check(container.as_ref(), output, (&location.source(), old.as_ref()))?;
+    let is_dated = old.is_some() || container.is_some();
+    let options = &ExtractOptions {
+        overwrite: args.force,
+        progress: Some(counters.written.clone()),
+        compress: args.compress,
+        platform: args.platform.platform.clone(),
+        source_date_epoch: is_dated.then(environment::source_date_epoch).transpose()?.flatten(),
+        spool_folder: environment::spool_directory(),
+        image_file: Some(location.image.clone()),
+    };
+    let mut stdout = is_stdout(path).then(standard_output).transpose()?;
+    let stream = stdout.as_mut().map(|stdout| stdout as &mut dyn Write);
+    let inputs = &[location.inputs(), old.iter().flat_map(Source::files).collect()].concat();
     let overwrite = if args.force { Overwrite::Anything } else { Overwrite::OwnKind };
-    let archive =
-        destination.map(|to| Target::new(to, overwrite).open(0, inputs, Payload::Archive));
-    let (archive, counters) = (archive.transpose()?, &environment::Counters::default());
-    environment::start_threads(args.threads)?;
-    let volume = args.location.open_files(ReplayArg { replay: true })?;
-    let written = environment::watch(args.quiet, counters, || -> Result<_> {
-        let options = ExtractOptions {
-            overwrite: args.force,
-            progress: Some(counters.written.clone()),
-            compress: args.compress,
-            image_file: Some(args.location.image.clone()),
-        };
-        let blame = |error| blame(&args.location, error);
-        let extraction = match &volume {
-            Volume::Ext(image) => Extraction::excluding(image, bytes_of(&args.path), &args.exclude),
-            Volume::Fat(image) => Extraction::of_fat(image, bytes_of(&args.path), &args.exclude),
-        };
-        let extraction = extraction.map_err(|error| blame(excludable(error, args)))?;
-        if args.strict && output != Output::Directory {
-            notices(&extraction.tar_warnings().map_err(blame)?).unless_strict(true)?;
+    let open = match &container {
+        Some(to) => Open::Container(options.open_container(to, stream, inputs)?),
+        None if output == Output::Directory => {
+            refuse_inputs(inputs, path).map(|()| Open::Directory)?
         }
-        let written = match archive {
-            Some(archive) => extraction.write_tar_to(archive, &options),
-            None => extraction.write_directory(&args.output, &options),
+        None => {
+            let to = stream.map_or(Destination::Auto(path), Destination::Stream);
+            Open::Tar(Target::new(to, overwrite).open(0, inputs, Payload::Archive)?)
+        }
+    };
+    environment::start_threads(args.threads)?;
+    let mut how = args.platform.options(location, counters);
+    (how.exclude, how.outputs) = (args.exclude.clone(), vec![path.into()]);
+    let (volume, tree) = match location.open_any(ReplayArg { replay: true }, Tail::Dropped, &how)? {
+        Files::Stored(opened) => (Some(location.volume_of(opened)?), Tree::new()),
+        Files::Tree(tree) => (None, tree),
+    };
+    let written = environment::watch(args.quiet, counters, || -> Result<_> {
+        let (blame, inside) = (|error| blame(location, error), bytes_of(&args.path));
+        let list = || match &volume {
+            Some(Volume::Ext(image)) => Extraction::excluding(image, inside, &args.exclude),
+            Some(Volume::Fat(image)) => Extraction::of_fat(image, inside, &args.exclude),
+            None => Extraction::of_tree(&tree, inside, &[]),
         };
-        written.map_err(blame)
+        let (old, extraction) =
+            rayon::join(|| old.as_ref().map(|it| Baseline::open(it, &how)), list);
+        let mut extraction = extraction.map_err(|error| blame(excludable(error, args)))?;
+        let old = old.transpose()?;
+        if let Some(old) = &old {
+            extraction = extraction.since(old, options.source_date_epoch).map_err(blame)?;
+        }
+        let of_source = || tree.warnings().cloned();
+        if args.strict {
+            let is_archive = output != Output::Directory;
+            let known = is_archive.then(|| extraction.tar_warnings()).transpose().map_err(blame)?;
+            notices(&Vec::from_iter(of_source().chain(known.into_iter().flatten())))
+                .unless_strict(true)?;
+        }
+        let written = match open {
+            Open::Tar(archive) => extraction.write_tar_to(archive, options),
+            Open::Container(sink) => extraction.write_container_to(sink, options),
+            Open::Directory => extraction.write_directory(path, options),
+        };
+        let mut written = written.map_err(blame)?;
+        written.warnings.extend(of_source());
+        Ok(written)
     })?;
-    show(args, output, &written, start)
+    show(args, (output, is_stdout(path)), &written, start)
+}
+
+impl ExtractArgs {
+    /// Refuses flags that do not go together. `source` is what is extracted, and `old` is `--since`.
+    fn check(
+        &self,
+        container: Option<&ContainerOutput>,
+        output: Output,
+        (source, old): (&Source, Option<&Source>),
+    ) -> Result {
+        old.into_iter().try_for_each(failure::for_source)?;
+        if container.is_none() {
+            self.platform.require_container(&Vec::from_iter(old.into_iter().chain([source])))?;
+        }
+        let path = container.map_or(&*self.output, ContainerOutput::path);
+        let problem = if is_stdout(path) && matches!(container, Some(ContainerOutput::Oci(..))) {
+            "an OCI layout is a directory; for standard output, give oci-archive:-"
+        } else if path.as_os_str().is_empty() && container.is_some() {
+            "give the place of the container image too, as in oci:DIR:TAG"
+        } else if is_stdout(path) && self.json {
+            "--json and -o - would share standard output; name a file"
+        } else if old.is_some() && output == Output::Directory {
+            "--since writes a layer, which a directory cannot hold; give -o FILE.tar, \
+             -o oci:DIR:TAG or -o docker-archive:FILE"
+        } else if source.is_stdin() && old.is_some_and(Source::is_stdin) {
+            "standard input can be read only once; save it in a file"
+        } else {
+            return Ok(());
+        };
+        Err(Failure::usage(problem))
+    }
 }
 
 /// Advises `--exclude` for a damaged or encrypted file below the path that is extracted.
@@ -210,7 +307,9 @@ fn excludable(mut error: Error, args: &ExtractArgs) -> Error {
 /// Puts the name of the image before an error that is not about the output.
 fn blame(location: &ImageLocation, error: Error) -> Failure {
     match error {
-        Error::Write { .. } | Error::NotEmpty { .. } | Error::Changed { .. } => error.into(),
+        Error::Write { .. } | Error::NotEmpty { .. } | Error::Changed { .. } | Error::Option(_) => {
+            error.into()
+        }
         error => error.inside(bytes_of(&location.image)).into(),
     }
 }
@@ -219,8 +318,13 @@ fn notices(warnings: &[Warning]) -> Notices {
     warnings.iter().collect()
 }
 
-fn show(args: &ExtractArgs, output: Output, written: &ExtractReport, start: Instant) -> Result {
-    let ExtractReport { entries, data_bytes, warnings } = written;
+fn show(
+    args: &ExtractArgs,
+    (output, is_piped): (Output, bool),
+    written: &ExtractReport,
+    start: Instant,
+) -> Result {
+    let ExtractReport { entries, data_bytes, warnings, removed, container } = written;
     let notices = notices(warnings).unless_strict(args.strict)?;
     if !args.quiet {
         notices.print();
@@ -230,15 +334,23 @@ fn show(args: &ExtractArgs, output: Output, written: &ExtractReport, start: Inst
         }
     }
     if args.json {
-        let json =
-            object! { "entries": *entries, "data_bytes": *data_bytes, "warnings": notices.json() };
+        let json = object! {
+            "entries": *entries,
+            "data_bytes": *data_bytes,
+            "removed": *removed,
+            "container": container.as_ref().map(describe::container_json),
+            "warnings": notices.json(),
+        };
         report::print(format_args!("{json:#}"))?;
-    } else if !args.quiet && output != Output::Stdout {
+    } else if !args.quiet && !is_piped {
         let (path, size) = (Escaped::path(&args.output), HumanSize(*data_bytes));
         let (noun, took) = (if *entries == 1 { "entry" } else { "entries" }, start.elapsed());
+        let removed = args.since.as_ref().map_or(String::new(), |_| format!(", {removed} removed"));
+        let digest =
+            container.as_ref().map_or(String::new(), |it| format!("\nDigest {}", it.digest));
         writeln!(
             std::io::stderr(),
-            "{path}: {entries} {noun}, {size} of data, in {:.2} s",
+            "{path}: {entries} {noun}{removed}, {size} of data, in {:.2} s{digest}",
             took.as_secs_f64()
         )
         .ok();

@@ -1,14 +1,19 @@
 //! The `ls` and `cat` commands, which write while the image is read.
 
+use super::files::{Files, PlatformArg};
 use super::{ImageLocation, ReplayArg};
+use crate::cli::environment::Counters;
 use crate::cli::failure::{Failure, Result};
-use crate::cli::warnings::set_name;
+use crate::cli::warnings::{Notices, set_name};
+use crate::ext::read::expand::Tail;
 use crate::ext::read::{self, FileType, Image, Inode};
 use crate::fat::read as fat;
+use crate::tree::Cursor;
+use crate::tree::path::Follow;
 use crate::util::calendar::date;
 use crate::util::{Escaped, Json, fit, hex, object};
 use crate::volume::{Stat, Volume};
-use crate::{Flag, Timestamp, Xattrs};
+use crate::{Flag, Kind, Node, NodeId, PathProblem, Timestamp, Tree, Xattrs};
 use clap::Args;
 use std::ffi::OsString;
 use std::io::{self, BufWriter, ErrorKind, Write};
@@ -19,6 +24,8 @@ pub(crate) struct LsArgs {
     location: ImageLocation,
     #[command(flatten)]
     replay: ReplayArg,
+    #[command(flatten)]
+    platform: PlatformArg,
     /// A path in the image
     #[arg(default_value = "/")]
     path: OsString,
@@ -44,6 +51,7 @@ struct Listed<'a> {
 enum Stored<'a> {
     Ext(&'a Image, &'a Inode),
     Fat(&'a fat::Entry),
+    Node(&'a Node),
 }
 
 impl Listed<'_> {
@@ -52,13 +60,14 @@ impl Listed<'_> {
             Stored::Ext(image, inode) if inode.file_type == FileType::Symlink => {
                 image.read_link(inode).map(Some)
             }
+            Stored::Node(Node { kind: Kind::Symlink(target), .. }) => Ok(Some(target.to_vec())),
             _ => Ok(None),
         }
     }
 }
 
 pub(crate) fn ls(args: &LsArgs) -> Result {
-    stream(&args.location, args.replay, |volume, out| {
+    stream(&args.location, args.replay, &args.platform, |volume, out| {
         let mut started = false;
         let mut show = |listed: Listed<'_>| {
             let at_name = |error: read::Error| error.at(listed.name);
@@ -74,16 +83,19 @@ pub(crate) fn ls(args: &LsArgs) -> Result {
             Ok(())
         };
         match volume {
-            Volume::Ext(image) => visit(image, args, &mut |name, inode| {
+            Shown::Volume(Volume::Ext(image)) => visit(image, args, &mut |name, inode| {
                 show(Listed {
                     name,
                     stat: Stat::of_inode(inode),
                     stored: Stored::Ext(image, inode),
                 })
             }),
-            Volume::Fat(image) => visit_fat(image.volume(), args, &mut |name, entry| {
-                show(Listed { name, stat: Stat::of_fat(entry), stored: Stored::Fat(entry) })
-            }),
+            Shown::Tree(tree) => visit_tree(tree, args, &mut show),
+            Shown::Volume(Volume::Fat(image)) => {
+                visit_fat(image.volume(), args, &mut |name, entry| {
+                    show(Listed { name, stat: Stat::of_fat(entry), stored: Stored::Fat(entry) })
+                })
+            }
         }?;
         if args.json {
             writeln!(out, "{}", if started { "\n]" } else { "[]" })?;
@@ -134,11 +146,58 @@ fn visit_fat(
     })
 }
 
+/// The node at a path of a tree. A symlink at the end is followed if `follows`, or before a slash.
+fn find(tree: &Tree, path: &[u8], follows: bool) -> crate::Result<NodeId> {
+    let follow = if follows || path.ends_with(b"/") { Follow::All } else { Follow::Parents };
+    tree.locate(path, follow)?.node.ok_or_else(|| PathProblem::Missing.at(path))
+}
+
+/// As [`visit`], for a tree. The place of a node in it stands for an inode number.
+fn visit_tree(
+    tree: &Tree,
+    args: &LsArgs,
+    show: &mut dyn FnMut(Listed<'_>) -> Streamed,
+) -> Streamed {
+    let path = crate::host::bytes_of(&args.path);
+    let top = find(tree, path, false).map_err(Stop::Path)?;
+    // Directories have one link each, as where a filesystem does not count them.
+    let (mut numbers, mut count) = (vec![(0, 0u16); tree.id_limit()], 0);
+    let mut all = Cursor::new(tree, b"/".into(), NodeId::ROOT);
+    while let Some((_, id)) = all.advance() {
+        let (number, links) = &mut numbers[id.index()];
+        count += u64::from(*links == 0);
+        (*number, *links) = (if *links == 0 { count } else { *number }, links.saturating_add(1));
+    }
+    let mut show = |name: &[u8], id: NodeId| {
+        let ((number, links), node) = (numbers[id.index()], tree.node(id));
+        show(Listed {
+            name,
+            stat: Stat { number, links, ..Stat::of_node(node) },
+            stored: Stored::Node(node),
+        })
+    };
+    if !tree.node(top).is_directory() {
+        return show(path, top);
+    } else if args.recursive {
+        let mut below = Cursor::new(tree, path.into(), top);
+        below.advance();
+        while let Some((path, id)) = below.advance() {
+            show(path, id)?;
+        }
+        return Ok(());
+    }
+    tree.children(top).try_for_each(|(name, id)| {
+        let whole = [path.strip_suffix(b"/").unwrap_or(path), b"/", name].concat();
+        show(if args.json { &whole } else { name }, id)
+    })
+}
+
 fn entry_json(listed: &Listed<'_>) -> read::Result<Json> {
     let time = |t: Timestamp| object! { "seconds": t.seconds(), "nanoseconds": t.nanoseconds() };
     let (inode, xattrs) = match listed.stored {
         Stored::Ext(image, inode) => (&listed.stat, image.xattrs(inode)?),
         Stored::Fat(_) => (&listed.stat, Xattrs::default()),
+        Stored::Node(node) => (&listed.stat, read::as_read_back(&node.attributes.xattrs)),
     };
     let xattrs =
         Json::object(xattrs.iter().map(|(name, value)| (Escaped(name).to_string(), hex(value))));
@@ -219,14 +278,26 @@ pub(crate) struct CatArgs {
     location: ImageLocation,
     #[command(flatten)]
     replay: ReplayArg,
+    #[command(flatten)]
+    platform: PlatformArg,
     /// A path in the image; symlinks are followed within it
     path: OsString,
 }
 
 pub(crate) fn cat(args: &CatArgs) -> Result {
     let path = crate::host::bytes_of(&args.path);
-    stream(&args.location, args.replay, |volume, out| match volume {
-        Volume::Ext(image) => {
+    stream(&args.location, args.replay, &args.platform, |volume, out| match volume {
+        Shown::Tree(tree) => {
+            let node = tree.node(find(tree, path, true).map_err(Stop::Path)?);
+            let Kind::File(content) = &node.kind else {
+                return Err(Stop::NotAFile {
+                    path: path.into(),
+                    found: Stat::of_node(node).file_type,
+                });
+            };
+            copy(content.len(), out, |offset, buf| Ok(content.read_at(offset, buf)?))
+        }
+        Shown::Volume(Volume::Ext(image)) => {
             let inode = image.resolve(path).map_err(|error| error.at(path))?;
             if inode.file_type != FileType::Regular {
                 return Err(Stop::NotAFile { path: path.into(), found: inode.file_type });
@@ -234,7 +305,7 @@ pub(crate) fn cat(args: &CatArgs) -> Result {
             let file = image.open_file(&inode).map_err(|error| error.at(path))?;
             copy(inode.size, out, |offset, buf| Ok(file.read_at(offset, buf).map(drop)?))
         }
-        Volume::Fat(image) => {
+        Shown::Volume(Volume::Fat(image)) => {
             let (entry, _) = image.volume().find(path)?;
             if entry.is_directory() {
                 return Err(Stop::NotAFile { path: path.into(), found: FileType::Directory });
@@ -262,6 +333,8 @@ pub(crate) enum Stop {
     Image(#[from] read::Error),
     #[error("{}: a {}, not a regular file", Escaped(path), found.words())]
     NotAFile { path: Vec<u8>, found: FileType },
+    #[error("{}", .0.problem())]
+    Path(crate::Error),
     #[error("standard output: {0}")]
     Output(#[from] io::Error),
 }
@@ -274,19 +347,36 @@ impl From<crate::Error> for Stop {
 
 pub(crate) type Streamed = std::result::Result<(), Stop>;
 
+/// What the files are in.
+#[derive(Clone, Copy)]
+enum Shown<'a> {
+    Volume(&'a Volume),
+    Tree(&'a Tree),
+}
+
 /// Opens the image, and gives `work` standard output. A broken pipe is no error, since the reader
 /// wanted no more.
-pub(crate) fn stream(
+fn stream(
     location: &ImageLocation,
     replay: ReplayArg,
-    work: impl FnOnce(&Volume, &mut dyn Write) -> Streamed,
+    platform: &PlatformArg,
+    work: impl FnOnce(Shown<'_>, &mut dyn Write) -> Streamed,
 ) -> Result {
-    let (volume, mut out) = (location.open_files(replay)?, BufWriter::new(io::stdout().lock()));
-    match work(&volume, &mut out).and_then(|()| Ok(out.flush()?)) {
+    let (location, mut out) = (&location.resolved()?, BufWriter::new(io::stdout().lock()));
+    platform.require_container(&[&location.source()])?;
+    let how = platform.options(location, &Counters::default());
+    let worked = match location.open_any(replay, Tail::Dropped, &how)? {
+        Files::Stored(opened) => work(Shown::Volume(&location.volume_of(opened)?), &mut out),
+        Files::Tree(tree) => {
+            Notices::from_iter(tree.warnings()).print();
+            work(Shown::Tree(&tree), &mut out)
+        }
+    };
+    match worked.and_then(|()| Ok(out.flush()?)) {
         Ok(()) => Ok(()),
         Err(Stop::Image(error)) => Err(location.blame(error)),
         Err(Stop::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        Err(stop @ Stop::NotAFile { .. }) => Err(location.fail(stop)),
+        Err(stop @ (Stop::NotAFile { .. } | Stop::Path(_))) => Err(location.fail(stop)),
         Err(stop @ Stop::Output(_)) => Err(Failure::Failed(stop.to_string())),
     }
 }

@@ -2,6 +2,7 @@
 
 mod diff;
 mod extract;
+mod files;
 mod inspect;
 mod ls;
 mod verify;
@@ -56,6 +57,9 @@ impl PlaceArgs {
 pub(crate) struct ImageLocation {
     /// A file or a block device: a filesystem or a disk, which may be compressed or a virtual disk
     ///
+    /// ls, cat and extract also take every other SOURCE of build, such as a directory, an archive or
+    /// oci:DIR:TAG.
+    ///
     /// It may also be a tar archive whose only file is a disk. Beside a disk.raw, files of up to
     /// 1 MiB in all are ignored. So are bytes after a compressed stream, such as a signature.
     ///
@@ -105,11 +109,6 @@ impl ImageLocation {
         self.try_open(replay, tail).map_err(|error| self.blame(error))
     }
 
-    /// Opens one filesystem for its files.
-    pub(crate) fn open_files(&self, replay: ReplayArg) -> Result<Volume> {
-        self.volume_of(self.open(replay, Tail::Dropped)?)
-    }
-
     /// The filesystem that was opened, or that stands for the disk. Without `--replay`, it only warns
     /// if that needs recovery.
     pub(crate) fn volume_of(&self, opened: Opened) -> Result<Volume> {
@@ -132,7 +131,7 @@ impl ImageLocation {
 
     /// The files that opening it may read.
     pub(crate) fn inputs(&self) -> Vec<PathBuf> {
-        [std::slice::from_ref(&self.image), &self.chain.backing].concat()
+        [self.source().files(), self.chain.backing.clone()].concat()
     }
 
     pub(crate) fn warn(&self, message: impl std::fmt::Display) {

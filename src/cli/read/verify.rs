@@ -106,7 +106,8 @@ pub(crate) fn verify(args: &VerifyArgs) -> Result {
         rules.apply(&mut tree, &how)?;
         let notices: Notices = tree.warnings().collect();
         let notices = notices.unless_strict(args.content.strict)?;
-        Ok((image.compare(&tree, epoch).map_err(|error| location.blame(error))?, notices))
+        let compared = image.compare((&tree, crate::ext::read::Order::TreeFirst), epoch, &[]);
+        Ok((compared.map_err(|error| location.blame(error))?, notices))
     })?;
     notices.print();
     conclude(args, &found, Some(&differences), &notices)

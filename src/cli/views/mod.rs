@@ -22,13 +22,13 @@ pub(crate) trait View {
     fn svg(&self) -> String;
 }
 
-/// A picture on standard output takes the place of the text. `notices` are the warnings of a planned
-/// image.
+/// A picture on standard output takes the place of the text. The `report` of a job adds its container
+/// image and its warnings.
 pub(crate) fn show(
     view: &dyn View,
     json: bool,
     svg: Option<TextOutput<'_>>,
-    notices: Option<&Notices>,
+    report: Option<&WriteReport>,
 ) -> Result {
     match svg {
         Some(output) if output.is_stdout() => return output.write(view.svg()),
@@ -39,25 +39,21 @@ pub(crate) fn show(
         return report::print(view.text());
     }
     let mut object = view.json();
-    if let Some(notices) = notices {
-        object.set("warnings", notices.json());
+    if let Some(report) = report {
+        object.set("container", report.container.as_ref().map(describe::container_json));
+        object.set("warnings", Notices::from_iter(&report.warnings).json());
     }
     report::print(format_args!("{object:#}"))
 }
 
 /// Shows a FAT volume or a disk of several partitions, which has been planned or written.
-pub(crate) fn show_report(
-    report: &WriteReport,
-    json: bool,
-    svg: Option<TextOutput<'_>>,
-    notices: Option<&Notices>,
-) -> Result {
+pub(crate) fn show_report(report: &WriteReport, json: bool, svg: Option<TextOutput<'_>>) -> Result {
     let artifact = &report.artifact;
     match &report.fat {
         Some(summary) => {
-            show(&FatView { summary, state: None, artifact, disk: None }, json, svg, notices)
+            show(&FatView { summary, state: None, artifact, disk: None }, json, svg, Some(report))
         }
-        None => show(&DiskView(artifact), json, svg, notices),
+        None => show(&DiskView(artifact), json, svg, Some(report)),
     }
 }
 
@@ -180,9 +176,9 @@ impl Overview {
         &self,
         json: bool,
         svg: Option<TextOutput<'_>>,
-        notices: Option<&Notices>,
+        report: Option<&WriteReport>,
     ) -> Result {
-        show(self, json, svg, notices)
+        show(self, json, svg, report)
     }
 
     /// All that is around the filesystem.

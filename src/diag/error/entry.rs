@@ -34,6 +34,10 @@ pub enum PathProblem {
     DirectoryNotReplaced,
     /// A directory was to be copied onto something that neither is one nor leads to one.
     NotReplacedByDirectory,
+    /// A file was to be written, and the path names a directory.
+    NamesDirectory,
+    /// A container layer was to add or remove a name that starts with `.wh.`.
+    Whiteout,
 }
 
 impl Explain for PathProblem {
@@ -54,11 +58,17 @@ impl Explain for PathProblem {
             Self::NotReplacedByDirectory => {
                 "it is not a directory, so a directory cannot be copied onto it".into()
             }
+            Self::NamesDirectory => "it names a directory".into(),
+            Self::Whiteout => {
+                "a container layer cannot add or remove a name that starts with `.wh.`".into()
+            }
         }
     }
 
     fn ways_out(&self) -> Vec<Remedy> {
         let advice: &[&'static str] = match self {
+            Self::Whiteout => return vec![Remedy::Exclude],
+            Self::NamesDirectory => &["give the file's own name too"],
             Self::Missing => &["add it first"],
             Self::NotADirectory(_) => &["remove or replace that first"],
             Self::Root | Self::ZeroByte => &[],

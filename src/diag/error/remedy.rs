@@ -257,6 +257,8 @@ option_names! {
     DmVerity = "dm-verity", "WriteOptions::dm_verity";
     Compress = "compress", "WriteOptions::compress";
     Overlay = "overlay", "WriteOptions::overlay";
+    ContainerConfig = "container-config", "Rules::container_config";
+    Since = "since", "Extraction::since";
 }
 
 impl OptionName {

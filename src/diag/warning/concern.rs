@@ -63,6 +63,12 @@ pub enum SourceConcern {
     /// An entry of a FAT volume had a time before 1980, other than 0, 1 or `SOURCE_DATE_EPOCH`.
     #[error("FAT holds no time before 1980, so it is dated 1 January 1980")]
     TimeBeforeFat,
+    /// An archive that was read as plain files has a name that starts with `.wh.`.
+    #[error(
+        "it is kept as a file, though in a container layer it would remove one; to apply the \
+         archive as a layer, put `layer:` before it"
+    )]
+    Whiteout,
 }
 
 impl SourceConcern {
@@ -84,6 +90,7 @@ impl SourceConcern {
             Self::XattrsInFat => "xattrs_in_fat",
             Self::FlagsInFat => "flags_in_fat",
             Self::TimeBeforeFat => "time_before_fat",
+            Self::Whiteout => "whiteout",
         }
     }
 }

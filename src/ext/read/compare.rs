@@ -1,11 +1,11 @@
 //! Compares the names, attributes and bytes of an image with a tree, or with another image.
 
 use super::difference::Differences;
-use super::{Cause, Difference, Error, File, FileType, Image, Inode, Result};
+use super::{Difference, Error, Field, File, FileType, Image, Inode, Result};
 use crate::ext::format::{acl, xattr};
 use crate::ext::inode_kind::file_type;
 use crate::util::{Escaped, fit};
-use crate::{Attributes, Content, Device, Flag, Flags, Kind, Timestamp, Tree, Xattrs};
+use crate::{Attributes, Content, Device, Flag, Flags, Kind, NodeId, Timestamp, Tree, Xattrs};
 use rayon::prelude::*;
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -49,20 +49,26 @@ impl<'a> Pair<'a> {
         })
     }
 
-    fn differences(&self) -> Result<Vec<Difference>> {
-        let (cause, name) = match self {
-            Self::Both(a, b) => return contrast_names(a, b),
-            Self::First(name) => (Cause::Removed, name),
-            Self::Second(name) => (Cause::Added, name),
+    fn differences(&self, ignored: &[Field]) -> Result<Vec<Difference>> {
+        let (field, name) = match self {
+            Self::Both(a, b) => return contrast_names(a, b, ignored),
+            Self::First(name) => (Field::Removed, name),
+            Self::Second(name) => (Field::Added, name),
         };
-        Ok(vec![Difference { cause, path: Some(name.path.clone()), detail: cause.name().into() }])
+        let mut differences = Differences { path: Some(&name.path), found: Vec::new() };
+        differences.add(field, field.name());
+        Ok(differences.found)
     }
 }
 
 /// Joins two lists of names that are in the order of a walk, and compares each pair.
+///
+/// One difference can hide the next, as an mtime hides an atime. Those in the `ignored` fields hide
+/// none. They are still reported, so that the caller knows that something accounts for other bytes.
 pub(super) fn compare<'a>(
     first: impl Iterator<Item = Result<Name<'a>>>,
     second: impl Iterator<Item = Result<Name<'a>>>,
+    ignored: &[Field],
 ) -> Result<Vec<Difference>> {
     let (mut first, mut second) = (first.peekable(), second.peekable());
     let mut pairs = std::iter::from_fn(|| Pair::next(&mut first, &mut second).transpose());
@@ -82,7 +88,7 @@ pub(super) fn compare<'a>(
         }
         // The results are collected in order first, so that the error reported does not depend on
         // the threads.
-        let results: Vec<_> = batch.par_iter().map(Pair::differences).collect();
+        let results: Vec<_> = batch.par_iter().map(|pair| pair.differences(ignored)).collect();
         for result in results {
             found.extend(result?);
         }
@@ -94,14 +100,42 @@ pub(crate) type Seen<'a> = (&'a Tree, &'a dyn Fn(&Attributes) -> Attributes);
 
 /// Compares two trees as FAT would hold them, where the root has no attributes and a hard link is a
 /// copy.
-pub(crate) fn compare_trees(sides: [Seen<'_>; 2]) -> Result<Vec<Difference>> {
+pub(crate) fn compare_as_fat(sides: [Seen<'_>; 2], ignored: &[Field]) -> Result<Vec<Difference>> {
     let [first, second] = sides.map(|(tree, seen)| {
         tree.entries().skip(1).map(move |crate::Entry { path, node, .. }| {
             let subject = Subject::Source(&node.kind, Cow::Owned(seen(&node.attributes)), None);
             Ok(Name { path, link: None, subject })
         })
     });
-    compare(first, second)
+    compare(first, second, ignored)
+}
+
+/// Compares every name, attribute and byte of two trees.
+pub(crate) fn compare_trees(trees: [&Tree; 2], ignored: &[Field]) -> Result<Vec<Difference>> {
+    let [first, second] = trees.map(|tree| tree_names(tree, |attributes| attributes.mtime));
+    compare(first, second, ignored)
+}
+
+/// Which side of a comparison a tree is, where the other is a filesystem.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Order {
+    TreeFirst,
+    TreeSecond,
+}
+
+fn tree_names(
+    tree: &Tree,
+    mtime: impl Fn(&Attributes) -> Timestamp,
+) -> impl Iterator<Item = Result<Name<'_>>> {
+    let (mut counts, mut seen) = (vec![0u8; tree.id_limit()], HashMap::new());
+    for id in tree.nodes_from(&[NodeId::ROOT]) {
+        counts[id.index()] = counts[id.index()].saturating_add(1);
+    }
+    tree.entries().map(move |crate::Entry { path, id, node }| {
+        let link = (counts[id.index()] > 1).then(|| earlier(&mut seen, id, &path)).flatten();
+        let (attributes, mtime) = (Cow::Borrowed(&node.attributes), mtime(&node.attributes));
+        Ok(Name { path, link, subject: Subject::Source(&node.kind, attributes, Some(mtime)) })
+    })
 }
 
 /// The first path that was seen for `key`, or `None` if `path` is the first. This finds hard links.
@@ -133,32 +167,35 @@ impl Image {
     /// # Errors
     /// Fails if the image is damaged, or a file of the tree cannot be read.
     pub fn compare(&self, tree: &Tree, source_date_epoch: Option<u64>) -> Result<Vec<Difference>> {
+        self.compare_in_order((tree, Order::TreeFirst), source_date_epoch, &[])
+    }
+
+    pub(crate) fn compare_in_order(
+        &self,
+        (tree, order): (&Tree, Order),
+        source_date_epoch: Option<u64>,
+        ignored: &[Field],
+    ) -> Result<Vec<Difference>> {
         const LOST_FOUND: &[u8] = b"/lost+found";
         let latest =
             source_date_epoch.and_then(|epoch| Some(Timestamp::new(epoch.try_into().ok()?, 0)));
         // The options of the build are not known here, so the date that it gave to a generated
         // `lost+found` is taken from the image.
         let date = self.lookup(LOST_FOUND).map(|inode| inode.mtime).unwrap_or_default();
-        let (mut counts, mut seen) = (HashMap::new(), HashMap::new());
-        for entry in tree.entries() {
-            *counts.entry(entry.id).or_insert(0u32) += 1;
-        }
-        let source = tree.entries().map(|crate::Entry { path, id, node }| {
-            let link = (counts[&id] > 1).then(|| earlier(&mut seen, id, &path)).flatten();
-            let mtime = node.attributes.mtime_given(date);
-            let mtime = latest.map_or(mtime, |latest| latest.min(mtime));
-            Ok(Name {
-                path,
-                link,
-                subject: Subject::Source(&node.kind, Cow::Borrowed(&node.attributes), Some(mtime)),
-            })
+        let source = tree_names(tree, |attributes| {
+            let mtime = attributes.mtime_given(date);
+            latest.map_or(mtime, |latest| latest.min(mtime))
         });
         let generated = |name: &Name<'_>| {
             name.path == LOST_FOUND
                 && tree.get(LOST_FOUND).is_none()
                 && matches!(&name.subject, Subject::Stored(_, inode) if inode.file_type == FileType::Directory)
         };
-        compare(source, self.names().filter(|name| !name.as_ref().is_ok_and(generated)))
+        let own = self.names().filter(|name| !name.as_ref().is_ok_and(generated));
+        match order {
+            Order::TreeFirst => compare(source, own, ignored),
+            Order::TreeSecond => compare(own, source, ignored),
+        }
     }
 }
 
@@ -170,9 +207,13 @@ pub(crate) struct Name<'a> {
     pub subject: Subject<'a>,
 }
 
-fn contrast_names(first: &Name<'_>, second: &Name<'_>) -> Result<Vec<Difference>> {
+fn contrast_names(
+    first: &Name<'_>,
+    second: &Name<'_>,
+    ignored: &[Field],
+) -> Result<Vec<Difference>> {
     let mut differences = Differences { path: Some(&first.path), found: Vec::new() };
-    differences.contrast(Cause::Attributes, "hard link to", [&first.link, &second.link], |link| {
+    differences.contrast(Field::Links, "hard link to", [&first.link, &second.link], |link| {
         Escaped(link.as_deref().unwrap_or(b"nothing")).to_string()
     });
     // The file was compared under its first name.
@@ -181,55 +222,62 @@ fn contrast_names(first: &Name<'_>, second: &Name<'_>) -> Result<Vec<Difference>
     }
     let (a, b) = (first.subject.facts()?, second.subject.facts()?);
     if a.file_type != b.file_type {
-        differences.contrast(Cause::Content, "type", [a.file_type, b.file_type], FileType::name);
+        differences.contrast(Field::Type, "type", [a.file_type, b.file_type], FileType::name);
         return Ok(differences.found);
     }
-    content(&mut differences, &a, &b)?;
+    content(&mut differences, &a, &b, ignored)?;
     attributes(&mut differences, &a, &b);
     let mtimes = [a.mtime, b.mtime];
     match (&first.subject, &second.subject) {
         (Subject::Stored(left, a), Subject::Stored(right, b)) => {
-            times_or_placement(&mut differences, [(left, a), (right, b)])?;
+            times_or_placement(&mut differences, [(left, a), (right, b)], ignored)?;
         }
         // An inode that has no room for `i_crtime` has none for nanoseconds either.
-        (_, Subject::Stored(_, inode)) if inode.crtime.is_none() => {
+        (_, Subject::Stored(_, inode)) | (Subject::Stored(_, inode), _)
+            if inode.crtime.is_none() =>
+        {
             differences.contrast(
-                Cause::Times,
+                Field::Mtime,
                 "mtime",
                 mtimes.map(|time| time.seconds()),
                 |time| time,
             );
         }
-        _ => differences.contrast(Cause::Times, "mtime", mtimes, show_time),
+        _ => differences.contrast(Field::Mtime, "mtime", mtimes, show_time),
     }
     Ok(differences.found)
 }
 
-fn content(differences: &mut Differences<'_>, a: &Facts<'_>, b: &Facts<'_>) -> Result<()> {
-    differences.contrast(Cause::Content, "target", [&*a.target, &*b.target], Escaped);
+fn content(
+    differences: &mut Differences<'_>,
+    a: &Facts<'_>,
+    b: &Facts<'_>,
+    ignored: &[Field],
+) -> Result<()> {
+    differences.contrast(Field::Target, "target", [&*a.target, &*b.target], Escaped);
     if let (Some(a), Some(b)) = (a.device, b.device) {
-        differences.contrast(Cause::Content, "device", [a, b], |device| {
+        differences.contrast(Field::Device, "device", [a, b], |device| {
             format!("{}:{}", device.major, device.minor)
         });
     }
     if let (Some(a), Some(b)) = (&a.bytes, &b.bytes) {
-        differences.contrast(Cause::Content, "size", [a.len(), b.len()], |len| len);
-        if a.len() == b.len()
-            && let Some(at) = a.first_difference(b)?
+        differences.contrast(Field::Size, "size", [a.len(), b.len()], |len| len);
+        let end = (a.len() != b.len()).then(|| a.len().min(b.len()));
+        if (end.is_none() || ignored.contains(&Field::Size))
+            && let Some(at) = a.first_difference(b)?.or(end)
         {
-            differences.add(Cause::Content, format_args!("content differs at byte {at}"));
+            differences.add(Field::Content, format_args!("content differs at byte {at}"));
         }
     }
     Ok(())
 }
 
 fn attributes(differences: &mut Differences<'_>, a: &Facts<'_>, b: &Facts<'_>) {
-    let cause = Cause::Attributes;
-    differences.contrast(cause, "mode", [a.mode, b.mode], |mode| format!("{mode:04o}"));
+    differences.contrast(Field::Mode, "mode", [a.mode, b.mode], |mode| format!("{mode:04o}"));
     let owners = [(a.uid, a.gid), (b.uid, b.gid)];
-    differences.contrast(cause, "owner", owners, |(uid, gid)| format!("{uid}:{gid}"));
-    differences.contrast(cause, "project", [a.project, b.project], |id| id);
-    differences.contrast(cause, "flags", [a.flags, b.flags], |flags| {
+    differences.contrast(Field::Owner, "owner", owners, |(uid, gid)| format!("{uid}:{gid}"));
+    differences.contrast(Field::Project, "project", [a.project, b.project], |id| id);
+    differences.contrast(Field::Flags, "flags", [a.flags, b.flags], |flags| {
         format!("[{}]", flags.iter().map(Flag::name).collect::<Vec<_>>().join(" "))
     });
     let names: BTreeSet<_> = a.xattrs.iter().chain(b.xattrs.iter()).map(|(name, _)| name).collect();
@@ -240,7 +288,7 @@ fn attributes(differences: &mut Differences<'_>, a: &Facts<'_>, b: &Facts<'_>) {
             (a, b) if a != b => "changed",
             _ => continue,
         };
-        differences.add(cause, format_args!("xattr {} {change}", Escaped(name)));
+        differences.add(Field::Xattrs, format_args!("xattr {} {change}", Escaped(name)));
     }
 }
 
@@ -249,27 +297,28 @@ fn attributes(differences: &mut Differences<'_>, a: &Facts<'_>, b: &Facts<'_>) {
 fn times_or_placement(
     differences: &mut Differences<'_>,
     [(left, a), (right, b)]: [(&Image, &Inode); 2],
+    ignored: &[Field],
 ) -> Result<()> {
+    let is_same_so_far =
+        |it: &Differences<'_>| it.found.iter().all(|it| ignored.contains(&it.field));
     let times = [
-        ("mtime", Some([a.mtime, b.mtime])),
-        ("atime", Some([a.atime, b.atime])),
-        ("ctime", Some([a.ctime, b.ctime])),
-        ("crtime", a.crtime.zip(b.crtime).map(Into::into)),
+        (Field::Mtime, Some([a.mtime, b.mtime])),
+        (Field::Atime, Some([a.atime, b.atime])),
+        (Field::Ctime, Some([a.ctime, b.ctime])),
+        (Field::Crtime, a.crtime.zip(b.crtime).map(Into::into)),
     ];
-    for (name, both) in times {
-        if let Some(both) = both
-            && differences.found.is_empty()
-        {
-            differences.contrast(Cause::Times, name, both, show_time);
+    for (field, both) in times {
+        if let Some(both) = both.filter(|_| is_same_so_far(differences)) {
+            differences.contrast(field, field.name(), both, show_time);
         }
     }
-    if differences.found.is_empty() {
-        differences.contrast(Cause::Placement, "inode", [a.number, b.number], |number| number);
+    if is_same_so_far(differences) {
+        differences.contrast(Field::Inode, "inode", [a.number, b.number], |number| number);
     }
-    if differences.found.is_empty()
+    if is_same_so_far(differences)
         && (left.map(a)?, a.xattr_block) != (right.map(b)?, b.xattr_block)
     {
-        differences.add(Cause::Placement, "in other blocks");
+        differences.add(Field::Blocks, "in other blocks");
     }
     Ok(())
 }
@@ -345,6 +394,8 @@ impl Bytes<'_> {
     /// The offset of the first byte that differs. Ranges that are holes on both sides are not read.
     fn first_difference(&self, other: &Self) -> Result<Option<u64>> {
         let mut ranges = [self.data_ranges(), other.data_ranges()].concat();
+        let len = self.len().min(other.len());
+        ranges.iter_mut().for_each(|range| range.end = range.end.min(len));
         ranges.sort_unstable_by_key(|range| range.start);
         let mut done = 0;
         for range in ranges {

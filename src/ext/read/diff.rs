@@ -1,7 +1,7 @@
 //! Explains why two images are not the same bytes.
 
 use super::compare::{PIECE, compare, mismatch};
-use super::difference::{Cause, Difference, Differences};
+use super::difference::{Difference, Differences, Field};
 use super::{Image, Result};
 use crate::block::{BlockDevice, BlockDeviceExt};
 use crate::ext::format::superblock::Superblock;
@@ -47,9 +47,9 @@ const TIMES: &[Figure<Superblock>] = &[
     ("time of the last check", |sb| join64(sb.check_time, sb.check_time_hi)),
 ];
 
-fn figures<T>(differences: &mut Differences<'_>, cause: Cause, table: &[Figure<T>], both: [&T; 2]) {
+fn figures<T>(differences: &mut Differences<'_>, field: Field, table: &[Figure<T>], both: [&T; 2]) {
     for (name, figure) in table {
-        differences.contrast(cause, name, both.map(figure), |n| n);
+        differences.contrast(field, name, both.map(figure), |n| n);
     }
 }
 
@@ -60,37 +60,43 @@ impl Image {
     /// # Errors
     /// Fails if the images differ and a file in either cannot be read.
     pub fn diff(&self, other: &Self) -> Result<Vec<Difference>> {
+        self.diff_ignoring(other, &[])
+    }
+
+    /// As [`Image::diff`], without the differences in these fields. Of the times and the placement of
+    /// a file, only the first difference that is not ignored is reported.
+    ///
+    /// # Errors
+    /// As for [`Image::diff`].
+    pub fn diff_ignoring(&self, other: &Self, ignored: &[Field]) -> Result<Vec<Difference>> {
         let Some(at) = first_other_byte(self, other)? else { return Ok(Vec::new()) };
         let mut differences = Differences { path: None, found: Vec::new() };
         let (a, b) = (self.summary()?, other.summary()?);
         for &feature in Feature::ALL {
             let on = [a.features, b.features].map(|features| features.has(feature));
-            differences.contrast(
-                Cause::Options,
-                feature.name(),
-                on,
-                |on| if on { "on" } else { "off" },
-            );
+            differences
+                .contrast(Field::Features, feature.name(), on, |on| if on { "on" } else { "off" });
         }
         let superblocks = [&*self.superblock, &*other.superblock];
-        figures(&mut differences, Cause::Options, GEOMETRY, [&a, &b]);
-        figures(&mut differences, Cause::Options, SETTINGS, superblocks);
-        figures(&mut differences, Cause::Times, TIMES, superblocks);
-        differences.contrast(Cause::Options, "label", [self.label(), other.label()], |label| {
+        figures(&mut differences, Field::Geometry, GEOMETRY, [&a, &b]);
+        figures(&mut differences, Field::Settings, SETTINGS, superblocks);
+        figures(&mut differences, Field::SuperblockTimes, TIMES, superblocks);
+        differences.contrast(Field::Label, "label", [self.label(), other.label()], |label| {
             format!("`{}`", Escaped(label))
         });
-        differences.contrast(Cause::Identity, "UUID", [a.uuid, b.uuid], |id| id);
-        differences.contrast(Cause::Identity, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
+        differences.contrast(Field::Uuid, "UUID", [a.uuid, b.uuid], |id| id);
+        differences.contrast(Field::HashSeed, "hash seed", [a.hash_seed, b.hash_seed], |id| id);
         differences.contrast(
-            Cause::Other,
+            Field::State,
             "state",
             [self.state().name(), other.state().name()],
             |name| name,
         );
-        differences.found.extend(compare(self.names(), other.names())?);
+        differences.found.extend(compare(self.names(), other.names(), ignored)?);
         if differences.found.is_empty() {
-            differences.add(Cause::Other, format_args!("the first is {}", self.describe_byte(at)));
+            differences.add(Field::Bytes, format_args!("the first is {}", self.describe_byte(at)));
         }
+        differences.found.retain(|difference| !ignored.contains(&difference.field));
         differences.found.sort_by_key(|difference| difference.cause);
         Ok(differences.found)
     }
@@ -98,7 +104,7 @@ impl Image {
     /// The error that [`Image::diff`] would meet in this image. It tells which of two images is at
     /// fault.
     pub(crate) fn obstacle_to_diff(&self) -> Option<super::Error> {
-        self.summary().and_then(|_| compare(self.names(), self.names())).err()
+        self.summary().and_then(|_| compare(self.names(), self.names(), &[])).err()
     }
 
     fn describe_byte(&self, at: u64) -> String {

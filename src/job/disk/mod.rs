@@ -259,7 +259,7 @@ impl DiskJob {
         }
         let root = self.root().and_then(|index| artifact.partitions[index].filesystem.clone());
         let report = WriteReport::of_device(&*disk(&stacks), root, artifact);
-        Ok(WriteReport { warnings, fat: None, ..report })
+        Ok(WriteReport { warnings, fat: None, container: split.container.clone(), ..report })
     }
 
     /// The warnings about each partition and blob, with its line.

@@ -11,6 +11,7 @@ use crate::{DiskConcern, Job, JobConcern, Node, Result, SyntaxProblem, Tree, War
 pub(super) struct Split {
     /// One for each partition. It has only a root if the partition has no filesystem.
     pub trees: Vec<Tree>,
+    pub container: Option<crate::ContainerImage>,
     /// Those of the job's tree.
     pub warnings: Vec<Warning>,
     pub concern: Option<JobConcern>,
@@ -45,7 +46,7 @@ impl DiskJob {
         let mut whole = Tree::from_sources(&job.sources, &job.source_options)?;
         job.rules.apply_with(&mut whole, &job.source_options, placeholders)?;
         let mut warnings = Vec::from_iter(whole.take_warnings());
-        let concern = job.host_pattern(&whole);
+        let (concern, container) = (job.host_pattern(&whole), whole.container().cloned());
 
         let partitions = &self.spec.partitions;
         let given = partitions.iter().map(|it| it.files().and_then(|files| files.mount.as_ref()));
@@ -90,7 +91,8 @@ impl DiskJob {
                 _ => {}
             }
         }
-        Ok(Split { trees, warnings, concern })
+        let container = container.or_else(|| trees.iter().rev().find_map(Tree::container).cloned());
+        Ok(Split { trees, warnings, concern, container })
     }
 
     /// Without a partition at `/`, only the directories that lead to mount points may be left.

@@ -138,8 +138,9 @@ impl Job {
         };
         // Windows does not replace a file that is open.
         drop(plans);
+        let container = parts.iter_mut().find_map(|(part, _)| part.tree().container().cloned());
         drop((parts, old));
-        commit(staged).map(|()| (WriteReport { warnings, ..report }, description))
+        commit(staged).map(|()| (WriteReport { warnings, container, ..report }, description))
     }
 
     /// Sets the options of one filesystem, and changes its tree.

@@ -4,9 +4,12 @@
 //! directory has a name twice, and no directory is reached twice.
 
 use crate::block::BlockDeviceExt;
+use crate::diag::cancel;
 use crate::ext::format::InodeNumber;
 use crate::ext::read::{self, File, FileType, Image, Inode, State};
 use crate::source::PatternSet;
+use crate::tree::ChangeCheck;
+use crate::tree::path::Follow;
 use crate::util::fit;
 use crate::volume::Stat;
 use crate::{
@@ -29,7 +32,7 @@ pub(crate) struct Item {
     pub parent: Index,
     /// The first item after this one that is not below it.
     end: Index,
-    inode: u32,
+    pub inode: u32,
     pub file_type: FileType,
     /// The earlier name of the same inode, if this one is a hard link to it.
     pub link_to: Option<Index>,
@@ -44,6 +47,8 @@ pub(crate) enum Origin<'a> {
     Ext(&'a Image),
     /// A FAT volume, and the files that have been read from it. An item's `inode` is its node.
     Fat(&'a FatImage, Box<Tree>),
+    /// An item's `inode` is its node here too.
+    Tree(&'a Tree),
 }
 
 pub(crate) struct Listing<'a> {
@@ -56,6 +61,8 @@ pub(crate) struct Listing<'a> {
     pub longest: u64,
     /// The path of the top in the image, without a trailing slash.
     prefix: Vec<u8>,
+    /// Whether the image's `/lost+found` was left out because it is empty.
+    pub lacks_lost_and_found: bool,
 }
 
 /// An inode, with all that it takes to make a copy of it.
@@ -74,7 +81,7 @@ pub(crate) enum Body<'a> {
 /// The content of a regular file.
 pub(crate) enum Bytes<'a> {
     Ext(File<'a>),
-    Fat(&'a Content),
+    Tree(&'a Content),
 }
 
 impl<'a> Opened<'a> {
@@ -87,12 +94,17 @@ impl<'a> Opened<'a> {
         Ok(Self { xattrs: image.xattrs(&inode)?, inode: Stat::of_inode(&inode), body })
     }
 
-    fn of_fat(node: &'a Node) -> Self {
+    pub(crate) fn of_node(node: &'a Node) -> Self {
         let body = match &node.kind {
-            Kind::File(content) => Body::File(Bytes::Fat(content)),
+            Kind::File(content) => Body::File(Bytes::Tree(content)),
+            Kind::Symlink(target) => Body::Symlink(target.to_vec()),
             _ => Body::Empty,
         };
-        Self { inode: Stat::of_fat_node(node), xattrs: Xattrs::default(), body }
+        Self {
+            inode: Stat::of_node(node),
+            xattrs: read::as_read_back(&node.attributes.xattrs),
+            body,
+        }
     }
 }
 
@@ -101,7 +113,7 @@ impl<'a> Opened<'a> {
 pub(crate) fn data_ranges(file: &Bytes<'_>, len: u64) -> Vec<Range<u64>> {
     let file = match file {
         Bytes::Ext(file) => file,
-        Bytes::Fat(content) => return content.data_ranges().collect(),
+        Bytes::Tree(content) => return content.data_ranges().collect(),
     };
     let mut ranges: Vec<Range<u64>> = Vec::new();
     for range in file.data_ranges() {
@@ -127,7 +139,7 @@ fn split(path: &[u8]) -> (&[u8], &[u8]) {
 }
 
 /// A path as patterns see it: a slash before each name, and no `.` or `..`.
-fn from_root(path: &[u8]) -> Vec<u8> {
+pub(crate) fn from_root(path: &[u8]) -> Vec<u8> {
     let mut names = Vec::new();
     for name in path.split(|&byte| byte == b'/') {
         match name {
@@ -166,6 +178,7 @@ impl<'a> Listing<'a> {
             has_own_top: top.is_some(),
             longest: 0,
             prefix: prefix.into(),
+            lacks_lost_and_found: false,
         };
         listing.push(b"", TOP, top.as_ref().map_or(0, |top| top.number), FileType::Directory);
         if let Some(top) = top {
@@ -194,6 +207,7 @@ impl<'a> Listing<'a> {
                     .peek()
                     .is_some_and(|next| next.as_ref().is_ok_and(|next| split(&next.path).0 == path))
             {
+                listing.lacks_lost_and_found = true;
                 continue;
             }
             let index = listing.push(name, parent, inode.number, inode.file_type);
@@ -219,27 +233,74 @@ impl<'a> Listing<'a> {
         let (tree, path) = image
             .volume()
             .tree_at(path, |path, entry| Ok(!exclude.matches(path, || entry.is_directory())))?;
-        let has_own_top = tree.get(&path).is_some_and(Node::is_directory);
-        let prefix =
-            if has_own_top { path.strip_suffix(b"/").unwrap_or(&path) } else { split(&path).0 };
-        let top = tree.find(prefix).unwrap_or(NodeId::ROOT);
-        let (origin, prefix) = (Origin::Fat(image, Box::default()), prefix.into());
-        let mut listing = Self { origin, items: Vec::new(), has_own_top, longest: 0, prefix };
+        let Listing { items, has_own_top, longest, prefix, .. } =
+            Listing::of_tree(&tree, &path, &PatternSet::new(&[])?)?;
+        let origin = Origin::Fat(image, tree.into());
+        Ok(Self { origin, items, has_own_top, longest, prefix, lacks_lost_and_found: false })
+    }
+
+    /// As [`Listing::read`], for a tree.
+    pub(crate) fn of_tree(tree: &'a Tree, path: &[u8], exclude: &PatternSet) -> Result<Self> {
+        let follow = if path.ends_with(b"/") { Follow::All } else { Follow::Parents };
+        let top = tree.locate(path, follow)?.node.ok_or_else(|| PathProblem::Missing.at(path))?;
+        let has_own_top = tree.node(top).is_directory();
+        let (prefix, name) = match has_own_top {
+            true => (path.strip_suffix(b"/").unwrap_or(path), &[][..]),
+            false if follow == Follow::All => {
+                let name = split(&from_root(path)).1.into();
+                return Err(PathProblem::NotADirectory(name).at(path));
+            }
+            false => split(path),
+        };
+        let mut listing = Self {
+            origin: Origin::Tree(tree),
+            items: Vec::new(),
+            has_own_top,
+            longest: 0,
+            prefix: prefix.into(),
+            lacks_lost_and_found: false,
+        };
         listing.push(b"", TOP, fit(top.index()), FileType::Directory);
-        let mut open = vec![(TOP, tree.children(top))];
-        while let Some((parent, children)) = open.last_mut() {
+        if !has_own_top {
+            listing.push_node(name, TOP, (top, tree.node(top)));
+        }
+        let (mut whole, mut first_names) = (from_root(path), HashMap::new());
+        let mut open = vec![(TOP, whole.len(), tree.children(top))];
+        while let Some((parent, len, children)) = open.last_mut() {
+            cancel::check()?;
             let Some((name, id)) = children.next() else {
                 listing.items[*parent].end = listing.items.len();
                 open.pop();
                 continue;
             };
-            let Stat { file_type, size, .. } = Stat::of_fat_node(tree.node(id));
-            let index = listing.push(name, *parent, fit(id.index()), file_type);
-            (listing.items[index].data_bytes, listing.longest) = (size, size.max(listing.longest));
-            open.push((index, tree.children(id)));
+            let node = tree.node(id);
+            whole.truncate(*len);
+            whole.extend(b"/".iter().chain(name));
+            if exclude.matches(&whole, || node.is_directory()) {
+                continue;
+            }
+            let index = listing.push_node(name, *parent, (id, node));
+            if node.is_directory() {
+                open.push((index, whole.len(), tree.children(id)));
+            } else if let Some(&first) =
+                Some(&*first_names.entry(id).or_insert(index)).filter(|&&it| it != index)
+            {
+                let item = &mut listing.items[index];
+                (item.link_to, item.data_bytes, item.has_flags) = (Some(first), 0, false);
+            }
         }
-        drop(open);
-        Ok(Self { origin: Origin::Fat(image, tree.into()), ..listing })
+        Ok(listing)
+    }
+
+    fn push_node(&mut self, name: &[u8], parent: Index, (id, node): (NodeId, &Node)) -> Index {
+        let stat = Stat::of_node(node);
+        let index = self.push(name, parent, fit(id.index()), stat.file_type);
+        self.items[index].has_flags = stat.flags != Flags::default() || stat.project != 0;
+        if let Kind::File(content) = &node.kind {
+            self.items[index].data_bytes = content.data_ranges().map(|it| it.end - it.start).sum();
+            self.longest = self.longest.max(stat.size);
+        }
+        index
     }
 
     fn push(&mut self, name: &[u8], parent: Index, inode: u32, file_type: FileType) -> Index {
@@ -275,18 +336,37 @@ impl<'a> Listing<'a> {
         match &self.origin {
             Origin::Ext(image) => image.finish(),
             Origin::Fat(image, _) => image.volume().device().finish(),
+            Origin::Tree(tree) => {
+                let mut check = ChangeCheck::default();
+                let nodes =
+                    self.items.iter().map(|item| tree.node(NodeId::from_index(fit(item.inode))));
+                nodes.zip(&self.items).try_for_each(|(node, item)| match &node.kind {
+                    Kind::File(content) => check.file(content, || item.data_bytes > 0),
+                    _ => Ok(()),
+                })
+            }
         }
     }
 
     /// FAT has none, so its files stay with the user who extracts them.
     pub(crate) fn has_owners(&self) -> bool {
-        matches!(self.origin, Origin::Ext(_))
+        !matches!(self.origin, Origin::Fat(..))
+    }
+
+    /// An ext inode that has no room for its time of creation has none for nanoseconds either.
+    pub(crate) fn has_nanoseconds(&self, inode: &Stat) -> bool {
+        inode.crtime.is_some() || matches!(self.origin, Origin::Tree(_))
     }
 
     /// Whether an item is a symlink that leads to a directory of the image.
     pub(crate) fn leads_to_directory(&self, index: Index) -> bool {
-        let Origin::Ext(image) = self.origin else { return false };
-        image.resolve(self.path(index)).is_ok_and(|end| end.file_type == FileType::Directory)
+        match self.origin {
+            Origin::Ext(image) => image
+                .resolve(self.path(index))
+                .is_ok_and(|end| end.file_type == FileType::Directory),
+            Origin::Tree(tree) => tree.directory_at(&self.path(index)).is_some(),
+            Origin::Fat(..) => false,
+        }
     }
 
     /// How many names there are below the top.
@@ -340,11 +420,11 @@ impl<'a> Listing<'a> {
 
     pub(crate) fn open(&self, index: Index) -> Result<Opened<'_>> {
         let item = &self.items[index];
+        let node = NodeId::from_index(fit(item.inode));
         let image = match &self.origin {
             Origin::Ext(image) => image,
-            Origin::Fat(_, tree) => {
-                return Ok(Opened::of_fat(tree.node(NodeId::from_index(fit(item.inode)))));
-            }
+            Origin::Fat(_, tree) => return Ok(Opened::of_node(tree.node(node))),
+            Origin::Tree(tree) => return Ok(Opened::of_node(tree.node(node))),
         };
         let opened = image.inode(item.inode).and_then(|inode| match inode.file_type {
             found if found == item.file_type => Opened::new(image, inode),
@@ -353,6 +433,22 @@ impl<'a> Listing<'a> {
             }
         });
         Ok(opened.map_err(|error| error.at(&self.path(index)))?)
+    }
+
+    /// Fills `buf`, which lies inside the file of an item.
+    pub(crate) fn read_at(
+        &self,
+        (index, file): (Index, &Bytes<'_>),
+        offset: u64,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        match file {
+            Bytes::Ext(file) => Ok(file
+                .read_at(offset, buf)
+                .map(drop)
+                .map_err(|error| error.at(&self.path(index)))?),
+            Bytes::Tree(content) => content.read_at(offset, buf),
+        }
     }
 
     /// Gives `take` the bytes of these ranges of a file, piece by piece, each with its offset.
@@ -369,12 +465,7 @@ impl<'a> Listing<'a> {
         for range in ranges {
             for offset in range.clone().step_by(PIECE) {
                 let piece = &mut buffer[..fit((range.end - offset).min(PIECE as u64))];
-                match file {
-                    Bytes::Ext(file) => {
-                        file.read_at(offset, piece).map_err(|error| error.at(&self.path(index)))?;
-                    }
-                    Bytes::Fat(content) => content.read_at(offset, piece)?,
-                }
+                self.read_at((index, file), offset, piece)?;
                 take(offset, piece)?;
             }
         }

@@ -1,24 +1,32 @@
-//! Gets the files out of an image, into a tar archive or a directory of the host.
+//! Gets the files out of an image, into a tar archive, a container image or a directory of the host.
 //!
 //! An ext image does not go through a [`Tree`](crate::Tree), whose holes follow from a file's bytes. The holes
 //! that come out are the ones that the image has.
 
+mod changes;
+mod container;
 mod directory;
 mod listing;
 mod tar;
+
+pub use container::ContainerOutput;
+pub(crate) use container::Sink;
 
 use crate::codec::encode;
 use crate::diag::progress::Progress;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME};
 use crate::ext::read::{FileType, Image};
 use crate::source::PatternSet;
+use crate::source::container::StoredLayers;
 use crate::target::{Output, Payload, STREAM_NAME, WriteOptions, commit};
 use crate::util::{Escaped, lock};
 use crate::{
-    Compression, Destination, ExtractConcern, FatImage, Flag, OptionError, OptionName, Pattern,
-    Result, Target, Warning,
+    Compression, Concern, ContainerImage, Destination, ExtractConcern, FatImage, Flag, OptionError,
+    OptionName, Overwrite, Pattern, Platform, Result, Source, SourceConcern, SourceOptions, Target,
+    Timestamp, Tree, Warning,
 };
-use listing::{Index, Listing};
+use changes::{Changes, Earlier};
+use listing::{Index, Listing, TOP, from_root};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::io;
@@ -48,7 +56,48 @@ use std::sync::{Arc, Mutex};
 /// etc.write_tar(&mut archive, &ExtractOptions::default())?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub struct Extraction<'image>(Listing<'image>);
+pub struct Extraction<'image> {
+    listing: Listing<'image>,
+    exclude: Vec<Pattern>,
+    /// What the files are compared with, and how they differ from that.
+    since: Option<(&'image Baseline, Changes)>,
+}
+
+/// The earlier files that [`Extraction::since`] compares with.
+pub struct Baseline {
+    tree: Tree,
+    /// The layers that they came from, if the source is a container image.
+    layers: Option<StoredLayers>,
+    /// The files that are read for it.
+    inputs: Vec<PathBuf>,
+}
+
+impl Baseline {
+    /// Reads the names and attributes of any source. Its content must not change until the
+    /// extraction is written.
+    ///
+    /// # Errors
+    /// The source must be readable.
+    pub fn open(source: &Source, options: &SourceOptions) -> Result<Self> {
+        let (tree, layers) = source.read_with_layers(options)?;
+        Ok(Self { tree, layers, inputs: [source.files(), options.backing.clone()].concat() })
+    }
+
+    /// The warnings from reading it, without those about what only a new filesystem would lose.
+    fn warnings(&self) -> impl Iterator<Item = Warning> {
+        use SourceConcern::{UnopenedImage, Whiteout};
+        let matters = |it: &&Warning| {
+            matches!(it.concern, Concern::Archive(_) | Concern::Source(UnopenedImage(_) | Whiteout))
+        };
+        self.tree.warnings().filter(matters).cloned()
+    }
+}
+
+impl std::fmt::Debug for Baseline {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Baseline").field("inputs", &self.inputs).finish_non_exhaustive()
+    }
+}
 
 /// How files are extracted.
 #[derive(Clone, Debug, Default)]
@@ -59,8 +108,17 @@ pub struct ExtractOptions {
     pub overwrite: bool,
     /// A counter of the bytes of content, which is kept up to date while they are written.
     pub progress: Option<Arc<Progress>>,
-    /// Compresses an archive. A directory refuses it.
+    /// Compresses an archive, or the new layers of a container image, which are otherwise gzip. A
+    /// directory refuses it.
     pub compress: Option<Compression>,
+    /// The platform of a container image that takes its configuration from no other. By default it
+    /// is Linux on the processor that the programs among the files are for, or else on amd64.
+    pub platform: Option<Platform>,
+    /// The date of a container image. By default it is the time of the newest file in the new layer.
+    pub source_date_epoch: Option<u64>,
+    /// The directory in which new layers wait for their place in the archive of a container image.
+    /// By default it is that of the archive.
+    pub spool_folder: Option<PathBuf>,
     /// The image's own file, which is never replaced.
     pub(crate) image_file: Option<PathBuf>,
 }
@@ -75,6 +133,10 @@ pub struct ExtractReport {
     pub data_bytes: u64,
     /// What the archive cannot hold, or the host did not allow.
     pub warnings: Vec<Warning>,
+    /// The whiteouts that were written. Each removes a name, with all below it.
+    pub removed: u64,
+    /// The container image that was written.
+    pub container: Option<ContainerImage>,
 }
 
 impl<'image> Extraction<'image> {
@@ -103,7 +165,18 @@ impl<'image> Extraction<'image> {
         path: impl AsRef<[u8]>,
         exclude: &[Pattern],
     ) -> Result<Self> {
-        Listing::read(image, path.as_ref(), &PatternSet::new(exclude)?).map(Self)
+        Self::listed(exclude, |exclude| Listing::read(image, path.as_ref(), exclude))
+    }
+
+    fn listed(
+        exclude: &[Pattern],
+        list: impl FnOnce(&PatternSet) -> Result<Listing<'image>>,
+    ) -> Result<Self> {
+        Ok(Self {
+            listing: list(&PatternSet::new(exclude)?)?,
+            exclude: exclude.into(),
+            since: None,
+        })
     }
 
     /// As [`Extraction::excluding`], for a FAT volume. `path` matches whatever its case. Files have the
@@ -117,7 +190,100 @@ impl<'image> Extraction<'image> {
         path: impl AsRef<[u8]>,
         exclude: &[Pattern],
     ) -> Result<Self> {
-        Listing::read_fat(image, path.as_ref(), &PatternSet::new(exclude)?).map(Self)
+        Self::listed(exclude, |exclude| Listing::read_fat(image, path.as_ref(), exclude))
+    }
+
+    /// As [`Extraction::excluding`], for the files of a tree, and so for those of any [`Source`].
+    ///
+    /// # Errors
+    /// The path must exist.
+    pub fn of_tree(
+        tree: &'image Tree,
+        path: impl AsRef<[u8]>,
+        exclude: &[Pattern],
+    ) -> Result<Self> {
+        Self::listed(exclude, |exclude| Listing::of_tree(tree, path.as_ref(), exclude))
+    }
+
+    /// Keeps only what differs from the same path of `old`. An archive is then a container layer,
+    /// with a whiteout for each name that is gone. What is excluded is neither added nor removed.
+    ///
+    /// A difference is one of type, content, mode, owner, extended attributes, hard links or mtime.
+    /// All content that could be the same is compared, on the current `rayon` pool. A time that a
+    /// build has clamped to `source_date_epoch` counts as the same.
+    ///
+    /// ```no_run
+    /// use ext4img::read::Image;
+    /// use ext4img::{Baseline, ContainerOutput, ExtractOptions, Extraction, Source, SourceOptions};
+    ///
+    /// let disk = Image::open("vm.img")?.replayed()?;
+    /// let old = Baseline::open(&Source::parse("oci:app:v1"), &SourceOptions::default())?;
+    /// let changes = Extraction::new(&disk, "/")?.since(&old, None)?;
+    /// let new = ContainerOutput::Oci("app".into(), Some("v2".into()));
+    /// let report = changes.write_container(&new, &ExtractOptions::default())?;
+    /// println!("{} entries, and {} removed", report.entries, report.removed);
+    /// # Ok::<(), ext4img::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Both must be readable. No name that starts with `.wh.` may have been added, changed or removed.
+    pub fn since(self, old: &'image Baseline, source_date_epoch: Option<u64>) -> Result<Self> {
+        let latest = source_date_epoch.and_then(|it| Some(Timestamp::new(it.try_into().ok()?, 0)));
+        let earlier = Earlier { tree: &old.tree, latest };
+        let changes = Changes::since(&self.listing, earlier, &PatternSet::new(&self.exclude)?)?;
+        Ok(Self { since: Some((old, changes)), ..self })
+    }
+
+    fn changes(&self) -> Option<&Changes> {
+        self.since.as_ref().map(|(_, changes)| changes)
+    }
+
+    /// Adds the warnings about the baseline.
+    fn complete(&self, mut report: ExtractReport) -> ExtractReport {
+        report.warnings.extend(self.since.iter().flat_map(|(old, _)| old.warnings()));
+        report
+    }
+
+    /// Writes a container image, whose bytes depend only on the files and the options.
+    ///
+    /// After [`Extraction::since`], it has the layers, configuration and history of the baseline, and
+    /// one new layer. A baseline that is no container image becomes the layer below. Otherwise the
+    /// image has one layer. A tree that was read from a container image gives its own configuration.
+    ///
+    /// After an error, or if the process is killed, the output has the images that it had.
+    ///
+    /// # Errors
+    /// No name in a new layer may start with `.wh.`. Without [`ExtractOptions::overwrite`], a
+    /// directory must be missing, empty or an OCI layout. With a baseline, the path must be the root.
+    pub fn write_container(
+        &self,
+        to: &ContainerOutput,
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        let inputs = self.since.as_ref().map_or(&[][..], |(old, _)| &old.inputs);
+        self.write_container_to(options.open_container(to, None, inputs)?, options)
+    }
+
+    pub(crate) fn write_container_to(
+        &self,
+        sink: (Sink<'_>, Compression),
+        options: &ExtractOptions,
+    ) -> Result<ExtractReport> {
+        let listing = &self.listing;
+        let Some((old, changes)) = &self.since else {
+            return container::write(
+                (listing, &Changes::everything(listing)?),
+                None,
+                sink,
+                options,
+            );
+        };
+        if !from_root(&listing.path(TOP)).is_empty() || !listing.has_own_top {
+            let reason = "a layer over the old image must start at its root; extract the directory \
+                to a tar archive first, and then make the image from that";
+            return Err(OptionError::unsuitable(OptionName::Since, reason).into());
+        }
+        container::write((listing, changes), Some(old), sink, options).map(|it| self.complete(it))
     }
 
     /// Writes a PAX archive, whose bytes depend only on the files.
@@ -138,10 +304,13 @@ impl<'image> Extraction<'image> {
         name: &Path,
         options: &ExtractOptions,
     ) -> Result<ExtractReport> {
-        let Some(compression) = options.compress else {
-            return tar::write(&self.0, to, name, options);
+        let write =
+            |to: &mut dyn io::Write| tar::write((&self.listing, self.changes()), to, name, options);
+        let report = match options.compress {
+            Some(compression) => encode::stream(compression, (to, name), write),
+            None => write(to),
         };
-        encode::stream(compression, (to, name), |to| tar::write(&self.0, to, name, options))
+        report.map(|report| self.complete(report))
     }
 
     /// Writes the same archive to a file, which is replaced only when the new one is whole.
@@ -187,19 +356,39 @@ impl<'image> Extraction<'image> {
         if let Some(compression) = options.compress {
             let expected = "none, for a directory";
             return Err(OptionError::invalid(OptionName::Compress, compression, expected).into());
+        } else if self.since.is_some() {
+            let reason = "a directory cannot say what was removed, as an archive or an image can";
+            return Err(OptionError::unsuitable(OptionName::Since, reason).into());
         }
-        directory::write(&self.0, path.as_ref(), options)
+        directory::write(&self.listing, path.as_ref(), options)
     }
 
     /// The warnings that writing an archive would report.
     pub(crate) fn tar_warnings(&self) -> Result<Vec<Warning>> {
-        tar::warnings(&self.0)
+        let of_old = self.since.iter().flat_map(|(old, _)| old.warnings());
+        Ok(tar::warnings(&self.listing, self.changes())?.into_iter().chain(of_old).collect())
+    }
+}
+
+impl ExtractOptions {
+    /// Runs the guards of a container image's output, and gives the compression of its new layers.
+    pub(crate) fn open_container<'a>(
+        &self,
+        to: &'a ContainerOutput,
+        stream: Option<&'a mut dyn io::Write>,
+        inputs: &[PathBuf],
+    ) -> Result<(Sink<'a>, Compression)> {
+        let compression = container::compression(to, self)?;
+        let overwrite = if self.overwrite { Overwrite::Anything } else { Overwrite::OwnKind };
+        Ok((Sink::open(to, stream, (overwrite, inputs), self.spool_folder.clone())?, compression))
     }
 }
 
 impl std::fmt::Debug for Extraction<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Extraction").field("entries", &self.0.entries()).finish_non_exhaustive()
+        f.debug_struct("Extraction")
+            .field("entries", &self.listing.entries())
+            .finish_non_exhaustive()
     }
 }
 
@@ -260,14 +449,23 @@ impl Losses {
     }
 
     pub(crate) fn report(&self, listing: &Listing<'_>) -> ExtractReport {
+        self.report_of(listing, None)
+    }
+
+    /// The report for a layer with these `changes`, or else for the whole listing.
+    fn report_of(&self, listing: &Listing<'_>, changes: Option<&Changes>) -> ExtractReport {
+        let items = || tar::members(listing, changes).filter(|&index| index != TOP);
+        let removed = changes.iter().flat_map(|it| it.removed.values());
         let tally = lock(&self.0);
         let warnings = tally.concerns.iter().map(|(concern, &(first, count))| Warning {
             count,
             ..Warning::new(concern.clone()).at_path(&listing.path(first))
         });
         ExtractReport {
-            entries: listing.entries() - tally.left_out.len() as u64,
-            data_bytes: listing.data_bytes(),
+            entries: (items().count() - tally.left_out.len()) as u64,
+            data_bytes: items().fold(0, |sum, it| sum.saturating_add(listing.items[it].data_bytes)),
+            removed: removed.map(|names| names.len() as u64).sum(),
+            container: None,
             warnings: warnings.collect(),
         }
     }

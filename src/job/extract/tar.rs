@@ -1,13 +1,16 @@
 //! Writes a listing as a PAX archive, in the forms that both GNU tar and bsdtar read.
 
+use super::changes::Changes;
 use super::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
 use super::{ExtractOptions, ExtractReport, Losses};
+use crate::diag::cancel;
 use crate::ext::format::acl;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME, split_name};
 use crate::ext::read::FileType;
+use crate::source::container::WHITEOUT;
 use crate::util::fit;
 use crate::volume::Stat;
-use crate::{Error, Result, Timestamp, Warning};
+use crate::{Error, Node, Result, Timestamp, Warning};
 use std::io::{BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -18,60 +21,106 @@ use zerocopy::{FromZeros, IntoBytes};
 const RECORD: u64 = 20 * BLOCK;
 const NO_PLACE: &str = "a tar archive cannot hold it";
 
-/// `name` is for messages.
+/// A layer holds a file's holes as zeros, as the OCI specification advises, unless they are longer than
+/// this in all.
+const LONGEST_FILLED: u64 = 1 << 30;
+
+/// Writes all of the listing, or a container layer with these `changes`. `name` is for messages.
 pub(crate) fn write(
-    listing: &Listing<'_>,
+    (listing, changes): (&Listing<'_>, Option<&Changes>),
     to: &mut dyn Write,
     name: &Path,
     options: &ExtractOptions,
 ) -> Result<ExtractReport> {
     let progress = options.progress.clone().unwrap_or_default();
-    progress.expect(std::iter::once(0..listing.data_bytes()));
-    let mut archive = Archive { to: BufWriter::with_capacity(128 << 10, to), name, len: 0 };
-    let (losses, mut buffer) = (Losses::default(), Vec::new());
-    for index in listing.indexes() {
+    progress.expect(std::iter::once(0..Losses::default().report_of(listing, changes).data_bytes));
+    let (mut archive, losses, mut buffer) = (Archive::new(to, name), Losses::default(), Vec::new());
+    for index in members(listing, changes) {
         let opened = listing.open(index)?;
         let Some(header) = header(listing, index, &opened, &losses) else { continue };
         let (Body::File(file), None) = (&opened.body, listing.items[index].link_to) else {
             archive.write(&header.into_bytes())?;
+            for name in changes.and_then(|it| it.removed.get(&index)).into_iter().flatten() {
+                let path = [&listing.path_below(b".", index), &b"/"[..], WHITEOUT, name].concat();
+                archive.write(&Header::of_plain_file(path, 0).into_bytes())?;
+            }
             continue;
         };
-        let ranges = data_ranges(file, opened.inode.size);
-        archive.write(&before_content(header, opened.inode.size, &ranges))?;
-        listing.read_content((index, file), &ranges, &mut buffer, |_, bytes| {
+        let (len, ranges) = (opened.inode.size, data_ranges(file, opened.inode.size));
+        let is_filled = changes.is_some() && len - total_len(&ranges) <= LONGEST_FILLED;
+        let whole = 0..len;
+        let stored = if is_filled { std::slice::from_ref(&whole) } else { &ranges };
+        archive.write(&before_content(header, len, stored))?;
+        let start = archive.len;
+        listing.read_content((index, file), &ranges, &mut buffer, |offset, bytes| {
+            if is_filled {
+                archive.pad_to(start + offset)?;
+            }
             archive.write(bytes).map(|()| progress.advance(bytes.len() as u64))
         })?;
-        archive.pad_to(archive.len.next_multiple_of(BLOCK))?;
+        archive
+            .pad_to(if is_filled { start + len } else { archive.len }.next_multiple_of(BLOCK))?;
     }
     listing.check_image()?;
-    archive.pad_to((archive.len + 2 * BLOCK).next_multiple_of(RECORD))?;
-    archive.to.flush().map_err(|cause| Error::write(name, cause))?;
-    Ok(losses.report(listing))
+    archive.finish().map(|()| losses.report_of(listing, changes))
+}
+
+pub(crate) fn members(
+    listing: &Listing<'_>,
+    changes: Option<&Changes>,
+) -> impl Iterator<Item = Index> {
+    listing.indexes().filter(move |&index| changes.is_none_or(|it| it.is_member[index]))
 }
 
 /// What [`write`] would report, without reading any content.
-pub(crate) fn warnings(listing: &Listing<'_>) -> Result<Vec<Warning>> {
+pub(crate) fn warnings(listing: &Listing<'_>, changes: Option<&Changes>) -> Result<Vec<Warning>> {
     let losses = Losses::default();
-    for index in listing.indexes() {
+    for index in members(listing, changes) {
         header(listing, index, &listing.open(index)?, &losses);
     }
     Ok(losses.report(listing).warnings)
 }
 
-struct Archive<'a> {
+pub(crate) struct Archive<'a> {
     to: BufWriter<&'a mut dyn Write>,
     name: &'a Path,
     len: u64,
 }
 
-impl Archive<'_> {
-    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+impl<'a> Archive<'a> {
+    pub(crate) fn new(to: &'a mut dyn Write, name: &'a Path) -> Self {
+        Self { to: BufWriter::with_capacity(128 << 10, to), name, len: 0 }
+    }
+
+    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.len += bytes.len() as u64;
         self.to.write_all(bytes).map_err(|cause| Error::write(self.name, cause))
     }
 
     fn pad_to(&mut self, len: u64) -> Result<()> {
-        self.write(&vec![0; crate::util::num::fit(len - self.len)])
+        static ZEROS: [u8; 64 << 10] = [0; _];
+        while self.len < len {
+            cancel::check()?;
+            self.write(&ZEROS[..fit((len - self.len).min(ZEROS.len() as u64))])?;
+        }
+        Ok(())
+    }
+
+    /// Starts a file that root owns, dated 1970. Its `len` bytes are to be written next.
+    pub(crate) fn start_file(&mut self, path: &str, len: u64) -> Result<()> {
+        self.pad_to(self.len.next_multiple_of(BLOCK))?;
+        self.write(&Header::of_plain_file(path.into(), len).into_bytes())
+    }
+
+    /// Adds a directory that root owns, dated 1970. Its path ends in a slash.
+    pub(crate) fn add_directory(&mut self, path: &str) -> Result<()> {
+        self.pad_to(self.len.next_multiple_of(BLOCK))?;
+        self.write(&Header::new(b'5', path.into(), &Stat::of_node(&Node::directory())).into_bytes())
+    }
+
+    pub(crate) fn finish(mut self) -> Result<()> {
+        self.pad_to((self.len.next_multiple_of(BLOCK) + 2 * BLOCK).next_multiple_of(RECORD))?;
+        self.to.flush().map_err(|cause| Error::write(self.name, cause))
     }
 }
 
@@ -210,6 +259,10 @@ impl Header {
             set_octal(&mut header.ustar.dev_minor, device.minor.into());
         }
         header
+    }
+
+    fn of_plain_file(path: Vec<u8>, size: u64) -> Self {
+        Self { size, ..Self::new(b'0', path, &Stat::of_node(&Node::file(""))) }
     }
 
     /// Adds the record `LENGTH KEY=VALUE\n`, whose length counts its own digits.

@@ -173,15 +173,17 @@ fn acl(field: &Field<'_>, kind: AclKind) -> Result<Change> {
 }
 
 /// Reads a mode in octal, as `ls -l` prints it, or as `chmod` takes it in letters.
-fn mode(field: &Field<'_>) -> Result<Change> {
+pub(crate) fn parse_mode(text: &str) -> Option<Change> {
     const MAX_MODE_BYTES: usize = 256;
+    let text = Some(text).filter(|text| text.len() <= MAX_MODE_BYTES)?;
+    let whole = octal(text.strip_prefix("0o").unwrap_or(text)).or_else(|| mode::parse(text));
+    let steps = || SymbolicMode::parse(text).filter(|_| !mode::is_mistyped(text));
+    whole.map(Change::Mode).or_else(|| steps().map(Change::SymbolicMode))
+}
+
+fn mode(field: &Field<'_>) -> Result<Change> {
     let change = match field.value() {
-        DeValue::String(text) if text.len() <= MAX_MODE_BYTES => {
-            let whole =
-                octal(text.strip_prefix("0o").unwrap_or(text)).or_else(|| mode::parse(text));
-            let steps = || SymbolicMode::parse(text).filter(|_| !mode::is_mistyped(text));
-            whole.map(Change::Mode).or_else(|| steps().map(Change::SymbolicMode))
-        }
+        DeValue::String(text) => parse_mode(text),
         // A bare 755 would be decimal, which nobody means.
         DeValue::Integer(number) if number.radix() == 8 => octal(number.as_str()).map(Change::Mode),
         _ => None,

@@ -8,7 +8,7 @@ use crate::source::accounts::{Account, Accounts};
 use crate::source::acl::Acl;
 use crate::source::filter::Filter;
 use crate::tree::NodeId;
-use crate::{Content, Error, Remedy, Result, SyntaxProblem, Tree};
+use crate::{Content, Error, Kind, Node, Remedy, Result, SyntaxProblem, Tree};
 use rayon::prelude::*;
 use std::collections::HashMap;
 use std::path::Path;
@@ -26,6 +26,8 @@ pub(crate) struct Assembly {
     names: AccountNames,
     accounts: Accounts,
     pub warnings: Warnings,
+    /// The nodes that only stand for a node of the tree below, to which a hard link leads.
+    pub lower_links: HashMap<NodeId, NodeId>,
     /// How many members have been added.
     members: u64,
     /// How many of the tree's nodes were made by members.
@@ -39,6 +41,16 @@ pub(crate) struct Assembly {
 impl Assembly {
     /// Adds members in order, so that of two with the same path the later one wins.
     pub(crate) fn add(&mut self, members: Members, context: &Context<'_>) -> Result<()> {
+        self.add_over(&Tree::new(), members, context)
+    }
+
+    /// As [`Assembly::add`], for a tree that is going to be laid over `lower`.
+    pub(crate) fn add_over(
+        &mut self,
+        lower: &Tree,
+        members: Members,
+        context: &Context<'_>,
+    ) -> Result<()> {
         self.members += members.list.len() as u64;
         self.warnings.extend(members.warnings);
         let (mut ids, mut early_links) = (Vec::with_capacity(members.list.len()), Vec::new());
@@ -62,8 +74,17 @@ impl Assembly {
                     }
                 }
                 Body::Link(target) if self.tree.find(&target).is_none() => {
-                    self.tree.remove(&path).ok();
-                    early_links.push((path, target));
+                    match lower.find(&target).filter(|&id| !lower.node(id).is_directory()) {
+                        Some(id) => {
+                            let stand_in = self.tree.put(&path, Node::new(Kind::Fifo))?;
+                            self.lower_links.insert(stand_in, id);
+                            self.made += 1;
+                        }
+                        None => {
+                            self.tree.remove(&path).ok();
+                            early_links.push((path, target));
+                        }
+                    }
                 }
                 Body::Link(target) => self.link(&path, &target)?,
             }

@@ -49,6 +49,9 @@ pub(crate) enum Ending {
     Marked,
     /// The digest of the container layer that it is. Some tools write layers without an end marker.
     Digested,
+    /// Nothing but its end marker, though it is a container layer, whose last member may lack its
+    /// padding.
+    Unknown,
 }
 
 /// What an input turned out to hold.

@@ -24,7 +24,7 @@ pub(crate) fn members(input: Input, ending: Ending, context: &Context<'_>) -> Re
     let mut sequence = Sequence { input, ending, context, members, started: false };
     sequence.read(0)?;
     let Sequence { mut input, mut members, started, .. } = sequence;
-    if !started && ending == Ending::Marked {
+    if !started && ending != Ending::Digested {
         return Err(ArchiveProblem::Empty.into());
     }
     // What follows the compressed stream of a layer is not covered by its digest, and is not read.
@@ -60,7 +60,7 @@ impl Sequence<'_> {
             } else if self.started {
                 self.input.skip_zeros().map_err(|error| self.members.after_last(error))?;
             } else if is_disk(self.input.peek(vdisk::HEAD_BYTES)?) {
-                if self.ending == Ending::Digested {
+                if self.ending != Ending::Marked {
                     return Err(ArchiveProblem::Unsupported("a disk image as a layer").into());
                 }
                 let folder = self.context.options.spool_folder.as_deref();

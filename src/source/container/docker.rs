@@ -2,6 +2,7 @@
 
 use super::{Config, Digest, Image, Layer, Platform, Store, reference};
 use crate::Result;
+use crate::util::Json;
 use serde::Deserialize;
 use std::collections::HashMap;
 
@@ -26,12 +27,12 @@ impl Entry {
     fn config(&self, store: &Store) -> Result<Config> {
         let name = self.config.rsplit(['/', ':']).next().unwrap_or_default();
         let digest = Digest::try_from(format!("sha256:{}", name.trim_end_matches(".json")));
-        store.json(&self.config, digest.ok().as_ref())
+        Config::read(store, &self.config, digest.ok().as_ref())
     }
 }
 
 /// Chooses the image that has this name or tag and suits this platform.
-pub(crate) fn choose(
+pub(super) fn choose(
     store: &Store,
     tag: Option<&str>,
     platform: Option<&Platform>,
@@ -47,9 +48,9 @@ pub(crate) fn choose(
     if chosen.len() > 1 && !is_exact {
         return Err(wrong_tag(None));
     }
-    let layer = |name: &String| Layer { name: name.clone(), digest: None };
+    let layer = |name: &String| Layer { name: name.clone(), digest: None, annotations: Json::Null };
     let layers = chosen[0].layers.iter().flatten().map(layer).collect();
-    Ok(Image { config: chosen[0].config(store)?, layers, concerns: Vec::new() })
+    Ok(Image { config: chosen[0].config(store)?, digest: None, layers, concerns: Vec::new() })
 }
 
 /// The entries that `tag` names, or all of them if there is no tag. The flag is true if `tag`

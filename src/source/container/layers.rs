@@ -6,19 +6,19 @@ use super::{Digest, Image, Layer, Store};
 use crate::diag::error::input::MAX_WINDOW;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{self, Assembly, Body, Context, Ending, Input, Member, Members};
-use crate::tree::NodeId;
+use crate::tree::{Name, NodeId};
 use crate::util::{fit, lock};
 use crate::{ArchiveProblem, Error, Result, Tree};
 use rayon::prelude::*;
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, mpsc};
 
 /// The most layers in an image. Docker itself allows 127.
 const MAX_LAYERS: usize = 4096;
 
 /// Reads all the layers of `image` into one tree.
-pub(crate) fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<Assembly> {
+pub(super) fn flatten(store: &Store, image: &Image, context: &Context<'_>) -> Result<Assembly> {
     let diff_ids = image.config.rootfs.diff_ids.as_deref().unwrap_or_default();
     if diff_ids.len() != image.layers.len() {
         return Err(ArchiveProblem::Damaged("the configuration's list of layers").into());
@@ -115,7 +115,7 @@ fn decompress(
 }
 
 /// A member named `.wh.NAME` removes `NAME` from the layers below.
-const WHITEOUT: &[u8] = b".wh.";
+pub(crate) const WHITEOUT: &[u8] = b".wh.";
 const AUFS_METADATA: &[u8] = b".wh..wh.";
 /// A member with this name hides everything that the layers below have in its directory.
 const OPAQUE: &[u8] = b".wh..wh..opq";
@@ -123,18 +123,43 @@ const OPAQUE: &[u8] = b".wh..wh..opq";
 /// members may be hard links to those files.
 const AUFS_LINK_STORE: &[u8] = b".wh..wh.plnk";
 
+pub(crate) fn is_whiteout(name: &[u8]) -> bool {
+    name.starts_with(WHITEOUT)
+}
+
 /// Lays a layer over those below it.
-pub(crate) fn apply(
-    assembly: &mut Assembly,
-    mut members: Members,
-    context: &Context<'_>,
-) -> Result<()> {
-    apply_whiteouts(&mut assembly.tree, &mut members)?;
+fn apply(assembly: &mut Assembly, mut members: Members, context: &Context<'_>) -> Result<()> {
+    // The whole image is filtered afterwards.
+    apply_whiteouts(&mut assembly.tree, &mut members, |_, _| false)?;
     assembly.add(members, context)?;
-    if assembly.tree.child(NodeId::ROOT, AUFS_LINK_STORE).is_some() {
-        assembly.tree.unlink(NodeId::ROOT, AUFS_LINK_STORE);
-    }
+    assembly.tree.unlink(NodeId::ROOT, AUFS_LINK_STORE);
     Ok(())
+}
+
+/// Reads a layer that is a source by itself, and removes what it hides from `lower`. It returns the
+/// layer's files, with the hard links into `lower` that [`Tree::overlay_linked`] takes.
+pub(crate) fn read_over(
+    lower: &mut Tree,
+    input: Input,
+    context: &Context<'_>,
+) -> Result<(Tree, HashMap<NodeId, NodeId>)> {
+    let name = input.name().to_owned();
+    let is_excluded = |path: &[u8], is_directory: bool| {
+        let (mut above, count) = (Vec::new(), names(path).count());
+        names(path).enumerate().any(|(depth, name)| {
+            above.extend(b"/".iter().chain(name));
+            context.filter.excludes(&above, || is_directory || depth + 1 < count)
+        })
+    };
+    let read = archive::members(input, Ending::Unknown, context).and_then(|mut members| {
+        apply_whiteouts(lower, &mut members, is_excluded)?;
+        let mut assembly = Assembly::default();
+        assembly.add_over(lower, members, context)?;
+        assembly.tree.unlink(NodeId::ROOT, AUFS_LINK_STORE);
+        let links = std::mem::take(&mut assembly.lower_links);
+        Ok((assembly.finish(&name, context)?, links))
+    });
+    read.map_err(|error| error.inside(crate::host::bytes_of(&name)))
 }
 
 fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -158,14 +183,17 @@ fn is_stored(member: &Member) -> bool {
 
 /// Removes the whiteouts from a layer's members, and removes what they hide from the tree. A
 /// whiteout hides only what the lower layers have, wherever it stands in its own layer, so this
-/// must run before the layer's other members are added.
-fn apply_whiteouts(tree: &mut Tree, members: &mut Members) -> Result<()> {
+/// must run before the layer's other members are added. `is_excluded` is given a path and whether
+/// that is a directory, and says whether the layer must leave it alone.
+fn apply_whiteouts(
+    tree: &mut Tree,
+    members: &mut Members,
+    is_excluded: impl Fn(&[u8], bool) -> bool,
+) -> Result<()> {
     if members.list.iter().any(|member| matches!(member.body, Body::Same(_))) {
         return Err(ArchiveProblem::Unsupported("a layer in cpio format").into());
     }
-    let marked = |member: &mut Member| {
-        names(&member.path).any(|name| name.starts_with(WHITEOUT)) && !is_stored(member)
-    };
+    let marked = |member: &mut Member| names(&member.path).any(is_whiteout) && !is_stored(member);
     let whiteouts: Vec<_> = members.list.extract_if(.., marked).collect();
 
     // Where this layer replaces a symlink by a directory, remove the symlink first. Otherwise a
@@ -178,28 +206,36 @@ fn apply_whiteouts(tree: &mut Tree, members: &mut Members) -> Result<()> {
         .collect();
     directories.sort_by_key(|path| path.len());
     for path in directories {
-        if tree.get(path).is_some_and(|node| !node.is_directory()) {
+        if tree.get(path).is_some_and(|node| !node.is_directory()) && !is_excluded(path, true) {
             tree.remove(path)?;
         }
     }
 
     for Member { path, .. } in &whiteouts {
         let (parent, name) = split(path);
-        if let Some(marker) = names(parent).find(|name| name.starts_with(WHITEOUT)) {
+        if let Some(marker) = names(parent).find(|name| is_whiteout(name)) {
             if !marker.starts_with(AUFS_METADATA) {
                 members.warn_at(ArchiveConcern::InsideWhiteout, path);
             }
             continue;
         }
         let Some(directory) = tree.directory_at(parent) else { continue };
-        match name.strip_prefix(WHITEOUT) {
-            _ if name == OPAQUE => tree.empty(directory),
+        let hidden = match name.strip_prefix(WHITEOUT) {
+            _ if name == OPAQUE => Vec::from_iter(tree.children(directory).map(|(name, _)| name)),
             Some(b"" | b"." | b"..") => {
                 return Err(Error::from(ArchiveProblem::Damaged("its name")).inside(&**path));
             }
-            Some(hidden) => tree.unlink(directory, hidden),
-            None => {}
-        }
+            hidden => Vec::from_iter(hidden),
+        };
+        let hidden = hidden.into_iter().filter_map(|name| match tree.entry(directory, name) {
+            (name, Some(id))
+                if !is_excluded(&[parent, name].concat(), tree.node(id).is_directory()) =>
+            {
+                Some(Name::from(name))
+            }
+            _ => None,
+        });
+        Vec::from_iter(hidden).iter().for_each(|name| tree.unlink(directory, name));
     }
     Ok(())
 }

@@ -1,36 +1,61 @@
 //! Container images on disk: OCI layouts, and what `docker save` writes.
 
-mod docker;
+pub(crate) mod docker;
 mod layers;
-mod oci;
+pub(crate) mod oci;
 mod platform;
-mod reference;
+pub(crate) mod reference;
 mod store;
 
+pub(crate) use layers::WHITEOUT;
+pub(super) use layers::{is_whiteout, read_over};
 pub use platform::Platform;
+use store::Store;
+pub(crate) use store::{Digest, Hasher};
 
 use super::archive::{Context, Input};
+use crate::block::file::Slice;
 use crate::diag::warning::{ArchiveConcern, Warning};
-use crate::{ArchiveProblem, Error, Result, Tree};
+use crate::util::Json;
+use crate::{ArchiveProblem, ContainerImage, Error, Result, Tree};
 use serde::Deserialize;
 use std::path::Path;
-use store::{Digest, Store};
 
 /// One image, chosen from those in a store.
-struct Image {
+pub(super) struct Image {
     config: Config,
+    /// The digest of its manifest, where the format has one.
+    digest: Option<Digest>,
     /// The layers, from the lowest to the topmost.
     layers: Vec<Layer>,
     /// Warnings about blobs that the manifest lists and that are left out.
     concerns: Vec<ArchiveConcern>,
 }
 
-struct Layer {
+pub(crate) struct Layer {
     /// Its path in the store.
     name: String,
     /// The digest of its bytes as stored, where the format records one.
-    digest: Option<Digest>,
+    pub digest: Option<Digest>,
+    /// The annotations that the manifest gives it.
+    pub annotations: Json,
 }
+
+/// The layers of an image that has been read and checked, from the lowest to the topmost.
+pub(crate) struct StoredLayers {
+    store: Store,
+    layers: Vec<Layer>,
+}
+
+impl StoredLayers {
+    /// Each layer with its bytes as they are stored.
+    pub(crate) fn open(&self) -> impl Iterator<Item = Result<(&Layer, Slice)>> {
+        self.layers.iter().map(|layer| Ok((layer, self.store.open(&layer.name)?)))
+    }
+}
+
+/// The files of an image, and where they came from.
+pub(crate) type Flattened = (Tree, StoredLayers);
 
 /// The parts of an image's configuration that are needed here.
 #[derive(Deserialize)]
@@ -38,6 +63,15 @@ struct Config {
     #[serde(flatten)]
     platform: Platform,
     rootfs: RootFs,
+    /// All of it, as it is stored.
+    #[serde(skip)]
+    bytes: Vec<u8>,
+}
+
+impl Config {
+    fn read(store: &Store, name: &str, digest: Option<&Digest>) -> Result<Self> {
+        store.json_and_bytes(name, digest).map(|(config, bytes)| Self { bytes, ..config })
+    }
 }
 
 #[derive(Deserialize)]
@@ -50,7 +84,7 @@ struct RootFs {
 type Choose = fn(&Store, Option<&str>, Option<&Platform>) -> Result<Image>;
 
 /// Reads an image from the OCI layout in the directory `path`.
-pub(crate) fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Tree> {
+pub(crate) fn read_oci(path: &Path, tag: Option<&str>, context: &Context<'_>) -> Result<Flattened> {
     let store = if path.is_file() {
         Err(ArchiveProblem::OtherKind("oci-archive").into())
     } else {
@@ -64,7 +98,7 @@ pub(crate) fn read_oci_archive(
     path: &Path,
     tag: Option<&str>,
     context: &Context<'_>,
-) -> Result<Tree> {
+) -> Result<Flattened> {
     read_archive(path, oci::INDEX, oci::choose, tag, context)
 }
 
@@ -72,7 +106,7 @@ pub(crate) fn read_docker_archive(
     path: &Path,
     tag: Option<&str>,
     context: &Context<'_>,
-) -> Result<Tree> {
+) -> Result<Flattened> {
     read_archive(path, docker::INDEX, docker::choose, tag, context)
 }
 
@@ -84,7 +118,7 @@ fn read_archive(
     choose: Choose,
     tag: Option<&str>,
     context: &Context<'_>,
-) -> Result<Tree> {
+) -> Result<Flattened> {
     let input = if path.as_os_str() == "-" { Input::stdin()? } else { Input::open(path)? };
     let name = input.name().to_owned();
     read(&name, open_archive(input, index, context), choose, tag, context)
@@ -113,13 +147,19 @@ fn read(
     choose: Choose,
     tag: Option<&str>,
     context: &Context<'_>,
-) -> Result<Tree> {
-    let tree = store.and_then(|store| {
+) -> Result<Flattened> {
+    let flattened = store.and_then(|mut store| {
         let image = choose(&store, tag, context.options.platform.as_ref())?;
         let mut assembly = layers::flatten(&store, &image, context)?;
         assembly.warnings.extend(image.concerns.into_iter().map(Warning::new));
-        assembly.warnings.extend(store.into_warnings());
-        assembly.finish(path, context)
+        assembly.warnings.extend(store.take_warnings());
+        let (mut tree, id) = (assembly.finish(path, context)?, Digest::of(&image.config.bytes));
+        tree.set_container(ContainerImage {
+            digest: image.digest.as_ref().unwrap_or(&id).as_str().into(),
+            id: id.as_str().into(),
+            configuration: String::from_utf8_lossy(&image.config.bytes).into(),
+        });
+        Ok((tree, StoredLayers { store, layers: image.layers }))
     });
-    tree.map_err(|error| error.inside(path.as_os_str().as_encoded_bytes()))
+    flattened.map_err(|error| error.inside(path.as_os_str().as_encoded_bytes()))
 }

@@ -3,9 +3,9 @@
 use super::store::AnyDigest;
 use super::{Config, Digest, Image, Layer, Platform, Store, reference};
 use crate::diag::warning::ArchiveConcern;
+use crate::util::Json;
 use crate::{ArchiveProblem, Result};
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 pub(crate) const INDEX: &str = "index.json";
@@ -22,7 +22,7 @@ struct Candidate {
 }
 
 /// Chooses the image that has this name or tag and suits this platform.
-pub(crate) fn choose(
+pub(super) fn choose(
     store: &Store,
     tag: Option<&str>,
     platform: Option<&Platform>,
@@ -164,35 +164,46 @@ impl<'a> Search<'a> {
 }
 
 /// Reads a manifest and its configuration.
-fn image(store: &Store, manifest: &Digest) -> Result<Image> {
-    let manifest: Document = store.json(&manifest.blob_name(), Some(manifest))?;
-    let config: Config =
-        manifest.config.ok_or(ArchiveProblem::Damaged("a manifest"))?.read(store)?;
+fn image(store: &Store, digest: &Digest) -> Result<Image> {
+    let (manifest, bytes): (Document, _) =
+        store.json_and_bytes(&digest.blob_name(), Some(digest))?;
+    let whole: Json = serde_json::from_slice(&bytes).unwrap_or_default();
+    let config = manifest.config.ok_or(ArchiveProblem::Damaged("a manifest"))?;
+    let config =
+        config.known_digest().and_then(|it| Config::read(store, &it.blob_name(), Some(it)))?;
     let descriptors = manifest.layers.unwrap_or_default();
     // A blob of another type is still a layer if the configuration counts it as one.
     let all_count = descriptors.len() == config.rootfs.diff_ids.as_ref().map_or(0, Vec::len);
     let (mut layers, mut concerns) = (Vec::new(), Vec::new());
-    for descriptor in &descriptors {
+    for (index, descriptor) in descriptors.iter().enumerate() {
         if descriptor.is_encrypted() {
             return Err(ArchiveProblem::NoImage("an encrypted one".into()).into());
         } else if let Some(kind) = descriptor.foreign_layer().filter(|_| !all_count) {
             concerns.push(ArchiveConcern::UnknownLayer { media_type: kind.into() });
         } else {
             let digest = descriptor.known_digest()?;
-            layers.push(Layer { name: digest.blob_name(), digest: Some(digest.clone()) });
+            let stored = whole.get("layers").items().get(index);
+            let annotations = stored.map(|it| it.get("annotations").clone()).unwrap_or_default();
+            layers.push(Layer {
+                name: digest.blob_name(),
+                digest: Some(digest.clone()),
+                annotations,
+            });
         }
     }
-    Ok(Image { config, layers, concerns })
+    Ok(Image { config, digest: Some(digest.clone()), layers, concerns })
 }
 
+pub(crate) const INDEX_TYPE: &str = "application/vnd.oci.image.index.v1+json";
+pub(crate) const MANIFEST_TYPE: &str = "application/vnd.oci.image.manifest.v1+json";
+pub(crate) const CONFIG_TYPE: &str = "application/vnd.oci.image.config.v1+json";
 const DOCUMENT_TYPES: &[&str] = &[
-    "application/vnd.oci.image.index.v1+json",
-    "application/vnd.oci.image.manifest.v1+json",
+    INDEX_TYPE,
+    MANIFEST_TYPE,
     "application/vnd.docker.distribution.manifest.list.v2+json",
     "application/vnd.docker.distribution.manifest.v2+json",
 ];
-const CONFIG_TYPES: &[&str] =
-    &["application/vnd.oci.image.config.v1+json", "application/vnd.docker.container.image.v1+json"];
+const CONFIG_TYPES: &[&str] = &[CONFIG_TYPE, "application/vnd.docker.container.image.v1+json"];
 /// The prefixes of the media types of layers. The rest of a type names the compression, which is
 /// recognised from the content instead.
 const LAYER_TYPES: &[&str] =
@@ -277,12 +288,6 @@ impl Descriptor {
                 Err(ArchiveProblem::NoImage(format!("one with a {algorithm} digest")).into())
             }
         }
-    }
-
-    /// Reads the JSON document that this refers to, and checks its digest.
-    pub(crate) fn read<T: DeserializeOwned>(&self, store: &Store) -> Result<T> {
-        let digest = self.known_digest()?;
-        store.json(&digest.blob_name(), Some(digest))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The system and processor that a container image is for.
 
-use crate::util::Escaped;
+use crate::util::{Escaped, Json, object};
 use crate::{ArchiveProblem, Error, Result, SyntaxProblem};
 use serde::Deserialize;
 use std::fmt;
@@ -16,6 +16,13 @@ pub struct Platform {
 }
 
 impl Platform {
+    /// The keys that give it in a configuration or a descriptor.
+    pub(crate) fn json(&self) -> Json {
+        let mut json = object! { "architecture": &*self.architecture, "os": &*self.os };
+        self.variant.iter().for_each(|variant| json.set("variant", &**variant));
+        json
+    }
+
     /// Whether this is `unknown/unknown`, which marks an artifact such as an attestation.
     pub(super) fn is_unknown(&self) -> bool {
         self.os == "unknown"

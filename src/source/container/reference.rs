@@ -28,6 +28,46 @@ pub(crate) fn is_tag_of(wanted: &str, name: &str) -> bool {
     name.rsplit_once(':').is_some_and(|(_, tag)| tag == wanted && !tag.contains('/'))
 }
 
+/// Whether words of the characters that `is_letter` accepts are joined by single `separators`.
+fn is_joined(text: &str, is_letter: fn(char) -> bool, separators: impl Fn(&str) -> bool) -> bool {
+    text.starts_with(is_letter)
+        && text.ends_with(is_letter)
+        && text.split(is_letter).all(|between| between.is_empty() || separators(between))
+}
+
+/// Whether an OCI layout can name an image so.
+pub(crate) fn is_valid_tag(tag: &str) -> bool {
+    let separators = |it: &str| ["-", ".", "_", ":", "@", "+", "/", "--"].contains(&it);
+    is_joined(tag, |letter| letter.is_ascii_alphanumeric(), separators)
+}
+
+/// The repository and the tag of a name that Docker accepts.
+pub(crate) fn split_name(name: &str) -> Option<(&str, Option<&str>)> {
+    let (repository, tag) = match name.rsplit_once(':') {
+        Some((repository, tag)) if !tag.contains('/') => (repository, Some(tag)),
+        _ => (name, None),
+    };
+    let is_host = |host: &str| {
+        let (host, port) = host.split_once(':').unwrap_or((host, "0"));
+        let separators = |it: &str| it == "." || it.chars().all(|mark| mark == '-');
+        is_joined(host, |it| it.is_ascii_alphanumeric(), separators) && port.parse::<u16>().is_ok()
+    };
+    let path = match repository.split_once('/') {
+        Some((host, path)) if host.contains(['.', ':']) && is_host(host) => path,
+        _ => repository,
+    };
+    let separators =
+        |it: &str| ["/", ".", "_", "__"].contains(&it) || it.chars().all(|it| it == '-');
+    let is_tag = |tag: &str| {
+        let is_letter = |it: char| it.is_ascii_alphanumeric() || it == '_';
+        tag.len() <= 128
+            && tag.starts_with(is_letter)
+            && tag.chars().all(|it| is_letter(it) || matches!(it, '.' | '-'))
+    };
+    let is_path = is_joined(path, |it| it.is_ascii_lowercase() || it.is_ascii_digit(), separators);
+    (is_path && repository.len() <= 255 && tag.is_none_or(is_tag)).then_some((repository, tag))
+}
+
 /// The error for a tag that picks no image, or for no tag where there are several.
 pub(crate) fn wrong_tag(tag: Option<&str>, mut available: Vec<String>) -> Error {
     let request = match tag {

@@ -32,10 +32,10 @@ impl Store {
     }
 
     /// The warnings about the archive that holds the files.
-    pub(crate) fn into_warnings(self) -> Warnings {
+    pub(crate) fn take_warnings(&mut self) -> Warnings {
         match self {
             Self::Directory(_) => Warnings::default(),
-            Self::Archive(_, warnings) => warnings,
+            Self::Archive(_, warnings) => std::mem::take(warnings),
         }
     }
 
@@ -65,6 +65,15 @@ impl Store {
         name: &str,
         digest: Option<&Digest>,
     ) -> Result<T> {
+        self.json_and_bytes(name, digest).map(|(parsed, _)| parsed)
+    }
+
+    /// As [`Store::json`], with the file as it is stored.
+    pub(crate) fn json_and_bytes<T: DeserializeOwned>(
+        &self,
+        name: &str,
+        digest: Option<&Digest>,
+    ) -> Result<(T, Vec<u8>)> {
         let read = || {
             let blob = self.open(name)?;
             if blob.len > MAX_HEADER_BYTES {
@@ -73,13 +82,14 @@ impl Store {
             digest.iter().try_for_each(|digest| digest.check(&blob))?;
             let mut bytes = vec![0; crate::util::num::fit(blob.len)];
             blob.read_unchanged(0, &mut bytes)?;
-            serde_json::from_slice(&bytes).map_err(|error| {
+            let parsed = serde_json::from_slice(&bytes).map_err(|error| {
                 let error = error.to_string();
                 SyntaxProblem::Encoding.says(format!(
                     "{}; pull or save the image again",
                     crate::util::text::Escaped(error.as_bytes())
                 ))
-            })
+            });
+            Ok((parsed?, bytes))
         };
         read().map_err(|error: Error| error.inside(name))
     }
@@ -130,7 +140,21 @@ pub(crate) enum Hasher {
     Sha512(Sha512),
 }
 
+impl Default for Hasher {
+    fn default() -> Self {
+        Self::Sha256(Sha256::new())
+    }
+}
+
 impl Hasher {
+    pub(crate) fn finish(self) -> Digest {
+        let (algorithm, bytes) = match self {
+            Self::Sha256(hasher) => ("sha256:", hasher.finalize().to_vec()),
+            Self::Sha512(hasher) => ("sha512:", hasher.finalize().to_vec()),
+        };
+        Digest(algorithm.to_owned() + &crate::util::text::hex(&bytes))
+    }
+
     pub(crate) fn update(&mut self, bytes: &[u8]) {
         match self {
             Self::Sha256(hasher) => hasher.update(bytes),
@@ -140,6 +164,26 @@ impl Hasher {
 }
 
 impl Digest {
+    /// The SHA-256 of some bytes.
+    pub(crate) fn of(bytes: &[u8]) -> Self {
+        let mut hasher = Hasher::default();
+        hasher.update(bytes);
+        hasher.finish()
+    }
+
+    pub(crate) fn of_blob(blob: &Slice) -> Result<Self> {
+        let mut hasher = Hasher::default();
+        blob.each_piece(|bytes| {
+            hasher.update(bytes);
+            Ok(())
+        })?;
+        Ok(hasher.finish())
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+
     /// Where an OCI layout keeps the blob.
     pub(crate) fn blob_name(&self) -> String {
         format!("blobs/{}", self.0.replace(':', "/"))
@@ -155,11 +199,7 @@ impl Digest {
 
     /// Fails unless it is the digest of what `hasher` has seen.
     pub(crate) fn confirm(&self, hasher: Hasher) -> Result<()> {
-        let (algorithm, bytes) = match hasher {
-            Hasher::Sha256(hasher) => ("sha256:", hasher.finalize().to_vec()),
-            Hasher::Sha512(hasher) => ("sha512:", hasher.finalize().to_vec()),
-        };
-        let found = algorithm.to_owned() + &crate::util::text::hex(&bytes);
+        let Self(found) = hasher.finish();
         if found == self.0 {
             Ok(())
         } else {
@@ -174,14 +214,13 @@ impl Digest {
 
     /// As [`Digest::check`], but calls `wait` before each half MiB.
     pub(crate) fn check_paced(&self, blob: &Slice, wait: impl Fn()) -> Result<()> {
-        const PIECE: usize = 512 << 10;
-        let (mut hasher, mut buffer) = (self.hasher(), Vec::new());
-        for offset in (0..blob.len).step_by(PIECE) {
+        let mut hasher = self.hasher();
+        wait();
+        blob.each_piece(|bytes| {
+            hasher.update(bytes);
             wait();
-            buffer.resize(crate::util::num::fit((blob.len - offset).min(PIECE as u64)), 0);
-            blob.read_unchanged(offset, &mut buffer)?;
-            hasher.update(&buffer);
-        }
+            Ok(())
+        })?;
         self.confirm(hasher)
     }
 }

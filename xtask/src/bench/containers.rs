@@ -39,7 +39,7 @@ pub const PEERS: &[Contender] = &[
     Contender { name: "arcbox-ext4", command: arcbox, ..PEER },
 ];
 
-fn tagged(prefix: &str, work: &Work, tag: &str) -> OsString {
+pub fn tagged(prefix: &str, work: &Work, tag: &str) -> OsString {
     let layout = work.source.with_extension("oci");
     [prefix.as_ref(), layout.as_os_str(), ":".as_ref(), tag.as_ref()].into_iter().collect()
 }

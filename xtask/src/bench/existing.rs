@@ -24,7 +24,7 @@ pub const EXTRACTIONS: &[Contender] = &[
 ];
 
 /// The image that the jobs start from.
-fn old_image(work: &Work) -> PathBuf {
+pub fn old_image(work: &Work) -> PathBuf {
     work.image.with_file_name("old")
 }
 

@@ -1,6 +1,7 @@
 //! Times ext4img against other tools on the same trees.
 
 mod chart;
+mod commit;
 mod containers;
 mod contender;
 mod corpus;
@@ -106,6 +107,8 @@ pub fn run(options: &Options) -> Result<()> {
             }
             Ok(())
         };
+        let wants =
+            |titles: &[&str]| titles.iter().any(|it| options.runs(&format!("{corpus}{it}")));
         run("", CONTENDERS, &work)?;
         if corpus.has_archives() {
             run(", wrapped", finished::WRAPPED, &work)?;
@@ -117,7 +120,9 @@ pub fn run(options: &Options) -> Result<()> {
             disk::prepare(&work)?;
             run(", disk", disk::AGAINST_BARE, &work)?;
             run(", disk by genimage", disk::AGAINST_GENIMAGE, &work)?;
-            published::prepare(&work)?;
+            if wants(&[", qcow2 extracted", ", qcow2 edited", ", overlay", ", zstd output"]) {
+                published::prepare(&work)?;
+            }
             run(", qcow2 extracted", published::EXTRACTIONS, &work)?;
             run(", qcow2 edited", published::EDITS, &work)?;
             run(", overlay", published::OVERLAYS, &work)?;
@@ -125,6 +130,11 @@ pub fn run(options: &Options) -> Result<()> {
             existing::prepare(&work)?;
             run(", extracted", EXTRACTIONS, &work)?;
             run(", edited", EDITS, &work)?;
+            if wants(&[", since an image", ", since a container"]) {
+                commit::prepare(&work)?;
+            }
+            run(", since an image", commit::SINCE_IMAGE, &work)?;
+            run(", since a container", commit::SINCE_CONTAINER, &work)?;
             if !options.runs(&format!("{corpus}, edited on XFS")) {
                 continue;
             }

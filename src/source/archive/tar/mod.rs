@@ -29,7 +29,7 @@ pub(crate) fn read(
         let headers = Headers::read(input, &mut globals, |note| {
             let concern = match note {
                 Note::MissingEndMarker => {
-                    (ending == Ending::Marked).then_some(ArchiveConcern::MissingEndMarker)
+                    (ending != Ending::Digested).then_some(ArchiveConcern::MissingEndMarker)
                 }
                 Note::Globals(records) => unknown_keyword(records, members),
             };

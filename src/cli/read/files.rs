@@ -1,0 +1,120 @@
+//! Opens the argument of `ls`, `cat`, `extract` and `diff`: a filesystem, or any other source.
+
+use super::{ImageLocation, PlaceArgs, ReplayArg};
+use crate::cli::environment::{Counters, spool_directory};
+use crate::cli::failure::{self, Failure, Result};
+use crate::ext::read::expand::Tail;
+use crate::ext::read::{Error, NotExt};
+use crate::host::FileKind;
+use crate::volume::Opened;
+use crate::{ArchiveProblem, Location, Platform, Source, SourceOptions, Tree};
+use clap::Args;
+
+/// The flag of the commands that read one or two sources.
+#[derive(Args)]
+pub(crate) struct PlatformArg {
+    /// Which image of a container image to take, such as linux/arm64
+    #[arg(long, value_name = "OS/ARCH[/VARIANT]")]
+    pub platform: Option<Platform>,
+}
+
+impl PlatformArg {
+    /// Refuses the flag unless there is a container image for it to choose from.
+    pub(crate) fn require_container(&self, sources: &[&Source]) -> Result {
+        match self.platform.is_some() && !sources.iter().any(|it| it.is_container()) {
+            true => Err(Failure::usage(
+                "--platform chooses from a container image, and no source is one",
+            )),
+            false => Ok(()),
+        }
+    }
+
+    pub(crate) fn options(&self, location: &ImageLocation, counters: &Counters) -> SourceOptions {
+        SourceOptions {
+            platform: self.platform.clone(),
+            spool_folder: spool_directory(),
+            backing: location.chain.backing.clone(),
+            found: Some(counters.found.clone()),
+            ..SourceOptions::default()
+        }
+    }
+}
+
+#[expect(clippy::large_enum_variant, reason = "only one or two are open at a time")]
+pub(crate) enum Files {
+    /// A filesystem or a disk.
+    Stored(Opened),
+    Tree(Tree),
+}
+
+impl ImageLocation {
+    /// The source that the argument names. A file is itself, even if its name looks like more.
+    pub(crate) fn source(&self) -> Source {
+        match self.image.is_file() {
+            true => Source::Archive(self.image.clone()),
+            false => Source::parse(&self.image),
+        }
+    }
+
+    /// Takes `disk:FILE:PARTITION` apart.
+    pub(crate) fn resolved(&self) -> Result<Self> {
+        let PlaceArgs { offset, partition } = &self.place;
+        let (image, partition) = match self.source() {
+            Source::Image(image, Location::Auto) => (image, partition.clone()),
+            Source::Image(..) if self.place.location() != Location::Auto => {
+                return Err(Failure::usage(
+                    "disk:FILE:PARTITION has chosen the partition; leave out --partition and --offset",
+                ));
+            }
+            Source::Image(image, location) => (image, Some(location)),
+            _ => (self.image.clone(), partition.clone()),
+        };
+        Ok(Self {
+            image,
+            place: PlaceArgs { offset: *offset, partition },
+            chain: self.chain.clone(),
+        })
+    }
+
+    /// Opens a filesystem or a disk where it lies, and reads any other source into a tree.
+    pub(crate) fn open_any(
+        &self,
+        replay: ReplayArg,
+        tail: Tail,
+        how: &SourceOptions,
+    ) -> Result<Files> {
+        let (source, is_whole) = (self.source(), self.place.location() == Location::Auto);
+        let is_pipe =
+            matches!(FileKind::of_path(&self.image), Some(FileKind::Fifo | FileKind::Socket));
+        failure::for_source(&source)?;
+        let mut no_image = None;
+        if matches!(source, Source::Archive(_)) && !is_pipe {
+            match self.try_open(replay, tail) {
+                Err(error @ Error::NotExt(NotExt::Archive | NotExt::NoMagic)) if is_whole => {
+                    no_image = Some(error)
+                }
+                opened => return opened.map(Files::Stored).map_err(|error| self.blame(error)),
+            }
+        } else if !is_whole {
+            return Err(Failure::usage(format!(
+                "{}: --offset and --partition are for a disk in a file or on a block device",
+                crate::util::Escaped::path(&self.image)
+            )));
+        }
+        Tree::from_sources(&[source], how).map(Files::Tree).map_err(|error| {
+            match (no_image, &error) {
+                (
+                    Some(no_image @ Error::NotExt(NotExt::NoMagic)),
+                    crate::Error::Inside { cause, .. },
+                ) if matches!(
+                    **cause,
+                    crate::Error::Archive(ArchiveProblem::Unknown | ArchiveProblem::Empty)
+                ) =>
+                {
+                    self.blame(no_image)
+                }
+                _ => error.into(),
+            }
+        })
+    }
+}
