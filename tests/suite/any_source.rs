@@ -66,7 +66,7 @@ fn each_difference_names_its_field_and_can_be_ignored() {
             "--ignore size,content --ignore superblock_times",
             "label",
         ),
-        ("rm link", "", "removed"),
+        ("rm link", "--ignore superblock_times", "removed"),
         ("sif f generation 9", "--ignore atime", "bytes"),
     ] {
         lab.write("requests", requests.replace("; ", "\n"));

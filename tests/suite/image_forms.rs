@@ -98,7 +98,9 @@ fn an_archive_of_one_disk_is_read_as_that_disk() {
     lab.ext4img("edit b -L x").fails(1, &["give another output"]);
     for members in ["t", "disk.raw a", "a manifest.json", "large disk.raw", "disk.raw large"] {
         for flags in ["-cf", "--zstd -Scf"] {
-            lab.sh(&format!("tar {flags} b {members}; ext4img ls b")).fails(1, &["is an archive"]);
+            lab.sh(&format!("tar {flags} b {members}; ext4img inspect b"))
+                .fails(1, &["is an archive"]);
+            lab.sh("ext4img ls b | diff - <(tar -tf b | cut -d/ -f1 | sort -u)").ok();
         }
     }
     for flags in ["-cf", "-Scf"] {

@@ -73,7 +73,7 @@ fn every_form_of_an_image_gives_the_same_tree() {
         lab.ext4img(&format!("build {file} -o out")).fails(1, &[&format!("{file}: "), message]);
         lab.ext4img(&format!("ls {file}")).fails(1, &[&format!("{file}: "), message]);
     }
-    lab.ext4img("ls tar.gz").fails(1, &["not an ext2, ext3 or ext4 image"]);
+    lab.ext4img("inspect tar.gz").fails(1, &["not an ext2, ext3 or ext4 image"]);
     lab.ext4img("build plain.img -o plain.img").fails(2, &["is an input too"]);
 }
 

@@ -31,7 +31,7 @@ fn ls_and_cat() {
     lab.ext4img("cat a o").fails(1, &["too many levels"]);
     lab.ext4img("cat a d").fails(1, &["a: d: a directory, not a regular file"]);
     lab.ext4img("ls a none").fails(1, &["none: no such file"]);
-    lab.ext4img("ls t").fails(1, &["regular file or a block device"]);
+    lab.ext4img("inspect t").fails(1, &["regular file or a block device"]);
     lab.ext4img("cat a").fails(2, &["PATH"]);
 }
 

@@ -48,7 +48,7 @@ fn a_filesystem_that_is_not_found_can_be_reached() {
         ("tar -cf b disk", LS, "--partition", "ext4img cat b f --partition 2"),
         (
             "tar -C t -czf b .",
-            LS,
+            "ext4img inspect b",
             "build an image from it",
             "ext4img build b -o out; ext4img cat out f",
         ),

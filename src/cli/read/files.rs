@@ -1,13 +1,17 @@
 //! Opens the argument of `ls`, `cat`, `extract` and `diff`: a filesystem, or any other source.
 
 use super::{ImageLocation, PlaceArgs, ReplayArg};
+use crate::block::BlockDeviceExt;
 use crate::cli::environment::{Counters, spool_directory};
 use crate::cli::failure::{self, Failure, Result};
+use crate::codec::detect::{HEAD_BYTES, cpio};
 use crate::ext::read::expand::Tail;
 use crate::ext::read::{Error, NotExt};
 use crate::host::FileKind;
+use crate::util::Escaped;
+use crate::vdisk::Disk;
 use crate::volume::Opened;
-use crate::{ArchiveProblem, Location, Platform, Source, SourceOptions, Tree};
+use crate::{Location, Platform, Source, SourceOptions, Tree};
 use clap::Args;
 
 /// The flag of the commands that read one or two sources.
@@ -87,34 +91,20 @@ impl ImageLocation {
         let is_pipe =
             matches!(FileKind::of_path(&self.image), Some(FileKind::Fifo | FileKind::Socket));
         failure::for_source(&source)?;
-        let mut no_image = None;
         if matches!(source, Source::Archive(_)) && !is_pipe {
+            let is_cpio =
+                || Disk::open(&self.image).is_ok_and(|it| cpio::recognises(&it.head(HEAD_BYTES)));
             match self.try_open(replay, tail) {
-                Err(error @ Error::NotExt(NotExt::Archive | NotExt::NoMagic)) if is_whole => {
-                    no_image = Some(error)
-                }
+                Err(Error::NotExt(NotExt::Archive)) if is_whole => {}
+                Err(Error::NotExt(_)) if is_whole && is_cpio() => {}
                 opened => return opened.map(Files::Stored).map_err(|error| self.blame(error)),
             }
         } else if !is_whole {
             return Err(Failure::usage(format!(
                 "{}: --offset and --partition are for a disk in a file or on a block device",
-                crate::util::Escaped::path(&self.image)
+                Escaped::path(&self.image)
             )));
         }
-        Tree::from_sources(&[source], how).map(Files::Tree).map_err(|error| {
-            match (no_image, &error) {
-                (
-                    Some(no_image @ Error::NotExt(NotExt::NoMagic)),
-                    crate::Error::Inside { cause, .. },
-                ) if matches!(
-                    **cause,
-                    crate::Error::Archive(ArchiveProblem::Unknown | ArchiveProblem::Empty)
-                ) =>
-                {
-                    self.blame(no_image)
-                }
-                _ => error.into(),
-            }
-        })
+        Ok(Files::Tree(Tree::from_sources(&[source], how)?))
     }
 }

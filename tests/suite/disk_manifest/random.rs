@@ -52,14 +52,17 @@ fn draw(rng: &mut Rng) -> Disk {
         // The offsets leave room for all that comes before them.
         let offset = (rest.is_none() && rng.one_in(4))
             .then(|| (index + 1) * (48 << 20) + sector * rng.below(99u64));
+        let least = if holds == Holds::Ext { 5 << 20 } else { 1 << 20 };
         let size = (!is_rest && (holds == Holds::Nothing || rng.one_in(2)))
-            .then(|| (1 << 20) + sector * rng.below((6 << 20) / sector));
+            .then(|| least + sector * rng.below((6 << 20) / sector));
         let bootable = rng.one_in(4);
         let keys = match holds {
             Holds::Nothing => rng.pick(&["type = 'swap'", "type = 'usr-s390x-verity-sig'"]),
             Holds::Ext => {
                 rng.pick(&["sources = ['files']", "sources = ['files']\ndm_verity = true"])
             }
+            // The rest of the disk is too much for FAT12.
+            Holds::Fat if is_rest => "sources = ['files']\nfilesystem.fs_type = 'fat'",
             Holds::Fat => rng.pick(&[
                 "sources = ['files']\nfilesystem.fs_type = 'fat'",
                 "sources = ['files']\ntype = '0x01'\nfilesystem.label = 'BOOT'",
