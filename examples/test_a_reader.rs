@@ -17,8 +17,10 @@ fn read_back(image: &FixtureImage) -> Result<(), Box<dyn std::error::Error>> {
 
 fn main() -> ext4img::Result<()> {
     let sound = Fixture::catalogue().filter(|fixture| fixture.state() != FixtureState::Corrupt);
-    // `fs.read` would take that one's 4 GiB into memory.
-    for fixture in sound.filter(|fixture| fixture.name() != "large-file") {
+    // These would take many GiB into memory. A later edition may add fixtures that the reader fails.
+    let is_long =
+        |it: &Fixture| it.is_large() || it.name() == "large-file" || it.name().starts_with("huge-");
+    for fixture in sound.filter(|fixture| fixture.edition() <= 2 && !is_long(fixture)) {
         println!("{:34} {:?}", fixture.name(), read_back(&fixture.build()?));
     }
     Ok(())

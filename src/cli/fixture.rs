@@ -3,9 +3,10 @@
 use super::failure::{Failure, Result};
 use super::output::{self, TextOutput, is_stdout};
 use super::report;
+use super::warnings::warn;
 use crate::target::{Payload, resolve_output};
-use crate::util::{Escaped, Json, object};
-use crate::{Destination, Feature, Fixture, Mistake, Target};
+use crate::util::{Escaped, HumanSize, Json, object};
+use crate::{BlockDevice, Destination, Error, Feature, Fixture, FixtureImage, Mistake, Target};
 use clap::{ArgGroup, Args};
 use rayon::prelude::*;
 use std::path::{Path, PathBuf};
@@ -61,28 +62,55 @@ pub(crate) struct FixtureArgs {
     #[arg(value_parser = crate::cli::filesystem::output_path())]
     expect: Option<PathBuf>,
     /// Write NAME.img and NAME.json for the whole catalogue
+    ///
+    /// Some images are sparse files of up to 9 TiB. One that the directory cannot hold is left out,
+    /// with a warning.
     #[arg(long, group = "what", requires = "output")]
     all: bool,
     /// List the catalogue, with what each fixture needs and which mistakes it catches
     #[arg(long, group = "what")]
     list: bool,
+    /// Only the fixtures of this edition of the catalogue and earlier ones [default: all]
+    #[arg(long, value_name = "N", value_parser = parse_edition, conflicts_with = "fixture")]
+    edition: Option<u32>,
     /// List it as JSON
     #[arg(long, conflicts_with_all = ["fixture", "all"])]
     json: bool,
+}
+
+pub(super) fn parse_edition(text: &str) -> std::result::Result<u32, String> {
+    let edition = text.parse().ok().filter(|it| (1..=Fixture::latest_edition()).contains(it));
+    edition.ok_or(format!("give a number from 1 to {}", Fixture::latest_edition()))
+}
+
+/// The fixtures of the editions up to this one, or of all.
+fn catalogue(edition: Option<u32>) -> impl Iterator<Item = Fixture> {
+    Fixture::catalogue().filter(move |it| edition.is_none_or(|last| it.edition() <= last))
+}
+
+/// Why the host cannot hold a large fixture, if that is what an error from writing it says.
+pub(super) fn too_large(fixture: &Fixture, built: &FixtureImage, error: &Error) -> Option<String> {
+    use std::io::ErrorKind::{FileTooLarge, InvalidInput, QuotaExceeded, StorageFull};
+    let Error::Write { cause, .. } = error else { return None };
+    let is_refused =
+        matches!(cause.kind(), FileTooLarge | InvalidInput | QuotaExceeded | StorageFull);
+    (fixture.is_large() && is_refused).then(|| {
+        format!("this host cannot hold a sparse file of {}: {cause}", HumanSize(built.size()))
+    })
 }
 
 pub(crate) fn run(args: &FixtureArgs) -> Result {
     let seed = args.seed.unwrap_or(0);
     match (&args.fixture, &args.output) {
         (Some(name), Some(image)) => {
-            write(find(name)?.with_seed(seed), image, args.expect.as_deref())
+            write(find(name)?.with_seed(seed), image, args.expect.as_deref(), false)
         }
-        (None, Some(directory)) => write_all(directory, seed),
-        (_, None) => list(args.json),
+        (None, Some(directory)) => write_all(directory, args.edition, seed),
+        (_, None) => list(args.edition, args.json),
     }
 }
 
-fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
+fn write(fixture: Fixture, image: &Path, expect: Option<&Path>, may_skip: bool) -> Result {
     output::share_stdout(&[
         ("-o -", is_stdout(image)),
         ("--expect -", expect.is_some_and(is_stdout)),
@@ -101,24 +129,28 @@ fn write(fixture: Fixture, image: &Path, expect: Option<&Path>) -> Result {
         None => Target::without_force(Destination::File(image)),
     };
     let (image, built) = (target.open(0, &inputs, Payload::Image)?, fixture.build()?);
-    image.put(&built.blocks)?;
+    if let Err(error) = image.put(&built.blocks) {
+        let reason = too_large(&fixture, &built, &error).filter(|_| may_skip).ok_or(error)?;
+        warn(format_args!("{} is left out: {reason}", fixture.name()));
+        return Ok(());
+    }
     expect.map_or(Ok(()), |output| output.write(built.expected()?))
 }
 
-fn write_all(directory: &Path, seed: u64) -> Result {
+fn write_all(directory: &Path, edition: Option<u32>, seed: u64) -> Result {
     output::refuse_stdout(directory)?;
     std::fs::create_dir_all(directory).map_err(|cause| {
         Failure::Failed(format!("{}: cannot make it: {cause}", Escaped::path(directory)))
     })?;
-    Vec::from_iter(Fixture::catalogue()).into_par_iter().with_max_len(1).try_for_each(|fixture| {
+    Vec::from_iter(catalogue(edition)).into_par_iter().with_max_len(1).try_for_each(|fixture| {
         let image = directory.join(fixture.name()).with_extension("img");
-        write(fixture.with_seed(seed), &image, Some(&image.with_extension("json")))
+        write(fixture.with_seed(seed), &image, Some(&image.with_extension("json")), true)
     })
 }
 
-fn list(as_json: bool) -> Result {
+fn list(edition: Option<u32>, as_json: bool) -> Result {
     let mut rows = Vec::new();
-    for fixture in Fixture::catalogue() {
+    for fixture in catalogue(edition) {
         let (name, description, state) =
             (fixture.name(), fixture.description(), fixture.state().name());
         if as_json {
@@ -131,6 +163,7 @@ fn list(as_json: bool) -> Result {
                 "state": state,
                 "catches": Json::from_iter(fixture.catches().map(mistake)),
                 "needs": fixture.needs(),
+                "edition": fixture.edition(),
                 "features": Json::from_iter(fixture.features().iter().map(Feature::name)),
             });
         } else {

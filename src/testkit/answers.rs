@@ -123,6 +123,10 @@ pub struct Entry {
     /// The digest of a regular file's content, in hexadecimal; see [`Entry::has_content`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sha256: Option<String>,
+    /// It takes the place of `sha256` for a file that is too long to hash. It is the digest of the
+    /// bytes in the file's written extents, in order. All other bytes are zeros.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub data_sha256: Option<String>,
 }
 
 fn exact(text: &str, digits: Option<&str>) -> Vec<u8> {

@@ -10,7 +10,7 @@ use super::expect::{self, Answer, Report, typed};
 use super::journal::Log;
 use super::touch::{self, Deferred};
 use super::{content, junk};
-use crate::block::batches;
+use crate::block::{BlockDevice, Span, batches};
 use crate::diag::memory;
 use crate::ext::plan::Layout;
 use crate::target::Payload;
@@ -38,14 +38,23 @@ impl Fixture {
             content::random_tree(&mut draft.tree, count, draft.seed)?;
         }
         self.add(&mut draft, &self.recipe.entries)?;
+        for tables in &self.recipe.tables {
+            tables
+                .add_to(&mut draft.overrides.tables, draft.disk)
+                .map_err(self.at(tables.offset))?;
+        }
         let layout = draft.plan(&options)?;
         let mut editor = Editor::new(&layout)?;
+        self.recipe
+            .tables
+            .iter()
+            .try_for_each(|it| it.check(&editor).map_err(self.at(it.offset)))?;
         self.check(&editor, &draft.promises)?;
         self.touch_up(&mut editor, &draft)?;
 
         let mut report = Report::new(self, &layout);
         report.orphans = touch::apply(&mut editor, &draft.unlinks, &self.document)?;
-        report.entries = expect::entries(&editor)?;
+        report.entries = expect::entries(&editor, &draft.unhashed)?;
         if !self.recipe.transactions.is_empty() {
             memory::for_fixture(draft.weight + expect::weight(&report.entries))?;
             self.log(&mut editor, draft.clone(), &same_geometry(options, &layout), &mut report)?;
@@ -84,7 +93,12 @@ impl Fixture {
                 action.apply(editor, number).map_err(self.at(*offset))?;
             }
         }
-        self.recipe.new_uuid.into_iter().for_each(|uuid| editor.set_uuid(uuid));
+        if let Some(uuid) = self.recipe.new_uuid {
+            editor.change_superblocks(|it| it.uuid = uuid.into_bytes());
+        }
+        if self.recipe.has_short_superblock {
+            editor.change_superblocks(|it| (it.first_inode, it.inode_size) = Default::default());
+        }
         junk::apply(editor, &self.recipe.junk)
     }
 
@@ -97,7 +111,8 @@ impl Fixture {
         options: &Options,
         report: &mut Report,
     ) -> Result<()> {
-        let mut log = Log::new(editor).map_err(self.at(self.recipe.transactions[0].offset))?;
+        let mut log = Log::new(editor, &self.recipe.journal)
+            .map_err(self.at(self.recipe.transactions[0].offset))?;
         report.before_replay = Some(report.entries.clone());
         for transaction in &self.recipe.transactions {
             let here = self.at(transaction.offset);
@@ -122,7 +137,7 @@ impl Fixture {
             self.check(&after, &draft.promises)?;
             self.touch_up(&mut after, &draft)?;
             if transaction.committed {
-                report.entries = expect::entries(&after)?;
+                report.entries = expect::entries(&after, &draft.unhashed)?;
             }
             report.transactions.push(log.add(after, transaction).map_err(&here)?);
         }
@@ -155,7 +170,8 @@ impl FixtureImage {
     /// The image's bytes.
     ///
     /// # Errors
-    /// They must fit in memory, holes included.
+    /// They must fit in memory, holes included. Those of a fixture that [`is large`](Fixture::is_large)
+    /// may not, so read that as a [`BlockDevice`].
     pub fn to_vec(&self) -> Result<Vec<u8>> {
         batches::to_vec(&self.blocks)
     }
@@ -163,7 +179,7 @@ impl FixtureImage {
     /// Writes the image as a sparse file, which replaces `path` in one step.
     ///
     /// # Errors
-    /// `path` must be writable.
+    /// `path` must be writable, on a filesystem that allows a file of this length.
     pub fn write_file(&self, path: impl AsRef<Path>) -> Result<()> {
         let target = Target::unguarded(Destination::File(path.as_ref()));
         target.open(0, &[], Payload::Image)?.put(&self.blocks)
@@ -196,10 +212,31 @@ impl FixtureImage {
         self.report.to_json().map(|json| typed(&json))
     }
 
+    /// The length of its longest file, holes included.
+    pub(crate) fn longest_file(&self) -> u64 {
+        self.report.entries.iter().map(expect::Listed::len).max().unwrap_or(0)
+    }
+
     /// The entries after recovery, and those before it if there is a journal to replay.
     pub(crate) fn listings(&self) -> (Vec<Answer>, Option<Vec<Answer>>) {
         let list = |entries: &Vec<_>| entries.iter().map(Answer::of).collect();
         (list(&self.report.entries), self.report.before_replay.as_ref().map(list))
+    }
+}
+
+/// Its bytes, for a reader that takes them by offset. This is the way to read a large fixture
+/// without a file.
+impl BlockDevice for FixtureImage {
+    fn size(&self) -> u64 {
+        self.blocks.size()
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> std::io::Result<()> {
+        self.blocks.read_at(offset, buf)
+    }
+
+    fn span_at(&self, offset: u64) -> Span {
+        self.blocks.span_at(offset)
     }
 }
 

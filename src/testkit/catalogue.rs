@@ -2,7 +2,7 @@
 //! that has been released never changes.
 
 use crate::ext::options::HASHES;
-use crate::{Feature, Options};
+use crate::{Feature, Options, Size};
 use serde::Deserialize;
 use std::sync::LazyLock;
 
@@ -12,8 +12,14 @@ macro_rules! recipes {
     };
 }
 
-/// The name and the text of each.
-pub(crate) const RECIPES: &[(&str, &str)] = recipes![
+/// The name and the text of each recipe, for each edition.
+pub(crate) const EDITIONS: [&[(&str, &str)]; 2] = [FIRST, SECOND];
+
+pub(crate) fn recipes() -> impl Iterator<Item = (&'static str, &'static str)> + Clone {
+    EDITIONS.into_iter().flatten().copied()
+}
+
+const FIRST: &[(&str, &str)] = recipes![
     "empty",
     "basic",
     "random",
@@ -142,6 +148,80 @@ pub(crate) const RECIPES: &[(&str, &str)] = recipes![
     "bad-inodes-per-group"
 ];
 
+const SECOND: &[(&str, &str)] = recipes![
+    "far-data-256m",
+    "far-data-4g",
+    "far-data-8t",
+    "far-directory-4g",
+    "far-extent-index-4g",
+    "far-extent-index-8t",
+    "far-pointers-4g",
+    "far-pointers-8t",
+    "far-indirect-4g",
+    "far-indirect-8t",
+    "far-xattr-block-4g",
+    "far-xattr-block-8t",
+    "far-inode-table-4g",
+    "far-inode-table-8t",
+    "far-group-8t",
+    "inode-70000",
+    "inode-2-billion",
+    "xattr-inode-70000",
+    "xattr-inode-2-billion",
+    "inodes-descending",
+    "groups-300",
+    "groups-70000",
+    "meta-bg-70000",
+    "meta-bg-converted",
+    "meta-bg-every-backup",
+    "meta-bg-no-sparse",
+    "descriptors-256",
+    "bigalloc-groups",
+    "tables-scattered",
+    "directory-scattered",
+    "indirect-scattered",
+    "extent-node-340",
+    "extents-past-end",
+    "huge-file",
+    "huge-file-indirect",
+    "htree-400-leaves",
+    "htree-70000-leaves",
+    "htree-no-seed",
+    "htree-tea-no-seed",
+    "links-32769",
+    "widest-numbers",
+    "xattr-long-name",
+    "xattr-block-64k",
+    "inode-1024",
+    "journal-far-4g",
+    "journal-far-blocks-4g",
+    "journal-far-blocks-8t",
+    "journal-far-revoke-8t",
+    "journal-scattered",
+    "journal-wrapped",
+    "journal-first-block",
+    "journal-sequence",
+    "journal-stale",
+    "journal-logged-again",
+    "journal-long",
+    "journal-checksum-v2",
+    "journal-no-checksum",
+    "journal-32-bit",
+    "htree-high-seed",
+    "htree-legacy-long-names",
+    "htree-block-map",
+    "extent-index-no-checksum",
+    "meta-bg-converted-300",
+    "far-meta-bg-8t",
+    "huge-file-size",
+    "timestamps-epochs",
+    "extra-isize-each",
+    "revision-0-zeros",
+    "journal-start-70000",
+    "journal-first-70000",
+    "journal-sequence-2-billion",
+];
+
 /// Something that a reader of ext4 can get wrong.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[non_exhaustive]
@@ -195,8 +275,13 @@ pub(crate) fn of(options: &Options) -> Vec<String> {
         options.blocks_per_group.map(|count| format!("blocks_per_group={count}")),
         hash.map(|(name, _)| format!("hash={name}")),
         options.unsigned_hash.then(|| "unsigned_hash".into()),
+        is_large(options).then(|| "large-image".into()),
     ];
     // Revision 0 says that there are no features at all.
     let features = differing.filter(|_| !options.revision_0).map(spelt);
     features.chain(settings.into_iter().flatten()).collect()
+}
+
+pub(crate) fn is_large(options: &Options) -> bool {
+    matches!(options.size, Size::Exact(size) if size > 1 << 30)
 }

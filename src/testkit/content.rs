@@ -105,7 +105,7 @@ impl Generated {
 
     /// The length of the file and the runs of its blocks.
     fn runs(&self, size: Option<u64>, draft: &Draft) -> Result<(u64, Runs)> {
-        let block = draft.block_size.bytes();
+        let block = draft.disk.block_size.bytes();
         let extent_controls = !self.unwritten.is_empty() || self.depth.is_some();
         if (extent_controls && !draft.has_extents) || (self.indirect.is_some() && draft.has_extents)
         {
@@ -119,7 +119,7 @@ impl Generated {
         if let Some(levels) = self.indirect {
             // Data goes in the first direct block, and in the first block under each level of
             // indirect block.
-            let roots = Indirect::roots(draft.block_size).into_iter().take(levels);
+            let roots = Indirect::roots(draft.disk.block_size).into_iter().take(levels);
             for first in std::iter::once(0).chain(roots.map(|root| root.first.0)) {
                 data.get_or_insert_default().push(first * block..(first + 1) * block);
             }
@@ -131,7 +131,13 @@ impl Generated {
             start.is_multiple_of(block)
                 && (*end == len || (*end < len && end.is_multiple_of(block)))
         };
-        if !all().all(fits) {
+        // Space may be set aside past the end of a file.
+        let is_past_end = |Range { start, end }: &Range<u64>| {
+            start.is_multiple_of(block) && end.is_multiple_of(block) && *start >= len
+        };
+        let is_set_aside =
+            |range: &&Range<u64>| self.unwritten.contains(range) && is_past_end(range);
+        if !all().filter(|range| !is_set_aside(range)).all(fits) {
             return Err(Error::syntax(format!(
                 "ranges must lie inside the file, on whole blocks of {block} bytes"
             )));
@@ -145,7 +151,7 @@ impl Generated {
             (data.as_deref().map(Cover::new), Cover::new(&self.holes), Cover::new(&self.unwritten));
         let run = |pair: &[u64]| {
             let within = |cover: &Cover| cover.contains(pair[0]);
-            let is_data = data.as_ref().is_none_or(within) && !within(&holes);
+            let is_data = data.as_ref().is_none_or(within) && !within(&holes) && pair[0] < len;
             let fill = if within(&unwritten) {
                 Some(Fill::Unwritten)
             } else {
@@ -163,7 +169,7 @@ impl Generated {
         draft: &mut Draft,
     ) -> Result<(Content, Override)> {
         let (len, runs) = self.runs(size, draft)?;
-        let (block, mut pieces) = (draft.block_size.bytes(), Vec::new());
+        let (block, mut pieces) = (draft.disk.block_size.bytes(), Vec::new());
         let mut rng = Rng::new([draft.seed, self.seed], path);
         for (blocks, _) in runs.iter().filter(|(_, fill)| *fill == Fill::Data) {
             let bytes = blocks.start * block..len.min(blocks.end.saturating_mul(block));

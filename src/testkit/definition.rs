@@ -51,13 +51,18 @@ pub struct Fixture {
 }
 
 impl Fixture {
-    /// Every built-in fixture.
+    /// The highest [`Fixture::edition`].
+    pub fn latest_edition() -> u32 {
+        crate::util::fit(catalogue::EDITIONS.len())
+    }
+
+    /// Every built-in fixture. A release may add some; see [`Fixture::edition`].
     pub fn catalogue() -> impl Iterator<Item = Self> {
         Self::names().map(|name| Self::named(name).expect("built-in recipes are valid"))
     }
 
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-        catalogue::RECIPES.iter().map(|(name, _)| *name)
+        catalogue::recipes().map(|(name, _)| name)
     }
 
     /// A built-in fixture.
@@ -65,7 +70,7 @@ impl Fixture {
     /// # Errors
     /// There must be one with this name.
     pub fn named(name: &str) -> Result<Self> {
-        let text = choose("fixture", name, catalogue::RECIPES.iter().copied())?;
+        let text = choose("fixture", name, catalogue::recipes())?;
         Ok(Self { is_built_in: true, ..Self::parse(name, text)? })
     }
 
@@ -118,13 +123,31 @@ impl Fixture {
         Mistake::all().iter().filter(|it| self.is_built_in && it.fixtures.contains(&self.name))
     }
 
+    /// The edition of the catalogue that added it, from 1. An edition never changes, so a test that
+    /// keeps to the fixtures up to one is not failed by a new release. A recipe of your own has 0.
+    pub fn edition(&self) -> u32 {
+        let has_it = |(_, recipes): &(u32, &[(&str, &str)])| {
+            recipes.iter().any(|(name, _)| *name == self.name)
+        };
+        (1..)
+            .zip(catalogue::EDITIONS)
+            .find(has_it)
+            .filter(|_| self.is_built_in)
+            .map_or(0, |it| it.0)
+    }
+
+    /// Whether its image is over 1 GiB long. It is then nearly all holes, and needs a sparse file.
+    pub fn is_large(&self) -> bool {
+        catalogue::is_large(&self.recipe.options)
+    }
+
     /// The features that its recipe asks for.
     pub fn features(&self) -> Features {
         self.recipe.options.features
     }
 
     /// What sets its filesystem apart from one of the `ext4` profile: features such as `inline_data`
-    /// or `^extent`, and settings such as `block_size=1024`.
+    /// or `^extent`, settings such as `block_size=1024`, and `large-image`.
     pub fn needs(&self) -> Vec<String> {
         catalogue::of(&self.recipe.options)
     }

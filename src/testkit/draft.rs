@@ -1,6 +1,7 @@
 //! A fixture before it is planned.
 
 use super::editor::Editor;
+use super::places::{self, Disk};
 use super::touch::{Deferred, Touch, Unlink};
 use crate::diag::memory;
 use crate::ext::format::{BlockSize, NameHasher};
@@ -24,7 +25,9 @@ pub(crate) struct Draft {
     pub seed: u64,
     pub hash_seed: Uuid,
     pub hasher: NameHasher,
-    pub block_size: BlockSize,
+    pub disk: Disk,
+    /// The files whose answers have no digest of the whole.
+    pub unhashed: Vec<String>,
     pub has_extents: bool,
     /// The bytes of content made so far.
     pub generated: u64,
@@ -36,16 +39,18 @@ pub(crate) struct Draft {
 impl Draft {
     pub(crate) fn new(options: &Options, seed: u64) -> Self {
         let hash_seed = options.hash_seed.unwrap_or(HASH_SEED);
+        let block_size = BlockSize::new(options.block_size).expect("the options have been checked");
         Self {
             tree: Tree::new(),
-            overrides: Overrides::new(),
+            overrides: Overrides::default(),
             promises: Vec::new(),
             touches: Vec::new(),
             unlinks: Vec::new(),
             seed,
             hash_seed,
             hasher: NameHasher::new(options.hash, !options.unsigned_hash, hash_seed.into_bytes()),
-            block_size: BlockSize::new(options.block_size).expect("the options have been checked"),
+            disk: Disk { size: options.size, block_size },
+            unhashed: Vec::new(),
             has_extents: options.features.has(Feature::Extent),
             generated: 0,
             weight: 0,
@@ -81,12 +86,14 @@ pub(crate) enum Promise {
     Extents(usize),
     Depth(usize),
     Levels(usize),
+    Places,
 }
 
 impl Promise {
     pub(crate) fn check(self, editor: &Editor<'_>, path: &str) -> Result<()> {
         let number = editor.lookup(path)?;
         let (key, asked, found) = match self {
+            Self::Places => return places::check(editor, number),
             Self::Extents(count) => ("extents", count, editor.fs.placed(number).extents.len()),
             Self::Depth(depth) => ("depth", depth, editor.fs.extent_tree(number).root().depth),
             Self::Levels(levels) => match &editor.directory(number)?.form {

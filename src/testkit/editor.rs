@@ -175,16 +175,15 @@ impl<'a> Editor<'a> {
         zero_extended(self.blocks.stored(offset, len))
     }
 
-    /// Gives every copy of the superblock another UUID, as `tune2fs -U` does where the seed of the
-    /// checksums is stored.
-    pub(crate) fn set_uuid(&mut self, uuid: Uuid) {
+    /// Changes every copy of the superblock, and repairs its checksum.
+    pub(crate) fn change_superblocks(&mut self, change: impl Fn(&mut Superblock)) {
         let geometry = &self.fs.geometry;
         for group in geometry.groups() {
             let Some(block) = geometry.head(group).superblock else { continue };
             let offset = geometry.offset_of(block).max(superblock::OFFSET);
             let stored = self.blocks.bytes(offset, size_of::<Superblock>());
             let copy = Superblock::mut_from_bytes(stored).expect("it has that size");
-            copy.uuid = uuid.into_bytes();
+            change(copy);
             copy.set_checksum();
         }
     }

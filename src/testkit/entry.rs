@@ -4,6 +4,7 @@
 use super::content::{self, Generated, Rng};
 use super::count::count;
 use super::draft::{Draft, Promise};
+use super::places::{self, Places};
 use super::touch::{self, Deferred, Touch, Unlink};
 use crate::document::Field;
 use crate::ext::format::{dirent, xattr};
@@ -14,8 +15,8 @@ use crate::util::fit;
 use crate::{Error, Kind, Node, Result, Tree};
 use std::path::Path;
 
-const DIRECTORY_KEYS: [&str; 2] = ["levels", "collisions"];
-const OTHER_KEYS: [&str; 9] = [
+const DIRECTORY_KEYS: [&str; 3] = ["levels", "collisions", "empty_leaves"];
+const OTHER_KEYS: [&str; 10] = [
     "repeat",
     "name",
     "generation",
@@ -25,6 +26,7 @@ const OTHER_KEYS: [&str; 9] = [
     "xattrs_in",
     "deleted",
     "orphan",
+    "sha256",
 ];
 
 const XATTR_LOCATIONS: &[(&str, XattrLocation)] = &[
@@ -53,6 +55,9 @@ pub(crate) struct Entry {
     name: Option<Vec<u8>>,
     generation: u32,
     touch: Option<Touch>,
+    places: Places,
+    empty_leaves: usize,
+    is_hashed: bool,
 }
 
 /// Reads a table of attribute names and lengths. Each value is seeded by its name alone.
@@ -89,7 +94,8 @@ impl Entry {
                 .chain(content::KEYS)
                 .chain(DIRECTORY_KEYS)
                 .chain(OTHER_KEYS)
-                .chain(touch::KEYS),
+                .chain(touch::KEYS)
+                .chain(places::KEYS),
         )?;
         let given = |key: &str| fields.left.iter().find(|field| field.key() == key);
         let kind = given("type").and_then(|field| field.value().as_str()).map(String::from);
@@ -104,6 +110,7 @@ impl Entry {
             number(is("dir"), "levels", 1, 3)?,
             number(is("dir"), "collisions", 1, MAX_COLLISIONS)?,
         );
+        let empty_leaves = number(levels.is_some(), "empty_leaves", 0, MAX_REPEAT)?.unwrap_or(0);
         let target_length = number(is("symlink"), "target_length", 1, MAX_TARGET)?;
         let name_length = number(kind.is_some(), "name_length", 1, dirent::MAX_NAME)?.unwrap_or(0);
         let repeat = number(true, "repeat", 1, MAX_REPEAT)?.map_or(1, fit);
@@ -117,6 +124,9 @@ impl Entry {
             xattrs = fields.optional("xattrs_in", |field| field.choice(XATTR_LOCATIONS))?;
             lengths = fields.optional("xattr_lengths", seeded_xattrs)?.unwrap_or_default();
         }
+        let has_inode = kind.is_some() && !is("hardlink");
+        let places = if has_inode { Places::parse(&mut fields)? } else { Places::default() };
+        let is_hashed = !generated || fields.optional("sha256", Field::boolean)?.unwrap_or(true);
         if kind.is_some() && !is("dir") {
             if fields.switch("orphan")? {
                 unlink = Some(Unlink::Orphan);
@@ -130,10 +140,15 @@ impl Entry {
             return Err(table.error(Error::syntax("a repeated entry needs {n} in its path")));
         }
         let has_shape = file.as_ref().is_some_and(|it| it.extents.or(it.depth).is_some());
-        let needs_path = has_shape || levels.is_some() || unlink.is_some() || touch.is_some();
+        let needs_path = has_shape
+            || levels.is_some()
+            || unlink.is_some()
+            || touch.is_some()
+            || !places.is_empty()
+            || !is_hashed;
         if name.is_some() && (needs_path || repeat > 1) {
             return Err(table.error(Error::syntax(
-                "`name` goes with no `repeat`, shape, deletion or further time; \
+                "`name` goes with no `repeat`, shape, place, deletion or further time; \
                  make a plain entry, and give the name to a hard link",
             )));
         }
@@ -141,6 +156,9 @@ impl Entry {
             name,
             generation,
             touch,
+            places,
+            empty_leaves,
+            is_hashed,
             rule,
             repeat,
             name_length,
@@ -206,8 +224,10 @@ impl Entry {
                 draft.tree.insert(&path, Node::file(""))?;
                 draft.weigh(&path)?;
             }
-            let (xattrs, generation) = (self.xattrs, self.generation);
-            self.note(draft, rule.path.clone(), Override { xattrs, generation, ..forced })?;
+            let (xattrs, generation, empty_leaves) =
+                (self.xattrs, self.generation, self.empty_leaves);
+            let forced = Override { xattrs, generation, empty_leaves, ..forced };
+            self.note(draft, rule.path.clone(), self.places.add_to(forced, n, draft.disk)?)?;
             self.name.iter().try_for_each(|name| rename(&mut draft.tree, &rule.path, name))?;
         }
         Ok(())
@@ -216,18 +236,16 @@ impl Entry {
     /// Records the overrides, promises and unlinking for the node that has just been made at
     /// `path`.
     fn note(&self, draft: &mut Draft, path: String, forced: Override) -> Result<()> {
-        if forced.runs.is_some()
-            || forced.depth.is_some()
-            || forced.xattrs.is_some()
-            || forced.generation != 0
-        {
-            draft.overrides.extend(draft.tree.find(path.as_bytes()).map(|id| (id, forced)));
+        if forced != Override::default() {
+            draft.overrides.nodes.extend(draft.tree.find(path.as_bytes()).map(|id| (id, forced)));
         }
+        draft.unhashed.extend((!self.is_hashed).then(|| path.clone()));
         let file = self.file.as_ref();
         let promises = [
             file.and_then(|file| file.extents).map(Promise::Extents),
             file.and_then(|file| file.depth).map(Promise::Depth),
             self.levels.map(Promise::Levels),
+            (!self.places.is_empty()).then_some(Promise::Places),
         ];
         let offset = self.offset();
         for action in promises.into_iter().flatten() {

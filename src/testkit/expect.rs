@@ -15,7 +15,8 @@ use crate::ext::read::as_read_back;
 use crate::util::{Json, fit, hex, inside, object};
 use crate::{Content, Feature, Kind, Result, Timestamp};
 use sha2::{Digest, Sha256};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 
 const VERSION: u32 = 1;
 /// About how many bytes of memory the report on a plain entry takes.
@@ -27,6 +28,8 @@ pub(crate) const ENTRY_BYTES: usize = 6 << 10;
 pub(crate) struct Listed {
     facts: Json,
     content: Option<Content>,
+    /// The bytes that are hashed, if that is not all of the content.
+    hashed: Option<Vec<Range<u64>>>,
     /// About how many bytes the facts take.
     weight: u64,
 }
@@ -118,11 +121,23 @@ fn transaction_json(logged: &Logged) -> Json {
 }
 
 impl Listed {
+    /// The length of a regular file. Anything else has none.
+    pub(crate) fn len(&self) -> u64 {
+        self.content.as_ref().map_or(0, Content::len)
+    }
+
     fn to_json(&self) -> Result<Json> {
         const PIECE: usize = 1 << 20;
         let mut facts = self.facts.clone();
-        if let Some(content) = &self.content {
-            let (mut digest, mut buffer) = (Sha256::new(), Vec::new());
+        let (mut digest, mut buffer) = (Sha256::new(), Vec::new());
+        if let Some((content, ranges)) = self.content.as_ref().zip(self.hashed.as_ref()) {
+            for range in ranges {
+                buffer.resize(fit(range.end - range.start), 0);
+                content.read_at(range.start, &mut buffer)?;
+                digest.update(&buffer);
+            }
+            facts.set("data_sha256", hex(&digest.finalize()));
+        } else if let Some(content) = &self.content {
             let (data, mut has_data) = (Vec::from_iter(content.data_ranges()), false);
             for offset in (0..content.len()).step_by(PIECE) {
                 buffer.resize(fit((content.len() - offset).min(PIECE as u64)), 0);
@@ -149,8 +164,10 @@ fn set_text(facts: &mut Json, key: &str, bytes: &[u8]) {
     }
 }
 
-/// Every name, sorted by path.
-pub(crate) fn entries(editor: &Editor<'_>) -> Result<Vec<Listed>> {
+/// Every name, sorted by path. Of the files at the `unhashed` paths, only the data is hashed.
+pub(crate) fn entries(editor: &Editor<'_>, unhashed: &[String]) -> Result<Vec<Listed>> {
+    let unhashed: HashSet<_> =
+        unhashed.iter().filter_map(|path| editor.lookup(path).ok()).collect();
     let headroom = memory::Memory::new(memory::Work::Fixture);
     let mut names = vec![(b"/".to_vec(), InodeNumber::ROOT)];
     let mut pending = vec![(Vec::new(), InodeNumber::ROOT)];
@@ -174,9 +191,18 @@ pub(crate) fn entries(editor: &Editor<'_>) -> Result<Vec<Listed>> {
         let weight = weight_of(editor, path, *number);
         headroom.take(weight)?;
         let (facts, content) = facts(editor, path, *number, counts[number]);
-        Ok(Listed { facts, content, weight })
+        let len = content.as_ref().map(Content::len).filter(|_| unhashed.contains(number));
+        let hashed = len.map(|len| written_ranges(editor, *number, len));
+        Ok(Listed { facts, content, hashed, weight })
     };
     names.iter().map(list).collect()
+}
+
+/// The bytes of a file of `len` bytes that lie in written extents.
+fn written_ranges(editor: &Editor<'_>, number: InodeNumber, len: u64) -> Vec<Range<u64>> {
+    let (block, placed) = (editor.fs.geometry.block_size.bytes(), editor.fs.placed(number));
+    let written = placed.extents.iter().filter(|extent| !extent.unwritten);
+    written.map(|it| len.min(it.logical.0 * block)..len.min(it.logical_end().0 * block)).collect()
 }
 
 fn weight_of(editor: &Editor<'_>, path: &[u8], number: InodeNumber) -> u64 {

@@ -2,7 +2,7 @@
 
 use super::blocks::{Blocks, Change};
 use super::editor::{Editor, Structure};
-use super::recipe::Transaction;
+use super::recipe::{Journal, Transaction};
 use crate::diag::memory;
 use crate::ext::format::features::NEEDS_RECOVERY;
 use crate::ext::format::geometry::Descriptors;
@@ -28,6 +28,10 @@ pub(crate) struct Log {
     replayed: Blocks,
     /// The blocks that a replay changes.
     changed: HashSet<Block>,
+    /// The block of the journal that the log wraps around to, and the one that it starts at.
+    first: usize,
+    start: usize,
+    first_sequence: u32,
     sequence: u32,
     block_len: usize,
     format: LogFormat,
@@ -58,7 +62,7 @@ fn mark_dirty(editor: &mut Editor<'_>) {
 }
 
 impl Log {
-    pub(crate) fn new(editor: &mut Editor<'_>) -> Result<Self> {
+    pub(crate) fn new(editor: &mut Editor<'_>, asked: &Journal) -> Result<Self> {
         if !editor.fs.settings.has_internal_journal() {
             return Err(SyntaxProblem::NeedsFeature(crate::Feature::HasJournal)
                 .says("a transaction needs feature has_journal, with an internal journal"));
@@ -73,18 +77,40 @@ impl Log {
             // The area for fast commits is no part of the log.
             journal_blocks.truncate(fit(header.blocks.get() - header.fast_commit_blocks.get()));
         }
+        let first = asked.first.unwrap_or(1) as usize;
+        let (start, sequence) =
+            (asked.start.map_or(first, |it| it as usize), asked.sequence.unwrap_or(1));
+        // The kernel sizes its transactions by the whole journal, and aborts if the log is far shorter.
+        let least = fit::<usize, _>(journal::MIN_BLOCKS);
+        if first > journal_blocks.len() / 8
+            || first + least > journal_blocks.len() + 1
+            || !(first..journal_blocks.len()).contains(&start)
+        {
+            return Err(Error::syntax(format!(
+                "the journal has {} blocks; `first` must lie in the first eighth of them and leave 1024, and \
+                 `start` between that and the end, so raise journal_size",
+                journal_blocks.len()
+            )));
+        } else if asked.has_short_checksums && editor.seed().is_none() {
+            return Err(SyntaxProblem::NeedsFeature(Feature::MetadataCsum)
+                .says("checksums in the journal need feature metadata_csum"));
+        }
+        let format = LogFormat::new(
+            editor.fs.geometry.block_size,
+            editor.fs.settings.has(Feature::Bit64),
+            editor.seed(),
+        );
         Ok(Self {
             journal_blocks,
+            first,
+            start,
+            first_sequence: sequence,
             logged: Vec::new(),
             replayed: editor.blocks.clone(),
             changed: HashSet::new(),
-            sequence: 1,
+            sequence,
             block_len: editor.fs.geometry.block_size.len(),
-            format: LogFormat::new(
-                editor.fs.geometry.block_size,
-                editor.fs.settings.has(Feature::Bit64),
-                editor.seed(),
-            ),
+            format: if asked.has_short_checksums { format.with_short_checksums() } else { format },
         })
     }
 
@@ -119,11 +145,14 @@ impl Log {
             self.commit();
             self.revoke(&revoked);
         }
+        if transaction.is_stale {
+            self.sequence = self.first_sequence.wrapping_sub(1);
+        }
         self.describe(&changes);
-        if transaction.committed {
+        if transaction.committed || transaction.is_stale {
             self.commit();
         }
-        if self.logged.len() >= self.journal_blocks.len() {
+        if self.first + self.logged.len() > self.journal_blocks.len() {
             return Err(Error::syntax(
                 "the journal is too short for this transaction; raise journal_size",
             ));
@@ -151,17 +180,20 @@ impl Log {
 
     fn commit(&mut self) {
         self.logged.push(self.format.commit_block(self.sequence));
-        self.sequence += 1;
+        self.sequence = self.sequence.wrapping_add(1);
     }
 
     pub(crate) fn write(self, editor: &mut Editor<'_>) {
-        for (&physical, block) in self.journal_blocks[1..].iter().zip(&self.logged) {
+        let ring =
+            self.journal_blocks[self.start..].iter().chain(&self.journal_blocks[self.first..]);
+        for (&physical, block) in ring.zip(&self.logged) {
             editor.blocks.block(physical).copy_from_slice(block);
         }
         if let Ok((header, _)) =
             journal::Superblock::mut_from_prefix(editor.blocks.block(self.journal_blocks[0]))
         {
-            header.start_log(self.format);
+            header.first_log_block = fit::<u32, _>(self.first).into();
+            header.start_log(self.format, fit(self.start), self.first_sequence);
         }
     }
 }

@@ -55,7 +55,7 @@ impl Touch {
     /// There is none if the entry has none of the keys.
     pub(crate) fn parse(fields: &mut Fields<'_, '_>) -> Result<Option<Self>> {
         let extra_size = |field: &Field<'_>| {
-            let size = Some(count(field, 4, EXTRA_SIZE)?).filter(|size| size % 4 == 0);
+            let size = Some(count(field, 4, u16::MAX)?).filter(|size| size % 4 == 0);
             size.ok_or_else(|| field.expected("a multiple of 4"))
         };
         let touch = Self {
@@ -100,7 +100,7 @@ impl Touch {
             if editor.named(number).node.attributes.project != 0 && size < EXTRA_SIZE {
                 return Err(Error::syntax("a project id needs an `extra_isize` of 32"));
             }
-            shorten(editor.bytes(Structure::Inode(number)), size);
+            resize_fields(editor.bytes(Structure::Inode(number)), size)?;
             editor.repair_checksum(Structure::Inode(number));
         }
         Ok(())
@@ -127,25 +127,33 @@ fn direct_pointers(editor: &Editor<'_>, number: InodeNumber) -> Result<[u8; MAP_
     Ok(map)
 }
 
-/// Sets `i_extra_isize`. The entries of the attributes move up to follow the last field, and their
-/// values stay where they are.
-fn shorten(stored: &mut [u8], size: u16) {
+/// Sets `i_extra_isize`. The entries of the attributes move to follow the last field, and their values
+/// stay where they are.
+fn resize_fields(stored: &mut [u8], size: u16) -> Result<()> {
     let old: Inode = crate::util::bytes::zero_extended(stored);
     let (from, to) = (BASE_SIZE + usize::from(old.extra_size.get()), BASE_SIZE + usize::from(size));
-    let mut end = from + size_of::<Le32>();
+    let (mut end, mut values) = (from + size_of::<Le32>(), stored.len());
     while let Some(mut entry) =
         get::<xattr::Entry>(stored, end).filter(|it| it.name_len != 0 || it.namespace != 0)
     {
         if entry.value_offset != 0 {
-            entry.value_offset = entry.value_offset + old.extra_size - size;
+            values = values.min(from + size_of::<Le32>() + usize::from(entry.value_offset.get()));
+            entry.value_offset =
+                (entry.value_offset + old.extra_size).get().saturating_sub(size).into();
         }
         put(stored, end, &entry);
         end += xattr::entry_size(&[0; xattr::MAX_NAME][..entry.name_len.into()]);
+    }
+    if to > from && to + (end - from) + xattr::TERMINATOR_SIZE > values {
+        return Err(Error::syntax(
+            "the inode has no room for this `extra_isize`; raise inode_size",
+        ));
     }
     let moved = stored[from..end].to_vec();
     stored[from.min(to)..end].fill(0);
     put(stored, to, &*moved);
     put(stored, offset_of!(Inode, extra_size), &crate::util::bytes::Le16::new(size));
+    Ok(())
 }
 
 /// Deletes each of the names, and returns the inodes that became orphans.

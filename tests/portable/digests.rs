@@ -101,12 +101,62 @@ fn a_disk_of_each_table() {
 #[test]
 fn the_fixtures_and_their_answers() {
     let place = Place::new();
-    place.ok("fixture --all -o all");
+    place.ok("fixture --all --edition 1 -o all");
     let line = |name: &String| format!("{}  {name}\n", sha256_of(&place.path("all").join(name)));
     let found = String::from_iter(place.names("all").iter().map(line));
     let pinned = include_str!("fixtures.sha256");
     assert_eq!(found.lines().zip(pinned.lines()).find(|(found, pinned)| found != pinned), None);
     assert_eq!(found.len(), pinned.len());
+}
+
+/// These images are too long to hash whole, so each block that is not zeros is hashed with its offset.
+#[test]
+fn the_fixtures_of_the_second_edition() {
+    use ext4img::{BlockDevice, Fixture, SpanKind};
+    let mut found = String::new();
+    for fixture in Fixture::catalogue().filter(|fixture| fixture.edition() == 2) {
+        let (built, mut digests, mut offset) = (fixture.build().unwrap(), String::new(), 0);
+        while offset < built.size() {
+            let span = built.span_at(offset);
+            if span.kind == SpanKind::Data {
+                let mut bytes = vec![0; (span.range.end - offset).try_into().unwrap()];
+                built.read_at(offset, &mut bytes).unwrap();
+                digests.extend(
+                    bytes
+                        .iter()
+                        .any(|&it| it != 0)
+                        .then(|| format!("{offset} {}\n", sha256(&bytes))),
+                );
+            }
+            offset = span.range.end;
+        }
+        let digest = sha256((digests + &built.expected().unwrap()).as_bytes());
+        found += &format!("{digest}  {}\n", fixture.name());
+    }
+    let pinned = include_str!("fixtures-2.sha256");
+    assert!(
+        found == pinned,
+        "{:?}\n{found}",
+        found.lines().zip(pinned.lines()).find(|(a, b)| a != b)
+    );
+}
+
+/// On a 32-bit host, no offset or number may pass through a `usize`.
+#[test]
+fn the_largest_fixtures_are_read_and_edited() {
+    let place = Place::new();
+    place.write("new", "new");
+    for (name, file) in
+        [("far-data-8t", "/farther"), ("inode-2-billion", "/dir-1/file"), ("huge-file", "/")]
+    {
+        place.ok(&format!("fixture {name} -o a.img"));
+        let before = place.ok(&format!("extract a.img {file} -o -"));
+        place.ok("edit a.img --add new:/ --no-sync");
+        place.ok("verify a.img");
+        assert_eq!(place.ok("cat a.img /new"), b"new");
+        assert!(before.len() > 1024 && before.len() < 1 << 20, "{name}");
+        assert!(file == "/" || before == place.ok(&format!("extract a.img {file} -o -")), "{name}");
+    }
 }
 
 #[test]

@@ -108,7 +108,7 @@ fn options_choose_fixtures_and_name_known_failures() {
     }
     let (status, rows) = conform(
         &lab,
-        &format!("--state needs-recovery --without-feature block_size=1024 {debugfs}"),
+        &format!("--edition 1 --state needs-recovery --without-feature block_size=1024 {debugfs}"),
     );
     assert!(
         rows.len() == 4 && rows.values().all(|row| row["verdict"] == "not-replayed"),
@@ -120,7 +120,7 @@ fn options_choose_fixtures_and_name_known_failures() {
         Some(1)
     );
 
-    let chosen = "--feature inode_size=128,casefold --skip 'ext2-*' --junit r.xml";
+    let chosen = "--edition 1 --feature inode_size=128,casefold --skip 'ext2-*' --junit r.xml";
     let reader = "-- sh -c 'case $0 in *128.img) ext4img extract $0 -o -;; *) echo \"<&\" >&2; false;; esac' {image}";
     let (status, rows) = conform(&lab, &format!("{chosen} --known 'block-*' {reader}"));
     assert_eq!(

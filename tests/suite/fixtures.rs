@@ -3,6 +3,7 @@
 mod clean;
 mod damaged;
 mod kernel;
+mod large;
 mod recipes;
 mod recovery;
 

@@ -8,52 +8,15 @@ mod directory;
 mod hash;
 mod journal;
 mod reader;
+mod switch;
+mod verdict;
 mod xattrs;
 
 use crate::support::*;
-use ext4img::answers::{Answers, Entry, Kind};
-use ext4img::{Fixture, FixtureState, Mistake};
-use reader::{Reader, Seen};
+use ext4img::answers::{Answers, Kind};
+use ext4img::{Fixture, Mistake};
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
-
-/// What a correct reader sees of an entry.
-fn right(entry: &Entry) -> Seen {
-    let is_hashed = entry.size <= reader::LONGEST_HASHED;
-    Seen {
-        path: entry.path_bytes(),
-        kind: entry.kind,
-        mode: entry.mode,
-        owner: (entry.uid, entry.gid),
-        times: [entry.atime, entry.mtime, entry.ctime],
-        crtime: entry.crtime,
-        size: entry.size,
-        digest: entry.sha256.clone().filter(|_| is_hashed),
-        target: entry.target_bytes(),
-        device: entry.major.zip(entry.minor),
-        xattrs: entry
-            .xattrs
-            .keys()
-            .map(|name| (name.clone(), entry.xattr(name).unwrap()))
-            .collect(),
-    }
-}
-
-/// By the rule of `conform`: a corrupt image must not crash the reader, and any other must be read.
-fn passes(image: &Path, answers: &Answers, mistake: &str) -> Result<(), String> {
-    let listing = std::panic::catch_unwind(|| Reader::open(image, mistake)?.list());
-    match listing.map_err(|_| "it crashes")? {
-        _ if answers.state == FixtureState::Corrupt.name() => Ok(()),
-        None => Err("it refuses".into()),
-        Some(seen) if seen.len() != answers.entries.len() => Err(format!("{} entries", seen.len())),
-        Some(seen) => {
-            match seen.iter().zip(answers.entries.iter().map(right)).find(|(a, b)| *a != b) {
-                Some((seen, right)) => Err(format!("{seen:?} is not {right:?}")),
-                None => Ok(()),
-            }
-        }
-    }
-}
+use verdict::passes;
 
 /// The needs of a fixture, and what is unusual about its names.
 fn unusual(fixture: &Fixture, answers: &Answers) -> BTreeSet<String> {

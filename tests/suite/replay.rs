@@ -2,7 +2,7 @@
 
 use crate::image_source::DESCRIBE;
 use crate::support::*;
-use ext4img::read::{Image, State};
+use ext4img::read::{Image, OpenOptions, State};
 use ext4img::{Content, Fixture, FixtureState, Node};
 use judge::{Job, Kernel};
 use std::collections::BTreeMap;
@@ -17,7 +17,7 @@ fn fixtures_recover_to_their_answers() {
             let digest = entry["sha256"].as_str().map(String::from);
             (entry["path"].as_str().unwrap().to_owned(), (entry["inode"].as_u64().unwrap(), digest))
         });
-        let image = Image::from_bytes(built.to_vec().unwrap()).unwrap().replayed().unwrap();
+        let image = Image::from_device(built, &OpenOptions::default()).unwrap().replayed().unwrap();
         let found = image.walk("/").map(Result::unwrap).map(|entry| {
             let digest = image.open_file(&entry.inode).ok().map(|mut file| {
                 let mut bytes = Vec::new();

@@ -8,6 +8,7 @@ mod cross;
 mod dist;
 mod fuzz;
 mod judges;
+mod mutants;
 mod readers;
 mod semver;
 mod target;
@@ -55,6 +56,8 @@ enum Task {
     Bench(bench::Options),
     /// Run the conformance suite on other readers of ext4, and print a Markdown table
     Readers(readers::Options),
+    /// Count the mechanical mutants of two readers that the fixtures kill, and print a Markdown table
+    Mutants(mutants::Options),
     /// Run the fuzz targets; needs a C++ compiler
     Fuzz(fuzz::Options),
     /// Check that the public API has lost nothing since the last release
@@ -76,6 +79,7 @@ fn main() -> ExitCode {
         Task::BootDisk => boot::ab_disk(),
         Task::Bench(options) => bench::run(&options),
         Task::Readers(options) => readers::run(&options),
+        Task::Mutants(options) => mutants::run(&options),
         Task::Fuzz(options) => fuzz::run(&options),
         Task::Semver(options) => semver::run(&options),
         Task::Cross(options) => cross::run(&options),

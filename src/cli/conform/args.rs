@@ -3,6 +3,7 @@
 use super::compare::Ignorable;
 use crate::cli::failure::{Failure, Result};
 use crate::cli::filesystem::parse_threads;
+use crate::cli::fixture::parse_edition;
 use crate::document::Document;
 use crate::host::{bytes_of, path_of};
 use crate::source::PatternSet;
@@ -67,6 +68,9 @@ pub(crate) struct ConformArgs {
     /// Not those whose names match
     #[arg(long, value_name = "GLOB", value_parser = Pattern::name, help_heading = CHOOSING)]
     pub skip: Vec<Pattern>,
+    /// Only those of this edition of the catalogue and earlier ones, so that a release adds none
+    #[arg(long, value_name = "N", value_parser = parse_edition, help_heading = CHOOSING)]
+    pub edition: Option<u32>,
     /// Only those in one of these states
     #[arg(long, value_enum, value_name = "LIST", value_delimiter = ',', help_heading = CHOOSING)]
     pub state: Vec<StateName>,
@@ -184,6 +188,7 @@ pub(crate) fn fixtures(args: &ConformArgs) -> Result<Vec<Fixture>> {
         let has_any = |names: &[String]| names.iter().any(|name| traits.contains(name));
         (only.is_empty() || is_in(&only))
             && !is_in(&skip)
+            && args.edition.is_none_or(|last| fixture.edition() <= last)
             && (args.state.is_empty() || args.state.iter().any(|&it| fixture.state() == it.into()))
             && (args.feature.is_empty() || has_any(&args.feature))
             && !has_any(&args.without_feature)

@@ -4,50 +4,94 @@ use super::ConformArgs;
 use super::compare::{Difference, differences};
 use super::running::{self, Ended, Scratch};
 use crate::answers::Kind;
+use crate::block::file::DataMap;
 use crate::cli::failure::{Failure, Result};
+use crate::cli::fixture::too_large;
 use crate::ext::read::Image;
 use crate::host::{bytes_of, child};
 use crate::testkit::Answer;
-use crate::util::Escaped;
+use crate::util::{Escaped, HumanSize};
 use crate::{
     Error, ExtractOptions, Extraction, Fixture, FixtureImage, FixtureState, Mistake, SourceOptions,
     Tree,
 };
 use std::collections::HashSet;
+use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
-use std::process::ExitStatus;
+use std::process::{ChildStdout, ExitStatus};
 use std::time::Duration;
 
 /// The status of a Rust program that has panicked.
 const RUST_PANIC: i32 = 101;
+
+/// A reader gets a fixture with a longer file only if it is known to keep holes.
+const LONGEST_FILLED: u64 = 64 << 30;
+/// The fixture that shows that, and the length of its file that is one hole.
+const SPARSE: (&str, &str, u64) = ("sparse", "all", 1 << 20);
+
+fn run_reader<T: Send + 'static>(
+    args: &ConformArgs,
+    [image, out]: [&Path; 2],
+    take: impl FnOnce(&mut ChildStdout) -> T + Send + 'static,
+) -> Result<Ended<T>> {
+    std::fs::create_dir(out).map_err(|cause| Error::write(out, cause))?;
+    running::run(args.command_for(image, out), args.timeout, take).map_err(|cause| {
+        Failure::usage(format!("cannot run {}: {cause}", Escaped(bytes_of(&args.command[0]))))
+    })
+}
+
+/// Whether the reader leaves a hole unwritten. One that does not would fill the disk with a file of
+/// several TiB.
+fn keeps_holes(args: &ConformArgs, scratch: &Path) -> Result<bool> {
+    let ((fixture, file, len), image, out) =
+        (SPARSE, scratch.join("probe.img"), scratch.join("probe"));
+    Fixture::named(fixture)?.build()?.write_file(&image)?;
+    let ended = run_reader(args, [&image, &out], |stdout| io::copy(stdout, &mut io::sink()).ok())?;
+    let written = match args.fills_a_directory() {
+        true => File::open(out.join(file))
+            .ok()
+            .map(|file| DataMap::of(&file).next_data(0))
+            .map(|at| len.saturating_sub(at)),
+        false => ended.printed.flatten(),
+    };
+    Ok(ended.status.is_some_and(|it| it.success()) && written.is_some_and(|bytes| bytes < len))
+}
 
 pub(crate) fn run(fixture: &Fixture, args: &ConformArgs) -> Result<Outcome> {
     let scratch = Scratch::new().map_err(|cause| Error::write(std::env::temp_dir(), cause))?;
     let (image, out) =
         (scratch.path().join(format!("{}.img", fixture.name())), scratch.path().join("out"));
     let built = fixture.build()?;
-    built.write_file(&image)?;
-    std::fs::create_dir(&out).map_err(|cause| Error::write(&out, cause))?;
-    let is_corrupt = fixture.state() == FixtureState::Corrupt;
-    let is_parsed = !args.fills_a_directory() && !is_corrupt;
-    let how = SourceOptions { spool_folder: Some(scratch.path().into()), ..Default::default() };
-    let ended = running::run(args.command_for(&image, &out), args.timeout, move |stdout| {
-        is_parsed.then(|| Tree::from_archive(stdout, &how))
-    });
-    let Ended { status, messages, printed, took } = ended.map_err(|cause| {
-        Failure::usage(format!("cannot run {}: {cause}", Escaped(bytes_of(&args.command[0]))))
-    })?;
     let mut outcome = Outcome {
         fixture: fixture.clone(),
-        verdict: Verdict::Survived,
+        verdict: Verdict::Skipped,
         fails: false,
         is_known: false,
         reason: None,
         differences: Vec::new(),
         excused: 0,
-        took,
+        took: Duration::ZERO,
         kept: None,
     };
+    if let Err(error) = built.write_file(&image) {
+        return Ok(Outcome {
+            reason: Some(too_large(fixture, &built, &error).ok_or(error)?),
+            ..outcome
+        });
+    } else if built.longest_file() > LONGEST_FILLED && !keeps_holes(args, scratch.path())? {
+        let size = HumanSize(built.longest_file());
+        let reason = format!("the reader does not keep holes, and a file here has {size} of them");
+        return Ok(Outcome { reason: Some(reason), ..outcome });
+    }
+    let is_corrupt = fixture.state() == FixtureState::Corrupt;
+    let is_parsed = !args.fills_a_directory() && !is_corrupt;
+    let how = SourceOptions { spool_folder: Some(scratch.path().into()), ..Default::default() };
+    let Ended { status, messages, printed, took } =
+        run_reader(args, [&image, &out], move |stdout| {
+            is_parsed.then(|| Tree::from_archive(stdout, &how))
+        })?;
+    (outcome.verdict, outcome.took) = (Verdict::Survived, took);
     let trial = Trial { built: &built, args, scratch: scratch.path() };
     match (status, printed) {
         (Some(status), _) if !status.success() => {
@@ -173,7 +217,7 @@ pub(crate) enum Verdict {
     Wrong,
     Crashed,
     TimedOut,
-    /// No directory of this host can hold the fixture's files.
+    /// This host cannot hold the fixture or its files, or the reader would fill the disk with them.
     Skipped,
 }
 

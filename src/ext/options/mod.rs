@@ -431,6 +431,8 @@ define_options! {
         /// Uses every block that can be used, even a short last group that `resize2fs` would remove.
         /// The bytes of fixtures depend on this.
         pub(crate) ignores_resize2fs: bool = false;
+        /// With `meta_bg`, how many blocks of descriptors are still a table. Only a fixture has any.
+        pub(crate) first_meta_group: u64 = 0;
         /// The number of reserved GDT blocks (`s_reserved_gdt_blocks`), as an alternative to
         /// `grow_to`. It needs `resize_inode`.
         pub reserved_descriptor_blocks: Option<u64> = None;

@@ -273,8 +273,9 @@ impl<'a> Search<'a> {
         };
         let features = geometry::features_for(settings, &geometry);
         let kept_tables = self.kept_groups().filter(|_| !settings.options.packed_metadata);
+        let forced = self.inventory.overrides.map_or(&[][..], |it| &it.tables);
         let (tables, mut space) =
-            place_tables(settings, &geometry, kept_tables.map_or(&[], |base| &base.tables))?;
+            place_tables(settings, &geometry, kept_tables.map_or(forced, |base| &base.tables))?;
         let (journal, sized) = self.sized(&geometry, generosity);
 
         let clusters = geometry.blocks / cluster_blocks;

@@ -13,7 +13,7 @@ use crate::tree::NodeId;
 use crate::{Feature, Node, OptionConcern, OptionError, Options, Result, SourceConcern, Tree};
 use std::sync::LazyLock;
 
-pub(crate) static NO_OVERRIDES: LazyLock<Overrides> = LazyLock::new(Overrides::new);
+pub(crate) static NO_OVERRIDES: LazyLock<Overrides> = LazyLock::new(Overrides::default);
 
 impl Options {
     /// Checks that the options agree with each other, as [`plan`] does first. Calling this before

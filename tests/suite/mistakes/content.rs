@@ -14,11 +14,16 @@ pub struct Run {
     is_written: bool,
 }
 
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 impl Reader<'_> {
     /// `above` is the depth of the node's parent, and `level` how many nodes lie above it.
     fn extents(&self, node: &[u8], above: u64, level: usize, runs: &mut Vec<Run>) -> Option<()> {
         assert!(level < TOO_DEEP, "it never ends");
-        let (mut count, depth) = (index(node, 2, 2)?, number(node, 6, 2)?);
+        let mut count = usize::try_from(self.narrow("extent-count", number(node, 2, 2)?)).ok()?;
+        let depth = number(node, 6, 2)?;
         (number(node, 0, 2)? == 0xF30A && (depth < above || self.makes("extent-loop")))
             .then_some(())?;
         if self.makes("extent-count-unchecked") {
@@ -36,17 +41,16 @@ impl Reader<'_> {
         }
         for entry in node.get(12..12 + 12 * count)?.chunks(12) {
             if depth > 0 {
-                let child = number(entry, 4, 6)?;
-                if child != 0 {
-                    self.extents(&self.block(child)?, depth, level + 1, runs)?;
-                }
+                let child = self.narrow("extent-index", number(entry, 4, 6)?);
+                self.extents(&self.block(child)?, depth, level + 1, runs)?;
                 continue;
             }
             let len = number(entry, 4, 2)?;
             let is_written = len <= self.pick("longest-extent-unwritten", 32_767, 32_768);
-            let start = number(entry, 6, 2)? << 32 | number(entry, 8, 4)?;
+            let start =
+                self.narrow("extent-start", number(entry, 6, 2)? << 32 | number(entry, 8, 4)?);
             runs.push(Run {
-                logical: number(entry, 0, 4)?,
+                logical: self.narrow("logical-block", number(entry, 0, 4)?),
                 physical: start * self.pick("extents-in-clusters", self.cluster_blocks(), 1),
                 len: if is_written || self.makes("unwritten-length") { len } else { len - 32_768 },
                 is_written: is_written || self.makes("unwritten-read"),
@@ -63,17 +67,23 @@ impl Reader<'_> {
         [first, end]: [u64; 2],
         runs: &mut Vec<Run>,
     ) -> Option<()> {
-        let mistake = if level == 0 { "pointer-zero-read" } else { "indirect-zero-read" };
-        if first >= end || (pointer == 0 && !self.makes(mistake)) {
+        if first >= end
+            || (pointer == 0
+                && !self.makes(if level == 0 { "pointer-zero-read" } else { "indirect-zero-read" }))
+        {
             return Some(());
         } else if level == 0 {
-            runs.push(Run { logical: first, physical: pointer, len: 1, is_written: true });
+            let physical = self.narrow("pointer", pointer);
+            runs.push(Run { logical: first, physical, len: 1, is_written: true });
             return Some(());
         }
         let each = (self.block_size / 4).pow(level - 1);
-        (0..).zip(self.block(pointer)?.chunks(4)).try_for_each(|(slot, bytes)| {
-            self.pointers(number(bytes, 0, 4)?, level - 1, [first + slot * each, end], runs)
-        })
+        (0..).zip(self.block(self.narrow("indirect", pointer))?.chunks(4)).try_for_each(
+            |(slot, bytes)| {
+                let slot = self.narrow("pointer-slot", slot);
+                self.pointers(number(bytes, 0, 4)?, level - 1, [first + slot * each, end], runs)
+            },
+        )
     }
 
     pub fn runs(&self, inode: &Inode) -> Option<Vec<Run>> {
@@ -92,8 +102,8 @@ impl Reader<'_> {
                 first += (self.block_size / 4).pow(level);
             }
         }
-        runs.retain(|run| run.len > 0);
-        runs.windows(2).all(|two| two[0].logical + two[0].len <= two[1].logical).then_some(())?;
+        let is_in_order = runs.windows(2).all(|two| two[0].logical + two[0].len <= two[1].logical);
+        (is_in_order && runs.iter().all(|run| run.logical < 1 << 32)).then_some(())?;
         if self.makes("extents-in-disk-order") {
             runs.sort_by_key(|run| run.physical);
         }
@@ -140,13 +150,25 @@ impl Reader<'_> {
 
     pub fn content(&self, inode: &Inode) -> Option<Vec<u8>> {
         let mut all = Vec::new();
-        (inode.size < 1 << 24).then(|| self.read(inode, |bytes| all.extend(bytes)))?.map(|()| all)
+        (inode.size < 1 << 28).then(|| self.read(inode, |bytes| all.extend(bytes)))?.map(|()| all)
     }
 
     pub fn digest(&self, inode: &Inode) -> Option<String> {
         let mut digest = Sha256::new();
         self.read(inode, |bytes| digest.update(bytes))?;
-        Some(digest.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
+        Some(hex(&digest.finalize()))
+    }
+
+    /// The digest of the number and the bytes of each written block.
+    pub fn digest_of_runs(&self, inode: &Inode) -> Option<String> {
+        let mut digest = Sha256::new();
+        for run in self.runs(inode)?.iter().filter(|run| run.is_written) {
+            for n in 0..run.len {
+                digest.update((run.logical + n).to_le_bytes());
+                digest.update(self.block(run.physical + n)?);
+            }
+        }
+        Some(hex(&digest.finalize()))
     }
 
     pub fn target(&self, inode: &Inode) -> Option<Vec<u8>> {

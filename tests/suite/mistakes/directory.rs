@@ -1,7 +1,7 @@
 //! Lists a directory, and looks each name up again through its index.
 
 use super::hash;
-use super::reader::{FOR_EVER, Inode, Reader, incompat, index, word};
+use super::reader::{FOR_EVER, Inode, Reader, incompat, index, number, word};
 
 const INDEX_FL: u32 = 0x1000;
 const CASEFOLD_FL: u32 = 0x4000_0000;
@@ -98,8 +98,10 @@ impl Reader<'_> {
     /// The blocks that the index gives for a name.
     fn leaves_for(&self, blocks: &[&[u8]], name: &[u8]) -> Option<Vec<usize>> {
         let (version, levels) = (blocks[0][28], blocks[0][30]);
-        let stored = [0, 4, 8, 12].map(|at| self.field(0xEC + at));
-        let seed = Some(stored).filter(|_| !self.makes("hash-seed-ignored"));
+        let mask = self.pick("hash-seed-signed", u32::MAX >> 1, u32::MAX);
+        let stored = [0, 4, 8, 12].map(|at| self.field(0xEC + at) & mask);
+        let has_seed = stored != [0; 4] || self.makes("hash-seed-zero-used");
+        let seed = (has_seed && !self.makes("hash-seed-ignored")).then_some(stored);
         let is_signed = (self.field(0x160) & 2 == 0) != self.makes("hash-signedness");
         let bytes = Vec::from_iter(name.iter().map(|&byte| match is_signed {
             true => i32::from(byte.cast_signed()).cast_unsigned(),
@@ -107,7 +109,7 @@ impl Reader<'_> {
         }));
         let hash = !1
             & match self.pick("hash-version-assumed", 1, version) {
-                0 => hash::legacy(&bytes),
+                0 => hash::legacy(&bytes, self.pick("hash-legacy-overflow", 0, 0x7FFF_FFFF)),
                 1 => hash::half_md4(&bytes, seed)[self.pick("hash-wrong-word", 0, 1)],
                 _ => hash::tea(&bytes, seed),
             };
@@ -118,10 +120,11 @@ impl Reader<'_> {
             let mut children = Vec::new();
             for (least, node) in found {
                 let node = blocks.get(node)?.get(if level == 0 { 32 } else { 8 }..)?;
-                for (slot, entry) in node.chunks(8).take(index(node, 2, 2)?).enumerate() {
+                let count = self.narrow("htree-count", number(node, 2, 2)?).try_into().ok()?;
+                for (slot, entry) in node.chunks(8).take(count).enumerate() {
                     children.push((
                         if slot == 0 { least } else { word(entry, 0)? },
-                        index(entry, 4, 4)?,
+                        self.narrow("htree-block", number(entry, 4, 4)?).try_into().ok()?,
                     ));
                 }
             }

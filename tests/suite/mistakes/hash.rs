@@ -13,10 +13,10 @@ fn blocks<const N: usize>(name: &[u32]) -> impl Iterator<Item = [u32; N]> {
     })
 }
 
-pub fn legacy(name: &[u32]) -> u32 {
+pub fn legacy(name: &[u32], modulus: u32) -> u32 {
     let step = |(last, before): (u32, u32), byte: &u32| {
         let next = before.wrapping_add(last ^ byte.wrapping_mul(7_152_373));
-        (next.wrapping_sub((next >> 31) * 0x7FFF_FFFF), last)
+        (next.wrapping_sub((next >> 31) * modulus), last)
     };
     name.iter().fold((0x12A3_FE2D, 0x37AB_E8F9), step).0 << 1
 }

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-/// Of a longer file only the size is compared, since hashing it takes seconds.
+/// Of a longer file only the written blocks are hashed, since hashing its holes takes too long.
 pub const LONGEST_HASHED: u64 = 1 << 30;
 /// A loop that runs this often, or a recursion this deep, would never end.
 pub const FOR_EVER: usize = 10_000;
@@ -55,6 +55,7 @@ pub struct Seen {
     pub kind: Kind,
     pub mode: u16,
     pub owner: (u32, u32),
+    pub links: u64,
     /// The access, modification and change times.
     pub times: [Time; 3],
     pub crtime: Option<Time>,
@@ -88,7 +89,7 @@ impl Inode {
 
 pub struct Reader<'a> {
     file: File,
-    mistake: &'a str,
+    pub mistake: &'a str,
     pub superblock: Vec<u8>,
     pub block_size: u64,
     /// The blocks that the journal replaces.
@@ -118,15 +119,6 @@ impl<'a> Reader<'a> {
             reader.replayed = reader.replay()?;
         }
         Some(reader)
-    }
-
-    pub fn makes(&self, mistake: &str) -> bool {
-        self.mistake == mistake
-    }
-
-    /// `wrong` if it makes this mistake, and otherwise `right`.
-    pub fn pick<T>(&self, mistake: &str, wrong: T, right: T) -> T {
-        if self.makes(mistake) { wrong } else { right }
     }
 
     /// Four bytes of the superblock.
@@ -160,7 +152,10 @@ impl<'a> Reader<'a> {
     }
 
     pub fn block(&self, number: u64) -> Option<Vec<u8>> {
-        self.bytes(number.checked_mul(self.block_size)?, self.block_size)
+        self.bytes(
+            self.narrow("block-offset", number.checked_mul(self.block_size)?),
+            self.block_size,
+        )
     }
 
     fn checksum_seed(&self) -> Option<u32> {
@@ -170,17 +165,22 @@ impl<'a> Reader<'a> {
     }
 
     fn group_start(&self, group: u64) -> u64 {
-        u64::from(self.field(20)) + group * u64::from(self.field(32))
+        let before = group * self.narrow("blocks-per-group", self.field(32).into());
+        u64::from(self.field(20)) + self.narrow("group-start", before)
     }
 
     fn has_backup(&self, group: u64) -> bool {
         let is_power = |base: u64| (0..20).any(|n| base.pow(n) == group);
-        !self.has_read_only(SPARSE_SUPER) || [3, 5, 7].into_iter().any(is_power)
+        (!self.has_read_only(SPARSE_SUPER) && !self.makes("sparse-super-assumed"))
+            || [3, 5, 7].into_iter().any(is_power)
     }
 
     fn descriptor(&self, group: u64) -> Option<Vec<u8>> {
         let size = match self.has(incompat::BIT64) {
-            true => self.pick("descriptor-size-32", 32, number(&self.superblock, 254, 2)?),
+            true => {
+                let size = self.narrow("descriptor-size", number(&self.superblock, 254, 2)?);
+                self.pick("descriptor-size-32", 32, self.pick("descriptor-size-64", 64, size))
+            }
             false => self.pick("descriptor-size-without-64bit", 64, 32),
         };
         let (block, per_block) = (self.block_size, self.block_size.checked_div(size)?);
@@ -190,13 +190,18 @@ impl<'a> Reader<'a> {
             "descriptors-after-first-data-block" => (self.group_start(0) + 1) * block,
             _ => block.max(2048),
         };
-        let is_apart = self.has(incompat::META_BG) && group >= per_block;
+        let in_table = self.pick(
+            "first-meta-bg-ignored",
+            0,
+            self.narrow("first-meta-bg", self.field(0x104).into()),
+        );
+        let is_apart = self.has(incompat::META_BG) && group >= per_block * in_table.max(1);
         let offset = if is_apart && !self.makes("meta-bg-ignored") {
             let first = group / per_block * per_block;
             let backup = self.has_backup(first) && !self.makes("meta-bg-backup-ignored");
             (self.group_start(first) + u64::from(backup)) * block + (group - first) * size
         } else {
-            table + group * size
+            table + self.narrow("descriptor-offset", group * size)
         };
         let bytes = self.bytes(offset, size)?;
         if let Some(seed) = self.checksum_seed() {
@@ -210,24 +215,39 @@ impl<'a> Reader<'a> {
     }
 
     pub fn inode(&self, number_: u32) -> Option<Inode> {
-        let (per_group, before) = (u64::from(self.field(40)), u64::from(number_.checked_sub(1)?));
-        let group = (before + self.pick("inode-group-off-by-one", 1, 0)) / per_group;
-        let (blocks, each) =
-            (u64::from(self.field(4)) - self.group_start(0), self.field(32).into());
+        let per_group = self.narrow("inodes-per-group", self.field(40).into());
+        let before = self.narrow("inode-number", number_.into()).checked_sub(1)?;
+        let group =
+            self.narrow("group", (before + self.pick("inode-group-off-by-one", 1, 0)) / per_group);
+        let is_wide = self.has(incompat::BIT64);
+        let high = if is_wide { u64::from(self.field(0x150)) } else { 0 };
+        let blocks = self.narrow("block-count", u64::from(self.field(4)) | high << 32);
+        let (blocks, each) = (blocks - self.group_start(0), self.field(32).into());
         let groups = self.pick("group-count-rounded-down", blocks / each, blocks.div_ceil(each));
         (group < groups.max(1)).then_some(())?;
-        let table_of = |group| number(&self.descriptor(group)?, 8, 4);
-        let table = match self.makes("inode-table-in-own-group") {
-            true => table_of(0)? + group * each,
-            false => table_of(group)?,
+        let table_of = |group| {
+            let descriptor = self.descriptor(group)?;
+            let high = if is_wide { number(&descriptor, 40, 4)? } else { 0 };
+            Some(self.narrow("inode-table", number(&descriptor, 8, 4)? | high << 32))
+        };
+        let table = if self.makes("inode-table-in-own-group") {
+            table_of(0)? + group * each
+        } else if self.makes("inode-tables-in-order") {
+            table_of(0)? + group * (per_group * 256).div_ceil(self.block_size)
+        } else {
+            table_of(group)?
         };
         let size = match self.mistake {
             "inode-size-256" => 256,
-            _ if self.makes("inode-size-128") || self.field(76) == 0 => 128,
+            "inode-size-128" => 128,
+            _ if self.field(76) == 0 && !self.makes("inode-size-in-revision-0") => 128,
             _ => number(&self.superblock, 88, 2)?,
         };
-        let bytes = self.bytes(table * self.block_size + before % per_group * size, size)?;
-        let whole = number(&bytes, 4, 4)? | number(&bytes, 108, 4)? << 32;
+        let within = self.narrow("inode-slot-offset", before % per_group * size);
+        let offset = table.checked_mul(self.block_size)?.checked_add(within)?;
+        let bytes = self.bytes(self.narrow("inode-offset", offset), size)?;
+        let whole =
+            self.narrow("size-low-half", number(&bytes, 4, 4)?) | number(&bytes, 108, 4)? << 32;
         let bits = self.pick("size-32-bit", 32, self.pick("size-signed", 31, 63));
         let inode = Inode { flags: word(&bytes, 32)?, size: whole & ((1 << bits) - 1), bytes };
         self.checksum_seed().map_or(Some(()), |seed| self.check(seed, number_, &inode))?;
@@ -253,7 +273,7 @@ impl<'a> Reader<'a> {
     /// The time whose seconds and whose extra field are at these offsets.
     fn time(&self, inode: &Inode, base: usize, extra: usize) -> Option<Time> {
         let end = self.pick("extra-isize-ignored", inode.bytes.len(), inode.end());
-        (base < end).then_some(())?;
+        (base < self.pick("extra-isize-off-by-one", end + 1, end)).then_some(())?;
         let (base, extra) =
             (word(&inode.bytes, base)?, if extra < end { word(&inode.bytes, extra)? } else { 0 });
         let seconds = self.pick("time-unsigned", base.into(), i64::from(base.cast_signed()));
@@ -283,7 +303,10 @@ impl<'a> Reader<'a> {
         let is_old = self.makes("device-old-encoding-only") || old != 0;
         Some(match is_old && !self.makes("device-new-encoding-only") {
             true => (old >> 8 & 0xFF, old & 0xFF),
-            false => (new >> 8 & 0xFFF, new & 0xFF | new >> 12 & 0xF_FF00),
+            false => (
+                new >> 8 & self.pick("device-major-8-bit", 0xFF, 0xFFF),
+                new & 0xFF | new >> 12 & 0xF_FF00,
+            ),
         })
     }
 
@@ -292,7 +315,7 @@ impl<'a> Reader<'a> {
         let kind = self.kind(mode)?;
         let id = |low, high| {
             let high = self.pick("owner-16-bit", 0, number(&inode.bytes, high, 2)?);
-            u32::try_from(number(&inode.bytes, low, 2)? | high << 16).ok()
+            u32::try_from(self.narrow("owner", number(&inode.bytes, low, 2)? | high << 16)).ok()
         };
         let [atime, ctime, mtime] =
             [(8, 140), (12, 132), (16, 136)].map(|(a, b)| self.time(inode, a, b));
@@ -301,6 +324,7 @@ impl<'a> Reader<'a> {
             kind,
             mode: (mode & self.pick("set-id-bits-dropped", 0o777, 0o7777)).try_into().ok()?,
             owner: (id(2, 120)?, id(24, 122)?),
+            links: self.narrow("link-count", number(&inode.bytes, 26, 2)?),
             times: self.pick("times-swapped", [atime?, ctime?, mtime?], [atime?, mtime?, ctime?]),
             crtime: self.time(inode, 144, 148),
             size: inode.size,
@@ -311,6 +335,7 @@ impl<'a> Reader<'a> {
         };
         match kind {
             Kind::File if inode.size <= LONGEST_HASHED => seen.digest = Some(self.digest(inode)?),
+            Kind::File => seen.digest = Some(self.digest_of_runs(inode)?),
             Kind::Symlink => seen.target = Some(self.target(inode)?),
             Kind::Char | Kind::Block => seen.device = self.device(inode),
             _ => {}
@@ -331,6 +356,7 @@ impl<'a> Reader<'a> {
             if seen.kind == Kind::Dir {
                 (is_new || self.makes("directory-loop")).then_some(())?;
                 for (name, child) in self.entries(&inode)? {
+                    (child > number || !self.makes("inodes-assumed-ascending")).then_some(())?;
                     pending.push(([&path, &b"/"[..], &name].concat(), child, depth + 1));
                 }
             }

@@ -35,12 +35,17 @@ impl Reader<'_> {
         let mut all = Xattrs::new();
         while word(area, at)? != 0 {
             let (name_len, prefix) = (index(area, at, 1)?, index(area, at + 1, 1)?);
+            (name_len < 128 || !self.makes("xattr-name-length-signed")).then_some(())?;
             let shift = usize::from(prefix > 4 && self.makes("xattr-prefix"));
             let name = String::from_utf8_lossy(area.get(at + 16..at + 16 + name_len)?);
-            let start = index(area, at + 2, 2)? + self.pick("xattr-value-offset", at, 0);
+            let start =
+                usize::try_from(self.narrow("value-start", number(area, at + 2, 2)?)).ok()?;
+            let start = start.checked_add(self.pick("xattr-value-offset", at, 0))?;
             let mut value = match self.pick("xattr-inode-ignored", 0, word(area, at + 4)?) {
-                0 => area.get(start..start + index(area, at + 8, 4)?)?.into(),
-                own => self.content(&self.inode(own)?)?,
+                0 => area.get(start..)?.get(..index(area, at + 8, 4)?)?.into(),
+                own => self.content(
+                    &self.inode(self.narrow("value-inode", own.into()).try_into().ok()?)?,
+                )?,
             };
             if matches!(prefix, 2 | 3) && !self.makes("acl-raw") {
                 value = acl_for_getxattr(&value)?;
@@ -57,6 +62,7 @@ impl Reader<'_> {
 
     fn in_inode(&self, inode: &Inode) -> Option<Xattrs> {
         let start = self.pick("xattr-start-assumed", 160, inode.end());
+        let start = self.pick("extra-isize-8-bit", 128 + (start - 128) % 256, start);
         match word(&inode.bytes, start) {
             Some(MAGIC) => self.table(&inode.bytes[start + 4..], 0),
             _ => Some(Xattrs::new()),
@@ -70,7 +76,8 @@ impl Reader<'_> {
 
     pub fn xattrs(&self, inode: &Inode) -> Option<Xattrs> {
         let mut all = self.pick("xattrs-in-inode-missed", Xattrs::new(), self.in_inode(inode)?);
-        let block = self.pick("xattr-block-missed", 0, number(&inode.bytes, 104, 4)?);
+        let block = number(&inode.bytes, 104, 4)? | number(&inode.bytes, 118, 2)? << 32;
+        let block = self.pick("xattr-block-missed", 0, self.narrow("xattr-block", block));
         if block != 0 || self.makes("xattr-block-zero-read") {
             let block = self.block(block).filter(|block| word(block, 0) == Some(MAGIC))?;
             all.extend(self.table(&block, 32)?);

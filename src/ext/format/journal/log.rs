@@ -42,6 +42,11 @@ impl LogFormat {
         Self { block_size, wide, checksums: seed.map_or(Checksums::None, Checksums::V3) }
     }
 
+    /// The same with version 2 of checksums, which kernels before 3.17 wrote.
+    pub(crate) fn with_short_checksums(self) -> Self {
+        Self { checksums: self.seed().map_or(Checksums::None, Checksums::V2), ..self }
+    }
+
     /// A descriptor block, followed by the copies that its tags stand for. Each of `changes` is a
     /// block of the filesystem and its new content. Their tags must fit in one block.
     pub(crate) fn descriptor_and_copies(
@@ -291,9 +296,10 @@ pub(crate) enum LogFault {
 }
 
 impl Superblock {
-    /// Marks the journal as holding transactions in `format`, from the first block of its log on.
-    pub(crate) fn start_log(&mut self, format: LogFormat) {
-        self.start = self.first_log_block;
+    /// Marks the journal as holding transactions in `format`, from the block `start` on. The first
+    /// has the number `sequence`.
+    pub(crate) fn start_log(&mut self, format: LogFormat, start: u32, sequence: u32) {
+        (self.start, self.sequence) = (start.into(), sequence.into());
         self.feature_incompat |= FEATURE_REVOKE | if format.wide { FEATURE_64BIT } else { 0 };
         self.feature_incompat |= match format.checksums {
             Checksums::None => return,

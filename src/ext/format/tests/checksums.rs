@@ -151,7 +151,7 @@ fn the_superblock_announces_the_format() {
         journal::Superblock { start: Be32::ZERO, checksum_type: 0, ..journal_superblock() };
     assert!(!clean.checksum_matches());
     clean.feature_incompat = Be32::ZERO;
-    clean.start_log(format);
+    clean.start_log(format, 1, 1);
     assert_eq!(clean.as_bytes(), samples::JOURNAL_SUPERBLOCK.bytes());
 }
 

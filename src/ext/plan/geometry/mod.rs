@@ -180,7 +180,12 @@ pub(crate) fn choose_descriptors(
             None => Err(OptionError::TOO_MANY_RESERVED_GDT_BLOCKS),
         };
     }
-    let Some(most) = most else { return Ok(Descriptors::MetaGroups) };
+    let Some(most) = most else {
+        return Ok(match settings.options.first_meta_group.min(table) {
+            0 => Descriptors::MetaGroups,
+            table_blocks => Descriptors::Converted { table_blocks },
+        });
+    };
     let reserved_blocks = match settings.options.grow_to {
         Some(target) => reserve_for(target),
         None => reserve_for(policy::usual_target(geometry))

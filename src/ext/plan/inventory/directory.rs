@@ -66,6 +66,8 @@ pub(crate) struct Constraints {
     pub least_blocks: usize,
     /// Asks for an htree with at least this many levels below its root.
     pub least_depth: Option<usize>,
+    /// An htree starts with this many leaves that have no entries, as after many deletions.
+    pub empty_leaves: usize,
 }
 
 impl<'t> Directory<'t> {
@@ -99,6 +101,12 @@ impl<'t> Directory<'t> {
             self.hash_names(hasher, constraints.casefold);
             self.entries.par_sort_unstable_by_key(|entry| (entry.hash, entry.name()));
             self.pack(room, room);
+            // Each of these leaves needs a hash of its own, below that of the first name.
+            let empty = constraints.empty_leaves;
+            if 2 * empty > self.entries[0].hash as usize {
+                return Err(Limit::DirectorySize);
+            }
+            self.leaves.splice(..0, std::iter::repeat_n(0, empty));
             let [per_block, per_root] = [NodeKind::Interior, NodeKind::Root]
                 .map(|kind| kind.limit(settings.block_size, checksums));
             let index = Fanout::new(self.leaves.len(), per_block, per_root)
@@ -113,7 +121,7 @@ impl<'t> Directory<'t> {
                 )?,
                 _ => return Err(Limit::DirectorySize),
             }
-            let htree = self.htree_of(index);
+            let htree = self.htree_of(index, empty);
             self.leaves.insert(0, 0);
             self.leaves.resize(self.leaves.len() + index.blocks(), self.entries.len());
             self.form = Form::Indexed(htree);
@@ -131,13 +139,17 @@ impl<'t> Directory<'t> {
         });
     }
 
-    /// The nodes of an htree of this shape, over leaves that have just been packed.
-    fn htree_of(&self, shape: Fanout) -> Htree {
+    /// The nodes of an htree of this shape, over leaves that have just been packed. The first
+    /// `empty` have no entries.
+    fn htree_of(&self, shape: Fanout, empty: usize) -> Htree {
         let first_interior = 1 + shape.items;
         let children = |node: Node| {
             let first_child = if node.depth == 0 { 1 } else { first_interior };
             let child = |child| Child {
-                hash: least_hash(&self.entries, self.leaves[shape.first_item_of(&node, child)]),
+                hash: match shape.first_item_of(&node, child) {
+                    leaf if leaf < empty => fit(2 * leaf),
+                    leaf => least_hash(&self.entries, self.leaves[leaf]),
+                },
                 block: fit(first_child + child),
             };
             node.children.clone().map(child).collect()

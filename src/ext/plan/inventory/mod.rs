@@ -18,8 +18,9 @@ pub(super) use measure::measure;
 pub(crate) use node::NamedInode;
 pub(super) use walk::number;
 
-use crate::ext::format::InodeNumber;
+use crate::ext::format::geometry::Tables;
 use crate::ext::format::quota::Limits;
+use crate::ext::format::{Block, InodeNumber};
 use crate::ext::old::{OldImage, OldInode};
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::{BaseInode, BaseInodeId};
@@ -57,6 +58,7 @@ pub(crate) struct Inventory<'t> {
     pub demands: Vec<Demand>,
     /// For each [`Row`], the inode of the base that it takes over. It is empty for a new image.
     pub base_inodes: Vec<Option<BaseInodeId>>,
+    pub overrides: Option<&'t Overrides>,
     /// The image that is edited.
     pub old: Option<&'t OldImage>,
     /// For each [`Row`] of an edit, the old inode that it is written over. It is empty otherwise.
@@ -169,13 +171,36 @@ impl<'t> Inventory<'t> {
     }
 }
 
-/// The overrides of each node. An ordinary build has none.
-pub(crate) type Overrides = HashMap<NodeId, Override>;
+/// What a fixture asks for in the place of the planner's own choices. An ordinary build has none.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Overrides {
+    pub nodes: HashMap<NodeId, Override>,
+    /// The bitmaps and the inode table of the first groups. Block 0 stands for any place.
+    pub tables: Vec<Tables>,
+}
+
+impl Overrides {
+    /// Every block that something is to start at.
+    pub(crate) fn goals(&self) -> impl Iterator<Item = Block> {
+        let goals = self.nodes.values().map(|it| &it.goals);
+        goals.flat_map(|it| it.data.iter().chain(&it.map).chain(&it.xattrs)).copied()
+    }
+}
+
+/// Where a node's blocks are to lie. Each takes the first free blocks from there on.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Goals {
+    /// The data is shared out evenly among these.
+    pub data: Vec<Block>,
+    /// The extent tree or the indirect blocks.
+    pub map: Option<Block>,
+    pub xattrs: Option<Block>,
+}
 
 /// Blocks of a file, in order, with what they hold.
 pub(crate) type Runs = Vec<(Range<u64>, Fill)>;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Override {
     /// The blocks that a file has. Otherwise they follow from the holes in its content.
     pub runs: Option<Runs>,
@@ -188,6 +213,12 @@ pub(crate) struct Override {
     pub xattrs: Option<XattrLocation>,
     /// `i_generation`.
     pub generation: u32,
+    pub goals: Goals,
+    pub inode: Option<InodeNumber>,
+    /// The number of the first inode that holds a value of its extended attributes.
+    pub value_inode: Option<InodeNumber>,
+    /// How many leaves with no entries come first in a directory's htree.
+    pub empty_leaves: usize,
 }
 
 /// Where all the extended attributes of a node must go.

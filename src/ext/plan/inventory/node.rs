@@ -132,6 +132,7 @@ impl<'t> NamedInode<'t> {
                     Some(SpecialDirectory::Root) | None => 1,
                 },
                 least_depth: forced.and_then(|forced| forced.depth),
+                empty_leaves: forced.map_or(0, |forced| forced.empty_leaves),
             };
             directory.arrange(settings, hasher, &constraints)?;
             if let Some(listing) = before.and_then(|before| before.base_inode.listing.as_deref()) {

@@ -43,7 +43,8 @@ pub(crate) fn number<'t>(
     let mut inventory = Inventory { roles, lost_found, old, ..Inventory::default() };
     inventory.add_special(settings);
     let by_node = inventory.add_tree(settings, tree)?;
-    for (id, forced) in overrides {
+    inventory.overrides = Some(overrides);
+    for (id, forced) in &overrides.nodes {
         if let Some(number) = by_node[id.index()] {
             let named = inventory.named(number);
             (named.make_extra().forced, named.generation) = (Some(forced), forced.generation);
@@ -68,6 +69,9 @@ pub(crate) fn number<'t>(
             judge.carry_special(&mut inventory, &matched);
         }
         renumber(&mut inventory, reuse, matched.into_iter().map(|it| Some(it?.0)).collect());
+    } else if overrides.nodes.values().any(|it| it.inode.or(it.value_inode).is_some()) {
+        let numbers = forced_numbers(&inventory);
+        rewrite(&mut inventory, &numbers, Vec::new());
     }
     Ok(inventory)
 }
@@ -254,15 +258,34 @@ fn renumber(
 
 /// The number that each inode ends up with, in the order of their provisional numbers.
 fn final_numbers(reuse: Reuse<'_>, base_inodes: &[Option<BaseInodeId>]) -> Vec<InodeNumber> {
-    let allowed = InodeNumber::FIRST_ORDINARY.0..=reuse.highest_inode;
-    let mut used = HashSet::with_capacity(base_inodes.len());
-    let keep = |(row, base_inode): (usize, &Option<BaseInodeId>)| match InodeNumber::from_index(row)
-    {
+    let wanted = base_inodes.iter().map(|&id| Some(reuse.survey.inode(id?).number));
+    grant_numbers(wanted.map(|number| number.filter(|it| it.0 <= reuse.highest_inode)))
+}
+
+/// As [`final_numbers`], by the overrides of a fixture.
+fn forced_numbers(inventory: &Inventory<'_>) -> Vec<InodeNumber> {
+    let mut wanted = vec![None; inventory.roles.len()];
+    for (number, named) in inventory.nodes() {
+        let Some(forced) = named.forced() else { continue };
+        wanted[number.index()] = forced.inode;
+        let split = named.xattrs().map(|it| &it.split);
+        let values = split.into_iter().flat_map(|it| it.in_inode.iter().chain(&*it.in_block));
+        let numbers = forced.value_inode.into_iter().flat_map(|first| first.0..=u32::MAX);
+        for (index, number) in values.filter_map(|it| it.own_inode).zip(numbers) {
+            wanted[inventory.value_inodes[index].index()] = Some(InodeNumber(number));
+        }
+    }
+    grant_numbers(wanted.into_iter())
+}
+
+/// Gives each inode the number that it wants if that is free, and otherwise the lowest free one.
+fn grant_numbers(wanted: impl ExactSizeIterator<Item = Option<InodeNumber>>) -> Vec<InodeNumber> {
+    let mut used = HashSet::with_capacity(wanted.len());
+    let keep = |(row, wanted): (usize, Option<InodeNumber>)| match InodeNumber::from_index(row) {
         reserved if reserved < InodeNumber::FIRST_ORDINARY => Some(reserved),
-        _ => Some(reuse.survey.inode((*base_inode)?).number)
-            .filter(|number| allowed.contains(&number.0) && used.insert(*number)),
+        _ => wanted.filter(|&number| number >= InodeNumber::FIRST_ORDINARY && used.insert(number)),
     };
-    let kept: Vec<_> = base_inodes.iter().enumerate().map(keep).collect();
+    let kept: Vec<_> = wanted.enumerate().map(keep).collect();
     let mut free = policy::free_inode_numbers(|number| used.contains(&number));
     let choose = |kept: Option<InodeNumber>| {
         kept.or_else(|| free.next()).expect("there are no more inodes than numbers")
@@ -297,7 +320,7 @@ fn rewrite(
     for (number, row) in order.into_iter().map(|(number, row)| (number, row as usize)) {
         inventory.numbers.push(number);
         inventory.roles.push(std::mem::replace(&mut roles[row], Role::Unused));
-        inventory.base_inodes.push(base_inodes[row]);
+        inventory.base_inodes.extend(base_inodes.get(row));
         inventory.carried.extend(carried.get(row));
     }
 }

@@ -5,11 +5,12 @@ use super::{Claims, Owner};
 use crate::Feature;
 use crate::ext::format::{Block, Cluster, Extent, InodeNumber, LogicalBlock};
 use crate::ext::plan::inventory::demand::Demand;
-use crate::ext::plan::inventory::{Fill, Inventory, Role, Row};
+use crate::ext::plan::inventory::{Fill, Inventory, NamedInode, Override, Overrides, Role, Row};
 use crate::ext::plan::policy::first_fit::Space;
 use crate::ext::plan::policy::{BLOCK_ORDER, BlockUser};
 use crate::ext::plan::settings::Settings;
 use crate::util::{fit, join64, split64};
+use std::collections::HashMap;
 use std::num::NonZeroU16;
 use std::ops::Range;
 
@@ -81,8 +82,10 @@ pub(crate) fn place_data(
 ) -> Option<Placement> {
     let journal_goal =
         settings.options.journal_location.map(|bytes| Cluster(bytes / settings.cluster_bytes()));
+    let cluster_of = |block: Block| Cluster(block.0 / settings.cluster_blocks());
+    let goals = inventory.overrides.into_iter().flat_map(Overrides::goals).map(cluster_of);
     let mut placement = Placement {
-        space: Space::new(space, journal_goal),
+        space: Space::new(space, goals.chain(journal_goal)),
         in_place,
         extents: Vec::new(),
         map_blocks: Vec::new(),
@@ -106,7 +109,13 @@ pub(crate) fn place_data(
                 for (number, demand) in sized {
                     let goal = journal_goal.filter(|_| *number == InodeNumber::JOURNAL);
                     let row = inventory.row(*number);
-                    placement.add_inode(settings, &claims, (row, demand), goal, &mut Vec::new())?;
+                    placement.add_inode(
+                        settings,
+                        &claims,
+                        (row, demand),
+                        (goal, None),
+                        &mut Vec::new(),
+                    )?;
                 }
             }
             BlockUser::ResizeInode if has_resize_inode => {
@@ -118,8 +127,15 @@ pub(crate) fn place_data(
             }
             BlockUser::ResizeInode | BlockUser::Mmp => {}
             BlockUser::XattrBlocks => {
-                let blocks = (0..inventory.xattrs.blocks.len())
-                    .map(|index| placement.take_block(settings, &claims, Owner::XattrBlock(index)));
+                let goals = xattr_goals(inventory);
+                let blocks =
+                    (0..inventory.xattrs.blocks.len()).map(|index| match goals.get(&index) {
+                        Some(&goal) => {
+                            let cluster = placement.space.take_one_from(Some(cluster_of(goal)))?;
+                            Some(Block(cluster.0 * settings.cluster_blocks()))
+                        }
+                        None => placement.take_block(settings, &claims, Owner::XattrBlock(index)),
+                    });
                 placement.xattr_blocks = blocks.collect::<Option<_>>()?;
             }
             BlockUser::Directories => placement.add_inodes(settings, inventory, &claims, true)?,
@@ -128,6 +144,17 @@ pub(crate) fn place_data(
     }
     placement.space.release_gaps();
     Some(placement)
+}
+
+/// Where a fixture wants xattr blocks, by their indexes.
+fn xattr_goals(inventory: &Inventory<'_>) -> HashMap<usize, Block> {
+    if inventory.overrides.is_none_or(|it| it.nodes.is_empty()) {
+        return HashMap::new();
+    }
+    let goal = |named: &NamedInode<'_>| {
+        Some((named.xattrs()?.block? as usize, named.forced()?.goals.xattrs?))
+    };
+    inventory.nodes().filter_map(|(_, named)| goal(named)).collect()
 }
 
 impl Placement {
@@ -167,7 +194,8 @@ impl Placement {
                 && demand.clusters() > 0
                 && !self.in_place.loses(inventory, row)
             {
-                self.add_inode(settings, claims, (row, demand), None, &mut pieces)?;
+                let forced = if let Role::Node(named) = role { named.forced() } else { None };
+                self.add_inode(settings, claims, (row, demand), (None, forced), &mut pieces)?;
             }
         }
         Some(())
@@ -181,15 +209,26 @@ impl Placement {
         settings: &Settings,
         claims: &Claims,
         (row, demand): (Row, &Demand),
-        goal: Option<Cluster>,
+        (goal, forced): (Option<Cluster>, Option<&Override>),
         pieces: &mut Vec<Range<Cluster>>,
     ) -> Option<()> {
         if self.in_place.has(row) {
             return Some(());
         }
         pieces.clear();
+        let cluster_of = |block: &Block| Cluster(block.0 / settings.cluster_blocks());
+        let goals = forced.map_or(&[][..], |forced| &forced.goals.data);
         match (goal, demand.forced().and_then(|forced| forced.pieces.as_deref())) {
             (Some(goal), _) => self.space.take_from(goal, demand.clusters(), pieces)?,
+            (None, order) if !goals.is_empty() => {
+                let (goals, in_turn) =
+                    (Vec::from_iter(goals.iter().map(cluster_of)), Vec::from_iter(0..goals.len()));
+                self.space.take_at(
+                    demand.clusters(),
+                    (order.unwrap_or(&in_turn), &goals),
+                    pieces,
+                )?;
+            }
             (None, Some(order)) => self.space.take_apart(demand.clusters(), order, pieces)?,
             (None, None) => {
                 let mut placed = 0;
@@ -211,7 +250,8 @@ impl Placement {
             false => demand.indirect().len(),
         };
         for _ in 0..map_blocks {
-            let cluster = claimed_map.next().or_else(|| self.space.take_one())?;
+            let goal = forced.and_then(|forced| forced.goals.map.as_ref()).map(cluster_of);
+            let cluster = claimed_map.next().or_else(|| self.space.take_one_from(goal))?;
             self.map_blocks.push(Block(cluster.0 * settings.cluster_blocks()));
         }
         claimed_map.for_each(|unused| self.space.release_later(unused..unused + 1));

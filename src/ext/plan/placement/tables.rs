@@ -17,7 +17,7 @@ use std::ops::Range;
 const UNPLACED: Block = Block(0);
 
 /// The tables of every group, and the whole clusters that are still free afterwards. `kept` are
-/// those of a base image, which stay wherever there is still room for them.
+/// those of a base image or a fixture, which stay wherever there is still room for them.
 pub(crate) fn place_tables(
     settings: &Settings,
     geometry: &Geometry,

@@ -2,6 +2,7 @@
 //! is split only when no gap is long enough.
 
 use crate::ext::format::Cluster;
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 /// The free ranges, in disk order. Clusters are only ever taken from the start of a range.
@@ -18,14 +19,17 @@ pub(crate) struct Space {
 }
 
 impl Space {
-    /// The range that contains `cut` is split there, so that [`Space::take_from`] can start exactly
-    /// at it.
-    pub(crate) fn new(mut ranges: Vec<Range<Cluster>>, cut: Option<Cluster>) -> Self {
-        if let Some(cut) = cut
-            && let Some(at) = ranges.iter().position(|range| range.contains(&cut))
-        {
-            ranges.insert(at, ranges[at].start..cut);
-            ranges[at + 1].start = cut;
+    /// The ranges are split at the `cuts`, so that [`Space::take_from`] can start exactly there.
+    pub(crate) fn new(
+        mut ranges: Vec<Range<Cluster>>,
+        cuts: impl IntoIterator<Item = Cluster>,
+    ) -> Self {
+        for cut in BTreeSet::from_iter(cuts) {
+            let at = ranges.partition_point(|range| range.end <= cut);
+            if ranges.get(at).is_some_and(|range| range.start <= cut) {
+                ranges.insert(at, ranges[at].start..cut);
+                ranges[at + 1].start = cut;
+            }
         }
         let leaves = ranges.len().next_power_of_two();
         let mut longest = vec![0; 2 * leaves];
@@ -87,6 +91,26 @@ impl Space {
         Some(())
     }
 
+    /// As [`Space::take_apart`], but each piece starts at the first free cluster from a goal on. The
+    /// pieces are shared out evenly among the `goals`.
+    pub(crate) fn take_at(
+        &mut self,
+        count: u64,
+        (order, goals): (&[usize], &[Cluster]),
+        pieces: &mut Vec<Range<Cluster>>,
+    ) -> Option<()> {
+        let mut taken = vec![Vec::new(); order.len()];
+        for &index in order {
+            let (goal, mut gap) = (goals[index * goals.len() / order.len()], Vec::new());
+            self.take_from(goal, (count + index as u64) / order.len() as u64, &mut taken[index])?;
+            // There may be nothing left after the last piece.
+            self.take_from(goal, 1, &mut gap);
+            self.gaps.extend(gap);
+        }
+        pieces.extend(taken.concat());
+        Some(())
+    }
+
     /// Notes clusters that nothing uses, and that become free when [`Space::release_gaps`] is called.
     pub(crate) fn release_later(&mut self, clusters: Range<Cluster>) {
         self.gaps.push(clusters);
@@ -103,6 +127,12 @@ impl Space {
 
     pub(crate) fn take_one(&mut self) -> Option<Cluster> {
         (self.free > 0).then(|| self.take_piece(1).start)
+    }
+
+    /// Takes the first free cluster from `goal` on, or without one the first of all.
+    pub(crate) fn take_one_from(&mut self, goal: Option<Cluster>) -> Option<Cluster> {
+        let (Some(goal), mut pieces) = (goal, Vec::new()) else { return self.take_one() };
+        self.take_from(goal, 1, &mut pieces).map(|()| pieces[0].start)
     }
 
     /// Takes the first `count` free clusters from `goal` on.
