@@ -149,7 +149,9 @@ impl<'a> Api<'a> {
                 if !is_open && !hides_fields {
                     self.lines.insert(format!("{name}: has only {{{}}}", names(&|_| true)));
                 }
-                format!("{kind}{generics} {}", if shape == "plain" { "" } else { shape })
+                // No program can construct or match a tuple struct that has a private field.
+                let is_plain = shape == "plain" || (kind == "struct" && hides_fields);
+                format!("{kind}{generics} {}", if is_plain { "" } else { shape })
             }
         };
         self.lines.insert(format!("{name}: {}", line.trim_end()));
