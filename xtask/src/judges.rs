@@ -115,6 +115,7 @@ pub const FOR_BENCH: &[Need] = &[
     Program("mcopy", "mtools"),
     Program("mkfs.fat", "dosfstools"),
     Program("sgdisk", "gdisk"),
+    Program("mkfs.btrfs", "btrfs-progs"),
     Program("mkfs.xfs", "xfsprogs"),
     Program("qemu-img", "qemu-utils"),
     Program("time", "time"),

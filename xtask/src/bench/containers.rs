@@ -9,16 +9,31 @@ use anyhow::Result;
 use judge::tool;
 use serde_json::{Value, json};
 
-use super::contender::{Contender, OURS, PEER, Work, build, ext4img, in_turn, mke2fs, peers_root};
+use super::contender::{Contender, OURS, PEER, Work, build, ext4img, in_turn, mke2fs};
+use super::peers;
 use crate::command;
 
 /// The share of the tree's bytes in each of eight layers, in percent.
 const SHARES: [u64; 8] = [10, 40, 1, 22, 3, 14, 6, 4];
 
-pub const PARTS: &[Contender] = &[
-    Contender { name: "igzip -t, ext4img from tar", command: parts, ..OURS },
+pub const GZIP_PARTS: &[Contender] = &[
+    Contender {
+        name: "igzip -t, ext4img from tar",
+        command: |w| parts(w, "igzip", "tar.gz"),
+        ..OURS
+    },
     Contender { name: "ext4img from tar.gz", command: |w| ext4img(w, "tar.gz"), ..OURS },
     Contender { name: "ext4img from one gzip layer", ..GZIP[0] },
+];
+
+pub const ZSTD_PARTS: &[Contender] = &[
+    Contender {
+        name: "zstd -t, ext4img from tar",
+        command: |w| parts(w, "zstd", "tar.zst"),
+        ..OURS
+    },
+    Contender { name: "ext4img from tar.zst", command: |w| ext4img(w, "tar.zst"), ..OURS },
+    Contender { name: "ext4img from one zstd layer", ..ZSTD[0] },
 ];
 
 pub const GZIP: &[Contender] = &[
@@ -31,12 +46,13 @@ pub const ZSTD: &[Contender] = &[
     Contender { name: "eight layers", command: |w| oci(w, "zstd-8"), ..OURS },
 ];
 
-/// The last two take no container image, so they get its layer, and check no digest.
+/// The last three get the layer by itself. Of those, only microsandbox-image takes a digest of it.
 pub const PEERS: &[Contender] = &[
     Contender { name: "ext4img", ..GZIP[0] },
     Contender { name: "umoci, mke2fs", command: umoci, ..PEER },
     Contender { name: "fstool", command: fstool, ..PEER },
     Contender { name: "arcbox-ext4", command: arcbox, ..PEER },
+    Contender { name: "microsandbox-image", command: microsandbox, ..PEER },
 ];
 
 pub fn tagged(prefix: &str, work: &Work, tag: &str) -> OsString {
@@ -48,10 +64,11 @@ fn oci(work: &Work, tag: &str) -> Command {
     build(work, tagged("oci:", work, tag))
 }
 
-fn parts(work: &Work) -> Command {
-    let mut igzip = tool("igzip");
-    igzip.arg("-t").arg(work.source.with_extension("tar.gz"));
-    in_turn(&[igzip, ext4img(work, "tar")])
+/// Only decompresses an archive, and then builds from the plain one.
+fn parts(work: &Work, program: &str, extension: &str) -> Command {
+    let mut test = tool(program);
+    test.args(["-q", "-t"]).arg(work.source.with_extension(extension));
+    in_turn(&[test, ext4img(work, "tar")])
 }
 
 fn umoci(work: &Work) -> Command {
@@ -62,39 +79,24 @@ fn umoci(work: &Work) -> Command {
 }
 
 fn fstool(work: &Work) -> Command {
-    let mut command = Command::new(peers_root().join("bin/fstool"));
+    let mut command = Command::new(peers::program("fstool"));
     command.arg("repack").arg(work.source.with_extension("tar.gz")).arg(&work.image);
     command.args(["--fs-type", "ext4", "--size", &work.size_bytes.to_string()]);
     command
 }
 
 fn arcbox(work: &Work) -> Command {
-    let mut command = Command::new(peers_root().join("bin/arcbox"));
+    let mut command = Command::new(peers::program("arcbox"));
     command.arg(work.source.with_extension("tar.gz")).arg(&work.image);
     command.arg(work.size_bytes.to_string());
     command
 }
 
-/// `arcbox-ext4` is a library, so this is the program that calls it.
-pub const ARCBOX_PROGRAM: [(&str, &str); 2] = [
-    (
-        "Cargo.toml",
-        r#"workspace = {}
-package = { name = "arcbox", edition = "2024" }
-bin = [{ name = "arcbox", path = "main.rs" }]
-dependencies.arcbox-ext4 = "=0.1.2"
-dependencies.flate2 = { version = "1", features = ["zlib-rs"] }"#,
-    ),
-    (
-        "main.rs",
-        "fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let args: Vec<_> = std::env::args().collect();
-    let mut image = arcbox_ext4::Formatter::new(args[2].as_ref(), 4096, args[3].parse()?)?;
-    image.unpack_tar(flate2::read::GzDecoder::new(std::fs::File::open(&args[1])?))?;
-    Ok(image.close()?)
-}",
-    ),
-];
+fn microsandbox(work: &Work) -> Command {
+    let mut command = Command::new(peers::program("microsandbox"));
+    command.arg(work.source.with_extension("tar.gz")).arg(&work.image).arg(work.by_product());
+    command
+}
 
 /// Makes an OCI layout beside the tree, with the tree in one layer and in eight, each in gzip and
 /// in zstd. The single layers are the very archives that lie beside the tree.

@@ -6,9 +6,11 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
+use super::peers;
 use crate::command;
 
 /// One image to build, edit or extract. Its size and inode count are what ext4img chooses by default.
+#[derive(Clone)]
 pub struct Work {
     pub ext4img: PathBuf,
     pub source: PathBuf,
@@ -105,13 +107,8 @@ pub fn in_turn(commands: &[Command]) -> Command {
     shell
 }
 
-/// Where the peers that come from the registry are installed.
-pub fn peers_root() -> PathBuf {
-    judge::target_dir().join("bench/peers")
-}
-
 fn mkext4(work: &Work) -> Command {
-    let mut command = Command::new(peers_root().join("bin/mkfs"));
+    let mut command = Command::new(peers::program("mkfs"));
     command.arg(&work.source).arg(&work.image).arg(work.size_bytes.to_string());
     command.env("MKEXT4_INODES", work.inodes.to_string());
     command

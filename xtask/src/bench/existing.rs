@@ -1,6 +1,5 @@
 //! The jobs that start from an existing image, and what each is compared with.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -13,7 +12,13 @@ use crate::command;
 /// An edit is written beside its image, so that all the space that it takes is new.
 pub const EDITS: &[Contender] = &[
     Contender { name: "ext4img build", ..OURS },
-    Contender { name: "ext4img edit", command: edit, ..OURS },
+    Contender { name: "ext4img edit", command: |w| edit(w, &[]), ..OURS },
+    Contender {
+        name: "ext4img edit --overlay",
+        command: |w| edit(w, &["--overlay"]),
+        check: check_overlay,
+        ..OURS
+    },
 ];
 
 /// None of these syncs the files that it makes.
@@ -39,10 +44,17 @@ fn on_old_image(work: &Work, verb: &str) -> Command {
     command
 }
 
-fn edit(work: &Work) -> Command {
+fn edit(work: &Work, flags: &[&str]) -> Command {
     let mut command = on_old_image(work, "edit");
-    command.arg("--add").arg(crate::workspace().join("README.md"));
+    command.args(flags).arg("--add").arg(crate::workspace().join("README.md"));
     command
+}
+
+fn check_overlay(overlay: &Path) {
+    let raw = overlay.with_extension("raw");
+    judge::run(tool("qemu-img").arg("convert").arg(overlay).arg(&raw));
+    judge::fsck(&raw);
+    std::fs::remove_file(raw).expect("it has just been made");
 }
 
 fn extract(work: &Work) -> Command {
@@ -64,28 +76,4 @@ fn tar(work: &Work) -> Command {
 fn rdump(work: &Work) -> Command {
     let script = format!(r#"{} -R 'rdump / .' "$1""#, tool("debugfs").get_program().display());
     in_output(work, &script, &old_image(work))
-}
-
-/// XFS in a file, mounted for as long as this lives. That needs root.
-pub struct Xfs(pub PathBuf);
-
-impl Xfs {
-    pub fn mount_in(directory: &Path) -> Result<Self> {
-        let (file, top) = (directory.join("xfs.img"), directory.join("xfs"));
-        File::create(&file)?.set_len(4 << 30)?;
-        std::fs::create_dir(&top)?;
-        command::run(tool("mkfs.xfs").arg("-q").arg(&file))?;
-        command::run(tool("mount").args(["-o", "loop"]).arg(file).arg(&top))?;
-        let mounted = Self(top);
-        // Otherwise every write would be copied through the cache of the file too.
-        let device = command::output(tool("findmnt").args(["-no", "SOURCE"]).arg(&mounted.0))?;
-        command::run(tool("losetup").args(["--direct-io=on", device.trim()]))?;
-        Ok(mounted)
-    }
-}
-
-impl Drop for Xfs {
-    fn drop(&mut self) {
-        command::run(tool("umount").arg(&self.0)).unwrap_or_else(|error| eprintln!("{error}"));
-    }
 }

@@ -20,7 +20,7 @@ pub const METHODS: &[Contender] = &[
     Contender { name: "auto", ..OURS },
 ];
 
-fn with(work: &Work, flags: &[&str]) -> Command {
+pub fn with(work: &Work, flags: &[&str]) -> Command {
     let mut command = ext4img(work, "");
     command.args(flags);
     command

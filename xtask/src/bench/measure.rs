@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use tempfile::NamedTempFile;
 
 use super::contender::{Contender, Work};
@@ -17,6 +17,8 @@ const TIMED_OUT: i32 = 124;
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub seconds: f64,
+    /// Over all its threads, in the program and in the kernel.
+    pub cpu_seconds: f64,
     pub peak_kib: u64,
     /// By how much the free space of the output's filesystem fell.
     pub disk_bytes: u64,
@@ -32,12 +34,12 @@ pub enum Series {
 /// Runs once. Gives nothing if the contender was stopped.
 pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
     let build = (contender.command)(work);
-    let peak = NamedTempFile::new()?;
+    let report = NamedTempFile::new()?;
     // Everyone runs inside the same two wrappers. To `timeout`, 0 means no limit.
     let limit = if contender.capped { LIMIT_SECONDS } else { 0 };
     let mut wrapped = judge::tool("timeout");
     wrapped.arg(limit.to_string()).arg(judge::tool("time").get_program());
-    wrapped.args(["--format=%M", "--output"]).arg(peak.path());
+    wrapped.args(["--format=%U %S %M", "--output"]).arg(report.path());
     wrapped.arg(build.get_program()).args(build.get_args());
     wrapped.envs(build.get_envs().filter_map(|(name, value)| Some((name, value?))));
 
@@ -62,6 +64,11 @@ pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
         File::open(&work.image)?.sync_all()?;
     }
     let seconds = start.elapsed().as_secs_f64();
-    let peak_kib = fs::read_to_string(&peak)?.trim().parse().context("GNU time's report")?;
-    Ok(Some(Sample { seconds, peak_kib, disk_bytes: free_before.saturating_sub(free()?) }))
+    let report = fs::read_to_string(&report)?;
+    let [user, system, peak] = Vec::from_iter(report.split_whitespace())[..] else {
+        bail!("GNU time reports {report:?}");
+    };
+    let (cpu_seconds, peak_kib) = (user.parse::<f64>()? + system.parse::<f64>()?, peak.parse()?);
+    let disk_bytes = free_before.saturating_sub(free()?);
+    Ok(Some(Sample { seconds, cpu_seconds, peak_kib, disk_bytes }))
 }

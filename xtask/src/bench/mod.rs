@@ -1,6 +1,7 @@
 //! Times ext4img against other tools on the same trees.
 
 mod chart;
+mod cloning;
 mod commit;
 mod containers;
 mod contender;
@@ -10,6 +11,7 @@ mod existing;
 mod finished;
 pub mod floor;
 mod measure;
+mod peers;
 mod published;
 mod serial;
 mod table;
@@ -22,9 +24,10 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use crate::{command, judges};
-use contender::{CONTENDERS, Contender, Work, peers_root};
+use cloning::Mounted;
+use contender::{CONTENDERS, Contender, Work};
 use corpus::Corpus;
-use existing::{EDITS, EXTRACTIONS, Xfs};
+use existing::{EDITS, EXTRACTIONS};
 use measure::{Series, measure};
 use table::Race;
 
@@ -63,27 +66,6 @@ impl Options {
     }
 }
 
-/// Installs those of the contenders that come from the registry.
-fn install_peers(contenders: &[Contender], options: &Options) -> Result<()> {
-    let (root, arcbox) = (peers_root(), peers_root().join("arcbox"));
-    fs::create_dir_all(&arcbox)?;
-    for (name, text) in containers::ARCBOX_PROGRAM {
-        fs::write(arcbox.join(name), text)?;
-    }
-    let (arcbox, features) = (arcbox.to_string_lossy(), "--features=cli,ext,tar,gzip");
-    for (name, program, arguments) in [
-        ("mkext4", "mkfs", &["mkext4@0.0.3", "--example=mkfs"][..]),
-        ("fstool", "fstool", &["fstool@0.5.0", "--no-default-features", features]),
-        ("arcbox-ext4", "arcbox", &["--path", &arcbox]),
-    ] {
-        let is_wanted = contenders.iter().any(|it| it.name == name) && !options.leaves_out(name);
-        if is_wanted && !root.join("bin").join(program).exists() {
-            command::run(judge::cargo().arg("install").args(arguments).arg("--root").arg(&root))?;
-        }
-    }
-    Ok(())
-}
-
 pub fn run(options: &Options) -> Result<()> {
     judges::provide(judges::FOR_BENCH)?;
     command::run(judge::cargo().args(["build", "--release", "--package=ext4img"]))?;
@@ -99,10 +81,11 @@ pub fn run(options: &Options) -> Result<()> {
     let mut races = Vec::new();
     for &corpus in corpora {
         let work = Work::plan(&ext4img, corpus.prepare(&cache)?, scratch.path().join("image"))?;
-        let mut run = |suffix: &str, contenders, work: &Work| -> Result<()> {
+        let mut run = |suffix: &str, contenders: &'static [Contender], work: &Work| -> Result<()> {
             let title = format!("{corpus}{suffix}");
             if options.runs(&title) {
-                install_peers(contenders, options)?;
+                let mut wanted = contenders.iter().filter(|it| !options.leaves_out(it.name));
+                wanted.try_for_each(|it| peers::install(it.name))?;
                 races.push(race(corpus, title, contenders, work, options)?);
             }
             Ok(())
@@ -113,45 +96,58 @@ pub fn run(options: &Options) -> Result<()> {
         if corpus.has_archives() {
             run(", wrapped", finished::WRAPPED, &work)?;
             run(", write methods", finished::METHODS, &work)?;
-            run(", compressed", containers::PARTS, &work)?;
+            run(", gzip", containers::GZIP_PARTS, &work)?;
+            run(", zstd", containers::ZSTD_PARTS, &work)?;
             run(", gzip layers", containers::GZIP, &work)?;
             run(", zstd layers", containers::ZSTD, &work)?;
             run(", container", containers::PEERS, &work)?;
             disk::prepare(&work)?;
             run(", disk", disk::AGAINST_BARE, &work)?;
             run(", disk by genimage", disk::AGAINST_GENIMAGE, &work)?;
-            if wants(&[", qcow2 extracted", ", qcow2 edited", ", overlay", ", zstd output"]) {
+            if wants(&[", qcow2 extracted", ", qcow2 edited", ", zstd output"]) {
                 published::prepare(&work)?;
             }
             run(", qcow2 extracted", published::EXTRACTIONS, &work)?;
             run(", qcow2 edited", published::EDITS, &work)?;
-            run(", overlay", published::OVERLAYS, &work)?;
             run(", zstd output", published::COMPRESSIONS, &work)?;
             existing::prepare(&work)?;
             run(", extracted", EXTRACTIONS, &work)?;
-            run(", edited", EDITS, &work)?;
             if wants(&[", since an image", ", since a container"]) {
                 commit::prepare(&work)?;
             }
             run(", since an image", commit::SINCE_IMAGE, &work)?;
             run(", since a container", commit::SINCE_CONTAINER, &work)?;
-            if !options.runs(&format!("{corpus}, edited on XFS")) {
-                continue;
+        }
+        if matches!(corpus, Corpus::Debian | Corpus::Small) {
+            if wants(&[", edited"]) {
+                existing::prepare(&work)?;
+                run(", edited", EDITS, &work)?;
             }
-            if command::is_root() {
-                let xfs = Xfs::mount_in(scratch.path())?;
-                let work = Work { image: xfs.0.join("image"), ..work };
+            if wants(&[", edited on XFS"]) && can_mount() {
+                let xfs = Mounted::new("XFS", scratch.path())?;
+                let work = xfs.with_output(&work);
                 existing::prepare(&work)?;
                 run(", edited on XFS", EDITS, &work)?;
-            } else {
-                eprintln!(
-                    "Only root can mount XFS. To measure cloning, give --dir on XFS or btrfs."
-                );
+            }
+        }
+        for filesystem in cloning::FILESYSTEMS {
+            let suffix = format!(", on {filesystem}");
+            if matches!(corpus, Corpus::Debian | Corpus::Large) && wants(&[&suffix]) && can_mount()
+            {
+                let mounted = Mounted::new(filesystem, scratch.path())?;
+                run(&suffix, cloning::BUILDS, &mounted.with_source(&work)?)?;
             }
         }
     }
     print!("{}", table::markdown(&races));
     options.chart.iter().try_for_each(|file| Ok(fs::write(file, chart::svg(&races))?))
+}
+
+fn can_mount() -> bool {
+    if !command::is_root() {
+        eprintln!("Only root can mount. To measure cloning, give --dir on XFS or btrfs.");
+    }
+    command::is_root()
 }
 
 /// Runs the contenders in turn, so that a machine whose speed drifts treats them alike.
@@ -164,7 +160,9 @@ fn race(
 ) -> Result<Race> {
     let runs = options.runs.get();
     // An untimed run warms the cache, and shows that what is timed is a sound image.
-    for contender in contenders.iter().take(2).filter(|contender| !contender.archives) {
+    let is_ours = |(n, it): &(usize, &Contender)| *n < 2 || it.name.starts_with("ext4img");
+    for (_, contender) in contenders.iter().enumerate().filter(is_ours).filter(|it| !it.1.archives)
+    {
         discard(work)?;
         measure(contender, work)?;
         if work.image.is_file() {

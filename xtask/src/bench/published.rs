@@ -18,18 +18,8 @@ pub const EXTRACTIONS: &[Contender] = &[
 
 pub const EDITS: &[Contender] = &[
     Contender { name: "qemu-img, debugfs, qemu-img -c", command: by_hand, check: read, ..PEER },
-    Contender { name: "ext4img edit", command: |w| edit(w, "qcow2", &[]), check: read, ..OURS },
-    Contender { name: "the same, of 100 GiB", command: |w| edit(w, "large", &[]), ..OURS },
-];
-
-pub const OVERLAYS: &[Contender] = &[
-    Contender { name: "ext4img build", command: |w| disk(w, &[]), check: read, ..OURS },
-    Contender {
-        name: "ext4img edit --overlay",
-        command: |w| edit(w, "raw", &["--overlay"]),
-        check: read,
-        ..OURS
-    },
+    Contender { name: "ext4img edit", command: |w| edit(w, "qcow2"), check: read, ..OURS },
+    Contender { name: "the same, of 100 GiB", command: |w| edit(w, "large"), ..OURS },
 ];
 
 pub const COMPRESSIONS: &[Contender] = &[
@@ -86,9 +76,9 @@ fn added() -> PathBuf {
     crate::workspace().join("README.md")
 }
 
-fn edit(work: &Work, form: &str, flags: &[&str]) -> Command {
+fn edit(work: &Work, form: &str) -> Command {
     let mut command = ours(work, "edit", form);
-    command.args(flags).arg("--add").arg(added());
+    command.arg("--add").arg(added());
     command
 }
 

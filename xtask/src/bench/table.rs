@@ -15,7 +15,7 @@ pub struct Race {
 /// One line for each contender in each race, with medians, and the highest peak of memory.
 pub fn markdown(races: &[Race]) -> String {
     let mut table = String::from(
-        "| Corpus | Tool | Seconds | Times the first's | Peak RSS, MiB | New disk, MiB | Serial |\n|---|---|--:|--:|--:|--:|--:|\n",
+        "| Corpus | Tool | Seconds | Times the first's | CPU seconds | Peak RSS, MiB | New disk, MiB | Serial |\n|---|---|--:|--:|--:|--:|--:|--:|\n",
     );
     for Race { title, contenders, results, serial } in races {
         let Series::Finished(base) = &results[0] else { unreachable!("the first is not capped") };
@@ -47,8 +47,9 @@ fn cells(series: &Series, base: &[Sample]) -> String {
             let peak_kib = samples.iter().map(|sample| sample.peak_kib).max().unwrap_or(0);
             let disk =
                 median(samples.iter().map(|sample| sample.disk_bytes as f64)) / f64::from(1 << 20);
+            let cpu = median(samples.iter().map(|sample| sample.cpu_seconds));
             format!(
-                "{:.3} | {ratio:.2} | {:.1} | {disk:.1}",
+                "{:.3} | {ratio:.2} | {cpu:.2} | {:.1} | {disk:.1}",
                 seconds(samples),
                 peak_kib as f64 / 1024.0
             )
@@ -56,7 +57,7 @@ fn cells(series: &Series, base: &[Sample]) -> String {
         Series::LeftOut => String::new(),
         Series::Stopped => {
             let ratio = (f64::from(LIMIT_SECONDS) / seconds(base)).floor();
-            format!("over {LIMIT_SECONDS} | over {ratio} | - | -")
+            format!("over {LIMIT_SECONDS} | over {ratio} | - | - | -")
         }
     }
 }
@@ -74,18 +75,23 @@ mod tests {
     fn samples(seconds: &[f64]) -> Vec<Sample> {
         seconds
             .iter()
-            .map(|&seconds| Sample { seconds, peak_kib: 2048, disk_bytes: 5 << 20 })
+            .map(|&seconds| Sample {
+                seconds,
+                cpu_seconds: 0.5,
+                peak_kib: 2048,
+                disk_bytes: 5 << 20,
+            })
             .collect()
     }
 
     #[test]
     fn the_ratio_is_the_median_of_pairs() {
         let other = Series::Finished(samples(&[10.0, 4.0, 12.0]));
-        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.00 | 2.0 | 5.0");
+        assert_eq!(cells(&other, &samples(&[1.0, 2.0, 4.0])), "10.000 | 3.00 | 0.50 | 2.0 | 5.0");
     }
 
     #[test]
     fn a_stopped_contender_gives_a_lower_bound() {
-        assert_eq!(cells(&Series::Stopped, &samples(&[6.0, 8.0])), "over 60 | over 8 | - | -");
+        assert_eq!(cells(&Series::Stopped, &samples(&[6.0, 8.0])), "over 60 | over 8 | - | - | -");
     }
 }
