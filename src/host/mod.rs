@@ -1,4 +1,4 @@
-//! Every call that differs between operating systems, and all of the crate's `unsafe` code.
+//! Every call that differs between operating systems or processors, and all of the crate's `unsafe` code.
 //!
 //! The rest of the crate sees only the standard library's portable types and the names that are
 //! exported here. `build.rs` chooses the back end that supplies them:
@@ -27,6 +27,7 @@ pub(crate) mod removal;
 #[cfg(any(back_end = "windows", test))]
 mod reparse;
 mod scratch;
+pub(crate) mod sha256;
 mod status;
 #[cfg(unix)]
 mod unix;

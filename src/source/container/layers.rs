@@ -2,7 +2,8 @@
 //!
 //! The spool keeps files that a later layer replaces, which costs temporary space and no memory.
 
-use super::{Digest, Image, Layer, Store};
+use super::{Digest, Hasher, Image, Layer, Store};
+use crate::block::file::Slice;
 use crate::diag::error::input::MAX_WINDOW;
 use crate::diag::warning::ArchiveConcern;
 use crate::source::archive::{self, Assembly, Body, Context, Ending, Input, Member, Members};
@@ -12,7 +13,8 @@ use crate::{ArchiveProblem, Error, Result, Tree};
 use rayon::prelude::*;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex, mpsc};
+use std::io::Read;
+use std::sync::{Arc, Mutex};
 
 /// The most layers in an image. Docker itself allows 127.
 const MAX_LAYERS: usize = 4096;
@@ -70,48 +72,46 @@ fn read(
 ) -> Result<Members> {
     let blob = store.open(&layer.name)?;
     let mut input = Input::in_place(blob.clone()).with_window(window);
-    let is_compressed = input.is_compressed()?;
-    let plain = Some(diff_id).filter(|id| !is_compressed && layer.digest.as_ref() != Some(id));
-    let check = |wait: &dyn Fn()| {
-        layer.digest.iter().chain(plain).try_for_each(|digest| digest.check_paced(&blob, wait))
-    };
-    // The check keeps step with decompression. Running ahead, it would take a core from that.
-    let (pacer, steps) = mpsc::channel();
-    let pacer = is_compressed.then_some(pacer);
-    std::thread::scope(|scope| {
-        let paced = move || check(&|| steps.recv().unwrap_or(()));
-        let checker =
-            std::thread::Builder::new().spawn_scoped(scope, crate::diag::cancel::inherit(paced));
-        let members = match pacer {
-            Some(pacer) => decompress(input, diff_id, pacer, context),
-            None => archive::members(input, Ending::Digested, context),
-        };
-        // A wrong digest explains whatever else went wrong.
-        match checker {
-            Ok(checker) => checker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            Err(_) => check(&|| {}),
-        }
-        .and(members)
-    })
+    if !input.is_compressed()? {
+        let other = Some(diff_id).filter(|id| layer.digest.as_ref() != Some(id));
+        layer.digest.iter().chain(other).try_for_each(|digest| digest.check(&blob))?;
+        return archive::members(input, Ending::Digested, context);
+    }
+    let hashes = Arc::new(Mutex::new(Hashes {
+        archive: diff_id.hasher(),
+        blob: layer.digest.as_ref().map(Digest::hasher).unwrap_or_default(),
+        unhashed: blob.part(0, if layer.digest.is_some() { blob.len } else { 0 }),
+        buffer: Vec::new(),
+    }));
+    let shared = hashes.clone();
+    input.enter_compression(Some(Box::new(move |bytes| lock(&shared).update(bytes))))?;
+    let members = archive::members(input, Ending::Digested, context);
+    let hashes = lock(&hashes);
+    // A wrong digest explains whatever else went wrong.
+    if let Some(digest) = &layer.digest {
+        digest.confirm(hashes.blob.clone().after(&hashes.unhashed)?)?;
+    }
+    let members = members?;
+    diff_id.confirm(hashes.archive.clone()).map(|()| members)
 }
 
-/// `pacer` gets a message for each chunk, and is dropped when decompression ends.
-fn decompress(
-    mut input: Input,
-    diff_id: &Digest,
-    pacer: mpsc::Sender<()>,
-    context: &Context<'_>,
-) -> Result<Members> {
-    let hasher = Arc::new(Mutex::new(diff_id.hasher()));
-    let shared = hasher.clone();
-    let tap: archive::Tap = Box::new(move |bytes| {
-        pacer.send(()).ok();
-        lock(&shared).update(bytes);
-    });
-    input.enter_compression(Some(tap))?;
-    let members = archive::members(input, Ending::Digested, context)?;
-    diff_id.confirm(lock(&hasher).clone())?;
-    Ok(members)
+/// The hashes of a compressed layer and of its archive, which are taken at once.
+struct Hashes {
+    archive: Hasher,
+    blob: Hasher,
+    /// The rest of the blob.
+    unhashed: Slice,
+    buffer: Vec<u8>,
+}
+
+impl Hashes {
+    /// Hashes bytes of the archive, and as many of the blob.
+    fn update(&mut self, bytes: &[u8]) {
+        self.buffer.resize(fit(self.unhashed.len.min(bytes.len() as u64)), 0);
+        // The read that finishes the blob tries again, and reports a failure.
+        let len = self.unhashed.read(&mut self.buffer).unwrap_or(0);
+        Hasher::update_both([(&mut self.archive, bytes), (&mut self.blob, &self.buffer[..len])]);
+    }
 }
 
 /// A member named `.wh.NAME` removes `NAME` from the layers below.

@@ -4,13 +4,14 @@
 use crate::block::file::Slice;
 use crate::diag::error::input::MAX_HEADER_BYTES;
 use crate::diag::warning::Warnings;
+use crate::host::sha256::{self, Sha256};
 use crate::source::archive::{self, Assembly, Context, Ending, Input};
 use crate::tree::path::Follow;
 use crate::util::unhex;
 use crate::{ArchiveProblem, Error, Kind, Result, SyntaxProblem, Tree};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use sha2::{Digest as _, Sha256, Sha512};
+use sha2::{Digest as _, Sha512};
 use std::fs::File;
 use std::path::PathBuf;
 
@@ -142,14 +143,14 @@ pub(crate) enum Hasher {
 
 impl Default for Hasher {
     fn default() -> Self {
-        Self::Sha256(Sha256::new())
+        Self::Sha256(Sha256::default())
     }
 }
 
 impl Hasher {
     pub(crate) fn finish(self) -> Digest {
         let (algorithm, bytes) = match self {
-            Self::Sha256(hasher) => ("sha256:", hasher.finalize().to_vec()),
+            Self::Sha256(hasher) => ("sha256:", hasher.finish().to_vec()),
             Self::Sha512(hasher) => ("sha512:", hasher.finalize().to_vec()),
         };
         Digest(algorithm.to_owned() + &crate::util::text::hex(&bytes))
@@ -160,6 +161,25 @@ impl Hasher {
             Self::Sha256(hasher) => hasher.update(bytes),
             Self::Sha512(hasher) => hasher.update(bytes),
         }
+    }
+
+    /// Updates two hashes, which takes hardly longer than updating one.
+    pub(super) fn update_both(both: [(&mut Self, &[u8]); 2]) {
+        match both {
+            [(Self::Sha256(first), one), (Self::Sha256(second), other)] => {
+                sha256::update_all([(first, one), (second, other)]);
+            }
+            both => both.into_iter().for_each(|(hasher, bytes)| hasher.update(bytes)),
+        }
+    }
+
+    /// The same, once it has seen all of `blob` too.
+    pub(super) fn after(mut self, blob: &Slice) -> Result<Self> {
+        blob.each_piece(|bytes| {
+            self.update(bytes);
+            Ok(())
+        })?;
+        Ok(self)
     }
 }
 
@@ -172,12 +192,7 @@ impl Digest {
     }
 
     pub(crate) fn of_blob(blob: &Slice) -> Result<Self> {
-        let mut hasher = Hasher::default();
-        blob.each_piece(|bytes| {
-            hasher.update(bytes);
-            Ok(())
-        })?;
-        Ok(hasher.finish())
+        Hasher::default().after(blob).map(Hasher::finish)
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -191,7 +206,7 @@ impl Digest {
 
     pub(crate) fn hasher(&self) -> Hasher {
         if self.0.starts_with("sha256") {
-            Hasher::Sha256(Sha256::new())
+            Hasher::Sha256(Sha256::default())
         } else {
             Hasher::Sha512(Sha512::new())
         }
@@ -209,18 +224,6 @@ impl Digest {
 
     /// Fails unless it is the digest of `blob`.
     pub(crate) fn check(&self, blob: &Slice) -> Result<()> {
-        self.check_paced(blob, || {})
-    }
-
-    /// As [`Digest::check`], but calls `wait` before each half MiB.
-    pub(crate) fn check_paced(&self, blob: &Slice, wait: impl Fn()) -> Result<()> {
-        let mut hasher = self.hasher();
-        wait();
-        blob.each_piece(|bytes| {
-            hasher.update(bytes);
-            wait();
-            Ok(())
-        })?;
-        self.confirm(hasher)
+        self.confirm(self.hasher().after(blob)?)
     }
 }
