@@ -1,8 +1,11 @@
 //! Devices that are made of other devices: a part of one, and several laid side by side.
 
-use super::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap};
+use super::{
+    BlockDevice, BlockDeviceExt, FileRange, FileRanges, Hints, Shared, Span, SpanKind, SpanMap,
+};
 use crate::Result;
-use crate::util::{merged, overlap, shifted, widened};
+use crate::util::{clipped, merged, outside, overlap, shifted, widened};
+use std::cell::LazyCell;
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -36,6 +39,16 @@ impl BlockDevice for Window<'_> {
 
     fn check_unchanged(&self) -> io::Result<()> {
         self.device.check_unchanged()
+    }
+
+    fn file_ranges(&self, least_len: u64) -> FileRanges<'_> {
+        let parts = self.device.file_ranges(least_len).0.into_iter().filter_map(|own| {
+            let range =
+                Some(clipped(own.range.clone(), &self.range)).filter(|it| !it.is_empty())?;
+            let moved = range.start - self.range.start..range.end - self.range.start;
+            Some(FileRange { range: moved, ..own.part(range) })
+        });
+        FileRanges(parts.collect())
     }
 }
 
@@ -144,6 +157,21 @@ impl BlockDevice for Concat<'_> {
         let late = self.of_parts(|part| part.hints().late).map(|it| widened(it, block_size));
         let signature_len = self.signature_len.next_multiple_of(block_size);
         Hints { block_size, signature_len, late: merged(late), ..Hints::default() }
+    }
+
+    fn file_ranges(&self, least_len: u64) -> FileRanges<'_> {
+        let mut found = Vec::new();
+        for (index, (at, part)) in self.parts.iter().enumerate() {
+            let later = self.parts[index + 1..].iter();
+            let covered = LazyCell::new(|| merged(later.map(|(at, it)| *at..at + it.size())));
+            for own in part.file_ranges(least_len).0 {
+                let own = FileRange { range: shifted(own.range, *at), ..own };
+                let shown = outside(clipped(own.range.clone(), &(0..self.size)), &covered);
+                found.extend(shown.map(|range| own.part(range)));
+            }
+        }
+        found.sort_by_key(|it| it.range.start);
+        FileRanges(found)
     }
 }
 

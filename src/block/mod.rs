@@ -9,6 +9,7 @@ pub(crate) mod spool;
 
 use crate::util::{fit, merged, outside, widened};
 use crate::{Error, Result};
+use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
@@ -68,6 +69,12 @@ pub trait BlockDevice: Send + Sync {
     fn hints(&self) -> Hints {
         Hints::default()
     }
+
+    /// Other crates cannot name the result, and so cannot override this.
+    #[doc(hidden)]
+    fn file_ranges(&self, _least_len: u64) -> FileRanges<'_> {
+        FileRanges(Vec::new())
+    }
 }
 
 /// A range of a [`BlockDevice`] that is all of one kind.
@@ -125,6 +132,29 @@ impl Default for Hints {
     fn default() -> Self {
         Self { block_size: 1, signature_len: 0, late: Vec::new(), sequences: Vec::new() }
     }
+}
+
+/// The ranges of a device, in order, whose bytes are those of files of the host. A writer may have
+/// the host share their blocks, and then does not read them.
+pub struct FileRanges<'a>(pub(crate) Vec<FileRange<'a>>);
+
+pub(crate) struct FileRange<'a> {
+    pub range: Range<u64>,
+    pub file: &'a dyn SourceFile,
+    /// Where the range starts in the file.
+    pub offset: u64,
+}
+
+impl FileRange<'_> {
+    /// A part of its range.
+    pub(crate) fn part(&self, range: Range<u64>) -> Self {
+        Self { offset: self.offset + (range.start - self.range.start), file: self.file, range }
+    }
+}
+
+pub(crate) trait SourceFile: Sync {
+    /// Runs `read` on the open file, and fails if the file had changed by the time it was done.
+    fn with_open(&self, read: &mut dyn FnMut(&File)) -> Result<()>;
 }
 
 /// A device that several others can be stacked on.
@@ -294,5 +324,9 @@ impl<D: BlockDevice + ?Sized> BlockDevice for Arc<D> {
 
     fn hints(&self) -> Hints {
         (**self).hints()
+    }
+
+    fn file_ranges(&self, least_len: u64) -> FileRanges<'_> {
+        (**self).file_ranges(least_len)
     }
 }

@@ -291,6 +291,9 @@ pub(crate) struct BuildArgs {
     /// On ext4 and XFS, auto means direct, or map with --no-sync. Anywhere else it means write. A
     /// direct write does not leave the image in the page cache for its next reader.
     ///
+    /// If a source directory and the output are on one XFS or btrfs, auto has them share the blocks
+    /// of files of 1 MiB or more. The other methods copy every byte.
+    ///
     /// map and direct are refused for a pipe, and map for a write in place.
     /// Where the host's filesystem does not allow them, write is used.
     #[arg(long, value_enum, value_name = "METHOD", default_value = "auto", hide_short_help = true)]

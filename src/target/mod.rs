@@ -4,6 +4,7 @@
 //! make one. So every write has passed the guards, by the policy that its caller chose.
 
 mod bmap;
+mod cloning;
 mod directory;
 mod guards;
 mod in_place;

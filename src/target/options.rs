@@ -9,7 +9,9 @@ use std::sync::Arc;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum WriteMethod {
-    /// On ext4 and XFS, `Direct` when syncing and `Map` when not; elsewhere `Write`.
+    /// On ext4 and XFS, `Direct` when syncing and `Map` when not; elsewhere `Write`. Where the host
+    /// can, as on XFS and btrfs, a new file shares the blocks of large source files. The other
+    /// methods copy them.
     #[default]
     Auto,
     /// A memory map, wherever space can be reserved for it first; else positioned writes.

@@ -8,6 +8,7 @@
 //! Where the host can, the new file starts as a clone of the old one, and only the pages that differ
 //! are written. Elsewhere it is written whole, as a new image is.
 
+use super::cloning::clone_files;
 use super::writer::{punch_gaps, write_at, write_file};
 use super::{Output, Staged, WriteOptions};
 use crate::block::file::DataMap;
@@ -127,7 +128,9 @@ impl NewFile<'_> {
         for gap in outside(0..kept - place.start, &stored) {
             original.data_in(shifted(gap, place.start)).try_for_each(|old| self.erase(old))?;
         }
+        let cloned = clone_files(image, self.file, place.start, self.options)?;
         let doubtful = stored.into_iter().flat_map(|range| outside(range, unchanged));
+        let doubtful = doubtful.flat_map(|range| outside(range, &cloned));
         let (threads, progress) = (rayon::current_num_threads(), self.options.progress.as_deref());
         batches::run(doubtful, threads, progress, |(new, old): &mut (Vec<u8>, Vec<u8>), batch| {
             let offset = place.start + batch.start;

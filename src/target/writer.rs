@@ -1,5 +1,6 @@
 //! Copies a device into a file, in one of three ways, or into a stream.
 
+use super::cloning::clone_files;
 use super::{Staged, WriteMethod, WriteOptions};
 use crate::block::batches::{self, BATCH};
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, SpanKind};
@@ -186,6 +187,8 @@ pub(super) fn write_at(
     offset: u64,
     options: &WriteOptions,
 ) -> Result<()> {
+    let cloned = clone_files(image, file, offset, options)?;
+    let ranges = ranges.flat_map(|range| outside(range, &cloned));
     let places = ranges.clone().map(|range| shifted(range, offset));
     let reserved = wants_reserving(file, options.method)
         && reserve(file, places).map_err(|cause| Error::write(path, cause))?;

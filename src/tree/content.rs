@@ -1,20 +1,19 @@
 //! The bytes of a regular file, by reference.
 
-use super::holes::{HOLE_SIZE, find_data};
+use super::holes::{HOLE_SIZE, find_data, find_data_in_parallel};
 use super::host_file::{HostFile, Reader};
 use super::mapped::Mapped;
 use crate::block::file::{Backing, DataMap, ORDINARY_SIZE, Slice};
-use crate::block::{BlockDeviceExt, Shared};
+use crate::block::{BlockDeviceExt, Shared, SourceFile};
 use crate::diag::cancel;
 use crate::host::{FileKind, Positioned, Status, bytes_of, real_path};
 use crate::util::{fit, merged, overlap, widened};
 use crate::{Error, Result};
-use std::cell::LazyCell;
 use std::convert::Infallible;
 use std::ops::Range;
 use std::panic::AssertUnwindSafe;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::{fmt, io};
 
 /// The bytes of a regular file: in memory, or in a file that is read when the image is written.
@@ -43,7 +42,7 @@ enum Origin {
     Host(HostFile),
     /// A part of a file, from this byte on.
     Slice(Arc<Backing>, u64),
-    Mapped(Box<Mapped>),
+    Mapped(Arc<Mapped>),
     /// A reader that panics leaves nothing here half changed, so a tree stays unwind-safe.
     Reader(Arc<AssertUnwindSafe<Box<dyn ReadAt>>>),
     /// Pieces of other content, each with its offset, in order. The gaps between them are zeros.
@@ -98,6 +97,11 @@ impl Content {
         }
     }
 
+    /// The file of the host that it is all of, if there is one.
+    pub(crate) fn as_source_file(&self) -> Option<&dyn SourceFile> {
+        matches!(self.origin, Origin::Host(_)).then_some(self)
+    }
+
     /// A file of another filesystem.
     pub(crate) fn of_mapped(len: u64, mapped: Mapped) -> Result<Self> {
         Self::of_runs(len, mapped).examined()
@@ -110,10 +114,13 @@ impl Content {
 
     /// The same without reading it. Its only holes are those that no run touches.
     pub(crate) fn of_mapped_unread(len: u64, mapped: Mapped) -> Self {
+        if len < HOLE_SIZE {
+            return Self::of_runs(len, mapped);
+        }
         let runs =
             mapped.runs.iter().map(|run| widened(run.offset..run.offset + run.len, HOLE_SIZE));
         let data = merged(runs.map(|run| run.start..run.end.min(len)));
-        let has_holes = len >= HOLE_SIZE && data.first() != Some(&(0..len));
+        let has_holes = data.first() != Some(&(0..len));
         Self {
             len,
             data: boxed(has_holes.then(|| data.into())),
@@ -129,7 +136,7 @@ impl Content {
     pub(crate) fn is_clone_of(&self, other: &Self) -> bool {
         self.len == other.len
             && match (&self.origin, &other.origin) {
-                (Origin::Mapped(own), Origin::Mapped(other)) => Arc::ptr_eq(&own.runs, &other.runs),
+                (Origin::Mapped(own), Origin::Mapped(other)) => Arc::ptr_eq(own, other),
                 (Origin::Pieces(own), Origin::Pieces(other)) => Arc::ptr_eq(own, other),
                 _ => false,
             }
@@ -213,8 +220,8 @@ impl Content {
 
     pub(crate) fn from_host(file: HostFile, len: u64, reader: &mut Reader) -> Result<Self> {
         let scan = |open: &std::fs::File| {
-            let map = LazyCell::new(|| DataMap::of(open));
-            find_data(
+            let map = LazyLock::new(|| DataMap::of(open));
+            find_data_in_parallel(
                 len,
                 |offset, buf| {
                     cancel::check()?;
@@ -293,6 +300,16 @@ impl Content {
             Origin::Mapped(mapped) => mapped.volume.finish(),
             Origin::Memory(_) | Origin::Reader(_) | Origin::Pieces(_) => Ok(()),
         }
+    }
+}
+
+impl SourceFile for Content {
+    fn with_open(&self, read: &mut dyn FnMut(&std::fs::File)) -> Result<()> {
+        let Origin::Host(file) = &self.origin else { return Ok(()) };
+        file.with_open(&mut Reader::default(), self.len, |open| {
+            read(open);
+            Ok(())
+        })
     }
 }
 

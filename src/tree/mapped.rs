@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::block::{BlockDevice, Shared};
 use crate::util::overlap;
+use smallvec::SmallVec;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
@@ -17,10 +18,9 @@ pub(crate) struct Run {
 }
 
 /// The runs of one file, in order. The gaps between them are zeros.
-#[derive(Clone)]
 pub(crate) struct Mapped {
     pub volume: Shared<'static>,
-    pub runs: Arc<[Run]>,
+    pub runs: SmallVec<[Run; 1]>,
 }
 
 // The volume is only read, so one that panics leaves nothing here half changed.

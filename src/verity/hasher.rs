@@ -7,7 +7,9 @@
 
 use super::function::{Hash, HashFunction};
 use crate::block::concat::Concat;
-use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared, Span, SpanKind, SpanMap, batches};
+use crate::block::{
+    BlockDevice, BlockDeviceExt, FileRanges, Hints, Shared, Span, SpanKind, SpanMap, batches,
+};
 use crate::diag::error::TEMPORARY_FILE;
 use crate::host::{Positioned, scratch_file, space};
 use crate::util::{fit, is_zero, lock, merged, overlap, put, widened};
@@ -104,12 +106,7 @@ impl<'a> Hasher<'a> {
         if self.top.get().is_some() {
             return Ok(());
         }
-        let mut hashes = Vec::new();
-        for block in buf.chunks(fit(self.data_block)) {
-            let hash =
-                if is_zero(block) { &self.hash_of_zeros } else { &self.function.hash(block) };
-            hashes.extend_from_slice(hash);
-        }
+        let hashes = self.function.hash_blocks(buf, fit(self.data_block));
         self.leaves.write(self.leaf(offset / self.data_block), &hashes)
     }
 
@@ -146,7 +143,7 @@ impl<'a> Hasher<'a> {
 
     /// The hashes of whole blocks of the tree.
     fn hashes_of(&self, blocks: &[u8]) -> Vec<u8> {
-        blocks.chunks(fit(self.hash_block)).flat_map(|block| self.function.hash(block)).collect()
+        self.function.hash_blocks(blocks, fit(self.hash_block))
     }
 
     /// Fills `buf` with whole blocks of the lowest level, from this byte of it on.
@@ -232,6 +229,10 @@ impl BlockDevice for Data<'_> {
         let late = merged(late.into_iter().map(|range| widened(range, block_size)));
         let signature_len = signature_len.next_multiple_of(block_size);
         Hints { block_size, signature_len, late, ..Hints::default() }
+    }
+
+    fn file_ranges(&self, least_len: u64) -> FileRanges<'_> {
+        self.0.image.file_ranges(least_len)
     }
 }
 

@@ -180,25 +180,57 @@ fn a_mounted_image_is_refused() {
     );
 }
 
-#[test]
-fn on_xfs_unchanged_blocks_are_cloned() {
-    let mut lab = lab();
-    lab.sh("truncate -s 300M xfs; mkfs.xfs -q xfs; ext4img edit old.img --add large --size 30M")
-        .ok();
-    let mut files = vec!["xfs", "old.img", "shadow"];
+/// Runs a script with a new XFS at `mnt`. `taken` runs a command, and prints how many blocks that took.
+fn on_xfs(lab: &mut Lab, files: &[&str], script: &str) -> Vec<i64> {
+    lab.sh("truncate -s 300M xfs; mkfs.xfs -q xfs").ok();
+    let mut files = [&["xfs"], files].concat();
     for (directory, name, copy) in [("lib", "libcrc32c", "1.ko"), ("fs/xfs", "xfs", "2.ko")] {
         if let Some(module) = judge::find_guest_module(directory, name) {
             lab.sh(&format!("xz -dcf {} > {copy}", module.display())).ok();
             files.push(copy);
         }
     }
-    let script = "grep -q xfs /proc/filesystems || for module in *.ko; do insmod $module; done
-        ./ext4img edit -q old.img --add shadow --remove '*.a' -o expected.img
-        mount -t xfs -o loop xfs mnt; cp old.img mnt; sync; free() { sync; stat -fc %f mnt; }
-        before=$(free); ./ext4img edit -q mnt/old.img --add shadow --remove '*.a' -o mnt/new.img
-        echo $((before - $(free))); cmp mnt/new.img expected.img; cmp mnt/old.img old.img; umount mnt";
+    let script = format!(
+        "grep -q xfs /proc/filesystems || for module in *.ko; do insmod $module; done
+        mount -t xfs -o loop xfs mnt; free() {{ sync; stat -fc %f mnt; }}
+        taken() {{ before=$(free); \"$@\"; echo $((before - $(free))); }}
+        {script}; umount mnt"
+    );
     let has_xfs = std::fs::read_to_string("/proc/filesystems").unwrap().contains("xfs");
     let kernel = if has_xfs { Kernel::available() } else { Kernel::Qemu };
-    let printed = with_mounts(kernel, &mut lab, &files, script);
-    assert!(printed.trim().parse::<i64>().unwrap() < 256, "{printed} new blocks");
+    with_mounts(kernel, lab, &files, &script).lines().map(|line| line.parse().unwrap()).collect()
+}
+
+#[test]
+fn on_xfs_unchanged_blocks_are_cloned() {
+    let mut lab = lab();
+    lab.sh("ext4img edit old.img --add large --size 30M").ok();
+    let script =
+        "./ext4img edit -q old.img --add shadow --remove '*.a' -o expected.img; cp old.img mnt
+        taken ./ext4img edit -q mnt/old.img --add shadow --remove '*.a' -o mnt/new.img
+        cmp mnt/new.img expected.img; cmp mnt/old.img old.img";
+    let taken = on_xfs(&mut lab, &["old.img", "shadow"], script);
+    assert!(matches!(taken[..], [blocks] if blocks < 256), "{taken:?} new blocks");
+}
+
+/// The files have 2,300 blocks. One has a hole, and ends inside a block. An output outside the mount
+/// cannot be cloned, and so has the bytes that are right.
+#[test]
+fn on_xfs_large_files_are_cloned_from_a_source() {
+    let mut lab = lab();
+    lab.sh("ext4img edit old.img --size 30M").ok();
+    let script = "mkdir mnt/d; cp old.img mnt; head -c 4194304 /dev/urandom > mnt/d/a; echo b > mnt/d/b
+        (head -c 2097152 /dev/urandom; head -c 1048576 /dev/zero; head -c 3146000 /dev/urandom) > mnt/d/c
+        count=0; both() {
+            count=$((count + 1)); ./ext4img \"$@\" -q -o copy.$count
+            taken ./ext4img \"$@\" -q -o mnt/$count; cmp copy.$count mnt/$count
+        }
+        both build mnt/d; both build mnt/d --gpt root-x86-64 --dm-verity; both edit mnt/old.img --add mnt/d
+        both build mnt/d --write-method direct; both build mnt/d --block-size 1024 --free 20M
+        both build mnt/d --format vhd; echo changed | dd of=mnt/d/a conv=notrunc 2>/dev/null; cmp copy.1 mnt/1";
+    let taken = on_xfs(&mut lab, &["old.img"], script);
+    assert!(
+        matches!(taken[..], [0..256, 0..256, 0..256, 2300..2600, _, 0..256]),
+        "{taken:?} new blocks"
+    );
 }

@@ -13,7 +13,7 @@ use super::format::{Block, Crc, Group, InodeNumber, LogicalBlock, orphan};
 use super::plan::inventory::{Fill, Role};
 use super::plan::regions::{Contents, Part, Region};
 use super::plan::{Filesystem, Layout};
-use crate::block::{BlockDevice, BlockDeviceExt, Hints, Span};
+use crate::block::{BlockDevice, BlockDeviceExt, FileRange, FileRanges, Hints, Span};
 use crate::tree::ChangeCheck;
 use crate::tree::host_file::Reader;
 use crate::util::{fit, put};
@@ -152,6 +152,23 @@ impl BlockDevice for Emitter<'_> {
         let block_size = self.layout.block_size.bytes();
         let signature_len = (super::format::superblock::OFFSET + 1).next_multiple_of(block_size);
         Hints { block_size, signature_len, ..Hints::default() }
+    }
+
+    fn file_ranges(&self, least_len: u64) -> FileRanges<'_> {
+        let (block, fs) = (self.layout.block_size.bytes(), self.layout.filesystem.as_ref());
+        let is_long = |region: &Region| region.len * block >= least_len;
+        let regions = self.layout.regions.iter().copied().filter(is_long);
+        let file_range = |region: Region| {
+            let Contents::Part(Part::Data(number, first)) = region.contents else { return None };
+            let Role::Node(named) = fs?.inventory.role(number) else { return None };
+            let Kind::File(content) = &named.node.kind else { return None };
+            let (start, offset) = (region.start.0 * block, first.0 * block);
+            let len = content.len().saturating_sub(offset).min(region.len * block);
+            Some(FileRange { range: start..start + len, file: content.as_source_file()?, offset })
+        };
+        FileRanges(
+            regions.flat_map(|it| it.singly(fs)).filter(is_long).filter_map(file_range).collect(),
+        )
     }
 }
 
