@@ -3,6 +3,7 @@
 
 use crate::block::file::Slice;
 use crate::diag::error::input::MAX_PADDING;
+use crate::util::fit;
 use std::io::{self, BufRead, Cursor, Read};
 use std::sync::mpsc::Receiver;
 
@@ -15,15 +16,12 @@ pub(crate) enum Bytes {
     Decompressed(Decompressed),
 }
 
-/// A buffered source of bytes, as the parsers and the decoders read it.
-pub(crate) type Raw = Lookahead<Bytes>;
-
 impl Read for Bytes {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::InPlace(slice) => slice.read(buf),
             Self::Stream(stream) => stream.read(buf),
-            Self::Decompressed(stream) => stream.read(buf),
+            Self::Decompressed(stream) => stream.unread()?.read(buf),
         }
     }
 }
@@ -48,10 +46,9 @@ impl Decompressed {
     pub(crate) fn new(messages: Receiver<Message>) -> Self {
         Self { messages, current: Cursor::default(), rest: None }
     }
-}
 
-impl Read for Decompressed {
-    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+    /// The chunk that is being read, or else the next one. It is empty at the end.
+    fn unread(&mut self) -> io::Result<&mut Cursor<Vec<u8>>> {
         if self.current.position() == self.current.get_ref().len() as u64 && self.rest.is_none() {
             match self.messages.recv() {
                 Ok(Message::Chunk(chunk)) => self.current = Cursor::new(chunk),
@@ -60,13 +57,14 @@ impl Read for Decompressed {
                 Err(_) => return Err(io::Error::other("the decompressor gave up")),
             }
         }
-        self.current.read(buf)
+        Ok(&mut self.current)
     }
 }
 
-/// Like `BufReader`, but [`peek`](Self::peek) reads until it has as many bytes as were asked for.
-pub(crate) struct Lookahead<R> {
-    pub inner: R,
+/// A buffered source of bytes, as the parsers and the decoders read it. It is like `BufReader`, but
+/// [`peek`](Self::peek) reads until it has as many bytes as were asked for.
+pub(crate) struct Raw {
+    pub inner: Bytes,
     buffer: Vec<u8>,
     /// `buffer[start..end]` has been read from `inner` and not yet consumed.
     start: usize,
@@ -75,8 +73,8 @@ pub(crate) struct Lookahead<R> {
     position: u64,
 }
 
-impl<R: Read> Lookahead<R> {
-    pub(crate) fn new(inner: R, capacity: usize) -> Self {
+impl Raw {
+    pub(crate) fn new(inner: Bytes, capacity: usize) -> Self {
         Self { inner, buffer: vec![0; capacity], start: 0, end: 0, position: 0 }
     }
 
@@ -104,12 +102,25 @@ impl<R: Read> Lookahead<R> {
         &self.buffer[self.start..self.end]
     }
 
-    /// The next `len` bytes, or all that are left, without consuming them. `len` must not exceed
-    /// the buffer's size.
+    /// The next `len` bytes, or all that are left, without consuming them. Unless they are
+    /// decompressed, `len` must not exceed the buffer's size.
     pub(crate) fn peek(&mut self, len: usize) -> io::Result<&[u8]> {
+        // A decompressed chunk becomes the buffer, which saves copying it.
+        if let (Bytes::Decompressed(stream), 1..) = (&mut self.inner, len)
+            && self.start == self.end
+        {
+            crate::diag::cancel::check()?;
+            let chunk = std::mem::take(stream.unread()?);
+            (self.start, self.end) = (fit(chunk.position()), chunk.get_ref().len());
+            self.buffer = chunk.into_inner();
+        }
         if self.buffered().len() < len {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
+            // The last chunk may have been short.
+            if matches!(self.inner, Bytes::Decompressed(_)) {
+                self.reserve(len.max(64 << 10));
+            }
         }
         while self.buffered().len() < len {
             crate::diag::cancel::check()?;
@@ -138,7 +149,7 @@ impl<R: Read> Lookahead<R> {
     }
 }
 
-impl<R: Read> BufRead for Lookahead<R> {
+impl BufRead for Raw {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         self.peek(1)?;
         Ok(self.buffered())
@@ -150,10 +161,38 @@ impl<R: Read> BufRead for Lookahead<R> {
     }
 }
 
-impl<R: Read> Read for Lookahead<R> {
+impl Read for Raw {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
         let got = self.fill_buf()?.read(buf)?;
         self.consume(got);
         Ok(got)
+    }
+}
+
+/// Bytes that a decoder can look at before it consumes them.
+pub(crate) trait Lookahead {
+    /// At least the next `len` bytes, or all that are left.
+    fn at_least(&mut self, len: usize) -> io::Result<&[u8]>;
+    fn advance(&mut self, len: usize);
+}
+
+impl Lookahead for Raw {
+    fn at_least(&mut self, len: usize) -> io::Result<&[u8]> {
+        self.peek(len)?;
+        Ok(self.buffered())
+    }
+
+    fn advance(&mut self, len: usize) {
+        self.consume(len);
+    }
+}
+
+impl Lookahead for &[u8] {
+    fn at_least(&mut self, _: usize) -> io::Result<&[u8]> {
+        Ok(self)
+    }
+
+    fn advance(&mut self, len: usize) {
+        *self = &self[len..];
     }
 }

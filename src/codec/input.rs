@@ -1,7 +1,7 @@
 //! The bytes of an archive, from a file or a stream.
 
 use super::Tap;
-use super::bytes::{Bytes, Lookahead, Raw};
+use super::bytes::{Bytes, Raw};
 use super::detect::{HEAD_BYTES, compression_of};
 use crate::block::file::Slice;
 use crate::block::spool::{self, Spool};
@@ -87,7 +87,7 @@ impl Input {
     }
 
     fn new(name: PathBuf, bytes: Bytes, buffer: usize) -> Self {
-        let reader = Lookahead::new(bytes, buffer);
+        let reader = Raw::new(bytes, buffer);
         Self { name, reader, window: MAX_WINDOW, spooling: spool::Writer::default() }
     }
 
@@ -113,7 +113,7 @@ impl Input {
     /// that come next, and ends where they end.
     pub(crate) fn enter_compression(&mut self, tap: Option<Tap>) -> Result<()> {
         let (decompressed, starter) = super::start(self.window, tap).map_err(failed)?;
-        let inner = Lookahead::new(Bytes::Decompressed(decompressed), STREAM_BUFFER);
+        let inner = Raw::new(Bytes::Decompressed(decompressed), 0);
         let mut raw = std::mem::replace(&mut self.reader, inner);
         raw.reserve(STREAM_BUFFER);
         starter.send(raw).map_err(|_| failed(io::ErrorKind::BrokenPipe.into()))
@@ -244,7 +244,7 @@ impl Input {
         let mut done = 0;
         while done < len {
             let available = self.reader.fill_buf().map_err(failed)?;
-            let count = fit((len - done).min(available.len() as u64));
+            let count = fit((len - done).min(available.len().min(STREAM_BUFFER) as u64));
             if count == 0 {
                 return Err(ArchiveProblem::Cut.into());
             }

@@ -8,6 +8,7 @@ pub(crate) mod encode;
 pub(crate) mod expansion;
 mod gzip;
 pub(crate) mod indexed;
+pub(crate) mod inflate;
 pub(crate) mod input;
 mod lz4;
 mod lzma;

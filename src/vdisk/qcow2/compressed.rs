@@ -5,10 +5,12 @@ use super::{SECTOR, Shape};
 use crate::block::file::Slice;
 use crate::block::spool::{Spool, Writer};
 use crate::block::{BlockDevice, BlockDeviceExt, Shared, batches};
+use crate::codec::inflate;
 use crate::util::{fit, inside, is_zero, merged, outside, overlap, widened};
 use crate::{Codec, Compression, Progress, Result};
-use flate2::{Compress, Decompress, FlushCompress, FlushDecompress, Status};
+use flate2::{Compress, FlushCompress, Status};
 use rayon::prelude::*;
+use std::io::Write;
 use std::ops::Range;
 use std::path::Path;
 
@@ -18,9 +20,9 @@ const WINDOW_BITS: u8 = 12;
 /// Fills a whole cluster, and says whether that worked. Other bytes may follow in `packed`.
 pub(super) fn inflate(codec: Codec, mut packed: &[u8], mut cluster: &mut [u8]) -> bool {
     if codec != Codec::Zstd {
-        let mut inflater = Decompress::new(false);
-        let outcome = inflater.decompress(packed, cluster, FlushDecompress::Finish);
-        return outcome.is_ok() && inflater.total_out() == cluster.len() as u64;
+        // As in QEMU, nothing matters once the cluster is full.
+        inflate::inflate(&mut packed, |piece| cluster.write_all(piece)).ok();
+        return cluster.is_empty();
     }
     while !cluster.is_empty() {
         let Ok(len) = zstd::zstd_safe::find_frame_compressed_size(packed) else { return false };
