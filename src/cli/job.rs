@@ -128,7 +128,13 @@ pub(crate) fn edit(args: &EditArgs) -> Result {
     let target = Target::new(destination, policy(args.force)).with_side_stream(beside);
     let (written, overview) = environment::watch(args.quiet, counters, || {
         let describe = |layout: &crate::Layout<'_>| args.json.then(|| Overview::of_layout(layout));
-        job.edit_and(image, &args.location.place.location(), target, describe)
+        job.edit_and(
+            image,
+            &args.location.place.location(),
+            target,
+            crate::job::Cleanup::AtExit,
+            describe,
+        )
     })?;
     let overview = overview
         .flatten()

@@ -34,8 +34,6 @@ pub(crate) struct OldImage {
     pub residue: Vec<Range<u64>>,
     /// The blocks that are in use for nothing known, and so for an unknown compatible feature.
     pub foreign_blocks: Vec<Range<u64>>,
-    /// What a file loses if its blocks cannot be carried over.
-    pub losses: HashMap<InodeNumber, Vec<SourceConcern>>,
 }
 
 // The device is only read, so one that panics leaves nothing here half changed.
@@ -85,6 +83,23 @@ pub(crate) struct OldInode {
     pub xattrs: Option<Arc<OldXattrs>>,
     /// Where the value of `system.data` lies in the slot.
     pub inline_overflow: Range<u16>,
+    pub losses: Losses,
+}
+
+/// What a file loses if its inode is made again from its node.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Losses {
+    /// The space that was set aside for it is more than an [`Allocation`](crate::Allocation) can say.
+    pub preallocation: bool,
+    /// It is a verity file that a new Merkle tree gives another digest, or no signature.
+    pub verity: bool,
+}
+
+impl Losses {
+    pub(crate) fn concerns(self) -> impl Iterator<Item = SourceConcern> {
+        let preallocation = self.preallocation.then_some(SourceConcern::LostPreallocation);
+        preallocation.into_iter().chain(self.verity.then_some(SourceConcern::ChangedVerity))
+    }
 }
 
 impl OldInode {

@@ -11,6 +11,7 @@ use super::format::inode::FileType;
 use super::format::quota::{Limits, QuotaKind};
 use super::format::superblock::{BootSector, Superblock};
 use super::format::{Block, Extent, Geometry, InodeNumber, Word};
+use crate::tree::Name;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, HashMap};
 
@@ -84,6 +85,11 @@ pub(crate) struct BaseInode {
 }
 
 impl BaseInode {
+    /// The entries of a directory. Any other inode has none.
+    pub(crate) fn names(&self) -> &[Listed] {
+        self.listing.as_ref().map_or(&[], |listing| &listing.names)
+    }
+
     /// How many blocks it has, if it has some, and neither holes nor unwritten extents.
     pub(crate) fn solid_blocks(&self) -> Option<u64> {
         let written = self.extents.iter().filter(|extent| !extent.unwritten);
@@ -105,7 +111,7 @@ pub(crate) struct Listing {
 
 #[derive(Debug)]
 pub(crate) struct Listed {
-    pub name: Box<[u8]>,
+    pub name: Name,
     pub inode: BaseInodeId,
     /// The logical block that holds the entry.
     pub block: u32,

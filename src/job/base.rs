@@ -87,7 +87,7 @@ impl Base {
     pub fn plan<'tree>(&self, tree: &'tree Tree, options: &Options) -> Result<Layout<'tree>> {
         let mut matches = Matches::of(tree, &self.survey, None);
         matches.same_holes =
-            holes_to_keep(tree, matches.iter().collect(), &self.survey, &self.image)?;
+            holes_to_keep(tree, matches.par_iter().collect(), &self.survey, &self.image)?;
         plan_on(tree, options, &self.survey, &matches, None)
     }
 }

@@ -14,6 +14,8 @@ mod write;
 pub use artifact::{Artifact, Filesystem, GptPartition};
 pub use base::Base;
 pub(crate) use build::{Build, Mode};
+#[cfg(feature = "cli")]
+pub(crate) use edit::Cleanup;
 pub use edit::Edit;
 pub(crate) use extract::Sink;
 pub use extract::{Baseline, ContainerOutput, ExtractOptions, ExtractReport, Extraction};

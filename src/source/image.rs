@@ -3,13 +3,15 @@
 //! Directories are listed in order on one thread. The inodes that they name are read in batches on
 //! all threads, and then added in order, so that neither the tree nor an error depends on the threads.
 
-use super::archive::Context;
+use super::archive::{Budget, Context};
 use super::{SourceOptions, fat, filter};
 use crate::diag::error::MAX_DEPTH;
 use crate::diag::warning::{Warning, Warnings};
 use crate::ext::format::InodeNumber;
 use crate::ext::read::expand::Tail;
-use crate::ext::read::{self, Converted, FileType, Image, NotExt, OpenOptions, State, Unsupported};
+use crate::ext::read::{
+    self, Converted, FileType, Image, Inode, NotExt, OpenOptions, State, Unsupported,
+};
 use crate::host::{AtomicU64, bytes_of};
 use crate::tree::{Name, NodeId};
 use crate::vdisk::Disk;
@@ -113,27 +115,6 @@ impl Tree {
     }
 }
 
-/// The files of an image that is edited. Nothing is left out of them, since the edit carries over
-/// what a tree cannot hold.
-pub(crate) struct EditedFiles {
-    pub tree: Tree,
-    /// The node of each inode.
-    pub nodes: HashMap<u32, NodeId>,
-    /// What an inode would lose if it were made again from its node.
-    pub losses: HashMap<InodeNumber, Vec<SourceConcern>>,
-}
-
-impl EditedFiles {
-    /// Of the options, only [`SourceOptions::found`] applies.
-    pub(crate) fn read(image: &Arc<Image>, options: &SourceOptions) -> Result<Self> {
-        let options = SourceOptions { found: options.found.clone(), ..SourceOptions::default() };
-        let context = Context::new(&options)?;
-        let Walk { mut tree, warnings, nodes, losses, .. } = walk(image, &context, true)?;
-        warnings.into_iter().for_each(|warning| tree.warn(warning));
-        Ok(Self { tree, nodes, losses })
-    }
-}
-
 /// How many inodes are read at a time.
 const BATCH: usize = 2048;
 /// What an extended attribute takes in memory besides its name and value.
@@ -205,35 +186,60 @@ struct Walk<'a> {
     context: &'a Context<'a>,
     tree: Tree,
     warnings: Warnings,
-    /// An edit collects `losses` in the place of warnings, and takes encrypted files too.
-    is_edit: bool,
-    losses: HashMap<InodeNumber, Vec<SourceConcern>>,
     /// The node of each inode that has been read.
     nodes: HashMap<u32, NodeId>,
     /// The directories that are in the tree and have not been listed.
     unlisted: VecDeque<(Arc<Place>, NodeId)>,
     last_listed: Trail,
+    allowance: Allowance<'a>,
+}
+
+/// Counts what the nodes of an image take against the limits.
+pub(super) struct Allowance<'a> {
+    image: &'a Image,
+    budget: &'a Budget,
     /// How many blocks the files so far hold.
     blocks: AtomicU64,
 }
 
-/// The tree of an image that needs no recovery, and the warnings about it.
-pub(crate) fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, Warnings)> {
-    walk(image, context, false).map(|walk| (walk.tree, walk.warnings))
+impl<'a> Allowance<'a> {
+    pub(super) fn new(image: &'a Image, budget: &'a Budget) -> Self {
+        Self { image, budget, blocks: AtomicU64::new(0) }
+    }
+
+    /// Counts the blocks of a file, which lie in this many runs.
+    pub(super) fn claim(&self, inode: &Inode, blocks: u64, runs: usize) -> read::Result<()> {
+        let all = self.blocks.fetch_add(blocks, Ordering::Relaxed) + blocks;
+        if all > self.image.block_count() && !self.image.shares_blocks() {
+            return Err(inode.damage("files hold more blocks than the filesystem has"));
+        }
+        self.keep(runs * size_of::<crate::tree::mapped::Run>())
+    }
+
+    /// Counts a node's extended attributes and target.
+    pub(super) fn admit(&self, Node { kind, attributes }: &Node) -> read::Result<()> {
+        let xattrs = attributes.xattrs.iter();
+        let xattrs = xattrs.map(|(name, value)| name.len() + value.len() + XATTR_OVERHEAD);
+        let target = if let Kind::Symlink(target) = kind { target.len() } else { 0 };
+        self.keep(xattrs.sum::<usize>() + target)
+    }
+
+    fn keep(&self, bytes: usize) -> read::Result<()> {
+        self.budget.header_bytes(bytes as u64).map_err(read::Error::of_disk)
+    }
 }
 
-fn walk<'a>(image: &'a Arc<Image>, context: &'a Context<'a>, is_edit: bool) -> Result<Walk<'a>> {
+/// The tree of an image that needs no recovery, and the warnings about it.
+pub(crate) fn read(image: &Arc<Image>, context: &Context<'_>) -> Result<(Tree, Warnings)> {
     let mut walk = Walk {
         image,
         context,
         tree: Tree::new(),
         warnings: Warnings::default(),
-        is_edit,
-        losses: HashMap::new(),
         nodes: HashMap::new(),
         unlisted: VecDeque::new(),
         last_listed: Trail::default(),
-        blocks: AtomicU64::new(0),
+        allowance: Allowance::new(image, &context.budget),
     };
     let root = Place { parent: None, name: Name::default(), depth: 0, inode: InodeNumber::ROOT.0 };
     image.lookup("/").map_err(|error| root.blame(error))?;
@@ -246,9 +252,9 @@ fn walk<'a>(image: &'a Arc<Image>, context: &'a Context<'a>, is_edit: bool) -> R
             walk.list(&place, id, &mut waiting)?;
         }
     }
-    walk.leave_out_lost_found();
+    leave_out_lost_found(&mut walk.tree, image);
     walk.warnings.extend(image.disk().had_trailer.then(|| Warning::new(SourceConcern::Trailer)));
-    Ok(walk)
+    Ok((walk.tree, walk.warnings))
 }
 
 impl Walk<'_> {
@@ -256,10 +262,7 @@ impl Walk<'_> {
     fn list(&mut self, dir: &Arc<Place>, id: NodeId, waiting: &mut VecDeque<Place>) -> Result<()> {
         let (image, filter) = (self.image, &self.context.filter);
         let parent_path = (!filter.excludes_nothing()).then(|| self.last_listed.go_to(dir));
-        let entries = image.inode(dir.inode).and_then(|inode| match self.is_edit {
-            true => image.entries_of(&inode),
-            false => image.read_dir(&inode),
-        });
+        let entries = image.inode(dir.inode).and_then(|inode| image.read_dir(&inode));
         for read::DirEntry { name, inode } in entries.map_err(|error| dir.blame(error))? {
             self.context.budget.member(name.len() as u64, false)?;
             let parent = Some((dir.clone(), id));
@@ -306,41 +309,19 @@ impl Walk<'_> {
     }
 
     fn convert(&self, number: u32) -> read::Result<Converted> {
-        let (image, Context { budget, filter, .. }) = (self.image, self.context);
-        let inode = image.named_inode(number)?;
-        let claim = |blocks: u64, runs: usize| {
-            let all = self.blocks.fetch_add(blocks, Ordering::Relaxed) + blocks;
-            if all > image.block_count() && !image.shares_blocks() {
-                return Err(inode.damage("files hold more blocks than the filesystem has"));
-            }
-            let bytes = runs * size_of::<crate::tree::mapped::Run>();
-            budget.header_bytes(bytes as u64).map_err(read::Error::of_disk)
-        };
-        let mut converted = image.node_of(&inode, self.is_edit, claim)?;
+        let (image, filter) = (self.image, &self.context.filter);
+        let claim = |inode: &Inode, blocks, runs| self.allowance.claim(inode, blocks, runs);
+        let mut converted = image.node_of(&image.named_inode(number)?, &claim)?;
         converted.unlisted_xattrs.retain(|name| !filter.drops(name));
-        let Node { kind, attributes } = &mut converted.node;
-        attributes.xattrs.retain(|name| !filter.drops(name));
-        let xattrs = attributes.xattrs.iter();
-        let xattrs = xattrs.map(|(name, value)| name.len() + value.len() + XATTR_OVERHEAD);
-        let target = if let Kind::Symlink(target) = kind { target.len() } else { 0 };
-        budget
-            .header_bytes((xattrs.sum::<usize>() + target) as u64)
-            .map_err(read::Error::of_disk)?;
-        Ok(converted)
+        converted.node.attributes.xattrs.retain(|name| !filter.drops(name));
+        self.allowance.admit(&converted.node).map(|()| converted)
     }
 
     fn add_node(&mut self, place: &Place, converted: Converted) -> NodeId {
-        let Converted { node, loses_preallocation, changes_verity, unlisted_xattrs } = converted;
-        for (applies, concern) in [
-            (loses_preallocation, SourceConcern::LostPreallocation),
-            (changes_verity, SourceConcern::ChangedVerity),
-            (!unlisted_xattrs.is_empty() && !self.is_edit, SourceConcern::UnlistedXattr),
-        ] {
-            if applies && self.is_edit {
-                self.losses.entry(InodeNumber(place.inode)).or_default().push(concern);
-            } else if applies {
-                self.warnings.note(concern.into(), &place.path());
-            }
+        let Converted { node, losses, unlisted_xattrs } = converted;
+        let unlisted = (!unlisted_xattrs.is_empty()).then_some(SourceConcern::UnlistedXattr);
+        for concern in losses.concerns().chain(unlisted) {
+            self.warnings.note(concern.into(), &place.path());
         }
         let id = match place.parent {
             Some(_) => self.tree.add(node),
@@ -352,19 +333,19 @@ impl Walk<'_> {
         self.nodes.insert(place.inode, id);
         id
     }
+}
 
-    /// A `lost+found` that is still as it was made belongs to the filesystem and not to its content.
-    /// The next filesystem makes its own, so the tree is the one that the image was built from.
-    fn leave_out_lost_found(&mut self) {
-        let date = self.image.date();
-        let as_made = Node::directory().with_mode(0o700).with_mtime(date);
-        if let Some(id) = self.tree.child(NodeId::ROOT, LOST_FOUND)
-            && self.tree.node(id).is_directory()
-            && self.tree.node(id).attributes == as_made.attributes
-            && self.tree.children(id).len() == 0
-        {
-            self.tree.unlink(NodeId::ROOT, LOST_FOUND);
-            self.tree.set_lost_found_date(date);
-        }
+/// A `lost+found` that is still as it was made belongs to the filesystem and not to its content.
+/// The next filesystem makes its own, so the tree is the one that the image was built from.
+pub(super) fn leave_out_lost_found(tree: &mut Tree, image: &Image) {
+    let date = image.date();
+    let as_made = Node::directory().with_mode(0o700).with_mtime(date);
+    if let Some(id) = tree.child(NodeId::ROOT, LOST_FOUND)
+        && tree.node(id).is_directory()
+        && tree.node(id).attributes == as_made.attributes
+        && tree.children(id).len() == 0
+    {
+        tree.unlink(NodeId::ROOT, LOST_FOUND);
+        tree.set_lost_found_date(date);
     }
 }

@@ -6,6 +6,7 @@ mod archive;
 pub(crate) mod container;
 pub(crate) mod copy;
 mod directory;
+pub(crate) mod edited;
 mod fat;
 mod filter;
 mod hard_links;
@@ -15,7 +16,6 @@ mod warnings;
 
 pub use container::Platform;
 pub(crate) use filter::Filter;
-pub(crate) use image::EditedFiles;
 pub use pattern::Pattern;
 pub(crate) use pattern::PatternSet;
 

@@ -26,6 +26,7 @@ pub(crate) use path::{Cursor, Name};
 use crate::diag::warning::{Warning, Warnings};
 use crate::{PathProblem, Result};
 use path::{Follow, Place};
+use rayon::prelude::*;
 use std::collections::{BTreeMap, HashMap};
 
 /// The extended attribute that holds a file's capabilities.
@@ -295,6 +296,16 @@ impl Tree {
     pub(crate) fn add(&mut self, node: Node) -> NodeId {
         self.slots.push(Slot { node, directory: None });
         NodeId(crate::util::num::fit(self.slots.len() - 1))
+    }
+
+    /// A tree whose nodes have these ids, from the root on. Each comes with its entries.
+    pub(crate) fn of_nodes(nodes: impl IndexedParallelIterator<Item = (Node, Children)>) -> Self {
+        let slot = |(node, children): (Node, Children)| {
+            let directory =
+                (!children.is_empty()).then(|| Directory { children, implied: false }.into());
+            Slot { node, directory }
+        };
+        Self { slots: nodes.map(slot).collect(), ..Self::new() }
     }
 
     fn add_implied(&mut self) -> NodeId {

@@ -29,9 +29,11 @@ pub(crate) fn get<T: FromBytes>(buf: &[u8], offset: usize) -> Option<T> {
 /// Copies a structure from the start of `stored`. If `stored` is shorter, as a 128-byte inode or a
 /// 32-byte group descriptor is, the remaining fields are zero.
 pub(crate) fn zero_extended<T: FromBytes + IntoBytes>(stored: &[u8]) -> T {
-    let mut value = T::new_zeroed();
-    put(value.as_mut_bytes(), 0, &stored[..stored.len().min(size_of::<T>())]);
-    value
+    get(stored, 0).unwrap_or_else(|| {
+        let mut value = T::new_zeroed();
+        put(value.as_mut_bytes(), 0, stored);
+        value
+    })
 }
 
 /// A fixed-size text field, padded with zeros. The text must fit.

@@ -94,8 +94,7 @@ pub(super) fn of_edit(layout: &Layout<'_>, old: &OldImage) -> Result<Warnings> {
         let is_elsewhere = is_renumbered || sb.uuid != was.uuid;
         stale_xattrs(named, inode, same, is_elsewhere)
             .for_each(|name| note(BaseConcern::StaleXattr(name).into()));
-        for loss in old.losses.get(&base_inode.number).into_iter().flatten().filter(|_| !same.body)
-        {
+        for loss in inode.losses.concerns().filter(|_| !same.body) {
             let applies = match loss {
                 SourceConcern::ChangedVerity => named.node.attributes.flags.has(Flag::Verity),
                 _ => {
@@ -104,7 +103,7 @@ pub(super) fn of_edit(layout: &Layout<'_>, old: &OldImage) -> Result<Warnings> {
                 }
             };
             if applies {
-                note(loss.clone().into());
+                note(loss.into());
             }
         }
     }

@@ -3,9 +3,10 @@
 use super::settings::Settings;
 use crate::ext::inode_kind::file_type;
 use crate::ext::old::OldImage;
-use crate::ext::survey::{BaseInode, BaseInodeId, Survey};
+use crate::ext::survey::{BaseInode, BaseInodeId, Listed, Survey};
 use crate::tree::NodeId;
 use crate::{Kind, Node, Tree};
+use rayon::prelude::*;
 use std::collections::{HashMap, HashSet};
 
 /// How much of a base is kept. Each scope includes those before it.
@@ -46,7 +47,7 @@ impl<'a> Reuse<'a> {
 
 /// Which inode of the base each node of a tree takes over. No inode is taken twice.
 pub(crate) struct Matches {
-    by_node: Vec<Option<BaseInodeId>>,
+    pub by_node: Vec<Option<BaseInodeId>>,
     /// What stands in for a `lost+found` that the tree lacks.
     pub lost_found: Option<BaseInodeId>,
     /// The files whose holes and unwritten extents stay exactly as they are in the base. Finding
@@ -61,25 +62,18 @@ impl Matches {
     /// In an edit, a node that was read from an inode of the `old` image comes first, under any name.
     pub(crate) fn of(tree: &Tree, survey: &Survey, old: Option<&OldImage>) -> Self {
         let mut pairs = vec![(NodeId::ROOT, BaseInodeId::ROOT)];
-        let mut lost_found = None;
-        let mut next = 0;
-        while let Some(&(dir, base_inode)) = pairs.get(next) {
-            next += 1;
-            let Some(listing) = &survey.inode(base_inode).listing else { continue };
-            let mut seen = HashSet::new();
-            for listed in &listing.names {
-                match tree.child(dir, &listed.name) {
-                    // A damaged directory may list a name twice.
-                    Some(id) if !tree.node(id).is_directory() || seen.insert(id) => {
-                        pairs.push((id, listed.inode));
-                    }
-                    None if dir == NodeId::ROOT && *listed.name == *b"lost+found" => {
-                        lost_found = Some(listed.inode);
-                    }
-                    _ => {}
-                }
-            }
+        let mut level = 0..1;
+        while !level.is_empty() {
+            let below = pairs[level].par_iter().flat_map_iter(|&(dir, base_inode)| {
+                paired(tree, dir, survey.inode(base_inode).names())
+            });
+            let below: Vec<_> = below.collect();
+            level = pairs.len()..pairs.len() + below.len();
+            pairs.extend(below);
         }
+        let lost_found = (survey.inode(BaseInodeId::ROOT).names().iter())
+            .rfind(|it| *it.name == *b"lost+found" && tree.child(NodeId::ROOT, &it.name).is_none())
+            .map(|it| it.inode);
         let mut by_node = vec![None; tree.id_limit()];
         let mut is_taken = vec![false; survey.inodes.len()];
         if let Some(old) = old {
@@ -114,10 +108,26 @@ impl Matches {
     }
 
     /// Each node that has a match.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, BaseInodeId)> {
-        let matched = self.by_node.iter().enumerate();
+    pub(crate) fn par_iter(&self) -> impl ParallelIterator<Item = (NodeId, BaseInodeId)> {
+        let matched = self.by_node.par_iter().enumerate();
         matched.filter_map(|(index, base_inode)| Some((NodeId::from_index(index), (*base_inode)?)))
     }
+}
+
+/// The node that `dir` has for each of the names of a directory of the base.
+fn paired(
+    tree: &Tree,
+    dir: NodeId,
+    names: &[Listed],
+) -> impl Iterator<Item = (NodeId, BaseInodeId)> {
+    let (mut in_order, mut seen) = (tree.children(dir).peekable(), foldhash::HashSet::default());
+    names.iter().filter_map(move |listed| {
+        // The names of a small directory are often stored in order, which saves a search.
+        let next = in_order.next_if(|(name, _)| *name == &*listed.name).map(|(_, id)| id);
+        let id = next.or_else(|| tree.child(dir, &listed.name))?;
+        // A damaged directory may list a name twice.
+        (!tree.node(id).is_directory() || seen.insert(id)).then_some((id, listed.inode))
+    })
 }
 
 fn looks_unchanged(node: &Node, base_inode: &BaseInode) -> bool {

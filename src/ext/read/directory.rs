@@ -14,6 +14,7 @@ use crate::util::{Escaped, Le32, zero_extended};
 use crate::{Feature, Flag};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 /// A name in a directory.
@@ -48,8 +49,12 @@ pub struct Entry {
 
 impl Inode {
     /// A name in this directory as a path can hold it, which for an encrypted name is Base64.
-    pub(super) fn shown_name(&self, name: &[u8]) -> Vec<u8> {
-        if self.has(flag::ENCRYPTED) { URL_SAFE_NO_PAD.encode(name).into() } else { name.into() }
+    pub(super) fn shown_name<'a>(&self, name: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.has(flag::ENCRYPTED) {
+            URL_SAFE_NO_PAD.encode(name).into_bytes().into()
+        } else {
+            name.into()
+        }
     }
 }
 
@@ -76,7 +81,8 @@ impl Image {
     pub(crate) fn entries_of(&self, inode: &Inode) -> Result<Vec<DirEntry>> {
         let mut entries = Vec::new();
         self.scan(inode, &self.map(inode)?, &mut |record| {
-            entries.push(DirEntry { name: inode.shown_name(record.name), inode: record.inode });
+            entries
+                .push(DirEntry { name: inode.shown_name(record.name).into(), inode: record.inode });
         })?;
         entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         match entries.windows(2).find(|pair| pair[0].name == pair[1].name) {

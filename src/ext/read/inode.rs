@@ -62,6 +62,11 @@ impl Inode {
         zero_extended(&self.stored)
     }
 
+    fn unless_deleted(self) -> Result<Self> {
+        require!(self.site, self.links > 0, "it is deleted, but something refers to it");
+        Ok(self)
+    }
+
     /// An error that reports `problem` in this inode.
     pub(crate) fn damage(&self, problem: &str) -> Error {
         self.site.damage(problem)
@@ -90,19 +95,44 @@ impl Image {
     /// # Errors
     /// Fails if there is no such inode, or it is free or damaged.
     pub fn inode(&self, number: u32) -> Result<Inode> {
-        let inode = self.inode_even_if_deleted(number)?;
-        require!(inode.site, inode.links > 0, "it is deleted, but something refers to it");
-        Ok(inode)
+        self.inode_even_if_deleted(number).and_then(Inode::unless_deleted)
+    }
+
+    /// As [`Image::inode`] for each of `numbers`. Neighbours in a table are read together.
+    pub(super) fn inodes(&self, numbers: &[u32]) -> impl Iterator<Item = Result<Inode>> {
+        /// Passing over fewer bytes than this costs less than another read.
+        const GAP: u32 = 4096;
+        let (size, per_group) = (self.geometry.inode_size, self.geometry.inodes_per_group);
+        let are_near = move |&a: &u32, &b: &u32| {
+            0 < a && a < b && b - a <= GAP / size && (a - 1) / per_group == (b - 1) / per_group
+        };
+        numbers.chunk_by(are_near).flat_map(move |run| {
+            let slots = self.slots(run[0], run[run.len() - 1] - run[0] + 1);
+            run.iter().map(move |&number| match &slots {
+                Ok((_, slots)) => {
+                    let stored =
+                        &slots[(number - run[0]) as usize * size as usize..][..size as usize];
+                    self.decode_inode(number, self.inode_site(number)?.0, stored)?.unless_deleted()
+                }
+                // Each is read by itself, so that the error is that of the inode at fault.
+                Err(_) => self.inode(number),
+            })
+        })
     }
 
     /// As [`Image::inode`], for one that a directory names. That cannot be a reserved one, such as
     /// the journal, other than the root.
     pub(crate) fn named_inode(&self, number: u32) -> Result<Inode> {
         let inode = self.inode(number)?;
-        let is_ordinary = number >= self.first_ordinary_inode() && !inode.has(flag::XATTR_VALUE);
-        let can_be_named = is_ordinary || number == InodeNumber::ROOT.0;
+        self.check_named(&inode).map(|()| inode)
+    }
+
+    pub(super) fn check_named(&self, inode: &Inode) -> Result<()> {
+        let is_ordinary =
+            inode.number >= self.first_ordinary_inode() && !inode.has(flag::XATTR_VALUE);
+        let can_be_named = is_ordinary || inode.number == InodeNumber::ROOT.0;
         require!(inode.site, can_be_named, "it is no file, but a directory names it");
-        Ok(inode)
+        Ok(())
     }
 
     /// The error for a directory that a walk meets for the second time.
@@ -120,7 +150,8 @@ impl Image {
         Ok(cached.map_or(table, |cached| *cached.get_or_init(|| table)))
     }
 
-    pub(super) fn inode_even_if_deleted(&self, number: u32) -> Result<Inode> {
+    /// The block that holds an inode, and the inode's offset in it.
+    fn inode_site(&self, number: u32) -> Result<(Site, u32)> {
         let geometry = &self.geometry;
         require!(
             self.superblock_site(),
@@ -129,8 +160,17 @@ impl Image {
         );
         let (group, slot) = geometry.slot_of(InodeNumber(number));
         let position = geometry.inode_place(self.inode_table(group)?, slot);
-        let site = Site::of_inode(number, position.block);
-        let stored = self.bytes(site, position.offset, geometry.inode_size as usize)?;
+        Ok((Site::of_inode(number, position.block), position.offset))
+    }
+
+    /// The site of an inode, and `count` slots of its table from that inode's on.
+    fn slots(&self, first: u32, count: u32) -> Result<(Site, Vec<u8>)> {
+        let ((site, offset), size) = (self.inode_site(first)?, self.geometry.inode_size as usize);
+        Ok((site, self.bytes(site, offset, count as usize * size)?))
+    }
+
+    pub(super) fn inode_even_if_deleted(&self, number: u32) -> Result<Inode> {
+        let (site, stored) = self.slots(number, 1)?;
         self.decode_inode(number, site, &stored)
     }
 

@@ -55,7 +55,7 @@ pub use file::File;
 pub(crate) use hash_tree::Covered;
 pub use inode::Inode;
 pub use locate::OpenOptions;
-pub(crate) use node::Converted;
+pub(crate) use node::{Claim, Converted};
 pub use superblock::State;
 
 use super::format::superblock::Superblock;
@@ -68,6 +68,8 @@ use std::sync::OnceLock;
 use storage::Storage;
 
 /// An open image. It is only ever read.
+// The count of an `Arc`, which every file of a tree raises, gets a cache line to itself.
+#[repr(align(64))]
 pub struct Image {
     storage: Storage,
     superblock: Box<Superblock>,
@@ -131,7 +133,8 @@ impl Image {
 
     /// Reads `len` bytes of a structure that starts `offset` bytes into the block of `site`.
     fn bytes(&self, site: Site, offset: u32, len: usize) -> Result<Vec<u8>> {
-        require!(site, self.contains_blocks(site.block, 1), "it lies outside the filesystem");
+        let blocks = self.geometry.block_size.blocks_for(u64::from(offset) + len as u64);
+        require!(site, self.contains_blocks(site.block, blocks), "it lies outside the filesystem");
         let mut bytes = vec![0; len];
         self.storage.read(self.geometry.offset_of(site.block) + u64::from(offset), &mut bytes)?;
         Ok(bytes)

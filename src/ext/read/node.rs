@@ -6,6 +6,7 @@ use super::{FileType, Image, Inode, Result};
 use crate::ext::format::features::SHARED_BLOCKS;
 use crate::ext::format::inode::flag;
 use crate::ext::format::{LogicalBlock, Word};
+use crate::ext::old::Losses;
 use crate::tree::mapped::{Mapped, Run};
 use crate::util::{fit, join64};
 use crate::{Allocation, Content, Feature, Flag, Kind, Node, Timestamp};
@@ -14,23 +15,29 @@ use std::sync::Arc;
 /// A node, and what else was learnt in making it.
 pub(crate) struct Converted {
     pub node: Node,
-    /// Whether space that was set aside for the file is more than an [`Allocation`] can say.
-    pub loses_preallocation: bool,
-    /// Whether it is a verity file that a new Merkle tree gives another digest, or no signature.
-    pub changes_verity: bool,
+    pub losses: Losses,
     /// The names of the extended attributes that Linux does not list.
     pub unlisted_xattrs: Vec<Vec<u8>>,
 }
 
+/// It is told how many blocks a regular file has, and in how many runs, before any is read.
+pub(crate) type Claim<'a> = &'a (dyn Fn(&Inode, u64, usize) -> Result<()> + Sync);
+
 impl Image {
-    /// `claim` is told how many blocks a regular file has, and in how many runs, before any is read.
+    pub(crate) fn node_of(self: &Arc<Self>, inode: &Inode, claim: Claim<'_>) -> Result<Converted> {
+        let is_file = inode.file_type == FileType::Regular;
+        let map = if is_file { self.open_file(inode)?.map } else { Map::default() };
+        self.node_with(inode, &map, false, claim)
+    }
+
     /// If `is_carried`, an encrypted inode is no error: a file has its ciphertext, and a symlink a
     /// target that stands in for its own.
-    pub(crate) fn node_of(
+    pub(super) fn node_with(
         self: &Arc<Self>,
         inode: &Inode,
+        map: &Map,
         is_carried: bool,
-        claim: impl FnOnce(u64, usize) -> Result<()>,
+        claim: Claim<'_>,
     ) -> Result<Converted> {
         let device = inode.device.unwrap_or(crate::Device { major: 0, minor: 0 });
         let (mut allocation, mut loses_preallocation) = (Allocation::Sparse, false);
@@ -44,25 +51,27 @@ impl Image {
             FileType::Fifo => Kind::Fifo,
             FileType::Socket => Kind::Socket,
             FileType::Regular => {
-                let file = if is_opaque { self.content(inode)? } else { self.open_file(inode)? };
                 claim(
-                    file.map.extents.iter().map(|e| u64::from(e.len)).sum(),
-                    file.map.extents.len(),
+                    inode,
+                    map.extents.iter().map(|e| u64::from(e.len)).sum(),
+                    map.extents.len(),
                 )?;
                 let content = match inode.has(flag::INLINE_DATA) {
                     true => {
+                        let file = self.content(inode)?;
                         let mut bytes =
                             vec![0; fit(file.data_ranges().map(|r| r.end).sum::<u64>())];
                         file.read_at(0, &mut bytes)?;
                         Content::sparse(inode.size, [(0, bytes.into())])
                     }
-                    false if self.leaves_files_unread => {
-                        Ok(Content::of_mapped_unread(inode.size, self.mapped(inode, &file.map)))
+                    // An orphan that is cut short is laid out anew.
+                    false if self.leaves_files_unread && !self.orphans.contains(&inode.number) => {
+                        Ok(Content::of_mapped_unread(inode.size, self.mapped(inode, map)))
                     }
-                    false => Content::of_mapped(inode.size, self.mapped(inode, &file.map)),
+                    false => Content::of_mapped(inode.size, self.mapped(inode, map)),
                 };
                 let content = content.map_err(super::Error::of_disk)?;
-                (allocation, loses_preallocation) = self.allocation(&content, &file.map);
+                (allocation, loses_preallocation) = self.allocation(&content, map);
                 Kind::File(content)
             }
         };
@@ -81,7 +90,8 @@ impl Image {
         let is_plain = || VerityFile::open(self, inode)?.is_plain();
         let changes_verity = attributes.flags.has(Flag::Verity)
             && !if is_carried { is_opaque || is_plain().unwrap_or(false) } else { is_plain()? };
-        Ok(Converted { node, loses_preallocation, changes_verity, unlisted_xattrs })
+        let losses = Losses { preallocation: loses_preallocation, verity: changes_verity };
+        Ok(Converted { node, losses, unlisted_xattrs })
     }
 
     /// `chattr` can set these flags without the feature that gives them an effect.

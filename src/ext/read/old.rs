@@ -2,14 +2,15 @@
 //! file shows.
 
 use super::error::{Site, require};
+use super::map::Map;
 use super::survey::Inodes;
 use super::xattr::StoredXattr;
-use super::{FileType, Image, Inode, Result, State};
+use super::{Claim, Converted, FileType, Image, Inode, Result, State};
 use crate::block::BlockDeviceExt;
 use crate::ext::format::inode::{self, BASE_SIZE, flag};
 use crate::ext::format::{Block, Group, InodeNumber, Word, xattr};
 use crate::ext::old::{
-    OldGroup, OldImage, OldInode, OldValue, OldXattr, OldXattrs, Standing, numbers,
+    Losses, OldGroup, OldImage, OldInode, OldValue, OldXattr, OldXattrs, Standing, numbers,
 };
 use crate::ext::summary::group_overhead;
 use crate::ext::survey::{BaseInodeId, Survey, value_key};
@@ -27,7 +28,7 @@ const READ_SIZE: u64 = 256 << 10;
 /// Says whether an attribute that the kernel does not list is to be left out, by its name.
 type Drops<'a> = &'a (dyn Fn(&[u8]) -> bool + Sync);
 
-/// An inode as it is stored. Its standing and its node are filled in later.
+/// An inode as it is stored. It has no standing and no node yet.
 fn stored_inode(image: &Image, inode: &Inode, drops: Drops<'_>) -> Result<OldInode> {
     let (own, mut lacks_some) = (inode.own_xattrs()?, false);
     let mut old = bare(&inode.stored);
@@ -69,6 +70,7 @@ fn bare(slot: &[u8]) -> OldInode {
         names: 0,
         xattrs: None,
         inline_overflow: 0..0,
+        losses: Losses::default(),
     }
 }
 
@@ -78,15 +80,24 @@ fn trimmed(slot: &[u8]) -> Box<[u8]> {
 }
 
 impl Image {
-    /// Reads a replayed image. The nodes of its named inodes are left for the caller to fill in.
-    pub(crate) fn read_for_edit(self: &Arc<Self>, drops: Drops<'_>) -> Result<OldImage> {
-        let storer = |inode: &Inode| stored_inode(self, inode, drops);
-        let mut inodes = Inodes::named(self, Some(&storer))?;
-        inodes.old.iter_mut().for_each(|old| old.standing = Standing::Named);
-        let listings = inodes.base_inodes.iter().filter_map(|it| it.listing.as_deref());
-        for listed in listings.flat_map(|listing| &listing.names) {
-            inodes.old[listed.inode.index()].names += 1;
-        }
+    /// Reads a replayed image. The named inodes come first. `admit` sees the node of each, which has
+    /// the inode's index as its id, and `count` is told of each batch of them.
+    pub(crate) fn read_for_edit(
+        self: &Arc<Self>,
+        drops: Drops<'_>,
+        claim: Claim<'_>,
+        admit: &(dyn Fn(&Node) -> Result<()> + Sync),
+        count: &(dyn Fn(usize) -> crate::Result<()> + Sync),
+    ) -> Result<OldImage> {
+        let unnamed = |inode: &Inode, _: &Map| stored_inode(self, inode, drops);
+        let named = |inode: &Inode, map: &Map| {
+            self.check_named(inode)?;
+            let Converted { node, losses, .. } = self.node_with(inode, map, true, claim)?;
+            admit(&node)?;
+            Ok(OldInode { standing: Standing::Named, node, losses, ..unnamed(inode, map)? })
+        };
+        let mut inodes = Inodes::named(self, Some(&named), count)?;
+        inodes.storer = Some(&unnamed);
         let mut survey = self.survey_of(&mut inodes)?;
         let (mut groups, mut used) = (Vec::new(), 0);
         for group in self.geometry.groups() {
@@ -128,7 +139,6 @@ impl Image {
             residue: self.residue(&survey)?,
             foreign_blocks: self.foreign_blocks(&survey, &groups)?,
             groups,
-            losses: HashMap::new(),
             survey,
         })
     }

@@ -10,10 +10,11 @@ use crate::ext::format::superblock::BootSector;
 use crate::ext::format::{Block, InodeNumber, LogicalBlock, dirent, journal, quota};
 use crate::ext::old::{OldInode, OldXattrs, Standing};
 use crate::ext::survey::{BaseInode, BaseInodeId, Listed, Listing, Survey, value_key};
+use crate::tree::{Name, NodeId};
 use crate::util::{Le32, fit, zero_extended};
 use crate::{Feature, Node, QuotaKind};
 use rayon::prelude::*;
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, hash_map};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 /// The longest quota file that is read. It has room for three million ids.
@@ -21,13 +22,15 @@ const MAX_QUOTA_FILE: u64 = 256 << 20;
 
 /// How many inodes are read before their blocks are counted against the size of the filesystem.
 const BATCH: usize = 1024;
+/// How many of those one task reads.
+const TASK: usize = 128;
 
 /// Gives an inode as it is stored, for an edit.
-pub(super) type Storer<'a> = &'a (dyn Fn(&Inode) -> Result<OldInode> + Sync);
+pub(super) type Storer<'a> = &'a (dyn Fn(&Inode, &Map) -> Result<OldInode> + Sync);
 
 pub(super) struct Inodes<'a> {
     image: &'a Image,
-    storer: Option<Storer<'a>>,
+    pub storer: Option<Storer<'a>>,
     pub base_inodes: Vec<BaseInode>,
     /// With a storer, one for each of `base_inodes`.
     pub old: Vec<OldInode>,
@@ -43,7 +46,42 @@ pub(super) struct Inodes<'a> {
 #[derive(Clone, Copy)]
 struct Found {
     number: u32,
-    first_name: Option<(BaseInodeId, usize)>,
+    first_name: Option<(BaseInodeId, u32)>,
+    /// How many names it has.
+    names: u32,
+}
+
+/// The inodes that a name has led to so far.
+struct Search {
+    /// By their ids.
+    found: Vec<Found>,
+    ids: foldhash::HashMap<u32, BaseInodeId>,
+}
+
+impl Search {
+    fn new() -> Self {
+        let root = Found { number: InodeNumber::ROOT.0, first_name: None, names: 0 };
+        Self { found: vec![root], ids: [(root.number, BaseInodeId::ROOT)].into_iter().collect() }
+    }
+
+    /// Replaces the inode numbers in the names of a directory by ids. New inodes get theirs in the
+    /// order of their numbers, in which they take few reads.
+    fn list(&mut self, directory: BaseInodeId, names: &mut [Listed]) {
+        let mut order = Vec::from_iter(names.iter().map(|it| it.inode.0).zip(0..));
+        order.sort_unstable();
+        for (number, position) in order {
+            let id = *self.ids.entry(number).or_insert_with(|| {
+                self.found.push(Found {
+                    number,
+                    first_name: Some((directory, position)),
+                    names: 0,
+                });
+                BaseInodeId(fit(self.found.len() - 1))
+            });
+            self.found[id.index()].names += 1;
+            names[position as usize].inode = id;
+        }
+    }
 }
 
 /// What one inode holds. The `inode` of each name in its listing is still an inode number.
@@ -55,38 +93,52 @@ struct Read {
 }
 
 impl<'a> Inodes<'a> {
-    /// Surveys every inode that a path leads to.
-    pub(super) fn named(image: &'a Image, storer: Option<Storer<'a>>) -> Result<Self> {
+    /// Surveys every inode that a path leads to. `count` is told of each batch of them.
+    pub(super) fn named(
+        image: &'a Image,
+        storer: Option<Storer<'a>>,
+        count: &(dyn Fn(usize) -> crate::Result<()> + Sync),
+    ) -> Result<Self> {
         let (base_inodes, old, xattrs, values) = Default::default();
         let mut this = Self { image, storer, base_inodes, old, xattrs, values, metadata_blocks: 0 };
-        let mut found = vec![Found { number: InodeNumber::ROOT.0, first_name: None }];
-        let mut ids = HashMap::from([(InodeNumber::ROOT.0, BaseInodeId::ROOT)]);
-        while this.base_inodes.len() < found.len() {
-            let batch =
-                &found[this.base_inodes.len()..found.len().min(this.base_inodes.len() + BATCH)];
-            let results: Vec<_> = batch
-                .par_iter()
-                .map(|next| read(image, &image.inode(next.number)?, storer))
-                .collect();
-            for result in results {
-                let id = BaseInodeId(fit(this.base_inodes.len()));
-                let pushed = result.and_then(|read| this.push(read));
-                pushed.map_err(|error| error.at(&this.path(&found, id)))?;
-                let names =
-                    this.base_inodes[id.index()].listing.iter_mut().flat_map(|l| &mut l.names);
-                for (position, listed) in names.enumerate() {
-                    let number = listed.inode.0;
-                    listed.inode = match ids.entry(number) {
-                        hash_map::Entry::Occupied(known) => *known.get(),
-                        hash_map::Entry::Vacant(new) => {
-                            found.push(Found { number, first_name: Some((id, position)) });
-                            *new.insert(BaseInodeId(fit(found.len() - 1)))
-                        }
-                    };
-                }
-            }
+        let (mut search, mut results, mut started) = (Search::new(), Vec::new(), 0);
+        while this.base_inodes.len() < search.found.len() {
+            let batch = search.found[started..].iter().take(BATCH);
+            let numbers = Vec::from_iter(batch.map(|it| it.number));
+            started += numbers.len();
+            count(numbers.len()).map_err(Error::of_disk)?;
+            let task = |numbers| {
+                let mut all = Vec::with_capacity(TASK);
+                all.extend(image.inodes(numbers).map(|inode| read(image, &inode?, storer)));
+                all
+            };
+            // One batch is read while the one before is added.
+            let (added, next) = rayon::join(
+                || results.into_iter().flatten().try_for_each(|it| this.add_named(it, &mut search)),
+                || numbers.par_chunks(TASK).map(task).collect::<Vec<_>>(),
+            );
+            results = added.map(|()| next)?;
+        }
+        for (old, found) in this.old.iter_mut().zip(&search.found) {
+            old.names = found.names;
         }
         Ok(this)
+    }
+
+    /// Adds the next inode that has been found, and finds those that it names.
+    fn add_named(&mut self, read: Result<Read>, search: &mut Search) -> Result<()> {
+        let id = BaseInodeId(fit(self.base_inodes.len()));
+        read.and_then(|read| self.push(read)).map_err(|error| match error {
+            Error::Disk(cause) => Error::of_disk(cause.inside(self.path(&search.found, id))),
+            error => error.at(&self.path(&search.found, id)),
+        })?;
+        if let Some(old) = self.old.last_mut() {
+            old.id = Some(NodeId::from_index(id.index()));
+        }
+        if let Some(listing) = &mut self.base_inodes[id.index()].listing {
+            search.list(id, &mut listing.names);
+        }
+        Ok(())
     }
 
     /// Surveys a regular file that has no name.
@@ -147,7 +199,9 @@ impl<'a> Inodes<'a> {
             self.metadata_blocks <= self.image.geometry.blocks,
             "inodes share their directory blocks or extent trees"
         );
-        self.values.extend(read.values);
+        for number in read.values {
+            self.values.insert(number);
+        }
         self.base_inodes.push(read.base_inode);
         if let Some(mut old) = read.old {
             if let Some(own) = &mut old.xattrs {
@@ -165,7 +219,7 @@ impl<'a> Inodes<'a> {
         let mut names = Vec::new();
         while let Some((parent, position)) = found[id.index()].first_name {
             let listing = self.base_inodes[parent.index()].listing.iter();
-            names.extend(listing.map(|listing| &*listing.names[position].name));
+            names.extend(listing.map(|listing| &*listing.names[position as usize].name));
             id = parent;
         }
         names.reverse();
@@ -184,7 +238,7 @@ fn read(image: &Image, inode: &Inode, storer: Option<Storer<'_>>) -> Result<Read
         }
         listing = Some(Box::new(list(image, inode, &map)?));
     }
-    let old = storer.map(|storer| storer(inode)).transpose()?;
+    let old = storer.map(|storer| storer(inode, &map)).transpose()?;
     let mut values = Vec::new();
     let xattrs = old.iter().flat_map(|old| &old.xattrs);
     if image.has(Feature::EaInode)
@@ -216,7 +270,7 @@ fn read(image: &Image, inode: &Inode, storer: Option<Storer<'_>>) -> Result<Read
 fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
     let mut names = Vec::new();
     image.scan(dir, map, &mut |record| {
-        let (name, block) = (dir.shown_name(record.name).into(), fit(record.logical.0));
+        let (name, block) = (Name::from(&*dir.shown_name(record.name)), fit(record.logical.0));
         names.push(Listed { name, inode: BaseInodeId(record.inode), block });
     })?;
     let len = image.geometry.block_size.blocks_for(dir.size);
@@ -233,7 +287,7 @@ fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
 impl Image {
     /// Reads every directory, inode and extent tree, in parallel, and no data of any file.
     pub(crate) fn survey_placement(&self) -> Result<Survey> {
-        let mut inodes = Inodes::named(self, None)?;
+        let mut inodes = Inodes::named(self, None, &|_| Ok(()))?;
         let mut survey = self.survey_of(&mut inodes)?;
         inodes.add_values(|_, id, bytes| {
             survey.xattr_values.entry(value_key(&bytes)).or_insert(id);

@@ -2,17 +2,17 @@
 
 use crate::block::BlockDevice;
 use crate::ext::format::casefold;
-use crate::ext::old::{OldImage, Standing};
+use crate::ext::old::OldImage;
 use crate::ext::plan::inventory::Role;
 use crate::ext::plan::regions::{Contents, Part};
 use crate::ext::plan::{Matches, inherit, plan_on};
 use crate::ext::read::Image;
 use crate::job::base::holes_to_keep;
 use crate::rules::InstalledPolicy;
-use crate::source::{EditedFiles, Filter, acl};
+use crate::source::{acl, edited};
 use crate::tree::Customs;
 use crate::util::outside;
-use crate::{Error, Kind, Layout, Node, Options, Remedy, Result, SourceOptions, Tree};
+use crate::{Kind, Layout, Node, Options, Result, SourceOptions, Tree};
 use rayon::prelude::*;
 use std::fmt;
 use std::ops::Range;
@@ -27,21 +27,9 @@ pub(super) struct OldFilesystem {
 impl OldFilesystem {
     /// Reads a replayed image, and gives its files too.
     pub(super) fn read(image: Arc<Image>, options: &SourceOptions) -> Result<(Self, Tree)> {
-        let filter = Filter::new(options)?;
-        let (files, old) = rayon::join(
-            || EditedFiles::read(&image, options),
-            || image.read_for_edit(&|name| filter.drops(name)),
-        );
-        let EditedFiles { mut tree, nodes, losses } = files.map_err(without_exclude)?;
-        let mut old = OldImage { losses, ..old? };
-        let inodes = old.inodes.par_iter_mut().zip(&old.survey.inodes);
-        inodes.filter(|(it, _)| it.standing == Standing::Named).for_each(|(inode, base_inode)| {
-            inode.id = nodes.get(&base_inode.number.0).copied();
-            inode.id.into_iter().for_each(|id| inode.node = tree.node(id).clone());
-        });
-        // The old nodes have what is dropped, so that their inodes are seen to differ.
-        filter.prune(&mut tree)?;
-        let linked = old.inodes.iter().filter(|it| it.names > 1).filter_map(|it| it.id).collect();
+        let (old, mut tree) = edited::read(&image, options)?;
+        let linked =
+            old.inodes.par_iter().filter(|it| it.names > 1).filter_map(|it| it.id).collect();
         let customs = ExtCustoms { policy: AssertUnwindSafe(InstalledPolicy::find(&tree)) };
         tree.start_inheriting(Arc::new(customs), linked);
         Ok((Self { image, old }, tree))
@@ -54,7 +42,7 @@ impl OldFilesystem {
 
     pub(super) fn plan<'t>(&'t self, tree: &'t Tree, options: &Options) -> Result<Layout<'t>> {
         let mut matches = Matches::of(tree, &self.old.survey, Some(&self.old));
-        let changed = matches.iter().filter(|&(id, base_inode)| {
+        let changed = matches.par_iter().filter(|&(id, base_inode)| {
             let (new, old) = (tree.node(id), &self.old.inode(base_inode).node);
             !new.kind.is_still(&old.kind)
                 || (new.attributes.allocation, new.attributes.flags)
@@ -124,16 +112,4 @@ impl fmt::Debug for ExtCustoms {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ExtCustoms").finish_non_exhaustive()
     }
-}
-
-/// A source can leave out what cannot be read. An edit cannot.
-fn without_exclude(mut error: Error) -> Error {
-    let mut inner = &mut error;
-    while let Error::Inside { cause, .. } = inner {
-        inner = cause;
-    }
-    if let Error::Image { remedies, .. } = inner {
-        remedies.retain(|remedy| *remedy != Remedy::Exclude);
-    }
-    error
 }

@@ -19,7 +19,6 @@ use super::{Job, few_inodes};
 use crate::rules::manifest::template::Placeholders;
 use crate::target::{Lock, Original, PlaceKind, commit, is_same_file, resolve_output};
 use crate::util::Escaped;
-use crate::vdisk::{Container, Disk};
 use crate::volume::Volume;
 use crate::{
     Format, Layout, Location, Manifest, OptionError, OptionName, Result, SourceOptions, Target,
@@ -30,6 +29,22 @@ use fat::FatEdit;
 use old_file::OldFile;
 use parts::{Part, Planned};
 use std::path::{Path, PathBuf};
+
+/// What becomes of the memory that an edit has used.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cleanup {
+    Free,
+    /// The process is about to end, which frees a large tree faster than dropping it does.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    AtExit,
+}
+
+impl Cleanup {
+    fn of<T>(self, value: T) {
+        // Windows does not replace a file that is open.
+        if self == Self::Free || cfg!(windows) { drop(value) } else { std::mem::forget(value) }
+    }
+}
 
 impl Job {
     /// Does what `ext4img edit` does: the image's files come before the sources, and the image is
@@ -50,15 +65,14 @@ impl Job {
         location: &Location,
         target: Target<'_>,
     ) -> Result<WriteReport> {
-        self.edit_and(image, location, target, |_| ()).map(|(report, _)| report)
+        self.edit_and(image, location, target, Cleanup::Free, |_| ()).map(|(report, _)| report)
     }
 
-    /// Whether an edit can do without a look into each file for its runs of zeros, which would inflate
-    /// nearly all of a qcow2. Those runs matter only to a file that a rule or an option lays out anew.
-    fn can_skip_content(&self, disk: &Disk) -> bool {
+    /// Whether an edit can do without a look into each file for its runs of zeros, which reads from
+    /// all over the image. Those runs matter only to a file that a rule or an option lays out anew.
+    fn can_skip_content(&self) -> bool {
         let is_harmless = |key: &str| matches!(key, "size" | "free" | "label" | "uuid");
-        (self.write.overlay || matches!(disk.container, Container::Qcow2 { .. }))
-            && self.options.is_none()
+        self.options.is_none()
             && self.settings.iter().all(|(key, _)| is_harmless(key))
             && self.rules.all_manifests().next().is_none()
     }
@@ -69,6 +83,7 @@ impl Job {
         image: &Path,
         location: &Location,
         target: Target<'_>,
+        cleanup: Cleanup,
         describe: impl FnOnce(&Layout<'_>) -> T,
     ) -> Result<(WriteReport, Option<T>)> {
         let manifest = self.partitions_to_edit()?;
@@ -96,7 +111,7 @@ impl Job {
         let old = OldFile::new(original, image, chosen[0].0.covered().disk, &open.backing);
         let read = |(volume, role)| match volume {
             Volume::Ext(mut image) => {
-                image.leaves_files_unread = self.can_skip_content(&old.disk);
+                image.leaves_files_unread = self.can_skip_content();
                 Ok((Part::Ext(Edit::of_image(image, old.clone(), &filter)?.into()), role))
             }
             Volume::Fat(image) => Ok((Part::Fat(FatEdit::new(image, &old.path)?.into()), role)),
@@ -136,10 +151,9 @@ impl Job {
             }
             _ => (parts::stage(&plans, &old, outputs, &self.write)?, None),
         };
-        // Windows does not replace a file that is open.
-        drop(plans);
+        cleanup.of(plans);
         let container = parts.iter_mut().find_map(|(part, _)| part.tree().container().cloned());
-        drop((parts, old));
+        cleanup.of((parts, old));
         commit(staged).map(|()| (WriteReport { warnings, container, ..report }, description))
     }
 

@@ -11,10 +11,9 @@ mod member;
 mod sequence;
 mod tar;
 
-pub(crate) use crate::codec::Tap;
 pub(crate) use crate::codec::input::Input;
 pub(crate) use assemble::Assembly;
-pub(crate) use member::{Body, Member, Members, TextAcls};
+pub(crate) use member::{Body, Budget, Member, Members, TextAcls};
 pub(crate) use sequence::{is_disk, members};
 
 use super::SourceOptions;
@@ -23,7 +22,6 @@ use crate::block::spool::Spool;
 use crate::diag::error::input::MAX_SYMLINK_BYTES;
 use crate::vdisk::Disk;
 use crate::{ArchiveProblem, Kind, Node, Result, Tree};
-use member::Budget;
 use std::io::Read;
 use std::path::Path;
 

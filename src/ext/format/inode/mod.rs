@@ -142,7 +142,8 @@ pub(crate) fn put_checksum(stored: &mut [u8], checksum: u32) {
 /// covers `i_checksum_hi`.
 pub(crate) fn checksum_matches(inode_seed: Crc, stored: &[u8]) -> bool {
     let inode: Inode = crate::util::bytes::zero_extended(stored);
-    let (mut blank, wide) = (stored.to_vec(), inode.extra_size.get() >= 4);
+    let (mut blank, wide) =
+        (smallvec::SmallVec::<[u8; 256]>::from_slice(stored), inode.extra_size.get() >= 4);
     put(&mut blank, offset_of!(Inode, checksum_lo), &Le16::ZERO);
     if wide {
         put(&mut blank, offset_of!(Inode, checksum_hi), &Le16::ZERO);

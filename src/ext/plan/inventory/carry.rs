@@ -123,19 +123,19 @@ impl<'a, 't> Judge<'a, 't> {
         inventory.has_old_limits =
             self.same_block_size && self.same_inode_size && !self.loses(Feature::ALL);
         let (shared, matches) = (&*inventory, &*matched);
-        let judged: Vec<_> = (shared.roles.par_iter().zip(matches).enumerate())
-            .map(|(row, (role, found))| match (role, *found) {
-                (Role::Node(named), Some(found)) => {
-                    let number = InodeNumber::from_index(row);
-                    let mtime = shared.mtime(self.settings, number, named);
-                    self.judge_node(named, mtime, found, matches).map_err(|limit| (number, limit))
-                }
-                _ => Ok(None),
-            })
-            .map(|result| result.map_err(Box::new))
-            .collect();
-        let judged: Result<_, _> = judged.into_iter().collect();
-        inventory.carried = judged.map_err(|error| inventory.error(error.0, error.1))?;
+        let mut carried = vec![None; shared.roles.len()];
+        let rows = shared.roles.par_iter().zip(matches).zip(&mut carried).enumerate();
+        let failures = rows.filter_map(|(row, ((role, found), carried))| {
+            let (Role::Node(named), Some(found)) = (role, *found) else { return None };
+            let number = InodeNumber::from_index(row);
+            let mtime = shared.mtime(self.settings, number, named);
+            let judged = self.judge_node(named, mtime, found, matches);
+            judged.map(|judged| *carried = judged).err().map(|limit| (number, limit))
+        });
+        if let Some((number, limit)) = failures.min_by_key(|(number, _)| *number) {
+            return Err(inventory.error(number, limit));
+        }
+        inventory.carried = carried;
         self.add_unnamed(inventory, matched)?;
         self.pass_on_flags(inventory);
         Ok(())
@@ -202,14 +202,11 @@ impl<'a, 't> Judge<'a, 't> {
             return listing.names.is_empty();
         };
         listing.names.len() == directory.entries.len()
-            && listing.names.iter().all(|listed| {
-                let found = match first.name() == &*listed.name {
-                    true => Some(first),
-                    false => rest
-                        .binary_search_by(|it| it.name().cmp(&listed.name))
-                        .ok()
-                        .map(|at| &rest[at]),
-                };
+            && listing.names.iter().zip(&directory.entries).all(|(listed, in_order)| {
+                let found = [in_order, first].into_iter().find(|it| it.name() == &*listed.name);
+                let found = found.or_else(|| {
+                    Some(&rest[rest.binary_search_by(|it| it.name().cmp(&listed.name)).ok()?])
+                });
                 found.is_some_and(|entry| {
                     entry.file_type == self.old.survey.inode(listed.inode).file_type
                         && matched[entry.inode.index()].is_some_and(|(id, is_own)| {

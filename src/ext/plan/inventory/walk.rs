@@ -19,6 +19,8 @@ use crate::ext::plan::settings::Settings;
 use crate::ext::survey::{BaseInodeId, value_key};
 use crate::tree::{Name, NodeId};
 use crate::{Error, Feature, Limit, Node, QuotaKind, Result, Tree};
+use foldhash::HashSetExt;
+use rayon::prelude::*;
 use std::collections::HashSet;
 use std::sync::LazyLock;
 
@@ -126,7 +128,7 @@ impl<'t> Inventory<'t> {
             self.roles[LOST_FOUND.index()] = Role::Node(lost_found);
         }
 
-        let old_inodes = self.old.iter().flat_map(|old| &old.inodes);
+        let old_inodes = self.old.par_iter().flat_map(|old| &old.inodes);
         let encrypted: HashSet<_> =
             old_inodes.filter(|it| it.is_encrypted()).filter_map(|it| it.id).collect();
         let mut order = DirectoryOrder::starting_at((NodeId::ROOT, ROOT));
@@ -197,9 +199,10 @@ fn match_nodes(
     if let Some(number) = inventory.lost_found {
         matched[number.index()] = reuse.matches.lost_found.map(|base_inode| (base_inode, true));
     }
-    for (id, base_inode) in reuse.matches.iter() {
-        if let Some(number) = by_node[id.index()] {
-            let is_own = inventory.old.is_some_and(|old| old.inode(base_inode).id == Some(id));
+    for (id, (number, base_inode)) in by_node.iter().zip(&reuse.matches.by_node).enumerate() {
+        if let Some((number, base_inode)) = number.zip(*base_inode) {
+            let id = Some(NodeId::from_index(id));
+            let is_own = inventory.old.is_some_and(|old| old.inode(base_inode).id == id);
             matched[number.index()] = Some((base_inode, is_own));
         }
     }
@@ -280,7 +283,7 @@ fn forced_numbers(inventory: &Inventory<'_>) -> Vec<InodeNumber> {
 
 /// Gives each inode the number that it wants if that is free, and otherwise the lowest free one.
 fn grant_numbers(wanted: impl ExactSizeIterator<Item = Option<InodeNumber>>) -> Vec<InodeNumber> {
-    let mut used = HashSet::with_capacity(wanted.len());
+    let mut used = foldhash::HashSet::with_capacity(wanted.len());
     let keep = |(row, wanted): (usize, Option<InodeNumber>)| match InodeNumber::from_index(row) {
         reserved if reserved < InodeNumber::FIRST_ORDINARY => Some(reserved),
         _ => wanted.filter(|&number| number >= InodeNumber::FIRST_ORDINARY && used.insert(number)),
@@ -312,7 +315,8 @@ fn rewrite(
         }
     }
     let mut order: Vec<_> = numbers.iter().copied().zip(0..inventory.len()).collect();
-    order.sort_unstable();
+    // Most rows are in order already, which this sort makes use of.
+    order.sort();
     let (mut roles, carried) =
         (std::mem::take(&mut inventory.roles), std::mem::take(&mut inventory.carried));
     inventory.numbers = Numbers::default();
