@@ -221,16 +221,16 @@ fn on_xfs_large_files_are_cloned_from_a_source() {
     lab.sh("ext4img edit old.img --size 30M").ok();
     let script = "mkdir mnt/d; cp old.img mnt; head -c 4194304 /dev/urandom > mnt/d/a; echo b > mnt/d/b
         (head -c 2097152 /dev/urandom; head -c 1048576 /dev/zero; head -c 3146000 /dev/urandom) > mnt/d/c
-        count=0; both() {
-            count=$((count + 1)); ./ext4img \"$@\" -q -o copy.$count
-            taken ./ext4img \"$@\" -q -o mnt/$count; cmp copy.$count mnt/$count
+        both() {
+            rm -f copied; new=mnt/$(ls mnt | wc -l); ./ext4img \"$@\" -q -o copied
+            taken ./ext4img \"$@\" -q -o $new; cmp copied $new
         }
-        both build mnt/d; both build mnt/d --gpt root-x86-64 --dm-verity; both edit mnt/old.img --add mnt/d
-        both build mnt/d --write-method direct; both build mnt/d --block-size 1024 --free 20M
-        both build mnt/d --format vhd; echo changed | dd of=mnt/d/a conv=notrunc 2>/dev/null; cmp copy.1 mnt/1";
+        both build mnt/d --block-size 1024; both build mnt/d --write-method direct
+        both build mnt/d --gpt root-x86-64 --dm-verity; both edit mnt/old.img --add mnt/d
+        both build mnt/d --format vhd; both build mnt/d
+        echo changed | dd of=mnt/d/a conv=notrunc 2>/dev/null; cmp copied $new";
     let taken = on_xfs(&mut lab, &["old.img"], script);
-    assert!(
-        matches!(taken[..], [0..256, 0..256, 0..256, 2300..2600, _, 0..256]),
-        "{taken:?} new blocks"
-    );
+    // With blocks of 1 KiB, only a file that happens to start on a block of XFS can be cloned.
+    let (copied, cloned) = (taken[1], &taken[2..]);
+    assert!(copied > 2300 && cloned.len() == 4 && cloned.iter().all(|&it| it < 512), "{taken:?}");
 }

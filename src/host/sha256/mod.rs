@@ -118,7 +118,7 @@ impl Default for Sha256 {
 
 impl Sha256 {
     fn tail_len(&self) -> usize {
-        (self.len % BLOCK as u64) as usize
+        crate::util::fit(self.len % BLOCK as u64)
     }
 
     /// Takes in the first and the last bytes, and leaves the whole blocks between them to the caller.
