@@ -55,11 +55,11 @@ fn each_trial(
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let jobs = args.jobs.map_or_else(cores, |jobs| jobs.get().into()).min(fixtures.len());
     let (senders, receivers): (Vec<_>, Vec<_>) = fixtures.iter().map(|_| mpsc::channel()).unzip();
-    let next = AtomicUsize::new(0);
+    let (next, holes) = (AtomicUsize::new(0), std::sync::OnceLock::new());
     let serve = || loop {
         let index = next.fetch_add(1, Ordering::Relaxed);
         let Some(fixture) = fixtures.get(index) else { return };
-        senders[index].send(trial::run(fixture, args)).ok();
+        senders[index].send(trial::run(fixture, args, &holes)).ok();
     };
     std::thread::scope(|scope| {
         let started =

@@ -20,6 +20,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{ChildStdout, ExitStatus};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 /// The status of a Rust program that has panicked.
@@ -43,7 +44,10 @@ fn run_reader<T: Send + 'static>(
 
 /// Whether the reader leaves a hole unwritten. One that does not would fill the disk with a file of
 /// several TiB.
-fn keeps_holes(args: &ConformArgs, scratch: &Path) -> Result<bool> {
+fn keeps_holes(args: &ConformArgs, scratch: &Path, known: &OnceLock<bool>) -> Result<bool> {
+    if let Some(&keeps) = known.get() {
+        return Ok(keeps);
+    }
     let ((fixture, file, len), image, out) =
         (SPARSE, scratch.join("probe.img"), scratch.join("probe"));
     Fixture::named(fixture)?.build()?.write_file(&image)?;
@@ -55,10 +59,16 @@ fn keeps_holes(args: &ConformArgs, scratch: &Path) -> Result<bool> {
             .map(|at| len.saturating_sub(at)),
         false => ended.printed.flatten(),
     };
-    Ok(ended.status.is_some_and(|it| it.success()) && written.is_some_and(|bytes| bytes < len))
+    let has_ended = ended.status.is_some_and(|it| it.success());
+    Ok(*known.get_or_init(|| has_ended && written.is_some_and(|bytes| bytes < len)))
 }
 
-pub(crate) fn run(fixture: &Fixture, args: &ConformArgs) -> Result<Outcome> {
+/// `holes` remembers, from one trial to the next, whether the reader keeps holes.
+pub(crate) fn run(
+    fixture: &Fixture,
+    args: &ConformArgs,
+    holes: &OnceLock<bool>,
+) -> Result<Outcome> {
     let scratch = Scratch::new().map_err(|cause| Error::write(std::env::temp_dir(), cause))?;
     let (image, out) =
         (scratch.path().join(format!("{}.img", fixture.name())), scratch.path().join("out"));
@@ -79,7 +89,7 @@ pub(crate) fn run(fixture: &Fixture, args: &ConformArgs) -> Result<Outcome> {
             reason: Some(too_large(fixture, &built, &error).ok_or(error)?),
             ..outcome
         });
-    } else if built.longest_file() > LONGEST_FILLED && !keeps_holes(args, scratch.path())? {
+    } else if built.longest_file() > LONGEST_FILLED && !keeps_holes(args, scratch.path(), holes)? {
         let size = HumanSize(built.longest_file());
         let reason = format!("the reader does not keep holes, and a file here has {size} of them");
         return Ok(Outcome { reason: Some(reason), ..outcome });

@@ -1,7 +1,7 @@
 //! The first stage: the options, with their defaults filled in.
 
 use crate::ext::format::geometry::MAX_CLUSTERS_PER_GROUP;
-use crate::ext::format::{BlockSize, inode, superblock};
+use crate::ext::format::{Block, BlockSize, Cluster, inode, superblock};
 use crate::{Attributes, Feature, Features, OptionError, Options, QuotaKind, Timestamp};
 
 const DEFAULT_CLUSTER_BLOCKS: u64 = 16;
@@ -65,6 +65,14 @@ impl Settings {
 
     pub(crate) fn cluster_bytes(&self) -> u64 {
         self.cluster_blocks() * self.block_size.bytes()
+    }
+
+    pub(crate) fn cluster_of(&self, block: Block) -> Cluster {
+        Cluster(block.0 / self.cluster_blocks())
+    }
+
+    pub(crate) fn first_block(&self, cluster: Cluster) -> Block {
+        Block(cluster.0 * self.cluster_blocks())
     }
 
     /// A group has no more clusters than its bitmap, which is one block, has bits.

@@ -82,8 +82,11 @@ pub(crate) fn place_data(
 ) -> Option<Placement> {
     let journal_goal =
         settings.options.journal_location.map(|bytes| Cluster(bytes / settings.cluster_bytes()));
-    let cluster_of = |block: Block| Cluster(block.0 / settings.cluster_blocks());
-    let goals = inventory.overrides.into_iter().flat_map(Overrides::goals).map(cluster_of);
+    let goals = inventory
+        .overrides
+        .into_iter()
+        .flat_map(Overrides::goals)
+        .map(|it| settings.cluster_of(it));
     let mut placement = Placement {
         space: Space::new(space, goals.chain(journal_goal)),
         in_place,
@@ -131,8 +134,9 @@ pub(crate) fn place_data(
                 let blocks =
                     (0..inventory.xattrs.blocks.len()).map(|index| match goals.get(&index) {
                         Some(&goal) => {
-                            let cluster = placement.space.take_one_from(Some(cluster_of(goal)))?;
-                            Some(Block(cluster.0 * settings.cluster_blocks()))
+                            let cluster =
+                                placement.space.take_one_from(Some(settings.cluster_of(goal)))?;
+                            Some(settings.first_block(cluster))
                         }
                         None => placement.take_block(settings, &claims, Owner::XattrBlock(index)),
                     });
@@ -176,7 +180,7 @@ impl Placement {
 
     fn take_block(&mut self, settings: &Settings, claims: &Claims, owner: Owner) -> Option<Block> {
         let claimed = claims.of(owner).first().map(|claim| claim.clusters.start);
-        Some(Block(claimed.or_else(|| self.space.take_one())?.0 * settings.cluster_blocks()))
+        Some(settings.first_block(claimed.or_else(|| self.space.take_one())?))
     }
 
     /// Places either the directories or all the other inodes, in order of number.
@@ -216,7 +220,7 @@ impl Placement {
             return Some(());
         }
         pieces.clear();
-        let cluster_of = |block: &Block| Cluster(block.0 / settings.cluster_blocks());
+        let cluster_of = |&block: &Block| settings.cluster_of(block);
         let goals = forced.map_or(&[][..], |forced| &forced.goals.data);
         match (goal, demand.forced().and_then(|forced| forced.pieces.as_deref())) {
             (Some(goal), _) => self.space.take_from(goal, demand.clusters(), pieces)?,
@@ -252,7 +256,7 @@ impl Placement {
         for _ in 0..map_blocks {
             let goal = forced.and_then(|forced| forced.goals.map.as_ref()).map(cluster_of);
             let cluster = claimed_map.next().or_else(|| self.space.take_one_from(goal))?;
-            self.map_blocks.push(Block(cluster.0 * settings.cluster_blocks()));
+            self.map_blocks.push(settings.first_block(cluster));
         }
         claimed_map.for_each(|unused| self.space.release_later(unused..unused + 1));
         self.set_spot(row, (first_extent, first_map));
