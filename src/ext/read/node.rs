@@ -64,8 +64,7 @@ impl Image {
                         file.read_at(0, &mut bytes)?;
                         Content::sparse(inode.size, [(0, bytes.into())])
                     }
-                    // An orphan that is cut short is laid out anew.
-                    false if self.leaves_files_unread && !self.orphans.contains(&inode.number) => {
+                    false if self.leaves_files_unread => {
                         Ok(Content::of_mapped_unread(inode.size, self.mapped(inode, map)))
                     }
                     false => Content::of_mapped(inode.size, self.mapped(inode, map)),

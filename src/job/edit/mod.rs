@@ -19,6 +19,7 @@ use super::{Job, few_inodes};
 use crate::rules::manifest::template::Placeholders;
 use crate::target::{Lock, Original, PlaceKind, commit, is_same_file, resolve_output};
 use crate::util::Escaped;
+use crate::vdisk::{Container, Disk};
 use crate::volume::Volume;
 use crate::{
     Format, Layout, Location, Manifest, OptionError, OptionName, Result, SourceOptions, Target,
@@ -68,11 +69,12 @@ impl Job {
         self.edit_and(image, location, target, Cleanup::Free, |_| ()).map(|(report, _)| report)
     }
 
-    /// Whether an edit can do without a look into each file for its runs of zeros, which reads from
-    /// all over the image. Those runs matter only to a file that a rule or an option lays out anew.
-    fn can_skip_content(&self) -> bool {
+    /// Whether an edit can do without a look into each file for its runs of zeros, which would inflate
+    /// nearly all of a qcow2. Those runs matter only to a file that a rule or an option lays out anew.
+    fn can_skip_content(&self, disk: &Disk) -> bool {
         let is_harmless = |key: &str| matches!(key, "size" | "free" | "label" | "uuid");
-        self.options.is_none()
+        (self.write.overlay || matches!(disk.container, Container::Qcow2 { .. }))
+            && self.options.is_none()
             && self.settings.iter().all(|(key, _)| is_harmless(key))
             && self.rules.all_manifests().next().is_none()
     }
@@ -111,7 +113,7 @@ impl Job {
         let old = OldFile::new(original, image, chosen[0].0.covered().disk, &open.backing);
         let read = |(volume, role)| match volume {
             Volume::Ext(mut image) => {
-                image.leaves_files_unread = self.can_skip_content();
+                image.leaves_files_unread = self.can_skip_content(&old.disk);
                 Ok((Part::Ext(Edit::of_image(image, old.clone(), &filter)?.into()), role))
             }
             Volume::Fat(image) => Ok((Part::Fat(FatEdit::new(image, &old.path)?.into()), role)),
