@@ -75,6 +75,14 @@ pub const OURS: Contender = Contender {
 
 pub const PEER: Contender = Contender { syncs: false, capped: true, ..OURS };
 
+/// Has e2fsck judge what qemu-img reads from a qcow2 file.
+pub fn check_qcow2(qcow2: &Path) {
+    let raw = qcow2.with_extension("raw");
+    judge::run(judge::tool("qemu-img").arg("convert").arg(qcow2).arg(&raw));
+    judge::fsck(&raw);
+    std::fs::remove_file(raw).expect("it has just been made");
+}
+
 pub fn ext4img(work: &Work, extension: &str) -> Command {
     build(work, work.source.with_extension(extension))
 }

@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::Result;
 use judge::tool;
 
-use super::contender::{Contender, OURS, Work, ext4img};
+use super::contender::{Contender, OURS, Work, check_qcow2, ext4img};
 use crate::command;
 
 /// An edit is written beside its image, so that all the space that it takes is new.
@@ -16,7 +16,7 @@ pub const EDITS: &[Contender] = &[
     Contender {
         name: "ext4img edit --overlay",
         command: |w| edit(w, &["--overlay"]),
-        check: check_overlay,
+        check: check_qcow2,
         ..OURS
     },
 ];
@@ -48,13 +48,6 @@ fn edit(work: &Work, flags: &[&str]) -> Command {
     let mut command = on_old_image(work, "edit");
     command.args(flags).arg("--add").arg(crate::workspace().join("README.md"));
     command
-}
-
-fn check_overlay(overlay: &Path) {
-    let raw = overlay.with_extension("raw");
-    judge::run(tool("qemu-img").arg("convert").arg(overlay).arg(&raw));
-    judge::fsck(&raw);
-    std::fs::remove_file(raw).expect("it has just been made");
 }
 
 fn extract(work: &Work) -> Command {

@@ -2,13 +2,18 @@
 
 use std::process::Command;
 
-use super::contender::{Contender, OURS, PEER, Work, ext4img, in_turn, mke2fs};
+use super::contender::{Contender, OURS, PEER, Work, check_qcow2, ext4img, in_turn, mke2fs};
 
 pub const WRAPPED: &[Contender] = &[
     OURS,
     Contender { name: "ext4img --dm-verity", command: |w| with(w, &["--dm-verity"]), ..OURS },
     Contender { name: "mke2fs, veritysetup", command: veritysetup, ..PEER },
-    Contender { name: "ext4img --format qcow2", command: |w| with(w, &["--format=qcow2"]), ..OURS },
+    Contender {
+        name: "ext4img --format qcow2",
+        command: |w| with(w, &["--format=qcow2"]),
+        check: check_qcow2,
+        ..OURS
+    },
     Contender { name: "mke2fs, qemu-img", command: qemu_img, ..PEER },
     Contender { name: "ext4img --bmap", command: bmap, ..OURS },
 ];
