@@ -5,7 +5,7 @@ use crate::block::file::Slice;
 use crate::diag::error::input::MAX_PADDING;
 use crate::util::fit;
 use std::io::{self, BufRead, Cursor, Read};
-use std::sync::mpsc::Receiver;
+use std::sync::mpsc::{Receiver, Sender};
 
 /// An unbuffered source of bytes.
 pub(crate) enum Bytes {
@@ -37,14 +37,22 @@ pub(crate) enum Message {
 /// Reads the output of a decompression thread.
 pub(crate) struct Decompressed {
     messages: Receiver<Message>,
+    /// It hands chunks back, to be filled again.
+    returner: Sender<Vec<u8>>,
     current: Cursor<Vec<u8>>,
     /// The input that follows the last frame. It is set once all the output has been read.
     pub rest: Option<Box<Raw>>,
 }
 
 impl Decompressed {
-    pub(crate) fn new(messages: Receiver<Message>) -> Self {
-        Self { messages, current: Cursor::default(), rest: None }
+    pub(crate) fn new(messages: Receiver<Message>, returner: Sender<Vec<u8>>) -> Self {
+        Self { messages, returner, current: Cursor::default(), rest: None }
+    }
+
+    fn hand_back(&self, chunk: Vec<u8>) {
+        if chunk.capacity() > 0 {
+            self.returner.send(chunk).ok();
+        }
     }
 
     /// The chunk that is being read, or else the next one. It is empty at the end.
@@ -112,7 +120,7 @@ impl Raw {
             crate::diag::cancel::check()?;
             let chunk = std::mem::take(stream.unread()?);
             (self.start, self.end) = (fit(chunk.position()), chunk.get_ref().len());
-            self.buffer = chunk.into_inner();
+            stream.hand_back(std::mem::replace(&mut self.buffer, chunk.into_inner()));
         }
         if self.buffered().len() < len {
             self.buffer.copy_within(self.start..self.end, 0);

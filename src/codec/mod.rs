@@ -24,7 +24,7 @@ use crate::util::fit;
 use bytes::{Decompressed, Message, Raw};
 use detect::{Compression, HEAD_BYTES, compression_of};
 use std::io::{self, Read};
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 
 const CHUNK: usize = 512 << 10;
 const CHUNKS_IN_FLIGHT: usize = 8;
@@ -37,7 +37,8 @@ pub(crate) type Tap = Box<dyn FnMut(&[u8]) + Send>;
 pub(crate) fn start(window: u32, tap: Option<Tap>) -> io::Result<(Decompressed, SyncSender<Raw>)> {
     let (starter, input) = sync_channel(1);
     let (sender, messages) = sync_channel(CHUNKS_IN_FLIGHT);
-    let mut sink = Sink { sender };
+    let (returner, spent) = channel();
+    let mut sink = Sink { sender, spent };
     let messages = match tap {
         Some(tap) => tapped(messages, tap)?,
         None => messages,
@@ -51,7 +52,7 @@ pub(crate) fn start(window: u32, tap: Option<Tap>) -> io::Result<(Decompressed, 
         // Sending fails only if the reader has given up, and then nobody needs the result.
         sink.sender.send(last).ok();
     }))?;
-    Ok((Decompressed::new(messages), starter))
+    Ok((Decompressed::new(messages, returner), starter))
 }
 
 /// Passes the messages on, after `tap` has seen their bytes on a thread of its own.
@@ -111,9 +112,18 @@ fn decode_frame(
 /// Where a decoder puts what it has decompressed. It passes the bytes on to the parser's thread.
 struct Sink {
     sender: SyncSender<Message>,
+    /// The chunks that have been read. New memory for each would have to be faulted in.
+    spent: Receiver<Vec<u8>>,
 }
 
 impl Sink {
+    fn empty_chunk(&self, capacity: usize) -> Vec<u8> {
+        let mut chunk = self.spent.try_recv().unwrap_or_default();
+        chunk.clear();
+        chunk.reserve_exact(capacity);
+        chunk
+    }
+
     fn send(&mut self, chunk: Vec<u8>) -> io::Result<()> {
         if chunk.is_empty() {
             return Ok(());
@@ -123,7 +133,11 @@ impl Sink {
 
     /// Sends a block in small chunks, so that few bytes are in flight however large blocks are.
     fn write(&mut self, block: &[u8]) -> io::Result<()> {
-        block.chunks(CHUNK).try_for_each(|chunk| self.send(chunk.into()))
+        block.chunks(CHUNK).try_for_each(|bytes| {
+            let mut chunk = self.empty_chunk(bytes.len());
+            chunk.extend_from_slice(bytes);
+            self.send(chunk)
+        })
     }
 
     fn copy(&mut self, from: impl Read) -> io::Result<()> {
@@ -137,7 +151,7 @@ impl Sink {
         mut inspect: impl FnMut(&[u8]),
     ) -> io::Result<()> {
         loop {
-            let mut chunk = Vec::with_capacity(CHUNK);
+            let mut chunk = self.empty_chunk(CHUNK);
             // The bytes before an error are still sent, so that the parser gets as far as the
             // damaged member and can name it.
             let result = from.by_ref().take(CHUNK as u64).read_to_end(&mut chunk);
