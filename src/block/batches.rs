@@ -15,8 +15,18 @@ pub(crate) const BATCH: u64 = 2 << 20;
 
 /// The parts of `range` between multiples of [`BATCH`].
 pub(crate) fn cut(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    (range.start / BATCH..range.end.div_ceil(BATCH))
-        .map(move |n| clipped(n * BATCH..(n + 1) * BATCH, &range))
+    cut_at(BATCH, range)
+}
+
+/// Shorter parts, for two devices that are compared in whole units. Both sides then stay in the
+/// processor's cache, and an edit does not spend its time on faulting in buffers.
+pub(crate) fn cut_to_compare(range: Range<u64>, unit: u64) -> impl Iterator<Item = Range<u64>> {
+    cut_at(unit.max(128 << 10), range)
+}
+
+fn cut_at(len: u64, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    (range.start / len..range.end.div_ceil(len))
+        .map(move |n| clipped(n * len..(n + 1) * len, &range))
 }
 
 /// The batches of `ranges`, in an order that takes one from each of several `sequences` in turn.

@@ -131,6 +131,7 @@ impl NewFile<'_> {
         let cloned = clone_files(image, self.file, place.start, self.options)?;
         let doubtful = stored.into_iter().flat_map(|range| outside(range, unchanged));
         let doubtful = doubtful.flat_map(|range| outside(range, &cloned));
+        let doubtful = doubtful.flat_map(|range| batches::cut_to_compare(range, PAGE));
         let (threads, progress) = (rayon::current_num_threads(), self.options.progress.as_deref());
         batches::run(doubtful, threads, progress, |(new, old): &mut (Vec<u8>, Vec<u8>), batch| {
             let offset = place.start + batch.start;

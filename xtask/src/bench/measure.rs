@@ -69,6 +69,8 @@ pub fn measure(contender: &Contender, work: &Work) -> Result<Option<Sample>> {
         bail!("GNU time reports {report:?}");
     };
     let (cpu_seconds, peak_kib) = (user.parse::<f64>()? + system.parse::<f64>()?, peak.parse()?);
+    // btrfs counts the space only once it has committed its transaction.
+    rustix::fs::sync();
     let disk_bytes = free_before.saturating_sub(free()?);
     Ok(Some(Sample { seconds, cpu_seconds, peak_kib, disk_bytes }))
 }
