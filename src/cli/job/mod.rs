@@ -1,6 +1,9 @@
 //! The `build`, `plan` and `edit` commands. Each turns its flags into a [`Job`] and a [`Target`].
 
-use super::args::{BuildArgs, EditArgs, ImageArgs, PlanArgs};
+mod args;
+
+pub(crate) use args::{BuildArgs, EditArgs, PlanArgs};
+
 use super::environment::{self, Counters, start_threads};
 use super::failure::{Failure, Result};
 use super::output::{TextOutput, is_stdout, share_stdout, standard_output};
@@ -16,6 +19,7 @@ use crate::{
     Base, Destination, DiskProblem, Error, Job, Location, Options, Overwrite, Partition, Source,
     SourceOptions, Target, WriteReport,
 };
+use args::ImageArgs;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
