@@ -50,21 +50,12 @@ impl Difference {
             }
             Ok(())
         };
-        let threads = rayon::current_num_threads();
-        let parts = read.into_iter().flat_map(|it| batches::cut_to_compare(it, unit));
-        let parts = Vec::from_iter(parts);
-        batches::run(
-            parts.iter().flat_map(|it| outside(it.clone(), &late)),
-            threads,
-            None,
-            compare,
-        )?;
-        batches::run(
-            parts.iter().flat_map(|it| inside(it.clone(), &late)),
-            threads,
-            None,
-            compare,
-        )?;
+        let early = Vec::from_iter(read.iter().flat_map(|it| outside(it.clone(), &late)));
+        let late = Vec::from_iter(read.into_iter().flat_map(|it| inside(it, &late)));
+        for ranges in [early, late] {
+            let parts = ranges.into_iter().flat_map(|it| batches::cut_to_compare(it, unit));
+            batches::run(parts, rayon::current_num_threads(), None, compare)?;
+        }
         let Self { data, zeros } = found.into_inner().unwrap_or_else(PoisonError::into_inner);
         Ok(Self { data: merged(data), zeros: merged(zeros) })
     }

@@ -49,12 +49,6 @@ impl Decompressed {
         Self { messages, returner, current: Cursor::default(), rest: None }
     }
 
-    fn hand_back(&self, chunk: Vec<u8>) {
-        if chunk.capacity() > 0 {
-            self.returner.send(chunk).ok();
-        }
-    }
-
     /// The chunk that is being read, or else the next one. It is empty at the end.
     fn unread(&mut self) -> io::Result<&mut Cursor<Vec<u8>>> {
         if self.current.position() == self.current.get_ref().len() as u64 && self.rest.is_none() {
@@ -120,7 +114,7 @@ impl Raw {
             crate::diag::cancel::check()?;
             let chunk = std::mem::take(stream.unread()?);
             (self.start, self.end) = (fit(chunk.position()), chunk.get_ref().len());
-            stream.hand_back(std::mem::replace(&mut self.buffer, chunk.into_inner()));
+            stream.returner.send(std::mem::replace(&mut self.buffer, chunk.into_inner())).ok();
         }
         if self.buffered().len() < len {
             self.buffer.copy_within(self.start..self.end, 0);
