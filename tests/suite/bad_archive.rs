@@ -51,38 +51,41 @@ fn a_cut_is_an_error_unless_it_falls_between_the_members_of_a_tar() {
 fn damage_is_named_and_leaves_no_image() {
     let lab = Lab::new();
     lab.sh(SAMPLE).ok();
-    let flip = "flip() { cp $1 bad; printf @@ | dd of=bad bs=1 seek=$2 conv=notrunc status=none; }";
+    let spoil = "spoil() { cp $1 bad; flip bad $2; }";
     let cases: [(&str, &[&str]); 21] = [
         ("head -c 30000 a.tar > bad", &["bad: second: ", "cut short"]),
         ("head -c 30000 a.tar.gz > bad", &["bad: second: ", "cut short"]),
-        ("flip a.tar 3", &["bad: the first header is damaged"]),
-        ("flip a.tar 512", &["bad: an extended header is damaged"]),
-        ("flip a.tar 15900", &["bad: after member first: a header is damaged"]),
-        ("flip a.cpio 20000", &["bad: second: its content, by its checksum, is damaged"]),
-        ("flip a.tar.gz $(($(stat -c %s a.tar.gz) - 6))", &["bad: ", "checksum"]),
-        ("flip a.tar.gz $(($(stat -c %s a.tar.gz) - 2))", &["bad: ", "gzip length"]),
+        ("spoil a.tar 3", &["bad: the first header is damaged"]),
+        ("spoil a.tar 512", &["bad: an extended header is damaged"]),
+        ("spoil a.tar 15900", &["bad: after member first: a header is damaged"]),
+        ("spoil a.cpio 20000", &["bad: second: its content, by its checksum, is damaged"]),
+        ("spoil a.tar.gz $(($(stat -c %s a.tar.gz) - 6))", &["bad: ", "checksum"]),
+        ("spoil a.tar.gz $(($(stat -c %s a.tar.gz) - 2))", &["bad: ", "gzip length"]),
         ("head -c -3 a.tar.gz > bad", &["bad: ", "cut short"]),
-        ("flip a.tar.zst 30000", &["bad: ", "checksum"]),
-        ("flip a.tar.xz 30000", &["bad: ", "fetch or make it again"]),
+        ("spoil a.tar.zst 30000", &["bad: ", "checksum"]),
+        ("spoil a.tar.xz 30000", &["bad: ", "fetch or make it again"]),
         (
-            "flip a.tar 3; cat a.tar bad > both; mv both bad",
+            "spoil a.tar 3; cat a.tar bad > both; mv both bad",
             &["bad: after member third: the next archive's first header is damaged"],
         ),
-        ("flip a.tar.lz4 30000", &["bad: ", "checksum of an lz4 frame"]),
-        ("lz4 -q -BX --no-frame-crc a.tar b; flip b 30000", &["bad: ", "checksum of an lz4 block"]),
+        ("spoil a.tar.lz4 30000", &["bad: ", "checksum of an lz4 frame"]),
         (
-            "flip a.tar.lz $(($(stat -c %s a.tar.lz) - 19))",
+            "lz4 -q -BX --no-frame-crc a.tar b; spoil b 30000",
+            &["bad: ", "checksum of an lz4 block"],
+        ),
+        (
+            "spoil a.tar.lz $(($(stat -c %s a.tar.lz) - 19))",
             &["bad: ", "checksum of an lzip member"],
         ),
-        ("flip a.tar.lzo 30000", &["bad: ", "checksum of an lzop block"]),
-        ("flip a.tar.lzo 26", &["bad: ", "checksum of an lzop header"]),
+        ("spoil a.tar.lzo 30000", &["bad: ", "checksum of an lzop block"]),
+        ("spoil a.tar.lzo 26", &["bad: ", "checksum of an lzop header"]),
         ("compress < a.tar | head -c 30000 > bad || true", &["bad: second: ", "cut short"]),
         ("seq 1000 > bad", &["bad: it is not a directory, nor a tar or cpio archive"]),
         ("bsdtar -c --format=zip src > bad", &["zip is not supported"]),
         ("cat a.tar | zstd -q --long=31 > bad", &["window of more than 1 GiB"]),
     ];
     for (make, parts) in cases {
-        lab.sh(&format!("{flip}; {make}; ext4img build bad -o out.img")).fails(1, parts);
+        lab.sh(&format!("{spoil}; {make}; ext4img build bad -o out.img")).fails(1, parts);
         assert!(!lab.path("out.img").exists());
     }
 }

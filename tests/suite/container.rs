@@ -135,8 +135,9 @@ json.dump(index, open('image/index.json', 'w'))");
 fn a_wrong_digest_or_a_missing_layer_leaves_no_image() {
     let lab = layered();
     lab.sh(&format!("{SKOPEO} oci:image:v1 docker-archive:docker.tar:demo; mkdir docker; tar xf docker.tar -C docker; chmod -R u+w docker")).ok();
-    let setup = "rm -rf bad d; cp -r image bad; cp -r docker d; largest() { ls -dS \"$@\" | sed -n 1p; }
-        flip() { printf @ | dd of=$1 bs=1 seek=$2 conv=notrunc status=none; }; repack() { tar cf bad.tar -C d .; }";
+    let setup =
+        "rm -rf bad d; cp -r image bad; cp -r docker d; largest() { ls -dS \"$@\" | sed -n 1p; }
+        repack() { tar cf bad.tar -C d .; }";
     let cases: [(&str, &str, &[&str]); 8] = [
         (
             "flip $(largest bad/blobs/*/*) 5000",

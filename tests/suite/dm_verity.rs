@@ -7,9 +7,9 @@ use serde_json::Value;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// `flip FILE TEXT` changes the first byte of `TEXT` in a file. `part DISK N` prints a partition.
+/// `spoil FILE TEXT` changes the first byte of `TEXT` in a file. `part DISK N` prints a partition.
 const HELPERS: &str = r#"
-flip() { printf X | dd of=$1 bs=1 seek=$(grep -abom1 "$2" $1 | head -1 | cut -d: -f1) conv=notrunc status=none; }
+spoil() { flip $1 $(grep -abom1 "$2" $1 | head -1 | cut -d: -f1); }
 part() { set -- $1 $(partx -go START,SECTORS -n $2 $1); dd if=$1 bs=1M iflag=skip_bytes,count_bytes skip=$(($2*512)) count=$(($3*512)) status=none; }
 "#;
 
@@ -148,13 +148,9 @@ fn verify_names_what_is_damaged() {
     let lab = lab_with_source();
     let built = lab.ext4img("build src --size 80M --dm-verity -o good --json").json();
     let (root, offset) = (text(&built, "root_hash"), &built["dm_verity"]["hash_offset"]);
-    // A byte of a hash or a salt may be either letter already, but not both.
-    let poke = |at: String| {
-        let put = format!("dd of=a bs=1 seek=$(({at})) conv=notrunc");
-        format!("printf X | {put}; if cmp -s a good; then printf Y | {put}; fi")
-    };
+    let poke = |at: String| format!("flip a '{at}'");
     for (harm, finding) in [
-        ("flip a 'a marked file'".into(), "belongs to /etc/marked"),
+        ("spoil a 'a marked file'".into(), "belongs to /etc/marked"),
         (
             poke(format!("{offset} - 1")),
             "block 20479: it does not match the hash tree, and belongs to nothing",
@@ -177,7 +173,7 @@ fn verify_names_what_is_damaged() {
         let script = format!(
             "rm a; mke2fs -q -t ext4 -d src a 20M
             veritysetup format {flags} --hash-offset 20971520 --root-hash-file root a a
-            ext4img verify a --root-hash $(cat root); flip a 'a marked file'
+            ext4img verify a --root-hash $(cat root); spoil a 'a marked file'
             ext4img verify a --root-hash $(cat root)"
         );
         let outcome = sh(&lab, &script);
@@ -249,7 +245,7 @@ fn a_kernel_reads_it_all_and_refuses_a_changed_byte() {
     let mut lab = lab_with_source();
     let appended = lab.ext4img("build src --dm-verity -o a --json").json();
     let disk = lab.ext4img("build src --dm-verity --gpt root-x86-64 -o disk --json").json();
-    sh(&lab, "cp a bad; flip bad 'a marked file'").ok();
+    sh(&lab, "cp a bad; spoil bad 'a marked file'").ok();
     let mut carrier = ext4img::Tree::from_directory(lab.dir()).unwrap();
     for program in ["veritysetup", "dmsetup"] {
         add_program(&mut carrier, &judge::find_tool(program).unwrap());

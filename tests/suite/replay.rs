@@ -156,7 +156,7 @@ fn a_commit_block_may_have_old_bytes_after_its_first_sector() {
             printf '%s\\n' 'jo -c -v {version}' \"jw -b $(debugfs -R 'bmap a 0' log) d/b\" jc | debugfs -w log
             debugfs -w -R 'zap_block -f <8> -o 512 -l 3584 -p 7 3' log
             ext4img cat --replay log a | cmp - d/b; ext4img verify --replay log
-            debugfs -w -R 'zap_block -f <8> -o 56 -l 1 -p 7 3' log"
+            flip log \"$(debugfs -R 'bmap <8> 3' log) * 4096 + 56\""
         ))
         .ok();
         lab.ext4img("cat --replay log a").fails(1, &["is committed, and corrupt"]);

@@ -29,12 +29,19 @@ impl Outcome {
     }
 }
 
-/// Runs a script in `dir`, with `ext4img` and the system's tools on its path.
+/// `flip FILE OFFSET` changes one byte. A fixed value would now and then equal the byte of a time, a
+/// salt or a checksum that it replaces.
+const FLIP: &str = r#"flip() {
+    local new=Z; [ $(od -An -tu1 -N1 -j$(($2)) $1) != 90 ] || new=Y
+    printf $new | dd of=$1 bs=1 seek=$(($2)) conv=notrunc status=none
+}"#;
+
+/// Runs a script in `dir`, with [`FLIP`], and with `ext4img` and the system's tools on its path.
 pub fn shell(dir: &Path, script: &str) -> Outcome {
     let own = Path::new(env!("CARGO_BIN_EXE_ext4img")).parent().unwrap().display();
     let path = format!("{own}:{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
     let mut command = Command::new("bash");
-    command.args(["-e", "-o", "pipefail", "-c", script]).current_dir(dir);
+    command.args(["-e", "-o", "pipefail", "-c", &format!("{FLIP}; {script}")]).current_dir(dir);
     let output = command
         .env("PATH", path)
         .env("LC_ALL", "C")
