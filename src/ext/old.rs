@@ -1,15 +1,16 @@
 //! What an edit carries over from its image, besides the places that the [`Survey`] lists: every
 //! inode as it is stored, whether or not ext4img understands it.
 
+use super::deferred::DeferredFiles;
 use super::format::inode::{self, BASE_SIZE, flag};
 use super::format::quota::QuotaKind;
 use super::format::{Block, InodeNumber, journal};
-use super::survey::{BaseInode, BaseInodeId, Survey};
+use super::survey::{BaseInode, BaseInodeId, Listed, Survey};
 use crate::block::Shared;
 use crate::tree::NodeId;
-use crate::util::zero_extended;
+use crate::util::{fit, zero_extended};
 use crate::{Node, SourceConcern};
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -20,6 +21,8 @@ pub(crate) struct OldImage {
     pub survey: Survey,
     /// One for each of [`Survey::inodes`].
     pub inodes: Vec<OldInode>,
+    /// The files that those lack. Their names are missing from the listings too.
+    pub deferred: DeferredFiles,
     /// The inodes that hold values of extended attributes, by their numbers.
     pub values: HashMap<InodeNumber, OldValue>,
     pub resize_inode: Option<BaseInodeId>,
@@ -49,12 +52,51 @@ impl OldImage {
         let pairs = (0..).zip(self.survey.inodes.iter().zip(&self.inodes));
         pairs.map(|(index, (base_inode, old))| (BaseInodeId(index), base_inode, old))
     }
+
+    /// Adds files that were deferred, by directory. The caller takes them out of [`OldImage::deferred`].
+    pub(crate) fn add_files(
+        &mut self,
+        read: impl Iterator<Item = (BaseInodeId, Vec<DeferredFile>)>,
+    ) {
+        let mut xattrs = HashSet::new();
+        for (directory, files) in read {
+            let mut added = Vec::with_capacity(files.len());
+            for DeferredFile { position, listed, base_inode, mut old } in files {
+                added.push((
+                    position,
+                    Listed { inode: BaseInodeId(fit(self.inodes.len())), ..listed },
+                ));
+                old.share_xattrs(&mut xattrs);
+                self.survey.inodes.push(base_inode);
+                self.inodes.push(old);
+            }
+            added.sort_unstable_by_key(|(position, _)| *position);
+            let listing = self.survey.inodes[directory.index()].listing.as_mut();
+            let names = &mut listing.expect("only a directory has deferred files").names;
+            let mut others = std::mem::take(names).into_iter();
+            for (position, listed) in added {
+                names.extend(others.by_ref().take(position - names.len()));
+                names.push(listed);
+            }
+            names.extend(others);
+        }
+    }
 }
 
 impl std::fmt::Debug for OldImage {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("OldImage").finish_non_exhaustive()
     }
+}
+
+/// A deferred file that has been read after all.
+pub(crate) struct DeferredFile {
+    /// Its index among all the names of its directory, as they are stored.
+    pub position: usize,
+    /// Its `inode` is still an inode number.
+    pub listed: Listed,
+    pub base_inode: BaseInode,
+    pub old: OldInode,
 }
 
 /// Why an inode is in use.
@@ -112,6 +154,15 @@ impl OldInode {
     pub(crate) fn flags(&self) -> u32 {
         let at = std::mem::offset_of!(inode::Inode, flags).min(self.stored.len());
         zero_extended::<crate::util::Le32>(&self.stored[at..]).get()
+    }
+
+    /// Shares its extended attributes with an inode that has equal ones, if they are `known`.
+    pub(crate) fn share_xattrs(&mut self, known: &mut HashSet<Arc<OldXattrs>>) {
+        let Some(own) = &mut self.xattrs else { return };
+        match known.get(own) {
+            Some(equal) => *own = equal.clone(),
+            None => drop(known.insert(own.clone())),
+        }
     }
 
     pub(crate) fn is_encrypted(&self) -> bool {

@@ -69,7 +69,9 @@ impl Tree {
         for (path, destination) in copies {
             self.copy_path(path, absolute(destination), options, &mut copied)?;
         }
-        self.warn_of_links(&copied.rewritten);
+        // A file that is still deferred has one name, and has not been rewritten.
+        let warning = self.without_reading(|tree| tree.other_names(&copied.rewritten));
+        warning.into_iter().for_each(|warning| self.warn(warning));
         let Copied { mut new, rewritten } = copied;
         new.retain(|id| !rewritten.contains_key(id));
         Ok(new.into_iter().chain(rewritten.into_keys()).collect())
@@ -144,8 +146,8 @@ impl Tree {
         Ok(())
     }
 
-    /// Warns once of all the rewritten files that have other names, and names the first.
-    fn warn_of_links(&mut self, rewritten: &Rewritten) {
+    /// One warning for all the rewritten files that have other names, which names the first.
+    fn other_names(&self, rewritten: &Rewritten) -> Option<Warning> {
         let mut names = HashMap::<_, Vec<Vec<u8>>>::new();
         let (mut cursor, mut first, mut count) =
             (Cursor::new(self, b"/".into(), NodeId::ROOT), None, 0);
@@ -163,10 +165,8 @@ impl Tree {
                 known.push(path.into());
             }
         }
-        if let Some((path, other)) = first {
-            let warning = Warning::new(SourceConcern::SharedContent(other)).at_path(path);
-            self.warn(Warning { count, ..warning });
-        }
+        let (path, other) = first?;
+        Some(Warning { count, ..Warning::new(SourceConcern::SharedContent(other)).at_path(path) })
     }
 }
 

@@ -67,10 +67,9 @@ impl Tree {
     /// Makes this the tree of an edit.
     pub(crate) fn start_inheriting(&mut self, customs: Arc<dyn Customs>, linked: HashSet<NodeId>) {
         let mut spellings = HashMap::new();
-        let folds = |&id: &NodeId| {
-            self.ignores_case(id) || (customs.always_folds() && self.node(id).is_directory())
-        };
-        for dir in (0..self.id_limit()).map(NodeId::from_index).filter(folds) {
+        for dir in
+            self.all_directories().filter(|&id| self.ignores_case(id) || customs.always_folds())
+        {
             let names = self.shared_children(dir).map(|(name, _)| name);
             spellings
                 .extend(names.filter_map(|name| Some(((dir, customs.fold(name)?), name.clone()))));
@@ -160,7 +159,7 @@ impl Tree {
         self.warnings.extend(trouble);
         let parent = &self.node(dir).attributes;
         let (flags, project) = (parent.flags, parent.project);
-        let Node { kind, attributes } = &mut self.slots[id.index()].node;
+        let Node { kind, attributes } = &mut self.slot_mut(id).node;
         label.into_iter().for_each(|label| attributes.xattrs.set(LABEL_XATTR, label));
         for flag in INHERITED.into_iter().filter(|&flag| flags.has(flag) && flag.suits(kind)) {
             // A verity file cannot have `dax`.
@@ -173,30 +172,34 @@ impl Tree {
 
     /// Gives a directory the attributes of `new`. In an edit it keeps those that `new` lacks.
     pub(super) fn merge(&mut self, id: NodeId, new: Node) {
-        let old = std::mem::replace(self.slots[id.index()].given(), new);
+        let old = std::mem::replace(self.slot_mut(id).given(), new);
         self.keep(&old, id, b"");
     }
 
     /// Gives the node `id` at `path` what `old` had there, and it does not say itself.
     fn keep(&mut self, old: &Node, id: NodeId, path: &[u8]) {
         let Some(inheritance) = &self.inheritance else { return };
-        let node = &mut self.slots[id.index()].node;
+        let (keeps_xattrs, customs) = (inheritance.keeps_xattrs, inheritance.customs.clone());
+        let (node, mut loses_capabilities) = (&mut self.slot_mut(id).node, false);
         old.attributes.flags.iter().for_each(|flag| node.attributes.flags.set(flag, true));
         if node.attributes.project == 0 {
             node.attributes.project = old.attributes.project;
         }
         for (name, value) in old.attributes.xattrs.iter() {
-            let may_stay = inheritance.keeps_xattrs || name == LABEL_XATTR.as_bytes();
+            let may_stay = keeps_xattrs || name == LABEL_XATTR.as_bytes();
             if !may_stay || node.attributes.xattrs.get(name).is_some() {
                 continue;
             } else if name == CAPABILITY_XATTR.as_bytes() && !node.is_directory() {
-                self.warnings.note(SourceConcern::RemovedCapabilities.into(), path);
+                loses_capabilities = true;
                 continue;
             }
             node.attributes.xattrs.set(name, value);
             if name == ACCESS_ACL_XATTR {
-                inheritance.customs.chmod(node);
+                customs.chmod(node);
             }
+        }
+        if loses_capabilities {
+            self.warnings.note(SourceConcern::RemovedCapabilities.into(), path);
         }
     }
 }

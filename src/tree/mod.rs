@@ -3,6 +3,7 @@
 
 mod container;
 mod content;
+mod deferred;
 mod descent;
 mod digest;
 pub(crate) mod holes;
@@ -16,6 +17,7 @@ pub(crate) mod path;
 pub use container::ContainerImage;
 pub(crate) use content::ChangeCheck;
 pub use content::{Content, ReadAt};
+pub(crate) use deferred::FileReader;
 pub(crate) use descent::Descent;
 pub use holes::HOLE_SIZE;
 pub(crate) use inherit::{Customs, LABEL_XATTR};
@@ -63,6 +65,8 @@ struct Directory {
     /// Whether it was made only because a path led through it. Such a directory has default
     /// attributes, which an overlay does not impose on the tree below.
     implied: bool,
+    /// The index of its deferred files, as long as `children` lacks them.
+    batch: Option<u32>,
 }
 
 impl Slot {
@@ -94,8 +98,9 @@ impl Slot {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Tree {
-    /// Every node, indexed by [`NodeId`]. One that has lost its last name stays, but no path leads to it.
+    /// The nodes in the order of their ids. One that has lost its last name stays, but no path leads to it.
     slots: Vec<Slot>,
+    deferred: Option<Box<deferred::Deferred>>,
     warnings: Warnings,
     /// The time of the `lost+found` that was left out of an image, for the one that a build makes.
     lost_found_date: Option<Timestamp>,
@@ -114,6 +119,7 @@ impl Tree {
     pub fn new() -> Self {
         let mut tree = Self {
             slots: Vec::new(),
+            deferred: None,
             warnings: Warnings::default(),
             lost_found_date: None,
             inheritance: None,
@@ -229,28 +235,27 @@ impl Tree {
 
     /// Whether nothing has been put in it, and its root has not been changed.
     pub(crate) fn is_untouched(&self) -> bool {
-        self.slots[NodeId::ROOT.index()].is_implied() && self.children(NodeId::ROOT).len() == 0
+        self.slot(NodeId::ROOT).is_implied() && self.children(NodeId::ROOT).len() == 0
     }
 
     /// Every node in no order, with those that have lost their last name.
     pub(crate) fn all_nodes(&self) -> impl Iterator<Item = &Node> {
-        self.slots.iter().map(|slot| &slot.node)
+        self.all_slots().map(|slot| &slot.node)
     }
 
     /// The name of every entry in no order, with those of directories that have been removed.
     pub(crate) fn all_names(&self) -> impl Iterator<Item = &[u8]> {
-        let directories = self.slots.iter().filter_map(|slot| slot.directory.as_ref());
-        directories.flat_map(|directory| directory.children.keys().map(|name| &**name))
+        self.all_directories().flat_map(|dir| self.children(dir).map(|(name, _)| name))
     }
 
     /// The attributes of every node, to be changed.
     pub(crate) fn all_attributes(&mut self) -> impl Iterator<Item = &mut Attributes> {
-        self.slots.iter_mut().map(|slot| &mut slot.node.attributes)
+        self.all_slots_mut().map(|slot| &mut slot.node.attributes)
     }
 
     /// The content of every regular file, to be changed.
     pub(crate) fn all_content(&mut self) -> Vec<&mut Content> {
-        let content = self.slots.iter_mut().filter_map(|slot| match &mut slot.node.kind {
+        let content = self.all_slots_mut().filter_map(|slot| match &mut slot.node.kind {
             Kind::File(content) => Some(content),
             _ => None,
         });
@@ -261,26 +266,23 @@ impl Tree {
         self.locate(path, Follow::Parents).ok()?.node
     }
 
-    /// One more than the largest [`NodeId::index`].
-    pub(crate) fn id_limit(&self) -> usize {
-        self.slots.len()
-    }
-
     pub(crate) fn node(&self, id: NodeId) -> &Node {
-        &self.slots[id.index()].node
+        &self.slot(id).node
     }
 
     pub(crate) fn attributes_of(&mut self, id: NodeId) -> &mut Attributes {
-        &mut self.slots[id.index()].given().attributes
+        &mut self.slot_mut(id).given().attributes
     }
 
     fn children_of(&self, dir: NodeId) -> &Children {
         static NONE: Children = Children::new();
-        self.slots[dir.index()].directory.as_ref().map_or(&NONE, |directory| &directory.children)
+        let Some(directory) = &self.slot(dir).directory else { return &NONE };
+        directory.batch.and_then(|it| self.children_with(it)).unwrap_or(&directory.children)
     }
 
     fn directory_mut(&mut self, dir: NodeId) -> &mut Directory {
-        self.slots[dir.index()].directory.get_or_insert_default()
+        self.take_over_batch(dir);
+        self.slot_mut(dir).directory.get_or_insert_default()
     }
 
     /// A directory's entries, sorted by name.
@@ -289,20 +291,26 @@ impl Tree {
     }
 
     pub(crate) fn child(&self, dir: NodeId, name: &[u8]) -> Option<NodeId> {
-        self.children_of(dir).get(name).copied()
+        // A path that only passes through a directory does not need its deferred files.
+        let directory = self.slot(dir).directory.as_ref()?;
+        directory
+            .children
+            .get(name)
+            .or_else(|| self.children_with(directory.batch?)?.get(name))
+            .copied()
     }
 
     /// Adds a node that has no name yet.
     pub(crate) fn add(&mut self, node: Node) -> NodeId {
         self.slots.push(Slot { node, directory: None });
-        NodeId(crate::util::num::fit(self.slots.len() - 1))
+        NodeId::from_index(self.id_limit() - 1)
     }
 
     /// A tree whose nodes have these ids, from the root on. Each comes with its entries.
     pub(crate) fn of_nodes(nodes: impl IndexedParallelIterator<Item = (Node, Children)>) -> Self {
         let slot = |(node, children): (Node, Children)| {
-            let directory =
-                (!children.is_empty()).then(|| Directory { children, implied: false }.into());
+            let directory = (!children.is_empty())
+                .then(|| Directory { children, ..Directory::default() }.into());
             Slot { node, directory }
         };
         Self { slots: nodes.map(slot).collect(), ..Self::new() }
@@ -316,7 +324,7 @@ impl Tree {
 
     /// Changes a node under all its names. A directory must stay one.
     pub(crate) fn replace(&mut self, id: NodeId, node: Node) {
-        *self.slots[id.index()].given() = node;
+        *self.slot_mut(id).given() = node;
     }
 
     /// Adds or replaces the entry `name` in `dir`. The caller must not give a directory a second name.
@@ -404,7 +412,7 @@ impl Tree {
         self.warnings.extend(std::mem::take(&mut upper.warnings));
         self.lost_found_date = upper.lost_found_date.or(self.lost_found_date);
         if self.is_untouched() && links.is_empty() {
-            self.slots = upper.slots;
+            (self.slots, self.deferred) = (upper.slots, upper.deferred);
             return Ok(());
         }
         self.adding_source(|tree| tree.copy_entries(&upper, links))
@@ -420,7 +428,7 @@ impl Tree {
                         continue;
                     }
                     Some((id, Kind::Directory)) => {
-                        if !upper.slots[entry.id.index()].is_implied() {
+                        if !upper.slot(entry.id).is_implied() {
                             self.merge(id, entry.node.clone());
                         }
                         continue;

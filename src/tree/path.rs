@@ -223,7 +223,7 @@ impl Tree {
 
     /// The nodes that were added since [`Tree::id_limit`] was `limit`.
     pub(crate) fn nodes_since(&self, limit: usize) -> impl Iterator<Item = &Node> {
-        self.slots[limit..].iter().map(|slot| &slot.node)
+        (limit..self.id_limit()).map(|index| self.node(NodeId::from_index(index)))
     }
 
     /// A directory's entries, with names that can be kept without a copy.

@@ -19,6 +19,7 @@ mod conform;
 mod container;
 mod content;
 mod costs;
+mod deferred;
 mod device_table;
 mod devices;
 mod directory;

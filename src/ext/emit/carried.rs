@@ -13,7 +13,7 @@ use crate::ext::old::{OldImage, OldInode};
 use crate::ext::plan::inventory::carry::Same;
 use crate::ext::plan::inventory::xattrs::{Attribute, SharedBlock};
 use crate::ext::survey::BaseInode;
-use crate::util::{Le32, overlap, put, zero_extended};
+use crate::util::{Le32, fit, inside, outside, overlap, put, zero_extended};
 use std::mem::offset_of;
 
 /// In a directory that is encrypted and ignores case, two hashes follow each name.
@@ -94,6 +94,25 @@ impl PartWriter<'_> {
             xattr::set_checksum(seed, at, block);
         }
         Ok(true)
+    }
+
+    /// Copies the slots of deferred files into blocks of an inode table, whose first inode is `first`.
+    pub(super) fn deferred_slots(
+        &self,
+        first: InodeNumber,
+        at: Block,
+        buf: &mut [u8],
+    ) -> Result<()> {
+        let (first, size) = (u64::from(first.0), u64::from(self.fs.geometry.inode_size));
+        let slots = first..first + buf.len() as u64 / size;
+        let deferred = &self.fs.inventory.deferred().numbers;
+        if inside(slots.clone(), deferred).next().is_some() {
+            self.old_blocks(at, buf)?;
+            for other in outside(slots, deferred) {
+                buf[fit((other.start - first) * size)..fit((other.end - first) * size)].fill(0);
+            }
+        }
+        Ok(())
     }
 
     /// Fills a slot of the inode table with an old inode, and returns its fields.

@@ -38,7 +38,7 @@ impl PartWriter<'_> {
 
     pub(super) fn inode_bitmap(&self, group: Group, bitmap: &mut [u8]) {
         bitmap.fill(0xFF);
-        let (numbers, per_group) = (&self.fs.inventory.numbers, self.fs.geometry.inodes_per_group);
+        let (numbers, per_group) = (self.fs.inventory.used(), self.fs.geometry.inodes_per_group);
         numbers.free_among(group.0 * per_group, per_group).for_each(|free| clear(bitmap, free));
     }
 

@@ -105,18 +105,20 @@ pub(crate) fn put_pointer(buf: &mut [u8], slot: u64, block: Option<Block>) {
 }
 
 impl PartWriter<'_> {
-    /// Fills `buf` with a group's inode table, after skipping its first `skip` blocks.
+    /// Fills `buf` with a group's inode table, from the block at `physical` on.
     pub(super) fn inode_table(
         &self,
         reader: &mut Reader,
         group: Group,
-        skip: u64,
+        physical: Block,
         buf: &mut [u8],
     ) -> Result<()> {
         let geometry = &self.fs.geometry;
+        let skip = physical - self.fs.groups[group.index()].tables.inode_table;
         let before =
             group.0 * geometry.inodes_per_group + fit::<u32, _>(skip) * geometry.inodes_per_block();
         let (inventory, inode_size) = (&self.fs.inventory, geometry.inode_size as usize);
+        self.deferred_slots(InodeNumber(before + 1), physical, buf)?;
         // The slots of free inodes stay all zeros.
         for row in inventory.numbers.rows_among(before, fit(buf.len() / inode_size)) {
             let number = inventory.numbers.at(row);

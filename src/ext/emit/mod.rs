@@ -222,7 +222,7 @@ impl PartWriter<'_> {
             Part::ResizeBlock => self.resize_block(buf),
             Part::BlockBitmap(group) => self.block_bitmap(group, buf),
             Part::InodeBitmap(group) => self.inode_bitmap(group, buf),
-            Part::InodeTable(group) => return self.inode_table(reader, group, skip, buf),
+            Part::InodeTable(group) => return self.inode_table(reader, group, physical, buf),
             Part::Verity(number, first) => return self.verity(reader, number, first + skip, buf),
             Part::Map(number, index) => return self.map_block(number, index, physical, buf),
             Part::XattrBlock(index) => return self.xattr_block(index, physical, buf),

@@ -17,9 +17,11 @@
 //! With a base image, [`inherit`] gives its options, and [`reuse`] tells the same stages which inode
 //! numbers, blocks and groups it has. [`rebuild`] decides how much of that can be kept.
 //! An edit also carries over what is stored in the base: [`inventory::carry`] decides which parts of
-//! each inode stay, and [`consequences`] finds what has been lost or made stale.
+//! each inode stay, and [`consequences`] finds what has been lost or made stale. Small files in directories
+//! that the edit leaves alone pass through no stage; [`deferred`] checks that they can stay.
 
 mod consequences;
+mod deferred;
 mod filesystem;
 mod geometry;
 mod identity;

@@ -1,12 +1,12 @@
 //! Plans an image on a base. Tries to keep the base's layout. If the files do not fit, keeps only
 //! their blocks and inode numbers; failing that, only the UUID and settings.
 
-use super::consequences;
 use super::geometry::kept;
 use super::identity::with_content_digest;
 use super::layout::Layout;
 use super::reuse::{Matches, Reuse, Scope};
 use super::stages::{NO_OVERRIDES, checked_settings, run};
+use super::{consequences, deferred};
 use crate::ext::old::OldImage;
 use crate::ext::survey::Survey;
 use crate::{
@@ -76,7 +76,11 @@ struct Rebuild<'t, 'a> {
 impl<'t> Rebuild<'t, '_> {
     fn run(&self, reuse: Reuse<'_>, scope: Scope, size: Size) -> Result<Layout<'t>> {
         let options = Options { size, ..self.options.clone() };
-        run(self.tree, &options, Some(Reuse { scope, ..reuse }), self.old, &NO_OVERRIDES)
+        let partial = self.old.filter(|old| old.deferred.count > 0);
+        partial.map_or(Ok(()), |old| deferred::check_options(old, &options, scope))?;
+        let layout =
+            run(self.tree, &options, Some(Reuse { scope, ..reuse }), self.old, &NO_OVERRIDES)?;
+        partial.map_or(Ok(()), |old| deferred::check_layout(old, &layout)).map(|()| layout)
     }
 
     /// If nothing fits, the error names a size at which most is kept, unless that is wasteful.

@@ -7,7 +7,7 @@ use super::inventory::{Fill, Role, Row};
 use super::placement::data::Extents;
 use crate::ext::format::{Block, Group, InodeNumber, LogicalBlock};
 use crate::ext::old::numbers;
-use crate::util::{inside, merged, outside};
+use crate::util::{inside, merged, outside, shifted};
 use rayon::slice::ParallelSliceMut;
 use std::ops::Range;
 
@@ -161,10 +161,27 @@ impl Regions {
         let table = plan.tables.inode_table;
         let unused =
             table + plan.initialised_inodes.div_ceil(fs.geometry.inodes_per_block()).into();
-        self.add(table..unused, Contents::Part(Part::InodeTable(group)));
+        self.add_inode_table(fs, group, table..unused);
         if !fs.settings.options.lazy_inode_tables {
             self.add(unused..table + fs.geometry.inode_table_blocks(), Contents::Zeros);
         }
+    }
+
+    /// A block of the table that holds only deferred files is kept.
+    fn add_inode_table(&mut self, fs: &Filesystem<'_>, group: Group, blocks: Range<Block>) {
+        let per_block = u64::from(fs.geometry.inodes_per_block());
+        let first = u64::from(group.0) * u64::from(fs.geometry.inodes_per_group) + 1;
+        let slots = first..first + (blocks.end - blocks.start) * per_block;
+        let kept = merged(inside(slots, &fs.inventory.deferred().numbers).map(|it| {
+            shifted(
+                (it.start - first).div_ceil(per_block)..(it.end - first) / per_block,
+                blocks.start.0,
+            )
+        }));
+        for it in outside(numbers(blocks), &kept) {
+            self.add(Block(it.start)..Block(it.end), Contents::Part(Part::InodeTable(group)));
+        }
+        self.kept.extend(kept);
     }
 
     fn add_file(&mut self, number: InodeNumber, start: Block, len: u64) {
@@ -260,6 +277,9 @@ pub(crate) fn of(fs: &Filesystem<'_>) -> Vec<Region> {
     let Regions { list: mut regions, mut kept, .. } = regions;
     if let Some(old) = fs.inventory.old.filter(|_| fs.placement.in_place.has_foreign_blocks) {
         kept.extend_from_slice(&old.foreign_blocks);
+    }
+    if fs.placement.in_place.has_deferred_files {
+        kept.extend_from_slice(&fs.inventory.deferred().blocks);
     }
     let region = |it: Range<u64>| Region {
         start: Block(it.start),

@@ -207,7 +207,7 @@ impl<'a> Search<'a> {
 
     /// The fewest inodes that hold the tree, and let every inode of the base keep its number.
     fn least_inodes(&self) -> u64 {
-        self.needed_inodes.max(self.inventory.numbers.highest().0.into())
+        self.needed_inodes.max(self.inventory.used().highest().0.into())
     }
 
     /// The policy's count, raised if need be so that every inode number that is kept exists.
@@ -215,7 +215,7 @@ impl<'a> Search<'a> {
         let base = Reuse::within(self.reuse, Scope::Files);
         let before = base.map(|survey| (survey.geometry.inodes(), survey.size_bytes));
         let count = policy::inodes(self.settings, size, self.needed_inodes, before, generosity);
-        InodeCount { least: count.least.max(self.inventory.numbers.highest().0.into()), ..count }
+        InodeCount { least: count.least.max(self.inventory.used().highest().0.into()), ..count }
     }
 
     /// The length of the journal's log, and the inodes whose length follows from the size.

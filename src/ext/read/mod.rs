@@ -23,6 +23,7 @@
 mod absent;
 mod check;
 mod compare;
+mod deferred;
 mod diff;
 mod difference;
 mod directory;

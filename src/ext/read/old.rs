@@ -7,6 +7,7 @@ use super::survey::Inodes;
 use super::xattr::StoredXattr;
 use super::{Claim, Converted, FileType, Image, Inode, Result, State};
 use crate::block::BlockDeviceExt;
+use crate::ext::deferred::DeferredFiles;
 use crate::ext::format::inode::{self, BASE_SIZE, flag};
 use crate::ext::format::{Block, Group, InodeNumber, Word, xattr};
 use crate::ext::old::{
@@ -61,6 +62,19 @@ fn stored_inode(image: &Image, inode: &Inode, drops: Drops<'_>) -> Result<OldIno
     Ok(old)
 }
 
+/// An inode that a directory names, as it is stored and as a node.
+pub(super) fn named_inode(
+    image: &Arc<Image>,
+    inode: &Inode,
+    map: &Map,
+    drops: Drops<'_>,
+    claim: Claim<'_>,
+) -> Result<OldInode> {
+    image.check_named(inode)?;
+    let Converted { node, losses, .. } = image.node_with(inode, map, true, claim)?;
+    Ok(OldInode { standing: Standing::Named, node, losses, ..stored_inode(image, inode, drops)? })
+}
+
 fn bare(slot: &[u8]) -> OldInode {
     OldInode {
         stored: trimmed(slot),
@@ -82,21 +96,23 @@ fn trimmed(slot: &[u8]) -> Box<[u8]> {
 impl Image {
     /// Reads a replayed image. The named inodes come first. `admit` sees the node of each, which has
     /// the inode's index as its id, and `count` is told of each batch of them.
+    ///
+    /// If it `defers` files, it also gives those of each directory.
     pub(crate) fn read_for_edit(
         self: &Arc<Self>,
+        defers: bool,
         drops: Drops<'_>,
         claim: Claim<'_>,
         admit: &(dyn Fn(&Node) -> Result<()> + Sync),
         count: &(dyn Fn(usize) -> crate::Result<()> + Sync),
-    ) -> Result<OldImage> {
+    ) -> Result<(OldImage, Vec<DeferredFiles>)> {
         let unnamed = |inode: &Inode, _: &Map| stored_inode(self, inode, drops);
         let named = |inode: &Inode, map: &Map| {
-            self.check_named(inode)?;
-            let Converted { node, losses, .. } = self.node_with(inode, map, true, claim)?;
-            admit(&node)?;
-            Ok(OldInode { standing: Standing::Named, node, losses, ..unnamed(inode, map)? })
+            let old = named_inode(self, inode, map, drops, claim)?;
+            admit(&old.node).map(|()| old)
         };
-        let mut inodes = Inodes::named(self, Some(&named), count)?;
+        let mut inodes = Inodes::named(self, Some(&named), defers, count)?;
+        let deferred = DeferredFiles::joined(inodes.deferred.iter());
         inodes.storer = Some(&unnamed);
         let mut survey = self.survey_of(&mut inodes)?;
         let (mut groups, mut used) = (Vec::new(), 0);
@@ -112,9 +128,9 @@ impl Image {
         }
         let resize_inode = self.add_reserved(&mut inodes)?;
         // The descriptors of a clean filesystem count every inode in use.
-        let found = inodes.base_inodes.len() + inodes.values.len();
+        let found = inodes.base_inodes.len() + inodes.values.len() + deferred.count;
         if self.state() != State::Clean || used != found as u64 {
-            self.add_nameless(&mut inodes, &survey, &groups)?;
+            self.add_nameless(&mut inodes, &survey, &groups, &deferred)?;
         }
         let mut values = HashMap::new();
         inodes.add_values(|number, id, bytes| {
@@ -127,9 +143,10 @@ impl Image {
             quota_files.insert(kind, self.quota_file(&self.inode(survey.inode(id).number.0)?)?);
         }
         let journal = self.journal()?.map(|inode| self.stored_journal_superblock(&inode));
-        Ok(OldImage {
+        let old = OldImage {
             device: self.clone(),
             inodes: inodes.old,
+            deferred,
             values,
             resize_inode,
             journal_superblock: journal.transpose()?.map(Box::new),
@@ -140,7 +157,8 @@ impl Image {
             foreign_blocks: self.foreign_blocks(&survey, &groups)?,
             groups,
             survey,
-        })
+        };
+        Ok((old, inodes.deferred))
     }
 
     /// Adds the reserved inodes that have not been surveyed, and returns the resize inode.
@@ -187,6 +205,7 @@ impl Image {
         inodes: &mut Inodes<'_>,
         survey: &Survey,
         groups: &[OldGroup],
+        deferred: &DeferredFiles,
     ) -> Result<()> {
         let known: HashSet<_> = inodes.base_inodes.iter().map(|it| it.number.0).collect();
         let (geometry, mut buf, mut read) = (&self.geometry, Vec::new(), 0);
@@ -209,7 +228,7 @@ impl Image {
                     let raw: inode::Inode = zero_extended(slot);
                     // A value that only a deleted file refers to goes with that file.
                     let is_file = raw.links != 0 && raw.flags.get() & flag::XATTR_VALUE == 0;
-                    if is_file && !known.contains(&number) {
+                    if is_file && !known.contains(&number) && !deferred.has(InodeNumber(number)) {
                         inodes.add_nameless(&self.inode(number)?)?;
                     }
                 }

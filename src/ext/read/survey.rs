@@ -3,6 +3,7 @@
 use super::error::require;
 use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result, Structure};
+use crate::ext::deferred::DeferredFiles;
 use crate::ext::format::block_map::DOUBLE_SLOT;
 use crate::ext::format::htree::{Child, Entry, Htree, NodeKind, RootInfo};
 use crate::ext::format::inode::{self, flag};
@@ -34,6 +35,8 @@ pub(super) struct Inodes<'a> {
     pub base_inodes: Vec<BaseInode>,
     /// With a storer, one for each of `base_inodes`.
     pub old: Vec<OldInode>,
+    /// One for each directory that has any.
+    pub deferred: Vec<DeferredFiles>,
     xattrs: HashSet<Arc<OldXattrs>>,
     /// The inodes that hold values of extended attributes.
     pub values: BTreeSet<u32>,
@@ -85,22 +88,34 @@ impl Search {
 }
 
 /// What one inode holds. The `inode` of each name in its listing is still an inode number.
-struct Read {
-    base_inode: BaseInode,
-    old: Option<OldInode>,
+pub(super) struct Read {
+    pub base_inode: BaseInode,
+    pub old: Option<OldInode>,
+    deferred: Option<Box<DeferredFiles>>,
     values: Vec<u32>,
     metadata_blocks: u64,
 }
 
+impl Read {
+    fn defer_files(&mut self, image: &Image) {
+        if let Some((old, listing)) = self.old.as_ref().zip(self.base_inode.listing.as_mut()) {
+            self.deferred = image.defer_files(old, listing).map(Box::new);
+        }
+    }
+}
+
 impl<'a> Inodes<'a> {
-    /// Surveys every inode that a path leads to. `count` is told of each batch of them.
+    /// Surveys every inode that a path leads to, but for the files that it `defers`. `count` is told
+    /// of each batch of them.
     pub(super) fn named(
         image: &'a Image,
         storer: Option<Storer<'a>>,
+        defers: bool,
         count: &(dyn Fn(usize) -> crate::Result<()> + Sync),
     ) -> Result<Self> {
-        let (base_inodes, old, xattrs, values) = Default::default();
-        let mut this = Self { image, storer, base_inodes, old, xattrs, values, metadata_blocks: 0 };
+        let (base_inodes, old, deferred, xattrs, values, metadata_blocks) = Default::default();
+        let mut this =
+            Self { image, storer, base_inodes, old, deferred, xattrs, values, metadata_blocks };
         let (mut search, mut results, mut started) = (Search::new(), Vec::new(), 0);
         while this.base_inodes.len() < search.found.len() {
             let batch = search.found[started..].iter().take(BATCH);
@@ -110,6 +125,9 @@ impl<'a> Inodes<'a> {
             let task = |numbers| {
                 let mut all = Vec::with_capacity(TASK);
                 all.extend(image.inodes(numbers).map(|inode| read(image, &inode?, storer)));
+                if defers {
+                    all.par_iter_mut().flatten().for_each(|it| it.defer_files(image));
+                }
                 all
             };
             // One batch is read while the one before is added.
@@ -119,6 +137,7 @@ impl<'a> Inodes<'a> {
             );
             results = added.map(|()| next)?;
         }
+        count(this.deferred.iter().map(|it| it.count).sum()).map_err(Error::of_disk)?;
         for (old, found) in this.old.iter_mut().zip(&search.found) {
             old.names = found.names;
         }
@@ -202,17 +221,15 @@ impl<'a> Inodes<'a> {
         for number in read.values {
             self.values.insert(number);
         }
+        let id = BaseInodeId(fit(self.base_inodes.len()));
         self.base_inodes.push(read.base_inode);
         if let Some(mut old) = read.old {
-            if let Some(own) = &mut old.xattrs {
-                match self.xattrs.get(own) {
-                    Some(equal) => *own = equal.clone(),
-                    None => drop(self.xattrs.insert(own.clone())),
-                }
-            }
+            old.share_xattrs(&mut self.xattrs);
             self.old.push(old);
         }
-        Ok(BaseInodeId(fit(self.base_inodes.len() - 1)))
+        self.deferred
+            .extend(read.deferred.map(|it| DeferredFiles { directories: vec![id], ..*it }));
+        Ok(id)
     }
 
     fn path(&self, found: &[Found], mut id: BaseInodeId) -> Vec<u8> {
@@ -227,7 +244,7 @@ impl<'a> Inodes<'a> {
     }
 }
 
-fn read(image: &Image, inode: &Inode, storer: Option<Storer<'_>>) -> Result<Read> {
+pub(super) fn read(image: &Image, inode: &Inode, storer: Option<Storer<'_>>) -> Result<Read> {
     let mut map = image.map(inode)?;
     let mut metadata_blocks = map.places.len() as u64;
     let mut listing = None;
@@ -264,10 +281,10 @@ fn read(image: &Image, inode: &Inode, storer: Option<Storer<'_>>) -> Result<Read
         xattr_block: inode.xattr_block.filter(|&block| image.contains_blocks(block, 1)),
         listing,
     };
-    Ok(Read { base_inode, old, values, metadata_blocks })
+    Ok(Read { base_inode, old, deferred: None, values, metadata_blocks })
 }
 
-fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
+pub(super) fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
     let mut names = Vec::new();
     image.scan(dir, map, &mut |record| {
         let (name, block) = (Name::from(&*dir.shown_name(record.name)), fit(record.logical.0));
@@ -287,7 +304,7 @@ fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
 impl Image {
     /// Reads every directory, inode and extent tree, in parallel, and no data of any file.
     pub(crate) fn survey_placement(&self) -> Result<Survey> {
-        let mut inodes = Inodes::named(self, None, &|_| Ok(()))?;
+        let mut inodes = Inodes::named(self, None, false, &|_| Ok(()))?;
         let mut survey = self.survey_of(&mut inodes)?;
         inodes.add_values(|_, id, bytes| {
             survey.xattr_values.entry(value_key(&bytes)).or_insert(id);

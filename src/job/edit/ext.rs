@@ -79,19 +79,37 @@ impl Edit {
         let path = path.as_ref();
         let (original, image) = (Original::open(path)?, open_replayed(path, options)?);
         let file = OldFile::new(original, path, image.disk(), &options.backing);
-        Self::of_image(image, file, &SourceOptions::default())
+        Self::of_image(image, file, &SourceOptions::default(), false)
     }
 
-    /// The image's files are read as a source with the options in `filter`.
+    /// The image's files are read as a source with the options in `filter`. If it `may_defer` some,
+    /// [`Edit::end_changes`] must be called before a plan is made.
     pub(super) fn of_image(
         image: Image,
         file: Arc<OldFile>,
         filter: &SourceOptions,
+        may_defer: bool,
     ) -> Result<Self> {
         let name = |error: Error| error.inside(bytes_of(&file.path));
-        let (base, tree) = OldFilesystem::read(Arc::new(image), filter).map_err(name)?;
+        let (base, tree) = OldFilesystem::read(Arc::new(image), filter, may_defer).map_err(name)?;
         let old = OldDisk::new(base).map_err(name)?;
         Ok(Self { tree, options: old.base.options(), old, file })
+    }
+
+    /// Leaves the deferred files that the changes did not ask for out of every plan.
+    pub(super) fn end_changes(&mut self) -> Result<()> {
+        self.tree.stop_reading();
+        self.old.base.catch_up().map_err(|error| error.inside(bytes_of(&self.file.path)))
+    }
+
+    pub(super) fn has_deferred_files(&self) -> bool {
+        self.old.base.old.deferred.count > 0
+    }
+
+    /// A plan that fails may need the deferred files, if only to give the right figures in its error.
+    pub(super) fn read_deferred_files(&mut self) -> Result<()> {
+        self.tree.read_deferred();
+        self.end_changes()
     }
 
     /// What [`Edit::write`] would write, with its warnings. For a disk, it is the filesystem alone.
@@ -115,16 +133,21 @@ impl Edit {
     /// Decides whether a filesystem of the old size takes room that it needs only if the tree does
     /// not fit: the rest of a lengthened file, or the rest of a partition that cannot be resized, for
     /// free space that is asked for.
-    pub(super) fn settle_size(&mut self, is_size_given: bool, write: &WriteOptions) {
+    pub(super) fn settle_size(&mut self, is_size_given: bool, write: &WriteOptions) -> Result<()> {
         let (has_spare, asks_free) = (self.old.has_spare_blocks(), self.options.free.is_some());
-        if self.options.size != Size::Exact(self.old.size) {
-            return;
+        if self.options.size != Size::Exact(self.old.size) || !(has_spare || asks_free) {
+            return Ok(());
         } else if is_size_given {
-            return if has_spare {
-                self.old.use_spare_blocks(true)
-            };
-        } else if !(has_spare || asks_free) || !is_cramped(&self.plan_for(write)) {
-            return;
+            if has_spare {
+                self.old.use_spare_blocks(true);
+            }
+            return Ok(());
+        } else if self.has_deferred_files() && self.plan_for(write).is_ok() {
+            return Ok(());
+        }
+        self.read_deferred_files()?;
+        if !is_cramped(&self.plan_for(write)) {
+            return Ok(());
         }
         if asks_free {
             self.options.size = Size::Auto;
@@ -133,6 +156,7 @@ impl Edit {
             let helps = !is_cramped(&self.plan_for(write));
             self.old.use_spare_blocks(helps);
         }
+        Ok(())
     }
 
     /// The ranges of the disk, in order, in which the filesystem's blocks stay as they are.

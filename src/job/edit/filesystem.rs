@@ -9,7 +9,8 @@ use crate::ext::plan::{Matches, inherit, plan_on};
 use crate::ext::read::Image;
 use crate::job::base::holes_to_keep;
 use crate::rules::InstalledPolicy;
-use crate::source::{acl, edited};
+use crate::source::acl;
+use crate::source::edited::{self, Edited, LateReader};
 use crate::tree::Customs;
 use crate::util::outside;
 use crate::{Kind, Layout, Node, Options, Result, SourceOptions, Tree};
@@ -22,17 +23,28 @@ use std::sync::Arc;
 pub(super) struct OldFilesystem {
     pub image: Arc<Image>,
     pub old: OldImage,
+    later: Arc<LateReader>,
 }
 
 impl OldFilesystem {
-    /// Reads a replayed image, and gives its files too.
-    pub(super) fn read(image: Arc<Image>, options: &SourceOptions) -> Result<(Self, Tree)> {
-        let (old, mut tree) = edited::read(&image, options)?;
+    /// Reads a replayed image, and gives its files too. If it `may_defer` some,
+    /// [`OldFilesystem::catch_up`] must be called before a plan is made.
+    pub(super) fn read(
+        image: Arc<Image>,
+        options: &SourceOptions,
+        may_defer: bool,
+    ) -> Result<(Self, Tree)> {
+        let Edited { old, mut tree, later } = edited::read(&image, options, may_defer)?;
         let linked =
             old.inodes.par_iter().filter(|it| it.names > 1).filter_map(|it| it.id).collect();
         let customs = ExtCustoms { policy: AssertUnwindSafe(InstalledPolicy::find(&tree)) };
         tree.start_inheriting(Arc::new(customs), linked);
-        Ok((Self { image, old }, tree))
+        Ok((Self { image, old, later }, tree))
+    }
+
+    /// Takes in the deferred files that the tree has read.
+    pub(super) fn catch_up(&mut self) -> Result<()> {
+        self.later.hand_over(&mut self.old)
     }
 
     /// The options that change nothing.

@@ -79,6 +79,14 @@ impl Job {
             && self.rules.all_manifests().next().is_none()
     }
 
+    /// Whether an edit is likely to need the files of only a few directories. Reading the others later
+    /// gives the same result, and takes longer.
+    fn may_defer_files(&self) -> bool {
+        self.options.is_none()
+            && self.settings.iter().all(|(key, _)| matches!(&**key, "size" | "label"))
+            && self.rules.file_contexts.is_none()
+    }
+
     /// As [`Job::edit`]. For one ext filesystem, it also gives what `describe` makes of the layout.
     pub(crate) fn edit_and<T>(
         mut self,
@@ -114,7 +122,8 @@ impl Job {
         let read = |(volume, role)| match volume {
             Volume::Ext(mut image) => {
                 image.leaves_files_unread = self.can_skip_content(&old.disk);
-                Ok((Part::Ext(Edit::of_image(image, old.clone(), &filter)?.into()), role))
+                let edit = Edit::of_image(image, old.clone(), &filter, self.may_defer_files())?;
+                Ok((Part::Ext(edit.into()), role))
             }
             Volume::Fat(image) => Ok((Part::Fat(FatEdit::new(image, &old.path)?.into()), role)),
         };
@@ -132,13 +141,27 @@ impl Job {
         self.source_options.outputs.push(image.into());
         let mut concerns = Vec::new();
         for (part, role) in &mut parts {
-            self.change(part, *role, manifest.as_ref())?;
+            let changed = self.change(part, *role, manifest.as_ref());
             concerns.push(role.is_main.then(|| self.host_pattern(part.tree())).flatten());
+            // A change may have failed only because a directory could not be read.
+            part.as_ext().map_or(Ok(()), Edit::end_changes).and(changed)?;
+            if let Some(edit) = part.as_ext() {
+                edit.settle_size(role.is_main && self.sets("size"), &self.write_for(*role))?;
+            }
         }
 
-        let plans =
-            parts.iter().map(|(it, role)| Ok((it.plan(&self.write_for(*role), &old)?, *role)));
-        let plans = plans.collect::<Result<Vec<_>>>()?;
+        let has_deferred =
+            parts.iter_mut().filter_map(|(it, _)| it.as_ext()).any(|it| it.has_deferred_files());
+        let mut plans = self.plan_parts(&parts, &old);
+        if plans.is_err() && has_deferred {
+            drop(plans);
+            parts
+                .iter_mut()
+                .filter_map(|(it, _)| it.as_ext())
+                .try_for_each(Edit::read_deferred_files)?;
+            plans = self.plan_parts(&parts, &old);
+        }
+        let plans = plans?;
         concerns.extend(plans.iter().map(|(plan, _)| match plan {
             Planned::Ext(edit, plan) => few_inodes(&edit.options, plan.layout.summary()),
             Planned::Fat(_) => None,
@@ -176,11 +199,15 @@ impl Job {
         let (tree, how, none) = (part.tree(), &self.source_options, &Placeholders::default());
         tree.add_sources(&job.sources, how)?;
         job.rules.apply_with(tree, how, none)?;
-        own.map_or(Ok(()), |(manifest, index)| manifest.fill_partition(index, tree, how, none))?;
-        if let Part::Ext(edit) = part {
-            edit.settle_size(job.sets("size"), &self.write_for(role));
-        }
-        Ok(())
+        own.map_or(Ok(()), |(manifest, index)| manifest.fill_partition(index, tree, how, none))
+    }
+
+    fn plan_parts<'t>(
+        &self,
+        parts: &'t [(Part, Role)],
+        old: &OldFile,
+    ) -> Result<Vec<(Planned<'t>, Role)>> {
+        parts.iter().map(|(it, role)| Ok((it.plan(&self.write_for(*role), old)?, *role))).collect()
     }
 
     /// Only the main filesystem gets a hash tree that is asked for, and only the last pads the disk.

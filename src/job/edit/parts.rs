@@ -46,6 +46,10 @@ impl Part {
         }
     }
 
+    pub(super) fn as_ext(&mut self) -> Option<&mut Edit> {
+        if let Self::Ext(edit) = self { Some(edit) } else { None }
+    }
+
     pub(super) fn plan(&self, write: &WriteOptions, file: &OldFile) -> Result<Planned<'_>> {
         Ok(match self {
             Self::Ext(edit) => Planned::Ext(edit, edit.plan_for(write)?.into()),

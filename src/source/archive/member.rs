@@ -171,6 +171,12 @@ impl Budget {
         self.header_bytes(kept)
     }
 
+    /// Counts files that keep only their names, which take `name_bytes` in all.
+    pub(crate) fn files(&self, count: u64, name_bytes: u64) -> Result<()> {
+        self.entries(count, entry_bytes(false))?;
+        self.memory.take(name_bytes * COPIES)
+    }
+
     pub(crate) fn implied_directories(&self, count: u64) -> Result<()> {
         self.entries(count, entry_bytes(true))
     }

@@ -18,6 +18,7 @@ pub(super) use measure::measure;
 pub(crate) use node::NamedInode;
 pub(super) use walk::number;
 
+use crate::ext::deferred::DeferredFiles;
 use crate::ext::format::geometry::Tables;
 use crate::ext::format::quota::Limits;
 use crate::ext::format::{Block, InodeNumber};
@@ -25,12 +26,13 @@ use crate::ext::old::{OldImage, OldInode};
 use crate::ext::plan::settings::Settings;
 use crate::ext::survey::{BaseInode, BaseInodeId};
 use crate::tree::NodeId;
-use crate::util::fit;
+use crate::util::{fit, merged, shifted};
 use crate::{Error, Limit, QuotaKind, Timestamp};
 use carry::{Carried, Same};
 use demand::Demand;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
+use std::sync::LazyLock;
 use uuid::Uuid;
 use xattrs::Store;
 
@@ -51,6 +53,8 @@ pub(crate) enum Role<'t> {
 #[derive(Debug, Default)]
 pub(crate) struct Inventory<'t> {
     pub numbers: Numbers,
+    /// Those and the numbers of the deferred files, if there are any.
+    with_deferred: Option<Numbers>,
     /// One for each [`Row`].
     pub roles: Vec<Role<'t>>,
     /// One for each [`Row`]. Those of the journal and the orphan file are empty until the size of
@@ -85,7 +89,18 @@ pub(crate) struct Inventory<'t> {
 impl<'t> Inventory<'t> {
     /// The number of inodes in use.
     pub(crate) fn len(&self) -> u32 {
-        crate::util::num::fit(self.roles.len())
+        fit(self.roles.len() + self.deferred().count)
+    }
+
+    /// The numbers of the inodes in use. Its rows are the inventory's only if no file is deferred.
+    pub(crate) fn used(&self) -> &Numbers {
+        self.with_deferred.as_ref().unwrap_or(&self.numbers)
+    }
+
+    /// The files of an edit that have no rows.
+    pub(crate) fn deferred(&self) -> &'t DeferredFiles {
+        static NONE: LazyLock<DeferredFiles> = LazyLock::new(DeferredFiles::default);
+        self.old.map_or(&NONE, |old| &old.deferred)
     }
 
     pub(crate) fn row(&self, number: InodeNumber) -> Row {
@@ -128,7 +143,7 @@ impl<'t> Inventory<'t> {
     /// Adds a row with the next number, while the numbers still have no gaps.
     fn push(&mut self, role: Role<'t>) -> InodeNumber {
         self.roles.push(role);
-        let number = InodeNumber(self.len());
+        let number = InodeNumber(fit(self.roles.len()));
         self.numbers.push(number);
         number
     }
@@ -148,7 +163,7 @@ impl<'t> Inventory<'t> {
     /// The fewest clusters that any placement needs, not counting the journal and the orphan file.
     pub(crate) fn least_clusters(&self) -> u64 {
         let data = self.demands.iter().map(Demand::least_clusters).fold(0, u64::saturating_add);
-        data.saturating_add(self.xattrs.blocks.len() as u64)
+        data.saturating_add(self.xattrs.blocks.len() as u64 + self.deferred().block_count)
     }
 
     /// The first path that leads to an inode.
@@ -254,6 +269,17 @@ impl Numbers {
                 self.0.push(Run { first: number, rows: row..row + 1 });
             }
         }
+    }
+
+    /// These numbers and the `others`.
+    fn with(&self, others: &[Range<u64>]) -> Self {
+        let own = self.0.iter().map(|run| shifted(0..run.rows.len() as u64, run.first.0.into()));
+        let mut rows = 0..0;
+        let run = |numbers: Range<u64>| {
+            rows = rows.end..rows.end + fit::<usize, _>(numbers.end - numbers.start);
+            Run { first: InodeNumber(fit(numbers.start)), rows: rows.clone() }
+        };
+        Self(merged(own.chain(others.iter().cloned())).into_iter().map(run).collect())
     }
 
     pub(crate) fn highest(&self) -> InodeNumber {

@@ -8,6 +8,7 @@ use super::carry::{Judge, Matched};
 use super::directory::{Directory, Entry};
 use super::node::NamedInode;
 use super::{Inventory, Numbers, Overrides, Role};
+use crate::ext::deferred::DeferredFiles;
 use crate::ext::format::InodeNumber;
 use crate::ext::format::inode::FileType;
 use crate::ext::inode_kind::file_type;
@@ -239,7 +240,7 @@ fn renumber(
 ) {
     let keeps_numbers = reuse.scope >= Scope::Files;
     let numbers = match keeps_numbers {
-        true => final_numbers(reuse, &base_inodes),
+        true => final_numbers(reuse, &base_inodes, inventory.deferred()),
         false => inventory.numbers.iter().collect(),
     };
     for (row, (base_inode, &number)) in base_inodes.iter().zip(&numbers).enumerate() {
@@ -256,13 +257,19 @@ fn renumber(
     }
     if keeps_numbers {
         rewrite(inventory, &numbers, base_inodes);
+        let deferred = &inventory.deferred().numbers;
+        inventory.with_deferred = (!deferred.is_empty()).then(|| inventory.numbers.with(deferred));
     }
 }
 
 /// The number that each inode ends up with, in the order of their provisional numbers.
-fn final_numbers(reuse: Reuse<'_>, base_inodes: &[Option<BaseInodeId>]) -> Vec<InodeNumber> {
+fn final_numbers(
+    reuse: Reuse<'_>,
+    base_inodes: &[Option<BaseInodeId>],
+    deferred: &DeferredFiles,
+) -> Vec<InodeNumber> {
     let wanted = base_inodes.iter().map(|&id| Some(reuse.survey.inode(id?).number));
-    grant_numbers(wanted.map(|number| number.filter(|it| it.0 <= reuse.highest_inode)))
+    grant_numbers(wanted.map(|number| number.filter(|it| it.0 <= reuse.highest_inode)), deferred)
 }
 
 /// As [`final_numbers`], by the overrides of a fixture.
@@ -278,18 +285,22 @@ fn forced_numbers(inventory: &Inventory<'_>) -> Vec<InodeNumber> {
             wanted[inventory.value_inodes[index].index()] = Some(InodeNumber(number));
         }
     }
-    grant_numbers(wanted.into_iter())
+    grant_numbers(wanted.into_iter(), inventory.deferred())
 }
 
 /// Gives each inode the number that it wants if that is free, and otherwise the lowest free one.
-fn grant_numbers(wanted: impl ExactSizeIterator<Item = Option<InodeNumber>>) -> Vec<InodeNumber> {
+fn grant_numbers(
+    wanted: impl ExactSizeIterator<Item = Option<InodeNumber>>,
+    deferred: &DeferredFiles,
+) -> Vec<InodeNumber> {
     let mut used = foldhash::HashSet::with_capacity(wanted.len());
     let keep = |(row, wanted): (usize, Option<InodeNumber>)| match InodeNumber::from_index(row) {
         reserved if reserved < InodeNumber::FIRST_ORDINARY => Some(reserved),
         _ => wanted.filter(|&number| number >= InodeNumber::FIRST_ORDINARY && used.insert(number)),
     };
     let kept: Vec<_> = wanted.enumerate().map(keep).collect();
-    let mut free = policy::free_inode_numbers(|number| used.contains(&number));
+    let mut free =
+        policy::free_inode_numbers(|number| deferred.has(number) || used.contains(&number));
     let choose = |kept: Option<InodeNumber>| {
         kept.or_else(|| free.next()).expect("there are no more inodes than numbers")
     };
@@ -314,7 +325,7 @@ fn rewrite(
             entries.for_each(|entry| change(&mut entry.inode));
         }
     }
-    let mut order: Vec<_> = numbers.iter().copied().zip(0..inventory.len()).collect();
+    let mut order: Vec<_> = numbers.iter().copied().zip(0u32..).collect();
     // Most rows are in order already, which this sort makes use of.
     order.sort();
     let (mut roles, carried) =

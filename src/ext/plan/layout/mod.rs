@@ -15,7 +15,7 @@ use super::regions::{self, Region};
 use super::search::{Counts, Fit};
 use super::settings::Settings;
 use crate::ext::format::superblock::Superblock;
-use crate::ext::format::{BlockSize, Crc, Extent, InodeNumber};
+use crate::ext::format::{Block, BlockSize, Crc, Extent, InodeNumber};
 use crate::ext::old::Standing;
 use crate::ext::summary::group_overhead;
 use crate::ext::survey::Survey;
@@ -209,6 +209,8 @@ impl Layout<'_> {
             }
             used.extend(placed.map_blocks.iter().map(single));
         }
+        let deferred = fs.inventory.deferred().blocks.iter();
+        used.extend(deferred.map(|it| (Block(it.start)..Block(it.end), Purpose::Data)));
         let others = placement
             .xattr_blocks
             .iter()

@@ -15,6 +15,8 @@ pub(crate) struct InPlace {
     rows: Vec<bool>,
     /// Whether [`OldImage::foreign_blocks`] stay too.
     pub has_foreign_blocks: bool,
+    /// Whether the blocks of [`OldImage::deferred`] do.
+    pub has_deferred_files: bool,
 }
 
 struct Held {
@@ -63,10 +65,12 @@ impl InPlace {
         held.retain(|it| rows[it.row]);
         let has_foreign_blocks = old.foreign_blocks.iter().all(is_free);
         let foreign = old.foreign_blocks.iter().filter(|_| has_foreign_blocks);
-        let taken = merged(held.iter().map(|it| &it.blocks).chain(foreign).map(clusters));
+        let has_deferred_files = old.deferred.blocks.iter().all(is_free);
+        let others = foreign.chain(old.deferred.blocks.iter().filter(|_| has_deferred_files));
+        let taken = merged(held.iter().map(|it| &it.blocks).chain(others).map(clusters));
         let left = space.iter().flat_map(|range| outside(range.start.0..range.end.0, &taken));
         *space = left.map(|range| Cluster(range.start)..Cluster(range.end)).collect();
-        Self { rows, has_foreign_blocks }
+        Self { rows, has_foreign_blocks, has_deferred_files }
     }
 
     /// Whether a row must get no blocks, because it lists bad blocks and would not get those.

@@ -184,8 +184,8 @@ pub(crate) fn count(
         let clusters = geometry.clusters_of(group);
         let free: u64 = space.free_in(clusters.clone()).map(|range| range.end - range.start).sum();
         let before = group.0 * geometry.inodes_per_group;
-        let rows = inventory.numbers.rows_among(before, geometry.inodes_per_group);
-        let last_used = rows.clone().next_back().map(|row| inventory.numbers.at(row));
+        let rows = inventory.used().rows_among(before, geometry.inodes_per_group);
+        let last_used = rows.clone().next_back().map(|row| inventory.used().at(row));
         // The last group always has a real bitmap, because the bits past its end must be set.
         let inner = group != Group(0) && group != geometry.last_group();
         let only_own =
