@@ -31,10 +31,12 @@ const EDITS: &[&[(&str, &str)]] = &[
     &[("entry", "path = '/empty/again', type = 'hardlink', target = '/kept/f9'")],
     &[("entry", "path = '/kept', flags = ['casefold']")],
     &[("entry", "path = '/a', remove = true }, { path = '/a/b/f7', type = 'file', content = ''")],
+    &[("filesystem", "features = 'quota'")],
     &[("big", "/big")],
     &[("big", "/big"), ("size", "40M")],
     &[("size", "3G")],
     &[("size", "6M")],
+    &[("size", "8100K")],
     &[("size", "min")],
     &[("epoch", "999999999")],
     &[("epoch", "4000000000"), ("add", "/a/new")],
@@ -43,6 +45,7 @@ const EDITS: &[&[(&str, &str)]] = &[
 fn job_of(lab: &Lab, changes: &[(&str, &str)]) -> Job {
     let mut job = Job::default();
     (job.write.sync, job.write.bmap) = (false, Some(lab.path("bmap")));
+    let manifest = |text: String| Manifest::parse("m.toml", text).unwrap();
     for &(what, value) in changes {
         let copy = |name| Addition { path: lab.path(name), destination: value.into() };
         match what {
@@ -53,10 +56,8 @@ fn job_of(lab: &Lab, changes: &[(&str, &str)]) -> Job {
                 Some(name) => Source::Layer(lab.path(name)),
                 None => Source::parse(lab.path(value)),
             }),
-            "entry" => {
-                let text = format!("entry = [{{ {value} }}]");
-                job.rules.manifests.push(Manifest::parse("m.toml", text).unwrap());
-            }
+            "entry" => job.rules.manifests.push(manifest(format!("entry = [{{ {value} }}]"))),
+            "filesystem" => job.rules.manifests.push(manifest(format!("[filesystem]\n{value}"))),
             "epoch" => job.source_date_epoch = value.parse().ok(),
             key => job.settings.push((key.into(), value.into())),
         }
@@ -67,6 +68,7 @@ fn job_of(lab: &Lab, changes: &[(&str, &str)]) -> Job {
 fn edit_reading_all(lab: &Lab, job: &Job) -> ext4img::Result<WriteReport> {
     let mut edit = Edit::open(lab.path("old"), &OpenOptions::default())?;
     job.settings.iter().try_for_each(|(key, value)| edit.options.set(key, value))?;
+    job.rules.manifests.iter().try_for_each(|it| it.configure(&mut edit.options))?;
     edit.options.source_date_epoch = job.source_date_epoch;
     edit.tree.add_sources(&job.sources, &job.source_options)?;
     job.rules.apply(&mut edit.tree, &job.source_options)?;
@@ -116,7 +118,7 @@ fn damage_in_a_directory_that_is_not_reached_is_still_seen() {
     .ok();
     for (damage, works) in [
         ("w 'ln kept/f20 a/b/second'", true),
-        ("w 'ln kept/f20 second'", true),
+        ("w 'ln kept/twin1 links/second' 'sif links flags 0x40080000'", true),
         ("w 'unlink kept/f20'", true),
         ("w 'copy_inode kept/f20 a/b/f20'", true),
         ("w 'copy_inode a/long kept/f20' 'sif kept/f20 size 9' 'sif kept/f20 block[4] 1'", true),

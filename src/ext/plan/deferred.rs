@@ -38,7 +38,6 @@ pub(super) fn check_layout(old: &OldImage, layout: &Layout<'_>) -> Result<()> {
         directories.is_empty()
             && fs.placement.in_place.has_deferred_files
             && fs.unchanged.seed
-            && fs.geometry.blocks >= survey.geometry.blocks
             && fs.geometry.inodes_per_group == survey.geometry.inodes_per_group
             && tables.take(survey.tables.len()).eq(&survey.tables),
     )
