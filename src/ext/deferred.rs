@@ -7,6 +7,14 @@ use crate::Timestamp;
 use crate::util::{inside, merged};
 use std::ops::Range;
 
+/// Which files may be deferred.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Defer {
+    None,
+    /// Those that have no later time. An edit clamps any that is later than `SOURCE_DATE_EPOCH`.
+    UpTo(Timestamp),
+}
+
 /// Those of one directory, or of several.
 #[derive(Debug, Default)]
 pub(crate) struct DeferredFiles {

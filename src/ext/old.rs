@@ -56,12 +56,14 @@ impl OldImage {
     /// Adds files that were deferred, by directory. The caller takes them out of [`OldImage::deferred`].
     pub(crate) fn add_files(
         &mut self,
-        read: impl Iterator<Item = (BaseInodeId, Vec<DeferredFile>)>,
+        read: impl Iterator<Item = (BaseInodeId, Vec<Vec<DeferredFile>>)>,
     ) {
         let mut xattrs = HashSet::new();
         for (directory, files) in read {
-            let mut added = Vec::with_capacity(files.len());
-            for DeferredFile { position, listed, base_inode, mut old } in files {
+            let mut added = Vec::new();
+            for DeferredFile { position, listed, base_inode, mut old } in
+                files.into_iter().flatten()
+            {
                 added.push((
                     position,
                     Listed { inode: BaseInodeId(fit(self.inodes.len())), ..listed },

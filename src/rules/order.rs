@@ -4,6 +4,7 @@ use super::manifest::disk::Given;
 use super::manifest::template::Placeholders;
 use super::{Chmod, Chown, DeviceTable, FileContexts, Manifest, added, container_config};
 use crate::document::Line;
+use crate::source::pattern::spans_directories;
 use crate::{Error, Options, Pattern, Result, Size, Source, SourceOptions, Tree};
 use std::path::PathBuf;
 
@@ -80,6 +81,13 @@ impl Rules {
             && self.file_contexts.is_none()
             && self.container_config.is_none()
             && !self.all_manifests().any(Manifest::has_own_changes)
+    }
+
+    /// Whether any rule may look into many directories, and not only along one path.
+    pub(crate) fn search_the_tree(&self) -> bool {
+        self.file_contexts.is_some()
+            || self.remove.iter().any(|it| !it.is_rooted() || spans_directories(it.as_str()))
+            || self.all_manifests().any(Manifest::searches_the_tree)
     }
 
     pub(crate) fn all_manifests(&self) -> impl Iterator<Item = &Manifest> {

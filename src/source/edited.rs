@@ -5,7 +5,7 @@ use super::archive::Budget;
 use super::image::{Allowance, leave_out_lost_found};
 use super::{Filter, SourceOptions};
 use crate::diag::cancel;
-use crate::ext::deferred::DeferredFiles;
+use crate::ext::deferred::{Defer, DeferredFiles};
 use crate::ext::format::InodeNumber;
 use crate::ext::old::{DeferredFile, OldImage, OldInode, Standing};
 use crate::ext::read::{Image, Inode};
@@ -29,16 +29,17 @@ pub(crate) struct Edited {
 
 /// Of the options, only `drop_xattrs` and `found` apply. The image must have been replayed.
 ///
-/// If it `may_defer` files, [`LateReader::hand_over`] must be called before the tree is planned.
-pub(crate) fn read(image: &Arc<Image>, options: &SourceOptions, may_defer: bool) -> Result<Edited> {
-    let defers = may_defer && image.can_defer_files() && options.drop_xattrs.is_empty();
+/// If it may `defer` files, [`LateReader::hand_over`] must be called before the tree is planned.
+pub(crate) fn read(image: &Arc<Image>, options: &SourceOptions, defer: Defer) -> Result<Edited> {
+    let can_defer = image.can_defer_files() && options.drop_xattrs.is_empty();
+    let defer = if can_defer { defer } else { Defer::None };
     let (filter, budget) = (Filter::new(options)?, Budget::new());
     let allowance = Allowance::new(image, &budget);
     image.lookup("/").map_err(|error| Error::from(error).inside("/"))?;
     let claim = |inode: &Inode, blocks, runs| allowance.claim(inode, blocks, runs);
     let (admit, count) = (|node: &Node| allowance.admit(node), |inodes| options.count(inodes));
     let (old, batches) =
-        image.read_for_edit(defers, &|name| filter.drops(name), &claim, &admit, &count)?;
+        image.read_for_edit(defer, &|name| filter.drops(name), &claim, &admit, &count)?;
     let named = old.inodes.partition_point(|it| it.standing == Standing::Named);
 
     let slot = |(old, base_inode): (&OldInode, &BaseInode)| {
@@ -47,9 +48,11 @@ pub(crate) fn read(image: &Arc<Image>, options: &SourceOptions, may_defer: bool)
     };
     let mut tree = Tree::of_nodes(old.inodes[..named].par_iter().zip(&old.survey.inodes).map(slot));
     let deepest = check_names(image, &old.survey, &tree, &budget)?;
-    if defers && (deepest == MAX_DEPTH || !old.deferred.are_apart_from(&old.survey.inodes)) {
+    if old.deferred.count > 0
+        && (deepest == MAX_DEPTH || !old.deferred.are_apart_from(&old.survey.inodes))
+    {
         drop((old, tree, batches));
-        return read(image, options, false);
+        return read(image, options, Defer::None);
     }
     budget.files(old.deferred.count as u64, old.deferred.name_bytes)?;
     let numbered = |it: DeferredFiles| (old.survey.inode(it.directories[0]).number, it);
@@ -83,7 +86,7 @@ pub(crate) struct LateReader {
 #[derive(Default)]
 struct Progress {
     /// By the index of their batch. What has been handed over is empty.
-    read: BTreeMap<usize, Vec<DeferredFile>>,
+    read: BTreeMap<usize, Vec<Vec<DeferredFile>>>,
     failure: Option<Error>,
 }
 
@@ -114,7 +117,7 @@ impl FileReader for LateReader {
             file.old.id = Some(NodeId::from_index(id));
             (file.listed.name.clone(), file.old.node.clone())
         };
-        let entries = files.iter_mut().zip(first.index()..).map(entry).collect();
+        let entries = files.iter_mut().flatten().zip(first.index()..).map(entry).collect();
         lock(&self.state).read.insert(index, files);
         entries
     }

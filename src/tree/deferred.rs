@@ -16,6 +16,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 
 /// Reads the deferred files of a directory. It keeps any error for its owner, and then gives none.
+///
+/// It may run other tasks of the `rayon` pool meanwhile, so no two tasks may ask for one directory.
 pub(crate) trait FileReader: Debug + Send + Sync + RefUnwindSafe + UnwindSafe {
     /// The files of the directory that has this index. Their nodes get the ids from `first` on.
     fn files(&self, index: usize, first: NodeId) -> Vec<(Name, Node)>;

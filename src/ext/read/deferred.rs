@@ -15,7 +15,7 @@ use crate::ext::format::{InodeNumber, LogicalBlock, Word, extent};
 use crate::ext::old::{DeferredFile, OldInode, numbers};
 use crate::ext::survey::{Listed, Listing};
 use crate::util::{Le32, fit, is_zero, zero_extended};
-use crate::{Feature, HOLE_SIZE};
+use crate::{Feature, HOLE_SIZE, Timestamp};
 use foldhash::HashSetExt;
 use rayon::prelude::*;
 use std::sync::Arc;
@@ -38,6 +38,7 @@ impl Image {
         &self,
         directory: &OldInode,
         listing: &mut Listing,
+        limit: Timestamp,
     ) -> Option<DeferredFiles> {
         let mut names = foldhash::HashSet::with_capacity(listing.names.len());
         if directory.flags() & (flag::ENCRYPTED | flag::CASEFOLD | flag::INLINE_DATA) != 0
@@ -47,7 +48,8 @@ impl Image {
         }
         let mut numbers = Vec::from_iter(listing.names.iter().map(|it| it.inode.0));
         numbers.sort_unstable();
-        let parts: Vec<_> = numbers.par_chunks(TASK).map(|it| self.check_files(it)).collect();
+        let parts: Vec<_> =
+            numbers.par_chunks(TASK).map(|it| self.check_files(it, limit)).collect();
         let mut files = DeferredFiles::joined(parts.iter());
         let taken = listing.names.extract_if(.., |it| files.has(InodeNumber(it.inode.0)));
         files.name_bytes = taken.map(|it| it.name.len() as u64).sum();
@@ -56,12 +58,13 @@ impl Image {
     }
 
     /// Those of the inodes that can be deferred. The ranges of the result may be in any order.
-    fn check_files(&self, inodes: &[u32]) -> DeferredFiles {
+    fn check_files(&self, inodes: &[u32], limit: Timestamp) -> DeferredFiles {
         let mut files = DeferredFiles::default();
         for inode in self.inodes(inodes).flatten() {
-            let Some(map) = self.map_if_ordinary(&inode) else { continue };
             let latest =
                 [inode.atime, inode.ctime, inode.mtime].into_iter().chain(inode.crtime).max();
+            let map = (latest <= Some(limit)).then(|| self.map_if_ordinary(&inode));
+            let Some(map) = map.flatten() else { continue };
             let blocks = map.extents.iter().map(|it| numbers(it.span()));
             files.add(InodeNumber(inode.number), blocks, latest);
         }
@@ -89,12 +92,13 @@ impl Image {
         (map.end() <= end && map.extents.iter().all(|it| !it.unwritten)).then_some(map)
     }
 
-    /// Reads the deferred files of the directory with this inode number, in the order of theirs.
+    /// Reads the deferred files of the directory with this inode number, in the order of theirs. They
+    /// stay in several lists, since one would take as much memory again while it is put together.
     pub(crate) fn read_deferred(
         self: &Arc<Self>,
         directory: u32,
         files: &DeferredFiles,
-    ) -> Result<Vec<DeferredFile>> {
+    ) -> Result<Vec<Vec<DeferredFile>>> {
         let directory = self.inode(directory)?;
         let names = list(self, &directory, &self.map(&directory)?)?.names.into_iter().enumerate();
         let mut names = Vec::from_iter(names.filter(|(_, it)| files.has(InodeNumber(it.inode.0))));
@@ -113,6 +117,10 @@ impl Image {
             let old = OldInode { names: 1, ..read.old.expect("there is a storer") };
             Ok(DeferredFile { position, listed, base_inode: read.base_inode, old })
         };
-        self.inodes(&numbers).zip(names).map(file).collect()
+        let task = |(numbers, names): (&[u32], Vec<_>)| {
+            self.inodes(numbers).zip(names).map(file).collect::<Result<Vec<_>>>()
+        };
+        let parts = numbers.par_chunks(TASK).zip(names.into_par_iter().chunks(TASK));
+        parts.map(task).collect::<Vec<_>>().into_iter().collect()
     }
 }

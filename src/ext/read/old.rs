@@ -7,7 +7,7 @@ use super::survey::Inodes;
 use super::xattr::StoredXattr;
 use super::{Claim, Converted, FileType, Image, Inode, Result, State};
 use crate::block::BlockDeviceExt;
-use crate::ext::deferred::DeferredFiles;
+use crate::ext::deferred::{Defer, DeferredFiles};
 use crate::ext::format::inode::{self, BASE_SIZE, flag};
 use crate::ext::format::{Block, Group, InodeNumber, Word, xattr};
 use crate::ext::old::{
@@ -97,10 +97,10 @@ impl Image {
     /// Reads a replayed image. The named inodes come first. `admit` sees the node of each, which has
     /// the inode's index as its id, and `count` is told of each batch of them.
     ///
-    /// If it `defers` files, it also gives those of each directory.
+    /// It also gives the deferred files of each directory that has any.
     pub(crate) fn read_for_edit(
         self: &Arc<Self>,
-        defers: bool,
+        defer: Defer,
         drops: Drops<'_>,
         claim: Claim<'_>,
         admit: &(dyn Fn(&Node) -> Result<()> + Sync),
@@ -111,7 +111,7 @@ impl Image {
             let old = named_inode(self, inode, map, drops, claim)?;
             admit(&old.node).map(|()| old)
         };
-        let mut inodes = Inodes::named(self, Some(&named), defers, count)?;
+        let mut inodes = Inodes::named(self, Some(&named), defer, count)?;
         let deferred = DeferredFiles::joined(inodes.deferred.iter());
         inodes.storer = Some(&unnamed);
         let mut survey = self.survey_of(&mut inodes)?;

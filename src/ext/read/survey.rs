@@ -3,7 +3,7 @@
 use super::error::require;
 use super::map::Map;
 use super::{Error, FileType, Image, Inode, Result, Structure};
-use crate::ext::deferred::DeferredFiles;
+use crate::ext::deferred::{Defer, DeferredFiles};
 use crate::ext::format::block_map::DOUBLE_SLOT;
 use crate::ext::format::htree::{Child, Entry, Htree, NodeKind, RootInfo};
 use crate::ext::format::inode::{self, flag};
@@ -13,7 +13,7 @@ use crate::ext::old::{OldInode, OldXattrs, Standing};
 use crate::ext::survey::{BaseInode, BaseInodeId, Listed, Listing, Survey, value_key};
 use crate::tree::{Name, NodeId};
 use crate::util::{Le32, fit, zero_extended};
-use crate::{Feature, Node, QuotaKind};
+use crate::{Feature, Node, QuotaKind, Timestamp};
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -97,20 +97,23 @@ pub(super) struct Read {
 }
 
 impl Read {
-    fn defer_files(&mut self, image: &Image) {
-        if let Some((old, listing)) = self.old.as_ref().zip(self.base_inode.listing.as_mut()) {
-            self.deferred = image.defer_files(old, listing).map(Box::new);
+    fn defer_files(&mut self, image: &Image, limit: Timestamp) {
+        // Every edit looks into the root, if only for an SELinux policy.
+        if self.base_inode.number != InodeNumber::ROOT
+            && let Some((old, listing)) = self.old.as_ref().zip(self.base_inode.listing.as_mut())
+        {
+            self.deferred = image.defer_files(old, listing, limit).map(Box::new);
         }
     }
 }
 
 impl<'a> Inodes<'a> {
-    /// Surveys every inode that a path leads to, but for the files that it `defers`. `count` is told
+    /// Surveys every inode that a path leads to, but for the files that it may `defer`. `count` is told
     /// of each batch of them.
     pub(super) fn named(
         image: &'a Image,
         storer: Option<Storer<'a>>,
-        defers: bool,
+        defer: Defer,
         count: &(dyn Fn(usize) -> crate::Result<()> + Sync),
     ) -> Result<Self> {
         let (base_inodes, old, deferred, xattrs, values, metadata_blocks) = Default::default();
@@ -125,8 +128,8 @@ impl<'a> Inodes<'a> {
             let task = |numbers| {
                 let mut all = Vec::with_capacity(TASK);
                 all.extend(image.inodes(numbers).map(|inode| read(image, &inode?, storer)));
-                if defers {
-                    all.par_iter_mut().flatten().for_each(|it| it.defer_files(image));
+                if let Defer::UpTo(limit) = defer {
+                    all.par_iter_mut().flatten().for_each(|it| it.defer_files(image, limit));
                 }
                 all
             };
@@ -304,7 +307,7 @@ pub(super) fn list(image: &Image, dir: &Inode, map: &Map) -> Result<Listing> {
 impl Image {
     /// Reads every directory, inode and extent tree, in parallel, and no data of any file.
     pub(crate) fn survey_placement(&self) -> Result<Survey> {
-        let mut inodes = Inodes::named(self, None, false, &|_| Ok(()))?;
+        let mut inodes = Inodes::named(self, None, Defer::None, &|_| Ok(()))?;
         let mut survey = self.survey_of(&mut inodes)?;
         inodes.add_values(|_, id, bytes| {
             survey.xattr_values.entry(value_key(&bytes)).or_insert(id);

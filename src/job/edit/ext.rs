@@ -6,6 +6,7 @@ use super::old_disk::{OldDisk, Plan};
 use super::old_file::{NewDisk, OldFile};
 use crate::block::concat::Window;
 use crate::block::{BlockDevice, Shared};
+use crate::ext::deferred::Defer;
 use crate::ext::read::{Image, OpenOptions};
 use crate::host::bytes_of;
 use crate::job::base::open_replayed;
@@ -79,19 +80,19 @@ impl Edit {
         let path = path.as_ref();
         let (original, image) = (Original::open(path)?, open_replayed(path, options)?);
         let file = OldFile::new(original, path, image.disk(), &options.backing);
-        Self::of_image(image, file, &SourceOptions::default(), false)
+        Self::of_image(image, file, &SourceOptions::default(), Defer::None)
     }
 
-    /// The image's files are read as a source with the options in `filter`. If it `may_defer` some,
+    /// The image's files are read as a source with the options in `filter`. If it may `defer` some,
     /// [`Edit::end_changes`] must be called before a plan is made.
     pub(super) fn of_image(
         image: Image,
         file: Arc<OldFile>,
         filter: &SourceOptions,
-        may_defer: bool,
+        defer: Defer,
     ) -> Result<Self> {
         let name = |error: Error| error.inside(bytes_of(&file.path));
-        let (base, tree) = OldFilesystem::read(Arc::new(image), filter, may_defer).map_err(name)?;
+        let (base, tree) = OldFilesystem::read(Arc::new(image), filter, defer).map_err(name)?;
         let old = OldDisk::new(base).map_err(name)?;
         Ok(Self { tree, options: old.base.options(), old, file })
     }
@@ -249,5 +250,37 @@ impl Edit {
 impl fmt::Debug for Edit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Edit").field("path", &self.file.path).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Feature, Node, Timestamp};
+
+    /// A job foresees these changes and defers nothing, but no result may depend on that.
+    #[test]
+    fn no_plan_is_made_that_needs_the_deferred_files() {
+        let (directory, mut tree) = (tempfile::tempdir().unwrap(), Tree::new());
+        let (path, time) = (directory.path().join("image"), Timestamp::new(2_000_000_000, 0));
+        tree.insert("/a/file", Node::file("content").with_mtime(time)).unwrap();
+        let options = Options { size: Size::Exact(8 << 20), ..Options::default() };
+        crate::plan(&tree, &options).unwrap().write_file(&path, &WriteOptions::default()).unwrap();
+        let changes: [fn(&mut Options); 2] = [
+            |options| options.features.insert(Feature::Quota),
+            |options| options.source_date_epoch = Some(1_999_999_999),
+        ];
+        for change in changes {
+            let image = open_replayed(&path, &OpenOptions::default()).unwrap();
+            let file = OldFile::new(Original::open(&path).unwrap(), &path, image.disk(), &[]);
+            let filter = SourceOptions::default();
+            let mut edit = Edit::of_image(image, file, &filter, Defer::UpTo(time)).unwrap();
+            edit.end_changes().unwrap();
+            assert!(edit.has_deferred_files() && edit.plan().is_ok());
+            change(&mut edit.options);
+            assert!(edit.plan().is_err());
+            edit.read_deferred_files().unwrap();
+            assert!(!edit.has_deferred_files() && edit.plan().is_ok());
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! The filesystem that an edit starts from, and the plan of the one that it becomes.
 
 use crate::block::BlockDevice;
+use crate::ext::deferred::Defer;
 use crate::ext::format::casefold;
 use crate::ext::old::OldImage;
 use crate::ext::plan::inventory::Role;
@@ -27,14 +28,14 @@ pub(super) struct OldFilesystem {
 }
 
 impl OldFilesystem {
-    /// Reads a replayed image, and gives its files too. If it `may_defer` some,
+    /// Reads a replayed image, and gives its files too. If it may `defer` some,
     /// [`OldFilesystem::catch_up`] must be called before a plan is made.
     pub(super) fn read(
         image: Arc<Image>,
         options: &SourceOptions,
-        may_defer: bool,
+        defer: Defer,
     ) -> Result<(Self, Tree)> {
-        let Edited { old, mut tree, later } = edited::read(&image, options, may_defer)?;
+        let Edited { old, mut tree, later } = edited::read(&image, options, defer)?;
         let linked =
             old.inodes.par_iter().filter(|it| it.names > 1).filter_map(|it| it.id).collect();
         let customs = ExtCustoms { policy: AssertUnwindSafe(InstalledPolicy::find(&tree)) };

@@ -16,6 +16,7 @@ pub use ext::Edit;
 
 use super::write::directory_of;
 use super::{Job, few_inodes};
+use crate::ext::deferred::Defer;
 use crate::rules::manifest::template::Placeholders;
 use crate::target::{Lock, Original, PlaceKind, commit, is_same_file, resolve_output};
 use crate::util::Escaped;
@@ -23,7 +24,7 @@ use crate::vdisk::{Container, Disk};
 use crate::volume::Volume;
 use crate::{
     Format, Layout, Location, Manifest, OptionError, OptionName, Result, SourceOptions, Target,
-    WriteOptions, WriteReport,
+    Timestamp, WriteOptions, WriteReport,
 };
 use choice::Role;
 use fat::FatEdit;
@@ -79,12 +80,16 @@ impl Job {
             && self.rules.all_manifests().next().is_none()
     }
 
-    /// Whether an edit is likely to need the files of only a few directories. Reading the others later
-    /// gives the same result, and takes longer.
-    fn may_defer_files(&self) -> bool {
-        self.options.is_none()
-            && self.settings.iter().all(|(key, _)| matches!(&**key, "size" | "label"))
-            && self.rules.file_contexts.is_none()
+    /// An edit that is likely to need most files defers none. Reading them later would give the same
+    /// result, and take longer.
+    fn deferral(&self) -> Result<Defer> {
+        let keeps_options = self.options.is_none()
+            && self.keys()?.iter().all(|(key, _)| matches!(&**key, "size" | "label"));
+        let latest = self.source_date_epoch.map_or(i64::MAX, u64::cast_signed);
+        Ok(match keeps_options && !self.rules.search_the_tree() {
+            true => Defer::UpTo(Timestamp::new(latest, 0)),
+            false => Defer::None,
+        })
     }
 
     /// As [`Job::edit`]. For one ext filesystem, it also gives what `describe` makes of the layout.
@@ -122,7 +127,7 @@ impl Job {
         let read = |(volume, role)| match volume {
             Volume::Ext(mut image) => {
                 image.leaves_files_unread = self.can_skip_content(&old.disk);
-                let edit = Edit::of_image(image, old.clone(), &filter, self.may_defer_files())?;
+                let edit = Edit::of_image(image, old.clone(), &filter, self.deferral()?)?;
                 Ok((Part::Ext(edit.into()), role))
             }
             Volume::Fat(image) => Ok((Part::Fat(FatEdit::new(image, &old.path)?.into()), role)),

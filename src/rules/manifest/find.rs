@@ -212,15 +212,14 @@ impl Tree {
 
     /// As [`Tree::remove_matching`], for several patterns in turn.
     pub(crate) fn remove_all_matching(&mut self, patterns: &[Pattern]) -> Result<()> {
-        let is_rooted =
-            |text: &str| text.starts_with('/') || text.trim_end_matches('/').contains('/');
-        let rooted = |text: &str| if is_rooted(text) { text.into() } else { format!("**/{text}") };
-        let from_root = Vec::from_iter(patterns.iter().map(Pattern::as_str).map(rooted));
+        let rooted =
+            |it: &Pattern| format!("{}{}", if it.is_rooted() { "" } else { "**/" }, it.as_str());
+        let from_root = Vec::from_iter(patterns.iter().map(rooted));
         let mut finder = Finder::default();
         for (position, text) in patterns.iter().map(Pattern::as_str).enumerate() {
             // A name such as `[` needs no escape.
             let is_named = |node: &Node| node.is_directory() || !text.ends_with('/');
-            if is_rooted(text) && self.get(text).is_some_and(is_named) {
+            if patterns[position].is_rooted() && self.get(text).is_some_and(is_named) {
                 self.remove(text)?;
                 continue;
             }

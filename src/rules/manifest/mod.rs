@@ -11,6 +11,7 @@ pub(crate) mod template;
 
 use crate::diag::memory::{Memory, Work};
 use crate::document::{Document, Excerpt, Field, Line, MAX_RULES};
+use crate::source::pattern::spans_directories;
 use crate::{Error, OptionError, Options, Result, SyntaxProblem, Tree};
 use apply::Run;
 use disk::DiskSpec;
@@ -133,6 +134,15 @@ impl Manifest {
 
     pub(crate) fn disk(&self) -> Option<&DiskSpec> {
         self.disk.as_deref()
+    }
+
+    /// Whether it, or one of its partitions, may look into many directories.
+    pub(crate) fn searches_the_tree(&self) -> bool {
+        let any =
+            |rules: &[Rule]| rules.iter().any(|it| it.recursive || spans_directories(&it.path));
+        let mut partitions =
+            self.disk.iter().flat_map(|it| &it.partitions).filter_map(|it| it.files());
+        any(&self.rules) || partitions.any(|it| any(&it.rules) || !it.file_contexts.is_empty())
     }
 
     /// The options and entries of one partition of its disk, as a manifest of their own.

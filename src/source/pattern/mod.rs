@@ -67,6 +67,17 @@ impl Pattern {
     pub(crate) fn as_str(&self) -> &str {
         &self.typed
     }
+
+    /// Whether it starts at the root, and does not match a name at any depth.
+    pub(crate) fn is_rooted(&self) -> bool {
+        self.typed.starts_with('/') || self.typed.trim_end_matches('/').contains('/')
+    }
+}
+
+/// Whether a glob from the root may match in more than one directory.
+pub(crate) fn spans_directories(glob: &str) -> bool {
+    let (parent, name) = glob.trim_end_matches('/').rsplit_once('/').unwrap_or(("", glob));
+    has_wildcards(parent) || name.contains("**")
 }
 
 /// Whether a text has a character that means something in a pattern.
