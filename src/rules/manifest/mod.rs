@@ -138,11 +138,9 @@ impl Manifest {
 
     /// Whether it, or one of its partitions, may look into many directories.
     pub(crate) fn searches_the_tree(&self) -> bool {
-        let any =
-            |rules: &[Rule]| rules.iter().any(|it| it.recursive || spans_directories(&it.path));
-        let mut partitions =
-            self.disk.iter().flat_map(|it| &it.partitions).filter_map(|it| it.files());
-        any(&self.rules) || partitions.any(|it| any(&it.rules) || !it.file_contexts.is_empty())
+        let partitions = self.disk.iter().flat_map(|it| &it.partitions);
+        self.all_rules().any(|it| it.recursive || spans_directories(&it.path))
+            || partitions.filter_map(|it| it.files()).any(|it| !it.file_contexts.is_empty())
     }
 
     /// The options and entries of one partition of its disk, as a manifest of their own.
