@@ -3,9 +3,11 @@
 
 use crate::block::file::Slice;
 use crate::diag::error::input::MAX_PADDING;
-use crate::util::fit;
+use crate::util::{fit, split64};
+use std::hash::Hasher;
 use std::io::{self, BufRead, Cursor, Read};
-use std::sync::mpsc::{Receiver, Sender};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use twox_hash::XxHash64;
 
 /// An unbuffered source of bytes.
 pub(crate) enum Bytes {
@@ -29,6 +31,10 @@ impl Read for Bytes {
 /// What a decompression thread sends to the reader of its output.
 pub(crate) enum Message {
     Chunk(Vec<u8>),
+    /// The chunks from here on are to be hashed.
+    StartXxh64,
+    /// Their hash must have these low bits.
+    CheckXxh64(u32),
     /// The last compressed frame has ended. This hands back the input, positioned after that frame.
     End(Box<Raw>),
     Failed(io::Error),
@@ -40,20 +46,34 @@ pub(crate) struct Decompressed {
     /// It hands chunks back, to be filled again.
     returner: Sender<Vec<u8>>,
     current: Cursor<Vec<u8>>,
+    hash: Option<Box<XxHash64>>,
     /// The input that follows the last frame. It is set once all the output has been read.
     pub rest: Option<Box<Raw>>,
 }
 
 impl Decompressed {
     pub(crate) fn new(messages: Receiver<Message>, returner: Sender<Vec<u8>>) -> Self {
-        Self { messages, returner, current: Cursor::default(), rest: None }
+        Self { messages, returner, current: Cursor::default(), hash: None, rest: None }
     }
 
     /// The chunk that is being read, or else the next one. It is empty at the end.
     fn unread(&mut self) -> io::Result<&mut Cursor<Vec<u8>>> {
-        if self.current.position() == self.current.get_ref().len() as u64 && self.rest.is_none() {
+        while self.current.position() == self.current.get_ref().len() as u64 && self.rest.is_none()
+        {
             match self.messages.recv() {
-                Ok(Message::Chunk(chunk)) => self.current = Cursor::new(chunk),
+                Ok(Message::Chunk(chunk)) => {
+                    self.hash.iter_mut().for_each(|hash| hash.write(&chunk));
+                    self.current = Cursor::new(chunk);
+                }
+                Ok(Message::StartXxh64) => self.hash = Some(Box::default()),
+                Ok(Message::CheckXxh64(stored)) => {
+                    if self.hash.take().map(|hash| split64(hash.finish()).0) != Some(stored) {
+                        // Nothing after it may be read, even if the error is passed over.
+                        self.messages = channel().1;
+                        let problem = "a zstd checksum is wrong";
+                        return Err(io::Error::new(io::ErrorKind::InvalidData, problem));
+                    }
+                }
                 Ok(Message::End(rest)) => self.rest = Some(rest),
                 Ok(Message::Failed(error)) => return Err(error),
                 Err(_) => return Err(io::Error::other("the decompressor gave up")),

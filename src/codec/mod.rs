@@ -19,6 +19,7 @@ mod seekable;
 pub(crate) mod tar;
 pub(crate) mod tar_number;
 mod xz;
+mod zstd_frame;
 
 use crate::util::fit;
 use bytes::{Decompressed, Message, Raw};
@@ -95,11 +96,7 @@ fn decode_frame(
         Compression::Gzip => gzip::member(raw, sink),
         Compression::Bzip2 => sink.copy(bzip2::bufread::BzDecoder::new(raw)),
         Compression::Xz => sink.copy(xz::decoder(raw, window)),
-        Compression::Zstd => {
-            let mut decoder = zstd::Decoder::with_buffer(raw)?.single_frame();
-            decoder.window_log_max(window.ilog2())?;
-            sink.copy(decoder)
-        }
+        Compression::Zstd => zstd_frame::decode(raw, window, sink),
         Compression::Lz4 => lz4::frame(raw, sink),
         Compression::Lz4Legacy => lz4::legacy(raw, sink),
         Compression::Lzip => lzma::lzip(raw, window, sink),
@@ -128,7 +125,11 @@ impl Sink {
         if chunk.is_empty() {
             return Ok(());
         }
-        self.sender.send(Message::Chunk(chunk)).map_err(|_| io::ErrorKind::BrokenPipe.into())
+        self.tell(Message::Chunk(chunk))
+    }
+
+    fn tell(&mut self, message: Message) -> io::Result<()> {
+        self.sender.send(message).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 
     /// Sends a block in small chunks, so that few bytes are in flight however large blocks are.

@@ -63,6 +63,12 @@ fn damage_is_named_and_leaves_no_image() {
         ("spoil a.tar.gz $(($(stat -c %s a.tar.gz) - 2))", &["bad: ", "gzip length"]),
         ("head -c -3 a.tar.gz > bad", &["bad: ", "cut short"]),
         ("spoil a.tar.zst 30000", &["bad: ", "checksum"]),
+        ("spoil a.tar.zst $(($(stat -c %s a.tar.zst) - 1))", &["bad: ", "zstd checksum"]),
+        (
+            "head -c 999 a.tar | zstd >part; spoil part $(($(stat -c %s part) - 4))
+                tail -c +1000 a.tar | zstd --no-check >>bad",
+            &["bad: ", "zstd checksum"],
+        ),
         ("spoil a.tar.xz 30000", &["bad: ", "fetch or make it again"]),
         (
             "spoil a.tar 3; cat a.tar bad > both; mv both bad",
