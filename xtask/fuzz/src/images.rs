@@ -34,10 +34,11 @@ pub fn reader(input: &[u8]) {
     }
 }
 
-/// Extracts any bytes, and builds them again on themselves. What is written must be sound.
+/// Edits and extracts any bytes, and builds them again on themselves. What is written must be sound.
 pub fn edit(input: &[u8]) {
     let open = || Image::from_bytes(padded(input))?.replayed();
     let Ok(image) = open().map(Arc::new) else { return };
+    assert_same_edit(&padded(input));
     if let Ok(extraction) = Extraction::new(&image, "/") {
         let mut room = vec![0; 1 << 20];
         extraction.write_tar(&mut room[..], &ExtractOptions::default()).ok();
@@ -54,6 +55,21 @@ pub fn edit(input: &[u8]) {
         assert_eq!(new.check().expect("it can be checked"), []);
         assert_eq!(new.compare(&tree, None).expect("it can be compared"), []);
     }
+}
+
+/// A job defers files, and must give what an edit that has read them all gives.
+fn assert_same_edit(image: &[u8]) {
+    let manifest = r#"entry = [{ path = "/new", type = "file", content = "new" }]"#;
+    let Some(found) = edited(image, manifest) else { return };
+    let directory = tempfile::tempdir_in("/dev/shm").expect("a scratch directory");
+    let (path, mut write) = (directory.path().join("disk"), WriteOptions::default());
+    std::fs::write(&path, image).expect("a scratch file");
+    let mut edit = Edit::open(&path, &OpenOptions::default()).expect("a job has opened it");
+    let manifest = Manifest::parse("edit.toml", manifest).expect("it is sound");
+    manifest.apply(&mut edit.tree).expect("a job has applied it");
+    write.format = edit.format();
+    edit.write(&path, &write).expect("a job has written it");
+    assert!(std::fs::read(&path).expect("it has been written") == found);
 }
 
 /// Any bytes as the start of the journal of an image that needs recovery.
