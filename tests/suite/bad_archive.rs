@@ -52,7 +52,7 @@ fn damage_is_named_and_leaves_no_image() {
     let lab = Lab::new();
     lab.sh(SAMPLE).ok();
     let spoil = "spoil() { cp $1 bad; flip bad $2; }";
-    let cases: [(&str, &[&str]); 21] = [
+    let cases: [(&str, &[&str]); 23] = [
         ("head -c 30000 a.tar > bad", &["bad: second: ", "cut short"]),
         ("head -c 30000 a.tar.gz > bad", &["bad: second: ", "cut short"]),
         ("spoil a.tar 3", &["bad: the first header is damaged"]),
