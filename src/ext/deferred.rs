@@ -4,7 +4,7 @@
 use super::format::InodeNumber;
 use super::survey::{BaseInode, BaseInodeId};
 use crate::Timestamp;
-use crate::util::{inside, merged};
+use crate::util::{inside, merged, total_len};
 use std::ops::Range;
 
 /// Which files may be deferred.
@@ -35,10 +35,6 @@ fn push(ranges: &mut Vec<Range<u64>>, next: Range<u64>) {
         Some(last) if last.end == next.start => last.end = next.end,
         _ => ranges.push(next),
     }
-}
-
-fn total(ranges: &[Range<u64>]) -> u64 {
-    ranges.iter().map(|it| it.end - it.start).sum()
 }
 
 impl DeferredFiles {
@@ -72,8 +68,7 @@ impl DeferredFiles {
 
     pub(crate) fn has(&self, number: InodeNumber) -> bool {
         let number = u64::from(number.0);
-        let next = self.numbers.partition_point(|it| it.end <= number);
-        self.numbers.get(next).is_some_and(|it| it.start <= number)
+        inside(number..number + 1, &self.numbers).next().is_some()
     }
 
     /// Whether each has its inode and its blocks to itself. In a damaged image it may not.
@@ -84,7 +79,7 @@ impl DeferredFiles {
             !self.has(inode.number)
                 && blocks.all(|it| inside(it.start.0..it.end.0, &self.blocks).next().is_none())
         };
-        (total(&self.numbers), total(&self.blocks)) == (self.count as u64, self.block_count)
+        (total_len(&self.numbers), total_len(&self.blocks)) == (self.count as u64, self.block_count)
             && others.iter().all(is_apart)
     }
 }

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::block::BlockDevice;
 use crate::diag::cancel;
 use crate::host::cloning::clone_range;
-use crate::util::shifted;
+use crate::util::{shifted, total_len};
 use std::fs::File;
 use std::io::ErrorKind;
 use std::ops::Range;
@@ -45,7 +45,7 @@ pub(super) fn clone_files(
     }
     if let Some(progress) = &options.progress {
         progress.expect(cloned.iter().cloned());
-        progress.advance(cloned.iter().map(|range| range.end - range.start).sum());
+        progress.advance(total_len(&cloned));
     }
     Ok(cloned)
 }

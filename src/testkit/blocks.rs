@@ -3,7 +3,7 @@
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Span, SpanKind};
 use crate::diag::memory;
 use crate::ext::format::{Block, BlockSize};
-use crate::util::{fit, merged, outside};
+use crate::util::{fit, merged, outside, total_len};
 use crate::{Result, SyntaxProblem};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -45,7 +45,7 @@ fn make_room(total: u64, more: u64) -> Result<()> {
 impl Blocks {
     pub(crate) fn of(image: &dyn BlockDevice, size: BlockSize) -> Result<Self> {
         let (ranges, zeros) = (image.ranges(SpanKind::Data), image.ranges(SpanKind::Zeros));
-        let total: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+        let total = total_len(&ranges);
         make_room(total, total)?;
         let mut stored = BTreeMap::new();
         for range in ranges {

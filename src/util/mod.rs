@@ -14,7 +14,9 @@ pub(crate) use bytes::{
 };
 pub(crate) use json::{Json, object};
 pub(crate) use num::{fit, join32, join64, level_sizes, split32, split64};
-pub(crate) use ranges::{clipped, inside, merged, outside, overlap, overlaps, shifted, widened};
+pub(crate) use ranges::{
+    clipped, inside, merged, outside, overlap, overlaps, shifted, total_len, widened,
+};
 pub(crate) use text::{Escaped, HumanSize, hex, parse_size, unhex};
 
 /// Locks a mutex. A panic in another thread reaches the caller by itself, so poison is ignored.

@@ -7,6 +7,10 @@ pub(crate) fn shifted(range: Range<u64>, distance: u64) -> Range<u64> {
     range.start + distance..range.end + distance
 }
 
+pub(crate) fn total_len(ranges: &[Range<u64>]) -> u64 {
+    ranges.iter().map(|range| range.end - range.start).sum()
+}
+
 /// The range from the multiple of `unit` at or before its start to the one at or after its end.
 pub(crate) fn widened(range: Range<u64>, unit: u64) -> Range<u64> {
     range.start / unit * unit..range.end.next_multiple_of(unit)

@@ -7,7 +7,7 @@
 
 use super::stored::StoredTree;
 use crate::block::{BlockDevice, BlockDeviceExt, Hints, Shared};
-use crate::util::{fit, is_zero, overlap, shifted};
+use crate::util::{fit, is_zero, overlap, shifted, total_len};
 use std::io;
 use std::ops::{Range, RangeInclusive};
 
@@ -69,7 +69,7 @@ impl Fec {
     }
 
     fn row_len(&self) -> u64 {
-        let len: u64 = self.covered.iter().map(|range| range.end - range.start).sum();
+        let len = total_len(&self.covered);
         (len / self.block_size).div_ceil(CODEWORD - self.roots) * self.block_size
     }
 

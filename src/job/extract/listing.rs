@@ -10,7 +10,7 @@ use crate::ext::read::{self, File, FileType, Image, Inode, State};
 use crate::source::PatternSet;
 use crate::tree::ChangeCheck;
 use crate::tree::path::Follow;
-use crate::util::fit;
+use crate::util::{fit, total_len};
 use crate::volume::Stat;
 use crate::{
     Content, FatImage, Flags, Kind, MAX_DEPTH, Node, NodeId, PathProblem, Result, Tree, Xattrs,
@@ -124,10 +124,6 @@ pub(crate) fn data_ranges(file: &Bytes<'_>, len: u64) -> Vec<Range<u64>> {
         }
     }
     ranges
-}
-
-pub(crate) fn total_len(ranges: &[Range<u64>]) -> u64 {
-    ranges.iter().map(|range| range.end - range.start).sum()
 }
 
 /// The path of a directory and a name in it.

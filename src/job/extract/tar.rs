@@ -1,14 +1,14 @@
 //! Writes a listing as a PAX archive, in the forms that both GNU tar and bsdtar read.
 
 use super::changes::Changes;
-use super::listing::{Body, Index, Listing, Opened, data_ranges, total_len};
+use super::listing::{Body, Index, Listing, Opened, data_ranges};
 use super::{ExtractOptions, ExtractReport, Losses};
 use crate::diag::cancel;
 use crate::ext::format::acl;
 use crate::ext::format::xattr::{ACCESS_ACL_NAME, DEFAULT_ACL_NAME, split_name};
 use crate::ext::read::FileType;
 use crate::source::container::WHITEOUT;
-use crate::util::fit;
+use crate::util::{fit, total_len};
 use crate::volume::Stat;
 use crate::{Error, Node, Result, Timestamp, Warning};
 use std::io::{BufWriter, Write};

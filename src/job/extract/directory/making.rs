@@ -5,10 +5,9 @@ use super::Job;
 use super::attributes::{self, make_writable};
 use crate::ext::read::FileType;
 use crate::host::{FileKind, OutputDirectory, OutputFile, Positioned, space};
-use crate::job::extract::listing::{
-    Body, Bytes, Index, Listing, Opened, TOP, data_ranges, total_len,
-};
+use crate::job::extract::listing::{Body, Bytes, Index, Listing, Opened, TOP, data_ranges};
 use crate::target::punch_gaps;
+use crate::util::total_len;
 use crate::{ExtractProblem, Result};
 use std::io::{self, ErrorKind};
 
