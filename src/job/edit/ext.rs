@@ -100,6 +100,10 @@ impl Edit {
     /// Leaves the deferred files that the changes did not ask for out of every plan.
     pub(super) fn end_changes(&mut self) -> Result<()> {
         self.tree.stop_reading();
+        self.catch_up()
+    }
+
+    fn catch_up(&mut self) -> Result<()> {
         self.old.base.catch_up().map_err(|error| error.inside(bytes_of(&self.file.path)))
     }
 
@@ -110,7 +114,7 @@ impl Edit {
     /// A plan that fails may need the deferred files, if only to give the right figures in its error.
     pub(super) fn read_deferred_files(&mut self) -> Result<()> {
         self.tree.read_deferred();
-        self.end_changes()
+        self.catch_up()
     }
 
     /// What [`Edit::write`] would write, with its warnings. For a disk, it is the filesystem alone.
